@@ -85,7 +85,7 @@ def _alone(measure: Callable[..., Cost], *arguments: Any) -> Cost:
         return pool.submit(measure, *arguments).result()
 
 
-def _reference(events: int | None = None) -> tuple[Trained, Words]:
+def _reference(events: int) -> tuple[Trained, Words]:
     trained = load_trained(open_project(REFERENCE))
     return trained, load_words(sample_files(trained, "background", TRAIN), events)
 
@@ -171,15 +171,9 @@ def _events_file(folder: Path, events: int) -> Path:
     return path
 
 
-def _score(path: Path) -> Cost:
+def _score(path: Path, repeats: int = 1) -> Cost:
     score = doubleae_trigger.score
-    return _timed(lambda: score(REFERENCE, path, path.with_name("scores.h5")))
-
-
-def _core_losses(events: int) -> Cost:
-    trained, words = _reference(events)
-    with threadpool_limits(1, "blas"):
-        return _timed(lambda: trained.core.losses(words), 5)
+    return _timed(lambda: score(REFERENCE, path, path.with_name("scores.h5")), repeats)
 
 
 def _hls4ml_predict(folder: Path, strategy: str, events: int) -> Cost:
@@ -196,13 +190,14 @@ def _hls4ml_predict(folder: Path, strategy: str, events: int) -> Cost:
 
 
 def score(folder: Path) -> Iterator[Line]:
-    trained, words = _reference()
-    np.save(folder / "plain.npy", np.tile(trained.design.words.kinematics(words).astype(np.float32), (10, 1, 1)))
-    ours = 10 * len(words) / _alone(_score, folder / "plain.npy").seconds
-    in_memory = len(words) / _alone(_core_losses, len(words)).seconds
+    """Both sides are timed after a warm-up. Ours goes from file to file; predict runs the networks alone."""
+    (trained, words), path = _reference(450_000), folder / "plain.npy"
+    np.save(path, np.tile(trained.design.words.kinematics(words).astype(np.float32), (10, 1, 1)))
+    warm, first = _alone(_score, path, 3), _alone(_score, path)
+    ours = 10 * len(words) / warm.seconds
     for strategy in ("latency", "shift-add"):
         theirs = 10_000 / _alone(_hls4ml_predict, folder, strategy, 10_000).seconds
-        detail = f"{ours:,.0f} events/s from .npy ({in_memory:,.0f} on one core from words); predict {theirs:,.0f}"
+        detail = f"{ours:,.0f} events/s ({warm}; a process's first call {first}); predict {theirs:,.0f}"
         yield _at_least(f"score over predict, {strategy}", ours / theirs, 100, detail)
 
 

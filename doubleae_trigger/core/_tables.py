@@ -62,7 +62,7 @@ class Preprocessing:
         return Fixed.holding(int(low.min()), int(high.max()), self.fraction_bits)
 
     @cached_property
-    def _lookup(self) -> tuple[Any, Ints]:
+    def lookup(self) -> tuple[Any, Ints]:
         """Every distinct table spelled out for each code, end to end, and where each input's code 0 is."""
         spelled: list[Ints] = []
         zero_of: dict[tuple[int, int], int] = {}
@@ -77,7 +77,7 @@ class Preprocessing:
 
     def input_codes(self, words: Words, *, by_column: bool = False) -> Any:
         """(N, 57) whole numbers, or (57, N), held as float32 for the matrix products that follow."""
-        lookup, zeros = self._lookup
+        lookup, zeros = self.lookup
         flat = words.reshape(len(words), N_INPUTS)
         index = flat.T.astype(np.intp, order="C") if by_column else flat.astype(np.intp)
         index += zeros[:, None] if by_column else zeros

@@ -52,6 +52,7 @@ class EventFile:
     source: Source
     options: ReadOptions
     form: WordFormat
+    compiled: bool = False  # gives the same words, sooner once Numba has loaded
 
     def _refuse(self, where: Bools, start: int, problem: str) -> None:
         if where.any():
@@ -91,9 +92,15 @@ class EventFile:
     def _batch(self, raw: RawBatch, start: int) -> Batch:
         if self.options.pt_unit == "MeV" and not self.source.unit_is_known:
             raw = replace(raw, particles=raw.particles / np.array([1000.0, 1.0, 1.0]))
-        raw = replace(raw, particles=np.ascontiguousarray(raw.particles))
+        raw, sort = replace(raw, particles=np.ascontiguousarray(raw.particles)), self.options.order == "sort"
+        if self.compiled and raw.particles.shape[1] == N_SLOTS and not raw.grouped_by_reader:
+            from doubleae_trigger.events._compiled import plain_words
+
+            plain = plain_words(raw.particles, self.form, sort=sort)
+            if plain is not None and (raw.classes is None or not self._needs_regrouping(raw, raw.classes, start)):
+                return Batch(plain, raw.identifiers, raw)
         self._check_values(raw.particles, start)
-        words, sort = digitise(raw.particles, self.form), self.options.order == "sort"
+        words = digitise(raw.particles, self.form)
         if raw.classes is not None and self._needs_regrouping(raw, raw.classes, start):
             words = regroup(words, np.nan_to_num(raw.classes).clip(0, 5).astype(np.int8), sort=sort)
         else:

@@ -14,8 +14,8 @@ Words = NDArray[np.int16]
 
 # Trigger data sits on grids whose points can be exactly half-way between two of ours. Rounding a
 # hair above one half puts such a point on the same side however the file rounded it.
-_ROUNDING_OFFSET = np.float32(0.5 + 2**-10)
-_FOLLOWS_ITS_KIND = np.diff(SLOT_CLASSES, prepend=0) == 0
+ROUNDING_OFFSET = np.float32(0.5 + 2**-10)
+FOLLOWS_ITS_KIND = np.diff(SLOT_CLASSES, prepend=0) == 0
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,17 @@ class WordFormat:
     def kinematics(self, words: Words) -> Floats:
         return np.multiply(words, self.lsbs, dtype=np.float64)
 
+    def rounding_constants(self, n_slots: int) -> Floats:
+        """Three rows, for each value of an event: its counts per unit, and its lowest and highest code."""
+        (pt, eta, _), half_turn = self.formats, self.phi_bins // 2
+        rows = 1 / np.array(self.lsbs), (0, eta.min_code, -half_turn), (pt.max_code, eta.max_code, half_turn)
+        return np.tile(np.array(rows, np.float32), n_slots)
+
 
 def digitise(particles: Floats, form: WordFormat) -> Words:
     """Round finite (N, slots, 3) kinematics to words. pT and eta saturate, and phi goes round."""
     n_slots = particles.shape[1]
+    gain, lowest, highest = form.rounding_constants(n_slots)
     with np.errstate(over="ignore"):
         # Single precision from here on, so that a float32 copy of a file gives the same words.
         codes = particles.astype(np.float32, order="C")
@@ -53,13 +60,12 @@ def digitise(particles: Floats, form: WordFormat) -> Words:
             phi = particles[..., 2].astype(np.float64)
             codes[..., 2] = np.clip(phi - math.tau * np.rint(phi / math.tau), -math.pi, math.pi)
         flat = codes.reshape(len(codes), 3 * n_slots)
-        flat *= np.tile(1 / np.array(form.lsbs), n_slots).astype(np.float32)
-    flat += _ROUNDING_OFFSET
+        flat *= gain
+    flat += ROUNDING_OFFSET
     np.floor(flat, out=flat)
+    np.maximum(flat, lowest, out=flat)
+    np.minimum(flat, highest, out=flat)
     half_turn = form.phi_bins // 2
-    pt, eta, _ = form.formats
-    np.maximum(flat, np.tile(np.array([0, eta.min_code, -half_turn], np.float32), n_slots), out=flat)
-    np.minimum(flat, np.tile(np.array([pt.max_code, eta.max_code, half_turn], np.float32), n_slots), out=flat)
     words = codes.astype(np.int16)
     phi_codes = words[..., 2]
     phi_codes[phi_codes == half_turn] = -half_turn
@@ -81,7 +87,7 @@ def arrange(words: Words, *, sort: bool) -> Words:
     objects[np.flatnonzero(((eta | phi) != 0) & ~filled)] = 0
     if sort:
         # Few events need it, and finding them is much quicker than sorting all.
-        rising = np.flatnonzero((pt[1:] >= pt[:-1]) & filled[1:] & np.tile(_FOLLOWS_ITS_KIND, len(words))[1:])
+        rising = np.flatnonzero((pt[1:] >= pt[:-1]) & filled[1:] & np.tile(FOLLOWS_ITS_KIND, len(words))[1:])
         suspects = np.unique((rising + 1) // N_SLOTS)
         for collection in COLLECTIONS[1:]:
             words[suspects, collection.slots] = _by_falling_pt(words[suspects, collection.slots])

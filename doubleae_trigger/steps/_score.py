@@ -1,6 +1,6 @@
 """`doubleae score`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ from doubleae_trigger.events._words import leading_lepton_pt
 from doubleae_trigger.project._folder import DESIGN, TRAINED_FILES, load_trained, open_project
 from doubleae_trigger.project._scores_file import ScoresWriter
 
+COMPILED_FROM_EVENTS = 250_000  # NumPy scores fewer in well under the time that Numba takes to load
+
 
 @dataclass(frozen=True)
 class _Shard:
@@ -31,7 +33,12 @@ class _Shard:
 def _score_shard(task: tuple[Core, EventFile, int, int]) -> _Shard:
     """All that does not depend on the events before. The counters do, so they run in one place."""
     core, file, start, stop = task
-    parts = [_Shard(core.losses(b.words), leading_lepton_pt(b.words), b.identifiers) for b in file.batches(start, stop)]
+    losses = core.losses
+    if file.compiled:
+        from doubleae_trigger.core._compiled import fastest
+
+        losses = fastest(core).losses
+    parts = [_Shard(losses(b.words), leading_lepton_pt(b.words), b.identifiers) for b in file.batches(start, stop)]
     return _Shard(
         np.concatenate([part.losses for part in parts], axis=1),
         np.concatenate([part.lepton_pt for part in parts]),
@@ -47,6 +54,7 @@ def score(project: PathLike, files: Paths, output: PathLike, *, scheduler: str |
         if target.exists() and path.exists() and target.samefile(path):
             raise InputError(f"the output {target} is also an input; choose another name")
     n_events = sum(file.source.n_events for file in opened)
+    opened = [replace(file, compiled=n_events >= COMPILED_FROM_EVENTS) for file in opened]
     tasks = ((trained.core, file, start, stop) for file in opened for start, stop in file.shards())
     counters, accepted = Counters(), np.zeros(N_REGIONS, int)
     with (

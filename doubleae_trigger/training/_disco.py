@@ -12,13 +12,13 @@ the dot product of x with this gradient. Ties take sign(0) = 0, as automatic dif
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 
+from doubleae_trigger._jit import compiled
 from doubleae_trigger.events._layout import Floats
 
 
-@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+@compiled
 def _distance_to_inserted(tree: Any, rank: int, value: float, inserted: int, inserted_sum: float) -> float:
     below, below_sum = 0.0, 0.0
     while rank > 0:
@@ -28,7 +28,7 @@ def _distance_to_inserted(tree: Any, rank: int, value: float, inserted: int, ins
     return float(value * (2 * below - inserted) + inserted_sum - 2 * below_sum)
 
 
-@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+@compiled
 def _covariance_gradient(x: Any, order: Any, y: Any, y_rank: Any, y_distances: Any, same: bool) -> Any:
     """d dCov^2(x, y) / d x with y held fixed. `same` says that y is x, which needs no tree."""
     n = len(x)

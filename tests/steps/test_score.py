@@ -14,6 +14,7 @@ import doubleae_trigger as dae
 from doubleae_trigger.events import _arrays
 from doubleae_trigger.project._data import SAMPLE
 from doubleae_trigger.project._scores_file import ScoresWriter
+from doubleae_trigger.steps import _score
 from tests.support import REFERENCE, read_h5, sample_particles, shared, write_h5
 
 
@@ -47,6 +48,15 @@ def test_several_files_are_one_run_and_carry_their_identifiers(tmp_path):
     two = read_h5(tmp_path / "two.h5")
     assert two.pop("EvtId").tolist() == [*range(7, 1008), *[-1] * 1999]
     assert same(read_h5(tmp_path / "one.h5"), two)
+
+
+def test_a_long_run_is_compiled_and_gives_the_same_scores(tmp_path, monkeypatch):
+    files = [write_h5(tmp_path / "e.h5", sample_particles(9000)), SAMPLE / "a4l_test.h5"]
+    dae.score(REFERENCE, files, tmp_path / "numpy.h5")
+    monkeypatch.setattr(_score, "COMPILED_FROM_EVENTS", 12_000)
+    monkeypatch.delattr("doubleae_trigger.core._frozen.Core.squared_error")
+    dae.score(REFERENCE, files, tmp_path / "compiled.h5")
+    assert same(read_h5(tmp_path / "numpy.h5"), read_h5(tmp_path / "compiled.h5"))
 
 
 def test_real_trigger_text_scores_as_its_decoded_copy(tmp_path):
@@ -88,6 +98,7 @@ def test_a_dask_cluster_that_loses_a_worker_writes_the_serial_scores(tmp_path, m
     monkeypatch.setattr(_arrays, "SHARD_EVENTS", 500)
     np.save(tmp_path / "e.npy", sample_particles(60_000))
     dae.score(REFERENCE, tmp_path / "e.npy", tmp_path / "serial.h5")
+    monkeypatch.setattr(_score, "COMPILED_FROM_EVENTS", 0)
     append, killed = ScoresWriter.append, []
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:

@@ -1,0 +1,67 @@
+"""`digitise` and `arrange` as one compiled pass, for long runs of events that need nothing else."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from doubleae_trigger._jit import compiled
+from doubleae_trigger.events._layout import N_INPUTS, N_SLOTS, Floats
+from doubleae_trigger.events._words import FOLLOWS_ITS_KIND, ROUNDING_OFFSET, WordFormat, Words
+
+_LARGEST = np.finfo(np.float32).max
+_PLAIN_RANGE = np.tile(np.array([[0, -_LARGEST, -math.pi], [_LARGEST, _LARGEST, math.pi]], np.float32), N_SLOTS)
+_RUN = 16  # events rounded in one loop: a loop over one event's 57 values is too short for vector instructions
+
+
+@compiled
+def _round(values: Any, words: Any, constants: Any) -> bool:
+    """Whether all values were in their plain range."""
+    gain, lowest, highest, least, most = constants[0], constants[1], constants[2], constants[3], constants[4]
+    plain = True
+    for start in range(0, len(values), len(gain)):
+        run, codes = values[start : start + len(gain)], words[start : start + len(gain)]
+        for i in range(len(run)):
+            plain &= (run[i] >= least[i]) & (run[i] <= most[i])
+            code = np.floor(run[i] * gain[i] + ROUNDING_OFFSET)
+            code = code if code > lowest[i] else lowest[i]
+            codes[i] = np.int32(code if code < highest[i] else highest[i])
+    return plain
+
+
+@compiled
+def _key(words: Any, event: int, slot: int) -> Any:
+    return (np.int64(words[event, slot, 0]) << 32) + (np.int64(words[event, slot, 1]) << 16) + words[event, slot, 2]
+
+
+@compiled
+def _arrange(words: Any, half_turn: int, sort: bool) -> None:
+    for event in range(len(words)):
+        for slot in range(N_SLOTS):
+            if words[event, slot, 0] == 0:
+                words[event, slot, 1] = words[event, slot, 2] = 0
+                continue
+            if words[event, slot, 2] == half_turn:
+                words[event, slot, 2] = -half_turn
+            at = slot
+            while sort and FOLLOWS_ITS_KIND[at] and _key(words, event, at) > _key(words, event, at - 1):
+                for field in range(3):
+                    moved = words[event, at, field]
+                    words[event, at, field] = words[event, at - 1, field]
+                    words[event, at - 1, field] = moved
+                at -= 1
+
+
+def plain_words(particles: Floats, form: WordFormat, *, sort: bool) -> Words | None:
+    """The words of (N, 19, 3) kinematics; None if any is not finite, a pT is negative or a phi is beyond pi."""
+    if particles.dtype != np.float32 and (particles[..., 0] < 0).any():
+        return None  # single precision could round it to 0
+    with np.errstate(over="ignore"):
+        values = np.require(particles, np.float32, "CA").ravel().view()
+    values.flags.writeable = False  # so that every reader's arrays share one compilation
+    constants = np.tile(np.concatenate([form.rounding_constants(N_SLOTS), _PLAIN_RANGE]), _RUN)
+    words = np.empty((len(particles), N_SLOTS, 3), np.int16)
+    if not _round(values, words.reshape(len(words) * N_INPUTS), constants):
+        return None
+    _arrange(words, form.phi_bins // 2, sort)
+    return words
