@@ -1,0 +1,31 @@
+"""tests/released holds what a released version stored. Those files are never written again."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import doubleae_trigger as dae
+from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.training._quantizing import freeze
+from tests.support import ROOT, read_h5, sample_words
+
+
+@pytest.fixture
+def released(tmp_path):
+    return shutil.copytree(ROOT / "tests" / "released" / "format1", tmp_path / "project")
+
+
+def test_a_released_project_gives_the_scores_that_it_gave_then(released, tmp_path):
+    trained, words = load_trained(open_project(released)), sample_words(4000, name="background_validation")
+    np.save(tmp_path / "e.npy", trained.design.words.kinematics(words))
+    dae.score(released, tmp_path / "e.npy", tmp_path / "s.h5")
+    then, now = read_h5(released / "scores.h5"), read_h5(tmp_path / "s.h5")
+    assert all(np.array_equal(values, now[name]) for name, values in then.items())
+    _, from_model = freeze(trained.load_model().quantized_twin, trained.core.preprocessing, trained.core.error_bits)
+    assert np.array_equal(from_model.losses(words), [then["loss1"], then["loss2"]])
+
+
+def test_released_scores_give_their_estimate(released):
+    result = dae.estimate(released, released / "scores.h5")
+    assert (result["observed"], result["predicted"]) == (3, pytest.approx(120 * 142 / 3735))
