@@ -85,7 +85,7 @@ class Training:
     patience: int = setting(10, "validations without progress that stop a phase", 1, 10**4)
     normalise: bool = setting(True, "divide the reconstruction term by the inputs' variance")
     disco_weight: float = setting(30.0, "lambda, the weight of dCor^2", 0, 1e6)
-    closure_weight: float = setting(15.0, "weight of the tail-closure term", 0, 1e6)
+    closure_weight: float = setting(15.0, "weight of the tail-closure term; 0 also leaves out settling", 0, 1e6)
     cost_weight: float = setting(0.0, "weight of the sum of |weights|, which stands for adders", 0, 1)
 
 

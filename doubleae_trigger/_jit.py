@@ -1,9 +1,12 @@
 """Numba, which takes about a second to load: import this only where that pays."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import TypeVar, cast
 
 import numba
+
+from doubleae_trigger._progress import log
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -14,3 +17,14 @@ def compiled(function: F) -> F:
         return cast(F, numba.njit(cache=True, nogil=True)(function))
     except RuntimeError:  # no folder can take the cache, as in a read-only container
         return cast(F, numba.njit(nogil=True)(function))
+
+
+@cache
+def loads(first_call: Callable[[], object]) -> bool:
+    """Whether compiled code that NumPy can stand in for works here. A damaged cache or a full disk can stop it."""
+    try:
+        first_call()
+    except Exception as error:
+        log.warning("Numba failed (%s), so slower code does the same work; try a new NUMBA_CACHE_DIR", error)
+        return False
+    return True

@@ -1,4 +1,4 @@
-"""Rebuilds the shipped sample: `python -m scripts.make_sample`. It takes about an hour of one core."""
+"""Rebuilds the shipped sample: `python -m scripts.make_sample`. It takes about two hours of one core."""
 
 from collections.abc import Callable
 
@@ -13,11 +13,12 @@ from doubleae_trigger.generator._processes import SIGNALS
 from doubleae_trigger.generator._pythia import run_job
 from doubleae_trigger.project._data import CALIBRATION, SAMPLE, SAMPLE_LABEL, TEST, TRAIN, VALIDATION
 
-# Each run's process and seed, and the splits that its events fill in order.
+# Each run's process and seed, and the files that its events fill in order.
 RUNS = [
     ("background", 1, {TRAIN: 450_000, VALIDATION: 50_000}),
     ("background", 2, {CALIBRATION: 200_000}),
     ("background", 3, {TEST: 400_000}),
+    ("background", 5, {f"{TRAIN}_2": 900_000}),
     *((signal, 4, {VALIDATION: 2000, TEST: 3000}) for signal in SIGNALS),
 ]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._jit import compiled
+from doubleae_trigger._jit import compiled, loads
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.events._layout import N_INPUTS, Ints
 from doubleae_trigger.events._words import Words
@@ -90,6 +90,11 @@ class CompiledCore:
         return np.asarray(_losses(np.ascontiguousarray(words).reshape(len(words), N_INPUTS), *self._program))
 
 
+def _first_call() -> None:
+    row, table = np.zeros(2, np.int32), np.zeros((0, 5), np.int32)
+    _losses(np.zeros((0, N_INPUTS), np.int16), row, row, table, table, row, row)
+
+
 def fastest(core: Core) -> Core | CompiledCore:
     n_weights = sum(np.count_nonzero(layer.weights) for layers in core.autoencoders for layer in layers)
-    return CompiledCore(core) if n_weights <= MAX_WEIGHTS else core
+    return CompiledCore(core) if n_weights <= MAX_WEIGHTS and loads(_first_call) else core

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._jit import compiled
+from doubleae_trigger._jit import compiled, loads
 from doubleae_trigger.events._layout import N_INPUTS, N_SLOTS, Floats
 from doubleae_trigger.events._words import FOLLOWS_ITS_KIND, ROUNDING_OFFSET, WordFormat, Words
 
@@ -14,8 +14,9 @@ _PLAIN_RANGE = np.tile(np.array([[0, -_LARGEST, -math.pi], [_LARGEST, _LARGEST, 
 _RUN = 16  # events rounded in one loop: a loop over one event's 57 values is too short for vector instructions
 
 
+# What other modules define comes as arguments: Numba's cache notices changes to this file alone.
 @compiled
-def _round(values: Any, words: Any, constants: Any) -> bool:
+def _round(values: Any, words: Any, constants: Any, offset: np.float32) -> bool:
     """Whether all values were in their plain range."""
     gain, lowest, highest, least, most = constants[0], constants[1], constants[2], constants[3], constants[4]
     plain = True
@@ -23,7 +24,7 @@ def _round(values: Any, words: Any, constants: Any) -> bool:
         run, codes = values[start : start + len(gain)], words[start : start + len(gain)]
         for i in range(len(run)):
             plain &= (run[i] >= least[i]) & (run[i] <= most[i])
-            code = np.floor(run[i] * gain[i] + ROUNDING_OFFSET)
+            code = np.floor(run[i] * gain[i] + offset)
             code = code if code > lowest[i] else lowest[i]
             codes[i] = np.int32(code if code < highest[i] else highest[i])
     return plain
@@ -35,7 +36,7 @@ def _key(words: Any, event: int, slot: int) -> Any:
 
 
 @compiled
-def _arrange(words: Any, half_turn: int, sort: bool) -> None:
+def _arrange(words: Any, half_turn: int, may_move_up: Any) -> None:
     for event in range(len(words)):
         for slot in range(N_SLOTS):
             if words[event, slot, 0] == 0:
@@ -44,7 +45,7 @@ def _arrange(words: Any, half_turn: int, sort: bool) -> None:
             if words[event, slot, 2] == half_turn:
                 words[event, slot, 2] = -half_turn
             at = slot
-            while sort and FOLLOWS_ITS_KIND[at] and _key(words, event, at) > _key(words, event, at - 1):
+            while may_move_up[at] and _key(words, event, at) > _key(words, event, at - 1):
                 for field in range(3):
                     moved = words[event, at, field]
                     words[event, at, field] = words[event, at - 1, field]
@@ -57,11 +58,19 @@ def plain_words(particles: Floats, form: WordFormat, *, sort: bool) -> Words | N
     if particles.dtype != np.float32 and (particles[..., 0] < 0).any():
         return None  # single precision could round it to 0
     with np.errstate(over="ignore"):
-        values = np.require(particles, np.float32, "CA").ravel().view()
+        values = np.require(particles, np.float32, ["C", "A"]).ravel().view()
     values.flags.writeable = False  # so that every reader's arrays share one compilation
     constants = np.tile(np.concatenate([form.rounding_constants(N_SLOTS), _PLAIN_RANGE]), _RUN)
     words = np.empty((len(particles), N_SLOTS, 3), np.int16)
-    if not _round(values, words.reshape(len(words) * N_INPUTS), constants):
+    if not _round(values, words.reshape(len(words) * N_INPUTS), constants, ROUNDING_OFFSET):
         return None
-    _arrange(words, form.phi_bins // 2, sort)
+    _arrange(words, form.phi_bins // 2, FOLLOWS_ITS_KIND & sort)
     return words
+
+
+def _first_call() -> None:
+    plain_words(np.zeros((1, N_SLOTS, 3), np.float32), WordFormat(), sort=True)
+
+
+def available() -> bool:
+    return loads(_first_call)

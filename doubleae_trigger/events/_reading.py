@@ -94,9 +94,9 @@ class EventFile:
             raw = replace(raw, particles=raw.particles / np.array([1000.0, 1.0, 1.0]))
         raw, sort = replace(raw, particles=np.ascontiguousarray(raw.particles)), self.options.order == "sort"
         if self.compiled and raw.particles.shape[1] == N_SLOTS and not raw.grouped_by_reader:
-            from doubleae_trigger.events._compiled import plain_words
+            from doubleae_trigger.events._compiled import available, plain_words
 
-            plain = plain_words(raw.particles, self.form, sort=sort)
+            plain = plain_words(raw.particles, self.form, sort=sort) if available() else None
             if plain is not None and (raw.classes is None or not self._needs_regrouping(raw, raw.classes, start)):
                 return Batch(plain, raw.identifiers, raw)
         self._check_values(raw.particles, start)

@@ -27,7 +27,9 @@ _CYCLE = np.array([0, 3, 0, 1, 0, 0, 3, 0, 2, 0])
 
 
 def sample_files(project: Project, process: str, split: str) -> list[EventFile]:
-    return open_events(SAMPLE / f"{process}_{split}.h5", ReadOptions(), project.design.words)
+    """A split may have several files, so that events can be added without writing the others again."""
+    further = sorted(SAMPLE.glob(f"{process}_{split}_*.h5"))
+    return open_events([SAMPLE / f"{process}_{split}.h5", *further], ReadOptions(), project.design.words)
 
 
 def preselected(words: Words, lepton_pt_code: int) -> Words:

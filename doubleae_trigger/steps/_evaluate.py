@@ -82,6 +82,8 @@ def _retrained(trained: Trained, seeds: int, contamination: dict[str, Words]) ->
         variants, ordered_map(train_variant, variants.values(), processes=True), strict=True
     ):
         groups.setdefault(group, {own[group]: trained})[label] = result
+    if len({each.provenance.words_sha256 for each in groups.get("seeds", {}).values()}) > 1:
+        log.warning("%s was trained on other events than its further seeds; train it again", trained.folder)
     return groups
 
 

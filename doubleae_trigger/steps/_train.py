@@ -15,7 +15,7 @@ from doubleae_trigger.core._storage import Provenance, core_digest, save_core
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, describe, words_digest
-from doubleae_trigger.project._folder import CORE, MODEL, REGISTERS, Project, locked
+from doubleae_trigger.project._folder import CORE, MODEL, REGISTERS, Project, load_trained, locked
 from doubleae_trigger.project._registers_file import save_calibration
 from doubleae_trigger.steps._calibrate import calibrated, calibration_summary
 from doubleae_trigger.training._weights import save_model
@@ -23,12 +23,21 @@ from doubleae_trigger.training._weights import save_model
 MIN_TRAINING_EVENTS = 500
 
 
-def train_project(project: Project, paths: Paths, contamination: Words | None = None) -> dict[str, Any]:
-    """`contamination` holds signal events to hide among the training events."""
+def _has_finished(project: Project, provenance: Provenance) -> bool:
+    try:
+        return load_trained(project).provenance == provenance
+    except InputError:
+        return False
+
+
+def train_project(
+    project: Project, paths: Paths, contamination: Words | None = None, *, keep_finished: bool = False
+) -> int:
+    """Returns the number of training events. `contamination` holds signal events to hide among them."""
     design = project.design
     background = Background(project, tuple(project.open_events(paths)) if paths else ())
     train, validation, calibration = background.selected_words(TRAIN, VALIDATION, CALIBRATION)
-    check_enough_events(len(train) + len(validation) + len(calibration), design.trigger.efficiency)
+    n_selected = len(train) + len(validation) + len(calibration)
     if len(train) < MIN_TRAINING_EVENTS or len(validation) < 2:
         raise InputError(
             f"too few events to train on: {len(train)} of the training split pass the preselection; give more"
@@ -40,6 +49,9 @@ def train_project(project: Project, paths: Paths, contamination: Words | None = 
     word_range = (tuple(train.min(axis=0).ravel().tolist()), tuple(train.max(axis=0).ravel().tolist()))
     files = tuple(describe(file, project) for file in background.files)
     provenance = Provenance(design.trained_settings(), files, words_digest([train, validation]), word_range)
+    if keep_finished and _has_finished(project, provenance):
+        return len(train)
+    check_enough_events(n_selected, design.trigger.efficiency)
     checkpoints = project.build / "checkpoints" / digest([provenance.settings, provenance.words_sha256])[:16]
     log.info("training on %s events (%s)", f"{len(train):,}", background.label)
 
@@ -57,10 +69,12 @@ def train_project(project: Project, paths: Paths, contamination: Words | None = 
         save_core(folder / CORE, core, provenance)
         save_calibration(folder / REGISTERS, registers, core_digest(core))
     shutil.rmtree(checkpoints.parent, ignore_errors=True)
-    return {**calibration_summary(registers, core_digest(core)), "training_events": len(train)}
+    return len(train)
 
 
 def train(project: PathLike, *, background: Paths = ()) -> dict[str, Any]:
     """Train the float and the QKeras twin, freeze the core and calibrate it. An interrupted run resumes."""
     with locked(project) as opened:
-        return train_project(opened, background)
+        n_events = train_project(opened, background)
+        trained = load_trained(opened)
+    return {**calibration_summary(trained.calibration, trained.core_sha256), "training_events": n_events}

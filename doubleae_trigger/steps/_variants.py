@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from doubleae_trigger._design import Design, design_text
-from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import write_text
 from doubleae_trigger.events._words import Words
-from doubleae_trigger.project._data import describe
-from doubleae_trigger.project._folder import DESIGN, Project, Trained, load_trained, locked
+from doubleae_trigger.project._folder import DESIGN, Trained, load_trained, locked
 from doubleae_trigger.steps._train import train_project
 
 
@@ -20,20 +18,9 @@ class Variant:
     contamination: Words | None = None
 
 
-def _already_trained(project: Project, variant: Variant) -> Trained | None:
-    try:
-        trained = load_trained(project)
-    except InputError:
-        return None
-    files = project.open_events(variant.background) if variant.background else []
-    return trained if trained.provenance.background == tuple(describe(file, project) for file in files) else None
-
-
 def train_variant(variant: Variant) -> Trained:
-    """A finished training is kept, and an interrupted one resumes."""
+    """A finished training on the same events is kept, and an interrupted one resumes."""
     write_text(variant.folder / DESIGN, design_text(variant.design))
     with locked(variant.folder) as project:
-        if trained := _already_trained(project, variant):
-            return trained
-        train_project(project, variant.background, variant.contamination)
+        train_project(project, variant.background, variant.contamination, keep_finished=True)
         return load_trained(project)

@@ -10,6 +10,7 @@ from doubleae_trigger.events._words import Words
 
 MAX_VALIDATION_EVENTS = 200_000
 MAX_TAIL_EVENTS = 500_000
+MAX_SETTLING_EVENTS = 2_000_000
 
 
 def _thinned(words: Words, most: int) -> Words:
@@ -40,3 +41,10 @@ class Batches:
         """Closure far out needs more events than validation has, so training events join them."""
         train = self._preprocessing.inputs(_thinned(self._train, MAX_TAIL_EVENTS))
         return np.concatenate([train, self.validation_inputs])
+
+    def settling_words(self) -> Words:
+        train, validation = (
+            _thinned(self._train, MAX_SETTLING_EVENTS),
+            _thinned(self._validation, MAX_VALIDATION_EVENTS),
+        )
+        return np.concatenate([train, validation])

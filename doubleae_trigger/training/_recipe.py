@@ -1,5 +1,6 @@
 """The phases of a training run: the float twin, the QKeras twin, and the single autoencoder."""
 
+import math
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -16,9 +17,11 @@ from doubleae_trigger.training._loop import Phase, run_phase
 from doubleae_trigger.training._objective import Objective
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
+from doubleae_trigger.training._settling import settle
 from doubleae_trigger.training._weights import Autoencoders, Dense, Model
 
 _BIAS_ONLY_SHARE = 0.4  # of the quantized steps
+_STEPS_PER_TRIAL, _MOST_TRIALS = 30, 60  # of settling, which so keeps in proportion to the quantized steps
 _RAMP = 0.3
 _SINGLE_SHARE = 0.5  # of the float steps: without the independence terms it converges sooner
 
@@ -93,7 +96,7 @@ class Recipe:
         self._freeze(twin)  # refuses inexact widths before any time goes into them
         error = Fixed(network.error_bits, True, self.preprocessing.fraction_bits)
         # A weight on the edge between two codes flips to the last step, and each flip moves the
-        # tails. So the weights are fixed first, and the finer biases settle closure.
+        # tails. So the weights are fixed first, and the finer biases see to closure.
         bias_steps = int(training.quantized_steps * _BIAS_ONLY_SHARE) if network.biases else 0
 
         def tuned(name: str, steps: int, rate_factor: float, closure_factor: float) -> Phase:
@@ -109,6 +112,9 @@ class Recipe:
         twin = self._run(twin, tuned("QKeras twin", training.quantized_steps - bias_steps, 0.2, 3.0))
         if bias_steps:
             twin = self._run(twin, replace(tuned("QKeras biases", bias_steps, 0.5, 25.0), train_kernels=False))
+        if network.biases and training.closure_weight:
+            trials = min(math.ceil(training.quantized_steps / _STEPS_PER_TRIAL), _MOST_TRIALS)
+            twin = settle(twin, self._freeze(twin)[1], self.batches.settling_words(), trials, training.seed)
         return self._freeze(twin)
 
 

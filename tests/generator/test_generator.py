@@ -48,7 +48,7 @@ def test_an_unknown_process_gets_a_suggestion(tmp_path):
 
 
 def test_the_shipped_sample_is_large_small_independent_and_like_adc2021():
-    splits = {split: read_words(SAMPLE / f"background_{split}.h5") for split in SPLITS}
+    splits = {split: read_words(SAMPLE / f"background_{split}*.h5") for split in SPLITS}
     words = np.concatenate(list(splits.values()))
     assert len(words) >= 1_000_000
     assert len(splits["test"]) >= 400_000

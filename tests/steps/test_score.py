@@ -11,6 +11,7 @@ import pyhf
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger import _jit
 from doubleae_trigger.events import _arrays
 from doubleae_trigger.project._data import SAMPLE
 from doubleae_trigger.project._scores_file import ScoresWriter
@@ -57,6 +58,20 @@ def test_a_long_run_is_compiled_and_gives_the_same_scores(tmp_path, monkeypatch)
     monkeypatch.delattr("doubleae_trigger.core._frozen.Core.squared_error")
     dae.score(REFERENCE, files, tmp_path / "compiled.h5")
     assert same(read_h5(tmp_path / "numpy.h5"), read_h5(tmp_path / "compiled.h5"))
+
+
+def test_a_damaged_numba_cache_costs_a_long_run_only_time(tmp_path, monkeypatch, caplog):
+    def damaged(*_):
+        raise EOFError("Ran out of input")
+
+    dae.score(REFERENCE, SAMPLE / "a4l_test.h5", tmp_path / "numpy.h5")
+    monkeypatch.setattr(_score, "COMPILED_FROM_EVENTS", 0)
+    for module, loop in (("core", "_losses"), ("events", "_round")):
+        monkeypatch.setattr(f"doubleae_trigger.{module}._compiled.{loop}", damaged)
+        monkeypatch.setattr(f"doubleae_trigger.{module}._compiled.loads", _jit.loads.__wrapped__)
+    dae.score(REFERENCE, SAMPLE / "a4l_test.h5", tmp_path / "s.h5")
+    assert same(read_h5(tmp_path / "numpy.h5"), read_h5(tmp_path / "s.h5"))
+    assert "NUMBA_CACHE_DIR" in caplog.text
 
 
 def test_real_trigger_text_scores_as_its_decoded_copy(tmp_path):

@@ -6,6 +6,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger._design import Design, design_text
+from doubleae_trigger.project import _data
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.project._presets import PAPER
 from doubleae_trigger.reporting import _study_plots
@@ -164,6 +165,9 @@ def test_a_scan_finds_its_front_resumes_and_gives_projects(small, tmp_path, even
     written = model.stat().st_mtime_ns
     assert dae.scan(small, hidden=[(), (2,)], background=events) == result
     assert model.stat().st_mtime_ns == written
+    fewer = write_h5(tmp_path / "fewer.h5", sample_particles(5000))
+    dae.scan(small, hidden=[()], background=fewer)
+    assert load_trained(open_project(small / "build/scan/h0-z2-w4-s0")).provenance.background[0].events == 5000
     dae.init(tmp_path / "kept", source=model.parent)
     assert dae.calibrate(tmp_path / "kept", efficiency=0.1)["calibration"]["events"] == 600
 
@@ -172,6 +176,7 @@ def test_a_scan_finds_its_front_resumes_and_gives_projects(small, tmp_path, even
 def test_the_longer_studies_train_seeds_and_contaminated_models(small, tmp_path, events, in_process, monkeypatch):
     # The project's random weights stand in for its own training, and the other figures have their test.
     monkeypatch.setattr(_study_plots, "_DRAWINGS", {})
+    monkeypatch.setattr(_data, "sample_files", lambda project, *_: project.open_events(events))
     signal = write_h5(tmp_path / "my $signal.h5", sample_particles(400, "a4l_test"))
     result = dae.evaluate(small, background=events, signal=signal, seeds=2, contaminate=True)
     assert result["events"] == {"background": 6000, "my $signal": 200}
