@@ -6,6 +6,7 @@ misses. Slopes only propose a step; it is kept if the frozen core's own counts g
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -67,10 +68,10 @@ def _whole_step(slopes: Floats, misses: Floats, position: Floats, damping: float
     return step
 
 
-def _corrected(slopes: Floats, step: Floats, change: Floats) -> Floats:
+def _corrected(slopes: Floats, step: Floats, change: Floats) -> Any:
     """Broyden's update, so that a failed trial teaches the next. The biases that did most take most of the blame."""
     blame = step * np.linalg.norm(slopes, axis=0)
-    return np.asarray(slopes + np.outer(change - slopes @ step, blame) / (step @ blame or 1.0))
+    return slopes + np.outer(change - slopes @ step, blame) / (step @ blame or 1.0)
 
 
 def _cost(counted: CountedMisses, position: Floats) -> float:
@@ -90,7 +91,7 @@ def settle(twin: Autoencoders, core: Core, words: Words, trials: int, seed: int)
     with progress_bar("settling", trials, " trials") as bar:
         for _ in range(trials):
             bar.update()
-            moving, step = rng.random(len(freedom)) < _MOVING_SHARE, np.zeros(len(freedom))
+            moving, step = rng.random(len(freedom)) < _MOVING_SHARE, np.zeros_like(position)
             step[moving] = _whole_step(slopes[:, moving], best.misses, position[moving], damping, grains[moving])
             tried = position + step
             try:
