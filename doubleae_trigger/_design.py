@@ -8,7 +8,7 @@ from typing import Any
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import MEBIBYTE, check_format, read_text
-from doubleae_trigger._settings import SettingError, from_table, setting
+from doubleae_trigger._settings import SettingError, Settings, from_table, setting
 from doubleae_trigger.events._layout import INPUT_NAMES, N_INPUTS
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._words import WordFormat
@@ -171,8 +171,8 @@ class Design:
     events: ReadOptions = ReadOptions()
     links: Links = Links()
 
-    def trained_settings(self) -> dict[str, Any]:
-        """The settings that only a new training can apply, under dotted names, as JSON holds them."""
+    def trained_settings(self) -> Settings:
+        """The settings that only a new training can apply."""
         return {
             f"{section}.{key}": list(value) if isinstance(value, tuple) else value
             for section in ("words", "inputs", "network", "training")

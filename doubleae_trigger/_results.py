@@ -1,19 +1,26 @@
 """Checks and figures, as report.json holds them."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Final, cast
+
+from doubleae_trigger.schemas._checks import CheckEntry, FigureEntry, Status, Verdict
 
 FORMAT = 1
-PASS, FAIL, NOT_RUN = "pass", "fail", "not-run"
+PASS: Final = "pass"
+FAIL: Final = "fail"
+NOT_RUN: Final = "not-run"
 
 
 @dataclass(frozen=True)
 class Check:
     name: str
-    status: str
+    status: Status
     detail: str = ""
     events: int | None = None
     mismatches: int | None = None
+
+    def entry(self) -> CheckEntry:
+        return cast(CheckEntry, asdict(self))
 
 
 @dataclass(frozen=True)
@@ -30,23 +37,22 @@ class Figure:
 class Findings:
     checks: tuple[Check, ...] = ()
     figures: tuple[Figure, ...] = ()
-    details: dict[str, Any] = field(default_factory=dict)
+    tools: dict[str, str] = field(default_factory=dict)  # versions of those outside Python
 
     @property
     def failed(self) -> bool:
         return any(check.status == FAIL for check in self.checks)
 
-    def document(self) -> dict[str, Any]:
+    def document(self) -> Verdict:
         return {
             "format": FORMAT,
             "verdict": FAIL if self.failed else PASS if any(c.status == PASS for c in self.checks) else NOT_RUN,
-            "checks": [asdict(check) for check in self.checks],
-            "figures": [asdict(figure) for figure in self.figures],
-            **self.details,
+            "checks": [check.entry() for check in self.checks],
+            "figures": [cast(FigureEntry, asdict(figure)) for figure in self.figures],
         }
 
 
-def status(passed: bool) -> str:
+def status(passed: bool) -> Status:
     return PASS if passed else FAIL
 
 
@@ -55,5 +61,5 @@ def merged(name: str, checks: list[Check], otherwise: str) -> Check:
     found = [check for check in checks if check.name == name]
     if len(found) < 2:
         return found[0] if found else Check(name, NOT_RUN, otherwise)
-    worst = next(state for state in (FAIL, PASS, NOT_RUN) if any(check.status == state for check in found))
+    worst = min((check.status for check in found), key=(FAIL, PASS, NOT_RUN).index)
     return Check(name, worst, "; ".join(check.detail for check in found))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 T = TypeVar("T")
+Settings = dict[str, bool | float | str | list[float | str]]  # under dotted names, as JSON holds them
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "a quoted string"}
 
 

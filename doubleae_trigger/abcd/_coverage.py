@@ -1,16 +1,16 @@
 """Pseudo-experiments that test the estimate's uncertainty through the chip's own prescaler."""
 
 import math
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger.abcd._estimate import Run, estimate_background
-from doubleae_trigger.abcd._method import Losses, Tails
-from doubleae_trigger.abcd._sensitivity import Measured
+from doubleae_trigger.abcd._method import Tails
 from doubleae_trigger.core._decision import Counters, Registers
+from doubleae_trigger.events._layout import Ints
+from doubleae_trigger.schemas._study import PseudoExperiments, Pulls
 
 EXPERIMENTS = 1000
 _SIGNAL_REGION_EVENTS = 150  # expected in each experiment
@@ -18,23 +18,23 @@ _MAX_EVENTS = 500_000
 _TIGHTER = 0.7  # of each autoencoder's online share
 
 
-def _moments(pulls: list[float]) -> dict[str, Any]:
+def _moments(pulls: list[float]) -> Pulls:
     width = float(np.std(pulls, ddof=1))
     return {
         "experiments": len(pulls),
-        "mean": asdict(Measured(float(np.mean(pulls)), width / math.sqrt(len(pulls)))),
-        "width": asdict(Measured(width, width / math.sqrt(2 * len(pulls)))),
+        "mean": {"value": float(np.mean(pulls)), "sigma": width / math.sqrt(len(pulls))},
+        "width": {"value": width, "sigma": width / math.sqrt(2 * len(pulls))},
     }
 
 
-def pseudo_experiments(losses: Losses, registers: Registers, experiments: int = EXPERIMENTS) -> dict[str, Any]:
+def pseudo_experiments(losses: Ints, registers: Registers, experiments: int = EXPERIMENTS) -> PseudoExperiments:
     """Pulls of observed minus predicted, at the online thresholds and at tighter ones.
 
     The two losses are drawn separately, so they are independent by construction: this tests the
     estimator, and closure tests the autoencoders.
     """
     rng, tails = np.random.default_rng(0), Tails(losses)
-    online = registers.threshold1, registers.threshold2
+    online = registers.thresholds
     share1, share2 = (float(np.mean(losses[i] > online[i])) for i in range(2))
     if share1 * share2 * _MAX_EVENTS < _SIGNAL_REGION_EVENTS / 10:
         return {}

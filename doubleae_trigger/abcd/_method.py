@@ -1,16 +1,19 @@
 """The ABCD method on counted events: regions, thresholds, closure and significance."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from doubleae_trigger._progress import log
 from doubleae_trigger.core._decision import N_REGIONS, regions
+from doubleae_trigger.events._layout import Floats, Ints
 
-Losses = Any  # (2, N): the chip's integers, or the float twin's values
+Losses = Ints | Floats  # (2, N): the chip's integers, or the float twin's values
 Thresholds = tuple[float, float]
+Counts = Sequence[float] | Floats  # of the four regions
 MIN_EXPECTED_EVENTS = 10  # in the signal region; with fewer, nothing is said of it
 LEAST_TRAINED_SHARE = 0.02  # of events passing one autoencoder; the closure term reaches no further
 
@@ -20,7 +23,7 @@ def abcd_prediction(neither: float, only1: float, only2: float) -> float:
     return only1 * only2 / neither
 
 
-def warn_beyond_training(counts: Any) -> None:
+def warn_beyond_training(counts: Counts) -> None:
     neither, only1, only2, both = counts
     if (share := (min(only1, only2) + both) / (neither + only1 + only2 + both)) < LEAST_TRAINED_SHARE:
         log.warning(
@@ -61,7 +64,7 @@ class Closure:
         return abs(self.ratio - 1) <= max(tolerance, sigmas * self.sigma)
 
 
-def closure(counts: Any) -> Closure | None:
+def closure(counts: Counts) -> Closure | None:
     """Observed against predicted, or None when there are too few events to tell."""
     neither, only1, only2, both = map(float, counts)
     if min(neither, only1, only2) == 0:
@@ -80,14 +83,14 @@ class Tails:
         self.n_events: int = losses.shape[1]
         self._sorted = np.sort(losses, axis=1)
 
-    def threshold(self, autoencoder: int, share: float) -> Any:
+    def threshold(self, autoencoder: int, share: float) -> float:
         """The value that `loss > value` passes most nearly `share` of the events for."""
         values = self._sorted[autoencoder]
         below = min(max(round(self.n_events * (1 - share)), 1), self.n_events)
         tied_from, tied_to = (np.searchsorted(values, values[below - 1], side) for side in ("left", "right"))
         # A run of equal losses passes whole or not at all.
         take_run = tied_from > 0 and below - tied_from < tied_to - below
-        return values[tied_from - 1 if take_run else below - 1].item()
+        return cast(float, values[tied_from - 1 if take_run else below - 1].item())
 
     def pair(self, share1: float, share2: float) -> Thresholds:
         return self.threshold(0, share1), self.threshold(1, share2)

@@ -1,12 +1,14 @@
 """How well losses tell a signal from the background: AUC and significance improvement."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Losses, Tails
+from doubleae_trigger.schemas._study import Value
 
 REFERENCE_EFFICIENCY = 0.01  # where SIC is quoted
 
@@ -19,6 +21,9 @@ class Measured:
     def __str__(self) -> str:
         return f"{self.value:.3f} ± {self.sigma:.3f}"
 
+    def entry(self) -> Value:
+        return {"value": self.value, "sigma": self.sigma}
+
 
 def share(passing: float, total: float) -> Measured:
     """A binomial share. Its uncertainty stays above 0 when none or all pass."""
@@ -26,7 +31,7 @@ def share(passing: float, total: float) -> Measured:
     return Measured(passing / total, math.sqrt(padded * (1 - padded) / total))
 
 
-def count_above(losses: Losses, thresholds: Any) -> int:
+def count_above(losses: Losses, thresholds: Sequence[float]) -> int:
     """Events whose every loss is above its threshold."""
     return int(np.count_nonzero((losses > np.asarray(thresholds, np.float64)[:, None]).all(axis=0)))
 
@@ -56,14 +61,14 @@ class WorkingPoint:
         return Measured(self.signal.value / root, math.hypot(self.signal.sigma, from_background) / root)
 
 
-def working_point(background: Losses, signal: Losses, thresholds: Any) -> WorkingPoint | None:
+def working_point(background: Losses, signal: Losses, thresholds: Sequence[float]) -> WorkingPoint | None:
     """None where the background has run out."""
     if (passing := count_above(background, thresholds)) < MIN_EXPECTED_EVENTS:
         return None
     return WorkingPoint(share(passing, background.shape[1]), share(count_above(signal, thresholds), signal.shape[1]))
 
 
-def reference_sics(background: Tails, signals: dict[str, Losses]) -> dict[str, Measured]:
+def reference_sics(background: Tails, signals: Mapping[str, Losses]) -> dict[str, Measured]:
     """Each signal's SIC for the diagonal cut at 1%, and their mean; empty when events are too few."""
     thresholds = background.diagonal(REFERENCE_EFFICIENCY)
     points = {name: working_point(background.losses, losses, thresholds) for name, losses in signals.items()}

@@ -4,16 +4,30 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-_Result = dict[str, Any]
+from doubleae_trigger.schemas._checks import Verdict, Versioned
+from doubleae_trigger.schemas._commands import (
+    Calibrated,
+    Compared,
+    Estimated,
+    HandedOff,
+    Initialised,
+    Inspected,
+    Scanned,
+    Scored,
+    Written,
+)
+from doubleae_trigger.schemas._report import Report, VendorReport
+from doubleae_trigger.schemas._study import Evaluation, Value
+
 _Lines = Iterator[str]
 _LISTED_DIFFERENCES = 40
 
 
-def _measured(measured: _Result) -> str:
+def _measured(measured: Value) -> str:
     return f"{measured['value']:.3f} +- {measured['sigma']:.3f}"
 
 
-def _checks(result: _Result) -> _Lines:
+def _checks(result: Verdict | HandedOff) -> _Lines:
     for check in result["checks"]:
         counted = (
             f"{check['mismatches']:,} mismatches in {check['events']:,} events; "
@@ -23,7 +37,7 @@ def _checks(result: _Result) -> _Lines:
         yield f"{check['name']:<16} {check['status'].replace('-', ' '):<8} {counted}{check['detail']}"
 
 
-def _report(result: _Result) -> _Lines:
+def _report(result: Report | VendorReport) -> _Lines:
     yield from _checks(result)
     if result["figures"]:
         yield ""
@@ -31,11 +45,11 @@ def _report(result: _Result) -> _Lines:
         share = f", {100 * figure['value'] / figure['available']:.2f}% of the part" if figure["available"] else ""
         unit = f", in {figure['unit']}" if figure["unit"] else ""
         yield f"{figure['name']:<16} {figure['value']:<8g} {figure['source']} ({figure['tool']}){unit}{share}"
-    if result.get("sample"):
-        yield f"\nPhysics checks use held-out events of {result['sample']}."
+    if sample := result.get("sample"):
+        yield f"\nPhysics checks use held-out events of {sample}."
 
 
-def _calibration(result: _Result) -> _Lines:
+def _calibration(result: Calibrated) -> _Lines:
     registers, seen = result["registers"], result["calibration"]
     yield f"thresholds   {registers['threshold1']} and {registers['threshold2']}"
     yield "prescales    " + ", ".join(f"{value / 100:g}" for value in registers["prescales"]) + " for regions 0 to 3"
@@ -48,7 +62,7 @@ def _calibration(result: _Result) -> _Lines:
     )
 
 
-def _inspect(result: _Result) -> _Lines:
+def _inspect(result: Inspected) -> _Lines:
     for file in result["files"]:
         yield f"{file['path']}: {file['kind']}"
         yield f"  {file['events']:,} events, of which {file['selected']:,} pass the lepton preselection"
@@ -62,13 +76,13 @@ def _inspect(result: _Result) -> _Lines:
             yield f"  {name:<9}{counts}; {ranges or 'none'}"
 
 
-def _score(result: _Result) -> _Lines:
+def _score(result: Scored) -> _Lines:
     yield f"{result['events']:,} events scored into {result['output']}"
     for region, (count, accepted) in enumerate(zip(result["counts"], result["accepted"], strict=True)):
         yield f"region {region}: {count:,} selected, {accepted:,} accepted"
 
 
-def _estimate(result: _Result) -> _Lines:
+def _estimate(result: Estimated) -> _Lines:
     yield f"thresholds    {result['thresholds'][0]} and {result['thresholds'][1]}"
     yield f"runs          {result['runs']}, of which {result['runs_with_counters']} with region counters"
     yield f"accepted      {result['accepted']} in regions 0 to 3"
@@ -78,7 +92,7 @@ def _estimate(result: _Result) -> _Lines:
     yield f"              {result['significance_with_uncertainty']:.2f} with the prediction's uncertainty"
 
 
-def _evaluate(result: _Result) -> _Lines:
+def _evaluate(result: Evaluation) -> _Lines:
     firmware = result["firmware"]
     yield f"{result['events']['background']:,} held-out background events: {result['sample']}\n"
     yield "efficiency  observed / predicted, firmware"
@@ -87,23 +101,26 @@ def _evaluate(result: _Result) -> _Lines:
         yield f"{100 * point['efficiency']:>8g}%   {point['ratio']:.3f} +- {point['sigma']:.3f}{verdict}"
     yield f"\n{'signal':<14}{'SIC at 1%, firmware':<22}{'float twin':<18}{'AUC 1, firmware':<18}AUC 2"
     for name, sic in firmware["sic_at_1_percent"].items():
-        floating = result["float"]["sic_at_1_percent"].get(name)
-        aucs = "".join(f"{_measured(auc):<18}" for auc in firmware["signals"].get(name, {}).get("auc", ()))
+        floating, signal = result["float"]["sic_at_1_percent"].get(name), firmware["signals"].get(name)
+        aucs = "".join(f"{_measured(auc):<18}" for auc in (signal["auc"] if signal else ()))
         yield f"{name:<14}{_measured(sic):<22}{_measured(floating) if floating else '':<18}{aucs}".rstrip()
     yield ""
     for name, pulls in result["pseudo_experiments"].get("pulls", {}).items():
         yield f"pull, {name.replace('_', ' ')}: mean {_measured(pulls['mean'])}, width {_measured(pulls['width'])}"
-    for group in ("seeds", "contaminated"):
-        for label, training in result.get(group, {}).get("trainings", {}).items():
-            points, sic = training["firmware"]["diagonal_closure"], training["firmware"]["sic_at_1_percent"].get("mean")
+    for group in filter(None, (result.get("seeds"), result.get("contaminated"))):
+        for label, training in group["trainings"].items():
+            points, mean = (
+                training["firmware"]["diagonal_closure"],
+                training["firmware"]["sic_at_1_percent"].get("mean"),
+            )
             missed = ", ".join(f"{100 * point['efficiency']:g}%" for point in points if not point["closes"])
-            yield f"{label}: mean SIC {_measured(sic) if sic else 'unknown'}; " + (
+            yield f"{label}: mean SIC {_measured(mean) if mean else 'unknown'}; " + (
                 f"does not close at {missed}" if missed else "closes"
             )
     yield from _checks(result)
 
 
-def _scan(result: _Result) -> _Lines:
+def _scan(result: Scanned) -> _Lines:
     yield f"On validation events of {result['sample']}; * marks the Pareto front"
     for point in result["points"]:
         if "error" in point:
@@ -119,7 +136,7 @@ def _scan(result: _Result) -> _Lines:
     yield f"Keep a point with: doubleae init DIR --from {Path(result['output']).parent}/NAME"
 
 
-def _compare(result: _Result) -> _Lines:
+def _compare(result: Compared) -> _Lines:
     for difference in result["differences"][:_LISTED_DIFFERENCES]:
         yield "event {event}: {field} is {observed}, expected {expected}".format(**difference)
     if len(result["differences"]) > _LISTED_DIFFERENCES:
@@ -127,20 +144,20 @@ def _compare(result: _Result) -> _Lines:
     yield from _checks(result)
 
 
-def _handoff(result: _Result) -> _Lines:
+def _handoff(result: HandedOff) -> _Lines:
     yield from _checks(result)
     yield f"\nwrote {result['output']}\nfirmware SHA-256 {result['firmware_sha256']}"
 
 
-def _init(result: _Result) -> _Lines:
+def _init(result: Initialised) -> _Lines:
     yield f"made {result['project']}; next: doubleae {'hls' if result['trained'] else 'train'} {result['project']}"
 
 
-def _written(result: _Result) -> _Lines:
+def _written(result: Written) -> _Lines:
     yield f"wrote {result['events']:,} events to {result['output']}"
 
 
-_PRINTERS: dict[str, Callable[[_Result], _Lines]] = {
+_PRINTERS: dict[str, Callable[[Any], _Lines]] = {
     **dict.fromkeys(("hls", "cosim", "synth", "report"), _report),
     **dict.fromkeys(("train", "calibrate"), _calibration),
     **dict.fromkeys(("generate", "patterns", "replay"), _written),
@@ -155,7 +172,7 @@ _PRINTERS: dict[str, Callable[[_Result], _Lines]] = {
 }
 
 
-def summary(command: str, result: _Result, project: str | None) -> str:
+def summary(command: str, result: Versioned, project: str | None) -> str:
     lines = list(_PRINTERS[command](result))
     if project and (command == "evaluate" or _PRINTERS[command] is _report):
         lines.append(f"The review page is {Path(project, 'build', 'report.html')}")

@@ -1,10 +1,12 @@
 """The registers, and what the core does with two losses: regions, prescalers and counts."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import cast
 
 import numpy as np
 
-from doubleae_trigger.events._layout import Bools, Ints
+from doubleae_trigger.events._layout import Bools, Floats, Ints
+from doubleae_trigger.schemas._checks import RegisterValues
 
 N_REGIONS = 4
 SIGNAL_REGION = 3
@@ -24,8 +26,15 @@ class Registers:
         if len(self.prescales) != N_REGIONS or any(0 != value < PRESCALE_UNIT for value in self.prescales):
             raise ValueError(f"prescales must be four values, each 0 or at least 100, not {list(self.prescales)}")
 
+    @property
+    def thresholds(self) -> tuple[int, int]:
+        return self.threshold1, self.threshold2
 
-def regions(loss1: Ints, loss2: Ints, threshold1: float, threshold2: float) -> Ints:
+    def entry(self) -> RegisterValues:
+        return cast(RegisterValues, asdict(self))
+
+
+def regions(loss1: Ints | Floats, loss2: Ints | Floats, threshold1: float, threshold2: float) -> Ints:
     return (loss1 > threshold1).astype(np.uint8) | ((loss2 > threshold2).astype(np.uint8) << 1)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from doubleae_trigger._files import digest, read_json, stored_fields, write_json
 from doubleae_trigger._fixed import Fixed
-from doubleae_trigger._settings import from_table
+from doubleae_trigger._settings import Settings, from_table
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._layout import N_INPUTS, Ints
@@ -28,7 +28,7 @@ class BackgroundFile:
 
 @dataclass(frozen=True)
 class Provenance:
-    settings: dict[str, Any]
+    settings: Settings
     background: tuple[BackgroundFile, ...]  # empty for the shipped sample
     words_sha256: str  # of the training and validation events
     word_range: tuple[tuple[int, ...], ...]  # the least and the largest of each word in training

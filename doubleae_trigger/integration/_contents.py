@@ -1,10 +1,9 @@
 """The generated files of a hand-off: interface sheet, registers, VHDL, emulator and licences."""
 
 import shutil
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from importlib.metadata import distribution
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,12 +12,25 @@ from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.core._decision import Counters
 from doubleae_trigger.events._layout import N_SLOTS
 from doubleae_trigger.firmware._templates import core_values, render
+from doubleae_trigger.integration._links import LinkMap
 from doubleae_trigger.integration._register_map import bus_words
 from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.schemas._report import Report
 
 FORMAT = 1
 BUNCH_CROSSING_NS = 25.0
 _TEMPLATES = Path(__file__).parent / "templates"
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What the archive says of a core, beyond the project's own files."""
+
+    report: Report
+    latency_cycles: int
+    link_maps: tuple[LinkMap, LinkMap]
+    firmware_sha256: str
+    rates: list[Calibration]
 
 
 def _targets(name: str) -> dict[str, str]:
@@ -58,10 +70,10 @@ def _empty_crossing(trained: Trained) -> dict[str, int]:
     }
 
 
-def write_contents(trained: Trained, rates: list[Calibration], values: dict[str, Any], folder: Path) -> None:
+def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
     words = bus_words(trained.ports, trained.registers)
-    values = values | core_values(trained.core, trained.design.firmware)
-    values |= {"words": words, "rates": rates, "calibration": trained.calibration, "empty": _empty_crossing(trained)}
+    values = vars(delivery) | core_values(trained.core, trained.design.firmware)
+    values |= {"words": words, "calibration": trained.calibration, "empty": _empty_crossing(trained)}
     values |= {"core_sha256": trained.core_sha256, "bunch_crossing_ns": BUNCH_CROSSING_NS}
     for template, target in _targets(trained.design.firmware.name).items():
         write_text(folder / target, render(f"integration/templates/{template}", **values))
@@ -73,7 +85,7 @@ def write_contents(trained: Trained, rates: list[Calibration], values: dict[str,
             (file for file in installed.files or () if file.name == "LICENSE"), key=lambda file: len(file.parts)
         )
         shutil.copyfile(str(installed.locate_file(licence)), folder / "licences" / f"{library}.txt")
-    table = [{"rate_hz": c.rate_hz, "efficiency": c.efficiency, **asdict(c.registers)} for c in rates]
+    table = [{"rate_hz": c.rate_hz, "efficiency": c.efficiency, **asdict(c.registers)} for c in delivery.rates]
     write_json(
         folder / "registers" / "register_map.json",
         {

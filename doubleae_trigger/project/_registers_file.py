@@ -1,20 +1,27 @@
 """registers.json: the register values, the core they belong to, and what calibration saw."""
 
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from doubleae_trigger._files import read_json, stored_fields, write_json
 from doubleae_trigger._settings import from_table
 from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.core._decision import N_REGIONS
+from doubleae_trigger.schemas._commands import StoredRegisters
 
 FORMAT = 1
 
 
-def calibration_document(calibration: Calibration, core_sha256: str) -> dict[str, Any]:
-    seen = asdict(calibration)
-    return {"format": FORMAT, "core_sha256": core_sha256, "registers": seen.pop("registers"), "calibration": seen}
+def calibration_document(calibration: Calibration, core_sha256: str) -> StoredRegisters:
+    return {
+        "format": FORMAT,
+        "core_sha256": core_sha256,
+        "registers": calibration.registers.entry(),
+        "calibration": {
+            "events": calibration.events,
+            "region_events": calibration.region_events,
+            "input_rate_hz": calibration.input_rate_hz,
+        },
+    }
 
 
 def save_calibration(path: Path, calibration: Calibration, core_sha256: str) -> None:

@@ -1,6 +1,5 @@
 """The firmware against the float twin, and closure at the working point, on held-out events."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,10 @@ import numpy as np
 from doubleae_trigger._design import Tolerances
 from doubleae_trigger._results import NOT_RUN, Check, status
 from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Losses, Tails, Thresholds, closure, region_counts
-from doubleae_trigger.abcd._sensitivity import auc, reference_sics
-from doubleae_trigger.abcd._study import TwinStudy, log_histogram
+from doubleae_trigger.abcd._sensitivity import auc
+from doubleae_trigger.abcd._study import TwinStudy
 from doubleae_trigger.core._decision import N_REGIONS, regions
+from doubleae_trigger.schemas._report import Agreement, TwinSensitivity
 
 
 def closure_check(losses: Losses, thresholds: Thresholds, tolerances: Tolerances) -> Check:
@@ -39,13 +39,18 @@ def _correlation(a: Any, b: Any) -> float:
     return float(np.corrcoef(a, b)[0, 1]) if np.ptp(a) and np.ptp(b) else 0.0
 
 
+def _sensitivity(background: Losses, signals: dict[str, Losses], tolerances: Tolerances) -> TwinSensitivity:
+    study = TwinStudy(background, signals, tolerances)
+    return {
+        **study.summary(),
+        "auc": {name: [auc(background[i], s[i]).entry() for i in range(2)] for name, s in signals.items()},
+        "roc": {name: study.diagonal_roc(signal) for name, signal in signals.items()},
+    }
+
+
 def agreement(
-    background: dict[str, Losses],
-    signals: dict[str, dict[str, Losses]],
-    thresholds: Thresholds,
-    mse_per_code: float,
-    tolerances: Tolerances,
-) -> tuple[Check, dict[str, Any]]:
+    background: dict[str, Losses], signals: dict[str, dict[str, Losses]], thresholds: Thresholds, tolerances: Tolerances
+) -> tuple[Check, Agreement]:
     """`background` and `signals` hold the losses of the "float" and of the "firmware" twin."""
     floating, firmware = background["float"], background["firmware"]
     float_regions = regions(floating[0], floating[1], *matching_thresholds(Tails(floating), firmware, thresholds))
@@ -53,27 +58,21 @@ def agreement(
     migration = np.bincount(pairs, minlength=N_REGIONS**2).reshape(N_REGIONS, N_REGIONS)
     moved = 1 - float(np.trace(migration)) / firmware.shape[1]
     correlations = [_correlation(floating[i], firmware[i]) for i in range(2)]
-    details: dict[str, Any] = {
+    details: Agreement = {
         "correlation": correlations,
         "migration": migration.tolist(),
-        "scatter": [log_histogram(floating[i], firmware[i] * mse_per_code) for i in range(2)],
+        "float": _sensitivity(floating, signals["float"], tolerances),
+        "firmware": _sensitivity(firmware, signals["firmware"], tolerances),
     }
-    for twin, losses in background.items():
-        study = TwinStudy(losses, signals[twin], tolerances)
-        details[twin] = {
-            "auc": {name: [asdict(auc(losses[i], s[i])) for i in range(2)] for name, s in signals[twin].items()},
-            "sic_at_1_percent": {name: asdict(m) for name, m in reference_sics(study.tails, signals[twin]).items()},
-            "roc": {name: study.diagonal_roc(signal) for name, signal in signals[twin].items()},
-            "diagonal_closure": study.diagonal_closure(),
-        }
+    twins = details["float"], details["firmware"]
     gates = [
         ("loss correlation", min(correlations), "min_loss_correlation"),
         ("region migration", moved, "max_region_migration"),
     ]
     if signals["float"]:
-        aucs = [np.mean([m["value"] for pair in details[twin]["auc"].values() for m in pair]) for twin in background]
+        aucs = [np.mean([m["value"] for pair in twin["auc"].values() for m in pair]) for twin in twins]
         gates.append(("mean AUC lost", float(aucs[0] - aucs[1]), "max_auc_loss"))
-    sics = [details[twin]["sic_at_1_percent"].get("mean", {}).get("value") for twin in background]
+    sics = [mean["value"] if (mean := twin["sic_at_1_percent"].get("mean")) else None for twin in twins]
     if sics[0] and sics[1] is not None:
         gates.append(("mean SIC ratio", sics[1] / sics[0], "min_sic_ratio"))
     parts, passed = [], True

@@ -1,7 +1,5 @@
 """The review page's plots of the firmware against the float twin."""
 
-from typing import Any
-
 from doubleae_trigger.reporting._drawing import (
     canvas,
     closure_points,
@@ -12,13 +10,15 @@ from doubleae_trigger.reporting._drawing import (
     sic_curve,
     signal_style,
 )
+from doubleae_trigger.schemas._report import Agreement
+from doubleae_trigger.schemas._study import Histogram
 
 
-def agreement_plots(details: dict[str, Any], sample: str) -> dict[str, bytes]:
+def agreement_plots(details: Agreement, scatter: list[Histogram], sample: str) -> dict[str, bytes]:
     with plot_style():
         losses, panels = canvas("Firmware against float losses", sample, columns=2)
         for index, axes in enumerate(panels):
-            density(axes, details["scatter"][index], f"Float loss {index + 1}", f"Firmware loss {index + 1}")
+            density(axes, scatter[index], f"Float loss {index + 1}", f"Firmware loss {index + 1}")
         physics, (sic, closure) = canvas("Sensitivity and closure of the diagonal cut", sample, columns=2)
         for index, name in enumerate(details["firmware"]["roc"]):
             style = signal_style(index, name)

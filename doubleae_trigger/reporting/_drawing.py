@@ -13,7 +13,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator
 
-Points = list[dict[str, Any]]
+from doubleae_trigger.schemas._study import ClosurePoint, Histogram, RocPoint, Value
+
 SIGNAL_LABELS = {"leptoquark": "LQ → bτ", "a4l": "A → 4l", "h0tautau": "h⁰ → ττ", "hptaunu": "h± → τν"}
 _COLOURS = ("#3f90da", "#e76300", "#832db6", "#5a9e4b", "#bd1f01", "#a96b59", "#717581")
 _STYLE = {
@@ -56,20 +57,20 @@ def canvas(title: str, sample: str, columns: int = 1, rows: int = 1) -> tuple[Fi
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
 
-def band(axes: Any, x: list[float], measured: Points, **style: Any) -> None:
-    values, sigmas = (np.array([point[key] for point in measured]) for key in ("value", "sigma"))
+def band(axes: Any, x: list[float], measured: list[Value], **style: Any) -> None:
+    values, sigmas = np.array([m["value"] for m in measured]), np.array([m["sigma"] for m in measured])
     axes.plot(x, values, **style)
     axes.fill_between(x, values - sigmas, values + sigmas, color=style["color"], alpha=0.15, linewidth=0)
 
 
-def sic_curve(axes: Any, roc: Points, **style: Any) -> None:
+def sic_curve(axes: Any, roc: list[RocPoint], **style: Any) -> None:
     band(axes, [point["background"]["value"] for point in roc], [point["sic"] for point in roc], **style)
     axes.set(xscale="log", xlabel="Background efficiency", ylabel="SIC")
 
 
-def closure_points(axes: Any, points: Points, shift: float = 1.0, **style: Any) -> None:
-    x, y, sigmas = ([point[key] for point in points] for key in ("efficiency", "ratio", "sigma"))
-    axes.errorbar(np.array(x) * shift, y, sigmas, fmt="o", markersize=3.5, elinewidth=0.8, **style)
+def closure_points(axes: Any, points: list[ClosurePoint], shift: float = 1.0, **style: Any) -> None:
+    x, y, sigmas = np.array([(p["efficiency"], p["ratio"], p["sigma"]) for p in points]).reshape(-1, 3).T
+    axes.errorbar(x * shift, y, sigmas, fmt="o", markersize=3.5, elinewidth=0.8, **style)
     axes.axhline(1, color="grey", linewidth=0.8)
     axes.set(xscale="log", xlabel="Background efficiency", ylabel="Observed / predicted")
     # Linear close to 1, where per cent matter, and logarithmic for the far tails.
@@ -85,7 +86,7 @@ def legend(axes: Any, *line_styles: tuple[str, str]) -> None:
         axes.legend()
 
 
-def density(axes: Any, histogram: dict[str, Any], xlabel: str, ylabel: str) -> None:
+def density(axes: Any, histogram: Histogram, xlabel: str, ylabel: str) -> None:
     counts = np.ma.masked_equal(np.array(histogram["counts"]).T, 0)
     mesh = axes.pcolormesh(
         histogram["edges"], histogram["edges"], counts, norm=LogNorm(1, max(counts.max(), 2)), rasterized=True

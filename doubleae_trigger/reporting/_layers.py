@@ -1,17 +1,16 @@
 """The per-layer table: widths, sparsity, saturation and cost."""
 
-from typing import Any
-
 import numpy as np
 
 from doubleae_trigger.core._frozen import Core, layer_name
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._graphs import MAX_GRAPH_WEIGHTS, layer_graph, nonzero_weights
+from doubleae_trigger.schemas._report import LayerRow
 
 
-def layer_table(core: Core, words: Words) -> list[dict[str, Any]]:
-    """`saturated` is the share of a layer's values that hit a limit; of the last layer's, its errors."""
-    rows, codes = [], core.preprocessing.input_codes(words, by_column=True)
+def layer_table(core: Core, words: Words) -> list[LayerRow]:
+    rows: list[LayerRow] = []
+    codes = core.preprocessing.input_codes(words, by_column=True)
     for index, layers in enumerate(core.autoencoders):
         values = codes
         for depth, (layer, bounds) in enumerate(zip(layers, core.bounds(index), strict=False)):
@@ -28,8 +27,8 @@ def layer_table(core: Core, words: Words) -> list[dict[str, Any]]:
                     "output": str(layer.output),
                     "sparsity": float(np.mean(layer.weights == 0)),
                     "saturated": float(saturated.mean()),
-                    "adders": graph and graph.adders,
-                    "model_lut": graph and graph.model_luts,
+                    "adders": graph.adders if graph else None,
+                    "model_lut": graph.model_luts if graph else None,
                 }
             )
     return rows

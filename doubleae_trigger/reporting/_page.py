@@ -4,9 +4,10 @@ import base64
 from pathlib import Path
 
 from doubleae_trigger._design import Design
-from doubleae_trigger._results import NOT_RUN, Check, Findings, merged
+from doubleae_trigger._results import NOT_RUN, Check, Figure, merged
 from doubleae_trigger.firmware._templates import render
 from doubleae_trigger.reporting._budget import budget_rows
+from doubleae_trigger.schemas._report import Report
 
 _LABELS = {
     "latency_ns": "Latency [ns]",
@@ -34,14 +35,12 @@ def _chain(checks: list[Check]) -> list[tuple[str, Check]]:
     return [(label, merged(name, checks, "")) for label, name in steps.items()]
 
 
-def review_page(findings: Findings, design: Design, images: dict[str, list[Path]]) -> str:
-    checks = list(findings.checks)
-    rows = sorted(
-        budget_rows(list(findings.figures), design.budget), key=lambda row: list(_LABELS).index(row.figure.name)
-    )
+def review_page(report: Report, design: Design, images: dict[str, list[Path]]) -> str:
+    checks, figures = [Check(**c) for c in report["checks"]], [Figure(**f) for f in report["figures"]]
+    rows = sorted(budget_rows(figures, design.budget), key=lambda row: list(_LABELS).index(row.figure.name))
     return render(
         "reporting/templates/page.html",
-        report=findings.document(),
+        report=report,
         design=design,
         chain=_chain(checks),
         not_run=[check.name for check in checks if check.status == NOT_RUN],

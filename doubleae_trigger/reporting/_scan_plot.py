@@ -1,24 +1,28 @@
 """The Pareto fronts of a scan."""
 
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 from doubleae_trigger.reporting._drawing import canvas, legend, plot_style, png
+from doubleae_trigger.schemas._commands import ScanPoint
 
 
-def write_scan_plot(points: list[dict[str, Any]], sample: str, folder: Path) -> None:
+def write_scan_plot(points: list[ScanPoint], sample: str, folder: Path) -> None:
     with plot_style():
         figure, panels = canvas("Sensitivity against cost, on validation events", sample, 2)
-        labels = {"lut": f"LUTs ({points[0]['lut_source']})", "latency_ns": "Latency [ns] (model)"}
+        labels: dict[Literal["lut", "latency_ns"], str] = {
+            "lut": f"LUTs ({points[0]['lut_source']})",
+            "latency_ns": "Latency [ns] (model)",
+        }
         for axes, (cost, label) in zip(panels, labels.items(), strict=True):
             for closes, marker, colour, name in (
                 (True, "o", "#3f90da", "closes"),
                 (False, "x", "#bd1f01", "does not close"),
             ):
                 chosen = [point for point in points if point["closes"] == closes]
-                x, y, sigmas = ([point[key] for point in chosen] for key in (cost, "sic", "sic_sigma"))
+                x, y, sigmas = [p[cost] for p in chosen], [p["sic"] for p in chosen], [p["sic_sigma"] for p in chosen]
                 axes.errorbar(x, y, sigmas, fmt=marker, color=colour, label=name)
-            front: list[dict[str, Any]] = []
+            front: list[ScanPoint] = []
             for point in sorted(points, key=lambda point: (point[cost], -point["sic"])):
                 axes.annotate(
                     point["name"], (point[cost], point["sic"]), (3, 3), textcoords="offset points", fontsize=6

@@ -1,8 +1,8 @@
 """The paper's figures, drawn from evaluation.json."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,11 +18,12 @@ from doubleae_trigger.reporting._drawing import (
     sic_curve,
     signal_style,
 )
+from doubleae_trigger.schemas._study import Evaluation, SignificancePoint, SingleStudy, TwinResults, Twins, TwinSummary
 
-_Study = dict[str, Any]
+_Single = dict[str, SingleStudy]
 
 
-def _curves(study: _Study, single: _Study, title: str, sample: str) -> Figure:
+def _curves(study: TwinResults, single: _Single, title: str, sample: str) -> Figure:
     figure, (roc_each, roc_both, sic_each, sic_both) = canvas(f"ROC and SIC, {title}", sample, 2, 2)
     for index, (name, signal) in enumerate(study["signals"].items()):
         style, curves = signal_style(index, name), signal["roc"]
@@ -41,7 +42,7 @@ def _curves(study: _Study, single: _Study, title: str, sample: str) -> Figure:
     return figure
 
 
-def _closure(study: _Study, _: _Study, title: str, sample: str) -> Figure:
+def _closure(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
     figure, (alone, mixed) = canvas(f"Closure over threshold pairs, {title}", sample, 2)
     for axes in (alone, mixed):
         closure_points(axes, study["closure"], color="black", label="background alone")
@@ -52,10 +53,10 @@ def _closure(study: _Study, _: _Study, title: str, sample: str) -> Figure:
     return figure
 
 
-def _significance(study: _Study, single: _Study, title: str, sample: str) -> Figure:
+def _significance(study: TwinResults, single: _Single, title: str, sample: str) -> Figure:
     figure, (estimated, compared) = canvas(f"Significance with 0.1% signal, {title}", sample, 2)
 
-    def draw(axes: Any, points: list[_Study], key: str, **style: Any) -> None:
+    def draw(axes: Any, points: list[SignificancePoint], key: Literal["abcd", "true"], **style: Any) -> None:
         band(axes, [point["efficiency"] for point in points], [point[key] for point in points], **style)
         axes.set(xscale="log", xlabel="Background efficiency", ylabel="(N - B) / √N")
 
@@ -71,7 +72,7 @@ def _significance(study: _Study, single: _Study, title: str, sample: str) -> Fig
     return figure
 
 
-def _sic_maps(study: _Study, _: _Study, title: str, sample: str) -> Figure:
+def _sic_maps(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
     count = len(study["signals"])
     figure, panels = canvas(f"SIC over both thresholds, {title}", sample, 2, max(-(-count // 2), 1))
     for index, (axes, (name, signal)) in enumerate(zip(panels, study["signals"].items(), strict=False)):
@@ -79,8 +80,8 @@ def _sic_maps(study: _Study, _: _Study, title: str, sample: str) -> Figure:
         values = np.array([[cell["value"] if cell else np.nan for cell in row] for row in grid])
         axes.imshow(values.T, origin="lower", aspect="auto", cmap="Blues", alpha=0.6)
         for (i, j), value in np.ndenumerate(values):
-            if grid[i][j]:
-                axes.text(i, j, f"{value:.2f}\n±{grid[i][j]['sigma']:.2f}", ha="center", va="center", fontsize=6)
+            if cell := grid[i][j]:
+                axes.text(i, j, f"{value:.2f}\n±{cell['sigma']:.2f}", ha="center", va="center", fontsize=6)
         axes.set_xticks(range(len(shares)), shares)
         axes.set_yticks(range(len(shares)), shares)
         axes.minorticks_off()
@@ -94,7 +95,7 @@ def _sic_maps(study: _Study, _: _Study, title: str, sample: str) -> Figure:
     return figure
 
 
-def _loss_plane(study: _Study, _: _Study, title: str, sample: str) -> Figure:
+def _loss_plane(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
     figure, (axes,) = canvas(f"The loss plane and its four regions, {title}", sample)
     plane = study["loss_plane"]
     density(axes, plane, "Loss 1", "Loss 2")
@@ -114,12 +115,12 @@ def _loss_plane(study: _Study, _: _Study, title: str, sample: str) -> Figure:
     return figure
 
 
-def _variants(variants: dict[str, _Study], title: str, sample: str) -> Figure:
+def _variants(variants: dict[str, Twins[TwinSummary]], title: str, sample: str) -> Figure:
     figure, (closure, sic) = canvas(title, sample, 2)
     for index, (label, variant) in enumerate(variants.items()):
         style, sics = signal_style(index, label), variant["firmware"]["sic_at_1_percent"]
         closure_points(closure, variant["firmware"]["diagonal_closure"], 1.07**index, **style)
-        values, sigmas = ([m[key] for m in sics.values()] for key in ("value", "sigma"))
+        values, sigmas = [m["value"] for m in sics.values()], [m["sigma"] for m in sics.values()]
         sic.errorbar(np.arange(len(sics)) + 0.08 * index, values, sigmas, fmt="o", markersize=4, **style)
         sic.set_xticks(range(len(sics)), [signal_style(0, name)["label"] for name in sics])
     sic.set(ylabel="SIC at 1%")
@@ -127,7 +128,7 @@ def _variants(variants: dict[str, _Study], title: str, sample: str) -> Figure:
     return figure
 
 
-_DRAWINGS = {
+_DRAWINGS: dict[str, Callable[[TwinResults, _Single, str, str], Figure]] = {
     "closure": _closure,
     "roc_sic": _curves,
     "significance": _significance,
@@ -136,19 +137,22 @@ _DRAWINGS = {
 }
 
 
-def _figures(evaluation: _Study) -> Iterator[tuple[str, Figure]]:
-    for twin, title in (("firmware", "firmware"), ("float", "float twin")):
-        for name, draw in _DRAWINGS.items():
-            yield f"{twin}_{name}", draw(evaluation[twin], evaluation["single"], title, evaluation["sample"])
-    for key, title in (
-        ("seeds", "Firmware over training seeds"),
-        ("contaminated", "Firmware trained with 0.1% signal"),
+def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
+    sample = evaluation["sample"]
+    for twin, study, title in (
+        ("firmware", evaluation["firmware"], "firmware"),
+        ("float", evaluation["float"], "float twin"),
     ):
-        if key in evaluation:
-            yield key, _variants(evaluation[key]["trainings"], title, evaluation["sample"])
+        for name, draw in _DRAWINGS.items():
+            yield f"{twin}_{name}", draw(study, evaluation["single"], title, sample)
+    if "seeds" in evaluation:
+        yield "seeds", _variants(evaluation["seeds"]["trainings"], "Firmware over training seeds", sample)
+    if "contaminated" in evaluation:
+        trainings = evaluation["contaminated"]["trainings"]
+        yield "contaminated", _variants(trainings, "Firmware trained with 0.1% signal", sample)
 
 
-def write_study_plots(evaluation: _Study, folder: Path) -> list[str]:
+def write_study_plots(evaluation: Evaluation, folder: Path) -> list[str]:
     """Returns the figures' names."""
     names = []
     with plot_style():

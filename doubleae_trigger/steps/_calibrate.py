@@ -1,19 +1,19 @@
 """`doubleae calibrate`."""
 
-from typing import Any
-
 import numpy as np
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import Calibration, calibrate_registers, efficiency_for_rate
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Losses, Tails, warn_beyond_training
+from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Tails, warn_beyond_training
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._storage import core_digest
+from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, held_out_background, preselected
 from doubleae_trigger.project._folder import REGISTERS, locked
 from doubleae_trigger.project._registers_file import calibration_document, save_calibration
+from doubleae_trigger.schemas._commands import Calibrated
 
 
 class Calibrator:
@@ -21,7 +21,7 @@ class Calibrator:
 
     def __init__(self, core: Core, background: Background, splits: tuple[str, ...] = (CALIBRATION,)) -> None:
         self._project, self.events = background.project, 0
-        parts: list[Losses] = [np.zeros((2, 0), np.int32)]
+        parts: list[Ints] = [np.zeros((2, 0), np.int32)]
         for words in background.batches(*splits):
             self.events += len(words)
             parts.append(core.losses(preselected(words, self._project.lepton_pt_code)))
@@ -56,7 +56,7 @@ def calibrated(
     return calibration
 
 
-def calibration_summary(calibration: Calibration, core_sha256: str) -> dict[str, Any]:
+def calibration_summary(calibration: Calibration, core_sha256: str) -> Calibrated:
     return {
         **calibration_document(calibration, core_sha256),
         "efficiency": calibration.efficiency,
@@ -69,7 +69,7 @@ def calibration_summary(calibration: Calibration, core_sha256: str) -> dict[str,
 
 def calibrate(
     project: PathLike, *, background: Paths = (), efficiency: float | None = None, rate_hz: float | None = None
-) -> dict[str, Any]:
+) -> Calibrated:
     """Write new register values for a signal-region efficiency, or for a total accepted rate."""
     if efficiency is not None and rate_hz is not None:
         raise InputError("give an efficiency or a rate, not both")

@@ -1,7 +1,6 @@
 """`doubleae estimate`."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from doubleae_trigger.events._reading import PathLike, Paths, expand, load_words
 from doubleae_trigger.project._data import preselected
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.project._scores_file import load_run
+from doubleae_trigger.schemas._commands import Estimated
 
 
 def estimate(
@@ -32,7 +32,7 @@ def estimate(
     selection: str | None = None,
     workspace: PathLike | None = None,
     signal: Paths = (),
-) -> dict[str, Any]:
+) -> Estimated:
     """The ABCD result from accepted events. Each scores file is one run with its own registers."""
     trained = load_trained(open_project(project))
     paths = expand(scores)

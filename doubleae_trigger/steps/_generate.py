@@ -3,7 +3,6 @@
 import importlib.util
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,14 +17,13 @@ from doubleae_trigger.events._reading import PathLike
 from doubleae_trigger.generator._plan import plan_blocks, run_blocks
 from doubleae_trigger.generator._processes import PROCESSES
 from doubleae_trigger.generator._pythia import Job, run_job
+from doubleae_trigger.schemas._commands import Written
 
 MAX_GENERATED_EVENTS = 100_000_000
 _FILE_FORMAT = 1
 
 
-def generate(
-    process: str, events: int, output: PathLike, *, seed: int = 1, scheduler: str | None = None
-) -> dict[str, Any]:
+def generate(process: str, events: int, output: PathLike, *, seed: int = 1, scheduler: str | None = None) -> Written:
     """Simulate events that pass the lepton filter, and write them in the ADC2021 layout."""
     known = ("background", *PROCESSES)
     if process not in known:

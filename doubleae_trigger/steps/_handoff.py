@@ -4,7 +4,6 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from doubleae_trigger._errors import CheckFailed, InputError
 from doubleae_trigger._files import digest, file_digest, folder_digests, write_json, write_text
@@ -13,10 +12,13 @@ from doubleae_trigger._results import FAIL
 from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.events._reading import PathLike, Paths, load_words
 from doubleae_trigger.integration._archive import write_archive
-from doubleae_trigger.integration._contents import FORMAT, write_contents
+from doubleae_trigger.integration._contents import FORMAT, Delivery, write_contents
+from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._data import TEST, sample_files, training_background
 from doubleae_trigger.project._folder import CORE, DESIGN, REGISTERS, Trained, load_trained, locked
-from doubleae_trigger.project._stages import CSIM, VENDOR_EXPORT, versions
+from doubleae_trigger.project._stages import CSIM, VENDOR_EXPORT
+from doubleae_trigger.schemas._commands import HandedOff
+from doubleae_trigger.schemas._report import Report
 from doubleae_trigger.steps._calibrate import Calibrator
 from doubleae_trigger.steps._hls import simulate_c
 from doubleae_trigger.steps._patterns import link_maps, pattern_words, write_patterns
@@ -27,14 +29,14 @@ _BUFFER_FRAMES = 1024  # of an EMP board's link buffers, less room below for the
 _RATE_EFFICIENCIES = (0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001, 0.00001)
 
 
-def _reviewed(trained: Trained) -> dict[str, Any]:
+def _reviewed(trained: Trained) -> Report:
     if stale := stale_stages(trained):
         commands = " and ".join(dict.fromkeys(f"`doubleae {stage.command}`" for stage in stale))
         raise CheckFailed(
-            f"no hand-off: the results of {', '.join(stage.name for stage in stale)} are stale; "
+            f"no hand-off: the results of {', '.join(stage.cache.name for stage in stale)} are stale; "
             f"run {commands}, or remove {trained.build}"
         )
-    if not CSIM.has_run(trained):
+    if not CSIM.cache.has_run(trained):
         simulate_c(trained)
     report = write_report(trained)
     if failed := [check for check in report["checks"] if check["status"] == FAIL]:
@@ -65,13 +67,13 @@ def _copy_firmware(trained: Trained, folder: Path) -> str:
     shutil.copytree(trained.build / "hls/tb", folder / "hls/tb")
     for name in ("hls/Makefile", "hls/vectors_short.hex"):
         shutil.copyfile(trained.build / name, folder / name)
-    if (export := VENDOR_EXPORT.current(trained)) and not export.failed:
+    if (export := VENDOR_EXPORT.cache.current(trained)) and export.files:
         (folder / "ip").mkdir()
-        shutil.copy(trained.build / export.details["ip"], folder / "ip")
+        shutil.copy(export.files[0], folder / "ip")
     return firmware_sha256
 
 
-def handoff(project: PathLike, output: PathLike, *, events: Paths = ()) -> dict[str, Any]:
+def handoff(project: PathLike, output: PathLike, *, events: Paths = ()) -> HandedOff:
     """Write the integration archive into the folder `output`. `events` replace the sample in its patterns."""
     with locked(project) as opened, TemporaryDirectory() as scratch:
         trained, folder = load_trained(opened), Path(scratch)
@@ -84,8 +86,9 @@ def handoff(project: PathLike, output: PathLike, *, events: Paths = ()) -> dict[
         latency_cycles = written_rtl(trained)["latency_cycles"]
         firmware_sha256 = _copy_firmware(trained, folder / "firmware")
         write_patterns(trained, words, folder / "vectors")
-        values = {"report": report, "latency_cycles": latency_cycles, "link_maps": (inputs, outputs)}
-        write_contents(trained, _rate_table(trained), values | {"firmware_sha256": firmware_sha256}, folder)
+        write_contents(
+            trained, Delivery(report, latency_cycles, (inputs, outputs), firmware_sha256, _rate_table(trained)), folder
+        )
         copies = {f"project/{name}": trained.stored(name) for name in (DESIGN, CORE, REGISTERS)}
         for target, source in (
             copies | {name: trained.build / name for name in ("report.html", "report.json")}

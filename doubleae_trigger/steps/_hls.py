@@ -2,12 +2,11 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from doubleae_trigger._errors import CheckFailed
-from doubleae_trigger._files import atomic_folder, digest, folder_digests
+from doubleae_trigger._files import atomic_folder
 from doubleae_trigger._progress import log
 from doubleae_trigger._results import Check, Findings, status
 from doubleae_trigger.events._reading import PathLike, Paths, load_words
@@ -16,6 +15,7 @@ from doubleae_trigger.firmware._vectors import Segment, directed_segments, expec
 from doubleae_trigger.project._data import TEST, sample_files, words_digest
 from doubleae_trigger.project._folder import Trained, load_trained, locked
 from doubleae_trigger.project._stages import CSIM
+from doubleae_trigger.schemas._report import Report
 from doubleae_trigger.steps._report import write_report
 from doubleae_trigger.toolchain._csim import compile_bench, compiler_version, run_bench
 
@@ -65,7 +65,7 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
         detail += f", {len(extra):,} events of your files included"
     findings = Findings(
         (Check("csim", status(result.passed), detail, result.clocks, result.mismatches),),
-        details={"tools": tools, "hashes": {"hls_source": digest(folder_digests(folder / "src"))}},
+        tools=tools,
     )
     return findings, [path for path in folder.rglob("*") if path.parent.name != "obj"]
 
@@ -82,7 +82,7 @@ def passing_csim(trained: Trained) -> bool:
     return not (simulate_c(trained) if findings is None or findings.failed else findings).failed
 
 
-def hls(project: PathLike, *, events: Paths = ()) -> dict[str, Any]:
+def hls(project: PathLike, *, events: Paths = ()) -> Report:
     """Write the HLS core and check it bit for bit. `events` join the sample in the test vectors."""
     with locked(project) as opened:
         trained = load_trained(opened)

@@ -4,7 +4,6 @@ import os
 import shutil
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from doubleae_trigger._design import Design, design_text
 from doubleae_trigger._errors import InputError
@@ -15,6 +14,7 @@ from doubleae_trigger.core._storage import save_core
 from doubleae_trigger.events._reading import PathLike
 from doubleae_trigger.project._folder import CORE, DESIGN, MODEL, REGISTERS, load_trained, open_project
 from doubleae_trigger.project._presets import PAPER
+from doubleae_trigger.schemas._commands import Initialised
 
 PRESETS = ("reference", "paper")
 
@@ -34,7 +34,7 @@ def _copy_project(source: PathLike, scratch: Path, final: Path) -> None:
     save_core(scratch / CORE, trained.core, replace(trained.provenance, background=background))
 
 
-def init(folder: PathLike, *, preset: str = "reference", source: PathLike | None = None) -> dict[str, Any]:
+def init(folder: PathLike, *, preset: str = "reference", source: PathLike | None = None) -> Initialised:
     """Make a project from a preset, or as a copy of the trained project `source`."""
     path = Path(folder)
     if preset not in PRESETS:

@@ -1,19 +1,18 @@
 """`doubleae inspect`."""
 
-from typing import Any
-
 import numpy as np
 
 from doubleae_trigger._files import shipped
 from doubleae_trigger._progress import progress_bar
 from doubleae_trigger._results import FORMAT
-from doubleae_trigger.events._layout import COLLECTIONS, FIELDS, N_SLOTS
+from doubleae_trigger.events._layout import COLLECTIONS, FIELDS, N_SLOTS, Ints
 from doubleae_trigger.events._reading import EventFile, PathLike, Paths
 from doubleae_trigger.events._words import leading_lepton_pt
 from doubleae_trigger.project._folder import CORE, Project, open_project
+from doubleae_trigger.schemas._commands import CollectionSummary, FileSummary, Inspected
 
 
-def _inspect_file(file: EventFile, project: Project, trained_range: Any) -> dict[str, Any]:
+def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None) -> FileSummary:
     form, lsbs = project.design.words, np.array(project.design.words.lsbs)
     pt, eta, _ = form.formats
     low, high = np.full((N_SLOTS, 3), np.iinfo(np.int16).max), np.full((N_SLOTS, 3), np.iinfo(np.int16).min)
@@ -36,7 +35,7 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Any) -> dict
                 outside += int(((words < trained_range[0]) | (words > trained_range[1])).any(axis=(1, 2)).sum())
             identifiers |= set(batch.identifiers)
             bar.update(len(words))
-    collections = {}
+    collections: dict[str, CollectionSummary] = {}
     for collection in COLLECTIONS:
         slots = collection.slots
         ends = np.stack([low[slots].min(axis=0), high[slots].max(axis=0)], axis=1) * lsbs[:, None]
@@ -58,7 +57,7 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Any) -> dict
     }
 
 
-def inspect(files: Paths, *, project: PathLike | None = None) -> dict[str, Any]:
+def inspect(files: Paths, *, project: PathLike | None = None) -> Inspected:
     """What each file holds, as `project` (by default the reference) reads it."""
     opened = open_project(project or shipped("hls_projects") / "reference")
     trained_range = None

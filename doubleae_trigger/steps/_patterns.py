@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from doubleae_trigger.firmware._vectors import Segment, expected_vectors, write_
 from doubleae_trigger.integration._capture import latency_offset
 from doubleae_trigger.integration._links import LINK_FORMATS, LinkMap, pattern_text, read_frames
 from doubleae_trigger.project._folder import Trained, load_trained, locked, open_project
+from doubleae_trigger.schemas._commands import Compared, DifferenceEntry, Written
 
 MAX_PATTERN_EVENTS = 100_000
 
@@ -51,7 +52,7 @@ def write_patterns(trained: Trained, words: Words, folder: Path) -> None:
             write_text(folder / f"{side}_{link_format}.txt", text)
 
 
-def patterns(project: PathLike, events: Paths, output: PathLike) -> dict[str, Any]:
+def patterns(project: PathLike, events: Paths, output: PathLike) -> Written:
     """Write inputs and expected outputs, as plain hex and in each link format, into the folder `output`."""
     trained = load_trained(open_project(project))
     words = pattern_words(trained, events)
@@ -59,7 +60,7 @@ def patterns(project: PathLike, events: Paths, output: PathLike) -> dict[str, An
     return {"format": FORMAT, "output": str(output), "events": len(words)}
 
 
-def replay(project: PathLike, pattern: PathLike, output: PathLike, *, link_format: str = "emp_v2") -> dict[str, Any]:
+def replay(project: PathLike, pattern: PathLike, output: PathLike, *, link_format: str = "emp_v2") -> Written:
     """Play an input pattern into our RTL, one event a clock, and capture its output links."""
     from doubleae_trigger.steps._rtl import rtl_simulator, written_rtl
 
@@ -81,9 +82,7 @@ def replay(project: PathLike, pattern: PathLike, output: PathLike, *, link_forma
     return {"format": FORMAT, "output": str(output), "events": len(events)}
 
 
-def compare(
-    project: PathLike, expected: PathLike, capture: PathLike, *, ignore: tuple[str, ...] = ()
-) -> dict[str, Any]:
+def compare(project: PathLike, expected: PathLike, capture: PathLike, *, ignore: tuple[str, ...] = ()) -> Compared:
     """Find a capture's latency offset, and list each field that differs from the expected results."""
     _, outputs = link_maps(load_trained(open_project(project)))
     names = [field.name for field in outputs.port.fields]
@@ -98,7 +97,7 @@ def compare(
     frames, links = read_frames(Path(capture), outputs)
     if (offset := latency_offset(wanted, frames, links)) is None:
         check = Check("compare", FAIL, f"{capture} holds no valid frame", len(wanted), len(wanted))
-        return Findings((check,), details={"offset_frames": None, "differences": []}).document()
+        return {**Findings((check,)).document(), "offset_frames": None, "differences": []}
     captured = links.events(frames[offset:])[: len(wanted)]
     count, listed = differences(outputs.port, wanted[: len(captured)], captured, tuple(ignore))
     missing = len(wanted) - len(captured)
@@ -106,4 +105,5 @@ def compare(
         f"; the capture ends {missing:,} events early" if missing else ""
     )
     check = Check("compare", status(count + missing == 0), detail, len(wanted), count + missing)
-    return Findings((check,), details={"offset_frames": offset, "differences": [*map(asdict, listed)]}).document()
+    entries = [cast(DifferenceEntry, asdict(difference)) for difference in listed]
+    return {**Findings((check,)).document(), "offset_frames": offset, "differences": entries}

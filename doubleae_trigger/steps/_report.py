@@ -1,16 +1,17 @@
 """`doubleae report`, which every build command ends with."""
 
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import file_digest, write_json, write_text
+from doubleae_trigger._files import digest, file_digest, folder_digests, write_json, write_text
 from doubleae_trigger._results import NOT_RUN, Check, Figure, Findings, merged
 from doubleae_trigger.events._reading import PathLike
+from doubleae_trigger.project._cache import versions
+from doubleae_trigger.project._data import SAMPLE_LABEL, training_background
 from doubleae_trigger.project._folder import DESIGN, MODEL, Trained, load_trained, locked
-from doubleae_trigger.project._stages import CSIM, EVALUATION, FIRMWARE_STAGES, Stage, versions
+from doubleae_trigger.project._stages import AGREEMENT, CSIM, EVALUATION, FIRMWARE_STAGES, Stage
 from doubleae_trigger.reporting._budget import budget_check
+from doubleae_trigger.schemas._report import Report, VendorReport
 from doubleae_trigger.toolchain._amd_folder import read_reports
 
 _WHY_NOT_RUN = {
@@ -25,7 +26,7 @@ _WHY_NOT_RUN = {
 
 
 def stale_stages(trained: Trained) -> list[Stage]:
-    return [stage for stage in FIRMWARE_STAGES if stage.has_run(trained) and stage.current(trained) is None]
+    return [stage for stage in FIRMWARE_STAGES if stage.cache.has_run(trained) and stage.current(trained) is None]
 
 
 def _with_latency_ns(figures: list[Figure], period_ns: float) -> list[Figure]:
@@ -35,9 +36,9 @@ def _with_latency_ns(figures: list[Figure], period_ns: float) -> list[Figure]:
     return [*figures, *(Figure("latency_ns", round(f.value * period_ns, 3), f.source, f.tool) for f in counted)]
 
 
-def gather(trained: Trained, vendor: Findings | None = None) -> Findings:
+def gather(trained: Trained, vendor: Findings | None = None) -> Report:
     """All that is known of today's core. Results of an older one count as not run."""
-    from doubleae_trigger.steps._physics import check_physics
+    from doubleae_trigger.steps._physics import check_physics, layers
 
     firmware, physics = trained.design.firmware, check_physics(trained)
     current = {stage: findings for stage in FIRMWARE_STAGES if (findings := stage.current(trained))}
@@ -55,35 +56,42 @@ def gather(trained: Trained, vendor: Findings | None = None) -> Findings:
     checks = [
         merged(name, found, reasons.get(name, "")) for name in dict.fromkeys([*reasons, *(c.name for c in found)])
     ]
-    csim = current.get(CSIM, Findings()).details
     hashes = {
         "core": trained.core_sha256,
         "design": file_digest(trained.folder / DESIGN),
         "model": file_digest(trained.stored(MODEL)),
         "training_data": trained.provenance.words_sha256,
-        **csim.get("hashes", {}),
     }
-    details = {"sample": None, "agreement": None, **physics.details, "registers": asdict(trained.registers)}
-    return Findings(
-        tuple(checks), tuple(figures), {**details, "hashes": hashes, "tools": versions() | csim.get("tools", {})}
-    )
+    if (csim := current.get(CSIM)) and csim.tools:
+        hashes["hls_source"] = digest(folder_digests(trained.build / "hls/src"))
+    agreement = AGREEMENT.current(trained) if physics.checks[0].status != NOT_RUN else None
+    return {
+        **Findings(tuple(checks), tuple(figures)).document(),
+        "sample": training_background(trained, trained.provenance).label if agreement else None,
+        "signal_sample": SAMPLE_LABEL,
+        "agreement": agreement.result if agreement else None,
+        "layers": layers(trained),
+        "registers": trained.registers.entry(),
+        "hashes": hashes,
+        "tools": versions() | (csim.tools if csim else {}),
+    }
 
 
-def write_report(trained: Trained, vendor: Findings | None = None) -> dict[str, Any]:
+def write_report(trained: Trained, vendor: Findings | None = None) -> Report:
     from doubleae_trigger.reporting._page import review_page
 
-    findings = gather(trained, vendor)
-    images = {"agreement": sorted((trained.build / "agreement").glob("*.png")) if findings.details["agreement"] else []}
+    document = gather(trained, vendor)
+    images = {"agreement": sorted((trained.build / "agreement").glob("*.png")) if document["agreement"] else []}
     if study := EVALUATION.current(trained):
-        images["study"] = [trained.build / "evaluation" / f"{name}.png" for name in study.details["figures"]]
-    write_text(trained.build / "report.html", review_page(findings, trained.design, images))
-    write_json(trained.build / "report.json", findings.document())
-    return findings.document()
+        images["study"] = study.files
+    write_text(trained.build / "report.html", review_page(document, trained.design, images))
+    write_json(trained.build / "report.json", document)
+    return document
 
 
-def report(project: PathLike | None = None, *, vendor: PathLike | None = None) -> dict[str, Any]:
+def report(project: PathLike | None = None, *, vendor: PathLike | None = None) -> Report | VendorReport:
     """Write a project's report.json and review page, or read a folder of AMD reports, or both."""
-    read = None if vendor is None else read_reports(Path(vendor))
+    read, names = (None, []) if vendor is None else read_reports(Path(vendor))
     if project is not None:
         with locked(project) as opened:
             return write_report(load_trained(opened), read)
@@ -91,4 +99,4 @@ def report(project: PathLike | None = None, *, vendor: PathLike | None = None) -
         raise InputError("give a project, or --vendor with a folder of AMD reports")
     checks = [merged(name, list(read.checks), "the folder has no such report") for name in ("vendor-cosim", "timing")]
     checks.append(Check("budget", NOT_RUN, "give a project too, for its budget"))
-    return Findings(tuple(checks), read.figures, read.details).document()
+    return VendorReport(**Findings(tuple(checks), read.figures).document(), reports=names)

@@ -3,7 +3,6 @@
 from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 from doubleae_trigger._files import atomic_folder, file_digest
 from doubleae_trigger._progress import log
@@ -11,8 +10,10 @@ from doubleae_trigger._results import Check, Figure, Findings, status
 from doubleae_trigger.events._reading import PathLike
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import read_vectors
+from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._folder import Trained, load_trained, locked
-from doubleae_trigger.project._stages import RTL, RTL_SIM, YOSYS, versions
+from doubleae_trigger.project._stages import RTL, RTL_SIM, YOSYS
+from doubleae_trigger.schemas._report import Report, RtlModels
 from doubleae_trigger.steps import _vendor
 from doubleae_trigger.steps._hls import passing_csim
 from doubleae_trigger.steps._report import write_report
@@ -27,18 +28,21 @@ from doubleae_trigger.toolchain._yosys import synthesize
 _WAVEFORM_CLOCKS = 250  # on each side of the first mismatch
 
 
-def written_rtl(trained: Trained) -> dict[str, Any]:
-    """Bring build/rtl up to date. Returns what alkaid's models say of it."""
+def written_rtl(trained: Trained) -> RtlModels:
+    """Bring build/rtl up to date."""
+    if built := RTL.current(trained):
+        return built.result
 
-    def work() -> tuple[Findings, list[Path]]:
-        from doubleae_trigger.firmware._rtl import write_rtl
+    from doubleae_trigger.firmware._rtl import write_rtl
 
-        with atomic_folder(trained.build / "rtl") as folder:
-            pipeline = write_rtl(trained.core, trained.design.firmware, folder)
-        models = {key: getattr(pipeline, key) for key in ("latency_cycles", "slowest_stage_ns", "model_luts")}
-        return Findings(details=models), sorted((trained.build / "rtl").iterdir())
-
-    return RTL.run(trained, work).details
+    with atomic_folder(trained.build / "rtl") as folder:
+        pipeline = write_rtl(trained.core, trained.design.firmware, folder)
+    models: RtlModels = {
+        "latency_cycles": pipeline.latency_cycles,
+        "slowest_stage_ns": pipeline.slowest_stage_ns,
+        "model_luts": pipeline.model_luts,
+    }
+    return RTL.store(trained, models, sorted((trained.build / "rtl").iterdir())).result
 
 
 def rtl_simulator(trained: Trained, *, trace: bool = False) -> AbstractContextManager[Simulator]:
@@ -68,7 +72,7 @@ def _simulate(trained: Trained, waveform: bool) -> tuple[Findings, list[Path]]:
     ), [trace] if waveform else []
 
 
-def cosim(project: PathLike, *, waveform: bool = False, vendor: bool = True) -> dict[str, Any]:
+def cosim(project: PathLike, *, waveform: bool = False, vendor: bool = True) -> Report:
     """Simulate the RTL with the C simulation's vectors. `waveform` writes build/waveform.vcd."""
     with locked(project) as opened:
         trained = load_trained(opened)
@@ -110,7 +114,7 @@ def map_rtl(trained: Trained) -> Findings:
     return YOSYS.run(trained, lambda: _map(trained, scheduled_ns))
 
 
-def synth(project: PathLike, *, vendor: bool = True) -> dict[str, Any]:
+def synth(project: PathLike, *, vendor: bool = True) -> Report:
     """Resource and timing figures: Yosys's of our RTL, and Vitis's and Vivado's of the HLS core."""
     with locked(project) as opened:
         trained = load_trained(opened)

@@ -16,9 +16,11 @@ from doubleae_trigger._results import FORMAT
 from doubleae_trigger._settings import SettingError, from_table
 from doubleae_trigger.abcd._study import TwinStudy
 from doubleae_trigger.core._storage import load_core
+from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.project._data import CALIBRATION, VALIDATION, Background, signal_words, training_background
 from doubleae_trigger.project._folder import CORE, locked
+from doubleae_trigger.schemas._commands import FailedPoint, Scanned, ScanPoint
 from doubleae_trigger.steps._rtl import map_rtl, written_rtl
 from doubleae_trigger.steps._variants import Variant, train_variant
 
@@ -58,24 +60,25 @@ def _grid(
     return designs
 
 
-def _measure(task: tuple[Variant, bool]) -> dict[str, Any]:
+def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     variant, with_yosys = task
-    point: dict[str, Any] = {"name": variant.folder.name, "project": str(variant.folder)}
+    name, project = variant.folder.name, str(variant.folder)
     try:
         trained = train_variant(variant)
         models = written_rtl(trained)
     except (CheckFailed, InputError) as error:
-        return {**point, "error": str(error)}
+        return {"name": name, "project": project, "error": str(error)}
     core, design = trained.core, trained.design
     words = np.concatenate(training_background(trained, trained.provenance).selected_words(VALIDATION, CALIBRATION))
-    signals = {name: core.losses(w) for name, w in signal_words(trained, trained.lepton_pt_code, VALIDATION).items()}
+    signals = {key: core.losses(w) for key, w in signal_words(trained, trained.lepton_pt_code, VALIDATION).items()}
     summary = TwinStudy(core.losses(words), signals, design.tolerances).summary()
     if not (sic := summary["sic_at_1_percent"].get("mean")):
-        return {**point, "error": "too few validation events to measure the sensitivity"}
+        return {"name": name, "project": project, "error": "too few validation events to measure the sensitivity"}
     closure = [p for p in summary["diagonal_closure"] if design.trigger.efficiency <= p["efficiency"] <= 0.05]
     mapped = {figure.name: figure.value for figure in map_rtl(trained).figures} if with_yosys else {}
     return {
-        **point,
+        "name": name,
+        "project": project,
         "sic": sic["value"],
         "sic_sigma": sic["sigma"],
         "closes": bool(closure) and all(p["closes"] for p in closure),
@@ -86,8 +89,8 @@ def _measure(task: tuple[Variant, bool]) -> dict[str, Any]:
     }
 
 
-def _on_front(point: dict[str, Any], points: list[dict[str, Any]]) -> bool:
-    def costs(p: dict[str, Any]) -> Any:
+def _on_front(point: ScanPoint, points: list[ScanPoint]) -> bool:
+    def costs(p: ScanPoint) -> Floats:
         return np.array([p["lut"], p["latency_ns"], -p["sic"]])
 
     beaten = (
@@ -106,7 +109,7 @@ def scan(
     background: Paths = (),
     yosys: bool = False,
     scheduler: str | None = None,
-) -> dict[str, Any]:
+) -> Scanned:
     """Train every combination of the given values under build/scan. Finished points are kept."""
     if not (hidden or latent or weight_bits or sparsity):
         hidden, sparsity = ((), (8,), (12,)), (0.7, 0.85)
@@ -125,10 +128,15 @@ def scan(
                 results.append(result)
                 bar.update()
         if not (points := [point for point in results if "error" not in point]):
-            raise CheckFailed(f"no point of the scan could be trained; the first said: {results[0]['error']}")
+            raise CheckFailed(f"no point of the scan could be trained; the first said: {results[0].get('error')}")
         for point in points:
             point["pareto"] = _on_front(point, points)
-        document = {"format": FORMAT, "sample": events.label, "points": results, "output": str(folder / "summary")}
+        document: Scanned = {
+            "format": FORMAT,
+            "sample": events.label,
+            "points": results,
+            "output": str(folder / "summary"),
+        }
 
         from doubleae_trigger.reporting._scan_plot import write_scan_plot
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,6 +18,7 @@ from doubleae_trigger.events._reading import EventFile, PathLike, Paths
 from doubleae_trigger.events._words import leading_lepton_pt
 from doubleae_trigger.project._folder import DESIGN, TRAINED_FILES, load_trained, open_project
 from doubleae_trigger.project._scores_file import ScoresWriter
+from doubleae_trigger.schemas._commands import Scored
 
 COMPILED_FROM_EVENTS = 250_000  # NumPy scores fewer in well under the time that Numba takes to load
 
@@ -46,7 +46,7 @@ def _score_shard(task: tuple[Core, EventFile, int, int]) -> _Shard:
     )
 
 
-def score(project: PathLike, files: Paths, output: PathLike, *, scheduler: str | None = None) -> dict[str, Any]:
+def score(project: PathLike, files: Paths, output: PathLike, *, scheduler: str | None = None) -> Scored:
     """Give every event the chip's outputs, as if the files were one run that starts from a reset."""
     trained, target = load_trained(open_project(project)), Path(output)
     opened = trained.open_events(files)

@@ -1,7 +1,6 @@
 """`doubleae train`."""
 
 import shutil
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,6 +16,7 @@ from doubleae_trigger.events._words import Words
 from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, describe, words_digest
 from doubleae_trigger.project._folder import CORE, MODEL, REGISTERS, Project, load_trained, locked
 from doubleae_trigger.project._registers_file import save_calibration
+from doubleae_trigger.schemas._commands import TrainingResult
 from doubleae_trigger.steps._calibrate import calibrated, calibration_summary
 from doubleae_trigger.training._weights import save_model
 
@@ -72,7 +72,7 @@ def train_project(
     return len(train)
 
 
-def train(project: PathLike, *, background: Paths = ()) -> dict[str, Any]:
+def train(project: PathLike, *, background: Paths = ()) -> TrainingResult:
     """Train the float and the QKeras twin, freeze the core and calibrate it. An interrupted run resumes."""
     with locked(project) as opened:
         n_events = train_project(opened, background)

@@ -93,8 +93,7 @@ def implement(trained: Trained, vitis: str) -> None:
         run.require_success("export.tcl")
         if not paths:
             raise CheckFailed(f"export.tcl ended without an IP archive; see {run.log}")
-        details = {"ip": paths[0].relative_to(trained.build).as_posix()}
-        return Findings((Check("vendor-export", PASS, "Vitis HLS packaged the IP"),), details=details), paths
+        return Findings((Check("vendor-export", PASS, "Vitis HLS packaged the IP"),)), paths
 
     if not _synthesized(trained, vitis):
         return

@@ -20,7 +20,7 @@ def _best(reports: list[Report]) -> Report:
     return best
 
 
-def read_reports(folder: Path) -> Findings:
+def read_reports(folder: Path) -> tuple[Findings, list[str]]:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; give the one that holds AMD's reports")
     kinds: dict[str, list[Report]] = {}
@@ -39,5 +39,4 @@ def read_reports(folder: Path) -> Findings:
     return Findings(
         tuple(check for report in chosen.values() for check in report.checks),
         tuple(figures),
-        {"reports": [report.path.relative_to(folder).as_posix() for report in chosen.values()]},
-    )
+    ), [report.path.relative_to(folder).as_posix() for report in chosen.values()]

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
-from typing import Any
+from typing import Any, TypedDict
 
 _ROUTE_NS = 0.50
 _LUT_NS = 0.12
@@ -22,6 +22,18 @@ _HARD_BLOCK_NS = 2.5  # a DSP slice or a memory, taken as unregistered
 _Arc = tuple[int, int, float, int]  # from net, to net, delay, logic levels
 
 
+class _Cell(TypedDict):
+    type: str
+    connections: dict[str, list[Any]]  # nets by number, and constants as strings
+    port_directions: dict[str, str]
+
+
+class Netlist(TypedDict):
+    """What we read of a module in Yosys's JSON."""
+
+    cells: dict[str, _Cell]
+
+
 @dataclass(frozen=True)
 class Resources:
     lut: int
@@ -31,7 +43,7 @@ class Resources:
     inverters: int  # Yosys leaves them as cells; Vivado folds most into the LUTs beside them
 
 
-def count_resources(module: dict[str, Any]) -> Resources:
+def count_resources(module: Netlist) -> Resources:
     cells = Counter(cell["type"] for cell in module["cells"].values())
 
     def count(*prefixes: str) -> int:
@@ -52,7 +64,7 @@ def _carry_arcs(pins: dict[str, list[Any]]) -> Iterator[_Arc]:
                     yield pins["DI"][lower], sink, _ROUTE_NS + _INTO_CARRY_NS + leaving, 1
 
 
-def _arcs(cell: dict[str, Any]) -> Iterator[_Arc]:
+def _arcs(cell: _Cell) -> Iterator[_Arc]:
     kind, pins = cell["type"], cell["connections"]
     if kind.startswith("CARRY"):
         yield from _carry_arcs(pins)
@@ -69,7 +81,7 @@ def _arcs(cell: dict[str, Any]) -> Iterator[_Arc]:
                 yield from ((source, sink, delay, levels) for source in nets for sink in outputs)
 
 
-def slowest_path(module: dict[str, Any]) -> tuple[float, int]:
+def slowest_path(module: Netlist) -> tuple[float, int]:
     """The delay in ns of the slowest path between flip-flops or ports, and the logic levels on it."""
     into: dict[int, list[_Arc]] = {}
     for cell in module["cells"].values():

@@ -6,16 +6,16 @@ import shutil
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from doubleae_trigger._errors import InputError
+from doubleae_trigger.toolchain._netlist import Netlist
 from doubleae_trigger.toolchain._process import run_tool
 
 # Yosys ends its whole process on an error, so it gets one of its own.
 _RUNNER = "from pyosys import libyosys as y; y.run_pass('script synth.ys', y.Design())"
 
 
-def synthesize(rtl: Path, top: str, logs: Path) -> dict[str, Any]:
+def synthesize(rtl: Path, top: str, logs: Path) -> Netlist:
     """The flattened top module of the mapped netlist, in Yosys's JSON."""
     if importlib.util.find_spec("pyosys") is None:
         raise InputError("the pyosys wheel is not installed; run: pip install pyosys")
@@ -36,5 +36,5 @@ def synthesize(rtl: Path, top: str, logs: Path) -> dict[str, Any]:
         ]
         (folder / "synth.ys").write_text("\n".join(script) + "\n")
         run_tool([sys.executable, "-c", _RUNNER], folder, logs / "yosys.log", 3600).require_success("Yosys")
-        module: dict[str, Any] = json.loads((folder / "netlist.json").read_text())["modules"][top]
+        module: Netlist = json.loads((folder / "netlist.json").read_text())["modules"][top]
     return module

@@ -62,7 +62,7 @@ def test_a_firmware_blind_to_a_signal_fails_on_auc():
     rng = np.random.default_rng(0)
     background, signal = rng.exponential(size=(2, 5000)), rng.exponential(size=(2, 500))
     signals = {"float": {"s": signal + 2}, "firmware": {"s": signal}}
-    failed, _ = agreement({"float": background, "firmware": background}, signals, (2, 2), 1.0, Tolerances())
+    failed, _ = agreement({"float": background, "firmware": background}, signals, (2, 2), Tolerances())
     assert (failed.status, "tolerances.max_auc_loss" in failed.detail) == ("fail", True)
 
 

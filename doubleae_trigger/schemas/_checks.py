@@ -1,0 +1,39 @@
+"""What every result with a verdict holds."""
+
+from typing import Literal, TypedDict
+
+Status = Literal["pass", "fail", "not-run"]
+
+
+class Versioned(TypedDict):
+    format: int
+
+
+class CheckEntry(TypedDict):
+    name: str
+    status: Status
+    detail: str
+    events: int | None
+    mismatches: int | None
+
+
+class FigureEntry(TypedDict):
+    name: str
+    value: float
+    source: str
+    tool: str
+    unit: str
+    available: float | None
+
+
+class Verdict(Versioned):
+    verdict: Status
+    checks: list[CheckEntry]
+    figures: list[FigureEntry]
+
+
+class RegisterValues(TypedDict):
+    threshold1: int
+    threshold2: int
+    prescales: tuple[int, ...]
+    lepton_pt_code: int

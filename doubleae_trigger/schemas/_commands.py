@@ -1,0 +1,125 @@
+"""The results of the commands that write neither report.json nor evaluation.json."""
+
+from typing import NotRequired, TypedDict, final
+
+from doubleae_trigger.schemas._checks import CheckEntry, RegisterValues, Verdict, Versioned
+from doubleae_trigger.schemas._study import ClosurePoint
+
+
+class Initialised(Versioned):
+    project: str
+    trained: bool
+
+
+class Written(Versioned):
+    output: str
+    events: int
+
+
+class Scored(Written):
+    counts: list[int]
+    accepted: list[int]
+
+
+class CollectionSummary(TypedDict):
+    objects: int
+    saturated: int
+    ranges: dict[str, list[float]] | None
+
+
+class FileSummary(TypedDict):
+    path: str
+    kind: str
+    events: int
+    selected: int
+    outside_training_range: int | None
+    objects_dropped: int
+    identifiers: list[str]
+    collections: dict[str, CollectionSummary]
+
+
+class Inspected(Versioned):
+    files: list[FileSummary]
+
+
+class CalibrationCounts(TypedDict):
+    events: int
+    region_events: tuple[int, ...]
+    input_rate_hz: float
+
+
+class StoredRegisters(Versioned):
+    core_sha256: str
+    registers: RegisterValues
+    calibration: CalibrationCounts
+
+
+class Calibrated(StoredRegisters):
+    efficiency: float
+    accepted_share: float
+    rate_hz: float
+    rate_sigma_hz: float
+    precision_ratio: float
+
+
+class TrainingResult(Calibrated):
+    training_events: int
+
+
+class Estimated(Versioned):
+    runs: int
+    runs_with_counters: int
+    thresholds: list[int]
+    accepted: list[int]
+    totals: list[float]
+    observed: int
+    predicted: float
+    uncertainty: float
+    significance: float
+    significance_with_uncertainty: float
+
+
+@final
+class FailedPoint(TypedDict):
+    name: str
+    project: str
+    error: str
+
+
+@final
+class ScanPoint(TypedDict):
+    name: str
+    project: str
+    sic: float
+    sic_sigma: float
+    closes: bool
+    closure: list[ClosurePoint]
+    lut: float
+    lut_source: str
+    latency_ns: float
+    pareto: NotRequired[bool]  # known once every point is
+
+
+class Scanned(Versioned):
+    sample: str
+    points: list[ScanPoint | FailedPoint]
+    output: str
+
+
+class DifferenceEntry(TypedDict):
+    event: int
+    field: str
+    expected: int
+    observed: int
+
+
+class Compared(Verdict):
+    offset_frames: int | None
+    differences: list[DifferenceEntry]
+
+
+class HandedOff(Versioned):
+    output: str
+    sha256: str
+    firmware_sha256: str
+    checks: list[CheckEntry]
