@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 
 from doubleae_trigger._design import Budget
 from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check, Figure
-from doubleae_trigger.toolchain._amd_reports import BRAM_18K
+from doubleae_trigger.toolchain._report_text import BRAM_18K
 
 
 @dataclass(frozen=True)

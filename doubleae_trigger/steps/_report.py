@@ -91,7 +91,10 @@ def write_report(trained: Trained, vendor: Findings | None = None) -> Report:
 
 def report(project: PathLike | None = None, *, vendor: PathLike | None = None) -> Report | VendorReport:
     """Write a project's report.json and review page, or read a folder of AMD reports, or both."""
-    read, names = (None, []) if vendor is None else read_reports(Path(vendor))
+    reports = [] if vendor is None else read_reports(Path(vendor))
+    names = [each.path.relative_to(vendor or "").as_posix() for each in reports]
+    found = Findings(tuple(c for r in reports for c in r.checks), tuple(f for r in reports for f in r.figures))
+    read = found if reports else None
     if project is not None:
         with locked(project) as opened:
             return write_report(load_trained(opened), read)

@@ -17,10 +17,10 @@ from doubleae_trigger.schemas._report import Report, RtlModels
 from doubleae_trigger.steps import _vendor
 from doubleae_trigger.steps._hls import passing_csim
 from doubleae_trigger.steps._report import write_report
-from doubleae_trigger.toolchain._amd_reports import BRAM_36K
 from doubleae_trigger.toolchain._csim import RESULTS_FILE
 from doubleae_trigger.toolchain._netlist import count_resources, slowest_path
 from doubleae_trigger.toolchain._parts import capacity
+from doubleae_trigger.toolchain._report_text import BRAM_36K
 from doubleae_trigger.toolchain._rtl_bench import run_rtl_bench
 from doubleae_trigger.toolchain._verilator import Simulator, Waveform, simulator
 from doubleae_trigger.toolchain._yosys import synthesize

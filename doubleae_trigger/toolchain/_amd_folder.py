@@ -1,17 +1,22 @@
-"""The figures and verdicts in a folder of AMD reports, whatever its layout and top function."""
+"""The reports that describe the design in a folder of AMD's, whatever its layout and top function."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
+from doubleae_trigger._design import Firmware
 from doubleae_trigger._errors import InputError
-from doubleae_trigger._results import Findings
-from doubleae_trigger.toolchain._amd_reports import Report, parse_report
+from doubleae_trigger.toolchain._amd_reports import parse_report
+from doubleae_trigger.toolchain._hls_reports import SUMMARY_RANK
+from doubleae_trigger.toolchain._report_text import Target, ToolReport
 
-# Deep in a solution lie many other .rpt and .xml files, so there only these names must be readable.
-_OUR_NAMES = re.compile(r"(csynth\.xml|_(csynth|cosim|export)\.rpt|(utili[sz]ation|_util|timing_summary)[^/]*\.rpt)$")
+_EXPORT_WRAPPER = "bd_0_wrapper"  # what Vitis puts around any core that it has Vivado implement
+_PERIOD_ROUNDING_NS = 0.011  # HLS reports give two decimals
 
 
-def _best(reports: list[Report]) -> Report:
+def _best(reports: list[ToolReport]) -> ToolReport:
+    if tops := {report.target.top for report in reports if report.rank == SUMMARY_RANK}:
+        reports = [report for report in reports if report.target.top in tops or report.path.name == "csynth.xml"]
     best = max(reports, key=lambda report: report.rank)
     for other in reports:
         both_tops = other.path.name == best.path.name == "csynth.xml"
@@ -20,23 +25,40 @@ def _best(reports: list[Report]) -> Report:
     return best
 
 
-def read_reports(folder: Path) -> tuple[Findings, list[str]]:
+def read_reports(folder: Path) -> list[ToolReport]:
+    """One report of each kind that the folder has."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; give the one that holds AMD's reports")
-    kinds: dict[str, list[Report]] = {}
+    kinds: dict[str, list[ToolReport]] = {}
     for path in sorted(folder.rglob("*")):
         hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
         if path.suffix in (".rpt", ".xml") and path.is_file() and not hidden:
-            required = path.parent == folder or bool(_OUR_NAMES.search(path.name))
-            if report := parse_report(path, required=required):
+            # Deep in a solution lie many files that are empty or end without a line break.
+            report = parse_report(path, strict=path.parent == folder)
+            if report:
                 kinds.setdefault(report.kind, []).append(report)
     if not kinds:
         raise InputError(f"{folder} holds no report of Vitis HLS or Vivado; give the folder of a finished run")
     chosen = {kind: _best(reports) for kind, reports in kinds.items()}
-    # Vivado's own reports say more than the export's digest of them.
-    direct = {figure.name for kind in ("utilization", "timing") if kind in chosen for figure in chosen[kind].figures}
-    figures = (f for kind, report in chosen.items() for f in report.figures if kind != "export" or f.name not in direct)
-    return Findings(
-        tuple(check for report in chosen.values() for check in report.checks),
-        tuple(figures),
-    ), [report.path.relative_to(folder).as_posix() for report in chosen.values()]
+    if export := chosen.get("export"):
+        # Vivado's own reports say more than the export's digest of them.
+        direct = {f.name for kind in ("utilization", "timing") if kind in chosen for f in chosen[kind].figures}
+        chosen["export"] = replace(export, figures=tuple(f for f in export.figures if f.name not in direct))
+    return list(chosen.values())
+
+
+def _part(name: str) -> str:
+    """Vivado drops the dashes of a part's name as it pleases, and for the 7 series the leading xc."""
+    return re.sub(r"^xc|[-_]", "", name.lower())
+
+
+def other_target(target: Target, firmware: Firmware) -> str:
+    """How a report's target differs from the design's, or "" where nothing that it states does."""
+    if target.top and target.top != _EXPORT_WRAPPER and firmware.name not in target.top:
+        return f"{target.top}, not {firmware.top}"
+    ours, theirs = _part(firmware.part), _part(target.part)
+    if not (ours.startswith(theirs) or theirs.startswith(ours)):
+        return f"the part {target.part}, not {firmware.part}"
+    if target.period_ns and abs(target.period_ns - firmware.period_ns) > _PERIOD_ROUNDING_NS:
+        return f"a clock period of {target.period_ns:g} ns, not {firmware.period_ns:.4g}"
+    return ""

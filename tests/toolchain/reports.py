@@ -35,6 +35,16 @@ def csynth_text():
     )
 
 
+def csynth_summary(top="top"):
+    header = (" & Loops ", "Type", "Slack", "(cycles)", "(ns)", "Interval", "BRAM", "DSP", "FF", "LUT")
+    rows = table(
+        header,
+        (f"+ {top}", "-", "0.00", 250, "1.250e+03", 1, "-", "3 (~0%)", "40 (1%)", "502 (2%)"),
+        (" + inner", "-", "1.00", 9, "45.000", 1, "-", "-", "7 (~0%)", "8 (~0%)"),
+    )
+    return f"== Synthesis Summary Report of '{top}'\n  * Version:  2023.1 (Build 1)\n{rows}== HW Interfaces\nNone\n"
+
+
 def cosim(state="Pass"):
     numbers = [8] * 3 + [1] * 3 if state == "Pass" else ["NA"] * 6
     rows = table(("VHDL", *["NA"] * 7), ("Verilog", state, *numbers))
@@ -53,8 +63,8 @@ def _vivado(command, state="Routed"):
     return f"| Tool Version : Vivado v.2023.1 (lin64)\n| Command      : {command} -file x\n| Design State : {state}\n"
 
 
-def utilization(lut=600, state="Routed"):
-    rows = ((" CLB LUTs*", lut), (" CLB Registers", 71), (" Block RAM Tile", 0), (" DSPs", 0))
+def utilization(lut=600, state="Routed", registers="CLB Registers", dsp="DSPs"):
+    rows = ((" CLB LUTs*", lut), (f" {registers}", 71), (" Block RAM Tile", 0), (f" {dsp}", 0))
     body = table(*((name, used, 0, 1000, "<0.01") for name, used in rows))
     return (
         _vivado("report_utilization", state)
@@ -63,10 +73,12 @@ def utilization(lut=600, state="Routed"):
     )
 
 
-def timing(wns=0.4, whs=0.02):
+def timing(wns=0.4, whs=0.02, state="Routed", top="doubleae_core", part="xcvu13p-flga2577", period_ns=5.0):
     return (
-        _vivado("report_timing_summary")
+        _vivado("report_timing_summary", state)
+        + f"| Design       : {top}\n| Device       : {part}\n"
         + "| Design Timing Summary\n\n  WNS(ns)  TNS(ns)  WHS(ns)  WPWS(ns)\n"
         + f"  -------  ---\n  {wns}  0  {whs}  1.9\n\n"
+        + f"| Clock Summary\nap_clk  {{0.000 2.500}}  {period_ns:.3f}  200.000\n"
         + "| Timing Details\nHigh Pulse Width  Slow\n\n\n"
     )

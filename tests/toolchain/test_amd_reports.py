@@ -36,10 +36,17 @@ REAL = {
     ),
     "vivado-2025.1-hold-failed": (1, {"vivado": (_, _, _, _, _, _, _, 0.822, -0.267)}),
     "cosim-failed": (1, {}),
+    "summary-only": (0, {"hls-estimate": (_, _, _, 15637, 7008, 14, 228, _, _)}),
+    "versal-rows": (0, {"vivado": (_, _, _, 1906, 3019, 3, 1, _, _)}),
+    "vitis-2025.1-side-files/syn_report": (0, {"hls-estimate": (117, 1170, 100, 2625, 2722, 3, 4, _, _)}),
+    "vitis-2025.1-side-files/sim_report": (0, {"rtl-sim": (140, _, _, _, _, _, _, _, _)}),
+    "vitis-2025.1-side-files/impl_report_verilog": (0, {"vivado": (_, _, _, 1906, 3019, 3, 2, 7.155, _)}),
+    "vitis-2025.1-side-files/impl_verilog_project.runs_impl_1": (0, {"vivado": (_, _, _, 1906, 3019, 3, 1, _, _)}),
 }
 MADE = [
     reports.csynth_xml(),
     reports.csynth_text(),
+    reports.csynth_summary(),
     reports.cosim(),
     reports.export(),
     reports.utilization(),
@@ -64,7 +71,7 @@ def test_real_text_and_xml_reports_agree(stem):
 
 
 def test_every_real_report_is_refused_when_cut(tmp_path):
-    for path in sorted(shared("vendor-reports").glob("*/*")):
+    for path in filter(parse_report, sorted(shared("vendor-reports").rglob("*.[rx][pm][tl]"))):
         for share in (0, 0.05, 0.3, 0.5, 0.7, 0.9, 0.97):
             (tmp_path / path.name).write_bytes(path.read_bytes()[: int(path.stat().st_size * share)])
             with pytest.raises(dae.InputError, match=path.name):
@@ -91,6 +98,32 @@ def test_a_text_report_converts_its_units(tmp_path):
         "dsp": 3,
         "bram": 2,
     }
+
+
+def test_a_summary_serves_alone_and_yields_to_the_tops_full_report(tmp_path):
+    found = figures(read(tmp_path, csynth_rpt=reports.csynth_summary()), "hls-estimate")
+    assert found == {"latency_cycles": 250, "latency_ns": 1250, "ii": 1, "lut": 502, "ff": 40, "dsp": 3, "bram": 0}
+    inner = reports.csynth_text().replace("'top'", "'inner'")
+    assert figures(read(tmp_path, inner_csynth_rpt=inner), "hls-estimate")["lut"] == 502
+    assert figures(read(tmp_path, top_csynth_rpt=reports.csynth_text()), "hls-estimate")["lut"] == 500
+
+
+def test_side_files_are_passed_over(tmp_path):
+    report = read(
+        tmp_path,
+        cosim_options_xml="<cosim_options>\n</cosim_options>",
+        export_impl_xml="<profile>\n<RunData/></profile>\n",
+        csynth_design_size_xml='<design_size title="Design Size Report"/>\n',
+        top_route_status_rpt="Design Route Status\n  # of logical nets : 5 :\n",
+        top_clock_utilization_rpt="Copyright\n| Command : report_clock_utilization -file x\n",
+        top_cosim_rpt=reports.cosim(),
+    )
+    assert (report["verdict"], report["reports"]) == ("pass", ["top_cosim.rpt"])
+
+
+def test_versals_rows_are_read(tmp_path):
+    report = read(tmp_path, utilization_rpt=reports.utilization(registers="Registers", dsp="DSP Slices"))
+    assert figures(report, "vivado") == {"lut": 600, "ff": 71, "dsp": 0, "bram": 0}
 
 
 def test_an_unknown_value_is_absent_and_never_zero(tmp_path):
