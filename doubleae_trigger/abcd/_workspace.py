@@ -1,31 +1,106 @@
-"""The ABCD estimate as a pyhf workspace: four counting channels tied by three free factors."""
+"""The ABCD estimate as a pyhf workspace: four counting channels tied by three free factors.
 
-from typing import Any
+pyhf's default minimiser takes its slopes from steps of 1.5e-8. A step of that many signal events
+changes the Poisson term of a large count by less than its rounding error, so a fit stops short by an
+amount that depends on the machine. The workspace therefore keeps its counts as small as the
+likelihood allows, and starts every parameter at its best fit.
+"""
+
+from typing import TypedDict
 
 import numpy as np
 
 from doubleae_trigger.abcd._estimate import Estimate
+from doubleae_trigger.abcd._method import abcd_prediction
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION
 from doubleae_trigger.events._layout import Floats
 
+MOST_EVENTS_FOR_SCIPY = 100  # predicted; with more, its fits of other data than the observed can still stop short
+_GAUSSIAN_EVENTS = 1000  # from here on, only a count's variance matters
 _FACTORS = (("norm",), ("norm", "pass1"), ("norm", "pass2"), ("norm", "pass1", "pass2"))
 
 
-def _sample(name: str, events: float, factors: tuple[str, ...]) -> dict[str, Any]:
-    modifiers = [{"name": factor, "type": "normfactor", "data": None} for factor in factors]
+class _Modifier(TypedDict):
+    name: str
+    type: str
+    data: None
+
+
+class _Observation(TypedDict):
+    name: str
+    data: list[float]
+
+
+class _Sample(_Observation):
+    modifiers: list[_Modifier]
+
+
+class _Channel(TypedDict):
+    name: str
+    samples: list[_Sample]
+
+
+class _Parameter(TypedDict):
+    name: str
+    inits: list[float]
+    bounds: list[list[float]]
+
+
+class _Config(TypedDict):
+    poi: str
+    parameters: list[_Parameter]
+
+
+class _Measurement(TypedDict):
+    name: str
+    config: _Config
+
+
+class Workspace(TypedDict):
+    version: str
+    channels: list[_Channel]
+    observations: list[_Observation]
+    measurements: list[_Measurement]
+
+
+def _sample(name: str, events: float, factors: tuple[str, ...]) -> _Sample:
+    modifiers: list[_Modifier] = [{"name": factor, "type": "normfactor", "data": None} for factor in factors]
     return {"name": name, "data": [float(events)], "modifiers": modifiers}
 
 
-def pyhf_workspace(estimate: Estimate, signal_shares: Floats) -> dict[str, Any]:
-    """`signal_events` is the signal in the signal region; `signal_shares` puts its due in the others.
+def _effective_counts(estimate: Estimate) -> Floats:
+    """For each control region, the Poisson count that has its estimate's relative uncertainty.
 
-    A control region enters as the Poisson count that has its estimate's relative uncertainty.
+    The prediction feels only the sum of the three relative variances, so large counts share theirs
+    equally. That brings region 0 down to the size of the other two.
     """
-    scales = np.append(estimate.totals[:SIGNAL_REGION] / np.diag(estimate.covariance)[:SIGNAL_REGION], 1.0)
-    background = np.append(estimate.totals[:SIGNAL_REGION], estimate.predicted) * scales
-    signal = signal_shares / signal_shares[SIGNAL_REGION] * scales
-    parameters = [{"name": name, "inits": [1.0], "bounds": [[1e-3, 10.0]]} for name in _FACTORS[SIGNAL_REGION]]
-    parameters.append({"name": "signal_events", "inits": [1.0], "bounds": [[0.0, 10.0 * estimate.observed + 100]]})
+    counts = estimate.totals[:SIGNAL_REGION] ** 2 / np.diag(estimate.covariance)[:SIGNAL_REGION]
+    if (large := counts > _GAUSSIAN_EVENTS).any():
+        counts[large] = 1 / np.mean(1 / counts[large])
+    return counts
+
+
+def _best_signal(totals: Floats, signal: Floats) -> float:
+    """The least signal that leaves a background with N0 N3 = N1 N2, or 0 if there is none."""
+    n0, n1, n2, n3 = (np.polynomial.Polynomial([total, -share]) for total, share in zip(totals, signal, strict=True))
+    roots = np.asarray((n0 * n3 - n1 * n2).trim(1e-12).roots(), complex)
+    solutions = [float(root.real) for root in roots if not root.imag and root.real > 0]
+    return min((events for events in solutions if (events * signal < totals).all()), default=0.0)
+
+
+def pyhf_workspace(estimate: Estimate, signal_shares: Floats) -> Workspace:
+    """`signal_events` is the signal in the signal region; `signal_shares` puts its due in the others."""
+    controls, signal = estimate.totals[:SIGNAL_REGION], signal_shares / signal_shares[SIGNAL_REGION]
+    scales = np.append(_effective_counts(estimate) / controls, 1.0)
+    best = _best_signal(estimate.totals, signal)
+    fitted = controls - best * signal[:SIGNAL_REGION]
+    background = np.append(fitted, abcd_prediction(*fitted)) * scales
+    # The factors are 1 at the best fit, and must still reach the data when the signal is set to 0.
+    reach = 10.0 * float(np.max(controls / fitted))
+    parameters: list[_Parameter] = [
+        {"name": name, "inits": [1.0], "bounds": [[0.01 / reach, reach]]} for name in _FACTORS[SIGNAL_REGION]
+    ]
+    parameters.append({"name": "signal_events", "inits": [best], "bounds": [[0.0, 10.0 * estimate.observed + 100]]})
     return {
         "version": "1.0.0",
         "channels": [
@@ -33,7 +108,7 @@ def pyhf_workspace(estimate: Estimate, signal_shares: Floats) -> dict[str, Any]:
                 "name": f"region{region}",
                 "samples": [
                     _sample("background", background[region], _FACTORS[region]),
-                    _sample("signal", signal[region], ("signal_events",)),
+                    _sample("signal", signal[region] * scales[region], ("signal_events",)),
                 ],
             }
             for region in range(N_REGIONS)

@@ -15,7 +15,7 @@ from doubleae_trigger.abcd._method import (
     significance_with_uncertainty,
     warn_beyond_training,
 )
-from doubleae_trigger.abcd._workspace import pyhf_workspace
+from doubleae_trigger.abcd._workspace import MOST_EVENTS_FOR_SCIPY, pyhf_workspace
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION
 from doubleae_trigger.events._reading import PathLike, Paths, expand, load_words
 from doubleae_trigger.project._data import preselected
@@ -54,6 +54,8 @@ def estimate(
         else:
             log.warning("without --signal, the workspace puts no signal in the control regions")
         write_json(Path(workspace), pyhf_workspace(result, shares))
+        if result.predicted > MOST_EVENTS_FOR_SCIPY:
+            log.warning("for limits or toys with this many events, give pyhf the optimizer 'minuit'")
     return {
         "format": FORMAT,
         "runs": len(runs),

@@ -4,7 +4,7 @@ import pytest
 
 from doubleae_trigger import InputError
 from doubleae_trigger.abcd._coverage import pseudo_experiments
-from doubleae_trigger.abcd._estimate import Run, estimate_background
+from doubleae_trigger.abcd._estimate import Estimate, Run, estimate_background
 from doubleae_trigger.abcd._method import significance_with_uncertainty
 from doubleae_trigger.abcd._workspace import pyhf_workspace
 from doubleae_trigger.core._decision import Counters, Registers
@@ -89,6 +89,38 @@ def test_the_workspace_recovers_a_signal_that_also_fills_the_control_regions():
     workspace = pyhf.Workspace(pyhf_workspace(result, signal / signal.sum()))
     model = workspace.model()
     assert pyhf.infer.mle.fit(workspace.data(model), model)[model.config.poi_index] == pytest.approx(300, rel=0.03)
+
+
+def fit_model(background, signal, share=0.03):
+    """For `background` events in the signal region, and a signal that also fills the others."""
+    shares = np.array([1.0, 6, 6, 3]) / 3
+    totals = background / share**2 * np.outer([1 - share, share], [1 - share, share]).ravel() + signal * shares
+    workspace = pyhf.Workspace(pyhf_workspace(Estimate(totals, np.diag(totals), totals.astype(int)), shares))
+    return workspace.model(), workspace.data(workspace.model())
+
+
+@pytest.mark.parametrize("background", [5, 1000, 100_000])
+def test_the_fit_finds_the_signal_however_many_events_there_are(background):
+    model, data = fit_model(background, signal := 4 * background**0.5)
+    assert pyhf.infer.mle.fit(data, model)[model.config.poi_index] == pytest.approx(signal, rel=0.01)
+
+
+@pytest.mark.parametrize(("background", "optimizer"), [(50, "scipy"), (10_000, "minuit")])
+def test_a_fit_of_other_data_does_not_stay_where_it_starts(background, optimizer):
+    model, _ = fit_model(background, 4 * background**0.5)
+    parameters = model.config.suggested_init()
+    parameters[model.config.poi_index] = signal = 2 * background**0.5
+    pyhf.set_backend("numpy", optimizer)
+    try:
+        fitted = pyhf.infer.mle.fit(model.expected_data(parameters), model)
+    finally:
+        pyhf.set_backend("numpy", "scipy")
+    assert fitted[model.config.poi_index] == pytest.approx(signal, abs=0.2 * background**0.5)
+
+
+def test_a_deficit_starts_the_fit_without_signal():
+    model, data = fit_model(1000, -50)
+    assert pyhf.infer.mle.fit(data, model)[model.config.poi_index] == pytest.approx(0, abs=1)
 
 
 def test_the_significance_with_uncertainty_agrees_with_pyhf():
