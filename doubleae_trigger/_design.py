@@ -140,7 +140,9 @@ class Tolerances:
     closure: float = setting(0.025, "observed over predicted may differ from 1 by this much", 0, 1e6)
     closure_sigmas: float = setting(2.5, "or by this many standard deviations, where that is wider", 0, 100)
     min_loss_correlation: float = setting(0.8, "least correlation of float and firmware losses", -1, 1)
-    max_region_migration: float = setting(0.06, "most events in another region than the float twin's", 0, 1)
+    max_region_migration: float = setting(
+        0.06, "most of either twin's signal region that the other puts well outside", 0, 1
+    )
     max_auc_loss: float = setting(0.05, "most that firmware may lose in the mean AUC over signals", 0, 1)
     min_sic_ratio: float = setting(0.9, "least firmware over float for the mean SIC at 1%", 0, 10)
 
@@ -178,6 +180,14 @@ class Design:
             for section in ("words", "inputs", "network", "training")
             for key, value in asdict(getattr(self, section)).items()
         }
+
+    def with_settings(self, settings: Settings) -> "Design":
+        """The design under the `trained_settings` of another."""
+        table = asdict(self)
+        for name, value in settings.items():
+            section, _, key = name.partition(".")
+            table.setdefault(section, {})[key] = value
+        return from_table(Design, table)
 
 
 def load_design(path: Path) -> Design:

@@ -6,8 +6,9 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -76,6 +77,14 @@ def stored_fields(path: Path, remedy: str) -> Iterator[None]:
         raise InputError(f"{path} lacks the field {error}; {remedy}") from None
     except (TypeError, ValueError, IndexError, AttributeError, OverflowError, OSError) as error:
         raise InputError(f"{path} is damaged: {error}; {remedy}") from None
+
+
+def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """An input may be a folder, which then protects all that it holds."""
+    for output, path in product(outputs, inputs):
+        linked = output.exists() and path.exists() and output.samefile(path)
+        if linked or output.resolve().is_relative_to(path.resolve()):
+            raise InputError(f"the output {output} is also an input, or a file of the project; choose another name")
 
 
 def _scratch_name(path: Path) -> Path:

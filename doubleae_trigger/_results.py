@@ -31,6 +31,7 @@ class Figure:
     tool: str
     unit: str = ""
     available: float | None = None  # on the part
+    caveat: str = ""  # why it may not be of this firmware
 
 
 @dataclass(frozen=True)

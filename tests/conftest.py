@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import doubleae_trigger as dae
 from doubleae_trigger._memory import keep_freed_memory
+from tests.separable import make_separable, write_events
 from tests.support import REFERENCE, make_project
 
 settings.register_profile(
@@ -41,6 +42,32 @@ def built(_built, tmp_path):
     return shutil.copytree(_built, tmp_path / "project")
 
 
+@pytest.fixture(scope="session")
+def _separable(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("separable")
+    assert dae.hls(make_separable(folder / "project"))["verdict"] == "pass"
+    write_events(folder / "good.npy", seed=1, scale=1.3)
+    write_events(folder / "bad.npy", seed=2, correlation=0.5)
+    return folder
+
+
+@pytest.fixture
+def without_plots(monkeypatch):
+    """For tests of verdicts, where plots and pseudo-experiments would take most of the time."""
+    monkeypatch.setattr("doubleae_trigger.reporting._agreement_plots.agreement_plots", lambda *_: {})
+    monkeypatch.setattr("doubleae_trigger.steps._evaluate.write_study_plots", lambda *_: [])
+    monkeypatch.setattr("doubleae_trigger.steps._evaluate.pseudo_experiments", lambda *_: {})
+
+
+@pytest.fixture
+def separable(_separable, tmp_path, monkeypatch, without_plots):
+    """A project that passes with the default tolerances. The working folder has train.npy, good.npy and bad.npy."""
+    monkeypatch.chdir(shutil.copytree(_separable, tmp_path / "work"))
+    return tmp_path / "work" / "project"
+
+
 @pytest.fixture
 def reference(tmp_path):
-    return shutil.copytree(REFERENCE, tmp_path / "reference", ignore=shutil.ignore_patterns("build"))
+    return shutil.copytree(
+        REFERENCE, tmp_path / "reference", ignore=shutil.ignore_patterns("build", "evidence.json", "previous")
+    )

@@ -1,9 +1,11 @@
 """Projects, events and tools for the tests."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -28,10 +30,10 @@ from doubleae_trigger.events._layout import INPUT_NAMES, with_classes
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._reading import load_words, open_events
 from doubleae_trigger.events._words import WordFormat
+from doubleae_trigger.project._calibrating import calibrated
 from doubleae_trigger.project._data import SAMPLE, Background
 from doubleae_trigger.project._folder import Project
 from doubleae_trigger.project._registers_file import save_calibration
-from doubleae_trigger.steps._calibrate import calibrated
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._weights import Dense, Model, save_model
@@ -58,6 +60,20 @@ def changed(design, section, **values):
 def edit_design(folder, section, **values):
     path = folder / "design.toml"
     path.write_text(design_text(changed(load_design(path), section, **values)))
+
+
+def forget_origin(folder):
+    """Make registers.json as the first release wrote it."""
+    document = json.loads((folder / "registers.json").read_text())
+    document.pop("calibrated_on", None)
+    (folder / "registers.json").write_text(json.dumps(document))
+
+
+def archived(result, name):
+    """The text of a file in a hand-off's archive."""
+    with tarfile.open(result["output"]) as archive:
+        (member,) = (member for member in archive if member.name.partition("/")[2] == name)
+        return archive.extractfile(member).read().decode()
 
 
 def shared(name):

@@ -1,5 +1,6 @@
 """tests/released holds what a released version stored. Those files are never written again."""
 
+import json
 import shutil
 
 import numpy as np
@@ -8,12 +9,12 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.training._quantizing import freeze
-from tests.support import ROOT, read_h5, sample_words
+from tests.support import ROOT, check, read_h5, sample_words, snapshot
 
 
-@pytest.fixture
-def released(tmp_path):
-    return shutil.copytree(ROOT / "tests" / "released" / "format1", tmp_path / "project")
+@pytest.fixture(params=["format1", "format1_reference"])
+def released(request, tmp_path):
+    return shutil.copytree(ROOT / "tests" / "released" / request.param, tmp_path / request.param)
 
 
 def test_a_released_project_gives_the_scores_that_it_gave_then(released, tmp_path):
@@ -27,5 +28,19 @@ def test_a_released_project_gives_the_scores_that_it_gave_then(released, tmp_pat
 
 
 def test_released_scores_give_their_estimate(released):
+    predicted = {"format1": 120 * 142 / 3735, "format1_reference": 102 * 138 / 3757}[released.name]
     result = dae.estimate(released, released / "scores.h5")
-    assert (result["observed"], result["predicted"]) == (3, pytest.approx(120 * 142 / 3735))
+    assert (result["observed"], result["predicted"]) == (3, pytest.approx(predicted))
+
+
+def test_a_released_project_passes_its_gates_and_stays_as_it_was(released, without_plots):
+    before = snapshot(released)
+    report = dae.report(released)
+    assert [check(report, name)["status"] for name in ("closure", "float-agreement")] == ["pass", "pass"]
+    assert all(path.read_bytes() == stored for path, stored in before.items())
+
+
+def test_calibrating_a_released_project_again_gives_its_registers(released):
+    stored = json.loads((released / "registers.json").read_text())
+    dae.calibrate(released)
+    assert json.loads((released / "registers.json").read_text()).items() >= stored.items()

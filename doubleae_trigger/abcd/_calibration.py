@@ -9,10 +9,22 @@ from doubleae_trigger._design import Trigger
 from doubleae_trigger._errors import InputError
 from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Tails, region_counts
 from doubleae_trigger.core._decision import PRESCALE_UNIT, SIGNAL_REGION, Registers
+from doubleae_trigger.core._storage import BackgroundFile
 from doubleae_trigger.events._words import WordFormat
 
 MAX_EFFICIENCY = 0.25
 _MAX_MISS = 0.5  # of the asked efficiency, where ties leave no threshold nearer
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a calibration was made from."""
+
+    registers: Registers  # as calibrated, so that an edit shows
+    files: tuple[BackgroundFile, ...]  # none for the shipped sample
+    splits: tuple[str, ...]
+    halved: bool  # whether files that training never saw kept every second event out
+    replaced_others: bool = False  # whether the project has had other registers before
 
 
 @dataclass(frozen=True)
@@ -21,10 +33,11 @@ class Calibration:
     events: int
     region_events: tuple[int, ...]  # selected events only
     input_rate_hz: float
+    origin: Origin | None = None  # the first release did not store it
 
     @property
     def efficiency(self) -> float:
-        return self.region_events[SIGNAL_REGION] / sum(self.region_events)
+        return self.region_events[SIGNAL_REGION] / max(sum(self.region_events), 1)
 
     @property
     def kept_events(self) -> list[float]:
@@ -42,8 +55,9 @@ class Calibration:
     @property
     def relative_rate_sigma(self) -> float:
         """From the finite number of calibration events."""
-        variance = sum(kept**2 / events for kept, events in zip(self.kept_events, self.region_events, strict=True))
-        return math.sqrt(variance) / sum(self.kept_events)
+        pairs = zip(self.kept_events, self.region_events, strict=True)
+        variance = sum(kept**2 / events for kept, events in pairs if events)
+        return math.sqrt(variance) / sum(self.kept_events) if variance else 0.0
 
     @property
     def precision_ratio(self) -> float:

@@ -57,7 +57,8 @@ def _region_total(run: Run, region: int, kept: int) -> tuple[float, float]:
     if abs(run.counts[region] / factor - kept) > 1:
         raise InputError(
             f"{run.name}: region {region} counted {run.counts[region]:,} events, which a prescale of {factor:g} "
-            f"does not reduce to the {kept:,} accepted; give the whole run, and mark an offline cut with --selection"
+            f"does not reduce to the {kept:,} accepted; give the whole run under its own registers, "
+            "and mark an offline cut with --selection"
         )
     return float(run.counts[region]), 0.0
 

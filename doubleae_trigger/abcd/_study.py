@@ -75,7 +75,7 @@ def single_study(background: Losses, signals: Mapping[str, Losses]) -> dict[str,
 
 class TwinStudy:
     def __init__(self, background: Losses, signals: Mapping[str, Losses], tolerances: Tolerances) -> None:
-        self.tails, self._signals, self._tolerances = Tails(background), signals, tolerances
+        self.tails, self.signals, self._tolerances = Tails(background), signals, tolerances
         self._efficiencies = _reachable(EFFICIENCIES, self.tails.n_events)
         self._diagonal = cache(self.tails.diagonal)
         self._background_counts = cache(lambda thresholds: region_counts(background, thresholds))
@@ -149,7 +149,7 @@ class TwinStudy:
         }
 
     def summary(self) -> TwinSummary:
-        sics = reference_sics(self.tails, self._signals)
+        sics = reference_sics(self.tails, self.signals)
         return {
             "diagonal_closure": self.diagonal_closure(),
             "sic_at_1_percent": {k: v.entry() for k, v in sics.items()},
@@ -161,7 +161,7 @@ class TwinStudy:
             **self.summary(),
             "closure": self._pair_closure(None),
             "significance": self.significances(None),
-            "signals": {name: self._signal(signal) for name, signal in self._signals.items()},
+            "signals": {name: self._signal(signal) for name, signal in self.signals.items()},
             "loss_plane": {
                 **plane,
                 "thresholds": [threshold * mse_per_unit for threshold in thresholds],

@@ -43,6 +43,9 @@ def build_parser() -> argparse.ArgumentParser:
     def no_vendor(add: Any) -> None:
         add("--no-vendor", dest="vendor", action="store_false", help="leave AMD's tools out even if installed")
 
+    def reason(add: Any) -> None:
+        add("--reason", metavar="TEXT", help="why; the hand-off's manifest shows it")
+
     add = command("init", "make a new project", project=False)
     add("folder", metavar="DIR")
     add("--preset", choices=("reference", "paper"), help="reference (the default) comes trained")
@@ -51,7 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("generate", "simulate events in the ADC2021 layout", project=False)
     add("--process", required=True, help="background, w, qcd, z, ttbar, leptoquark, a4l, h0tautau or hptaunu")
     add("--events", type=int, required=True, metavar="N", help="events that pass the lepton filter")
-    add("--seed", type=int, metavar="S", help="default 1")
+    add("--seed", type=int, metavar="S", help="default 1; 1 to 5 are the shipped sample's")
     output(add, "FILE", "the HDF5 file to write")
     scheduler(add)
 
@@ -60,10 +63,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--project", metavar="PROJECT", help="read them as this project does; by default as the reference")
 
     add = command("train", "train both twins, freeze the core and calibrate it")
-    add("--background", **_FILES, help="by default the shipped sample")
+    add("--background", **_FILES, help="by default the project's own training files, or else the shipped sample")
 
     add = command("calibrate", "set new thresholds and prescales")
-    add("--background", **_FILES, help="by default the calibration split of the training data")
+    add("--background", **_FILES, help="by default the training data; half of any other file is held out")
     add("--efficiency", type=float, metavar="E", help="share of selected events in the signal region")
     add("--rate", dest="rate_hz", type=float, metavar="HZ", help="total accepted rate")
 
@@ -83,10 +86,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("report", "write the review page, or read AMD's reports", project=False)
     add("project", nargs="?", metavar="PROJECT")
-    add("--vendor", metavar="DIR", help="a folder of Vitis HLS or Vivado reports")
+    add("--vendor", metavar="DIR", help="a folder of Vitis HLS or Vivado reports; a project keeps them as evidence")
+    add("--withdraw", nargs="+", metavar="RECORD", help="take these records out of the evidence")
+    reason(add)
 
     add = command("evaluate", "run the paper's study")
-    add("--background", **_FILES, help="by default the test split of the training data")
+    add("--background", **_FILES, help="by default the held-out events of the calibration's data")
     add("--signal", **_FILES, help="one signal a file; by default the four shipped ones")
     add("--seeds", type=int, metavar="N", help="also train more seeds, N in all, and give their spread")
     add("--contaminate", action="store_true", help="also train with a thousandth of each signal in the data")
@@ -97,6 +102,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--selection", metavar="DATASET", help="a dataset of the scores files that is 0 where an offline cut fails")
     add("--workspace", metavar="FILE.json", help="write a pyhf workspace")
     add("--signal", **_FILES, help="events that give the workspace its signal in each region")
+    add("--registers", metavar="FILE.json", help="the registers.json of runs whose files do not state their registers")
 
     add = command("scan", "train a grid of designs and find their Pareto front")
     add("--hidden", nargs="+", type=_sizes, metavar="SIZES", help="encoders, such as 8 12 16,8; 0 has no hidden layer")
@@ -110,6 +116,8 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("handoff", "write the integration archive")
     output(add, "DIR", "where the archive goes")
     add("--events", **_FILES, help="make its link patterns from these events")
+    add("--override", nargs="+", metavar="GATE", help="go on although these gates block it")
+    reason(add)
 
     add = command("patterns", "write link patterns and plain hex vectors")
     add("events", **_FILES)

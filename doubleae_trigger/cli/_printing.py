@@ -13,11 +13,12 @@ from doubleae_trigger.schemas._commands import (
     Initialised,
     Inspected,
     Scanned,
+    ScanPoint,
     Scored,
     Written,
 )
-from doubleae_trigger.schemas._report import Report, VendorReport
-from doubleae_trigger.schemas._study import Evaluation, Value
+from doubleae_trigger.schemas._report import RecordEntry, Report, VendorReport
+from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS, Evaluation, Value
 
 _Lines = Iterator[str]
 _LISTED_DIFFERENCES = 40
@@ -37,16 +38,34 @@ def _checks(result: Verdict | HandedOff) -> _Lines:
         yield f"{check['name']:<16} {check['status'].replace('-', ' '):<8} {counted}{check['detail']}"
 
 
-def _report(result: Report | VendorReport) -> _Lines:
+def _findings(result: Verdict) -> _Lines:
     yield from _checks(result)
     if result["figures"]:
         yield ""
     for figure in result["figures"]:
         share = f", {100 * figure['value'] / figure['available']:.2f}% of the part" if figure["available"] else ""
+        caveat = f"; {figure['caveat']}" if figure["caveat"] else ""
         unit = f", in {figure['unit']}" if figure["unit"] else ""
-        yield f"{figure['name']:<16} {figure['value']:<8g} {figure['source']} ({figure['tool']}){unit}{share}"
-    if sample := result.get("sample"):
-        yield f"\nPhysics checks use held-out events of {sample}."
+        yield f"{figure['name']:<16} {figure['value']:<8g} {figure['source']} ({figure['tool']}){unit}{share}{caveat}"
+
+
+def _record(record: RecordEntry) -> str:
+    state = f"withdrawn: {record['withdrawn']}" if record["withdrawn"] else record["status"].replace("-", " ")
+    return f"record {record['id']}  {record['stage']}{' on ' * bool(record['data'])}{record['data']}: {state}"
+
+
+def _report(result: Report | VendorReport) -> _Lines:
+    yield from _findings(result)
+    if "evidence" not in result:
+        return
+    if notable := [record for record in result["evidence"] if record["withdrawn"] or record["status"] == "fail"]:
+        yield from ("", *map(_record, notable))
+    if loosened := result["loosened_tolerances"]:
+        yield f"\nTolerances looser than the defaults: {', '.join(loosened)}."
+    if result["sample"] and result["held_out"]:
+        yield f"\nPhysics checks use held-out events of {result['sample']}."
+    elif result["sample"]:
+        yield f"\nPhysics checks use events of {result['sample']} that training or calibration saw."
 
 
 def _calibration(result: Calibrated) -> _Lines:
@@ -60,6 +79,9 @@ def _calibration(result: Calibrated) -> _Lines:
         f"rate         {result['rate_hz']:.4g} +- {result['rate_sigma_hz']:.2g} Hz, {result['accepted_share']:.3g} of "
         f"an input of {seen['input_rate_hz']:g} Hz (trigger.input_rate_hz)"
     )
+    yield f"counted on   {result['sample']}"
+    for check in result["checks"]:
+        yield f"{check['name']:<12} {check['status'].replace('-', ' ')}: {check['detail']}"
 
 
 def _inspect(result: Inspected) -> _Lines:
@@ -85,6 +107,8 @@ def _score(result: Scored) -> _Lines:
 def _estimate(result: Estimated) -> _Lines:
     yield f"thresholds    {result['thresholds'][0]} and {result['thresholds'][1]}"
     yield f"runs          {result['runs']}, of which {result['runs_with_counters']} with region counters"
+    if assumed := result["runs_with_assumed_registers"]:
+        yield f"              {assumed} taken to have run under the project's registers"
     yield f"accepted      {result['accepted']} in regions 0 to 3"
     yield f"observed      {result['observed']}"
     yield f"predicted     {result['predicted']:.1f} +- {result['uncertainty']:.1f}"
@@ -94,10 +118,12 @@ def _estimate(result: Estimated) -> _Lines:
 
 def _evaluate(result: Evaluation) -> _Lines:
     firmware = result["firmware"]
-    yield f"{result['events']['background']:,} held-out background events: {result['sample']}\n"
+    held_out = "held-out " * result["held_out"]
+    yield f"{result['events']['background']:,} {held_out}background events: {result['sample']}\n"
     yield "efficiency  observed / predicted, firmware"
     for point in firmware["diagonal_closure"]:
-        verdict = "" if point["closes"] else "  does not close"
+        weak = SHOWN_SIGMAS * point["sigma"] > MAX_HIDDEN_MISS
+        verdict = "  too few events to tell" * weak if point["closes"] else "  does not close"
         yield f"{100 * point['efficiency']:>8g}%   {point['ratio']:.3f} +- {point['sigma']:.3f}{verdict}"
     yield f"\n{'signal':<14}{'SIC at 1%, firmware':<22}{'float twin':<18}{'AUC 1, firmware':<18}AUC 2"
     for name, sic in firmware["sic_at_1_percent"].items():
@@ -120,6 +146,13 @@ def _evaluate(result: Evaluation) -> _Lines:
     yield from _checks(result)
 
 
+def _closing(point: ScanPoint) -> str:
+    if not point["closes"]:
+        return "does not close"
+    least = point["closure_shown_down_to"]
+    return f"closes down to {100 * least:g}%" if least else "too few events to tell closure"
+
+
 def _scan(result: Scanned) -> _Lines:
     yield f"On validation events of {result['sample']}; * marks the Pareto front"
     for point in result["points"]:
@@ -129,8 +162,7 @@ def _scan(result: Scanned) -> _Lines:
             yield (
                 f"{'*' if point['pareto'] else ' '} {point['name']:<22} "
                 f"SIC {point['sic']:.3f} +- {point['sic_sigma']:.3f}  "
-                f"{point['lut']:>6} LUT ({point['lut_source']})  {point['latency_ns']:g} ns (model)  "
-                + ("closes" if point["closes"] else "does not close")
+                f"{point['lut']:>6} LUT ({point['lut_source']})  {point['latency_ns']:g} ns (model)  " + _closing(point)
             )
     yield f"The plot is in {result['output']}"
     yield f"Keep a point with: doubleae init DIR --from {Path(result['output']).parent}/NAME"
@@ -146,7 +178,10 @@ def _compare(result: Compared) -> _Lines:
 
 def _handoff(result: HandedOff) -> _Lines:
     yield from _checks(result)
-    yield f"\nwrote {result['output']}\nfirmware SHA-256 {result['firmware_sha256']}"
+    yield from (f"OVERRIDDEN       {override['gate']}: {override['reason']}" for override in result["overrides"])
+    yield from map(_record, result["withdrawn"])
+    yield "\naccepted rate " + ("not known" if result["rate_hz"] is None else f"{result['rate_hz']:.4g} Hz")
+    yield f"wrote {result['output']}\nfirmware SHA-256 {result['firmware_sha256']}"
 
 
 def _init(result: Initialised) -> _Lines:

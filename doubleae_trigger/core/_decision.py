@@ -30,6 +30,11 @@ class Registers:
     def thresholds(self) -> tuple[int, int]:
         return self.threshold1, self.threshold2
 
+    @property
+    def cuts(self) -> tuple[int, int, int]:
+        """All that decides which region counts an event."""
+        return self.threshold1, self.threshold2, self.lepton_pt_code
+
     def entry(self) -> RegisterValues:
         return cast(RegisterValues, asdict(self))
 

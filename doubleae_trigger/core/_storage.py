@@ -19,7 +19,7 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class BackgroundFile:
-    """A file that the core was trained on: where it was, seen from the project, and what it held."""
+    """A file that the core was trained or calibrated on: where it was, seen from the project, and what it held."""
 
     path: str
     events: int

@@ -1,5 +1,6 @@
 """Renders the C++, Verilog and other templates that the package carries."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,12 @@ def ap_type(form: Fixed) -> str:
     return f"ap_{'' if form.signed else 'u'}int<{form.bits}>"
 
 
-_ENVIRONMENT.filters["ap_type"] = ap_type
+def markdown(text: str) -> str:
+    """A user's text, such as a file's name, kept from ending a table's cell or becoming a tag or a link."""
+    return re.sub(r"([\\|<\[])", r"\\\1", " ".join(text.split()))
+
+
+_ENVIRONMENT.filters |= {"ap_type": ap_type, "markdown": markdown}
 
 
 def render(template: str, **values: Any) -> str:

@@ -11,6 +11,7 @@ from doubleae_trigger.generator._processes import BACKGROUND_MIX, PROCESSES
 from doubleae_trigger.generator._pythia import Job
 
 BLOCK_EVENTS = 50_000  # processes are mixed within a block
+SAMPLE_SEEDS = (1, 2, 3, 5)  # of the shipped background
 
 
 @dataclass(frozen=True)

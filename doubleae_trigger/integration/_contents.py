@@ -15,11 +15,24 @@ from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.integration._links import LinkMap
 from doubleae_trigger.integration._register_map import bus_words
 from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.schemas._commands import Override
 from doubleae_trigger.schemas._report import Report
 
 FORMAT = 1
 BUNCH_CROSSING_NS = 25.0
 _TEMPLATES = Path(__file__).parent / "templates"
+
+
+@dataclass(frozen=True)
+class Rates:
+    shipped: Calibration | None  # None where its events cannot be counted
+    others: list[Calibration]
+    sample: str
+    input_rate_hz: float
+
+    @property
+    def rate_hz(self) -> float | None:
+        return self.shipped.rate_hz if self.shipped else None
 
 
 @dataclass(frozen=True)
@@ -30,7 +43,8 @@ class Delivery:
     latency_cycles: int
     link_maps: tuple[LinkMap, LinkMap]
     firmware_sha256: str
-    rates: list[Calibration]
+    rates: Rates
+    overrides: list[Override]
 
 
 def _targets(name: str) -> dict[str, str]:
@@ -73,7 +87,7 @@ def _empty_crossing(trained: Trained) -> dict[str, int]:
 def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
     words = bus_words(trained.ports, trained.registers)
     values = vars(delivery) | core_values(trained.core, trained.design.firmware)
-    values |= {"words": words, "calibration": trained.calibration, "empty": _empty_crossing(trained)}
+    values |= {"words": words, "register_values": trained.registers, "empty": _empty_crossing(trained)}
     values |= {"core_sha256": trained.core_sha256, "bunch_crossing_ns": BUNCH_CROSSING_NS}
     for template, target in _targets(trained.design.firmware.name).items():
         write_text(folder / target, render(f"integration/templates/{template}", **values))
@@ -85,7 +99,7 @@ def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
             (file for file in installed.files or () if file.name == "LICENSE"), key=lambda file: len(file.parts)
         )
         shutil.copyfile(str(installed.locate_file(licence)), folder / "licences" / f"{library}.txt")
-    table = [{"rate_hz": c.rate_hz, "efficiency": c.efficiency, **asdict(c.registers)} for c in delivery.rates]
+    table = [{"rate_hz": c.rate_hz, "efficiency": c.efficiency, **asdict(c.registers)} for c in delivery.rates.others]
     write_json(
         folder / "registers" / "register_map.json",
         {
@@ -93,7 +107,8 @@ def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
             "core_sha256": trained.core_sha256,
             "values": asdict(trained.registers),
             "words": [asdict(word) for word in words],
-            "input_rate_hz": trained.calibration.input_rate_hz,
+            "rate_hz": delivery.rates.rate_hz,
+            "input_rate_hz": delivery.rates.input_rate_hz,
             "rates": table,
         },
     )

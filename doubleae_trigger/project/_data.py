@@ -9,27 +9,33 @@ from pathlib import Path
 import numpy as np
 
 from doubleae_trigger._errors import InputError
-from doubleae_trigger._progress import log, progress_bar
-from doubleae_trigger.core._storage import BackgroundFile, Provenance
-from doubleae_trigger.events._layout import N_SLOTS
+from doubleae_trigger._progress import progress_bar
+from doubleae_trigger.core._storage import BackgroundFile
+from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints
+from doubleae_trigger.events._layout import N_SLOTS, Bools, Ints
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._reading import EventFile, Paths, check_held, load_words, open_events
-from doubleae_trigger.events._words import Words, leading_lepton_pt
+from doubleae_trigger.events._words import WordFormat, Words, leading_lepton_pt
 from doubleae_trigger.generator._processes import SIGNALS
 from doubleae_trigger.project._folder import Project
 
 SAMPLE = Path(__file__).parent.parent / "_sample"
 SAMPLE_LABEL = "our own Pythia simulation, not ADC2021"
 TRAIN, VALIDATION, CALIBRATION, TEST = SPLITS = ("train", "validation", "calibration", "test")
-# Where each of ten consecutive events of a user's file goes. Interleaving keeps the splits alike
-# even in a file that is ordered by process or by time.
-_CYCLE = np.array([0, 3, 0, 1, 0, 0, 3, 0, 2, 0])
+LEFT_OUT = -1  # in place of a split's index
+
+
+def sample_paths(process: str, split: str) -> list[Path]:
+    """A split may have several files, so that events can be added without writing the others again."""
+    return [SAMPLE / f"{process}_{split}.h5", *sorted(SAMPLE.glob(f"{process}_{split}_*.h5"))]
+
+
+def open_sample(process: str, split: str, form: WordFormat) -> list[EventFile]:
+    return open_events(sample_paths(process, split), ReadOptions(), form)
 
 
 def sample_files(project: Project, process: str, split: str) -> list[EventFile]:
-    """A split may have several files, so that events can be added without writing the others again."""
-    further = sorted(SAMPLE.glob(f"{process}_{split}_*.h5"))
-    return open_events([SAMPLE / f"{process}_{split}.h5", *further], ReadOptions(), project.design.words)
+    return open_sample(process, split, project.design.words)
 
 
 def preselected(words: Words, lepton_pt_code: int) -> Words:
@@ -44,10 +50,44 @@ def words_digest(batches: Iterable[Words]) -> str:
     return sha256.hexdigest()
 
 
-def describe(file: EventFile, project: Project) -> BackgroundFile:
-    """Identify a file by its words, so that a copy in another format is still known."""
+@dataclass(frozen=True, eq=False)
+class Identified:
+    """A file that is known by its words, so that a moved one, or a copy in another format, is still the same."""
+
+    file: EventFile
+    identity: BackgroundFile
+    fingerprints: Fingerprints
+
+
+def identify(project: Project, file: EventFile) -> Identified:
+    parts = [np.zeros(0, np.uint64)]
+
+    def batches() -> Iterator[Words]:
+        with progress_bar("identifying", file.source.n_events) as bar:
+            for batch in file.batches():
+                parts.append(fingerprints(batch.words))
+                bar.update(len(batch.words))
+                yield batch.words
+
     path = os.path.relpath(file.source.path.resolve(), project.folder.resolve())
-    return BackgroundFile(path, file.source.n_events, words_digest(Background(project, whole=(file,)).batches(TEST)))
+    identity = BackgroundFile(path, file.source.n_events, words_digest(batches()))
+    return Identified(file, identity, np.concatenate(parts))
+
+
+def label_of(files: Iterable[BackgroundFile]) -> str:
+    names = [Path(file.path).name for file in files]
+    return ", ".join(names[:3]) + (", ..." if len(names) > 3 else "") if names else SAMPLE_LABEL
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    source: Identified
+    splits: Ints  # each event's index in SPLITS, or LEFT_OUT
+    trained: bool  # whether the file is one that the core was trained on
+
+    @property
+    def in_test(self) -> Bools:
+        return np.equal(self.splits, SPLITS.index(TEST))
 
 
 @dataclass(frozen=True)
@@ -55,71 +95,47 @@ class Background:
     """Files of the user's, or the shipped sample when there are none."""
 
     project: Project
-    files: tuple[EventFile, ...] = ()
-    whole: tuple[EventFile, ...] = ()  # files that training never saw, which need no splitting
+    parts: tuple[Part, ...] = ()
+
+    @property
+    def files(self) -> tuple[BackgroundFile, ...]:
+        return tuple(part.source.identity for part in self.parts)
 
     @property
     def label(self) -> str:
-        names = [file.source.path.name for file in (*self.files, *self.whole)]
-        return ", ".join(names[:3]) + (", ..." if len(names) > 3 else "") if names else SAMPLE_LABEL
+        return label_of(self.files)
+
+    @property
+    def halved(self) -> bool:
+        """Whether files that training never saw keep events out of calibration."""
+        return any(part.in_test.any() for part in self.parts if not part.trained)
 
     def _by_split(self, splits: tuple[str, ...]) -> Iterator[tuple[str, Words]]:
-        """One pass over the files. A file that needs no splitting counts as the first of `splits`."""
-        sources: list[tuple[EventFile, str | None]] = [(file, None) for file in self.files]
-        sources += [(file, splits[0]) for file in self.whole]
-        sources = sources or [(file, s) for s in splits for file in sample_files(self.project, "background", s)]
-        with progress_bar("reading", sum(file.source.n_events for file, _ in sources)) as bar:
-            for file, whole_split in sources:
+        """One pass over the files."""
+        if not self.parts:
+            for split in splits:
+                for file in sample_files(self.project, "background", split):
+                    yield from ((split, batch.words) for batch in file.batches())
+            return
+        with progress_bar("reading", sum(file.events for file in self.files)) as bar:
+            for part in self.parts:
                 start = 0
-                for batch in file.batches():
-                    n = len(batch.words)
-                    if whole_split:
-                        yield whole_split, batch.words
-                    else:
-                        places = _CYCLE[np.arange(start, start + n) % len(_CYCLE)]
-                        yield from ((split, batch.words[places == SPLITS.index(split)]) for split in splits)
-                    start += n
-                    bar.update(n)
+                for batch in part.source.file.batches():
+                    places = part.splits[start : start + len(batch.words)]
+                    yield from ((split, batch.words[places == SPLITS.index(split)]) for split in splits)
+                    start += len(places)
+                    bar.update(len(places))
 
     def batches(self, *splits: str) -> Iterator[Words]:
         return (words for _, words in self._by_split(splits))
 
     def selected_words(self, *splits: str) -> list[Words]:
         """Each split's preselected events, in memory."""
-        check_held(sum(file.source.n_events for file in (*self.files, *self.whole)))
+        check_held(sum(file.events for file in self.files))
         parts: dict[str, list[Words]] = {split: [np.zeros((0, N_SLOTS, 3), np.int16)] for split in splits}
         for split, words in self._by_split(splits):
             parts[split].append(preselected(words, self.project.lepton_pt_code))
         return [np.concatenate(parts.pop(split)) for split in splits]
-
-
-def training_background(project: Project, provenance: Provenance) -> Background:
-    """The files that the core was trained on, as long as they are where they were and unchanged."""
-    files = []
-    for recorded in provenance.background:
-        path = Path(os.path.normpath(project.folder.resolve() / recorded.path))
-        if not path.exists():
-            raise InputError(f"{path}, which this core was trained on, is gone; put it back, or give --background")
-        (file,) = project.open_events(path)
-        if describe(file, project).words_sha256 != recorded.words_sha256:
-            raise InputError(f"{path} has changed since this core was trained on it; train again, or give --background")
-        files.append(file)
-    return Background(project, tuple(files))
-
-
-def held_out_background(project: Project, provenance: Provenance, paths: Paths) -> Background:
-    """The given files, of which any that the core was trained on keeps its splits."""
-    if not paths:
-        return training_background(project, provenance)
-    seen, unseen = [], []
-    for file in project.open_events(paths):
-        alike = [known.words_sha256 for known in provenance.background if known.events == file.source.n_events]
-        if alike and describe(file, project).words_sha256 in alike:
-            log.info("the core was trained on %s, so only its held-out events are used", file.source.path)
-            seen.append(file)
-        else:
-            unseen.append(file)
-    return Background(project, tuple(seen), tuple(unseen))
 
 
 def signal_words(project: Project, lepton_pt_code: int, split: str, paths: Paths = ()) -> dict[str, Words]:

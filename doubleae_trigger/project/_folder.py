@@ -1,27 +1,34 @@
 """A project folder: its design, and a model, core and registers that change together or not at all."""
 
 import fcntl
+import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 from doubleae_trigger._design import Design, load_design
 from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import atomic_folder
+from doubleae_trigger._files import atomic_folder, file_digest
 from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import Calibration, lepton_pt_code
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, interface, register_fields
-from doubleae_trigger.core._storage import Provenance, core_digest, load_core
-from doubleae_trigger.events._reading import EventFile, PathLike, Paths, open_events
+from doubleae_trigger.core._storage import BackgroundFile, Provenance, core_digest, load_core
+from doubleae_trigger.events._reading import EventFile, PathLike, Paths, expand, open_events
 from doubleae_trigger.project._registers_file import load_calibration
+from doubleae_trigger.training._quantizing import freeze
 from doubleae_trigger.training._weights import Model, load_model
 
 DESIGN, MODEL, CORE, REGISTERS = "design.toml", "model.h5", "core.json", "registers.json"
 TRAINED_FILES = (MODEL, CORE, REGISTERS)
+EVIDENCE, PREVIOUS = "evidence.json", "previous"
+FOREIGN_MODEL = f"{MODEL} is not the model that {CORE} was frozen from; restore the right one, or run `doubleae train`"
+# Folders of build/ that commands replace whole.
+_REPLACED = ("agreement", "checkpoints", "evaluation", "hls", "rtl", "scan/summary", "vendor")
 # A whole new set of trained files, on its way in. Its files count before the project's own, so a
 # kill between two renames leaves the new set and never a mix.
 _INCOMING = ".incoming"
@@ -45,7 +52,13 @@ class Project:
         return incoming if incoming.exists() else self.folder / name
 
     def open_events(self, paths: Paths) -> list[EventFile]:
+        for path, name in product(expand(paths), _REPLACED):
+            if path.resolve().is_relative_to((self.build / name).resolve()):
+                raise InputError(f"{path} lies in {self.build / name}, which commands replace; move it out of build/")
         return open_events(paths, self.design.events, self.design.words)
+
+    def place_of(self, file: BackgroundFile) -> Path:
+        return Path(os.path.normpath(self.folder.resolve() / file.path))
 
     @property
     def lepton_pt_code(self) -> int:
@@ -73,14 +86,9 @@ class Project:
 
     @contextmanager
     def installing(self) -> Iterator[Path]:
-        """Yield a folder for a new set of trained files. The set it replaces goes to build/previous."""
+        """Yield a folder for a new set of trained files."""
         with atomic_folder(self.folder / _INCOMING) as incoming:
             yield incoming
-            if (self.folder / CORE).exists():
-                with atomic_folder(self.build / "previous") as previous:
-                    for name in TRAINED_FILES:
-                        with suppress(FileNotFoundError):
-                            shutil.copyfile(self.folder / name, previous / name)
         self.finish_install()
 
 
@@ -99,8 +107,31 @@ class Trained(Project):
     def ports(self) -> Interface:
         return interface(self.core, self.design.firmware)
 
-    def load_model(self) -> Model:
+    def model_sha256(self) -> str:
+        return file_digest(path) if (path := self.stored(MODEL)).is_file() else ""
+
+    def stored_model(self) -> Model:
+        """What model.h5 holds, whichever core it belongs to."""
         return load_model(self.stored(MODEL), self.design.network.sizes)
+
+    def owns(self, model: Model) -> bool:
+        try:
+            _, core = freeze(model.quantized_twin, self.core.preprocessing, self.core.error_bits)
+        except (ValueError, OverflowError):
+            return False
+        return core_digest(core) == self.core_sha256
+
+    def load_model(self) -> Model:
+        if not self.owns(model := self.stored_model()):
+            raise InputError(f"{self.folder}: {FOREIGN_MODEL}")
+        return model
+
+    def own_files(self) -> list[Path]:
+        """All that the project keeps or points to, and that no output may replace."""
+        origin = self.calibration.origin
+        events = (*self.provenance.background, *(origin.files if origin else ()))
+        stored = [self.folder / name for name in (DESIGN, *TRAINED_FILES, EVIDENCE, PREVIOUS)]
+        return [*stored, *map(self.place_of, events)]
 
 
 def open_project(folder: PathLike) -> Project:

@@ -1,11 +1,14 @@
 """registers.json: the register values, the core they belong to, and what calibration saw."""
 
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from doubleae_trigger._files import read_json, stored_fields, write_json
 from doubleae_trigger._settings import from_table
-from doubleae_trigger.abcd._calibration import Calibration
+from doubleae_trigger.abcd._calibration import Calibration, Origin
 from doubleae_trigger.core._decision import N_REGIONS
+from doubleae_trigger.core._storage import BackgroundFile
 from doubleae_trigger.schemas._commands import StoredRegisters
 
 FORMAT = 1
@@ -25,7 +28,16 @@ def calibration_document(calibration: Calibration, core_sha256: str) -> StoredRe
 
 
 def save_calibration(path: Path, calibration: Calibration, core_sha256: str) -> None:
-    write_json(path, calibration_document(calibration, core_sha256))
+    origin = {"calibrated_on": asdict(calibration.origin)} if calibration.origin else {}
+    write_json(path, {**calibration_document(calibration, core_sha256), **origin})
+
+
+def _origin(stored: Any) -> Origin:
+    files = tuple(from_table(BackgroundFile, entry, "calibrated_on.files.") for entry in stored["files"])
+    origin = replace(from_table(Origin, {**stored, "files": ()}, "calibrated_on."), files=files)
+    if not origin.splits or not set(origin.splits) <= {"train", "validation", "calibration"}:
+        raise ValueError("calibrated_on.splits must name train, validation or calibration")
+    return origin
 
 
 def load_calibration(path: Path) -> tuple[Calibration, str]:
@@ -34,4 +46,5 @@ def load_calibration(path: Path) -> tuple[Calibration, str]:
         calibration = from_table(Calibration, {**document["calibration"], "registers": document["registers"]})
         if len(calibration.region_events) != N_REGIONS or min(calibration.events, *calibration.region_events) < 1:
             raise ValueError("calibration must count events in all four regions")
-        return calibration, str(document["core_sha256"])
+        origin = _origin(document["calibrated_on"]) if "calibrated_on" in document else None
+        return replace(calibration, origin=origin), str(document["core_sha256"])

@@ -68,6 +68,13 @@ def _accepted(path: Path, file: Any, names: list[str]) -> list[Any]:
     return [np.concatenate(part) for part in parts]
 
 
+def pins_its_registers(path: Path) -> bool:
+    """Whether a run states its registers, or has the counters that the estimate holds them to."""
+    require_file(path)
+    with stored_fields(path, "score the events again"), h5py.File(path, "r", locking=False) as file:
+        return "counts" in file.attrs or all(key in file.attrs for key in ("threshold1", "threshold2", "prescales"))
+
+
 def load_run(path: Path, core_sha256: str, fallback: Registers, selection: str | None) -> Run:
     """Reads accepted rows only. A file from readout may lack the attributes; it then ran under `fallback`."""
     require_file(path)

@@ -1,17 +1,20 @@
-"""The stages of a build, and what each depends on."""
+"""The stages of a build. What a stage made lies in build/, and what it found is evidence."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from doubleae_trigger._errors import CheckFailed
-from doubleae_trigger._files import file_digest
 from doubleae_trigger._progress import log
-from doubleae_trigger._results import FAIL, Check, Figure, Findings
+from doubleae_trigger._results import FAIL, Check, Findings
 from doubleae_trigger.project._cache import Cache
-from doubleae_trigger.project._folder import MODEL, Trained
+from doubleae_trigger.project._evidence import FIRMWARE, Data, Evidence, Input, Record
+from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.project._held_out import calibration_data
 from doubleae_trigger.schemas._report import Agreement, LayerRow, RtlModels
+
+Outcome = tuple[Findings, Iterable[Path]]
+_NO_DATA = Data()
 
 
 def _firmware_inputs(trained: Trained) -> list[object]:
@@ -20,47 +23,54 @@ def _firmware_inputs(trained: Trained) -> list[object]:
 
 def _simulation_inputs(trained: Trained) -> list[object]:
     # Not the registers: the vectors exercise all sorts of values, so recalibrating disproves nothing.
-    model = trained.stored(MODEL)
-    return [*_firmware_inputs(trained), model.is_file() and file_digest(model), asdict(trained.design.simulation)]
+    return [*_firmware_inputs(trained), trained.model_sha256(), asdict(trained.design.simulation)]
 
 
 def _physics_inputs(trained: Trained) -> list[object]:
-    return [*_simulation_inputs(trained), asdict(trained.registers), asdict(trained.design.tolerances)]
+    settings = asdict(trained.registers), asdict(trained.design.tolerances)
+    return [trained.core_sha256, trained.model_sha256(), calibration_data(trained).sha256, *settings]
 
 
 @dataclass(frozen=True)
 class Stage:
-    cache: Cache[Any]
+    cache: Cache[str]  # of its record's id
     check: str  # the one that fails when a tool does
     command: str
+    made_from: tuple[Input, ...] = FIRMWARE
 
-    def current(self, trained: Trained, request: object = None) -> Findings | None:
+    @property
+    def name(self) -> str:
+        return self.cache.name
+
+    def current(self, trained: Trained, request: object = None) -> Record | None:
+        """The record of what the stage has left in build/, unless that is stale."""
         if not (built := self.cache.current(trained, request)):
             return None
-        checks, figures = (Check(**c) for c in built.result["checks"]), (Figure(**f) for f in built.result["figures"])
-        return Findings(tuple(checks), tuple(figures), built.result["tools"])
+        return next((record for record in Evidence(trained).standing(self.name) if record.id == built.result), None)
 
-    def run(
-        self, trained: Trained, work: Callable[[], tuple[Findings, Iterable[Path]]], request: object = ()
-    ) -> Findings:
-        """Do the work, unless it has passed before with the same inputs and the same `request`."""
-        if (findings := self.current(trained, request)) and not findings.failed:
-            log.info("%s: up to date", self.cache.name)
-            return findings
+    def is_stale(self, trained: Trained) -> bool:
+        return self.cache.has_run(trained) and self.current(trained) is None
+
+    def run(self, trained: Trained, work: Callable[[], Outcome], request: object = (), data: Data = _NO_DATA) -> Record:
+        """Do the work, unless it has passed before with the same inputs, `request` and `data`."""
+        evidence, request = Evidence(trained), [request, data.sha256]
+        if (record := self.current(trained, request)) and not (record.findings.failed or record.withdrawn):
+            log.info("%s: up to date", self.name)
+            return record
         try:
             findings, files = work()
         except CheckFailed as error:
-            findings, files = Findings((Check(self.check, FAIL, str(error)),)), ()
-        self.cache.store(trained, asdict(findings), files, request)
-        return findings
+            findings, files, data = Findings((Check(self.check, FAIL, str(error)),)), (), _NO_DATA
+        record = evidence.add(Record(self.name, evidence.inputs(self.made_from), data, findings))
+        self.cache.store(trained, record.id, files, request)
+        return record
 
 
 RTL: Cache[RtlModels] = Cache("rtl", _firmware_inputs)
-LAYERS: Cache[list[LayerRow]] = Cache("layers", lambda trained: trained.core_sha256)
+LAYERS: Cache[list[LayerRow]] = Cache("layers", lambda trained: [trained.core_sha256])
 AGREEMENT: Cache[Agreement] = Cache("agreement", _physics_inputs)
 EVALUATION: Cache[None] = Cache("evaluation", _physics_inputs)
-PHYSICS = Stage(Cache("physics", _physics_inputs), "float-agreement", "hls")
-CSIM = Stage(Cache("csim", _simulation_inputs), "csim", "hls")
+CSIM = Stage(Cache("csim", _simulation_inputs), "csim", "hls", (*FIRMWARE, "model"))
 RTL_SIM = Stage(Cache("rtl-sim", _simulation_inputs), "rtl-sim", "cosim")
 YOSYS = Stage(Cache("yosys", _firmware_inputs), "budget", "synth")
 VENDOR_SYNTH = Stage(Cache("vendor-synth", _firmware_inputs), "vendor-synth", "synth")

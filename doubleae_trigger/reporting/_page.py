@@ -6,7 +6,7 @@ from pathlib import Path
 from doubleae_trigger._design import Design
 from doubleae_trigger._results import NOT_RUN, Check, Figure, merged
 from doubleae_trigger.firmware._templates import render
-from doubleae_trigger.reporting._budget import budget_rows
+from doubleae_trigger.gates._budget import budget_rows
 from doubleae_trigger.schemas._report import Report
 
 _LABELS = {

@@ -24,6 +24,7 @@ class FigureEntry(TypedDict):
     tool: str
     unit: str
     available: float | None
+    caveat: str
 
 
 class Verdict(Versioned):

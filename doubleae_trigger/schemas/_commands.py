@@ -2,7 +2,8 @@
 
 from typing import NotRequired, TypedDict, final
 
-from doubleae_trigger.schemas._checks import CheckEntry, RegisterValues, Verdict, Versioned
+from doubleae_trigger.schemas._checks import CheckEntry, RegisterValues, Status, Verdict, Versioned
+from doubleae_trigger.schemas._report import RecordEntry
 from doubleae_trigger.schemas._study import ClosurePoint
 
 
@@ -60,6 +61,8 @@ class Calibrated(StoredRegisters):
     rate_hz: float
     rate_sigma_hz: float
     precision_ratio: float
+    sample: str
+    checks: list[CheckEntry]
 
 
 class TrainingResult(Calibrated):
@@ -69,6 +72,7 @@ class TrainingResult(Calibrated):
 class Estimated(Versioned):
     runs: int
     runs_with_counters: int
+    runs_with_assumed_registers: int
     thresholds: list[int]
     accepted: list[int]
     totals: list[float]
@@ -93,6 +97,7 @@ class ScanPoint(TypedDict):
     sic: float
     sic_sigma: float
     closes: bool
+    closure_shown_down_to: float | None  # the least efficiency at which the events can tell
     closure: list[ClosurePoint]
     lut: float
     lut_source: str
@@ -118,8 +123,18 @@ class Compared(Verdict):
     differences: list[DifferenceEntry]
 
 
+class Override(TypedDict):
+    gate: str
+    status: Status
+    detail: str
+    reason: str
+
+
 class HandedOff(Versioned):
     output: str
     sha256: str
     firmware_sha256: str
     checks: list[CheckEntry]
+    rate_hz: float | None
+    overrides: list[Override]
+    withdrawn: list[RecordEntry]

@@ -1,8 +1,8 @@
 """A project's review, as report.json holds it."""
 
-from typing import NotRequired, TypedDict
+from typing import TypedDict, final
 
-from doubleae_trigger.schemas._checks import RegisterValues, Verdict
+from doubleae_trigger.schemas._checks import CheckEntry, RegisterValues, Status, Verdict
 from doubleae_trigger.schemas._study import RocPoint, Twins, TwinSummary, Value
 
 
@@ -35,16 +35,32 @@ class Agreement(Twins[TwinSensitivity]):
     migration: list[list[int]]  # events by the float twin's region, then by the firmware's
 
 
+class RecordEntry(TypedDict):
+    id: str
+    stage: str
+    status: Status
+    checks: list[CheckEntry]
+    data: str
+    data_sha256: str
+    made_from: dict[str, str]
+    withdrawn: str | None  # the reason
+
+
+@final
 class Report(Verdict):
     sample: str | None
-    signal_sample: NotRequired[str]
+    held_out: bool  # false where training or calibration saw its events
+    signal_sample: str
     agreement: Agreement | None
     layers: list[LayerRow]
     registers: RegisterValues
+    evidence: list[RecordEntry]
+    loosened_tolerances: dict[str, float]
     hashes: dict[str, str]
     tools: dict[str, str]
 
 
+@final
 class VendorReport(Verdict):
     """Of a folder of AMD's reports, without a project."""
 

@@ -5,6 +5,8 @@ from typing import Generic, NotRequired, TypedDict, TypeVar
 from doubleae_trigger.schemas._checks import RegisterValues, Verdict
 
 T = TypeVar("T")
+SHOWN_SIGMAS = 2.5  # events could show a miss of this many standard deviations
+MAX_HIDDEN_MISS = 0.3  # where a larger one could hide, they do not show closure
 
 
 class Value(TypedDict):
@@ -96,7 +98,7 @@ class PseudoExperiments(TypedDict, total=False):
 
 
 class AcceptedShare(TypedDict):
-    predicted: Value
+    predicted: Value | None  # None where the registers were edited and their events are gone
     observed: Value
 
 
@@ -112,6 +114,7 @@ class Trainings(TypedDict):
 
 class Evaluation(Verdict, Twins[TwinResults]):
     sample: str
+    held_out: bool  # false where training or calibration saw the events
     core_sha256: str
     events: dict[str, int]
     single: dict[str, SingleStudy]

@@ -1,70 +1,62 @@
 """`doubleae calibrate`."""
 
-import numpy as np
+from contextlib import suppress
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._progress import log
-from doubleae_trigger.abcd._calibration import Calibration, calibrate_registers, efficiency_for_rate
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Tails, warn_beyond_training
-from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._storage import core_digest
-from doubleae_trigger.events._layout import Ints
+from doubleae_trigger.core._storage import Provenance, core_digest
 from doubleae_trigger.events._reading import PathLike, Paths
-from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, held_out_background, preselected
-from doubleae_trigger.project._folder import REGISTERS, locked
-from doubleae_trigger.project._registers_file import calibration_document, save_calibration
+from doubleae_trigger.gates._review import checks_of
+from doubleae_trigger.project._calibrating import calibrated, calibration_background
+from doubleae_trigger.project._data import Background, label_of
+from doubleae_trigger.project._evidence import Evidence, load_records
+from doubleae_trigger.project._folder import REGISTERS, Project, Trained, load_trained, locked
+from doubleae_trigger.project._held_out import calibration_events, held_out
+from doubleae_trigger.project._previous import keep_registers, replacing
+from doubleae_trigger.project._registers_file import calibration_document, load_calibration, save_calibration
+from doubleae_trigger.project._splits import HALVES, beside_training, distinct, training_background, unhalved
 from doubleae_trigger.schemas._commands import Calibrated
+from doubleae_trigger.steps._physics import measure_closure
+from doubleae_trigger.steps._report import discard_reports
 
 
-class Calibrator:
-    """The losses of a background's calibration events, which any number of working points can be set on."""
-
-    def __init__(self, core: Core, background: Background, splits: tuple[str, ...] = (CALIBRATION,)) -> None:
-        self._project, self.events = background.project, 0
-        parts: list[Ints] = [np.zeros((2, 0), np.int32)]
-        for words in background.batches(*splits):
-            self.events += len(words)
-            parts.append(core.losses(preselected(words, self._project.lepton_pt_code)))
-        self.tails = Tails(np.concatenate(parts, axis=1))
-
-    def efficiency_for(self, rate_hz: float) -> float:
-        trigger = self._project.design.trigger
-        selected_rate_hz = trigger.input_rate_hz * self.tails.n_events / max(self.events, 1)
-        return efficiency_for_rate(rate_hz, selected_rate_hz, trigger.precision_ratio)
-
-    def at(self, efficiency: float) -> Calibration:
-        design, lepton_code = self._project.design, self._project.lepton_pt_code
-        return calibrate_registers(
-            self.tails, self.events, efficiency, design.trigger, lepton_code, design.firmware.prescale_bits
-        )
-
-
-def calibrated(
-    core: Core, background: Background, efficiency: float | None, rate_hz: float | None = None
-) -> Calibration:
-    calibrator = Calibrator(core, background)
-    if rate_hz is not None:
-        efficiency = calibrator.efficiency_for(rate_hz)
-    elif efficiency is None:
-        efficiency = background.project.design.trigger.efficiency
-    # With few events the rate would be known to no better than 30%. The test split is never used.
-    if calibrator.tails.n_events * efficiency < 3 * MIN_EXPECTED_EVENTS and (background.files or not background.whole):
-        log.warning("the calibration split is small for this efficiency, so the training and validation splits join it")
-        calibrator = Calibrator(core, background, (CALIBRATION, VALIDATION, TRAIN))
-    calibration = calibrator.at(efficiency)
-    warn_beyond_training(calibration.region_events)
-    return calibration
-
-
-def calibration_summary(calibration: Calibration, core_sha256: str) -> Calibrated:
+def concluded(trained: Trained, background: Background) -> Calibrated:
+    """Record the new registers' closure while their events are at hand, and sum them up."""
+    calibration, evidence = trained.calibration, Evidence(trained)
+    assert calibration.origin is not None
+    at_hand = [part.source for part in background.parts]
+    events = calibration_events(
+        trained, calibration_background(trained, trained.provenance, calibration.origin, at_hand)
+    )
+    record = evidence.add(measure_closure(trained, evidence, events))
     return {
-        **calibration_document(calibration, core_sha256),
+        **calibration_document(calibration, trained.core_sha256),
         "efficiency": calibration.efficiency,
         "accepted_share": calibration.accepted_share,
         "rate_hz": calibration.rate_hz,
         "rate_sigma_hz": calibration.rate_hz * calibration.relative_rate_sigma,
         "precision_ratio": calibration.precision_ratio,
+        "sample": background.label,
+        "checks": [check.entry() for check in checks_of(record, trained.design.tolerances)],
     }
+
+
+def _background(project: Project, provenance: Provenance, paths: Paths) -> Background:
+    if paths:
+        background = beside_training(project, provenance, distinct(project, project.open_events(paths)), HALVES)
+        if background.halved and held_out(background, provenance)[1]:
+            log.warning("training saw the events of %s, so none can be held out for closure", background.label)
+            return unhalved(background)
+        return background
+    background = training_background(project, provenance)
+    with suppress(InputError):
+        origin = load_calibration(project.folder / REGISTERS)[0].origin
+        if origin and {f.words_sha256 for f in origin.files} != {f.words_sha256 for f in background.files}:
+            log.warning(
+                "the last calibration was on %s, and without --background this one is on the training data",
+                label_of(origin.files),
+            )
+    return background
 
 
 def calibrate(
@@ -75,6 +67,10 @@ def calibrate(
         raise InputError("give an efficiency or a rate, not both")
     with locked(project) as opened:
         core, provenance = opened.load_core()
-        calibration = calibrated(core, held_out_background(opened, provenance, background), efficiency, rate_hz)
+        load_records(opened.folder)  # if they are damaged, stop before anything changes
+        events = _background(opened, provenance, background)
+        calibration = replacing(opened, calibrated(core, events, efficiency, rate_hz), core_digest(core))
+        keep_registers(opened, calibration)
+        discard_reports(opened)
         save_calibration(opened.folder / REGISTERS, calibration, core_digest(core))
-    return calibration_summary(calibration, core_digest(core))
+        return concluded(load_trained(opened), events)

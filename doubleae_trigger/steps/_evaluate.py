@@ -1,8 +1,7 @@
 """`doubleae evaluate`: the paper's study."""
 
-import math
 from dataclasses import replace
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 
@@ -11,53 +10,61 @@ from doubleae_trigger._files import atomic_folder, write_json
 from doubleae_trigger._parallel import ordered_map
 from doubleae_trigger._progress import log
 from doubleae_trigger._results import Findings
+from doubleae_trigger.abcd._agreement import matching_thresholds, twin_studies
+from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.abcd._coverage import pseudo_experiments
-from doubleae_trigger.abcd._study import TwinStudy, single_study
+from doubleae_trigger.abcd._method import region_counts
+from doubleae_trigger.abcd._study import single_study
 from doubleae_trigger.core._decision import Counters
 from doubleae_trigger.events._layout import N_INPUTS, Ints
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.gates._closure import closure_record
+from doubleae_trigger.gates._review import checks_of
 from doubleae_trigger.project._data import (
     SAMPLE_LABEL,
     TEST,
     VALIDATION,
     Background,
-    held_out_background,
     signal_words,
-    training_background,
     words_digest,
 )
+from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import Trained, load_trained, locked
+from doubleae_trigger.project._held_out import MIN_STUDY_EVENTS, SEEN, Counted, given_events
+from doubleae_trigger.project._splits import training_background
 from doubleae_trigger.project._stages import EVALUATION
-from doubleae_trigger.reporting._agreement import closure_check, matching_thresholds
 from doubleae_trigger.reporting._study_plots import write_study_plots
-from doubleae_trigger.schemas._study import AcceptedShare, Evaluation, Spread, Twins, TwinSummary
-from doubleae_trigger.steps._physics import MIN_STUDY_EVENTS, TWINS, all_losses, signal_losses
-from doubleae_trigger.steps._report import write_report
+from doubleae_trigger.schemas._study import AcceptedShare, Evaluation, Spread, Twins, TwinSummary, Value
+from doubleae_trigger.steps._physics import signal_losses, twin_losses
+from doubleae_trigger.steps._rates import shipped_calibration
+from doubleae_trigger.steps._report import discard_reports, write_report
 from doubleae_trigger.steps._variants import Variant, train_variant
+from doubleae_trigger.training._weights import Model
 
 MAX_SEEDS = 20
 _Group = Literal["seeds", "contaminated"]
 
 
 def _accepted_share(trained: Trained, losses: Ints) -> AcceptedShare:
-    """Of the selected events: what calibration predicted, and what the prescaler gives on these."""
-    calibration, n_events = trained.calibration, losses.shape[1]
-    lepton_pt = np.full(n_events, trained.registers.lepton_pt_code)
-    accepted = int(Counters().decide(losses, lepton_pt, trained.registers).accept.sum())
-    selected = sum(calibration.region_events)
-    predicted = sum(calibration.kept_events) / selected
-    sigma = predicted * calibration.relative_rate_sigma
+    """Of the selected events: what the calibration events predict, and what the prescaler gives on these."""
+    registers, n_events = trained.registers, losses.shape[1]
+    accepted = int(Counters().decide(losses, np.full(n_events, registers.lepton_pt_code), registers).accept.sum())
+    here = Calibration(registers, n_events, tuple(region_counts(losses, registers.thresholds)), 1.0)
+    observed: Value = {"value": accepted / n_events, "sigma": here.accepted_share * here.relative_rate_sigma}
+    if not (calibration := shipped_calibration(trained)):
+        return {"predicted": None, "observed": observed}
+    predicted = sum(calibration.kept_events) / max(sum(calibration.region_events), 1)
     return {
-        "predicted": {"value": predicted, "sigma": sigma},
-        "observed": {"value": accepted / n_events, "sigma": sigma * math.sqrt(selected / n_events)},
+        "predicted": {"value": predicted, "sigma": predicted * calibration.relative_rate_sigma},
+        "observed": observed,
     }
 
 
 def _summary(trained: Trained, background: Background, signals: dict[str, Words]) -> Twins[TwinSummary]:
     model = trained.load_model()
-    losses, of_signals = all_losses(trained, model, background.batches(TEST)), signal_losses(trained, model, signals)
-    floating, firmware = (TwinStudy(losses[twin], of_signals[twin], trained.design.tolerances) for twin in TWINS)
+    losses, of_signals = twin_losses(trained, model, background.batches(TEST)), signal_losses(trained, model, signals)
+    floating, firmware = twin_studies(losses, of_signals, trained.design.tolerances)
     return {"float": floating.summary(), "firmware": firmware.summary()}
 
 
@@ -66,7 +73,7 @@ def _retrained(trained: Trained, seeds: int, contamination: dict[str, Words]) ->
     design, folder = trained.design, trained.build.resolve() / "studies"
     if seeds == 1 and not contamination:
         return {}
-    files = tuple(file.source.path for file in training_background(trained, trained.provenance).files)
+    files = tuple(map(trained.place_of, training_background(trained, trained.provenance).files))
     first = design.training.seed
     variants: dict[tuple[_Group, str], Variant] = {}
     for seed in range(first + 1, first + seeds):
@@ -98,31 +105,34 @@ def _spread(trainings: dict[str, Twins[TwinSummary]]) -> dict[str, Spread]:
     }
 
 
-def _study(trained: Trained, background: Background, signals: dict[str, Words]) -> Evaluation:
-    model, tolerances = trained.load_model(), trained.design.tolerances
-    losses = all_losses(trained, model, background.batches(TEST))
-    if (n_events := losses["firmware"].shape[1]) < MIN_STUDY_EVENTS:
+def _study(trained: Trained, model: Model, events: Counted, signals: dict[str, Words]) -> Evaluation:
+    tolerances, thresholds, label = trained.design.tolerances, trained.registers.thresholds, events.background.label
+    losses = twin_losses(trained, model, events.background.batches(TEST))
+    if (n_events := losses.firmware.shape[1]) < MIN_STUDY_EVENTS:
         raise InputError(
-            f"too few events: {n_events} of {background.label} pass the preselection; give at least {MIN_STUDY_EVENTS}"
+            f"too few events: {n_events} of {label} pass the preselection; give at least {MIN_STUDY_EVENTS}"
         )
+    evidence = Evidence(trained)
+    record = evidence.add(closure_record(evidence, events, region_counts(losses.firmware, thresholds)))
+    discard_reports(trained)  # until the study ends, they would lack this record
+    verdict = Findings(tuple(checks_of(record, tolerances))).document()
     of_signals = signal_losses(trained, model, signals)
-    floating, firmware = (TwinStudy(losses[twin], of_signals[twin], tolerances) for twin in TWINS)
-    thresholds = trained.registers.threshold1, trained.registers.threshold2
-    log.info("studying %s background events (%s)", f"{n_events:,}", background.label)
-    verdict = Findings((closure_check(losses["firmware"], thresholds, tolerances),)).document()
+    floating, firmware = twin_studies(losses, of_signals, tolerances)
+    log.info("studying %s background events (%s)", f"{n_events:,}", label)
     return {
         "format": verdict["format"],
         "verdict": verdict["verdict"],
         "checks": verdict["checks"],
         "figures": [],
-        "sample": background.label,
+        "sample": f"{label} ({SEEN})" if events.caveat == SEEN else label,
+        "held_out": events.caveat != SEEN,
         "core_sha256": trained.core_sha256,
         "events": {"background": n_events, **{name: len(words) for name, words in signals.items()}},
-        "float": floating.everything(matching_thresholds(floating.tails, losses["firmware"], thresholds), 1.0),
+        "float": floating.everything(matching_thresholds(floating.tails, losses.firmware, thresholds), 1.0),
         "firmware": firmware.everything(thresholds, trained.core.loss.lsb / N_INPUTS),
-        "single": single_study(losses["single"], of_signals["single"]),
-        "pseudo_experiments": pseudo_experiments(cast(Ints, losses["firmware"]), trained.registers),
-        "accepted_share": _accepted_share(trained, cast(Ints, losses["firmware"])),
+        "single": single_study(losses.single, {name: signal.single for name, signal in of_signals.items()}),
+        "pseudo_experiments": pseudo_experiments(losses.firmware, trained.registers),
+        "accepted_share": _accepted_share(trained, losses.firmware),
         "registers": trained.registers.entry(),
     }
 
@@ -138,7 +148,7 @@ def evaluate(
         raise InputError(f"--seeds must be from 1 to {MAX_SEEDS}, not {seeds}")
     with locked(project) as opened:
         trained = load_trained(opened)
-        held_out = held_out_background(trained, trained.provenance, background)
+        model, events = trained.load_model(), given_events(trained, background)
         lepton_code = trained.registers.lepton_pt_code
         signals = signal_words(trained, lepton_code, TEST, signal)
         hidden: dict[str, Words] = {}
@@ -148,11 +158,11 @@ def evaluate(
             )
         elif contaminate:
             hidden = signal_words(trained, lepton_code, VALIDATION)
-        document = _study(trained, held_out, signals)
-        if held_out.label != SAMPLE_LABEL and not signal:
+        document = _study(trained, model, events, signals)
+        if events.background.parts and not signal:
             document["sample"] += f"; signals from {SAMPLE_LABEL}"
         for group, trainings in _retrained(trained, seeds, hidden).items():
-            summaries = {label: _summary(variant, held_out, signals) for label, variant in trainings.items()}
+            summaries = {label: _summary(variant, events.background, signals) for label, variant in trainings.items()}
             document[group] = {"trainings": summaries, "sic_at_1_percent": _spread(summaries)}
         folder = trained.build / "evaluation"
         with atomic_folder(folder) as scratch:

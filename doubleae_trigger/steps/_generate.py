@@ -9,12 +9,12 @@ import numpy as np
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._hdf5 import atomic_hdf5
 from doubleae_trigger._parallel import ordered_map
-from doubleae_trigger._progress import progress_bar
+from doubleae_trigger._progress import log, progress_bar
 from doubleae_trigger._results import FORMAT
 from doubleae_trigger._settings import suggestion
 from doubleae_trigger.events._layout import N_SLOTS, Floats, with_classes
 from doubleae_trigger.events._reading import PathLike
-from doubleae_trigger.generator._plan import plan_blocks, run_blocks
+from doubleae_trigger.generator._plan import SAMPLE_SEEDS, plan_blocks, run_blocks
 from doubleae_trigger.generator._processes import PROCESSES
 from doubleae_trigger.generator._pythia import Job, run_job
 from doubleae_trigger.schemas._commands import Written
@@ -32,6 +32,8 @@ def generate(process: str, events: int, output: PathLike, *, seed: int = 1, sche
         raise InputError(f"--events must be from 1 to {MAX_GENERATED_EVENTS:,}, and --seed from 0 to 2**63 - 1")
     if scheduler is None and importlib.util.find_spec("pythia8mc") is None:
         raise InputError("generating needs Pythia; run: pip install 'doubleae-trigger[generate]'")
+    if process == "background" and seed in SAMPLE_SEEDS:
+        log.warning("seed %d repeats events of the shipped sample; --seed 100 does not", seed)
 
     def run_jobs(jobs: list[Job]) -> Iterator[Floats]:
         for particles in ordered_map(run_job, jobs, scheduler=scheduler, processes=True):

@@ -1,62 +1,39 @@
 """`doubleae handoff`."""
 
 import shutil
-from contextlib import suppress
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from doubleae_trigger._errors import CheckFailed, InputError
 from doubleae_trigger._files import digest, file_digest, folder_digests, write_json, write_text
-from doubleae_trigger._progress import log
-from doubleae_trigger._results import FAIL
-from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.events._reading import PathLike, Paths, load_words
+from doubleae_trigger.gates._clearance import check_overridable, checked_reason, cleared, refuse_stale_build
 from doubleae_trigger.integration._archive import write_archive
-from doubleae_trigger.integration._contents import FORMAT, Delivery, write_contents
+from doubleae_trigger.integration._contents import FORMAT, Delivery, Rates, write_contents
 from doubleae_trigger.project._cache import versions
-from doubleae_trigger.project._data import TEST, sample_files, training_background
+from doubleae_trigger.project._data import TEST, sample_files
 from doubleae_trigger.project._folder import CORE, DESIGN, REGISTERS, Trained, load_trained, locked
-from doubleae_trigger.project._stages import CSIM, VENDOR_EXPORT
+from doubleae_trigger.project._registers_file import save_calibration
+from doubleae_trigger.project._stages import VENDOR_EXPORT
 from doubleae_trigger.schemas._commands import HandedOff
-from doubleae_trigger.schemas._report import Report
-from doubleae_trigger.steps._calibrate import Calibrator
-from doubleae_trigger.steps._hls import simulate_c
+from doubleae_trigger.steps._hls import passing_csim
 from doubleae_trigger.steps._patterns import link_maps, pattern_words, write_patterns
-from doubleae_trigger.steps._report import stale_stages, write_report
+from doubleae_trigger.steps._rates import stated_rates
+from doubleae_trigger.steps._report import REPORT_FILES, write_review
 from doubleae_trigger.steps._rtl import written_rtl
 
 _BUFFER_FRAMES = 1024  # of an EMP board's link buffers, less room below for the latency
-_RATE_EFFICIENCIES = (0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001, 0.00001)
 
 
-def _reviewed(trained: Trained) -> Report:
-    if stale := stale_stages(trained):
-        commands = " and ".join(dict.fromkeys(f"`doubleae {stage.command}`" for stage in stale))
-        raise CheckFailed(
-            f"no hand-off: the results of {', '.join(stage.cache.name for stage in stale)} are stale; "
-            f"run {commands}, or remove {trained.build}"
-        )
-    if not CSIM.cache.has_run(trained):
-        simulate_c(trained)
-    report = write_report(trained)
-    if failed := [check for check in report["checks"] if check["status"] == FAIL]:
-        raise CheckFailed(
-            "no hand-off: " + "; ".join(f"{check['name']} failed ({check['detail']})" for check in failed)
-        )
-    return report
-
-
-def _rate_table(trained: Trained) -> list[Calibration]:
-    try:
-        calibrator = Calibrator(trained.core, training_background(trained, trained.provenance))
-    except InputError as error:
-        log.warning("the hand-off has no table of rates: %s", error)
-        return []
-    table = []
-    for efficiency in _RATE_EFFICIENCIES:
-        with suppress(InputError):  # the table ends where the events do
-            table.append(calibrator.at(efficiency))
-    return table
+def _copy_project(trained: Trained, rates: Rates, folder: Path) -> None:
+    folder.mkdir()
+    for name in (DESIGN, CORE, REGISTERS):
+        shutil.copyfile(trained.stored(name), folder / name)
+    # Edited registers come with the counts that they give.
+    if (counted := rates.shipped) and min(counted.region_events) and counted != trained.calibration:
+        origin = counted.origin and replace(counted.origin, replaced_others=True)
+        save_calibration(folder / REGISTERS, replace(counted, origin=origin), trained.core_sha256)
 
 
 def _copy_firmware(trained: Trained, folder: Path) -> str:
@@ -67,14 +44,28 @@ def _copy_firmware(trained: Trained, folder: Path) -> str:
     shutil.copytree(trained.build / "hls/tb", folder / "hls/tb")
     for name in ("hls/Makefile", "hls/vectors_short.hex"):
         shutil.copyfile(trained.build / name, folder / name)
-    if (export := VENDOR_EXPORT.cache.current(trained)) and export.files:
+    export, record = VENDOR_EXPORT.cache.current(trained), VENDOR_EXPORT.current(trained)
+    if export and export.files and record and not record.withdrawn:
         (folder / "ip").mkdir()
         shutil.copy(export.files[0], folder / "ip")
     return firmware_sha256
 
 
-def handoff(project: PathLike, output: PathLike, *, events: Paths = ()) -> HandedOff:
-    """Write the integration archive into the folder `output`. `events` replace the sample in its patterns."""
+def handoff(
+    project: PathLike,
+    output: PathLike,
+    *,
+    events: Paths = (),
+    override: Sequence[str] | str = (),
+    reason: str | None = None,
+) -> HandedOff:
+    """Write the integration archive into the folder `output`. `events` replace the sample in its patterns.
+
+    A failed gate blocks it, unless `override` names the gate. The manifest then shows that, with the `reason`.
+    """
+    overridden = [override] if isinstance(override, str) else list(override)
+    check_overridable(overridden)
+    stated = checked_reason("--override", overridden, reason)
     with locked(project) as opened, TemporaryDirectory() as scratch:
         trained, folder = load_trained(opened), Path(scratch)
         inputs, outputs = link_maps(trained)
@@ -82,25 +73,31 @@ def handoff(project: PathLike, output: PathLike, *, events: Paths = ()) -> Hande
         words = (
             pattern_words(trained, events) if events else load_words(sample_files(trained, "background", TEST), fitting)
         )
-        report = _reviewed(trained)
+        refuse_stale_build(trained)
+        passing_csim(trained)
+        reviewed, report = write_review(trained)
+        overrides, rates = cleared(reviewed, overridden, stated), stated_rates(trained)
+        withdrawn = [record for record in reviewed.records if record["withdrawn"]]
         latency_cycles = written_rtl(trained)["latency_cycles"]
         firmware_sha256 = _copy_firmware(trained, folder / "firmware")
         write_patterns(trained, words, folder / "vectors")
         write_contents(
-            trained, Delivery(report, latency_cycles, (inputs, outputs), firmware_sha256, _rate_table(trained)), folder
+            trained, Delivery(report, latency_cycles, (inputs, outputs), firmware_sha256, rates, overrides), folder
         )
-        copies = {f"project/{name}": trained.stored(name) for name in (DESIGN, CORE, REGISTERS)}
-        for target, source in (
-            copies | {name: trained.build / name for name in ("report.html", "report.json")}
-        ).items():
-            (folder / target).parent.mkdir(exist_ok=True)
-            shutil.copyfile(source, folder / target)
+        _copy_project(trained, rates, folder / "project")
+        for name in REPORT_FILES:
+            shutil.copyfile(trained.build / name, folder / name)
         manifest = {
             "format": FORMAT,
             "name": trained.design.firmware.name,
             "hashes": {"firmware": firmware_sha256, **report["hashes"]},
             "tools": report["tools"],
             "checks": report["checks"],
+            "rate_hz": rates.rate_hz,
+            "overrides": overrides,
+            "withdrawn": withdrawn,
+            "loosened_tolerances": report["loosened_tolerances"],
+            "evidence": reviewed.records,
             "files": folder_digests(folder),
         }
         write_json(folder / "manifest.json", manifest)
@@ -118,4 +115,7 @@ def handoff(project: PathLike, output: PathLike, *, events: Paths = ()) -> Hande
         "sha256": file_digest(archive),
         "firmware_sha256": firmware_sha256,
         "checks": report["checks"],
+        "rate_hz": rates.rate_hz,
+        "overrides": overrides,
+        "withdrawn": withdrawn,
     }

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from doubleae_trigger._errors import CheckFailed
-from doubleae_trigger._files import atomic_folder
+from doubleae_trigger._files import atomic_folder, digest
 from doubleae_trigger._progress import log
 from doubleae_trigger._results import Check, Findings, status
 from doubleae_trigger.events._reading import PathLike, Paths, load_words
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._vectors import Segment, directed_segments, expected_vectors, write_vectors
 from doubleae_trigger.project._data import TEST, sample_files, words_digest
+from doubleae_trigger.project._evidence import Data, Record
 from doubleae_trigger.project._folder import Trained, load_trained, locked
 from doubleae_trigger.project._stages import CSIM
 from doubleae_trigger.schemas._report import Report
@@ -32,7 +33,7 @@ def user_words(trained: Trained, events: Paths) -> Words | None:
 
 
 def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
-    tools, twin = {"g++": compiler_version()}, trained.load_model().quantized_twin
+    tools, twin = {"g++": compiler_version()}, trained.stored_model().quantized_twin
     core, ports, folder = trained.core, trained.ports, trained.build / "hls"
     sample = load_words(sample_files(trained, "background", TEST), trained.design.simulation.events)
     directed = list(directed_segments(core, ports, trained.registers, sample))
@@ -70,16 +71,19 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
     return findings, [path for path in folder.rglob("*") if path.parent.name != "obj"]
 
 
-def simulate_c(trained: Trained, events: Paths = ()) -> Findings:
-    extra = user_words(trained, events)
-    request = [asdict(trained.registers), None if extra is None else words_digest([extra])]
-    return CSIM.run(trained, lambda: _work(trained, extra), request)
+def simulate_c(trained: Trained, events: Paths = ()) -> Record:
+    extra, design = user_words(trained, events), trained.design
+    vectors = [asdict(trained.registers), asdict(design.simulation), None if extra is None else words_digest([extra])]
+    label = "the directed vectors and the sample" + ("" if extra is None else f", with {len(extra):,} events of files")
+    return CSIM.run(trained, lambda: _work(trained, extra), data=Data(digest(vectors), label))
 
 
-def passing_csim(trained: Trained) -> bool:
-    """Simulate unless a current result stands, whichever events that one had."""
-    findings = CSIM.current(trained)
-    return not (simulate_c(trained) if findings is None or findings.failed else findings).failed
+def passing_csim(trained: Trained) -> Record | None:
+    """Simulate unless build/hls holds a passing run, whichever events that one had. None if it fails."""
+    record = CSIM.current(trained)
+    if record is None or record.findings.failed or record.withdrawn:
+        record = simulate_c(trained)
+    return None if record.findings.failed else record
 
 
 def hls(project: PathLike, *, events: Paths = ()) -> Report:

@@ -1,8 +1,5 @@
 """`doubleae init`."""
 
-import os
-import shutil
-from dataclasses import replace
 from pathlib import Path
 
 from doubleae_trigger._design import Design, design_text
@@ -10,10 +7,10 @@ from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import atomic_folder, shipped
 from doubleae_trigger._results import FORMAT
 from doubleae_trigger._settings import suggestion
-from doubleae_trigger.core._storage import save_core
 from doubleae_trigger.events._reading import PathLike
-from doubleae_trigger.project._folder import CORE, DESIGN, MODEL, REGISTERS, load_trained, open_project
+from doubleae_trigger.project._folder import CORE, DESIGN, EVIDENCE, load_trained, open_project
 from doubleae_trigger.project._presets import PAPER
+from doubleae_trigger.project._previous import copy_project
 from doubleae_trigger.schemas._commands import Initialised
 
 PRESETS = ("reference", "paper")
@@ -21,17 +18,6 @@ PRESETS = ("reference", "paper")
 
 def write_design(folder: Path, design: Design) -> None:
     (folder / DESIGN).write_text(design_text(design), encoding="utf-8")
-
-
-def _copy_project(source: PathLike, scratch: Path, final: Path) -> None:
-    trained = load_trained(open_project(source))
-    for name in (DESIGN, MODEL, REGISTERS):
-        shutil.copyfile(trained.stored(name), scratch / name)
-    background = tuple(
-        replace(file, path=os.path.relpath(trained.folder.resolve() / file.path, final.resolve()))
-        for file in trained.provenance.background
-    )
-    save_core(scratch / CORE, trained.core, replace(trained.provenance, background=background))
 
 
 def init(folder: PathLike, *, preset: str = "reference", source: PathLike | None = None) -> Initialised:
@@ -47,7 +33,11 @@ def init(folder: PathLike, *, preset: str = "reference", source: PathLike | None
         if source is None and preset == "paper":
             write_design(scratch, PAPER)
         else:
-            _copy_project(source or shipped("hls_projects") / "reference", scratch, path)
+            trained = load_trained(open_project(source or shipped("hls_projects") / "reference"))
+            trained.load_model()  # refuses another core's
+            copy_project(trained, scratch, path)
+            if source is None:  # what was found of the reference in this checkout is not the new project's
+                (scratch / EVIDENCE).unlink(missing_ok=True)
         (scratch / ".gitignore").write_text("build/\n.lock\n")
     for file in sorted((path / "new").iterdir(), key=lambda file: file.name == DESIGN):
         file.rename(path / file.name)

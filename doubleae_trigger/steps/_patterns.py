@@ -7,11 +7,11 @@ from typing import cast
 import numpy as np
 
 from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import atomic_file, write_text
+from doubleae_trigger._files import atomic_file, refuse_overwriting, write_text
 from doubleae_trigger._results import FAIL, FORMAT, Check, Findings, status
 from doubleae_trigger._settings import suggestion
 from doubleae_trigger.core._ports import register_fields
-from doubleae_trigger.events._reading import PathLike, Paths, load_words
+from doubleae_trigger.events._reading import PathLike, Paths, expand, load_words
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._comparison import differences
 from doubleae_trigger.firmware._vectors import Segment, expected_vectors, write_vectors
@@ -21,6 +21,7 @@ from doubleae_trigger.project._folder import Trained, load_trained, locked, open
 from doubleae_trigger.schemas._commands import Compared, DifferenceEntry, Written
 
 MAX_PATTERN_EVENTS = 100_000
+_SIDES = ("input", "expected")
 
 
 def link_maps(trained: Trained) -> tuple[LinkMap, LinkMap]:
@@ -43,7 +44,7 @@ def pattern_words(trained: Trained, events: Paths) -> Words:
 def write_patterns(trained: Trained, words: Words, folder: Path) -> None:
     """The events back to back under the calibrated registers, starting from a reset."""
     vectors = expected_vectors(trained.core, trained.ports, [Segment(words, trained.registers)])
-    sides = list(zip(("input", "expected"), link_maps(trained), (vectors.event, vectors.result), strict=True))
+    sides = list(zip(_SIDES, link_maps(trained), (vectors.event, vectors.result), strict=True))
     with atomic_file(folder / "vectors.hex") as scratch:
         write_vectors(scratch, trained.ports, vectors)
     for side, links, packed in sides:
@@ -55,6 +56,8 @@ def write_patterns(trained: Trained, words: Words, folder: Path) -> None:
 def patterns(project: PathLike, events: Paths, output: PathLike) -> Written:
     """Write inputs and expected outputs, as plain hex and in each link format, into the folder `output`."""
     trained = load_trained(open_project(project))
+    names = ["vectors.hex", *(f"{side}_{link_format}.txt" for side in _SIDES for link_format in LINK_FORMATS)]
+    refuse_overwriting([Path(output, name) for name in names], [*expand(events), *trained.own_files()])
     words = pattern_words(trained, events)
     write_patterns(trained, words, Path(output))
     return {"format": FORMAT, "output": str(output), "events": len(words)}
@@ -68,6 +71,7 @@ def replay(project: PathLike, pattern: PathLike, output: PathLike, *, link_forma
         raise InputError(f"there is no link format '{link_format}'; {suggestion(link_format, LINK_FORMATS)}")
     with locked(project) as opened:
         trained = load_trained(opened)
+        refuse_overwriting([Path(output)], [Path(pattern), *trained.own_files()])
         inputs, outputs = link_maps(trained)
         frames, inputs = read_frames(Path(pattern), inputs)
         events = inputs.events(frames)

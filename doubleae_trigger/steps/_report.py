@@ -1,105 +1,119 @@
 """`doubleae report`, which every build command ends with."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import digest, file_digest, folder_digests, write_json, write_text
-from doubleae_trigger._results import NOT_RUN, Check, Figure, Findings, merged
-from doubleae_trigger.events._reading import PathLike
+from doubleae_trigger._results import NOT_RUN, Check, Findings, merged
+from doubleae_trigger.events._reading import PathLike, load_words
+from doubleae_trigger.gates._clearance import checked_reason, loosened
+from doubleae_trigger.gates._closure import CLOSURE
+from doubleae_trigger.gates._review import Review, review
 from doubleae_trigger.project._cache import versions
-from doubleae_trigger.project._data import SAMPLE_LABEL, training_background
-from doubleae_trigger.project._folder import DESIGN, MODEL, Trained, load_trained, locked
-from doubleae_trigger.project._stages import AGREEMENT, CSIM, EVALUATION, FIRMWARE_STAGES, Stage
-from doubleae_trigger.reporting._budget import budget_check
-from doubleae_trigger.schemas._report import Report, VendorReport
+from doubleae_trigger.project._data import SAMPLE_LABEL, TEST, sample_files
+from doubleae_trigger.project._evidence import Evidence
+from doubleae_trigger.project._folder import DESIGN, MODEL, Project, Trained, load_trained, locked
+from doubleae_trigger.project._held_out import SEEN, calibration_data
+from doubleae_trigger.project._stages import AGREEMENT, CSIM, EVALUATION, LAYERS
+from doubleae_trigger.schemas._report import LayerRow, Report, VendorReport
+from doubleae_trigger.steps._physics import measure_physics
+from doubleae_trigger.steps._vendor_import import import_reports
 from doubleae_trigger.toolchain._amd_folder import read_reports
 
-_WHY_NOT_RUN = {
-    "csim": "run `doubleae hls`",
-    "float-agreement": "run `doubleae hls`",
-    "closure": "run `doubleae hls`",
-    "rtl-sim": "run `doubleae cosim`",
-    "vendor-cosim": "run `doubleae cosim` where Vitis HLS is installed",
-    "vendor-synth": "run `doubleae synth` where Vitis HLS is installed",
-    "timing": "run `doubleae synth`",
-}
+REPORT_FILES = ("report.html", "report.json")
+_LAYER_TABLE_EVENTS = 20_000
 
 
-def stale_stages(trained: Trained) -> list[Stage]:
-    return [stage for stage in FIRMWARE_STAGES if stage.cache.has_run(trained) and stage.current(trained) is None]
+def _layers(trained: Trained) -> list[LayerRow]:
+    if built := LAYERS.current(trained):
+        return built.result
+
+    from doubleae_trigger.reporting._layers import layer_table
+
+    words = load_words(sample_files(trained, "background", TEST), _LAYER_TABLE_EVENTS)
+    return LAYERS.store(trained, layer_table(trained.core, words)).result
 
 
-def _with_latency_ns(figures: list[Figure], period_ns: float) -> list[Figure]:
-    """A simulation counts clocks."""
-    timed = {figure.tool for figure in figures if figure.name == "latency_ns"}
-    counted = (figure for figure in figures if figure.name == "latency_cycles" and figure.tool not in timed)
-    return [*figures, *(Figure("latency_ns", round(f.value * period_ns, 3), f.source, f.tool) for f in counted)]
-
-
-def gather(trained: Trained, vendor: Findings | None = None) -> Report:
-    """All that is known of today's core. Results of an older one count as not run."""
-    from doubleae_trigger.steps._physics import check_physics, layers
-
-    firmware, physics = trained.design.firmware, check_physics(trained)
-    current = {stage: findings for stage in FIRMWARE_STAGES if (findings := stage.current(trained))}
-    parts = [physics, *current.values(), *([vendor] if vendor else [])]
-    found = [check for part in parts for check in part.checks]
-    figures = _with_latency_ns([figure for part in parts for figure in part.figures], firmware.period_ns)
-    if firmware.reuse_factor > 1:
-        figures.append(Figure("ii", firmware.reuse_factor, "model", "the HLS core's reuse factor"))
-    reasons = _WHY_NOT_RUN | {
-        stage.check: f"the last result is stale; run `doubleae {stage.command}`"
-        for stage in stale_stages(trained)
-        if stage.check in _WHY_NOT_RUN
-    }
-    found.append(budget_check(figures, trained.design.budget))
-    checks = [
-        merged(name, found, reasons.get(name, "")) for name in dict.fromkeys([*reasons, *(c.name for c in found)])
-    ]
+def _hashes(trained: Trained) -> dict[str, str]:
     hashes = {
         "core": trained.core_sha256,
         "design": file_digest(trained.folder / DESIGN),
         "model": file_digest(trained.stored(MODEL)),
         "training_data": trained.provenance.words_sha256,
     }
-    if (csim := current.get(CSIM)) and csim.tools:
+    if (built := CSIM.cache.current(trained)) and built.files:
         hashes["hls_source"] = digest(folder_digests(trained.build / "hls/src"))
-    agreement = AGREEMENT.current(trained) if physics.checks[0].status != NOT_RUN else None
-    return {
-        **Findings(tuple(checks), tuple(figures)).document(),
-        "sample": training_background(trained, trained.provenance).label if agreement else None,
-        "signal_sample": SAMPLE_LABEL,
-        "agreement": agreement.result if agreement else None,
-        "layers": layers(trained),
-        "registers": trained.registers.entry(),
-        "hashes": hashes,
-        "tools": versions() | (csim.tools if csim else {}),
-    }
+    return hashes
 
 
-def write_report(trained: Trained, vendor: Findings | None = None) -> Report:
+def write_review(trained: Trained) -> tuple[Review, Report]:
+    """Judge all that is known of today's core and registers, and write report.json and the review page."""
     from doubleae_trigger.reporting._page import review_page
 
-    document = gather(trained, vendor)
-    images = {"agreement": sorted((trained.build / "agreement").glob("*.png")) if document["agreement"] else []}
+    reviewed = review(trained, measure_physics(trained))
+    agreement, closure = AGREEMENT.current(trained), Evidence(trained).find(CLOSURE, calibration_data(trained))
+    document: Report = {
+        **reviewed.findings.document(),
+        "sample": calibration_data(trained).label if closure else None,
+        "held_out": closure is not None and closure.caveat != SEEN,
+        "signal_sample": SAMPLE_LABEL,
+        "agreement": agreement.result if agreement else None,
+        "layers": _layers(trained),
+        "registers": trained.registers.entry(),
+        "evidence": reviewed.records,
+        "loosened_tolerances": loosened(trained.design.tolerances),
+        "hashes": _hashes(trained),
+        "tools": versions() | reviewed.findings.tools,
+    }
+    images = {"agreement": agreement.files if agreement else []}
     if study := EVALUATION.current(trained):
         images["study"] = study.files
     write_text(trained.build / "report.html", review_page(document, trained.design, images))
     write_json(trained.build / "report.json", document)
-    return document
+    return reviewed, document
 
 
-def report(project: PathLike | None = None, *, vendor: PathLike | None = None) -> Report | VendorReport:
-    """Write a project's report.json and review page, or read a folder of AMD reports, or both."""
-    reports = [] if vendor is None else read_reports(Path(vendor))
-    names = [each.path.relative_to(vendor or "").as_posix() for each in reports]
-    found = Findings(tuple(c for r in reports for c in r.checks), tuple(f for r in reports for f in r.figures))
-    read = found if reports else None
-    if project is not None:
-        with locked(project) as opened:
-            return write_report(load_trained(opened), read)
-    if read is None:
-        raise InputError("give a project, or --vendor with a folder of AMD reports")
-    checks = [merged(name, list(read.checks), "the folder has no such report") for name in ("vendor-cosim", "timing")]
+def write_report(trained: Trained) -> Report:
+    return write_review(trained)[1]
+
+
+def discard_reports(project: Project) -> None:
+    """For a command that changes the core or the registers, so that no file goes on saying "pass" of the old ones."""
+    for name in REPORT_FILES:
+        (project.build / name).unlink(missing_ok=True)
+
+
+def _vendor_report(folder: Path) -> VendorReport:
+    reports = read_reports(folder)
+    found = [check for each in reports for check in each.checks]
+    checks = [merged(name, found, "the folder has no such report") for name in ("vendor-cosim", "timing")]
     checks.append(Check("budget", NOT_RUN, "give a project too, for its budget"))
-    return VendorReport(**Findings(tuple(checks), read.figures).document(), reports=names)
+    findings = Findings(tuple(checks), tuple(figure for each in reports for figure in each.figures))
+    return {**findings.document(), "reports": [each.path.relative_to(folder).as_posix() for each in reports]}
+
+
+def report(
+    project: PathLike | None = None,
+    *,
+    vendor: PathLike | None = None,
+    withdraw: Sequence[str] | str = (),
+    reason: str | None = None,
+) -> Report | VendorReport:
+    """Write a project's report.json and review page, or read a folder of AMD reports, or both.
+
+    With both, the reports join the project's evidence. `withdraw` takes records out of it, for a `reason`.
+    """
+    ids = [withdraw] if isinstance(withdraw, str) else list(withdraw)
+    stated = checked_reason("--withdraw", ids, reason)
+    if project is None:
+        if vendor is None or ids:
+            raise InputError("give a project, or only --vendor with a folder of AMD reports")
+        return _vendor_report(Path(vendor))
+    reports = [] if vendor is None else read_reports(Path(vendor))
+    with locked(project) as opened:
+        trained = load_trained(opened)
+        if ids:
+            Evidence(trained).withdraw(ids, stated)
+        import_reports(trained, reports)
+        return write_report(trained)

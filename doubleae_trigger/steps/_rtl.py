@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from doubleae_trigger._files import atomic_folder, file_digest
+from doubleae_trigger._files import atomic_folder
 from doubleae_trigger._progress import log
 from doubleae_trigger._results import Check, Figure, Findings, status
 from doubleae_trigger.events._reading import PathLike
@@ -77,10 +77,9 @@ def cosim(project: PathLike, *, waveform: bool = False, vendor: bool = True) -> 
     with locked(project) as opened:
         trained = load_trained(opened)
         vitis = _vendor.usable_vitis(trained) if vendor else None
-        if passing_csim(trained):
+        if csim := passing_csim(trained):
             written_rtl(trained)
-            request = [file_digest(trained.build / "hls" / "vectors.hex"), waveform]
-            RTL_SIM.run(trained, lambda: _simulate(trained, waveform), request)
+            RTL_SIM.run(trained, lambda: _simulate(trained, waveform), waveform, csim.data)
             if vitis:
                 _vendor.cosimulate(trained, vitis)
         return write_report(trained)
@@ -111,7 +110,7 @@ def _map(trained: Trained, scheduled_ns: float) -> tuple[Findings, list[Path]]:
 
 def map_rtl(trained: Trained) -> Findings:
     scheduled_ns = written_rtl(trained)["slowest_stage_ns"]
-    return YOSYS.run(trained, lambda: _map(trained, scheduled_ns))
+    return YOSYS.run(trained, lambda: _map(trained, scheduled_ns)).findings
 
 
 def synth(project: PathLike, *, vendor: bool = True) -> Report:

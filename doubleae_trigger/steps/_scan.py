@@ -15,13 +15,15 @@ from doubleae_trigger._progress import log, progress_bar
 from doubleae_trigger._results import FORMAT
 from doubleae_trigger._settings import SettingError, from_table
 from doubleae_trigger.abcd._study import TwinStudy
-from doubleae_trigger.core._storage import load_core
 from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.events._reading import PathLike, Paths
-from doubleae_trigger.project._data import CALIBRATION, VALIDATION, Background, signal_words, training_background
-from doubleae_trigger.project._folder import CORE, locked
+from doubleae_trigger.project._data import CALIBRATION, VALIDATION, signal_words
+from doubleae_trigger.project._folder import locked
+from doubleae_trigger.project._splits import training_background
 from doubleae_trigger.schemas._commands import FailedPoint, Scanned, ScanPoint
+from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS
 from doubleae_trigger.steps._rtl import map_rtl, written_rtl
+from doubleae_trigger.steps._train import open_training, training_paths
 from doubleae_trigger.steps._variants import Variant, train_variant
 
 MAX_POINTS = 500
@@ -75,6 +77,7 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     if not (sic := summary["sic_at_1_percent"].get("mean")):
         return {"name": name, "project": project, "error": "too few validation events to measure the sensitivity"}
     closure = [p for p in summary["diagonal_closure"] if design.trigger.efficiency <= p["efficiency"] <= 0.05]
+    shown = [p["efficiency"] for p in closure if SHOWN_SIGMAS * p["sigma"] <= MAX_HIDDEN_MISS]
     mapped = {figure.name: figure.value for figure in map_rtl(trained).figures} if with_yosys else {}
     return {
         "name": name,
@@ -82,6 +85,7 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
         "sic": sic["value"],
         "sic_sigma": sic["sigma"],
         "closes": bool(closure) and all(p["closes"] for p in closure),
+        "closure_shown_down_to": min(shown, default=None),
         "closure": closure,
         "lut": mapped.get("lut", models["model_luts"]),
         "lut_source": "yosys" if mapped else "model",
@@ -115,11 +119,8 @@ def scan(
         hidden, sparsity = ((), (8,), (12,)), (0.7, 0.85)
     with locked(project) as opened:
         designs, folder = _grid(opened.design, hidden, latent, weight_bits, sparsity), opened.build.resolve() / "scan"
-        if background or not opened.stored(CORE).exists():
-            events = Background(opened, tuple(opened.open_events(background)) if background else ())
-        else:
-            events = training_background(opened, load_core(opened.stored(CORE))[1])
-        files = tuple(file.source.path for file in events.files)
+        events = open_training(opened, background or training_paths(opened))
+        files = tuple(part.source.file.source.path for part in events.parts)
         tasks = [(Variant(folder / name, design, files), yosys) for name, design in designs.items()]
         results = []
         with progress_bar("scan", len(tasks), " designs") as bar:

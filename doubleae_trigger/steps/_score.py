@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from doubleae_trigger._errors import InputError
+from doubleae_trigger._files import refuse_overwriting
 from doubleae_trigger._hdf5 import atomic_hdf5
 from doubleae_trigger._parallel import ordered_map
 from doubleae_trigger._progress import progress_bar
@@ -14,9 +14,9 @@ from doubleae_trigger._results import FORMAT
 from doubleae_trigger.core._decision import N_REGIONS, Counters
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._layout import Ints
-from doubleae_trigger.events._reading import EventFile, PathLike, Paths
+from doubleae_trigger.events._reading import EventFile, PathLike, Paths, expand
 from doubleae_trigger.events._words import leading_lepton_pt
-from doubleae_trigger.project._folder import DESIGN, TRAINED_FILES, load_trained, open_project
+from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.project._scores_file import ScoresWriter
 from doubleae_trigger.schemas._commands import Scored
 
@@ -50,9 +50,7 @@ def score(project: PathLike, files: Paths, output: PathLike, *, scheduler: str |
     """Give every event the chip's outputs, as if the files were one run that starts from a reset."""
     trained, target = load_trained(open_project(project)), Path(output)
     opened = trained.open_events(files)
-    for path in (*(file.source.path for file in opened), *map(trained.stored, (DESIGN, *TRAINED_FILES))):
-        if target.exists() and path.exists() and target.samefile(path):
-            raise InputError(f"the output {target} is also an input; choose another name")
+    refuse_overwriting([target], [*expand(files), *trained.own_files()])
     n_events = sum(file.source.n_events for file in opened)
     opened = [replace(file, compiled=n_events >= COMPILED_FROM_EVENTS) for file in opened]
     tasks = ((trained.core, file, start, stop) for file in opened for start, stop in file.shards())

@@ -1,6 +1,8 @@
 """`doubleae train`."""
 
 import shutil
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,14 +12,19 @@ from doubleae_trigger._files import digest
 from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import check_enough_events
 from doubleae_trigger.abcd._study import SIGNAL_FRACTION
-from doubleae_trigger.core._storage import Provenance, core_digest, save_core
-from doubleae_trigger.events._reading import PathLike, Paths
+from doubleae_trigger.core._storage import Provenance, core_digest, load_core, save_core
+from doubleae_trigger.events._reading import PathLike, Paths, check_held
 from doubleae_trigger.events._words import Words
-from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, describe, words_digest
+from doubleae_trigger.project._calibrating import calibrated
+from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, words_digest
+from doubleae_trigger.project._evidence import load_records
 from doubleae_trigger.project._folder import CORE, MODEL, REGISTERS, Project, load_trained, locked
-from doubleae_trigger.project._registers_file import save_calibration
+from doubleae_trigger.project._previous import keep_model, replacing
+from doubleae_trigger.project._registers_file import load_calibration, save_calibration
+from doubleae_trigger.project._splits import distinct, to_train_on
 from doubleae_trigger.schemas._commands import TrainingResult
-from doubleae_trigger.steps._calibrate import calibrated, calibration_summary
+from doubleae_trigger.steps._calibrate import concluded
+from doubleae_trigger.steps._report import discard_reports
 from doubleae_trigger.training._weights import save_model
 
 MIN_TRAINING_EVENTS = 500
@@ -30,12 +37,38 @@ def _has_finished(project: Project, provenance: Provenance) -> bool:
         return False
 
 
-def train_project(
-    project: Project, paths: Paths, contamination: Words | None = None, *, keep_finished: bool = False
-) -> int:
+def training_paths(project: Project) -> list[Path]:
+    """Where the files are that the project's core was trained on: none for the shipped sample, or without a core."""
+    if not project.stored(CORE).exists():
+        return []
+    try:
+        files = load_core(project.stored(CORE))[1].background
+    except InputError as error:
+        raise InputError(
+            f"{error}. It names the training files, so give --background, or remove it to use the sample"
+        ) from None
+    known = []
+    with suppress(InputError):  # a calibration may know a moved file's new place
+        origin = load_calibration(project.stored(REGISTERS))[0].origin
+        known = list(origin.files if origin else ())
+    paths = []
+    for file in files:
+        places = [project.place_of(each) for each in (file, *known) if each.words_sha256 == file.words_sha256]
+        paths.append(next(filter(Path.exists, places), places[0]))
+        if not paths[-1].exists():
+            raise InputError(f"{paths[-1]}, which this core was trained on, is gone; put it back, or give --background")
+    return paths
+
+
+def open_training(project: Project, paths: Paths) -> Background:
+    files = project.open_events(paths) if paths else []
+    check_held(sum(file.source.n_events for file in files))
+    return to_train_on(project, distinct(project, files))
+
+
+def train_project(background: Background, contamination: Words | None = None, *, keep_finished: bool = False) -> int:
     """Returns the number of training events. `contamination` holds signal events to hide among them."""
-    design = project.design
-    background = Background(project, tuple(project.open_events(paths)) if paths else ())
+    project, design = background.project, background.project.design
     train, validation, calibration = background.selected_words(TRAIN, VALIDATION, CALIBRATION)
     n_selected = len(train) + len(validation) + len(calibration)
     if len(train) < MIN_TRAINING_EVENTS or len(validation) < 2:
@@ -47,8 +80,7 @@ def train_project(
             [train, np.resize(contamination, (round(SIGNAL_FRACTION * len(train)), *train.shape[1:]))]
         )
     word_range = (tuple(train.min(axis=0).ravel().tolist()), tuple(train.max(axis=0).ravel().tolist()))
-    files = tuple(describe(file, project) for file in background.files)
-    provenance = Provenance(design.trained_settings(), files, words_digest([train, validation]), word_range)
+    provenance = Provenance(design.trained_settings(), background.files, words_digest([train, validation]), word_range)
     if keep_finished and _has_finished(project, provenance):
         return len(train)
     check_enough_events(n_selected, design.trigger.efficiency)
@@ -67,14 +99,20 @@ def train_project(
     with project.installing() as folder:
         save_model(folder / MODEL, model)
         save_core(folder / CORE, core, provenance)
-        save_calibration(folder / REGISTERS, registers, core_digest(core))
+        save_calibration(folder / REGISTERS, replacing(project, registers, core_digest(core)), core_digest(core))
+        keep_model(project)
+        discard_reports(project)
     shutil.rmtree(checkpoints.parent, ignore_errors=True)
     return len(train)
 
 
 def train(project: PathLike, *, background: Paths = ()) -> TrainingResult:
-    """Train the float and the QKeras twin, freeze the core and calibrate it. An interrupted run resumes."""
+    """Train the float and the QKeras twin, freeze the core and calibrate it. An interrupted run resumes.
+
+    Without `background`, it trains on the files that the project's core was trained on.
+    """
     with locked(project) as opened:
-        n_events = train_project(opened, background)
-        trained = load_trained(opened)
-    return {**calibration_summary(trained.calibration, trained.core_sha256), "training_events": n_events}
+        load_records(opened.folder)  # if they are damaged, stop before the time is spent
+        events = open_training(opened, background or training_paths(opened))
+        n_events = train_project(events)
+        return {**concluded(load_trained(opened), events), "training_events": n_events}

@@ -7,7 +7,7 @@ from doubleae_trigger._design import Design, design_text
 from doubleae_trigger._files import write_text
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.project._folder import DESIGN, Trained, load_trained, locked
-from doubleae_trigger.steps._train import train_project
+from doubleae_trigger.steps._train import open_training, train_project
 
 
 @dataclass(frozen=True)
@@ -22,5 +22,5 @@ def train_variant(variant: Variant) -> Trained:
     """A finished training on the same events is kept, and an interrupted one resumes."""
     write_text(variant.folder / DESIGN, design_text(variant.design))
     with locked(variant.folder) as project:
-        train_project(project, variant.background, variant.contamination, keep_finished=True)
+        train_project(open_training(project, variant.background), variant.contamination, keep_finished=True)
         return load_trained(project)

@@ -75,7 +75,7 @@ def _synthesized(trained: Trained, vitis: str) -> bool:
             (Check("vendor-synth", status(ii is not None and ii <= wanted), detail),), findings.figures
         ), paths
 
-    return not VENDOR_SYNTH.run(trained, work, vitis).failed
+    return not VENDOR_SYNTH.run(trained, work, vitis).findings.failed
 
 
 def cosimulate(trained: Trained, vitis: str) -> None:

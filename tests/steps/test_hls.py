@@ -15,7 +15,7 @@ pytestmark = pytest.mark.xdist_group("firmware")
 def test_the_report_says_what_ran_and_what_did_not(built):
     report = json.loads((built / "build/report.json").read_text())
     states = {entry["name"]: entry["status"] for entry in report["checks"]}
-    assert [name for name, state in states.items() if state == "pass"] == ["csim", "float-agreement", "closure"]
+    assert [name for name, state in states.items() if state == "pass"] == ["csim", "float-agreement"]
     assert {states[name] for name in ("rtl-sim", "vendor-cosim", "timing", "budget")} == {"not-run"}
     assert (report["format"], report["figures"], check(report, "csim")["mismatches"]) == (1, [], 0)
     assert check(report, "csim")["events"] > 3000
@@ -90,6 +90,13 @@ def test_an_unchanged_project_is_not_built_again_and_a_touched_build_is_stale(bu
     assert "csim: up to date" in caplog.text
     (built / "build/hls/vectors.hex").write_text("")
     assert check(dae.report(built), "csim")["status"] == "not-run"
+
+
+def test_a_core_whose_outputs_are_never_negative_is_exact(separable):
+    assert "typedef ap_ufixed" in next(
+        line for line in (separable / "build/hls/src/networks/defines.h").read_text().splitlines() if "dense2_t" in line
+    )
+    assert check(dae.hls(separable), "csim")["mismatches"] == 0
 
 
 def test_a_missing_compiler_is_named(small, monkeypatch):

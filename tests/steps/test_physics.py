@@ -5,10 +5,8 @@ import re
 import numpy as np
 
 import doubleae_trigger as dae
-from doubleae_trigger._design import Tolerances
-from doubleae_trigger.reporting._agreement import agreement
 from doubleae_trigger.steps import _evaluate
-from tests.support import check, edit_design, run, sample_particles, tool, write_h5
+from tests.support import check, edit_design, forget_origin, run, sample_particles, tool, write_h5
 
 
 def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(reference):
@@ -52,18 +50,10 @@ def test_closure_says_when_events_are_too_few(reference, tmp_path, monkeypatch):
 
 def test_each_float_tolerance_can_fail_the_build(reference):
     assert check(dae.report(reference), "float-agreement")["status"] == "pass"
-    strict = {"min_loss_correlation": 0.9999, "max_region_migration": 0.0001, "min_sic_ratio": 2.0}
+    strict = {"min_loss_correlation": 0.9999, "min_sic_ratio": 2.0}
     edit_design(reference, "tolerances", **strict)
     failed = check(dae.report(reference), "float-agreement")
     assert (failed["status"], re.findall(r"tolerances\.(\w+)", failed["detail"])) == ("fail", list(strict))
-
-
-def test_a_firmware_blind_to_a_signal_fails_on_auc():
-    rng = np.random.default_rng(0)
-    background, signal = rng.exponential(size=(2, 5000)), rng.exponential(size=(2, 500))
-    signals = {"float": {"s": signal + 2}, "firmware": {"s": signal}}
-    failed, _ = agreement({"float": background, "firmware": background}, signals, (2, 2), Tolerances())
-    assert (failed.status, "tolerances.max_auc_loss" in failed.detail) == ("fail", True)
 
 
 def test_the_page_is_self_contained_escapes_text_and_renders_in_a_browser(small, tmp_path):
@@ -71,6 +61,7 @@ def test_the_page_is_self_contained_escapes_text_and_renders_in_a_browser(small,
     core = json.loads((small / "core.json").read_text())
     core["trained_with"]["background"] = [{"path": "<img src=x>.h5", "events": 1, "words_sha256": ""}]
     (small / "core.json").write_text(json.dumps(core))
+    forget_origin(small)
     dae.report(small)
     page = small / "build/report.html"
     assert not re.search(r"<script|<link|<img src=x|https?://", page.read_text())

@@ -182,12 +182,13 @@ def test_estimate_needs_only_the_accepted_events_of_runs_with_different_prescale
         for name in ("loss1", "loss2"):
             file[name] = scores[name][scores["accept"] == 1]
     n0, n1, n2, n3 = np.add(first["counts"], second["counts"])
-    result = dae.estimate(reference, tmp_path / "run?.h5", workspace=tmp_path / "w.json", signal=SAMPLE / "a4l_test.h5")
+    runs = {"scores": tmp_path / "run?.h5", "registers": reference / "registers.json"}
+    result = dae.estimate(reference, **runs, workspace=tmp_path / "w.json", signal=SAMPLE / "a4l_test.h5")
     assert (result["observed"], result["runs_with_counters"]) == (n3, 1)
     assert result["predicted"] == pytest.approx(n1 * n2 / n0, rel=0.002)
     channels = pyhf.Workspace(json.loads((tmp_path / "w.json").read_text()))["channels"]
     assert all(channel["samples"][1]["data"][0] > 0 for channel in channels)
-    tighter = dae.estimate(reference, tmp_path / "run?.h5", thresholds=tuple(t + 50 for t in result["thresholds"]))
+    tighter = dae.estimate(reference, **runs, thresholds=tuple(t + 50 for t in result["thresholds"]))
     assert tighter["observed"] < n3
     assert tighter["uncertainty"] / tighter["predicted"] > result["uncertainty"] / result["predicted"]
 

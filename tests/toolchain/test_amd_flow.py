@@ -25,7 +25,7 @@ def amd(tmp_path, monkeypatch):
     for name in ("vitis_hls", "vitis-run", "vivado"):
         (folder / name).write_text(f'#!/bin/sh\nexec {start} {name} "$@"\n')
         (folder / name).chmod(0o755)
-    delivered = {"csynth.xml": reports.csynth_xml(), "cosim.rpt": reports.cosim(), "ip.zip": "ip"}
+    delivered = {"csynth.xml": reports.csynth_xml(lut=99_999), "cosim.rpt": reports.cosim(), "ip.zip": "ip"}
     for name, text in (delivered | {"utilization.rpt": reports.utilization(), "timing.rpt": reports.timing()}).items():
         (folder / name).write_text(text)
     monkeypatch.setenv("STAND_IN", str(folder))

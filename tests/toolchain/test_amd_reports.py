@@ -1,6 +1,5 @@
 import contextlib
 import json
-import shutil
 
 import pytest
 from hypothesis import given, settings
@@ -175,15 +174,19 @@ def test_a_folder_that_cannot_be_trusted_is_refused(tmp_path, files, message):
         read(tmp_path, **files)
 
 
-def test_a_projects_budget_applies_to_vendor_figures(small, tmp_path):
-    read(tmp_path / "v", csynth_xml=reports.csynth_xml(ii=2, lut=99_999))
-    assert (
-        "ii is 2 by hls-estimate, above 1; lut is 99999"
-        in check(dae.report(small, vendor=tmp_path / "v"), "budget")["detail"]
-    )
-    shutil.rmtree(tmp_path / "v")
-    read(tmp_path / "v", csynth_xml=reports.csynth_xml(lut=99_999), u_rpt=reports.utilization())
+def test_hls_estimates_of_lut_and_ff_are_shown_and_never_gate(small, tmp_path):
+    read(tmp_path / "v", csynth_xml=reports.csynth_xml(lut=99_999))
+    report = dae.report(small, vendor=tmp_path / "v")
+    assert (figures(report, "hls-estimate")["lut"], check(report, "budget")["status"]) == (99_999, "not-run")
+    assert check(report, "budget")["detail"].startswith("lut, ff not measured")
+    read(tmp_path / "v", u_rpt=reports.utilization())
     assert check(dae.report(small, vendor=tmp_path / "v"), "budget")["status"] == "pass"
+
+
+def test_vivados_counts_and_the_hls_schedule_are_held_to_the_budget(small, tmp_path):
+    read(tmp_path / "v", csynth_xml=reports.csynth_xml(ii=2), u_rpt=reports.utilization(15_001))
+    failed = check(dae.report(small, vendor=tmp_path / "v"), "budget")
+    assert failed["detail"] == "ii is 2 by hls-estimate, above 1; lut is 15001 by vivado, above 15000"
 
 
 @settings(max_examples=600)

@@ -1,11 +1,12 @@
 import json
 import logging
+import shutil
 
 import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger._design import Design, design_text
+from doubleae_trigger._design import Design, design_text, load_design
 from doubleae_trigger.project import _data
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.project._presets import PAPER
@@ -14,7 +15,19 @@ from doubleae_trigger.steps import _evaluate, _scan
 from doubleae_trigger.training._disco import distance_correlation_squared
 from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._weights import float_losses
-from tests.support import SMALL, changed, edit_design, sample_particles, sample_words, snapshot, write_h5
+from tests.separable import SEPARABLE
+from tests.support import (
+    ROOT,
+    SMALL,
+    changed,
+    check,
+    edit_design,
+    read_h5,
+    sample_particles,
+    sample_words,
+    snapshot,
+    write_h5,
+)
 
 pytestmark = pytest.mark.xdist_group("training")
 
@@ -104,14 +117,47 @@ def test_an_interrupted_training_harms_nothing_and_resumes_to_the_same_core(
     with caplog.at_level(logging.INFO, "doubleae_trigger"):
         assert dae.train(small, background=events) == expected
     assert "resuming at step 40" in caplog.text
-    assert (small / "build/previous/core.json").read_bytes() == before[small / "core.json"]
+    assert (small / "previous/model-001/core.json").read_bytes() == before[small / "core.json"]
     assert json.loads((small / "core.json").read_text())["trained_with"]["background"][0]["path"] == "../events.h5"
     # The same words in another format are recognised, so only their test split is studied.
     np.save(tmp_path / "copy.npy", sample_particles(6000))
     calibration = dae.calibrate(small, background=tmp_path / "copy.npy", efficiency=0.1)["calibration"]
     assert calibration["events"] == 600
-    events.unlink()
-    assert [c["status"] for c in dae.report(small)["checks"] if c["name"] == "closure"] == ["not-run"]
+
+
+def test_train_keeps_to_the_projects_files_and_the_replaced_model_stays_a_project(separable, tmp_path):
+    dae.score(separable, "good.npy", "before.h5")
+    edit_design(separable, "network", latent=2)
+    edit_design(separable, "trigger", lepton_pt_gev=30.0)
+    result = dae.train(separable)
+    assert 10_000 < result["training_events"] < 12_000  # of train.npy's 12,000, less those below the new cut
+    shutil.rmtree(separable / "build")
+    dae.init(restored := tmp_path / "elsewhere/restored", source=separable / "previous/model-001")
+    assert load_design(restored / "design.toml") == SEPARABLE
+    assert check(dae.evaluate(restored), "closure")["status"] == "pass"
+    dae.score(restored, "good.npy", "after.h5")
+    assert np.array_equal(read_h5("before.h5")["loss1"], read_h5("after.h5")["loss1"])
+
+
+def test_train_stops_when_its_files_are_gone_until_a_calibration_has_found_them(separable):
+    shutil.move("train.npy", "moved.npy")
+    before = snapshot(separable)
+    with pytest.raises(dae.InputError, match=r"train\.npy, which this core was trained on, is gone"):
+        dae.train(separable)
+    assert snapshot(separable) == before
+    dae.calibrate(separable, background="moved.npy")
+    assert dae.train(separable)["sample"] == "moved.npy"
+
+
+def test_the_first_releases_backup_is_moved_out_of_build(separable):
+    (backup := separable / "build/previous").mkdir()
+    for name in ("model.h5", "core.json", "registers.json"):
+        shutil.copy(ROOT / "tests/released/format1" / name, backup)
+    dae.train(separable)
+    assert not backup.exists()
+    kept = load_trained(open_project(separable / "previous/model-001"))
+    assert (kept.registers.thresholds, len(kept.load_model().float_twin[0])) == ((622, 762), 4)
+    assert load_design(separable / "previous/model-002/design.toml") == SEPARABLE
 
 
 def test_a_diverging_training_leaves_the_trained_model(small, events, monkeypatch):
@@ -177,8 +223,9 @@ def test_the_longer_studies_train_seeds_and_contaminated_models(small, tmp_path,
     # The project's random weights stand in for its own training, and the other figures have their test.
     monkeypatch.setattr(_study_plots, "_DRAWINGS", {})
     monkeypatch.setattr(_data, "sample_files", lambda project, *_: project.open_events(events))
+    unseen = write_h5(tmp_path / "unseen.h5", sample_particles(6000, "background_test"))
     signal = write_h5(tmp_path / "my $signal.h5", sample_particles(400, "a4l_test"))
-    result = dae.evaluate(small, background=events, signal=signal, seeds=2, contaminate=True)
+    result = dae.evaluate(small, background=unseen, signal=signal, seeds=2, contaminate=True)
     assert result["events"] == {"background": 6000, "my $signal": 200}
     assert list(result["seeds"]["trainings"]) == ["seed 1", "seed 2"]
     assert list(result["contaminated"]["trainings"]) == ["background alone", "with my $signal"]

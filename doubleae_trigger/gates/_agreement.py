@@ -1,0 +1,54 @@
+"""The float-agreement gate: the firmware keeps the float twin's losses, signal region and sensitivity."""
+
+import math
+from dataclasses import asdict
+
+from doubleae_trigger._design import Tolerances
+from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check
+from doubleae_trigger.abcd._agreement import AgreementMeasures
+from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS
+from doubleae_trigger.project._evidence import Evidence, Record
+from doubleae_trigger.project._held_out import Counted
+from doubleae_trigger.schemas._study import SHOWN_SIGMAS
+
+AGREEMENT_GATE = "float-agreement"
+
+
+def agreement_record(evidence: Evidence, events: Counted, measures: AgreementMeasures) -> Record:
+    measured = {name: value for name, value in asdict(measures).items() if value is not None}
+    return Record(AGREEMENT_GATE, evidence.inputs(("core", "model", "cuts")), events.data, measured=measured)
+
+
+def _least_share(count: int, total: int) -> float:
+    """The lower end of Wilson's interval."""
+    z2 = SHOWN_SIGMAS**2
+    if not count:
+        return 0.0
+    return (count + z2 / 2 - SHOWN_SIGMAS * math.sqrt(count * (total - count) / total + z2 / 4)) / (total + z2)
+
+
+def agreement_check(measures: AgreementMeasures, tolerances: Tolerances) -> Check:
+    sides = (measures.firmware_moved, measures.firmware_signal), (measures.float_moved, measures.float_signal)
+    moved, signal = max(sides, key=lambda side: _least_share(*side))
+    gates = [
+        (f"loss correlation {measures.correlation:.3f}", measures.correlation, "min_loss_correlation"),
+        (f"{moved:,} of {signal:,} signal-region events migrate", _least_share(moved, signal), "max_region_migration"),
+    ]
+    if measures.auc_lost is not None:
+        gates.append((f"mean AUC lost {measures.auc_lost:.3f}", measures.auc_lost, "max_auc_loss"))
+    if measures.sic_ratio is not None:
+        gates.append((f"mean SIC ratio {measures.sic_ratio:.3f}", measures.sic_ratio, "min_sic_ratio"))
+    parts, passed = [], True
+    for text, value, key in gates:
+        limit = getattr(tolerances, key)
+        holds = value >= limit if key.startswith("min") else value <= limit
+        parts.append(text + ("" if holds else f" (tolerances.{key} is {limit:g})"))
+        passed &= holds
+    detail = ", ".join(parts)
+    if passed and measures.firmware_signal < MIN_EXPECTED_EVENTS:
+        return Check(AGREEMENT_GATE, NOT_RUN, f"too few signal-region events to tell: {detail}", measures.events)
+    return Check(AGREEMENT_GATE, PASS if passed else FAIL, detail, measures.events)
+
+
+def judge_agreement(record: Record, tolerances: Tolerances) -> Check:
+    return agreement_check(AgreementMeasures(**record.measured), tolerances)  # type: ignore[arg-type]

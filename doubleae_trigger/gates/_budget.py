@@ -1,0 +1,43 @@
+"""The budget gate: figures against the limits of design.toml."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+from doubleae_trigger._design import Budget
+from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check, Figure
+from doubleae_trigger.toolchain._report_text import BRAM_18K
+
+BUDGET = "budget"
+# HLS counts these before any logic optimisation. Its LUTs have been eight times the routed design's.
+_NEVER_ESTIMATED = ("lut", "ff")
+
+
+@dataclass(frozen=True)
+class BudgetRow:
+    figure: Figure
+    limit: float | None  # None for a figure that is only shown
+    exceeded: bool
+
+
+def budget_rows(figures: Sequence[Figure], budget: Budget) -> list[BudgetRow]:
+    limits = asdict(budget)
+    counted = {*_NEVER_ESTIMATED, *(f.name for f in figures if f.source == "vivado" and not f.caveat)}
+    rows = []
+    for figure in figures:
+        limit = None if figure.source == "hls-estimate" and figure.name in counted else limits.get(figure.name)
+        if limit is not None and figure.unit == BRAM_18K:
+            limit *= 2
+        rows.append(BudgetRow(figure, limit, limit is not None and figure.value > limit))
+    return rows
+
+
+def budget_check(figures: Sequence[Figure], budget: Budget) -> Check:
+    rows = budget_rows(figures, budget)
+    if over := [row for row in rows if row.exceeded]:
+        problems = (f"{r.figure.name} is {r.figure.value:g} by {r.figure.source}, above {r.limit:g}" for r in over)
+        return Check(BUDGET, FAIL, "; ".join(problems))
+    within = [row.figure for row in rows if row.limit is not None and not row.figure.caveat]
+    if unknown := [name for name in asdict(budget) if name not in {figure.name for figure in within}]:
+        return Check(BUDGET, NOT_RUN, f"{', '.join(unknown)} not measured; run `doubleae cosim` and `doubleae synth`")
+    sources = sorted({figure.source for figure in within})
+    return Check(BUDGET, PASS, f"every figure by {', '.join(sources)} is within design.toml's budget")

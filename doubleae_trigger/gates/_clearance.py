@@ -1,0 +1,71 @@
+"""Whether a review allows a hand-off, and the exceptions that the user has asked for."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from doubleae_trigger._design import Tolerances
+from doubleae_trigger._errors import CheckFailed, InputError
+from doubleae_trigger._progress import log
+from doubleae_trigger._results import FAIL
+from doubleae_trigger._settings import suggestion
+from doubleae_trigger.gates._closure import CLOSURE
+from doubleae_trigger.gates._review import GATES, Review
+from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.project._stages import CSIM, FIRMWARE_STAGES
+from doubleae_trigger.schemas._commands import Override
+
+MAX_REASON_CHARACTERS = 1000
+
+
+def checked_reason(option: str, names: Sequence[str], reason: str | None) -> str:
+    """The reason for a withdrawal or an override, on one line."""
+    text = " ".join((reason or "").split())
+    if names and not 0 < len(text) <= MAX_REASON_CHARACTERS:
+        raise InputError(f"{option} needs a --reason of up to {MAX_REASON_CHARACTERS:,} characters, for the manifest")
+    if text and not names:
+        raise InputError(f"--reason goes with {option}")
+    if not text.isprintable():
+        raise InputError("--reason has a character that cannot be printed; give plain text")
+    return text
+
+
+def check_overridable(names: Sequence[str]) -> None:
+    for name in names:
+        if name not in GATES:
+            raise InputError(f"there is no gate '{name}' to override; {suggestion(name, GATES)}")
+        if name == CSIM.check:
+            raise InputError("csim cannot be overridden: the archive's own `make check` would fail")
+
+
+def refuse_stale_build(trained: Trained) -> None:
+    if stale := [stage for stage in FIRMWARE_STAGES if stage.is_stale(trained)]:
+        commands = " and ".join(dict.fromkeys(f"`doubleae {stage.command}`" for stage in stale))
+        raise CheckFailed(
+            f"no hand-off: the results of {', '.join(stage.name for stage in stale)} are stale; "
+            f"run {commands}, or remove {trained.build}"
+        )
+
+
+def cleared(review: Review, override: Sequence[str], reason: str) -> list[Override]:
+    """The gates that are overridden. Raises CheckFailed if any other blocks the hand-off."""
+    checks = review.findings.checks
+    blocking = [c for c in checks if c.status == FAIL or (c.name == CLOSURE and review.closure_is_stale)]
+    if left := [check for check in blocking if check.name not in override]:
+        problems = (f"{c.name} {'failed' if c.status == FAIL else 'is stale'} ({c.detail})" for c in left)
+        raise CheckFailed(
+            f"no hand-off: {'; '.join(problems)}. Mend the cause, or go on with `doubleae report --withdraw RECORD` "
+            "or `doubleae handoff --override GATE`, which the manifest will show"
+        )
+    for name in sorted(set(override) - {check.name for check in blocking}):
+        log.warning("%s does not block the hand-off, so it needs no override", name)
+    return [{"gate": c.name, "status": c.status, "detail": c.detail, "reason": reason} for c in blocking]
+
+
+def loosened(tolerances: Tolerances) -> dict[str, float]:
+    """The tolerances that let more pass than the defaults do."""
+    defaults = asdict(Tolerances())
+    return {
+        key: value
+        for key, value in asdict(tolerances).items()
+        if (value < defaults[key] if key.startswith("min") else value > defaults[key])
+    }

@@ -1,0 +1,94 @@
+"""Sets working points on a background's calibration events, and finds those events again."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from doubleae_trigger._progress import log
+from doubleae_trigger.abcd._calibration import Calibration, Origin, calibrate_registers, efficiency_for_rate
+from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Tails, region_counts, warn_beyond_training
+from doubleae_trigger.core._decision import Registers
+from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.core._storage import Provenance
+from doubleae_trigger.events._layout import Ints
+from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, Identified, preselected
+from doubleae_trigger.project._folder import Project, Trained
+from doubleae_trigger.project._splits import CALIBRATION_ONLY, HALVES, beside_training, recorded, unhalved
+
+_JOINED = (CALIBRATION, VALIDATION, TRAIN)
+_ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # in the signal region; with fewer, the rate is known to 20% at best
+
+
+class Calibrator:
+    """The losses of a background's calibration events, which any number of working points can be set on."""
+
+    def __init__(self, core: Core, background: Background, splits: tuple[str, ...], lepton_pt_code: int) -> None:
+        self._background, self._splits, self._lepton_pt_code, self.events = background, splits, lepton_pt_code, 0
+        self._design = background.project.design
+        parts: list[Ints] = [np.zeros((2, 0), np.int32)]
+        for words in background.batches(*splits):
+            self.events += len(words)
+            parts.append(core.losses(preselected(words, lepton_pt_code)))
+        self.tails = Tails(np.concatenate(parts, axis=1))
+
+    def efficiency_for(self, rate_hz: float) -> float:
+        trigger = self._design.trigger
+        selected_rate_hz = trigger.input_rate_hz * self.tails.n_events / max(self.events, 1)
+        return efficiency_for_rate(rate_hz, selected_rate_hz, trigger.precision_ratio)
+
+    def _origin(self, registers: Registers) -> Origin:
+        return Origin(registers, self._background.files, self._splits, self._background.halved)
+
+    def at(self, efficiency: float) -> Calibration:
+        trigger, bits = self._design.trigger, self._design.firmware.prescale_bits
+        calibration = calibrate_registers(self.tails, self.events, efficiency, trigger, self._lepton_pt_code, bits)
+        return replace(calibration, origin=self._origin(calibration.registers))
+
+    def under(self, registers: Registers) -> Calibration:
+        counts = tuple(region_counts(self.tails.losses, registers.thresholds))
+        return Calibration(registers, self.events, counts, self._design.trigger.input_rate_hz, self._origin(registers))
+
+
+def calibrated(
+    core: Core, background: Background, efficiency: float | None, rate_hz: float | None = None
+) -> Calibration:
+    project = background.project
+    calibrator = Calibrator(core, background, CALIBRATION_ONLY, project.lepton_pt_code)
+    if rate_hz is not None:
+        efficiency = calibrator.efficiency_for(rate_hz)
+    elif efficiency is None:
+        efficiency = project.design.trigger.efficiency
+    if calibrator.tails.n_events * efficiency < _ENOUGH_EVENTS and background.halved:
+        log.warning("%s has too few events for this efficiency to hold half of them out for closure", background.label)
+        return calibrated(core, unhalved(background), efficiency)
+    has_training = not background.parts or any(part.trained for part in background.parts)
+    if calibrator.tails.n_events * efficiency < _ENOUGH_EVENTS and has_training:  # the test split is never used
+        log.warning("the calibration split is small for this efficiency, so the training and validation splits join it")
+        calibrator = Calibrator(core, background, _JOINED, project.lepton_pt_code)
+    calibration = calibrator.at(efficiency)
+    warn_beyond_training(calibration.region_events)
+    return calibration
+
+
+def calibration_background(
+    project: Project, provenance: Provenance, origin: Origin, at_hand: Sequence[Identified] | None = None
+) -> Background:
+    """The files of a calibration, split as it split them. They are read where they were, unless `at_hand`."""
+    sources = recorded(project, origin.files, "the registers were calibrated") if at_hand is None else at_hand
+    return beside_training(project, provenance, sources, HALVES if origin.halved else CALIBRATION_ONLY)
+
+
+def traced_origin(trained: Trained, training: Background) -> Origin | None:
+    """For registers that do not state theirs: the training data, if thresholds on it give their very counts."""
+    stored = trained.calibration
+    _, only1, only2, both = stored.region_events
+    for splits in (CALIBRATION_ONLY, _JOINED):
+        calibrator = Calibrator(trained.core, training, splits, trained.registers.lepton_pt_code)
+        if (calibrator.events, selected := calibrator.tails.n_events) != (stored.events, sum(stored.region_events)):
+            continue
+        first, second = calibrator.tails.pair((only1 + both) / selected, (only2 + both) / selected)
+        counted = calibrator.under(replace(trained.registers, threshold1=int(first), threshold2=int(second)))
+        if counted.region_events == stored.region_events:
+            return counted.origin
+    return None

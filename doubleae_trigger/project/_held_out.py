@@ -1,0 +1,153 @@
+"""The events that a check may count: those that neither training nor calibration saw, in whichever file."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from doubleae_trigger._errors import InputError
+from doubleae_trigger._files import digest, file_digest
+from doubleae_trigger._progress import log
+from doubleae_trigger.abcd._calibration import Origin
+from doubleae_trigger.core._storage import BackgroundFile, Provenance
+from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
+from doubleae_trigger.events._reading import Paths
+from doubleae_trigger.events._words import WordFormat
+from doubleae_trigger.project._calibrating import calibration_background, traced_origin
+from doubleae_trigger.project._data import (
+    CALIBRATION,
+    LEFT_OUT,
+    TEST,
+    TRAIN,
+    VALIDATION,
+    Background,
+    label_of,
+    open_sample,
+    sample_paths,
+)
+from doubleae_trigger.project._evidence import Data
+from doubleae_trigger.project._folder import REGISTERS, Trained
+from doubleae_trigger.project._splits import (
+    TEST_ONLY,
+    beside_training,
+    distinct,
+    part,
+    recorded,
+    to_train_on,
+    training_background,
+)
+
+MIN_STUDY_EVENTS = 100
+SEEN = "training or calibration saw these events"
+_UNTRACED = f"{REGISTERS} does not say which events it was calibrated on; run `doubleae calibrate`"
+
+
+@dataclass(frozen=True)
+class Counted:
+    """The test split of `background` is what a check counts."""
+
+    background: Background
+    data: Data
+    caveat: str = ""  # why these events can fail a gate and cannot pass it
+
+
+@cache
+def _sample_fingerprints(form: WordFormat, *splits: str) -> Fingerprints:
+    files = [file for split in splits for file in open_sample("background", split, form)]
+    return np.concatenate([fingerprints(batch.words) for file in files for batch in file.batches()])
+
+
+@cache
+def _sample_sha256() -> str:
+    return digest([file_digest(path) for path in sample_paths("background", TEST)])
+
+
+def _data(files: tuple[BackgroundFile, ...], use: object) -> Data:
+    words = sorted(file.words_sha256 for file in files)
+    return Data(digest([words, use]) if files else _sample_sha256(), label_of(files))
+
+
+def calibration_data(trained: Trained) -> Data:
+    """Names the events that decide the physics gates, without reading them."""
+    origin = trained.calibration.origin
+    return _data(origin.files, origin.halved) if origin else _data(trained.provenance.background, False)
+
+
+def _used(background: Background) -> list[Fingerprints]:
+    return [each.source.fingerprints[~each.in_test] for each in background.parts]
+
+
+def _missing(files: tuple[BackgroundFile, ...], background: Background) -> list[BackgroundFile]:
+    at_hand = {file.words_sha256 for file in background.files}
+    return [file for file in files if file.words_sha256 not in at_hand]
+
+
+def _used_elsewhere(background: Background, provenance: Provenance, origin: Origin | None) -> list[Fingerprints]:
+    """What training, and the calibration of `origin`, saw outside the files of `background`."""
+    project, used = background.project, []
+    if not provenance.background:  # a scan chooses among models on the calibration split
+        used.append(_sample_fingerprints(project.design.words, TRAIN, VALIDATION, CALIBRATION))
+    try:
+        used += _used(
+            to_train_on(
+                project, recorded(project, _missing(provenance.background, background), "this core was trained")
+            )
+        )
+        if origin and (others := _missing(origin.files, background)):
+            used += _used(calibration_background(project, provenance, replace(origin, files=tuple(others))))
+    except InputError as error:
+        log.warning("%s cannot be checked for events that were used before: %s", background.label, error)
+    return used
+
+
+def held_out(background: Background, provenance: Provenance, origin: Origin | None = None) -> tuple[Background, str]:
+    """The test split without events that were used before. Where next to none is left, those and a caveat."""
+    if not background.parts:
+        return background, ""
+    tests = [each.source.fingerprints[each.in_test] for each in background.parts]
+    if not any(map(len, tests)):
+        return replace(background, parts=tuple(part(each.source, TEST_ONLY) for each in background.parts)), SEEN
+    repeated = repeats(tests, [*_used_elsewhere(background, provenance, origin), *_used(background)])
+    if not (n_repeated := sum(map(np.count_nonzero, repeated))):
+        return background, ""
+    if sum(map(len, tests)) - n_repeated < MIN_STUDY_EVENTS:
+        return background, SEEN
+    log.warning(
+        "%s events of %s were used before or come twice, so checks leave them out", f"{n_repeated:,}", background.label
+    )
+    parts = []
+    for each, left_out in zip(background.parts, repeated, strict=True):
+        splits = each.splits.copy()
+        splits[np.flatnonzero(each.in_test)[left_out]] = LEFT_OUT
+        parts.append(replace(each, splits=splits))
+    return replace(background, parts=tuple(parts)), ""
+
+
+def calibration_events(trained: Trained, background: Background | None = None) -> Counted:
+    """The held-out events of the data that the registers were calibrated for. `background` saves reading it again."""
+    caveat = ""
+    if background is None and (origin := trained.calibration.origin):
+        background = calibration_background(trained, trained.provenance, origin)
+    elif background is None:
+        background = training_background(trained, trained.provenance)
+        caveat = "" if traced_origin(trained, background) else _UNTRACED
+    counted, seen = held_out(background, trained.provenance)
+    return Counted(counted, calibration_data(trained), seen or caveat)
+
+
+def given_events(trained: Trained, paths: Paths) -> Counted:
+    """The held-out events of the given files, or without any, of the calibration's."""
+    if not paths:
+        return calibration_events(trained)
+    sources, origin = distinct(trained, trained.open_events(paths)), trained.calibration.origin
+    background = beside_training(trained, trained.provenance, sources, TEST_ONLY)
+    if origin:
+        own = {file.words_sha256 for file in origin.files}
+        if own == {file.words_sha256 for file in background.files}:
+            return calibration_events(trained, calibration_background(trained, trained.provenance, origin, sources))
+        calibrated = [source for source in sources if source.identity.words_sha256 in own]
+        others = tuple(each for each in background.parts if each.source not in calibrated)
+        kept = calibration_background(trained, trained.provenance, origin, calibrated).parts
+        background = replace(background, parts=kept + others)
+    counted, seen = held_out(background, trained.provenance, origin)
+    return Counted(counted, _data(background.files, "given"), seen)

@@ -1,0 +1,118 @@
+"""Copies of a project, and previous/, which keeps every model and every set of registers that was replaced."""
+
+import os
+import shutil
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from doubleae_trigger._design import design_text, load_design
+from doubleae_trigger._errors import InputError
+from doubleae_trigger._files import atomic_file, atomic_folder, write_text
+from doubleae_trigger._progress import log
+from doubleae_trigger._settings import SettingError
+from doubleae_trigger.abcd._calibration import Calibration
+from doubleae_trigger.core._storage import BackgroundFile, load_core, save_core
+from doubleae_trigger.project._folder import (
+    CORE,
+    DESIGN,
+    EVIDENCE,
+    PREVIOUS,
+    REGISTERS,
+    TRAINED_FILES,
+    Project,
+    Trained,
+)
+from doubleae_trigger.project._registers_file import load_calibration, save_calibration
+
+
+def copy_project(project: Project, scratch: Path, final: Path) -> None:
+    """Fill `scratch` with the project's stored files, for use in the folder `final`."""
+    for name in (DESIGN, *TRAINED_FILES, EVIDENCE):
+        with suppress(FileNotFoundError):
+            shutil.copyfile(project.stored(name), scratch / name)
+    _repoint(project, scratch, final)
+
+
+def _repoint(project: Project, scratch: Path, final: Path) -> None:
+    """Paths to events are relative to the project. A file that cannot be read stays as it is."""
+
+    def moved(files: tuple[BackgroundFile, ...]) -> tuple[BackgroundFile, ...]:
+        return tuple(replace(file, path=os.path.relpath(project.place_of(file), final.resolve())) for file in files)
+
+    with suppress(InputError):
+        core, provenance = load_core(scratch / CORE)
+        save_core(scratch / CORE, core, replace(provenance, background=moved(provenance.background)))
+    with suppress(InputError):
+        calibration, core_sha256 = load_calibration(scratch / REGISTERS)
+        if origin := calibration.origin:
+            origin = replace(origin, files=moved(origin.files))
+            save_calibration(scratch / REGISTERS, replace(calibration, origin=origin), core_sha256)
+
+
+def _restore_design(folder: Path) -> None:
+    """design.toml is edited before `train` runs, so the core's own record says what it was."""
+    with suppress(InputError, SettingError):
+        design = load_design(folder / DESIGN)
+        trained = design.with_settings(load_core(folder / CORE)[1].settings)
+        with suppress(InputError):
+            lepton_pt_gev = load_calibration(folder / REGISTERS)[0].registers.lepton_pt_code * trained.words.pt_lsb_gev
+            if abs(lepton_pt_gev - design.trigger.lepton_pt_gev) > trained.words.pt_lsb_gev / 2:
+                trained = replace(trained, trigger=replace(design.trigger, lepton_pt_gev=lepton_pt_gev))
+        if trained != design:
+            write_text(folder / DESIGN, design_text(trained))
+
+
+def _next_name(project: Project, stem: str, suffix: str = "") -> Path:
+    taken = (path.stem.rpartition("-")[2] for path in (project.folder / PREVIOUS).glob(f"{stem}-*{suffix}"))
+    number = max((int(text) for text in taken if text.isdecimal()), default=0) + 1
+    return project.folder / PREVIOUS / f"{stem}-{number:03}{suffix}"
+
+
+def _keep(project: Project, source: Path) -> Path:
+    folder = _next_name(project, "model")
+    with atomic_folder(folder) as scratch:
+        for name in (DESIGN, EVIDENCE, *TRAINED_FILES):
+            with suppress(FileNotFoundError):
+                shutil.copyfile((source if name in TRAINED_FILES else project.folder) / name, scratch / name)
+        _repoint(project, scratch, folder)
+        _restore_design(scratch)
+    return folder
+
+
+def keep_model(project: Project) -> None:
+    """Keep the trained files, which are about to be replaced, as a project of their own."""
+    if (first_release := project.build / "previous").is_dir():  # where the first release kept the model before
+        _keep(project, first_release)
+        shutil.rmtree(first_release)
+    if any((project.folder / name).exists() for name in TRAINED_FILES):
+        log.info("the replaced model is kept as the project %s", _keep(project, project.folder))
+
+
+def _was_changed(calibration: Calibration) -> bool:
+    origin = calibration.origin
+    return origin is not None and (origin.replaced_others or origin.registers != calibration.registers)
+
+
+def replacing(project: Project, new: Calibration, core_sha256: str) -> Calibration:
+    """`new`, marked if the project's registers have ever been others."""
+    changed = (project.folder / REGISTERS).exists()
+    with suppress(InputError):
+        old, old_core = load_calibration(project.folder / REGISTERS)
+        changed = _was_changed(old) or (old.registers, old_core) != (new.registers, core_sha256)
+    return replace(new, origin=replace(new.origin, replaced_others=changed)) if new.origin else new
+
+
+def keep_registers(project: Project, new: Calibration) -> None:
+    """Keep registers.json, unless `new` has the same values."""
+    with suppress(InputError):
+        if load_calibration(project.folder / REGISTERS)[0].registers == new.registers:
+            return
+    if (project.folder / REGISTERS).exists():
+        with atomic_file(kept := _next_name(project, "registers", ".json")) as scratch:
+            shutil.copyfile(project.folder / REGISTERS, scratch)
+        log.info("the replaced registers are kept in %s", kept)
+
+
+def has_had_other_registers(trained: Trained) -> bool:
+    return _was_changed(trained.calibration) or (trained.build / "previous").is_dir()

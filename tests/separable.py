@@ -1,0 +1,69 @@
+"""A project whose closure a test controls: loss 1 rises with MET alone, and loss 2 with the jet's pT alone."""
+
+import json
+
+import numpy as np
+
+import doubleae_trigger as dae
+from doubleae_trigger._design import Design, Inputs, Network, Simulation, Trigger, design_text
+from doubleae_trigger.core._storage import BackgroundFile, Provenance, save_core
+from doubleae_trigger.events._layout import INPUT_NAMES
+from doubleae_trigger.project._data import words_digest
+from doubleae_trigger.training._quantizing import add_quantizers, freeze
+from doubleae_trigger.training._scaling import fit_preprocessing
+from doubleae_trigger.training._weights import Dense, Model, save_model
+from tests.support import SMALL, read_words
+
+_USED = ("met_pt", "jet1_pt")
+SEPARABLE = Design(
+    inputs=Inputs(pt_table_bits=6, fraction_bits=5, drop=tuple(name for name in INPUT_NAMES if name not in _USED)),
+    network=Network(hidden=(), latent=1, weight_bits=(4,), activation_bits=(10,), sparsity=(0.0,), error_bits=10),
+    training=SMALL.training,
+    trigger=Trigger(efficiency=0.05),
+    simulation=Simulation(events=100),
+)
+
+
+def write_events(path, seed, n=12_000, correlation=0.0, scale=1.0):
+    """MET, an electron and a jet. They close unless MET and the jet's pT are correlated."""
+    rng, particles = np.random.default_rng(seed), np.zeros((n, 19, 3))
+    normal = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], n, method="cholesky")
+    particles[:, [0, 9], 0] = scale * 40 * np.exp(0.6 * normal)
+    particles[:, 1, 0] = rng.uniform(25, 80, n)
+    particles[:, [1, 9], 1] = rng.uniform(-2, 2, (n, 2))
+    particles[:, [0, 1, 9], 2] = rng.uniform(-3, 3, (n, 3))
+    np.save(path, particles)
+    return path
+
+
+def make_separable(folder, offset=0.0):
+    """Trained, by its own account, on train.npy beside it. Each `offset` gives another core."""
+    folder.mkdir(parents=True)
+    words = read_words(write_events(folder.parent / "train.npy", seed=0, n=20_000))
+    preprocessing = fit_preprocessing(SEPARABLE.inputs, SEPARABLE.words, words)
+
+    def passing_on(name):
+        encoder = np.zeros((57, 1), np.float32)
+        encoder[INPUT_NAMES.index(name)] = 1
+        bias = offset * np.isin(INPUT_NAMES, _USED) * (1 - encoder[:, 0])
+        return Dense(encoder, np.zeros(1, np.float32), False), Dense(encoder.T, bias.astype(np.float32), False)
+
+    twin = passing_on("jet1_pt"), passing_on("met_pt")
+    with_quantizers = add_quantizers(twin, SEPARABLE.network, preprocessing.inputs(words), preprocessing.fraction_bits)
+    quantized, core = freeze(with_quantizers, preprocessing, SEPARABLE.network.error_bits)
+    files = (BackgroundFile("../train.npy", len(words), words_digest([words])),)
+    (folder / "design.toml").write_text(design_text(SEPARABLE))
+    save_model(folder / "model.h5", Model(twin, quantized, twin[:1]))
+    save_core(folder / "core.json", core, Provenance(SEPARABLE.trained_settings(), files, "", ((0,) * 57, (99,) * 57)))
+    dae.calibrate(folder)
+    return folder
+
+
+def stored_registers(project):
+    return json.loads((project / "registers.json").read_text())["registers"]
+
+
+def edit_registers(project, **values):
+    document = json.loads((project / "registers.json").read_text())
+    document["registers"] |= values
+    (project / "registers.json").write_text(json.dumps(document))
