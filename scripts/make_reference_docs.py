@@ -20,7 +20,7 @@ defaults are the reference design.
 | A change to | takes effect with |
 |---|---|
 | `[words]`, `[inputs]`, `[network]`, `[training]` | `doubleae train`; until then the core is refused as stale |
-| `[trigger]` | `doubleae calibrate` |
+| `[trigger]` | `doubleae calibrate`; a hand-off takes `input_rate_hz` as it is |
 | the others | the next command that reads them |
 
 A network has at most {MAX_HIDDEN_LAYERS} hidden layers on each side and {MAX_WEIGHTS:,} weights in all.

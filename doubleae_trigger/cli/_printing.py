@@ -13,12 +13,11 @@ from doubleae_trigger.schemas._commands import (
     Initialised,
     Inspected,
     Scanned,
-    ScanPoint,
     Scored,
     Written,
 )
 from doubleae_trigger.schemas._report import RecordEntry, Report, VendorReport
-from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS, Evaluation, Value
+from doubleae_trigger.schemas._study import ClosurePoint, Evaluation, Value, can_tell
 
 _Lines = Iterator[str]
 _LISTED_DIFFERENCES = 40
@@ -116,14 +115,20 @@ def _estimate(result: Estimated) -> _Lines:
     yield f"              {result['significance_with_uncertainty']:.2f} with the prediction's uncertainty"
 
 
+def _closing(points: list[ClosurePoint]) -> str:
+    if missed := [f"{100 * point['efficiency']:g}%" for point in points if not point["closes"]]:
+        return f"does not close at {', '.join(missed)}"
+    least = min((point["efficiency"] for point in points if can_tell(point)), default=None)
+    return f"closes down to {100 * least:g}%" if least else "too few events to tell closure"
+
+
 def _evaluate(result: Evaluation) -> _Lines:
     firmware = result["firmware"]
     held_out = "held-out " * result["held_out"]
     yield f"{result['events']['background']:,} {held_out}background events: {result['sample']}\n"
     yield "efficiency  observed / predicted, firmware"
     for point in firmware["diagonal_closure"]:
-        weak = SHOWN_SIGMAS * point["sigma"] > MAX_HIDDEN_MISS
-        verdict = "  too few events to tell" * weak if point["closes"] else "  does not close"
+        verdict = "  too few events to tell" * (not can_tell(point)) if point["closes"] else "  does not close"
         yield f"{100 * point['efficiency']:>8g}%   {point['ratio']:.3f} +- {point['sigma']:.3f}{verdict}"
     yield f"\n{'signal':<14}{'SIC at 1%, firmware':<22}{'float twin':<18}{'AUC 1, firmware':<18}AUC 2"
     for name, sic in firmware["sic_at_1_percent"].items():
@@ -139,18 +144,8 @@ def _evaluate(result: Evaluation) -> _Lines:
                 training["firmware"]["diagonal_closure"],
                 training["firmware"]["sic_at_1_percent"].get("mean"),
             )
-            missed = ", ".join(f"{100 * point['efficiency']:g}%" for point in points if not point["closes"])
-            yield f"{label}: mean SIC {_measured(mean) if mean else 'unknown'}; " + (
-                f"does not close at {missed}" if missed else "closes"
-            )
+            yield f"{label}: mean SIC {_measured(mean) if mean else 'unknown'}; {_closing(points)}"
     yield from _checks(result)
-
-
-def _closing(point: ScanPoint) -> str:
-    if not point["closes"]:
-        return "does not close"
-    least = point["closure_shown_down_to"]
-    return f"closes down to {100 * least:g}%" if least else "too few events to tell closure"
 
 
 def _scan(result: Scanned) -> _Lines:
@@ -162,7 +157,8 @@ def _scan(result: Scanned) -> _Lines:
             yield (
                 f"{'*' if point['pareto'] else ' '} {point['name']:<22} "
                 f"SIC {point['sic']:.3f} +- {point['sic_sigma']:.3f}  "
-                f"{point['lut']:>6} LUT ({point['lut_source']})  {point['latency_ns']:g} ns (model)  " + _closing(point)
+                f"{point['lut']:>6} LUT ({point['lut_source']})  {point['latency_ns']:g} ns (model)  "
+                + _closing(point["closure"])
             )
     yield f"The plot is in {result['output']}"
     yield f"Keep a point with: doubleae init DIR --from {Path(result['output']).parent}/NAME"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import MEBIBYTE, check_format, read_text
+from doubleae_trigger._files import MEBIBYTE, check_format, open_text, read_text
 from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, Counters, Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, Packed, register_fields
@@ -126,6 +126,17 @@ def write_vectors(path: Path, ports: Interface, vectors: Vectors) -> None:
                 for port, packed in zip(ports.ports, vars(vectors).values(), strict=True)
             )
             stream.writelines(" ".join(row) + "\n" for row in zip(*columns, strict=True))
+
+
+def is_vectors_file(path: Path) -> bool:
+    with open_text(path, errors="replace") as stream:
+        return stream.read(len(_HEADER)) == _HEADER
+
+
+def are_of_core(vectors: Vectors, core: Core, ports: Interface) -> bool:
+    event, result = ports.event.unpack(vectors.event), ports.result.unpack(vectors.result)
+    words = np.stack([event[name] for name in INPUT_NAMES], axis=1).astype(np.int16).reshape(-1, N_SLOTS, 3)
+    return np.array_equal(core.losses(words), [result["loss1"], result["loss2"]])
 
 
 def read_vectors(path: Path, ports: Interface) -> Vectors:

@@ -53,16 +53,13 @@ def _figures(records: Iterable[Record], firmware: Firmware) -> list[Figure]:
     figures = list(dict.fromkeys(figure for record in records for figure in record.findings.figures))
     timed = {figure.tool for figure in figures if figure.name == "latency_ns"}
     counted = [figure for figure in figures if figure.name == "latency_cycles" and figure.tool not in timed]
-    figures += [replace(f, name="latency_ns", value=round(f.value * firmware.period_ns, 3)) for f in counted]
-    if firmware.reuse_factor > 1:
-        figures.append(Figure("ii", firmware.reuse_factor, "model", "the HLS core's reuse factor"))
-    return figures
+    return figures + [replace(f, name="latency_ns", value=round(f.value * firmware.period_ns, 3)) for f in counted]
 
 
 def _entry(record: Record, trained: Trained, over_budget: set[Figure]) -> RecordEntry:
     checks = checks_of(record, trained.design.tolerances)
-    if over_budget & set(_figures([record], replace(trained.design.firmware, reuse_factor=1))):
-        checks.append(budget_check(_figures([record], trained.design.firmware), trained.design.budget))
+    if over := [figure for figure in _figures([record], trained.design.firmware) if figure in over_budget]:
+        checks.append(budget_check(over, trained.design.budget))
     return {
         "id": record.id,
         "stage": record.stage,
@@ -94,41 +91,56 @@ def _gate(name: str, failures: list[Check], others: list[Check], otherwise: str)
     return merged(name, others, otherwise)
 
 
-def review(trained: Trained, why_unmeasured: str = "") -> Review:
-    """`why_unmeasured` says what kept the physics gates from being measured just now."""
-    evidence, design = Evidence(trained), trained.design
-    standing, stale = evidence.standing(), [stage for stage in FIRMWARE_STAGES if stage.is_stale(trained)]
-    records = [record for record in standing if not record.withdrawn]
+def _closure_is_stale(trained: Trained, evidence: Evidence) -> bool:
+    own = calibration_data(trained)
+    earlier = (r for r in evidence.records if r.stage == CLOSURE and r.made_from["core"] == trained.core_sha256)
+    return evidence.find(CLOSURE, own) is None and any(record.data.sha256 == own.sha256 for record in earlier)
+
+
+def _failures(trained: Trained, records: list[Record]) -> list[Check]:
     failures = [
         replace(check, detail=f"{check.detail} [record {record.id}]")
         for record in records
-        for check in checks_of(record, design.tolerances)
+        for check in checks_of(record, trained.design.tolerances)
         if check.status == FAIL
     ]
-    if not trained.owns(trained.stored_model()):
-        failures.append(Check(AGREEMENT_GATE, FAIL, FOREIGN_MODEL))
-    figures = _figures(records, design.firmware)
-    found = [check for record in _deciding(trained, records, stale) for check in checks_of(record, design.tolerances)]
-    found.append(budget_check(figures, design.budget))
+    return failures if trained.owns(trained.stored_model()) else [*failures, Check(AGREEMENT_GATE, FAIL, FOREIGN_MODEL)]
 
-    own = calibration_data(trained)
-    closure_is_stale = evidence.find(CLOSURE, own) is None and any(
-        (r.stage, r.made_from["core"], r.data.sha256) == (CLOSURE, trained.core_sha256, own.sha256)
-        for r in evidence.records
-    )
+
+def _why_not_run(trained: Trained, evidence: Evidence, stale: list[Stage], why_unmeasured: str) -> dict[str, str]:
     reasons = _REMEDIES | (dict.fromkeys(_JUDGES, why_unmeasured) if why_unmeasured else {})
     reasons |= {s.check: f"the last result is stale; run `doubleae {s.command}`" for s in stale if s.check in reasons}
-    if closure_is_stale:
+    if _closure_is_stale(trained, evidence):
         reasons[CLOSURE] = f"the last result is stale, since the registers have been edited; {reasons[CLOSURE]}"
-    for record in standing:
+    for record in evidence.standing():
         if record.withdrawn:
-            names = (check.name for check in checks_of(record, design.tolerances))
+            names = (check.name for check in checks_of(record, trained.design.tolerances))
             reasons |= dict.fromkeys(names, f"record {record.id} was withdrawn: {record.withdrawn}")
+    return reasons
+
+
+def _entries(trained: Trained, standing: list[Record]) -> list[RecordEntry]:
+    rows = budget_rows(_figures(standing, trained.design.firmware), trained.design.budget)
+    over_budget = {row.figure for row in rows if row.exceeded}
+    return [_entry(record, trained, over_budget) for record in standing]
+
+
+def review(trained: Trained, why_unmeasured: str = "") -> Review:
+    """`why_unmeasured` says what kept the physics gates from being measured just now."""
+    evidence, design = Evidence(trained), trained.design
+    stale = [stage for stage in FIRMWARE_STAGES if stage.is_stale(trained)]
+    records = [record for record in evidence.standing() if not record.withdrawn]
+    # In an order that does not depend on which command ran first, so that archives repeat.
+    ordered = sorted(evidence.standing(), key=lambda record: (record.stage, record.id))
+    figures = _figures((record for record in ordered if record in records), design.firmware)
+    if design.firmware.reuse_factor > 1:
+        figures.append(Figure("ii", design.firmware.reuse_factor, "model", "the HLS core's reuse factor"))
+    deciding = _deciding(trained, records, stale)
+    found = [check for record in ordered if record in deciding for check in checks_of(record, design.tolerances)]
+    found.append(budget_check(figures, design.budget))
+    failures, reasons = _failures(trained, records), _why_not_run(trained, evidence, stale, why_unmeasured)
     present = {*reasons, *(check.name for check in (*found, *failures))}
     checks = [_gate(name, failures, found, reasons.get(name, "")) for name in GATES if name in present]
-    over_budget = {
-        row.figure for row in budget_rows(_figures(standing, design.firmware), design.budget) if row.exceeded
-    }
-    entries = sorted((_entry(record, trained, over_budget) for record in standing), key=lambda e: (e["stage"], e["id"]))
-    tools = {name: version for record in records for name, version in record.findings.tools.items()}
-    return Review(Findings(tuple(checks), tuple(figures), tools), entries, closure_is_stale)
+    tools = {name: version for record in deciding for name, version in record.findings.tools.items()}
+    findings = Findings(tuple(checks), tuple(figures), tools)
+    return Review(findings, _entries(trained, ordered), _closure_is_stale(trained, evidence))

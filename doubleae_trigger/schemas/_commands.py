@@ -97,7 +97,6 @@ class ScanPoint(TypedDict):
     sic: float
     sic_sigma: float
     closes: bool
-    closure_shown_down_to: float | None  # the least efficiency at which the events can tell
     closure: list[ClosurePoint]
     lut: float
     lut_source: str

@@ -37,6 +37,11 @@ class ClosurePoint(TypedDict):
     closes: bool
 
 
+def can_tell(point: ClosurePoint) -> bool:
+    """Whether the point has events enough for `closes` to mean something."""
+    return SHOWN_SIGMAS * point["sigma"] <= MAX_HIDDEN_MISS
+
+
 class SignificancePoint(TypedDict):
     efficiency: float
     abcd: NotRequired[Value]  # over the predicted background

@@ -14,7 +14,14 @@ from doubleae_trigger.core._ports import register_fields
 from doubleae_trigger.events._reading import PathLike, Paths, expand, load_words
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._comparison import differences
-from doubleae_trigger.firmware._vectors import Segment, expected_vectors, write_vectors
+from doubleae_trigger.firmware._vectors import (
+    Segment,
+    are_of_core,
+    expected_vectors,
+    is_vectors_file,
+    read_vectors,
+    write_vectors,
+)
 from doubleae_trigger.integration._capture import latency_offset
 from doubleae_trigger.integration._links import LINK_FORMATS, LinkMap, pattern_text, read_frames
 from doubleae_trigger.project._folder import Trained, load_trained, locked, open_project
@@ -86,9 +93,28 @@ def replay(project: PathLike, pattern: PathLike, output: PathLike, *, link_forma
     return {"format": FORMAT, "output": str(output), "events": len(events)}
 
 
+def _provenance_note(trained: Trained, expected: Path) -> str:
+    """Plain vectors hold their inputs, so they can be held to the project. A link pattern of results cannot."""
+    if not is_vectors_file(expected):
+        return ""
+    vectors = read_vectors(expected, trained.ports)
+    if not are_of_core(vectors, trained.core, trained.ports):
+        raise InputError(
+            f"{expected} is of another core than {trained.folder}'s; write it again with `doubleae patterns`, "
+            "or give the project that it came from"
+        )
+    today = trained.ports.registers.pack(register_fields(trained.registers), 1)
+    return (
+        ""
+        if (vectors.registers[-1] == today).all()
+        else "; the expected results are for other registers than the project's"
+    )
+
+
 def compare(project: PathLike, expected: PathLike, capture: PathLike, *, ignore: tuple[str, ...] = ()) -> Compared:
     """Find a capture's latency offset, and list each field that differs from the expected results."""
-    _, outputs = link_maps(load_trained(open_project(project)))
+    trained = load_trained(open_project(project))
+    _, outputs = link_maps(trained)
     names = [field.name for field in outputs.port.fields]
     for name in ignore:
         if name not in names:
@@ -98,6 +124,7 @@ def compare(project: PathLike, expected: PathLike, capture: PathLike, *, ignore:
     frames, links = read_frames(Path(expected), outputs)
     if not len(wanted := links.events(frames)):
         raise InputError(f"{expected} holds no whole event; write it again with `doubleae patterns`")
+    note = _provenance_note(trained, Path(expected))
     frames, links = read_frames(Path(capture), outputs)
     if (offset := latency_offset(wanted, frames, links)) is None:
         check = Check("compare", FAIL, f"{capture} holds no valid frame", len(wanted), len(wanted))
@@ -108,6 +135,6 @@ def compare(project: PathLike, expected: PathLike, capture: PathLike, *, ignore:
     detail = f"the results begin at frame {offset}" + (
         f"; the capture ends {missing:,} events early" if missing else ""
     )
-    check = Check("compare", status(count + missing == 0), detail, len(wanted), count + missing)
+    check = Check("compare", status(count + missing == 0), detail + note, len(wanted), count + missing)
     entries = [cast(DifferenceEntry, asdict(difference)) for difference in listed]
     return {**Findings((check,)).document(), "offset_frames": offset, "differences": entries}

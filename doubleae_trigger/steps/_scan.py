@@ -21,7 +21,7 @@ from doubleae_trigger.project._data import CALIBRATION, VALIDATION, signal_words
 from doubleae_trigger.project._folder import locked
 from doubleae_trigger.project._splits import training_background
 from doubleae_trigger.schemas._commands import FailedPoint, Scanned, ScanPoint
-from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS
+from doubleae_trigger.schemas._study import can_tell
 from doubleae_trigger.steps._rtl import map_rtl, written_rtl
 from doubleae_trigger.steps._train import open_training, training_paths
 from doubleae_trigger.steps._variants import Variant, train_variant
@@ -77,15 +77,13 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     if not (sic := summary["sic_at_1_percent"].get("mean")):
         return {"name": name, "project": project, "error": "too few validation events to measure the sensitivity"}
     closure = [p for p in summary["diagonal_closure"] if design.trigger.efficiency <= p["efficiency"] <= 0.05]
-    shown = [p["efficiency"] for p in closure if SHOWN_SIGMAS * p["sigma"] <= MAX_HIDDEN_MISS]
     mapped = {figure.name: figure.value for figure in map_rtl(trained).figures} if with_yosys else {}
     return {
         "name": name,
         "project": project,
         "sic": sic["value"],
         "sic_sigma": sic["sigma"],
-        "closes": bool(closure) and all(p["closes"] for p in closure),
-        "closure_shown_down_to": min(shown, default=None),
+        "closes": any(map(can_tell, closure)) and all(p["closes"] for p in closure),
         "closure": closure,
         "lut": mapped.get("lut", models["model_luts"]),
         "lut_source": "yosys" if mapped else "model",

@@ -7,7 +7,7 @@ from doubleae_trigger._progress import log
 from doubleae_trigger._results import NOT_RUN, Findings
 from doubleae_trigger.project._evidence import FIRMWARE, Data, Evidence, Record
 from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.project._stages import VENDOR_SYNTH
+from doubleae_trigger.project._stages import CSIM, VENDOR_SYNTH
 from doubleae_trigger.toolchain._amd_folder import other_target
 from doubleae_trigger.toolchain._report_text import ToolReport
 
@@ -19,8 +19,9 @@ def _caveat(trained: Trained, evidence: Evidence, reports: list[ToolReport]) -> 
     for report in reports:
         if other := other_target(report.target, trained.design.firmware):
             return f"the reports are of {other}"
-        if report.path.resolve().is_relative_to(trained.build.resolve() / "vendor") and VENDOR_SYNTH.is_stale(trained):
-            return "the reports are of an earlier build"
+        for folder, stage in (("hls", CSIM), ("vendor", VENDOR_SYNTH)):
+            if report.path.resolve().is_relative_to((trained.build / folder).resolve()) and stage.is_stale(trained):
+                return "the reports are of an earlier build"
         sha256 = file_digest(report.path)
         first = next((record for record in evidence.records if record.source_sha256 == sha256), None)
         if first and first.made_from != evidence.inputs(FIRMWARE):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import doubleae_trigger as dae
 from doubleae_trigger.integration._links import LINK_FORMATS, Pattern, parse_pattern, pattern_text
-from tests.support import check, edit_design, sample_particles, shared, write_h5
+from tests.support import check, edit_design, make_project, sample_particles, shared, write_h5
 
 PATTERN = Pattern(
     (2, 17, 104), np.random.default_rng(0).integers(2**64, size=(4, 3), dtype=np.uint64), np.eye(4, 3) == 0
@@ -90,6 +90,15 @@ def delayed(folder, frames, edit=lambda data: None, length=None):
     )
     (folder / "capture.txt").write_text(pattern_text(late, "emp_v1", "board", 3))
     return folder / "capture.txt"
+
+
+def test_compare_holds_plain_vectors_to_the_project(small, folder, tmp_path):
+    with pytest.raises(dae.InputError, match="is of another core"):
+        dae.compare(make_project(tmp_path / "other", seed=8), folder / "vectors.hex", delayed(folder, 3))
+    for efficiency, noted in ((0.01, False), (0.02, True)):
+        dae.calibrate(small, efficiency=efficiency)
+        detail = check(dae.compare(small, folder / "vectors.hex", delayed(folder, 3)), "compare")["detail"]
+        assert ("for other registers" in detail) == noted
 
 
 def test_compare_finds_the_offset_and_locates_a_flipped_bit(small, folder):
