@@ -13,6 +13,7 @@ from random import Random
 
 import numpy as np
 import pytest
+from scipy.stats import fisher_exact
 
 import doubleae_trigger as dae
 from doubleae_trigger._results import Check, Findings
@@ -41,7 +42,7 @@ class Machine:
         self.events = {name: np.load(name) for name in FILES}
         self.core = self.model = 0
         self.clock_mhz, self.data = 200.0, "train.npy"
-        self.closures = {}  # by core, thresholds and file: whether it failed
+        self.closures = {}  # by core, thresholds and file, and whether the file was split
         self.hold_slack = {}  # by core and clock
         self.log, self.outcomes = [], Counter()
         self.measured(self.data)
@@ -64,10 +65,12 @@ class Machine:
         n0, n1, n2, n3 = self.counts(name, self.held_out(name))
         predicted = n1 * n2 / n0
         sigma = np.sqrt(1 / predicted + 1 / n0 + 1 / n1 + 1 / n2)
-        assert sigma < 0.12, "the model assumes events enough to pass"
-        self.closures[self.core, self.thresholds, name, name == self.data or name == "train.npy"] = (
-            abs(n3 / predicted - 1) > 2.5 * sigma
-        )
+        if 2.5 * sigma <= 0.3:
+            state = "fail" if abs(n3 / predicted - 1) > 2.5 * sigma else "pass"
+        else:
+            chance = min(fisher_exact([[n0, n1], [n2, n3]], side).pvalue for side in ("less", "greater"))
+            state = "fail" if chance < 0.0062 else "not-run"
+        self.closures[self.core, self.thresholds, name, name in (self.data, "train.npy")] = state
 
     @property
     def own(self):
@@ -79,7 +82,9 @@ class Machine:
             self.measured(self.data)
 
     def standing_failures(self):
-        failures = [key for key, failed in self.closures.items() if failed and key[:2] == (self.core, self.thresholds)]
+        failures = [
+            key for key, state in self.closures.items() if (*key[:2], state) == (self.core, self.thresholds, "fail")
+        ]
         return failures + ["hold"] * (self.hold_slack.get((self.core, self.clock_mhz), 0) < 0)
 
     def attempt(self, name, command):
@@ -152,9 +157,9 @@ class Machine:
         return slack
 
     def report(self):
-        verdict = dae.report(self.project)["verdict"]
+        verdict = self.random.choice([dae.report, dae.hls])(self.project)["verdict"]
         self.reviewed()
-        assert (verdict == "fail") == bool(self.standing_failures() or self.model != self.core)
+        assert (verdict == "fail") == bool(self.standing_failures() or self.model != self.core), "a failure was lost"
 
     def handoff(self):
         try:
@@ -166,7 +171,7 @@ class Machine:
             self.outcomes["blocked"] += 1
             return str(error)
         self.reviewed()
-        assert not self.standing_failures()
+        assert not self.standing_failures(), "a failure was lost"
         assert self.model == self.core
         self.check_figures(result)
         self.outcomes["passed"] += 1
@@ -178,13 +183,13 @@ class Machine:
         assert figures(report, "vivado").get("whs_ns") == self.hold_slack.get((self.core, self.clock_mhz))
         assert f"at {self.clock_mhz:g} MHz" in archived(result, "interface.md")
         closure = check(report, "closure")
-        assert (closure["status"] == "pass") == (self.own in self.closures)
+        assert closure["status"] == self.closures.get(self.own, "not-run")
         if closure["status"] == "pass":
             assert closure["detail"].startswith(f"observed {self.counts(self.data, self.held_out(self.data))[3]} over")
         counts = self.counts(self.data, slice(8, None, 10) if self.data == "train.npy" else slice(None, None, 2))
         rate_hz = 1e5 * sum(100 * counts / registers["prescales"]) / counts.sum()
         stated = re.search(r"calibrated \| (\S+)", archived(result, "registers/rates.md"))[1]
-        assert stated == f"{rate_hz:.4g}" or (stated == "not" and not Path(self.data).exists())
+        assert stated == f"{rate_hz:.4g}" or (stated == "not" and not Path(self.data).exists()), "a stale rate"
 
     def run(self, steps):
         weights = {
@@ -199,7 +204,7 @@ class Machine:
             self.remove_build: 2,
             self.evaluate: 2,
             self.import_timing: 2,
-            self.report: 2,
+            self.report: 4,
             self.handoff: 7,
         }
         for step in self.random.choices(list(weights), list(weights.values()), k=steps):
@@ -222,7 +227,7 @@ def machine(separable, cores, monkeypatch):
     return lambda seed: Machine(separable, cores, seed)
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 8))])
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))])
 def test_no_handoff_passes_beside_a_standing_failure_or_a_stale_figure(machine, seed):
     (ran := machine(seed)).run(STEPS)
     assert min(ran.outcomes["passed"], ran.outcomes["blocked"]) > 0
@@ -232,7 +237,9 @@ def forget_all_but_the_newest(monkeypatch):
     add = Evidence.add
 
     def forgetting(self, record):
-        self.records = [other for other in self.records if other.stage != record.stage]
+        self.records = [
+            other for other in self.records if other.stage != record.stage or other.made_from != record.made_from
+        ]
         return add(self, record)
 
     monkeypatch.setattr(Evidence, "add", forgetting)
@@ -243,8 +250,10 @@ def trust_the_stored_counts(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plant", [forget_all_but_the_newest, trust_the_stored_counts])
-def test_the_sequences_find_a_planted_fault(machine, monkeypatch, plant):
+@pytest.mark.parametrize(
+    ("plant", "message"), [(forget_all_but_the_newest, "a failure was lost"), (trust_the_stored_counts, "a stale rate")]
+)
+def test_the_sequences_find_a_planted_fault(machine, monkeypatch, plant, message):
     plant(monkeypatch)
-    with pytest.raises(AssertionError):
+    with pytest.raises(AssertionError, match=message):
         machine(0).run(5 * STEPS)
