@@ -64,7 +64,7 @@ def _report(result: Report | VendorReport) -> _Lines:
     if result["sample"] and result["held_out"]:
         yield f"\nPhysics checks use held-out events of {result['sample']}."
     elif result["sample"]:
-        yield f"\nPhysics checks use events of {result['sample']} that training or calibration saw."
+        yield f"\nPhysics checks use events of {result['sample']} that training or calibration may have seen."
 
 
 def _calibration(result: Calibrated) -> _Lines:

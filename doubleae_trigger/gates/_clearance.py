@@ -52,9 +52,12 @@ def cleared(review: Review, override: Sequence[str], reason: str) -> list[Overri
     blocking = [c for c in checks if c.status == FAIL or (c.name == CLOSURE and review.closure_is_stale)]
     if left := [check for check in blocking if check.name not in override]:
         problems = (f"{c.name} {'failed' if c.status == FAIL else 'is stale'} ({c.detail})" for c in left)
+        failed = [record["id"] for record in review.records if record["status"] == FAIL and not record["withdrawn"]]
+        withdrawing = (
+            f", or take out a record that does not apply ({', '.join(failed)}) with `doubleae report --withdraw`"
+        )
         raise CheckFailed(
-            f"no hand-off: {'; '.join(problems)}. Mend the cause, or go on with `doubleae report --withdraw RECORD` "
-            "or `doubleae handoff --override GATE`, which the manifest will show"
+            f"no hand-off: {'; '.join(problems)}. Mend the cause, or give --override{withdrawing if failed else ''}"
         )
     for name in sorted(set(override) - {check.name for check in blocking}):
         log.warning("%s does not block the hand-off, so it needs no override", name)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from doubleae_trigger._design import Tolerances
+from doubleae_trigger._files import digest
 from doubleae_trigger._results import FAIL, NOT_RUN, Check, status
 from doubleae_trigger.abcd._method import closure
 from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.project._evidence import Evidence, Record
-from doubleae_trigger.project._held_out import Counted
+from doubleae_trigger.project._held_out import UNCHECKED, Counted
 from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS
 
 CLOSURE = "closure"
@@ -17,6 +19,14 @@ CLOSURE = "closure"
 def closure_record(evidence: Evidence, events: Counted, counts: Sequence[int]) -> Record:
     measured: dict[str, float] = {f"region{region}": count for region, count in enumerate(counts)}
     return Record(CLOSURE, evidence.inputs(("core", "cuts")), events.data, measured=measured, caveat=events.caveat)
+
+
+def record_closure(evidence: Evidence, events: Counted, counts: Sequence[int]) -> Record:
+    """Events that may not be held out are other data than those known to be, and do not replace their result."""
+    record, known = closure_record(evidence, events, counts), evidence.find(CLOSURE, events.data)
+    if events.caveat == UNCHECKED and known and known.caveat != UNCHECKED:
+        record = replace(record, data=replace(events.data, sha256=digest([events.data.sha256, UNCHECKED])))
+    return evidence.add(record)
 
 
 def _shows_a_miss(counts: Sequence[int], tolerances: Tolerances) -> bool:

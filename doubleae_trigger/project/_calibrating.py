@@ -13,9 +13,10 @@ from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._storage import Provenance
 from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, Identified, preselected
-from doubleae_trigger.project._folder import Project, Trained
+from doubleae_trigger.project._folder import REGISTERS, Project, Trained
 from doubleae_trigger.project._splits import CALIBRATION_ONLY, HALVES, beside_training, recorded, unhalved
 
+UNTRACED = f"{REGISTERS} does not say which events it is for; run `doubleae calibrate` with them as --background"
 _JOINED = (CALIBRATION, VALIDATION, TRAIN)
 _ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # in the signal region; with fewer, the rate is known to 20% at best
 

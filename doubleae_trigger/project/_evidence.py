@@ -36,6 +36,9 @@ class Data:
     label: str = ""
 
 
+BROKE_OFF = Data("none", "a run that broke off")
+
+
 @dataclass(frozen=True)
 class Record:
     stage: str
@@ -45,7 +48,7 @@ class Record:
     measured: dict[str, float] = field(default_factory=dict)  # for a gate to judge, by the limits of the day
     caveat: str = ""  # why it can fail a gate and cannot pass one
     withdrawn: str = ""  # the user's reason
-    source_sha256: str = ""  # of the report that it was read from
+    sources: tuple[str, ...] = ()  # hashes of the reports that it has replaced, and last of its own
 
     @property
     def id(self) -> str:
@@ -63,7 +66,9 @@ def _record(stored: Any) -> Record:
     found = stored["findings"]
     checks, figures = (Check(**c) for c in found["checks"]), (Figure(**f) for f in found["figures"])
     findings = Findings(tuple(checks), tuple(figures), found["tools"])
-    return Record(**{**stored, "data": Data(**stored["data"]), "findings": findings})
+    return Record(
+        **{**stored, "data": Data(**stored["data"]), "findings": findings, "sources": tuple(stored["sources"])}
+    )
 
 
 def load_records(folder: Path) -> list[Record]:
@@ -108,8 +113,8 @@ class Evidence:
         return next((record for record in self.standing(stage) if record.data.sha256 == data.sha256), None)
 
     def add(self, record: Record) -> Record:
-        """It also replaces the record of a run of its stage that broke off, and so has no data."""
-        replaced = {record.id, replace(record, data=Data()).id}
+        """It also replaces the record of a run of its stage that broke off."""
+        replaced = {record.id, replace(record, data=BROKE_OFF).id}
         self._save([*(other for other in self.records if other.id not in replaced), record])
         return record
 

@@ -11,9 +11,8 @@ from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import Origin
 from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
-from doubleae_trigger.events._reading import Paths
 from doubleae_trigger.events._words import WordFormat
-from doubleae_trigger.project._calibrating import calibration_background, traced_origin
+from doubleae_trigger.project._calibrating import UNTRACED, calibration_background, traced_origin
 from doubleae_trigger.project._data import (
     CALIBRATION,
     LEFT_OUT,
@@ -21,16 +20,16 @@ from doubleae_trigger.project._data import (
     TRAIN,
     VALIDATION,
     Background,
+    Identified,
     label_of,
     open_sample,
     sample_paths,
 )
 from doubleae_trigger.project._evidence import Data
-from doubleae_trigger.project._folder import REGISTERS, Trained
+from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._splits import (
     TEST_ONLY,
     beside_training,
-    distinct,
     part,
     recorded,
     to_train_on,
@@ -39,7 +38,7 @@ from doubleae_trigger.project._splits import (
 
 MIN_STUDY_EVENTS = 100
 SEEN = "training or calibration saw these events"
-_UNTRACED = f"{REGISTERS} does not say which events it was calibrated on; run `doubleae calibrate`"
+UNCHECKED = "training or calibration may have seen these events, and their own files are not there to tell"
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,14 @@ class Counted:
     background: Background
     data: Data
     caveat: str = ""  # why these events can fail a gate and cannot pass it
+
+    @property
+    def held_out(self) -> bool:
+        return is_held_out(self.caveat)
+
+
+def is_held_out(caveat: str) -> bool:
+    return caveat not in (SEEN, UNCHECKED)
 
 
 @cache
@@ -87,16 +94,10 @@ def _used_elsewhere(background: Background, provenance: Provenance, origin: Orig
     project, used = background.project, []
     if not provenance.background:  # a scan chooses among models on the calibration split
         used.append(_sample_fingerprints(project.design.words, TRAIN, VALIDATION, CALIBRATION))
-    try:
-        used += _used(
-            to_train_on(
-                project, recorded(project, _missing(provenance.background, background), "this core was trained")
-            )
-        )
-        if origin and (others := _missing(origin.files, background)):
-            used += _used(calibration_background(project, provenance, replace(origin, files=tuple(others))))
-    except InputError as error:
-        log.warning("%s cannot be checked for events that were used before: %s", background.label, error)
+    training = recorded(project, _missing(provenance.background, background), "this core was trained")
+    used += _used(to_train_on(project, training))
+    if origin and (others := _missing(origin.files, background)):
+        used += _used(calibration_background(project, provenance, replace(origin, files=tuple(others))))
     return used
 
 
@@ -107,7 +108,12 @@ def held_out(background: Background, provenance: Provenance, origin: Origin | No
     tests = [each.source.fingerprints[each.in_test] for each in background.parts]
     if not any(map(len, tests)):
         return replace(background, parts=tuple(part(each.source, TEST_ONLY) for each in background.parts)), SEEN
-    repeated = repeats(tests, [*_used_elsewhere(background, provenance, origin), *_used(background)])
+    try:
+        elsewhere = _used_elsewhere(background, provenance, origin)
+    except InputError as error:
+        log.warning("closure cannot pass on %s, since %s", background.label, error)
+        return background, UNCHECKED
+    repeated = repeats(tests, [*elsewhere, *_used(background)])
     if not (n_repeated := sum(map(np.count_nonzero, repeated))):
         return background, ""
     if sum(map(len, tests)) - n_repeated < MIN_STUDY_EVENTS:
@@ -130,16 +136,16 @@ def calibration_events(trained: Trained, background: Background | None = None) -
         background = calibration_background(trained, trained.provenance, origin)
     elif background is None:
         background = training_background(trained, trained.provenance)
-        caveat = "" if traced_origin(trained, background) else _UNTRACED
+        caveat = "" if traced_origin(trained, background) else UNTRACED
     counted, seen = held_out(background, trained.provenance)
     return Counted(counted, calibration_data(trained), seen or caveat)
 
 
-def given_events(trained: Trained, paths: Paths) -> Counted:
+def given_events(trained: Trained, sources: list[Identified]) -> Counted:
     """The held-out events of the given files, or without any, of the calibration's."""
-    if not paths:
+    if not sources:
         return calibration_events(trained)
-    sources, origin = distinct(trained, trained.open_events(paths)), trained.calibration.origin
+    origin = trained.calibration.origin
     background = beside_training(trained, trained.provenance, sources, TEST_ONLY)
     if origin:
         own = {file.words_sha256 for file in origin.files}

@@ -1,6 +1,5 @@
 """Copies of a project, and previous/, which keeps every model and every set of registers that was replaced."""
 
-import os
 import shutil
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ from doubleae_trigger._files import atomic_file, atomic_folder, write_text
 from doubleae_trigger._progress import log
 from doubleae_trigger._settings import SettingError
 from doubleae_trigger.abcd._calibration import Calibration
-from doubleae_trigger.core._storage import BackgroundFile, load_core, save_core
+from doubleae_trigger.core._storage import load_core
 from doubleae_trigger.project._folder import (
     CORE,
     DESIGN,
@@ -23,7 +22,8 @@ from doubleae_trigger.project._folder import (
     Project,
     Trained,
 )
-from doubleae_trigger.project._registers_file import load_calibration, save_calibration
+from doubleae_trigger.project._places import repoint
+from doubleae_trigger.project._registers_file import load_calibration
 
 
 def copy_project(project: Project, scratch: Path, final: Path) -> None:
@@ -31,23 +31,7 @@ def copy_project(project: Project, scratch: Path, final: Path) -> None:
     for name in (DESIGN, *TRAINED_FILES, EVIDENCE):
         with suppress(FileNotFoundError):
             shutil.copyfile(project.stored(name), scratch / name)
-    _repoint(project, scratch, final)
-
-
-def _repoint(project: Project, scratch: Path, final: Path) -> None:
-    """Paths to events are relative to the project. A file that cannot be read stays as it is."""
-
-    def moved(files: tuple[BackgroundFile, ...]) -> tuple[BackgroundFile, ...]:
-        return tuple(replace(file, path=os.path.relpath(project.place_of(file), final.resolve())) for file in files)
-
-    with suppress(InputError):
-        core, provenance = load_core(scratch / CORE)
-        save_core(scratch / CORE, core, replace(provenance, background=moved(provenance.background)))
-    with suppress(InputError):
-        calibration, core_sha256 = load_calibration(scratch / REGISTERS)
-        if origin := calibration.origin:
-            origin = replace(origin, files=moved(origin.files))
-            save_calibration(scratch / REGISTERS, replace(calibration, origin=origin), core_sha256)
+    repoint(project, scratch, final)
 
 
 def _restore_design(folder: Path) -> None:
@@ -75,7 +59,7 @@ def _keep(project: Project, source: Path) -> Path:
         for name in (DESIGN, EVIDENCE, *TRAINED_FILES):
             with suppress(FileNotFoundError):
                 shutil.copyfile((source if name in TRAINED_FILES else project.folder) / name, scratch / name)
-        _repoint(project, scratch, folder)
+        repoint(project, scratch, folder)
         _restore_design(scratch)
     return folder
 
@@ -103,16 +87,18 @@ def replacing(project: Project, new: Calibration, core_sha256: str) -> Calibrati
     return replace(new, origin=replace(new.origin, replaced_others=changed)) if new.origin else new
 
 
-def keep_registers(project: Project, new: Calibration) -> None:
-    """Keep registers.json, unless `new` has the same values."""
+def keep_registers(project: Project, new: Calibration) -> bool:
+    """Keep registers.json, unless `new` has the same values. Returns whether they differ."""
     with suppress(InputError):
         if load_calibration(project.folder / REGISTERS)[0].registers == new.registers:
-            return
+            return False
     if (project.folder / REGISTERS).exists():
         with atomic_file(kept := _next_name(project, "registers", ".json")) as scratch:
             shutil.copyfile(project.folder / REGISTERS, scratch)
         log.info("the replaced registers are kept in %s", kept)
+    return True
 
 
 def has_had_other_registers(trained: Trained) -> bool:
-    return _was_changed(trained.calibration) or (trained.build / "previous").is_dir()
+    kept = [*(trained.folder / PREVIOUS).glob("*"), *(trained.build / "previous").glob("*")]
+    return _was_changed(trained.calibration) or bool(kept)

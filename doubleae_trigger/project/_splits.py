@@ -48,12 +48,15 @@ def recorded(project: Project, files: Iterable[BackgroundFile], use: str) -> lis
     found = []
     for identity in files:
         if not (path := project.place_of(identity)).exists():
-            raise InputError(f"{path}, which {use} on, is gone; put it back, or give its new place with --background")
+            raise InputError(
+                f"{path}, which {use} on, is gone; put it back, "
+                f"or name its new place with `doubleae evaluate {project.folder} --background FILE`"
+            )
         found.append(identify(project, project.open_events(path)[0]))
         if found[-1].identity.words_sha256 != identity.words_sha256:
             raise InputError(
                 f"{path} has changed, or is read with other [events] settings, since {use} on it; "
-                "restore it, or give --background"
+                "restore it, or train or calibrate again with --background"
             )
     return found
 

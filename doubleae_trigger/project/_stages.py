@@ -8,7 +8,7 @@ from doubleae_trigger._errors import CheckFailed
 from doubleae_trigger._progress import log
 from doubleae_trigger._results import FAIL, Check, Findings
 from doubleae_trigger.project._cache import Cache
-from doubleae_trigger.project._evidence import FIRMWARE, Data, Evidence, Input, Record
+from doubleae_trigger.project._evidence import BROKE_OFF, FIRMWARE, Data, Evidence, Input, Record
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._held_out import calibration_data
 from doubleae_trigger.schemas._report import Agreement, LayerRow, RtlModels
@@ -60,7 +60,7 @@ class Stage:
         try:
             findings, files = work()
         except CheckFailed as error:
-            findings, files, data = Findings((Check(self.check, FAIL, str(error)),)), (), _NO_DATA
+            findings, files, data = Findings((Check(self.check, FAIL, str(error)),)), (), BROKE_OFF
         record = evidence.add(Record(self.name, evidence.inputs(self.made_from), data, findings))
         self.cache.store(trained, record.id, files, request)
         return record

@@ -15,11 +15,12 @@ def write_scan_plot(points: list[ScanPoint], sample: str, folder: Path) -> None:
             "latency_ns": "Latency [ns] (model)",
         }
         for axes, (cost, label) in zip(panels, labels.items(), strict=True):
-            for closes, marker, colour, name in (
-                (True, "o", "#3f90da", "closes"),
-                (False, "x", "#bd1f01", "does not close"),
+            for status, marker, colour, name in (
+                ("pass", "o", "#3f90da", "closes"),
+                ("not-run", "s", "#717581", "too few events to tell"),
+                ("fail", "x", "#bd1f01", "does not close"),
             ):
-                chosen = [point for point in points if point["closes"] == closes]
+                chosen = [point for point in points if point["closure_status"] == status]
                 x, y, sigmas = [p[cost] for p in chosen], [p["sic"] for p in chosen], [p["sic_sigma"] for p in chosen]
                 axes.errorbar(x, y, sigmas, fmt=marker, color=colour, label=name)
             front: list[ScanPoint] = []

@@ -96,7 +96,8 @@ class ScanPoint(TypedDict):
     project: str
     sic: float
     sic_sigma: float
-    closes: bool
+    closes: bool  # no miss was seen
+    closure_status: Status  # not-run where none could have been
     closure: list[ClosurePoint]
     lut: float
     lut_source: str

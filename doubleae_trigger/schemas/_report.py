@@ -49,7 +49,7 @@ class RecordEntry(TypedDict):
 @final
 class Report(Verdict):
     sample: str | None
-    held_out: bool  # false where training or calibration saw its events
+    held_out: bool  # false where training or calibration may have seen its events
     signal_sample: str
     agreement: Agreement | None
     layers: list[LayerRow]

@@ -119,7 +119,7 @@ class Trainings(TypedDict):
 
 class Evaluation(Verdict, Twins[TwinResults]):
     sample: str
-    held_out: bool  # false where training or calibration saw the events
+    held_out: bool  # false where training or calibration may have seen the events
     core_sha256: str
     events: dict[str, int]
     single: dict[str, SingleStudy]

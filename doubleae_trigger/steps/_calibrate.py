@@ -4,14 +4,15 @@ from contextlib import suppress
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._progress import log
-from doubleae_trigger.core._storage import Provenance, core_digest
+from doubleae_trigger.core._storage import core_digest, load_core
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.gates._review import checks_of
-from doubleae_trigger.project._calibrating import calibrated, calibration_background
+from doubleae_trigger.project._calibrating import calibrated, calibration_background, traced_origin
 from doubleae_trigger.project._data import Background, label_of
 from doubleae_trigger.project._evidence import Evidence, load_records
-from doubleae_trigger.project._folder import REGISTERS, Project, Trained, load_trained, locked
-from doubleae_trigger.project._held_out import calibration_events, held_out
+from doubleae_trigger.project._folder import CORE, REGISTERS, Project, Trained, load_trained, locked
+from doubleae_trigger.project._held_out import SEEN, calibration_events, held_out
+from doubleae_trigger.project._places import remember_places
 from doubleae_trigger.project._previous import keep_registers, replacing
 from doubleae_trigger.project._registers_file import calibration_document, load_calibration, save_calibration
 from doubleae_trigger.project._splits import HALVES, beside_training, distinct, training_background, unhalved
@@ -28,7 +29,7 @@ def concluded(trained: Trained, background: Background) -> Calibrated:
     events = calibration_events(
         trained, calibration_background(trained, trained.provenance, calibration.origin, at_hand)
     )
-    record = evidence.add(measure_closure(trained, evidence, events))
+    record = measure_closure(trained, evidence, events)
     return {
         **calibration_document(calibration, trained.core_sha256),
         "efficiency": calibration.efficiency,
@@ -41,21 +42,32 @@ def concluded(trained: Trained, background: Background) -> Calibrated:
     }
 
 
-def _background(project: Project, provenance: Provenance, paths: Paths) -> Background:
-    if paths:
-        background = beside_training(project, provenance, distinct(project, project.open_events(paths)), HALVES)
-        if background.halved and held_out(background, provenance)[1]:
-            log.warning("training saw the events of %s, so none can be held out for closure", background.label)
-            return unhalved(background)
-        return background
-    background = training_background(project, provenance)
+def warn_of_other_data(background: Background) -> None:
+    """Before the registers go back to the training data unasked."""
+    project = background.project
     with suppress(InputError):
-        origin = load_calibration(project.folder / REGISTERS)[0].origin
-        if origin and {f.words_sha256 for f in origin.files} != {f.words_sha256 for f in background.files}:
-            log.warning(
-                "the last calibration was on %s, and without --background this one is on the training data",
-                label_of(origin.files),
+        _, provenance = load_core(project.folder / CORE)
+        if origin := load_calibration(project.folder / REGISTERS)[0].origin:
+            known = {file.words_sha256 for file in (*background.files, *provenance.background)}
+            other = any(file.words_sha256 not in known for file in origin.files) and label_of(origin.files)
+        else:
+            other = (
+                not traced_origin(load_trained(project), training_background(project, provenance)) and "other events"
             )
+        if other:
+            log.warning("the last calibration was on %s, and this one is on the training data", other)
+
+
+def _background(project: Project, paths: Paths) -> Background:
+    if not paths:
+        warn_of_other_data(background := training_background(project, project.load_core()[1]))
+        return background
+    remember_places(project, sources := distinct(project, project.open_events(paths)))
+    _, provenance = project.load_core()
+    background = beside_training(project, provenance, sources, HALVES)
+    if background.halved and held_out(background, provenance)[1] == SEEN:
+        log.warning("training saw the events of %s, so none can be held out for closure", background.label)
+        return unhalved(background)
     return background
 
 
@@ -66,11 +78,10 @@ def calibrate(
     if efficiency is not None and rate_hz is not None:
         raise InputError("give an efficiency or a rate, not both")
     with locked(project) as opened:
-        core, provenance = opened.load_core()
+        core, _ = opened.load_core()
         load_records(opened.folder)  # if they are damaged, stop before anything changes
-        events = _background(opened, provenance, background)
+        events = _background(opened, background)
         calibration = replacing(opened, calibrated(core, events, efficiency, rate_hz), core_digest(core))
-        keep_registers(opened, calibration)
-        discard_reports(opened)
+        discard_reports(opened, study=keep_registers(opened, calibration))
         save_calibration(opened.folder / REGISTERS, calibration, core_digest(core))
         return concluded(load_trained(opened), events)

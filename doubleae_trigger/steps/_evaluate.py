@@ -19,7 +19,7 @@ from doubleae_trigger.core._decision import Counters
 from doubleae_trigger.events._layout import N_INPUTS, Ints
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.events._words import Words
-from doubleae_trigger.gates._closure import closure_record
+from doubleae_trigger.gates._closure import record_closure
 from doubleae_trigger.gates._review import checks_of
 from doubleae_trigger.project._data import (
     SAMPLE_LABEL,
@@ -31,8 +31,9 @@ from doubleae_trigger.project._data import (
 )
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import Trained, load_trained, locked
-from doubleae_trigger.project._held_out import MIN_STUDY_EVENTS, SEEN, Counted, given_events
-from doubleae_trigger.project._splits import training_background
+from doubleae_trigger.project._held_out import MIN_STUDY_EVENTS, Counted, given_events
+from doubleae_trigger.project._places import remember_places
+from doubleae_trigger.project._splits import distinct, training_background
 from doubleae_trigger.project._stages import EVALUATION
 from doubleae_trigger.reporting._study_plots import write_study_plots
 from doubleae_trigger.schemas._study import AcceptedShare, Evaluation, Spread, Twins, TwinSummary, Value
@@ -113,7 +114,7 @@ def _study(trained: Trained, model: Model, events: Counted, signals: dict[str, W
             f"too few events: {n_events} of {label} pass the preselection; give at least {MIN_STUDY_EVENTS}"
         )
     evidence = Evidence(trained)
-    record = evidence.add(closure_record(evidence, events, region_counts(losses.firmware, thresholds)))
+    record = record_closure(evidence, events, region_counts(losses.firmware, thresholds))
     discard_reports(trained)  # until the study ends, they would lack this record
     verdict = Findings(tuple(checks_of(record, tolerances))).document()
     of_signals = signal_losses(trained, model, signals)
@@ -124,8 +125,8 @@ def _study(trained: Trained, model: Model, events: Counted, signals: dict[str, W
         "verdict": verdict["verdict"],
         "checks": verdict["checks"],
         "figures": [],
-        "sample": f"{label} ({SEEN})" if events.caveat == SEEN else label,
-        "held_out": events.caveat != SEEN,
+        "sample": label if events.held_out else f"{label} (training or calibration may have seen them)",
+        "held_out": events.held_out,
         "core_sha256": trained.core_sha256,
         "events": {"background": n_events, **{name: len(words) for name, words in signals.items()}},
         "float": floating.everything(matching_thresholds(floating.tails, losses.firmware, thresholds), 1.0),
@@ -147,8 +148,11 @@ def evaluate(
     if not 1 <= seeds <= MAX_SEEDS:
         raise InputError(f"--seeds must be from 1 to {MAX_SEEDS}, not {seeds}")
     with locked(project) as opened:
+        model = load_trained(opened).load_model()
+        sources = distinct(opened, opened.open_events(background)) if background else []
+        remember_places(opened, sources)
         trained = load_trained(opened)
-        model, events = trained.load_model(), given_events(trained, background)
+        events = given_events(trained, sources)
         lepton_code = trained.registers.lepton_pt_code
         signals = signal_words(trained, lepton_code, TEST, signal)
         hidden: dict[str, Words] = {}

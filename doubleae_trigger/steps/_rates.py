@@ -7,9 +7,9 @@ from doubleae_trigger._errors import InputError
 from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.integration._contents import Rates
-from doubleae_trigger.project._calibrating import Calibrator, calibration_background, traced_origin
+from doubleae_trigger.project._calibrating import UNTRACED, Calibrator, calibration_background, traced_origin
 from doubleae_trigger.project._data import label_of
-from doubleae_trigger.project._folder import REGISTERS, Trained
+from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._splits import CALIBRATION_ONLY, training_background
 
 _EFFICIENCIES = (0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001, 0.00001)
@@ -37,9 +37,7 @@ def shipped_calibration(trained: Trained) -> Calibration | None:
         log.warning("the rate of these registers is not known: %s", error)
         return None
     if not known:
-        log.warning(
-            "the rate of these registers is not known, since %s names no data; run `doubleae calibrate`", REGISTERS
-        )
+        log.warning("the rate of these registers is not known: %s", UNTRACED)
     return calibrator.under(trained.registers) if known else None
 
 

@@ -1,5 +1,6 @@
 """`doubleae report`, which every build command ends with."""
 
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._data import SAMPLE_LABEL, TEST, sample_files
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import DESIGN, MODEL, Project, Trained, load_trained, locked
-from doubleae_trigger.project._held_out import SEEN, calibration_data
+from doubleae_trigger.project._held_out import calibration_data, is_held_out
 from doubleae_trigger.project._stages import AGREEMENT, CSIM, EVALUATION, LAYERS
 from doubleae_trigger.schemas._report import LayerRow, Report, VendorReport
 from doubleae_trigger.steps._physics import measure_physics
@@ -56,7 +57,7 @@ def write_review(trained: Trained) -> tuple[Review, Report]:
     document: Report = {
         **reviewed.findings.document(),
         "sample": calibration_data(trained).label if closure else None,
-        "held_out": closure is not None and closure.caveat != SEEN,
+        "held_out": closure is not None and is_held_out(closure.caveat),
         "signal_sample": SAMPLE_LABEL,
         "agreement": agreement.result if agreement else None,
         "layers": _layers(trained),
@@ -78,10 +79,12 @@ def write_report(trained: Trained) -> Report:
     return write_review(trained)[1]
 
 
-def discard_reports(project: Project) -> None:
+def discard_reports(project: Project, *, study: bool = False) -> None:
     """For a command that changes the core or the registers, so that no file goes on saying "pass" of the old ones."""
     for name in REPORT_FILES:
         (project.build / name).unlink(missing_ok=True)
+    for name in ("agreement", "evaluation") if study else ():
+        shutil.rmtree(project.build / name, ignore_errors=True)
 
 
 def _vendor_report(folder: Path) -> VendorReport:

@@ -12,7 +12,7 @@ from doubleae_trigger._errors import CheckFailed, InputError
 from doubleae_trigger._files import atomic_folder, write_json
 from doubleae_trigger._parallel import ordered_map
 from doubleae_trigger._progress import log, progress_bar
-from doubleae_trigger._results import FORMAT
+from doubleae_trigger._results import FAIL, FORMAT, NOT_RUN, PASS
 from doubleae_trigger._settings import SettingError, from_table
 from doubleae_trigger.abcd._study import TwinStudy
 from doubleae_trigger.events._layout import Floats
@@ -77,13 +77,15 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     if not (sic := summary["sic_at_1_percent"].get("mean")):
         return {"name": name, "project": project, "error": "too few validation events to measure the sensitivity"}
     closure = [p for p in summary["diagonal_closure"] if design.trigger.efficiency <= p["efficiency"] <= 0.05]
+    missed = not all(p["closes"] for p in closure)
     mapped = {figure.name: figure.value for figure in map_rtl(trained).figures} if with_yosys else {}
     return {
         "name": name,
         "project": project,
         "sic": sic["value"],
         "sic_sigma": sic["sigma"],
-        "closes": any(map(can_tell, closure)) and all(p["closes"] for p in closure),
+        "closes": bool(closure) and not missed,
+        "closure_status": FAIL if missed else PASS if any(map(can_tell, closure)) else NOT_RUN,
         "closure": closure,
         "lut": mapped.get("lut", models["model_luts"]),
         "lut_source": "yosys" if mapped else "model",

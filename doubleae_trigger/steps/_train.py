@@ -1,7 +1,6 @@
 """`doubleae train`."""
 
 import shutil
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +19,10 @@ from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Backg
 from doubleae_trigger.project._evidence import load_records
 from doubleae_trigger.project._folder import CORE, MODEL, REGISTERS, Project, load_trained, locked
 from doubleae_trigger.project._previous import keep_model, replacing
-from doubleae_trigger.project._registers_file import load_calibration, save_calibration
+from doubleae_trigger.project._registers_file import save_calibration
 from doubleae_trigger.project._splits import distinct, to_train_on
 from doubleae_trigger.schemas._commands import TrainingResult
-from doubleae_trigger.steps._calibrate import concluded
+from doubleae_trigger.steps._calibrate import concluded, warn_of_other_data
 from doubleae_trigger.steps._report import discard_reports
 from doubleae_trigger.training._weights import save_model
 
@@ -47,16 +46,9 @@ def training_paths(project: Project) -> list[Path]:
         raise InputError(
             f"{error}. It names the training files, so give --background, or remove it to use the sample"
         ) from None
-    known = []
-    with suppress(InputError):  # a calibration may know a moved file's new place
-        origin = load_calibration(project.stored(REGISTERS))[0].origin
-        known = list(origin.files if origin else ())
-    paths = []
-    for file in files:
-        places = [project.place_of(each) for each in (file, *known) if each.words_sha256 == file.words_sha256]
-        paths.append(next(filter(Path.exists, places), places[0]))
-        if not paths[-1].exists():
-            raise InputError(f"{paths[-1]}, which this core was trained on, is gone; put it back, or give --background")
+    paths = [project.place_of(file) for file in files]
+    if gone := [path for path in paths if not path.exists()]:
+        raise InputError(f"{gone[0]}, which this core was trained on, is gone; put it back, or give --background")
     return paths
 
 
@@ -101,7 +93,7 @@ def train_project(background: Background, contamination: Words | None = None, *,
         save_core(folder / CORE, core, provenance)
         save_calibration(folder / REGISTERS, replacing(project, registers, core_digest(core)), core_digest(core))
         keep_model(project)
-        discard_reports(project)
+        discard_reports(project, study=True)
     shutil.rmtree(checkpoints.parent, ignore_errors=True)
     return len(train)
 
@@ -114,5 +106,6 @@ def train(project: PathLike, *, background: Paths = ()) -> TrainingResult:
     with locked(project) as opened:
         load_records(opened.folder)  # if they are damaged, stop before the time is spent
         events = open_training(opened, background or training_paths(opened))
+        warn_of_other_data(events)
         n_events = train_project(events)
         return {**concluded(load_trained(opened), events), "training_events": n_events}

@@ -82,6 +82,28 @@ def test_only_the_unseen_events_of_a_mixed_file_count(separable):
     assert dae.evaluate(separable, background="mixed.npy")["events"]["background"] == 3000
 
 
+def test_without_the_training_file_no_event_is_known_to_be_held_out(separable):
+    hidden = np.load(write_events("hidden.npy", seed=7, n=1400, correlation=0.5))
+    np.save("merged.npy", np.concatenate([np.load("train.npy"), hidden]))
+    failed = closure(dae.calibrate(separable, background="merged.npy"))
+    shutil.move("train.npy", "moved.npy")
+    assert closure(dae.report(separable))["detail"].startswith(failed["detail"])
+    result = dae.evaluate(separable, background="merged.npy")
+    assert (result["held_out"], result["verdict"], dae.report(separable)["verdict"]) == (False, "not-run", "fail")
+    assert closure(dae.calibrate(separable, background="good.npy"))["status"] == "not-run"
+    dae.evaluate(separable, background="moved.npy")
+    assert closure(dae.report(separable))["status"] == "pass"
+
+
+def test_going_back_to_the_training_data_is_warned_of(separable, caplog):
+    for released, other in ((False, "good.npy"), (True, "other events")):
+        dae.calibrate(separable, background="good.npy")
+        if released:
+            forget_origin(separable)
+        dae.calibrate(separable)
+        assert f"the last calibration was on {other}" in caplog.text
+
+
 def test_a_copy_of_a_file_adds_no_events(separable):
     shutil.copy("good.npy", "copy.npy")
     assert dae.evaluate(separable, background=["good.npy", "copy.npy"])["events"]["background"] == 12_000
@@ -103,4 +125,4 @@ def test_released_registers_of_unknown_data_pass_no_closure_and_state_no_rate(se
     forget_origin(separable)
     result = dae.handoff(separable, "out")
     assert (closure(result)["status"], result["rate_hz"]) == ("not-run", None)
-    assert "run `doubleae calibrate`" in closure(result)["detail"]
+    assert "run `doubleae calibrate` with them as --background" in closure(result)["detail"]

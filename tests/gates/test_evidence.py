@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger._results import Check, Findings
 from doubleae_trigger.cli._main import run
-from doubleae_trigger.steps import _hls
+from doubleae_trigger.steps import _hls, _rtl
 from tests.separable import edit_registers, make_separable, stored_registers
 from tests.support import archived, check, edit_design, forget_origin, snapshot
 from tests.toolchain import reports
@@ -77,6 +78,52 @@ def test_reports_of_another_design_or_an_earlier_firmware_pass_nothing(separable
     assert check(dae.report(separable, vendor=folder), "timing")["status"] == "pass"
     edit_design(separable, "firmware", count_bits=20)
     assert check(dae.report(separable, vendor=folder), "timing")["status"] == "not-run"
+
+
+def test_a_report_that_was_replaced_clears_nothing_and_passes_no_later_firmware(separable):
+    first = vendor("first", timing=reports.timing())
+    dae.report(separable, vendor=first)
+    dae.report(separable, vendor=vendor("second", timing=reports.timing(wns=-0.3)))
+    assert check(dae.report(separable, vendor=first), "timing")["status"] == "fail"
+    edit_design(separable, "firmware", count_bits=20)
+    assert check(dae.report(separable, vendor=first), "timing")["status"] == "not-run"
+
+
+def test_reports_of_a_stale_build_pass_nothing_from_any_folder(separable):
+    in_build = vendor(separable / "build/hls/vivado", timing=reports.timing())
+    edit_design(separable, "firmware", count_bits=20)
+    for folder in (in_build, shutil.copytree(in_build, "copy")):
+        assert check(dae.report(separable, vendor=folder), "timing")["status"] == "not-run"
+
+
+def test_reports_pass_once_the_design_names_their_part(separable):
+    folder = vendor(timing=reports.timing(part="xcvu9p-flga2104"))
+    assert check(dae.report(separable, vendor=folder), "timing")["status"] == "not-run"
+    edit_design(separable, "firmware", part="xcvu9p-flga2104-2-e")
+    assert check(dae.report(separable, vendor=folder), "timing")["status"] == "pass"
+
+
+def test_a_tool_that_breaks_off_erases_no_earlier_failure(separable, monkeypatch):
+    def crash(*_):
+        raise dae.CheckFailed("Yosys was killed")
+
+    monkeypatch.setattr(_rtl, "_map", lambda *_: (Findings((Check("timing", "fail", "too slow"),)), []))
+    dae.synth(separable, vendor=False)
+    monkeypatch.setattr(_rtl, "_map", crash)
+    report = dae.synth(separable, vendor=False)
+    assert [check(report, name)["status"] for name in ("timing", "budget")] == ["fail", "fail"]
+    monkeypatch.setattr(_rtl, "_map", lambda *_: (Findings((Check("timing", "pass"),)), []))
+    assert dae.synth(separable, vendor=False)["verdict"] == "pass"
+
+
+def test_naming_a_moved_file_keeps_edited_registers_and_gives_their_rate(separable):
+    dae.calibrate(separable, background="good.npy")
+    shutil.move("good.npy", "moved.npy")
+    edit_registers(separable, threshold1=(threshold := stored_registers(separable)["threshold1"] + 100))
+    blocked(separable, r"closure is stale.*doubleae evaluate .* --background FILE")
+    dae.evaluate(separable, background="moved.npy")
+    assert dae.handoff(separable, "out")["rate_hz"] > 0
+    assert stored_registers(separable)["threshold1"] == threshold
 
 
 def test_a_count_over_budget_outlives_the_build(separable):
@@ -163,8 +210,9 @@ def test_another_projects_model_is_refused(separable, tmp_path):
 
 
 def test_no_report_outlives_the_registers_that_it_is_of(separable):
+    dae.evaluate(separable)
     dae.calibrate(separable, background="bad.npy")
-    assert not list(separable.glob("build/report.*"))
+    assert not [*separable.glob("build/report.*"), *separable.glob("build/evaluation/*")]
 
 
 def test_a_withdrawn_record_blocks_nothing_and_shows_in_the_archive(separable, capsys):

@@ -43,6 +43,7 @@ class Machine:
         self.core = self.model = 0
         self.clock_mhz, self.data = 200.0, "train.npy"
         self.closures = {}  # by core, thresholds and file, and whether the file was split
+        self.unchecked = set()
         self.hold_slack = {}  # by core and clock
         self.log, self.outcomes = [], Counter()
         self.measured(self.data)
@@ -70,7 +71,15 @@ class Machine:
         else:
             chance = min(fisher_exact([[n0, n1], [n2, n3]], side).pvalue for side in ("less", "greater"))
             state = "fail" if chance < 0.0062 else "not-run"
-        self.closures[self.core, self.thresholds, name, name in (self.data, "train.npy")] = state
+        key = self.core, self.thresholds, name, name in (self.data, "train.npy")
+        if not Path("train.npy").exists():  # nobody can then tell that the events are held out
+            state = "not-run" if state == "pass" else state
+            if key in self.closures and key not in self.unchecked:
+                key = (*key, "unchecked")
+            self.unchecked.add(key)
+        else:
+            self.unchecked.discard(key)
+        self.closures[key] = state
 
     @property
     def own(self):
@@ -78,7 +87,7 @@ class Machine:
 
     def reviewed(self):
         """Every report measures closure, where it has not been and the events are there."""
-        if self.own not in self.closures and Path(self.data).exists():
+        if (self.own not in self.closures or self.own in self.unchecked) and Path(self.data).exists():
             self.measured(self.data)
 
     def standing_failures(self):

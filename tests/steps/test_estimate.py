@@ -34,6 +34,9 @@ def test_a_run_without_registers_is_not_given_those_of_a_later_calibration(separ
     dae.init("copy", source=separable)
     with pytest.raises(dae.InputError, match="lacks the attributes"):
         dae.estimate("copy", "run.h5")
+    shutil.copy(separable / "previous/registers-001.json", separable / "registers.json")
+    with pytest.raises(dae.InputError, match="lacks the attributes"):
+        dae.estimate(separable, "run.h5")
 
 
 def test_nor_those_of_a_later_edit_unless_its_counters_confirm_them(separable):

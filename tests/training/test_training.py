@@ -206,6 +206,7 @@ def test_a_scan_finds_its_front_resumes_and_gives_projects(small, tmp_path, even
     assert list(points) == ["h0-z2-w4-s0", "h2-z2-w4-s0"]
     assert min(points.values(), key=lambda point: point["lut"])["pareto"]
     assert all(point["closes"] and point["latency_ns"] >= 10 for point in points.values())
+    assert {point["closure_status"] for point in points.values()} == {"not-run"}  # on 1,200 events
     assert (small / "build/scan/summary/pareto.png").stat().st_size > 10_000
     model = small / "build/scan/h2-z2-w4-s0/model.h5"
     written = model.stat().st_mtime_ns
