@@ -15,7 +15,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 keep_freed_memory()
 # The suite's own processes fill the cores, and an unoptimised build is ready sooner.
-os.environ.update(OPENBLAS_NUM_THREADS="1", TF_NUM_INTRAOP_THREADS="1", TF_NUM_INTEROP_THREADS="1", CXXFLAGS="-O0")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.update(TF_NUM_INTRAOP_THREADS="1", TF_NUM_INTEROP_THREADS="1", CXXFLAGS="-O0")
 
 
 @pytest.fixture(scope="session")

@@ -18,7 +18,7 @@ from doubleae_trigger.project._splits import CALIBRATION_ONLY, HALVES, beside_tr
 
 UNTRACED = f"{REGISTERS} does not say which events it is for; run `doubleae calibrate` with them as --background"
 _JOINED = (CALIBRATION, VALIDATION, TRAIN)
-_ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # in the signal region; with fewer, the rate is known to 20% at best
+_ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # in the signal region; with fewer, its share is known to no better than 18%
 
 
 class Calibrator:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cache
 
+import h5py
 import numpy as np
 
 from doubleae_trigger._errors import InputError
@@ -12,6 +13,7 @@ from doubleae_trigger.abcd._calibration import Origin
 from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
 from doubleae_trigger.events._words import WordFormat
+from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS
 from doubleae_trigger.project._calibrating import UNTRACED, calibration_background, traced_origin
 from doubleae_trigger.project._data import (
     CALIBRATION,
@@ -101,6 +103,16 @@ def _used_elsewhere(background: Background, provenance: Provenance, origin: Orig
     return used
 
 
+def _shares_a_seed_with_the_sample(source: Identified) -> bool:
+    """Such a file repeats the sample's events of some processes only, so the rest would be no fair background."""
+    if not h5py.is_hdf5(path := source.file.source.path):
+        return False
+    with h5py.File(path, "r", locking=False) as file:
+        made = {name: str(file.attrs.get(name)) for name in ("origin", "process", "seed")}
+    seeds = map(str, USED_SAMPLE_SEEDS)
+    return made["origin"] == GENERATED_ORIGIN and made["process"] == "background" and made["seed"] in seeds
+
+
 def held_out(background: Background, provenance: Provenance, origin: Origin | None = None) -> tuple[Background, str]:
     """The test split without events that were used before. Where next to none is left, those and a caveat."""
     if not background.parts:
@@ -108,6 +120,8 @@ def held_out(background: Background, provenance: Provenance, origin: Origin | No
     tests = [each.source.fingerprints[each.in_test] for each in background.parts]
     if not any(map(len, tests)):
         return replace(background, parts=tuple(part(each.source, TEST_ONLY) for each in background.parts)), SEEN
+    if not provenance.background and any(_shares_a_seed_with_the_sample(each.source) for each in background.parts):
+        return background, SEEN
     try:
         elsewhere = _used_elsewhere(background, provenance, origin)
     except InputError as error:
@@ -119,7 +133,9 @@ def held_out(background: Background, provenance: Provenance, origin: Origin | No
     if sum(map(len, tests)) - n_repeated < MIN_STUDY_EVENTS:
         return background, SEEN
     log.warning(
-        "%s events of %s were used before or come twice, so checks leave them out", f"{n_repeated:,}", background.label
+        "%s events of %s were used before or come twice; checks use the rest, which may not be typical",
+        f"{n_repeated:,}",
+        background.label,
     )
     parts = []
     for each, left_out in zip(background.parts, repeated, strict=True):

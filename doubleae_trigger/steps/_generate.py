@@ -14,7 +14,7 @@ from doubleae_trigger._results import FORMAT
 from doubleae_trigger._settings import suggestion
 from doubleae_trigger.events._layout import N_SLOTS, Floats, with_classes
 from doubleae_trigger.events._reading import PathLike
-from doubleae_trigger.generator._plan import SAMPLE_SEEDS, plan_blocks, run_blocks
+from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS, plan_blocks, run_blocks
 from doubleae_trigger.generator._processes import PROCESSES
 from doubleae_trigger.generator._pythia import Job, run_job
 from doubleae_trigger.schemas._commands import Written
@@ -32,8 +32,8 @@ def generate(process: str, events: int, output: PathLike, *, seed: int = 1, sche
         raise InputError(f"--events must be from 1 to {MAX_GENERATED_EVENTS:,}, and --seed from 0 to 2**63 - 1")
     if scheduler is None and importlib.util.find_spec("pythia8mc") is None:
         raise InputError("generating needs Pythia; run: pip install 'doubleae-trigger[generate]'")
-    if process == "background" and seed in SAMPLE_SEEDS:
-        log.warning("seed %d repeats events of the shipped sample; --seed 100 does not", seed)
+    if process == "background" and seed in USED_SAMPLE_SEEDS:
+        log.warning("seed %d repeats events that the reference has seen; --seed 100 does not", seed)
 
     def run_jobs(jobs: list[Job]) -> Iterator[Floats]:
         for particles in ordered_map(run_job, jobs, scheduler=scheduler, processes=True):
@@ -41,8 +41,7 @@ def generate(process: str, events: int, output: PathLike, *, seed: int = 1, sche
             yield particles
 
     with atomic_hdf5(Path(output)) as file, progress_bar(process, events) as bar:
-        origin = "doubleae-trigger's own Pythia simulation, not ADC2021"
-        file.attrs.update({"format": _FILE_FORMAT, "origin": origin, "process": process, "seed": seed})
+        file.attrs.update({"format": _FILE_FORMAT, "origin": GENERATED_ORIGIN, "process": process, "seed": seed})
         file["Particles_Names"] = np.array([b"Pt", b"Eta", b"Phi", b"Class"])
         file["Particles_Classes"] = np.array(
             [b"MET_class_1", b"Four_Ele_class_2", b"Four_Mu_class_3", b"Ten_Jet_class_4"]

@@ -7,7 +7,7 @@ import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
 from doubleae_trigger.project._data import SAMPLE
 from tests.separable import write_events
-from tests.support import check, forget_origin, read_h5, read_words, sample_particles, sample_words, write_h5
+from tests.support import check, forget_origin, read_h5, sample_particles, write_h5
 
 pytestmark = pytest.mark.xdist_group("gates")
 
@@ -109,15 +109,14 @@ def test_a_copy_of_a_file_adds_no_events(separable):
     assert dae.evaluate(separable, background=["good.npy", "copy.npy"])["events"]["background"] == 12_000
 
 
-@pytest.mark.slow
-def test_events_from_the_generators_default_seed_are_not_called_held_out(reference, tmp_path, without_plots):
+@pytest.mark.parametrize(("options", "held_out"), [({}, False), ({"seed": 100}, True)])
+def test_events_from_the_generators_default_seed_are_not_called_held_out(
+    reference, tmp_path, without_plots, options, held_out
+):
     pytest.importorskip("pythia8mc")
-    dae.generate("background", 50_000, tmp_path / "e.h5")
+    dae.generate("background", 300, tmp_path / "e.h5", **options)
     result = dae.evaluate(reference, background=tmp_path / "e.h5")
-    # Another processor's Pythia may round its way to other events, which are then new in truth.
-    known = {event.tobytes() for event in sample_words(50_000)}
-    new = sum(event.tobytes() not in known for event in read_words(tmp_path / "e.h5"))
-    assert result["events"]["background"] <= new if result["held_out"] else new < 100
+    assert (result["held_out"], result["events"]["background"]) == (held_out, 300)
 
 
 def test_released_registers_of_unknown_data_pass_no_closure_and_state_no_rate(separable):
