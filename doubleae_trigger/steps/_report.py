@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from typing import overload
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import digest, file_digest, folder_digests, write_json, write_text
@@ -96,6 +97,12 @@ def _vendor_report(folder: Path) -> VendorReport:
     return {**findings.document(), "reports": [each.path.relative_to(folder).as_posix() for each in reports]}
 
 
+@overload
+def report(
+    project: PathLike, *, vendor: PathLike | None = None, withdraw: Sequence[str] = (), reason: str | None = None
+) -> Report: ...
+@overload
+def report(project: None = None, *, vendor: PathLike) -> VendorReport: ...
 def report(
     project: PathLike | None = None,
     *,
