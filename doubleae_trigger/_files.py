@@ -15,13 +15,13 @@ from typing import Any, TextIO
 from doubleae_trigger._errors import InputError
 
 MEBIBYTE = 2**20
-_PACKAGE = Path(__file__).parent
+PACKAGE = Path(__file__).parent
 
 
 def shipped(name: str) -> Path:
     """A top-level folder of the checkout, which the wheel carries inside the package."""
-    packaged = _PACKAGE / "_shipped" / name
-    return packaged if packaged.exists() else _PACKAGE.parent / name
+    packaged = PACKAGE / "_shipped" / name
+    return packaged if packaged.exists() else PACKAGE.parent / name
 
 
 def require_file(path: Path) -> None:

@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict
 
 from doubleae_trigger._design import Tolerances
-from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check
+from doubleae_trigger._results import NOT_RUN, Check, status
 from doubleae_trigger.abcd._agreement import AgreementMeasures
 from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS
 from doubleae_trigger.project._evidence import Evidence, Record
@@ -47,7 +47,7 @@ def agreement_check(measures: AgreementMeasures, tolerances: Tolerances) -> Chec
     detail = ", ".join(parts)
     if passed and measures.firmware_signal < MIN_EXPECTED_EVENTS:
         return Check(AGREEMENT_GATE, NOT_RUN, f"too few signal-region events to tell: {detail}", measures.events)
-    return Check(AGREEMENT_GATE, PASS if passed else FAIL, detail, measures.events)
+    return Check(AGREEMENT_GATE, status(passed), detail, measures.events)
 
 
 def judge_agreement(record: Record, tolerances: Tolerances) -> Check:

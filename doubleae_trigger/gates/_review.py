@@ -72,15 +72,15 @@ def _entry(record: Record, trained: Trained, over_budget: set[Figure]) -> Record
     }
 
 
-def _deciding(trained: Trained, records: list[Record], stale: list[Stage]) -> list[Record]:
+def _deciding(trained: Trained, records: list[Record], built: dict[str, Record | None]) -> list[Record]:
     """The records that may pass a gate. Any that stands may fail one."""
     own, tools = calibration_data(trained).sha256, {stage.name for stage in FIRMWARE_STAGES}
-    newest = {record.stage: record for record in records if record.stage in tools and not record.findings.failed}
-    for stage in FIRMWARE_STAGES:
-        if stage in stale:
-            newest.pop(stage.name, None)
-        elif (built := stage.current(trained)) in records and not built.findings.failed:
-            newest[stage.name] = built
+    newest = {record.stage: record for record in records if record.stage in tools and record.usable}
+    for name, record in built.items():
+        if record is None:
+            newest.pop(name, None)
+        elif record.usable:
+            newest[name] = record
     others = (r for r in records if r.stage not in tools and (r.stage not in _JUDGES or r.data.sha256 == own))
     return [*newest.values(), *others]
 
@@ -128,14 +128,16 @@ def _entries(trained: Trained, standing: list[Record]) -> list[RecordEntry]:
 def review(trained: Trained, why_unmeasured: str = "") -> Review:
     """`why_unmeasured` says what kept the physics gates from being measured just now."""
     evidence, design = Evidence(trained), trained.design
-    stale = [stage for stage in FIRMWARE_STAGES if stage.is_stale(trained)]
+    # For each stage with files in build/, their record, or None if they are stale.
+    built = {stage.name: stage.current(trained) for stage in FIRMWARE_STAGES if stage.cache.has_run(trained)}
+    stale = [stage for stage in FIRMWARE_STAGES if stage.name in built and built[stage.name] is None]
     records = [record for record in evidence.standing() if not record.withdrawn]
     # In an order that does not depend on which command ran first, so that archives repeat.
     ordered = sorted(evidence.standing(), key=lambda record: (record.stage, record.id))
     figures = _figures((record for record in ordered if record in records), design.firmware)
     if design.firmware.reuse_factor > 1:
         figures.append(Figure("ii", design.firmware.reuse_factor, "model", "the HLS core's reuse factor"))
-    deciding = _deciding(trained, records, stale)
+    deciding = _deciding(trained, records, built)
     found = [check for record in ordered if record in deciding for check in checks_of(record, design.tolerances)]
     found.append(budget_check(figures, design.budget))
     failures, reasons = _failures(trained, records), _why_not_run(trained, evidence, stale, why_unmeasured)

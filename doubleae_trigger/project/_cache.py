@@ -8,12 +8,20 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import digest, file_digest, folder_digests, read_json, shipped, stored_fields, write_json
+from doubleae_trigger._files import (
+    PACKAGE,
+    digest,
+    file_digest,
+    folder_digests,
+    read_json,
+    shipped,
+    stored_fields,
+    write_json,
+)
 from doubleae_trigger.project._folder import Trained
 
 FORMAT = 1
 T = TypeVar("T")
-PACKAGE = Path(__file__).parent.parent
 _LIBRARIES = (
     "doubleae-trigger",
     "numpy",

@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import (
+    PACKAGE,
     digest,
     folder_digests,
     read_json,
@@ -20,7 +21,7 @@ from doubleae_trigger._files import (
     write_json,
 )
 from doubleae_trigger._results import Check, Figure, Findings
-from doubleae_trigger.project._cache import PACKAGE, versions
+from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._folder import EVIDENCE, Trained
 
 FORMAT = 1
@@ -53,6 +54,11 @@ class Record:
     @property
     def id(self) -> str:
         return digest([self.stage, self.made_from, self.data.sha256])[:8]
+
+    @property
+    def usable(self) -> bool:
+        """Whether later steps may build on a tool's run."""
+        return not (self.findings.failed or self.withdrawn)
 
 
 @cache

@@ -61,7 +61,8 @@ def is_held_out(caveat: str) -> bool:
 
 
 @cache
-def _sample_fingerprints(form: WordFormat, *splits: str) -> Fingerprints:
+def _sample_fingerprints(form: WordFormat) -> Fingerprints:
+    splits = TRAIN, VALIDATION, CALIBRATION  # a scan chooses among models on the last
     files = [file for split in splits for file in open_sample("background", split, form)]
     return np.concatenate([fingerprints(batch.words) for file in files for batch in file.batches()])
 
@@ -94,8 +95,8 @@ def _missing(files: tuple[BackgroundFile, ...], background: Background) -> list[
 def _used_elsewhere(background: Background, provenance: Provenance, origin: Origin | None) -> list[Fingerprints]:
     """What training, and the calibration of `origin`, saw outside the files of `background`."""
     project, used = background.project, []
-    if not provenance.background:  # a scan chooses among models on the calibration split
-        used.append(_sample_fingerprints(project.design.words, TRAIN, VALIDATION, CALIBRATION))
+    if not provenance.background:
+        used.append(_sample_fingerprints(project.design.words))
     training = recorded(project, _missing(provenance.background, background), "this core was trained")
     used += _used(to_train_on(project, training))
     if origin and (others := _missing(origin.files, background)):

@@ -26,11 +26,15 @@ from doubleae_trigger.project._places import repoint
 from doubleae_trigger.project._registers_file import load_calibration
 
 
-def copy_project(project: Project, scratch: Path, final: Path) -> None:
-    """Fill `scratch` with the project's stored files, for use in the folder `final`."""
+def copy_project(project: Project, scratch: Path, final: Path, trained_in: Path | None = None) -> None:
+    """Fill `scratch` with the project's stored files, for use in the folder `final`.
+
+    `trained_in` is a folder with other trained files than the project's own.
+    """
     for name in (DESIGN, *TRAINED_FILES, EVIDENCE):
+        source = trained_in / name if trained_in and name in TRAINED_FILES else project.stored(name)
         with suppress(FileNotFoundError):
-            shutil.copyfile(project.stored(name), scratch / name)
+            shutil.copyfile(source, scratch / name)
     repoint(project, scratch, final)
 
 
@@ -56,10 +60,7 @@ def _next_name(project: Project, stem: str, suffix: str = "") -> Path:
 def _keep(project: Project, source: Path) -> Path:
     folder = _next_name(project, "model")
     with atomic_folder(folder) as scratch:
-        for name in (DESIGN, EVIDENCE, *TRAINED_FILES):
-            with suppress(FileNotFoundError):
-                shutil.copyfile((source if name in TRAINED_FILES else project.folder) / name, scratch / name)
-        repoint(project, scratch, folder)
+        copy_project(project, scratch, folder, source)
         _restore_design(scratch)
     return folder
 

@@ -1,6 +1,6 @@
 """The stages of a build. What a stage made lies in build/, and what it found is evidence."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._held_out import calibration_data
 from doubleae_trigger.schemas._report import Agreement, LayerRow, RtlModels
 
-Outcome = tuple[Findings, Iterable[Path]]
+Outcome = tuple[Findings, list[Path]]
 _NO_DATA = Data()
 
 
@@ -54,13 +54,13 @@ class Stage:
     def run(self, trained: Trained, work: Callable[[], Outcome], request: object = (), data: Data = _NO_DATA) -> Record:
         """Do the work, unless it has passed before with the same inputs, `request` and `data`."""
         evidence, request = Evidence(trained), [request, data.sha256]
-        if (record := self.current(trained, request)) and not (record.findings.failed or record.withdrawn):
+        if (record := self.current(trained, request)) and record.usable:
             log.info("%s: up to date", self.name)
             return record
         try:
             findings, files = work()
         except CheckFailed as error:
-            findings, files, data = Findings((Check(self.check, FAIL, str(error)),)), (), BROKE_OFF
+            findings, files, data = Findings((Check(self.check, FAIL, str(error)),)), [], BROKE_OFF
         record = evidence.add(Record(self.name, evidence.inputs(self.made_from), data, findings))
         self.cache.store(trained, record.id, files, request)
         return record

@@ -7,7 +7,7 @@ from doubleae_trigger._progress import log
 from doubleae_trigger.core._storage import core_digest, load_core
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.gates._review import checks_of
-from doubleae_trigger.project._calibrating import calibrated, calibration_background, traced_origin
+from doubleae_trigger.project._calibrating import calibrated, traced_origin
 from doubleae_trigger.project._data import Background, label_of
 from doubleae_trigger.project._evidence import Evidence, load_records
 from doubleae_trigger.project._folder import CORE, REGISTERS, Project, Trained, load_trained, locked
@@ -25,10 +25,7 @@ def concluded(trained: Trained, background: Background) -> Calibrated:
     """Record the new registers' closure while their events are at hand, and sum them up."""
     calibration, evidence = trained.calibration, Evidence(trained)
     assert calibration.origin is not None
-    at_hand = [part.source for part in background.parts]
-    events = calibration_events(
-        trained, calibration_background(trained, trained.provenance, calibration.origin, at_hand)
-    )
+    events = calibration_events(trained, background if calibration.origin.halved else unhalved(background))
     record = measure_closure(trained, evidence, events)
     return {
         **calibration_document(calibration, trained.core_sha256),
@@ -42,19 +39,22 @@ def concluded(trained: Trained, background: Background) -> Calibrated:
     }
 
 
+def _other_data(background: Background) -> str:
+    """What the project's registers were calibrated on, or "" if that is training data."""
+    project = background.project
+    _, provenance = load_core(project.folder / CORE)
+    if origin := load_calibration(project.folder / REGISTERS)[0].origin:
+        known = {file.words_sha256 for file in (*background.files, *provenance.background)}
+        return "" if all(file.words_sha256 in known for file in origin.files) else label_of(origin.files)
+    trained = load_trained(project)
+    training = background if background.files == provenance.background else training_background(project, provenance)
+    return "" if traced_origin(trained, training) else "other events"
+
+
 def warn_of_other_data(background: Background) -> None:
     """Before the registers go back to the training data unasked."""
-    project = background.project
     with suppress(InputError):
-        _, provenance = load_core(project.folder / CORE)
-        if origin := load_calibration(project.folder / REGISTERS)[0].origin:
-            known = {file.words_sha256 for file in (*background.files, *provenance.background)}
-            other = any(file.words_sha256 not in known for file in origin.files) and label_of(origin.files)
-        else:
-            other = (
-                not traced_origin(load_trained(project), training_background(project, provenance)) and "other events"
-            )
-        if other:
+        if other := _other_data(background):
             log.warning("the last calibration was on %s, and this one is on the training data", other)
 
 

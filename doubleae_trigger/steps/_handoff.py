@@ -45,7 +45,7 @@ def _copy_firmware(trained: Trained, folder: Path) -> str:
     for name in ("hls/Makefile", "hls/vectors_short.hex"):
         shutil.copyfile(trained.build / name, folder / name)
     export, record = VENDOR_EXPORT.cache.current(trained), VENDOR_EXPORT.current(trained)
-    if export and export.files and record and not record.withdrawn:
+    if export and record and record.usable:
         (folder / "ip").mkdir()
         shutil.copy(export.files[0], folder / "ip")
     return firmware_sha256

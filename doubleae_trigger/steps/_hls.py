@@ -81,9 +81,9 @@ def simulate_c(trained: Trained, events: Paths = ()) -> Record:
 def passing_csim(trained: Trained) -> Record | None:
     """Simulate unless build/hls holds a passing run, whichever events that one had. None if it fails."""
     record = CSIM.current(trained)
-    if record is None or record.findings.failed or record.withdrawn:
+    if record is None or not record.usable:
         record = simulate_c(trained)
-    return None if record.findings.failed else record
+    return record if record.usable else None
 
 
 def hls(project: PathLike, *, events: Paths = ()) -> Report:

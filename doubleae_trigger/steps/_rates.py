@@ -1,7 +1,9 @@
 """The rates that a hand-off states, all counted on the data that the registers were calibrated for."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._progress import log
@@ -26,13 +28,15 @@ def _calibrator(trained: Trained) -> tuple[Calibrator, bool]:
     return Calibrator(trained.core, background, splits, trained.registers.lepton_pt_code), bool(origin)
 
 
-def shipped_calibration(trained: Trained) -> Calibration | None:
+def shipped_calibration(
+    trained: Trained, read: Callable[[], tuple[Calibrator, bool]] | None = None
+) -> Calibration | None:
     """The counts under today's registers. The stored ones hold only for their own cuts, so an edit needs the events."""
     stored = trained.calibration
     if stored.origin and stored.origin.registers.cuts == trained.registers.cuts:
         return replace(stored, input_rate_hz=trained.design.trigger.input_rate_hz)
     try:
-        calibrator, known = _calibrator(trained)
+        calibrator, known = read() if read else _calibrator(trained)
     except InputError as error:
         log.warning("the rate of these registers is not known: %s", error)
         return None
@@ -42,12 +46,13 @@ def shipped_calibration(trained: Trained) -> Calibration | None:
 
 
 def stated_rates(trained: Trained) -> Rates:
-    shipped, origin, others = shipped_calibration(trained), trained.calibration.origin, []
+    read = cache(lambda: _calibrator(trained))  # edited registers and the table need the same events
+    shipped, origin, others = shipped_calibration(trained, read), trained.calibration.origin, []
     input_rate_hz, then_hz = trained.design.trigger.input_rate_hz, trained.calibration.input_rate_hz
     if input_rate_hz != then_hz:
         log.warning("rates are for design.toml's input of %g Hz, where calibration took %g Hz", input_rate_hz, then_hz)
     try:
-        calibrator, _ = _calibrator(trained)
+        calibrator, _ = read()
     except InputError as error:
         log.warning("the hand-off has no table of other rates: %s", error)
     else:

@@ -7,13 +7,12 @@ from doubleae_trigger._errors import CheckFailed, InputError
 from doubleae_trigger._progress import log
 from doubleae_trigger._results import PASS, Check, Findings, status
 from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.project._stages import VENDOR_COSIM, VENDOR_EXPORT, VENDOR_SYNTH, VIVADO
+from doubleae_trigger.project._stages import VENDOR_COSIM, VENDOR_EXPORT, VENDOR_SYNTH, VIVADO, Outcome
 from doubleae_trigger.toolchain._amd import check_path, find_vitis, find_vivado, run_script
 from doubleae_trigger.toolchain._amd_reports import parse_report
 from doubleae_trigger.toolchain._process import Run
 
 _LATE_READ = "HLS 200-626"
-_Outcome = tuple[Findings, list[Path]]
 
 
 def usable_vitis(trained: Trained) -> str | None:
@@ -43,7 +42,7 @@ def _run(trained: Trained, tool: str, script: str, *patterns: str) -> tuple[Run,
     return run, [path for pattern in patterns for path in _search(trained, pattern)[:1]]
 
 
-def _reported(trained: Trained, tool: str, script: str, *patterns: str) -> _Outcome:
+def _reported(trained: Trained, tool: str, script: str, *patterns: str) -> Outcome:
     run, paths = _run(trained, tool, script, *patterns)
     try:
         reports = [report for path in paths if (report := parse_report(path))]
@@ -62,7 +61,7 @@ def _reported(trained: Trained, tool: str, script: str, *patterns: str) -> _Outc
 
 
 def _synthesized(trained: Trained, vitis: str) -> bool:
-    def work() -> _Outcome:
+    def work() -> Outcome:
         shutil.rmtree(_folder(trained), ignore_errors=True)
         unwanted = shutil.ignore_patterns("obj", "vectors.hex", "csim_results.hex", "vitis", "vitis_csim", "vivado")
         shutil.copytree(trained.build / "hls", _folder(trained), ignore=unwanted)
@@ -79,7 +78,7 @@ def _synthesized(trained: Trained, vitis: str) -> bool:
 
 
 def cosimulate(trained: Trained, vitis: str) -> None:
-    def work() -> _Outcome:
+    def work() -> Outcome:
         _run(trained, vitis, "csim")[0].require_success("csim.tcl")
         return _reported(trained, vitis, "cosim", "vitis/**/*_cosim.rpt")
 
@@ -88,7 +87,7 @@ def cosimulate(trained: Trained, vitis: str) -> None:
 
 
 def implement(trained: Trained, vitis: str) -> None:
-    def export() -> _Outcome:
+    def export() -> Outcome:
         run, paths = _run(trained, vitis, "export", "vitis/**/impl/**/*.zip")
         run.require_success("export.tcl")
         if not paths:

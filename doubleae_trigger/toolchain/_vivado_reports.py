@@ -30,7 +30,7 @@ _STATES = ("synthesized", "optimized", "placed", "physopt", "routed", "postroute
 def _header(text: str) -> tuple[str, int, Target]:
     """The tool, how far it had come, and what it worked on."""
     version = find(r"^\| Tool Version *: Vivado v\.(\S+)", text, "the version")[1]
-    state = match[1].strip().lower() if (match := re.search(r"^\| Design State *:(.*)", text, re.MULTILINE)) else ""
+    state = stated(r"^\| Design State *:(.*)", text).strip().lower()
     target = Target(stated(r"^\| Design +: (\S+)", text), stated(r"^\| Device +: (\S+)", text))
     progress = max((rank for rank, word in enumerate(_STATES) if word in state), default=0)
     return f"Vivado {version}" + (f", {state}" if state else ""), progress, target

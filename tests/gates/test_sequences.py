@@ -255,7 +255,7 @@ def forget_all_but_the_newest(monkeypatch):
 
 
 def trust_the_stored_counts(monkeypatch):
-    monkeypatch.setattr(_rates, "shipped_calibration", lambda trained: trained.calibration)
+    monkeypatch.setattr(_rates, "shipped_calibration", lambda trained, _=None: trained.calibration)
 
 
 @pytest.mark.slow
