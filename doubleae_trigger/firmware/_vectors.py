@@ -1,5 +1,6 @@
 """Test vectors: what goes in on each clock, and what the frozen core says must come out."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -139,8 +140,10 @@ def are_of_core(vectors: Vectors, core: Core, ports: Interface) -> bool:
     return np.array_equal(core.losses(words), [result["loss1"], result["loss2"]])
 
 
-def read_vectors(path: Path, ports: Interface) -> Vectors:
-    tokens = read_text(path, 1024 * MEBIBYTE).split()
+def read_vectors(path: Path, ports: Interface, *, edited: bool = False) -> Vectors:
+    """An `edited` file may have comments, and other clocks than it declares."""
+    text = read_text(path, 1024 * MEBIBYTE)
+    tokens = (re.sub(r"(?m)^[ \t]*#.*", "", text) if edited else text).split()
     if (
         len(tokens) < 3
         or tokens[0] != _HEADER
@@ -150,7 +153,8 @@ def read_vectors(path: Path, ports: Interface) -> Vectors:
             f"{path} does not start with '{_HEADER} {FORMAT} CLOCKS'; give a vectors.hex that doubleae wrote"
         )
     check_format(path, int(tokens[1]), FORMAT)
-    if len(tokens) != 3 + 3 * int(tokens[2]) or len(tokens) == 3:
+    clocks = len(tokens) // 3 - 1 if edited else int(tokens[2])
+    if len(tokens) != 3 + 3 * clocks or len(tokens) == 3:
         raise InputError(f"{path} declares {tokens[2]} clocks and holds {len(tokens) // 3 - 1}; write it again")
     columns = []
     for index, port in enumerate(ports.ports, start=3):

@@ -97,7 +97,7 @@ def _provenance_note(trained: Trained, expected: Path) -> str:
     """Plain vectors hold their inputs, so they can be held to the project. A link pattern of results cannot."""
     if not is_vectors_file(expected):
         return ""
-    vectors = read_vectors(expected, trained.ports)
+    vectors = read_vectors(expected, trained.ports, edited=True)
     if not are_of_core(vectors, trained.core, trained.ports):
         raise InputError(
             f"{expected} is of another core than {trained.folder}'s; write it again with `doubleae patterns`, "

@@ -101,6 +101,15 @@ def test_compare_holds_plain_vectors_to_the_project(small, folder, tmp_path):
         assert ("for other registers" in detail) == noted
 
 
+def test_compare_takes_vectors_that_were_trimmed_to_a_short_capture(small, folder, tmp_path):
+    lines = (folder / "vectors.hex").read_text().splitlines()
+    (trimmed := tmp_path / "trimmed.hex").write_text("\n".join([lines[0], "# the first 20", *lines[1:21]]))
+    found = check(dae.compare(small, trimmed, delayed(folder, 3)), "compare")
+    assert (found["status"], found["events"]) == ("pass", 20)
+    with pytest.raises(dae.InputError, match="is of another core"):
+        dae.compare(make_project(tmp_path / "other", seed=8), trimmed, delayed(folder, 3))
+
+
 def test_compare_finds_the_offset_and_locates_a_flipped_bit(small, folder):
     clean = dae.compare(small, folder / "vectors.hex", delayed(folder, 17))
     assert (clean["verdict"], clean["offset_frames"], clean["differences"]) == ("pass", 17, [])
