@@ -31,7 +31,7 @@ _COMMANDS_INTRODUCTION = f"""# Commands
 
 | Exit status | Meaning |
 |---|---|
-| 0 | every check that ran has passed |
+| 0 | every check that ran has passed; for `train` and `calibrate`, the files are written, whatever closure they print |
 | 1 | a check failed |
 | 2 | bad input, a missing tool or a full disk |
 | 130 | interrupted |

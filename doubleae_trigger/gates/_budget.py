@@ -8,7 +8,7 @@ from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check, Figure
 from doubleae_trigger.toolchain._report_text import BRAM_18K
 
 BUDGET = "budget"
-# HLS counts these before any logic optimisation. Its LUTs have been eight times the routed design's.
+# HLS counts these before any logic optimisation. For another trigger's autoencoder it gave 8 times the routed LUTs.
 _NEVER_ESTIMATED = ("lut", "ff")
 
 
