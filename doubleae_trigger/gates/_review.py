@@ -133,7 +133,7 @@ def review(trained: Trained, why_unmeasured: str = "") -> Review:
     stale = [stage for stage in FIRMWARE_STAGES if stage.name in built and built[stage.name] is None]
     records = [record for record in evidence.standing() if not record.withdrawn]
     # In an order that does not depend on which command ran first, so that archives repeat.
-    ordered = sorted(evidence.standing(), key=lambda record: (record.stage, record.id))
+    ordered = sorted(evidence.standing(), key=lambda record: (record.stage, record.data.label, record.data.sha256))
     figures = _figures((record for record in ordered if record in records), design.firmware)
     if design.firmware.reuse_factor > 1:
         figures.append(Figure("ii", design.firmware.reuse_factor, "model", "the HLS core's reuse factor"))
