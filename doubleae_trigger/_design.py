@@ -1,19 +1,44 @@
 """design.toml: every setting of a project, with its default, range and meaning."""
 
+import json
 import tomllib
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import MEBIBYTE, check_format, read_text
+from doubleae_trigger._fixed import Fixed
 from doubleae_trigger._settings import SettingError, Settings, from_table, setting
+from doubleae_trigger.events._categories import Categories
 from doubleae_trigger.events._layout import INPUT_NAMES, N_INPUTS
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._words import WordFormat
 
-FORMAT = 1
+FORMAT = 2
+# The trained settings that format 2 added, with the values that earlier cores were in effect trained with.
+BEFORE_FORMAT_2: Settings = {
+    "categories.counts": [],
+    "categories.lepton_flavour": False,
+    "inputs.pt_tail_gain": 0.0,
+    "network.latent_relu": False,
+    "training.outlier_weight": 0.0,
+}
+# What a file of format 1 means by leaving a key out, where that is not today's default.
+FORMAT_1_DEFAULTS: Settings = {
+    **BEFORE_FORMAT_2,
+    "network.hidden": [12],
+    "network.latent": 4,
+    "network.weight_bits": [5],
+    "network.activation_bits": [6],
+    "network.sparsity": [0.8, 0.3, 0.3, 0.8],
+    "training.batch": 10_000,
+    "training.quantized_steps": 2000,
+    "training.disco_weight": 30.0,
+    "training.closure_weight": 15.0,
+    "tolerances.min_wild_share": 0.0,
+}
 MAX_WEIGHTS = 1_000_000
 MAX_HIDDEN_LAYERS = 6
 
@@ -23,6 +48,7 @@ class Inputs:
     scaling: str = setting("log", "log: the gains below; minmax: each input to 0..1", choices=("log", "minmax"))
     pt_gain: float = setting(0.8, "log scaling gives pt_gain * ln(1 + pT / pt_knee_gev)", 0.01, 16)
     pt_knee_gev: float = setting(1.0, "pT below which log scaling is nearly linear", 0.01, 1000)
+    pt_tail_gain: float = setting(3.0, "log scaling adds this times (pT / the background's reach)^6", 0, 16)
     eta_gain: float = setting(0.36, "log scaling gives eta_gain * eta", 0, 16)
     phi_gain: float = setting(0.18, "log scaling gives phi_gain * phi", 0, 16)
     pt_table_bits: int = setting(4, "significant bits of the pT word that its table looks at", 2, 7)
@@ -33,12 +59,13 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Network:
-    hidden: tuple[int, ...] = setting((12,), "encoder layer sizes; the decoder mirrors them", 1, 512)
-    latent: int = setting(4, "size of the linear bottleneck", 1, 56)
+    hidden: tuple[int, ...] = setting((), "encoder layer sizes; the decoder mirrors them", 1, 512)
+    latent: int = setting(10, "size of the bottleneck", 1, 56)
+    latent_relu: bool = setting(True, "whether the bottleneck has a ReLU, as every hidden layer has")
     biases: bool = setting(True, "whether the layers learn biases")
-    weight_bits: tuple[int, ...] = setting((5,), "one value, or one for each layer", 2, 12)
-    activation_bits: tuple[int, ...] = setting((6,), "one value, or one for each layer but the last", 2, 12)
-    sparsity: tuple[float, ...] = setting((0.8, 0.3, 0.3, 0.8), "share pruned: one value, or one per layer", 0, 0.99)
+    weight_bits: tuple[int, ...] = setting((6,), "one value, or one for each layer", 2, 12)
+    activation_bits: tuple[int, ...] = setting((7,), "one value, or one for each layer but the last", 2, 12)
+    sparsity: tuple[float, ...] = setting((0.65,), "share pruned: one value, or one per layer", 0, 0.99)
     error_bits: int = setting(6, "each input's error saturates to this signed width before it is squared", 3, 12)
 
     @property
@@ -55,7 +82,7 @@ class Network:
         return 2 * sum(n_in * n_out for n_in, n_out in pairwise(self.sizes))
 
     def has_relu(self, layer: int) -> bool:
-        return layer not in (len(self.hidden), self.n_layers - 1)
+        return self.latent_relu if layer == len(self.hidden) else layer < self.n_layers - 1
 
     def per_layer(self, name: str, layer: int) -> Any:
         values = getattr(self, name)
@@ -76,22 +103,31 @@ class Network:
 @dataclass(frozen=True)
 class Training:
     seed: int = setting(1, "seeds the initial weights and the batches", 0, 2**31 - 1)
-    batch: int = setting(10_000, "events in a step", 16, 1_000_000)
+    batch: int = setting(16_000, "events in a step, in equal numbers from each category", 16, 1_000_000)
     float_steps: int = setting(3000, "most steps for the float twin", 1, 10**7)
-    quantized_steps: int = setting(2000, "most steps for the QKeras twin", 1, 10**7)
+    quantized_steps: int = setting(1500, "most steps for the QKeras twin", 1, 10**7)
     learning_rate: float = setting(0.01, "Adam's peak rate for the float twin", 1e-7, 1)
     schedule: str = setting("cosine", "how the rate changes", choices=("cosine", "constant"))
     validate_every: int = setting(100, "steps between validations and checkpoints; 0 is once an epoch", 0, 10**6)
-    patience: int = setting(10, "validations without progress that stop a phase", 1, 10**4)
+    patience: int = setting(10, "validations without progress that stop a phase without closure", 1, 10**4)
     normalise: bool = setting(True, "divide the reconstruction term by the inputs' variance")
-    disco_weight: float = setting(30.0, "lambda, the weight of dCor^2", 0, 1e6)
-    closure_weight: float = setting(15.0, "weight of the tail-closure term; 0 also leaves out settling", 0, 1e6)
+    disco_weight: float = setting(10.0, "lambda, the weight of dCor^2", 0, 1e6)
+    closure_weight: float = setting(
+        4.0, "scales the learned multipliers of closure; 0 also leaves out settling", 0, 1e6
+    )
+    outlier_weight: float = setting(3.0, "weight of the term that puts outliers above both thresholds", 0, 1e6)
+    outlier_reach: float = setting(
+        0.0005, "an outlier is harder in some slot than all but this share of background", 0, 0.1
+    )
     cost_weight: float = setting(0.0, "weight of the sum of |weights|, which stands for adders", 0, 1)
 
 
 @dataclass(frozen=True)
 class Trigger:
     efficiency: float = setting(0.001, "share of selected background in the signal region", 1e-8, 0.25)
+    rate_shares: tuple[float, ...] = setting(
+        (), "each category's part of the signal region, in any unit; empty is equal efficiency", 1e-6, 1e6
+    )
     precision_ratio: float = setting(1.0, "the prediction's uncertainty over the signal-region count's", 0.01, 100)
     lepton_pt_gev: float = setting(23.0, "least leading-lepton pT of a selected event; 0 is off", 0, 1e5)
     input_rate_hz: float = setting(1e5, "rate of the stream that the background files sample", 1e-3, 1e10)
@@ -139,6 +175,9 @@ class Budget:
 class Tolerances:
     closure: float = setting(0.025, "observed over predicted may differ from 1 by this much", 0, 1e6)
     closure_sigmas: float = setting(2.5, "or by this many standard deviations, where that is wider", 0, 100)
+    category_closure: float = setting(0.1, "the same in each category", 0, 1e6)
+    category_sigmas: float = setting(3.0, "or by this many standard deviations, where that is wider", 0, 100)
+    min_wild_share: float = setting(0.95, "least share in the signal region with every pT x 10; 0 is off", 0, 1)
     min_loss_correlation: float = setting(0.8, "least correlation of float and firmware losses", -1, 1)
     max_region_migration: float = setting(
         0.06, "most of either twin's signal region that the other puts well outside", 0, 1
@@ -162,6 +201,7 @@ class Links:
 @dataclass(frozen=True)
 class Design:
     words: WordFormat = WordFormat()
+    categories: Categories = Categories()
     inputs: Inputs = Inputs()
     network: Network = Network()
     training: Training = Training()
@@ -173,11 +213,27 @@ class Design:
     events: ReadOptions = ReadOptions()
     links: Links = Links()
 
+    def __post_init__(self) -> None:
+        if (given := len(self.trigger.rate_shares)) not in (0, len(self.categories)):
+            raise SettingError(
+                f"trigger.rate_shares needs a value for each of the {len(self.categories)} categories, not {given}"
+            )
+
+    @property
+    def error_limits(self) -> tuple[float, float]:
+        error = Fixed(self.network.error_bits, True, self.inputs.fraction_bits)
+        return error.min_code * error.lsb, error.max_code * error.lsb
+
+    @property
+    def float_error_limits(self) -> tuple[float, float] | None:
+        """The steep pT tail is made to saturate errors, so with it that is part of the float model too."""
+        return self.error_limits if self.inputs.pt_tail_gain and self.inputs.scaling == "log" else None
+
     def trained_settings(self) -> Settings:
         """The settings that only a new training can apply."""
         return {
-            f"{section}.{key}": list(value) if isinstance(value, tuple) else value
-            for section in ("words", "inputs", "network", "training")
+            f"{section}.{key}": json.loads(json.dumps(value))
+            for section in ("words", "categories", "inputs", "network", "training")
             for key, value in asdict(getattr(self, section)).items()
         }
 
@@ -197,7 +253,11 @@ def load_design(path: Path) -> Design:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if "format" not in table:
         raise InputError(f"{path} lacks its format version; make 'format = {FORMAT}' its first line")
-    check_format(path, table.pop("format"), FORMAT)
+    check_format(path, version := table.pop("format"), FORMAT)
+    for name, value in FORMAT_1_DEFAULTS.items() if version == 1 else ():
+        section, _, key = name.partition(".")
+        if isinstance(table.setdefault(section, {}), dict):
+            table[section].setdefault(key, value)
     try:
         return from_table(Design, table)
     except SettingError as error:
@@ -205,6 +265,8 @@ def load_design(path: Path) -> Design:
 
 
 def toml_value(value: Any) -> str:
+    if is_dataclass(value):
+        return "{ " + ", ".join(f"{key} = {toml_value(item)}" for key, item in vars(value).items()) + " }"
     if isinstance(value, tuple):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     if isinstance(value, str):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 T = TypeVar("T")
-Settings = dict[str, bool | float | str | list[float | str]]  # under dotted names, as JSON holds them
+Settings = dict[str, bool | float | str | list[Any]]  # under dotted names, as JSON holds them
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "a quoted string"}
 
 
@@ -49,6 +49,18 @@ def _scalar(name: str, value: Any, kind: type, rule: Rule) -> Any:
     return value
 
 
+def _item(name: str, value: Any, kind: type, rule: Rule) -> Any:
+    if get_origin(kind) is tuple:
+        if not isinstance(value, list | tuple):
+            raise SettingError(f"each of {name} must be a list in square brackets, not {value!r}")
+        return tuple(_item(name, item, get_args(kind)[0], rule) for item in value)
+    if not is_dataclass(kind):
+        return _scalar(f"each of {name}", value, kind, rule)
+    if not isinstance(value, Mapping):
+        raise SettingError(f"each of {name} must be a table in braces, not {value!r}")
+    return from_table(kind, value, f"{name}.")
+
+
 def _known_keys(cls: Any, prefix: str = "") -> list[str]:
     hints = get_type_hints(cls)
     nested = [_known_keys(hints[f.name], f"{prefix}{f.name}.") for f in fields(cls) if is_dataclass(hints[f.name])]
@@ -76,7 +88,7 @@ def from_table(cls: type[T], table: Any, prefix: str = "", root: type | None = N
         elif get_origin(kind) is tuple:
             if not isinstance(value, list | tuple):
                 raise SettingError(f"{name} must be a list in square brackets, not {value!r}")
-            values[key] = tuple(_scalar(f"each of {name}", item, get_args(kind)[0], rule) for item in value)
+            values[key] = tuple(_item(name, item, get_args(kind)[0], rule) for item in value)
         else:
             values[key] = _scalar(name, value, kind, rule)
     return cls(**values)

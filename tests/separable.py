@@ -1,12 +1,14 @@
 """A project whose closure a test controls: loss 1 rises with MET alone, and loss 2 with the jet's pT alone."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 
 import doubleae_trigger as dae
 from doubleae_trigger._design import Design, Inputs, Network, Simulation, Trigger, design_text
 from doubleae_trigger.core._storage import BackgroundFile, Provenance, save_core
+from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._layout import INPUT_NAMES
 from doubleae_trigger.project._data import words_digest
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
@@ -16,15 +18,26 @@ from tests.support import SMALL, read_words
 
 _USED = ("met_pt", "jet1_pt")
 SEPARABLE = Design(
-    inputs=Inputs(pt_table_bits=6, fraction_bits=5, drop=tuple(name for name in INPUT_NAMES if name not in _USED)),
-    network=Network(hidden=(), latent=1, weight_bits=(4,), activation_bits=(10,), sparsity=(0.0,), error_bits=10),
+    categories=NO_CATEGORIES,
+    inputs=Inputs(
+        pt_tail_gain=0.0,
+        pt_table_bits=6,
+        fraction_bits=5,
+        drop=tuple(name for name in INPUT_NAMES if name not in _USED),
+    ),
+    network=Network(
+        hidden=(), latent=1, latent_relu=False, weight_bits=(4,), activation_bits=(10,), sparsity=(0.0,), error_bits=10
+    ),
     training=SMALL.training,
     trigger=Trigger(efficiency=0.05),
     simulation=Simulation(events=100),
 )
 
 
-def write_events(path, seed, n=12_000, correlation=0.0, scale=1.0):
+BY_FLAVOUR = replace(SEPARABLE, categories=Categories((), lepton_flavour=True))
+
+
+def write_events(path, seed, n=12_000, correlation=0.0, scale=1.0, muon=False):
     """MET, an electron and a jet. They close unless MET and the jet's pT are correlated."""
     rng, particles = np.random.default_rng(seed), np.zeros((n, 19, 3))
     normal = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], n, method="cholesky")
@@ -32,14 +45,27 @@ def write_events(path, seed, n=12_000, correlation=0.0, scale=1.0):
     particles[:, 1, 0] = rng.uniform(25, 80, n)
     particles[:, [1, 9], 1] = rng.uniform(-2, 2, (n, 2))
     particles[:, [0, 1, 9], 2] = rng.uniform(-3, 3, (n, 3))
+    if muon:
+        particles[:, [1, 5]] = particles[:, [5, 1]]
     np.save(path, particles)
     return path
 
 
-def make_separable(folder, offset=0.0):
+def write_flavours(path, seed, n=20_000, muons=0.5, correlations=(0.0, 0.0)):
+    """Muon events are harder in both variables, so that the flavours close each for itself and not together."""
+    parts = [
+        np.load(write_events(path, [seed, muon], round(n * share), correlations[muon], 1 + muon, muon))
+        for muon, share in enumerate((1 - muons, muons))
+    ]
+    np.save(path, np.random.default_rng(seed).permutation(np.concatenate(parts)))
+    return path
+
+
+def make_separable(folder, offset=0.0, design=SEPARABLE):
     """Trained, by its own account, on train.npy beside it. Each `offset` gives another core."""
     folder.mkdir(parents=True)
-    words = read_words(write_events(folder.parent / "train.npy", seed=0, n=20_000))
+    write = write_flavours if design.categories.lepton_flavour else write_events
+    words = read_words(write(folder.parent / "train.npy", seed=0, n=20_000 * len(design.categories)))
     preprocessing = fit_preprocessing(SEPARABLE.inputs, SEPARABLE.words, words)
 
     def passing_on(name):
@@ -50,11 +76,11 @@ def make_separable(folder, offset=0.0):
 
     twin = passing_on("jet1_pt"), passing_on("met_pt")
     with_quantizers = add_quantizers(twin, SEPARABLE.network, preprocessing.inputs(words), preprocessing.fraction_bits)
-    quantized, core = freeze(with_quantizers, preprocessing, SEPARABLE.network.error_bits)
+    quantized, core = freeze(with_quantizers, preprocessing, SEPARABLE.network.error_bits, design.categories)
     files = (BackgroundFile("../train.npy", len(words), words_digest([words])),)
-    (folder / "design.toml").write_text(design_text(SEPARABLE))
+    (folder / "design.toml").write_text(design_text(design))
     save_model(folder / "model.h5", Model(twin, quantized, twin[:1]))
-    save_core(folder / "core.json", core, Provenance(SEPARABLE.trained_settings(), files, "", ((0,) * 57, (99,) * 57)))
+    save_core(folder / "core.json", core, Provenance(design.trained_settings(), files, "", ((0,) * 57, (99,) * 57)))
     dae.calibrate(folder)
     return folder
 

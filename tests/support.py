@@ -26,6 +26,7 @@ from doubleae_trigger._design import (
     load_design,
 )
 from doubleae_trigger.core._storage import Provenance, core_digest, save_core
+from doubleae_trigger.events._categories import NO_CATEGORIES, Categories, ObjectCount
 from doubleae_trigger.events._layout import INPUT_NAMES, with_classes
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._reading import load_words, open_events
@@ -40,17 +41,30 @@ from doubleae_trigger.training._weights import Dense, Model, save_model
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "hls_projects" / "reference"
+RELEASED_REFERENCE = ROOT / "tests" / "released" / "format1_reference"
 SHARED = ROOT.parent / "shared" / "data"
-NO_PHYSICS_GATES = Tolerances(1e6, 100.0, -1.0, 1.0, 1.0, 0.0)
+NO_PHYSICS_GATES = Tolerances(
+    closure=1e6,
+    closure_sigmas=100.0,
+    category_closure=1e6,
+    category_sigmas=100.0,
+    min_wild_share=0.0,
+    min_loss_correlation=-1.0,
+    max_region_migration=1.0,
+    max_auc_loss=1.0,
+    min_sic_ratio=0.0,
+)
 _KEPT = ("met_pt", "met_phi", "electron1_pt", "electron1_eta", "muon1_pt", "muon1_eta", "jet1_pt", "jet2_pt")
 SMALL = Design(
-    inputs=Inputs(drop=tuple(name for name in INPUT_NAMES if name not in _KEPT)),
-    network=Network(hidden=(3,), latent=2, weight_bits=(4,), sparsity=(0.0,)),
+    categories=NO_CATEGORIES,
+    inputs=Inputs(pt_tail_gain=0.0, drop=tuple(name for name in INPUT_NAMES if name not in _KEPT)),
+    network=Network(hidden=(3,), latent=2, latent_relu=False, weight_bits=(4,), activation_bits=(6,), sparsity=(0.0,)),
     training=Training(batch=500, float_steps=60, quantized_steps=20, validate_every=10),
     trigger=Trigger(efficiency=0.01),
     simulation=Simulation(events=1000),
     tolerances=NO_PHYSICS_GATES,
 )
+SMALL_WITH_CATEGORIES = replace(SMALL, categories=Categories((ObjectCount("jet", 20.0, (1, 2)),)))
 
 
 def changed(design, section, **values):
@@ -139,7 +153,7 @@ def random_model(design, seed):
 
     twin = tuple(tuple(layer(d, *shape) for d, shape in enumerate(pairwise(network.sizes))) for _ in range(2))
     with_quantizers = add_quantizers(twin, network, preprocessing.inputs(words), preprocessing.fraction_bits)
-    quantized, core = freeze(with_quantizers, preprocessing, network.error_bits)
+    quantized, core = freeze(with_quantizers, preprocessing, network.error_bits, design.categories)
     return Model(twin, quantized, twin[:1]), core
 
 

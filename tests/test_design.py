@@ -52,6 +52,13 @@ def test_a_byte_order_mark_crlf_and_blank_lines_change_nothing(tmp_path, encodin
         ('[firmware]\nname = "a\\n"', "firmware.name must match"),
         ("[firmware]\npart = 'x}; exec ls {'", "firmware.part must match"),
         ("[firmware]\nreuse_factor = 2", "needs firmware.strategy"),
+        ("[categories]\ncounts = ['jet']", "each of categories.counts must be a table"),
+        ("[categories]\ncounts = [{objects = 'jets'}]", "did you mean 'jet'"),
+        ("[categories]\ncounts = [{edge = [1]}]", "did you mean 'edges'"),
+        ("[categories]\ncounts = [{edges = [2, 1]}]", "must rise from 1 to at most 10"),
+        ("[categories]\ncounts = [{objects = 'muon', edges = [5]}]", "must rise from 1 to at most 4"),
+        ("[categories]\ncounts = [{edges = [1, 2, 3, 4]}, {edges = [5, 6, 7]}]", "20 categories, and the limit is 16"),
+        ("[trigger]\nrate_shares = [1, 2]", "a value for each of the 1 categories"),
         ("network = 3", "must be a table"),
         ("[network", "not valid TOML"),
     ],
@@ -62,7 +69,7 @@ def test_a_bad_setting_names_file_and_field(tmp_path, text, message):
     assert "design.toml" in str(caught.value)
 
 
-@pytest.mark.parametrize(("text", "message"), [("format = 2", "format version 2.*upgrade"), ("", "lacks its format")])
+@pytest.mark.parametrize(("text", "message"), [("format = 3", "format version 3.*upgrade"), ("", "lacks its format")])
 def test_the_format_version_is_checked(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, text)

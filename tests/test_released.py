@@ -7,9 +7,14 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger._design import load_design
+from doubleae_trigger._files import file_digest
+from doubleae_trigger.events._reading import load_words
+from doubleae_trigger.firmware._vectors import directed_segments, expected_vectors, write_vectors
+from doubleae_trigger.project._data import FORMER_TEST, sample_files
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.training._quantizing import freeze
-from tests.support import ROOT, check, read_h5, sample_words, snapshot
+from tests.support import RELEASED_REFERENCE, ROOT, check, read_h5, sample_words, snapshot
 
 
 @pytest.fixture(params=["format1", "format1_reference"])
@@ -33,7 +38,7 @@ def test_released_scores_give_their_estimate(released):
     assert (result["observed"], result["predicted"]) == (3, pytest.approx(predicted))
 
 
-def test_a_released_project_passes_its_gates_and_stays_as_it_was(released, without_plots):
+def test_a_released_project_passes_its_gates_and_stays_as_it_was(released, without_plots, whole_test_split):
     before = snapshot(released)
     report = dae.report(released)
     assert [check(report, name)["status"] for name in ("closure", "float-agreement")] == ["pass", "pass"]
@@ -44,3 +49,24 @@ def test_calibrating_a_released_project_again_gives_its_registers(released):
     stored = json.loads((released / "registers.json").read_text())
     dae.calibrate(released)
     assert json.loads((released / "registers.json").read_text()).items() >= stored.items()
+
+
+def test_a_released_design_that_leaves_keys_out_keeps_the_defaults_that_it_had(tmp_path):
+    (tmp_path / "design.toml").write_text("format = 1")
+    assert load_design(tmp_path / "design.toml") == load_design(RELEASED_REFERENCE / "design.toml")
+
+
+def test_categories_added_to_a_released_design_make_its_core_stale(released):
+    with (released / "design.toml").open("a") as design:
+        design.write("[categories]\nlepton_flavour = true\n")
+    with pytest.raises(dae.InputError, match=r"older than its design: categories\.lepton_flavour"):
+        dae.calibrate(released)
+
+
+def test_the_released_reference_keeps_its_ports_and_vectors(tmp_path):
+    trained = load_trained(open_project(RELEASED_REFERENCE))
+    sample = load_words(sample_files(trained, "background", FORMER_TEST), 2000)
+    segments = list(directed_segments(trained.core, trained.ports, trained.registers, sample))
+    write_vectors(tmp_path / "v.hex", trained.ports, expected_vectors(trained.core, trained.ports, segments))
+    # That of the release's own vectors_short.hex.
+    assert file_digest(tmp_path / "v.hex") == "817df8e4b3cbf1afbdd617316348add7d23f6d60cbdb76448c3eb6bf00040cbf"

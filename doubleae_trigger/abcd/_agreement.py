@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from doubleae_trigger._design import Tolerances
-from doubleae_trigger.abcd._method import Losses, Tails, Thresholds
-from doubleae_trigger.abcd._sensitivity import auc
+from doubleae_trigger.abcd._method import Categorised, Tails, Thresholds, share_threshold
 from doubleae_trigger.abcd._study import TwinStudy
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, regions
 from doubleae_trigger.events._layout import Bools, Floats, Ints
@@ -21,8 +20,8 @@ MIGRATION_ODDS = 4.0
 
 @dataclass(frozen=True)
 class TwinLosses:
-    floating: Floats
-    firmware: Ints
+    floating: Categorised
+    firmware: Categorised
     single: Floats  # of the one float autoencoder that was trained without DisCo
 
 
@@ -38,30 +37,45 @@ class AgreementMeasures:
     sic_ratio: float | None = None
 
 
-def _shares(firmware: Losses, thresholds: Thresholds) -> list[float]:
-    return [float(np.mean(firmware[i] > thresholds[i])) for i in range(2)]
+def _shares(firmware: Categorised, thresholds: Thresholds) -> Floats:
+    """(categories, autoencoders)"""
+    pairs = zip(firmware, np.array(thresholds)[..., None], strict=True)
+    return np.array([(losses > pair).sum(axis=1) / max(losses.shape[1], 1) for losses, pair in pairs])
 
 
-def matching_thresholds(floating: Tails, firmware: Losses, thresholds: Thresholds) -> Thresholds:
+def _passing(tails: Tails, shares: Floats) -> Thresholds:
+    return tuple(tuple(map(share_threshold, *each)) for each in zip(tails.rising, shares, strict=True))
+
+
+def matching_thresholds(floating: Tails, firmware: Categorised, thresholds: Thresholds) -> Thresholds:
     """The float twin's thresholds that pass the same shares as the firmware's do."""
-    return floating.pair(*_shares(firmware, thresholds))
+    return _passing(floating, _shares(firmware, thresholds))
 
 
-def _correlation(a: Losses, b: Losses) -> float:
+def _regions(events: Categorised, thresholds: Thresholds) -> Ints:
+    return np.hstack([regions(losses[0], losses[1], *pair) for losses, pair in zip(events, thresholds, strict=True)])
+
+
+def _correlation(first: Categorised, second: Categorised, autoencoder: int) -> float:
+    """Within categories, whose different means any two twins would agree on."""
+    a, b = (
+        np.hstack([losses[autoencoder] - losses[autoencoder].mean(dtype=np.float64) for losses in twin if losses.size])
+        for twin in (first, second)
+    )
     return float(np.corrcoef(a, b)[0, 1]) if np.ptp(a) and np.ptp(b) else 0.0
 
 
-def _well_outside(tails: Tails, shares: list[float]) -> Bools:
+def _well_outside(tails: Tails, shares: Floats) -> Bools:
     """Below the looser cuts. A loss equal to one is not, so that ties never count as migration."""
-    looser = tails.pair(*(MIGRATION_ODDS * share / (1 + (MIGRATION_ODDS - 1) * share) for share in shares))
-    return np.asarray((tails.losses[0] < looser[0]) | (tails.losses[1] < looser[1]))
+    looser = np.array(_passing(tails, MIGRATION_ODDS * shares / (1 + (MIGRATION_ODDS - 1) * shares)))[..., None]
+    return np.hstack([(losses < pair).any(axis=0) for losses, pair in zip(tails.events, looser, strict=True)])
 
 
 def _sensitivity(study: TwinStudy) -> TwinSensitivity:
-    background, signals = study.tails.losses, study.signals
+    signals = study.signals
     return {
         **study.summary(),
-        "auc": {name: [auc(background[i], s[i]).entry() for i in range(2)] for name, s in signals.items()},
+        "auc": {name: study.aucs(signal) for name, signal in signals.items()},
         "roc": {name: study.diagonal_roc(signal) for name, signal in signals.items()},
     }
 
@@ -85,11 +99,11 @@ def compare_twins(
 ) -> tuple[AgreementMeasures, Agreement]:
     floating, firmware = twin_studies(background, signals, tolerances)
     shares = _shares(background.firmware, thresholds)
-    by_float = regions(background.floating[0], background.floating[1], *floating.tails.pair(*shares))
-    by_firmware = regions(background.firmware[0], background.firmware[1], *thresholds)
+    by_float = _regions(background.floating, _passing(floating.tails, shares))
+    by_firmware = _regions(background.firmware, thresholds)
     pairs = by_float.astype(np.int64) * N_REGIONS + by_firmware.astype(np.int64)
     details: Agreement = {
-        "correlation": [_correlation(background.floating[i], background.firmware[i]) for i in range(2)],
+        "correlation": [_correlation(background.floating, background.firmware, i) for i in range(2)],
         "migration": np.bincount(pairs, minlength=N_REGIONS**2).reshape(N_REGIONS, N_REGIONS).tolist(),
         "float": _sensitivity(floating),
         "firmware": _sensitivity(firmware),

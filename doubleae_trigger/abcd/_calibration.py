@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger._design import Trigger
+from doubleae_trigger._design import Design, Trigger
 from doubleae_trigger._errors import InputError
 from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Tails, region_counts
 from doubleae_trigger.core._decision import PRESCALE_UNIT, SIGNAL_REGION, Registers
 from doubleae_trigger.core._storage import BackgroundFile
+from doubleae_trigger.events._layout import Floats, Ints
 from doubleae_trigger.events._words import WordFormat
 
 MAX_EFFICIENCY = 0.25
@@ -34,6 +35,12 @@ class Calibration:
     region_events: tuple[int, ...]  # selected events only
     input_rate_hz: float
     origin: Origin | None = None  # the first release did not store it
+    category_events: tuple[tuple[int, ...], ...] = ()  # region_events of each category, where there are several
+
+    @classmethod
+    def counted(cls, registers: Registers, events: int, counts: Ints, input_rate_hz: float) -> "Calibration":
+        rows = tuple(map(tuple, counts.tolist())) if len(counts) > 1 else ()
+        return cls(registers, events, tuple(counts.sum(axis=0).tolist()), input_rate_hz, category_events=rows)
 
     @property
     def efficiency(self) -> float:
@@ -116,13 +123,44 @@ def check_enough_events(selected: int, efficiency: float) -> None:
         )
 
 
-def calibrate_registers(
-    tails: Tails, events: int, efficiency: float, trigger: Trigger, lepton_code: int, prescale_bits: int
-) -> Calibration:
+def _share_factors(selected: list[int], trigger: Trigger) -> list[float]:
+    """Each category's share of passing events, over what it would be at equal efficiency."""
+    if not trigger.rate_shares:
+        return [1.0] * len(selected)
+    pairs = zip(trigger.rate_shares, selected, strict=True)
+    return [math.sqrt(share / sum(trigger.rate_shares) * sum(selected) / max(events, 1)) for share, events in pairs]
+
+
+def passing_events(selected: list[int], efficiency: float, trigger: Trigger) -> Floats:
+    """How many of each category's `selected` events pass one of its thresholds."""
+    return np.asarray(math.sqrt(efficiency) * np.multiply(selected, _share_factors(selected, trigger)))
+
+
+def check_categories(selected: list[int], efficiency: float, design: Design) -> None:
+    """Each category's thresholds must rest on enough events, and leave it control regions."""
+    passing, categories = passing_events(selected, efficiency, design.trigger), design.categories
+    if len(selected) > 1 and passing[rarest := int(passing.argmin())] < MIN_EXPECTED_EVENTS:
+        raise InputError(
+            f"category {rarest} ({categories.names[rarest]}) has too few events: {passing[rarest]:.1f} of its "
+            f"{selected[rarest]:,} would pass a threshold at an efficiency of {efficiency:.3g}, and "
+            f"{MIN_EXPECTED_EVENTS} are needed; give more events, or {categories.merging(rarest, selected)}"
+        )
+    efficiencies = (passing / selected) ** 2
+    if efficiencies[loosest := int(efficiencies.argmax())] > MAX_EFFICIENCY * 1.0001:
+        raise InputError(
+            f"design.toml: trigger.rate_shares asks for {efficiencies[loosest]:.0%} of category {loosest} "
+            f"({categories.names[loosest]}), and the limit is {MAX_EFFICIENCY:.0%}; lower its share or the efficiency"
+        )
+
+
+def calibrate_registers(tails: Tails, events: int, efficiency: float, design: Design, lepton_code: int) -> Calibration:
     """`tails` holds the losses of those of the `events` that pass the preselection."""
+    trigger, selected = design.trigger, [losses.shape[1] for losses in tails.events]
     check_enough_events(tails.n_events, efficiency)
-    threshold1, threshold2 = tails.diagonal(efficiency)
-    *controls, signal = counts = region_counts(tails.losses, (threshold1, threshold2))
+    check_categories(selected, efficiency, design)
+    thresholds = tails.diagonal(efficiency, _share_factors(selected, trigger))
+    by_category = region_counts(tails.events, thresholds)
+    *controls, signal = counts = by_category.sum(axis=0).tolist()
     if min(counts) == 0 or abs(signal / (efficiency * tails.n_events) - 1) > _MAX_MISS:
         raise InputError(
             f"no thresholds give an efficiency near {efficiency:.3g} with events in every region (the nearest give "
@@ -133,10 +171,10 @@ def calibrate_registers(
     prescales = [
         max(int(PRESCALE_UNIT * total / wanted), PRESCALE_UNIT) for total, wanted in zip(controls, kept, strict=True)
     ]
-    if (largest := max(prescales)) >= 2**prescale_bits:
+    if (largest := max(prescales)) >= 2**design.firmware.prescale_bits:
         raise InputError(
             f"a prescale of {largest / PRESCALE_UNIT:g} needs {largest.bit_length()} bits; "
             "raise firmware.prescale_bits in design.toml, or the efficiency"
         )
-    registers = Registers(int(threshold1), int(threshold2), (*prescales, PRESCALE_UNIT), lepton_code)
-    return Calibration(registers, events, tuple(counts), trigger.input_rate_hz)
+    registers = Registers(0, 0, (*prescales, PRESCALE_UNIT), lepton_code).with_thresholds(thresholds)
+    return Calibration.counted(registers, events, by_category, trigger.input_rate_hz)

@@ -1,4 +1,8 @@
-"""The ABCD method on counted events: regions, thresholds, closure and significance."""
+"""The ABCD method on counted events: regions, thresholds, closure and significance.
+
+Losses are independent only within a category. So each has its own thresholds and its own prediction,
+and those are summed. A design without categories has one.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,23 +13,36 @@ import numpy as np
 
 from doubleae_trigger._progress import log
 from doubleae_trigger.core._decision import N_REGIONS, regions
+from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._layout import Floats, Ints
+from doubleae_trigger.events._words import Words
 
 Losses = Ints | Floats  # (2, N): the chip's integers, or the float twin's values
-Thresholds = tuple[float, float]
-Counts = Sequence[float] | Floats  # of the four regions
+Categorised = Sequence[Losses]  # each category's events
+Thresholds = tuple[tuple[float, ...], ...]  # each category's, with one for each autoencoder
+Counts = Sequence[float] | Sequence[Sequence[float]] | Floats | Ints  # of the four regions, or a row for each category
 MIN_EXPECTED_EVENTS = 10  # in the signal region; with fewer, nothing is said of it
-LEAST_TRAINED_SHARE = 0.02  # of events passing one autoencoder; the closure term reaches no further
+LEAST_TRAINED_SHARE = 0.028  # of events passing one autoencoder; the closure term reaches no further
 
 
-def abcd_prediction(neither: float, only1: float, only2: float) -> float:
-    """The paper's Eq. 3."""
-    return only1 * only2 / neither
+def abcd_prediction(neither: Floats, only1: Floats, only2: Floats) -> Floats:
+    """The paper's Eq. 3. It is 0 where region 0 is empty."""
+    return np.asarray(np.divide(only1 * only2, neither, out=np.zeros(np.shape(neither)), where=neither > 0))
 
 
-def warn_beyond_training(counts: Counts) -> None:
-    neither, only1, only2, both = counts
-    if (share := (min(only1, only2) + both) / (neither + only1 + only2 + both)) < LEAST_TRAINED_SHARE:
+def by_region(counts: Counts) -> Floats:
+    """(regions, categories)"""
+    return np.asarray(counts, np.float64).reshape(-1, N_REGIONS).T
+
+
+def least_share(counts: Counts) -> float:
+    """Of the events that pass the tighter of the two autoencoders."""
+    neither, only1, only2, both = by_region(counts).sum(axis=1)
+    return float((min(only1, only2) + both) / (neither + only1 + only2 + both))
+
+
+def warn_beyond_training(share: float) -> None:
+    if share < LEAST_TRAINED_SHARE:
         log.warning(
             "one threshold passes only %.2g%% of the events, and closure is trained down to %g%%; "
             "check it there with `doubleae evaluate`",
@@ -46,8 +63,34 @@ def significance_with_uncertainty(observed: float, predicted: float, sigma: floa
     return math.copysign(math.sqrt(max(2 * (count_term - constraint_term), 0.0)), n - b)
 
 
-def region_counts(losses: Losses, thresholds: Thresholds) -> list[int]:
-    return [int(n) for n in np.bincount(regions(losses[0], losses[1], *thresholds), minlength=N_REGIONS)]
+def categorised(losses: Losses, category: Ints, n_categories: int) -> list[Losses]:
+    return [losses] if n_categories == 1 else [losses.compress(category == c, axis=1) for c in range(n_categories)]
+
+
+def core_losses(core: Core, words: Words) -> list[Losses]:
+    return categorised(core.losses(words), core.category(words), len(core.categories))
+
+
+def joined(parts: Sequence[Categorised]) -> list[Losses]:
+    return [np.hstack(category) for category in zip(*parts, strict=True)]
+
+
+def region_counts(events: Categorised, thresholds: Thresholds) -> Ints:
+    """(categories, regions)"""
+    found = (regions(losses[0], losses[1], *pair) for losses, pair in zip(events, thresholds, strict=True))
+    return np.array([np.bincount(each, minlength=N_REGIONS) for each in found])
+
+
+def count_above(events: Categorised, thresholds: Thresholds) -> int:
+    """Events whose every loss is above its threshold."""
+    return sum(
+        int(np.count_nonzero(np.logical_and.reduce([row > cut for row, cut in zip(losses, cuts, strict=True)])))
+        for losses, cuts in zip(events, thresholds, strict=True)
+    )
+
+
+def n_events(events: Categorised) -> int:
+    return sum(losses.shape[1] for losses in events)
 
 
 @dataclass(frozen=True)
@@ -66,49 +109,54 @@ class Closure:
 
 def closure(counts: Counts) -> Closure | None:
     """Observed against predicted, or None when there are too few events to tell."""
-    neither, only1, only2, both = map(float, counts)
-    if min(neither, only1, only2) == 0:
+    neither, only1, only2, both = by_region(counts)
+    each = abcd_prediction(neither, only1, only2)
+    observed, predicted = float(both.sum()), float(each.sum())
+    if predicted == 0 or max(observed, predicted) < MIN_EXPECTED_EVENTS:
         return None
-    predicted = abcd_prediction(neither, only1, only2)
-    if max(both, predicted) < MIN_EXPECTED_EVENTS:
-        return None
-    return Closure(both, predicted, math.sqrt(1 / predicted + 1 / only1 + 1 / only2 + 1 / neither))
+    filled = each > 0
+    variance = np.sum(each[filled] ** 2 * (1 / neither[filled] + 1 / only1[filled] + 1 / only2[filled]))
+    return Closure(observed, predicted, math.sqrt(1 / predicted + variance / predicted**2))
+
+
+def share_threshold(rising: Ints | Floats, share: float) -> float:
+    """The value that `loss > value` passes most nearly `share` of the sorted losses for."""
+    below = min(max(round(len(rising) * (1 - share)), 1), len(rising))
+    tied_from, tied_to = (np.searchsorted(rising, rising[below - 1], side) for side in ("left", "right"))
+    # A run of equal losses passes whole or not at all.
+    take_run = tied_from > 0 and below - tied_from < tied_to - below
+    return cast(float, rising[tied_from - 1 if take_run else below - 1].item())
 
 
 class Tails:
-    """Thresholds that pass a wanted share of a background sample, when losses may tie."""
+    """Thresholds that pass a wanted share of each category of a background sample, when losses may tie."""
 
-    def __init__(self, losses: Losses) -> None:
-        self.losses = losses
-        self.n_events: int = losses.shape[1]
-        self._sorted = np.sort(losses, axis=1)
+    def __init__(self, events: Categorised) -> None:
+        self.events, self.n_events = events, n_events(events)
+        # A category without events borrows the others'.
+        self.rising = [np.sort(losses if losses.size else np.hstack(events), axis=1) for losses in events]
 
-    def threshold(self, autoencoder: int, share: float) -> float:
-        """The value that `loss > value` passes most nearly `share` of the events for."""
-        values = self._sorted[autoencoder]
-        below = min(max(round(self.n_events * (1 - share)), 1), self.n_events)
-        tied_from, tied_to = (np.searchsorted(values, values[below - 1], side) for side in ("left", "right"))
-        # A run of equal losses passes whole or not at all.
-        take_run = tied_from > 0 and below - tied_from < tied_to - below
-        return cast(float, values[tied_from - 1 if take_run else below - 1].item())
+    def passing(self, *shares: float, factors: Sequence[float] | None = None) -> Thresholds:
+        """A share for each autoencoder. `factors` scale them in each category."""
+        return tuple(
+            tuple(share_threshold(row, factor * share) for row, share in zip(rising, shares, strict=True))
+            for rising, factor in zip(self.rising, factors or [1] * len(self.rising), strict=True)
+        )
 
-    def pair(self, share1: float, share2: float) -> Thresholds:
-        return self.threshold(0, share1), self.threshold(1, share2)
-
-    def diagonal(self, efficiency: float) -> Thresholds:
+    def diagonal(self, efficiency: float, factors: Sequence[float] | None = None) -> Thresholds:
         """Equal shares in each autoencoder, such that `efficiency` of the events pass both.
 
         The count in the signal region sets them, so the rate is right even where closure is not.
         """
 
+        def at(passing: int) -> Thresholds:
+            return self.passing(passing / self.n_events, passing / self.n_events, factors=factors)
+
         def excess(passing: int) -> float:
-            threshold1, threshold2 = self.pair(passing / self.n_events, passing / self.n_events)
-            both = np.count_nonzero((self.losses[0] > threshold1) & (self.losses[1] > threshold2))
-            return float(both - efficiency * self.n_events)
+            return count_above(self.events, at(passing)) - efficiency * self.n_events
 
         low, high = 0, self.n_events
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (middle, high) if excess(middle) < 0 else (low, middle)
-        share = min(low, high, key=lambda passing: abs(excess(passing))) / self.n_events
-        return self.pair(share, share)
+        return at(min(low, high, key=lambda passing: abs(excess(passing))))

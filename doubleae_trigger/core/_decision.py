@@ -1,10 +1,11 @@
 """The registers, and what the core does with two losses: regions, prescalers and counts."""
 
-from dataclasses import asdict, dataclass, field
-from typing import cast
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from doubleae_trigger.events._categories import MAX_CATEGORIES
 from doubleae_trigger.events._layout import Bools, Floats, Ints
 from doubleae_trigger.schemas._checks import RegisterValues
 
@@ -15,31 +16,50 @@ PRESCALE_UNIT = 100  # a prescale register is the factor times 100
 
 @dataclass(frozen=True)
 class Registers:
+    """threshold1 and threshold2 are category 0's. The prescales are shared by all categories."""
+
     threshold1: int
     threshold2: int
     prescales: tuple[int, ...]
     lepton_pt_code: int
+    further_thresholds: tuple[tuple[int, ...], ...] = ()  # a pair for each category from 1 on
 
     def __post_init__(self) -> None:
-        if min(self.threshold1, self.threshold2, self.lepton_pt_code) < 0:
+        if any(len(pair) != 2 for pair in self.further_thresholds):
+            raise ValueError("further_thresholds must hold a pair for each category from 1 on")
+        if min(*map(min, self.thresholds), self.lepton_pt_code) < 0:
             raise ValueError("thresholds and lepton_pt_code cannot be negative")
         if len(self.prescales) != N_REGIONS or any(0 != value < PRESCALE_UNIT for value in self.prescales):
             raise ValueError(f"prescales must be four values, each 0 or at least 100, not {list(self.prescales)}")
 
     @property
-    def thresholds(self) -> tuple[int, int]:
-        return self.threshold1, self.threshold2
+    def thresholds(self) -> tuple[tuple[int, ...], ...]:
+        """Each category's pair."""
+        return (self.threshold1, self.threshold2), *self.further_thresholds
+
+    def with_thresholds(self, thresholds: Sequence[Sequence[float]]) -> "Registers":
+        (first, second), *further = (tuple(map(int, pair)) for pair in thresholds)
+        return replace(self, threshold1=first, threshold2=second, further_thresholds=tuple(further))
 
     @property
-    def cuts(self) -> tuple[int, int, int]:
+    def cuts(self) -> str:
         """All that decides which region counts an event."""
-        return self.threshold1, self.threshold2, self.lepton_pt_code
+        pairs = ", ".join("{} and {}".format(*pair) for pair in self.thresholds)
+        return f"thresholds {pairs}, lepton_pt_code {self.lepton_pt_code}"
 
     def entry(self) -> RegisterValues:
-        return cast(RegisterValues, asdict(self))
+        entry: RegisterValues = {
+            "threshold1": self.threshold1,
+            "threshold2": self.threshold2,
+            "prescales": self.prescales,
+            "lepton_pt_code": self.lepton_pt_code,
+        }
+        if self.further_thresholds:
+            entry["further_thresholds"] = self.further_thresholds
+        return entry
 
 
-def regions(loss1: Ints | Floats, loss2: Ints | Floats, threshold1: float, threshold2: float) -> Ints:
+def regions(loss1: Ints | Floats, loss2: Ints | Floats, threshold1: float | Ints, threshold2: float | Ints) -> Ints:
     return (loss1 > threshold1).astype(np.uint8) | ((loss2 > threshold2).astype(np.uint8) << 1)
 
 
@@ -60,6 +80,7 @@ def prescale(n_events: int, register: int, counter: int) -> tuple[Bools, int]:
 @dataclass(frozen=True)
 class Decisions:
     selected: Bools
+    category: Ints
     region: Ints
     accept: Bools
 
@@ -69,15 +90,17 @@ class Counters:
     """The core's only state. A new one is the state after a reset."""
 
     prescale: list[int] = field(default_factory=lambda: [0] * N_REGIONS)
-    events: list[int] = field(default_factory=lambda: [0] * N_REGIONS)
+    events: Ints = field(default_factory=lambda: np.zeros((MAX_CATEGORIES, N_REGIONS), np.int64))
 
-    def decide(self, losses: Ints, lepton_pt: Ints, registers: Registers, valid: Bools | bool = True) -> Decisions:
+    def decide(
+        self, losses: Ints, category: Ints, lepton_pt: Ints, registers: Registers, valid: Bools | bool = True
+    ) -> Decisions:
         """Take consecutive clocks under fixed registers."""
         selected = (lepton_pt >= registers.lepton_pt_code) & valid
-        region = regions(losses[0], losses[1], registers.threshold1, registers.threshold2)
+        region = regions(losses[0], losses[1], *np.array(registers.thresholds).T.take(category, axis=1))
         accept = np.zeros(len(region), bool)
         for index, register in enumerate(registers.prescales):
             members = np.flatnonzero(selected & (region == index))
             accept[members], self.prescale[index] = prescale(len(members), register, self.prescale[index])
-            self.events[index] += len(members)
-        return Decisions(selected, region, accept)
+            self.events[:, index] += np.bincount(category[members], minlength=MAX_CATEGORIES)
+        return Decisions(selected, category, region, accept)

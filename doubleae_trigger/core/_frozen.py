@@ -8,6 +8,7 @@ import numpy as np
 
 from doubleae_trigger._fixed import Fixed
 from doubleae_trigger.core._tables import Preprocessing
+from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._layout import N_INPUTS, Ints
 from doubleae_trigger.events._source import spans
 from doubleae_trigger.events._words import Words
@@ -74,6 +75,7 @@ class Core:
     preprocessing: Preprocessing
     autoencoders: tuple[tuple[Layer, ...], ...]
     error_bits: int
+    categories: Categories = NO_CATEGORIES
 
     def __post_init__(self) -> None:
         if len(self.autoencoders) != 2 or not 3 <= self.error_bits <= 12:
@@ -101,6 +103,9 @@ class Core:
     def loss(self) -> Fixed:
         """Holds the sum of 57 saturated squares, so a loss cannot overflow."""
         return Fixed.holding(0, N_INPUTS * self.error.min_code**2, 2 * self.error.fraction_bits)
+
+    def category(self, words: Words) -> Ints:
+        return self.categories.of(words, self.preprocessing.words)
 
     def squared_error(self, codes: Any, outputs: Any) -> Ints:
         """Uses up `outputs`."""

@@ -104,10 +104,13 @@ class Interface:
         return self.event, self.registers, self.result
 
 
+def threshold_name(autoencoder: int, category: int) -> str:
+    return f"threshold{autoencoder + 1}{f'_c{category}' * (category > 0)}"
+
+
 def register_fields(registers: Registers, counter_reset: bool = False) -> dict[str, int]:
     return {
-        "threshold1": registers.threshold1,
-        "threshold2": registers.threshold2,
+        **{threshold_name(i, c): value for c, pair in enumerate(registers.thresholds) for i, value in enumerate(pair)},
         **{f"prescale{region}": value for region, value in enumerate(registers.prescales)},
         "lepton_pt": registers.lepton_pt_code,
         "counter_reset": int(counter_reset),
@@ -121,16 +124,25 @@ def interface(core: Core, firmware: Firmware) -> Interface:
     quantities = ("pT in GeV; 0 in an empty slot", "eta; 0 in an empty slot", "phi in radians; 0 in an empty slot")
     words = [(name, form.formats[i % 3], quantities[i % 3], form.lsbs[i % 3]) for i, name in enumerate(INPUT_NAMES)]
     regions = range(N_REGIONS)
+    # A core without categories has none of their fields. One with them has the same fields first, and theirs after.
+    names = dict(enumerate(core.categories.names)) if len(core.categories) > 1 else {}
+    within = [f" in category {c} ({name})" for c, name in names.items()] or [""]
+    thresholds = [
+        (threshold_name(i, c), core.loss, f"region bit {i} is loss{i + 1} > {threshold_name(i, c)}{where}", mse)
+        for c, where in enumerate(within)
+        for i in range(2)
+    ]
+    category = [("category", Fixed.holding(0, len(names) - 1), "whose thresholds gave the region")] * bool(names)
     return Interface(
         Port.of("event_in", [*words, ("valid", _BIT, "1 when this clock carries an event")]),
         Port.of(
             "registers_in",
             [
-                ("threshold1", core.loss, "region bit 0 is loss1 > threshold1", mse),
-                ("threshold2", core.loss, "region bit 1 is loss2 > threshold2", mse),
+                *thresholds[:2],
                 *((f"prescale{r}", prescale, f"region {r}'s factor; 0 blocks, 1 to 99 invalid", 0.01) for r in regions),
                 ("lepton_pt", form.formats[0], "least leading-lepton pT in GeV; 0 is off", form.pt_lsb_gev),
                 ("counter_reset", _BIT, "clears all counters before this clock's event is counted"),
+                *thresholds[2:],
             ],
         ),
         Port.of(
@@ -143,6 +155,12 @@ def interface(core: Core, firmware: Firmware) -> Interface:
                 ("loss1", core.loss, "mean squared error of autoencoder 1", mse),
                 ("loss2", core.loss, "mean squared error of autoencoder 2", mse),
                 *((f"count{r}", count, f"selected events in region {r}, this one included") for r in regions),
+                *category,
+                *(
+                    (f"count{r}_c{c}", count, f"selected events in region {r}{within[c]}")
+                    for c in names
+                    for r in regions
+                ),
             ],
         ),
     )

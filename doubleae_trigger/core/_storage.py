@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger._design import BEFORE_FORMAT_2
 from doubleae_trigger._files import digest, read_json, stored_fields, write_json
 from doubleae_trigger._fixed import Fixed
 from doubleae_trigger._settings import Settings, from_table
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.core._tables import Preprocessing
+from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._layout import N_INPUTS, Ints
 from doubleae_trigger.events._words import WordFormat
 
-FORMAT = 1
+FORMAT = 2  # adds `categories`; a core without any is stored as version 1
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ def _arithmetic(core: Core) -> dict[str, Any]:
         "preprocessing": asdict(core.preprocessing),
         "error_bits": core.error_bits,
         "autoencoders": [[layer_fields(layer) for layer in layers] for layers in core.autoencoders],
+        **({"categories": asdict(core.categories)} if len(core.categories) > 1 else {}),
     }
 
 
@@ -57,7 +60,10 @@ def core_digest(core: Core) -> str:
 
 
 def save_core(path: Path, core: Core, provenance: Provenance) -> None:
-    write_json(path, {"format": FORMAT, "trained_with": asdict(provenance), **_arithmetic(core)})
+    write_json(
+        path,
+        {"format": FORMAT if len(core.categories) > 1 else 1, "trained_with": asdict(provenance), **_arithmetic(core)},
+    )
 
 
 def _integers(name: str, values: Any) -> Ints:
@@ -90,8 +96,10 @@ def load_core(path: Path) -> tuple[Core, Provenance]:
             table_of_input=tuple(_integers("table_of_input", stored["table_of_input"]).tolist()),
         )
         autoencoders = tuple(tuple(map(_layer, layers)) for layers in document["autoencoders"])
-        core = Core(preprocessing, autoencoders, _integers("error_bits", document["error_bits"]).item())
+        categories = from_table(Categories, document.get("categories", asdict(NO_CATEGORIES)), "categories.")
+        core = Core(preprocessing, autoencoders, _integers("error_bits", document["error_bits"]).item(), categories)
         trained = document["trained_with"]
         background = tuple(from_table(BackgroundFile, entry) for entry in trained["background"])
         low, high = (tuple(end) for end in _integers("word_range", trained["word_range"]).reshape(2, N_INPUTS).tolist())
-        return core, Provenance(dict(trained["settings"]), background, str(trained["words_sha256"]), (low, high))
+        settings = BEFORE_FORMAT_2 | dict(trained["settings"])
+        return core, Provenance(settings, background, str(trained["words_sha256"]), (low, high))

@@ -11,6 +11,7 @@ from doubleae_trigger._settings import SettingError, setting
 from doubleae_trigger.events._layout import COLLECTIONS, ELECTRONS, JETS, N_SLOTS, SLOT_CLASSES, Floats, Ints
 
 Words = NDArray[np.int16]
+NO_WORDS: Words = np.zeros((0, N_SLOTS, 3), np.int16)
 
 # Trigger data sits on grids whose points can be exactly half-way between two of ours. Rounding a
 # hair above one half puts such a point on the same side however the file rounded it.

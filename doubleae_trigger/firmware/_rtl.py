@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 from alkaid.codegen import RTLModel
 
 from doubleae_trigger._design import Firmware
@@ -44,11 +45,12 @@ def write_rtl(core: Core, firmware: Firmware, folder: Path) -> Pipeline:
     (source,), (sink,) = pipeline.machine.inp_signals, pipeline.machine.out_signals
     values = core_values(core, firmware) | {
         "pipeline": pipeline,
+        "category_places": list(np.ndindex(core.categories.shape)),
         "network_inputs": list(zip(pipeline.varying_inputs, _formats(source.precisions), strict=True)),
         "network_outputs": _formats(sink.precisions),
     }
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{firmware.name}_{_NETWORK}.v").write_text(_alkaid_verilog(pipeline, firmware.name))
-    for part in ("core", "preprocess", "region", _ADDER):
+    for part in ("core", "preprocess", "region", _ADDER, *["category"] * (len(core.categories) > 1)):
         (folder / f"{firmware.name}_{part}.v").write_text(render(f"firmware/templates/rtl/{part}.v", **values))
     return pipeline

@@ -9,7 +9,7 @@ import jinja2
 from doubleae_trigger._design import Firmware
 from doubleae_trigger._fixed import Fixed
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._ports import interface
+from doubleae_trigger.core._ports import Field, interface, threshold_name
 from doubleae_trigger.events._layout import LEPTON_SLOTS, SLOT_NAMES
 
 _ENVIRONMENT = jinja2.Environment(
@@ -42,6 +42,10 @@ def render(template: str, **values: Any) -> str:
 def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
     """What every template of the core may use."""
     ports = interface(core, firmware)
+
+    def pt_fields(slots: tuple[int, ...]) -> list[Field]:
+        return [ports.event[f"{SLOT_NAMES[slot]}_pt"] for slot in slots]
+
     return {
         "name": firmware.name,
         "NAME": firmware.name.upper(),
@@ -53,7 +57,15 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
         "event": ports.event,
         "registers": ports.registers,
         "result": ports.result,
-        "lepton_fields": [ports.event[f"{SLOT_NAMES[slot]}_pt"] for slot in LEPTON_SLOTS],
+        "lepton_fields": pt_fields(LEPTON_SLOTS),
+        "n_categories": len(core.categories),
+        "n_counts": sum(field.name.startswith("count") for field in ports.result.fields),
+        "threshold_name": threshold_name,
+        # For each count of the categories: its pT fields, the code that they must exceed, and its edges.
+        "object_counts": [
+            (pt_fields(count.slots), count.above_code(core.preprocessing.words), count.edges)
+            for count in core.categories.counts
+        ],
         # For each table, an input that uses it, which gives the word that indexes it.
         "table_users": {table: position for position, table in enumerate(core.preprocessing.table_of_input)},
     }

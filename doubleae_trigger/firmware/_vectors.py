@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from doubleae_trigger.events._words import Words, leading_lepton_pt
 
 FORMAT = 1
 _HEADER = "doubleae-vectors"
+_EDGE_EVENTS = 300
 
 
 @dataclass(frozen=True)
@@ -44,16 +46,22 @@ class Vectors:
 
 
 def expected_vectors(core: Core, ports: Interface, segments: list[Segment]) -> Vectors:
-    counters, parts = Counters(), []
+    counters, parts, largest = Counters(), [], ports.result["count0"].format.max_code
     for segment in segments:
         n = len(segment.words)
         counters = Counters() if segment.counter_reset else counters
-        before, losses = list(counters.events), core.losses(segment.words)
-        decisions = counters.decide(losses, leading_lepton_pt(segment.words), segment.registers, segment.valid)
+        before, losses, category = counters.events.copy(), core.losses(segment.words), core.category(segment.words)
+        decisions = counters.decide(
+            losses, category, leading_lepton_pt(segment.words), segment.registers, segment.valid
+        )
         result = {**vars(decisions), "valid": segment.valid, "loss1": losses[0], "loss2": losses[1]}
         for region in range(N_REGIONS):
-            count = before[region] + np.cumsum(decisions.selected & (decisions.region == region))
-            result[f"count{region}"] = np.minimum(count, ports.result[f"count{region}"].format.max_code)
+            hits = decisions.selected & (decisions.region == region)
+            result[f"count{region}"] = np.minimum(before[:, region].sum() + np.cumsum(hits), largest)
+            for c in range(len(core.categories)):
+                result[f"count{region}_c{c}"] = np.minimum(
+                    before[c, region] + np.cumsum(hits & (category == c)), largest
+                )
         event = dict(zip(INPUT_NAMES, segment.words.reshape(n, N_INPUTS).T, strict=True), valid=segment.valid)
         registers = {**register_fields(segment.registers), "counter_reset": (np.arange(n) == 0) & segment.counter_reset}
         parts.append((ports.event.pack(event, n), ports.registers.pack(registers, n), ports.result.pack(result, n)))
@@ -75,14 +83,35 @@ def extreme_words(core: Core, rng: np.random.Generator) -> Words:
     return np.concatenate([empty, *saturated, one_object, corners, uniform, varied]).astype(np.int16)
 
 
+def _category_edges(core: Core, rng: np.random.Generator) -> Words:
+    """Events whose pT words lie on a count's threshold or just above it, in any slots, and often tie."""
+    form, shape = core.preprocessing.words, (_EDGE_EVENTS, N_SLOTS)
+    codes = [0, *(count.above_code(form) for count in core.categories.counts)]
+    words = np.zeros((*shape, 3), np.int16)
+    pt = rng.choice(codes, (_EDGE_EVENTS, 1)) + (rng.random(shape) < rng.random((_EDGE_EVENTS, 1)))
+    words[..., 0] = np.minimum(pt, form.formats[0].max_code)
+    return words
+
+
+def _category_segments(core: Core, base: Registers, words: Words) -> Iterator[Segment]:
+    """An event of each category in each region, by its own thresholds alone: all the others say the opposite."""
+    yield Segment(words[:_EDGE_EVENTS], base)
+    category, losses = core.category(words), core.losses(words)
+    for own, region in product(np.unique(category), range(N_REGIONS)):
+        event = np.argmax((category == own) * (1 + (losses > 0).all(axis=0)))
+        passes = np.array([region & 1, region >> 1])
+        thresholds = [losses[:, event] - (passes if c == own else 1 - passes) for c in range(len(core.categories))]
+        yield Segment(words[event : event + 1], base.with_thresholds(np.maximum(thresholds, 0).tolist()))
+
+
 def directed_segments(core: Core, ports: Interface, calibrated: Registers, sample: Words) -> Iterator[Segment]:
     """About 3,000 clocks that reach every corner of the core's behaviour."""
     rng = np.random.default_rng(0)
     extremes = extreme_words(core, rng)
     pool = np.concatenate([sample[:2000], extremes[-100:]])
     losses = core.losses(pool)
-    median1, median2 = (int(value) for value in np.median(losses, axis=1))
-    even = Registers(median1, median2, (PRESCALE_UNIT,) * N_REGIONS, 0)
+    n_categories, medians = len(core.categories), np.median(losses, axis=1).tolist()
+    even = Registers(0, 0, (PRESCALE_UNIT,) * N_REGIONS, 0).with_thresholds([medians] * n_categories)
     largest = {field.name: field.format.max_code for field in ports.registers.fields}
 
     def some(count: int) -> Words:
@@ -104,17 +133,20 @@ def directed_segments(core: Core, ports: Interface, calibrated: Registers, sampl
     for event in rng.integers(len(pool), size=20):
         for step1, step2 in ((0, 0), (1, 0), (0, 1), (1, 1)):  # each loss equal to its threshold, and one above
             loss1, loss2 = (int(loss) for loss in losses[:, event])
-            at = replace(even, threshold1=max(loss1 - step1, 0), threshold2=max(loss2 - step2, 0))
+            at = even.with_thresholds([(max(loss1 - step1, 0), max(loss2 - step2, 0))] * n_categories)
             yield Segment(pool[event : event + 1], at)
     for slot in LEPTON_SLOTS:
         lone = np.zeros((3, N_SLOTS, 3), np.int16)
         lone[:, slot, 0] = (39, 40, 41)
         yield Segment(lone, replace(even, lepton_pt_code=40))
-    yield Segment(extremes[:30], Registers(largest["threshold1"], 0, even.prescales, largest["lepton_pt"]))
+    highest = even.with_thresholds([(largest["threshold1"], 0)] * n_categories)
+    yield Segment(extremes[:30], replace(highest, lepton_pt_code=largest["lepton_pt"]))
+    if n_categories > 1:
+        yield from _category_segments(core, even, np.concatenate([_category_edges(core, rng), pool]))
     for _ in range(400):  # new registers on nearly every clock
-        threshold1, threshold2 = (int(rng.choice(row)) for row in losses)
+        thresholds = [[int(rng.choice(row)) for row in losses] for _ in range(n_categories)]
         prescales = tuple(int(value) for value in rng.choice([0, 100, 101, 199, 200, 450, 1234], N_REGIONS))
-        registers = Registers(threshold1, threshold2, prescales, int(rng.choice([0, 0, 30, 60])))
+        registers = Registers(0, 0, prescales, int(rng.choice([0, 0, 30, 60]))).with_thresholds(thresholds)
         yield Segment(some(int(rng.integers(1, 4))), registers, bool(rng.random() < 0.9), bool(rng.random() < 0.05))
 
 

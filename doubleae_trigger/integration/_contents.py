@@ -74,8 +74,8 @@ _COPIED = {
 
 
 def _empty_crossing(trained: Trained) -> dict[str, int]:
-    losses = trained.core.losses(np.zeros((1, N_SLOTS, 3), np.int16))
-    decisions = Counters().decide(losses, np.zeros(1, int), trained.registers)
+    losses = trained.core.losses(empty := np.zeros((1, N_SLOTS, 3), np.int16))
+    decisions = Counters().decide(losses, trained.core.category(empty), np.zeros(1, int), trained.registers)
     return {
         "loss1": int(losses[0, 0]),
         "loss2": int(losses[1, 0]),
@@ -99,13 +99,14 @@ def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
             (file for file in installed.files or () if file.name == "LICENSE"), key=lambda file: len(file.parts)
         )
         shutil.copyfile(str(installed.locate_file(licence)), folder / "licences" / f"{library}.txt")
-    table = [{"rate_hz": c.rate_hz, "efficiency": c.efficiency, **asdict(c.registers)} for c in delivery.rates.others]
+    table = [{"rate_hz": c.rate_hz, "efficiency": c.efficiency, **c.registers.entry()} for c in delivery.rates.others]
     write_json(
         folder / "registers" / "register_map.json",
         {
             "format": FORMAT,
+            "categories": trained.core.categories.names,
             "core_sha256": trained.core_sha256,
-            "values": asdict(trained.registers),
+            "values": trained.registers.entry(),
             "words": [asdict(word) for word in words],
             "rate_hz": delivery.rates.rate_hz,
             "input_rate_hz": delivery.rates.input_rate_hz,

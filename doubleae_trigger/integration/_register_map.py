@@ -32,10 +32,8 @@ def bus_words(ports: Interface, registers: Registers) -> list[BusWord]:
     ]
     for count in (field for field in ports.result.fields if field.name.startswith("count")):
         for suffix, low in zip(("low", "high"), range(0, count.bits, _BUS_BITS), strict=False):
-            bits, meaning = (
-                min(count.bits - low, _BUS_BITS),
-                f"{suffix} word of the selected events in region {count.name[-1]}",
-            )
+            bits = min(count.bits - low, _BUS_BITS)
+            meaning = f"{suffix} word of the {count.meaning.removesuffix(', this one included')}"
             words.append(
                 BusWord(
                     f"{count.name}_{suffix}", len(words), ports.result.name, count.low + low, bits, False, meaning, None

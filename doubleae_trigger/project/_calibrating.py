@@ -3,22 +3,34 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from doubleae_trigger._progress import log
-from doubleae_trigger.abcd._calibration import Calibration, Origin, calibrate_registers, efficiency_for_rate
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Tails, region_counts, warn_beyond_training
+from doubleae_trigger.abcd._calibration import (
+    Calibration,
+    Origin,
+    calibrate_registers,
+    efficiency_for_rate,
+    passing_events,
+)
+from doubleae_trigger.abcd._method import (
+    MIN_EXPECTED_EVENTS,
+    Tails,
+    core_losses,
+    joined,
+    least_share,
+    region_counts,
+    warn_beyond_training,
+)
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._storage import Provenance
-from doubleae_trigger.events._layout import Ints
+from doubleae_trigger.events._words import NO_WORDS
 from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, Identified, preselected
 from doubleae_trigger.project._folder import REGISTERS, Project, Trained
 from doubleae_trigger.project._splits import CALIBRATION_ONLY, HALVES, beside_training, recorded, unhalved
 
 UNTRACED = f"{REGISTERS} does not say which events it is for; run `doubleae calibrate` with them as --background"
 _JOINED = (CALIBRATION, VALIDATION, TRAIN)
-_ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # in the signal region; with fewer, its share is known to no better than 18%
+_ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # above a cut; with fewer, its share is known to no better than 18%
 
 
 class Calibrator:
@@ -27,11 +39,16 @@ class Calibrator:
     def __init__(self, core: Core, background: Background, splits: tuple[str, ...], lepton_pt_code: int) -> None:
         self._background, self._splits, self._lepton_pt_code, self.events = background, splits, lepton_pt_code, 0
         self._design = background.project.design
-        parts: list[Ints] = [np.zeros((2, 0), np.int32)]
+        parts = [core_losses(core, NO_WORDS)]
         for words in background.batches(*splits):
             self.events += len(words)
-            parts.append(core.losses(preselected(words, lepton_pt_code)))
-        self.tails = Tails(np.concatenate(parts, axis=1))
+            parts.append(core_losses(core, preselected(words, lepton_pt_code)))
+        self.tails = Tails(joined(parts))
+
+    def has_enough_for(self, efficiency: float) -> bool:
+        selected = [losses.shape[1] for losses in self.tails.events]
+        fewest = passing_events(selected, max(efficiency, 0), self._design.trigger).min()
+        return bool(min(self.tails.n_events * efficiency, fewest) >= _ENOUGH_EVENTS)
 
     def efficiency_for(self, rate_hz: float) -> float:
         trigger = self._design.trigger
@@ -42,13 +59,13 @@ class Calibrator:
         return Origin(registers, self._background.files, self._splits, self._background.halved)
 
     def at(self, efficiency: float) -> Calibration:
-        trigger, bits = self._design.trigger, self._design.firmware.prescale_bits
-        calibration = calibrate_registers(self.tails, self.events, efficiency, trigger, self._lepton_pt_code, bits)
+        calibration = calibrate_registers(self.tails, self.events, efficiency, self._design, self._lepton_pt_code)
         return replace(calibration, origin=self._origin(calibration.registers))
 
     def under(self, registers: Registers) -> Calibration:
-        counts = tuple(region_counts(self.tails.losses, registers.thresholds))
-        return Calibration(registers, self.events, counts, self._design.trigger.input_rate_hz, self._origin(registers))
+        counts = region_counts(self.tails.events, registers.thresholds)
+        calibration = Calibration.counted(registers, self.events, counts, self._design.trigger.input_rate_hz)
+        return replace(calibration, origin=self._origin(registers))
 
 
 def calibrated(
@@ -60,15 +77,16 @@ def calibrated(
         efficiency = calibrator.efficiency_for(rate_hz)
     elif efficiency is None:
         efficiency = project.design.trigger.efficiency
-    if calibrator.tails.n_events * efficiency < _ENOUGH_EVENTS and background.halved:
+    if not calibrator.has_enough_for(efficiency) and background.halved:
         log.warning("%s has too few events for this efficiency to hold half of them out for closure", background.label)
         return calibrated(core, unhalved(background), efficiency)
     has_training = not background.parts or any(part.trained for part in background.parts)
-    if calibrator.tails.n_events * efficiency < _ENOUGH_EVENTS and has_training:  # the test split is never used
+    if not calibrator.has_enough_for(efficiency) and has_training:  # the test split is never used
         log.warning("the calibration split is small for this efficiency, so the training and validation splits join it")
         calibrator = Calibrator(core, background, _JOINED, project.lepton_pt_code)
     calibration = calibrator.at(efficiency)
-    warn_beyond_training(calibration.region_events)
+    counts = calibration.category_events if project.design.trigger.rate_shares else ()
+    warn_beyond_training(min(map(least_share, counts or [calibration.region_events])))
     return calibration
 
 
@@ -88,8 +106,8 @@ def traced_origin(trained: Trained, training: Background) -> Origin | None:
         calibrator = Calibrator(trained.core, training, splits, trained.registers.lepton_pt_code)
         if (calibrator.events, selected := calibrator.tails.n_events) != (stored.events, sum(stored.region_events)):
             continue
-        first, second = calibrator.tails.pair((only1 + both) / selected, (only2 + both) / selected)
-        counted = calibrator.under(replace(trained.registers, threshold1=int(first), threshold2=int(second)))
+        thresholds = calibrator.tails.passing((only1 + both) / selected, (only2 + both) / selected)
+        counted = calibrator.under(trained.registers.with_thresholds(thresholds))
         if counted.region_events == stored.region_events:
             return counted.origin
     return None

@@ -14,6 +14,7 @@ from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import (
     PACKAGE,
     digest,
+    file_digest,
     folder_digests,
     read_json,
     shipped,
@@ -65,7 +66,8 @@ class Record:
 def _generator_sha256() -> str:
     """Of all that turns a core into HLS and RTL."""
     folders = (PACKAGE / "core", PACKAGE / "firmware", shipped("vivado_scripts"))
-    return digest([versions()["hls4ml"], versions()["alkaid"], *map(folder_digests, folders)])
+    categories = file_digest(PACKAGE / "events" / "_categories.py")
+    return digest([versions()["hls4ml"], versions()["alkaid"], *map(folder_digests, folders), categories])
 
 
 def _record(stored: Any) -> Record:
@@ -95,7 +97,7 @@ class Evidence:
         self._inputs: dict[Input, str] = {
             "core": trained.core_sha256,
             "model": trained.model_sha256(),
-            "cuts": "thresholds {} and {}, lepton_pt_code {}".format(*trained.registers.cuts),
+            "cuts": trained.registers.cuts,
             "firmware": digest(asdict(trained.design.firmware)),
             "generator": _generator_sha256(),
         }

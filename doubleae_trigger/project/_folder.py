@@ -116,7 +116,7 @@ class Trained(Project):
 
     def owns(self, model: Model) -> bool:
         try:
-            _, core = freeze(model.quantized_twin, self.core.preprocessing, self.core.error_bits)
+            _, core = freeze(model.quantized_twin, self.core.preprocessing, self.core.error_bits, self.core.categories)
         except (ValueError, OverflowError):
             return False
         return core_digest(core) == self.core_sha256
@@ -150,6 +150,10 @@ def load_trained(project: Project) -> Trained:
     if calibrated_for != core_digest(core):
         raise InputError(f"{path} belongs to another core than {CORE}; restore {CORE} if it was changed, or {remedy}")
     trained = Trained(project.folder, project.design, core, calibrated_for, provenance, calibration)
+    if (pairs := len(calibration.registers.thresholds)) != len(core.categories):
+        raise InputError(
+            f"{path} has thresholds for {pairs} categories, and the core has {len(core.categories)}; {remedy}"
+        )
     port = trained.ports.registers
     for name, value in register_fields(calibration.registers).items():
         if value > port[name].format.max_code:

@@ -1,14 +1,17 @@
 """The designs that `doubleae init` starts from."""
 
-from doubleae_trigger._design import Design, Firmware, Inputs, Network, Simulation, Training
+from doubleae_trigger._design import Design, Firmware, Inputs, Network, Simulation, Tolerances, Training
+from doubleae_trigger.events._categories import NO_CATEGORIES
 
 # The recipe of the authors' code for arXiv:2111.06417. Its float twin is the physics baseline; at
 # 231,040 weights it is far beyond any trigger's budget.
 PAPER = Design(
-    inputs=Inputs(scaling="minmax", pt_table_bits=7, angle_table_bits=8, fraction_bits=8, drop=()),
+    categories=NO_CATEGORIES,
+    inputs=Inputs(scaling="minmax", pt_table_bits=7, angle_table_bits=8, fraction_bits=8, drop=(), pt_tail_gain=0.0),
     network=Network(
         hidden=(256, 128, 64, 32),
         latent=5,
+        latent_relu=False,
         biases=False,
         weight_bits=(7,),
         activation_bits=(8,),
@@ -26,8 +29,10 @@ PAPER = Design(
         normalise=False,
         disco_weight=100.0,
         closure_weight=0.0,
+        outlier_weight=0.0,
         cost_weight=0.0,
     ),
     firmware=Firmware(strategy="latency"),
     simulation=Simulation(events=2000),
+    tolerances=Tolerances(min_wild_share=0.0),
 )

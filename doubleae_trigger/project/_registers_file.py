@@ -11,12 +11,12 @@ from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.core._storage import BackgroundFile
 from doubleae_trigger.schemas._commands import StoredRegisters
 
-FORMAT = 1
+FORMAT = 2  # adds each category's thresholds and counts; registers without any are stored as version 1
 
 
 def calibration_document(calibration: Calibration, core_sha256: str) -> StoredRegisters:
-    return {
-        "format": FORMAT,
+    document: StoredRegisters = {
+        "format": FORMAT if calibration.registers.further_thresholds else 1,
         "core_sha256": core_sha256,
         "registers": calibration.registers.entry(),
         "calibration": {
@@ -25,11 +25,15 @@ def calibration_document(calibration: Calibration, core_sha256: str) -> StoredRe
             "input_rate_hz": calibration.input_rate_hz,
         },
     }
+    if calibration.category_events:
+        document["calibration"]["category_events"] = calibration.category_events
+    return document
 
 
 def save_calibration(path: Path, calibration: Calibration, core_sha256: str) -> None:
-    origin = {"calibrated_on": asdict(calibration.origin)} if calibration.origin else {}
-    write_json(path, {**calibration_document(calibration, core_sha256), **origin})
+    origin = calibration.origin
+    stated = {"calibrated_on": {**asdict(origin), "registers": origin.registers.entry()}} if origin else {}
+    write_json(path, {**calibration_document(calibration, core_sha256), **stated})
 
 
 def _origin(stored: Any) -> Origin:

@@ -12,6 +12,7 @@ from doubleae_trigger.project._evidence import BROKE_OFF, FIRMWARE, Data, Eviden
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._held_out import calibration_data
 from doubleae_trigger.schemas._report import Agreement, LayerRow, RtlModels
+from doubleae_trigger.schemas._stress import InUse
 
 Outcome = tuple[Findings, list[Path]]
 _NO_DATA = Data()
@@ -27,7 +28,7 @@ def _simulation_inputs(trained: Trained) -> list[object]:
 
 
 def _physics_inputs(trained: Trained) -> list[object]:
-    settings = asdict(trained.registers), asdict(trained.design.tolerances)
+    settings = trained.registers.entry(), asdict(trained.design.tolerances)
     return [trained.core_sha256, trained.model_sha256(), calibration_data(trained).sha256, *settings]
 
 
@@ -69,7 +70,7 @@ class Stage:
 RTL: Cache[RtlModels] = Cache("rtl", _firmware_inputs)
 LAYERS: Cache[list[LayerRow]] = Cache("layers", lambda trained: [trained.core_sha256])
 AGREEMENT: Cache[Agreement] = Cache("agreement", _physics_inputs)
-EVALUATION: Cache[None] = Cache("evaluation", _physics_inputs)
+EVALUATION: Cache[InUse] = Cache("evaluation", _physics_inputs)
 CSIM = Stage(Cache("csim", _simulation_inputs), "csim", "hls", (*FIRMWARE, "model"))
 RTL_SIM = Stage(Cache("rtl-sim", _simulation_inputs), "rtl-sim", "cosim")
 YOSYS = Stage(Cache("yosys", _firmware_inputs), "budget", "synth")

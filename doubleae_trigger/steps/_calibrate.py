@@ -35,7 +35,8 @@ def concluded(trained: Trained, background: Background) -> Calibrated:
         "rate_sigma_hz": calibration.rate_hz * calibration.relative_rate_sigma,
         "precision_ratio": calibration.precision_ratio,
         "sample": background.label,
-        "checks": [check.entry() for check in checks_of(record, trained.design.tolerances)],
+        "categories": trained.core.categories.names,
+        "checks": [check.entry() for check in checks_of(record, trained.design)],
     }
 
 

@@ -12,7 +12,7 @@ from doubleae_trigger.gates._clearance import check_overridable, checked_reason,
 from doubleae_trigger.integration._archive import write_archive
 from doubleae_trigger.integration._contents import FORMAT, Delivery, Rates, write_contents
 from doubleae_trigger.project._cache import versions
-from doubleae_trigger.project._data import TEST, sample_files
+from doubleae_trigger.project._data import FORMER_TEST, sample_files
 from doubleae_trigger.project._folder import CORE, DESIGN, REGISTERS, Trained, load_trained, locked
 from doubleae_trigger.project._registers_file import save_calibration
 from doubleae_trigger.project._stages import VENDOR_EXPORT
@@ -71,7 +71,9 @@ def handoff(
         inputs, outputs = link_maps(trained)
         fitting = max(_BUFFER_FRAMES // inputs.frames - 64, 8)
         words = (
-            pattern_words(trained, events) if events else load_words(sample_files(trained, "background", TEST), fitting)
+            pattern_words(trained, events)
+            if events
+            else load_words(sample_files(trained, "background", FORMER_TEST), fitting)
         )
         refuse_stale_build(trained)
         passing_csim(trained)

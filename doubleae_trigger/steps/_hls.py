@@ -12,7 +12,7 @@ from doubleae_trigger._results import Check, Findings, status
 from doubleae_trigger.events._reading import PathLike, Paths, load_words
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._vectors import Segment, directed_segments, expected_vectors, write_vectors
-from doubleae_trigger.project._data import TEST, sample_files, words_digest
+from doubleae_trigger.project._data import FORMER_TEST, sample_files, words_digest
 from doubleae_trigger.project._evidence import Data, Record
 from doubleae_trigger.project._folder import Trained, load_trained, locked
 from doubleae_trigger.project._stages import CSIM
@@ -35,7 +35,7 @@ def user_words(trained: Trained, events: Paths) -> Words | None:
 def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
     tools, twin = {"g++": compiler_version()}, trained.stored_model().quantized_twin
     core, ports, folder = trained.core, trained.ports, trained.build / "hls"
-    sample = load_words(sample_files(trained, "background", TEST), trained.design.simulation.events)
+    sample = load_words(sample_files(trained, "background", FORMER_TEST), trained.design.simulation.events)
     directed = list(directed_segments(core, ports, trained.registers, sample))
     runs = [sample] if extra is None else [sample, extra]
     segments = [*directed, *(Segment(words, trained.registers, counter_reset=True) for words in runs)]
@@ -73,7 +73,7 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
 
 def simulate_c(trained: Trained, events: Paths = ()) -> Record:
     extra, design = user_words(trained, events), trained.design
-    vectors = [asdict(trained.registers), asdict(design.simulation), None if extra is None else words_digest([extra])]
+    vectors = [trained.registers.entry(), asdict(design.simulation), None if extra is None else words_digest([extra])]
     label = "the directed vectors and the sample" + ("" if extra is None else f", with {len(extra):,} events of files")
     return CSIM.run(trained, lambda: _work(trained, extra), data=Data(digest(vectors), label))
 

@@ -119,7 +119,9 @@ def compare(project: PathLike, expected: PathLike, capture: PathLike, *, ignore:
     for name in ignore:
         if name not in names:
             raise InputError(f"the result has no field '{name}'; {suggestion(name, names)}")
-    if set(ignore) == set(names):
+    # A region's count stands for each category's part of it too.
+    ignored = tuple(name for name in names if name in ignore or name.partition("_c")[0] in ignore)
+    if len(ignored) == len(names):
         raise InputError("every field is ignored, which leaves nothing to compare")
     frames, links = read_frames(Path(expected), outputs)
     if not len(wanted := links.events(frames)):
@@ -130,7 +132,7 @@ def compare(project: PathLike, expected: PathLike, capture: PathLike, *, ignore:
         check = Check("compare", FAIL, f"{capture} holds no valid frame", len(wanted), len(wanted))
         return {**Findings((check,)).document(), "offset_frames": None, "differences": []}
     captured = links.events(frames[offset:])[: len(wanted)]
-    count, listed = differences(outputs.port, wanted[: len(captured)], captured, tuple(ignore))
+    count, listed = differences(outputs.port, wanted[: len(captured)], captured, ignored)
     missing = len(wanted) - len(captured)
     detail = f"the results begin at frame {offset}" + (
         f"; the capture ends {missing:,} events early" if missing else ""

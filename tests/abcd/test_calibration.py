@@ -2,16 +2,18 @@ import numpy as np
 import pytest
 
 from doubleae_trigger import InputError
-from doubleae_trigger._design import Trigger
+from doubleae_trigger._design import Design, Firmware, Trigger
 from doubleae_trigger.abcd._calibration import calibrate_registers, efficiency_for_rate
 from doubleae_trigger.abcd._method import Tails, closure, paper_significance, significance_with_uncertainty
 from doubleae_trigger.abcd._sensitivity import auc
+from doubleae_trigger.events._categories import NO_CATEGORIES
 
 N = 400_000
 
 
 def calibrate(losses, efficiency, bits=28, **trigger):
-    return calibrate_registers(Tails(losses), losses.shape[1], efficiency, Trigger(**trigger), 0, bits)
+    design = Design(categories=NO_CATEGORIES, trigger=Trigger(**trigger), firmware=Firmware(prescale_bits=bits))
+    return calibrate_registers(Tails([losses]), losses.shape[1], efficiency, design, 0)
 
 
 @pytest.fixture(scope="module")
@@ -32,8 +34,8 @@ def test_the_rate_is_right_for_correlated_losses_too(losses):
 
 
 def test_a_run_of_tied_losses_passes_whole_or_not_at_all():
-    tails = Tails(np.array([[1] * 70 + [2] * 20 + [3] * 10]))
-    assert [tails.threshold(0, share) for share in (0.01, 0.12, 0.19, 0.21, 0.9)] == [3, 2, 2, 1, 1]
+    tails = Tails([np.array([[1] * 70 + [2] * 20 + [3] * 10])])
+    assert [tails.passing(share)[0][0] for share in (0.01, 0.12, 0.19, 0.21, 0.9)] == [3, 2, 2, 1, 1]
 
 
 def test_coarse_losses_get_the_nearest_efficiency(losses):
@@ -69,6 +71,47 @@ def test_impossible_requests_are_refused(losses):
         calibrate(losses, 0.001, bits=12)
     with pytest.raises(InputError, match="below the 100 Hz"):
         efficiency_for_rate(200, 100, 1.0)
+
+
+def in_categories(losses, sizes, **trigger):
+    """Eight, of which each has larger losses than the one before."""
+    events = [part * (1 + index) for index, part in enumerate(np.split(losses, np.cumsum(sizes), axis=1)[:-1])]
+    return calibrate_registers(Tails(events), sum(sizes), 0.01, Design(trigger=Trigger(**trigger)), 0)
+
+
+SIZES = [100_000, 80_000, 60_000, 50_000, 40_000, 30_000, 20_000, 10_000]
+
+
+def test_categories_get_equal_efficiency_or_their_chosen_share_of_the_rate(losses):
+    def expected(calibration):
+        neither, only1, only2, _ = np.transpose(calibration.category_events)
+        return only1 * only2 / neither
+
+    assert expected(in_categories(losses, SIZES)) / SIZES == pytest.approx(0.01, rel=0.1)
+    chosen = in_categories(losses, SIZES, rate_shares=(1, 1, 1, 1, 1, 1, 1, 3))
+    assert expected(chosen) == pytest.approx(390 * np.array([1, 1, 1, 1, 1, 1, 1, 3]), rel=0.1)
+    assert chosen.efficiency == pytest.approx(0.01, rel=0.002)
+    with pytest.raises(InputError, match=r"rate_shares asks for 3\d% of category 7"):
+        in_categories(losses, SIZES, rate_shares=(1, 1, 1, 1, 1, 1, 1, 30))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "message"),
+    [
+        ([*SIZES[:7], 50], r"7 \(4\+ jets, muon\).*merge it with '2-3 jets, muon' \(remove 4 from the edges for 'jet'"),
+        ([0, 0, *SIZES[2:]], r"0 \(0 jets, electron\).*merge it with '1 jet, electron' \(remove 1 from"),
+        ([9000, 0] * 4, r"merge it with '0 jets, electron' \(set categories\.lepton_flavour to false"),
+    ],
+)
+def test_a_category_with_too_few_events_is_told_what_to_merge(losses, sizes, message):
+    with pytest.raises(InputError, match=message):
+        in_categories(losses, sizes)
+
+
+def test_categories_are_predicted_each_for_itself():
+    counts = np.array([[8100, 900, 900, 100], [2500, 2500, 2500, 2500], [0, 0, 0, 0]])
+    assert closure(counts).ratio == 1
+    assert closure(counts.sum(axis=0)).ratio > 2
 
 
 def test_closure_is_observed_over_the_abcd_product():

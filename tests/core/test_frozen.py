@@ -5,8 +5,10 @@ import pytest
 
 from doubleae_trigger import InputError
 from doubleae_trigger._design import Design
+from doubleae_trigger.abcd._method import core_losses, count_above
 from doubleae_trigger.core._storage import core_digest, load_core
 from doubleae_trigger.firmware._vectors import extreme_words
+from doubleae_trigger.project._folder import load_trained, open_project
 from tests.support import REFERENCE, changed, random_model, sample_words
 
 
@@ -47,8 +49,17 @@ def test_a_saturated_event_is_in_the_signal_region():
     core, _ = load_core(REFERENCE / "core.json")
     registers = json.loads((REFERENCE / "registers.json").read_text())["registers"]
     losses = core.losses(np.tile(np.array([4095, 0, 0], np.int16), (1, 19, 1)))[:, 0]
-    assert (losses > 10 * max(registers["threshold1"], registers["threshold2"])).all()
+    assert (losses > 10 * np.max(registers["further_thresholds"])).all()
     assert losses.max() <= core.loss.max_code
+
+
+@pytest.mark.parametrize("lepton", [1, 5])
+@pytest.mark.parametrize("pt_gev", [1000, 2047.5])
+def test_a_lepton_and_met_at_the_tev_scale_are_in_the_signal_region(lepton, pt_gev):
+    trained, words = load_trained(open_project(REFERENCE)), sample_words(3000)
+    words[:, 1:9] = 0
+    words[:, [0, lepton], 0] = 2 * pt_gev
+    assert count_above(core_losses(trained.core, words), trained.registers.thresholds) == len(words)
 
 
 def test_widths_that_float32_cannot_hold_are_refused_by_layer():
@@ -73,7 +84,8 @@ def test_the_digest_follows_the_arithmetic_alone(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(format=2), "format version 2"),
+        (lambda d: d.update(format=3), "format version 3"),
+        (lambda d: d["categories"]["counts"][0].update(edges=[3, 2]), "must rise"),
         (lambda d: d.pop("error_bits"), "lacks the field 'error_bits'"),
         (lambda d: d["autoencoders"].pop(), "two autoencoders"),
         (lambda d: d["autoencoders"][0][1]["weights"].pop(), "ae1_dense2: weights of shape"),

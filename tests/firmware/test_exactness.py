@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 
 import doubleae_trigger as dae
 from doubleae_trigger._design import Design, Firmware, Inputs, Network
+from doubleae_trigger.events._categories import Categories, ObjectCount
 from doubleae_trigger.events._words import WordFormat
 from doubleae_trigger.firmware._pipeline import loss_program
+from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import extreme_words
-from tests.support import SMALL, changed, check, figures, make_project, random_model, sample_words
+from tests.support import SMALL, changed, check, figures, make_project, random_model, run, sample_words
 
 DESIGNS = st.builds(
     Design,
@@ -25,6 +27,7 @@ DESIGNS = st.builds(
         Network,
         hidden=st.lists(st.integers(1, 6), max_size=2).map(tuple),
         latent=st.integers(1, 4),
+        latent_relu=st.booleans(),
         biases=st.booleans(),
         weight_bits=st.tuples(st.integers(2, 8)),
         activation_bits=st.tuples(st.integers(2, 9)),
@@ -75,6 +78,16 @@ COMPILED = {
         words=WordFormat(9, 1.0, 6, 0.17, 7, 128),
         firmware=Firmware(name="l1_ad2", clock_mhz=40.0, count_bits=4, prescale_bits=14),
     ),
+    "16 categories in two clocks, with counts that saturate": variant(
+        {"hidden": (), "latent_relu": True},
+        {},
+        categories=Categories((ObjectCount("jet", 20.2, (1, 2, 3)), ObjectCount("met", 30.0))),
+        firmware=Firmware(clock_mhz=40.0, count_bits=5),
+    ),
+    "three categories at 200 MHz": variant(
+        {}, {}, categories=Categories((ObjectCount("lepton", 35.0, (1, 2)),), lepton_flavour=False)
+    ),
+    "the flavour alone, in three clocks": variant({}, {}, categories=Categories(()), firmware=Firmware(clock_mhz=75.0)),
     "deep and wide, hls4ml's own dense layers": variant(
         {"hidden": (5, 4), "weight_bits": (7,), "activation_bits": (9,), "error_bits": 10, "sparsity": (0.3,)},
         {"scaling": "minmax", "fraction_bits": 7, "pt_table_bits": 6},
@@ -83,12 +96,27 @@ COMPILED = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * ("deep" in n)) for n in COMPILED])
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("deep" in n or "three" in n)) for n in COMPILED]
+)
 def test_compiled_cpp_and_rtl_are_exact(tmp_path, name):
     report = dae.cosim(make_project(tmp_path / "a project", COMPILED[name], seed=1), vendor=False)
     for step in ("csim", "rtl-sim"):
         assert (check(report, step)["status"], check(report, step)["mismatches"]) == ("pass", 0), check(report, step)
     assert figures(report, "rtl-sim")["ii"] == 1
+
+
+def test_the_header_raises_the_1024_bit_limit_that_only_vitis_enforces(tmp_path):
+    core = random_model(design := variant({}, {}, categories=Categories()), 0)[1]
+    (tmp_path / "core.h").write_text(render("firmware/templates/hls/core.h", **core_values(core, design.firmware)))
+    (tmp_path / "ap_int.h").write_text(
+        "#ifndef AP_INT_MAX_W\n#define AP_INT_MAX_W 1024\n#endif\n#pragma once\n"
+        'template <int W> struct ap_uint { static_assert(W <= AP_INT_MAX_W, "too wide"); };\n'
+    )
+    for first, status in (("", 0), ('#include "ap_int.h"', 1)):
+        (tmp_path / "a.cpp").write_text(f'{first}\n#include "core.h"\ndoubleae_hls::result_out_t result;\n')
+        result = run("g++", "-fsyntax-only", tmp_path / "a.cpp")
+        assert (result.returncode, "before ap_int.h" in result.stderr) == (status, bool(status))
 
 
 @pytest.mark.parametrize("quantizer", ["quantized_bits(4,0)", "quantized_bits(4,0,alpha='auto')", "ternary(alpha=1)"])

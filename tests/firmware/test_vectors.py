@@ -1,6 +1,9 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
+from doubleae_trigger.core._ports import threshold_name
 from doubleae_trigger.firmware._vectors import directed_segments, expected_vectors, read_vectors, write_vectors
 from doubleae_trigger.project._folder import load_trained, open_project
 from tests.support import REFERENCE, sample_words
@@ -24,8 +27,10 @@ def test_the_directed_vectors_reach_every_corner(directed):
         assert set(result["accept"][here]) == {0, 1}
         assert (prescale[here] == 0).any()
         assert (prescale[here] % 100 != 0).any()
-    for index in "12":
-        assert {0, 1} <= set(result[f"loss{index}"] - registers[f"threshold{index}"])
+    for category, index in product(range(8), range(2)):
+        own = selected & (result["category"] == category)
+        assert {0, 1} <= set((result[f"loss{index + 1}"] - registers[threshold_name(index, category)])[own])
+        assert set(result["region"][own]) == {0, 1, 2, 3}
     pts = np.stack([values for name, values in event.items() if name.endswith("_pt")])
     assert (pts == 0).all(axis=0).any()
     assert (pts == 4095).all(axis=0).any()

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pytest
 
 import doubleae_trigger as dae
-from tests.support import SMALL, edit_design, make_project, run, tool
+from tests.support import SMALL, SMALL_WITH_CATEGORIES, edit_design, make_project, run, tool
 
 pytestmark = pytest.mark.xdist_group("firmware")
 
@@ -72,6 +72,10 @@ def test_two_models_of_one_name_run_side_by_side_in_either_order(package, tmp_pa
 
 
 def test_ghdl_analyses_the_vhdl_and_its_constant_is_the_calibrated_port(package, tmp_path):
+    check_vhdl(package, tmp_path)
+
+
+def check_vhdl(package, tmp_path):
     registers = int((package / "vectors/vectors.hex").read_text().splitlines()[1].split()[1], 16)
     width = int(re.search(r"\| `registers_in` \| in \| (\d+)", (package / "interface.md").read_text())[1])
     (tmp_path / "probe.vhd").write_text(
@@ -130,3 +134,19 @@ def test_a_stale_or_failed_check_blocks_the_handoff(built, tmp_path, section, va
     with pytest.raises(dae.CheckFailed, match=message):
         dae.handoff(built, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_core_with_categories_is_handed_off_with_all_its_registers(tmp_path):
+    root = unpack(project := make_project(tmp_path / "project", SMALL_WITH_CATEGORIES), tmp_path)
+    assert "16 instances, 0 mismatches" in run("make", "check", cwd=root).stdout
+    nodes = {
+        node.get("id"): node for node in ElementTree.parse(root / "registers/doubleae_address_table.xml").getroot()
+    }
+    last = json.loads((project / "registers.json").read_text())["registers"]["further_thresholds"][-1][1]
+    assert nodes["threshold2_c5"].get("parameters") == f"default={last:#x}"
+    assert nodes["count3_c5_high"].get("description").endswith("region 3 in category 5 (2+ jets > 20 GeV, muon)")
+    assert (
+        dae.compare(root / "project", root / "vectors/vectors.hex", root / "vectors/expected_apx.txt")["verdict"]
+        == "pass"
+    )
+    check_vhdl(root, tmp_path)

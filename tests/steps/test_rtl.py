@@ -6,7 +6,7 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.firmware import _rtl
 from doubleae_trigger.steps import _rtl as steps
-from tests.support import check, edit_design, figures
+from tests.support import SMALL_WITH_CATEGORIES, check, edit_design, figures, make_project
 
 pytestmark = pytest.mark.xdist_group("firmware")
 
@@ -58,9 +58,7 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-def test_a_planted_rtl_fault_fails_cosimulation(built, monkeypatch, fault):
-    module, pattern, replacement, message = FAULTS[fault]
+def plant(monkeypatch, module, pattern, replacement):
     write_rtl = _rtl.write_rtl
 
     def faulty(core, firmware, folder):
@@ -72,8 +70,25 @@ def test_a_planted_rtl_fault_fails_cosimulation(built, monkeypatch, fault):
         return pipeline
 
     monkeypatch.setattr(_rtl, "write_rtl", faulty)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_planted_rtl_fault_fails_cosimulation(built, monkeypatch, fault):
+    *edit, message = FAULTS[fault]
+    plant(monkeypatch, *edit)
     report = dae.cosim(built, vendor=False)
     assert (report["verdict"], report["figures"]) == ("fail", [])
     assert re.search(message, check(report, "rtl-sim")["detail"])
     with pytest.raises(dae.CheckFailed, match="rtl-sim failed"):
         dae.handoff(built, built / "out")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("pattern", "replacement"),
+    [(r" > 40;  // jet7", " >= 40;  //"), (r"found == 4 \?", "found == 7 ?"), (r"\] > event_in", "] >= event_in")],
+)
+def test_a_planted_fault_in_the_categories_fails_cosimulation(tmp_path, monkeypatch, pattern, replacement):
+    plant(monkeypatch, "category", pattern, replacement)
+    report = dae.cosim(make_project(tmp_path / "project", SMALL_WITH_CATEGORIES), vendor=False)
+    assert (check(report, "csim")["status"], check(report, "rtl-sim")["status"]) == ("pass", "fail")

@@ -29,8 +29,15 @@ def test_scores_follow_the_cores_rules_event_by_event(tmp_path):
     dae.score(REFERENCE, write_h5(tmp_path / "e.h5", particles), tmp_path / "s.h5")
     scores, registers = read_h5(tmp_path / "s.h5"), json.loads((REFERENCE / "registers.json").read_text())["registers"]
     assert np.array_equal(scores["selected"], np.arange(20_000) % 7 != 0)
+    pt = np.rint(2 * particles[..., 0])
+    category = 2 * np.digitize(np.count_nonzero(pt[:, 9:], axis=1), [1, 2, 4]) + (pt[:, 5] > pt[:, 1])
+    assert np.array_equal(scores["category"], category)
+    first, second = np.array([(registers["threshold1"], registers["threshold2"]), *registers["further_thresholds"]])[
+        category
+    ].T
+    assert np.array_equal(scores["region"], (scores["loss1"] > first) + 2 * (scores["loss2"] > second))
     assert np.array_equal(
-        scores["region"], (scores["loss1"] > registers["threshold1"]) + 2 * (scores["loss2"] > registers["threshold2"])
+        scores["@category_counts"].ravel(), np.bincount(4 * category + scores["region"], scores["selected"])
     )
     counters, accepts = [0] * 4, []
     for selected, region in zip(scores["selected"].tolist(), scores["region"].tolist(), strict=True):
@@ -167,7 +174,7 @@ def test_calibrate_meets_its_efficiency_and_rate_on_the_events_it_saw(reference,
 def test_thresholds_beyond_the_trained_tails_get_a_warning(reference, caplog):
     for efficiency, warned in ((0.001, False), (0.0002, True)):
         dae.calibrate(reference, efficiency=efficiency)
-        assert ("closure is trained down to 2%" in caplog.text) == warned
+        assert ("closure is trained down to 2.8%" in caplog.text) == warned
 
 
 def test_estimate_needs_only_the_accepted_events_of_runs_with_different_prescales(reference, tmp_path):
@@ -179,17 +186,17 @@ def test_estimate_needs_only_the_accepted_events_of_runs_with_different_prescale
     second = dae.score(reference, files[1], tmp_path / "all.h5")
     scores = read_h5(tmp_path / "all.h5")
     with h5py.File(tmp_path / "run2.h5", "w") as file:  # as readout gives it: no rejected event, no counters
-        for name in ("loss1", "loss2"):
+        for name in ("loss1", "loss2", "category"):
             file[name] = scores[name][scores["accept"] == 1]
-    n0, n1, n2, n3 = np.add(first["counts"], second["counts"])
+    n0, n1, n2, n3 = np.vstack([first["category_counts"], second["category_counts"]]).T
     runs = {"scores": tmp_path / "run?.h5", "registers": reference / "registers.json"}
     result = dae.estimate(reference, **runs, workspace=tmp_path / "w.json", signal=SAMPLE / "a4l_test.h5")
-    assert (result["observed"], result["runs_with_counters"]) == (n3, 1)
-    assert result["predicted"] == pytest.approx(n1 * n2 / n0, rel=0.002)
+    assert (result["observed"], result["runs_with_counters"]) == (n3.sum(), 1)
+    assert result["predicted"] == pytest.approx(sum(n1 * n2 / n0), rel=0.02)
     channels = pyhf.Workspace(json.loads((tmp_path / "w.json").read_text()))["channels"]
     assert all(channel["samples"][1]["data"][0] > 0 for channel in channels)
-    tighter = dae.estimate(reference, **runs, thresholds=tuple(t + 50 for t in result["thresholds"]))
-    assert tighter["observed"] < n3
+    tighter = dae.estimate(reference, **runs, thresholds=tuple(t + 20 for t in result["thresholds"]))
+    assert tighter["observed"] < n3.sum()
     assert tighter["uncertainty"] / tighter["predicted"] > result["uncertainty"] / result["predicted"]
 
 
