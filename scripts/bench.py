@@ -134,20 +134,22 @@ def _paper_step(quadratic: bool) -> Cost:
 
     words = _reference(30_000)[1]
     recipe = Recipe(PAPER, words, words)
-    stepper, inputs = Stepper(recipe.initial(2), recipe.phase("step", 1)), recipe.batches.inputs(0, 0)
+    stepper, batch = Stepper(recipe.initial(2), recipe.phase("step", 1), recipe.preprocessing), recipe.batches.at(0, 0)
 
-    def usual_step(inputs: Any, *_: Any) -> Any:
+    def usual_step(inputs: Any) -> Any:
         with tf.GradientTape() as tape:
-            losses = stepper.losses(inputs)
+            losses = tf.stack([tf.reduce_mean(tf.square(out - inputs), axis=1) for out in stepper.model(inputs)])
             value = tf.reduce_sum(tf.reduce_mean(losses, axis=1)) + PAPER.training.disco_weight * quadratic_disco(
                 losses
             )
         stepper.optimizer.apply(tape.gradient(value, stepper.trained), stepper.trained)
         return value
 
-    run = tf.function(usual_step, autograph=False) if quadratic else stepper.step
+    usual = tf.function(usual_step, autograph=False)
     with threadpool_limits(1, "blas"):
-        return _timed(lambda: run(inputs, np.float32(1e-4), np.float32(1)).numpy(), 3 if quadratic else 15)
+        if quadratic:
+            return _timed(lambda: usual(recipe.preprocessing.inputs(batch.words)).numpy(), 3)
+        return _timed(lambda: stepper.step(batch, 0), 15)
 
 
 def step(_: Path) -> Iterator[Line]:

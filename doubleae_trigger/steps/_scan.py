@@ -14,10 +14,11 @@ from doubleae_trigger._parallel import ordered_map
 from doubleae_trigger._progress import log, progress_bar
 from doubleae_trigger._results import FAIL, FORMAT, NOT_RUN, PASS
 from doubleae_trigger._settings import SettingError, from_table
+from doubleae_trigger.abcd._method import core_losses
 from doubleae_trigger.abcd._study import TwinStudy
 from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.events._reading import PathLike, Paths
-from doubleae_trigger.project._data import CALIBRATION, VALIDATION, signal_words
+from doubleae_trigger.project._data import CALIBRATION, FORMER_TEST, VALIDATION, signal_words
 from doubleae_trigger.project._folder import locked
 from doubleae_trigger.project._splits import training_background
 from doubleae_trigger.schemas._commands import FailedPoint, Scanned, ScanPoint
@@ -71,9 +72,12 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     except (CheckFailed, InputError) as error:
         return {"name": name, "project": project, "error": str(error)}
     core, design = trained.core, trained.design
-    words = np.concatenate(training_background(trained, trained.provenance).selected_words(VALIDATION, CALIBRATION))
-    signals = {key: core.losses(w) for key, w in signal_words(trained, trained.lepton_pt_code, VALIDATION).items()}
-    summary = TwinStudy(core.losses(words), signals, design.tolerances).summary()
+    background = training_background(trained, trained.provenance)
+    words = np.concatenate(background.selected_words(VALIDATION if background.parts else FORMER_TEST, CALIBRATION))
+    signals = {
+        key: core_losses(core, w) for key, w in signal_words(trained, trained.lepton_pt_code, VALIDATION).items()
+    }
+    summary = TwinStudy(core_losses(core, words), signals, design.tolerances).summary()
     if not (sic := summary["sic_at_1_percent"].get("mean")):
         return {"name": name, "project": project, "error": "too few validation events to measure the sensitivity"}
     closure = [p for p in summary["diagonal_closure"] if design.trigger.efficiency <= p["efficiency"] <= 0.05]
@@ -115,9 +119,12 @@ def scan(
     scheduler: str | None = None,
 ) -> Scanned:
     """Train every combination of the given values under build/scan. Finished points are kept."""
-    if not (hidden or latent or weight_bits or sparsity):
-        hidden, sparsity = ((), (8,), (12,)), (0.7, 0.85)
     with locked(project) as opened:
+        if not (hidden or latent or weight_bits or sparsity):
+            shallow = opened.design.network.latent_relu and not opened.design.network.hidden
+            hidden, latent, sparsity = (
+                ((), (8, 10, 12), (0.6, 0.75)) if shallow else (((), (8,), (12,)), (), (0.7, 0.85))
+            )
         designs, folder = _grid(opened.design, hidden, latent, weight_bits, sparsity), opened.build.resolve() / "scan"
         events = open_training(opened, background or training_paths(opened))
         files = tuple(part.source.file.source.path for part in events.parts)

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from doubleae_trigger._design import Design
 from doubleae_trigger._errors import CheckFailed, InputError
 from doubleae_trigger._files import digest
 from doubleae_trigger._progress import log
-from doubleae_trigger.abcd._calibration import check_enough_events
+from doubleae_trigger.abcd._calibration import check_categories, check_enough_events
 from doubleae_trigger.abcd._study import SIGNAL_FRACTION
 from doubleae_trigger.core._storage import Provenance, core_digest, load_core, save_core
 from doubleae_trigger.events._reading import PathLike, Paths, check_held
@@ -26,7 +27,7 @@ from doubleae_trigger.steps._calibrate import concluded, warn_of_other_data
 from doubleae_trigger.steps._report import discard_reports
 from doubleae_trigger.training._weights import save_model
 
-MIN_TRAINING_EVENTS = 500
+MIN_TRAINING_EVENTS, MIN_CATEGORY_EVENTS = 500, 50
 
 
 def _has_finished(project: Project, provenance: Provenance) -> bool:
@@ -58,6 +59,18 @@ def open_training(project: Project, paths: Paths) -> Background:
     return to_train_on(project, distinct(project, files))
 
 
+def _check_categories(design: Design, *splits: Words) -> None:
+    """Before the time is spent: each category needs events to train on, which come first, and to be calibrated on."""
+    categories = design.categories
+    sizes = np.array([np.bincount(categories.of(words, design.words), minlength=len(categories)) for words in splits])
+    if sizes[0, rarest := int(sizes[0].argmin())] < MIN_CATEGORY_EVENTS:
+        raise InputError(
+            f"category {rarest} ({categories.names[rarest]}) has {sizes[0, rarest]} training events, and needs "
+            f"{MIN_CATEGORY_EVENTS}; give more events, or {categories.merging(rarest, sizes[0].tolist())}"
+        )
+    check_categories(sizes.sum(axis=0).tolist(), design.trigger.efficiency, design)
+
+
 def train_project(background: Background, contamination: Words | None = None, *, keep_finished: bool = False) -> int:
     """Returns the number of training events. `contamination` holds signal events to hide among them."""
     project, design = background.project, background.project.design
@@ -76,6 +89,7 @@ def train_project(background: Background, contamination: Words | None = None, *,
     if keep_finished and _has_finished(project, provenance):
         return len(train)
     check_enough_events(n_selected, design.trigger.efficiency)
+    _check_categories(design, train, validation, calibration)
     checkpoints = project.build / "checkpoints" / digest([provenance.settings, provenance.words_sha256])[:16]
     log.info("training on %s events (%s)", f"{len(train):,}", background.label)
 

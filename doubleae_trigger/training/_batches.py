@@ -1,50 +1,95 @@
 """Training batches as a function of the seed and the step, so that a resumed run repeats a whole one."""
 
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.events._layout import Floats, Ints
-from doubleae_trigger.events._words import Words
+from doubleae_trigger._design import Design
+from doubleae_trigger.events._features import features
+from doubleae_trigger.events._layout import Bools, Ints
+from doubleae_trigger.events._words import WordFormat, Words
+from doubleae_trigger.training._outliers import make_outliers
 
 MAX_VALIDATION_EVENTS = 200_000
-MAX_TAIL_EVENTS = 500_000
 MAX_SETTLING_EVENTS = 2_000_000
+N_CUTS = 6
+_CUT_QUANTILE = 0.6
+_EVENTS_PER_OUTLIER = 32
 
 
 def _thinned(words: Words, most: int) -> Words:
     return words[:: -(-len(words) // most)]
 
 
+def analysis_cuts(words: Words, form: WordFormat) -> Bools:
+    """(N_CUTS, events): cuts such as an analysis makes, each through the middle of these events."""
+    found = features(words, form)
+    smooth = found.met, found.ht, found.lepton_pt, found.lepton_eta, np.abs(found.lepton_eta)
+    return np.stack([*(values > np.quantile(values, _CUT_QUANTILE) for values in smooth), found.n_leptons > 1])
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Each category's background in turn, and then outliers."""
+
+    words: Words
+    sizes: tuple[int, ...]
+    outlier_categories: Ints
+    cuts: tuple[Bools, ...] = ()  # for each category
+
+    @property
+    def categories(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise(np.cumsum([0, *self.sizes]).tolist())]
+
+    def outliers_of(self, category: int) -> Ints:
+        return sum(self.sizes) + np.flatnonzero(self.outlier_categories == category)
+
+
 class Batches:
-    def __init__(self, train: Words, validation: Words, preprocessing: Preprocessing, size: int, seed: int) -> None:
-        self._train, self._validation, self._preprocessing, self._seed = train, validation, preprocessing, seed
-        self.size = min(size, len(train))
-        self.steps_per_epoch = len(train) // self.size
-        self._shuffle: tuple[tuple[int, int], Ints] | None = None
+    def __init__(self, design: Design, train: Words, validation: Words) -> None:
+        self._design, self._train, self._validation = design, train, _thinned(validation, MAX_VALIDATION_EVENTS)
+        self._members = self._by_category(train)
+        self._cuts = [analysis_cuts(train[rows], design.words) for rows in self._members]
+        # Equal numbers, since a rare category must close as well as a common one.
+        each = max(design.training.batch // len(self._members), 2)
+        self._sizes = tuple(min(each, len(rows)) for rows in self._members)
+        self.steps_per_epoch = len(train) // sum(self._sizes)
+        self._shuffles: dict[int, tuple[tuple[int, int], Ints]] = {}
+        self._outliers = make_outliers(design, train, self._members) if design.training.outlier_weight else train[:0]
+        self._n_outliers = -(-sum(self._sizes) // _EVENTS_PER_OUTLIER) if len(self._outliers) else 0
+        self.size = sum(self._sizes) + self._n_outliers
 
-    def inputs(self, stream: int, step: int) -> Floats:
-        epoch, position = divmod(step, self.steps_per_epoch)
-        if self._shuffle is None or self._shuffle[0] != (stream, epoch):
-            order = np.random.default_rng([self._seed, stream, epoch]).permutation(len(self._train))
-            self._shuffle = (stream, epoch), order
-        chosen = self._shuffle[1][position * self.size : (position + 1) * self.size]
-        return np.asarray(self._preprocessing.inputs(self._train.take(chosen, axis=0)))
+    def _by_category(self, words: Words) -> list[Ints]:
+        category = self._design.categories.of(words, self._design.words)
+        return [np.flatnonzero(category == index) for index in range(len(self._design.categories))]
+
+    def _drawn(self, category: int, stream: int, step: int) -> Ints:
+        """Places among the category's members."""
+        members, size = len(self._members[category]), self._sizes[category]
+        epoch, position = divmod(step, members // size)
+        if category not in self._shuffles or self._shuffles[category][0] != (stream, epoch):
+            rng = np.random.default_rng([self._design.training.seed, stream, category, epoch])
+            self._shuffles[category] = (stream, epoch), rng.permutation(members)
+        return self._shuffles[category][1][position * size : (position + 1) * size]
+
+    def _batch(self, parts: list[Words], seed: list[int], cuts: tuple[Bools, ...] = ()) -> Batch:
+        chosen = np.random.default_rng(seed).integers(max(len(self._outliers), 1), size=self._n_outliers)
+        outliers = self._outliers[chosen]
+        categories = self._design.categories.of(outliers, self._design.words)
+        return Batch(np.concatenate([*parts, outliers]), tuple(map(len, parts)), categories, cuts)
+
+    def at(self, stream: int, step: int) -> Batch:
+        places = [self._drawn(category, stream, step) for category in range(len(self._sizes))]
+        parts = [self._train.take(rows[drawn], axis=0) for rows, drawn in zip(self._members, places, strict=True)]
+        cuts = tuple(passing[:, drawn] for passing, drawn in zip(self._cuts, places, strict=True))
+        return self._batch(parts, [self._design.training.seed, stream, step], cuts)
 
     @cached_property
-    def validation_inputs(self) -> Floats:
-        return np.asarray(self._preprocessing.inputs(_thinned(self._validation, MAX_VALIDATION_EVENTS)))
+    def validation(self) -> Batch:
+        return self._batch([self._validation[rows] for rows in self._by_category(self._validation)], [0])
 
-    @cached_property
-    def tail_inputs(self) -> Floats:
-        """Closure far out needs more events than validation has, so training events join them."""
-        train = self._preprocessing.inputs(_thinned(self._train, MAX_TAIL_EVENTS))
-        return np.concatenate([train, self.validation_inputs])
-
-    def settling_words(self) -> Words:
-        train, validation = (
-            _thinned(self._train, MAX_SETTLING_EVENTS),
-            _thinned(self._validation, MAX_VALIDATION_EVENTS),
-        )
-        return np.concatenate([train, validation])
+    def background(self, most: int = MAX_SETTLING_EVENTS) -> Words:
+        """About that many training and validation events, in their own mix."""
+        return np.concatenate([_thinned(self._train, most), _thinned(self._validation, most // 10)])

@@ -1,71 +1,103 @@
-"""The tail-closure term: the mean of (observed / predicted - 1)^2 over a grid of threshold pairs.
+"""Closure as a constraint with learned multipliers, as in CMS's ABCDisCoTEC.
 
-dCor^2 is set by the bulk of the events and says little of the tails, where a trigger works. This
-term looks at the tails alone. A count has no gradient, so it uses sigmoid cuts, each as wide as
-the tail's own slope at its threshold; that makes it blind to the scale of the losses.
+dCor^2 is set by the bulk of the events and says little of the tails, where a trigger works. So in each
+category observed must equal predicted on a grid of thresholds, and along its diagonal on both sides of
+a few analysis cuts. Without those, the total closes as a sum of large misses of both signs.
 
-Soft cuts can close where real ones do not, and a finite weight leaves a remainder. So a slow mean of
-the really counted ratios shifts the target until they close too.
+A count has no gradient, so the constraints pull through soft cuts, each as wide as the tail's own slope
+at its threshold. How hard each pulls is its multiplier, which grows with the really counted miss. The
+multipliers are bounded and slowly forget, since a small network cannot meet every constraint.
 """
 
 from typing import Any
 
 import numpy as np
 
+from doubleae_trigger._jit import compiled
 from doubleae_trigger.abcd._method import LEAST_TRAINED_SHARE
-from doubleae_trigger.events._layout import Floats
-from doubleae_trigger.training._disco import Term
+from doubleae_trigger.events._layout import Bools, Floats
+from doubleae_trigger.training._batches import N_CUTS
 
+TAIL_SHARES = np.geomspace(0.3, LEAST_TRAINED_SHARE, 9)
+_LEVELS = len(TAIL_SHARES)
 # Looser cuts hold more events, so users will test them more precisely, and they are less noisy here:
-# they get the finer steps and the larger weights. Working points lie on the diagonal, which weighs most.
-TAIL_SHARES = np.array([0.32, 0.27, 0.23, 0.195, 0.165, 0.135, 0.10, 0.07, 0.047, 0.031, LEAST_TRAINED_SHARE])
-_WEIGHTS = np.sqrt(np.outer(TAIL_SHARES, TAIL_SHARES)) * (1 + 7 * np.eye(len(TAIL_SHARES)))
+# they get the larger weights. Working points lie on the diagonal, which weighs most.
+_GRID_WEIGHTS = np.sqrt(np.outer(TAIL_SHARES, TAIL_SHARES)) * (1 + 7 * np.eye(_LEVELS))
 # The ratios here are P(both) / (P(one) P(other)). ABCD's own misses 1 by more, by this factor in the square.
-_WEIGHTS /= np.outer(1 - TAIL_SHARES, 1 - TAIL_SHARES) ** 2
-_WEIGHTS /= _WEIGHTS.sum()
-_MEMORY = 0.995  # of the slow mean, for each step
-_SLOW_GAIN = 8.0
+_GRID_WEIGHTS /= np.outer(1 - TAIL_SHARES, 1 - TAIL_SHARES) ** 2
+_GRID_WEIGHTS /= _GRID_WEIGHTS.sum()
+_CUT_WEIGHTS = np.sqrt(TAIL_SHARES)[:, None] / (np.sqrt(TAIL_SHARES).sum() * N_CUTS)
+_GAIN, _LARGEST_MULTIPLIER, _LARGEST_MISS = 0.02, 2.0, 8.0
+# For each step: on the grid, where the diagonal remembers longest, and beside it under the cuts.
+_FORGETTING = np.hstack([0.005 - 0.003 * np.eye(_LEVELS), np.full((_LEVELS, 2 * N_CUTS), 0.01)])
 _SLOPE_SPAN = 1.2  # a cut's width comes from the thresholds at this factor more and fewer events
 
 
-def _thresholds(losses: Floats, shares: Floats) -> Floats:
-    rising = np.sort(losses, axis=1)
-    return rising[:, np.minimum((losses.shape[1] * (1 - shares)).astype(int), losses.shape[1] - 1), None]
+@compiled
+def _steps(losses: Any, centres: Any, widths: Any) -> tuple[Any, Any, Any]:
+    shape = (2, centres.shape[1], losses.shape[1])
+    soft, slopes, passed = np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape, np.float32)
+    one = np.float32(1)
+    for autoencoder in range(2):
+        for level in range(shape[1]):
+            centre, gain = centres[autoencoder, level], one / widths[autoencoder, level]
+            for event in range(shape[2]):
+                x = min(max((losses[autoencoder, event] - centre) * gain, -one), one)
+                soft[autoencoder, level, event] = np.float32(0.5) + x * (np.float32(0.75) - np.float32(0.25) * x * x)
+                slopes[autoencoder, level, event] = np.float32(0.75) * gain * (one - x * x)
+                passed[autoencoder, level, event] = x > 0
+    return soft, slopes, passed
 
 
-def _ratios(cuts: Any) -> tuple[Any, Any]:
-    """P(both) / (P(one) P(other)) for every pair of cuts, and that denominator."""
+def soft_cuts(losses: Floats) -> tuple[Any, Any, Any]:
+    """Each is (2, levels, events): smooth steps from 0 to 1 at the thresholds, their slopes, and the real cuts."""
+    losses, n = np.ascontiguousarray(losses, np.float32), losses.shape[1]
+    shares = np.multiply.outer([_SLOPE_SPAN, 1, 1 / _SLOPE_SPAN], TAIL_SHARES)
+    looser, centres, tighter = np.sort(losses, axis=1)[:, (n * (1 - shares)).astype(int)].swapaxes(0, 1)
+    widths = np.maximum(1.5 * (tighter - looser), 1e-3 * centres + 1e-12)
+    return _steps(losses, np.ascontiguousarray(centres), np.ascontiguousarray(widths))
+
+
+def grid_ratios(cuts: Any) -> tuple[Any, Any]:
+    """P(both) / (P(one) P(other)) for every pair of thresholds, and that denominator."""
     n = cuts.shape[2]
     predicted = np.outer(*np.maximum(cuts.mean(axis=2), 1 / n))
     return cuts[0] @ cuts[1].T / n / predicted, predicted
 
 
-def counted_ratios(losses: Floats) -> Any:
-    return _ratios((losses[:, None, :] > _thresholds(losses, TAIL_SHARES)).astype(np.float32))[0]
+def _on_the_grid(soft: Any, passed: Any, multipliers: Floats) -> tuple[Any, Any]:
+    """The gradient by each soft cut, and the counted misses. The batch's own miss pulls too, which damps swings."""
+    ratios, predicted = grid_ratios(soft)
+    pull = np.clip(ratios - 1 + multipliers, -_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER)
+    joint = (2 * _GRID_WEIGHTS * pull / (predicted * soft.shape[2])).astype(np.float32)
+    return np.stack([joint @ soft[1], joint.T @ soft[0]]), grid_ratios(passed)[0] - 1
 
 
-def nonclosure(ratios: Floats) -> float:
-    return float(np.sum(_WEIGHTS * (ratios - 1) ** 2))
+def _under_cuts(soft: Any, passed: Any, cuts: Bools, multipliers: Floats) -> tuple[Any, Any]:
+    """The same for the diagonal, among the events on each side of each cut."""
+    sides = np.vstack([cuts, ~cuts]).astype(np.float32)
+    events = sides.sum(axis=1) + np.float32(1e-3)
+    predicted = (passed @ sides.T).prod(axis=0) / events
+    # A side that hardly reaches the signal region must not count for more than its due.
+    scale = np.maximum(predicted, 0.5 * events * TAIL_SHARES[:, None] ** 2) + 0.05
+    pull, means = (2 * _CUT_WEIGHTS * multipliers / scale).astype(np.float32), soft @ sides.T / events
+    gradient = (pull @ sides) * soft[::-1] - (pull * means[::-1]) @ sides
+    return gradient, (passed.prod(axis=0) @ sides.T - predicted) / scale
 
 
 class ClosureTerm:
-    def __init__(self) -> None:
-        self.running_ratios = np.ones(_WEIGHTS.shape)
+    def __init__(self, n_categories: int) -> None:
+        self.multipliers = np.zeros((n_categories, *_FORGETTING.shape))
 
-    def __call__(self, losses: Floats) -> Term:
-        shares = np.concatenate([TAIL_SHARES * _SLOPE_SPAN, TAIL_SHARES, TAIL_SHARES / _SLOPE_SPAN])
-        looser, centres, tighter = np.split(_thresholds(losses, shares), 3, axis=1)
-        widths = np.maximum((tighter - looser) / 2, 1e-3 * centres + 1e-12)
-        signs = np.tanh((losses[:, None, :] - centres) * (0.5 / widths))
-        cuts = 0.5 + 0.5 * signs
-        ratios, predicted = _ratios(cuts)
-        miss = np.clip(ratios - 1 + _SLOW_GAIN * (self.running_ratios - 1), -1, 1)
-        self.running_ratios += (1 - _MEMORY) * (
-            np.minimum(_ratios((signs > 0).astype(np.float32))[0], 3) - self.running_ratios
-        )
-        joint = (2 * _WEIGHTS * miss / predicted).astype(np.float32)
-        by_cut = np.stack([joint @ cuts[1], joint.T @ cuts[0]])
-        slopes = (1 - signs * signs) * (0.25 / widths)
+    def gradient(self, category: int, losses: Floats, cuts: Bools, *, learning: bool) -> Floats:
+        multipliers, (soft, slopes, passed) = self.multipliers[category], soft_cuts(losses)
+        on_grid, grid_misses = _on_the_grid(soft, passed, multipliers[:, :_LEVELS])
+        under_cuts, cut_misses = _under_cuts(soft, passed, cuts, multipliers[:, _LEVELS:])
+        if learning:
+            misses = np.clip(np.hstack([grid_misses, cut_misses]), -_LARGEST_MISS, _LARGEST_MISS)
+            multipliers += _GAIN * misses - _FORGETTING * multipliers
+            multipliers.clip(-_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER, out=multipliers)
+        by_cut = on_grid + under_cuts
         # A threshold is a quantile: it follows the events near it, which takes out their mean pull.
         by_cut -= (np.einsum("akn,akn->ak", by_cut, slopes) / (slopes.sum(axis=2) + 1e-20))[..., None]
-        return Term(nonclosure(ratios), np.einsum("akn,akn->an", by_cut, slopes) / losses.shape[1])
+        return np.asarray(np.einsum("akn,akn->an", by_cut, slopes))

@@ -5,37 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.abcd._method import LEAST_TRAINED_SHARE, Tails
+from doubleae_trigger.abcd._method import LEAST_TRAINED_SHARE, share_threshold
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.events._layout import Floats, Ints
 from doubleae_trigger.events._words import Words
 
-SHARES = np.geomspace(0.34, 0.007, 61)  # of events passing one autoencoder
-# Working points lie on the diagonal. Away from it the biases can only keep what the closure term has
-# reached: chasing the large misses beyond its grid would spoil the diagonal.
-_OFF_DIAGONAL_EVERY = 5
+SHARES = np.geomspace(0.3, LEAST_TRAINED_SHARE, 29)  # of a category's events passing one autoencoder
+# Working points lie on the diagonal. Away from it the biases can only keep what the closure term has reached.
+_OFF_DIAGONAL_EVERY = 4
 _OFF_DIAGONAL_WEIGHT = 0.02
-_GOOD_ENOUGH = 0.004  # added to each point's statistical uncertainty, so that the loosest cuts do not dominate
+# Added to each point's statistical uncertainty, so that the loosest cuts do not dominate.
+_GOOD_ENOUGH_IN_TOTAL, _GOOD_ENOUGH_IN_CATEGORY = 0.002, 0.03
+_CATEGORY_WEIGHT = 0.6  # the total is held to a quarter of their tolerance
 _LEAST_EXPECTED = 20  # events in the signal region, for a pair of thresholds to count
 _BAND = 1.1  # a slope comes from the events between the thresholds that pass this factor more and fewer
-_BAND_EVENTS = 6000
+_BAND_EVENTS = 2000
+
+_LEVELS = np.indices((len(SHARES), len(SHARES))).reshape(2, -1)
+# (2, points): each autoencoder's index into SHARES
+_LEVELS = _LEVELS[:, (_LEVELS[0] == _LEVELS[1]) | (_LEVELS % _OFF_DIAGONAL_EVERY == 0).all(axis=0)]
 
 
-@dataclass(frozen=True)
-class Grid:
-    levels: Ints  # (2, points): each autoencoder's index into SHARES
-    weights: Floats
-
-    @classmethod
-    def for_events(cls, n_events: int) -> "Grid":
-        levels = np.indices((len(SHARES), len(SHARES))).reshape(2, -1)
-        diagonal, expected = levels[0] == levels[1], n_events * SHARES[levels].prod(axis=0)
-        variance = 1 / (expected * (1 - SHARES[levels]).prod(axis=0)) + _GOOD_ENOUGH**2
-        weights = np.sqrt(np.where(diagonal, 1, _OFF_DIAGONAL_WEIGHT) / variance)
-        coarse = ((levels % _OFF_DIAGONAL_EVERY == 0) & (SHARES[levels] >= LEAST_TRAINED_SHARE)).all(axis=0)
-        used = (diagonal | coarse) & (expected >= _LEAST_EXPECTED)
-        return cls(levels[:, used], weights[used])
+def _weights(n_events: int, good_enough: float) -> Floats:
+    expected = n_events * SHARES[_LEVELS].prod(axis=0)
+    variance = 1 / (expected * (1 - SHARES[_LEVELS]).prod(axis=0)) + good_enough**2
+    weights = np.sqrt(np.where(_LEVELS[0] == _LEVELS[1], 1, _OFF_DIAGONAL_WEIGHT) / variance)
+    return np.asarray(weights * (expected >= _LEAST_EXPECTED))
 
 
 def off_the_limits(layer: Layer, outputs: Any) -> Any:
@@ -58,44 +54,66 @@ def _loss_slopes(core: Core, autoencoder: int, words: Words) -> Any:
     return np.concatenate(slopes)
 
 
-class CountedMisses:
-    def __init__(self, core: Core, words: Words, grid: Grid) -> None:
-        self._core, self._words, self._grid = core, words, grid
-        self._tails = Tails(fastest(core).losses(words))
-        thresholds = np.transpose([self._tails.pair(share, share) for share in SHARES])
-        # How many of each autoencoder's thresholds an event passes.
-        self._passed = [np.searchsorted(*pair) for pair in zip(thresholds, self._tails.losses, strict=True)]
-        size = len(SHARES) + 1
-        cells = np.bincount(self._passed[0] * size + self._passed[1], minlength=size**2).reshape(size, size)
+@dataclass(frozen=True)
+class _Category:
+    words: Words
+    losses: Ints
+    rising: Ints
+    passed: list[Ints]  # how many of each autoencoder's thresholds an event passes
+    counts: Floats  # (regions, points)
+
+    @classmethod
+    def counted(cls, words: Words, losses: Ints) -> "_Category":
+        rising, size = np.sort(losses, axis=1), len(SHARES) + 1
+        passed = [np.searchsorted([share_threshold(rising[i], s) for s in SHARES], losses[i]) for i in range(2)]
+        cells = np.bincount(passed[0] * size + passed[1], minlength=size**2).reshape(size, size)
         at_least = cells[::-1, ::-1].cumsum(axis=0).cumsum(axis=1)[::-1, ::-1]
-        first, second = grid.levels + 1
+        first, second = _LEVELS + 1
         both = at_least[first, second]
         only1, only2 = at_least[first, 0] - both, at_least[0, second] - both
         # Half an event keeps an empty region finite.
-        self._counts = np.stack([len(words) - only1 - only2 - both, only1, only2, both]) + 0.5
+        return cls(
+            words, losses, rising, passed, np.stack([len(words) - only1 - only2 - both, only1, only2, both]) + 0.5
+        )
 
-    @property
-    def misses(self) -> Floats:
-        """The weighted log of observed over predicted, at each point of the grid."""
-        neither, only1, only2, both = self._counts
-        return np.asarray(self._grid.weights * np.log(both * neither / (only1 * only2)))
-
-    def _signal_region_slopes(self, autoencoder: int) -> Any:
+    def _signal_region_slopes(self, core: Core, autoencoder: int) -> Any:
         """At a fixed share, events swap across a threshold as their slopes differ, and some pass the other one."""
-        own, other = self._grid.levels[autoencoder], self._grid.levels[1 - autoencoder]
-        n_biases = sum(len(layer.biases) for layer in self._core.autoencoders[autoencoder])
-        losses, slopes = self._tails.losses[autoencoder], np.zeros((len(own), n_biases))
-        for level in np.unique(own).tolist():
-            low, high = (self._tails.threshold(autoencoder, SHARES[level] * factor) for factor in (_BAND, 1 / _BAND))
+        own, other = _LEVELS[autoencoder], _LEVELS[1 - autoencoder]
+        n_biases = sum(len(layer.biases) for layer in core.autoencoders[autoencoder])
+        losses, slopes = self.losses[autoencoder], np.zeros((len(own), n_biases))
+        for level, share in enumerate(SHARES):
+            low, high = (share_threshold(self.rising[autoencoder], share * factor) for factor in (_BAND, 1 / _BAND))
             band = np.flatnonzero((losses >= low) & (losses <= high))
             density, band = len(band) / (high - low + 1), band[:: -(-len(band) // _BAND_EVENTS)]
-            passing = (self._passed[1 - autoencoder][band] > other[own == level, None]).astype(np.float32)
+            passing = (self.passed[1 - autoencoder][band] > other[own == level, None]).astype(np.float32)
             passing -= passing.mean(axis=1, keepdims=True)
-            by_bias = _loss_slopes(self._core, autoencoder, self._words[band])
-            slopes[own == level] = passing @ by_bias.T * (density / len(band))
+            slopes[own == level] = passing @ _loss_slopes(core, autoencoder, self.words[band]).T * (density / len(band))
         return slopes
 
+    def slopes(self, core: Core) -> Floats:
+        """Of the log of observed over predicted. An event that enters the signal region changes every count by one."""
+        by_bias = np.hstack([self._signal_region_slopes(core, index) for index in range(2)])
+        return np.asarray((1 / self.counts).sum(axis=0)[:, None] * by_bias)
+
+
+class CountedMisses:
+    """The weighted log of observed over predicted at each point of the grid: in total, and then in each category."""
+
+    def __init__(self, core: Core, by_category: list[Words]) -> None:
+        self._core, losses = core, fastest(core).losses
+        self._categories = [_Category.counted(words, losses(words)) for words in by_category]
+        neither, only1, only2, both = np.stack([category.counts for category in self._categories], axis=1)
+        predicted, sizes = only1 * only2 / neither, [len(words) for words in by_category]
+        self._mix = predicted / predicted.sum(axis=0)
+        in_categories = [
+            _weights(size, _GOOD_ENOUGH_IN_CATEGORY) * _CATEGORY_WEIGHT * (len(sizes) > 1) for size in sizes
+        ]
+        self._weights = np.stack([_weights(sum(sizes), _GOOD_ENOUGH_IN_TOTAL), *in_categories])
+        ratios = np.vstack([both.sum(axis=0) / predicted.sum(axis=0), both / predicted])
+        self.misses: Floats = (self._weights * np.log(ratios))[self._weights > 0]
+
     def slopes(self) -> Floats:
-        """(points, biases). An event that enters the signal region changes every region's count by one."""
-        by_event = self._grid.weights * (1 / self._counts).sum(axis=0)
-        return np.asarray(by_event[:, None] * np.hstack([self._signal_region_slopes(index) for index in range(2)]))
+        """(misses, biases)"""
+        slopes = np.stack([category.slopes(self._core) for category in self._categories])
+        slopes = np.concatenate([np.einsum("cp,cpb->pb", self._mix, slopes)[None], slopes])
+        return np.asarray((self._weights[..., None] * slopes)[self._weights > 0])

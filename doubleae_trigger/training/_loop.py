@@ -13,15 +13,20 @@ from doubleae_trigger._errors import CheckFailed
 from doubleae_trigger._files import atomic_file
 from doubleae_trigger._progress import log, progress_bar
 from doubleae_trigger.core._frozen import layer_name
+from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._layout import N_INPUTS, Floats
 from doubleae_trigger.events._source import spans
-from doubleae_trigger.training._batches import Batches
+from doubleae_trigger.events._words import Words
+from doubleae_trigger.training._batches import Batch, Batches
 from doubleae_trigger.training._keras_models import build_model, keras, read_weights, tf
 from doubleae_trigger.training._objective import Objective
 from doubleae_trigger.training._weights import Autoencoders
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 _PRUNING = (0.1, 0.5)  # the part of a phase in which sparsity rises to its target
+# A weight on the edge between two codes keeps flipping, and each flip moves the tails. So in this part of
+# a quantized phase the weights are fixed in turn, and the finer biases go on alone.
+_FIXING = (0.2, 0.7)
 _PRUNE_EVERY = 20
 _WARM_UP = 0.03
 _MAX_GRADIENT_NORM = 1.0
@@ -37,9 +42,9 @@ class Phase:
     patience: int
     objective: Objective
     train_biases: bool
-    train_kernels: bool = True
     sparsity: tuple[float, ...] = ()  # for each layer; without it, the zeros it starts with stay
     error_limits: tuple[float, float] | None = None
+    fixes_weights: bool = False
 
     def rate(self, step: int) -> float:
         if not self.cosine:
@@ -49,32 +54,42 @@ class Phase:
 
     @property
     def settled_step(self) -> int:
-        """Validations before this step neither stop the phase nor give its best weights."""
+        """Validations before this step neither stop the phase nor give its best weights.
+
+        The closure constraints are met only at the end, so a phase with them takes no other weights.
+        """
+        if self.objective.closure_weight:
+            return self.steps - 1
         return int(self.steps * _PRUNING[1]) if self.cosine or any(self.sparsity) else 0
+
+
+def _ramp(part: tuple[float, float], step: int, steps: int) -> float:
+    """From 0 to 1 over that part of a phase, on the steps where it is due. On all others it is 0."""
+    first, last = (int(steps * end) for end in part)
+    if step == last:
+        return 1.0
+    return (step - first) / (last - first) if first < step < last and step % _PRUNE_EVERY == 0 else 0.0
 
 
 class Stepper:
     """A Keras model with its optimizer, and the compiled functions that run it."""
 
-    def __init__(self, start: Autoencoders, phase: Phase) -> None:
-        self.phase, self.model = phase, build_model(start)
+    def __init__(self, start: Autoencoders, phase: Phase, preprocessing: Preprocessing) -> None:
+        self.phase, self.model, self._preprocessing = phase, build_model(start), preprocessing
         self.layers = [
             (depth, self.model.get_layer(layer_name(index, depth)))
             for index, layers in enumerate(start)
             for depth in range(len(layers))
         ]
+        # 1 for each weight that still learns.
         self.masks = [tf.Variable(tf.cast(layer.kernel != 0, tf.float32)) for _, layer in self.layers]
-        self.limits = [
-            (q.kernel.min_code * q.kernel.lsb, q.kernel.max_code * q.kernel.lsb) if (q := d.quantizers) else None
-            for layers in start
-            for d in layers
-        ]
-        self.trained = [layer.kernel for _, layer in self.layers if phase.train_kernels]
+        self.formats = [dense.quantizers.kernel if dense.quantizers else None for layers in start for dense in layers]
+        self.trained = [layer.kernel for _, layer in self.layers]
         self.trained += [layer.bias for _, layer in self.layers if phase.train_biases]
         self.optimizer = keras.optimizers.Adam(global_clipnorm=_MAX_GRADIENT_NORM if phase.cosine else None)
         self.optimizer.build(self.trained)
-        self.losses = tf.function(lambda inputs: self._errors(inputs, self.model(inputs))[1], autograph=False)
-        self.step = tf.function(self._step, autograph=False)
+        self._losses = tf.function(lambda inputs: self._errors(inputs, self.model(inputs))[1], autograph=False)
+        self._learn = tf.function(self._step, autograph=False)
 
     def _errors(self, inputs: Any, outputs: Any) -> tuple[list[Any], Any]:
         """Each autoencoder's errors, saturated as the chip does, and their mean squares."""
@@ -85,19 +100,23 @@ class Stepper:
         return errors, tf.stack([tf.matmul(tf.square(error), mean)[:, 0] for error in errors])
 
     def _update(self, gradients: list[Any], rate: Any) -> None:
-        if self.phase.train_kernels:
-            for i, mask in enumerate(self.masks):
-                gradients[i] = (gradients[i] + self.phase.objective.cost_weight * tf.sign(self.trained[i])) * mask
+        before = [tf.identity(layer.kernel) for _, layer in self.layers]
+        for i, mask in enumerate(self.masks):
+            gradients[i] = (gradients[i] + self.phase.objective.cost_weight * tf.sign(self.trained[i])) * mask
         self.optimizer.learning_rate.assign(rate)
         self.optimizer.apply(gradients, self.trained)
-        for (_, layer), mask, limits in zip(self.layers, self.masks, self.limits, strict=True):
-            layer.kernel.assign(mask * (tf.clip_by_value(layer.kernel, *limits) if limits else layer.kernel))
+        for (_, layer), mask, form, old in zip(self.layers, self.masks, self.formats, before, strict=True):
+            limits = (form.min_code * form.lsb, form.max_code * form.lsb) if form else (-math.inf, math.inf)
+            layer.kernel.assign(tf.where(mask > 0, tf.clip_by_value(layer.kernel, *limits), old))
 
-    def _step(self, inputs: Any, rate: Any, done: Any) -> Any:
+    def _gradient(self, losses: Floats) -> Floats:
+        return self.phase.objective.gradient(losses, *self._current)
+
+    def _step(self, inputs: Any, rate: Any) -> Any:
         with tf.GradientTape() as tape:
             outputs = tf.nest.flatten(self.model(inputs))
         errors, losses = self._errors(inputs, outputs)
-        by_loss = tf.numpy_function(self.phase.objective.gradient, [losses, done], tf.float32)
+        by_loss = tf.numpy_function(self._gradient, [losses], tf.float32)
         by_loss = tf.ensure_shape(by_loss, losses.shape) * (2 / N_INPUTS)
         # The mean square's derivative is written out: taping it costs more than the small networks do.
         by_output = [error * by_loss[index, :, None] for index, error in enumerate(errors)]
@@ -105,15 +124,43 @@ class Stepper:
         self._update(gradients, rate)
         return tf.reduce_mean(losses)
 
-    def prune(self, done: float) -> None:
-        """Zero the smallest weights; their share rises quickly at first, while there is time to recover."""
-        ramp = min(max((done - _PRUNING[0]) / (_PRUNING[1] - _PRUNING[0]), 0), 1)
+    def step(self, batch: Batch, step: int) -> float:
+        """Returns the mean loss before it."""
+        phase, done = self.phase, step / self.phase.steps
+        if any(phase.sparsity) and (ramp := _ramp(_PRUNING, step, phase.steps)):
+            self._prune(1 - (1 - ramp) ** 3)  # quickly at first, while there is time to recover
+        if phase.fixes_weights and (ramp := _ramp(_FIXING, step, phase.steps)):
+            self._fix(1 - (1 - ramp) ** 2)
+        self._current = batch, done
+        return float(self._learn(self._preprocessing.inputs(batch.words), np.float32(phase.rate(step))))
+
+    def losses(self, words: Words, size: int) -> Floats:
+        """Padded to whole batches, since each new shape would be compiled anew."""
+        parts = []
+        for first, last in spans(0, len(words), size):
+            inputs = self._preprocessing.inputs(np.resize(words[first:last], (size, *words.shape[1:])))
+            parts.append(self._losses(inputs).numpy()[:, : last - first])
+        return np.concatenate(parts, axis=1)
+
+    def _prune(self, share: float) -> None:
+        """Zero the smallest weights, up to that share of the layer's sparsity."""
         for (depth, layer), mask in zip(self.layers, self.masks, strict=True):
             kernel, kept = layer.kernel.numpy(), mask.numpy()
-            count = int(kernel.size * self.phase.sparsity[depth] * (1 - (1 - ramp) ** 3))
+            count = int(kernel.size * self.phase.sparsity[depth] * share)
             kept.flat[np.argsort(np.abs(kernel), axis=None, kind="stable")[:count]] = 0
             mask.assign(kept)
             layer.kernel.assign(kernel * kept)
+
+    def _fix(self, share: float) -> None:
+        """Hold that share of the weights on their codes, the largest first."""
+        for (_, layer), mask, form in zip(self.layers, self.masks, self.formats, strict=True):
+            assert form is not None
+            kernel, free = layer.kernel.numpy(), mask.numpy()
+            free.flat[
+                np.argsort(-np.abs(kernel), axis=None, kind="stable")[: math.ceil(np.count_nonzero(kernel) * share)]
+            ] = 0
+            mask.assign(free)
+            layer.kernel.assign(np.where(free > 0, kernel, np.rint(kernel / form.lsb) * form.lsb))
 
     @property
     def variables(self) -> list[Any]:
@@ -132,7 +179,7 @@ def _save(path: Path, stepper: Stepper, progress: _Progress) -> None:
     arrays = {f"variable{i}": variable.numpy() for i, variable in enumerate(stepper.variables)}
     arrays |= {f"best{i}": weights for i, weights in enumerate(progress.best_weights)}
     arrays["progress"] = np.array([progress.step, progress.best_value, progress.since_best])
-    arrays["running_ratios"] = stepper.phase.objective.closure_term.running_ratios
+    arrays["multipliers"] = stepper.phase.objective.closure_term.multipliers
     with atomic_file(path) as scratch:
         np.savez(scratch, format=CHECKPOINT_FORMAT, **arrays)
 
@@ -147,51 +194,36 @@ def _resume(path: Path | None, stepper: Stepper) -> _Progress:
                 raise ValueError("another format version")
             values = [archive[f"variable{i}"] for i in range(len(stepper.variables))]
             best = [archive[f"best{i}"] for i in range(len(fresh.best_weights))]
-            (step, best_value, since_best), running_ratios = archive["progress"], archive["running_ratios"]
+            (step, best_value, since_best), multipliers = archive["progress"], archive["multipliers"]
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         log.warning("%s cannot be resumed (%s), so its phase starts again", path, error)
         return fresh
     for variable, value in zip(stepper.variables, values, strict=True):
         variable.assign(value)
-    stepper.phase.objective.closure_term.running_ratios = running_ratios
+    stepper.phase.objective.closure_term.multipliers = multipliers
     log.info("%s: resuming at step %d", stepper.phase.name, step)
     return _Progress(best, int(step), float(best_value), int(since_best))
 
 
-def _all_losses(stepper: Stepper, inputs: Floats, batch: int) -> Floats:
-    """Padded to whole batches, since each new shape would be compiled anew."""
-    parts = []
-    for first, last in spans(0, len(inputs), batch):
-        block = inputs[first:last]
-        padded = block if len(block) == batch else np.pad(block, ((0, batch - len(block)), (0, 0)))
-        parts.append(stepper.losses(padded).numpy()[:, : last - first])
-    return np.concatenate(parts, axis=1)
-
-
 def _validate(stepper: Stepper, batches: Batches, progress: _Progress) -> None:
-    objective = stepper.phase.objective
-    validation = _all_losses(stepper, batches.validation_inputs, batches.size)
-    tails = _all_losses(stepper, batches.tail_inputs, batches.size) if objective.closure_weight else validation
-    value = objective.value(validation, tails)
+    value = stepper.phase.objective.value(stepper.losses(batches.validation.words, batches.size), batches.validation)
     log.debug("%s: step %d, validation objective %.5g", stepper.phase.name, progress.step, value)
     progress.since_best += 1
     if value < progress.best_value:
         progress.best_weights, progress.best_value, progress.since_best = stepper.model.get_weights(), value, 0
 
 
-def run_phase(start: Autoencoders, phase: Phase, batches: Batches, checkpoint: Path | None) -> Autoencoders:
+def run_phase(
+    start: Autoencoders, phase: Phase, batches: Batches, preprocessing: Preprocessing, checkpoint: Path | None
+) -> Autoencoders:
     """The weights that did best in validation."""
-    stepper = Stepper(start, phase)
+    stepper = Stepper(start, phase, preprocessing)
     progress = _resume(checkpoint, stepper)
     stream = zlib.crc32(phase.name.encode())
     with progress_bar(phase.name, phase.steps, " steps", progress.step) as bar:
         while progress.step < phase.steps and progress.since_best < phase.patience:
-            step, done = progress.step, progress.step / phase.steps
-            if any(phase.sparsity) and (
-                step == phase.settled_step or (step < phase.settled_step and step % _PRUNE_EVERY == 0)
-            ):
-                stepper.prune(1.0 if step == phase.settled_step else done)
-            loss = float(stepper.step(batches.inputs(stream, step), np.float32(phase.rate(step)), np.float32(done)))
+            step = progress.step
+            loss = stepper.step(batches.at(stream, step), step)
             if not math.isfinite(loss):
                 raise CheckFailed(f"the {phase.name} diverged at step {step}; lower training.learning_rate")
             progress.step += 1

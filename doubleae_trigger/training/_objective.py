@@ -1,44 +1,65 @@
 """What training minimises, as a function of the two reconstruction losses of each event."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from doubleae_trigger.events._layout import Floats
-from doubleae_trigger.training._closure_term import ClosureTerm, counted_ratios, nonclosure
+from doubleae_trigger.training._batches import Batch
+from doubleae_trigger.training._closure_term import ClosureTerm
 from doubleae_trigger.training._disco import distance_correlation_squared
+from doubleae_trigger.training._outliers import shortfall
+
+_LEARNING_FROM = 0.3  # the strength of the independence terms from which the multipliers learn
 
 
 @dataclass(frozen=True)
 class Objective:
     loss_scale: float
+    closure_term: ClosureTerm
     disco_weight: float = 0.0
     closure_weight: float = 0.0
+    outlier_weight: float = 0.0
     cost_weight: float = 0.0
     # The part of the phase over which the independence terms rise from 0. At full weight from the
     # start they are met most cheaply by an autoencoder that learns nothing.
     ramp: float = 0.0
-    closure_term: ClosureTerm = field(default_factory=ClosureTerm)
 
-    def value(self, losses: Floats, tail_losses: Floats) -> float:
-        """The paper's Eq. 2 as its authors' code has it, plus the closure term."""
-        if not (np.isfinite(losses).all() and np.isfinite(tail_losses).all()):
+    def value(self, losses: Floats, batch: Batch) -> float:
+        """The paper's Eq. 2 as its authors' code has it, in each category, plus the outlier term."""
+        if not np.isfinite(losses).all():
             return math.inf
-        value = float(losses.mean(axis=1, dtype=np.float64).sum()) / self.loss_scale
-        if self.disco_weight:
-            value += self.disco_weight * distance_correlation_squared(losses).value
-        if self.closure_weight:
-            value += self.closure_weight * nonclosure(counted_ratios(tail_losses))
+        value, filled = 0.0, np.flatnonzero(batch.sizes).tolist()
+        for category in filled:
+            own, outliers = losses[:, batch.categories[category]], batch.outliers_of(category)
+            value += float(own.mean(axis=1, dtype=np.float64).sum()) / (self.loss_scale * len(filled))
+            if self.disco_weight:
+                value += self.disco_weight * distance_correlation_squared(own).value / len(filled)
+            if self.outlier_weight and len(outliers):
+                value += self.outlier_weight * shortfall(own, losses[:, outliers])[0] / len(batch.outlier_categories)
         return value
 
-    def gradient(self, losses: Floats, done: float) -> Floats:
-        gradient = np.full(losses.shape, 1 / (self.loss_scale * losses.shape[1]), np.float32)
+    def gradient(self, losses: Floats, batch: Batch, done: float) -> Floats:
+        """Of that value, with the pull of the closure constraints."""
+        gradient = np.zeros(losses.shape, np.float32)
         if not np.isfinite(losses).all():
             return gradient
         strength = min(done / self.ramp, 1.0) ** 2 if self.ramp else 1.0
-        if self.disco_weight:
-            gradient += strength * self.disco_weight * distance_correlation_squared(losses).gradient
-        if self.closure_weight:
-            gradient += strength * self.closure_weight * self.closure_term(losses).gradient
+        for category, rows in enumerate(batch.categories):
+            own, by_own, outliers = losses[:, rows], gradient[:, rows], batch.outliers_of(category)
+            by_own += 1 / (self.loss_scale * own.shape[1])
+            if self.disco_weight:
+                by_own += strength * self.disco_weight * distance_correlation_squared(own).gradient
+            if self.closure_weight:
+                pull = self.closure_term.gradient(
+                    category, own, batch.cuts[category], learning=strength > _LEARNING_FROM
+                )
+                by_own += strength * self.closure_weight * pull
+            by_own /= len(batch.sizes)
+            if self.outlier_weight and len(outliers):
+                weight = self.outlier_weight / len(batch.outlier_categories)
+                _, by_tail, by_outliers = shortfall(own, losses[:, outliers])
+                by_own += weight * by_tail
+                gradient[:, outliers] = weight * by_outliers
         return gradient

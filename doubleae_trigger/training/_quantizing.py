@@ -14,6 +14,7 @@ from doubleae_trigger._design import Network
 from doubleae_trigger._fixed import Fixed
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.core._tables import Preprocessing
+from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.training._weights import Autoencoders, Dense, Quantizers
 
 _WIDE_BITS = 24  # of biases and the last layer while training; freezing trims them to their bounds
@@ -76,7 +77,9 @@ def _freeze_layer(dense: Dense, input_fraction_bits: int) -> tuple[Dense, Layer]
     return snapped, Layer(weights, steps + (1 << (shift - 1)), shift, kernel, output)
 
 
-def freeze(twin: Autoencoders, preprocessing: Preprocessing, error_bits: int) -> tuple[Autoencoders, Core]:
+def freeze(
+    twin: Autoencoders, preprocessing: Preprocessing, error_bits: int, categories: Categories = NO_CATEGORIES
+) -> tuple[Autoencoders, Core]:
     """Raises ValueError, naming the layer, when float32 cannot hold its sums exactly."""
     final, frozen = [], []
     for layers in twin:
@@ -93,4 +96,4 @@ def freeze(twin: Autoencoders, preprocessing: Preprocessing, error_bits: int) ->
         )
         final.append(tuple(dense for dense, _ in pairs))
         frozen.append(tuple(layer for _, layer in pairs))
-    return tuple(final), Core(preprocessing, tuple(frozen), error_bits)
+    return tuple(final), Core(preprocessing, tuple(frozen), error_bits, categories)

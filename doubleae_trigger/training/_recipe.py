@@ -9,10 +9,10 @@ import numpy as np
 
 from doubleae_trigger._design import Design
 from doubleae_trigger._errors import CheckFailed, InputError
-from doubleae_trigger._fixed import Fixed
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._batches import Batches
+from doubleae_trigger.training._closure_term import ClosureTerm
 from doubleae_trigger.training._loop import Phase, run_phase
 from doubleae_trigger.training._objective import Objective
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
@@ -20,8 +20,9 @@ from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._settling import settle
 from doubleae_trigger.training._weights import Autoencoders, Dense, Model
 
-_BIAS_ONLY_SHARE = 0.4  # of the quantized steps
-_STEPS_PER_TRIAL, _MOST_TRIALS = 30, 60  # of settling, which so keeps in proportion to the quantized steps
+_QUANTIZED_RATE = 0.3  # of the float twin's
+_SCALE_EVENTS = 50_000  # that the inputs' variance and the binary points come from
+_STEPS_PER_TRIAL, _MOST_TRIALS = 20, 80  # of settling, which so keeps in proportion to the quantized steps
 _RAMP = 0.3
 _SINGLE_SHARE = 0.5  # of the float steps: without the independence terms it converges sooner
 
@@ -31,8 +32,10 @@ class Recipe:
         self._design, self._checkpoints = design, checkpoints
         self.preprocessing = fit_preprocessing(design.inputs, design.words, train)
         training = design.training
-        self.batches = Batches(train, validation, self.preprocessing, training.batch, training.seed)
-        variance = float(self.batches.inputs(0, 0).var(axis=0, dtype=np.float64).mean())
+        self.batches = Batches(design, train, validation)
+        self._inputs = self.preprocessing.inputs(self.batches.background(_SCALE_EVENTS))
+        self._closure_term = ClosureTerm(len(design.categories))  # its multipliers carry over to the QKeras twin
+        variance = float(self._inputs.var(axis=0, dtype=np.float64).mean())
         if variance == 0:
             raise InputError("every training event gives the same inputs; check the background files and [inputs]")
         self._loss_scale = variance if training.normalise else 1.0
@@ -53,7 +56,7 @@ class Recipe:
     def phase(self, name: str, steps: int, ramp: float = 0.0) -> Phase:
         training = self._design.training
         cosine = training.schedule == "cosine"
-        weights = training.disco_weight, training.closure_weight, training.cost_weight
+        weights = training.disco_weight, training.closure_weight, training.outlier_weight, training.cost_weight
         return Phase(
             name,
             max(steps, 1),
@@ -61,13 +64,14 @@ class Recipe:
             cosine,
             training.validate_every or self.batches.steps_per_epoch,
             training.patience,
-            Objective(self._loss_scale, *weights, ramp=ramp if cosine else 0.0),
+            Objective(self._loss_scale, self._closure_term, *weights, ramp=ramp if cosine else 0.0),
             self._design.network.biases,
+            error_limits=self._design.float_error_limits,
         )
 
     def _run(self, start: Autoencoders, phase: Phase) -> Autoencoders:
         checkpoint = self._checkpoints and self._checkpoints / f"{phase.name.replace(' ', '-')}.npz"
-        return run_phase(start, phase, self.batches, checkpoint)
+        return run_phase(start, phase, self.batches, self.preprocessing, checkpoint)
 
     def _pruning(self, phase: Phase) -> Phase:
         network = self._design.network
@@ -79,12 +83,12 @@ class Recipe:
 
     def single(self) -> Autoencoders:
         phase = self.phase("single autoencoder", int(self._design.training.float_steps * _SINGLE_SHARE))
-        objective = Objective(self._loss_scale, cost_weight=phase.objective.cost_weight)
+        objective = Objective(self._loss_scale, self._closure_term, cost_weight=phase.objective.cost_weight)
         return self._run(self.initial(1), self._pruning(replace(phase, objective=objective)))
 
     def _freeze(self, twin: Autoencoders) -> tuple[Autoencoders, Core]:
         try:
-            return freeze(twin, self.preprocessing, self._design.network.error_bits)
+            return freeze(twin, self.preprocessing, self._design.network.error_bits, self._design.categories)
         except ValueError as error:
             raise InputError(
                 f"design.toml: {error}; lower network.weight_bits, network.activation_bits or inputs.fraction_bits"
@@ -92,29 +96,18 @@ class Recipe:
 
     def quantized_twin(self, float_twin: Autoencoders) -> tuple[Autoencoders, Core]:
         network, training = self._design.network, self._design.training
-        twin = add_quantizers(float_twin, network, self.batches.validation_inputs, self.preprocessing.fraction_bits)
+        twin = add_quantizers(float_twin, network, self._inputs, self.preprocessing.fraction_bits)
         self._freeze(twin)  # refuses inexact widths before any time goes into them
-        error = Fixed(network.error_bits, True, self.preprocessing.fraction_bits)
-        # A weight on the edge between two codes flips to the last step, and each flip moves the
-        # tails. So the weights are fixed first, and the finer biases see to closure.
-        bias_steps = int(training.quantized_steps * _BIAS_ONLY_SHARE) if network.biases else 0
-
-        def tuned(name: str, steps: int, rate_factor: float, closure_factor: float) -> Phase:
-            phase = self.phase(name, steps)
-            return replace(
-                phase,
-                learning_rate=training.learning_rate * rate_factor,
-                objective=replace(phase.objective, closure_weight=training.closure_weight * closure_factor),
-                error_limits=(error.min_code * error.lsb, error.max_code * error.lsb),
-            )
-
-        # The less a phase can change, the less it can spoil, and the more closure can weigh.
-        twin = self._run(twin, tuned("QKeras twin", training.quantized_steps - bias_steps, 0.2, 3.0))
-        if bias_steps:
-            twin = self._run(twin, replace(tuned("QKeras biases", bias_steps, 0.5, 25.0), train_kernels=False))
+        phase = replace(
+            self.phase("QKeras twin", training.quantized_steps),
+            learning_rate=training.learning_rate * _QUANTIZED_RATE,
+            error_limits=self._design.error_limits,
+            fixes_weights=network.biases,
+        )
+        twin = self._run(twin, phase)
         if network.biases and training.closure_weight:
             trials = min(math.ceil(training.quantized_steps / _STEPS_PER_TRIAL), _MOST_TRIALS)
-            twin = settle(twin, self._freeze(twin)[1], self.batches.settling_words(), trials, training.seed)
+            twin = settle(twin, self._freeze(twin)[1], self.batches.background(), trials, training.seed)
         return self._freeze(twin)
 
 

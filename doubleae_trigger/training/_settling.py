@@ -14,7 +14,7 @@ from doubleae_trigger._progress import log, progress_bar
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.events._words import Words
-from doubleae_trigger.training._counted_misses import CountedMisses, Grid, off_the_limits
+from doubleae_trigger.training._counted_misses import CountedMisses, off_the_limits
 from doubleae_trigger.training._quantizing import freeze
 from doubleae_trigger.training._weights import Autoencoders, Dense
 
@@ -53,8 +53,10 @@ def _moved(twin: Autoencoders, output_steps: Floats) -> Autoencoders:
 
 
 def _step(slopes: Floats, misses: Floats, position: Floats, damping: float) -> Floats:
-    """Solved among the grid's points, which a large network has fewer of than biases."""
+    """Solved among the biases or among the grid's points, whichever are fewer."""
     gradient, diagonal = slopes.T @ misses + _STIFFNESS * position, damping + _STIFFNESS
+    if len(position) < len(misses):
+        return np.asarray(-np.linalg.solve(slopes.T @ slopes + diagonal * np.eye(len(position)), gradient))
     system = slopes @ slopes.T + diagonal * np.eye(len(slopes))
     return np.asarray((slopes.T @ np.linalg.solve(system, slopes @ gradient) - gradient) / diagonal)
 
@@ -80,13 +82,14 @@ def _cost(counted: CountedMisses, position: Floats) -> float:
 
 def settle(twin: Autoencoders, core: Core, words: Words, trials: int, seed: int) -> Autoencoders:
     """The twin that `core` was frozen from, with other biases. Its misses on `words` are never larger than before."""
-    grid, rng = Grid.for_events(len(words)), np.random.default_rng(seed)
+    category, rng = core.category(words), np.random.default_rng(seed)
+    by_category = [words[category == index] for index in np.unique(category)]
     # Positions and steps count each bias in output steps over its freedom.
     freedom = _freedom(core, words[:: -(-len(words) // _LUMP_EVENTS)])
     shifts = np.concatenate([[layer.shift] * len(layer.biases) for layers in core.autoencoders for layer in layers])
     grains = 2.0**-shifts / freedom  # in the core, a bias is a whole number
     position: Floats = np.zeros(len(freedom))
-    best, damping = CountedMisses(core, words, grid), _FIRST_DAMPING
+    best, damping = CountedMisses(core, by_category), _FIRST_DAMPING
     slopes, before = best.slopes() * freedom, np.sum(best.misses**2)
     with progress_bar("settling", trials, " trials") as bar:
         for _ in range(trials):
@@ -95,11 +98,11 @@ def settle(twin: Autoencoders, core: Core, words: Words, trials: int, seed: int)
             step[moving] = _whole_step(slopes[:, moving], best.misses, position[moving], damping, grains[moving])
             tried = position + step
             try:
-                _, moved = freeze(_moved(twin, tried * freedom), core.preprocessing, core.error_bits)
+                _, moved = freeze(_moved(twin, tried * freedom), core.preprocessing, core.error_bits, core.categories)
             except ValueError:  # its sums would be too wide for QKeras to be exact
                 damping *= 2
                 continue
-            counted = CountedMisses(moved, words, grid) if step.any() else best
+            counted = CountedMisses(moved, by_category) if step.any() else best
             if _cost(counted, tried) < _cost(best, position):
                 best, position, damping, slopes = counted, tried, damping / 2, counted.slopes() * freedom
             else:

@@ -53,7 +53,12 @@ class Model:
     single: Autoencoders  # one float autoencoder trained without DisCo, for comparison
 
 
-def float_losses(autoencoders: Autoencoders, preprocessing: Preprocessing, words: Words) -> Floats:
+def float_losses(
+    autoencoders: Autoencoders,
+    preprocessing: Preprocessing,
+    words: Words,
+    error_limits: tuple[float, float] | None = None,
+) -> Floats:
     losses = np.empty((len(autoencoders), len(words)), np.float32)
     for first, last in spans(0, len(words), BATCH_EVENTS):
         inputs = preprocessing.inputs(words[first:last])
@@ -61,7 +66,8 @@ def float_losses(autoencoders: Autoencoders, preprocessing: Preprocessing, words
             values = inputs
             for layer in layers:
                 values = layer(values)
-            losses[index, first:last] = np.mean((values - inputs) ** 2, axis=1)
+            errors = np.clip(values - inputs, *error_limits) if error_limits else values - inputs
+            losses[index, first:last] = np.mean(errors**2, axis=1)
     return losses
 
 

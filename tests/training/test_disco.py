@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from doubleae_trigger.training._closure_term import ClosureTerm, counted_ratios, nonclosure
 from doubleae_trigger.training._disco import distance_correlation_squared
 from scripts.baselines import quadratic_disco
 
@@ -62,27 +61,3 @@ def test_a_million_tied_events_agree_with_the_dcor_package():
     losses = related(1_000_000, 0.01)
     expected = dcor.distance_correlation_sqr(losses[0], losses[1], method="mergesort")
     assert distance_correlation_squared(losses).value == pytest.approx(expected, rel=1e-7)
-
-
-def tail_dependent():
-    losses = np.random.default_rng(0).exponential(size=(2, 50_000))
-    losses[:, :150] += 4
-    return losses.astype(np.float32)
-
-
-def test_the_closure_term_sees_a_tail_that_disco_misses():
-    losses = tail_dependent()
-    assert distance_correlation_squared(losses).value < 0.001
-    assert counted_ratios(losses)[-1, -1] > 4
-
-
-def test_descending_the_closure_term_restores_closure_at_any_scale():
-    losses, term = tail_dependent(), ClosureTerm()
-    np.testing.assert_allclose(
-        ClosureTerm()(losses * 1024).gradient * 1024, ClosureTerm()(losses).gradient, rtol=1e-3, atol=1e-9
-    )
-    before = nonclosure(counted_ratios(losses))
-    for _ in range(40):
-        gradient = term(losses).gradient
-        losses -= 0.2 * gradient / np.abs(gradient).max()
-    assert nonclosure(counted_ratios(losses)) < before / 3

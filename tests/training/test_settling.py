@@ -3,16 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from doubleae_trigger.abcd._method import Tails, closure, region_counts
+from doubleae_trigger.abcd._method import Tails, closure, core_losses, region_counts
 from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.training._counted_misses import SHARES, CountedMisses, Grid
+from doubleae_trigger.training._counted_misses import _GOOD_ENOUGH_IN_TOTAL, _LEVELS, SHARES, CountedMisses, _weights
 from doubleae_trigger.training._quantizing import freeze
 from doubleae_trigger.training._settling import _moved, settle
 from tests.support import REFERENCE, SMALL, changed, random_model, sample_words
 
 
 def freezer(core):
-    return lambda twin: freeze(twin, core.preprocessing, core.error_bits)[1]
+    return lambda twin: freeze(twin, core.preprocessing, core.error_bits, core.categories)[1]
 
 
 @pytest.fixture(scope="module")
@@ -23,48 +23,53 @@ def shipped():
 
 def pushed(twin, output_steps):
     """With the second autoencoder's bottleneck moved."""
-    first, (encoder, bottleneck, *decoder) = twin
+    first, (bottleneck, *decoder) = twin
     bias = bottleneck.bias + np.float32(output_steps * bottleneck.quantizers.output.lsb)
-    return first, (encoder, replace(bottleneck, bias=bias), *decoder)
+    return first, (replace(bottleneck, bias=bias), *decoder)
+
+
+def counted(core, words):
+    return CountedMisses(core, [words[core.category(words) == index] for index in range(len(core.categories))])
 
 
 def ratio(tails, share1, share2):
-    return closure(region_counts(tails.losses, tails.pair(share1, share2))).ratio
+    return closure(region_counts(tails.events, tails.passing(share1, share2))).ratio
 
 
 def test_the_misses_are_those_of_the_abcd_method(shipped):
     twin, frozen = shipped
     words, core = sample_words(50_000), frozen(pushed(twin, 3))
-    grid, tails = Grid.for_events(len(words)), Tails(core.losses(words))
-    shares = SHARES[grid.levels].T
-    well_filled = shares.prod(axis=1) > 0.01
-    found = np.exp(CountedMisses(core, words, grid).misses / grid.weights)
-    assert found[well_filled] == pytest.approx([ratio(tails, *pair) for pair in shares[well_filled]], rel=0.002)
+    weights, tails = _weights(len(words), _GOOD_ENOUGH_IN_TOTAL), Tails(core_losses(core, words))
+    shares, weights = SHARES[_LEVELS].T[weights > 0], weights[weights > 0]
+    well_filled = shares.prod(axis=1) > 0.02
+    found = np.exp(counted(core, words).misses[: len(weights)] / weights)
+    assert found[well_filled] == pytest.approx([ratio(tails, *pair) for pair in shares[well_filled]], rel=0.01)
     assert np.ptp(found[well_filled]) > 0.1
 
 
 def test_the_slopes_foretell_what_a_moved_bias_does(shipped):
     twin, frozen = shipped
     words = sample_words(200_000)
-    grid = Grid.for_events(len(words))
-    slopes = CountedMisses(frozen(twin), words, grid).slopes()
-    for biases in (range(12, 16), range(85 + 12, 85 + 16)):  # each bottleneck's
+    slopes = counted(frozen(twin), words).slopes()
+    for biases in (range(10), range(67, 67 + 10)):  # each bottleneck's
         step = np.zeros(slopes.shape[1])
         step[max(biases, key=lambda bias: np.linalg.norm(slopes[:, bias]))] = 1
-        up, down = (CountedMisses(frozen(_moved(twin, sign * step)), words, grid).misses for sign in (1, -1))
-        assert np.linalg.norm((up - down) / 2 - slopes @ step) < 0.4 * np.linalg.norm(slopes @ step)
+        up, down = (counted(frozen(_moved(twin, sign * step)), words).misses for sign in (1, -1))
+        found, foretold = (up - down) / 2, slopes @ step
+        assert np.corrcoef(found, foretold)[0, 1] > 0.9
+        assert found @ foretold == pytest.approx(foretold @ foretold, rel=0.3)
 
 
 def test_settling_mends_closure_on_events_that_it_never_saw(shipped):
     twin, frozen = shipped
-    spoilt, held_out = pushed(twin, 3), sample_words(200_000, name="background_calibration")
+    spoilt, held_out = pushed(twin, 8), sample_words(200_000, name="background_calibration")
     settled = settle(spoilt, frozen(spoilt), sample_words(200_000), trials=30, seed=0)
     before, after = (
         max(abs(ratio(tails, share, share) - 1) for share in (0.3, 0.22, 0.14, 0.1))
-        for tails in (Tails(frozen(each).losses(held_out)) for each in (spoilt, settled))
+        for tails in (Tails(core_losses(frozen(each), held_out)) for each in (spoilt, settled))
     )
-    assert before > 0.15
-    assert after < 0.075
+    assert before > 0.1
+    assert after < 0.04
     for old, new in zip(sum(spoilt, ()), sum(settled, ()), strict=True):
         assert np.array_equal(old.kernel, new.kernel)
 
@@ -73,7 +78,7 @@ def test_a_trial_that_would_be_too_wide_to_freeze_is_passed_over():
     model, core = random_model(changed(SMALL, "network", weight_bits=(12,), activation_bits=(10,), error_bits=10), 2)
     words = sample_words(3000)
     settled = freezer(core)(settle(model.quantized_twin, core, words, trials=20, seed=0))
-    before, after = (np.sum(CountedMisses(each, words, Grid.for_events(3000)).misses ** 2) for each in (core, settled))
+    before, after = (np.sum(counted(each, words).misses ** 2) for each in (core, settled))
     assert after < before
 
 

@@ -1,12 +1,16 @@
 import json
 import logging
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger._design import Design, design_text, load_design
+from doubleae_trigger.abcd._method import Tails, count_above
+from doubleae_trigger.events._categories import NO_CATEGORIES
+from doubleae_trigger.events._distorting import scaled
 from doubleae_trigger.project import _data
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.project._presets import PAPER
@@ -15,10 +19,11 @@ from doubleae_trigger.steps import _evaluate, _scan
 from doubleae_trigger.training._disco import distance_correlation_squared
 from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._weights import float_losses
-from tests.separable import SEPARABLE
+from tests.separable import SEPARABLE, write_events
 from tests.support import (
     ROOT,
     SMALL,
+    SMALL_WITH_CATEGORIES,
     changed,
     check,
     edit_design,
@@ -65,7 +70,8 @@ def test_minmax_maps_the_training_range_to_the_unit_interval():
 
 
 def test_disco_makes_the_losses_independent_and_pruning_reaches_its_target():
-    design = changed(changed(Design(), "training", batch=1000, float_steps=300), "network", sparsity=(0.5,))
+    design = changed(Design(), "training", batch=1000, float_steps=300, outlier_weight=0.0)
+    design = changed(replace(design, categories=NO_CATEGORIES), "network", sparsity=(0.5,))
     correlations = []
     for weight in (0.0, 30.0):
         made, held_out = recipe(changed(design, "training", disco_weight=weight, closure_weight=0.0))
@@ -88,7 +94,9 @@ def test_a_phase_that_stops_improving_ends_early(monkeypatch, caplog):
     from doubleae_trigger.training._objective import Objective
 
     monkeypatch.setattr(Objective, "value", lambda *_: 1.0)
-    made, _ = recipe(changed(SMALL, "training", schedule="constant", float_steps=10_000, patience=2))
+    made, _ = recipe(
+        changed(SMALL, "training", schedule="constant", float_steps=10_000, patience=2, closure_weight=0.0)
+    )
     with caplog.at_level(logging.INFO, "doubleae_trigger"):
         made.float_twin()
     assert "float twin: 30 steps" in caplog.text
@@ -100,9 +108,10 @@ def test_an_interrupted_training_harms_nothing_and_resumes_to_the_same_core(
     from doubleae_trigger.training._batches import Batches
 
     (whole := tmp_path / "whole").mkdir()
-    (whole / "design.toml").write_text(design_text(SMALL))
+    for folder in (whole, small):
+        (folder / "design.toml").write_text(design_text(SMALL_WITH_CATEGORIES))
     expected = dae.train(whole, background=events)
-    before, inputs = snapshot(small), Batches.inputs
+    before, inputs = snapshot(small), Batches.at
 
     def interrupting(self, stream, step):
         if step == 45:
@@ -110,7 +119,7 @@ def test_an_interrupted_training_harms_nothing_and_resumes_to_the_same_core(
         return inputs(self, stream, step)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Batches, "inputs", interrupting)
+        patch.setattr(Batches, "at", interrupting)
         with pytest.raises(KeyboardInterrupt):
             dae.train(small, background=events)
     assert all(path.read_bytes() == data for path, data in before.items())
@@ -122,7 +131,7 @@ def test_an_interrupted_training_harms_nothing_and_resumes_to_the_same_core(
     # The same words in another format are recognised, so only their test split is studied.
     np.save(tmp_path / "copy.npy", sample_particles(6000))
     calibration = dae.calibrate(small, background=tmp_path / "copy.npy", efficiency=0.1)["calibration"]
-    assert calibration["events"] == 600
+    assert calibration["events"] == 4800  # the 600 of its calibration split are too few for these categories
 
 
 def test_train_keeps_to_the_projects_files_and_the_replaced_model_stays_a_project(separable, tmp_path):
@@ -156,14 +165,14 @@ def test_the_first_releases_backup_is_moved_out_of_build(separable):
     dae.train(separable)
     assert not backup.exists()
     kept = load_trained(open_project(separable / "previous/model-001"))
-    assert (kept.registers.thresholds, len(kept.load_model().float_twin[0])) == ((622, 762), 4)
+    assert (kept.registers.thresholds, len(kept.load_model().float_twin[0])) == (((622, 762),), 4)
     assert load_design(separable / "previous/model-002/design.toml") == SEPARABLE
 
 
 def test_a_diverging_training_leaves_the_trained_model(small, events, monkeypatch):
     from doubleae_trigger.training._objective import Objective
 
-    monkeypatch.setattr(Objective, "gradient", lambda _, losses, done: np.full(losses.shape, np.nan, np.float32))
+    monkeypatch.setattr(Objective, "gradient", lambda _, losses, *rest: np.full(losses.shape, np.nan, np.float32))
     before = snapshot(small)
     with pytest.raises(dae.CheckFailed, match="diverged"):
         dae.train(small, background=events)
@@ -174,6 +183,25 @@ def test_too_few_events_are_refused_before_training(small, events):
     edit_design(small, "trigger", efficiency=0.001)
     with pytest.raises(dae.InputError, match=r"too few events for an efficiency of 0\.001"):
         dae.train(small, background=events)
+
+
+def test_an_empty_category_is_refused_before_training_with_what_to_merge(by_flavour):
+    with pytest.raises(dae.InputError, match=r"1 \(muon\) has 0 training events.*lepton_flavour to false"):
+        dae.train(by_flavour, background=write_events("electrons.npy", seed=1))
+
+
+def test_outliers_teach_both_autoencoders_to_keep_wild_events():
+    design, kept = changed(SMALL, "training", float_steps=400, closure_weight=0.0), []
+    for weight in (0.0, 3.0):
+        made, held_out = recipe(
+            changed(changed(design, "training", outlier_weight=weight), "network", hidden=(8,), latent=6)
+        )
+        twin = made.float_twin()
+        normal, wild = (
+            float_losses(twin, made.preprocessing, w) for w in (held_out, scaled(held_out, 10, design.words))
+        )
+        kept.append(count_above([wild], Tails([normal]).diagonal(0.01)) / len(held_out))
+    assert (kept[0] < 0.6, kept[1] > 0.8) == (True, True), kept
 
 
 def test_the_paper_preset_trains_without_biases_and_matches_qkeras(tmp_path, events):

@@ -1,0 +1,72 @@
+"""Outliers, made from background alone, and the term that puts them above both thresholds.
+
+An autoencoder reconstructs a 1 TeV lepton as well as a W's, so a large loss for wild events has to be
+taught. Only events beyond the background's own reach are used: teaching both autoencoders to flag
+something that the background does would correlate their losses where closure is needed.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from doubleae_trigger._design import Design
+from doubleae_trigger.events._distorting import overlaid, scaled
+from doubleae_trigger.events._layout import LEPTON_SLOTS, N_SLOTS, Floats, Ints
+from doubleae_trigger.events._words import WordFormat, Words
+
+_MOST_CANDIDATES = 30_000  # of each kind
+_MOST_REACH_EVENTS = 1_000_000  # of each category
+_FACTORS = (6.0, 40.0)  # on pT
+_FACTORS_OF_FEW = (9.0, 60.0)  # larger, since only some objects get them
+_TAIL_SHARE = 0.06  # their geometric mean stands for a threshold that passes about 2%
+_MARGIN = 0.3  # above it, in the log of the loss
+_SHARPNESS = 4.0
+
+
+def _sizes(words: Words) -> Any:
+    """Each slot's pT, and the number of leptons."""
+    return np.column_stack([words[..., 0], np.count_nonzero(words[:, LEPTON_SLOTS, 0], axis=1).astype(np.int16)])
+
+
+def _candidates(train: Words, form: WordFormat, rng: np.random.Generator) -> Words:
+    count = min(len(train), _MOST_CANDIDATES)
+
+    def drawn(overlays: int) -> Words:
+        return overlaid([train[rng.integers(len(train), size=count)] for _ in range(overlays)], form)
+
+    def factors(limits: tuple[float, float]) -> Floats:
+        return np.asarray(limits[0] * (limits[1] / limits[0]) ** rng.random((count, 1)))
+
+    def some_harder(words: Words) -> Words:
+        """One object at least, and often only one."""
+        lots = rng.random((count, N_SLOTS)) * (words[..., 0] > 0)
+        chosen = lots >= lots.max(axis=1, keepdims=True) * rng.uniform(0.3, 1.3, (count, 1)).clip(max=1)
+        return scaled(words, np.where(chosen, factors(_FACTORS_OF_FEW), 1.0), form)
+
+    return np.concatenate(
+        [scaled(drawn(1), factors(_FACTORS), form), drawn(3), *(some_harder(drawn(n)) for n in (1, 2, 4))]
+    )
+
+
+def make_outliers(design: Design, train: Words, members: list[Ints]) -> Words:
+    """Events with every pT raised, or that of some objects, and overlaid ones. `members` are each category's rows."""
+    candidates = _candidates(train, design.words, np.random.default_rng(design.training.seed))
+    within = 1 - design.training.outlier_reach
+    reach = [np.quantile(_sizes(train[rows[:_MOST_REACH_EVENTS]]), within, axis=0, method="higher") for rows in members]
+    beyond = _sizes(candidates) > np.array(reach)[design.categories.of(candidates, design.words)]
+    return candidates.compress(beyond.any(axis=1), axis=0)
+
+
+def shortfall(background: Floats, outliers: Floats) -> tuple[float, Floats, Floats]:
+    """A soft hinge on how far a category's outliers lie below its tail, summed over them, and its two gradients.
+
+    The gradient reaches the tail as well. Without that, the term would only make every loss larger.
+    """
+    count = max(round(background.shape[1] * _TAIL_SHARE), 1)
+    tail = np.argpartition(background, -count, axis=1)[:, -count:]
+    floor = 1e-3 * background.mean() + 1e-12
+    edge, outliers = np.take_along_axis(background, tail, axis=1) + floor, outliers + floor
+    below = _SHARPNESS * (np.log(edge).mean(axis=1, keepdims=True) + _MARGIN - np.log(outliers))
+    pull, by_background = 0.5 + 0.5 * np.tanh(below / 2), np.zeros_like(background)
+    np.put_along_axis(by_background, tail, pull.sum(axis=1, keepdims=True) / (count * edge), axis=1)
+    return float(np.logaddexp(0, below).sum() / _SHARPNESS), by_background, -pull / outliers
