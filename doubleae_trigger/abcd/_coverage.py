@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from doubleae_trigger._errors import InputError
-from doubleae_trigger.abcd._estimate import Run, estimate_background
-from doubleae_trigger.abcd._method import Tails
+from doubleae_trigger.abcd._estimate import estimate_background
+from doubleae_trigger.abcd._method import Categorised, Tails, region_counts
+from doubleae_trigger.abcd._runs import Run
 from doubleae_trigger.core._decision import Counters, Registers
-from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.schemas._study import PseudoExperiments, Pulls
 
 EXPERIMENTS = 1000
@@ -27,27 +27,34 @@ def _moments(pulls: list[float]) -> Pulls:
     }
 
 
-def pseudo_experiments(losses: Ints, registers: Registers, experiments: int = EXPERIMENTS) -> PseudoExperiments:
+def pseudo_experiments(events: Categorised, registers: Registers, experiments: int = EXPERIMENTS) -> PseudoExperiments:
     """Pulls of observed minus predicted, at the online thresholds and at tighter ones.
 
-    The two losses are drawn separately, so they are independent by construction: this tests the
-    estimator, and closure tests the autoencoders.
+    The two losses are drawn separately within each category, so they are independent by construction:
+    this tests the estimator, and closure tests the autoencoders.
     """
-    rng, tails = np.random.default_rng(0), Tails(losses)
-    online = registers.thresholds
-    share1, share2 = (float(np.mean(losses[i] > online[i])) for i in range(2))
+    rng, tails, online = np.random.default_rng(0), Tails(events), registers.thresholds
+    _, only1, only2, both = region_counts(events, online).sum(axis=0) / tails.n_events
+    share1, share2 = only1 + both, only2 + both
     if share1 * share2 * _MAX_EVENTS < _SIGNAL_REGION_EVENTS / 10:
         return {}
-    tighter1, tighter2 = tails.pair(share1 * _TIGHTER, share2 * _TIGHTER)
-    cuts = {"online": online, "tighter": (max(tighter1, online[0]), max(tighter2, online[1]))}
+    tighter = registers.with_thresholds(
+        np.maximum(tails.passing(share1 * _TIGHTER, share2 * _TIGHTER), online).tolist()
+    )
+    cuts = {"online": online, "tighter": tighter.thresholds}
     mean_events = min(_SIGNAL_REGION_EVENTS / (share1 * share2), _MAX_EVENTS)
+    losses, sizes = np.hstack(events).astype(np.int32), np.array([each.shape[1] for each in events])
+    category = np.repeat(np.arange(len(sizes), dtype=np.uint8), sizes)
+    starts = np.cumsum(sizes) - sizes
     pulls: dict[str, list[float]] = {}
     for _ in range(experiments):
         n = int(rng.poisson(mean_events))
-        drawn = np.stack([row.take(rng.integers(len(row), size=n, dtype=np.uint32)) for row in losses])
-        counters = Counters()
-        accept = counters.decide(drawn, np.full(n, registers.lepton_pt_code, np.int16), registers).accept
-        run = Run("pseudo-experiment", drawn[:, accept], registers, tuple(counters.events))
+        first = rng.integers(tails.n_events, size=n)
+        own = category.take(first)
+        second = starts.take(own) + (rng.random(n) * sizes.take(own)).astype(int)
+        drawn, counters = np.stack([losses[0].take(first), losses[1].take(second)]), Counters()
+        accept = counters.decide(drawn, own, np.full(n, registers.lepton_pt_code, np.int16), registers).accept
+        run = Run("pseudo-experiment", drawn[:, accept], own[accept], registers, counters.events[: len(sizes)])
         for name, thresholds in cuts.items():
             for suffix, known in (("", run), ("_without_counters", replace(run, counts=None))):
                 try:

@@ -52,9 +52,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--from", dest="source", metavar="PROJECT", help="copy this trained project, such as a point of a scan")
 
     add = command("generate", "simulate events in the ADC2021 layout", project=False)
-    add("--process", required=True, help="background, w, qcd, z, ttbar, leptoquark, a4l, h0tautau or hptaunu")
+    add(
+        "--process",
+        required=True,
+        help="background, w, qcd, z, ttbar, leptoquark, a4l, h0tautau, hptaunu, wprime, zprime or fourtops",
+    )
     add("--events", type=int, required=True, metavar="N", help="events that pass the lepton filter")
-    add("--seed", type=int, metavar="S", help="default 1; 1 to 5 are the shipped sample's")
+    add("--seed", type=int, metavar="S", help="default 1; 1 to 6 are the shipped sample's")
     output(add, "FILE", "the HDF5 file to write")
     scheduler(add)
 
@@ -73,6 +77,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("score", "give every event the chip's outputs")
     add("files", **_FILES)
     output(add, "OUT.h5", "the scores file to write")
+    add("--kinematics", action="store_true", help="add MET, HT, leading objects and counts, for `estimate`")
     scheduler(add)
 
     add = command("hls", "write the HLS core and run its C simulation")
@@ -90,16 +95,25 @@ def build_parser() -> argparse.ArgumentParser:
     add("--withdraw", nargs="+", metavar="RECORD", help="take these records out of the evidence")
     reason(add)
 
-    add = command("evaluate", "run the paper's study")
+    add = command("evaluate", "run the paper's study, and stress the firmware's closure")
     add("--background", **_FILES, help="by default the held-out events of the calibration's data")
-    add("--signal", **_FILES, help="one signal a file; by default the four shipped ones")
+    add("--signal", **_FILES, help="one signal a file; by default the shipped ones")
     add("--seeds", type=int, metavar="N", help="also train more seeds, N in all, and give their spread")
     add("--contaminate", action="store_true", help="also train with a thousandth of each signal in the data")
 
     add = command("estimate", "predict the signal region's background from accepted events")
     add("scores", nargs="+", metavar="SCORES.h5", help="one file for each run")
-    add("--thresholds", nargs=2, type=int, metavar=("T1", "T2"), help="tighter ones than the online thresholds")
-    add("--selection", metavar="DATASET", help="a dataset of the scores files that is 0 where an offline cut fails")
+    add("--thresholds", nargs=2, type=int, metavar=("T1", "T2"), help="tighter ones, which no category's may lie below")
+    add("--category-thresholds", dest="thresholds", nargs="+", type=int, metavar="T", help="a pair for each category")
+    add(
+        "--selection",
+        metavar="CUT",
+        help="such as 'n_jets >= 2 and met > 30', or a dataset that is 0 where a cut fails",
+    )
+    add("--background", **_FILES, help="scores of a background sample, which measures non-closure")
+    add("--variable", metavar="DATASET", help="also predict in bins of this dataset of the scores files")
+    add("--edges", nargs="+", type=float, metavar="X", help="of those bins; by default six of about equal size")
+    add("--plot", metavar="FILE", help="draw those bins, as .png or .pdf")
     add("--workspace", metavar="FILE.json", help="write a pyhf workspace")
     add("--signal", **_FILES, help="events that give the workspace its signal in each region")
     add("--registers", metavar="FILE.json", help="the registers.json of runs whose files do not state their registers")

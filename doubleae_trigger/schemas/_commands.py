@@ -19,6 +19,7 @@ class Written(Versioned):
 
 class Scored(Written):
     counts: list[int]
+    category_counts: list[list[int]]
     accepted: list[int]
 
 
@@ -47,6 +48,7 @@ class CalibrationCounts(TypedDict):
     events: int
     region_events: tuple[int, ...]
     input_rate_hz: float
+    category_events: NotRequired[tuple[tuple[int, ...], ...]]
 
 
 class StoredRegisters(Versioned):
@@ -62,25 +64,12 @@ class Calibrated(StoredRegisters):
     rate_sigma_hz: float
     precision_ratio: float
     sample: str
+    categories: list[str]
     checks: list[CheckEntry]
 
 
 class TrainingResult(Calibrated):
     training_events: int
-
-
-class Estimated(Versioned):
-    runs: int
-    runs_with_counters: int
-    runs_with_assumed_registers: int
-    thresholds: list[int]
-    accepted: list[int]
-    totals: list[float]
-    observed: int
-    predicted: float
-    uncertainty: float
-    significance: float
-    significance_with_uncertainty: float
 
 
 @final

@@ -1,6 +1,9 @@
 """`doubleae estimate`."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -9,122 +12,165 @@ from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import refuse_overwriting, write_json
 from doubleae_trigger._progress import log
 from doubleae_trigger._results import FAIL, FORMAT
-from doubleae_trigger.abcd._estimate import Run, estimate_background
+from doubleae_trigger.abcd._estimate import estimate_background
 from doubleae_trigger.abcd._method import (
+    core_losses,
+    least_share,
     paper_significance,
     region_counts,
     significance_with_uncertainty,
     warn_beyond_training,
 )
-from doubleae_trigger.abcd._overlap import check_distinct
+from doubleae_trigger.abcd._runs import Run
+from doubleae_trigger.abcd._selection import Cut, Selection, bin_edges
+from doubleae_trigger.abcd._systematic import Assessment, assess
 from doubleae_trigger.abcd._workspace import MOST_EVENTS_FOR_SCIPY, pyhf_workspace
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, Registers
+from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._reading import PathLike, Paths, expand, load_words
-from doubleae_trigger.gates._closure import CLOSURE
+from doubleae_trigger.gates._closure import CLOSURE, WILD_EVENTS
 from doubleae_trigger.gates._review import checks_of
 from doubleae_trigger.project._data import preselected
 from doubleae_trigger.project._evidence import Evidence
-from doubleae_trigger.project._folder import PREVIOUS, REGISTERS, Trained, load_trained, open_project
-from doubleae_trigger.project._previous import has_had_other_registers
-from doubleae_trigger.project._registers_file import load_calibration
-from doubleae_trigger.project._scores_file import load_run, pins_its_registers
-from doubleae_trigger.schemas._commands import Estimated
+from doubleae_trigger.project._folder import Trained, load_trained, open_project
+from doubleae_trigger.project._runs import load_runs, offline_registers
+from doubleae_trigger.project._scores_file import count_sample
+from doubleae_trigger.schemas._estimate import Bin, CategoryEstimate, Estimated
 
-
-def _stated(trained: Trained, path: Path) -> Registers:
-    calibration, core_sha256 = load_calibration(path)
-    if core_sha256 != trained.core_sha256:
-        raise InputError(
-            f"{path} belongs to another core than {trained.folder}'s; give the project of that core, "
-            f"which `doubleae train` keeps in {trained.folder / PREVIOUS}"
-        )
-    return calibration.registers
-
-
-def _load_runs(
-    trained: Trained, paths: list[Path], registers: PathLike | None, selection: str | None
-) -> tuple[list[Run], int]:
-    """The runs, and how many of them are only assumed to have had the project's registers."""
-    fallback = trained.registers if registers is None else _stated(trained, Path(registers))
-    bare = [] if registers is not None else [path for path in paths if not pins_its_registers(path)]
-    if bare and has_had_other_registers(trained):
-        raise _ambiguous(trained, bare[0])
-    runs = [load_run(path, trained.core_sha256, fallback, selection) for path in paths]
-    if bare and any(run.registers != fallback for run in runs):
-        raise _ambiguous(trained, bare[0])
-    for path in bare:
-        log.warning("%s does not state its registers, so it is taken to have run under the project's", path)
-    check_distinct(runs)
-    return runs, len(bare)
-
-
-def _ambiguous(trained: Trained, path: Path) -> InputError:
-    return InputError(
-        f"{path} lacks the attributes threshold1, threshold2 or prescales, and this project has had several sets of "
-        f"registers; store the run's as attributes, or name them with --registers: {trained.folder / REGISTERS} "
-        f"has today's, and {trained.folder / PREVIOUS} those that were replaced"
-    )
+_PLOT_SUFFIXES = (".png", ".pdf")
 
 
 def _warn_of_failed_closure(trained: Trained, registers: Registers) -> None:
     at_the_cut = replace(trained, calibration=replace(trained.calibration, registers=registers))
     for record in Evidence(at_the_cut).standing(CLOSURE):
-        (check,) = checks_of(record, trained.design.tolerances)
-        if check.status == FAIL and not record.withdrawn:
-            log.warning("closure has failed at these thresholds, so do not trust the prediction: %s", check.detail)
+        for check in checks_of(record, trained.design):
+            if check.status == FAIL and check.name != WILD_EVENTS and not record.withdrawn:
+                log.warning("closure has failed at these thresholds, so do not trust the prediction: %s", check.detail)
+
+
+def _write_workspace(path: Path, trained: Trained, cut: Registers, result: Assessment, signal: Paths) -> None:
+    shares = np.eye(N_REGIONS)[SIGNAL_REGION]
+    if signal:
+        words = preselected(load_words(trained.open_events(signal)), cut.lepton_pt_code)
+        shares = region_counts(core_losses(trained.core, words), cut.thresholds).sum(axis=0, dtype=float)
+        if not shares[SIGNAL_REGION]:
+            raise InputError("no event of --signal reaches the signal region; give more, or looser thresholds")
+    else:
+        log.warning("without --signal, the workspace puts no signal in the control regions")
+    if result.systematic is None:
+        log.warning("the workspace has no non-closure uncertainty, since %s", result.objection)
+    write_json(path, pyhf_workspace(result.estimate, shares, result.systematic or 0.0))
+    if result.estimate.predicted > MOST_EVENTS_FOR_SCIPY:
+        log.warning("for limits or toys with this many events, give pyhf the optimizer 'minuit'")
+
+
+def _bin(runs: list[Run], cut: Registers, limits: tuple[Cut, Cut], sample: Ints | None) -> Bin:
+    inside = [replace(r, selection=r.selected & limits[0].of(r.variables) & limits[1].of(r.variables)) for r in runs]
+    result = assess(inside, cut.thresholds, sample)
+    known = bool(result.estimate.predicted and result.estimate.kept[:SIGNAL_REGION].all())
+    return {
+        "low": limits[0].value,
+        "high": limits[1].value,
+        "observed": result.estimate.observed,
+        "predicted": result.estimate.predicted if known else None,
+        "uncertainty": result.estimate.sigma if known else None,
+        "systematic": result.systematic if known else None,
+        "significance_with_systematic": result.significance,
+    }
+
+
+def _categories(trained: Trained, result: Assessment) -> list[CategoryEstimate]:
+    each = result.estimate
+    rows = trained.core.categories.names, each.category_kept, each.category_predicted, each.category_variances
+    return [
+        {
+            "name": name,
+            "observed": int(kept[SIGNAL_REGION]),
+            "predicted": float(mean),
+            "uncertainty": math.sqrt(variance),
+        }
+        for name, kept, mean, variance in zip(*rows, strict=True)
+    ]
+
+
+def _check_options(variable: str | None, edges: Sequence[float], plot: PathLike | None) -> None:
+    if variable is None and (len(edges) or plot is not None):
+        raise InputError("--edges and --plot go with --variable")
+    if plot is not None and Path(plot).suffix not in _PLOT_SUFFIXES:
+        raise InputError(f"--plot must name a {' or a '.join(_PLOT_SUFFIXES)} file, not {plot}")
 
 
 def estimate(
     project: PathLike,
     scores: Paths,
     *,
-    thresholds: tuple[int, int] | None = None,
+    thresholds: Sequence[int] | None = None,
     selection: str | None = None,
     workspace: PathLike | None = None,
     signal: Paths = (),
     registers: PathLike | None = None,
+    background: Paths = (),
+    variable: str | None = None,
+    edges: Sequence[float] = (),
+    plot: PathLike | None = None,
 ) -> Estimated:
     """The ABCD result from accepted events. Each scores file is one run with its own registers.
 
-    `registers` is the registers.json of those runs whose files do not state theirs.
+    `registers` is the registers.json of those runs whose files do not state theirs. `background` are scores
+    of a background sample, which measures non-closure. `variable` adds a prediction in bins of that dataset.
     """
-    trained = load_trained(open_project(project))
-    paths = expand(scores)
-    if not paths or len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("give each run's scores file once")
-    if workspace is not None:
-        stated = [] if registers is None else [Path(registers)]
-        refuse_overwriting([Path(workspace)], [*paths, *expand(signal), *stated, *trained.own_files()])
-    runs, assumed = _load_runs(trained, paths, registers, selection)
-    if thresholds is None:
-        thresholds = max(run.registers.threshold1 for run in runs), max(run.registers.threshold2 for run in runs)
-    cut = (thresholds[0], thresholds[1])
-    result = estimate_background(runs, cut)
-    warn_beyond_training(result.totals)
-    _warn_of_failed_closure(trained, replace(runs[0].registers, threshold1=cut[0], threshold2=cut[1]))
-    if workspace is not None:
-        shares = np.eye(N_REGIONS)[SIGNAL_REGION]
-        if signal:
-            words = preselected(load_words(trained.open_events(signal)), runs[0].registers.lepton_pt_code)
-            shares = np.array(region_counts(trained.core.losses(words), cut), float)
-            if not shares[SIGNAL_REGION]:
-                raise InputError("no event of --signal reaches the signal region; give more, or looser thresholds")
-        else:
-            log.warning("without --signal, the workspace puts no signal in the control regions")
-        write_json(Path(workspace), pyhf_workspace(result, shares))
-        if result.predicted > MOST_EVENTS_FOR_SCIPY:
-            log.warning("for limits or toys with this many events, give pyhf the optimizer 'minuit'")
-    return {
+    trained, paths, samples = load_trained(open_project(project)), expand(scores), expand(background)
+    if not paths or len({path.resolve() for path in (*paths, *samples)}) < len(paths) + len(samples):
+        raise InputError("give each run's scores file once, and other files as --background")
+    _check_options(variable, edges, plot)
+    inputs = [
+        *paths,
+        *samples,
+        *expand(signal),
+        *([] if registers is None else [Path(registers)]),
+        *trained.own_files(),
+    ]
+    refuse_overwriting([Path(output) for output in (workspace, plot) if output is not None], inputs)
+    runs, assumed = load_runs(trained, paths, registers, Selection(selection), [variable] if variable else [])
+    cut = offline_registers(runs, thresholds)
+    total = estimate_background(runs, cut.thresholds)
+    limits = []
+    if variable:
+        bounds = bin_edges(runs, variable, edges)
+        limits = [(Cut(variable, ">=", low), Cut(variable, "<", high)) for low, high in pairwise(bounds)]
+    selections = [Selection(selection, cuts) for cuts in ((), *limits)]
+    counted = [count_sample(path, trained.core_sha256, cut.thresholds, selections) for path in samples]
+    in_total, *in_bins = np.sum(counted, axis=0) if counted else [None] * len(selections)
+    result = assess(runs, cut.thresholds, in_total)
+    if not selection:
+        warn_beyond_training(least_share(total.totals))
+    _warn_of_failed_closure(trained, cut)
+    document: Estimated = {
         "format": FORMAT,
         "runs": len(runs),
         "runs_with_counters": sum(run.counts is not None for run in runs),
         "runs_with_assumed_registers": assumed,
-        "thresholds": list(cut),
-        "accepted": result.kept.tolist(),
-        "totals": result.totals.tolist(),
-        "observed": result.observed,
-        "predicted": result.predicted,
-        "uncertainty": result.sigma,
-        "significance": paper_significance(result.observed, result.predicted),
-        "significance_with_uncertainty": significance_with_uncertainty(result.observed, result.predicted, result.sigma),
+        "live_fractions": [None if run.counts is None else run.live_fraction for run in runs],
+        "thresholds": np.ravel(cut.thresholds).tolist(),
+        "accepted": total.kept.tolist(),
+        "totals": total.totals.tolist(),
+        "observed": total.observed,
+        "predicted": total.predicted,
+        "uncertainty": total.sigma,
+        "significance": paper_significance(total.observed, total.predicted),
+        "significance_with_uncertainty": significance_with_uncertainty(total.observed, total.predicted, total.sigma),
+        "systematic": result.systematic,
+        "significance_with_systematic": result.significance,
+        "no_significance_because": result.objection or None,
+        "non_closure": [{"where": m.where, "log_ratio": m.value, "sigma": m.sigma} for m in result.misses],
+        "categories": _categories(trained, result),
+        "variable": variable,
+        "bins": [_bin(runs, cut, *each) for each in zip(limits, in_bins, strict=True)],
     }
+    if workspace is not None:
+        _write_workspace(Path(workspace), trained, cut, result, signal)
+    if plot is not None:
+        from doubleae_trigger.reporting._estimate_plot import write_estimate_plot
+
+        write_estimate_plot(document, paths, Path(plot))
+    return document
