@@ -1,14 +1,14 @@
 """How well losses tell a signal from the background: AUC and significance improvement."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Losses, Tails
-from doubleae_trigger.schemas._study import Value
+from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Categorised, Tails, Thresholds, count_above, n_events
+from doubleae_trigger.schemas._checks import Value
 
 REFERENCE_EFFICIENCY = 0.01  # where SIC is quoted
 
@@ -31,22 +31,23 @@ def share(passing: float, total: float) -> Measured:
     return Measured(passing / total, math.sqrt(padded * (1 - padded) / total))
 
 
-def count_above(losses: Losses, thresholds: Sequence[float]) -> int:
-    """Events whose every loss is above its threshold."""
-    return int(np.count_nonzero((losses > np.asarray(thresholds, np.float64)[:, None]).all(axis=0)))
+def _placements(values: Any, rising: Any) -> Any:
+    return (np.searchsorted(rising, values, "left") + np.searchsorted(rising, values, "right")) / (2 * len(rising))
 
 
 def auc(background: Any, signal: Any) -> Measured:
     """The chance that a signal event has the larger loss, ties counting half, with DeLong's uncertainty."""
-
-    def placements(values: Any, among: Any) -> Any:
-        return (np.searchsorted(among, values, "left") + np.searchsorted(among, values, "right")) / (2 * len(among))
-
     background, signal = np.sort(background), np.sort(signal)
-    of_signal, of_background = placements(signal, background), placements(background, signal)
+    of_signal, of_background = _placements(signal, background), _placements(background, signal)
     return Measured(
         float(of_signal.mean()), math.sqrt(of_signal.var() / len(signal) + of_background.var() / len(background))
     )
+
+
+def percentiles(tails: Tails, events: Categorised, autoencoder: int) -> Any:
+    """Where each loss lies in its own category's background, in no order. These compare across categories."""
+    pairs = zip(events, tails.rising, strict=True)
+    return np.concatenate([_placements(np.sort(losses[autoencoder]), rising[autoencoder]) for losses, rising in pairs])
 
 
 @dataclass(frozen=True)
@@ -61,17 +62,17 @@ class WorkingPoint:
         return Measured(self.signal.value / root, math.hypot(self.signal.sigma, from_background) / root)
 
 
-def working_point(background: Losses, signal: Losses, thresholds: Sequence[float]) -> WorkingPoint | None:
+def working_point(background: Categorised, signal: Categorised, thresholds: Thresholds) -> WorkingPoint | None:
     """None where the background has run out."""
     if (passing := count_above(background, thresholds)) < MIN_EXPECTED_EVENTS:
         return None
-    return WorkingPoint(share(passing, background.shape[1]), share(count_above(signal, thresholds), signal.shape[1]))
+    return WorkingPoint(share(passing, n_events(background)), share(count_above(signal, thresholds), n_events(signal)))
 
 
-def reference_sics(background: Tails, signals: Mapping[str, Losses]) -> dict[str, Measured]:
+def reference_sics(background: Tails, signals: Mapping[str, Categorised]) -> dict[str, Measured]:
     """Each signal's SIC for the diagonal cut at 1%, and their mean; empty when events are too few."""
     thresholds = background.diagonal(REFERENCE_EFFICIENCY)
-    points = {name: working_point(background.losses, losses, thresholds) for name, losses in signals.items()}
+    points = {name: working_point(background.events, losses, thresholds) for name, losses in signals.items()}
     sics = {name: point.sic for name, point in points.items() if point}
     return {**sics, "mean": mean_of(list(sics.values()))} if sics else {}
 

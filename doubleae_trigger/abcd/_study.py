@@ -9,15 +9,19 @@ import numpy as np
 from doubleae_trigger._design import Tolerances
 from doubleae_trigger.abcd._method import (
     MIN_EXPECTED_EVENTS,
+    Categorised,
     Losses,
     Tails,
     Thresholds,
     closure,
+    count_above,
+    n_events,
     paper_significance,
     region_counts,
 )
-from doubleae_trigger.abcd._sensitivity import auc, count_above, reference_sics, share, working_point
+from doubleae_trigger.abcd._sensitivity import auc, percentiles, reference_sics, share, working_point
 from doubleae_trigger.events._layout import Floats
+from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._study import (
     ClosurePoint,
     Histogram,
@@ -27,7 +31,6 @@ from doubleae_trigger.schemas._study import (
     SingleStudy,
     TwinResults,
     TwinSummary,
-    Value,
 )
 
 EFFICIENCIES = (0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001)
@@ -38,19 +41,19 @@ _MAP_SHARES = (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005)
 _PLANE_BINS = 50
 
 
-def _roc(background: Losses, signal: Losses, cuts: Sequence[Sequence[float]]) -> list[RocPoint]:
+def _roc(background: Categorised, signal: Categorised, cuts: Sequence[Thresholds]) -> list[RocPoint]:
     points = filter(None, (working_point(background, signal, thresholds) for thresholds in cuts))
     return [{"background": p.background.entry(), "signal": p.signal.entry(), "sic": p.sic.entry()} for p in points]
 
 
-def _reachable(efficiencies: tuple[float, ...], n_events: int) -> list[float]:
-    return [efficiency for efficiency in efficiencies if efficiency * n_events >= MIN_EXPECTED_EVENTS]
+def _reachable(efficiencies: tuple[float, ...], events: int) -> list[float]:
+    return [efficiency for efficiency in efficiencies if efficiency * events >= MIN_EXPECTED_EVENTS]
 
 
-def _significance_over_truth(background: Losses, signal: Losses, thresholds: Sequence[float]) -> Value:
+def _significance_over_truth(background: Categorised, signal: Categorised, thresholds: Thresholds) -> Value:
     """(N - B) / sqrt(N) with the true background for B."""
-    b, passing = count_above(background, thresholds), share(count_above(signal, thresholds), signal.shape[1])
-    s, s_sigma = (SIGNAL_FRACTION * background.shape[1] * x for x in (passing.value, passing.sigma))
+    b, passing = count_above(background, thresholds), share(count_above(signal, thresholds), n_events(signal))
+    s, s_sigma = (SIGNAL_FRACTION * n_events(background) * x for x in (passing.value, passing.sigma))
     n = max(s + b, 1.0)
     sigma = math.hypot(s_sigma * (1 - s / (2 * n)), s * math.sqrt(b) / (2 * n)) / math.sqrt(n)
     return {"value": paper_significance(s + b, b), "sigma": sigma}
@@ -58,14 +61,14 @@ def _significance_over_truth(background: Losses, signal: Losses, thresholds: Seq
 
 def single_study(background: Losses, signals: Mapping[str, Losses]) -> dict[str, SingleStudy]:
     """For one autoencoder alone, which has no background estimate."""
-    tails = Tails(background)
-    cuts = [[tails.threshold(0, e)] for e in _reachable(_CURVE_EFFICIENCIES, tails.n_events)]
+    tails = Tails([background])
+    cuts = [tails.passing(e) for e in _reachable(_CURVE_EFFICIENCIES, tails.n_events)]
     return {
         name: {
             "auc": auc(background[0], signal[0]).entry(),
-            "roc": _roc(background, signal, cuts),
+            "roc": _roc([background], [signal], cuts),
             "significance": [
-                {"efficiency": e, "true": _significance_over_truth(background, signal, [tails.threshold(0, e)])}
+                {"efficiency": e, "true": _significance_over_truth([background], [signal], tails.passing(e))}
                 for e in _reachable(EFFICIENCIES, tails.n_events)
             ],
         }
@@ -74,27 +77,26 @@ def single_study(background: Losses, signals: Mapping[str, Losses]) -> dict[str,
 
 
 class TwinStudy:
-    def __init__(self, background: Losses, signals: Mapping[str, Losses], tolerances: Tolerances) -> None:
+    def __init__(self, background: Categorised, signals: Mapping[str, Categorised], tolerances: Tolerances) -> None:
         self.tails, self.signals, self._tolerances = Tails(background), signals, tolerances
         self._efficiencies = _reachable(EFFICIENCIES, self.tails.n_events)
-        self._diagonal = cache(self.tails.diagonal)
+        self.diagonal = cache(self.tails.diagonal)
+        self._percentiles = cache(lambda autoencoder: percentiles(self.tails, background, autoencoder))
         self._background_counts = cache(lambda thresholds: region_counts(background, thresholds))
 
-    def _counts(self, thresholds: Thresholds, signal: Losses | None) -> Floats:
+    def _counts(self, thresholds: Thresholds, signal: Categorised | None) -> Floats:
         """Region counts, with the whole signal sample weighted down to its share of the events."""
         counts = np.array(self._background_counts(thresholds), float)
         if signal is not None:
-            counts += (
-                SIGNAL_FRACTION * self.tails.n_events / signal.shape[1] * np.array(region_counts(signal, thresholds))
-            )
+            counts += SIGNAL_FRACTION * self.tails.n_events / n_events(signal) * region_counts(signal, thresholds)
         return counts
 
-    def _closure(self, cuts: list[tuple[float, Thresholds]], signal: Losses | None = None) -> list[ClosurePoint]:
+    def _closure(self, cuts: list[tuple[float, Thresholds]], signal: Categorised | None = None) -> list[ClosurePoint]:
         limits = self._tolerances.closure, self._tolerances.closure_sigmas
         return [
             {
                 "efficiency": e,
-                "thresholds": list(cut),
+                "thresholds": np.ravel(cut).tolist(),
                 "observed": c.observed,
                 "predicted": c.predicted,
                 "sigma": c.sigma,
@@ -106,16 +108,16 @@ class TwinStudy:
         ]
 
     def diagonal_closure(self) -> list[ClosurePoint]:
-        return self._closure([(e, self._diagonal(e)) for e in self._efficiencies])
+        return self._closure([(e, self.diagonal(e)) for e in self._efficiencies])
 
-    def _pair_closure(self, signal: Losses | None) -> list[ClosurePoint]:
-        cuts = [(e, self.tails.pair(e**split, e ** (1 - split))) for e in self._efficiencies for split in _SPLITS]
+    def _pair_closure(self, signal: Categorised | None) -> list[ClosurePoint]:
+        cuts = [(e, self.tails.passing(e**split, e ** (1 - split))) for e in self._efficiencies for split in _SPLITS]
         return self._closure(cuts, signal)
 
-    def significances(self, signal: Losses | None) -> list[SignificancePoint]:
+    def significances(self, signal: Categorised | None) -> list[SignificancePoint]:
         points = []
         for efficiency in self._efficiencies:
-            thresholds = self._diagonal(efficiency)
+            thresholds = self.diagonal(efficiency)
             if (c := closure(self._counts(thresholds, signal))) and c.observed:
                 sigma = c.sigma * c.predicted / math.sqrt(c.observed)
                 point: SignificancePoint = {
@@ -123,25 +125,28 @@ class TwinStudy:
                     "abcd": {"value": paper_significance(c.observed, c.predicted), "sigma": sigma},
                 }
                 if signal is not None:
-                    point["true"] = _significance_over_truth(self.tails.losses, signal, thresholds)
+                    point["true"] = _significance_over_truth(self.tails.events, signal, thresholds)
                 points.append(point)
         return points
 
-    def diagonal_roc(self, signal: Losses) -> list[RocPoint]:
-        cuts = [self._diagonal(e) for e in _reachable(_CURVE_EFFICIENCIES, self.tails.n_events)]
-        return _roc(self.tails.losses, signal, cuts)
+    def diagonal_roc(self, signal: Categorised) -> list[RocPoint]:
+        cuts = [self.diagonal(e) for e in _reachable(_CURVE_EFFICIENCIES, self.tails.n_events)]
+        return _roc(self.tails.events, signal, cuts)
 
-    def _signal(self, signal: Losses) -> SignalStudy:
-        background, reachable = self.tails.losses, _reachable(_CURVE_EFFICIENCIES, self.tails.n_events)
-        rocs = {
-            f"ae{i + 1}": _roc(
-                background[i : i + 1], signal[i : i + 1], [[self.tails.threshold(i, e)] for e in reachable]
-            )
-            for i in range(2)
-        }
-        grid = [[working_point(background, signal, self.tails.pair(a, b)) for b in _MAP_SHARES] for a in _MAP_SHARES]
+    def aucs(self, signal: Categorised) -> list[Value]:
+        return [auc(self._percentiles(i), percentiles(self.tails, signal, i)).entry() for i in range(2)]
+
+    def _roc_of(self, autoencoder: int, signal: Categorised) -> list[RocPoint]:
+        own = slice(autoencoder, autoencoder + 1)
+        both = (self.tails.passing(e, e) for e in _reachable(_CURVE_EFFICIENCIES, self.tails.n_events))
+        cuts = [tuple(pair[own] for pair in thresholds) for thresholds in both]
+        return _roc([losses[own] for losses in self.tails.events], [losses[own] for losses in signal], cuts)
+
+    def _signal(self, signal: Categorised) -> SignalStudy:
+        background, rocs = self.tails.events, {f"ae{i + 1}": self._roc_of(i, signal) for i in range(2)}
+        grid = [[working_point(background, signal, self.tails.passing(a, b)) for b in _MAP_SHARES] for a in _MAP_SHARES]
         return {
-            "auc": [auc(background[i], signal[i]).entry() for i in range(2)],
+            "auc": self.aucs(signal),
             "roc": {**rocs, "diagonal": self.diagonal_roc(signal)},
             "closure": self._pair_closure(signal),
             "significance": self.significances(signal),
@@ -156,16 +161,20 @@ class TwinStudy:
         }
 
     def everything(self, thresholds: Thresholds, mse_per_unit: float) -> TwinResults:
-        plane = log_histogram(*(self.tails.losses * mse_per_unit))
+        """With categories, the plane shows each loss over its own threshold, so that one pair of lines fits all."""
+        pairs = np.array(thresholds, float)
+        scales = 1 / np.maximum(pairs, 1e-9) if len(pairs) > 1 else np.full((1, 2), mse_per_unit)
+        scaled = [losses * scale[:, None] for losses, scale in zip(self.tails.events, scales, strict=True)]
         return {
             **self.summary(),
             "closure": self._pair_closure(None),
             "significance": self.significances(None),
             "signals": {name: self._signal(signal) for name, signal in self.signals.items()},
             "loss_plane": {
-                **plane,
-                "thresholds": [threshold * mse_per_unit for threshold in thresholds],
-                "region_events": self._background_counts(thresholds),
+                **log_histogram(*np.hstack(scaled)),
+                "thresholds": (pairs * scales)[0].tolist(),
+                "region_events": self._background_counts(thresholds).sum(axis=0).tolist(),
+                "over_thresholds": len(pairs) > 1,
             },
         }
 

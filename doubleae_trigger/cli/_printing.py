@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from doubleae_trigger.schemas._checks import Verdict, Versioned
+from doubleae_trigger.cli._estimate_lines import estimate_lines
+from doubleae_trigger.reporting._tables import aligned, in_use_tables
+from doubleae_trigger.schemas._checks import Value, Verdict, Versioned
 from doubleae_trigger.schemas._commands import (
     Calibrated,
     Compared,
-    Estimated,
     HandedOff,
     Initialised,
     Inspected,
@@ -17,7 +18,7 @@ from doubleae_trigger.schemas._commands import (
     Written,
 )
 from doubleae_trigger.schemas._report import RecordEntry, Report, VendorReport
-from doubleae_trigger.schemas._study import ClosurePoint, Evaluation, Value, can_tell
+from doubleae_trigger.schemas._study import ClosurePoint, Evaluation, can_tell
 
 _Lines = Iterator[str]
 _LISTED_DIFFERENCES = 40
@@ -69,7 +70,17 @@ def _report(result: Report | VendorReport) -> _Lines:
 
 def _calibration(result: Calibrated) -> _Lines:
     registers, seen = result["registers"], result["calibration"]
-    yield f"thresholds   {registers['threshold1']} and {registers['threshold2']}"
+    pairs = [(registers["threshold1"], registers["threshold2"]), *registers.get("further_thresholds", ())]
+    if len(pairs) == 1:
+        yield "thresholds   {} and {}".format(*pairs[0])
+    else:
+        rows = [
+            [f"{index}  {name}", "{} and {}".format(*pair), f"{sum(events):,}", f"{events[3]:,}"]
+            for index, (name, pair, events) in enumerate(
+                zip(result["categories"], pairs, seen["category_events"], strict=True)
+            )
+        ]
+        yield from (*aligned(["category", "thresholds", "selected", "in region 3"], rows), "")
     yield "prescales    " + ", ".join(f"{value / 100:g}" for value in registers["prescales"]) + " for regions 0 to 3"
     regions = seen["region_events"]
     yield f"efficiency   {result['efficiency']:.3g} ({regions[3]:,} of {sum(regions):,} selected events)"
@@ -103,18 +114,6 @@ def _score(result: Scored) -> _Lines:
         yield f"region {region}: {count:,} selected, {accepted:,} accepted"
 
 
-def _estimate(result: Estimated) -> _Lines:
-    yield f"thresholds    {result['thresholds'][0]} and {result['thresholds'][1]}"
-    yield f"runs          {result['runs']}, of which {result['runs_with_counters']} with region counters"
-    if assumed := result["runs_with_assumed_registers"]:
-        yield f"              {assumed} taken to have run under the project's registers"
-    yield f"accepted      {result['accepted']} in regions 0 to 3"
-    yield f"observed      {result['observed']}"
-    yield f"predicted     {result['predicted']:.1f} +- {result['uncertainty']:.1f}"
-    yield f"significance  {result['significance']:.2f} by the paper's (N - B)/sqrt(N)"
-    yield f"              {result['significance_with_uncertainty']:.2f} with the prediction's uncertainty"
-
-
 def _closing(points: list[ClosurePoint]) -> str:
     if missed := [f"{100 * point['efficiency']:g}%" for point in points if not point["closes"]]:
         return f"does not close at {', '.join(missed)}"
@@ -145,6 +144,9 @@ def _evaluate(result: Evaluation) -> _Lines:
                 training["firmware"]["sic_at_1_percent"].get("mean"),
             )
             yield f"{label}: mean SIC {_measured(mean) if mean else 'unknown'}; {_closing(points)}"
+    for table in in_use_tables(result["in_use"]):
+        yield from ("", table.title, *aligned(table.header, table.rows))
+    yield ""
     yield from _checks(result)
 
 
@@ -195,7 +197,7 @@ _PRINTERS: dict[str, Callable[[Any], _Lines]] = {
     "init": _init,
     "inspect": _inspect,
     "score": _score,
-    "estimate": _estimate,
+    "estimate": estimate_lines,
     "evaluate": _evaluate,
     "scan": _scan,
     "compare": _compare,

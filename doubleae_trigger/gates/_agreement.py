@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict
 
-from doubleae_trigger._design import Tolerances
+from doubleae_trigger._design import Design, Tolerances
 from doubleae_trigger._results import NOT_RUN, Check, status
 from doubleae_trigger.abcd._agreement import AgreementMeasures
 from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS
@@ -50,5 +50,5 @@ def agreement_check(measures: AgreementMeasures, tolerances: Tolerances) -> Chec
     return Check(AGREEMENT_GATE, status(passed), detail, measures.events)
 
 
-def judge_agreement(record: Record, tolerances: Tolerances) -> Check:
-    return agreement_check(AgreementMeasures(**record.measured), tolerances)  # type: ignore[arg-type]
+def judge_agreement(record: Record, design: Design) -> list[Check]:
+    return [agreement_check(AgreementMeasures(**record.measured), design.tolerances)]  # type: ignore[arg-type]

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from doubleae_trigger._design import Firmware, Tolerances
+from doubleae_trigger._design import Design, Firmware
 from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check, Figure, Findings, merged
 from doubleae_trigger.gates._agreement import AGREEMENT_GATE, judge_agreement
 from doubleae_trigger.gates._budget import BUDGET, budget_check, budget_rows
-from doubleae_trigger.gates._closure import CLOSURE, judge_closure
+from doubleae_trigger.gates._closure import CATEGORIES, CLOSURE, WILD_EVENTS, judge_closure
 from doubleae_trigger.project._evidence import Evidence, Record
 from doubleae_trigger.project._folder import FOREIGN_MODEL, Trained
 from doubleae_trigger.project._held_out import calibration_data
@@ -19,6 +19,8 @@ _REMEDIES = {
     "csim": "run `doubleae hls`",
     AGREEMENT_GATE: "run `doubleae hls`",
     CLOSURE: "run `doubleae hls`",
+    CATEGORIES: "run `doubleae hls`",
+    WILD_EVENTS: "run `doubleae hls`",
     "rtl-sim": "run `doubleae cosim`",
     "vendor-cosim": "run `doubleae cosim` where Vitis HLS is installed",
     "vendor-synth": "run `doubleae synth` where Vitis HLS is installed",
@@ -34,12 +36,11 @@ class Review:
     closure_is_stale: bool  # measured for other cuts only, on events that are no longer there
 
 
-def checks_of(record: Record, tolerances: Tolerances) -> list[Check]:
+def checks_of(record: Record, design: Design) -> list[Check]:
     """What a record says under today's tolerances."""
     checks = list(record.findings.checks)
     if judge := _JUDGES.get(record.stage):
-        judged = judge(record, tolerances)
-        checks = [replace(judged, detail=f"{judged.detail}; on {record.data.label}")]
+        checks = [replace(check, detail=f"{check.detail}; on {record.data.label}") for check in judge(record, design)]
     if not record.caveat:
         return checks
     return [
@@ -57,7 +58,7 @@ def _figures(records: Iterable[Record], firmware: Firmware) -> list[Figure]:
 
 
 def _entry(record: Record, trained: Trained, over_budget: set[Figure]) -> RecordEntry:
-    checks = checks_of(record, trained.design.tolerances)
+    checks = checks_of(record, trained.design)
     if over := [figure for figure in _figures([record], trained.design.firmware) if figure in over_budget]:
         checks.append(budget_check(over, trained.design.budget))
     return {
@@ -101,20 +102,22 @@ def _failures(trained: Trained, records: list[Record]) -> list[Check]:
     failures = [
         replace(check, detail=f"{check.detail} [record {record.id}]")
         for record in records
-        for check in checks_of(record, trained.design.tolerances)
+        for check in checks_of(record, trained.design)
         if check.status == FAIL
     ]
     return failures if trained.owns(trained.stored_model()) else [*failures, Check(AGREEMENT_GATE, FAIL, FOREIGN_MODEL)]
 
 
 def _why_not_run(trained: Trained, evidence: Evidence, stale: list[Stage], why_unmeasured: str) -> dict[str, str]:
-    reasons = _REMEDIES | (dict.fromkeys(_JUDGES, why_unmeasured) if why_unmeasured else {})
+    reasons = _REMEDIES | (dict.fromkeys((*_JUDGES, CATEGORIES, WILD_EVENTS), why_unmeasured) if why_unmeasured else {})
+    if len(trained.core.categories) == 1:
+        del reasons[CATEGORIES]
     reasons |= {s.check: f"the last result is stale; run `doubleae {s.command}`" for s in stale if s.check in reasons}
     if _closure_is_stale(trained, evidence):
         reasons[CLOSURE] = f"the last result is stale, since the registers have been edited; {reasons[CLOSURE]}"
     for record in evidence.standing():
         if record.withdrawn:
-            names = (check.name for check in checks_of(record, trained.design.tolerances))
+            names = (check.name for check in checks_of(record, trained.design))
             reasons |= dict.fromkeys(names, f"record {record.id} was withdrawn: {record.withdrawn}")
     return reasons
 
@@ -138,7 +141,7 @@ def review(trained: Trained, why_unmeasured: str = "") -> Review:
     if design.firmware.reuse_factor > 1:
         figures.append(Figure("ii", design.firmware.reuse_factor, "model", "the HLS core's reuse factor"))
     deciding = _deciding(trained, records, built)
-    found = [check for record in ordered if record in deciding for check in checks_of(record, design.tolerances)]
+    found = [check for record in ordered if record in deciding for check in checks_of(record, design)]
     found.append(budget_check(figures, design.budget))
     failures, reasons = _failures(trained, records), _why_not_run(trained, evidence, stale, why_unmeasured)
     present = {*reasons, *(check.name for check in (*found, *failures))}

@@ -17,6 +17,7 @@ from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS
 from doubleae_trigger.project._calibrating import UNTRACED, calibration_background, traced_origin
 from doubleae_trigger.project._data import (
     CALIBRATION,
+    FORMER_TEST,
     LEFT_OUT,
     TEST,
     TRAIN,
@@ -62,7 +63,7 @@ def is_held_out(caveat: str) -> bool:
 
 @cache
 def _sample_fingerprints(form: WordFormat) -> Fingerprints:
-    splits = TRAIN, VALIDATION, CALIBRATION  # a scan chooses among models on the last
+    splits = TRAIN, VALIDATION, CALIBRATION, FORMER_TEST  # models are chosen on the last two
     files = [file for split in splits for file in open_sample("background", split, form)]
     return np.concatenate([fingerprints(batch.words) for file in files for batch in file.batches()])
 

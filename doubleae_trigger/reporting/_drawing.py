@@ -13,7 +13,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator
 
-from doubleae_trigger.schemas._study import ClosurePoint, Histogram, RocPoint, Value
+from doubleae_trigger.schemas._checks import Value
+from doubleae_trigger.schemas._study import ClosurePoint, Histogram, RocPoint
 
 SIGNAL_LABELS = {"leptoquark": "LQ → bτ", "a4l": "A → 4l", "h0tautau": "h⁰ → ττ", "hptaunu": "h± → τν"}
 _COLOURS = ("#3f90da", "#e76300", "#832db6", "#5a9e4b", "#bd1f01", "#a96b59", "#717581")

@@ -7,7 +7,9 @@ from doubleae_trigger._design import Design
 from doubleae_trigger._results import NOT_RUN, Check, Figure, merged
 from doubleae_trigger.firmware._templates import render
 from doubleae_trigger.gates._budget import budget_rows
+from doubleae_trigger.reporting._tables import in_use_tables
 from doubleae_trigger.schemas._report import Report
+from doubleae_trigger.schemas._stress import InUse
 
 _LABELS = {
     "latency_ns": "Latency [ns]",
@@ -35,7 +37,7 @@ def _chain(checks: list[Check]) -> list[tuple[str, Check]]:
     return [(label, merged(name, checks, "")) for label, name in steps.items()]
 
 
-def review_page(report: Report, design: Design, images: dict[str, list[Path]]) -> str:
+def review_page(report: Report, design: Design, images: dict[str, list[Path]], in_use: InUse | None) -> str:
     checks, figures = [Check(**c) for c in report["checks"]], [Figure(**f) for f in report["figures"]]
     rows = sorted(budget_rows(figures, design.budget), key=lambda row: list(_LABELS).index(row.figure.name))
     return render(
@@ -45,6 +47,8 @@ def review_page(report: Report, design: Design, images: dict[str, list[Path]]) -
         chain=_chain(checks),
         not_run=[check.name for check in checks if check.status == NOT_RUN],
         rows=rows,
+        in_use=in_use,
+        tables=list(in_use_tables(in_use)) if in_use else [],
         labels=_LABELS,
         images={
             group: [(path.stem, base64.b64encode(path.read_bytes()).decode()) for path in paths]

@@ -98,7 +98,8 @@ def _sic_maps(study: TwinResults, _: _Single, title: str, sample: str) -> Figure
 def _loss_plane(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
     figure, (axes,) = canvas(f"The loss plane and its four regions, {title}", sample)
     plane = study["loss_plane"]
-    density(axes, plane, "Loss 1", "Loss 2")
+    unit = " / its category's threshold" * plane["over_thresholds"]
+    density(axes, plane, f"Loss 1{unit}", f"Loss 2{unit}")
     axes.axvline(plane["thresholds"][0], color="red")
     axes.axhline(plane["thresholds"][1], color="red")
     for region, events in enumerate(plane["region_events"]):

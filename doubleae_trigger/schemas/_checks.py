@@ -1,12 +1,17 @@
 """What every result with a verdict holds."""
 
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 Status = Literal["pass", "fail", "not-run"]
 
 
 class Versioned(TypedDict):
     format: int
+
+
+class Value(TypedDict):
+    value: float
+    sigma: float
 
 
 class CheckEntry(TypedDict):
@@ -38,3 +43,4 @@ class RegisterValues(TypedDict):
     threshold2: int
     prescales: tuple[int, ...]
     lepton_pt_code: int
+    further_thresholds: NotRequired[tuple[tuple[int, ...], ...]]  # of categories 1, 2, ...

@@ -2,8 +2,8 @@
 
 from typing import TypedDict, final
 
-from doubleae_trigger.schemas._checks import CheckEntry, RegisterValues, Status, Verdict
-from doubleae_trigger.schemas._study import RocPoint, Twins, TwinSummary, Value
+from doubleae_trigger.schemas._checks import CheckEntry, RegisterValues, Status, Value, Verdict
+from doubleae_trigger.schemas._study import RocPoint, Twins, TwinSummary
 
 
 class LayerRow(TypedDict):

@@ -2,16 +2,12 @@
 
 from typing import Generic, NotRequired, TypedDict, TypeVar
 
-from doubleae_trigger.schemas._checks import RegisterValues, Verdict
+from doubleae_trigger.schemas._checks import RegisterValues, Value, Verdict
+from doubleae_trigger.schemas._stress import InUse
 
 T = TypeVar("T")
 SHOWN_SIGMAS = 2.5  # events could show a miss of this many standard deviations
 MAX_HIDDEN_MISS = 0.3  # where a larger one could hide, they do not show closure
-
-
-class Value(TypedDict):
-    value: float
-    sigma: float
 
 
 class Twins(TypedDict, Generic[T]):
@@ -56,6 +52,7 @@ class Histogram(TypedDict):
 class LossPlane(Histogram):
     thresholds: list[float]
     region_events: list[int]
+    over_thresholds: bool  # whether each loss is divided by its category's threshold
 
 
 class SicMap(TypedDict):
@@ -126,5 +123,6 @@ class Evaluation(Verdict, Twins[TwinResults]):
     pseudo_experiments: PseudoExperiments
     accepted_share: AcceptedShare
     registers: RegisterValues
+    in_use: InUse
     seeds: NotRequired[Trainings]
     contaminated: NotRequired[Trainings]

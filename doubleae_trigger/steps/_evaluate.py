@@ -1,4 +1,4 @@
-"""`doubleae evaluate`: the paper's study."""
+"""`doubleae evaluate`: the paper's study, and the stress tests of the firmware."""
 
 from dataclasses import replace
 from typing import Literal
@@ -13,14 +13,15 @@ from doubleae_trigger._results import Findings
 from doubleae_trigger.abcd._agreement import matching_thresholds, twin_studies
 from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.abcd._coverage import pseudo_experiments
-from doubleae_trigger.abcd._method import region_counts
+from doubleae_trigger.abcd._method import Categorised, n_events, region_counts
 from doubleae_trigger.abcd._study import single_study
-from doubleae_trigger.core._decision import Counters
-from doubleae_trigger.events._layout import N_INPUTS, Ints
+from doubleae_trigger.core._decision import prescale
+from doubleae_trigger.events._layout import N_INPUTS
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.gates._closure import record_closure
 from doubleae_trigger.gates._review import checks_of
+from doubleae_trigger.generator._processes import HEAVY_SIGNALS
 from doubleae_trigger.project._data import (
     SAMPLE_LABEL,
     TEST,
@@ -36,8 +37,10 @@ from doubleae_trigger.project._places import remember_places
 from doubleae_trigger.project._splits import distinct, training_background
 from doubleae_trigger.project._stages import EVALUATION
 from doubleae_trigger.reporting._study_plots import write_study_plots
-from doubleae_trigger.schemas._study import AcceptedShare, Evaluation, Spread, Twins, TwinSummary, Value
-from doubleae_trigger.steps._physics import signal_losses, twin_losses
+from doubleae_trigger.schemas._checks import Value
+from doubleae_trigger.schemas._study import AcceptedShare, Evaluation, Spread, Twins, TwinSummary
+from doubleae_trigger.steps._in_use import in_use
+from doubleae_trigger.steps._physics import HeldOutPass, signal_losses, twin_losses
 from doubleae_trigger.steps._rates import shipped_calibration
 from doubleae_trigger.steps._report import discard_reports, write_report
 from doubleae_trigger.steps._variants import Variant, train_variant
@@ -47,12 +50,12 @@ MAX_SEEDS = 20
 _Group = Literal["seeds", "contaminated"]
 
 
-def _accepted_share(trained: Trained, losses: Ints) -> AcceptedShare:
+def _accepted_share(trained: Trained, events: Categorised) -> AcceptedShare:
     """Of the selected events: what the calibration events predict, and what the prescaler gives on these."""
-    registers, n_events = trained.registers, losses.shape[1]
-    accepted = int(Counters().decide(losses, np.full(n_events, registers.lepton_pt_code), registers).accept.sum())
-    here = Calibration(registers, n_events, tuple(region_counts(losses, registers.thresholds)), 1.0)
-    observed: Value = {"value": accepted / n_events, "sigma": here.accepted_share * here.relative_rate_sigma}
+    registers = trained.registers
+    here = Calibration.counted(registers, n_events(events), region_counts(events, registers.thresholds), 1.0)
+    accepted = sum(prescale(*pair, 0)[0].sum() for pair in zip(here.region_events, registers.prescales, strict=True))
+    observed: Value = {"value": int(accepted) / here.events, "sigma": here.accepted_share * here.relative_rate_sigma}
     if not (calibration := shipped_calibration(trained)):
         return {"predicted": None, "observed": observed}
     predicted = sum(calibration.kept_events) / max(sum(calibration.region_events), 1)
@@ -106,35 +109,39 @@ def _spread(trainings: dict[str, Twins[TwinSummary]]) -> dict[str, Spread]:
     }
 
 
-def _study(trained: Trained, model: Model, events: Counted, signals: dict[str, Words]) -> Evaluation:
+def _study(
+    trained: Trained, model: Model, events: Counted, signals: dict[str, Words], heavy: dict[str, Words]
+) -> Evaluation:
     tolerances, thresholds, label = trained.design.tolerances, trained.registers.thresholds, events.background.label
-    losses = twin_losses(trained, model, events.background.batches(TEST))
-    if (n_events := losses.firmware.shape[1]) < MIN_STUDY_EVENTS:
-        raise InputError(
-            f"too few events: {n_events} of {label} pass the preselection; give at least {MIN_STUDY_EVENTS}"
-        )
+    losses = twin_losses(trained, model, held_out := HeldOutPass(trained, events))
+    if (count := n_events(losses.firmware)) < MIN_STUDY_EVENTS:
+        raise InputError(f"too few events: {count} of {label} pass the preselection; give at least {MIN_STUDY_EVENTS}")
     evidence = Evidence(trained)
-    record = record_closure(evidence, events, region_counts(losses.firmware, thresholds))
+    record = record_closure(evidence, events, held_out.census(losses.firmware))
     discard_reports(trained)  # until the study ends, they would lack this record
-    verdict = Findings(tuple(checks_of(record, tolerances))).document()
+    verdict = Findings(tuple(checks_of(record, trained.design))).document()
     of_signals = signal_losses(trained, model, signals)
     floating, firmware = twin_studies(losses, of_signals, tolerances)
-    log.info("studying %s background events (%s)", f"{n_events:,}", label)
+    log.info("studying %s background events (%s)", f"{count:,}", label)
+    sample = label if events.held_out else f"{label} (training or calibration may have seen them)"
+    if events.background.parts and heavy:
+        sample += f"; signals from {SAMPLE_LABEL}"
     return {
         "format": verdict["format"],
         "verdict": verdict["verdict"],
         "checks": verdict["checks"],
         "figures": [],
-        "sample": label if events.held_out else f"{label} (training or calibration may have seen them)",
+        "sample": sample,
         "held_out": events.held_out,
         "core_sha256": trained.core_sha256,
-        "events": {"background": n_events, **{name: len(words) for name, words in signals.items()}},
+        "events": {"background": count, **{name: len(words) for name, words in signals.items()}},
         "float": floating.everything(matching_thresholds(floating.tails, losses.firmware, thresholds), 1.0),
         "firmware": firmware.everything(thresholds, trained.core.loss.lsb / N_INPUTS),
         "single": single_study(losses.single, {name: signal.single for name, signal in of_signals.items()}),
         "pseudo_experiments": pseudo_experiments(losses.firmware, trained.registers),
         "accepted_share": _accepted_share(trained, losses.firmware),
         "registers": trained.registers.entry(),
+        "in_use": in_use(trained, model, events, losses, signals | heavy, sample),
     }
 
 
@@ -162,9 +169,8 @@ def evaluate(
             )
         elif contaminate:
             hidden = signal_words(trained, lepton_code, VALIDATION)
-        document = _study(trained, model, events, signals)
-        if events.background.parts and not signal:
-            document["sample"] += f"; signals from {SAMPLE_LABEL}"
+        heavy = {} if signal else signal_words(trained, lepton_code, TEST, shipped=HEAVY_SIGNALS)
+        document = _study(trained, model, events, signals, heavy)
         for group, trainings in _retrained(trained, seeds, hidden).items():
             summaries = {label: _summary(variant, events.background, signals) for label, variant in trainings.items()}
             document[group] = {"trainings": summaries, "sic_at_1_percent": _spread(summaries)}
@@ -172,6 +178,6 @@ def evaluate(
         with atomic_folder(folder) as scratch:
             write_json(scratch / "evaluation.json", document)
             names = write_study_plots(document, scratch)
-        EVALUATION.store(trained, None, [folder / f"{name}.png" for name in names])
+        EVALUATION.store(trained, document["in_use"], [folder / f"{name}.png" for name in names])
         write_report(trained)
     return document

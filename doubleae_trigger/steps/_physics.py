@@ -1,6 +1,6 @@
 """Measures what the physics gates judge, on held-out events of the data that the registers are for."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 
 import numpy as np
@@ -8,13 +8,21 @@ import numpy as np
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import atomic_folder
 from doubleae_trigger.abcd._agreement import TwinLosses, compare_twins
-from doubleae_trigger.abcd._method import region_counts
+from doubleae_trigger.abcd._method import (
+    Categorised,
+    categorised,
+    core_losses,
+    count_above,
+    joined,
+    n_events,
+    region_counts,
+)
 from doubleae_trigger.abcd._study import log_histogram
-from doubleae_trigger.core._decision import N_REGIONS
-from doubleae_trigger.events._layout import N_INPUTS, N_SLOTS
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.events._distorting import WILD_FACTOR, scaled
+from doubleae_trigger.events._layout import N_INPUTS
+from doubleae_trigger.events._words import NO_WORDS, Words
 from doubleae_trigger.gates._agreement import AGREEMENT_GATE, agreement_record
-from doubleae_trigger.gates._closure import CLOSURE, closure_record, record_closure
+from doubleae_trigger.gates._closure import CLOSURE, Census, closure_record, record_closure
 from doubleae_trigger.project._data import TEST, preselected, signal_words
 from doubleae_trigger.project._evidence import Evidence, Record
 from doubleae_trigger.project._folder import FOREIGN_MODEL, Trained
@@ -28,50 +36,71 @@ from doubleae_trigger.project._held_out import (
 from doubleae_trigger.project._stages import AGREEMENT
 from doubleae_trigger.training._weights import Model, float_losses
 
+_WILD_EVERY = 10  # of the held-out events are also made wild
+
 
 def twin_losses(trained: Trained, model: Model, batches: Iterable[Words]) -> TwinLosses:
     """Of the preselected events."""
-    preprocessing, floating, firmware, single = trained.core.preprocessing, [], [], []
-    for batch in chain([np.zeros((0, N_SLOTS, 3), np.int16)], batches):
+    core, limits, floating, firmware, single = trained.core, trained.design.float_error_limits, [], [], []
+    for batch in chain([NO_WORDS], batches):
         words = preselected(batch, trained.registers.lepton_pt_code)
-        floating.append(float_losses(model.float_twin, preprocessing, words))
-        firmware.append(trained.core.losses(words))
-        single.append(float_losses(model.single, preprocessing, words))
-    return TwinLosses(np.concatenate(floating, 1), np.concatenate(firmware, 1), np.concatenate(single, 1))
+        split = core.category(words), len(core.categories)
+        floating.append(categorised(float_losses(model.float_twin, core.preprocessing, words, limits), *split))
+        firmware.append(categorised(core.losses(words), *split))
+        single.append(float_losses(model.single, core.preprocessing, words, limits))
+    return TwinLosses(joined(floating), joined(firmware), np.hstack(single))
 
 
 def signal_losses(trained: Trained, model: Model, signals: Mapping[str, Words]) -> dict[str, TwinLosses]:
     return {name: twin_losses(trained, model, [words]) for name, words in signals.items()}
 
 
+class HeldOutPass:
+    """One pass over held-out events, which tries some of them as wild events on the way."""
+
+    def __init__(self, trained: Trained, events: Counted) -> None:
+        self._trained, self._events, self._wild, self._wild_kept = trained, events, 0, 0
+
+    def __iter__(self) -> Iterator[Words]:
+        core, registers = self._trained.core, self._trained.registers
+        for batch in self._events.background.batches(TEST):
+            yield (words := preselected(batch, registers.lepton_pt_code))
+            wild = scaled(words[::_WILD_EVERY], WILD_FACTOR, core.preprocessing.words)
+            self._wild += len(wild)
+            self._wild_kept += count_above(core_losses(core, wild), registers.thresholds)
+
+    def census(self, firmware: Categorised) -> Census:
+        """After the pass, with the losses that it gave."""
+        return Census(region_counts(firmware, self._trained.registers.thresholds), self._wild, self._wild_kept)
+
+
 def measure_closure(trained: Trained, evidence: Evidence, events: Counted) -> Record:
     """Count with the frozen core alone, and record it."""
-    counts, registers = np.zeros(N_REGIONS, int), trained.registers
-    for words in events.background.batches(TEST):
-        counts += region_counts(trained.core.losses(preselected(words, registers.lepton_pt_code)), registers.thresholds)
-    return record_closure(evidence, events, counts.tolist())
+    held_out = HeldOutPass(trained, events)
+    losses = joined([core_losses(trained.core, words) for words in chain([NO_WORDS], held_out)])
+    return record_closure(evidence, events, held_out.census(losses))
 
 
 def _measure(trained: Trained, evidence: Evidence, model: Model) -> None:
     from doubleae_trigger.reporting._agreement_plots import agreement_plots
 
     events, registers = calibration_events(trained), trained.registers
-    losses = twin_losses(trained, model, events.background.batches(TEST))
+    losses = twin_losses(trained, model, held_out := HeldOutPass(trained, events))
 
     def confirm(record: Record) -> None:
         if events.caveat != UNCHECKED or not evidence.find(record.stage, record.data):
             evidence.confirm(record)
 
-    confirm(closure_record(evidence, events, region_counts(losses.firmware, registers.thresholds)))
+    confirm(closure_record(evidence, events, held_out.census(losses.firmware)))
     if not trained.owns(model):
         raise InputError(FOREIGN_MODEL)
-    if losses.firmware.shape[1] < MIN_STUDY_EVENTS:
+    if n_events(losses.firmware) < MIN_STUDY_EVENTS:
         raise InputError("too few events to tell: hardly any held-out event passes the preselection")
     signals = signal_losses(trained, model, signal_words(trained, registers.lepton_pt_code, TEST))
     measures, details = compare_twins(losses, signals, registers.thresholds, trained.design.tolerances)
     confirm(agreement_record(evidence, events, measures))
     mse_per_code = trained.core.loss.lsb / N_INPUTS
-    scatter = [log_histogram(losses.floating[i], losses.firmware[i] * mse_per_code) for i in range(2)]
+    scatter = list(map(log_histogram, np.hstack(losses.floating), np.hstack(losses.firmware) * mse_per_code))
     with atomic_folder(trained.build / "agreement") as folder:
         for name, image in agreement_plots(details, scatter, events.data.label).items():
             (folder / f"{name}.png").write_bytes(image)

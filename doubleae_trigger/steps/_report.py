@@ -13,7 +13,7 @@ from doubleae_trigger.gates._clearance import checked_reason, loosened
 from doubleae_trigger.gates._closure import CLOSURE
 from doubleae_trigger.gates._review import Review, review
 from doubleae_trigger.project._cache import versions
-from doubleae_trigger.project._data import SAMPLE_LABEL, TEST, sample_files
+from doubleae_trigger.project._data import FORMER_TEST, SAMPLE_LABEL, sample_files
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import DESIGN, MODEL, Project, Trained, load_trained, locked
 from doubleae_trigger.project._held_out import calibration_data, is_held_out
@@ -33,7 +33,7 @@ def _layers(trained: Trained) -> list[LayerRow]:
 
     from doubleae_trigger.reporting._layers import layer_table
 
-    words = load_words(sample_files(trained, "background", TEST), _LAYER_TABLE_EVENTS)
+    words = load_words(sample_files(trained, "background", FORMER_TEST), _LAYER_TABLE_EVENTS)
     return LAYERS.store(trained, layer_table(trained.core, words)).result
 
 
@@ -71,7 +71,9 @@ def write_review(trained: Trained) -> tuple[Review, Report]:
     images = {"agreement": agreement.files if agreement else []}
     if study := EVALUATION.current(trained):
         images["study"] = study.files
-    write_text(trained.build / "report.html", review_page(document, trained.design, images))
+    write_text(
+        trained.build / "report.html", review_page(document, trained.design, images, study.result if study else None)
+    )
     write_json(trained.build / "report.json", document)
     return reviewed, document
 

@@ -15,7 +15,10 @@ API = {
     "calibrate": "(project, *, background=(), efficiency=None, rate_hz=None)",
     "compare": "(project, expected, capture, *, ignore=())",
     "cosim": "(project, *, waveform=False, vendor=True)",
-    "estimate": "(project, scores, *, thresholds=None, selection=None, workspace=None, signal=(), registers=None)",
+    "estimate": (
+        "(project, scores, *, thresholds=None, selection=None, workspace=None, signal=(), registers=None, "
+        "background=(), variable=None, edges=(), plot=None)"
+    ),
     "evaluate": "(project, *, background=(), signal=(), seeds=1, contaminate=False)",
     "generate": "(process, events, output, *, seed=1, scheduler=None)",
     "handoff": "(project, output, *, events=(), override=(), reason=None)",
@@ -28,7 +31,7 @@ API = {
     "scan": (
         "(project, *, hidden=(), latent=(), weight_bits=(), sparsity=(), background=(), yosys=False, scheduler=None)"
     ),
-    "score": "(project, files, output, *, scheduler=None)",
+    "score": "(project, files, output, *, scheduler=None, kinematics=False)",
     "synth": "(project, *, vendor=True)",
     "train": "(project, *, background=())",
 }

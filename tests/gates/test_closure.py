@@ -56,7 +56,9 @@ def test_events_that_could_hide_a_large_miss_do_not_pass(separable):
     assert "could show a miss of 4" in found["detail"]  # 2.5 times the root of 1/50 + 2/174 + 1/602
 
 
-@pytest.mark.parametrize("name", ["background_train", "background_validation", "background_calibration"])
+@pytest.mark.parametrize(
+    "name", ["background_train", "background_validation", "background_calibration", "background_validation2"]
+)
 def test_shipped_events_that_the_reference_saw_are_not_called_held_out(
     reference, tmp_path, without_plots, capsys, name
 ):
@@ -71,7 +73,7 @@ def test_shipped_events_that_the_reference_saw_are_not_called_held_out(
 
 def test_the_shipped_test_split_is_held_out_whole(reference, without_plots):
     result = dae.evaluate(reference, background=SAMPLE / "background_test.h5")
-    assert (result["verdict"], result["held_out"], result["events"]["background"]) == ("pass", True, 400_000)
+    assert (result["verdict"], result["held_out"], result["events"]["background"]) == ("pass", True, 1_000_000)
 
 
 def test_only_the_unseen_events_of_a_mixed_file_count(separable):

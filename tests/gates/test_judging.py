@@ -7,7 +7,7 @@ from doubleae_trigger._design import Tolerances
 from doubleae_trigger.abcd._agreement import TwinLosses, compare_twins
 from doubleae_trigger.abcd._method import Tails
 from doubleae_trigger.gates._agreement import agreement_check
-from doubleae_trigger.gates._closure import closure_check
+from doubleae_trigger.gates._closure import categories_check, closure_check, wild_check
 
 
 @pytest.mark.parametrize(
@@ -38,9 +38,37 @@ def test_independent_losses_seldom_fail_closure(events):
     assert sum(closure_check(counts.tolist(), Tolerances()).status == "fail" for counts in draws) <= 15
 
 
+GOOD, FEW = (81_000, 9000, 9000, 1000), (810, 90, 90, 10)
+
+
+@pytest.mark.parametrize(
+    ("rows", "state"),
+    [
+        ([GOOD, GOOD, FEW], "pass"),
+        ([(81_000, 9000, 9000, 1200), (81_000, 9000, 9000, 800), FEW], "fail"),  # the total closes
+        ([GOOD, GOOD, (810, 90, 90, 30)], "fail"),
+        ([(8100, 900, 900, 100), FEW, FEW], "not-run"),
+        ([(0, 0, 0, 0)] * 3, "not-run"),
+    ],
+)
+def test_categories_must_each_close(rows, state):
+    assert categories_check(np.array(rows), ["a", "b", "c"], Tolerances()).status == state
+
+
+def test_few_events_in_unlike_categories_are_not_pooled_into_a_miss():
+    assert closure_check([(20, 20, 20, 20), (10_000, 100, 100, 1)], Tolerances()).status == "not-run"
+    assert closure_check([(20, 20, 20, 20), (10_000, 100, 100, 21)], Tolerances()).status == "fail"
+
+
+def test_wild_events_must_be_kept():
+    states = [wild_check(*counts, Tolerances()).status for counts in ((1000, 950), (1000, 949), (50, 50))]
+    assert states == ["pass", "fail", "not-run"]
+    assert wild_check(1000, 30, Tolerances(min_wild_share=0.0)).status == "not-run"
+
+
 def judged(floating, firmware, efficiency, signals=None):
-    losses = TwinLosses(floating, firmware, floating[:1])
-    measures, _ = compare_twins(losses, signals or {}, Tails(firmware).diagonal(efficiency), Tolerances())
+    losses = TwinLosses([floating], [firmware], floating[:1])
+    measures, _ = compare_twins(losses, signals or {}, Tails([firmware]).diagonal(efficiency), Tolerances())
     return agreement_check(measures, Tolerances())
 
 
@@ -51,7 +79,7 @@ def test_rounding_passes_and_a_shuffled_tail_fails_at_any_working_point(efficien
     firmware = np.rint(100 * floating + rng.normal(0, 20, floating.shape)).astype(int)
     assert judged(floating, firmware, efficiency).status == "pass"
     # Half of the signal region changes places with any events, which leaves every distribution as it was.
-    inside = np.flatnonzero((firmware > np.array(Tails(firmware).diagonal(efficiency))[:, None]).all(axis=0))[::2]
+    inside = np.flatnonzero((firmware > np.transpose(Tails([firmware]).diagonal(efficiency))).all(axis=0))[::2]
     others = rng.choice(300_000, len(inside), replace=False)
     firmware[:, inside], firmware[:, others] = firmware[:, others], firmware[:, inside]
     failed = judged(floating, firmware, efficiency)
@@ -72,5 +100,5 @@ def test_a_nearly_empty_signal_region_passes_no_agreement():
 def test_a_firmware_blind_to_a_signal_fails_on_auc():
     rng = np.random.default_rng(0)
     background, signal = rng.exponential(size=(2, 5000)), rng.exponential(size=(2, 500))
-    failed = judged(background, background, 0.01, {"s": TwinLosses(signal + 2, signal, signal[:1])})
+    failed = judged(background, background, 0.01, {"s": TwinLosses([signal + 2], [signal], signal[:1])})
     assert (failed.status, "tolerances.max_auc_loss" in failed.detail) == ("fail", True)

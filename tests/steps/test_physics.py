@@ -1,21 +1,38 @@
 import json
 import os
 import re
+import shutil
 
 import numpy as np
+import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger.abcd._yardsticks import sic_at, supervised_sic
+from doubleae_trigger.cli._main import run as run_here
+from doubleae_trigger.gates._clearance import cleared
+from doubleae_trigger.gates._review import review
+from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
+from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.steps import _evaluate
-from tests.support import check, edit_design, forget_origin, run, sample_particles, tool, write_h5
+from tests.support import RELEASED_REFERENCE, check, edit_design, forget_origin, run, sample_particles, tool, write_h5
 
 
-def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(reference):
+@pytest.mark.slow
+def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(reference, whole_test_split):
     result = dae.evaluate(reference)
-    assert (result["verdict"], result["events"]["background"]) == ("pass", 400_000)
+    assert (result["verdict"], result["events"]["background"]) == ("pass", 1_000_000)
     points = {point["efficiency"]: point for point in result["firmware"]["diagonal_closure"]}
     for efficiency in (0.05, 0.02, 0.01, 0.005, 0.002, 0.001):
         assert abs(points[efficiency]["ratio"] - 1) <= max(0.025, 2.5 * points[efficiency]["sigma"]), points[efficiency]
-    assert 0.0001 in points
+    assert {entry["status"] for entry in result["checks"]} == {"pass"}
+    in_use = result["in_use"]
+    for cut, rows in in_use["categories"].items():
+        assert all(row["closes"] for row in (*rows, in_use["selections"][cut][1])), cut
+    (piled,) = (point for point in in_use["pile_up"] if point["added_jets"] == 0.4)
+    assert (piled["closure"]["closes"], abs(piled["signal_region_rate"]["value"] - 1) < 0.2) == (True, True)
+    assert all(in_use["signals"][name]["hard_kept"]["value"] >= 0.95 for name in HEAVY_SIGNALS)
+    sics = {name: in_use["signals"][name]["sic"]["firmware"]["value"] for name in SIGNALS}
+    assert (sics["a4l"] >= 20, np.mean(list(sics.values())) > 3.4) == (True, True)
     floating, firmware = (result[twin]["sic_at_1_percent"]["mean"]["value"] for twin in ("float", "firmware"))
     assert firmware >= 0.95 * floating
     assert all(auc["value"] > 0.8 for auc in result["firmware"]["signals"]["a4l"]["auc"])
@@ -28,9 +45,34 @@ def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(refere
     assert len(list(folder.glob("*.pdf"))) == len(list(folder.glob("*.png"))) == 10
     assert json.loads((folder / "evaluation.json").read_text())["sample"] == "our own Pythia simulation, not ADC2021"
     assert (reference / "build/report.html").read_text().count("<img") == 12
+    assert "two or more leptons" in (reference / "build/report.html").read_text()
     dae.calibrate(reference, efficiency=0.002)
     dae.report(reference)
     assert (reference / "build/report.html").read_text().count("<img") == 2
+    assert "two or more leptons" not in (reference / "build/report.html").read_text()
+
+
+def test_the_stress_tests_find_what_was_wrong_with_the_released_reference(tmp_path, without_plots, capsys):
+    project = shutil.copytree(RELEASED_REFERENCE, tmp_path / "released")
+    edit_design(project, "tolerances", min_wild_share=0.95)
+    assert run_here(["evaluate", str(project)]) == 1
+    lines = {re.split(r"\s{2,}", line)[0]: line for line in capsys.readouterr().out.splitlines()}
+    assert all("misses" in lines[row] for row in ("two or more jets", "no jet", "0.4"))
+    assert (lines["closure"].split()[1], lines["wild-events"].split()[1]) == ("pass", "fail")
+    with pytest.raises(dae.CheckFailed, match="wild-events failed"):
+        cleared(review(load_trained(open_project(project))), (), "")
+
+
+def test_a_cut_on_tied_values_passes_its_ties_at_random():
+    background, signal = np.repeat([1, 2, 3], [9000, 950, 50]), np.repeat([1, 2, 3], [10, 38, 52])
+    assert sic_at(0.01, background, signal).value == pytest.approx((52 + 38 * 50 / 950) / 100 / 0.1)
+    assert sic_at(0.0005, background, signal) is None
+
+
+def test_the_supervised_ceiling_learns_a_signal_and_not_its_own_noise():
+    events = np.random.default_rng(0).normal(size=(22_000, 4))
+    assert supervised_sic(0.01, events[:20_000], events[20_000:] + 5 * np.eye(4)[0]).value > 9
+    assert supervised_sic(0.01, events[:20_000], events[20_000:]).value < 0.25
 
 
 def test_correlated_losses_fail_the_closure_gate(small):
@@ -40,12 +82,13 @@ def test_correlated_losses_fail_the_closure_gate(small):
 
 
 def test_closure_says_when_events_are_too_few(reference, tmp_path, monkeypatch):
-    monkeypatch.setattr(_evaluate, "write_study_plots", lambda *_: [])
     monkeypatch.setattr(_evaluate, "pseudo_experiments", lambda *_: {})
     result = dae.evaluate(reference, background=write_h5(tmp_path / "e.h5", sample_particles(2000, "background_test")))
     assert check(result, "closure")["status"] == "not-run"
     assert "too few events to tell" in check(result, "closure")["detail"]
     assert min(point["efficiency"] for point in result["firmware"]["diagonal_closure"]) == 0.005
+    assert result["in_use"]["signals"]["wprime"]["sic"]["supervised"] is None
+    assert (reference / "build/report.html").read_text().count("too few") > 20
 
 
 def test_each_float_tolerance_can_fail_the_build(reference):

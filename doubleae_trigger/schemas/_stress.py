@@ -1,0 +1,45 @@
+"""What `evaluate` finds of the firmware when it tries to break it. None is what too few events cannot tell."""
+
+from typing import TypedDict
+
+from doubleae_trigger.schemas._checks import Value
+
+HARD_OBJECT_GEV = 500
+
+
+class ClosureRow(TypedDict):
+    name: str
+    observed: int
+    predicted: float | None
+    ratio: Value | None
+    closes: bool | None
+
+
+class PileUpPoint(TypedDict):
+    added_jets: float  # in the mean event
+    closure: ClosureRow
+    signal_region_rate: Value  # both over the rate without them
+    accepted_rate: float
+
+
+class RegionContent(TypedDict):
+    events: int
+    means: dict[str, float]
+
+
+class Stress(TypedDict):
+    categories: dict[str, list[ClosureRow]]  # at the working point, and at other thresholds
+    selections: dict[str, list[ClosureRow]]
+    pile_up: list[PileUpPoint]
+    regions: list[RegionContent]
+
+
+class Yardsticks(TypedDict):
+    sic: dict[str, Value | None]  # of each method, at the working point's background efficiency
+    hard_events: int  # with an object above HARD_OBJECT_GEV,
+    hard_kept: Value | None  # and the share of them in the signal region
+
+
+class InUse(Stress):
+    sample: str
+    signals: dict[str, Yardsticks]
