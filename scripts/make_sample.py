@@ -1,4 +1,4 @@
-"""Rebuilds the shipped sample: `python -m scripts.make_sample`. It takes about two hours of one core."""
+"""Rebuilds the shipped sample: `python -m scripts.make_sample`. It takes about three hours of one core."""
 
 from collections.abc import Callable
 
@@ -9,17 +9,20 @@ from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.events._packed import write_packed
 from doubleae_trigger.events._words import WordFormat, arrange, digitise
 from doubleae_trigger.generator._plan import plan_blocks, run_blocks
-from doubleae_trigger.generator._processes import SIGNALS
+from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.generator._pythia import run_job
-from doubleae_trigger.project._data import CALIBRATION, SAMPLE, SAMPLE_LABEL, TEST, TRAIN, VALIDATION
+from doubleae_trigger.project._data import CALIBRATION, FORMER_TEST, SAMPLE, SAMPLE_LABEL, TEST, TRAIN, VALIDATION
 
 # Each run's process and seed, and the files that its events fill in order.
 RUNS = [
     ("background", 1, {TRAIN: 450_000, VALIDATION: 50_000}),
     ("background", 2, {CALIBRATION: 200_000}),
-    ("background", 3, {TEST: 400_000}),
+    ("background", 3, {FORMER_TEST: 400_000}),
     ("background", 5, {f"{TRAIN}_2": 900_000}),
-    *((signal, 4, {VALIDATION: 2000, TEST: 3000}) for signal in SIGNALS),
+    ("background", 8, {TEST: 1_000_000}),
+    *((signal, 4, {VALIDATION: 2000, FORMER_TEST: 3000}) for signal in SIGNALS),
+    *((signal, 4, {VALIDATION: 2000}) for signal in HEAVY_SIGNALS),
+    *((signal, 6, {TEST: 3000}) for signal in (*SIGNALS, *HEAVY_SIGNALS)),
 ]
 
 

@@ -6,7 +6,8 @@ from hypothesis import HealthCheck, settings
 
 import doubleae_trigger as dae
 from doubleae_trigger._memory import keep_freed_memory
-from tests.separable import make_separable, write_events
+from doubleae_trigger.project._data import FORMER_TEST, TEST, sample_files
+from tests.separable import BY_FLAVOUR, make_separable, write_events
 from tests.support import REFERENCE, make_project
 
 settings.register_profile(
@@ -17,6 +18,23 @@ keep_freed_memory()
 # The suite's own processes fill the cores, and an unoptimised build is ready sooner.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.update(TF_NUM_INTRAOP_THREADS="1", TF_NUM_INTEROP_THREADS="1", CXXFLAGS="-O0")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _smaller_test_split():
+    """The shipped test split has a million events, which only the physics of the references needs."""
+
+    def smaller(project, process, split):
+        return sample_files(project, process, FORMER_TEST if (process, split) == ("background", TEST) else split)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("doubleae_trigger.project._data.sample_files", smaller)
+        yield
+
+
+@pytest.fixture
+def whole_test_split(monkeypatch):
+    monkeypatch.setattr("doubleae_trigger.project._data.sample_files", sample_files)
 
 
 @pytest.fixture(scope="session")
@@ -58,12 +76,25 @@ def without_plots(monkeypatch):
     monkeypatch.setattr("doubleae_trigger.reporting._agreement_plots.agreement_plots", lambda *_: {})
     monkeypatch.setattr("doubleae_trigger.steps._evaluate.write_study_plots", lambda *_: [])
     monkeypatch.setattr("doubleae_trigger.steps._evaluate.pseudo_experiments", lambda *_: {})
+    monkeypatch.setattr("doubleae_trigger.steps._in_use.yardsticks", lambda *_: {})
 
 
 @pytest.fixture
 def separable(_separable, tmp_path, monkeypatch, without_plots):
     """A project that passes with the default tolerances. The working folder has train.npy, good.npy and bad.npy."""
     monkeypatch.chdir(shutil.copytree(_separable, tmp_path / "work"))
+    return tmp_path / "work" / "project"
+
+
+@pytest.fixture(scope="session")
+def _by_flavour(tmp_path_factory):
+    return make_separable(tmp_path_factory.mktemp("by_flavour") / "project", design=BY_FLAVOUR).parent
+
+
+@pytest.fixture
+def by_flavour(_by_flavour, tmp_path, monkeypatch, without_plots):
+    """The same with two categories, and not built. The working folder has train.npy."""
+    monkeypatch.chdir(shutil.copytree(_by_flavour, tmp_path / "work"))
     return tmp_path / "work" / "project"
 
 

@@ -12,7 +12,7 @@ from doubleae_trigger.generator._pythia import Job
 
 BLOCK_EVENTS = 50_000  # processes are mixed within a block
 GENERATED_ORIGIN = "doubleae-trigger's own Pythia simulation, not ADC2021"  # marks a file from `generate`
-USED_SAMPLE_SEEDS = (1, 2, 5)  # of the shipped background's training, validation and calibration splits
+USED_SAMPLE_SEEDS = (1, 2, 3, 5)  # of the shipped background's training, validation and calibration splits
 
 
 @dataclass(frozen=True)

@@ -80,8 +80,41 @@ PROCESSES = {
         ),
         500,
     ),
+    "wprime": Process(
+        ("NewGaugeBoson:ffbar2Wprime = on", "34:m0 = 2000", "34:mMin = 1000", "34:onMode = off", "34:onIfAny = 11 13"),
+        1000,
+    ),
+    "zprime": Process(
+        (
+            "NewGaugeBoson:ffbar2gmZZprime = on",
+            "Zprime:gmZmode = 3",  # without the photon and the Z
+            "32:m0 = 2000",
+            "32:mMin = 1000",
+            "32:onMode = off",
+            "32:onIfAny = 11 13",
+        ),
+        1000,
+    ),
+    # Pythia has no matrix element for four tops, so a heavy scalar makes them through two lighter ones.
+    "fourtops": Process(
+        (
+            "Higgs:useBSM = on",
+            "HiggsBSM:gg2H2 = on",
+            "35:m0 = 2000",
+            "35:mMin = 1500",
+            "35:onMode = off",
+            "35:onIfMatch = 36 36",
+            "HiggsH2:coup2A3A3 = 1",
+            "36:m0 = 600",
+            "36:mMin = 400",
+            "36:onMode = off",
+            "36:onIfAny = 6",
+        ),
+        500,
+    ),
 }
 
 # Shares after the lepton filter, as in ADC2021 (arXiv:2107.02157).
 BACKGROUND_MIX = {"w": 0.592, "qcd": 0.338, "z": 0.067, "ttbar": 0.003}
-SIGNALS = ("leptoquark", "a4l", "h0tautau", "hptaunu")
+SIGNALS = ("leptoquark", "a4l", "h0tautau", "hptaunu")  # the paper's
+HEAVY_SIGNALS = ("wprime", "zprime", "fourtops")

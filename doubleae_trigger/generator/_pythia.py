@@ -10,7 +10,7 @@ from doubleae_trigger.events._layout import ELECTRONS, MUONS, N_SLOTS, Floats
 from doubleae_trigger.generator._detector import RESPONSES, Candidate, Truth, reconstruct
 from doubleae_trigger.generator._processes import COMMON_SETTINGS, PROCESSES
 
-_DECAYING = frozenset({6, 15, 23, 24, 25, 37, 42})
+_DECAYING = frozenset({6, 15, 23, 24, 25, 32, 34, 35, 36, 37, 42})
 _NEUTRINOS = frozenset({12, 14, 16})
 _FIRST_OUTGOING = 5  # Pythia's record starts with the system, two beams and two partons
 _MAX_PYTHIA_SEED = 900_000_000

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +22,9 @@ from doubleae_trigger.project._folder import Project
 SAMPLE = Path(__file__).parent.parent / "_sample"
 SAMPLE_LABEL = "our own Pythia simulation, not ADC2021"
 TRAIN, VALIDATION, CALIBRATION, TEST = SPLITS = ("train", "validation", "calibration", "test")
+# The shipped sample's first test split. Designs were chosen on it, so it now serves as validation. It stays
+# a split of its own, since stored calibrations name theirs, and the test vectors are made from it.
+FORMER_TEST = "validation2"
 LEFT_OUT = -1  # in place of a split's index
 
 
@@ -138,11 +141,13 @@ class Background:
         return [np.concatenate(parts.pop(split)) for split in splits]
 
 
-def signal_words(project: Project, lepton_pt_code: int, split: str, paths: Paths = ()) -> dict[str, Words]:
-    """The preselected events of each signal file, or of the four shipped signals."""
+def signal_words(
+    project: Project, lepton_pt_code: int, split: str, paths: Paths = (), shipped: Sequence[str] = SIGNALS
+) -> dict[str, Words]:
+    """The preselected events of each signal file, or of the `shipped` signals."""
     if not paths:
-        shipped = {name: load_words(sample_files(project, name, split)) for name in SIGNALS}
-        return {name: kept for name, words in shipped.items() if len(kept := preselected(words, lepton_pt_code))}
+        loaded = {name: load_words(sample_files(project, name, split)) for name in shipped}
+        return {name: kept for name, words in loaded.items() if len(kept := preselected(words, lepton_pt_code))}
     signals: dict[str, Words] = {}
     for file in project.open_events(paths):
         name = file.source.path.stem

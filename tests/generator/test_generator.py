@@ -7,7 +7,7 @@ import doubleae_trigger as dae
 from doubleae_trigger.events._words import WordFormat
 from doubleae_trigger.generator._detector import Candidate, Truth, reconstruct
 from doubleae_trigger.generator._plan import plan_blocks, run_blocks
-from doubleae_trigger.generator._processes import SIGNALS
+from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.generator._pythia import Job, run_job
 from doubleae_trigger.project._data import SAMPLE, SPLITS
 from tests.support import read_h5, read_words
@@ -33,6 +33,16 @@ def test_the_four_lepton_signal_has_its_mass():
     assert np.median(np.sqrt(energy**2 - sum(p**2 for p in momentum))) == pytest.approx(50, abs=3)
 
 
+def test_the_heavy_signals_are_what_they_are_called():
+    leptons = run_job(Job("zprime", 40, 1))[:, 1:9]
+    pt, eta, phi = np.moveaxis(leptons[(leptons[..., 0] > 0).sum(axis=1) == 2], 2, 0)
+    energy, *momentum = ((pt * f).sum(axis=1) for f in (np.cosh(eta), np.sinh(eta), np.cos(phi), np.sin(phi)))
+    assert np.median(np.sqrt(energy**2 - sum(p**2 for p in momentum))) == pytest.approx(2000, rel=0.05)
+    pt = run_job(Job("wprime", 40, 1))[..., 0]
+    assert 600 < np.median(pt[:, 0]) == pytest.approx(np.median(pt[:, 1:9].max(axis=1)), rel=0.15)
+    assert np.median((run_job(Job("fourtops", 15, 1))[:, 9:, 0] > 0).sum(axis=1)) >= 8
+
+
 def test_seeds_give_different_jobs():
     seeds = [job.seed for seed in (1, 2) for block in plan_blocks("background", 120_000, seed) for job in block.jobs]
     assert len(set(seeds)) == len(seeds)
@@ -48,12 +58,15 @@ def test_an_unknown_process_gets_a_suggestion(tmp_path):
 
 
 def test_the_shipped_sample_is_large_small_independent_and_like_adc2021():
-    splits = {split: read_words(SAMPLE / f"background_{split}*.h5") for split in SPLITS}
+    splits = {
+        split: read_words(SAMPLE / f"background_{split}*.h5") for split in SPLITS
+    }  # validation has the former test split
     words = np.concatenate(list(splits.values()))
     assert len(words) >= 1_000_000
-    assert len(splits["test"]) >= 400_000
-    assert all(len(read_words(SAMPLE / f"{signal}_*.h5")) == 5000 for signal in SIGNALS)
-    assert sum(path.stat().st_size for path in SAMPLE.iterdir()) <= 20e6
+    assert len(splits["test"]) >= 1_000_000
+    assert all(len(read_words(SAMPLE / f"{signal}_*.h5")) == 8000 for signal in SIGNALS)
+    assert all(len(read_words(SAMPLE / f"{signal}_*.h5")) == 5000 for signal in HEAVY_SIGNALS)
+    assert sum(path.stat().st_size for path in SAMPLE.iterdir()) <= 30e6
     # Events of two objects can agree by chance, and those of four cannot.
     busy = words[(words[..., 0] > 0).sum(axis=1) >= 4]
     assert len(np.unique(busy.reshape(len(busy), -1).view("V114"))) == len(busy)
