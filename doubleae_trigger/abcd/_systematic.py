@@ -48,10 +48,13 @@ def _too_few(estimate: Estimate) -> str:
         return f"{estimate.predicted:.1f} events are predicted, and the formula needs {_LEAST_PREDICTED}"
     if estimate.guessed > _MOST_GUESSED * estimate.predicted:
         return "much of the prediction comes from runs and categories that kept no event in region 0"
-    unpredicted = int(estimate.category_kept[estimate.category_predicted == 0, SIGNAL_REGION].sum())
-    if unpredicted > math.sqrt(estimate.predicted + estimate.variance):
-        return f"{unpredicted} observed events lie in categories whose control regions give no prediction"
     return ""
+
+
+def _in_events(estimate: Estimate, spread: float) -> float:
+    """Observed events of a category that has no prediction may all be background."""
+    unpredicted = estimate.category_kept[estimate.category_predicted == 0, SIGNAL_REGION].sum()
+    return math.hypot(estimate.predicted * math.expm1(spread), unpredicted)
 
 
 def _untrained_share(whole: Estimate, used: Bools) -> float | None:
@@ -82,7 +85,7 @@ def assess(runs: list[Run], thresholds: Thresholds, sample: Ints | None = None) 
         spreads.append(math.hypot(beside[0].value + beside[1].value, beside[0].sigma, beside[1].sigma) / 2)
     if in_sample and in_sample.sigma <= _LARGEST_SIGMA:
         spread = max([*spreads, math.hypot(in_sample.value, in_sample.sigma)])
-        return Assessment(estimate, [*beside, in_sample], estimate.predicted * math.expm1(spread), _too_few(estimate))
+        return Assessment(estimate, [*beside, in_sample], _in_events(estimate, spread), _too_few(estimate))
     remedy = "give --background" if sample is None else "the background sample has too few events as well"
     whole = summed_estimate([replace(run, selection=None) for run in runs], thresholds)
     if not spreads:
@@ -97,4 +100,4 @@ def assess(runs: list[Run], thresholds: Thresholds, sample: Ints | None = None) 
         return Assessment(estimate, beside, None, objection)
     if _cuts_through_a_category(runs):
         spreads += [_CUT_MISS, _MISS_PER_SCULPTING * sculpting(estimate, whole)]
-    return Assessment(estimate, beside, estimate.predicted * math.expm1(math.hypot(*spreads)), _too_few(estimate))
+    return Assessment(estimate, beside, _in_events(estimate, math.hypot(*spreads)), _too_few(estimate))

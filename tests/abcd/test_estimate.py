@@ -129,7 +129,7 @@ def test_events_of_a_category_without_a_prediction_are_no_excess():
     run = take_data(np.random.default_rng(0), 200_000, TWO)
     result = assess([replace(run, selection=run.losses[0] > 850)], TWO.thresholds)  # empties region 0 of the second
     assert result.estimate.observed > 2 * result.estimate.predicted
-    assert (result.significance, "give no prediction" in result.objection) == (None, True)
+    assert abs(result.significance) < 1
 
 
 def test_one_category_beyond_the_trained_share_withholds_the_significance():
