@@ -24,6 +24,7 @@ BEFORE_FORMAT_2: Settings = {
     "inputs.pt_tail_gain": 0.0,
     "network.latent_relu": False,
     "training.outlier_weight": 0.0,
+    "training.augment": False,
 }
 # What a file of format 1 means by leaving a key out, where that is not today's default.
 FORMAT_1_DEFAULTS: Settings = {
@@ -119,6 +120,7 @@ class Training:
     outlier_reach: float = setting(
         0.0005, "an outlier is harder in some slot than all but this share of background", 0, 0.1
     )
+    augment: bool = setting(True, "rotate and mirror the events, and smear the hardest; needs an even detector")
     cost_weight: float = setting(0.0, "weight of the sum of |weights|, which stands for adders", 0, 1)
 
 

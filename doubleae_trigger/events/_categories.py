@@ -52,7 +52,7 @@ class Categories:
     """Every combination of the counts' ranges and the flavour, the last of them varying fastest."""
 
     counts: tuple[ObjectCount, ...] = setting(
-        (ObjectCount("jet", 0.0, (1, 2, 4)),), "split by the number of objects above a pT; each edge begins a category"
+        (ObjectCount("jet", 0.0, (1, 2, 3)),), "split by the number of objects above a pT; each edge begins a category"
     )
     lepton_flavour: bool = setting(True, "split by the leading lepton: electron, then muon")
 

@@ -30,6 +30,7 @@ PAPER = Design(
         disco_weight=100.0,
         closure_weight=0.0,
         outlier_weight=0.0,
+        augment=False,
         cost_weight=0.0,
     ),
     firmware=Firmware(strategy="latency"),

@@ -1,6 +1,6 @@
 """Training batches as a function of the seed and the step, so that a resumed run repeats a whole one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -10,6 +10,7 @@ from doubleae_trigger._design import Design
 from doubleae_trigger.events._features import features
 from doubleae_trigger.events._layout import Bools, Ints
 from doubleae_trigger.events._words import WordFormat, Words
+from doubleae_trigger.training._augmenting import augmented, hard_pt
 from doubleae_trigger.training._outliers import make_outliers
 
 MAX_VALIDATION_EVENTS = 200_000
@@ -51,7 +52,7 @@ class Batches:
     def __init__(self, design: Design, train: Words, validation: Words) -> None:
         self._design, self._train, self._validation = design, train, _thinned(validation, MAX_VALIDATION_EVENTS)
         self._members = self._by_category(train)
-        self._cuts = [analysis_cuts(train[rows], design.words) for rows in self._members]
+        self._hard_pt = hard_pt(_thinned(train, MAX_SETTLING_EVENTS))
         # Equal numbers, since a rare category must close as well as a common one.
         each = max(design.training.batch // len(self._members), 2)
         self._sizes = tuple(min(each, len(rows)) for rows in self._members)
@@ -74,22 +75,32 @@ class Batches:
             self._shuffles[category] = (stream, epoch), rng.permutation(members)
         return self._shuffles[category][1][position * size : (position + 1) * size]
 
-    def _batch(self, parts: list[Words], seed: list[int], cuts: tuple[Bools, ...] = ()) -> Batch:
-        chosen = np.random.default_rng(seed).integers(max(len(self._outliers), 1), size=self._n_outliers)
-        outliers = self._outliers[chosen]
+    def _batch(self, parts: list[Words], rng: np.random.Generator) -> Batch:
+        outliers = self._outliers[rng.integers(max(len(self._outliers), 1), size=self._n_outliers)]
         categories = self._design.categories.of(outliers, self._design.words)
-        return Batch(np.concatenate([*parts, outliers]), tuple(map(len, parts)), categories, cuts)
+        return Batch(np.concatenate([*parts, outliers]), tuple(map(len, parts)), categories)
 
     def at(self, stream: int, step: int) -> Batch:
-        places = [self._drawn(category, stream, step) for category in range(len(self._sizes))]
-        parts = [self._train.take(rows[drawn], axis=0) for rows, drawn in zip(self._members, places, strict=True)]
-        cuts = tuple(passing[:, drawn] for passing, drawn in zip(self._cuts, places, strict=True))
-        return self._batch(parts, [self._design.training.seed, stream, step], cuts)
+        training, form = self._design.training, self._design.words
+        rng = np.random.default_rng([training.seed, stream, step])
+        parts = [self._train.take(rows[self._drawn(c, stream, step)], axis=0) for c, rows in enumerate(self._members)]
+        if training.augment:
+            parts = [augmented(part, form, self._hard_pt, rng) for part in parts]
+        cuts = tuple(analysis_cuts(part, form) for part in parts if training.closure_weight)
+        return replace(self._batch(parts, rng), cuts=cuts)
 
     @cached_property
     def validation(self) -> Batch:
-        return self._batch([self._validation[rows] for rows in self._by_category(self._validation)], [0])
+        parts = [self._validation[rows] for rows in self._by_category(self._validation)]
+        return self._batch(parts, np.random.default_rng(0))
 
     def background(self, most: int = MAX_SETTLING_EVENTS) -> Words:
         """About that many training and validation events, in their own mix."""
         return np.concatenate([_thinned(self._train, most), _thinned(self._validation, most // 10)])
+
+    def for_settling(self) -> Words:
+        """The background, and once more augmented."""
+        words, rng = self.background(), np.random.default_rng(self._design.training.seed)
+        if not self._design.training.augment:
+            return words
+        return np.concatenate([words, augmented(words, self._design.words, self._hard_pt, rng)])

@@ -107,7 +107,7 @@ class Recipe:
         twin = self._run(twin, phase)
         if network.biases and training.closure_weight:
             trials = min(math.ceil(training.quantized_steps / _STEPS_PER_TRIAL), _MOST_TRIALS)
-            twin = settle(twin, self._freeze(twin)[1], self.batches.background(), trials, training.seed)
+            twin = settle(twin, self._freeze(twin)[1], self.batches.for_settling(), trials, training.seed)
         return self._freeze(twin)
 
 

@@ -98,7 +98,7 @@ def test_categories_get_equal_efficiency_or_their_chosen_share_of_the_rate(losse
 @pytest.mark.parametrize(
     ("sizes", "message"),
     [
-        ([*SIZES[:7], 50], r"7 \(4\+ jets, muon\).*merge it with '2-3 jets, muon' \(remove 4 from the edges for 'jet'"),
+        ([*SIZES[:7], 50], r"7 \(3\+ jets, muon\).*merge it with '2 jets, muon' \(remove 3 from the edges for 'jet'"),
         ([0, 0, *SIZES[2:]], r"0 \(0 jets, electron\).*merge it with '1 jet, electron' \(remove 1 from"),
         ([9000, 0] * 4, r"merge it with '0 jets, electron' \(set categories\.lepton_flavour to false"),
     ],

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from doubleae_trigger._design import Design
+from doubleae_trigger.training._augmenting import augmented, hard_pt
 from doubleae_trigger.training._batches import N_CUTS, Batches
 from doubleae_trigger.training._closure_term import ClosureTerm, grid_ratios, soft_cuts
 from doubleae_trigger.training._disco import distance_correlation_squared
@@ -78,6 +79,21 @@ def test_a_batch_has_equal_numbers_of_each_category_and_no_event_twice():
     assert category.tolist() == [*np.repeat(range(8), 200), *batch.outlier_categories]
     assert (len(batch.outlier_categories), len(np.unique(batch.words[800:1600], axis=0))) == (50, 800)
     assert np.array_equal(batch.cuts[3][-1], np.count_nonzero(batch.words[batch.categories[3], 1:9, 0], axis=1) > 1)
+
+
+def test_augmenting_keeps_the_shape_of_an_event_and_the_spectra():
+    form, words = Design().words, sample_words(200_000)
+    new = augmented(words, form, hard := hard_pt(words), np.random.default_rng(0))
+    before, after = (each[..., 0].max(axis=1) for each in (words, new))
+    soft = before <= hard
+    assert np.array_equal(new[soft, :, 0], words[soft, :, 0])
+    assert np.array_equal(np.abs(new[soft, :, 1]), np.abs(words[soft, :, 1]))
+    apart = [np.cos((w[soft, :, 2] - w[soft, :1, 2]) * form.lsbs[2]) for w in (words, new)]
+    filled = (words[soft, :, 0] > 0) & (words[soft, :1, 0] > 0)
+    np.testing.assert_allclose(apart[0][filled], apart[1][filled], atol=1e-5)
+    assert (np.mean(new[:, 0, 2] != words[:, 0, 2]) > 0.98, np.mean((before != after)[~soft]) > 0.7) == (True, True)
+    assert np.count_nonzero(after > 1.5 * hard) == pytest.approx(np.count_nonzero(before > 1.5 * hard), rel=0.15)
+    assert (not new[new[..., 0] == 0].any(), new[..., 2].min(), new[..., 2].max()) == (True, -72, 71)
 
 
 def test_the_pt_tail_leaves_the_background_alone_and_lifts_what_lies_beyond_it():
