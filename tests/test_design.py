@@ -20,8 +20,8 @@ def test_a_written_design_reads_back(tmp_path, design):
     assert load(tmp_path, design_text(design)) == design
 
 
-def test_the_reference_design_is_the_defaults():
-    assert load_design(REFERENCE / "design.toml") == Design()
+def test_the_reference_design_is_the_defaults_with_its_chosen_seed():
+    assert load_design(REFERENCE / "design.toml") == changed(Design(), "training", seed=2)
 
 
 def test_the_paper_preset_has_the_authors_weight_count():
