@@ -5,25 +5,31 @@ from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 
-from doubleae_trigger._design import MAX_HIDDEN_LAYERS, MAX_WEIGHTS, Design, toml_value
+from doubleae_trigger._design import FORMAT, FORMAT_1_DEFAULTS, MAX_HIDDEN_LAYERS, MAX_WEIGHTS, Design, toml_value
 from doubleae_trigger._settings import Rule
 from doubleae_trigger.cli._parser import build_parser
+from doubleae_trigger.events._categories import MAX_CATEGORIES
 
 _GENERATED = "<!-- Written by `python -m scripts.make_reference_docs`. -->"
 _DESIGN_INTRODUCTION = f"""# design.toml
 
 {_GENERATED}
 
-The first line is `format = 1`. Every other key is optional, and an unknown one is an error. The
-defaults are the reference design.
+The first line is `format = {FORMAT}`. Every other key is optional, and an unknown one is an error. The
+defaults are the reference design. A file of [format 1](#format-1) keeps that format's defaults.
 
 | A change to | takes effect with |
 |---|---|
-| `[words]`, `[inputs]`, `[network]`, `[training]` | `doubleae train`; until then the core is refused as stale |
+| `[words]`, `[categories]`, `[inputs]`, `[network]`, `[training]` | `doubleae train`; until then the core is stale |
 | `[trigger]` | `doubleae calibrate`; a hand-off takes `input_rate_hz` as it is |
 | the others | the next command that reads them |
 
 A network has at most {MAX_HIDDEN_LAYERS} hidden layers on each side and {MAX_WEIGHTS:,} weights in all.
+"""
+_COUNTS = f"""`objects` is `jet`, `electron`, `muon`, `lepton` or `met`. Only those above `above_gev` count.
+Edges of `[1, 2, 4]` give the ranges 0, 1, 2 to 3, and 4 or more. The categories are all combinations, at most
+{MAX_CATEGORIES}, numbered with the flavour varying fastest. For none, set `counts = []` and `lepton_flavour = false`.
+[method.md](method.md#categories) says how to choose them.
 """
 _COMMANDS_INTRODUCTION = f"""# Commands
 
@@ -65,8 +71,11 @@ def design_page() -> str:
             rule, default = entry.metadata["rule"], toml_value(getattr(values, entry.name))
             meaning = rule.doc.replace("|", "\\|")
             lines.append(f"| `{entry.name}` | `{default}` | {_allowed(rule)} | {meaning} |")
-        lines.append("")
-    return "\n".join(lines)
+        lines += ["", _COUNTS] if section.name == "categories" else [""]
+    lines += ["## Format 1", "", "These keys have other defaults there. Any key can be set in either format.", ""]
+    lines += ["| Key | Default |", "|---|---|"]
+    lines += [f"| `{key}` | `{str(value).lower()}` |" for key, value in FORMAT_1_DEFAULTS.items()]
+    return "\n".join(lines) + "\n"
 
 
 def _spelling(action: argparse.Action) -> str:
