@@ -8,7 +8,7 @@ from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.training._counted_misses import _GOOD_ENOUGH_IN_TOTAL, _LEVELS, SHARES, CountedMisses, _weights
 from doubleae_trigger.training._quantizing import freeze
 from doubleae_trigger.training._settling import _moved, settle
-from tests.support import REFERENCE, SMALL, changed, random_model, sample_words
+from tests.support import REFERENCE, RELEASED_REFERENCE, SMALL, changed, random_model, sample_words
 
 
 def freezer(core):
@@ -47,17 +47,16 @@ def test_the_misses_are_those_of_the_abcd_method(shipped):
     assert np.ptp(found[well_filled]) > 0.05
 
 
-def test_the_slopes_foretell_what_a_moved_bias_does(shipped):
-    twin, frozen = shipped
-    words = sample_words(200_000)
+def test_the_slopes_foretell_what_a_moved_bias_does():
+    """On the released twin, which never changes and has hidden layers for the slopes to pass through."""
+    trained, words = load_trained(open_project(RELEASED_REFERENCE)), sample_words(200_000)
+    twin, frozen = trained.load_model().quantized_twin, freezer(trained.core)
     slopes = counted(frozen(twin), words).slopes()
-    for biases in (range(10), range(67, 67 + 10)):  # each bottleneck's
+    for biases in (range(12, 16), range(85 + 12, 85 + 16)):  # each bottleneck's
         step = np.zeros(slopes.shape[1])
         step[max(biases, key=lambda bias: np.linalg.norm(slopes[:, bias]))] = 1
         up, down = (counted(frozen(_moved(twin, sign * step)), words).misses for sign in (1, -1))
-        found, foretold = (up - down) / 2, slopes @ step
-        assert np.corrcoef(found, foretold)[0, 1] > 0.85
-        assert found @ foretold == pytest.approx(foretold @ foretold, rel=0.3)
+        assert np.linalg.norm((up - down) / 2 - slopes @ step) < 0.4 * np.linalg.norm(slopes @ step)
 
 
 def test_settling_mends_closure_on_events_that_it_never_saw(shipped):
