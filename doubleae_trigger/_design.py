@@ -3,6 +3,7 @@
 import json
 import tomllib
 from dataclasses import asdict, dataclass, fields, is_dataclass
+from fnmatch import fnmatchcase
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,21 +11,26 @@ from typing import Any
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import MEBIBYTE, check_format, read_text
 from doubleae_trigger._fixed import Fixed
-from doubleae_trigger._settings import SettingError, Settings, from_table, setting
+from doubleae_trigger._settings import SettingError, Settings, from_table, setting, suggestion
 from doubleae_trigger.events._categories import Categories
-from doubleae_trigger.events._layout import INPUT_NAMES, N_INPUTS
+from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._menu import Menu
 from doubleae_trigger.events._options import ReadOptions
-from doubleae_trigger.events._words import WordFormat
 
 FORMAT = 2
+LEAST_SHARE = 0.028  # as far into the tails as plain batches show closure
 # The trained settings that format 2 added, with the values that earlier cores were in effect trained with.
 BEFORE_FORMAT_2: Settings = {
+    "words.collections": [],
+    "menu.veto": False,
     "categories.counts": [],
     "categories.lepton_flavour": False,
     "inputs.pt_tail_gain": 0.0,
     "network.latent_relu": False,
     "training.outlier_weight": 0.0,
     "training.augment": False,
+    "training.sample": "lepton",
+    "training.least_share": LEAST_SHARE,
 }
 # What a file of format 1 means by leaving a key out, where that is not today's default.
 FORMAT_1_DEFAULTS: Settings = {
@@ -55,7 +61,12 @@ class Inputs:
     pt_table_bits: int = setting(4, "significant bits of the pT word that its table looks at", 2, 7)
     angle_table_bits: int = setting(5, "top bits of an eta or phi word that its table looks at", 2, 8)
     fraction_bits: int = setting(3, "fractional bits of the network's inputs and outputs", 0, 10)
-    drop: tuple[str, ...] = setting(("met_eta",), "inputs held at 0, such as jet10_phi", choices=INPUT_NAMES)
+    drop: tuple[str, ...] = setting(
+        ("met_eta",), "inputs held at 0, such as jet10_phi or *_phi", pattern=r"[a-z0-9_*]+"
+    )
+
+    def drops(self, name: str) -> bool:
+        return any(fnmatchcase(name, pattern) for pattern in self.drop)
 
 
 @dataclass(frozen=True)
@@ -69,18 +80,12 @@ class Network:
     sparsity: tuple[float, ...] = setting((0.65,), "share pruned: one value, or one per layer", 0, 0.99)
     error_bits: int = setting(6, "each input's error saturates to this signed width before it is squared", 3, 12)
 
-    @property
-    def sizes(self) -> tuple[int, ...]:
-        return (N_INPUTS, *self.hidden, self.latent, *reversed(self.hidden), N_INPUTS)
+    def sizes(self, n_inputs: int) -> tuple[int, ...]:
+        return (n_inputs, *self.hidden, self.latent, *reversed(self.hidden), n_inputs)
 
     @property
     def n_layers(self) -> int:
-        return len(self.sizes) - 1
-
-    @property
-    def n_weights(self) -> int:
-        """Of both autoencoders."""
-        return 2 * sum(n_in * n_out for n_in, n_out in pairwise(self.sizes))
+        return 2 * len(self.hidden) + 2
 
     def has_relu(self, layer: int) -> bool:
         return self.latent_relu if layer == len(self.hidden) else layer < self.n_layers - 1
@@ -90,11 +95,6 @@ class Network:
         return values[layer if len(values) > 1 else 0]
 
     def __post_init__(self) -> None:
-        if len(self.hidden) > MAX_HIDDEN_LAYERS or self.n_weights > MAX_WEIGHTS:
-            raise SettingError(
-                f"network.hidden gives {len(self.hidden)} hidden layers and {self.n_weights:,} weights; "
-                f"the limits are {MAX_HIDDEN_LAYERS} and {MAX_WEIGHTS:,}"
-            )
         lengths = {"weight_bits": self.n_layers, "activation_bits": self.n_layers - 1, "sparsity": self.n_layers}
         for name, length in lengths.items():
             if (found := len(getattr(self, name))) not in (1, length):
@@ -121,6 +121,10 @@ class Training:
         0.0005, "an outlier is harder in some slot than all but this share of background", 0, 0.1
     )
     augment: bool = setting(True, "rotate and mirror the events, and smear the hardest; needs an even detector")
+    least_share: float = setting(
+        LEAST_SHARE, "closure is trained down to thresholds that pass this; less feeds tails back", 0.001, LEAST_SHARE
+    )
+    sample: str = setting("lepton", "our simulation that stands in for files", choices=("lepton", "zero-bias"))
     cost_weight: float = setting(0.0, "weight of the sum of |weights|, which stands for adders", 0, 1)
 
 
@@ -208,6 +212,7 @@ class Design:
     network: Network = Network()
     training: Training = Training()
     trigger: Trigger = Trigger()
+    menu: Menu = Menu()
     firmware: Firmware = Firmware()
     simulation: Simulation = Simulation()
     budget: Budget = Budget()
@@ -216,10 +221,36 @@ class Design:
     links: Links = Links()
 
     def __post_init__(self) -> None:
+        self.categories.check(self.words)
+        self.menu.conditions(self.words)
+        if len(self.network.hidden) > MAX_HIDDEN_LAYERS or self.n_weights > MAX_WEIGHTS:
+            raise SettingError(
+                f"network.hidden gives {len(self.network.hidden)} hidden layers and {self.n_weights:,} weights; "
+                f"the limits are {MAX_HIDDEN_LAYERS} and {MAX_WEIGHTS:,}"
+            )
+        names = self.words.input_names
+        for pattern in self.inputs.drop:
+            if pattern not in Inputs.drop and not any(fnmatchcase(name, pattern) for name in names):
+                raise SettingError(
+                    f"each of inputs.drop must name inputs, not {pattern!r}; {suggestion(pattern, names)}"
+                )
+        if self.trigger.lepton_pt_gev and not self.words.lepton_slots:
+            raise SettingError(
+                "trigger.lepton_pt_gev needs leptons with one pT scale in words.collections; set it to 0"
+            )
         if (given := len(self.trigger.rate_shares)) not in (0, len(self.categories)):
             raise SettingError(
                 f"trigger.rate_shares needs a value for each of the {len(self.categories)} categories, not {given}"
             )
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return self.network.sizes(self.words.n_inputs)
+
+    @property
+    def n_weights(self) -> int:
+        """Of both autoencoders."""
+        return 2 * sum(n_in * n_out for n_in, n_out in pairwise(self.sizes))
 
     @property
     def error_limits(self) -> tuple[float, float]:
@@ -233,11 +264,12 @@ class Design:
 
     def trained_settings(self) -> Settings:
         """The settings that only a new training can apply."""
-        return {
+        settings = {
             f"{section}.{key}": json.loads(json.dumps(value))
-            for section in ("words", "categories", "inputs", "network", "training")
+            for section in ("words", "categories", "inputs", "network", "training", *["menu"] * self.menu.veto)
             for key, value in asdict(getattr(self, section)).items()
         }
+        return settings | {"menu.veto": self.menu.veto}
 
     def with_settings(self, settings: Settings) -> "Design":
         """The design under the `trained_settings` of another."""
@@ -268,7 +300,9 @@ def load_design(path: Path) -> Design:
 
 def toml_value(value: Any) -> str:
     if is_dataclass(value):
-        return "{ " + ", ".join(f"{key} = {toml_value(item)}" for key, item in vars(value).items()) + " }"
+        first, *others = fields(value)
+        stated = [first.name, *(f.name for f in others if getattr(value, f.name) != f.default)]
+        return "{ " + ", ".join(f"{key} = {toml_value(getattr(value, key))}" for key in stated) + " }"
     if isinstance(value, tuple):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     if isinstance(value, str):
@@ -283,6 +317,9 @@ def design_text(design: Design) -> str:
         values = getattr(design, section.name)
         lines += ["", f"[{section.name}]"]
         for entry in fields(values):
-            assignment = f"{entry.name} = {toml_value(getattr(values, entry.name))}"
-            lines.append(f"{assignment:<32}  # {entry.metadata['rule'].doc}")
+            value, rows = getattr(values, entry.name), []
+            if isinstance(value, tuple) and len(value) > 1 and is_dataclass(value[0]):
+                rows = [*(f"    {toml_value(item)}," for item in value), "]"]
+            assignment = f"{entry.name} = {'[' if rows else toml_value(value)}"
+            lines += [f"{assignment:<32}  # {entry.metadata['rule'].doc}", *rows]
     return "\n".join(lines) + "\n"

@@ -25,7 +25,7 @@ import doubleae_trigger
 from doubleae_trigger._design import design_text
 from doubleae_trigger._files import shipped
 from doubleae_trigger._memory import keep_freed_memory
-from doubleae_trigger.events._layout import N_SLOTS, with_classes
+from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
 from doubleae_trigger.events._reading import load_words
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.project._data import TRAIN, sample_files

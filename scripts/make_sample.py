@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from doubleae_trigger._parallel import ordered_map
-from doubleae_trigger.events._layout import Floats
+from doubleae_trigger.events._layout import Floats, WordFormat
 from doubleae_trigger.events._packed import write_packed
-from doubleae_trigger.events._words import WordFormat, arrange, digitise
+from doubleae_trigger.events._words import arrange, digitise
 from doubleae_trigger.generator._plan import plan_blocks, run_blocks
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.generator._pythia import run_job
@@ -34,7 +34,7 @@ def simulate(process: str, events: int, seed: int) -> Floats:
 def main(events_of: Callable[[str, int, int], Floats] = simulate) -> None:
     form = WordFormat()
     for process, seed, splits in RUNS:
-        words = arrange(digitise(events_of(process, sum(splits.values()), seed), form), sort=True)
+        words = arrange(digitise(events_of(process, sum(splits.values()), seed), form), form, sort=True)
         for split, part in zip(splits, np.split(words, np.cumsum(list(splits.values()))), strict=False):
             write_packed(SAMPLE / f"{process}_{split}.h5", part, form, f"{process}, seed {seed}: {SAMPLE_LABEL}")
 

@@ -8,8 +8,8 @@ import numpy as np
 import doubleae_trigger as dae
 from doubleae_trigger._design import Design, Inputs, Network, Simulation, Trigger, design_text
 from doubleae_trigger.core._storage import BackgroundFile, Provenance, save_core
+from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
-from doubleae_trigger.events._layout import INPUT_NAMES
 from doubleae_trigger.project._data import words_digest
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
@@ -23,7 +23,7 @@ SEPARABLE = Design(
         pt_tail_gain=0.0,
         pt_table_bits=6,
         fraction_bits=5,
-        drop=tuple(name for name in INPUT_NAMES if name not in _USED),
+        drop=tuple(name for name in ADC2021.input_names if name not in _USED),
     ),
     network=Network(
         hidden=(), latent=1, latent_relu=False, weight_bits=(4,), activation_bits=(10,), sparsity=(0.0,), error_bits=10
@@ -70,8 +70,8 @@ def make_separable(folder, offset=0.0, design=SEPARABLE):
 
     def passing_on(name):
         encoder = np.zeros((57, 1), np.float32)
-        encoder[INPUT_NAMES.index(name)] = 1
-        bias = offset * np.isin(INPUT_NAMES, _USED) * (1 - encoder[:, 0])
+        encoder[ADC2021.input_names.index(name)] = 1
+        bias = offset * np.isin(ADC2021.input_names, _USED) * (1 - encoder[:, 0])
         return Dense(encoder, np.zeros(1, np.float32), False), Dense(encoder.T, bias.astype(np.float32), False)
 
     twin = passing_on("jet1_pt"), passing_on("met_pt")

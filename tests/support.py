@@ -26,11 +26,12 @@ from doubleae_trigger._design import (
     load_design,
 )
 from doubleae_trigger.core._storage import Provenance, core_digest, save_core
+from doubleae_trigger.events._adc2021 import ADC2021, with_classes
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories, ObjectCount
-from doubleae_trigger.events._layout import INPUT_NAMES, with_classes
+from doubleae_trigger.events._layout import CollectionWords, WordFormat
+from doubleae_trigger.events._menu import Menu, Seed
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._reading import load_words, open_events
-from doubleae_trigger.events._words import WordFormat
 from doubleae_trigger.project._calibrating import calibrated
 from doubleae_trigger.project._data import SAMPLE, Background
 from doubleae_trigger.project._folder import Project
@@ -57,7 +58,7 @@ NO_PHYSICS_GATES = Tolerances(
 _KEPT = ("met_pt", "met_phi", "electron1_pt", "electron1_eta", "muon1_pt", "muon1_eta", "jet1_pt", "jet2_pt")
 SMALL = Design(
     categories=NO_CATEGORIES,
-    inputs=Inputs(pt_tail_gain=0.0, drop=tuple(name for name in INPUT_NAMES if name not in _KEPT)),
+    inputs=Inputs(pt_tail_gain=0.0, drop=tuple(name for name in ADC2021.input_names if name not in _KEPT)),
     network=Network(hidden=(3,), latent=2, latent_relu=False, weight_bits=(4,), activation_bits=(6,), sparsity=(0.0,)),
     training=Training(batch=500, float_steps=60, quantized_steps=20, validate_every=10),
     trigger=Trigger(efficiency=0.01),
@@ -65,6 +66,24 @@ SMALL = Design(
     tolerances=NO_PHYSICS_GATES,
 )
 SMALL_WITH_CATEGORIES = replace(SMALL, categories=Categories((ObjectCount("jet", 20.0, (1, 2)),)))
+# Other collections in another order, each with its own words, and a veto.
+OTHER_LAYOUT = replace(
+    SMALL,
+    words=WordFormat(
+        collections=(
+            CollectionWords("jet", 3, pt_bits=8, pt_lsb_gev=1.0, phi_bits=7, phi_bins=72, phi_from_zero=True),
+            CollectionWords("towers", pt_bits=13),
+            CollectionWords("muon", 2, 9, pt_offset=1, eta_bits=9, eta_lsb=0.010875, phi_bits=10, phi_bins=576),
+            CollectionWords("tau", 2, pt_bits=6),
+            CollectionWords("met", pt_lsb_gev=0.25),
+            CollectionWords("taken"),
+        )
+    ),
+    categories=Categories((ObjectCount("jet", 20.0, (1,)),), lepton_flavour=False),
+    inputs=Inputs(pt_tail_gain=0.0, drop=("tau*_eta", "muon2_*", "taken")),
+    trigger=Trigger(efficiency=0.01, lepton_pt_gev=0.0),
+    menu=Menu((Seed("jet", 40.0, 2), Seed("met", 70.0), Seed("lepton", 60.0)), saturated=True, veto=True),
+)
 
 
 def changed(design, section, **values):
@@ -123,7 +142,7 @@ def sample_particles(n, name="background_train"):
     words = sample_words(n, name=name)
     jitter = np.random.default_rng(0).uniform(-0.45, 0.45, words.shape) * (words[..., :1] > 0)
     jitter[:, 0, 1] = 0
-    return with_classes((words + jitter) * WordFormat().lsbs)
+    return with_classes((words + jitter) * ADC2021.layout[0].lsbs)
 
 
 def write_h5(path, particles, name="Particles", **options):
@@ -151,9 +170,9 @@ def random_model(design, seed):
             kernel, bias = kernel * used, bias * used
         return Dense(kernel.astype(np.float32), bias.astype(np.float32), network.has_relu(depth))
 
-    twin = tuple(tuple(layer(d, *shape) for d, shape in enumerate(pairwise(network.sizes))) for _ in range(2))
+    twin = tuple(tuple(layer(d, *shape) for d, shape in enumerate(pairwise(design.sizes))) for _ in range(2))
     with_quantizers = add_quantizers(twin, network, preprocessing.inputs(words), preprocessing.fraction_bits)
-    quantized, core = freeze(with_quantizers, preprocessing, network.error_bits, design.categories)
+    quantized, core = freeze(with_quantizers, preprocessing, network.error_bits, design.categories, design.menu)
     return Model(twin, quantized, twin[:1]), core
 
 
@@ -162,7 +181,8 @@ def make_project(folder, design=SMALL, seed=0):
     (folder / "design.toml").write_text(design_text(design))
     model, core = random_model(design, seed)
     save_model(folder / "model.h5", model)
-    save_core(folder / "core.json", core, Provenance(design.trained_settings(), (), "none", ((0,) * 57, (99,) * 57)))
+    word_range = (0,) * core.form.n_inputs, (99,) * core.form.n_inputs
+    save_core(folder / "core.json", core, Provenance(design.trained_settings(), (), "none", word_range))
     save_calibration(
         folder / "registers.json", calibrated(core, Background(Project(folder, design)), None), core_digest(core)
     )

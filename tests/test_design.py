@@ -25,7 +25,7 @@ def test_the_reference_design_is_the_defaults_with_its_chosen_seed():
 
 
 def test_the_paper_preset_has_the_authors_weight_count():
-    assert PAPER.network.n_weights == 231_040
+    assert PAPER.n_weights == 231_040
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -42,7 +42,7 @@ def test_a_byte_order_mark_crlf_and_blank_lines_change_nothing(tmp_path, encodin
         ("[network]\nlatent = '3'", "network.latent must be a whole number"),
         ("[network]\nlatent = true", "network.latent must be a whole number"),
         ("[network]\nhidden = 8", "network.hidden must be a list"),
-        ("[network]\nhidden = [512, 512]", "the limits are 6 and 1,000,000"),
+        ("[network]\nhidden = [512, 512]\nsparsity = [0]", "the limits are 6 and 1,000,000"),
         ("[network]\nweight_bits = [4, 4]", "needs 1 or 4 values"),
         ("[trigger]\nefficiency = nan", "trigger.efficiency must be a number"),
         ("[trigger]\nefficiency = 2", "between"),
@@ -55,7 +55,7 @@ def test_a_byte_order_mark_crlf_and_blank_lines_change_nothing(tmp_path, encodin
         ("[categories]\ncounts = ['jet']", "each of categories.counts must be a table"),
         ("[categories]\ncounts = [{objects = 'jets'}]", "did you mean 'jet'"),
         ("[categories]\ncounts = [{edge = [1]}]", "did you mean 'edges'"),
-        ("[categories]\ncounts = [{edges = [2, 1]}]", "must rise from 1 to at most 10"),
+        ("[categories]\ncounts = [{edges = [2, 1]}]", "must rise from 1, and"),
         ("[categories]\ncounts = [{objects = 'muon', edges = [5]}]", "must rise from 1 to at most 4"),
         ("[categories]\ncounts = [{edges = [1, 2, 3, 4]}, {edges = [5, 6, 7]}]", "20 categories, and the limit is 16"),
         ("[trigger]\nrate_shares = [1, 2]", "a value for each of the 1 categories"),

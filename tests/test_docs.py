@@ -7,7 +7,7 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger._design import Design, Inputs, Network, Simulation, Training, design_text
 from doubleae_trigger.cli._main import run
-from doubleae_trigger.events._layout import INPUT_NAMES
+from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.steps import _vendor
 from scripts.make_reference_docs import PAGES
 from tests.support import ROOT, changed, check, figures, sample_particles, write_h5
@@ -21,7 +21,7 @@ GATES = ("csim", "float-agreement", "closure", "rtl-sim", "timing", "budget")
 # The default tolerances and budget, with a network and a training that take seconds.
 _KEPT = ("met", "electron1", "electron2", "electron3", "muon1", "muon2", "muon3", "jet1", "jet2", "jet3")
 QUICK = Design(
-    inputs=Inputs(fraction_bits=4, drop=tuple(n for n in INPUT_NAMES if n.removesuffix("_pt") not in _KEPT)),
+    inputs=Inputs(fraction_bits=4, drop=tuple(n for n in ADC2021.input_names if n.removesuffix("_pt") not in _KEPT)),
     network=Network(hidden=(), latent=3, weight_bits=(7,), activation_bits=(8,), sparsity=(0.0,), error_bits=7),
     training=Training(batch=3000, float_steps=800, quantized_steps=450),
     simulation=Simulation(events=1000),

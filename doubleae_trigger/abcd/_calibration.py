@@ -7,13 +7,14 @@ import numpy as np
 
 from doubleae_trigger._design import Design, Trigger
 from doubleae_trigger._errors import InputError
+from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Tails, region_counts
 from doubleae_trigger.core._decision import PRESCALE_UNIT, SIGNAL_REGION, Registers
 from doubleae_trigger.core._storage import BackgroundFile
-from doubleae_trigger.events._layout import Floats, Ints
-from doubleae_trigger.events._words import WordFormat
+from doubleae_trigger.events._layout import Floats, Ints, WordFormat
 
 MAX_EFFICIENCY = 0.25
+ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # above a cut; with fewer, its share is known to no better than 18%
 _MAX_MISS = 0.5  # of the asked efficiency, where ties leave no threshold nearer
 
 
@@ -73,8 +74,8 @@ class Calibration:
 
 
 def lepton_pt_code(trigger: Trigger, form: WordFormat) -> int:
-    code = round(trigger.lepton_pt_gev / form.pt_lsb_gev)
-    if code > form.formats[0].max_code:
+    register, lsb_gev = form.lepton_pt
+    if (code := round(trigger.lepton_pt_gev / lsb_gev)) > register.max_code:
         raise InputError("design.toml: trigger.lepton_pt_gev is above the largest pT word; lower it")
     return code
 
@@ -131,21 +132,32 @@ def _share_factors(selected: list[int], trigger: Trigger) -> list[float]:
     return [math.sqrt(share / sum(trigger.rate_shares) * sum(selected) / max(events, 1)) for share, events in pairs]
 
 
-def passing_events(selected: list[int], efficiency: float, trigger: Trigger) -> Floats:
-    """How many of each category's `selected` events pass one of its thresholds."""
+def _own_passing(selected: list[int], efficiency: float, trigger: Trigger) -> Floats:
     return np.asarray(math.sqrt(efficiency) * np.multiply(selected, _share_factors(selected, trigger)))
+
+
+def _lenders(selected: list[int], efficiency: float, design: Design) -> list[int]:
+    """A run has its own pile-up, so it may leave the categories of other pile-up next to empty."""
+    if design.trigger.rate_shares:
+        return list(range(len(selected)))
+    return design.categories.nearest_in_towers(_own_passing(selected, efficiency, design.trigger) >= ENOUGH_EVENTS)
+
+
+def passing_events(selected: list[int], efficiency: float, design: Design) -> Floats:
+    """How many events lie above a threshold of each category, among those that it is set on."""
+    return _own_passing(selected, efficiency, design.trigger)[_lenders(selected, efficiency, design)]
 
 
 def check_categories(selected: list[int], efficiency: float, design: Design) -> None:
     """Each category's thresholds must rest on enough events, and leave it control regions."""
-    passing, categories = passing_events(selected, efficiency, design.trigger), design.categories
+    passing, categories = passing_events(selected, efficiency, design), design.categories
     if len(selected) > 1 and passing[rarest := int(passing.argmin())] < MIN_EXPECTED_EVENTS:
         raise InputError(
             f"category {rarest} ({categories.names[rarest]}) has too few events: {passing[rarest]:.1f} of its "
             f"{selected[rarest]:,} would pass a threshold at an efficiency of {efficiency:.3g}, and "
             f"{MIN_EXPECTED_EVENTS} are needed; give more events, or {categories.merging(rarest, selected)}"
         )
-    efficiencies = (passing / selected) ** 2
+    efficiencies = (passing / np.take(selected, _lenders(selected, efficiency, design))) ** 2
     if efficiencies[loosest := int(efficiencies.argmax())] > MAX_EFFICIENCY * 1.0001:
         raise InputError(
             f"design.toml: trigger.rate_shares asks for {efficiencies[loosest]:.0%} of category {loosest} "
@@ -158,7 +170,10 @@ def calibrate_registers(tails: Tails, events: int, efficiency: float, design: De
     trigger, selected = design.trigger, [losses.shape[1] for losses in tails.events]
     check_enough_events(tails.n_events, efficiency)
     check_categories(selected, efficiency, design)
-    thresholds = tails.diagonal(efficiency, _share_factors(selected, trigger))
+    lenders, names = _lenders(selected, efficiency, design), design.categories.names
+    if borrowers := [name for category, name in enumerate(names) if lenders[category] != category]:
+        log.warning("too few events have %s, so a neighbour's thresholds stand in there", " or ".join(borrowers))
+    thresholds = tails.borrowing(lenders).diagonal(efficiency, _share_factors(selected, trigger))
     by_category = region_counts(tails.events, thresholds)
     *controls, signal = counts = by_category.sum(axis=0).tolist()
     if min(counts) == 0 or abs(signal / (efficiency * tails.n_events) - 1) > _MAX_MISS:

@@ -53,7 +53,7 @@ def pseudo_experiments(events: Categorised, registers: Registers, experiments: i
         own = category.take(first)
         second = starts.take(own) + (rng.random(n) * sizes.take(own)).astype(int)
         drawn, counters = np.stack([losses[0].take(first), losses[1].take(second)]), Counters()
-        accept = counters.decide(drawn, own, np.full(n, registers.lepton_pt_code, np.int16), registers).accept
+        accept = counters.decide(drawn, own, np.ones(n, bool), registers).accept
         run = Run("pseudo-experiment", drawn[:, accept], own[accept], registers, counters.events[: len(sizes)])
         for name, thresholds in cuts.items():
             for suffix, known in (("", run), ("_without_counters", replace(run, counts=None))):

@@ -6,6 +6,7 @@ and those are summed. A design without categories has one.
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import cast
 
@@ -22,7 +23,6 @@ Categorised = Sequence[Losses]  # each category's events
 Thresholds = tuple[tuple[float, ...], ...]  # each category's, with one for each autoencoder
 Counts = Sequence[float] | Sequence[Sequence[float]] | Floats | Ints  # of the four regions, or a row for each category
 MIN_EXPECTED_EVENTS = 10  # in the signal region; with fewer, nothing is said of it
-LEAST_TRAINED_SHARE = 0.028  # of events passing one autoencoder; the closure term reaches no further
 
 
 def abcd_prediction(neither: Floats, only1: Floats, only2: Floats) -> Floats:
@@ -41,13 +41,13 @@ def least_share(counts: Counts) -> float:
     return float((min(only1, only2) + both) / (neither + only1 + only2 + both))
 
 
-def warn_beyond_training(share: float) -> None:
-    if share < LEAST_TRAINED_SHARE:
+def warn_beyond_training(share: float, least_trained: float) -> None:
+    if share < least_trained:
         log.warning(
             "one threshold passes only %.2g%% of the events, and closure is trained down to %g%%; "
             "check it there with `doubleae evaluate`",
             100 * share,
-            100 * LEAST_TRAINED_SHARE,
+            100 * least_trained,
         )
 
 
@@ -135,6 +135,12 @@ class Tails:
         self.events, self.n_events = events, n_events(events)
         # A category without events borrows the others'.
         self.rising = [np.sort(losses if losses.size else np.hstack(events), axis=1) for losses in events]
+
+    def borrowing(self, lenders: Sequence[int]) -> "Tails":
+        """Each category's thresholds are then those of its lender."""
+        tails = copy(self)
+        tails.rising = [self.rising[lender] for lender in lenders]
+        return tails
 
     def passing(self, *shares: float, factors: Sequence[float] | None = None) -> Thresholds:
         """A share for each autoencoder. `factors` scale them in each category."""

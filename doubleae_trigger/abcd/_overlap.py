@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger.abcd._runs import Run
+from doubleae_trigger.core._decision import SIGNAL_REGION
 from doubleae_trigger.events._layout import Ints
 
 _IN_A_ROW = 4  # single events often have equal losses by chance, and this many in a row do not
@@ -40,8 +41,8 @@ def check_distinct(runs: list[Run]) -> None:
         if run.losses.size and whole.setdefault(key, run) is not run:
             raise _refuse(whole[key], run)
     # Every run keeps all events above the tightest thresholds, whatever its prescales.
-    tightest = np.max([run.registers.thresholds for run in runs], axis=0).T
-    sequences = [_sequences(_pairs(run.losses)[(run.losses > tightest[:, run.category]).all(axis=0)]) for run in runs]
+    tightest = np.max([run.registers.thresholds for run in runs], axis=0).tolist()
+    sequences = [_sequences(_pairs(run.losses)[run.regions(tightest) == SIGNAL_REGION]) for run in runs]
     owners = np.repeat(np.arange(len(runs)), [len(hashes) for hashes in sequences])
     _, first, places = np.unique(np.concatenate(sequences), return_index=True, return_inverse=True)
     shared = np.stack([owners[first[places]], owners])

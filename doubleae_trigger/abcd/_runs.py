@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger.abcd._method import Thresholds
-from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, Registers, regions
+from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, Registers, regions_by_category
 from doubleae_trigger.events._layout import Bools, Floats, Ints
 
 LEAST_LIVE_FRACTION = 0.6  # a run that lacks more events has more likely been cut
@@ -48,7 +48,7 @@ class Run:
         return np.divide(self.registers.prescales, PRESCALE_UNIT)
 
     def regions(self, thresholds: Thresholds) -> Ints:
-        return regions(self.losses[0], self.losses[1], *np.transpose(thresholds)[:, self.category])
+        return regions_by_category(self.losses, self.category, thresholds)
 
     @cached_property
     def online_regions(self) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 
 from doubleae_trigger._design import Tolerances
 from doubleae_trigger.abcd._method import Counts, Thresholds, closure, core_losses, region_counts
-from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, Registers, regions
+from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, Registers, regions_by_category
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._distorting import with_pile_up
 from doubleae_trigger.events._features import Features, features
@@ -79,14 +79,14 @@ def stress(
     core: Core, batches: Iterable[Words], registers: Registers, others: dict[str, Thresholds], tolerances: Tolerances
 ) -> Stress:
     """At the registers' thresholds, and for categories and selections also at the `others`."""
-    cuts, form = {"working point": registers.thresholds, **others}, core.preprocessing.words
+    cuts, form = {"working point": registers.thresholds, **others}, core.form
     shape, rng = (len(core.categories), N_REGIONS), np.random.default_rng(0)
     selected = np.zeros((len(cuts), 1 + len(SELECTIONS), *shape), np.int64)
     piled, sums = np.zeros((len(ADDED_JETS), *shape), np.int64), np.zeros((len(_CONTENTS), N_REGIONS))
     for words in batches:
         losses, category, found = core.losses(words), core.category(words), features(words, form)
         passing = [np.ones(len(words), bool), *(select(found) for select in SELECTIONS.values())]
-        by_cut = [regions(losses[0], losses[1], *np.transpose(pairs)[:, category]) for pairs in cuts.values()]
+        by_cut = [regions_by_category(losses, category, pairs) for pairs in cuts.values()]
         for counts, region in zip(selected, by_cut, strict=True):
             cell = category * N_REGIONS + region
             counts += [np.bincount(cell[rows], minlength=math.prod(shape)).reshape(shape) for rows in passing]

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from doubleae_trigger._design import LEAST_SHARE
 from doubleae_trigger.abcd._estimate import Estimate, summed_estimate
 from doubleae_trigger.abcd._method import (
-    LEAST_TRAINED_SHARE,
     Thresholds,
     least_share,
     significance_with_uncertainty,
@@ -23,7 +23,7 @@ _CUT_MISS, _MISS_PER_SCULPTING = 0.1, 0.5
 _LARGEST_SIGMA = 1.2  # of a miss, for it to count as measured
 _LEAST_PREDICTED, _LEAST_KEPT = 5, 3
 _MOST_GUESSED = 0.3  # of the prediction may come from runs and categories that kept nothing in region 0
-_LEAST_CATEGORY_SHARE = 0.75 * LEAST_TRAINED_SHARE  # a small category's thresholds are calibrated on few events
+_CATEGORY_ALLOWANCE = 0.75  # on the least trained share, as a small category's thresholds rest on few events
 
 
 @dataclass(frozen=True)
@@ -57,13 +57,13 @@ def _in_events(estimate: Estimate, spread: float) -> float:
     return math.hypot(estimate.predicted * math.expm1(spread), unpredicted)
 
 
-def _untrained_share(whole: Estimate, used: Bools) -> float | None:
+def _untrained_share(whole: Estimate, used: Bools, least_trained: float) -> float | None:
     """What a threshold passes of the `used` categories together, or of one, if closure is not trained so far."""
-    if (share := least_share(whole.category_totals[used])) < LEAST_TRAINED_SHARE:
+    if (share := least_share(whole.category_totals[used])) < least_trained:
         return share
     for totals, kept in zip(whole.category_totals[used], whole.category_kept[used], strict=True):
         noise = 2 / math.sqrt(max(kept[1:3].min(), 1))
-        if (share := least_share(totals)) * (1 + noise) < _LEAST_CATEGORY_SHARE:
+        if (share := least_share(totals)) * (1 + noise) < _CATEGORY_ALLOWANCE * least_trained:
             return share
     return None
 
@@ -73,7 +73,9 @@ def _cuts_through_a_category(runs: list[Run]) -> bool:
     return bool(np.intersect1d(passing, failing).size)
 
 
-def assess(runs: list[Run], thresholds: Thresholds, sample: Ints | None = None) -> Assessment:
+def assess(
+    runs: list[Run], thresholds: Thresholds, sample: Ints | None = None, least_trained: float = LEAST_SHARE
+) -> Assessment:
     """`sample` holds a background sample's counts under the same selection, by category and region."""
     estimate = summed_estimate(runs, thresholds)
     if not estimate.predicted:
@@ -92,9 +94,9 @@ def assess(runs: list[Run], thresholds: Thresholds, sample: Ints | None = None) 
         return Assessment(
             estimate, beside, None, _too_few(estimate) or f"the validation regions are too empty; {remedy}"
         )
-    if (share := _untrained_share(whole, estimate.category_predicted > 0)) is not None:
+    if (share := _untrained_share(whole, estimate.category_predicted > 0, least_trained)) is not None:
         objection = (
-            f"a threshold passes {share:.1%} of a category's events, and below {LEAST_TRAINED_SHARE:.1%} the "
+            f"a threshold passes {share:.1%} of a category's events, and below {least_trained:.1%} the "
             f"validation regions do not show non-closure; {remedy}"
         )
         return Assessment(estimate, beside, None, objection)

@@ -11,8 +11,9 @@ from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, core_losses, coun
 from doubleae_trigger.abcd._sensitivity import Measured, WorkingPoint, share, working_point
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.events._features import Features, features
-from doubleae_trigger.events._words import WordFormat, Words
+from doubleae_trigger.events._features import Features, features, hardest_pt
+from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._words import Words
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._stress import HARD_OBJECT_GEV, Yardsticks
 
@@ -55,7 +56,7 @@ def supervised_sic(efficiency: float, background: Any, signal: Any) -> Measured 
 
 
 def _hard_share(core: Core, registers: Registers, words: Words) -> tuple[int, Value | None]:
-    hard = words[words[..., 0].max(axis=1) * core.preprocessing.words.pt_lsb_gev > HARD_OBJECT_GEV]
+    hard = words[hardest_pt(words, core.form) > HARD_OBJECT_GEV]
     kept = count_above(core_losses(core, hard), registers.thresholds)
     return len(hard), share(kept, len(hard)).entry() if len(hard) else None
 
@@ -67,7 +68,7 @@ def yardsticks(
     signals: Mapping[str, tuple[Words, TwinLosses]],
 ) -> dict[str, Yardsticks]:
     """All at the background efficiency that the registers give. The background's words may be a fair part of it."""
-    (words, losses), form = background, core.preprocessing.words
+    (words, losses), form = background, core.form
     efficiency = count_above(losses.firmware, registers.thresholds) / n_events(losses.firmware)
     found, columns, rows = features(words, form), _columns(words, form), dict[str, Yardsticks]()
     for name, (signal, of_signal) in signals.items():

@@ -48,16 +48,19 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("init", "make a new project", project=False)
     add("folder", metavar="DIR")
-    add("--preset", choices=("reference", "paper"), help="reference (the default) comes trained")
+    add("--preset", choices=("reference", "cms-l1", "paper"), help="reference (the default) and cms-l1 come trained")
     add("--from", dest="source", metavar="PROJECT", help="copy this trained project, such as a point of a scan")
 
-    add = command("generate", "simulate events in the ADC2021 layout", project=False)
+    add = command("generate", "simulate lepton-filtered events, or unfiltered crossings", project=False)
     add(
         "--process",
         required=True,
-        help="background, w, qcd, z, ttbar, leptoquark, a4l, h0tautau, hptaunu, wprime, zprime or fourtops",
+        help="zero-bias, background, w, qcd, z, ttbar, leptoquark, a4l, h0tautau, hptaunu, wprime, zprime or fourtops",
     )
-    add("--events", type=int, required=True, metavar="N", help="events that pass the lepton filter")
+    add("--events", type=int, required=True, metavar="N", help="events that pass the lepton filter, or crossings")
+    add("--pileup", type=float, metavar="N", help="of zero-bias: the mean number of collisions; default 60")
+    add("--signal", metavar="PROCESS", help="of zero-bias: lay one such collision over every crossing")
+    add("--pool", choices=("test", "validation", "train"), help="of zero-bias: the collisions to mix; default test")
     add("--seed", type=int, metavar="S", help="default 1; 1 to 6 are the shipped sample's")
     output(add, "FILE", "the HDF5 file to write")
     scheduler(add)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from doubleae_trigger.cli._estimate_lines import estimate_lines
+from doubleae_trigger.cli._inspect_lines import inspect_lines
 from doubleae_trigger.reporting._tables import aligned, in_use_tables
 from doubleae_trigger.schemas._checks import Value, Verdict, Versioned
 from doubleae_trigger.schemas._commands import (
@@ -12,7 +13,6 @@ from doubleae_trigger.schemas._commands import (
     Compared,
     HandedOff,
     Initialised,
-    Inspected,
     Scanned,
     Scored,
     Written,
@@ -92,20 +92,6 @@ def _calibration(result: Calibrated) -> _Lines:
     yield f"counted on   {result['sample']}"
     for check in result["checks"]:
         yield f"{check['name']:<12} {check['status'].replace('-', ' ')}: {check['detail']}"
-
-
-def _inspect(result: Inspected) -> _Lines:
-    for file in result["files"]:
-        yield f"{file['path']}: {file['kind']}"
-        yield f"  {file['events']:,} events, of which {file['selected']:,} pass the lepton preselection"
-        if file["outside_training_range"] is not None:
-            yield f"  {file['outside_training_range']:,} events have a word outside the range that training saw"
-        yield f"  {file['objects_dropped']:,} objects found no slot, or round to a pT of 0"
-        yield f"  identifiers: {', '.join(file['identifiers']) or 'none'}"
-        for name, found in file["collections"].items():
-            ranges = ", ".join(f"{field} {low:g} to {high:g}" for field, (low, high) in (found["ranges"] or {}).items())
-            counts = f"{found['objects']:>12,} objects, {found['saturated']:,} at a word's limit"
-            yield f"  {name:<9}{counts}; {ranges or 'none'}"
 
 
 def _score(result: Scored) -> _Lines:
@@ -195,7 +181,7 @@ _PRINTERS: dict[str, Callable[[Any], _Lines]] = {
     **dict.fromkeys(("train", "calibrate"), _calibration),
     **dict.fromkeys(("generate", "patterns", "replay"), _written),
     "init": _init,
-    "inspect": _inspect,
+    "inspect": inspect_lines,
     "score": _score,
     "estimate": estimate_lines,
     "evaluate": _evaluate,

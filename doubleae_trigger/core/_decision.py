@@ -63,6 +63,11 @@ def regions(loss1: Ints | Floats, loss2: Ints | Floats, threshold1: float | Ints
     return (loss1 > threshold1).astype(np.uint8) | ((loss2 > threshold2).astype(np.uint8) << 1)
 
 
+def regions_by_category(losses: Ints, category: Ints, thresholds: Sequence[Sequence[float]]) -> Ints:
+    """Each event under its own category's pair of thresholds."""
+    return regions(losses[0], losses[1], *np.transpose(thresholds).take(category, axis=1))
+
+
 def prescale(n_events: int, register: int, counter: int) -> tuple[Bools, int]:
     """Which of a region's next events are accepted, and its counter afterwards.
 
@@ -92,12 +97,9 @@ class Counters:
     prescale: list[int] = field(default_factory=lambda: [0] * N_REGIONS)
     events: Ints = field(default_factory=lambda: np.zeros((MAX_CATEGORIES, N_REGIONS), np.int64))
 
-    def decide(
-        self, losses: Ints, category: Ints, lepton_pt: Ints, registers: Registers, valid: Bools | bool = True
-    ) -> Decisions:
+    def decide(self, losses: Ints, category: Ints, selected: Bools, registers: Registers) -> Decisions:
         """Take consecutive clocks under fixed registers."""
-        selected = (lepton_pt >= registers.lepton_pt_code) & valid
-        region = regions(losses[0], losses[1], *np.array(registers.thresholds).T.take(category, axis=1))
+        region = regions_by_category(losses, category, registers.thresholds)
         accept = np.zeros(len(region), bool)
         for index, register in enumerate(registers.prescales):
             members = np.flatnonzero(selected & (region == index))

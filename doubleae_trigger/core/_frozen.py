@@ -9,7 +9,9 @@ import numpy as np
 from doubleae_trigger._fixed import Fixed
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
-from doubleae_trigger.events._layout import N_INPUTS, Ints
+from doubleae_trigger.events._layout import Ints, WordFormat
+from doubleae_trigger.events._menu import NO_MENU, Menu
+from doubleae_trigger.events._preselection import Preselection
 from doubleae_trigger.events._source import spans
 from doubleae_trigger.events._words import Words
 
@@ -76,17 +78,26 @@ class Core:
     autoencoders: tuple[tuple[Layer, ...], ...]
     error_bits: int
     categories: Categories = NO_CATEGORIES
+    menu: Menu = NO_MENU  # of its veto
 
     def __post_init__(self) -> None:
         if len(self.autoencoders) != 2 or not 3 <= self.error_bits <= 12:
             raise ValueError("a core has two autoencoders, and error_bits from 3 to 12")
+        self.categories.check(self.form)
+        self.menu.conditions(self.form)
         for index, layers in enumerate(self.autoencoders):
             bounds, fraction_bits = self.preprocessing.bounds, self.preprocessing.fraction_bits
             for depth, layer in enumerate(layers):
                 _check_layer(layer_name(index, depth), layer, bounds, fraction_bits)
                 bounds, fraction_bits = layer.output_bounds(bounds), layer.output.fraction_bits
-            if not layers or len(bounds[0]) != N_INPUTS or fraction_bits != self.preprocessing.fraction_bits:
-                raise ValueError(f"autoencoder {index + 1} must end in {N_INPUTS} outputs scaled like the inputs")
+            if not layers or len(bounds[0]) != self.form.n_inputs or fraction_bits != self.preprocessing.fraction_bits:
+                raise ValueError(
+                    f"autoencoder {index + 1} must end in {self.form.n_inputs} outputs scaled like the inputs"
+                )
+
+    @property
+    def form(self) -> WordFormat:
+        return self.preprocessing.words
 
     def bounds(self, autoencoder: int) -> list[Bounds]:
         """The range of each layer's inputs, over every possible event, and then of the outputs."""
@@ -101,20 +112,27 @@ class Core:
 
     @property
     def loss(self) -> Fixed:
-        """Holds the sum of 57 saturated squares, so a loss cannot overflow."""
-        return Fixed.holding(0, N_INPUTS * self.error.min_code**2, 2 * self.error.fraction_bits)
+        """Holds the sum of every input's saturated square, so a loss cannot overflow."""
+        return Fixed.holding(0, self.form.n_inputs * self.error.min_code**2, 2 * self.error.fraction_bits)
+
+    @property
+    def mse_per_code(self) -> float:
+        return self.loss.lsb / self.form.n_inputs
 
     def category(self, words: Words) -> Ints:
-        return self.categories.of(words, self.preprocessing.words)
+        return self.categories.of(words, self.form)
+
+    def preselection(self, lepton_pt_code: int) -> Preselection:
+        return Preselection(self.form, self.menu, lepton_pt_code)
 
     def squared_error(self, codes: Any, outputs: Any) -> Ints:
         """Uses up `outputs`."""
         errors = _saturate(np.subtract(codes, outputs, out=outputs), self.error)
-        ones = np.ones(N_INPUTS, np.float32 if self.loss.bits <= 24 else np.float64)
+        ones = np.ones(self.form.n_inputs, np.float32 if self.loss.bits <= 24 else np.float64)
         return np.asarray(ones @ np.square(errors, out=errors), np.int32)
 
     def losses(self, words: Words) -> Ints:
-        """(2, N): each autoencoder's mean squared error, in units of loss.lsb / 57."""
+        """(2, N): each autoencoder's mean squared error, in units of mse_per_code."""
         losses = np.empty((2, len(words)), np.int32)
         for first, last in spans(0, len(words), _BLOCK_EVENTS):
             codes = self.preprocessing.input_codes(words[first:last], by_column=True)

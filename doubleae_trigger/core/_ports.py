@@ -11,7 +11,7 @@ from doubleae_trigger._design import Firmware
 from doubleae_trigger._fixed import Fixed
 from doubleae_trigger.core._decision import N_REGIONS, Registers
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.events._layout import INPUT_NAMES, N_INPUTS, Ints
+from doubleae_trigger.events._layout import Collection, Ints, WordFormat
 
 Packed = NDArray[np.uint64]  # (N, limbs): a port's bits on N clocks, least significant limb first
 _BIT = Fixed(1, False)
@@ -117,13 +117,26 @@ def register_fields(registers: Registers, counter_reset: bool = False) -> dict[s
     }
 
 
+def _meanings(collection: Collection) -> tuple[str, ...]:
+    if not collection.is_momentum:
+        return ("number of towers" if collection.name == "towers" else "1 when another trigger takes this event",)
+    pt = "pT in GeV" + f", plus {collection.pt_offset} count" * bool(collection.pt_offset)
+    return tuple(f"{quantity}; 0 in an empty slot" for quantity in (pt, "eta", "phi in radians"))
+
+
+def _word_fields(form: WordFormat) -> list[tuple[str, Fixed, str, float]]:
+    return [
+        (name, word, _meanings(form.by_slot[i // 3])[i % 3], form.by_slot[i // 3].lsbs[i % 3])
+        for i, (name, word) in enumerate(zip(form.input_names, form.input_formats, strict=True))
+        if word.bits
+    ]
+
+
 def interface(core: Core, firmware: Firmware) -> Interface:
-    form = core.preprocessing.words
+    lepton_pt, lepton_pt_lsb = core.form.lepton_pt
     prescale, count = Fixed(firmware.prescale_bits, False), Fixed(firmware.count_bits, False)
-    mse = core.loss.lsb / N_INPUTS
-    quantities = ("pT in GeV; 0 in an empty slot", "eta; 0 in an empty slot", "phi in radians; 0 in an empty slot")
-    words = [(name, form.formats[i % 3], quantities[i % 3], form.lsbs[i % 3]) for i, name in enumerate(INPUT_NAMES)]
-    regions = range(N_REGIONS)
+    mse, words, regions = core.mse_per_code, _word_fields(core.form), range(N_REGIONS)
+    selected = "valid, and passes the lepton preselection" + ", and no other trigger takes it" * core.menu.veto
     # A core without categories has none of their fields. One with them has the same fields first, and theirs after.
     names = dict(enumerate(core.categories.names)) if len(core.categories) > 1 else {}
     within = [f" in category {c} ({name})" for c, name in names.items()] or [""]
@@ -140,7 +153,7 @@ def interface(core: Core, firmware: Firmware) -> Interface:
             [
                 *thresholds[:2],
                 *((f"prescale{r}", prescale, f"region {r}'s factor; 0 blocks, 1 to 99 invalid", 0.01) for r in regions),
-                ("lepton_pt", form.formats[0], "least leading-lepton pT in GeV; 0 is off", form.pt_lsb_gev),
+                ("lepton_pt", lepton_pt, "least leading-lepton pT in GeV; 0 is off", lepton_pt_lsb),
                 ("counter_reset", _BIT, "clears all counters before this clock's event is counted"),
                 *thresholds[2:],
             ],
@@ -150,7 +163,7 @@ def interface(core: Core, firmware: Firmware) -> Interface:
             [
                 ("accept", _BIT, "keep this event"),
                 ("region", Fixed(2, False), "3 is the signal region"),
-                ("selected", _BIT, "valid, and passes the lepton preselection"),
+                ("selected", _BIT, selected),
                 ("valid", _BIT, "the event's valid bit, delayed"),
                 ("loss1", core.loss, "mean squared error of autoencoder 1", mse),
                 ("loss2", core.loss, "mean squared error of autoencoder 2", mse),

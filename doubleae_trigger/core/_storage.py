@@ -13,10 +13,10 @@ from doubleae_trigger._settings import Settings, from_table
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
-from doubleae_trigger.events._layout import N_INPUTS, Ints
-from doubleae_trigger.events._words import WordFormat
+from doubleae_trigger.events._layout import Ints, WordFormat
+from doubleae_trigger.events._menu import Menu
 
-FORMAT = 2  # adds `categories`; a core without any is stored as version 1
+FORMAT = 2  # adds categories, a layout and a veto; a core without them is stored as version 1
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,15 @@ def _arithmetic(core: Core) -> dict[str, Any]:
             "weights": layer.weights.tolist(),
         }
 
+    preprocessing = asdict(core.preprocessing)
+    if not core.form.collections:
+        del preprocessing["words"]["collections"]
     return {
-        "preprocessing": asdict(core.preprocessing),
+        "preprocessing": preprocessing,
         "error_bits": core.error_bits,
         "autoencoders": [[layer_fields(layer) for layer in layers] for layers in core.autoencoders],
         **({"categories": asdict(core.categories)} if len(core.categories) > 1 else {}),
+        **({"menu": asdict(core.menu)} if core.menu.veto else {}),
     }
 
 
@@ -60,10 +64,8 @@ def core_digest(core: Core) -> str:
 
 
 def save_core(path: Path, core: Core, provenance: Provenance) -> None:
-    write_json(
-        path,
-        {"format": FORMAT if len(core.categories) > 1 else 1, "trained_with": asdict(provenance), **_arithmetic(core)},
-    )
+    version = FORMAT if len(core.categories) > 1 or core.form.collections or core.menu.veto else 1
+    write_json(path, {"format": version, "trained_with": asdict(provenance), **_arithmetic(core)})
 
 
 def _integers(name: str, values: Any) -> Ints:
@@ -97,9 +99,12 @@ def load_core(path: Path) -> tuple[Core, Provenance]:
         )
         autoencoders = tuple(tuple(map(_layer, layers)) for layers in document["autoencoders"])
         categories = from_table(Categories, document.get("categories", asdict(NO_CATEGORIES)), "categories.")
-        core = Core(preprocessing, autoencoders, _integers("error_bits", document["error_bits"]).item(), categories)
+        menu = from_table(Menu, document.get("menu", {}), "menu.")
+        error_bits = _integers("error_bits", document["error_bits"]).item()
+        core = Core(preprocessing, autoencoders, error_bits, categories, menu)
         trained = document["trained_with"]
         background = tuple(from_table(BackgroundFile, entry) for entry in trained["background"])
-        low, high = (tuple(end) for end in _integers("word_range", trained["word_range"]).reshape(2, N_INPUTS).tolist())
+        ends = _integers("word_range", trained["word_range"]).reshape(2, core.form.n_inputs)
+        low, high = (tuple(end) for end in ends.tolist())
         settings = BEFORE_FORMAT_2 | dict(trained["settings"])
         return core, Provenance(settings, background, str(trained["words_sha256"]), (low, high))

@@ -1,1 +1,1 @@
-"""The 19-slot event, its hardware words, and a reader for each file format. Private."""
+"""The event layout, its hardware words, and a reader for each file format. Private."""

@@ -14,7 +14,8 @@ import numpy as np
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import MEBIBYTE
 from doubleae_trigger._settings import suggestion
-from doubleae_trigger.events._layout import N_INPUTS, N_SLOTS, Ints
+from doubleae_trigger.events._adc2021 import N_SLOTS
+from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._source import BATCH_EVENTS, MAX_OBJECTS, SHARD_EVENTS, RawBatch, Source, spans
 
 IDENTIFIER_NAMES = ("EvtId", "run", "luminosityBlock", "event")
@@ -26,7 +27,7 @@ _Headers = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
 
 def _holds_events(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
     with_classes = len(shape) == 3 and shape[2] == 4 and 1 <= shape[1] <= MAX_OBJECTS
-    return dtype.kind in "fiu" and (with_classes or shape[1:] in ((N_INPUTS,), (N_SLOTS, 3)))
+    return dtype.kind in "fiu" and (with_classes or shape[1:] in ((3 * N_SLOTS,), (N_SLOTS, 3)))
 
 
 def _choose(path: Path, headers: _Headers, wanted: str) -> tuple[str, tuple[str, ...]]:

@@ -7,44 +7,53 @@ from itertools import pairwise, product
 import numpy as np
 
 from doubleae_trigger._settings import SettingError, setting
-from doubleae_trigger.events._layout import COLLECTIONS, ELECTRONS, LEPTON_SLOTS, MUONS, Ints
-from doubleae_trigger.events._words import WordFormat, Words
+from doubleae_trigger.events._counting import COUNTABLE, Comparisons, count_true, objects_above
+from doubleae_trigger.events._layout import LEPTONS, SINGLES, Bools, Ints, WordFormat
+from doubleae_trigger.events._words import Words
 
 MAX_CATEGORIES = 16  # their counters then keep result_out within the 4,096 bits that Vitis allows a port
 MAX_COUNTS = 4
-_SLOTS = {c.name: tuple(range(c.start, c.start + c.size)) for c in COLLECTIONS} | {"lepton": LEPTON_SLOTS}
 
 
 @dataclass(frozen=True)
 class ObjectCount:
-    objects: str = setting("jet", "what to count", choices=tuple(_SLOTS))
+    objects: str = setting("jet", "what to count; for towers, their word is the count", choices=COUNTABLE)
     above_gev: float = setting(0.0, "only objects of a higher pT count", 0, 1e5)
-    edges: tuple[int, ...] = setting((1,), "the counts at which a new category begins", 1, 10)
+    edges: tuple[int, ...] = setting((1,), "the counts at which a new category begins", 1, 2**15 - 1)
 
     def __post_init__(self) -> None:
-        if not self.edges or any(a >= b for a, b in pairwise((*self.edges, len(self.slots) + 1))):
+        if not self.edges or any(a >= b for a, b in pairwise(self.edges)):
             raise SettingError(
-                f"categories.counts: the edges for '{self.objects}' must rise from 1 to at most {len(self.slots)}, "
+                f"categories.counts: the edges for '{self.objects}' must rise from 1, and {list(self.edges)} do not"
+            )
+        if self.objects == "towers" and self.above_gev:
+            raise SettingError("categories.counts: towers have no pT, so leave out above_gev")
+
+    def counted(self, form: WordFormat) -> tuple[Comparisons, tuple[int, ...]]:
+        """The comparisons that the chip makes, and how many of them must hold for each edge."""
+        comparisons, towers = (
+            objects_above(self.objects, self.above_gev, form, "categories.counts"),
+            form.find("towers"),
+        )
+        most = towers.formats[0].max_code if towers and self.objects == "towers" else len(comparisons)
+        if self.edges[-1] > most:
+            raise SettingError(
+                f"categories.counts: the edges for '{self.objects}' must rise from 1 to at most {most}, "
                 f"and {list(self.edges)} do not"
             )
-
-    @property
-    def slots(self) -> tuple[int, ...]:
-        return _SLOTS[self.objects]
-
-    def above_code(self, form: WordFormat) -> int:
-        """An object counts if its pT word is larger."""
-        return min(math.floor(round(self.above_gev / form.pt_lsb_gev, 6)), form.formats[0].max_code)
+        if towers and self.objects == "towers":
+            return tuple((towers.start, edge - 1) for edge in self.edges), tuple(range(1, len(self.edges) + 1))
+        return comparisons, self.edges
 
     @property
     def names(self) -> list[str]:
-        def name(low: int, high: int) -> str:
-            number = str(low) if low == high else f"{low}+" if high == len(self.slots) else f"{low}-{high}"
-            return (
-                f"{number} {self.objects}{'s' * (number != '1')}{f' > {self.above_gev:g} GeV' * (self.above_gev > 0)}"
-            )
+        def name(number: str) -> str:
+            noun = self.objects + "s" * (number != "1" and self.objects not in SINGLES)
+            return f"{number} {noun}{f' > {self.above_gev:g} GeV' * (self.above_gev > 0)}"
 
-        return [name(low, end - 1) for low, end in pairwise((0, *self.edges, len(self.slots) + 1))]
+        ranges = [str(low) if end == low + 1 else f"{low}-{end - 1}" for low, end in pairwise((0, *self.edges))]
+        is_last = self.objects in SINGLES and self.objects != "towers"
+        return [*map(name, ranges), name(f"{self.edges[-1]}{'+' * (not is_last)}")]
 
 
 @dataclass(frozen=True)
@@ -74,19 +83,38 @@ class Categories:
         axes = [count.names for count in self.counts] + [["electron", "muon"]] * self.lepton_flavour
         return [", ".join(parts) or "all events" for parts in product(*axes)]
 
+    def check(self, form: WordFormat) -> None:
+        """Raises SettingError if the layout lacks what the categories need."""
+        for count in self.counts:
+            count.counted(form)
+        if self.lepton_flavour and len({form.by_slot[slot].name for slot in form.lepton_slots}) < len(LEPTONS):
+            raise SettingError("categories.lepton_flavour needs electrons and muons with one pT scale; set it to false")
+
     def of(self, words: Words, form: WordFormat) -> Ints:
         category = np.zeros(len(words), np.uint8)
         for count in self.counts:
-            found, least = np.zeros(len(words), np.uint8), count.above_code(form)
-            for slot in count.slots:
-                found += words[:, slot, 0] > least
-            category *= len(count.edges) + 1
-            for edge in count.edges:
+            comparisons, edges = count.counted(form)
+            found = count_true(words, comparisons)
+            category *= len(edges) + 1
+            for edge in edges:
                 category += found >= edge
         if self.lepton_flavour:
+            electron, muon = (form.slots_of(kind)[0] for kind in LEPTONS)
             category *= 2
-            category += words[:, MUONS.start, 0] > words[:, ELECTRONS.start, 0]
+            category += words[:, muon, 0] > words[:, electron, 0]
         return category
+
+    def nearest_in_towers(self, usable: Bools) -> list[int]:
+        """For each category, the nearest `usable` one that differs in its towers alone, or else itself."""
+        places, axes = list(np.ndindex(self.shape)), [count.objects == "towers" for count in self.counts]
+        fixed = np.logical_not([*axes, *[False] * self.lepton_flavour])
+
+        def nearest(category: int) -> int:
+            steps = np.abs(np.subtract(places, places[category]))
+            alike = np.flatnonzero(usable & ~steps[:, fixed].any(axis=1))
+            return int(alike[steps[alike].sum(axis=1).argmin()]) if len(alike) else category
+
+        return list(map(nearest, range(len(self))))
 
     def merging(self, category: int, events: list[int]) -> str:
         """The edit of design.toml that joins a category to a neighbour, given every category's events.

@@ -1,4 +1,4 @@
-"""`digitise` and `arrange` as one compiled pass, for long runs of events that need nothing else."""
+"""`digitise` and `arrange` as one compiled pass, for long runs of plain events in the default layout."""
 
 import math
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger._jit import compiled, loads
-from doubleae_trigger.events._layout import N_INPUTS, N_SLOTS, Floats
-from doubleae_trigger.events._words import FOLLOWS_ITS_KIND, ROUNDING_OFFSET, WordFormat, Words
+from doubleae_trigger.events._adc2021 import N_SLOTS
+from doubleae_trigger.events._layout import Floats, WordFormat
+from doubleae_trigger.events._words import ROUNDING_OFFSET, Words, follows_its_kind, rounding_constants
 
 _LARGEST = np.finfo(np.float32).max
 _PLAIN_RANGE = np.tile(np.array([[0, -_LARGEST, -math.pi], [_LARGEST, _LARGEST, math.pi]], np.float32), N_SLOTS)
@@ -38,7 +39,7 @@ def _key(words: Any, event: int, slot: int) -> Any:
 @compiled
 def _arrange(words: Any, half_turn: int, may_move_up: Any) -> None:
     for event in range(len(words)):
-        for slot in range(N_SLOTS):
+        for slot in range(words.shape[1]):
             if words[event, slot, 0] == 0:
                 words[event, slot, 1] = words[event, slot, 2] = 0
                 continue
@@ -60,11 +61,11 @@ def plain_words(particles: Floats, form: WordFormat, *, sort: bool) -> Words | N
     with np.errstate(over="ignore"):
         values = np.require(particles, np.float32, ["C", "A"]).ravel().view()
     values.flags.writeable = False  # so that every reader's arrays share one compilation
-    constants = np.tile(np.concatenate([form.rounding_constants(N_SLOTS), _PLAIN_RANGE]), _RUN)
+    constants = np.tile(np.concatenate([rounding_constants(form.by_slot), _PLAIN_RANGE]), _RUN)
     words = np.empty((len(particles), N_SLOTS, 3), np.int16)
-    if not _round(values, words.reshape(len(words) * N_INPUTS), constants, ROUNDING_OFFSET):
+    if not _round(values, words.reshape(words.size), constants, ROUNDING_OFFSET):
         return None
-    _arrange(words, form.phi_bins // 2, FOLLOWS_ITS_KIND & sort)
+    _arrange(words, form.phi_bins // 2, follows_its_kind(form) & sort)
     return words
 
 

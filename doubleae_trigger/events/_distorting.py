@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from doubleae_trigger.events._layout import JETS, MET, SLOT_CLASSES, Floats
-from doubleae_trigger.events._words import WordFormat, Words, arrange, digitise, regroup
+from doubleae_trigger.events._layout import Floats, WordFormat
+from doubleae_trigger.events._words import Words, arrange, digitise_objects, fill
 
 WILD_FACTOR = 10.0  # on every pT of a background event, which a trigger must then keep
 # The spectrum of pile-up jets in the shipped sample.
@@ -13,33 +13,38 @@ PILE_UP_LEAST_GEV, PILE_UP_SLOPE_GEV, PILE_UP_MAX_ETA = 15.0, 6.0, 4.0
 
 
 def scaled(words: Words, factors: Floats | float, form: WordFormat) -> Words:
-    """Each pT times its factor, up to the largest word."""
-    result = words.copy()
-    result[..., 0] = np.minimum(np.rint(words[..., 0] * np.asarray(factors, np.float32)), form.formats[0].max_code)
-    return arrange(result, sort=True)
+    """Each pT word times its factor, up to the largest. Counts stay."""
+    result, momenta = words.copy(), [c.is_momentum for c in form.by_slot]
+    factors = np.where(momenta, np.asarray(factors, np.float32), np.float32(1))
+    result[..., 0] = np.minimum(np.rint(words[..., 0] * factors), form.limits[1][:, 0])
+    return arrange(result, form, sort=True)
 
 
 def overlaid(events: list[Words], form: WordFormat) -> Words:
-    """The hardest objects of all, and the vector sum of their MET."""
-    objects = np.concatenate(events, axis=1)
-    words = regroup(objects, np.broadcast_to(np.tile(SLOT_CLASSES, len(events)), objects.shape[:2]), sort=True)
-    pt, _, phi = np.moveaxis(form.kinematics(np.stack([each[:, MET.start] for each in events])), -1, 0)
-    met = (pt * np.exp(1j * phi)).sum(axis=0)
-    words[:, MET.slots] = digitise(np.stack([np.abs(met), np.zeros(len(met)), np.angle(met)], axis=1)[:, None], form)
-    return arrange(words, sort=False)
+    """The hardest objects of all, the vector sum of their MET and the sum of their HT. Counts are the first's."""
+    words = form.empty(len(events[0]))
+    for c in form.layout:
+        objects = np.concatenate([each[:, c.slots] for each in (events if c.is_momentum else events[:1])], axis=1)
+        if c.name in ("met", "ht"):
+            pt, _, phi = np.moveaxis(c.kinematics(objects), -1, 0)
+            total = (pt * np.exp(1j * phi)).sum(axis=1, keepdims=True)
+            objects = digitise_objects(np.stack([np.abs(total), np.zeros(total.shape), np.angle(total)], axis=2), c)
+        fill(words, c, objects, sort=True)
+    return words
 
 
 def with_pile_up(words: Words, mean_jets: float, form: WordFormat, rng: np.random.Generator) -> Words:
-    """A Poisson number of further soft jets in each event. The hardest jets keep the slots, and MET stays."""
-    added = rng.poisson(mean_jets, len(words))
-    result = words.copy()
+    """A Poisson number of further soft jets in each event. The hardest jets keep the slots, and the sums stay."""
+    added, result = rng.poisson(mean_jets, len(words)), words.copy()
+    if not (c := form.find("jet")):
+        return result
     for already in range(added.max(initial=0)):
         rows = np.flatnonzero(added > already)
         pt = PILE_UP_LEAST_GEV + rng.exponential(PILE_UP_SLOPE_GEV, len(rows))
         eta, phi = (rng.uniform(-limit, limit, len(rows)) for limit in (PILE_UP_MAX_ETA, math.pi))
-        new, jets = digitise(np.stack([pt, eta, phi], axis=1)[:, None], form)[:, 0], result[rows, JETS.slots]
-        for slot in range(JETS.size):  # the new jet sinks to its place, and pushes the softer ones on
+        new, jets = digitise_objects(np.stack([pt, eta, phi], axis=1), c), result[rows, c.slots]
+        for slot in range(c.size):  # the new jet sinks to its place, and pushes the softer ones on
             harder = new[:, 0] > jets[:, slot, 0]
             jets[harder, slot], new[harder] = new[harder], jets[harder, slot]
-        result[rows, JETS.slots] = jets
+        result[rows, c.slots] = jets
     return result

@@ -1,11 +1,13 @@
-"""What an analyst cuts on, from the words that the chip saw. Momenta are in GeV."""
+"""What an analyst cuts on, from the words that the chip saw. Momenta are in GeV, and what a layout lacks is 0."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.events._layout import ELECTRONS, JETS, MET, MUONS, Floats, Ints
-from doubleae_trigger.events._words import WordFormat, Words
+from doubleae_trigger.events._layout import LEPTONS, Floats, Ints, WordFormat
+from doubleae_trigger.events._words import Words
+
+OBJECTS = (*LEPTONS, "tau", "jet")
 
 
 @dataclass(frozen=True)
@@ -22,18 +24,27 @@ class Features:
 
 
 def features(words: Words, form: WordFormat) -> Features:
-    pt, gev = np.ascontiguousarray(words[..., 0].T), np.float32(form.pt_lsb_gev)
-    leptons = pt[ELECTRONS.start : JETS.start]
-    leading = words[np.arange(len(words)), ELECTRONS.start + leptons.argmax(axis=0)]
-    n_electrons, n_muons, n_jets = ((pt[c.slots] > 0).sum(axis=0, dtype=np.uint8) for c in (ELECTRONS, MUONS, JETS))
-    return Features(
-        pt[MET.start] * gev,
-        pt[JETS.slots].sum(axis=0, dtype=np.float32) * gev,
-        pt[JETS.slots].max(axis=0) * gev,
-        leading[:, 0] * gev,
-        leading[:, 1] * np.float32(form.eta_lsb),
-        n_electrons,
-        n_muons,
-        n_electrons + n_muons,
-        n_jets,
+    codes = np.ascontiguousarray(words[..., 0].T)
+    pt = {c.name: c.pt_gev(codes[c.slots]) for c in form.layout}
+    met, jets = (pt.get(kind, np.zeros((1, len(words)), np.float32)) for kind in ("met", "jet"))
+    lepton_pt, lepton_eta = np.zeros((2, len(words)), np.float32)
+    for slot in form.slots_of(*LEPTONS):
+        c = form.by_slot[slot]
+        leads = (own := pt[c.name][slot - c.start]) > lepton_pt
+        np.copyto(lepton_pt, own, where=leads)
+        np.copyto(lepton_eta, words[:, slot, 1] * np.float32(c.eta_lsb), where=leads)
+    n_electrons, n_muons, n_jets = (
+        (codes[form.slots_of(kind)] > 0).sum(axis=0, dtype=np.uint8) for kind in (*LEPTONS, "jet")
     )
+    counts = n_electrons, n_muons, n_electrons + n_muons, n_jets
+    return Features(met[0], jets.sum(axis=0), jets.max(axis=0), lepton_pt, lepton_eta, *counts)
+
+
+def hardest_pt(words: Words, form: WordFormat) -> Floats:
+    """Of any object, or MET."""
+    return np.asarray(form.pt_gev(words, "met", *OBJECTS).max(axis=1, initial=0))
+
+
+def sum_pt(words: Words, form: WordFormat) -> Floats:
+    """Of all objects and MET: the one-line cut that an anomaly trigger has to beat."""
+    return np.asarray(form.pt_gev(words, "met", *OBJECTS).sum(axis=1))

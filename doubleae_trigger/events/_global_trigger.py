@@ -11,7 +11,8 @@ import numpy as np
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import open_text
-from doubleae_trigger.events._layout import ELECTRONS, JETS, MET, MUONS, N_SLOTS, Floats, Ints
+from doubleae_trigger.events._adc2021 import ELECTRONS, JETS, MET, MUONS, N_SLOTS
+from doubleae_trigger.events._layout import Floats, Ints
 from doubleae_trigger.events._source import BATCH_EVENTS, RawBatch, Source
 
 MAX_LINE_CHARACTERS = 4096

@@ -1,13 +1,34 @@
-"""The 19-slot event of ADC2021: MET, 4 electrons, 4 muons and 10 jets."""
+"""The event layout: which collections an event has, their slots, and the widths and scales of their words.
 
-from dataclasses import dataclass
+Readers, tables, ports and every back end derive from a `WordFormat`. Each slot has a pT, an eta and a phi.
+A quantity that its kind lacks has a word of no bits, which is always 0 and is in no port.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from doubleae_trigger._fixed import Fixed
+from doubleae_trigger._settings import SettingError, setting
+
 Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
+
+FIELDS = ("pt", "eta", "phi")
+KINDS = ("met", "electron", "muon", "jet", "tau", "ht", "towers", "taken")  # in the order of their class codes
+LEPTONS = ("electron", "muon")
+COUNTS = ("towers", "taken")  # whole numbers, held where a pT would be
+SINGLES = ("met", "ht", *COUNTS)  # an event has one of each
+MAX_SLOTS = 64
+ABSENT = Fixed(0, False)
+
+
+def class_code(kind: str) -> int:
+    return KINDS.index(kind) + 1
 
 
 @dataclass(frozen=True)
@@ -15,32 +36,191 @@ class Collection:
     """The run of slots that holds one kind of object, by falling pT."""
 
     name: str
-    class_code: int
     start: int
     size: int
+    formats: tuple[Fixed, Fixed, Fixed]
+    pt_lsb_gev: float
+    eta_lsb: float
+    phi_bins: int
+    pt_offset: int = 0
 
     @property
     def slots(self) -> slice:
         return slice(self.start, self.start + self.size)
 
+    @property
+    def class_code(self) -> int:
+        return class_code(self.name)
 
-MET = Collection("met", 1, 0, 1)
-ELECTRONS = Collection("electron", 2, 1, 4)
-MUONS = Collection("muon", 3, 5, 4)
-JETS = Collection("jet", 4, 9, 10)
-COLLECTIONS = (MET, ELECTRONS, MUONS, JETS)
+    @property
+    def is_momentum(self) -> bool:
+        return self.name not in COUNTS
 
-FIELDS = ("pt", "eta", "phi")
-N_SLOTS = 19
-N_INPUTS = N_SLOTS * len(FIELDS)
-LEPTON_SLOTS = tuple(range(ELECTRONS.start, JETS.start))
-SLOT_CLASSES = np.array([c.class_code for c in COLLECTIONS for _ in range(c.size)])
-SLOT_NAMES = tuple(c.name if c is MET else f"{c.name}{i + 1}" for c in COLLECTIONS for i in range(c.size))
-INPUT_NAMES = tuple(f"{slot}_{field}" for slot in SLOT_NAMES for field in FIELDS)
+    @property
+    def lsbs(self) -> tuple[float, float, float]:
+        return self.pt_lsb_gev, self.eta_lsb, math.tau / self.phi_bins
+
+    @property
+    def first_phi(self) -> int:
+        return -self.phi_bins // 2 if self.formats[2].signed else 0
+
+    def above_code(self, pt_gev: float) -> int:
+        """A pT is above `pt_gev` if its word is larger."""
+        code = math.floor(round(pt_gev / self.pt_lsb_gev, 6)) + self.pt_offset * (pt_gev > 0)
+        return min(code, self.formats[0].max_code)
+
+    def pt_gev(self, codes: Ints) -> Floats:
+        return np.asarray(np.maximum(codes - self.pt_offset, 0) * np.float32(self.pt_lsb_gev))
+
+    def kinematics(self, objects: Ints) -> Floats:
+        values = np.multiply(objects, self.lsbs, dtype=np.float64)
+        values[..., 0] = np.maximum(values[..., 0] - self.pt_offset * self.pt_lsb_gev, 0)
+        return np.asarray(values)
+
+    def has_words_of(self, other: "Collection") -> bool:
+        return replace(self, start=other.start, size=other.size) == other
 
 
-def with_classes(particles: Floats) -> Floats:
-    """Append ADC2021's class column to (N, 19, 3) kinematics; an empty slot has class 0."""
-    classes = np.where(particles[..., 0] > 0, SLOT_CLASSES, 0)
-    classes[:, MET.start] = MET.class_code
-    return np.concatenate([particles, classes[..., None]], axis=-1, dtype=np.float64)
+@dataclass(frozen=True)
+class CollectionWords:
+    """An entry of words.collections. A width or a scale of 0 stands for that of [words]."""
+
+    name: str = setting("jet", "the kind of object", choices=KINDS)
+    slots: int = setting(1, "how many of the hardest are kept", 1, MAX_SLOTS)
+    pt_bits: int = setting(0, "width of the pT word", 0, 15)
+    pt_lsb_gev: float = setting(0.0, "pT of one count", 0, 100)
+    pt_offset: int = setting(0, "added to the pT word of a filled slot, as the Global Trigger's muons have 1", 0, 1)
+    eta_bits: int = setting(0, "width of the signed eta word", 0, 12)
+    eta_lsb: float = setting(0.0, "eta of one count", 0, 2)
+    phi_bits: int = setting(0, "width of the phi word", 0, 12)
+    phi_bins: int = setting(0, "counts in a full turn", 0, 4096)
+    phi_from_zero: bool = setting(False, "phi is unsigned and runs from 0, not from -phi_bins/2")
+
+    def __post_init__(self) -> None:
+        where = f"words.collections, '{self.name}'"
+        if self.name in SINGLES and self.slots > 1:
+            raise SettingError(f"{where}: an event has one, so slots must be 1")
+        if self.name in COUNTS and (self.pt_lsb_gev or self.pt_offset):
+            raise SettingError(f"{where}: it is a whole number, so leave out pt_lsb_gev and pt_offset")
+        if 0 < self.pt_bits < 6 and self.name != "taken":
+            raise SettingError(f"{where}: pt_bits must be at least 6")
+        if 0 < self.eta_bits < 4 or 0 < self.phi_bits < 4:
+            raise SettingError(f"{where}: eta_bits and phi_bits must be at least 4")
+
+
+_ADC2021_SLOTS = (("met", 1), ("electron", 4), ("muon", 4), ("jet", 10))
+
+
+@dataclass(frozen=True)
+class WordFormat:
+    pt_bits: int = setting(12, "width of the unsigned pT word, which saturates", 6, 15)
+    pt_lsb_gev: float = setting(0.5, "pT of one count", 0.001, 100)
+    eta_bits: int = setting(8, "width of the signed eta word, which saturates", 4, 12)
+    eta_lsb: float = setting(0.0435, "eta of one count", 1e-4, 2)
+    phi_bits: int = setting(8, "width of the signed phi word", 4, 12)
+    phi_bins: int = setting(144, "counts in a full turn; codes run from -phi_bins/2", 4, 4096)
+    collections: tuple[CollectionWords, ...] = setting((), "the layout; empty is MET, 4 electrons, 4 muons, 10 jets")
+
+    def __post_init__(self) -> None:
+        if self.phi_bins % 2 or self.phi_bins > 2**self.phi_bits:
+            raise SettingError(f"words.phi_bins must be even and at most 2**phi_bits, not {self.phi_bins}")
+        if len({entry.name for entry in self.collections}) < len(self.collections) or self.n_slots > MAX_SLOTS:
+            raise SettingError(f"words.collections may name each kind once, and have at most {MAX_SLOTS} slots in all")
+        if not any(c.is_momentum for c in self.layout):
+            raise SettingError("words.collections needs objects or a sum; add some")
+        for c in self.layout:
+            if c.formats[2].bits and (c.phi_bins % 2 or not 4 <= c.phi_bins <= 2 ** c.formats[2].bits):
+                raise SettingError(f"words.collections, '{c.name}': phi_bins must be even, from 4 to 2**phi_bits")
+
+    def _resolved(self, entry: CollectionWords, start: int) -> Collection:
+        pt = Fixed(1 if entry.name == "taken" else entry.pt_bits or self.pt_bits, False)
+        # The first layout gave MET an eta word, and its ports must stay as they were.
+        has_eta = entry.name not in SINGLES or not self.collections
+        has_phi = entry.name not in SINGLES or entry.name == "met"
+        eta = Fixed(entry.eta_bits or self.eta_bits, True) if has_eta else ABSENT
+        phi = Fixed(entry.phi_bits or self.phi_bits, not entry.phi_from_zero) if has_phi else ABSENT
+        return Collection(
+            entry.name,
+            start,
+            entry.slots,
+            (pt, eta, phi),
+            1.0 if entry.name in COUNTS else entry.pt_lsb_gev or self.pt_lsb_gev,
+            (entry.eta_lsb or self.eta_lsb) if has_eta else 1.0,
+            (entry.phi_bins or self.phi_bins) if has_phi else 2,
+            entry.pt_offset,
+        )
+
+    @cached_property
+    def layout(self) -> tuple[Collection, ...]:
+        entries = self.collections or tuple(CollectionWords(*entry) for entry in _ADC2021_SLOTS)
+        starts = np.cumsum([0, *(entry.slots for entry in entries)]).tolist()
+        return tuple(map(self._resolved, entries, starts))
+
+    @cached_property
+    def by_slot(self) -> tuple[Collection, ...]:
+        return tuple(c for c in self.layout for _ in range(c.size))
+
+    @property
+    def n_slots(self) -> int:
+        return len(self.by_slot)
+
+    @property
+    def n_inputs(self) -> int:
+        return self.n_slots * len(FIELDS)
+
+    def find(self, kind: str) -> Collection | None:
+        return next((c for c in self.layout if c.name == kind), None)
+
+    def slots_of(self, *kinds: str) -> list[int]:
+        return [slot for slot, c in enumerate(self.by_slot) if c.name in kinds]
+
+    @property
+    def momentum_slots(self) -> list[int]:
+        return [slot for slot, c in enumerate(self.by_slot) if c.is_momentum]
+
+    @property
+    def lepton_slots(self) -> list[int]:
+        """Those whose pT words one register can be compared with: none, if electrons and muons differ in scale."""
+        slots = self.slots_of(*LEPTONS)
+        return slots if len({self.by_slot[slot].pt_lsb_gev for slot in slots}) == 1 else []
+
+    @property
+    def lepton_pt(self) -> tuple[Fixed, float]:
+        """The format of that register, and its pT of one count."""
+        leptons = [self.by_slot[slot] for slot in self.lepton_slots]
+        bits = max((c.formats[0].bits for c in leptons), default=self.pt_bits)
+        return Fixed(bits, False), leptons[0].pt_lsb_gev if leptons else self.pt_lsb_gev
+
+    @cached_property
+    def slot_names(self) -> tuple[str, ...]:
+        return tuple(c.name if c.name in SINGLES else f"{c.name}{i + 1}" for c in self.layout for i in range(c.size))
+
+    @cached_property
+    def input_names(self) -> tuple[str, ...]:
+        pairs = zip(self.slot_names, self.by_slot, strict=True)
+        return tuple(f"{slot}_{f}" if c.is_momentum or f != "pt" else slot for slot, c in pairs for f in FIELDS)
+
+    @cached_property
+    def input_formats(self) -> tuple[Fixed, ...]:
+        return tuple(word for c in self.by_slot for word in c.formats)
+
+    @cached_property
+    def limits(self) -> tuple[Ints, Ints]:
+        """The lowest and the highest code of every word, each shaped as an event."""
+        low, high = (np.array([getattr(word, end) for word in self.input_formats]) for end in ("min_code", "max_code"))
+        return low.reshape(-1, len(FIELDS)), high.reshape(-1, len(FIELDS))
+
+    @cached_property
+    def classes(self) -> Ints:
+        return np.array([c.class_code for c in self.by_slot])
+
+    def empty(self, n_events: int = 0) -> NDArray[np.int16]:
+        return np.zeros((n_events, self.n_slots, len(FIELDS)), np.int16)
+
+    def kinematics(self, words: Ints) -> Floats:
+        return np.concatenate([c.kinematics(words[..., c.slots, :]) for c in self.layout], axis=-2)
+
+    def pt_gev(self, words: Ints, *kinds: str) -> Floats:
+        """(events, slots), of those kinds."""
+        parts = [c.pt_gev(words[:, c.slots, 0]) for c in self.layout if c.name in kinds]
+        return np.hstack([np.zeros((len(words), 0), np.float32), *parts])

@@ -9,9 +9,10 @@ import numpy as np
 
 from doubleae_trigger._files import check_format
 from doubleae_trigger._hdf5 import atomic_hdf5
-from doubleae_trigger.events._layout import FIELDS, N_SLOTS
+from doubleae_trigger.events._adc2021 import N_SLOTS
+from doubleae_trigger.events._layout import FIELDS, WordFormat
 from doubleae_trigger.events._source import BATCH_EVENTS, RawBatch, Source, spans
-from doubleae_trigger.events._words import WordFormat, Words
+from doubleae_trigger.events._words import Words
 
 FORMAT = 1
 KIND = "doubleae packed events"
@@ -24,7 +25,7 @@ def write_packed(path: Path, words: Words, form: WordFormat, origin: str) -> Non
     for name, values in zip(FIELDS, words[filled].T, strict=True):
         columns[name] = values.astype(np.int8) if np.array_equal(values, values.astype(np.int8)) else values
     with atomic_hdf5(path) as file:
-        file.attrs.update({"kind": KIND, "format": FORMAT, "lsbs": form.lsbs, "origin": origin})
+        file.attrs.update({"kind": KIND, "format": FORMAT, "lsbs": form.layout[0].lsbs, "origin": origin})
         for name, values in columns.items():
             chunks = (min(len(values), 2**18),)
             file.create_dataset(name, data=values, chunks=chunks, shuffle=True, compression=9, fletcher32=True)

@@ -13,18 +13,19 @@ import numpy as np
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import require_file
 from doubleae_trigger._progress import progress_bar
+from doubleae_trigger.events._adc2021 import ADC2021, N_SLOTS
 from doubleae_trigger.events._arrays import open_hdf5, open_npy, open_npz
 from doubleae_trigger.events._global_trigger import open_global_trigger
-from doubleae_trigger.events._layout import FIELDS, JETS, MET, N_SLOTS, SLOT_CLASSES, SLOT_NAMES, Bools, Floats, Ints
+from doubleae_trigger.events._layout import FIELDS, KINDS, Bools, Floats, Ints, WordFormat
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._packed import open_packed
 from doubleae_trigger.events._root import open_root
 from doubleae_trigger.events._source import BATCH_EVENTS, RawBatch, Source, spans
-from doubleae_trigger.events._words import WordFormat, Words, arrange, digitise, regroup
+from doubleae_trigger.events._words import Words, arrange, digitise, recoded, regroup
 
 PathLike = str | os.PathLike[str]
 Paths = Sequence[PathLike] | PathLike
-MAX_HELD_EVENTS = 50_000_000  # 114 bytes each
+MAX_HELD_EVENTS = 50_000_000  # 6 bytes for each slot
 _MAX_PHI = 4 * np.pi
 
 
@@ -57,7 +58,7 @@ class EventFile:
     def _refuse(self, where: Bools, start: int, problem: str) -> None:
         if where.any():
             event, slot, *field = (int(index) for index in np.argwhere(where)[0])
-            name = SLOT_NAMES[slot] if where.shape[1] == N_SLOTS else f"object {slot}"
+            name = ADC2021.slot_names[slot] if where.shape[1] == N_SLOTS else f"object {slot}"
             column = f" {FIELDS[field[0]]}" if field else ""
             raise InputError(f"{self.source.path}, event {start + event}, {name}{column}: {problem}")
 
@@ -73,10 +74,10 @@ class EventFile:
     def _needs_regrouping(self, raw: RawBatch, classes: Floats, start: int) -> bool:
         filled = raw.particles[..., 0] > 0
         in_slots = classes.shape[1] == N_SLOTS and not raw.grouped_by_reader
-        if in_slots and not (misplaced := filled & (classes != SLOT_CLASSES)).any():
+        if in_slots and not (misplaced := filled & (classes != ADC2021.classes)).any():
             return False
         self._refuse(
-            filled & ~np.isin(classes, range(MET.class_code, JETS.class_code + 1)),
+            filled & ~np.isin(classes, range(1, len(KINDS) + 1)),
             start,
             "the fourth column is not a class (1 MET, 2 electron, 3 muon, 4 jet); correct it or leave it out",
         )
@@ -90,21 +91,29 @@ class EventFile:
         return True
 
     def _batch(self, raw: RawBatch, start: int) -> Batch:
+        if raw.form:
+            return Batch(recoded(raw.particles, raw.form, self.form), raw.identifiers, raw)
         if self.options.pt_unit == "MeV" and not self.source.unit_is_known:
             raw = replace(raw, particles=raw.particles / np.array([1000.0, 1.0, 1.0]))
         raw, sort = replace(raw, particles=np.ascontiguousarray(raw.particles)), self.options.order == "sort"
-        if self.compiled and raw.particles.shape[1] == N_SLOTS and not raw.grouped_by_reader:
+        if (
+            self.compiled
+            and not self.form.collections
+            and raw.particles.shape[1] == N_SLOTS
+            and not raw.grouped_by_reader
+        ):
             from doubleae_trigger.events._compiled import available, plain_words
 
             plain = plain_words(raw.particles, self.form, sort=sort) if available() else None
             if plain is not None and (raw.classes is None or not self._needs_regrouping(raw, raw.classes, start)):
                 return Batch(plain, raw.identifiers, raw)
         self._check_values(raw.particles, start)
-        words = digitise(raw.particles, self.form)
         if raw.classes is not None and self._needs_regrouping(raw, raw.classes, start):
-            words = regroup(words, np.nan_to_num(raw.classes).clip(0, 5).astype(np.int8), sort=sort)
+            words = regroup(raw.particles, raw.classes, self.form, sort=sort)
+        elif np.array_equal(self.form.classes, ADC2021.classes):
+            words = arrange(digitise(raw.particles, self.form), self.form, sort=sort)
         else:
-            words = arrange(words, sort=sort)
+            words = regroup(raw.particles, ADC2021.classes, self.form, sort=sort)
         return Batch(words, raw.identifiers, raw)
 
     def batches(self, start: int = 0, stop: int | None = None) -> Iterator[Batch]:
@@ -191,7 +200,7 @@ def load_words(files: Sequence[EventFile], limit: int | None = None) -> Words:
     total = sum(file.source.n_events for file in files)
     total = total if limit is None else min(total, limit)
     check_held(total)
-    words, done = np.empty((total, N_SLOTS, 3), np.int16), 0
+    words, done = files[0].form.empty(total), 0
     with progress_bar("reading", total) as bar:
         for file in files:
             for batch in file.batches(0, min(file.source.n_events, total - done)):

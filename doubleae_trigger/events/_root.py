@@ -9,7 +9,8 @@ import numpy as np
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._settings import suggestion
-from doubleae_trigger.events._layout import COLLECTIONS, FIELDS, MET, Floats
+from doubleae_trigger.events._adc2021 import ADC2021, MET
+from doubleae_trigger.events._layout import FIELDS, Floats
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._source import BATCH_EVENTS, MAX_OBJECTS, RawBatch, Source, spans
 
@@ -47,7 +48,7 @@ class RootSource(Source):
 
     def _batch(self, arrays: dict[str, Any]) -> RawBatch:
         parts, classes = [], []
-        for collection, names in zip(COLLECTIONS, self.branches, strict=True):
+        for collection, names in zip(ADC2021.layout, self.branches, strict=True):
             if names:
                 part = self._padded(names, [arrays[name] for name in names])
                 parts.append(np.insert(part, 1, 0.0, axis=2) if collection is MET else part)
@@ -80,14 +81,14 @@ def open_root(path: Path, options: ReadOptions) -> Source:
     with _open(path) as file:
         name = _choose_tree(path, file, options.dataset)
         present, n_events = list(file[name].keys()), file[name].num_entries
-    branches = tuple(getattr(options, collection.name) for collection in COLLECTIONS)
+    branches = tuple(getattr(options, collection.name) for collection in ADC2021.layout)
     mapped = any(branches)
     if not mapped:
         met = next((prefix for prefix in _NANOAOD_MET if f"{prefix}_pt" in present), _NANOAOD_MET[0])
-        objects = (tuple(f"{c.name.capitalize()}_{field}" for field in FIELDS) for c in COLLECTIONS[1:])
+        objects = (tuple(f"{c.name.capitalize()}_{field}" for field in FIELDS) for c in ADC2021.layout[1:])
         branches = ((f"{met}_pt", f"{met}_phi"), *objects)
     identifiers = options.identifiers or tuple(key for key in _NANOAOD_IDENTIFIERS if key in present)
-    settings = [collection.name for collection in COLLECTIONS] + ["identifiers"]
+    settings = [collection.name for collection in ADC2021.layout] + ["identifiers"]
     for key, group in zip(settings, (*branches, identifiers), strict=True):
         for branch in group:
             if branch not in present:

@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from doubleae_trigger._errors import InputError
-from doubleae_trigger.events._layout import Floats, Ints
+from doubleae_trigger.events._layout import Floats, Ints, WordFormat
 
+PILEUP = "pileup"  # the identifier that holds an event's pile-up, whatever its file calls it
 MAX_EVENTS = 1_000_000_000
 MAX_OBJECTS = 512  # in one event
 BATCH_EVENTS = 8192  # small enough that a batch's work stays in the processor's cache
@@ -18,11 +20,13 @@ SHARD_EVENTS = 32 * BATCH_EVENTS
 class RawBatch:
     """Events as a file holds them: (n, objects, 3) kinematics, and classes where it has them."""
 
-    particles: Floats
+    particles: Any
     classes: Floats | None = None
     identifiers: dict[str, Ints] = field(default_factory=dict)
     # The reader set the classes itself, so objects outside their slots are no sign of a misreading.
     grouped_by_reader: bool = False
+    # Where it is given, `particles` are no kinematics but sorted words of this layout.
+    form: WordFormat | None = None
 
 
 @dataclass(frozen=True)

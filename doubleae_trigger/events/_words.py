@@ -1,76 +1,68 @@
-"""Hardware words: the integers that reach the chip, as (N, 19, 3) int16 of pT, eta and phi."""
+"""Hardware words: the integers that reach the chip, as (N, slots, 3) int16 of pT, eta and phi."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from doubleae_trigger._fixed import Fixed
-from doubleae_trigger._settings import SettingError, setting
-from doubleae_trigger.events._layout import COLLECTIONS, ELECTRONS, JETS, N_SLOTS, SLOT_CLASSES, Floats, Ints
+from doubleae_trigger.events._layout import Bools, Collection, Floats, Ints, WordFormat
 
 Words = NDArray[np.int16]
-NO_WORDS: Words = np.zeros((0, N_SLOTS, 3), np.int16)
 
 # Trigger data sits on grids whose points can be exactly half-way between two of ours. Rounding a
 # hair above one half puts such a point on the same side however the file rounded it.
 ROUNDING_OFFSET = np.float32(0.5 + 2**-10)
-FOLLOWS_ITS_KIND = np.diff(SLOT_CLASSES, prepend=0) == 0
 
 
-@dataclass(frozen=True)
-class WordFormat:
-    pt_bits: int = setting(12, "width of the unsigned pT word, which saturates", 6, 15)
-    pt_lsb_gev: float = setting(0.5, "pT of one count", 0.001, 100)
-    eta_bits: int = setting(8, "width of the signed eta word, which saturates", 4, 12)
-    eta_lsb: float = setting(0.0435, "eta of one count", 1e-4, 2)
-    phi_bits: int = setting(8, "width of the signed phi word", 4, 12)
-    phi_bins: int = setting(144, "counts in a full turn; codes run from -phi_bins/2", 4, 4096)
+def rounding_constants(columns: Sequence[Collection]) -> Floats:
+    """Three rows, for each value of an event: its counts per unit, and its lowest and highest code."""
 
-    def __post_init__(self) -> None:
-        if self.phi_bins % 2 or self.phi_bins > 2**self.phi_bits:
-            raise SettingError(f"words.phi_bins must be even and at most 2**phi_bits, not {self.phi_bins}")
+    def rows(c: Collection) -> list[Sequence[float]]:
+        (pt, eta, phi), gains = c.formats, [1 / lsb for lsb in c.lsbs]
+        half_turn = c.phi_bins // 2 if phi.bits else 0
+        return [gains, (0, eta.min_code, -half_turn), (pt.max_code - c.pt_offset, eta.max_code, half_turn)]
 
-    @property
-    def formats(self) -> tuple[Fixed, Fixed, Fixed]:
-        return Fixed(self.pt_bits, False), Fixed(self.eta_bits, True), Fixed(self.phi_bits, True)
-
-    @property
-    def lsbs(self) -> tuple[float, float, float]:
-        return self.pt_lsb_gev, self.eta_lsb, math.tau / self.phi_bins
-
-    def kinematics(self, words: Words) -> Floats:
-        return np.multiply(words, self.lsbs, dtype=np.float64)
-
-    def rounding_constants(self, n_slots: int) -> Floats:
-        """Three rows, for each value of an event: its counts per unit, and its lowest and highest code."""
-        (pt, eta, _), half_turn = self.formats, self.phi_bins // 2
-        rows = 1 / np.array(self.lsbs), (0, eta.min_code, -half_turn), (pt.max_code, eta.max_code, half_turn)
-        return np.tile(np.array(rows, np.float32), n_slots)
+    return np.hstack([rows(c) for c in columns]).astype(np.float32)
 
 
-def digitise(particles: Floats, form: WordFormat) -> Words:
-    """Round finite (N, slots, 3) kinematics to words. pT and eta saturate, and phi goes round."""
-    n_slots = particles.shape[1]
-    gain, lowest, highest = form.rounding_constants(n_slots)
+def follows_its_kind(form: WordFormat) -> Bools:
+    return np.asarray(np.diff(form.classes, prepend=0) == 0)
+
+
+def _digitised(particles: Floats, columns: Sequence[Collection]) -> Words:
+    gain, lowest, highest = rounding_constants(columns)
     with np.errstate(over="ignore"):
         # Single precision from here on, so that a float32 copy of a file gives the same words.
         codes = particles.astype(np.float32, order="C")
         if np.abs(codes[..., 2]).max(initial=0) > np.float32(math.pi):
             phi = particles[..., 2].astype(np.float64)
             codes[..., 2] = np.clip(phi - math.tau * np.rint(phi / math.tau), -math.pi, math.pi)
-        flat = codes.reshape(len(codes), 3 * n_slots)
+        flat = codes.reshape(len(codes), len(gain))
         flat *= gain
     flat += ROUNDING_OFFSET
     np.floor(flat, out=flat)
     np.maximum(flat, lowest, out=flat)
     np.minimum(flat, highest, out=flat)
-    half_turn = form.phi_bins // 2
     words = codes.astype(np.int16)
+    first, bins, offset = np.array([(c.first_phi, c.phi_bins, c.pt_offset) for c in columns], np.int16).T
     phi_codes = words[..., 2]
-    phi_codes[phi_codes == half_turn] = -half_turn
+    np.subtract(phi_codes, bins, out=phi_codes, where=phi_codes >= first + bins)
+    if not first.all():
+        np.add(phi_codes, bins, out=phi_codes, where=phi_codes < first)
+    if offset.any():
+        words[..., 0] += offset * (particles[..., 0] > 0)
     return words
+
+
+def digitise(particles: Floats, form: WordFormat) -> Words:
+    """Round finite (N, slots, 3) kinematics to words. pT and eta saturate, and phi goes round."""
+    return _digitised(particles, form.by_slot)
+
+
+def digitise_objects(particles: Floats, collection: Collection) -> Words:
+    """The same for any number of objects of one collection."""
+    return _digitised(particles.reshape(-1, 1, 3), [collection]).reshape(particles.shape)
 
 
 def _by_falling_pt(objects: Words) -> Words:
@@ -80,7 +72,7 @@ def _by_falling_pt(objects: Words) -> Words:
     return np.take_along_axis(objects, np.argsort(-key, axis=1)[..., None], axis=1)
 
 
-def arrange(words: Words, *, sort: bool) -> Words:
+def arrange(words: Words, form: WordFormat, *, sort: bool) -> Words:
     """Clear the angles of empty slots, and sort each collection. Works in place, on a contiguous array."""
     objects = words.reshape(-1, 3)
     pt, eta, phi = np.ascontiguousarray(objects.T)
@@ -88,31 +80,53 @@ def arrange(words: Words, *, sort: bool) -> Words:
     objects[np.flatnonzero(((eta | phi) != 0) & ~filled)] = 0
     if sort:
         # Few events need it, and finding them is much quicker than sorting all.
-        rising = np.flatnonzero((pt[1:] >= pt[:-1]) & filled[1:] & np.tile(FOLLOWS_ITS_KIND, len(words))[1:])
-        suspects = np.unique((rising + 1) // N_SLOTS)
-        for collection in COLLECTIONS[1:]:
+        rising = np.flatnonzero((pt[1:] >= pt[:-1]) & filled[1:] & np.tile(follows_its_kind(form), len(words))[1:])
+        suspects = np.unique((rising + 1) // form.n_slots)
+        for collection in (c for c in form.layout if c.size > 1):
             words[suspects, collection.slots] = _by_falling_pt(words[suspects, collection.slots])
     return words
 
 
-def regroup(objects: Words, classes: Ints, *, sort: bool) -> Words:
-    """Fill the 19 slots from any number of objects with a class each, keeping the hardest."""
-    words = np.zeros((len(objects), N_SLOTS, 3), np.int16)
-    for collection in COLLECTIONS:
-        member = (classes == collection.class_code) & (objects[..., 0] > 0)
-        kept: Words = objects * member[..., None]
-        if sort:
-            kept = _by_falling_pt(kept)
-        else:
-            kept = np.take_along_axis(kept, np.argsort(~member, axis=1, kind="stable")[..., None], axis=1)
-        kept = kept[:, : collection.size]
-        words[:, collection.start : collection.start + kept.shape[1]] = kept
+def fill(words: Words, collection: Collection, objects: Words, *, sort: bool) -> None:
+    """Give a collection's slots the hardest of any number of objects, or without `sort`, the first."""
+    filled = objects[..., 0] > 0
+    kept: Words = objects * filled[..., None]
+    if sort:
+        kept = _by_falling_pt(kept)
+    else:
+        kept = np.take_along_axis(kept, np.argsort(~filled, axis=1, kind="stable")[..., None], axis=1)
+    kept = kept[:, : collection.size]
+    words[:, collection.start : collection.start + kept.shape[1]] = kept
+
+
+def regroup(particles: Floats, classes: Ints | Floats, form: WordFormat, *, sort: bool) -> Words:
+    """The words of any number of objects. `classes` has a class code for each object, or for each column."""
+    words = form.empty(len(particles))
+    for collection in form.layout:
+        member = np.atleast_2d(classes) == collection.class_code
+        if len(columns := np.flatnonzero(member.any(axis=0))):
+            objects = digitise_objects(particles[:, columns], collection) * member[:, columns, None]
+            fill(words, collection, objects, sort=sort)
     return words
 
 
-def leading_lepton_pt(words: Words) -> Words:
-    """The largest pT word of all eight lepton slots, so unsorted inputs cannot lose an event."""
-    leading = words[:, ELECTRONS.start, 0].copy()
-    for slot in range(ELECTRONS.start + 1, JETS.start):
+def recoded(words: Words, source: WordFormat, form: WordFormat) -> Words:
+    """Sorted words of one layout, in another. Where a collection's words are the same, they pass unchanged."""
+    if source.layout == form.layout:
+        return words
+    result = form.empty(len(words))
+    for collection in form.layout:
+        if (theirs := source.find(collection.name)) and theirs.has_words_of(collection):
+            size = min(theirs.size, collection.size)
+            result[:, collection.start : collection.start + size] = words[:, theirs.start : theirs.start + size]
+        elif theirs:
+            fill(result, collection, digitise_objects(theirs.kinematics(words[:, theirs.slots]), collection), sort=True)
+    return result
+
+
+def leading_lepton_pt(words: Words, form: WordFormat) -> Words:
+    """The largest pT word of all lepton slots, so unsorted inputs cannot lose an event."""
+    leading = np.zeros(len(words), np.int16)
+    for slot in form.lepton_slots:
         np.maximum(leading, words[:, slot, 0], out=leading)
     return leading

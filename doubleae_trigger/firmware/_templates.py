@@ -10,7 +10,7 @@ from doubleae_trigger._design import Firmware
 from doubleae_trigger._fixed import Fixed
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Field, interface, threshold_name
-from doubleae_trigger.events._layout import LEPTON_SLOTS, SLOT_NAMES
+from doubleae_trigger.events._counting import Comparisons
 
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent.parent),
@@ -41,10 +41,15 @@ def render(template: str, **values: Any) -> str:
 
 def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
     """What every template of the core may use."""
-    ports = interface(core, firmware)
+    ports, form, pre = interface(core, firmware), core.form, core.preprocessing
+    counts = [count.counted(form) for count in core.categories.counts]
+    words = {position: ports.event[name] for position, name in enumerate(form.input_names) if pre.word(position).bits}
 
-    def pt_fields(slots: tuple[int, ...]) -> list[Field]:
-        return [ports.event[f"{SLOT_NAMES[slot]}_pt"] for slot in slots]
+    def pt_field(slot: int) -> Field:
+        return ports.event[form.input_names[3 * slot]]
+
+    def compared(comparisons: Comparisons) -> list[tuple[Field, int]]:
+        return [(pt_field(slot), code) for slot, code in comparisons]
 
     return {
         "name": firmware.name,
@@ -52,20 +57,20 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
         "top": firmware.top,
         "firmware": firmware,
         "core": core,
-        "pre": core.preprocessing,
+        "pre": pre,
+        "words": words,  # the field of each input that has one
         "ports": ports.ports,
         "event": ports.event,
         "registers": ports.registers,
         "result": ports.result,
-        "lepton_fields": pt_fields(LEPTON_SLOTS),
+        "lepton_fields": list(map(pt_field, form.lepton_slots)),
         "n_categories": len(core.categories),
         "n_counts": sum(field.name.startswith("count") for field in ports.result.fields),
         "threshold_name": threshold_name,
-        # For each count of the categories: its pT fields, the code that they must exceed, and its edges.
-        "object_counts": [
-            (pt_fields(count.slots), count.above_code(core.preprocessing.words), count.edges)
-            for count in core.categories.counts
-        ],
+        # For each count of the categories: its pT fields with the codes that they must exceed, and its edges.
+        "object_counts": [(compared(comparisons), edges) for comparisons, edges in counts],
+        # The same for each condition of the veto, with the count that meets it.
+        "vetoes": [(compared(each), n) for each, n in core.menu.conditions(form)] if core.menu.veto else [],
         # For each table, an input that uses it, which gives the word that indexes it.
-        "table_users": {table: position for position, table in enumerate(core.preprocessing.table_of_input)},
+        "table_users": {table: position for position, table in enumerate(pre.table_of_input) if position in words},
     }

@@ -13,9 +13,9 @@ from doubleae_trigger._files import MEBIBYTE, check_format, open_text, read_text
 from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, Counters, Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, Packed, register_fields
-from doubleae_trigger.events._layout import INPUT_NAMES, LEPTON_SLOTS, N_INPUTS, N_SLOTS, Bools
+from doubleae_trigger.events._layout import LEPTONS, Bools
 from doubleae_trigger.events._source import BATCH_EVENTS, spans
-from doubleae_trigger.events._words import Words, leading_lepton_pt
+from doubleae_trigger.events._words import Words
 
 FORMAT = 1
 _HEADER = "doubleae-vectors"
@@ -51,9 +51,8 @@ def expected_vectors(core: Core, ports: Interface, segments: list[Segment]) -> V
         n = len(segment.words)
         counters = Counters() if segment.counter_reset else counters
         before, losses, category = counters.events.copy(), core.losses(segment.words), core.category(segment.words)
-        decisions = counters.decide(
-            losses, category, leading_lepton_pt(segment.words), segment.registers, segment.valid
-        )
+        selected = core.preselection(segment.registers.lepton_pt_code).of(segment.words) & segment.valid
+        decisions = counters.decide(losses, category, selected, segment.registers)
         result = {**vars(decisions), "valid": segment.valid, "loss1": losses[0], "loss2": losses[1]}
         for region in range(N_REGIONS):
             hits = decisions.selected & (decisions.region == region)
@@ -62,35 +61,46 @@ def expected_vectors(core: Core, ports: Interface, segments: list[Segment]) -> V
                 result[f"count{region}_c{c}"] = np.minimum(
                     before[c, region] + np.cumsum(hits & (category == c)), largest
                 )
-        event = dict(zip(INPUT_NAMES, segment.words.reshape(n, N_INPUTS).T, strict=True), valid=segment.valid)
+        event = dict(
+            zip(core.form.input_names, segment.words.reshape(n, core.form.n_inputs).T, strict=True), valid=segment.valid
+        )
         registers = {**register_fields(segment.registers), "counter_reset": (np.arange(n) == 0) & segment.counter_reset}
         parts.append((ports.event.pack(event, n), ports.registers.pack(registers, n), ports.result.pack(result, n)))
     return Vectors(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 def extreme_words(core: Core, rng: np.random.Generator) -> Words:
-    formats = core.preprocessing.words.formats
-    low, high = (np.array([getattr(form, end) for form in formats]) for end in ("min_code", "max_code"))
-    empty = np.zeros((2, N_SLOTS, 3), int)
-    saturated = [np.broadcast_to([high[0], *angles[1:]], (1, N_SLOTS, 3)) for angles in (low, high)]
-    one_object = np.eye(N_SLOTS, dtype=int)[..., None] * high
-    corners = np.where(rng.random((150, N_SLOTS, 3)) < 0.5, low, high)
-    uniform = rng.integers(low, high + 1, (300, N_SLOTS, 3))
+    (low, high), n_slots = core.form.limits, core.form.n_slots
+    saturated = [np.column_stack([high[:, 0], angles[:, 1:]])[None] for angles in (low, high)]
+    one_object = np.eye(n_slots, dtype=int)[..., None] * high
+    corners = np.where(rng.random((150, n_slots, 3)) < 0.5, low, high)
+    uniform = rng.integers(low, high + 1, (300, n_slots, 3))
     # Uniform pT is nearly always huge; these reach every entry of the pT tables, in sparser events.
-    varied = rng.integers(low, high + 1, (500, N_SLOTS, 3))
-    varied[..., 0] >>= rng.integers(0, formats[0].bits, (500, N_SLOTS))
-    varied *= rng.random((500, N_SLOTS, 1)) < rng.random((500, 1, 1))
-    return np.concatenate([empty, *saturated, one_object, corners, uniform, varied]).astype(np.int16)
+    varied = rng.integers(low, high + 1, (500, n_slots, 3))
+    varied[..., 0] >>= rng.integers(0, [c.formats[0].bits for c in core.form.by_slot], (500, n_slots))
+    varied *= rng.random((500, n_slots, 1)) < rng.random((500, 1, 1))
+    return np.concatenate([core.form.empty(2), *saturated, one_object, corners, uniform, varied]).astype(np.int16)
 
 
 def _category_edges(core: Core, rng: np.random.Generator) -> Words:
     """Events whose pT words lie on a count's threshold or just above it, in any slots, and often tie."""
-    form, shape = core.preprocessing.words, (_EDGE_EVENTS, N_SLOTS)
-    codes = [0, *(count.above_code(form) for count in core.categories.counts)]
-    words = np.zeros((*shape, 3), np.int16)
-    pt = rng.choice(codes, (_EDGE_EVENTS, 1)) + (rng.random(shape) < rng.random((_EDGE_EVENTS, 1)))
-    words[..., 0] = np.minimum(pt, form.formats[0].max_code)
+    form, words = core.form, core.form.empty(_EDGE_EVENTS)
+    codes = sorted({0, *(code for count in core.categories.counts for _, code in count.counted(form)[0])})
+    pt = rng.choice(codes, (_EDGE_EVENTS, 1)) + (rng.random(words.shape[:2]) < rng.random((_EDGE_EVENTS, 1)))
+    words[..., 0] = np.minimum(pt, form.limits[1][:, 0])
     return words
+
+
+def _menu_edges(core: Core, rng: np.random.Generator) -> Words:
+    """For each condition and each of its slots, an event that this slot just fires, and one that it just does not."""
+    events = []
+    for comparisons, at_least in core.menu.conditions(core.form):
+        slots, codes = np.transpose(comparisons)
+        for deciding, step in product(range(len(slots)), (0, 1)):
+            others = rng.permutation(np.delete(np.arange(len(slots)), deciding))[: at_least - 1]
+            events.append(event := core.form.empty(1))
+            event[0, slots[others], 0], event[0, slots[deciding], 0] = codes[others] + 1, codes[deciding] + step
+    return np.asarray(np.minimum(np.concatenate(events), core.form.limits[1]), np.int16)
 
 
 def _category_segments(core: Core, base: Registers, words: Words) -> Iterator[Segment]:
@@ -135,12 +145,14 @@ def directed_segments(core: Core, ports: Interface, calibrated: Registers, sampl
             loss1, loss2 = (int(loss) for loss in losses[:, event])
             at = even.with_thresholds([(max(loss1 - step1, 0), max(loss2 - step2, 0))] * n_categories)
             yield Segment(pool[event : event + 1], at)
-    for slot in LEPTON_SLOTS:
-        lone = np.zeros((3, N_SLOTS, 3), np.int16)
+    for slot in core.form.slots_of(*LEPTONS):
+        lone = core.form.empty(3)
         lone[:, slot, 0] = (39, 40, 41)
         yield Segment(lone, replace(even, lepton_pt_code=40))
     highest = even.with_thresholds([(largest["threshold1"], 0)] * n_categories)
     yield Segment(extremes[:30], replace(highest, lepton_pt_code=largest["lepton_pt"]))
+    if core.menu.veto:
+        yield Segment(_menu_edges(core, rng), even)
     if n_categories > 1:
         yield from _category_segments(core, even, np.concatenate([_category_edges(core, rng), pool]))
     for _ in range(400):  # new registers on nearly every clock
@@ -168,7 +180,9 @@ def is_vectors_file(path: Path) -> bool:
 
 def are_of_core(vectors: Vectors, core: Core, ports: Interface) -> bool:
     event, result = ports.event.unpack(vectors.event), ports.result.unpack(vectors.result)
-    words = np.stack([event[name] for name in INPUT_NAMES], axis=1).astype(np.int16).reshape(-1, N_SLOTS, 3)
+    words = core.form.empty(len(vectors))
+    for position, name in enumerate(core.form.input_names):
+        words[:, position // 3, position % 3] = event.get(name, 0)
     return np.array_equal(core.losses(words), [result["loss1"], result["loss2"]])
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from random import Random
 from typing import NamedTuple
 
-from doubleae_trigger.events._layout import ELECTRONS, JETS, MET, MUONS, N_SLOTS, Collection
+from doubleae_trigger.events._adc2021 import ELECTRONS, JETS, MET, MUONS, N_SLOTS
+from doubleae_trigger.events._layout import Collection
 
 FILTER_PT_GEV = 23.0
 FAKE_PROBABILITY = 1e-3  # for each of the two leading jets

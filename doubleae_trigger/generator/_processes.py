@@ -118,3 +118,4 @@ PROCESSES = {
 BACKGROUND_MIX = {"w": 0.592, "qcd": 0.338, "z": 0.067, "ttbar": 0.003}
 SIGNALS = ("leptoquark", "a4l", "h0tautau", "hptaunu")  # the paper's
 HEAVY_SIGNALS = ("wprime", "zprime", "fourtops")
+OVERLAID_SIGNALS = (*SIGNALS, *HEAVY_SIGNALS, "ttbar", "w", "z")  # those with a pool, to lay over crossings

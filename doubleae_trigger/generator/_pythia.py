@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.events._layout import ELECTRONS, MUONS, N_SLOTS, Floats
+from doubleae_trigger.events._adc2021 import ELECTRONS, MUONS, N_SLOTS
+from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.generator._detector import RESPONSES, Candidate, Truth, reconstruct
 from doubleae_trigger.generator._processes import COMMON_SETTINGS, PROCESSES
 
@@ -25,9 +26,10 @@ class Job:
     seed: int
 
 
-def _truth(event: Any, n_outgoing: int, clusterer: Any) -> Truth:
-    """Follow the hard process down to its prompt leptons, and cluster everything else."""
-    truth = Truth([], [], [], [])
+def truth_of(pythia: Any, clusterer: Any, *, prompt: bool = True) -> Truth:
+    """Follow the hard process down to its `prompt` leptons, and cluster everything else."""
+    event, truth = pythia.event, Truth([], [], [], [])
+    n_outgoing = len(pythia.process[_FIRST_OUTGOING - 1].daughterList()) if prompt else 0
     pending = list(range(_FIRST_OUTGOING, _FIRST_OUTGOING + n_outgoing))
     while pending:
         particle = event[pending.pop()]
@@ -67,16 +69,22 @@ def _w_decay_skim(pythia8mc: Any, rng: Random) -> Any:
     return Skim()
 
 
+def configured(settings: tuple[str, ...], seed: int) -> Any:
+    import pythia8mc
+
+    pythia = pythia8mc.Pythia("", False)
+    for setting in (*settings, "Random:setSeed = on", f"Random:seed = {seed % _MAX_PYTHIA_SEED + 1}"):
+        if not pythia.readString(setting):
+            raise RuntimeError(f"Pythia does not know the setting {setting!r}")
+    return pythia
+
+
 def run_job(job: Job) -> Floats:
     """(events, 19, 3) kinematics of events that pass the lepton filter."""
     import pythia8mc
 
     process = PROCESSES[job.process]
-    pythia = pythia8mc.Pythia("", False)
-    seeding = ("Random:setSeed = on", f"Random:seed = {job.seed % _MAX_PYTHIA_SEED + 1}")
-    for setting in COMMON_SETTINGS + process.settings + seeding:
-        if not pythia.readString(setting):
-            raise RuntimeError(f"Pythia does not know the setting {setting!r}")
+    pythia = configured(COMMON_SETTINGS + process.settings, job.seed)
     rng = Random(job.seed)
     if process.skims_w_decays:
         skim = _w_decay_skim(pythia8mc, rng)  # Pythia holds no Python reference to it
@@ -90,8 +98,7 @@ def run_job(job: Job) -> Floats:
     while filled < job.events:
         if not pythia.next():
             continue
-        n_outgoing = len(pythia.process[_FIRST_OUTGOING - 1].daughterList())
-        slots = reconstruct(_truth(pythia.event, n_outgoing, clusterer), rng, force_fake=process.needs_fake)
+        slots = reconstruct(truth_of(pythia, clusterer), rng, force_fake=process.needs_fake)
         if slots is not None:
             particles[filled] = slots
             filled += 1

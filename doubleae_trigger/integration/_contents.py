@@ -5,12 +5,9 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import distribution
 from pathlib import Path
 
-import numpy as np
-
 from doubleae_trigger._files import write_json, write_text
 from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.core._decision import Counters
-from doubleae_trigger.events._layout import N_SLOTS
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.integration._links import LinkMap
 from doubleae_trigger.integration._register_map import bus_words
@@ -74,8 +71,10 @@ _COPIED = {
 
 
 def _empty_crossing(trained: Trained) -> dict[str, int]:
-    losses = trained.core.losses(empty := np.zeros((1, N_SLOTS, 3), np.int16))
-    decisions = Counters().decide(losses, trained.core.category(empty), np.zeros(1, int), trained.registers)
+    losses = trained.core.losses(empty := trained.core.form.empty(1))
+    decisions = Counters().decide(
+        losses, trained.core.category(empty), trained.preselection.of(empty), trained.registers
+    )
     return {
         "loss1": int(losses[0, 0]),
         "loss2": int(losses[1, 0]),

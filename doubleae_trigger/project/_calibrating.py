@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import (
+    ENOUGH_EVENTS,
     Calibration,
     Origin,
     calibrate_registers,
@@ -12,7 +13,6 @@ from doubleae_trigger.abcd._calibration import (
     passing_events,
 )
 from doubleae_trigger.abcd._method import (
-    MIN_EXPECTED_EVENTS,
     Tails,
     core_losses,
     joined,
@@ -23,14 +23,12 @@ from doubleae_trigger.abcd._method import (
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._storage import Provenance
-from doubleae_trigger.events._words import NO_WORDS
-from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, Identified, preselected
+from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, Identified
 from doubleae_trigger.project._folder import REGISTERS, Project, Trained
 from doubleae_trigger.project._splits import CALIBRATION_ONLY, HALVES, beside_training, recorded, unhalved
 
 UNTRACED = f"{REGISTERS} does not say which events it is for; run `doubleae calibrate` with them as --background"
 _JOINED = (CALIBRATION, VALIDATION, TRAIN)
-_ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # above a cut; with fewer, its share is known to no better than 18%
 
 
 class Calibrator:
@@ -39,16 +37,16 @@ class Calibrator:
     def __init__(self, core: Core, background: Background, splits: tuple[str, ...], lepton_pt_code: int) -> None:
         self._background, self._splits, self._lepton_pt_code, self.events = background, splits, lepton_pt_code, 0
         self._design = background.project.design
-        parts = [core_losses(core, NO_WORDS)]
+        parts = [core_losses(core, core.form.empty())]
         for words in background.batches(*splits):
             self.events += len(words)
-            parts.append(core_losses(core, preselected(words, lepton_pt_code)))
+            parts.append(core_losses(core, core.preselection(lepton_pt_code)(words)))
         self.tails = Tails(joined(parts))
 
     def has_enough_for(self, efficiency: float) -> bool:
         selected = [losses.shape[1] for losses in self.tails.events]
-        fewest = passing_events(selected, max(efficiency, 0), self._design.trigger).min()
-        return bool(min(self.tails.n_events * efficiency, fewest) >= _ENOUGH_EVENTS)
+        fewest = passing_events(selected, max(efficiency, 0), self._design).min()
+        return bool(min(self.tails.n_events * efficiency, fewest) >= ENOUGH_EVENTS)
 
     def efficiency_for(self, rate_hz: float) -> float:
         trigger = self._design.trigger
@@ -86,7 +84,9 @@ def calibrated(
         calibrator = Calibrator(core, background, _JOINED, project.lepton_pt_code)
     calibration = calibrator.at(efficiency)
     counts = calibration.category_events if project.design.trigger.rate_shares else ()
-    warn_beyond_training(min(map(least_share, counts or [calibration.region_events])))
+    warn_beyond_training(
+        min(map(least_share, counts or [calibration.region_events])), project.design.training.least_share
+    )
     return calibration
 
 

@@ -12,10 +12,10 @@ from doubleae_trigger._errors import InputError
 from doubleae_trigger._progress import progress_bar
 from doubleae_trigger.core._storage import BackgroundFile
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints
-from doubleae_trigger.events._layout import N_SLOTS, Bools, Ints
+from doubleae_trigger.events._layout import Bools, Ints, WordFormat
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._reading import EventFile, Paths, check_held, load_words, open_events
-from doubleae_trigger.events._words import WordFormat, Words, leading_lepton_pt
+from doubleae_trigger.events._words import Words
 from doubleae_trigger.generator._processes import SIGNALS
 from doubleae_trigger.project._folder import Project
 
@@ -39,11 +39,6 @@ def open_sample(process: str, split: str, form: WordFormat) -> list[EventFile]:
 
 def sample_files(project: Project, process: str, split: str) -> list[EventFile]:
     return open_sample(process, split, project.design.words)
-
-
-def preselected(words: Words, lepton_pt_code: int) -> Words:
-    passing = leading_lepton_pt(words) >= lepton_pt_code
-    return words if passing.all() else words[passing]
 
 
 def words_digest(batches: Iterable[Words]) -> str:
@@ -135,25 +130,23 @@ class Background:
     def selected_words(self, *splits: str) -> list[Words]:
         """Each split's preselected events, in memory."""
         check_held(sum(file.events for file in self.files))
-        parts: dict[str, list[Words]] = {split: [np.zeros((0, N_SLOTS, 3), np.int16)] for split in splits}
+        parts: dict[str, list[Words]] = {split: [self.project.design.words.empty()] for split in splits}
         for split, words in self._by_split(splits):
-            parts[split].append(preselected(words, self.project.lepton_pt_code))
+            parts[split].append(self.project.preselection(words))
         return [np.concatenate(parts.pop(split)) for split in splits]
 
 
-def signal_words(
-    project: Project, lepton_pt_code: int, split: str, paths: Paths = (), shipped: Sequence[str] = SIGNALS
-) -> dict[str, Words]:
+def signal_words(project: Project, split: str, paths: Paths = (), shipped: Sequence[str] = SIGNALS) -> dict[str, Words]:
     """The preselected events of each signal file, or of the `shipped` signals."""
     if not paths:
         loaded = {name: load_words(sample_files(project, name, split)) for name in shipped}
-        return {name: kept for name, words in loaded.items() if len(kept := preselected(words, lepton_pt_code))}
+        return {name: kept for name, words in loaded.items() if len(kept := project.preselection(words))}
     signals: dict[str, Words] = {}
     for file in project.open_events(paths):
         name = file.source.path.stem
         if name in signals or name == "mean":
             name = f"{name}-{len(signals) + 1}"
-        signals[name] = preselected(load_words([file]), lepton_pt_code)
+        signals[name] = project.preselection(load_words([file]))
         if not len(signals[name]):
-            raise InputError(f"no event of {file.source.path} passes the lepton preselection; leave it out")
+            raise InputError(f"no event of {file.source.path} passes the preselection; leave it out")
     return signals

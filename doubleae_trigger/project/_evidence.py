@@ -66,8 +66,8 @@ class Record:
 def _generator_sha256() -> str:
     """Of all that turns a core into HLS and RTL."""
     folders = (PACKAGE / "core", PACKAGE / "firmware", shipped("vivado_scripts"))
-    categories = file_digest(PACKAGE / "events" / "_categories.py")
-    return digest([versions()["hls4ml"], versions()["alkaid"], *map(folder_digests, folders), categories])
+    on_chip = [file_digest(PACKAGE / "events" / f"_{name}.py") for name in ("layout", "counting", "categories", "menu")]
+    return digest([versions()["hls4ml"], versions()["alkaid"], *map(folder_digests, folders), on_chip])
 
 
 def _record(stored: Any) -> Record:

@@ -18,9 +18,10 @@ from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, interface, register_fields
 from doubleae_trigger.core._storage import BackgroundFile, Provenance, core_digest, load_core
+from doubleae_trigger.events._preselection import Preselection
 from doubleae_trigger.events._reading import EventFile, PathLike, Paths, expand, open_events
 from doubleae_trigger.project._registers_file import load_calibration
-from doubleae_trigger.training._quantizing import freeze
+from doubleae_trigger.training._quantizing import frozen_like
 from doubleae_trigger.training._weights import Model, load_model
 
 DESIGN, MODEL, CORE, REGISTERS = "design.toml", "model.h5", "core.json", "registers.json"
@@ -64,6 +65,10 @@ class Project:
     def lepton_pt_code(self) -> int:
         return lepton_pt_code(self.design.trigger, self.design.words)
 
+    @property
+    def preselection(self) -> Preselection:
+        return Preselection(self.design.words, self.design.menu, self.lepton_pt_code)
+
     def load_core(self) -> tuple[Core, Provenance]:
         if not self.stored(CORE).exists():
             raise InputError(f"{self.folder} has no {CORE}; run `doubleae train {self.folder}`")
@@ -104,6 +109,11 @@ class Trained(Project):
         return self.calibration.registers
 
     @property
+    def preselection(self) -> Preselection:
+        """The registers' own, which applies until the next calibration."""
+        return self.core.preselection(self.registers.lepton_pt_code)
+
+    @property
     def ports(self) -> Interface:
         return interface(self.core, self.design.firmware)
 
@@ -112,11 +122,11 @@ class Trained(Project):
 
     def stored_model(self) -> Model:
         """What model.h5 holds, whichever core it belongs to."""
-        return load_model(self.stored(MODEL), self.design.network.sizes)
+        return load_model(self.stored(MODEL), self.design.sizes)
 
     def owns(self, model: Model) -> bool:
         try:
-            _, core = freeze(model.quantized_twin, self.core.preprocessing, self.core.error_bits, self.core.categories)
+            core = frozen_like(model.quantized_twin, self.core)
         except (ValueError, OverflowError):
             return False
         return core_digest(core) == self.core_sha256

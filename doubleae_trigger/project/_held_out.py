@@ -12,7 +12,7 @@ from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import Origin
 from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
-from doubleae_trigger.events._words import WordFormat
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS
 from doubleae_trigger.project._calibrating import UNTRACED, calibration_background, traced_origin
 from doubleae_trigger.project._data import (

@@ -23,27 +23,6 @@ class Scored(Written):
     accepted: list[int]
 
 
-class CollectionSummary(TypedDict):
-    objects: int
-    saturated: int
-    ranges: dict[str, list[float]] | None
-
-
-class FileSummary(TypedDict):
-    path: str
-    kind: str
-    events: int
-    selected: int
-    outside_training_range: int | None
-    objects_dropped: int
-    identifiers: list[str]
-    collections: dict[str, CollectionSummary]
-
-
-class Inspected(Versioned):
-    files: list[FileSummary]
-
-
 class CalibrationCounts(TypedDict):
     events: int
     region_events: tuple[int, ...]

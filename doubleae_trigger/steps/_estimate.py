@@ -30,7 +30,6 @@ from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._reading import PathLike, Paths, expand, load_words
 from doubleae_trigger.gates._closure import CLOSURE, WILD_EVENTS
 from doubleae_trigger.gates._review import checks_of
-from doubleae_trigger.project._data import preselected
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
 from doubleae_trigger.project._runs import load_runs, offline_registers
@@ -51,7 +50,7 @@ def _warn_of_failed_closure(trained: Trained, registers: Registers) -> None:
 def _write_workspace(path: Path, trained: Trained, cut: Registers, result: Assessment, signal: Paths) -> None:
     shares = np.eye(N_REGIONS)[SIGNAL_REGION]
     if signal:
-        words = preselected(load_words(trained.open_events(signal)), cut.lepton_pt_code)
+        words = trained.core.preselection(cut.lepton_pt_code)(load_words(trained.open_events(signal)))
         shares = region_counts(core_losses(trained.core, words), cut.thresholds).sum(axis=0, dtype=float)
         if not shares[SIGNAL_REGION]:
             raise InputError("no event of --signal reaches the signal region; give more, or looser thresholds")
@@ -64,9 +63,9 @@ def _write_workspace(path: Path, trained: Trained, cut: Registers, result: Asses
         log.warning("for limits or toys with this many events, give pyhf the optimizer 'minuit'")
 
 
-def _bin(runs: list[Run], cut: Registers, limits: tuple[Cut, Cut], sample: Ints | None) -> Bin:
+def _bin(runs: list[Run], cut: Registers, limits: tuple[Cut, Cut], sample: Ints | None, least_trained: float) -> Bin:
     inside = [replace(r, selection=r.selected & limits[0].of(r.variables) & limits[1].of(r.variables)) for r in runs]
-    result = assess(inside, cut.thresholds, sample)
+    result = assess(inside, cut.thresholds, sample, least_trained)
     known = bool(result.estimate.predicted and result.estimate.kept[:SIGNAL_REGION].all())
     return {
         "low": limits[0].value,
@@ -141,9 +140,10 @@ def estimate(
     selections = [Selection(selection, cuts) for cuts in ((), *limits)]
     counted = [count_sample(path, trained.core_sha256, cut.thresholds, selections) for path in samples]
     in_total, *in_bins = np.sum(counted, axis=0) if counted else [None] * len(selections)
-    result = assess(runs, cut.thresholds, in_total)
+    least_trained = trained.design.training.least_share
+    result = assess(runs, cut.thresholds, in_total, least_trained)
     if not selection:
-        warn_beyond_training(least_share(total.totals))
+        warn_beyond_training(least_share(total.totals), least_trained)
     _warn_of_failed_closure(trained, cut)
     document: Estimated = {
         "format": FORMAT,
@@ -165,7 +165,7 @@ def estimate(
         "non_closure": [{"where": m.where, "log_ratio": m.value, "sigma": m.sigma} for m in result.misses],
         "categories": _categories(trained, result),
         "variable": variable,
-        "bins": [_bin(runs, cut, *each) for each in zip(limits, in_bins, strict=True)],
+        "bins": [_bin(runs, cut, *each, least_trained) for each in zip(limits, in_bins, strict=True)],
     }
     if workspace is not None:
         _write_workspace(Path(workspace), trained, cut, result, signal)

@@ -16,7 +16,6 @@ from doubleae_trigger.abcd._coverage import pseudo_experiments
 from doubleae_trigger.abcd._method import Categorised, n_events, region_counts
 from doubleae_trigger.abcd._study import single_study
 from doubleae_trigger.core._decision import prescale
-from doubleae_trigger.events._layout import N_INPUTS
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.gates._closure import record_closure
@@ -136,7 +135,7 @@ def _study(
         "core_sha256": trained.core_sha256,
         "events": {"background": count, **{name: len(words) for name, words in signals.items()}},
         "float": floating.everything(matching_thresholds(floating.tails, losses.firmware, thresholds), 1.0),
-        "firmware": firmware.everything(thresholds, trained.core.loss.lsb / N_INPUTS),
+        "firmware": firmware.everything(thresholds, trained.core.mse_per_code),
         "single": single_study(losses.single, {name: signal.single for name, signal in of_signals.items()}),
         "pseudo_experiments": pseudo_experiments(losses.firmware, trained.registers),
         "accepted_share": _accepted_share(trained, losses.firmware),
@@ -160,16 +159,15 @@ def evaluate(
         remember_places(opened, sources)
         trained = load_trained(opened)
         events = given_events(trained, sources)
-        lepton_code = trained.registers.lepton_pt_code
-        signals = signal_words(trained, lepton_code, TEST, signal)
+        signals = signal_words(trained, TEST, signal)
         hidden: dict[str, Words] = {}
         if contaminate and signal:  # the events that training sees are not evaluated
             hidden, signals = (
                 {name: words[half::2] for name, words in signals.items() if len(words) > 1} for half in (0, 1)
             )
         elif contaminate:
-            hidden = signal_words(trained, lepton_code, VALIDATION)
-        heavy = {} if signal else signal_words(trained, lepton_code, TEST, shipped=HEAVY_SIGNALS)
+            hidden = signal_words(trained, VALIDATION)
+        heavy = {} if signal else signal_words(trained, TEST, shipped=HEAVY_SIGNALS)
         document = _study(trained, model, events, signals, heavy)
         for group, trainings in _retrained(trained, seeds, hidden).items():
             summaries = {label: _summary(variant, events.background, signals) for label, variant in trainings.items()}

@@ -12,7 +12,8 @@ from doubleae_trigger._parallel import ordered_map
 from doubleae_trigger._progress import log, progress_bar
 from doubleae_trigger._results import FORMAT
 from doubleae_trigger._settings import suggestion
-from doubleae_trigger.events._layout import N_SLOTS, Floats, with_classes
+from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
+from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.events._reading import PathLike
 from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS, plan_blocks, run_blocks
 from doubleae_trigger.generator._processes import PROCESSES

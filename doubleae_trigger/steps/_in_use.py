@@ -10,7 +10,7 @@ from doubleae_trigger.abcd._sensitivity import REFERENCE_EFFICIENCY
 from doubleae_trigger.abcd._stress import stress
 from doubleae_trigger.abcd._yardsticks import yardsticks
 from doubleae_trigger.events._words import Words
-from doubleae_trigger.project._data import TEST, preselected
+from doubleae_trigger.project._data import TEST
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._held_out import Counted
 from doubleae_trigger.schemas._stress import InUse
@@ -28,7 +28,7 @@ def in_use(
 
     def batches() -> Iterator[Words]:
         for batch in events.background.batches(TEST):
-            yield (words := preselected(batch, registers.lepton_pt_code))
+            yield (words := trained.preselection(batch))
             kept.append(words[::every].copy())
 
     looser = {f"at {REFERENCE_EFFICIENCY:.0%}": Tails(losses.firmware).diagonal(REFERENCE_EFFICIENCY)}

@@ -5,18 +5,16 @@ import numpy as np
 from doubleae_trigger._files import shipped
 from doubleae_trigger._progress import progress_bar
 from doubleae_trigger._results import FORMAT
-from doubleae_trigger.events._layout import COLLECTIONS, FIELDS, N_SLOTS, Ints
+from doubleae_trigger.events._layout import FIELDS, Ints
 from doubleae_trigger.events._reading import EventFile, PathLike, Paths
-from doubleae_trigger.events._words import leading_lepton_pt
 from doubleae_trigger.project._folder import CORE, Project, open_project
-from doubleae_trigger.schemas._commands import CollectionSummary, FileSummary, Inspected
+from doubleae_trigger.schemas._inspect import CollectionSummary, FileSummary, Inspected
 
 
 def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None) -> FileSummary:
-    form, lsbs = project.design.words, np.array(project.design.words.lsbs)
-    pt, eta, _ = form.formats
-    low, high = np.full((N_SLOTS, 3), np.iinfo(np.int16).max), np.full((N_SLOTS, 3), np.iinfo(np.int16).min)
-    objects, saturated = np.zeros(N_SLOTS, int), np.zeros(N_SLOTS, int)
+    form, (least, most) = project.design.words, project.design.words.limits
+    low, high = np.full_like(least, np.iinfo(np.int16).max), np.full_like(least, np.iinfo(np.int16).min)
+    objects, saturated = np.zeros((2, form.n_slots), int)
     selected = outside = dropped = 0
     identifiers: set[str] = set()
     with progress_bar(file.source.path.name, file.source.n_events) as bar:
@@ -26,19 +24,18 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
             low = np.minimum(low, words.min(axis=0, where=filled[..., None], initial=np.iinfo(np.int16).max))
             high = np.maximum(high, words.max(axis=0, where=filled[..., None], initial=np.iinfo(np.int16).min))
             objects += filled.sum(axis=0)
-            saturated += ((words[..., 0] == pt.max_code) | np.isin(words[..., 1], (eta.min_code, eta.max_code))).sum(
-                axis=0
-            )
-            selected += int(np.count_nonzero(leading_lepton_pt(words) >= project.lepton_pt_code))
+            at_limit = (words[..., :2] == most[:, :2]) | (words[..., :2] == least[:, :2]) & (least[:, :2] < 0)
+            saturated += (at_limit & (most[:, :2] > 1)).any(axis=2).sum(axis=0)
+            selected += int(np.count_nonzero(project.preselection.of(words)))
             dropped += int(np.count_nonzero(batch.raw.particles[..., 0] > 0) - filled.sum())
             if trained_range is not None:
                 outside += int(((words < trained_range[0]) | (words > trained_range[1])).any(axis=(1, 2)).sum())
             identifiers |= set(batch.identifiers)
             bar.update(len(words))
     collections: dict[str, CollectionSummary] = {}
-    for collection in COLLECTIONS:
+    for collection in form.layout:
         slots = collection.slots
-        ends = np.stack([low[slots].min(axis=0), high[slots].max(axis=0)], axis=1) * lsbs[:, None]
+        ends = collection.kinematics(np.stack([low[slots].min(axis=0), high[slots].max(axis=0)])).T
         ranges = dict(zip(FIELDS, ends.round(4).tolist(), strict=True)) if objects[slots].any() else None
         collections[collection.name] = {
             "objects": int(objects[slots].sum()),
@@ -62,7 +59,7 @@ def inspect(files: Paths, *, project: PathLike | None = None) -> Inspected:
     opened = open_project(project or shipped("hls_projects") / "reference")
     trained_range = None
     if opened.stored(CORE).exists():
-        trained_range = np.array(opened.load_core()[1].word_range).reshape(2, N_SLOTS, 3)
+        trained_range = np.array(opened.load_core()[1].word_range).reshape(2, -1, len(FIELDS))
     return {
         "format": FORMAT,
         "files": [_inspect_file(file, opened, trained_range) for file in opened.open_events(files)],

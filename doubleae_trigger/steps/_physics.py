@@ -19,11 +19,10 @@ from doubleae_trigger.abcd._method import (
 )
 from doubleae_trigger.abcd._study import log_histogram
 from doubleae_trigger.events._distorting import WILD_FACTOR, scaled
-from doubleae_trigger.events._layout import N_INPUTS
-from doubleae_trigger.events._words import NO_WORDS, Words
+from doubleae_trigger.events._words import Words
 from doubleae_trigger.gates._agreement import AGREEMENT_GATE, agreement_record
 from doubleae_trigger.gates._closure import CLOSURE, Census, closure_record, record_closure
-from doubleae_trigger.project._data import TEST, preselected, signal_words
+from doubleae_trigger.project._data import TEST, signal_words
 from doubleae_trigger.project._evidence import Evidence, Record
 from doubleae_trigger.project._folder import FOREIGN_MODEL, Trained
 from doubleae_trigger.project._held_out import (
@@ -42,8 +41,8 @@ _WILD_EVERY = 10  # of the held-out events are also made wild
 def twin_losses(trained: Trained, model: Model, batches: Iterable[Words]) -> TwinLosses:
     """Of the preselected events."""
     core, limits, floating, firmware, single = trained.core, trained.design.float_error_limits, [], [], []
-    for batch in chain([NO_WORDS], batches):
-        words = preselected(batch, trained.registers.lepton_pt_code)
+    for batch in chain([trained.core.form.empty()], batches):
+        words = trained.preselection(batch)
         split = core.category(words), len(core.categories)
         floating.append(categorised(float_losses(model.float_twin, core.preprocessing, words, limits), *split))
         firmware.append(categorised(core.losses(words), *split))
@@ -64,8 +63,8 @@ class HeldOutPass:
     def __iter__(self) -> Iterator[Words]:
         core, registers = self._trained.core, self._trained.registers
         for batch in self._events.background.batches(TEST):
-            yield (words := preselected(batch, registers.lepton_pt_code))
-            wild = scaled(words[::_WILD_EVERY], WILD_FACTOR, core.preprocessing.words)
+            yield (words := self._trained.preselection(batch))
+            wild = scaled(words[::_WILD_EVERY], WILD_FACTOR, core.form)
             self._wild += len(wild)
             self._wild_kept += count_above(core_losses(core, wild), registers.thresholds)
 
@@ -77,7 +76,7 @@ class HeldOutPass:
 def measure_closure(trained: Trained, evidence: Evidence, events: Counted) -> Record:
     """Count with the frozen core alone, and record it."""
     held_out = HeldOutPass(trained, events)
-    losses = joined([core_losses(trained.core, words) for words in chain([NO_WORDS], held_out)])
+    losses = joined([core_losses(trained.core, words) for words in chain([trained.core.form.empty()], held_out)])
     return record_closure(evidence, events, held_out.census(losses))
 
 
@@ -96,10 +95,10 @@ def _measure(trained: Trained, evidence: Evidence, model: Model) -> None:
         raise InputError(FOREIGN_MODEL)
     if n_events(losses.firmware) < MIN_STUDY_EVENTS:
         raise InputError("too few events to tell: hardly any held-out event passes the preselection")
-    signals = signal_losses(trained, model, signal_words(trained, registers.lepton_pt_code, TEST))
+    signals = signal_losses(trained, model, signal_words(trained, TEST))
     measures, details = compare_twins(losses, signals, registers.thresholds, trained.design.tolerances)
     confirm(agreement_record(evidence, events, measures))
-    mse_per_code = trained.core.loss.lsb / N_INPUTS
+    mse_per_code = trained.core.mse_per_code
     scatter = list(map(log_histogram, np.hstack(losses.floating), np.hstack(losses.firmware) * mse_per_code))
     with atomic_folder(trained.build / "agreement") as folder:
         for name, image in agreement_plots(details, scatter, events.data.label).items():

@@ -54,12 +54,12 @@ def _grid(
             outer = base.sparsity[0] if pruned is None else pruned
             table["sparsity"] = (outer, *[min(base.sparsity)] * (n_layers - 2), outer)
         try:
-            network = from_table(Network, table, "network.")
+            point = replace(design, network=(network := from_table(Network, table, "network.")))
         except SettingError as error:
             raise InputError(f"the grid has a point that is no design: {error}") from None
         encoder = "x".join(map(str, sizes)) or "0"
         name = f"h{encoder}-z{bottleneck}-w{max(network.weight_bits)}-s{100 * network.sparsity[0]:g}"
-        designs[name] = replace(design, network=network)
+        designs[name] = point
     return designs
 
 
@@ -74,9 +74,7 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     core, design = trained.core, trained.design
     background = training_background(trained, trained.provenance)
     words = np.concatenate(background.selected_words(VALIDATION if background.parts else FORMER_TEST, CALIBRATION))
-    signals = {
-        key: core_losses(core, w) for key, w in signal_words(trained, trained.lepton_pt_code, VALIDATION).items()
-    }
+    signals = {key: core_losses(core, w) for key, w in signal_words(trained, VALIDATION).items()}
     summary = TwinStudy(core_losses(core, words), signals, design.tolerances).summary()
     if not (sic := summary["sic_at_1_percent"].get("mean")):
         return {"name": name, "project": project, "error": "too few validation events to measure the sensitivity"}

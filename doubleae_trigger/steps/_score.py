@@ -15,9 +15,9 @@ from doubleae_trigger._results import FORMAT
 from doubleae_trigger.core._decision import N_REGIONS, Counters
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._features import features
-from doubleae_trigger.events._layout import Ints
+from doubleae_trigger.events._layout import Bools, Ints
+from doubleae_trigger.events._preselection import Preselection
 from doubleae_trigger.events._reading import EventFile, PathLike, Paths, expand
-from doubleae_trigger.events._words import leading_lepton_pt
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.project._scores_file import ScoresWriter
 from doubleae_trigger.schemas._commands import Scored
@@ -29,14 +29,14 @@ COMPILED_FROM_EVENTS = 250_000  # NumPy scores fewer in well under the time that
 class _Shard:
     losses: Ints
     category: Ints
-    lepton_pt: Ints
+    selected: Bools
     identifiers: dict[str, Ints]
     kinematics: dict[str, Any]
 
 
-def _score_shard(task: tuple[Core, EventFile, int, int, bool]) -> _Shard:
+def _score_shard(task: tuple[Core, Preselection, EventFile, int, int, bool]) -> _Shard:
     """All that does not depend on the events before. The counters do, so they run in one place."""
-    core, file, start, stop, kinematics = task
+    core, preselection, file, start, stop, kinematics = task
     losses = core.losses
     if file.compiled:
         from doubleae_trigger.core._compiled import fastest
@@ -44,12 +44,12 @@ def _score_shard(task: tuple[Core, EventFile, int, int, bool]) -> _Shard:
         losses = fastest(core).losses
     parts = []
     for batch in file.batches(start, stop):
-        words, found = batch.words, vars(features(batch.words, core.preprocessing.words)) if kinematics else {}
-        parts.append(_Shard(losses(words), core.category(words), leading_lepton_pt(words), batch.identifiers, found))
+        words, found = batch.words, vars(features(batch.words, core.form)) if kinematics else {}
+        parts.append(_Shard(losses(words), core.category(words), preselection.of(words), batch.identifiers, found))
     return _Shard(
         np.concatenate([part.losses for part in parts], axis=1),
         np.concatenate([part.category for part in parts]),
-        np.concatenate([part.lepton_pt for part in parts]),
+        np.concatenate([part.selected for part in parts]),
         {name: np.concatenate([part.identifiers[name] for part in parts]) for name in parts[0].identifiers},
         {name: np.concatenate([part.kinematics[name] for part in parts]) for name in parts[0].kinematics},
     )
@@ -67,7 +67,11 @@ def score(
     refuse_overwriting([target], [*expand(files), *trained.own_files()])
     n_events = sum(file.source.n_events for file in opened)
     opened = [replace(file, compiled=n_events >= COMPILED_FROM_EVENTS) for file in opened]
-    tasks = ((trained.core, file, start, stop, kinematics) for file in opened for start, stop in file.shards())
+    tasks = (
+        (trained.core, trained.preselection, file, start, stop, kinematics)
+        for file in opened
+        for start, stop in file.shards()
+    )
     counters, accepted = Counters(), np.zeros(N_REGIONS, int)
     with (
         atomic_hdf5(target) as file,
@@ -76,11 +80,11 @@ def score(
     ):
         writer = ScoresWriter(file, n_events, kinematics=kinematics)
         for shard in ordered_map(_score_shard, tasks, scheduler=scheduler):
-            decisions = counters.decide(shard.losses, shard.category, shard.lepton_pt, trained.registers)
+            decisions = counters.decide(shard.losses, shard.category, shard.selected, trained.registers)
             columns = {"loss1": shard.losses[0], "loss2": shard.losses[1], **vars(decisions), **shard.kinematics}
             writer.append(columns, shard.identifiers)
             accepted += np.bincount(decisions.region[decisions.accept], minlength=N_REGIONS)
-            bar.update(len(shard.lepton_pt))
+            bar.update(len(shard.selected))
         counts = counters.events[: len(trained.core.categories)]
         writer.finish(trained.core_sha256, trained.registers, counts)
     return {

@@ -7,7 +7,9 @@ twin learns them by heart, and closes on them alone.
 import numpy as np
 
 from doubleae_trigger.events._distorting import scaled
-from doubleae_trigger.events._words import WordFormat, Words
+from doubleae_trigger.events._features import OBJECTS
+from doubleae_trigger.events._layout import Floats, WordFormat
+from doubleae_trigger.events._words import Words
 
 _HARD_SHARE = 0.004  # of the events, by their hardest object
 _SMEARING = 0.15  # of the log of a pT
@@ -16,20 +18,28 @@ _SOFT = 7.5  # objects this much softer than that event's keep their pT, so that
 _SPECTRAL_INDEX = 3  # a spectrum that falls with this power keeps its rate
 
 
-def hard_pt(words: Words) -> float:
-    """The pT code above which events are smeared."""
-    return max(float(np.quantile(words[..., 0].max(axis=1), 1 - _HARD_SHARE)), 1.0)
+def _in_counts(words: Words, form: WordFormat) -> Floats:
+    """Each object's pT and MET, all on the scale of [words]."""
+    scales = [c.pt_lsb_gev / form.pt_lsb_gev * (c.name in ("met", *OBJECTS)) for c in form.by_slot]
+    return np.asarray(words[..., 0] * np.array(scales, np.float32))
+
+
+def hard_pt(words: Words, form: WordFormat) -> float:
+    """The pT above which events are smeared."""
+    return max(float(np.quantile(_in_counts(words, form).max(axis=1).astype(float), 1 - _HARD_SHARE)), 1.0)
 
 
 def augmented(words: Words, form: WordFormat, hard: float, rng: np.random.Generator) -> Words:
     """Each event mirrored at random in eta and in phi, rotated about the beam, and smeared in pT if it is hard."""
-    result, half = words.copy(), form.phi_bins // 2
+    result, pt = words.copy(), _in_counts(words, form)
+    first, bins = np.array([(c.first_phi, c.phi_bins if c.formats[2].bits else 1) for c in form.by_slot], np.int16).T
+    turns = int(np.gcd.reduce(bins[bins > 1], initial=0)) or 1  # the rotations that every collection's grid allows
     signs = 2 * rng.integers(2, size=(2, len(words), 1), dtype=np.int16) - 1
-    phi = signs[1] * words[..., 2] + rng.integers(form.phi_bins, size=(len(words), 1), dtype=np.int16)
-    result[..., 1] = np.minimum(signs[0] * words[..., 1], form.formats[1].max_code)
-    result[..., 2] = ((phi + half) % form.phi_bins - half) * (words[..., 0] > 0)
-    rows = np.flatnonzero(words[..., 0].max(axis=1) > hard)
-    above = np.log((words[rows, :, 0] + 0.5) / hard)
+    phi = signs[1] * words[..., 2] + rng.integers(turns, size=(len(words), 1), dtype=np.int16) * (bins // turns)
+    result[..., 1] = np.minimum(signs[0] * words[..., 1], form.limits[1][:, 1].astype(np.int16))
+    result[..., 2] = ((phi - first) % bins + first) * (words[..., 0] > 0)
+    rows = np.flatnonzero(pt.max(axis=1).astype(float) > hard)
+    above = np.log((pt[rows].astype(float) + 0.5) / hard)
     width = _SMEARING * (above.max(axis=1, keepdims=True) / _FULL_FROM).clip(0, 1) * (above + np.log(_SOFT)).clip(0, 1)
     factors = np.exp(width * rng.standard_normal(width.shape) - _SPECTRAL_INDEX / 2 * width**2)
     result[rows] = scaled(result[rows], factors, form)

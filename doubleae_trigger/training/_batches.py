@@ -8,8 +8,8 @@ import numpy as np
 
 from doubleae_trigger._design import Design
 from doubleae_trigger.events._features import features
-from doubleae_trigger.events._layout import Bools, Ints
-from doubleae_trigger.events._words import WordFormat, Words
+from doubleae_trigger.events._layout import Bools, Ints, WordFormat
+from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._augmenting import augmented, hard_pt
 from doubleae_trigger.training._outliers import make_outliers
 
@@ -52,7 +52,7 @@ class Batches:
     def __init__(self, design: Design, train: Words, validation: Words) -> None:
         self._design, self._train, self._validation = design, train, _thinned(validation, MAX_VALIDATION_EVENTS)
         self._members = self._by_category(train)
-        self._hard_pt = hard_pt(_thinned(train, MAX_SETTLING_EVENTS))
+        self._hard_pt = hard_pt(_thinned(train, MAX_SETTLING_EVENTS), design.words)
         # Equal numbers, since a rare category must close as well as a common one.
         each = max(design.training.batch // len(self._members), 2)
         self._sizes = tuple(min(each, len(rows)) for rows in self._members)

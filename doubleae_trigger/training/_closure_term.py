@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger._design import LEAST_SHARE
 from doubleae_trigger._jit import compiled
-from doubleae_trigger.abcd._method import LEAST_TRAINED_SHARE
 from doubleae_trigger.events._layout import Bools, Floats
 from doubleae_trigger.training._batches import N_CUTS
 
-TAIL_SHARES = np.geomspace(0.3, LEAST_TRAINED_SHARE, 9)
+TAIL_SHARES = np.geomspace(0.3, LEAST_SHARE, 9)
 _LEVELS = len(TAIL_SHARES)
 # Looser cuts hold more events, so users will test them more precisely, and they are less noisy here:
 # they get the larger weights. Working points lie on the diagonal, which weighs most.

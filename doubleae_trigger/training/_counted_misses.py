@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.abcd._method import LEAST_TRAINED_SHARE, share_threshold
+from doubleae_trigger._design import LEAST_SHARE
+from doubleae_trigger.abcd._method import share_threshold
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.events._layout import Floats, Ints
 from doubleae_trigger.events._words import Words
 
-SHARES = np.geomspace(0.3, LEAST_TRAINED_SHARE, 29)  # of a category's events passing one autoencoder
+SHARES = np.geomspace(0.3, LEAST_SHARE, 29)  # of a category's events passing one autoencoder
 # Working points lie on the diagonal. Away from it the biases can only keep what the closure term has reached.
 _OFF_DIAGONAL_EVERY = 4
 _OFF_DIAGONAL_WEIGHT = 0.02

@@ -15,7 +15,7 @@ import tensorflow as tf
 
 from doubleae_trigger._fixed import Fixed
 from doubleae_trigger.core._frozen import Core, layer_name
-from doubleae_trigger.events._layout import N_INPUTS, Ints
+from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._source import SHARD_EVENTS, spans
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._weights import Autoencoders, Dense
@@ -45,7 +45,7 @@ def _apply(layer: Dense, name: str, values: Any) -> Any:
 
 def build_model(autoencoders: Autoencoders, input_format: Fixed | None = None) -> Any:
     """One model from the preprocessed inputs to each autoencoder's reconstruction."""
-    inputs = shared = keras.Input((N_INPUTS,), name="inputs")
+    inputs = shared = keras.Input((len(autoencoders[0][0].kernel),), name="inputs")
     if input_format is not None:
         # It changes no value, and tells hls4ml how wide the inputs are.
         shared = qkeras.QActivation(_quantized_bits(input_format), name="input_codes")(inputs)

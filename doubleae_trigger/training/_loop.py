@@ -14,7 +14,7 @@ from doubleae_trigger._files import atomic_file
 from doubleae_trigger._progress import log, progress_bar
 from doubleae_trigger.core._frozen import layer_name
 from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.events._layout import N_INPUTS, Floats
+from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.events._source import spans
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._batches import Batch, Batches
@@ -96,7 +96,7 @@ class Stepper:
         errors = [output - inputs for output in tf.nest.flatten(outputs)]
         if self.phase.error_limits:
             errors = [tf.clip_by_value(error, *self.phase.error_limits) for error in errors]
-        mean = tf.fill((N_INPUTS, 1), 1 / N_INPUTS)
+        mean = tf.fill((self._preprocessing.n_inputs, 1), 1 / self._preprocessing.n_inputs)
         return errors, tf.stack([tf.matmul(tf.square(error), mean)[:, 0] for error in errors])
 
     def _update(self, gradients: list[Any], rate: Any) -> None:
@@ -117,7 +117,7 @@ class Stepper:
             outputs = tf.nest.flatten(self.model(inputs))
         errors, losses = self._errors(inputs, outputs)
         by_loss = tf.numpy_function(self._gradient, [losses], tf.float32)
-        by_loss = tf.ensure_shape(by_loss, losses.shape) * (2 / N_INPUTS)
+        by_loss = tf.ensure_shape(by_loss, losses.shape) * (2 / self._preprocessing.n_inputs)
         # The mean square's derivative is written out: taping it costs more than the small networks do.
         by_output = [error * by_loss[index, :, None] for index, error in enumerate(errors)]
         gradients = tape.gradient(outputs, self.trained, output_gradients=by_output)

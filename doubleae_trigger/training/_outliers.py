@@ -11,8 +11,8 @@ import numpy as np
 
 from doubleae_trigger._design import Design
 from doubleae_trigger.events._distorting import overlaid, scaled
-from doubleae_trigger.events._layout import LEPTON_SLOTS, N_SLOTS, Floats, Ints
-from doubleae_trigger.events._words import WordFormat, Words
+from doubleae_trigger.events._layout import LEPTONS, Floats, Ints, WordFormat
+from doubleae_trigger.events._words import Words
 
 _MOST_CANDIDATES = 30_000  # of each kind
 _MOST_REACH_EVENTS = 1_000_000  # of each category
@@ -23,9 +23,10 @@ _MARGIN = 0.3  # above it, in the log of the loss
 _SHARPNESS = 4.0
 
 
-def _sizes(words: Words) -> Any:
+def _sizes(words: Words, form: WordFormat) -> Any:
     """Each slot's pT, and the number of leptons."""
-    return np.column_stack([words[..., 0], np.count_nonzero(words[:, LEPTON_SLOTS, 0], axis=1).astype(np.int16)])
+    leptons = np.count_nonzero(words[:, form.slots_of(*LEPTONS), 0], axis=1)
+    return np.column_stack([words[:, form.momentum_slots, 0], leptons.astype(np.int16)])
 
 
 def _candidates(train: Words, form: WordFormat, rng: np.random.Generator) -> Words:
@@ -39,7 +40,7 @@ def _candidates(train: Words, form: WordFormat, rng: np.random.Generator) -> Wor
 
     def some_harder(words: Words) -> Words:
         """One object at least, and often only one."""
-        lots = rng.random((count, N_SLOTS)) * (words[..., 0] > 0)
+        lots = rng.random((count, form.n_slots)) * (words[..., 0] > 0)
         chosen = lots >= lots.max(axis=1, keepdims=True) * rng.uniform(0.3, 1.3, (count, 1)).clip(max=1)
         return scaled(words, np.where(chosen, factors(_FACTORS_OF_FEW), 1.0), form)
 
@@ -52,8 +53,11 @@ def make_outliers(design: Design, train: Words, members: list[Ints]) -> Words:
     """Events with every pT raised, or that of some objects, and overlaid ones. `members` are each category's rows."""
     candidates = _candidates(train, design.words, np.random.default_rng(design.training.seed))
     within = 1 - design.training.outlier_reach
-    reach = [np.quantile(_sizes(train[rows[:_MOST_REACH_EVENTS]]), within, axis=0, method="higher") for rows in members]
-    beyond = _sizes(candidates) > np.array(reach)[design.categories.of(candidates, design.words)]
+    reach = [
+        np.quantile(_sizes(train[rows[:_MOST_REACH_EVENTS]], design.words), within, axis=0, method="higher")
+        for rows in members
+    ]
+    beyond = _sizes(candidates, design.words) > np.array(reach)[design.categories.of(candidates, design.words)]
     return candidates.compress(beyond.any(axis=1), axis=0)
 
 

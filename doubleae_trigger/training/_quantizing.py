@@ -15,6 +15,7 @@ from doubleae_trigger._fixed import Fixed
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
+from doubleae_trigger.events._menu import NO_MENU, Menu
 from doubleae_trigger.training._weights import Autoencoders, Dense, Quantizers
 
 _WIDE_BITS = 24  # of biases and the last layer while training; freezing trims them to their bounds
@@ -78,7 +79,11 @@ def _freeze_layer(dense: Dense, input_fraction_bits: int) -> tuple[Dense, Layer]
 
 
 def freeze(
-    twin: Autoencoders, preprocessing: Preprocessing, error_bits: int, categories: Categories = NO_CATEGORIES
+    twin: Autoencoders,
+    preprocessing: Preprocessing,
+    error_bits: int,
+    categories: Categories = NO_CATEGORIES,
+    menu: Menu = NO_MENU,
 ) -> tuple[Autoencoders, Core]:
     """Raises ValueError, naming the layer, when float32 cannot hold its sums exactly."""
     final, frozen = [], []
@@ -96,4 +101,9 @@ def freeze(
         )
         final.append(tuple(dense for dense, _ in pairs))
         frozen.append(tuple(layer for _, layer in pairs))
-    return tuple(final), Core(preprocessing, tuple(frozen), error_bits, categories)
+    return tuple(final), Core(preprocessing, tuple(frozen), error_bits, categories, menu.on_chip)
+
+
+def frozen_like(twin: Autoencoders, core: Core) -> Core:
+    """`core` with the networks of `twin`."""
+    return freeze(twin, core.preprocessing, core.error_bits, core.categories, core.menu)[1]

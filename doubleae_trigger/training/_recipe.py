@@ -50,7 +50,7 @@ class Recipe:
             kernel *= used[:, None] if depth == 0 else used if depth == network.n_layers - 1 else 1
             return Dense(kernel.astype(np.float32), np.zeros(n_out, np.float32), network.has_relu(depth))
 
-        shapes = list(enumerate(pairwise(network.sizes)))
+        shapes = list(enumerate(pairwise(self._design.sizes)))
         return tuple(tuple(layer(depth, *shape) for depth, shape in shapes) for _ in range(count))
 
     def phase(self, name: str, steps: int, ramp: float = 0.0) -> Phase:
@@ -88,7 +88,8 @@ class Recipe:
 
     def _freeze(self, twin: Autoencoders) -> tuple[Autoencoders, Core]:
         try:
-            return freeze(twin, self.preprocessing, self._design.network.error_bits, self._design.categories)
+            design = self._design
+            return freeze(twin, self.preprocessing, design.network.error_bits, design.categories, design.menu)
         except ValueError as error:
             raise InputError(
                 f"design.toml: {error}; lower network.weight_bits, network.activation_bits or inputs.fraction_bits"

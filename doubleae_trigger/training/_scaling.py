@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from doubleae_trigger._design import Inputs
+from doubleae_trigger._fixed import Fixed
 from doubleae_trigger.core._tables import Preprocessing, all_codes, table_index
-from doubleae_trigger.events._layout import COLLECTIONS, INPUT_NAMES, N_INPUTS, Collection, Floats
-from doubleae_trigger.events._words import WordFormat, Words
+from doubleae_trigger.events._layout import Collection, Floats, WordFormat
+from doubleae_trigger.events._words import Words
 
 _MINMAX_LIMITS = (-1.0, 2.0)  # a word far outside the training range saturates here
 # On log pT, 1 TeV is a smaller step from 50 GeV than a soft jet is from none. So beyond the background's
@@ -16,21 +17,23 @@ _REACH, _LEAST_OBJECTS = 1e-4, 1000
 _TAIL_POWER, _TAIL_LIMIT = 6, 9.5
 
 
-def _entry_values(form: WordFormat, field: int, kept_bits: int) -> Floats:
+def _entry_values(collection: Collection, field: int, kept_bits: int) -> Floats:
     """The physical value that each table entry stands for."""
-    codes = all_codes(form.formats[field])
-    index = table_index(codes, form.formats[field], kept_bits)
+    codes = all_codes(word := collection.formats[field])
+    index = table_index(codes, word, kept_bits, is_angle=field > 0)
     centres = np.bincount(index, codes) / np.bincount(index)
+    if field == 2 and not word.signed:
+        centres -= collection.phi_bins * (centres >= collection.phi_bins / 2)
     # Measured from the entry of code 0, so that an empty slot stays exactly 0.
-    return np.asarray((centres - centres[0]) * form.lsbs[field])
+    return np.asarray((centres - centres[0]) * collection.lsbs[field])
 
 
-def _reach_gev(words: Words, form: WordFormat, collection: Collection) -> float:
+def _reach_gev(words: Words, collection: Collection) -> float:
     """The pT that hardly any leading object exceeds. With few objects it is not known, and there is no tail."""
     filled = (pt := words[:, collection.start, 0])[pt > 0]
-    if len(filled) < _LEAST_OBJECTS:
+    if len(filled) < _LEAST_OBJECTS or not collection.is_momentum:
         return math.inf
-    return float(np.quantile(filled, 1 - _REACH, method="higher")) * form.pt_lsb_gev
+    return float(np.quantile(filled, 1 - _REACH, method="higher")) * collection.pt_lsb_gev
 
 
 def _log_scaled(values: Floats, field: int, inputs: Inputs, reach_gev: float) -> Floats:
@@ -41,27 +44,29 @@ def _log_scaled(values: Floats, field: int, inputs: Inputs, reach_gev: float) ->
 
 
 def fit_preprocessing(inputs: Inputs, form: WordFormat, words: Words) -> Preprocessing:
-    lows, highs = (form.kinematics(extreme).ravel() for extreme in (words.min(axis=0), words.max(axis=0)))
-    tables: dict[tuple[int, tuple[int, ...]], int] = {}
-    reach = np.repeat([_reach_gev(words, form, c) for c in COLLECTIONS], [c.size for c in COLLECTIONS])
-    table_of_input = []
-    for position in range(N_INPUTS):
-        field = position % 3
-        values = _entry_values(form, field, inputs.angle_table_bits if field else inputs.pt_table_bits)
-        if INPUT_NAMES[position] in inputs.drop:
+    tables: dict[tuple[int, Fixed, tuple[int, ...]], int] = {}
+    reach, table_of_input = {c.name: _reach_gev(words, c) for c in form.layout}, []
+    for position, name in enumerate(form.input_names):
+        (slot, field), word = divmod(position, 3), form.input_formats[position]
+        collection = form.by_slot[slot]
+        values = _entry_values(collection, field, inputs.angle_table_bits if field else inputs.pt_table_bits)
+        if inputs.drops(name) or not word.bits:
             scaled = np.zeros_like(values)
         elif inputs.scaling == "log":
-            scaled = _log_scaled(values, field, inputs, reach[position // 3])
+            scaled = _log_scaled(values, field, inputs, reach[collection.name])
         else:
-            span = highs[position] - lows[position] or np.ptp(values)
-            scaled = np.clip((values - lows[position]) / span, *_MINMAX_LIMITS)
+            codes = words[:, slot, field]
+            if field == 2 and not word.signed:
+                codes = codes - collection.phi_bins * (codes >= collection.phi_bins // 2)
+            low, high = (int(end) * collection.lsbs[field] for end in (codes.min(), codes.max()))
+            scaled = np.clip((values - low) / (high - low or np.ptp(values)), *_MINMAX_LIMITS)
         table = tuple(int(code) for code in np.rint(scaled * 2**inputs.fraction_bits))
-        table_of_input.append(tables.setdefault((field, table), len(tables)))
+        table_of_input.append(tables.setdefault((field, word, table), len(tables)))
     return Preprocessing(
         form,
         inputs.pt_table_bits,
         inputs.angle_table_bits,
         inputs.fraction_bits,
-        tuple(table for _, table in tables),
+        tuple(table for *_, table in tables),
         tuple(table_of_input),
     )

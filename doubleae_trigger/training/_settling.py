@@ -15,7 +15,7 @@ from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._counted_misses import CountedMisses, off_the_limits
-from doubleae_trigger.training._quantizing import freeze
+from doubleae_trigger.training._quantizing import frozen_like
 from doubleae_trigger.training._weights import Autoencoders, Dense
 
 _FIRST_DAMPING = 10.0
@@ -98,7 +98,7 @@ def settle(twin: Autoencoders, core: Core, words: Words, trials: int, seed: int)
             step[moving] = _whole_step(slopes[:, moving], best.misses, position[moving], damping, grains[moving])
             tried = position + step
             try:
-                _, moved = freeze(_moved(twin, tried * freedom), core.preprocessing, core.error_bits, core.categories)
+                moved = frozen_like(_moved(twin, tried * freedom), core)
             except ValueError:  # its sums would be too wide for QKeras to be exact
                 damping *= 2
                 continue

@@ -24,7 +24,7 @@ def take_data(rng, n, registers=REGISTERS, counters=True, kept_share=None, live=
     n_categories = len(registers.thresholds)
     losses, state = rng.integers(1000, size=(2, n := rng.poisson(n))), Counters()
     category = rng.integers(n_categories, size=n)
-    accept = state.decide(losses, category, np.zeros(n), registers).accept & (rng.random(n) < live)
+    accept = state.decide(losses, category, np.ones(n, bool), registers).accept & (rng.random(n) < live)
     selection = None if kept_share is None else rng.random(accept.sum()) < kept_share
     counts = {True: state.events[:n_categories], "summed": state.events.sum(axis=0)[None], False: None}[counters]
     return Run("run", losses[:, accept], category[accept], registers, counts, selection)

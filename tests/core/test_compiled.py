@@ -6,7 +6,7 @@ import pytest
 from doubleae_trigger._design import Design, Inputs, Network
 from doubleae_trigger.core._compiled import CompiledCore, fastest
 from doubleae_trigger.core._storage import load_core
-from doubleae_trigger.events._words import WordFormat
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.firmware._vectors import extreme_words
 from tests.support import REFERENCE, SMALL, random_model, sample_words
 

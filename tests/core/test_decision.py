@@ -25,18 +25,14 @@ def test_the_prescaler_follows_the_global_triggers_rule_as_registers_change(stre
 def test_a_loss_equal_to_its_threshold_does_not_pass():
     losses = np.array([[10, 11, 10, 11], [20, 20, 21, 21]])
     assert Counters().decide(
-        losses, np.zeros(4, int), np.zeros(4), Registers(10, 20, (100,) * 4, 0)
+        losses, np.zeros(4, int), np.ones(4, bool), Registers(10, 20, (100,) * 4, 0)
     ).region.tolist() == [0, 1, 2, 3]
 
 
 def test_events_that_are_not_selected_touch_nothing():
     counters = Counters()
     decisions = counters.decide(
-        np.ones((2, 3)),
-        np.zeros(3, int),
-        np.array([45, 46, 46]),
-        Registers(0, 0, (100, 100, 100, 200), 46),
-        np.array([True, False, True]),
+        np.ones((2, 3)), np.zeros(3, int), np.array([False, False, True]), Registers(0, 0, (100, 100, 100, 200), 0)
     )
     assert decisions.selected.tolist() == [False, False, True]
     assert not decisions.accept.any()
@@ -46,7 +42,7 @@ def test_events_that_are_not_selected_touch_nothing():
 def test_each_category_has_its_thresholds_and_counts_and_all_share_the_prescalers():
     counters, registers = Counters(), Registers(10, 10, (100, 200, 100, 100), 0, ((10, 20), (20, 20)))
     decisions = counters.decide(
-        np.array([[15] * 5, [15, 15, 15, 5, 5]]), np.array([0, 1, 2, 0, 1]), np.zeros(5), registers
+        np.array([[15] * 5, [15, 15, 15, 5, 5]]), np.array([0, 1, 2, 0, 1]), np.ones(5, bool), registers
     )
     assert decisions.region.tolist() == [3, 1, 0, 1, 1]
     assert decisions.accept.tolist() == [True, False, True, True, False]

@@ -5,9 +5,10 @@ import pytest
 
 from doubleae_trigger import InputError
 from doubleae_trigger.events._compiled import plain_words
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._reading import load_words, open_events
-from doubleae_trigger.events._words import WordFormat, arrange, digitise
+from doubleae_trigger.events._words import arrange, digitise
 from tests.support import sample_particles
 
 FORMS = [WordFormat(), WordFormat(15, 0.03125, 12, 0.004363, 11, 1440), WordFormat(6, 2.0, 4, 0.5, 4, 16)]
@@ -17,7 +18,7 @@ def awkward_particles(form, dtype):
     """Unsorted, with gaps, ties, saturation, and values on and beside the half-way points."""
     rng, shape = np.random.default_rng(0), (3001, 19)
     half_counts = [rng.integers(0, 9, shape), rng.integers(-3, 4, shape), rng.integers(-1, 2, shape) * form.phi_bins]
-    particles = np.stack(half_counts, axis=2) * np.array(form.lsbs) / 2
+    particles = np.stack(half_counts, axis=2) * np.array(form.layout[0].lsbs) / 2
     particles[:1000] = rng.uniform([0, -20, -np.pi], [3000, 20, np.pi], (1000, 19, 3))
     particles[1000:2000, :, :2] *= 1 + rng.integers(-40, 1, (1000, 19, 2)) * 2.0**-14
     particles[-1] = 3e38, -3e38, 0
@@ -29,7 +30,7 @@ def awkward_particles(form, dtype):
 @pytest.mark.parametrize("sort", [True, False])
 def test_the_compiled_pass_gives_numpys_words(form, dtype, sort):
     particles = awkward_particles(form, dtype)
-    assert np.array_equal(plain_words(particles, form, sort=sort), arrange(digitise(particles, form), sort=sort))
+    assert np.array_equal(plain_words(particles, form, sort=sort), arrange(digitise(particles, form), form, sort=sort))
 
 
 def outcome(file):

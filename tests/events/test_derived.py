@@ -6,7 +6,8 @@ import pytest
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories, ObjectCount
 from doubleae_trigger.events._distorting import overlaid, scaled, with_pile_up
 from doubleae_trigger.events._features import features
-from doubleae_trigger.events._words import WordFormat, digitise
+from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._words import digitise
 from tests.support import sample_words
 
 FORM = WordFormat()
@@ -22,9 +23,9 @@ def event(**slots):
 def test_an_object_counts_only_above_its_pt_and_a_tie_is_an_electrons():
     categories = Categories((ObjectCount("jet", 30.0, (1, 3)), ObjectCount("met", 50.0)))
     events = {
-        "0 jets > 30 GeV, 0 mets > 50 GeV, electron": event(s0=(50, 0, 0), s1=(25, 0, 0), s5=(25, 0, 0), s9=(30, 0, 0)),
+        "0 jets > 30 GeV, 0 met > 50 GeV, electron": event(s0=(50, 0, 0), s1=(25, 0, 0), s5=(25, 0, 0), s9=(30, 0, 0)),
         "1-2 jets > 30 GeV, 1 met > 50 GeV, muon": event(s0=(50.5, 0, 0), s5=(25, 0, 0), s18=(30.5, 0, 0)),
-        "3+ jets > 30 GeV, 0 mets > 50 GeV, electron": event(**{f"s{slot}": (99, 0, 0) for slot in range(9, 19)}),
+        "3+ jets > 30 GeV, 0 met > 50 GeV, electron": event(**{f"s{slot}": (99, 0, 0) for slot in range(9, 19)}),
     }
     assert [categories.names[categories.of(words, FORM)[0]] for words in events.values()] == list(events)
     assert (len(categories), NO_CATEGORIES.names, NO_CATEGORIES.of(sample_words(9), FORM).any()) == (

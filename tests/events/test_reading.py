@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from doubleae_trigger import InputError
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._packed import write_packed
 from doubleae_trigger.events._reading import open_events
-from doubleae_trigger.events._words import WordFormat
 from tests.support import read_words, sample_particles, sample_words, shared, write_h5
 
 N = 9000  # more than one batch

@@ -1,10 +1,11 @@
 import numpy as np
 
-from doubleae_trigger.events._words import WordFormat, arrange, digitise, leading_lepton_pt
+from doubleae_trigger.events._adc2021 import ADC2021, JETS
+from doubleae_trigger.events._words import arrange, digitise_objects, leading_lepton_pt
 
 
 def one(pt, eta, phi):
-    return digitise(np.array([[[pt, eta, phi]]]), WordFormat())[0, 0].tolist()
+    return digitise_objects(np.array([[[pt, eta, phi]]]), JETS)[0, 0].tolist()
 
 
 def test_values_round_to_the_nearest_count():
@@ -24,7 +25,7 @@ def test_half_way_points_round_alike_in_both_precisions():
     muon_grid = np.arange(-256, 256)[:, None, None] * np.array([0, 0.010875, 2 * np.pi / 576])
     expected = (np.arange(-256, 256) + 2) // 4
     for dtype in (np.float32, np.float64):
-        words = digitise(muon_grid.astype(dtype), WordFormat())
+        words = digitise_objects(muon_grid.astype(dtype), JETS)
         assert np.array_equal(words[:, 0, 1], expected)
         assert np.array_equal(words[:, 0, 2], expected)
 
@@ -32,10 +33,10 @@ def test_half_way_points_round_alike_in_both_precisions():
 def test_empty_slots_lose_their_angles_and_go_last():
     words = np.zeros((1, 19, 3), np.int16)
     words[0, 9:12] = [[0, 5, 5], [30, 1, 2], [80, 3, 4]]
-    assert arrange(words, sort=True)[0, 9:12].tolist() == [[80, 3, 4], [30, 1, 2], [0, 0, 0]]
+    assert arrange(words, ADC2021, sort=True)[0, 9:12].tolist() == [[80, 3, 4], [30, 1, 2], [0, 0, 0]]
 
 
 def test_the_leading_lepton_is_no_jet_and_no_met():
     words = np.zeros((1, 19, 3), np.int16)
     words[0, [0, 3, 8, 9], 0] = 900, 40, 50, 800
-    assert leading_lepton_pt(words).tolist() == [50]
+    assert leading_lepton_pt(words, ADC2021).tolist() == [50]

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 import doubleae_trigger as dae
 from doubleae_trigger._design import Design, Firmware, Inputs, Network
 from doubleae_trigger.events._categories import Categories, ObjectCount
-from doubleae_trigger.events._words import WordFormat
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.firmware._pipeline import loss_program
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import extreme_words
-from tests.support import SMALL, changed, check, figures, make_project, random_model, run, sample_words
+from tests.support import OTHER_LAYOUT, SMALL, changed, check, figures, make_project, random_model, run, sample_words
 
 DESIGNS = st.builds(
     Design,
@@ -72,6 +72,7 @@ def variant(network, inputs, **sections):
 
 
 COMPILED = {
+    "another layout, with a veto": OTHER_LAYOUT,
     "no hidden layer, narrow words, counts that saturate": variant(
         {"hidden": (), "weight_bits": (3,), "activation_bits": (4,), "error_bits": 5, "biases": False},
         {"pt_table_bits": 2, "angle_table_bits": 8},

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.events._words import WordFormat
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.generator._detector import Candidate, Truth, reconstruct
 from doubleae_trigger.generator._plan import plan_blocks, run_blocks
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS

@@ -9,8 +9,8 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._packed import write_packed
-from doubleae_trigger.events._words import WordFormat
 from doubleae_trigger.project._data import SAMPLE
 from scripts.random_selections import random_estimates
 from tests.separable import edit_registers, stored_registers, write_events, write_flavours

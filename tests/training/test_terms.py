@@ -83,12 +83,12 @@ def test_a_batch_has_equal_numbers_of_each_category_and_no_event_twice():
 
 def test_augmenting_keeps_the_shape_of_an_event_and_the_spectra():
     form, words = Design().words, sample_words(200_000)
-    new = augmented(words, form, hard := hard_pt(words), np.random.default_rng(0))
+    new = augmented(words, form, hard := hard_pt(words, form), np.random.default_rng(0))
     before, after = (each[..., 0].max(axis=1) for each in (words, new))
     soft = before <= hard
     assert np.array_equal(new[soft, :, 0], words[soft, :, 0])
     assert np.array_equal(np.abs(new[soft, :, 1]), np.abs(words[soft, :, 1]))
-    apart = [np.cos((w[soft, :, 2] - w[soft, :1, 2]) * form.lsbs[2]) for w in (words, new)]
+    apart = [np.cos((w[soft, :, 2] - w[soft, :1, 2]) * form.layout[0].lsbs[2]) for w in (words, new)]
     filled = (words[soft, :, 0] > 0) & (words[soft, :1, 0] > 0)
     np.testing.assert_allclose(apart[0][filled], apart[1][filled], atol=1e-5)
     assert (np.mean(new[:, 0, 2] != words[:, 0, 2]) > 0.98, np.mean((before != after)[~soft]) > 0.7) == (True, True)

@@ -1,0 +1,19 @@
+"""The result of `inspect` for a terminal."""
+
+from collections.abc import Iterator
+
+from doubleae_trigger.schemas._inspect import Inspected
+
+
+def inspect_lines(result: Inspected) -> Iterator[str]:
+    for file in result["files"]:
+        yield f"{file['path']}: {file['kind']}"
+        yield f"  {file['events']:,} events, of which {file['selected']:,} pass the preselection"
+        if file["outside_training_range"] is not None:
+            yield f"  {file['outside_training_range']:,} events have a word outside the range that training saw"
+        yield f"  {file['objects_dropped']:,} objects found no slot, or round to a pT of 0"
+        yield f"  identifiers: {', '.join(file['identifiers']) or 'none'}"
+        for name, found in file["collections"].items():
+            ranges = ", ".join(f"{field} {low:g} to {high:g}" for field, (low, high) in (found["ranges"] or {}).items())
+            counts = f"{found['objects']:>12,} objects, {found['saturated']:,} at a word's limit"
+            yield f"  {name:<9}{counts}; {ranges or 'none'}"

@@ -1,0 +1,62 @@
+"""The events that other triggers take: a simple menu, saturated objects, and a file's own flag."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from doubleae_trigger._settings import SettingError, setting
+from doubleae_trigger.events._counting import COUNTABLE, Comparisons, count_true, objects_above
+from doubleae_trigger.events._layout import MAX_SLOTS, Bools, WordFormat
+from doubleae_trigger.events._words import Words
+
+MAX_SEEDS = 32
+
+
+@dataclass(frozen=True)
+class Seed:
+    objects: str = setting("jet", "what to count", choices=COUNTABLE)
+    above_gev: float = setting(0.0, "only objects of a higher pT count", 0, 1e5)
+    at_least: int = setting(1, "how many of them fire the seed", 1, MAX_SLOTS)
+
+
+@dataclass(frozen=True)
+class Menu:
+    seeds: tuple[Seed, ...] = setting((), "other triggers; an event that fires any is taken")
+    saturated: bool = setting(False, "an event with a pT word at its top code is taken too")
+    veto: bool = setting(False, "the core leaves taken events out of the regions' counts, and never accepts them")
+
+    def __post_init__(self) -> None:
+        if len(self.seeds) > MAX_SEEDS:
+            raise SettingError(
+                f"menu.seeds has {len(self.seeds)} seeds, and the limit is {MAX_SEEDS}; keep the loosest"
+            )
+
+    @property
+    def on_chip(self) -> "Menu":
+        """Without the veto the menu only tells pure rates from total ones, and the core knows nothing of it."""
+        return self if self.veto else NO_MENU
+
+    def conditions(self, form: WordFormat) -> list[tuple[Comparisons, int]]:
+        """An event is taken if, of any one's comparisons, at least so many hold. A layout's flag always counts."""
+        seeds = [*self.seeds, *([Seed("taken")] if form.find("taken") else [])]
+        found = [(objects_above(s.objects, s.above_gev, form, "menu.seeds"), s.at_least) for s in seeds]
+        for seed, (comparisons, at_least) in zip(seeds, found, strict=True):
+            if at_least > len(comparisons):
+                raise SettingError(f"menu.seeds asks for {at_least} of '{seed.objects}', and there are fewer slots")
+        if self.saturated:
+            found.append((tuple((slot, int(form.limits[1][slot, 0]) - 1) for slot in form.momentum_slots), 1))
+        if self.veto and not found:
+            raise SettingError("menu.veto needs menu.seeds, menu.saturated, or 'taken' among words.collections")
+        return found
+
+    def takes(self, words: Words, form: WordFormat) -> Bools:
+        taken = np.zeros(len(words), bool)
+        for comparisons, at_least in self.conditions(form):
+            taken |= count_true(words, comparisons) >= at_least
+        return taken
+
+    def vetoes(self, words: Words, form: WordFormat) -> Bools:
+        return self.takes(words, form) if self.veto else np.zeros(len(words), bool)
+
+
+NO_MENU = Menu()

@@ -1,0 +1,24 @@
+"""Which events the regions count."""
+
+from dataclasses import dataclass
+
+from doubleae_trigger.events._layout import Bools, WordFormat
+from doubleae_trigger.events._menu import Menu
+from doubleae_trigger.events._words import Words, leading_lepton_pt
+
+
+@dataclass(frozen=True)
+class Preselection:
+    form: WordFormat
+    menu: Menu
+    lepton_pt_code: int
+
+    def has_lepton(self, words: Words) -> Bools:
+        return leading_lepton_pt(words, self.form) >= self.lepton_pt_code
+
+    def of(self, words: Words) -> Bools:
+        return self.has_lepton(words) & ~self.menu.vetoes(words, self.form)
+
+    def __call__(self, words: Words) -> Words:
+        passing = self.of(words)
+        return words if passing.all() else words.compress(passing, axis=0)

@@ -1,0 +1,26 @@
+"""The result of `inspect`."""
+
+from typing import TypedDict
+
+from doubleae_trigger.schemas._checks import Versioned
+
+
+class CollectionSummary(TypedDict):
+    objects: int
+    saturated: int
+    ranges: dict[str, list[float]] | None
+
+
+class FileSummary(TypedDict):
+    path: str
+    kind: str
+    events: int
+    selected: int
+    outside_training_range: int | None
+    objects_dropped: int
+    identifiers: list[str]
+    collections: dict[str, CollectionSummary]
+
+
+class Inspected(Versioned):
+    files: list[FileSummary]
