@@ -22,6 +22,7 @@ _SYNTAX = {
     "emp_v2": (re.compile(r"Frame +([0-9]{1,9})\b"), re.compile(rf"\s+([01])?[01]{{3}}([01]) {_WORD}")),
     "apx": (re.compile(r"0x([0-9a-fA-F]{1,9})\b"), re.compile(rf"\s+()0x([0-9a-fA-F]{{1,4}})\s+0x{_WORD}")),
 }
+_APX_BARE_WORD = re.compile(rf"\s+()()0x{_WORD}")  # without a sideband, every word is valid
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,12 @@ def _link_header(line: str) -> tuple[str, list[str]] | None:
     return None
 
 
+def _lacks_sideband(header: list[tuple[int, str]], body: list[tuple[int, str]], n_links: int) -> bool:
+    """Short of "#Sideband ON" the first frame decides, since CMSSW and APx's test bench read the rest differently."""
+    promised = any(line.split() == ["#Sideband", "ON"] for _, line in header)
+    return not promised and bool(body) and len(body[0][1].split()) == 1 + n_links
+
+
 def parse_pattern(path: Path, text: str) -> Pattern | None:
     """None when the text has no line of link numbers. Frames whose strobe is low carry nothing, and go."""
     lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), start=1) if line.strip()]
@@ -121,8 +128,11 @@ def parse_pattern(path: Path, text: str) -> Pattern | None:
     ):
         raise InputError(f"{path}, line {lines[start][0]}: the links must be distinct numbers")
     prefix, word = _SYNTAX[link_format]
+    body = [item for item in lines[start + 1 :] if not item[1].startswith("#")]
+    if link_format == "apx" and _lacks_sideband(lines[:start], body, len(labels)):
+        word = _APX_BARE_WORD
     rows: list[Any] = []
-    for frame, (number, line) in enumerate(item for item in lines[start + 1 :] if not item[1].startswith("#")):
+    for frame, (number, line) in enumerate(body):
         match = prefix.match(line)
         rest = line[match.end() :] if match else ""
         links = word.findall(rest)
@@ -133,7 +143,7 @@ def parse_pattern(path: Path, text: str) -> Pattern | None:
                 "the file is cut off or damaged"
             )
         if any(strobe != "0" for strobe, _, _ in links):
-            rows.append([(int(data, 16), int(flags, 16) & (strobe != "0")) for strobe, flags, data in links])
+            rows.append([(int(data, 16), int(flags or "1", 16) & (strobe != "0")) for strobe, flags, data in links])
     table = np.array(rows, np.uint64).reshape(len(rows), len(labels), 2)
     return Pattern(tuple(map(int, labels)), table[..., 0], table[..., 1] == 1)
 

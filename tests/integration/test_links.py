@@ -54,15 +54,53 @@ def test_real_emp_files_are_read():
     assert second.valid[:7, :4].all()
 
 
+def without_sideband(text, tag="#Sideband OFF\n"):
+    return re.sub(r" 0x[0-9a-f]{2} ", " ", text).replace("#Sideband ON\n", tag)
+
+
+APX = pattern_text(PATTERN, "apx", "board", 1)
+
+
+@pytest.mark.parametrize("tag", ["#Sideband OFF\n", ""])
+def test_apx_words_are_all_valid_unless_they_have_a_sideband(tag):
+    bare = parse_pattern(Path("p"), without_sideband(APX, tag))
+    assert bare.channels == PATTERN.channels
+    assert np.array_equal(bare.data, PATTERN.data)
+    assert bare.valid.all()
+    assert np.array_equal(parse_pattern(Path("p"), APX.replace("#Sideband ON\n", tag)).valid, PATTERN.valid)
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        (without_sideband(APX)[:-5], 7),
+        (without_sideband(APX).rpartition(" ")[0], 7),
+        (without_sideband(APX).replace("0x0002 ", "0x0003 "), 6),
+        (without_sideband(APX).replace("0x0001 ", "0x0001 0x01 "), 5),
+        (without_sideband(APX, "#Sideband ON\n"), 4),
+    ],
+    ids=["cut word", "lost link", "lost frame", "stray sideband", "promised sideband"],
+)
+def test_a_damaged_apx_file_without_a_sideband_is_refused(text, line):
+    with pytest.raises(dae.InputError, match=f"p, line {line}: .*cut off or damaged"):
+        parse_pattern(Path("p"), text)
+
+
+def test_a_real_apx_file_without_a_sideband_is_read():
+    path = shared("failing/apx_sideband_off.txt")
+    pattern = parse_pattern(path, path.read_text())
+    assert (pattern.channels, pattern.data.shape, pattern.valid.all()) == ((0, 1, 2, 3), (40, 4), True)
+    assert (pattern.data[0, 0], pattern.data[39, 2]) == (0x662074B6, 0x60000000)
+
+
 @settings(max_examples=400)
 @given(
-    st.sampled_from(LINK_FORMATS),
+    st.sampled_from([*(pattern_text(PATTERN, name, "board", 1) for name in LINK_FORMATS), without_sideband(APX)]),
     st.integers(0, 500),
     st.integers(0, 30),
     st.text("01fvsx: \n#Link", max_size=6) | st.text(max_size=3),
 )
-def test_a_mangled_pattern_is_read_or_refused_but_never_crashes(link_format, at, removed, inserted):
-    text = pattern_text(PATTERN, link_format, "board", 1)
+def test_a_mangled_pattern_is_read_or_refused_but_never_crashes(text, at, removed, inserted):
     with contextlib.suppress(dae.InputError):
         pattern = parse_pattern(Path("p"), text[:at] + inserted + text[at + removed :])
         assert pattern is None or pattern.data.shape[1] == len(pattern.channels)
@@ -121,6 +159,13 @@ def test_compare_finds_the_offset_and_locates_a_flipped_bit(small, folder):
     ((event, field, expected, observed),) = (difference.values() for difference in result["differences"])
     assert (result["verdict"], event, field, expected ^ observed) == ("fail", 20, "loss1", 1)
     assert dae.compare(small, folder / "vectors.hex", folder / "capture.txt", ignore=("loss1",))["verdict"] == "pass"
+
+
+def test_compare_finds_the_offset_without_a_sideband(small, folder):
+    late = parse_pattern(Path("p"), delayed(folder, 5).read_text())
+    (folder / "bare.txt").write_text(without_sideband(pattern_text(late, "apx", "board", 3)))
+    result = dae.compare(small, folder / "vectors.hex", folder / "bare.txt")
+    assert (result["verdict"], result["offset_frames"]) == ("pass", 5)
 
 
 def test_a_short_or_silent_capture_fails(small, folder):
