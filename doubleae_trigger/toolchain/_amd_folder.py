@@ -6,7 +6,8 @@ from pathlib import Path
 
 from doubleae_trigger._design import Firmware
 from doubleae_trigger._errors import InputError
-from doubleae_trigger.toolchain._amd_reports import parse_report
+from doubleae_trigger._results import FAIL
+from doubleae_trigger.toolchain._amd_reports import parse_report, side_failure
 from doubleae_trigger.toolchain._hls_reports import SUMMARY_RANK
 from doubleae_trigger.toolchain._report_text import Target, ToolReport
 
@@ -25,11 +26,23 @@ def _best(reports: list[ToolReport]) -> ToolReport:
     return best
 
 
+def _refuse_hidden_failure(reports: list[ToolReport], side_files: list[Path]) -> None:
+    if any(check.name == "timing" and check.status == FAIL for report in reports for check in report.checks):
+        return
+    for path in side_files:
+        if failure := side_failure(path):
+            raise InputError(
+                f"{path} records that {failure}, and no export or timing summary report fails; "
+                "add that run's report, or move the file away if a later run replaced it"
+            )
+
+
 def read_reports(folder: Path) -> list[ToolReport]:
     """One report of each kind that the folder has."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; give the one that holds AMD's reports")
     kinds: dict[str, list[ToolReport]] = {}
+    side_files = []
     for path in sorted(folder.rglob("*")):
         hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
         if path.suffix in (".rpt", ".xml") and path.is_file() and not hidden:
@@ -37,9 +50,12 @@ def read_reports(folder: Path) -> list[ToolReport]:
             report = parse_report(path, strict=path.parent == folder)
             if report:
                 kinds.setdefault(report.kind, []).append(report)
+            else:
+                side_files.append(path)
     if not kinds:
         raise InputError(f"{folder} holds no report of Vitis HLS or Vivado; give the folder of a finished run")
     chosen = {kind: _best(reports) for kind, reports in kinds.items()}
+    _refuse_hidden_failure(list(chosen.values()), side_files)
     if export := chosen.get("export"):
         # Vivado's own reports say more than the export's digest of them.
         direct = {f.name for kind in ("utilization", "timing") if kind in chosen for f in chosen[kind].figures}

@@ -29,7 +29,18 @@ _SIDE_REPORTS = re.compile(
     r"|^\| Command +: report_(?!timing_summary|utilization)\w+\s|^\| Command +: report_utilization .*-hierarchical",
     re.MULTILINE,
 )
-_OUR_NAMES = re.compile(r"(csynth\.xml|(csynth|_cosim|_export)\.rpt|(utili[sz]ation|_util|timing_summary).*\.rpt)$")
+_OUR_NAMES = re.compile(
+    r"(csynth\.xml|(csynth|_cosim|_export|vivado_synth|timing(_routed|_synth)?)\.rpt"
+    r"|(utili[sz]ation|_util|timing_summary).*\.rpt)$"
+)
+_VIVADO_HEADER_ALONE = re.compile(r"\s*Copyright.*(\n[-|].*)*\n?")
+# How side files say that the routed design failed. A miss at an earlier step may yet be made good.
+_SIDE_FAILURES = (
+    (r"<RUN_TYPE>impl<", r"<TIMING_MET>FALSE", "timing was not met"),
+    (r"^== Place & Route ", r"(?i)^\* Timing was not met", "timing was not met"),
+    (r"^\| Design State *:.*[Rr]oute", r"^Slack \(VIOLATED\)", "timing was not met"),
+    (r"^Design Route Status", r"# of nets with routing errors\.* *: *[1-9]", "routing failed"),
+)
 
 
 def _may_be_cut(path: Path, text: str) -> bool:
@@ -52,9 +63,18 @@ def parse_report(path: Path, *, strict: bool = True) -> ToolReport | None:
                 raise InputError(
                     f"{path} is cut off or damaged ({error}); run the tool again, or copy it again"
                 ) from None
-    if _OUR_NAMES.search(path.name) or (strict and _may_be_cut(path, text)):
+    if _OUR_NAMES.search(path.name) or _VIVADO_HEADER_ALONE.fullmatch(text) or (strict and _may_be_cut(path, text)):
         raise InputError(
             f"{path} is cut off, or is not a csynth, cosim, export, utilization or timing summary report; "
             "replace it or move it away"
         )
     return None
+
+
+def side_failure(path: Path) -> str:
+    """The failure that a side file records, or ""."""
+    text = read_text(path, MAX_REPORT_BYTES, errors="replace")
+    for signature, sign, failure in _SIDE_FAILURES:
+        if re.search(signature, text[:_SIGNATURE_CHARACTERS], re.MULTILINE) and re.search(sign, text, re.MULTILINE):
+            return failure
+    return ""

@@ -59,6 +59,25 @@ def export(achieved=4.5):
     )
 
 
+def export_xml(met, run="impl"):
+    return (
+        f"<profile><RunData><RUN_TYPE>{run}</RUN_TYPE></RunData>\n"
+        f"<TimingReport><TIMING_MET>{str(met).upper()}</TIMING_MET></TimingReport></profile>\n"
+    )
+
+
+def export_summary(met, step="Place & Route"):
+    return f"== {step} Resource Summary\nLUT:  610\n== {step} Timing Summary\n* Timing was {'' if met else 'NOT '}met\n"
+
+
+def route_status(errors):
+    return f"Design Route Status\n  # of logical nets.... : 50 :\n  # of nets with routing errors.... : {errors} :\n"
+
+
+def timing_paths(met, state="Routed"):
+    return _vivado("report_timing", state) + f"Slack ({'MET' if met else 'VIOLATED'}) :  {0.1 if met else -0.1}ns\n"
+
+
 def _vivado(command, state="Routed"):
     return f"| Tool Version : Vivado v.2023.1 (lin64)\n| Command      : {command} -file x\n| Design State : {state}\n"
 

@@ -37,6 +37,14 @@ REAL = {
     "cosim-failed": (1, {}),
     "summary-only": (0, {"hls-estimate": (_, _, _, 15637, 7008, 14, 228, _, _)}),
     "versal-rows": (0, {"vivado": (_, _, _, 1906, 3019, 3, 1, _, _)}),
+    "vitis-2025.1-side-files": (
+        0,
+        {
+            "hls-estimate": (117, 1170, 100, 2625, 2722, 3, 4, _, _),
+            "rtl-sim": (140, _, _, _, _, _, _, _, _),
+            "vivado": (_, _, _, 1906, 3019, 3, 1, 7.155, _),
+        },
+    ),
     "vitis-2025.1-side-files/syn_report": (0, {"hls-estimate": (117, 1170, 100, 2625, 2722, 3, 4, _, _)}),
     "vitis-2025.1-side-files/sim_report": (0, {"rtl-sim": (140, _, _, _, _, _, _, _, _)}),
     "vitis-2025.1-side-files/impl_report_verilog": (0, {"vivado": (_, _, _, 1906, 3019, 3, 2, 7.155, _)}),
@@ -118,6 +126,58 @@ def test_side_files_are_passed_over(tmp_path):
         top_cosim_rpt=reports.cosim(),
     )
     assert (report["verdict"], report["reports"]) == ("pass", ["top_cosim.rpt"])
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "bad"),
+    [
+        ("export_impl_xml", reports.export_xml(True), reports.export_xml(False)),
+        ("export_impl_rpt", reports.export_summary(True), reports.export_summary(False)),
+        ("route_status_rpt", reports.route_status(0), reports.route_status(10)),
+        ("paths_rpt", reports.timing_paths(True), reports.timing_paths(False)),
+    ],
+    ids=["export xml", "export summary", "route status", "paths"],
+)
+def test_a_failure_that_only_a_side_file_records_is_no_pass(tmp_path, name, good, bad):
+    assert read(tmp_path, top_cosim_rpt=reports.cosim(), **{f"impl__{name}": good})["verdict"] == "pass"
+    for others in ({}, {"top_export_rpt": reports.export()}):
+        with pytest.raises(dae.InputError, match=f"{name[:-4]}.* records that"):
+            read(tmp_path, **{f"impl__{name}": bad}, **others)
+    assert read(tmp_path, top_export_rpt=reports.export(5.2))["verdict"] == "fail"
+
+
+def test_a_side_file_of_a_miss_before_routing_is_passed_over(tmp_path):
+    report = read(
+        tmp_path,
+        export_syn_xml=reports.export_xml(False, "synth"),
+        export_syn_rpt=reports.export_summary(False, "RTL Synthesis"),
+        paths_rpt=reports.timing_paths(False, "Synthesized"),
+        top_export_rpt=reports.export(),
+        deep__empty_rpt="",
+    )
+    assert (report["verdict"], report["reports"]) == ("pass", ["top_export.rpt"])
+
+
+def test_a_real_side_file_that_records_a_failure_is_no_pass(tmp_path):
+    real = shared("vendor-reports/vitis-2025.1-side-files/impl_report_verilog/export_impl.xml").read_text()
+    failed = real.replace("<TIMING_MET>TRUE", "<TIMING_MET>FALSE")
+    with pytest.raises(dae.InputError, match=r"export_impl\.xml records that timing"):
+        read(tmp_path, top_cosim_rpt=reports.cosim(), export_impl_xml=failed)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("post_route_timing_rpt", ""),
+        ("top_timing_routed_rpt", ""),
+        ("vivado_synth_rpt", ""),
+        ("any_rpt", "Copyright Xilinx\n-----\n| Tool Version : Vivado v.2023.1\n"),
+        ("any_rpt", "Copyright Xilinx\n-----\n| Command      : report_timing_su"),
+    ],
+)
+def test_a_report_cut_at_its_start_is_no_side_file_in_a_subfolder(tmp_path, name, text):
+    with pytest.raises(dae.InputError, match=rf"{name[:-4]}\.rpt is cut off"):
+        read(tmp_path, top_cosim_rpt=reports.cosim(), **{f"impl__{name}": text})
 
 
 def test_versals_rows_are_read(tmp_path):
