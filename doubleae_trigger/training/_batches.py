@@ -8,10 +8,11 @@ import numpy as np
 
 from doubleae_trigger._design import Design
 from doubleae_trigger.events._features import features
-from doubleae_trigger.events._layout import Bools, Ints, WordFormat
+from doubleae_trigger.events._layout import Bools, Floats, Ints, WordFormat
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._augmenting import augmented, hard_pt
 from doubleae_trigger.training._outliers import make_outliers
+from doubleae_trigger.training._tails import TailSampler, Weighted, weighted_quantiles
 
 MAX_VALIDATION_EVENTS = 200_000
 MAX_SETTLING_EVENTS = 2_000_000
@@ -24,25 +25,40 @@ def _thinned(words: Words, most: int) -> Words:
     return words[:: -(-len(words) // most)]
 
 
-def analysis_cuts(words: Words, form: WordFormat) -> Bools:
+def analysis_cuts(events: Weighted, form: WordFormat) -> Bools:
     """(N_CUTS, events): cuts such as an analysis makes, each through the middle of these events."""
-    found = features(words, form)
+
+    def above_middle(values: Floats | Ints) -> Bools:
+        if events.weights is None:
+            return np.asarray(values > np.quantile(values, _CUT_QUANTILE))
+        return np.asarray(values > weighted_quantiles(values, events.weights, np.array([1 - _CUT_QUANTILE])))
+
+    found, towers = features(events.words, form), form.find("towers")
     smooth = found.met, found.ht, found.lepton_pt, found.lepton_eta, np.abs(found.lepton_eta)
-    return np.stack([*(values > np.quantile(values, _CUT_QUANTILE) for values in smooth), found.n_leptons > 1])
+    last = above_middle(events.words[:, towers.start, 0]) if towers else found.n_leptons > 1
+    return np.stack([*map(above_middle, smooth), last])
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Each category's background in turn, and then outliers."""
+    """Each category's background in turn, then outliers, and then any events from each category's tails."""
 
     words: Words
     sizes: tuple[int, ...]
     outlier_categories: Ints
-    cuts: tuple[Bools, ...] = ()  # for each category
+    cuts: tuple[Bools, ...] = ()  # for each category, of the events that show closure
+    tail_weights: tuple[Floats | None, ...] = ()
 
     @property
     def categories(self) -> list[slice]:
         return [slice(*ends) for ends in pairwise(np.cumsum([0, *self.sizes]).tolist())]
+
+    def closure_rows(self, category: int) -> tuple[slice, Floats | None]:
+        """The events that show closure, and their weights."""
+        if not self.tail_weights:
+            return self.categories[category], None
+        first = sum(self.sizes) + len(self.outlier_categories) + sum(self.sizes[:category])
+        return slice(first, first + self.sizes[category]), self.tail_weights[category]
 
     def outliers_of(self, category: int) -> Ints:
         return sum(self.sizes) + np.flatnonzero(self.outlier_categories == category)
@@ -80,14 +96,22 @@ class Batches:
         categories = self._design.categories.of(outliers, self._design.words)
         return Batch(np.concatenate([*parts, outliers]), tuple(map(len, parts)), categories)
 
-    def at(self, stream: int, step: int) -> Batch:
+    def sampler(self, tails: Weighted, losses: Floats) -> TailSampler:
+        category = self._design.categories.of(tails.words, self._design.words)
+        return TailSampler(tails, category, losses, self._design.training.least_share)
+
+    def at(self, stream: int, step: int, tails: TailSampler | None = None) -> Batch:
         training, form = self._design.training, self._design.words
         rng = np.random.default_rng([training.seed, stream, step])
         parts = [self._train.take(rows[self._drawn(c, stream, step)], axis=0) for c, rows in enumerate(self._members)]
         if training.augment:
             parts = [augmented(part, form, self._hard_pt, rng) for part in parts]
-        cuts = tuple(analysis_cuts(part, form) for part in parts if training.closure_weight)
-        return replace(self._batch(parts, rng), cuts=cuts)
+        batch, showing = self._batch(parts, rng), list(map(Weighted, parts))
+        if tails:
+            showing = [tails.drawn(category, size, rng) for category, size in enumerate(self._sizes)]
+            words = np.concatenate([batch.words, *(events.words for events in showing)])
+            batch = replace(batch, words=words, tail_weights=tuple(events.weights for events in showing))
+        return replace(batch, cuts=tuple(analysis_cuts(events, form) for events in showing if training.closure_weight))
 
     @cached_property
     def validation(self) -> Batch:
@@ -98,9 +122,9 @@ class Batches:
         """About that many training and validation events, in their own mix."""
         return np.concatenate([_thinned(self._train, most), _thinned(self._validation, most // 10)])
 
-    def for_settling(self) -> Words:
+    def for_settling(self) -> Weighted:
         """The background, and once more augmented."""
         words, rng = self.background(), np.random.default_rng(self._design.training.seed)
         if not self._design.training.augment:
-            return words
-        return np.concatenate([words, augmented(words, self._design.words, self._hard_pt, rng)])
+            return Weighted(words)
+        return Weighted(np.concatenate([words, augmented(words, self._design.words, self._hard_pt, rng)]))

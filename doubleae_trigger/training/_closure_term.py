@@ -17,19 +17,13 @@ from doubleae_trigger._design import LEAST_SHARE
 from doubleae_trigger._jit import compiled
 from doubleae_trigger.events._layout import Bools, Floats
 from doubleae_trigger.training._batches import N_CUTS
+from doubleae_trigger.training._tails import weighted_quantiles
 
-TAIL_SHARES = np.geomspace(0.3, LEAST_SHARE, 9)
-_LEVELS = len(TAIL_SHARES)
-# Looser cuts hold more events, so users will test them more precisely, and they are less noisy here:
-# they get the larger weights. Working points lie on the diagonal, which weighs most.
-_GRID_WEIGHTS = np.sqrt(np.outer(TAIL_SHARES, TAIL_SHARES)) * (1 + 7 * np.eye(_LEVELS))
-# The ratios here are P(both) / (P(one) P(other)). ABCD's own misses 1 by more, by this factor in the square.
-_GRID_WEIGHTS /= np.outer(1 - TAIL_SHARES, 1 - TAIL_SHARES) ** 2
-_GRID_WEIGHTS /= _GRID_WEIGHTS.sum()
-_CUT_WEIGHTS = np.sqrt(TAIL_SHARES)[:, None] / (np.sqrt(TAIL_SHARES).sum() * N_CUTS)
+_LEVELS = 9
 _GAIN, _LARGEST_MULTIPLIER, _LARGEST_MISS = 0.02, 2.0, 8.0
 # For each step: on the grid, where the diagonal remembers longest, and beside it under the cuts.
 _FORGETTING = np.hstack([0.005 - 0.003 * np.eye(_LEVELS), np.full((_LEVELS, 2 * N_CUTS), 0.01)])
+_DEEP_POWER = 0.3  # on the weights of a grid that tails are fed back for, whose tight cuts are hardly the noisier
 _SLOPE_SPAN = 1.2  # a cut's width comes from the thresholds at this factor more and fewer events
 
 
@@ -49,55 +43,74 @@ def _steps(losses: Any, centres: Any, widths: Any) -> tuple[Any, Any, Any]:
     return soft, slopes, passed
 
 
-def soft_cuts(losses: Floats) -> tuple[Any, Any, Any]:
+def tail_shares(least: float) -> Floats:
+    return np.geomspace(0.3, least, _LEVELS)
+
+
+def soft_cuts(losses: Floats, shares: Floats, weights: Floats | None = None) -> tuple[Any, Any, Any]:
     """Each is (2, levels, events): smooth steps from 0 to 1 at the thresholds, their slopes, and the real cuts."""
     losses, n = np.ascontiguousarray(losses, np.float32), losses.shape[1]
-    shares = np.multiply.outer([_SLOPE_SPAN, 1, 1 / _SLOPE_SPAN], TAIL_SHARES)
-    looser, centres, tighter = np.sort(losses, axis=1)[:, (n * (1 - shares)).astype(int)].swapaxes(0, 1)
+    shares = np.multiply.outer([_SLOPE_SPAN, 1, 1 / _SLOPE_SPAN], shares)
+    if weights is None:
+        looser, centres, tighter = np.sort(losses, axis=1)[:, (n * (1 - shares)).astype(int)].swapaxes(0, 1)
+    else:
+        looser, centres, tighter = np.stack([weighted_quantiles(row, weights, shares) for row in losses], axis=1)
     widths = np.maximum(1.5 * (tighter - looser), 1e-3 * centres + 1e-12)
     return _steps(losses, np.ascontiguousarray(centres), np.ascontiguousarray(widths))
 
 
-def grid_ratios(cuts: Any) -> tuple[Any, Any]:
-    """P(both) / (P(one) P(other)) for every pair of thresholds, and that denominator."""
-    n = cuts.shape[2]
-    predicted = np.outer(*np.maximum(cuts.mean(axis=2), 1 / n))
-    return cuts[0] @ cuts[1].T / n / predicted, predicted
-
-
-def _on_the_grid(soft: Any, passed: Any, multipliers: Floats) -> tuple[Any, Any]:
-    """The gradient by each soft cut, and the counted misses. The batch's own miss pulls too, which damps swings."""
-    ratios, predicted = grid_ratios(soft)
-    pull = np.clip(ratios - 1 + multipliers, -_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER)
-    joint = (2 * _GRID_WEIGHTS * pull / (predicted * soft.shape[2])).astype(np.float32)
-    return np.stack([joint @ soft[1], joint.T @ soft[0]]), grid_ratios(passed)[0] - 1
-
-
-def _under_cuts(soft: Any, passed: Any, cuts: Bools, multipliers: Floats) -> tuple[Any, Any]:
-    """The same for the diagonal, among the events on each side of each cut."""
-    sides = np.vstack([cuts, ~cuts]).astype(np.float32)
-    events = sides.sum(axis=1) + np.float32(1e-3)
-    predicted = (passed @ sides.T).prod(axis=0) / events
-    # A side that hardly reaches the signal region must not count for more than its due.
-    scale = np.maximum(predicted, 0.5 * events * TAIL_SHARES[:, None] ** 2) + 0.05
-    pull, means = (2 * _CUT_WEIGHTS * multipliers / scale).astype(np.float32), soft @ sides.T / events
-    gradient = (pull @ sides) * soft[::-1] - (pull * means[::-1]) @ sides
-    return gradient, (passed.prod(axis=0) @ sides.T - predicted) / scale
+def grid_ratios(cuts: Any, weights: Any = 1.0) -> tuple[Any, Any]:
+    """P(both) / (P(one) P(other)) for every pair of thresholds, and that denominator. The mean weight is 1."""
+    n, weighted = cuts.shape[2], cuts * weights
+    predicted = np.outer(*np.maximum(weighted.mean(axis=2), np.min(weights) / n))
+    return weighted[0] @ cuts[1].T / n / predicted, predicted
 
 
 class ClosureTerm:
-    def __init__(self, n_categories: int) -> None:
+    def __init__(self, n_categories: int, least_share: float = LEAST_SHARE) -> None:
         self.multipliers = np.zeros((n_categories, *_FORGETTING.shape))
+        self._shares = shares = tail_shares(least_share)
+        # Looser cuts hold more events, so users will test them more precisely, and they are less noisy here:
+        # they get the larger weights. Working points lie on the diagonal, which weighs most.
+        grid = np.sqrt(np.outer(shares, shares)) ** (1 if least_share == LEAST_SHARE else _DEEP_POWER)
+        grid *= 1 + 7 * np.eye(_LEVELS)
+        # The ratios here are P(both) / (P(one) P(other)). ABCD's own misses 1 by more, by this factor in the square.
+        grid /= np.outer(1 - shares, 1 - shares) ** 2
+        self._grid_weights = grid / grid.sum()
+        self._cut_weights = np.sqrt(shares)[:, None] / (np.sqrt(shares).sum() * N_CUTS)
 
-    def gradient(self, category: int, losses: Floats, cuts: Bools, *, learning: bool) -> Floats:
-        multipliers, (soft, slopes, passed) = self.multipliers[category], soft_cuts(losses)
-        on_grid, grid_misses = _on_the_grid(soft, passed, multipliers[:, :_LEVELS])
-        under_cuts, cut_misses = _under_cuts(soft, passed, cuts, multipliers[:, _LEVELS:])
+    def _on_the_grid(self, soft: Any, passed: Any, weights: Any, multipliers: Floats) -> tuple[Any, Any]:
+        """The gradient by each soft cut, and the counted misses. The batch's own miss pulls too, which damps swings."""
+        ratios, predicted = grid_ratios(soft, weights)
+        pull = np.clip(ratios - 1 + multipliers, -_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER)
+        joint = (2 * self._grid_weights * pull / (predicted * soft.shape[2])).astype(np.float32)
+        return np.stack([joint @ soft[1], joint.T @ soft[0]]), grid_ratios(passed, weights)[0] - 1
+
+    def _under_cuts(self, soft: Any, passed: Any, weights: Any, cuts: Bools, multipliers: Floats) -> tuple[Any, Any]:
+        """The same for the diagonal, among the events on each side of each cut."""
+        sides, least = np.vstack([cuts, ~cuts]).astype(np.float32), float(np.min(weights))
+        weighted = sides * weights
+        events = weighted.sum(axis=1) + np.float32(1e-3)
+        predicted = (passed @ weighted.T).prod(axis=0) / events
+        # A side that hardly reaches the signal region must not count for more than its due.
+        scale = np.maximum(predicted, 0.5 * events * self._shares[:, None] ** 2) + 0.05 * least
+        pull, means = (2 * self._cut_weights * multipliers / scale).astype(np.float32), soft @ weighted.T / events
+        gradient = (pull @ sides) * soft[::-1] - (pull * means[::-1]) @ sides
+        return gradient, (passed.prod(axis=0) @ weighted.T - predicted) / scale
+
+    def gradient(
+        self, category: int, losses: Floats, cuts: Bools, weights: Floats | None = None, *, learning: bool
+    ) -> Floats:
+        multipliers, (soft, slopes, passed) = self.multipliers[category], soft_cuts(losses, self._shares, weights)
+        each = np.float32(1) if weights is None else weights
+        on_grid, grid_misses = self._on_the_grid(soft, passed, each, multipliers[:, :_LEVELS])
+        under_cuts, cut_misses = self._under_cuts(soft, passed, each, cuts, multipliers[:, _LEVELS:])
         if learning:
             misses = np.clip(np.hstack([grid_misses, cut_misses]), -_LARGEST_MISS, _LARGEST_MISS)
             multipliers += _GAIN * misses - _FORGETTING * multipliers
             multipliers.clip(-_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER, out=multipliers)
         by_cut = on_grid + under_cuts
+        slopes *= each
         # A threshold is a quantile: it follows the events near it, which takes out their mean pull.
         by_cut -= (np.einsum("akn,akn->ak", by_cut, slopes) / (slopes.sum(axis=2) + 1e-20))[..., None]
         return np.asarray(np.einsum("akn,akn->an", by_cut, slopes))

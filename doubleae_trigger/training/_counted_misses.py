@@ -6,31 +6,33 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger._design import LEAST_SHARE
-from doubleae_trigger.abcd._method import share_threshold
+from doubleae_trigger.abcd._method import abcd_prediction, share_threshold
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.events._layout import Floats, Ints
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.training._tails import Weighted
 
-SHARES = np.geomspace(0.3, LEAST_SHARE, 29)  # of a category's events passing one autoencoder
+_N_SHARES = 29
 # Working points lie on the diagonal. Away from it the biases can only keep what the closure term has reached.
 _OFF_DIAGONAL_EVERY = 4
 _OFF_DIAGONAL_WEIGHT = 0.02
 # Added to each point's statistical uncertainty, so that the loosest cuts do not dominate.
 _GOOD_ENOUGH_IN_TOTAL, _GOOD_ENOUGH_IN_CATEGORY = 0.002, 0.03
+_GOOD_ENOUGH_WITH_TAILS = 0.015  # in total; its tightest cuts cannot be counted to better than a few percent
 _CATEGORY_WEIGHT = 0.6  # the total is held to a quarter of their tolerance
 _LEAST_EXPECTED = 20  # events in the signal region, for a pair of thresholds to count
 _BAND = 1.1  # a slope comes from the events between the thresholds that pass this factor more and fewer
 _BAND_EVENTS = 2000
 
-_LEVELS = np.indices((len(SHARES), len(SHARES))).reshape(2, -1)
-# (2, points): each autoencoder's index into SHARES
+_LEVELS = np.indices((_N_SHARES, _N_SHARES)).reshape(2, -1)
+# (2, points): each autoencoder's index into the shares of a category's events that pass it
 _LEVELS = _LEVELS[:, (_LEVELS[0] == _LEVELS[1]) | (_LEVELS % _OFF_DIAGONAL_EVERY == 0).all(axis=0)]
 
 
-def _weights(n_events: int, good_enough: float) -> Floats:
-    expected = n_events * SHARES[_LEVELS].prod(axis=0)
-    variance = 1 / (expected * (1 - SHARES[_LEVELS]).prod(axis=0)) + good_enough**2
+def _weights(n_events: float, shares: Floats, good_enough: float) -> Floats:
+    expected = n_events * shares[_LEVELS].prod(axis=0)
+    variance = 1 / (expected * (1 - shares[_LEVELS]).prod(axis=0)) + good_enough**2
     weights = np.sqrt(np.where(_LEVELS[0] == _LEVELS[1], 1, _OFF_DIAGONAL_WEIGHT) / variance)
     return np.asarray(weights * (expected >= _LEAST_EXPECTED))
 
@@ -55,40 +57,55 @@ def _loss_slopes(core: Core, autoencoder: int, words: Words) -> Any:
     return np.concatenate(slopes)
 
 
+def _thresholds(losses: Ints, weights: Floats, shares: Floats) -> Ints:
+    """Those that pass most nearly each share."""
+    above = np.cumsum(np.bincount(losses, weights)[::-1])[::-1]  # at or above each loss
+    first = np.searchsorted(-above, -shares * above[0]).clip(1, len(above) - 1)
+    nearer = above[first - 1] - shares * above[0] < shares * above[0] - above[first]
+    return np.asarray(first - 1 - nearer)
+
+
 @dataclass(frozen=True)
 class _Category:
-    words: Words
+    events: Weighted
     losses: Ints
-    rising: Ints
+    bands: Ints  # (autoencoders, 2, shares): the thresholds on both sides of each
     passed: list[Ints]  # how many of each autoencoder's thresholds an event passes
     counts: Floats  # (regions, points)
 
     @classmethod
-    def counted(cls, words: Words, losses: Ints) -> "_Category":
-        rising, size = np.sort(losses, axis=1), len(SHARES) + 1
-        passed = [np.searchsorted([share_threshold(rising[i], s) for s in SHARES], losses[i]) for i in range(2)]
-        cells = np.bincount(passed[0] * size + passed[1], minlength=size**2).reshape(size, size)
+    def counted(cls, events: Weighted, losses: Ints, shares: Floats) -> "_Category":
+        wanted, size = np.multiply.outer([1, _BAND, 1 / _BAND], shares), _N_SHARES + 1
+        if events.weights is None:
+            cuts = np.array([[[share_threshold(row, s) for s in each] for each in wanted] for row in np.sort(losses)])
+        else:
+            cuts = np.array([_thresholds(row, events.weights, wanted) for row in losses])
+        passed = [np.searchsorted(cuts[i, 0], losses[i]) for i in range(2)]
+        cells = np.bincount(passed[0] * size + passed[1], events.weights, size**2).reshape(size, size)
         at_least = cells[::-1, ::-1].cumsum(axis=0).cumsum(axis=1)[::-1, ::-1]
         first, second = _LEVELS + 1
         both = at_least[first, second]
         only1, only2 = at_least[first, 0] - both, at_least[0, second] - both
         # Half an event keeps an empty region finite.
-        return cls(
-            words, losses, rising, passed, np.stack([len(words) - only1 - only2 - both, only1, only2, both]) + 0.5
-        )
+        counts = np.stack([at_least[0, 0] - only1 - only2 - both, only1, only2, both]) + 0.5
+        return cls(events, losses, cuts[:, 1:], passed, counts)
 
     def _signal_region_slopes(self, core: Core, autoencoder: int) -> Any:
         """At a fixed share, events swap across a threshold as their slopes differ, and some pass the other one."""
         own, other = _LEVELS[autoencoder], _LEVELS[1 - autoencoder]
         n_biases = sum(len(layer.biases) for layer in core.autoencoders[autoencoder])
         losses, slopes = self.losses[autoencoder], np.zeros((len(own), n_biases))
-        for level, share in enumerate(SHARES):
-            low, high = (share_threshold(self.rising[autoencoder], share * factor) for factor in (_BAND, 1 / _BAND))
-            band = np.flatnonzero((losses >= low) & (losses <= high))
-            density, band = len(band) / (high - low + 1), band[:: -(-len(band) // _BAND_EVENTS)]
+        for level, (low, high) in enumerate(self.bands[autoencoder].T.tolist()):
+            band, weights = np.flatnonzero((losses >= low) & (losses <= high)), self.events.weights
+            if not len(band):
+                continue
+            density = (len(band) if weights is None else weights[band].sum()) / (high - low + 1)
+            band = band[:: -(-len(band) // _BAND_EVENTS)]
+            each = np.float32(1) if weights is None else weights[band] / weights[band].mean()
             passing = (self.passed[1 - autoencoder][band] > other[own == level, None]).astype(np.float32)
-            passing -= passing.mean(axis=1, keepdims=True)
-            slopes[own == level] = passing @ _loss_slopes(core, autoencoder, self.words[band]).T * (density / len(band))
+            passing -= (passing * each).mean(axis=1, keepdims=True)
+            by_event = _loss_slopes(core, autoencoder, self.events.words[band])
+            slopes[own == level] = (passing * each) @ by_event.T * (density / len(band))
         return slopes
 
     def slopes(self, core: Core) -> Floats:
@@ -100,16 +117,17 @@ class _Category:
 class CountedMisses:
     """The weighted log of observed over predicted at each point of the grid: in total, and then in each category."""
 
-    def __init__(self, core: Core, by_category: list[Words]) -> None:
-        self._core, losses = core, fastest(core).losses
-        self._categories = [_Category.counted(words, losses(words)) for words in by_category]
+    def __init__(self, core: Core, by_category: list[Weighted], least_share: float = LEAST_SHARE) -> None:
+        self._core, losses, shares = core, fastest(core).losses, np.geomspace(0.3, least_share, _N_SHARES)
+        self._categories = [_Category.counted(events, losses(events.words), shares) for events in by_category]
         neither, only1, only2, both = np.stack([category.counts for category in self._categories], axis=1)
-        predicted, sizes = only1 * only2 / neither, [len(words) for words in by_category]
+        predicted, sizes = abcd_prediction(neither, only1, only2), [events.total for events in by_category]
         self._mix = predicted / predicted.sum(axis=0)
         in_categories = [
-            _weights(size, _GOOD_ENOUGH_IN_CATEGORY) * _CATEGORY_WEIGHT * (len(sizes) > 1) for size in sizes
+            _weights(size, shares, _GOOD_ENOUGH_IN_CATEGORY) * _CATEGORY_WEIGHT * (len(sizes) > 1) for size in sizes
         ]
-        self._weights = np.stack([_weights(sum(sizes), _GOOD_ENOUGH_IN_TOTAL), *in_categories])
+        in_total = _GOOD_ENOUGH_IN_TOTAL if least_share == LEAST_SHARE else _GOOD_ENOUGH_WITH_TAILS
+        self._weights = np.stack([_weights(sum(sizes), shares, in_total), *in_categories])
         ratios = np.vstack([both.sum(axis=0) / predicted.sum(axis=0), both / predicted])
         self.misses: Floats = (self._weights * np.log(ratios))[self._weights > 0]
 

@@ -3,6 +3,7 @@
 import math
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._batches import Batch, Batches
 from doubleae_trigger.training._keras_models import build_model, keras, read_weights, tf
 from doubleae_trigger.training._objective import Objective
+from doubleae_trigger.training._tails import Weighted
 from doubleae_trigger.training._weights import Autoencoders
 
 CHECKPOINT_FORMAT = 2
@@ -45,6 +47,7 @@ class Phase:
     sparsity: tuple[float, ...] = ()  # for each layer; without it, the zeros it starts with stay
     error_limits: tuple[float, float] | None = None
     fixes_weights: bool = False
+    tails: Callable[[], Weighted] | None = None  # mines the stream, which a finished phase has no need of
 
     def rate(self, step: int) -> float:
         if not self.cosine:
@@ -219,11 +222,14 @@ def run_phase(
     """The weights that did best in validation."""
     stepper = Stepper(start, phase, preprocessing)
     progress = _resume(checkpoint, stepper)
-    stream = zlib.crc32(phase.name.encode())
+    stream, sampler = zlib.crc32(phase.name.encode()), None
+    tails = phase.tails() if phase.tails and progress.step < phase.steps else None
     with progress_bar(phase.name, phase.steps, " steps", progress.step) as bar:
         while progress.step < phase.steps and progress.since_best < phase.patience:
             step = progress.step
-            loss = stepper.step(batches.at(stream, step), step)
+            if tails and (sampler is None or step % phase.validate_every == 0):  # as a resumed run would
+                sampler = batches.sampler(tails, stepper.losses(tails.words, batches.size))
+            loss = stepper.step(batches.at(stream, step, sampler), step)
             if not math.isfinite(loss):
                 raise CheckFailed(f"the {phase.name} diverged at step {step}; lower training.learning_rate")
             progress.step += 1

@@ -52,10 +52,13 @@ class Objective:
             if self.disco_weight:
                 by_own += strength * self.disco_weight * distance_correlation_squared(own).gradient
             if self.closure_weight:
+                (showing, weights), learning = batch.closure_rows(category), strength > _LEARNING_FROM
                 pull = self.closure_term.gradient(
-                    category, own, batch.cuts[category], learning=strength > _LEARNING_FROM
+                    category, losses[:, showing], batch.cuts[category], weights, learning=learning
                 )
-                by_own += strength * self.closure_weight * pull
+                gradient[:, showing] += strength * self.closure_weight * pull
+                if showing != rows:
+                    gradient[:, showing] /= len(batch.sizes)
             by_own /= len(batch.sizes)
             if self.outlier_weight and len(outliers):
                 weight = self.outlier_weight / len(batch.outlier_categories)

@@ -18,6 +18,7 @@ _MOST_CANDIDATES = 30_000  # of each kind
 _MOST_REACH_EVENTS = 1_000_000  # of each category
 _FACTORS = (6.0, 40.0)  # on pT
 _FACTORS_OF_FEW = (9.0, 60.0)  # larger, since only some objects get them
+_MILD_FACTORS = (1.5, 4.0)
 _TAIL_SHARE = 0.06  # their geometric mean stands for a threshold that passes about 2%
 _MARGIN = 0.3  # above it, in the log of the loss
 _SHARPNESS = 4.0
@@ -29,7 +30,8 @@ def _sizes(words: Words, form: WordFormat) -> Any:
     return np.column_stack([words[:, form.momentum_slots, 0], leptons.astype(np.int16)])
 
 
-def _candidates(train: Words, form: WordFormat, rng: np.random.Generator) -> Words:
+def _candidates(train: Words, design: Design) -> Words:
+    form, rng = design.words, np.random.default_rng(design.training.seed)
     count = min(len(train), _MOST_CANDIDATES)
 
     def drawn(overlays: int) -> Words:
@@ -44,14 +46,16 @@ def _candidates(train: Words, form: WordFormat, rng: np.random.Generator) -> Wor
         chosen = lots >= lots.max(axis=1, keepdims=True) * rng.uniform(0.3, 1.3, (count, 1)).clip(max=1)
         return scaled(words, np.where(chosen, factors(_FACTORS_OF_FEW), 1.0), form)
 
-    return np.concatenate(
-        [scaled(drawn(1), factors(_FACTORS), form), drawn(3), *(some_harder(drawn(n)) for n in (1, 2, 4))]
-    )
+    kinds = [scaled(drawn(1), factors(_FACTORS), form), drawn(3), *(some_harder(drawn(n)) for n in (1, 2, 4))]
+    if design.menu.veto:  # it takes nearly all of those, and leaves the trigger what is busy without being hard
+        mild = np.concatenate([scaled(drawn(n), factors(_MILD_FACTORS), form) for n in (1, 1, 2, 2, 3)])
+        kinds.append(mild[~design.menu.takes(mild, form)])
+    return np.concatenate(kinds)
 
 
 def make_outliers(design: Design, train: Words, members: list[Ints]) -> Words:
     """Events with every pT raised, or that of some objects, and overlaid ones. `members` are each category's rows."""
-    candidates = _candidates(train, design.words, np.random.default_rng(design.training.seed))
+    candidates = _candidates(train, design)
     within = 1 - design.training.outlier_reach
     reach = [
         np.quantile(_sizes(train[rows[:_MOST_REACH_EVENTS]], design.words), within, axis=0, method="higher")

@@ -1,13 +1,15 @@
 """The phases of a training run: the float twin, the QKeras twin, and the single autoencoder."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._design import Design
+from doubleae_trigger._design import LEAST_SHARE, Design
 from doubleae_trigger._errors import CheckFailed, InputError
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._words import Words
@@ -18,23 +20,36 @@ from doubleae_trigger.training._objective import Objective
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._settling import settle
+from doubleae_trigger.training._tails import Stream, Weighted, in_memory, mined
 from doubleae_trigger.training._weights import Autoencoders, Dense, Model
 
 _QUANTIZED_RATE = 0.3  # of the float twin's
 _SCALE_EVENTS = 50_000  # that the inputs' variance and the binary points come from
 _STEPS_PER_TRIAL, _MOST_TRIALS = 20, 80  # of settling, which so keeps in proportion to the quantized steps
 _RAMP = 0.3
+_FLOAT_ROUNDS, _SETTLING_ROUNDS = 2, 2  # of the stream, where tails are fed back
+_TAIL_RATE = 0.45  # of the phase before
 _SINGLE_SHARE = 0.5  # of the float steps: without the independence terms it converges sooner
 
 
 class Recipe:
-    def __init__(self, design: Design, train: Words, validation: Words, checkpoints: Path | None = None) -> None:
-        self._design, self._checkpoints = design, checkpoints
+    def __init__(
+        self,
+        design: Design,
+        train: Words,
+        validation: Words,
+        checkpoints: Path | None = None,
+        stream: Stream | None = None,
+    ) -> None:
+        """`stream` has the events that tails come from; by default, the training events."""
+        self._design, self._checkpoints, self._stream = design, checkpoints, stream or in_memory(train)
         self.preprocessing = fit_preprocessing(design.inputs, design.words, train)
         training = design.training
         self.batches = Batches(design, train, validation)
         self._inputs = self.preprocessing.inputs(self.batches.background(_SCALE_EVENTS))
         self._closure_term = ClosureTerm(len(design.categories))  # its multipliers carry over to the QKeras twin
+        self._tail_term = ClosureTerm(len(design.categories), training.least_share)
+        self._feeds_back = training.least_share < LEAST_SHARE and training.closure_weight > 0
         variance = float(self._inputs.var(axis=0, dtype=np.float64).mean())
         if variance == 0:
             raise InputError("every training event gives the same inputs; check the background files and [inputs]")
@@ -77,9 +92,27 @@ class Recipe:
         network = self._design.network
         return replace(phase, sparsity=tuple(network.per_layer("sparsity", d) for d in range(network.n_layers)))
 
+    def _quantized(self, twin: Autoencoders) -> Autoencoders:
+        return add_quantizers(twin, self._design.network, self._inputs, self.preprocessing.fraction_bits)
+
+    def _tails(self, quantized: Autoencoders, rounds: Sequence[int]) -> Weighted:
+        training, core, parts = self._design.training, self._freeze(quantized)[1], list(map(self._stream, rounds))
+        shards, n_events = list(dict.fromkeys(s for each, _ in parts for s in each)), parts[0][1]
+        return mined(core, shards, n_events, self.batches.background(), training.least_share, [training.seed, *rounds])
+
+    def _into_the_tails(self, phase: Phase, quantized: Autoencoders, index: int) -> Phase:
+        objective = replace(phase.objective, closure_term=self._tail_term)
+        return replace(phase, objective=objective, tails=partial(self._tails, quantized, [index]))
+
     def float_twin(self) -> Autoencoders:
-        phase = self.phase("float twin", self._design.training.float_steps, _RAMP)
-        return self._run(self.initial(2), self._pruning(phase))
+        training = self._design.training
+        steps = training.float_steps // (1 + _FLOAT_ROUNDS * self._feeds_back)
+        twin = self._run(self.initial(2), self._pruning(self.phase("float twin", steps, _RAMP)))
+        for index in range(_FLOAT_ROUNDS * self._feeds_back):
+            phase = self.phase(f"float twin with tails {index + 1}", steps)
+            phase = replace(phase, learning_rate=training.learning_rate * _TAIL_RATE ** (index + 1))
+            twin = self._run(twin, self._into_the_tails(phase, self._quantized(twin), index))
+        return twin
 
     def single(self) -> Autoencoders:
         phase = self.phase("single autoencoder", int(self._design.training.float_steps * _SINGLE_SHARE))
@@ -97,23 +130,28 @@ class Recipe:
 
     def quantized_twin(self, float_twin: Autoencoders) -> tuple[Autoencoders, Core]:
         network, training = self._design.network, self._design.training
-        twin = add_quantizers(float_twin, network, self._inputs, self.preprocessing.fraction_bits)
+        twin = self._quantized(float_twin)
         self._freeze(twin)  # refuses inexact widths before any time goes into them
         phase = replace(
             self.phase("QKeras twin", training.quantized_steps),
-            learning_rate=training.learning_rate * _QUANTIZED_RATE,
+            learning_rate=training.learning_rate
+            * (_TAIL_RATE ** (_FLOAT_ROUNDS + 1) if self._feeds_back else _QUANTIZED_RATE),
             error_limits=self._design.error_limits,
             fixes_weights=network.biases,
         )
-        twin = self._run(twin, phase)
+        twin = self._run(twin, self._into_the_tails(phase, twin, _FLOAT_ROUNDS) if self._feeds_back else phase)
         if network.biases and training.closure_weight:
             trials = min(math.ceil(training.quantized_steps / _STEPS_PER_TRIAL), _MOST_TRIALS)
-            twin = settle(twin, self._freeze(twin)[1], self.batches.for_settling(), trials, training.seed)
+            rounds = range(_FLOAT_ROUNDS + 1, _FLOAT_ROUNDS + 1 + _SETTLING_ROUNDS)
+            events = self._tails(twin, rounds) if self._feeds_back else self.batches.for_settling()
+            twin = settle(twin, self._freeze(twin)[1], events, trials, training.seed, training.least_share)
         return self._freeze(twin)
 
 
-def train_model(design: Design, train: Words, validation: Words, checkpoints: Path | None) -> tuple[Model, Core]:
-    recipe = Recipe(design, train, validation, checkpoints)
+def train_model(
+    design: Design, train: Words, validation: Words, checkpoints: Path | None, stream: Stream | None = None
+) -> tuple[Model, Core]:
+    recipe = Recipe(design, train, validation, checkpoints, stream)
     float_twin = recipe.float_twin()
     quantized_twin, core = recipe.quantized_twin(float_twin)
     if (np.ptp(core.losses(validation), axis=1) == 0).any():

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger._design import LEAST_SHARE
 from doubleae_trigger._progress import log, progress_bar
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._counted_misses import CountedMisses, off_the_limits
 from doubleae_trigger.training._quantizing import frozen_like
+from doubleae_trigger.training._tails import Weighted
 from doubleae_trigger.training._weights import Autoencoders, Dense
 
 _FIRST_DAMPING = 10.0
@@ -80,16 +82,19 @@ def _cost(counted: CountedMisses, position: Floats) -> float:
     return float(np.sum(counted.misses**2) + _STIFFNESS * np.sum(position**2))
 
 
-def settle(twin: Autoencoders, core: Core, words: Words, trials: int, seed: int) -> Autoencoders:
-    """The twin that `core` was frozen from, with other biases. Its misses on `words` are never larger than before."""
-    category, rng = core.category(words), np.random.default_rng(seed)
-    by_category = [words[category == index] for index in np.unique(category)]
+def settle(
+    twin: Autoencoders, core: Core, events: Weighted, trials: int, seed: int, least_share: float = LEAST_SHARE
+) -> Autoencoders:
+    """The twin that `core` was frozen from, with other biases. Its misses on `events` are never larger than before."""
+    words, rng = events.words, np.random.default_rng(seed)
+    category = core.category(words)
+    by_category = [events[category == index] for index in np.unique(category)]
     # Positions and steps count each bias in output steps over its freedom.
     freedom = _freedom(core, words[:: -(-len(words) // _LUMP_EVENTS)])
     shifts = np.concatenate([[layer.shift] * len(layer.biases) for layers in core.autoencoders for layer in layers])
     grains = 2.0**-shifts / freedom  # in the core, a bias is a whole number
     position: Floats = np.zeros(len(freedom))
-    best, damping = CountedMisses(core, by_category), _FIRST_DAMPING
+    best, damping = CountedMisses(core, by_category, least_share), _FIRST_DAMPING
     slopes, before = best.slopes() * freedom, np.sum(best.misses**2)
     with progress_bar("settling", trials, " trials") as bar:
         for _ in range(trials):
@@ -102,7 +107,7 @@ def settle(twin: Autoencoders, core: Core, words: Words, trials: int, seed: int)
             except ValueError:  # its sums would be too wide for QKeras to be exact
                 damping *= 2
                 continue
-            counted = CountedMisses(moved, by_category) if step.any() else best
+            counted = CountedMisses(moved, by_category, least_share) if step.any() else best
             if _cost(counted, tried) < _cost(best, position):
                 best, position, damping, slopes = counted, tried, damping / 2, counted.slopes() * freedom
             else:

@@ -5,10 +5,13 @@ import pytest
 
 from doubleae_trigger.abcd._method import Tails, closure, core_losses, region_counts
 from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.training._counted_misses import _GOOD_ENOUGH_IN_TOTAL, _LEVELS, SHARES, CountedMisses, _weights
+from doubleae_trigger.training._counted_misses import _GOOD_ENOUGH_IN_TOTAL, _LEVELS, CountedMisses, _weights
 from doubleae_trigger.training._quantizing import freeze
 from doubleae_trigger.training._settling import _moved, settle
+from doubleae_trigger.training._tails import Weighted
 from tests.support import REFERENCE, RELEASED_REFERENCE, SMALL, changed, random_model, sample_words
+
+SHARES = np.geomspace(0.3, 0.028, 29)
 
 
 def freezer(core):
@@ -29,7 +32,9 @@ def pushed(twin, output_steps):
 
 
 def counted(core, words):
-    return CountedMisses(core, [words[core.category(words) == index] for index in range(len(core.categories))])
+    return CountedMisses(
+        core, [Weighted(words[core.category(words) == index]) for index in range(len(core.categories))]
+    )
 
 
 def ratio(tails, share1, share2):
@@ -39,7 +44,7 @@ def ratio(tails, share1, share2):
 def test_the_misses_are_those_of_the_abcd_method(shipped):
     twin, frozen = shipped
     words, core = sample_words(50_000), frozen(pushed(twin, 3))
-    weights, tails = _weights(len(words), _GOOD_ENOUGH_IN_TOTAL), Tails(core_losses(core, words))
+    weights, tails = _weights(len(words), SHARES, _GOOD_ENOUGH_IN_TOTAL), Tails(core_losses(core, words))
     shares, weights = SHARES[_LEVELS].T[weights > 0], weights[weights > 0]
     well_filled = shares.prod(axis=1) > 0.02
     found = np.exp(counted(core, words).misses[: len(weights)] / weights)
@@ -62,7 +67,7 @@ def test_the_slopes_foretell_what_a_moved_bias_does():
 def test_settling_mends_closure_on_events_that_it_never_saw(shipped):
     twin, frozen = shipped
     spoilt, held_out = pushed(twin, 8), sample_words(200_000, name="background_calibration")
-    settled = settle(spoilt, frozen(spoilt), sample_words(200_000), trials=30, seed=0)
+    settled = settle(spoilt, frozen(spoilt), Weighted(sample_words(200_000)), trials=30, seed=0)
     before, after = (
         max(abs(ratio(tails, share, share) - 1) for share in (0.3, 0.22, 0.14, 0.1))
         for tails in (Tails(core_losses(frozen(each), held_out)) for each in (spoilt, settled))
@@ -76,7 +81,7 @@ def test_settling_mends_closure_on_events_that_it_never_saw(shipped):
 def test_a_trial_that_would_be_too_wide_to_freeze_is_passed_over():
     model, core = random_model(changed(SMALL, "network", weight_bits=(12,), activation_bits=(10,), error_bits=10), 2)
     words = sample_words(3000)
-    settled = freezer(core)(settle(model.quantized_twin, core, words, trials=20, seed=0))
+    settled = freezer(core)(settle(model.quantized_twin, core, Weighted(words), trials=20, seed=0))
     before, after = (np.sum(counted(each, words).misses ** 2) for each in (core, settled))
     assert after < before
 
@@ -84,5 +89,5 @@ def test_a_trial_that_would_be_too_wide_to_freeze_is_passed_over():
 def test_settling_leaves_alone_what_it_cannot_measure():
     model, core = random_model(SMALL, 0)
     for words in (sample_words(100), np.repeat(sample_words(1), 2000, axis=0)):
-        settled = freezer(core)(settle(model.quantized_twin, core, words, trials=3, seed=0))
+        settled = freezer(core)(settle(model.quantized_twin, core, Weighted(words), trials=3, seed=0))
         assert np.array_equal(settled.losses(sample_words(500)), core.losses(sample_words(500)))

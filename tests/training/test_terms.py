@@ -6,7 +6,7 @@ import pytest
 from doubleae_trigger._design import Design
 from doubleae_trigger.training._augmenting import augmented, hard_pt
 from doubleae_trigger.training._batches import N_CUTS, Batches
-from doubleae_trigger.training._closure_term import ClosureTerm, grid_ratios, soft_cuts
+from doubleae_trigger.training._closure_term import ClosureTerm, grid_ratios, soft_cuts, tail_shares
 from doubleae_trigger.training._disco import distance_correlation_squared
 from doubleae_trigger.training._outliers import make_outliers, shortfall
 from doubleae_trigger.training._scaling import fit_preprocessing
@@ -21,7 +21,7 @@ def independent():
 
 
 def tightest_ratio(losses):
-    return grid_ratios(soft_cuts(losses)[2])[0][-1, -1]
+    return grid_ratios(soft_cuts(losses, tail_shares(0.028))[2])[0][-1, -1]
 
 
 def descended(losses, steps, learning=True):
@@ -46,7 +46,7 @@ def test_the_multipliers_pull_against_misses_that_cancel_across_a_cut():
     losses = np.sort(losses, axis=1)[[[0], [1]], np.argsort(np.argsort([first, second]))]
 
     def miss(losses):
-        return grid_ratios(soft_cuts(losses[:, CUTS[0]])[2])[0][4, 4] - 1
+        return grid_ratios(soft_cuts(losses[:, CUTS[0]], tail_shares(0.028))[2])[0][4, 4] - 1
 
     assert miss(descended(losses, 40, learning=False)) > 0.4
     assert miss(descended(losses, 40)) < miss(losses) / 2

@@ -1,0 +1,126 @@
+"""Feeds a long stream's tails back into training.
+
+At an efficiency of 1e-5 a batch holds no event of the signal region. So the frozen core scores the whole
+stream, and each event is kept with a chance that rises towards the tails. Weighted by its inverse, the
+few that are kept stand for the stream without bias, wherever the tails move next.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from doubleae_trigger._parallel import ordered_map
+from doubleae_trigger._progress import progress_bar
+from doubleae_trigger.core._compiled import fastest
+from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.events._features import sum_pt
+from doubleae_trigger.events._layout import Floats, Ints
+from doubleae_trigger.events._source import BATCH_EVENTS, SHARD_EVENTS, spans
+from doubleae_trigger.events._words import Words
+
+Shard = Callable[[], Iterable[Words]]
+Stream = Callable[[int], tuple[Sequence[Shard], int]]  # for each round, its shards and about how many events they hold
+_WHOLE_EVENTS = 12_000  # about this many of the highest are all kept
+_POWER = 0.75  # below 1, so that no event from the bulk weighs too much when it moves into a tail
+_LEVELS = 60
+
+
+@dataclass(frozen=True)
+class Weighted:
+    words: Words
+    weights: Floats | None = None  # None where all weigh 1
+
+    @property
+    def total(self) -> float:
+        return len(self.words) if self.weights is None else float(self.weights.sum(dtype=np.float64))
+
+    def __getitem__(self, rows: Any) -> "Weighted":
+        return Weighted(self.words[rows], None if self.weights is None else self.weights[rows])
+
+
+def weighted_quantiles(values: Floats | Ints, weights: Floats, shares: Floats) -> Any:
+    """The values that those shares of the weight lie above."""
+    order = np.argsort(values)
+    below = np.cumsum(weights[order], dtype=np.float64)
+    return values[order[np.searchsorted(below, below[-1] * (1 - shares)).clip(max=len(order) - 1)]]
+
+
+class TailShares:
+    """The share of its category that scores higher than an event, from `least` to 1, for each row of scores."""
+
+    def __init__(self, scores: Floats | Ints, category: Ints, weights: Floats, least: float) -> None:
+        self._shares = np.geomspace(1, least, _LEVELS).astype(np.float32)
+        self._edges = {
+            int(c): [weighted_quantiles(row[category == c], weights[category == c], self._shares[1:]) for row in scores]
+            for c in np.unique(category)
+        }
+
+    def __call__(self, scores: Floats | Ints, category: Ints) -> Floats:
+        shares = np.ones(scores.shape, np.float32)
+        for c, edges in self._edges.items():
+            rows = np.flatnonzero(category == c)
+            for share, row, own in zip(shares, scores, edges, strict=True):
+                share[rows] = self._shares[np.searchsorted(own, row[rows])]
+        return shares
+
+
+def mined(
+    core: Core, shards: Sequence[Shard], n_events: int, pilot: Words, least_share: float, seed: Sequence[int]
+) -> Weighted:
+    """`pilot` is a fair sample of the stream. Hard events are kept too, since any twin may come to favour them."""
+    losses = fastest(core).losses
+
+    def scores(words: Words) -> Floats:
+        return np.vstack([losses(words), sum_pt(words, core.form)], dtype=np.float32)
+
+    shares = TailShares(scores(pilot), core.category(pilot), np.ones(len(pilot), np.float32), least_share / 10)
+
+    def thinned(index: int, shard: Shard) -> Weighted:
+        rng, kept, weights = np.random.default_rng([*seed, index]), [core.form.empty()], [np.zeros(0, np.float32)]
+        for words in shard():
+            first, second, hard = shares(scores(words), core.category(words))
+            chance = np.minimum(_WHOLE_EVENTS / n_events / np.minimum(first * second, hard), 1) ** _POWER
+            rows = np.flatnonzero(rng.random(len(words), np.float32) < chance)
+            kept.append(words[rows])
+            weights.append(1 / chance[rows])
+        return Weighted(np.concatenate(kept), np.concatenate(weights))
+
+    parts = []
+    with progress_bar("finding the tails", len(shards), " shards") as bar:
+        for part in ordered_map(lambda job: job(), (partial(thinned, *each) for each in enumerate(shards))):
+            parts.append(part)
+            bar.update()
+    return Weighted(np.concatenate([p.words for p in parts]), np.concatenate([np.asarray(p.weights) for p in parts]))
+
+
+class TailSampler:
+    """Draws the events of a batch from mined ones, most often those that are in the tails now."""
+
+    def __init__(self, tails: Weighted, category: Ints, losses: Floats, least_share: float) -> None:
+        assert tails.weights is not None
+        self._words = tails.words
+        self._weights = (
+            TailShares(losses, category, tails.weights, least_share)(losses, category).prod(axis=0) ** _POWER
+        )
+        self._members = {int(c): np.flatnonzero(category == c) for c in np.unique(category)}
+        chances = tails.weights / self._weights
+        self._reached = {c: np.cumsum(chances[rows], dtype=np.float64) for c, rows in self._members.items()}
+
+    def drawn(self, category: int, count: int, rng: np.random.Generator) -> Weighted:
+        reached = self._reached[category]
+        steps = (np.arange(count) + rng.random(count)) * (reached[-1] / count)
+        rows = self._members[category][np.searchsorted(reached, steps).clip(max=len(reached) - 1)]
+        return Weighted(self._words[rows], self._weights[rows] / self._weights[rows].mean())
+
+
+def in_memory(words: Words) -> Stream:
+    """The same events in every round."""
+
+    def batches(start: int, stop: int) -> Iterable[Words]:
+        return (words[first:last] for first, last in spans(start, stop, 4 * BATCH_EVENTS))
+
+    shards = [partial(batches, *span) for span in spans(0, len(words), SHARD_EVENTS)]
+    return lambda _: (shards, len(words))
