@@ -11,12 +11,17 @@ from doubleae_trigger._progress import log
 F = TypeVar("F", bound=Callable[..., object])
 
 
-def compiled(function: F) -> F:
+def compiled(function: F, **options: bool | str) -> F:
     """Without fast-math, so that floats round as NumPy's do, and without the interpreter lock."""
     try:
-        return cast(F, numba.njit(cache=True, nogil=True)(function))
+        return cast(F, numba.njit(cache=True, nogil=True, **options)(function))
     except RuntimeError:  # no folder can take the cache, as in a read-only container
-        return cast(F, numba.njit(nogil=True)(function))
+        return cast(F, numba.njit(nogil=True, **options)(function))
+
+
+def borrowing(function: F) -> F:
+    """Compiled, for a function that makes no array. Counting references would cost more than its work."""
+    return compiled(function, _nrt=False, forceinline=True, error_model="numpy")
 
 
 @cache

@@ -26,7 +26,7 @@ class Census:
 
     counts: Ints  # (categories, regions)
     wild: int  # some of the same events, with every pT raised,
-    wild_kept: int  # and those of them in the signal region
+    wild_kept: int  # and those of them in the signal region, or vetoed
 
 
 def _key(category: int, region: int) -> str:
@@ -103,8 +103,9 @@ def categories_check(counts: Ints, names: list[str], tolerances: Tolerances) -> 
     return Check(CATEGORIES, PASS, detail, events)
 
 
-def wild_check(wild: int, kept: int, tolerances: Tolerances) -> Check:
+def wild_check(wild: int, kept: int, tolerances: Tolerances, *, veto: bool = False) -> Check:
     detail = f"{kept:,} of {wild:,} events with every pT x {WILD_FACTOR:g} are in the signal region"
+    detail += " or taken by the menu" * veto
     if not tolerances.min_wild_share:
         return Check(WILD_EVENTS, NOT_RUN, f"{detail}; tolerances.min_wild_share is 0, which is off", wild)
     if wild < MIN_STUDY_EVENTS:
@@ -119,5 +120,5 @@ def judge_closure(record: Record, design: Design) -> list[Check]:
     return [
         closure_check(counts, tolerances),
         *([categories_check(counts, names, tolerances)] if len(names) > 1 else []),
-        wild_check(int(measured.get("wild", 0)), int(measured.get("wild_kept", 0)), tolerances),
+        wild_check(int(measured.get("wild", 0)), int(measured.get("wild_kept", 0)), tolerances, veto=design.menu.veto),
     ]

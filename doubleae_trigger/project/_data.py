@@ -16,8 +16,10 @@ from doubleae_trigger.events._layout import Bools, Ints, WordFormat
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._reading import EventFile, Paths, check_held, load_words, open_events
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.generator._crossings import ZERO_BIAS
 from doubleae_trigger.generator._processes import SIGNALS
 from doubleae_trigger.project._folder import Project
+from doubleae_trigger.project._stream import read_ahead, simulated_split
 
 SAMPLE = Path(__file__).parent.parent / "_sample"
 SAMPLE_LABEL = "our own Pythia simulation, not ADC2021"
@@ -38,6 +40,8 @@ def open_sample(process: str, split: str, form: WordFormat) -> list[EventFile]:
 
 
 def sample_files(project: Project, process: str, split: str) -> list[EventFile]:
+    if project.design.training.sample == ZERO_BIAS:
+        return [simulated_split(process, split, project.design.words)]
     return open_sample(process, split, project.design.words)
 
 
@@ -104,6 +108,11 @@ class Background:
         return label_of(self.files)
 
     @property
+    def is_drawn(self) -> bool:
+        """Whether it is the zero-bias simulation, whose calibration split is too large to hold."""
+        return not self.parts and self.project.design.training.sample == ZERO_BIAS
+
+    @property
     def halved(self) -> bool:
         """Whether files that training never saw keep events out of calibration."""
         return any(part.in_test.any() for part in self.parts if not part.trained)
@@ -113,7 +122,7 @@ class Background:
         if not self.parts:
             for split in splits:
                 for file in sample_files(self.project, "background", split):
-                    yield from ((split, batch.words) for batch in file.batches())
+                    yield from ((split, batch.words) for batch in read_ahead(file))
             return
         with progress_bar("reading", sum(file.events for file in self.files)) as bar:
             for part in self.parts:

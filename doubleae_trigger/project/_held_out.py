@@ -7,13 +7,15 @@ import h5py
 import numpy as np
 
 from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import digest, file_digest
+from doubleae_trigger._files import PACKAGE, digest, file_digest
 from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import Origin
 from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
 from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.generator._crossings import ZERO_BIAS
 from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS
+from doubleae_trigger.generator._pools import POOLS
 from doubleae_trigger.project._calibrating import UNTRACED, calibration_background, traced_origin
 from doubleae_trigger.project._data import (
     CALIBRATION,
@@ -69,19 +71,23 @@ def _sample_fingerprints(form: WordFormat) -> Fingerprints:
 
 
 @cache
-def _sample_sha256() -> str:
+def _sample_sha256(sample: str) -> str:
+    if sample == ZERO_BIAS:
+        return digest([file_digest(path) for path in (POOLS / "test.h5", PACKAGE / "generator" / "_level1.py")])
     return digest([file_digest(path) for path in sample_paths("background", TEST)])
 
 
-def _data(files: tuple[BackgroundFile, ...], use: object) -> Data:
+def _data(trained: Trained, files: tuple[BackgroundFile, ...], use: object) -> Data:
     words = sorted(file.words_sha256 for file in files)
-    return Data(digest([words, use]) if files else _sample_sha256(), label_of(files))
+    return Data(digest([words, use]) if files else _sample_sha256(trained.design.training.sample), label_of(files))
 
 
 def calibration_data(trained: Trained) -> Data:
     """Names the events that decide the physics gates, without reading them."""
     origin = trained.calibration.origin
-    return _data(origin.files, origin.halved) if origin else _data(trained.provenance.background, False)
+    return (
+        _data(trained, origin.files, origin.halved) if origin else _data(trained, trained.provenance.background, False)
+    )
 
 
 def _used(background: Background) -> list[Fingerprints]:
@@ -96,7 +102,7 @@ def _missing(files: tuple[BackgroundFile, ...], background: Background) -> list[
 def _used_elsewhere(background: Background, provenance: Provenance, origin: Origin | None) -> list[Fingerprints]:
     """What training, and the calibration of `origin`, saw outside the files of `background`."""
     project, used = background.project, []
-    if not provenance.background:
+    if not provenance.background and project.design.training.sample != ZERO_BIAS:
         used.append(_sample_fingerprints(project.design.words))
     training = recorded(project, _missing(provenance.background, background), "this core was trained")
     used += _used(to_train_on(project, training))
@@ -105,12 +111,14 @@ def _used_elsewhere(background: Background, provenance: Provenance, origin: Orig
     return used
 
 
-def _shares_a_seed_with_the_sample(source: Identified) -> bool:
-    """Such a file repeats the sample's events of some processes only, so the rest would be no fair background."""
+def _repeats_the_sample(source: Identified, sample: str) -> bool:
+    """Whether `generate` made it from a seed or a pool that training used, which single events need not show."""
     if not h5py.is_hdf5(path := source.file.source.path):
         return False
     with h5py.File(path, "r", locking=False) as file:
-        made = {name: str(file.attrs.get(name)) for name in ("origin", "process", "seed")}
+        made = {name: str(file.attrs.get(name)) for name in ("origin", "process", "seed", "pool")}
+    if sample == ZERO_BIAS:
+        return made["origin"] == GENERATED_ORIGIN and made["process"] == ZERO_BIAS and made["pool"] != "test"
     seeds = map(str, USED_SAMPLE_SEEDS)
     return made["origin"] == GENERATED_ORIGIN and made["process"] == "background" and made["seed"] in seeds
 
@@ -122,7 +130,8 @@ def held_out(background: Background, provenance: Provenance, origin: Origin | No
     tests = [each.source.fingerprints[each.in_test] for each in background.parts]
     if not any(map(len, tests)):
         return replace(background, parts=tuple(part(each.source, TEST_ONLY) for each in background.parts)), SEEN
-    if not provenance.background and any(_shares_a_seed_with_the_sample(each.source) for each in background.parts):
+    sample = background.project.design.training.sample
+    if not provenance.background and any(_repeats_the_sample(each.source, sample) for each in background.parts):
         return background, SEEN
     try:
         elsewhere = _used_elsewhere(background, provenance, origin)
@@ -174,4 +183,4 @@ def given_events(trained: Trained, sources: list[Identified]) -> Counted:
         kept = calibration_background(trained, trained.provenance, origin, calibrated).parts
         background = replace(background, parts=kept + others)
     counted, seen = held_out(background, trained.provenance, origin)
-    return Counted(counted, _data(background.files, "given"), seen)
+    return Counted(counted, _data(trained, background.files, "given"), seen)

@@ -2,6 +2,7 @@
 
 import importlib.util
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,15 @@ from doubleae_trigger._progress import log, progress_bar
 from doubleae_trigger._results import FORMAT
 from doubleae_trigger._settings import suggestion
 from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
+from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._layout import Floats
+from doubleae_trigger.events._packed import words_file
 from doubleae_trigger.events._reading import PathLike
+from doubleae_trigger.events._source import BATCH_EVENTS, PILEUP, spans
+from doubleae_trigger.generator._crossings import MAX_PILEUP, USUAL_PILEUP, ZERO_BIAS, Mixture
 from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS, plan_blocks, run_blocks
-from doubleae_trigger.generator._processes import PROCESSES
+from doubleae_trigger.generator._pools import POOL_NAMES
+from doubleae_trigger.generator._processes import OVERLAID_SIGNALS, PROCESSES
 from doubleae_trigger.generator._pythia import Job, run_job
 from doubleae_trigger.schemas._commands import Written
 
@@ -24,13 +30,8 @@ MAX_GENERATED_EVENTS = 100_000_000
 _FILE_FORMAT = 1
 
 
-def generate(process: str, events: int, output: PathLike, *, seed: int = 1, scheduler: str | None = None) -> Written:
-    """Simulate events that pass the lepton filter, and write them in the ADC2021 layout."""
-    known = ("background", *PROCESSES)
-    if process not in known:
-        raise InputError(f"there is no process '{process}'; {suggestion(process, known)}")
-    if not 1 <= events <= MAX_GENERATED_EVENTS or not 0 <= seed < 2**63:
-        raise InputError(f"--events must be from 1 to {MAX_GENERATED_EVENTS:,}, and --seed from 0 to 2**63 - 1")
+def _write_collisions(process: str, events: int, output: Path, seed: int, scheduler: str | None) -> None:
+    """In the ADC2021 layout."""
     if scheduler is None and importlib.util.find_spec("pythia8mc") is None:
         raise InputError("generating needs Pythia; run: pip install 'doubleae-trigger[generate]'")
     if process == "background" and seed in USED_SAMPLE_SEEDS:
@@ -41,7 +42,7 @@ def generate(process: str, events: int, output: PathLike, *, seed: int = 1, sche
             bar.update(len(particles))
             yield particles
 
-    with atomic_hdf5(Path(output)) as file, progress_bar(process, events) as bar:
+    with atomic_hdf5(output) as file, progress_bar(process, events) as bar:
         file.attrs.update({"format": _FILE_FORMAT, "origin": GENERATED_ORIGIN, "process": process, "seed": seed})
         file["Particles_Names"] = np.array([b"Pt", b"Eta", b"Phi", b"Class"])
         file["Particles_Classes"] = np.array(
@@ -53,4 +54,58 @@ def generate(process: str, events: int, output: PathLike, *, seed: int = 1, sche
         for particles in run_blocks(plan_blocks(process, events, seed), run_jobs):
             dataset[done : done + len(particles)] = with_classes(particles)
             done += len(particles)
+
+
+def _mixture(seed: int, pileup: float, signal: str, pool: str) -> Mixture:
+    if not 0 < pileup <= MAX_PILEUP:
+        raise InputError(f"--pileup must be above 0 and at most {MAX_PILEUP:g}, not {pileup:g}")
+    if signal and signal not in OVERLAID_SIGNALS:
+        raise InputError(f"there is no signal '{signal}' to lay over crossings; {suggestion(signal, OVERLAID_SIGNALS)}")
+    if pool not in POOL_NAMES:
+        raise InputError(f"there is no pool '{pool}'; {suggestion(pool, POOL_NAMES)}")
+    return Mixture(pool, (float(pileup), float(pileup)), seed, signal and f"signal_{signal}")
+
+
+def _write_crossings(mixture: Mixture, events: int, output: Path, scheduler: str | None) -> None:
+    origin = {"origin": GENERATED_ORIGIN, "process": ZERO_BIAS, "pool": mixture.pool, "signal": mixture.signal}
+    blocks = ordered_map(
+        partial(mixture.block, form=GLOBAL_TRIGGER), range(-(-events // BATCH_EVENTS)), scheduler=scheduler
+    )
+    with (
+        words_file(output, events, GLOBAL_TRIGGER, {**origin, "seed": mixture.seed}) as file,
+        progress_bar(ZERO_BIAS, events) as bar,
+    ):
+        for block, (first, last) in zip(blocks, spans(0, events, BATCH_EVENTS), strict=True):
+            file["words"][first:last] = block.particles[: last - first]
+            file[PILEUP][first:last] = block.identifiers[PILEUP][: last - first]
+            bar.update(last - first)
+
+
+def generate(
+    process: str,
+    events: int,
+    output: PathLike,
+    *,
+    seed: int = 1,
+    scheduler: str | None = None,
+    pileup: float | None = None,
+    signal: str | None = None,
+    pool: str | None = None,
+) -> Written:
+    """Simulate events that pass the lepton filter with Pythia, or mix zero-bias crossings from a shipped `pool`.
+
+    Crossings have a mean of `pileup` collisions, and with `signal` one more of that process.
+    """
+    known = (ZERO_BIAS, "background", *PROCESSES)
+    if process not in known:
+        raise InputError(f"there is no process '{process}'; {suggestion(process, known)}")
+    if not 1 <= events <= MAX_GENERATED_EVENTS or not 0 <= seed < 2**63:
+        raise InputError(f"--events must be from 1 to {MAX_GENERATED_EVENTS:,}, and --seed from 0 to 2**63 - 1")
+    if process == ZERO_BIAS:
+        mixture = _mixture(seed, USUAL_PILEUP if pileup is None else pileup, signal or "", pool or "test")
+        _write_crossings(mixture, events, Path(output), scheduler)
+    elif (pileup, signal, pool) != (None, None, None):
+        raise InputError(f"--pileup, --signal and --pool go with --process {ZERO_BIAS}")
+    else:
+        _write_collisions(process, events, Path(output), seed, scheduler)
     return {"format": FORMAT, "output": str(output), "events": events}

@@ -13,7 +13,7 @@ from doubleae_trigger.project._presets import PAPER
 from doubleae_trigger.project._previous import copy_project
 from doubleae_trigger.schemas._commands import Initialised
 
-PRESETS = ("reference", "paper")
+PRESETS = ("reference", "cms-l1", "paper")
 
 
 def write_design(folder: Path, design: Design) -> None:
@@ -33,10 +33,10 @@ def init(folder: PathLike, *, preset: str = "reference", source: PathLike | None
         if source is None and preset == "paper":
             write_design(scratch, PAPER)
         else:
-            trained = load_trained(open_project(source or shipped("hls_projects") / "reference"))
+            trained = load_trained(open_project(source or shipped("hls_projects") / preset))
             trained.load_model()  # refuses another core's
             copy_project(trained, scratch, path)
-            if source is None:  # what was found of the reference in this checkout is not the new project's
+            if source is None:  # what was found of the preset in this checkout is not the new project's
                 (scratch / EVIDENCE).unlink(missing_ok=True)
         (scratch / ".gitignore").write_text("build/\n.lock\n")
     for file in sorted((path / "new").iterdir(), key=lambda file: file.name == DESIGN):

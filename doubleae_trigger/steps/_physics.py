@@ -66,7 +66,8 @@ class HeldOutPass:
             yield (words := self._trained.preselection(batch))
             wild = scaled(words[::_WILD_EVERY], WILD_FACTOR, core.form)
             self._wild += len(wild)
-            self._wild_kept += count_above(core_losses(core, wild), registers.thresholds)
+            left = wild[~core.menu.vetoes(wild, core.form)]  # the others are another trigger's, and so not lost
+            self._wild_kept += len(wild) - len(left) + count_above(core_losses(core, left), registers.thresholds)
 
     def census(self, firmware: Categorised) -> Census:
         """After the pass, with the losses that it gave."""

@@ -73,7 +73,8 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
         return {"name": name, "project": project, "error": str(error)}
     core, design = trained.core, trained.design
     background = training_background(trained, trained.provenance)
-    words = np.concatenate(background.selected_words(VALIDATION if background.parts else FORMER_TEST, CALIBRATION))
+    splits = VALIDATION if background.parts else FORMER_TEST, *[CALIBRATION] * (not background.is_drawn)
+    words = np.concatenate(background.selected_words(*splits))
     signals = {key: core_losses(core, w) for key, w in signal_words(trained, VALIDATION).items()}
     summary = TwinStudy(core_losses(core, words), signals, design.tolerances).summary()
     if not (sic := summary["sic_at_1_percent"].get("mean")):

@@ -1,6 +1,7 @@
 """`doubleae train`."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import check_categories, check_enough_events
 from doubleae_trigger.abcd._study import SIGNAL_FRACTION
 from doubleae_trigger.core._storage import Provenance, core_digest, load_core, save_core
+from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._reading import PathLike, Paths, check_held
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.project._calibrating import calibrated
@@ -22,6 +24,7 @@ from doubleae_trigger.project._folder import CORE, MODEL, REGISTERS, Project, lo
 from doubleae_trigger.project._previous import keep_model, replacing
 from doubleae_trigger.project._registers_file import save_calibration
 from doubleae_trigger.project._splits import distinct, to_train_on
+from doubleae_trigger.project._stream import DRAWN_SPLITS, training_stream
 from doubleae_trigger.schemas._commands import TrainingResult
 from doubleae_trigger.steps._calibrate import concluded, warn_of_other_data
 from doubleae_trigger.steps._report import discard_reports
@@ -59,10 +62,23 @@ def open_training(project: Project, paths: Paths) -> Background:
     return to_train_on(project, distinct(project, files))
 
 
-def _check_categories(design: Design, *splits: Words) -> None:
+def _category_sizes(design: Design, words: Words) -> Ints:
+    return np.bincount(design.categories.of(words, design.words), minlength=len(design.categories))
+
+
+def _events(background: Background) -> tuple[Words, Words, Ints]:
+    """The training and the validation events, and (splits, categories) of those and the calibration's."""
+    design, held = background.project.design, (TRAIN, VALIDATION, *[CALIBRATION] * (not background.is_drawn))
+    train, validation, *_ = splits = background.selected_words(*held)
+    sizes = [_category_sizes(design, words) for words in splits]
+    if background.is_drawn:
+        sizes.append(sizes[0] * DRAWN_SPLITS[CALIBRATION][1] // DRAWN_SPLITS[TRAIN][1])
+    return train, validation, np.array(sizes)
+
+
+def _check_categories(design: Design, sizes: Ints) -> None:
     """Before the time is spent: each category needs events to train on, which come first, and to be calibrated on."""
     categories = design.categories
-    sizes = np.array([np.bincount(categories.of(words, design.words), minlength=len(categories)) for words in splits])
     if sizes[0, rarest := int(sizes[0].argmin())] < MIN_CATEGORY_EVENTS:
         raise InputError(
             f"category {rarest} ({categories.names[rarest]}) has {sizes[0, rarest]} training events, and needs "
@@ -74,8 +90,7 @@ def _check_categories(design: Design, *splits: Words) -> None:
 def train_project(background: Background, contamination: Words | None = None, *, keep_finished: bool = False) -> int:
     """Returns the number of training events. `contamination` holds signal events to hide among them."""
     project, design = background.project, background.project.design
-    train, validation, calibration = background.selected_words(TRAIN, VALIDATION, CALIBRATION)
-    n_selected = len(train) + len(validation) + len(calibration)
+    train, validation, sizes = _events(background)
     if len(train) < MIN_TRAINING_EVENTS or len(validation) < 2:
         raise InputError(
             f"too few events to train on: {len(train)} of the training split pass the preselection; give more"
@@ -88,8 +103,8 @@ def train_project(background: Background, contamination: Words | None = None, *,
     provenance = Provenance(design.trained_settings(), background.files, words_digest([train, validation]), word_range)
     if keep_finished and _has_finished(project, provenance):
         return len(train)
-    check_enough_events(n_selected, design.trigger.efficiency)
-    _check_categories(design, train, validation, calibration)
+    check_enough_events(int(sizes.sum()), design.trigger.efficiency)
+    _check_categories(design, sizes)
     checkpoints = project.build / "checkpoints" / digest([provenance.settings, provenance.words_sha256])[:16]
     log.info("training on %s events (%s)", f"{len(train):,}", background.label)
 
@@ -97,7 +112,8 @@ def train_project(background: Background, contamination: Words | None = None, *,
 
     # NumPy's products here are tiny, and its idle threads would spin on the cores TensorFlow needs.
     with threadpool_limits(1, "blas"):
-        model, core = train_model(design, train, validation, checkpoints)
+        stream = partial(training_stream, project) if background.is_drawn and contamination is None else None
+        model, core = train_model(design, train, validation, checkpoints, stream)
         try:
             registers = calibrated(core, background, None)
         except InputError as error:

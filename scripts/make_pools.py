@@ -1,0 +1,31 @@
+"""Makes the shipped pools of collisions again. It needs Pythia, and about half an hour of one core."""
+
+import zlib
+from dataclasses import replace
+
+from doubleae_trigger._parallel import ordered_map
+from doubleae_trigger.generator._collisions import BUSY, SOFT, PoolJob, run_pool_job
+from doubleae_trigger.generator._pools import POOLS, Pool, write_pool
+from doubleae_trigger.generator._processes import OVERLAID_SIGNALS
+
+JOB_COLLISIONS = 20_000
+BACKGROUND = {SOFT: 20_000, BUSY: 40_000, "hard": 240_000, "w": 4000, "z": 2000, "ttbar": 1000}
+SIGNAL_COLLISIONS = 3000
+
+
+def make(name: str, processes: dict[str, int]) -> None:
+    jobs = [
+        PoolJob(process, min(JOB_COLLISIONS, total - done), zlib.crc32(f"{name} {process} {done}".encode()))
+        for process, total in processes.items()
+        for done in range(0, total, JOB_COLLISIONS)
+    ]
+    parts = zip(jobs, ordered_map(run_pool_job, jobs, processes=True), strict=True)
+    shares = [replace(part, weights=part.weights * job.collisions / processes[job.process]) for job, part in parts]
+    write_pool(POOLS / f"{name}.h5", Pool.joined(shares))
+
+
+if __name__ == "__main__":
+    for pool in ("train", "validation", "test"):
+        make(pool, BACKGROUND)
+    for signal in OVERLAID_SIGNALS:
+        make(f"signal_{signal}", {signal: SIGNAL_COLLISIONS})
