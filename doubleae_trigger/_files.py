@@ -1,11 +1,13 @@
 """Reading text as people save it, and writing files so that a crash leaves the old ones whole."""
 
 import codecs
+import gzip
 import hashlib
 import json
 import os
 import shutil
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import product
@@ -30,22 +32,29 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path} {problem}; check the path")
 
 
-def open_text(path: Path, *, errors: str = "strict") -> TextIO:
-    """Open UTF-8 text, or UTF-16 that has a byte-order mark, with any line ending."""
+@contextmanager
+def open_text(path: Path, *, errors: str = "strict") -> Iterator[TextIO]:
+    """Open UTF-8 text, or UTF-16 that has a byte-order mark, with any line ending, gzipped or not."""
     require_file(path)
     with path.open("rb") as raw:
-        wide = raw.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    return path.open(encoding="utf-16" if wide else "utf-8-sig", errors=errors)
+        opener: Any = gzip.open if raw.read(2) == b"\x1f\x8b" else open
+    try:
+        with opener(path, "rb") as raw:
+            wide = raw.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        with opener(path, "rt", encoding="utf-16" if wide else "utf-8-sig", errors=errors) as stream:
+            yield stream
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a truncated or damaged gzip file ({error}); copy it again") from None
 
 
 def read_text(path: Path, max_bytes: int, *, errors: str = "strict") -> str:
     with open_text(path, errors=errors) as stream:
-        if path.stat().st_size > max_bytes:
-            raise InputError(f"{path} is larger than the limit of {max_bytes // MEBIBYTE} MiB for such a file")
         try:
-            return stream.read()
+            if path.stat().st_size <= max_bytes and len(text := stream.read(max_bytes + 1)) <= max_bytes:
+                return text
         except UnicodeError as error:
             raise InputError(f"{path} is not UTF-8 text ({error}); save it as UTF-8") from None
+    raise InputError(f"{path} is larger than the limit of {max_bytes // MEBIBYTE} MiB for such a file")
 
 
 def check_format(path: Path, found: object, supported: int) -> None:
