@@ -12,8 +12,10 @@ def inspect_lines(result: Inspected) -> Iterator[str]:
         if file["outside_training_range"] is not None:
             yield f"  {file['outside_training_range']:,} events have a word outside the range that training saw"
         yield f"  {file['objects_dropped']:,} objects found no slot, or round to a pT of 0"
+        if file["not_in_layout"]:
+            yield f"  not read, since the layout lacks them: {', '.join(file['not_in_layout'])}"
         yield f"  identifiers: {', '.join(file['identifiers']) or 'none'}"
         for name, found in file["collections"].items():
             ranges = ", ".join(f"{field} {low:g} to {high:g}" for field, (low, high) in (found["ranges"] or {}).items())
-            counts = f"{found['objects']:>12,} objects, {found['saturated']:,} at a word's limit"
-            yield f"  {name:<9}{counts}; {ranges or 'none'}"
+            counts = f"{found['objects']:>12,} objects, {found['dropped']:,} dropped"
+            yield f"  {name:<9}{counts}, {found['saturated']:,} at a word's limit; {ranges or 'none'}"

@@ -1,5 +1,6 @@
 """Readers for arrays of events: ADC2021's raw and prepared HDF5, .npy and .npz."""
 
+import importlib
 import math
 import zipfile
 from collections.abc import Iterator
@@ -15,53 +16,97 @@ from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import MEBIBYTE
 from doubleae_trigger._settings import suggestion
 from doubleae_trigger.events._adc2021 import N_SLOTS
-from doubleae_trigger.events._layout import Ints
-from doubleae_trigger.events._source import BATCH_EVENTS, MAX_OBJECTS, SHARD_EVENTS, RawBatch, Source, spans
+from doubleae_trigger.events._layout import FIELDS, Ints, class_code
+from doubleae_trigger.events._options import ReadOptions
+from doubleae_trigger.events._source import (
+    BATCH_EVENTS,
+    MAX_OBJECTS,
+    PILEUP,
+    PILEUP_NAMES,
+    SHARD_EVENTS,
+    RawBatch,
+    Source,
+    spans,
+    weight_notes,
+)
 
 IDENTIFIER_NAMES = ("EvtId", "run", "luminosityBlock", "event")
 MAX_BLOCK_BYTES = 256 * MEBIBYTE  # read at once
 MAX_CHUNK_BYTES = 1024 * MEBIBYTE
-_SHAPES = "(N, 57), (N, 19, 3), or (N, objects, 4) with a class column"
 _Headers = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
 
 
-def _holds_events(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
+def _holds_events(shape: tuple[int, ...], dtype: np.dtype[Any], n_slots: int) -> bool:
     with_classes = len(shape) == 3 and shape[2] == 4 and 1 <= shape[1] <= MAX_OBJECTS
-    return dtype.kind in "fiu" and (with_classes or shape[1:] in ((3 * N_SLOTS,), (N_SLOTS, 3)))
+    return dtype.kind in "fiu" and (with_classes or shape[1:] in ((3 * n_slots,), (n_slots, 3)))
 
 
-def _choose(path: Path, headers: _Headers, wanted: str) -> tuple[str, tuple[str, ...]]:
-    """The array that holds the events, and the arrays that identify them."""
-    candidates = [name for name, header in headers.items() if _holds_events(*header)]
-    if not candidates:
-        found = ", ".join(f"{name} {shape} {dtype}" for name, (shape, dtype) in list(headers.items())[:8])
-        raise InputError(f"{path} holds {found or 'no array'}; events must be numbers shaped {_SHAPES}")
-    if len(candidates) > 1 and wanted.strip("/") not in candidates:
+def _choose(path: Path, headers: _Headers, options: ReadOptions) -> str:
+    """The array that holds the events."""
+    n_slots, wanted = sum(entry.slots for entry in options.slot_order) or N_SLOTS, options.dataset.strip("/")
+    candidates = [name for name, header in headers.items() if _holds_events(*header, n_slots)]
+    if not candidates or (wanted in headers and wanted not in candidates):
+        shown = [wanted] if wanted in headers else list(headers)[:8]
+        found = ", ".join(f"{name} {headers[name][0]} {headers[name][1]}" for name in shown)
+        raise InputError(
+            f"{path} holds {found or 'no array'}; events must be numbers shaped (N, {3 * n_slots}), (N, {n_slots}, 3), "
+            "or (N, objects, 4) with a class column. Describe other slots with events.slot_order in design.toml"
+        )
+    if len(candidates) > 1 and wanted not in candidates:
         hint = f" (it has no '{wanted}'; {suggestion(wanted, candidates)})" if wanted else ""
         raise InputError(
             f"{path} holds several arrays of events ({', '.join(candidates)}); "
             f"name one with events.dataset in design.toml{hint}"
         )
-    name = candidates[0] if len(candidates) == 1 else wanted.strip("/")
-    n_events = headers[name][0][0]
-    identifiers = tuple(key for key in IDENTIFIER_NAMES if key in headers)
-    for key in identifiers:
-        shape, dtype = headers[key]
-        if shape not in ((n_events,), (n_events, 1)) or dtype.kind not in "fiu":
+    return candidates[0] if len(candidates) == 1 else wanted
+
+
+def _identifiers(path: Path, headers: _Headers, n_events: int, pileup: str) -> dict[str, str]:
+    """The array behind each identifier."""
+    fitting = [
+        k for k, (shape, dtype) in headers.items() if shape in ((n_events,), (n_events, 1)) and dtype.kind in "fiu"
+    ]
+    for key in (*IDENTIFIER_NAMES, pileup):
+        if key in headers and key not in fitting:
+            shape, dtype = headers[key]
             raise InputError(f"{path}: {key} is {shape} {dtype}, not one number for each of {n_events} events")
-    return name, identifiers
+    pileups = [(PILEUP, key) for key in (pileup, *PILEUP_NAMES) if key in fitting]
+    return {key: key for key in IDENTIFIER_NAMES if key in fitting} | dict(pileups[:1])
 
 
-def _batch(block: Any, identifiers: dict[str, Ints]) -> RawBatch:
-    block = block.reshape(len(block), N_SLOTS, 3) if block.ndim == 2 else block
-    flat = {name: values.ravel().astype(values.dtype.newbyteorder("=")) for name, values in identifiers.items()}
-    return RawBatch(block[..., :3], block[..., 3] if block.shape[2] == 4 else None, flat)
+def _notes(headers: _Headers, name: str, options: ReadOptions) -> tuple[str, ...]:
+    wanted = options.dataset.strip("/")
+    other = [f"has no '{wanted}', which events.dataset names, so {name} is read"] * (wanted not in ("", name))
+    return *other, *weight_notes(headers)
 
 
 @dataclass(frozen=True)
-class Hdf5Source(Source):
+class ArraySource(Source):
+    options: ReadOptions
+    identifiers: dict[str, str]
+
+    def _batch(self, block: Any, identifiers: dict[str, Ints]) -> RawBatch:
+        block, options = block.reshape(len(block), -1, 3) if block.ndim == 2 else block, self.options
+        flat = {name: values.ravel().astype(values.dtype.newbyteorder("=")) for name, values in identifiers.items()}
+        columns = slice(3) if options.columns == FIELDS else [options.columns.index(field) for field in FIELDS]
+        classes = block[..., 3] if block.shape[2] == 4 else None
+        if grouped := classes is None and bool(options.slot_order):
+            classes = np.array([class_code(entry.name) for entry in options.slot_order for _ in range(entry.slots)])
+        return RawBatch(block[..., columns], classes, flat, grouped, hardware=options.pt_unit == "hardware")
+
+
+def _load_filters(path: Path, dataset: Any) -> None:
+    properties = dataset.id.get_create_plist()
+    for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            importlib.import_module("hdf5plugin")  # which registers its filters
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(f"{path}: {dataset.name} needs the unknown HDF5 filter {code}; write it with gzip")
+
+
+@dataclass(frozen=True)
+class Hdf5Source(ArraySource):
     dataset: str
-    identifiers: tuple[str, ...]
     block_events: int
 
     @property
@@ -70,11 +115,13 @@ class Hdf5Source(Source):
 
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
         with h5py.File(self.path, "r", locking=False) as file:
+            for name in (self.dataset, *self.identifiers.values()):
+                _load_filters(self.path, file[name])
             for first, last in spans(start, stop, self.block_events):
                 block = file[self.dataset][first:last]
-                identifiers = {name: file[name][first:last] for name in self.identifiers}
+                identifiers = {name: file[key][first:last] for name, key in self.identifiers.items()}
                 for low, high in spans(0, last - first, BATCH_EVENTS):
-                    yield _batch(block[low:high], {name: values[low:high] for name, values in identifiers.items()})
+                    yield self._batch(block[low:high], {name: ids[low:high] for name, ids in identifiers.items()})
 
 
 def _check_storage(path: Path, dataset: Any) -> None:
@@ -93,7 +140,7 @@ def _check_storage(path: Path, dataset: Any) -> None:
         )
 
 
-def open_hdf5(path: Path, wanted: str) -> Source:
+def open_hdf5(path: Path, options: ReadOptions) -> Source:
     headers: _Headers = {}
 
     def note(name: str, item: Any) -> None:
@@ -102,14 +149,15 @@ def open_hdf5(path: Path, wanted: str) -> Source:
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(note)
-        name, identifiers = _choose(path, headers, wanted)
-        dataset = file[name]
+        dataset = file[name := _choose(path, headers, options)]
+        identifiers = _identifiers(path, headers, len(dataset), options.pileup)
         # Whole rows of chunks are read at once where memory allows, so none is inflated twice.
         chunk_events = dataset.chunks[0] if dataset.chunks else 1
         most = MAX_BLOCK_BYTES // (math.prod(dataset.shape[1:]) * dataset.dtype.itemsize)
         block_events = min(chunk_events * max(1, BATCH_EVENTS // chunk_events), most)
         kind = "ADC2021 HDF5" if name == "Particles" else "HDF5"
-        source = Hdf5Source(path, f"{kind}, {name} {dataset.shape}", len(dataset), name, identifiers, block_events)
+        description, notes = f"{kind}, {name} {dataset.shape}", _notes(headers, name, options)
+        source = Hdf5Source(path, description, len(dataset), options, identifiers, name, block_events, notes=notes)
         _check_storage(path, dataset)
     return source
 
@@ -141,9 +189,8 @@ def _npy_batches(stream: IO[bytes], start: int, stop: int) -> Iterator[Any]:
 
 
 @dataclass(frozen=True)
-class NumpySource(Source):
+class NumpySource(ArraySource):
     member: str | None  # of a .npz archive
-    identifiers: tuple[str, ...]
 
     @property
     def shard_events(self) -> int:
@@ -164,9 +211,9 @@ class NumpySource(Source):
             yield from _npy_batches(stream, start, stop)
 
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
-        columns = [self._rows(name, start, stop) for name in (self.member, *self.identifiers)]
+        columns = [self._rows(name, start, stop) for name in (self.member, *self.identifiers.values())]
         for block, *identifiers in zip(*columns, strict=True):
-            yield _batch(block, dict(zip(self.identifiers, identifiers, strict=True)))
+            yield self._batch(block, dict(zip(self.identifiers, identifiers, strict=True)))
 
 
 def _checked_header(path: Path, stream: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -176,20 +223,20 @@ def _checked_header(path: Path, stream: IO[bytes], size: int) -> tuple[tuple[int
     return shape, dtype
 
 
-def open_npy(path: Path) -> Source:
+def open_npy(path: Path, options: ReadOptions) -> Source:
     with path.open("rb") as stream:
         header = _checked_header(path, stream, path.stat().st_size)
-    _choose(path, {"an array": header}, "")
-    return NumpySource(path, f"NumPy .npy {header[0]}", header[0][0], None, ())
+    _choose(path, {"an array": header}, options)
+    return NumpySource(path, f"NumPy .npy {header[0]}", header[0][0], options, {}, None)
 
 
-def open_npz(path: Path, wanted: str) -> Source:
+def open_npz(path: Path, options: ReadOptions) -> Source:
     headers: _Headers = {}
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
                 with archive.open(member) as stream:
                     headers[member.filename.removesuffix(".npy")] = _checked_header(path, stream, member.file_size)
-    name, identifiers = _choose(path, headers, wanted)
-    shape = headers[name][0]
-    return NumpySource(path, f"NumPy .npz, {name} {shape}", shape[0], name, identifiers)
+    shape = headers[name := _choose(path, headers, options)][0]
+    identifiers, notes = _identifiers(path, headers, shape[0], options.pileup), _notes(headers, name, options)
+    return NumpySource(path, f"NumPy .npz, {name} {shape}", shape[0], options, identifiers, name, notes=notes)

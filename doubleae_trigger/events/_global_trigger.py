@@ -1,6 +1,5 @@
 """Reader for CMS Global Trigger test vectors: one line of hex words for each crossing."""
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,15 +10,24 @@ import numpy as np
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import open_text
-from doubleae_trigger.events._adc2021 import ELECTRONS, JETS, MET, MUONS, N_SLOTS
-from doubleae_trigger.events._layout import Floats, Ints
+from doubleae_trigger.events._layout import SINGLES, Ints, WordFormat, class_code
 from doubleae_trigger.events._source import BATCH_EVENTS, RawBatch, Source
+from doubleae_trigger.events._words import Words, hardest_first
 
 MAX_LINE_CHARACTERS = 4096
-# After the crossing number: 8 muons, 12 e/gamma, 12 taus, 12 jets, then the sums, MET third.
-_MUONS, _EGAMMAS, _JETS, _MET = slice(0, 8), slice(8, 20), slice(32, 44), slice(46, 47)
+# Each kind's words after the crossing number, and the highest and the lowest bit of its pT, eta and phi.
+_OBJECTS = {
+    "muon": (range(8), (18, 10), (31, 23), (9, 0)),
+    "electron": (range(8, 20), (8, 0), (16, 9), (24, 17)),
+    "tau": (range(20, 32), (8, 0), (16, 9), (24, 17)),
+    "jet": (range(32, 44), (10, 0), (18, 11), (26, 19)),
+    "ht": (range(45, 46), (11, 0), None, None),
+    "towers": (range(45, 46), (24, 12), None, None),
+    "met": (range(46, 47), (11, 0), None, (19, 12)),
+}
+_CLASSES = np.array([class_code(kind) for kind, (columns, *_) in _OBJECTS.items() for _ in columns])
+_SUMS = slice(45, 48)  # of a line's columns
 _LINE = re.compile(r"\s*[0-9]{1,9}(\s+[0-9a-fA-F]{16}){8}(\s+[0-9a-fA-F]{8}){39}(\s+[0-9a-fA-F]+)*\s*")
-_CALO_ETA, _CALO_PHI = 0.0435, math.tau / 144
 
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
@@ -35,33 +43,21 @@ def _bits(words: Ints, high: int, low: int, *, signed: bool = False) -> Ints:
     return value - ((value >> (width - 1)) << width) if signed else value
 
 
-def _decode(words: Ints) -> Floats:
-    muon, egamma, jet, met = (words[:, columns] for columns in (_MUONS, _EGAMMAS, _JETS, _MET))
-    objects = {
-        MET: (_bits(met, 11, 0) / 2, 0.0 * met, _bits(met, 19, 12) * _CALO_PHI),
-        ELECTRONS: (
-            _bits(egamma, 8, 0) / 2,
-            _bits(egamma, 16, 9, signed=True) * _CALO_ETA,
-            _bits(egamma, 24, 17) * _CALO_PHI,
-        ),
-        MUONS: (
-            np.maximum(_bits(muon, 18, 10) - 1, 0) / 2,
-            _bits(muon, 31, 23, signed=True) * _CALO_ETA / 4,
-            _bits(muon, 9, 0) * _CALO_PHI / 4,
-        ),
-        JETS: (_bits(jet, 10, 0) / 2, _bits(jet, 18, 11, signed=True) * _CALO_ETA, _bits(jet, 26, 19) * _CALO_PHI),
-    }
-    particles = np.zeros((len(words), N_SLOTS, 3))
-    for collection, fields in objects.items():
-        # Of equal pT, the trigger's own first choice is kept.
-        hardest = np.argsort(-fields[0], axis=1, kind="stable")[:, : collection.size, None]
-        particles[:, collection.slots] = np.take_along_axis(np.stack(fields, axis=2), hardest, axis=1)
-    return particles
+def _decode(words: Ints, *, ranked: bool) -> Words:
+    parts = []
+    for columns, *fields in _OBJECTS.values():
+        objects = np.zeros((len(words), len(columns), 3), np.int16)
+        for field, bits in enumerate(fields):
+            if bits:
+                objects[..., field] = _bits(words[:, columns], *bits, signed=field == 1)
+        parts.append(hardest_first(objects) if ranked else objects)
+    return np.concatenate(parts, axis=1)
 
 
 @dataclass(frozen=True)
 class GlobalTriggerSource(Source):
     n_columns: int
+    ranked: bool  # the default layout takes the hardest objects, whatever events.order says
 
     @property
     def shard_events(self) -> int:
@@ -78,18 +74,24 @@ class GlobalTriggerSource(Source):
                 f"{self.path}, line {number}: expected a crossing number and {self.n_columns - 1} hex words, "
                 "as on the first line; the file is cut off or damaged, so copy it again"
             )
-        return [int(columns[0]), *(int(word[-8:], 16) for word in columns[1 : _MET.stop + 1])]
+        return [int(columns[0]), *(int(word[-8:], 16) for word in columns[1 : _SUMS.stop])]
 
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
         lines = islice(_lines(self.path), start, stop)
         while rows := [self._parse(*line) for line in islice(lines, BATCH_EVENTS)]:
             table = np.array(rows, np.int64)
-            yield RawBatch(_decode(table[:, 1:]), None, {"bx": table[:, 0]})
+            codes = _decode(table[:, 1:], ranked=self.ranked)
+            yield RawBatch(codes, _CLASSES, {"bx": table[:, 0]}, grouped_by_reader=True, hardware=True)
 
 
-def open_global_trigger(path: Path) -> Source | None:
-    lines = _lines(path)
-    _, first = next(lines, (0, ""))
+def open_global_trigger(path: Path, form: WordFormat) -> Source | None:
+    _, first = next(_lines(path), (0, ""))
     if not _LINE.fullmatch(first):
         return None
-    return GlobalTriggerSource(path, "CMS Global Trigger test vector", 1 + sum(1 for _ in lines), len(first.split()))
+    n_events, has_sums = 0, False
+    for _, line in _lines(path):
+        n_events += 1
+        has_sums = has_sums or any(word.strip("0") for word in line.split()[_SUMS])
+    kinds = tuple(kind for kind in _OBJECTS if has_sums or kind not in SINGLES)
+    description = "CMS Global Trigger test vector"
+    return GlobalTriggerSource(path, description, n_events, len(first.split()), not form.collections, kinds=kinds)

@@ -12,28 +12,32 @@ import numpy as np
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import require_file
-from doubleae_trigger._progress import progress_bar
+from doubleae_trigger._progress import log, progress_bar
 from doubleae_trigger.events._adc2021 import ADC2021, N_SLOTS
-from doubleae_trigger.events._arrays import open_hdf5, open_npy, open_npz
+from doubleae_trigger.events._arrays import ArraySource, open_hdf5, open_npy, open_npz
+from doubleae_trigger.events._checking import check_met, check_pt_unit, check_values, needs_regrouping
 from doubleae_trigger.events._global_trigger import open_global_trigger
-from doubleae_trigger.events._layout import FIELDS, KINDS, Bools, Floats, Ints, WordFormat
+from doubleae_trigger.events._layout import COUNTS, KINDS, Ints, WordFormat, class_code
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._packed import open_packed
+from doubleae_trigger.events._parquet import open_parquet
+from doubleae_trigger.events._public import split_of, splits_in
 from doubleae_trigger.events._root import open_root
+from doubleae_trigger.events._skipping import without_not_finite
 from doubleae_trigger.events._source import BATCH_EVENTS, RawBatch, Source, spans
-from doubleae_trigger.events._words import Words, arrange, digitise, recoded, regroup
+from doubleae_trigger.events._tables import TableSource, table_source
+from doubleae_trigger.events._words import Words, arrange, digitise, from_trigger, recoded, regroup
 
 PathLike = str | os.PathLike[str]
 Paths = Sequence[PathLike] | PathLike
 MAX_HELD_EVENTS = 50_000_000  # 6 bytes for each slot
-_MAX_PHI = 4 * np.pi
 
 
 @dataclass(frozen=True)
 class Batch:
     words: Words
     identifiers: dict[str, Ints]
-    raw: RawBatch  # in GeV
+    raw: RawBatch  # in GeV, unless it says otherwise
 
 
 @contextmanager
@@ -48,6 +52,13 @@ def _naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be read: {reason}. If it is truncated or damaged, copy it again") from None
 
 
+def _in_gev(raw: RawBatch) -> RawBatch:
+    divisor = np.where(np.isin(raw.class_codes, [class_code(kind) for kind in COUNTS]), 1.0, 1000.0)
+    particles = raw.particles.astype(np.float64)
+    particles[..., 0] /= divisor
+    return replace(raw, particles=particles)
+
+
 @dataclass(frozen=True)
 class EventFile:
     source: Source
@@ -55,66 +66,32 @@ class EventFile:
     form: WordFormat
     compiled: bool = False  # gives the same words, sooner once Numba has loaded
 
-    def _refuse(self, where: Bools, start: int, problem: str) -> None:
-        if where.any():
-            event, slot, *field = (int(index) for index in np.argwhere(where)[0])
-            name = ADC2021.slot_names[slot] if where.shape[1] == N_SLOTS else f"object {slot}"
-            column = f" {FIELDS[field[0]]}" if field else ""
-            raise InputError(f"{self.source.path}, event {start + event}, {name}{column}: {problem}")
+    def _words(self, raw: RawBatch, start: int) -> Words:
+        form, sort = self.form, self.options.order == "sort"
+        if raw.hardware:
+            check_values(self.source, raw, start)
+            needs_regrouping(self.source, raw, start, self.options)
+            return from_trigger(raw.particles, raw.class_codes, form, sort=sort)
+        particles = np.ascontiguousarray(raw.particles)
+        if self.compiled and not form.collections and particles.shape[1] == N_SLOTS and not raw.grouped_by_reader:
+            from doubleae_trigger.events._compiled import available, plain_words
 
-    def _check_values(self, particles: Floats, start: int) -> None:
-        self._refuse(~np.isfinite(particles), start, "NaN or infinite; remove the event, or pad with zeros")
-        self._refuse(
-            particles[..., 0] < 0,
-            start,
-            "negative pT; give raw (pT, eta, phi) for each object, not normalised values, and pad with zeros",
-        )
-        self._refuse(np.abs(particles[..., 2]) > _MAX_PHI, start, "phi is beyond 4 pi; give it in radians")
-
-    def _needs_regrouping(self, raw: RawBatch, classes: Floats, start: int) -> bool:
-        filled = raw.particles[..., 0] > 0
-        in_slots = classes.shape[1] == N_SLOTS and not raw.grouped_by_reader
-        if in_slots and not (misplaced := filled & (classes != ADC2021.classes)).any():
-            return False
-        self._refuse(
-            filled & ~np.isin(classes, range(1, len(KINDS) + 1)),
-            start,
-            "the fourth column is not a class (1 MET, 2 electron, 3 muon, 4 jet); correct it or leave it out",
-        )
-        if in_slots and self.options.slots == "fixed":
-            self._refuse(
-                misplaced,
-                start,
-                'another class of object is in this slot; set events.slots = "by-class" in design.toml '
-                "if the class column is right",
-            )
-        return True
+            plain = plain_words(particles, form, sort=sort) if available() else None
+            if plain is not None and not needs_regrouping(self.source, raw, start, self.options):
+                return plain
+        check_values(self.source, replace(raw, particles=particles), start)
+        if needs_regrouping(self.source, raw, start, self.options):
+            return regroup(particles, raw.class_codes, form, sort=sort)
+        if np.array_equal(form.classes, ADC2021.classes):
+            return arrange(digitise(particles, form), form, sort=sort)
+        return regroup(particles, ADC2021.classes, form, sort=sort)
 
     def _batch(self, raw: RawBatch, start: int) -> Batch:
         if raw.form:
             return Batch(recoded(raw.particles, raw.form, self.form), raw.identifiers, raw)
         if self.options.pt_unit == "MeV" and not self.source.unit_is_known:
-            raw = replace(raw, particles=raw.particles / np.array([1000.0, 1.0, 1.0]))
-        raw, sort = replace(raw, particles=np.ascontiguousarray(raw.particles)), self.options.order == "sort"
-        if (
-            self.compiled
-            and not self.form.collections
-            and raw.particles.shape[1] == N_SLOTS
-            and not raw.grouped_by_reader
-        ):
-            from doubleae_trigger.events._compiled import available, plain_words
-
-            plain = plain_words(raw.particles, self.form, sort=sort) if available() else None
-            if plain is not None and (raw.classes is None or not self._needs_regrouping(raw, raw.classes, start)):
-                return Batch(plain, raw.identifiers, raw)
-        self._check_values(raw.particles, start)
-        if raw.classes is not None and self._needs_regrouping(raw, raw.classes, start):
-            words = regroup(raw.particles, raw.classes, self.form, sort=sort)
-        elif np.array_equal(self.form.classes, ADC2021.classes):
-            words = arrange(digitise(raw.particles, self.form), self.form, sort=sort)
-        else:
-            words = regroup(raw.particles, ADC2021.classes, self.form, sort=sort)
-        return Batch(words, raw.identifiers, raw)
+            raw = _in_gev(raw)
+        return Batch(self._words(raw, start), raw.identifiers, raw)
 
     def batches(self, start: int = 0, stop: int | None = None) -> Iterator[Batch]:
         with _naming(self.source.path):
@@ -130,38 +107,50 @@ class EventFile:
         if self.options.pt_unit != "auto" or self.source.unit_is_known:
             return
         for start, stop in spans(0, self.source.n_events, BATCH_EVENTS):
-            pt = np.concatenate([batch.raw.particles[..., 0].ravel() for batch in self.batches(start, stop)])
-            if (pt := pt[pt > 0]).size:
-                break
-        else:
-            return
-        if np.mean(pt >= 1000) > 0.9:
-            raise InputError(
-                f"{self.source.path}: pT looks like MeV (median {np.median(pt):g}); "
-                'set events.pt_unit to "MeV" or "GeV" in design.toml'
-            )
-        if np.mean(pt <= 1) > 0.9 or (pt.size > 10 and pt.max() < 8):
-            raise InputError(
-                f"{self.source.path}: pT looks already normalised (median {np.median(pt):g}, largest {pt.max():g}); "
-                'give raw pT, or set events.pt_unit = "GeV" in design.toml if it is raw'
-            )
+            if (pt := np.concatenate([batch.raw.momenta() for batch in self.batches(start, stop)])).size:
+                check_pt_unit(self.source.path, pt)
+                return
 
 
-def _recognise(path: Path, options: ReadOptions) -> Source:
-    with path.open("rb") as stream:
-        magic = stream.read(6)
+def _recognise(path: Path, options: ReadOptions, form: WordFormat) -> Source:
+    magic = b"PAR1"  # a folder is a table of Parquet files
+    if not path.is_dir():
+        with path.open("rb") as stream:
+            magic = stream.read(6)
+    if magic.startswith(b"PAR1"):
+        return replace(table_source(open_parquet(path), options, form), split=split_of(path))
     if h5py.is_hdf5(path):
-        return open_packed(path) or open_hdf5(path, options.dataset)
+        return open_packed(path) or open_hdf5(path, options)
     if magic == b"\x93NUMPY":
-        return open_npy(path)
+        return open_npy(path, options)
     if magic.startswith(b"PK"):
-        return open_npz(path, options.dataset)
+        return open_npz(path, options)
     if magic.startswith(b"root"):
-        return open_root(path, options)
-    if source := open_global_trigger(path):
+        return table_source(open_root(path, options.dataset), options, form)
+    if source := open_global_trigger(path, form):
         return source
     problem = "is not" if magic else "is empty, not"
-    raise InputError(f"{path} {problem} an events file; give HDF5, .npy, .npz, ROOT or a Global Trigger test vector")
+    raise InputError(
+        f"{path} {problem} an events file; give HDF5, .npy, .npz, ROOT, Parquet or a Global Trigger test vector"
+    )
+
+
+def _open(path: Path, options: ReadOptions, form: WordFormat) -> EventFile:
+    source = _recognise(path.absolute(), options, form)
+    first = next(source.read(0, min(source.n_events, BATCH_EVENTS)), None) if isinstance(source, ArraySource) else None
+    if first:
+        source = replace(source, kinds=first.kinds())
+    if empty := [c.name for c in form.layout if c.name not in (*(source.kinds or KINDS), "taken")]:
+        note = f"gives no {', '.join(empty)}, so those slots stay empty"
+        note += "; if it has such branches, name them in [events]" if isinstance(source, TableSource) else ""
+        source = replace(source, notes=(*source.notes, note))
+    file = EventFile(without_not_finite(source) if options.not_finite == "skip" else source, options, form)
+    file.check_unit()
+    if first and not options.met_has_eta:
+        check_met(source, first)
+    for note in file.source.notes:
+        log.warning("%s %s", path, note)
+    return file
 
 
 def expand(patterns: Paths) -> list[Path]:
@@ -176,12 +165,12 @@ def expand(patterns: Paths) -> list[Path]:
 
 def open_events(patterns: Paths, options: ReadOptions, form: WordFormat) -> list[EventFile]:
     files = []
-    for path in expand(patterns):
-        require_file(path)
-        with _naming(path):
-            file = EventFile(_recognise(path.absolute(), options), options, form)
-        file.check_unit()
-        files.append(file)
+    for given in expand(patterns):
+        if not given.is_dir():
+            require_file(given)
+        for path in splits_in(given) if given.is_dir() else [given]:
+            with _naming(path):
+                files.append(_open(path, options, form))
     if not any(file.source.n_events for file in files):
         names = ", ".join(str(file.source.path) for file in files) or "the list of files"
         raise InputError(f"{names} holds no events; give a file that does")

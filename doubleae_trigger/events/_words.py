@@ -1,11 +1,12 @@
 """Hardware words: the integers that reach the chip, as (N, slots, 3) int16 of pT, eta and phi."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._layout import Bools, Collection, Floats, Ints, WordFormat
 
 Words = NDArray[np.int16]
@@ -13,6 +14,8 @@ Words = NDArray[np.int16]
 # Trigger data sits on grids whose points can be exactly half-way between two of ours. Rounding a
 # hair above one half puts such a point on the same side however the file rounded it.
 ROUNDING_OFFSET = np.float32(0.5 + 2**-10)
+_LEAST_PT_GEV = 1e-9  # of a filled slot whose word says 0 GeV
+_SIGN = np.int16(-(2**15))
 
 
 def rounding_constants(columns: Sequence[Collection]) -> Floats:
@@ -67,9 +70,16 @@ def digitise_objects(particles: Floats, collection: Collection) -> Words:
 
 def _by_falling_pt(objects: Words) -> Words:
     """Equal pT words go by falling eta, then phi, so that the file's order never matters."""
-    wide = objects.astype(np.int64)
-    key = (wide[..., 0] << 32) + (wide[..., 1] << 16) + wide[..., 2]
-    return np.take_along_axis(objects, np.argsort(-key, axis=1)[..., None], axis=1)
+    if objects.shape[1] == 1:
+        return objects
+    # The three words, made unsigned, are the digits of one number; sorting those is quicker than an argsort.
+    digits, result = np.zeros((*objects.shape[:2], 4), "<i2"), np.empty(objects.shape, np.int16)
+    for field in range(3):
+        np.bitwise_xor(objects[..., field], _SIGN, out=digits[..., 2 - field])
+    digits.view("<i8")[..., 0].sort(axis=1)
+    for field in range(3):
+        np.bitwise_xor(digits[:, ::-1, 2 - field], _SIGN, out=result[..., field])
+    return result
 
 
 def arrange(words: Words, form: WordFormat, *, sort: bool) -> Words:
@@ -99,14 +109,56 @@ def fill(words: Words, collection: Collection, objects: Words, *, sort: bool) ->
     words[:, collection.start : collection.start + kept.shape[1]] = kept
 
 
-def regroup(particles: Floats, classes: Ints | Floats, form: WordFormat, *, sort: bool) -> Words:
-    """The words of any number of objects. `classes` has a class code for each object, or for each column."""
-    words = form.empty(len(particles))
+def _members(particles: Floats, classes: Ints | Floats, form: WordFormat) -> Iterator[tuple[Collection, Floats]]:
     for collection in form.layout:
         member = np.atleast_2d(classes) == collection.class_code
         if len(columns := np.flatnonzero(member.any(axis=0))):
-            objects = digitise_objects(particles[:, columns], collection) * member[:, columns, None]
-            fill(words, collection, objects, sort=sort)
+            run = slice(columns[0], columns[-1] + 1)
+            yield collection, particles[:, run] if member[:, run].all() else particles[:, run] * member[:, run, None]
+
+
+def regroup(particles: Floats, classes: Ints | Floats, form: WordFormat, *, sort: bool) -> Words:
+    """The words of any number of objects. `classes` has a class code for each object, or for each column."""
+    words = form.empty(len(particles))
+    for collection, objects in _members(particles, classes, form):
+        fill(words, collection, digitise_objects(objects, collection), sort=sort)
+    return words
+
+
+def hardest_first(objects: Words) -> Words:
+    """Of equal pT, the trigger's own first choice stays ahead. Works in place."""
+    pt = objects[..., 0]
+    unsorted = np.flatnonzero((pt[:, 1:] > pt[:, :-1]).any(axis=1))
+    order = np.argsort(-pt[unsorted], axis=1, kind="stable")
+    objects[unsorted] = objects[unsorted[:, None], order]
+    return objects
+
+
+def _within_words(codes: Floats, collection: Collection) -> Words:
+    """pT and eta saturate, and phi goes round from 0."""
+    words = np.zeros_like(codes, np.int16)
+    for field, word in enumerate(collection.formats[:2]):
+        if word.bits:
+            words[..., field] = np.clip(codes[..., field], np.int16(word.min_code), np.int16(word.max_code))
+    if collection.formats[2].bits:
+        phi, bins = codes[..., 2], np.int16(collection.phi_bins)
+        words[..., 2] = phi if 0 <= phi.min() <= phi.max() < bins else phi % bins
+    return words
+
+
+def from_trigger(codes: Floats, classes: Ints | Floats, form: WordFormat, *, sort: bool) -> Words:
+    """`regroup` for the Global Trigger's integers. They pass unchanged into a collection that has its words."""
+    words = form.empty(len(codes))
+    for collection, members in _members(codes, classes, form):
+        theirs = GLOBAL_TRIGGER.find(collection.name) or collection
+        objects = _within_words(members, theirs)
+        if sort and objects.shape[1] > collection.size:
+            objects = hardest_first(objects)[:, : collection.size]
+        if not theirs.has_words_of(collection):
+            values = theirs.kinematics(objects)
+            values[..., 0] += _LEAST_PT_GEV * (objects[..., 0] == theirs.pt_offset) * theirs.pt_offset
+            objects = digitise_objects(values, collection)
+        fill(words, collection, objects, sort=sort)
     return words
 
 

@@ -7,6 +7,7 @@ from doubleae_trigger.schemas._checks import Versioned
 
 class CollectionSummary(TypedDict):
     objects: int
+    dropped: int
     saturated: int
     ranges: dict[str, list[float]] | None
 
@@ -18,6 +19,8 @@ class FileSummary(TypedDict):
     selected: int
     outside_training_range: int | None
     objects_dropped: int
+    not_in_layout: list[str]
+    warnings: list[str]
     identifiers: list[str]
     collections: dict[str, CollectionSummary]
 

@@ -15,7 +15,8 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
     form, (least, most) = project.design.words, project.design.words.limits
     low, high = np.full_like(least, np.iinfo(np.int16).max), np.full_like(least, np.iinfo(np.int16).min)
     objects, saturated = np.zeros((2, form.n_slots), int)
-    selected = outside = dropped = 0
+    selected = outside = 0
+    offered = dict.fromkeys((collection.name for collection in form.layout), 0)
     identifiers: set[str] = set()
     with progress_bar(file.source.path.name, file.source.n_events) as bar:
         for batch in file.batches():
@@ -27,7 +28,7 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
             at_limit = (words[..., :2] == most[:, :2]) | (words[..., :2] == least[:, :2]) & (least[:, :2] < 0)
             saturated += (at_limit & (most[:, :2] > 1)).any(axis=2).sum(axis=0)
             selected += int(np.count_nonzero(project.preselection.of(words)))
-            dropped += int(np.count_nonzero(batch.raw.particles[..., 0] > 0) - filled.sum())
+            offered = {kind: n + int(np.count_nonzero(batch.raw.filled(kind))) for kind, n in offered.items()}
             if trained_range is not None:
                 outside += int(((words < trained_range[0]) | (words > trained_range[1])).any(axis=(1, 2)).sum())
             identifiers |= set(batch.identifiers)
@@ -39,6 +40,7 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
         ranges = dict(zip(FIELDS, ends.round(4).tolist(), strict=True)) if objects[slots].any() else None
         collections[collection.name] = {
             "objects": int(objects[slots].sum()),
+            "dropped": offered[collection.name] - int(objects[slots].sum()),
             "saturated": int(saturated[slots].sum()),
             "ranges": ranges,
         }
@@ -48,7 +50,9 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
         "events": file.source.n_events,
         "selected": selected,
         "outside_training_range": None if trained_range is None else outside,
-        "objects_dropped": dropped,
+        "objects_dropped": sum(summary["dropped"] for summary in collections.values()),
+        "not_in_layout": [kind for kind in file.source.kinds or () if not form.find(kind)],
+        "warnings": list(file.source.notes),
         "identifiers": sorted(identifiers),
         "collections": collections,
     }
