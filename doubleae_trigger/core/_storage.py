@@ -26,6 +26,7 @@ class BackgroundFile:
     path: str
     events: int
     words_sha256: str
+    split: str = ""  # train, valid or test, where its data set's own splits were kept to
 
 
 @dataclass(frozen=True)

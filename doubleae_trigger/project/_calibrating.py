@@ -25,7 +25,7 @@ from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._storage import Provenance
 from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, Identified
 from doubleae_trigger.project._folder import REGISTERS, Project, Trained
-from doubleae_trigger.project._splits import CALIBRATION_ONLY, HALVES, beside_training, recorded, unhalved
+from doubleae_trigger.project._splits import CALIBRATION_ONLY, HALVES, as_recorded, beside_training, recorded, unhalved
 
 UNTRACED = f"{REGISTERS} does not say which events it is for; run `doubleae calibrate` with them as --background"
 _JOINED = (CALIBRATION, VALIDATION, TRAIN)
@@ -95,7 +95,8 @@ def calibration_background(
 ) -> Background:
     """The files of a calibration, split as it split them. They are read where they were, unless `at_hand`."""
     sources = recorded(project, origin.files, "the registers were calibrated") if at_hand is None else at_hand
-    return beside_training(project, provenance, sources, HALVES if origin.halved else CALIBRATION_ONLY)
+    cycle = HALVES if origin.halved else CALIBRATION_ONLY
+    return beside_training(project, provenance, as_recorded(sources, origin.files), cycle)
 
 
 def traced_origin(trained: Trained, training: Background) -> Origin | None:

@@ -72,7 +72,7 @@ def identify(project: Project, file: EventFile) -> Identified:
                 yield batch.words
 
     path = os.path.relpath(file.source.path.resolve(), project.folder.resolve())
-    identity = BackgroundFile(path, file.source.n_events, words_digest(batches()))
+    identity = BackgroundFile(path, file.source.n_events, words_digest(batches()), file.source.split)
     return Identified(file, identity, np.concatenate(parts))
 
 
@@ -115,7 +115,7 @@ class Background:
     @property
     def halved(self) -> bool:
         """Whether files that training never saw keep events out of calibration."""
-        return any(part.in_test.any() for part in self.parts if not part.trained)
+        return any(part.in_test.any() for part in self.parts if not (part.trained or part.source.identity.split))
 
     def _by_split(self, splits: tuple[str, ...]) -> Iterator[tuple[str, Words]]:
         """One pass over the files."""
@@ -152,7 +152,7 @@ def signal_words(project: Project, split: str, paths: Paths = (), shipped: Seque
         return {name: kept for name, words in loaded.items() if len(kept := project.preselection(words))}
     signals: dict[str, Words] = {}
     for file in project.open_events(paths):
-        name = file.source.path.stem
+        name = file.source.name
         if name in signals or name == "mean":
             name = f"{name}-{len(signals) + 1}"
         signals[name] = project.preselection(load_words([file]))

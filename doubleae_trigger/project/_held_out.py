@@ -179,7 +179,7 @@ def given_events(trained: Trained, sources: list[Identified]) -> Counted:
         if own == {file.words_sha256 for file in background.files}:
             return calibration_events(trained, calibration_background(trained, trained.provenance, origin, sources))
         calibrated = [source for source in sources if source.identity.words_sha256 in own]
-        others = tuple(each for each in background.parts if each.source not in calibrated)
+        others = tuple(each for each in background.parts if each.source.identity.words_sha256 not in own)
         kept = calibration_background(trained, trained.provenance, origin, calibrated).parts
         background = replace(background, parts=kept + others)
     counted, seen = held_out(background, trained.provenance, origin)

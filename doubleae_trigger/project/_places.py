@@ -39,6 +39,6 @@ def remember_places(project: Project, sources: Sequence[Identified]) -> None:
         if file.words_sha256 not in found or project.place_of(file).exists():
             return file
         log.info("%s is now %s", project.place_of(file), project.place_of(found[file.words_sha256]))
-        return found[file.words_sha256]
+        return replace(file, path=found[file.words_sha256].path)
 
     _rewrite(project.folder, moved)

@@ -1,6 +1,6 @@
 """Which events of a user's files train, validate, calibrate and test."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,11 +26,35 @@ from doubleae_trigger.project._folder import Project
 # ordered by process or by time.
 _TRAINING_CYCLE = (TRAIN, TEST, TRAIN, VALIDATION, TRAIN, TRAIN, TEST, TRAIN, CALIBRATION, TRAIN)
 HALVES, CALIBRATION_ONLY, TEST_ONLY = (CALIBRATION, TEST), (CALIBRATION,), (TEST,)
+# For a data set that has splits of its own, in training and where training never saw it.
+_OWN_IN_TRAINING = {"train": (TRAIN,), "valid": (VALIDATION, CALIBRATION), "test": TEST_ONLY}
+_OWN_OTHERWISE = {"train": CALIBRATION_ONLY, "valid": CALIBRATION_ONLY, "test": TEST_ONLY}
 
 
-def part(source: Identified, cycle: tuple[str, ...]) -> Part:
+def part(source: Identified, cycle: tuple[str, ...], *, trained: bool = False) -> Part:
     places, events = np.array([SPLITS.index(split) for split in cycle], np.int8), source.identity.events
-    return Part(source, np.tile(places, events // len(cycle) + 1)[:events], cycle == _TRAINING_CYCLE)
+    return Part(source, np.tile(places, events // len(cycle) + 1)[:events], trained)
+
+
+def _training_part(source: Identified) -> Part:
+    return part(source, _OWN_IN_TRAINING.get(source.identity.split, _TRAINING_CYCLE), trained=True)
+
+
+def _in_split(source: Identified, split: str) -> Identified:
+    return source if split == source.identity.split else replace(source, identity=replace(source.identity, split=split))
+
+
+def as_recorded(sources: Iterable[Identified], files: Iterable[BackgroundFile]) -> list[Identified]:
+    """Events stay in the split that they were used in, whatever their file is called now."""
+    splits = {file.words_sha256: file.split for file in files}
+    return [_in_split(each, splits.get(each.identity.words_sha256, each.identity.split)) for each in sources]
+
+
+def _with_usable_splits(sources: Sequence[Identified]) -> list[Identified]:
+    """Train and valid need each other, and test needs any other events. Otherwise they are files like any other."""
+    given = {source.identity.split for source in sources}
+    usable = ({"train", "valid"} if {"train", "valid"} <= given else set()) | ({"test"} if len(given) > 1 else set())
+    return [source if source.identity.split in usable else _in_split(source, "") for source in sources]
 
 
 def distinct(project: Project, files: Iterable[EventFile]) -> list[Identified]:
@@ -40,7 +64,7 @@ def distinct(project: Project, files: Iterable[EventFile]) -> list[Identified]:
         source = identify(project, file)
         if (first := found.setdefault(source.identity.words_sha256, source)) is not source:
             log.warning("%s holds the same events as %s, so it is left out", file.source.path, first.file.source.path)
-    return list(found.values())
+    return _with_usable_splits(list(found.values()))
 
 
 def recorded(project: Project, files: Iterable[BackgroundFile], use: str) -> list[Identified]:
@@ -52,7 +76,7 @@ def recorded(project: Project, files: Iterable[BackgroundFile], use: str) -> lis
                 f"{path}, which {use} on, is gone; put it back, "
                 f"or name its new place with `doubleae evaluate {project.folder} --background FILE`"
             )
-        found.append(identify(project, project.open_events(path)[0]))
+        found.append(_in_split(identify(project, project.open_events(path)[0]), identity.split))
         if found[-1].identity.words_sha256 != identity.words_sha256:
             raise InputError(
                 f"{path} has changed, or is read with other [events] settings, since {use} on it; "
@@ -62,7 +86,7 @@ def recorded(project: Project, files: Iterable[BackgroundFile], use: str) -> lis
 
 
 def to_train_on(project: Project, sources: Iterable[Identified]) -> Background:
-    return Background(project, tuple(part(source, _TRAINING_CYCLE) for source in sources))
+    return Background(project, tuple(map(_training_part, sources)))
 
 
 def training_background(project: Project, provenance: Provenance) -> Background:
@@ -72,12 +96,22 @@ def training_background(project: Project, provenance: Provenance) -> Background:
 def beside_training(
     project: Project, provenance: Provenance, sources: Iterable[Identified], cycle: tuple[str, ...]
 ) -> Background:
-    """A file that the core was trained on keeps its splits, and any other gets `cycle`."""
+    """A file that the core was trained on keeps its splits, as does a data set with its own. Any other gets `cycle`."""
     trained = {file.words_sha256 for file in provenance.background}
-    cycles = ((source, _TRAINING_CYCLE if source.identity.words_sha256 in trained else cycle) for source in sources)
-    return Background(project, tuple(part(*pair) for pair in cycles))
+    sources = as_recorded(sources, provenance.background)
+    own = _OWN_OTHERWISE if cycle != TEST_ONLY or any(each.identity.split == "test" for each in sources) else {}
+    parts = (
+        _training_part(each)
+        if each.identity.words_sha256 in trained
+        else part(each, own.get(each.identity.split, cycle))
+        for each in sources
+    )
+    return Background(project, tuple(parts))
 
 
 def unhalved(background: Background) -> Background:
-    parts = (each if each.trained else part(each.source, CALIBRATION_ONLY) for each in background.parts)
+    parts = (
+        each if each.trained or each.source.identity.split else part(each.source, CALIBRATION_ONLY)
+        for each in background.parts
+    )
     return replace(background, parts=tuple(parts))
