@@ -124,7 +124,7 @@ def check_enough_events(selected: int, efficiency: float) -> None:
         )
 
 
-def _share_factors(selected: list[int], trigger: Trigger) -> list[float]:
+def share_factors(selected: list[int], trigger: Trigger) -> list[float]:
     """Each category's share of passing events, over what it would be at equal efficiency."""
     if not trigger.rate_shares:
         return [1.0] * len(selected)
@@ -133,7 +133,7 @@ def _share_factors(selected: list[int], trigger: Trigger) -> list[float]:
 
 
 def _own_passing(selected: list[int], efficiency: float, trigger: Trigger) -> Floats:
-    return np.asarray(math.sqrt(efficiency) * np.multiply(selected, _share_factors(selected, trigger)))
+    return np.asarray(math.sqrt(efficiency) * np.multiply(selected, share_factors(selected, trigger)))
 
 
 def _lenders(selected: list[int], efficiency: float, design: Design) -> list[int]:
@@ -173,7 +173,7 @@ def calibrate_registers(tails: Tails, events: int, efficiency: float, design: De
     lenders, names = _lenders(selected, efficiency, design), design.categories.names
     if borrowers := [name for category, name in enumerate(names) if lenders[category] != category]:
         log.warning("too few events have %s, so a neighbour's thresholds stand in there", " or ".join(borrowers))
-    thresholds = tails.borrowing(lenders).diagonal(efficiency, _share_factors(selected, trigger))
+    thresholds = tails.borrowing(lenders).diagonal(efficiency, share_factors(selected, trigger))
     by_category = region_counts(tails.events, thresholds)
     *controls, signal = counts = by_category.sum(axis=0).tolist()
     if min(counts) == 0 or abs(signal / (efficiency * tails.n_events) - 1) > _MAX_MISS:

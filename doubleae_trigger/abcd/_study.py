@@ -33,7 +33,7 @@ from doubleae_trigger.schemas._study import (
     TwinSummary,
 )
 
-EFFICIENCIES = (0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001)
+EFFICIENCIES = (0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001, 5e-5, 2e-5, 1e-5)
 SIGNAL_FRACTION = 0.001
 _CURVE_EFFICIENCIES = tuple(np.geomspace(0.7, 1e-5, 30).tolist())
 _SPLITS = (0.3, 0.4, 0.5, 0.6, 0.7)  # autoencoder 1 passes efficiency**split, and the other the rest

@@ -12,7 +12,7 @@ from doubleae_trigger.abcd._sensitivity import Measured, WorkingPoint, share, wo
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._features import Features, features, hardest_pt
-from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._layout import Floats, WordFormat
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._stress import HARD_OBJECT_GEV, Yardsticks
@@ -34,6 +34,12 @@ def sic_at(efficiency: float, background: Any, signal: Any) -> Measured | None:
     of_ties = (wanted - np.count_nonzero(background > cut)) / np.count_nonzero(background == cut)
     passing = np.count_nonzero(signal > cut) + of_ties * np.count_nonzero(signal == cut)
     return WorkingPoint(share(wanted, len(background)), share(float(passing), len(signal))).sic
+
+
+def cut_values(words: Words, form: WordFormat) -> Floats:
+    """A row for each of the simple cuts."""
+    found = features(words, form)
+    return np.array([value(found) for value in _CUTS.values()], np.float32)
 
 
 def _columns(words: Words, form: WordFormat) -> Any:
@@ -64,19 +70,22 @@ def _hard_share(core: Core, registers: Registers, words: Words) -> tuple[int, Va
 def yardsticks(
     core: Core,
     registers: Registers,
-    background: tuple[Words, TwinLosses],
+    background: tuple[Words, Floats, TwinLosses],
     signals: Mapping[str, tuple[Words, TwinLosses]],
 ) -> dict[str, Yardsticks]:
-    """All at the background efficiency that the registers give. The background's words may be a fair part of it."""
-    (words, losses), form = background, core.form
+    """All at the background efficiency that the registers give.
+
+    The background is the words of a fair part of it, and the `cut_values` and the losses of all.
+    """
+    (words, values, losses), form = background, core.form
     efficiency = count_above(losses.firmware, registers.thresholds) / n_events(losses.firmware)
-    found, columns, rows = features(words, form), _columns(words, form), dict[str, Yardsticks]()
+    columns, rows = _columns(words, form), dict[str, Yardsticks]()
     for name, (signal, of_signal) in signals.items():
-        point, own = working_point(losses.firmware, of_signal.firmware, registers.thresholds), features(signal, form)
+        point, own = working_point(losses.firmware, of_signal.firmware, registers.thresholds), cut_values(signal, form)
         sics = {
             "firmware": point.sic if point else None,
             "single autoencoder": sic_at(efficiency, losses.single[0], of_signal.single[0]),
-            **{cut: sic_at(efficiency, value(found), value(own)) for cut, value in _CUTS.items()},
+            **{cut: sic_at(efficiency, values[row], own[row]) for row, cut in enumerate(_CUTS)},
             "supervised": supervised_sic(efficiency, columns, _columns(signal, form)),
         }
         hard_events, hard_kept = _hard_share(core, registers, signal)

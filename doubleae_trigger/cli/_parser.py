@@ -76,6 +76,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--background", **_FILES, help="by default the training data; half of any other file is held out")
     add("--efficiency", type=float, metavar="E", help="share of selected events in the signal region")
     add("--rate", dest="rate_hz", type=float, metavar="HZ", help="total accepted rate")
+    add("--ladder", nargs="+", type=float, metavar="RATE_HZ", help="also write registers for each of these total rates")
 
     add = command("score", "give every event the chip's outputs")
     add("files", **_FILES)
@@ -98,11 +99,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("--withdraw", nargs="+", metavar="RECORD", help="take these records out of the evidence")
     reason(add)
 
-    add = command("evaluate", "run the paper's study, and stress the firmware's closure")
+    add = command("evaluate", "run the paper's study and a trigger review, and stress the firmware's closure")
     add("--background", **_FILES, help="by default the held-out events of the calibration's data")
     add("--signal", **_FILES, help="one signal a file; by default the shipped ones")
     add("--seeds", type=int, metavar="N", help="also train more seeds, N in all, and give their spread")
     add("--contaminate", action="store_true", help="also train with a thousandth of each signal in the data")
+    add("--peer", **_FILES, help="another trigger's scores as a baseline: HDF5 or .npz, a dataset for each events file")
 
     add = command("estimate", "predict the signal region's background from accepted events")
     add("scores", nargs="+", metavar="SCORES.h5", help="one file for each run")

@@ -1,18 +1,21 @@
 """Each command's result as a few lines for a terminal."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from doubleae_trigger.cli._estimate_lines import estimate_lines
 from doubleae_trigger.cli._inspect_lines import inspect_lines
-from doubleae_trigger.reporting._tables import aligned, in_use_tables
-from doubleae_trigger.schemas._checks import Value, Verdict, Versioned
+from doubleae_trigger.reporting._review_tables import measured_text, review_notes, review_tables
+from doubleae_trigger.reporting._tables import Table, aligned, in_use_tables
+from doubleae_trigger.schemas._checks import RegisterValues, Value, Verdict, Versioned
 from doubleae_trigger.schemas._commands import (
     Calibrated,
+    CalibratedWithLadder,
     Compared,
     HandedOff,
     Initialised,
+    LadderRung,
     Scanned,
     Scored,
     Written,
@@ -68,9 +71,34 @@ def _report(result: Report | VendorReport) -> _Lines:
         yield f"\nPhysics checks use events of {result['sample']} that training or calibration may have seen."
 
 
+def _tables(tables: Iterable[Table]) -> _Lines:
+    for table in tables:
+        yield from ("", table.title, *(aligned(table.header, table.rows) if table.rows else ()))
+
+
+def _pairs(registers: RegisterValues) -> list[tuple[int, ...]]:
+    return [(registers["threshold1"], registers["threshold2"]), *registers.get("further_thresholds", ())]
+
+
+def _ladder(rungs: list[LadderRung]) -> Table:
+    rows = [
+        [
+            Path(rung["file"]).name,
+            measured_text(rung["rate_hz"]),
+            f"{rung['efficiency']:.3g}",
+            measured_text(rung["ratio"]),
+            rung["closure"]["status"].replace("-", " ") + ", not held out" * (not rung["held_out"]),
+            ", ".join("{}/{}".format(*pair) for pair in _pairs(rung["registers"])),
+        ]
+        for rung in rungs
+    ]
+    header = ["file", "rate [Hz]", "efficiency", "observed over predicted", "closure", "thresholds of each category"]
+    return Table(f"The ladder is in {Path(rungs[0]['file']).parent}", header, rows)
+
+
 def _calibration(result: Calibrated) -> _Lines:
     registers, seen = result["registers"], result["calibration"]
-    pairs = [(registers["threshold1"], registers["threshold2"]), *registers.get("further_thresholds", ())]
+    pairs = _pairs(registers)
     if len(pairs) == 1:
         yield "thresholds   {} and {}".format(*pairs[0])
     else:
@@ -92,6 +120,12 @@ def _calibration(result: Calibrated) -> _Lines:
     yield f"counted on   {result['sample']}"
     for check in result["checks"]:
         yield f"{check['name']:<12} {check['status'].replace('-', ' ')}: {check['detail']}"
+
+
+def _calibrate(result: CalibratedWithLadder) -> _Lines:
+    yield from _calibration(result)
+    if result["ladder"]:
+        yield from _tables([_ladder(result["ladder"])])
 
 
 def _score(result: Scored) -> _Lines:
@@ -130,8 +164,9 @@ def _evaluate(result: Evaluation) -> _Lines:
                 training["firmware"]["sic_at_1_percent"].get("mean"),
             )
             yield f"{label}: mean SIC {_measured(mean) if mean else 'unknown'}; {_closing(points)}"
-    for table in in_use_tables(result["in_use"]):
-        yield from ("", table.title, *aligned(table.header, table.rows))
+    yield from _tables(in_use_tables(result["in_use"]))
+    yield from ("", "For a trigger review", *review_notes(result["in_use"]["review"]))
+    yield from _tables(review_tables(result["in_use"]["review"]))
     yield ""
     yield from _checks(result)
 
@@ -178,9 +213,10 @@ def _written(result: Written) -> _Lines:
 
 _PRINTERS: dict[str, Callable[[Any], _Lines]] = {
     **dict.fromkeys(("hls", "cosim", "synth", "report"), _report),
-    **dict.fromkeys(("train", "calibrate"), _calibration),
     **dict.fromkeys(("generate", "patterns", "replay"), _written),
     "init": _init,
+    "train": _calibration,
+    "calibrate": _calibrate,
     "inspect": inspect_lines,
     "score": _score,
     "estimate": estimate_lines,

@@ -84,9 +84,9 @@ class Source(ABC):
 
     @property
     def name(self) -> str:
-        """For a legend."""
-        sample = self.path.parent.name
-        return f"{sample}-{self.path.stem.split('-of-')[0]}" if self.split else self.path.stem
+        """For a legend, and for its dataset in a file of a peer's scores."""
+        stem = Path(self.path.name.removesuffix(".gz")).stem
+        return f"{self.path.parent.name}-{stem.split('-of-')[0]}" if self.split else stem
 
     def in_file(self, event: int) -> int:
         """The file's own count of that event."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import (
@@ -66,28 +67,48 @@ class Calibrator:
         return replace(calibration, origin=self._origin(registers))
 
 
+class WorkingPoints:
+    """Each takes as many of the background's events as it needs, and all that need the same share one reading."""
+
+    def __init__(self, core: Core, background: Background) -> None:
+        self._core, self._background = core, background
+        self._first = self._read(background, CALIBRATION_ONLY)
+
+    def _read(self, background: Background, splits: tuple[str, ...]) -> Calibrator:
+        return Calibrator(self._core, background, splits, background.project.lepton_pt_code)
+
+    @cached_property
+    def _unhalved(self) -> Calibrator:
+        label = self._background.label
+        log.warning("%s has too few events for this efficiency to hold half of them out for closure", label)
+        return self._read(unhalved(self._background), CALIBRATION_ONLY)
+
+    @cached_property
+    def _joined(self) -> Calibrator:
+        log.warning("the calibration split is small for this efficiency, so the training and validation splits join it")
+        return self._read(unhalved(self._background), _JOINED)  # the test split is never used
+
+    def at(self, efficiency: float | None, rate_hz: float | None = None) -> Calibration:
+        background, design, calibrator = self._background, self._background.project.design, self._first
+        if rate_hz is not None:
+            efficiency = calibrator.efficiency_for(rate_hz)
+        elif efficiency is None:
+            efficiency = design.trigger.efficiency
+        if not calibrator.has_enough_for(efficiency) and background.halved:
+            calibrator = self._unhalved
+        has_training = not background.parts or any(part.trained for part in background.parts)
+        if not calibrator.has_enough_for(efficiency) and has_training:
+            calibrator = self._joined
+        calibration = calibrator.at(efficiency)
+        counts = calibration.category_events if design.trigger.rate_shares else ()
+        warn_beyond_training(min(map(least_share, counts or [calibration.region_events])), design.training.least_share)
+        return calibration
+
+
 def calibrated(
     core: Core, background: Background, efficiency: float | None, rate_hz: float | None = None
 ) -> Calibration:
-    project = background.project
-    calibrator = Calibrator(core, background, CALIBRATION_ONLY, project.lepton_pt_code)
-    if rate_hz is not None:
-        efficiency = calibrator.efficiency_for(rate_hz)
-    elif efficiency is None:
-        efficiency = project.design.trigger.efficiency
-    if not calibrator.has_enough_for(efficiency) and background.halved:
-        log.warning("%s has too few events for this efficiency to hold half of them out for closure", background.label)
-        return calibrated(core, unhalved(background), efficiency)
-    has_training = not background.parts or any(part.trained for part in background.parts)
-    if not calibrator.has_enough_for(efficiency) and has_training:  # the test split is never used
-        log.warning("the calibration split is small for this efficiency, so the training and validation splits join it")
-        calibrator = Calibrator(core, background, _JOINED, project.lepton_pt_code)
-    calibration = calibrator.at(efficiency)
-    counts = calibration.category_events if project.design.trigger.rate_shares else ()
-    warn_beyond_training(
-        min(map(least_share, counts or [calibration.region_events])), project.design.training.least_share
-    )
-    return calibration
+    return WorkingPoints(core, background).at(efficiency, rate_hz)
 
 
 def calibration_background(

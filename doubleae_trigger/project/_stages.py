@@ -32,6 +32,11 @@ def _physics_inputs(trained: Trained) -> list[object]:
     return [trained.core_sha256, trained.model_sha256(), calibration_data(trained).sha256, *settings]
 
 
+def _evaluation_inputs(trained: Trained) -> list[object]:
+    trigger = trained.design.trigger
+    return [*_physics_inputs(trained), asdict(trained.design.menu), trigger.input_rate_hz, trigger.rate_shares]
+
+
 @dataclass(frozen=True)
 class Stage:
     cache: Cache[str]  # of its record's id
@@ -70,7 +75,7 @@ class Stage:
 RTL: Cache[RtlModels] = Cache("rtl", _firmware_inputs)
 LAYERS: Cache[list[LayerRow]] = Cache("layers", lambda trained: [trained.core_sha256])
 AGREEMENT: Cache[Agreement] = Cache("agreement", _physics_inputs)
-EVALUATION: Cache[InUse] = Cache("evaluation", _physics_inputs)
+EVALUATION: Cache[InUse] = Cache("evaluation", _evaluation_inputs)
 CSIM = Stage(Cache("csim", _simulation_inputs), "csim", "hls", (*FIRMWARE, "model"))
 RTL_SIM = Stage(Cache("rtl-sim", _simulation_inputs), "rtl-sim", "cosim")
 YOSYS = Stage(Cache("yosys", _firmware_inputs), "budget", "synth")

@@ -72,8 +72,13 @@ def sic_curve(axes: Any, roc: list[RocPoint], **style: Any) -> None:
 def closure_points(axes: Any, points: list[ClosurePoint], shift: float = 1.0, **style: Any) -> None:
     x, y, sigmas = np.array([(p["efficiency"], p["ratio"], p["sigma"]) for p in points]).reshape(-1, 3).T
     axes.errorbar(x * shift, y, sigmas, fmt="o", markersize=3.5, elinewidth=0.8, **style)
+    axes.set(xscale="log", xlabel="Background efficiency")
+    ratio_axis(axes)
+
+
+def ratio_axis(axes: Any) -> None:
     axes.axhline(1, color="grey", linewidth=0.8)
-    axes.set(xscale="log", xlabel="Background efficiency", ylabel="Observed / predicted")
+    axes.set(ylabel="Observed / predicted")
     # Linear close to 1, where per cent matter, and logarithmic for the far tails.
     axes.set_yscale("function", functions=(lambda r: np.arcsinh((r - 1) * 10), lambda y: 1 + np.sinh(y) / 10))
     axes.yaxis.set_major_locator(FixedLocator([0, 0.5, 0.8, 0.9, 1, 1.1, 1.2, 1.5, 2, 3, 5, 10, 30]))

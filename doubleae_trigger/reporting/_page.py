@@ -7,6 +7,7 @@ from doubleae_trigger._design import Design
 from doubleae_trigger._results import NOT_RUN, Check, Figure, merged
 from doubleae_trigger.firmware._templates import render
 from doubleae_trigger.gates._budget import budget_rows
+from doubleae_trigger.reporting._review_tables import review_notes, review_tables
 from doubleae_trigger.reporting._tables import in_use_tables
 from doubleae_trigger.schemas._report import Report
 from doubleae_trigger.schemas._stress import InUse
@@ -40,6 +41,8 @@ def _chain(checks: list[Check]) -> list[tuple[str, Check]]:
 def review_page(report: Report, design: Design, images: dict[str, list[Path]], in_use: InUse | None) -> str:
     checks, figures = [Check(**c) for c in report["checks"]], [Figure(**f) for f in report["figures"]]
     rows = sorted(budget_rows(figures, design.budget), key=lambda row: list(_LABELS).index(row.figure.name))
+    reviewed = [path for path in images.get("study", ()) if path.name.startswith("review_")]
+    images = {**images, "review": reviewed, "study": [path for path in images.get("study", ()) if path not in reviewed]}
     return render(
         "reporting/templates/page.html",
         report=report,
@@ -49,6 +52,8 @@ def review_page(report: Report, design: Design, images: dict[str, list[Path]], i
         rows=rows,
         in_use=in_use,
         tables=list(in_use_tables(in_use)) if in_use else [],
+        review_notes=list(review_notes(in_use["review"])) if in_use else [],
+        review_tables=list(review_tables(in_use["review"])) if in_use else [],
         labels=_LABELS,
         images={
             group: [(path.stem, base64.b64encode(path.read_bytes()).decode()) for path in paths]

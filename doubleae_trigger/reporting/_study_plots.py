@@ -18,6 +18,7 @@ from doubleae_trigger.reporting._drawing import (
     sic_curve,
     signal_style,
 )
+from doubleae_trigger.reporting._review_plots import review_figures
 from doubleae_trigger.schemas._study import Evaluation, SignificancePoint, SingleStudy, TwinResults, Twins, TwinSummary
 
 _Single = dict[str, SingleStudy]
@@ -146,6 +147,7 @@ def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
     ):
         for name, draw in _DRAWINGS.items():
             yield f"{twin}_{name}", draw(study, evaluation["single"], title, sample)
+    yield from review_figures(evaluation["in_use"]["review"], sample)
     if "seeds" in evaluation:
         yield "seeds", _variants(evaluation["seeds"]["trainings"], "Firmware over training seeds", sample)
     if "contaminated" in evaluation:

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS
 from doubleae_trigger.schemas._checks import Value
-from doubleae_trigger.schemas._stress import HARD_OBJECT_GEV, ClosureRow, InUse
+from doubleae_trigger.schemas._stress import HARD_OBJECT_GEV, InUse, PileUpPoint, RegionContent
+from doubleae_trigger.schemas._trigger_review import ClosureRow
 
-_UNKNOWN = "too few"
+TOO_FEW = "too few events"
 
 
 class Table(NamedTuple):
@@ -21,47 +23,53 @@ def aligned(header: list[str], rows: list[list[str]]) -> Iterator[str]:
 
 
 def _value(measured: Value | None, digits: int = 2) -> str:
-    return f"{measured['value']:.{digits}f} +- {measured['sigma']:.{digits}f}" if measured else _UNKNOWN
+    return f"{measured['value']:.{digits}f} +- {measured['sigma']:.{digits}f}" if measured else TOO_FEW
 
 
-def _ratio(row: ClosureRow) -> str:
+def ratio_text(row: ClosureRow) -> str:
     return _value(row["ratio"]) + " misses" * (row["closes"] is False)
 
 
 def _closure(title: str, by_cut: dict[str, list[ClosureRow]]) -> Table:
     rows = [
-        [cells[0]["name"], f"{cells[0]['observed']:,}", *map(_ratio, cells)]
+        [cells[0]["name"], f"{cells[0]['observed']:,}", *map(ratio_text, cells)]
         for cells in zip(*by_cut.values(), strict=True)
     ]
     return Table(f"Observed over predicted {title}", ["", "observed", *by_cut], rows)
+
+
+def _added_jets(points: list[PileUpPoint]) -> Table:
+    known = points[0]["closure"]["observed"] >= MIN_EXPECTED_EVENTS
+    rows = [
+        [
+            f"{p['added_jets']:g}",
+            ratio_text(p["closure"]),
+            f"x {_value(p['signal_region_rate'])}" if known else TOO_FEW,
+            f"x {p['accepted_rate']:.2f}" if known else TOO_FEW,
+        ]
+        for p in points
+    ]
+    header = ["added jets an event", "observed over predicted", "signal-region rate", "accepted rate"]
+    return Table("With more pile-up, under the same registers", header, rows)
+
+
+def _regions(regions: list[RegionContent]) -> Table:
+    """Without what no event has."""
+    rows = [
+        [name, *(f"{r['means'][name]:.3f}" if r["events"] >= MIN_EXPECTED_EVENTS else TOO_FEW for r in regions)]
+        for name in regions[0]["means"]
+        if any(region["means"][name] for region in regions)
+    ]
+    header = ["", *(f"region {index}" for index in range(len(regions)))]
+    return Table("The mean event of each region", header, [["events", *(f"{r['events']:,}" for r in regions)], *rows])
 
 
 def in_use_tables(result: InUse) -> Iterator[Table]:
     if len(next(iter(result["categories"].values()))) > 1:
         yield _closure("in each category", result["categories"])
     yield _closure("under selections, with no systematic", result["selections"])
-    yield Table(
-        "With more pile-up, under the same registers",
-        ["added jets an event", "observed over predicted", "signal-region rate", "accepted rate"],
-        [
-            [
-                f"{p['added_jets']:g}",
-                _ratio(p["closure"]),
-                f"x {_value(p['signal_region_rate'])}",
-                f"x {p['accepted_rate']:.2f}",
-            ]
-            for p in result["pile_up"]
-        ],
-    )
-    regions = result["regions"]
-    yield Table(
-        "The mean event of each region",
-        ["", *(f"region {index}" for index in range(len(regions)))],
-        [
-            ["events", *(f"{region['events']:,}" for region in regions)],
-            *([name, *(f"{region['means'][name]:.3f}" for region in regions)] for name in regions[0]["means"]),
-        ],
-    )
+    yield _added_jets(result["pile_up"])
+    yield _regions(result["regions"])
     if signals := result["signals"]:
         yield Table(
             "SIC at the working point",

@@ -2,7 +2,7 @@
 
 from typing import NotRequired, TypedDict, final
 
-from doubleae_trigger.schemas._checks import CheckEntry, RegisterValues, Status, Verdict, Versioned
+from doubleae_trigger.schemas._checks import CheckEntry, RegisterValues, Status, Value, Verdict, Versioned
 from doubleae_trigger.schemas._report import RecordEntry
 from doubleae_trigger.schemas._study import ClosurePoint
 
@@ -36,6 +36,17 @@ class StoredRegisters(Versioned):
     calibration: CalibrationCounts
 
 
+class LadderRung(TypedDict):
+    asked_hz: float
+    file: str
+    registers: RegisterValues
+    efficiency: float
+    rate_hz: Value  # all that is accepted
+    ratio: Value | None  # observed over predicted; None with too few events
+    held_out: bool  # false where training or calibration may have seen the events of that ratio
+    closure: CheckEntry
+
+
 class Calibrated(StoredRegisters):
     efficiency: float
     accepted_share: float
@@ -45,6 +56,10 @@ class Calibrated(StoredRegisters):
     sample: str
     categories: list[str]
     checks: list[CheckEntry]
+
+
+class CalibratedWithLadder(Calibrated):
+    ladder: list[LadderRung]  # by rising rate; empty unless one was asked for
 
 
 class TrainingResult(Calibrated):

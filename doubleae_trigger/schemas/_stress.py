@@ -3,16 +3,9 @@
 from typing import TypedDict
 
 from doubleae_trigger.schemas._checks import Value
+from doubleae_trigger.schemas._trigger_review import ClosureRow, TriggerReview
 
 HARD_OBJECT_GEV = 500
-
-
-class ClosureRow(TypedDict):
-    name: str
-    observed: int
-    predicted: float | None
-    ratio: Value | None
-    closes: bool | None
 
 
 class PileUpPoint(TypedDict):
@@ -43,3 +36,4 @@ class Yardsticks(TypedDict):
 class InUse(Stress):
     sample: str
     signals: dict[str, Yardsticks]
+    review: TriggerReview

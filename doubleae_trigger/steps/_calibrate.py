@@ -1,5 +1,6 @@
 """`doubleae calibrate`."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 from doubleae_trigger._errors import InputError
@@ -7,7 +8,7 @@ from doubleae_trigger._progress import log
 from doubleae_trigger.core._storage import core_digest, load_core
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.gates._review import checks_of
-from doubleae_trigger.project._calibrating import calibrated, traced_origin
+from doubleae_trigger.project._calibrating import WorkingPoints, traced_origin
 from doubleae_trigger.project._data import Background, label_of
 from doubleae_trigger.project._evidence import Evidence, load_records
 from doubleae_trigger.project._folder import CORE, REGISTERS, Project, Trained, load_trained, locked
@@ -16,7 +17,8 @@ from doubleae_trigger.project._places import remember_places
 from doubleae_trigger.project._previous import keep_registers, replacing
 from doubleae_trigger.project._registers_file import calibration_document, load_calibration, save_calibration
 from doubleae_trigger.project._splits import HALVES, beside_training, distinct, training_background, unhalved
-from doubleae_trigger.schemas._commands import Calibrated
+from doubleae_trigger.schemas._commands import Calibrated, CalibratedWithLadder
+from doubleae_trigger.steps._ladder import calibrated_ladder, ladder_entries, replacing_ladder
 from doubleae_trigger.steps._physics import measure_closure
 from doubleae_trigger.steps._report import discard_reports
 
@@ -73,16 +75,27 @@ def _background(project: Project, paths: Paths) -> Background:
 
 
 def calibrate(
-    project: PathLike, *, background: Paths = (), efficiency: float | None = None, rate_hz: float | None = None
-) -> Calibrated:
-    """Write new register values for a signal-region efficiency, or for a total accepted rate."""
+    project: PathLike,
+    *,
+    background: Paths = (),
+    efficiency: float | None = None,
+    rate_hz: float | None = None,
+    ladder: Sequence[float] = (),
+) -> CalibratedWithLadder:
+    """Write new register values for a signal-region efficiency, or for a total accepted rate.
+
+    `ladder` holds further total rates, each of which gets a registers file in build/ladder.
+    """
     if efficiency is not None and rate_hz is not None:
         raise InputError("give an efficiency or a rate, not both")
     with locked(project) as opened:
         core, _ = opened.load_core()
         load_records(opened.folder)  # if they are damaged, stop before anything changes
         events = _background(opened, background)
-        calibration = replacing(opened, calibrated(core, events, efficiency, rate_hz), core_digest(core))
-        discard_reports(opened, study=keep_registers(opened, calibration))
-        save_calibration(opened.folder / REGISTERS, calibration, core_digest(core))
-        return concluded(load_trained(opened), events)
+        points, core_sha256 = WorkingPoints(core, events), core_digest(core)
+        calibration = replacing(opened, points.at(efficiency, rate_hz), core_sha256)
+        with replacing_ladder(opened, rungs := calibrated_ladder(points, ladder), core_sha256):
+            discard_reports(opened, study=keep_registers(opened, calibration))
+            save_calibration(opened.folder / REGISTERS, calibration, core_sha256)
+        result = concluded(trained := load_trained(opened), events)
+        return {**result, "ladder": ladder_entries(trained, events, rungs)}

@@ -26,13 +26,17 @@ from doubleae_trigger.project._data import (
     TEST,
     VALIDATION,
     Background,
+    Signal,
+    selected_signals,
     signal_words,
+    whole_signals,
     words_digest,
 )
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import Trained, load_trained, locked
 from doubleae_trigger.project._held_out import MIN_STUDY_EVENTS, Counted, given_events
 from doubleae_trigger.project._places import remember_places
+from doubleae_trigger.project._review_inputs import ReviewInputs
 from doubleae_trigger.project._splits import distinct, training_background
 from doubleae_trigger.project._stages import EVALUATION
 from doubleae_trigger.reporting._study_plots import write_study_plots
@@ -109,7 +113,12 @@ def _spread(trainings: dict[str, Twins[TwinSummary]]) -> dict[str, Spread]:
 
 
 def _study(
-    trained: Trained, model: Model, events: Counted, signals: dict[str, Words], heavy: dict[str, Words]
+    trained: Trained,
+    model: Model,
+    events: Counted,
+    inputs: ReviewInputs,
+    signals: dict[str, Words],
+    heavy: dict[str, Signal],
 ) -> Evaluation:
     tolerances, thresholds, label = trained.design.tolerances, trained.registers.thresholds, events.background.label
     losses = twin_losses(trained, model, held_out := HeldOutPass(trained, events))
@@ -140,16 +149,23 @@ def _study(
         "pseudo_experiments": pseudo_experiments(losses.firmware, trained.registers),
         "accepted_share": _accepted_share(trained, losses.firmware),
         "registers": trained.registers.entry(),
-        "in_use": in_use(trained, model, events, losses, signals | heavy, sample),
+        "in_use": in_use(trained, model, inputs, losses, signals | selected_signals(trained, heavy), sample),
     }
 
 
 def evaluate(
-    project: PathLike, *, background: Paths = (), signal: Paths = (), seeds: int = 1, contaminate: bool = False
+    project: PathLike,
+    *,
+    background: Paths = (),
+    signal: Paths = (),
+    seeds: int = 1,
+    contaminate: bool = False,
+    peer: Paths = (),
 ) -> Evaluation:
-    """The paper's study on held-out events, written to build/evaluation.
+    """The paper's study and a trigger review on held-out events, written to build/evaluation.
 
     `seeds` above 1 trains that many models in all; `contaminate` trains one with 0.1% of each signal.
+    `peer` files hold other triggers' scores of the same events, which become baselines.
     """
     if not 1 <= seeds <= MAX_SEEDS:
         raise InputError(f"--seeds must be from 1 to {MAX_SEEDS}, not {seeds}")
@@ -159,7 +175,11 @@ def evaluate(
         remember_places(opened, sources)
         trained = load_trained(opened)
         events = given_events(trained, sources)
-        signals = signal_words(trained, TEST, signal)
+        whole = whole_signals(trained, TEST, signal)
+        heavy = {} if signal else whole_signals(trained, TEST, shipped=HEAVY_SIGNALS)
+        inputs, signals = ReviewInputs(events.background, whole | heavy, peer), selected_signals(trained, whole)
+        if left_out := [name for name in whole if name not in signals]:
+            log.warning("no event of %s is selected, so only the trigger review has it", " or ".join(left_out))
         hidden: dict[str, Words] = {}
         if contaminate and signal:  # the events that training sees are not evaluated
             hidden, signals = (
@@ -167,8 +187,7 @@ def evaluate(
             )
         elif contaminate:
             hidden = signal_words(trained, VALIDATION)
-        heavy = {} if signal else signal_words(trained, TEST, shipped=HEAVY_SIGNALS)
-        document = _study(trained, model, events, signals, heavy)
+        document = _study(trained, model, events, inputs, signals, heavy)
         for group, trainings in _retrained(trained, seeds, hidden).items():
             summaries = {label: _summary(variant, events.background, signals) for label, variant in trainings.items()}
             document[group] = {"trainings": summaries, "sic_at_1_percent": _spread(summaries)}

@@ -86,7 +86,7 @@ def discard_reports(project: Project, *, study: bool = False) -> None:
     """For a command that changes the core or the registers, so that no file goes on saying "pass" of the old ones."""
     for name in REPORT_FILES:
         (project.build / name).unlink(missing_ok=True)
-    for name in ("agreement", "evaluation") if study else ():
+    for name in ("agreement", "evaluation", "ladder") if study else ():
         shutil.rmtree(project.build / name, ignore_errors=True)
 
 

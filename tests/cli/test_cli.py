@@ -12,14 +12,14 @@ from tests.support import REFERENCE, doubleae, edit_design, run
 
 # Released names stay. A change may only add functions, or keywords that have defaults.
 API = {
-    "calibrate": "(project, *, background=(), efficiency=None, rate_hz=None)",
+    "calibrate": "(project, *, background=(), efficiency=None, rate_hz=None, ladder=())",
     "compare": "(project, expected, capture, *, ignore=())",
     "cosim": "(project, *, waveform=False, vendor=True)",
     "estimate": (
         "(project, scores, *, thresholds=None, selection=None, workspace=None, signal=(), registers=None, "
         "background=(), variable=None, edges=(), plot=None)"
     ),
-    "evaluate": "(project, *, background=(), signal=(), seeds=1, contaminate=False)",
+    "evaluate": "(project, *, background=(), signal=(), seeds=1, contaminate=False, peer=())",
     "generate": "(process, events, output, *, seed=1, scheduler=None)",
     "handoff": "(project, output, *, events=(), override=(), reason=None)",
     "hls": "(project, *, events=())",

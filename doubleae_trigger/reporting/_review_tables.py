@@ -1,0 +1,112 @@
+"""The trigger review as text, for the terminal and the review page alike."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+from doubleae_trigger.reporting._tables import TOO_FEW, Table, ratio_text
+from doubleae_trigger.schemas._checks import Value
+from doubleae_trigger.schemas._trigger_review import PileUp, RatePoint, TriggerReview, TurnOn
+
+
+def measured_text(measured: Value | None, scale: float = 1) -> str:
+    """To two digits of its uncertainty."""
+    if not measured:
+        return TOO_FEW
+    value, sigma = scale * measured["value"], scale * measured["sigma"]
+    digits = max(0, 1 - math.floor(math.log10(sigma or 1)))
+    return f"{value:,.{digits}f} +- {sigma:,.{digits}f}"
+
+
+def reach(review: TriggerReview) -> str:
+    ladder, lowest = review["ladder"], review["closes_down_to"]
+    stop = next((rung["closure"] for rung in ladder if not rung["closure"]["closes"]), None)
+    closing = f"Every rung closes down to {100 * lowest:g}%" if lowest else "The ladder does not show closure"
+    if stop and stop["closes"] is False:
+        return f"{closing}; it misses {stop['name']}."
+    if stop or not ladder:
+        return f"{closing}; {TOO_FEW}{' below that' * bool(lowest)}."
+    return f"{closing}, which is the last."
+
+
+def review_notes(review: TriggerReview) -> Iterator[str]:
+    yield (
+        f"Rates are shares of all {review['events']:,} background events, times {review['input_rate_hz']:,.12g} Hz "
+        "(trigger.input_rate_hz). A signal's efficiency is a share of all its events."
+    )
+    yield "Total is above both thresholds and past the lepton preselection. Each baseline is cut at the same rate."
+    if review["pure"] is None:
+        yield "There are no pure rates: design.toml has no [menu], and no 'taken' flag among words.collections."
+    else:
+        yield "Pure is of those events that no other trigger takes."
+    if not review["pile_up"]:
+        yield "There are no bins of pile-up: the events have neither a column of it nor a tower count."
+
+
+def _ladder(review: TriggerReview) -> Table:
+    rows = [
+        [
+            rung["closure"]["name"],
+            measured_text(rung["counted_efficiency"], 100),
+            f"{rung['closure']['observed']:,}",
+            ratio_text(rung["closure"]),
+        ]
+        for rung in review["ladder"]
+    ]
+    header = ["", "counted efficiency [%]", "observed", "observed over predicted"]
+    return Table(f"Closure on a ladder of efficiencies. {reach(review)}", header, rows)
+
+
+def _efficiencies(kind: str, points: list[RatePoint], signal: str) -> list[list[str]]:
+    """With a header, and without the rows' names."""
+    rows = [
+        [measured_text(p["rate_hz"]), *(measured_text(m, 100) for m in p["signals"][signal].values())] for p in points
+    ]
+    return [[f"{kind} rate [Hz]", *points[0]["signals"][signal]], *rows]
+
+
+def _against_rate(review: TriggerReview, signal: str) -> Table:
+    names = [point["name"] for point in review["total"]]
+    pure = sorted(review["pure"] or (), key=lambda point: names.index(point["name"]))
+    halves = [_efficiencies(kind, p, signal) for kind, p in (("total", review["total"]), ("pure", pure)) if p]
+    header, *rows = (
+        [name, *(cell for half in cells for cell in half)] for name, *cells in zip(["", *names], *halves, strict=True)
+    )
+    return Table(f"Efficiency [%] against rate: {signal}, {review['signal_events'][signal]:,} events", header, rows)
+
+
+def _pile_up(pile_up: PileUp) -> Table:
+    bins = pile_up["bins"]
+    rows = [
+        [
+            f"{each['low']}" + f" to {each['high']}" * (each["high"] > each["low"]),
+            f"{each['events']:,}",
+            measured_text(each["signal_region_hz"]),
+            measured_text(each["accepted_hz"]),
+            *map(ratio_text, each["closure"].values()),
+        ]
+        for each in bins
+    ]
+    header = [pile_up["variable"], "events", "signal region [Hz]", "accepted [Hz]"]
+    header += [f"closure, {cut}" for cut in bins[0]["closure"]]
+    return Table(f"Against the {pile_up['variable']}, under the same registers", header, rows)
+
+
+def _turn_on(variable: str, turn_on: TurnOn) -> Table:
+    edges, columns = turn_on["edges_gev"], (turn_on["background"], *turn_on["signals"].values())
+    names = [*(f"{low:g} to {high:g}" for low, high in pairwise(edges)), f"from {edges[-1]:g}"]
+    rows = [
+        [name, *(measured_text(cell, 100) for cell in cells)]
+        for name, *cells in zip(names, *columns, strict=True)
+        if any(cells)
+    ]
+    header = [f"{variable} [GeV]", "background", *turn_on["signals"]]
+    return Table(f"Turn-on in {variable}: total efficiency at the working point [%]", header, rows)
+
+
+def review_tables(review: TriggerReview) -> Iterator[Table]:
+    yield _ladder(review)
+    yield from (_against_rate(review, signal) for signal in review["signal_events"])
+    if review["pile_up"]:
+        yield _pile_up(review["pile_up"])
+    yield from (_turn_on(*each) for each in review["turn_ons"].items())

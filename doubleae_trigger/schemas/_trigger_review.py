@@ -1,0 +1,68 @@
+"""What a trigger review asks of the firmware. None is what too few events cannot tell, unless a comment says otherwise.
+
+A rate is a share of all background events times the input rate, and a signal's efficiency is a share of all its events.
+"""
+
+from typing import TypedDict
+
+from doubleae_trigger.schemas._checks import Value
+
+WORKING_POINT, FIRMWARE, SUM_PT = "working point", "firmware", "sum of pT"
+
+
+class ClosureRow(TypedDict):
+    name: str
+    observed: int
+    predicted: float | None
+    ratio: Value | None
+    closes: bool | None
+
+
+class RatePoint(TypedDict):
+    name: str  # WORKING_POINT, or the efficiency that the thresholds were set for
+    events: int  # of the background, above both thresholds
+    rate_hz: Value | None
+    signals: dict[str, dict[str, Value | None]]  # each one's efficiency for FIRMWARE, SUM_PT and each peer at this rate
+
+
+class Rung(TypedDict):
+    efficiency: float  # that the thresholds were set for
+    counted_efficiency: Value  # of the selected events
+    thresholds: list[list[float]]  # a pair for each category
+    closure: ClosureRow
+
+
+class PileUpBin(TypedDict):
+    low: int
+    high: int  # it belongs to the bin
+    mean: float
+    events: int
+    signal_region_hz: Value | None  # both as if the whole stream were like this bin
+    accepted_hz: Value | None
+    closure: dict[str, ClosureRow]  # at the working point, and at 1%
+
+
+class PileUp(TypedDict):
+    variable: str  # "pile-up" or "tower count"
+    bins: list[PileUpBin]
+
+
+class TurnOn(TypedDict):
+    """The share of each bin's events that pass the lepton preselection and the registers' thresholds."""
+
+    edges_gev: list[float]  # where each bin begins; the last has no end
+    background: list[Value | None]
+    signals: dict[str, list[Value | None]]
+
+
+class TriggerReview(TypedDict):
+    events: int
+    selected: int
+    signal_events: dict[str, int]
+    input_rate_hz: float
+    total: list[RatePoint]  # of events that pass the lepton preselection, taken by other triggers or not
+    pure: list[RatePoint] | None  # of those not taken; None without a menu or a flag
+    ladder: list[Rung]
+    closes_down_to: float | None  # None if the first rung does not
+    pile_up: PileUp | None  # None without a column of pile-up or a tower count
+    turn_ons: dict[str, TurnOn]
