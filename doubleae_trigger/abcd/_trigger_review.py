@@ -92,6 +92,8 @@ class _Counts:
             "total": total,
             "pure": pure[0] if pure else None,
             "ladder": ladder,
+            "tolerance": self._design.tolerances.category_closure,
+            "sigmas": self._design.tolerances.closure_sigmas,
             "closes_down_to": min((rung["efficiency"] for rung in closing), default=None),
             "pile_up": self._pile_up.result(),
             "turn_ons": turn_ons(self._turn_ons, {name: turn_on_counts(s) for name, s in self._signals.items()}),

@@ -10,7 +10,7 @@ from doubleae_trigger.reporting._drawing import band, canvas, legend, ratio_axis
 from doubleae_trigger.reporting._review_tables import reach
 from doubleae_trigger.reporting._tables import TOO_FEW
 from doubleae_trigger.schemas._checks import Value
-from doubleae_trigger.schemas._trigger_review import WORKING_POINT, PileUp, RatePoint, TriggerReview, TurnOn
+from doubleae_trigger.schemas._trigger_review import FIRMWARE, WORKING_POINT, PileUp, RatePoint, TriggerReview, TurnOn
 
 _MOST_COLUMNS = 3
 
@@ -26,21 +26,27 @@ def _say_if_empty(*panels: Any) -> None:
             axes.text(0.5, 0.6, TOO_FEW, ha="center", transform=axes.transAxes)
 
 
+def _curves(axes: Any, points: list[RatePoint], signal: str) -> None:
+    """The working point stands apart, since registers need not lie on the curve."""
+    known = [(p["name"], p["rate_hz"]["value"], p["signals"][signal]) for p in points if p["rate_hz"]]
+    for index, method in enumerate(points[0]["signals"][signal]):
+        style = signal_style(index, method)
+        if curve := [(rate, m) for name, rate, found in known if name != WORKING_POINT and (m := found[method])]:
+            band(axes, [p[0] for p in curve], [p[1] for p in curve], linestyle="--" if index else "-", **style)
+    for name, rate, found in known:
+        if name == WORKING_POINT:
+            _points(axes, [rate], [found[FIRMWARE]], color="black", label=name)
+    _say_if_empty(axes)
+    axes.set(xscale="log" if known else "linear", ylim=(0, max(axes.get_ylim()[1], 0.01)))
+
+
 def _against_rate(points: list[RatePoint], kind: str, sample: str) -> Figure:
-    signals, known = list(points[0]["signals"]), [(p, p["rate_hz"]["value"]) for p in points if p["rate_hz"]]
+    signals = list(points[0]["signals"])
     columns = min(len(signals), _MOST_COLUMNS)
-    figure, panels = canvas(f"Efficiency against rate, {kind}", sample, columns, -(-len(signals) // columns))
+    figure, panels = canvas(f"{kind} efficiency against rate", sample, columns, -(-len(signals) // columns))
     for axes, signal in zip(panels, signals, strict=False):
-        for index, method in enumerate(points[0]["signals"][signal] if known else ()):
-            efficiencies = [found for point, _ in known if (found := point["signals"][signal][method])]
-            style = {**signal_style(index, method), "linestyle": "--" if index else "-"}
-            band(axes, [rate for _, rate in known], efficiencies, marker=".", **style)
-        for rate in (rate for point, rate in known if point["name"] == WORKING_POINT):
-            axes.axvline(rate, color="grey", linestyle=":", label=WORKING_POINT)
-        _say_if_empty(axes)
-        axes.set(title=signal_style(0, signal)["label"], xlabel=f"{kind.capitalize()} rate [Hz]")
-        axes.set(xscale="log" if known else "linear", ylabel=f"{kind.capitalize()} efficiency")
-        axes.set_ylim(bottom=0)
+        _curves(axes, points, signal)
+        axes.set(title=signal_style(0, signal)["label"], xlabel=f"{kind} rate [Hz]", ylabel=f"{kind} efficiency")
     legend(panels[0])
     for axes in panels[len(signals) :]:
         axes.set_axis_off()
@@ -101,7 +107,7 @@ def review_figures(review: TriggerReview, sample: str) -> Iterator[tuple[str, Fi
     yield "review_ladder", _ladder(review, sample)
     for kind, points in (("total", review["total"]), ("pure", review["pure"])):
         if points and review["signal_events"]:
-            yield f"review_{kind}_rate", _against_rate(points, kind, sample)
+            yield f"review_{kind}_rate", _against_rate(points, kind.capitalize(), sample)
     if review["pile_up"]:
         yield "review_pile_up", _pile_up(review["pile_up"], sample)
     if review["turn_ons"]:

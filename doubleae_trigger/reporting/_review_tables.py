@@ -6,16 +6,22 @@ from itertools import pairwise
 
 from doubleae_trigger.reporting._tables import TOO_FEW, Table, ratio_text
 from doubleae_trigger.schemas._checks import Value
-from doubleae_trigger.schemas._trigger_review import PileUp, RatePoint, TriggerReview, TurnOn
+from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS
+from doubleae_trigger.schemas._trigger_review import ClosureRow, PileUp, RatePoint, TriggerReview, TurnOn
 
 
 def measured_text(measured: Value | None, scale: float = 1) -> str:
-    """To two digits of its uncertainty."""
+    """With at least two digits of its uncertainty."""
     if not measured:
         return TOO_FEW
     value, sigma = scale * measured["value"], scale * measured["sigma"]
     digits = max(0, 1 - math.floor(math.log10(sigma or 1)))
     return f"{value:,.{digits}f} +- {sigma:,.{digits}f}"
+
+
+def _closure_text(row: ClosureRow) -> str:
+    could_hide = row["closes"] and row["ratio"] and SHOWN_SIGMAS * row["ratio"]["sigma"] > MAX_HIDDEN_MISS
+    return ratio_text(row) + f", {TOO_FEW} to tell" * bool(could_hide)
 
 
 def reach(review: TriggerReview) -> str:
@@ -26,7 +32,7 @@ def reach(review: TriggerReview) -> str:
         return f"{closing}; it misses {stop['name']}."
     if stop or not ladder:
         return f"{closing}; {TOO_FEW}{' below that' * bool(lowest)}."
-    return f"{closing}, which is the last."
+    return f"{closing}, which is the last counted."
 
 
 def review_notes(review: TriggerReview) -> Iterator[str]:
@@ -39,6 +45,7 @@ def review_notes(review: TriggerReview) -> Iterator[str]:
         yield "There are no pure rates: design.toml has no [menu], and no 'taken' flag among words.collections."
     else:
         yield "Pure is of those events that no other trigger takes."
+    yield f"A row closes within {100 * review['tolerance']:g}% or {review['sigmas']:g} standard deviations."
     if not review["pile_up"]:
         yield "There are no bins of pile-up: the events have neither a column of it nor a tower count."
 
@@ -49,7 +56,7 @@ def _ladder(review: TriggerReview) -> Table:
             rung["closure"]["name"],
             measured_text(rung["counted_efficiency"], 100),
             f"{rung['closure']['observed']:,}",
-            ratio_text(rung["closure"]),
+            _closure_text(rung["closure"]),
         ]
         for rung in review["ladder"]
     ]
@@ -83,7 +90,7 @@ def _pile_up(pile_up: PileUp) -> Table:
             f"{each['events']:,}",
             measured_text(each["signal_region_hz"]),
             measured_text(each["accepted_hz"]),
-            *map(ratio_text, each["closure"].values()),
+            *map(_closure_text, each["closure"].values()),
         ]
         for each in bins
     ]

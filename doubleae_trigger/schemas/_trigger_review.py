@@ -63,6 +63,8 @@ class TriggerReview(TypedDict):
     total: list[RatePoint]  # of events that pass the lepton preselection, taken by other triggers or not
     pure: list[RatePoint] | None  # of those not taken; None without a menu or a flag
     ladder: list[Rung]
+    tolerance: float  # a rung or a bin closes within this,
+    sigmas: float  # or within so many standard deviations
     closes_down_to: float | None  # None if the first rung does not
     pile_up: PileUp | None  # None without a column of pile-up or a tower count
     turn_ons: dict[str, TurnOn]

@@ -27,7 +27,7 @@ def trained(tmp_path_factory):
 @pytest.fixture(scope="module")
 def words(trained):
     """A tenth have a lepton that is too soft."""
-    found = read_words(write_flavours(trained.folder.parent / "e.npy", 7, n=120_000))
+    found = read_words(write_flavours(trained.folder.parent / "e.npy", 8, n=120_000))
     found[::10, 1:9, 0] = np.minimum(found[::10, 1:9, 0], 20)
     return found
 
@@ -127,7 +127,7 @@ def test_a_fault_in_the_far_tail_ends_the_closing_rungs(trained, words):
 
 def test_bins_of_pile_up_follow_an_ordered_stream_and_show_where_closure_breaks(trained, words):
     pile_up, planted = np.linspace(20, 70, len(words)), words.copy()
-    planted[-5000:, 9, 0] = planted[-5000:, 0, 0]
+    planted[-3000:, 9, 0] = planted[-3000:, 0, 0]
     pile_up[:100] = np.nan
     found, selected = reviewed(trained, planted, pile_up=pile_up)["pile_up"], has_lepton(planted)
     one, two = passing(trained, planted)
