@@ -11,7 +11,7 @@ from doubleae_trigger._errors import InputError
 from doubleae_trigger.abcd._calibration import share_factors
 from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Tails, Thresholds, n_events, region_counts
 from doubleae_trigger.abcd._pile_up import PileUpCounts
-from doubleae_trigger.abcd._rate_curve import RateCurve
+from doubleae_trigger.abcd._rate_curve import RateCurves
 from doubleae_trigger.abcd._review_events import Columns, Describer, ReviewBatch, joined_columns
 from doubleae_trigger.abcd._sensitivity import REFERENCE_EFFICIENCY, share
 from doubleae_trigger.abcd._stress import closure_row
@@ -52,8 +52,7 @@ class _Counts:
         self._rungs = _rung_thresholds(first, design)
         self._regions = {e: np.zeros((len(design.categories), N_REGIONS), np.int64) for e in self._rungs}
         cuts = {WORKING_POINT: registers.thresholds, **{_name(e): pairs for e, pairs in self._rungs.items()}}
-        kinds = (False, True) if design.menu.conditions(design.words) else (False,)
-        self._curves = [RateCurve(cuts, signals, baselines, pure=pure) for pure in kinds]
+        self._curves = RateCurves(cuts, signals, baselines)
         binned = {name: cuts[name] for name in (WORKING_POINT, _name(REFERENCE_EFFICIENCY)) if name in cuts}
         self._pile_up, self._turn_ons = PileUpCounts(binned, registers, design), np.zeros((), np.int64)
 
@@ -63,8 +62,7 @@ class _Counts:
         self._selected += n_events(losses)
         for efficiency, thresholds in self._rungs.items():
             self._regions[efficiency] += region_counts(losses, thresholds)
-        for curve in self._curves:
-            curve.add(events)
+        self._curves.add(events)
         self._pile_up.add(events)
         self._turn_ons = self._turn_ons + turn_on_counts(events)
 
@@ -83,14 +81,14 @@ class _Counts:
         ladder = [self._rung(e) for e in reached if e <= REFERENCE_EFFICIENCY]
         closing = takewhile(lambda rung: rung["closure"]["closes"], ladder)
         cuts, input_rate_hz = [WORKING_POINT, *map(_name, reached)], self._design.trigger.input_rate_hz
-        total, *pure = (curve.points(cuts, self._events, input_rate_hz) for curve in self._curves)
+        has_menu = self._design.menu.conditions(self._design.words)
         return {
             "events": self._events,
             "selected": self._selected,
             "signal_events": {name: len(signal.category) for name, signal in self._signals.items()},
             "input_rate_hz": input_rate_hz,
-            "total": total,
-            "pure": pure[0] if pure else None,
+            "total": self._curves.points(cuts, self._events, input_rate_hz, pure=False),
+            "pure": self._curves.points(cuts, self._events, input_rate_hz, pure=True) if has_menu else None,
             "ladder": ladder,
             "tolerance": self._design.tolerances.category_closure,
             "sigmas": self._design.tolerances.closure_sigmas,

@@ -82,6 +82,7 @@ def ratio_axis(axes: Any) -> None:
     # Linear close to 1, where per cent matter, and logarithmic for the far tails.
     axes.set_yscale("function", functions=(lambda r: np.arcsinh((r - 1) * 10), lambda y: 1 + np.sinh(y) / 10))
     axes.yaxis.set_major_locator(FixedLocator([0, 0.5, 0.8, 0.9, 1, 1.1, 1.2, 1.5, 2, 3, 5, 10, 30, 100, 1000]))
+    axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_locator(NullLocator())
 
 

@@ -26,18 +26,24 @@ def _say_if_empty(*panels: Any) -> None:
             axes.text(0.5, 0.6, TOO_FEW, ha="center", transform=axes.transAxes)
 
 
+def _ratios(axes: Any) -> None:
+    ratio_axis(axes)
+    low, high = axes.dataLim.intervaly
+    axes.set_ylim(np.clip(low - 0.05, 0, 0.75), max(1.2 * high, 1.3))
+
+
 def _curves(axes: Any, points: list[RatePoint], signal: str) -> None:
     """The working point stands apart, since registers need not lie on the curve."""
     known = [(p["name"], p["rate_hz"]["value"], p["signals"][signal]) for p in points if p["rate_hz"]]
     for index, method in enumerate(points[0]["signals"][signal]):
-        style = signal_style(index, method)
+        style = {**signal_style(index, method), "marker": "."}
         if curve := [(rate, m) for name, rate, found in known if name != WORKING_POINT and (m := found[method])]:
             band(axes, [p[0] for p in curve], [p[1] for p in curve], linestyle="--" if index else "-", **style)
     for name, rate, found in known:
         if name == WORKING_POINT:
             _points(axes, [rate], [found[FIRMWARE]], color="black", label=name)
     _say_if_empty(axes)
-    axes.set(xscale="log" if known else "linear", ylim=(0, max(axes.get_ylim()[1], 0.01)))
+    axes.set(xscale="log" if known else "linear", ylim=(0, max(1.03 * axes.get_ylim()[1], 0.01)))
 
 
 def _against_rate(points: list[RatePoint], kind: str, sample: str) -> Figure:
@@ -60,7 +66,7 @@ def _ladder(review: TriggerReview, sample: str) -> Figure:
         ratios = [rung["closure"]["ratio"] for rung in rungs]
         _points(axes, [rung["efficiency"] for rung in rungs], ratios, color=colour, label=label)
     _say_if_empty(axes)
-    ratio_axis(axes)
+    _ratios(axes)
     axes.set(xlim=(7e-6, 0.015), xscale="log", xlabel="Background efficiency")
     axes.set_title(reach(review), fontsize=10)
     legend(axes)
@@ -76,7 +82,7 @@ def _pile_up(pile_up: PileUp, sample: str) -> Figure:
     for index, cut in enumerate(bins[0]["closure"]):
         _points(closure, x, [each["closure"][cut]["ratio"] for each in bins], **signal_style(index, cut))
     _say_if_empty(*panels)
-    ratio_axis(closure)
+    _ratios(closure)
     legend(closure)
     for axes, name in ((region, "Signal-region"), (accepted, "Accepted")):
         axes.set(ylabel=f"{name} rate [Hz]", ylim=(0, 1.1 * axes.get_ylim()[1]))
