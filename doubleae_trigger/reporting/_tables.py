@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._stress import HARD_OBJECT_GEV, InUse, PileUpPoint, RegionContent
 from doubleae_trigger.schemas._trigger_review import ClosureRow
 
 TOO_FEW = "too few events"
+_FEWEST_EVENTS = 10  # behind a rate or a mean
 
 
 class Table(NamedTuple):
@@ -39,7 +39,7 @@ def _closure(title: str, by_cut: dict[str, list[ClosureRow]]) -> Table:
 
 
 def _added_jets(points: list[PileUpPoint]) -> Table:
-    known = points[0]["closure"]["observed"] >= MIN_EXPECTED_EVENTS
+    known = points[0]["closure"]["observed"] >= _FEWEST_EVENTS
     rows = [
         [
             f"{p['added_jets']:g}",
@@ -56,7 +56,7 @@ def _added_jets(points: list[PileUpPoint]) -> Table:
 def _regions(regions: list[RegionContent]) -> Table:
     """Without what no event has."""
     rows = [
-        [name, *(f"{r['means'][name]:.3f}" if r["events"] >= MIN_EXPECTED_EVENTS else TOO_FEW for r in regions)]
+        [name, *(f"{r['means'][name]:.3f}" if r["events"] >= _FEWEST_EVENTS else TOO_FEW for r in regions)]
         for name in regions[0]["means"]
         if any(region["means"][name] for region in regions)
     ]
