@@ -5,9 +5,10 @@ and those are summed. A design without categories has one.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass
+from itertools import chain
 from typing import cast
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from doubleae_trigger._progress import log
 from doubleae_trigger.core._decision import N_REGIONS, regions
 from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.events._layout import Floats, Ints
 from doubleae_trigger.events._words import Words
 
@@ -69,6 +71,11 @@ def categorised(losses: Losses, category: Ints, n_categories: int) -> list[Losse
 
 def core_losses(core: Core, words: Words) -> list[Losses]:
     return categorised(core.losses(words), core.category(words), len(core.categories))
+
+
+def streamed_losses(core: Core, batches: Iterable[Words]) -> list[Losses]:
+    scorer, parts = Scorer(core), chain([core.form.empty()], batches)
+    return joined([categorised(scorer.losses(words), core.category(words), len(core.categories)) for words in parts])
 
 
 def joined(parts: Sequence[Categorised]) -> list[Losses]:

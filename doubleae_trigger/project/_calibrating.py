@@ -1,6 +1,6 @@
 """Sets working points on a background's calibration events, and finds those events again."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,15 +15,15 @@ from doubleae_trigger.abcd._calibration import (
 )
 from doubleae_trigger.abcd._method import (
     Tails,
-    core_losses,
-    joined,
     least_share,
     region_counts,
+    streamed_losses,
     warn_beyond_training,
 )
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._storage import Provenance
+from doubleae_trigger.events._words import Words
 from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, Identified
 from doubleae_trigger.project._folder import REGISTERS, Project, Trained
 from doubleae_trigger.project._splits import CALIBRATION_ONLY, HALVES, as_recorded, beside_training, recorded, unhalved
@@ -38,11 +38,13 @@ class Calibrator:
     def __init__(self, core: Core, background: Background, splits: tuple[str, ...], lepton_pt_code: int) -> None:
         self._background, self._splits, self._lepton_pt_code, self.events = background, splits, lepton_pt_code, 0
         self._design = background.project.design
-        parts = [core_losses(core, core.form.empty())]
-        for words in background.batches(*splits):
-            self.events += len(words)
-            parts.append(core_losses(core, core.preselection(lepton_pt_code)(words)))
-        self.tails = Tails(joined(parts))
+
+        def selected() -> Iterator[Words]:
+            for words in background.batches(*splits):
+                self.events += len(words)
+                yield core.preselection(lepton_pt_code)(words)
+
+        self.tails = Tails(streamed_losses(core, selected()))
 
     def has_enough_for(self, efficiency: float) -> bool:
         selected = [losses.shape[1] for losses in self.tails.events]

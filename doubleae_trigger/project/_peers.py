@@ -2,7 +2,7 @@
 
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,6 @@ from doubleae_trigger._files import require_file
 from doubleae_trigger.events._layout import Floats, Ints
 from doubleae_trigger.events._reading import EventFile, Paths, expand
 from doubleae_trigger.events._source import Source
-from doubleae_trigger.project._data import bare_name
 
 PeerScores = dict[str, Ints | Floats]  # by peer
 
@@ -35,7 +34,7 @@ def _datasets(path: Path) -> Iterator[Any]:
 
 
 def _scores(path: Path, datasets: Any, source: Source) -> Ints | Floats:
-    name, wanted = bare_name(source.path), f"one number for each of the {source.n_events:,} events of {source.path}"
+    name, wanted = source.name, f"one number for each of the {source.n_events:,} events of {source.path}"
     if name not in list(datasets):
         raise InputError(
             f"{path} has no dataset '{name}', only {', '.join(list(datasets)[:8]) or 'none'}; add it with {wanted}, "
@@ -52,19 +51,19 @@ def _scores(path: Path, datasets: Any, source: Source) -> Ints | Floats:
     return scores
 
 
-def _by_name(paths: Sequence[Path], why: str) -> dict[str, Path]:
+def _by_name(paths: Iterable[tuple[str, Path]], why: str) -> dict[str, Path]:
     named: dict[str, Path] = {}
-    for path in paths:
-        if (first := named.setdefault(bare_name(path), path)).resolve() != path.resolve():
-            raise InputError(f"{first} and {path} are both called '{bare_name(path)}', {why}; rename one")
+    for name, path in paths:
+        if (first := named.setdefault(name, path)).resolve() != path.resolve():
+            raise InputError(f"{first} and {path} are both called '{name}', {why}; rename one")
     return named
 
 
 def load_peers(paths: Paths, files: Sequence[EventFile]) -> Mapping[Path, PeerScores]:
     """For each events file, by its path."""
     found: dict[Path, PeerScores] = {file.source.path: {} for file in files}
-    for name, path in _by_name(expand(paths), "which names a peer").items():
-        _by_name(list(found), f"which names their dataset in {path}")
+    for name, path in _by_name(((path.stem, path) for path in expand(paths)), "which names a peer").items():
+        _by_name(((file.source.name, file.source.path) for file in files), f"which names their dataset in {path}")
         with _datasets(path) as datasets:
             for file in files:
                 found[file.source.path][name] = _scores(path, datasets, file.source)

@@ -12,8 +12,19 @@ CMS_L1 = Design(
         collections=(*global_trigger_words(electron=4, muon=4, tau=4, jet=6).collections, CollectionWords("taken"))
     ),
     categories=Categories((ObjectCount("towers", edges=(420, 540, 660)),), lepton_flavour=False),
-    inputs=Inputs(pt_gain=1.5, pt_knee_gev=10.0, pt_tail_gain=0.0, drop=("*_phi", "ht_pt", "towers", "taken")),
-    training=Training(batch=8000, augment=False, least_share=0.0028, sample="zero-bias"),
+    inputs=Inputs(
+        pt_gain=3.0, pt_knee_gev=40.0, eta_gain=0.3, pt_tail_gain=0.0, drop=("*_phi", "ht_pt", "towers", "taken")
+    ),
+    network=Network(latent=6),
+    training=Training(
+        batch=8000,
+        float_steps=2400,
+        quantized_steps=800,
+        outlier_reach=2e-5,
+        augment=False,
+        least_share=0.0028,
+        sample="zero-bias",
+    ),
     trigger=Trigger(efficiency=8.8e-6, precision_ratio=1.74, lepton_pt_gev=0.0, input_rate_hz=28.6e6),
     menu=Menu(
         (

@@ -12,6 +12,7 @@ from doubleae_trigger.events._source import PILEUP
 from doubleae_trigger.project import _data
 from doubleae_trigger.project._data import TEST, Background, Signal
 from doubleae_trigger.project._peers import load_peers
+from doubleae_trigger.project._stream import read_ahead
 
 
 class ReviewInputs:
@@ -33,7 +34,7 @@ class ReviewInputs:
         with progress_bar("reviewing", sum(file.source.n_events for file, _ in self._files)) as bar:
             for file, in_test in self._files:
                 start, scores = 0, self._scores[file.source.path]
-                for batch in file.batches():
+                for batch in read_ahead(file):
                     span, pile_up = slice(start, start + len(batch.words)), batch.identifiers.get(PILEUP)
                     rows = slice(None) if in_test is None else in_test[span]
                     peers = {name: values[span][rows] for name, values in scores.items()}

@@ -5,13 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from itertools import chain
 from pathlib import Path
 
 from doubleae_trigger._errors import InputError
 from doubleae_trigger._files import atomic_folder
 from doubleae_trigger.abcd._calibration import Calibration
-from doubleae_trigger.abcd._method import Categorised, closure, core_losses, joined, region_counts
+from doubleae_trigger.abcd._method import Categorised, closure, region_counts, streamed_losses
 from doubleae_trigger.gates._closure import Census, closure_record
 from doubleae_trigger.gates._review import checks_of
 from doubleae_trigger.project._calibrating import WorkingPoints
@@ -79,8 +78,7 @@ def ladder_entries(trained: Trained, background: Background, ladder: Ladder) -> 
     @cache
     def held_out(halved: bool) -> tuple[Counted, Categorised]:
         events = calibration_events(trained, background if halved else unhalved(background))
-        batches = chain([trained.core.form.empty()], events.background.batches(TEST))
-        return events, joined([core_losses(trained.core, trained.preselection(words)) for words in batches])
+        return events, streamed_losses(trained.core, map(trained.preselection, events.background.batches(TEST)))
 
     return [
         _entry(trained, hz, rung, *held_out(bool(rung.origin and rung.origin.halved))) for hz, rung in ladder.items()

@@ -16,8 +16,10 @@ from doubleae_trigger.abcd._method import (
     joined,
     n_events,
     region_counts,
+    streamed_losses,
 )
 from doubleae_trigger.abcd._study import log_histogram
+from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.events._distorting import WILD_FACTOR, scaled
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.gates._agreement import AGREEMENT_GATE, agreement_record
@@ -41,11 +43,12 @@ _WILD_EVERY = 10  # of the held-out events are also made wild
 def twin_losses(trained: Trained, model: Model, batches: Iterable[Words]) -> TwinLosses:
     """Of the preselected events."""
     core, limits, floating, firmware, single = trained.core, trained.design.float_error_limits, [], [], []
+    scorer = Scorer(core)
     for batch in chain([trained.core.form.empty()], batches):
         words = trained.preselection(batch)
         split = core.category(words), len(core.categories)
         floating.append(categorised(float_losses(model.float_twin, core.preprocessing, words, limits), *split))
-        firmware.append(categorised(core.losses(words), *split))
+        firmware.append(categorised(scorer.losses(words), *split))
         single.append(float_losses(model.single, core.preprocessing, words, limits))
     return TwinLosses(joined(floating), joined(firmware), np.hstack(single))
 
@@ -77,7 +80,7 @@ class HeldOutPass:
 def measure_closure(trained: Trained, evidence: Evidence, events: Counted) -> Record:
     """Count with the frozen core alone, and record it."""
     held_out = HeldOutPass(trained, events)
-    losses = joined([core_losses(trained.core, words) for words in chain([trained.core.form.empty()], held_out)])
+    losses = streamed_losses(trained.core, held_out)
     return record_closure(evidence, events, held_out.census(losses))
 
 

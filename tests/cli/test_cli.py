@@ -20,7 +20,7 @@ API = {
         "background=(), variable=None, edges=(), plot=None)"
     ),
     "evaluate": "(project, *, background=(), signal=(), seeds=1, contaminate=False, peer=())",
-    "generate": "(process, events, output, *, seed=1, scheduler=None)",
+    "generate": "(process, events, output, *, seed=1, scheduler=None, pileup=None, signal=None, pool=None)",
     "handoff": "(project, output, *, events=(), override=(), reason=None)",
     "hls": "(project, *, events=())",
     "init": "(folder, *, preset='reference', source=None)",

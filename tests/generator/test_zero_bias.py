@@ -1,4 +1,3 @@
-import gzip
 import subprocess
 import sys
 
@@ -34,7 +33,7 @@ def test_the_pools_are_small_and_share_no_hard_collision():
     assert {path.stem for path in POOLS.iterdir()} == {*POOL_NAMES, *(f"signal_{name}" for name in OVERLAID_SIGNALS)}
     seen = []
     for pool in map(load_pool, POOL_NAMES):
-        assert pool.weights.sum() == pytest.approx(78.5, rel=0.02)  # the inelastic cross section, in mb
+        assert pool.weights.sum() == pytest.approx(79, rel=0.02)  # the inelastic cross section, in mb
         firsts = (np.cumsum(pool.sizes, dtype=int) - pool.sizes)[pool.sizes >= 4]
         seen.append({pool.candidates[first : first + 4].tobytes() for first in firsts})
     assert len(set.union(*seen)) == sum(map(len, seen)) > 100_000
@@ -85,9 +84,8 @@ def test_activity_grows_with_pile_up_and_is_even_in_eta_and_phi():
     assert (abs(np.sign(eta).mean()) < 0.02, abs(np.exp(2j * np.pi * phi / 144).mean()) < 0.02) == (True, True)
 
 
-def test_they_resemble_real_crossings_of_low_pile_up(tmp_path):
-    (tmp_path / "real.txt").write_bytes(gzip.decompress(shared("level1/zero_bias_like.txt.gz").read_bytes()))
-    real, ours = read_words(tmp_path / "real.txt", GLOBAL_TRIGGER), drawn(20_000, 35.0)
+def test_they_resemble_real_crossings_of_low_pile_up():
+    real, ours = read_words(shared("level1/zero_bias_like.txt.gz"), GLOBAL_TRIGGER), drawn(20_000, 35.0)
     for kind in ("electron", "muon", "tau", "jet"):
         assert 0.7 < filled(ours, kind) / filled(real, kind) < 1.4, kind
         leading = [np.quantile(words[:, GLOBAL_TRIGGER.slots_of(kind)[0], 0], 0.9) for words in (ours, real)]

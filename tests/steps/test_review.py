@@ -10,10 +10,10 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
 from doubleae_trigger.events._menu import Seed
+from doubleae_trigger.events._packed import PackedSource
 from doubleae_trigger.events._reading import EventFile
 from doubleae_trigger.events._source import PILEUP
 from doubleae_trigger.project import _calibrating
-from doubleae_trigger.project._data import bare_name
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.reporting import _study_plots
 from doubleae_trigger.steps import _evaluate
@@ -92,7 +92,8 @@ def test_files_of_one_name_cannot_share_a_peers_dataset(by_flavour):
     np.savez("peer.npz", train=np.ones(40_000))
     with pytest.raises(dae.InputError, match="both called 'train'"):
         dae.evaluate(by_flavour, signal=write_events("other/train.npy", 1, n=40_000), peer="peer.npz")
-    assert [bare_name(Path(name)) for name in ("a/ttbar.txt.gz", "m0.5.h5", "x.gz")] == ["ttbar", "m0.5", "x"]
+    names = [PackedSource(Path(name), "", 1).name for name in ("a/ttbar.txt.gz", "m0.5.h5", "x.gz")]
+    assert names == ["ttbar", "m0.5", "x"]
 
 
 def test_a_signal_that_the_menu_takes_whole_stays_in_the_review(tmp_path, without_plots, monkeypatch):
