@@ -2,8 +2,9 @@
 
 import argparse
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from pathlib import Path
+from typing import Any, get_args, get_type_hints
 
 from doubleae_trigger._design import FORMAT, FORMAT_1_DEFAULTS, MAX_HIDDEN_LAYERS, MAX_WEIGHTS, Design, toml_value
 from doubleae_trigger._settings import Rule
@@ -20,17 +21,22 @@ defaults are the reference design. A file of [format 1](#format-1) keeps that fo
 
 | A change to | takes effect with |
 |---|---|
-| `[words]`, `[categories]`, `[inputs]`, `[network]`, `[training]` | `doubleae train`; until then the core is stale |
+| `[words]`, `[categories]`, `[inputs]`, `[network]`, `[training]`, and `[menu]` with its veto | `doubleae train` |
 | `[trigger]` | `doubleae calibrate`; a hand-off takes `input_rate_hz` as it is |
 | the others | the next command that reads them |
 
 A network has at most {MAX_HIDDEN_LAYERS} hidden layers on each side and {MAX_WEIGHTS:,} weights in all.
 """
-_COUNTS = f"""`objects` is `jet`, `electron`, `muon`, `lepton` or `met`. Only those above `above_gev` count.
+_COUNTS = f"""`objects` is a kind of the layout, or `lepton`. Only those above `above_gev` count. For `towers`, the count is their word.
 Edges of `[1, 2, 4]` give the ranges 0, 1, 2 to 3, and 4 or more. The categories are all combinations, at most
 {MAX_CATEGORIES}, numbered with the flavour varying fastest. For none, set `counts = []` and `lepton_flavour = false`.
 [method.md](method.md#categories) says how to choose them.
 """
+_AFTER = {
+    "words": "[layout.md](layout.md) says how to write `collections`.\n",
+    "categories": _COUNTS,
+    "menu": "[layout.md](layout.md#other-triggers) says what the veto does.\n",
+}
 _COMMANDS_INTRODUCTION = f"""# Commands
 
 {_GENERATED}
@@ -59,19 +65,25 @@ def _allowed(rule: Rule) -> str:
         return f"{rule.low:g} to {rule.high:g}"
     if rule.pattern:
         return f"`{rule.pattern}`"
-    return ", ".join(rule.choices) if len(rule.choices) < 10 else "names of inputs"
+    return ", ".join(rule.choices)
+
+
+def _table(kind: Any) -> list[str]:
+    lines = ["| Key | Default | Allowed | Meaning |", "|---|---|---|---|"]
+    for entry in fields(kind):
+        rule = entry.metadata["rule"]
+        meaning = rule.doc.replace("|", "\\|")
+        lines.append(f"| `{entry.name}` | `{toml_value(entry.default)}` | {_allowed(rule)} | {meaning} |")
+    for name, hint in get_type_hints(kind).items():
+        for item in filter(is_dataclass, get_args(hint)):
+            lines += ["", f"Each entry of `{name}` is a table in braces:", "", *_table(item)]
+    return lines
 
 
 def design_page() -> str:
     lines = [_DESIGN_INTRODUCTION]
-    for section in fields(Design):
-        values = getattr(Design(), section.name)
-        lines += [f"## [{section.name}]", "", "| Key | Default | Allowed | Meaning |", "|---|---|---|---|"]
-        for entry in fields(values):
-            rule, default = entry.metadata["rule"], toml_value(getattr(values, entry.name))
-            meaning = rule.doc.replace("|", "\\|")
-            lines.append(f"| `{entry.name}` | `{default}` | {_allowed(rule)} | {meaning} |")
-        lines += ["", _COUNTS] if section.name == "categories" else [""]
+    for name, kind in get_type_hints(Design).items():
+        lines += [f"## [{name}]", "", *_table(kind), "", *filter(None, [_AFTER.get(name)])]
     lines += ["## Format 1", "", "These keys have other defaults there. Any key can be set in either format.", ""]
     lines += ["| Key | Default |", "|---|---|"]
     lines += [f"| `{key}` | `{str(value).lower()}` |" for key, value in FORMAT_1_DEFAULTS.items()]
