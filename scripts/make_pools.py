@@ -13,9 +13,9 @@ BACKGROUND = {SOFT: 20_000, BUSY: 40_000, "hard": 240_000, "w": 4000, "z": 2000,
 SIGNAL_COLLISIONS = 3000
 
 
-def make(name: str, processes: dict[str, int]) -> None:
+def make(name: str, processes: dict[str, int], seed: int = 0) -> None:
     jobs = [
-        PoolJob(process, min(JOB_COLLISIONS, total - done), zlib.crc32(f"{name} {process} {done}".encode()))
+        PoolJob(process, min(JOB_COLLISIONS, total - done), zlib.crc32(f"{name} {process} {done}".encode(), seed))
         for process, total in processes.items()
         for done in range(0, total, JOB_COLLISIONS)
     ]
@@ -28,4 +28,4 @@ if __name__ == "__main__":
     for pool in ("train", "validation", "test"):
         make(pool, BACKGROUND)
     for signal in OVERLAID_SIGNALS:
-        make(f"signal_{signal}", {signal: SIGNAL_COLLISIONS})
+        make(f"signal_{signal}", {signal: SIGNAL_COLLISIONS}, seed=1)
