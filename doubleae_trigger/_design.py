@@ -125,7 +125,7 @@ class Training:
         LEAST_SHARE, "closure is trained down to thresholds that pass this; less feeds tails back", 0.001, LEAST_SHARE
     )
     sample: str = setting("lepton", "our simulation that stands in for files", choices=("lepton", "zero-bias"))
-    stream_events: int = setting(25_000_000, "zero-bias crossings drawn for each round of feedback", 10_000, 10**9)
+    stream_events: int = setting(30_000_000, "zero-bias crossings drawn for each round of feedback", 10_000, 10**9)
     cost_weight: float = setting(0.0, "weight of the sum of |weights|, which stands for adders", 0, 1)
 
 

@@ -44,9 +44,8 @@ class Mixture:
     def block(self, index: int, form: WordFormat) -> RawBatch:
         from doubleae_trigger.generator._level1 import respond
 
-        rng = np.random.default_rng(
-            [self.seed, zlib.crc32(repr((self.pool, self.pileup, self.signal)).encode()), index]
-        )
+        settings = zlib.crc32(repr((self.pool, self.pileup, self.signal)).encode())
+        rng = np.random.default_rng([self.seed, settings, index])
         pileup, seeds = rng.uniform(*self.pileup, BATCH_EVENTS), rng.integers(2**64, size=BATCH_EVENTS, dtype=np.uint64)
         words = respond(form, seeds, rng.poisson(pileup), _drawable(self.pool), _drawable(self.signal))
         return RawBatch(words, identifiers={PILEUP: pileup.astype(np.float32)}, form=form)

@@ -5,6 +5,7 @@ from functools import partial
 
 from doubleae_trigger._parallel import ordered_map
 from doubleae_trigger._progress import progress_bar
+from doubleae_trigger.abcd._study import SIGNAL_FRACTION
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._reading import Batch, EventFile
@@ -12,7 +13,7 @@ from doubleae_trigger.events._source import BATCH_EVENTS, spans
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.generator._crossings import USUAL_PILEUP, Crossings, Mixture
 from doubleae_trigger.project._folder import Project
-from doubleae_trigger.training._tails import Shard
+from doubleae_trigger.training._tails import Shards
 
 PILEUP_RANGE = (35.0, 75.0)  # about that of a fill
 # Each split's pool and crossings.
@@ -38,15 +39,17 @@ def simulated_split(process: str, split: str, form: WordFormat) -> EventFile:
     return crossings(Mixture(pool, (USUAL_PILEUP, USUAL_PILEUP), seed, f"signal_{process}"), SIGNAL_CROSSINGS, form)
 
 
-def training_stream(project: Project, index: int) -> tuple[list[Shard], int]:
-    """New crossings for each round of feedback."""
+def training_stream(project: Project, hidden: Words | None, index: int) -> Shards:
+    """New crossings for each round of feedback, with the study's share of any `hidden` signal."""
     mixture, design = Mixture("train", PILEUP_RANGE, _FIRST_SEED + len(DRAWN_SPLITS) + index), project.design
     file = crossings(mixture, design.training.stream_events, design.words)
 
     def selected(start: int, stop: int) -> Iterator[Words]:
-        return (project.preselection(batch.words) for batch in file.batches(start, stop))
+        yield from (project.preselection(batch.words) for batch in file.batches(start, stop))
+        if hidden is not None:
+            yield hidden.take(range(int(SIGNAL_FRACTION * start), int(SIGNAL_FRACTION * stop)), axis=0, mode="wrap")
 
-    return [partial(selected, *span) for span in file.shards()], file.source.n_events
+    return {partial(selected, start, stop): stop - start for start, stop in file.shards()}
 
 
 def read_ahead(file: EventFile) -> Iterator[Batch]:
@@ -54,9 +57,8 @@ def read_ahead(file: EventFile) -> Iterator[Batch]:
     if not isinstance(file.source, Crossings):
         yield from file.batches()
         return
+    pieces = spans(0, file.source.n_events, 4 * BATCH_EVENTS)
     with progress_bar("drawing crossings", file.source.n_events) as bar:
-        for batches in ordered_map(
-            lambda span: list(file.batches(*span)), spans(0, file.source.n_events, 4 * BATCH_EVENTS)
-        ):
+        for batches in ordered_map(lambda span: list(file.batches(*span)), pieces):
             yield from batches
             bar.update(sum(len(batch.words) for batch in batches))

@@ -112,7 +112,7 @@ def train_project(background: Background, contamination: Words | None = None, *,
 
     # NumPy's products here are tiny, and its idle threads would spin on the cores TensorFlow needs.
     with threadpool_limits(1, "blas"):
-        stream = partial(training_stream, project) if background.is_drawn and contamination is None else None
+        stream = partial(training_stream, project, contamination) if background.is_drawn else None
         model, core = train_model(design, train, validation, checkpoints, stream)
         try:
             registers = calibrated(core, background, None)

@@ -27,7 +27,7 @@ _QUANTIZED_RATE = 0.3  # of the float twin's
 _SCALE_EVENTS = 50_000  # that the inputs' variance and the binary points come from
 _STEPS_PER_TRIAL, _MOST_TRIALS = 20, 80  # of settling, which so keeps in proportion to the quantized steps
 _RAMP = 0.3
-_FLOAT_ROUNDS, _SETTLING_ROUNDS = 2, 2  # of the stream, where tails are fed back
+_FLOAT_ROUNDS, _SETTLING_ROUNDS = 2, 4  # of the stream, where tails are fed back
 _TAIL_RATE = 0.45  # of the phase before
 _SINGLE_SHARE = 0.5  # of the float steps: without the independence terms it converges sooner
 
@@ -96,9 +96,9 @@ class Recipe:
         return add_quantizers(twin, self._design.network, self._inputs, self.preprocessing.fraction_bits)
 
     def _tails(self, quantized: Autoencoders, rounds: Sequence[int]) -> Weighted:
-        training, core, parts = self._design.training, self._freeze(quantized)[1], list(map(self._stream, rounds))
-        shards, n_events = list(dict.fromkeys(s for each, _ in parts for s in each)), parts[0][1]
-        return mined(core, shards, n_events, self.batches.background(), training.least_share, [training.seed, *rounds])
+        training, core = self._design.training, self._freeze(quantized)[1]
+        shards = {shard: n_events for index in rounds for shard, n_events in self._stream(index).items()}
+        return mined(core, shards, self.batches.background(), training.least_share, [training.seed, *rounds])
 
     def _into_the_tails(self, phase: Phase, quantized: Autoencoders, index: int) -> Phase:
         objective = replace(phase.objective, closure_term=self._tail_term)
@@ -120,8 +120,8 @@ class Recipe:
         return self._run(self.initial(1), self._pruning(replace(phase, objective=objective)))
 
     def _freeze(self, twin: Autoencoders) -> tuple[Autoencoders, Core]:
+        design = self._design
         try:
-            design = self._design
             return freeze(twin, self.preprocessing, design.network.error_bits, design.categories, design.menu)
         except ValueError as error:
             raise InputError(
@@ -132,10 +132,10 @@ class Recipe:
         network, training = self._design.network, self._design.training
         twin = self._quantized(float_twin)
         self._freeze(twin)  # refuses inexact widths before any time goes into them
+        slower = _TAIL_RATE ** (_FLOAT_ROUNDS + 1) if self._feeds_back else _QUANTIZED_RATE
         phase = replace(
             self.phase("QKeras twin", training.quantized_steps),
-            learning_rate=training.learning_rate
-            * (_TAIL_RATE ** (_FLOAT_ROUNDS + 1) if self._feeds_back else _QUANTIZED_RATE),
+            learning_rate=training.learning_rate * slower,
             error_limits=self._design.error_limits,
             fixes_weights=network.biases,
         )

@@ -5,7 +5,7 @@ stream, and each event is kept with a chance that rises towards the tails. Weigh
 few that are kept stand for the stream without bias, wherever the tails move next.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,7 +22,8 @@ from doubleae_trigger.events._source import BATCH_EVENTS, SHARD_EVENTS, spans
 from doubleae_trigger.events._words import Words
 
 Shard = Callable[[], Iterable[Words]]
-Stream = Callable[[int], tuple[Sequence[Shard], int]]  # for each round, its shards and about how many events they hold
+Shards = Mapping[Shard, int]  # with about how many events each holds
+Stream = Callable[[int], Shards]  # for each round
 _WHOLE_EVENTS = 12_000  # about this many of the highest are all kept
 _POWER = 0.75  # below 1, so that no event from the bulk weighs too much when it moves into a tail
 _LEVELS = 60
@@ -67,11 +68,9 @@ class TailShares:
         return shares
 
 
-def mined(
-    core: Core, shards: Sequence[Shard], n_events: int, pilot: Words, least_share: float, seed: Sequence[int]
-) -> Weighted:
+def mined(core: Core, shards: Shards, pilot: Words, least_share: float, seed: Sequence[int]) -> Weighted:
     """`pilot` is a fair sample of the stream. Hard events are kept too, since any twin may come to favour them."""
-    losses = fastest(core).losses
+    losses, n_events = fastest(core).losses, sum(shards.values())
 
     def scores(words: Words) -> Floats:
         return np.vstack([losses(words), sum_pt(words, core.form)], dtype=np.float32)
@@ -90,7 +89,7 @@ def mined(
 
     parts = []
     with progress_bar("finding the tails", len(shards), " shards") as bar:
-        for part in ordered_map(lambda job: job(), (partial(thinned, *each) for each in enumerate(shards))):
+        for part in ordered_map(lambda each: thinned(*each), enumerate(shards)):
             parts.append(part)
             bar.update()
     return Weighted(np.concatenate([p.words for p in parts]), np.concatenate([np.asarray(p.weights) for p in parts]))
@@ -122,5 +121,5 @@ def in_memory(words: Words) -> Stream:
     def batches(start: int, stop: int) -> Iterable[Words]:
         return (words[first:last] for first, last in spans(start, stop, 4 * BATCH_EVENTS))
 
-    shards = [partial(batches, *span) for span in spans(0, len(words), SHARD_EVENTS)]
-    return lambda _: (shards, len(words))
+    shards: Shards = {partial(batches, start, stop): stop - start for start, stop in spans(0, len(words), SHARD_EVENTS)}
+    return lambda _: shards

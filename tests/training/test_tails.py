@@ -23,7 +23,7 @@ def stream():
     words, core = sample_words(400_000), random_model(SMALL, 0)[1]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_tails, "_WHOLE_EVENTS", 500)
-        return words, core, mined(core, *in_memory(words)(0), words[:50_000], LEAST, [1])
+        return words, core, mined(core, in_memory(words)(0), words[:50_000], LEAST, [1])
 
 
 def weighted_counts(core, events, thresholds):
