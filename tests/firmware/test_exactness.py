@@ -1,5 +1,7 @@
 """QKeras = frozen core = C++ = RTL, on architectures and widths other than the reference's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -8,7 +10,8 @@ from hypothesis import strategies as st
 import doubleae_trigger as dae
 from doubleae_trigger._design import Design, Firmware, Inputs, Network
 from doubleae_trigger.events._categories import Categories, ObjectCount
-from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._layout import CollectionWords, WordFormat
+from doubleae_trigger.events._menu import Menu
 from doubleae_trigger.firmware._pipeline import loss_program
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import extreme_words
@@ -73,6 +76,12 @@ def variant(network, inputs, **sections):
 
 COMPILED = {
     "another layout, with a veto": OTHER_LAYOUT,
+    "three slots and no lepton, in a port of under 64 bits": replace(
+        OTHER_LAYOUT,
+        words=WordFormat(collections=(CollectionWords("met"), CollectionWords("jet", 1), CollectionWords("taken"))),
+        inputs=Inputs(drop=()),
+        menu=Menu(),
+    ),
     "no hidden layer, narrow words, counts that saturate": variant(
         {"hidden": (), "weight_bits": (3,), "activation_bits": (4,), "error_bits": 5, "biases": False},
         {"pt_table_bits": 2, "angle_table_bits": 8},
