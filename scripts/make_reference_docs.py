@@ -27,7 +27,8 @@ defaults are the reference design. A file of [format 1](#format-1) keeps that fo
 
 A network has at most {MAX_HIDDEN_LAYERS} hidden layers on each side and {MAX_WEIGHTS:,} weights in all.
 """
-_COUNTS = f"""`objects` is a kind of the layout, or `lepton`. Only those above `above_gev` count. For `towers`, the count is their word.
+_COUNTS = f"""`objects` is a kind of the layout, or `lepton`. Only those above `above_gev` count.
+For `towers`, the count is their word.
 Edges of `[1, 2, 4]` give the ranges 0, 1, 2 to 3, and 4 or more. The categories are all combinations, at most
 {MAX_CATEGORIES}, numbered with the flavour varying fastest. For none, set `counts = []` and `lepton_flavour = false`.
 [method.md](method.md#categories) says how to choose them.

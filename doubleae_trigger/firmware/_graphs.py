@@ -27,11 +27,9 @@ def check_graph_size(core: Core, remedy: str) -> None:
         )
 
 
-def symbolic(bounds: Bounds, arrivals_ns: Any = 0.0) -> Any:
+def _symbolic(bounds: Bounds) -> Any:
     low, high = (np.asarray(bound, float) for bound in bounds)
-    return FVArray.from_lhs(
-        low, high, np.ones(len(low)), latency=arrivals_ns, solver_options={"hard_dc": _EXTRA_DEPTH, "binary_lut": False}
-    )
+    return FVArray.from_lhs(low, high, np.ones(len(low)), solver_options={"hard_dc": _EXTRA_DEPTH, "binary_lut": False})
 
 
 @dataclass(frozen=True)
@@ -106,7 +104,7 @@ def layer_graph(layer: Layer, bounds: Bounds) -> LayerGraph:
     inputs, outputs = np.flatnonzero(weights.any(axis=1)), np.flatnonzero(weights.any(axis=0))
     if not len(inputs):
         return LayerGraph(None, [], [], offsets)
-    variables = symbolic((low[inputs], high[inputs]))
+    variables = _symbolic((low[inputs], high[inputs]))
     program = trace(variables, variables @ weights[np.ix_(inputs, outputs)].astype(np.float32))
     return LayerGraph(program, inputs.tolist(), outputs.tolist(), offsets)
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from doubleae_trigger._files import atomic_folder
 from doubleae_trigger._progress import log
-from doubleae_trigger._results import Check, Figure, Findings, status
+from doubleae_trigger._results import NOT_RUN, Check, Figure, Findings, status
 from doubleae_trigger.events._reading import PathLike
+from doubleae_trigger.firmware._families import FAMILIES, family_of
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import read_vectors
 from doubleae_trigger.project._cache import versions
@@ -38,8 +39,8 @@ def written_rtl(trained: Trained) -> RtlModels:
     with atomic_folder(trained.build / "rtl") as folder:
         pipeline = write_rtl(trained.core, trained.design.firmware, folder)
     models: RtlModels = {
-        "latency_cycles": pipeline.latency_cycles,
-        "slowest_stage_ns": pipeline.slowest_stage_ns,
+        "latency_cycles": pipeline.schedule.latency_cycles,
+        "slowest_stage_ns": pipeline.schedule.slowest_ns,
         "model_luts": pipeline.model_luts,
     }
     return RTL.store(trained, models, sorted((trained.build / "rtl").iterdir())).result
@@ -87,22 +88,28 @@ def cosim(project: PathLike, *, waveform: bool = False, vendor: bool = True) -> 
 
 def _map(trained: Trained, scheduled_ns: float) -> tuple[Findings, list[Path]]:
     firmware = trained.design.firmware
+    if not (family := family_of(firmware.part)):
+        known = ", ".join(family.name for family in FAMILIES)
+        detail = f"our RTL is mapped and timed only for {known}, and firmware.part is {firmware.part}; use Vivado"
+        return Findings((Check("timing", NOT_RUN, detail),)), []
     log.info("mapping our RTL with Yosys; this takes minutes")
-    netlist = synthesize(trained.build / "rtl", firmware.top, trained.logs)
+    netlist = synthesize(trained.build / "rtl", firmware.top, family, trained.logs)
     tool, part = f"Yosys {versions()['pyosys']}, on our RTL", capacity(firmware.part)
     figures = [
         Figure(name, value, "yosys", tool, BRAM_36K if name == "bram" else "", part.get(name))
         for name, value in asdict(count_resources(netlist)).items()
     ]
-    mapped_ns, levels = slowest_path(netlist)
+    mapped_ns, levels = slowest_path(netlist, family.delays)
+    scale = family.delays.per_alkaid_ns
+    alkaids = "alkaid's delay model" + f" times {scale:g}" * (scale != 1)
     figures += [
         Figure("stage_delay_ns", round(mapped_ns, 2), "model", "our delay model, on Yosys's netlist"),
         Figure("logic_depth", levels, "model", "our delay model, on Yosys's netlist"),
-        Figure("stage_delay_ns", round(scheduled_ns, 2), "model", "alkaid's delay model, on the pipeline"),
+        Figure("stage_delay_ns", round(scheduled_ns, 2), "model", f"{alkaids}, on the pipeline"),
     ]
     slowest_ns = max(mapped_ns, scheduled_ns)
     detail = (
-        "by delay models, with no place and route, "
+        f"by delay models of {family.name}, with no place and route, "
         f"the slowest stage of our RTL takes {slowest_ns:.2f} of {firmware.period_ns:.2f} ns"
     )
     return Findings((Check("timing", status(slowest_ns <= firmware.period_ns), detail),), tuple(figures)), []

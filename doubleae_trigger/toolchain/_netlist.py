@@ -1,7 +1,6 @@
 """Resources and the slowest path of a mapped netlist.
 
-The delays are a model with no placement: a typical routed net before every cell that leaves the
-carry chain, and cell delays of an UltraScale+ -2 part as routed Vivado reports list them.
+The delays are a model with no placement: a routed net comes before every cell that leaves the carry chain.
 """
 
 from collections import Counter
@@ -10,14 +9,7 @@ from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from typing import Any, TypedDict
 
-_ROUTE_NS = 0.50
-_LUT_NS = 0.12
-_WIDE_MUX_NS = 0.08
-_INTO_CARRY_NS = 0.20
-_CARRY_BIT_NS = 0.005
-_OUT_OF_CARRY_NS = 0.10
-_FLIP_FLOP_NS = 0.20  # clock to output, setup and clock uncertainty
-_HARD_BLOCK_NS = 2.5  # a DSP slice or a memory, taken as unregistered
+from doubleae_trigger.firmware._families import Delays
 
 _Arc = tuple[int, int, float, int]  # from net, to net, delay, logic levels
 
@@ -52,22 +44,22 @@ def count_resources(module: Netlist) -> Resources:
     return Resources(count("LUT"), count("FD"), count("DSP"), count("RAMB36") + count("RAMB18") / 2, count("INV"))
 
 
-def _carry_arcs(pins: dict[str, list[Any]]) -> Iterator[_Arc]:
+def _carry_arcs(pins: dict[str, list[Any]], ns: Delays) -> Iterator[_Arc]:
     for bit, (total, carry) in enumerate(zip(pins["O"], pins["CO"], strict=True)):
-        for sink, leaving in ((total, _OUT_OF_CARRY_NS), (carry, 0.0)):
-            yield pins["CI"][0], sink, (bit + 1) * _CARRY_BIT_NS + leaving, 0
-            yield pins.get("CYINIT", ["0"])[0], sink, _ROUTE_NS + _INTO_CARRY_NS + leaving, 1
+        for sink, leaving in ((total, ns.out_of_carry), (carry, 0.0)):
+            yield pins["CI"][0], sink, (bit + 1) * ns.carry_bit + leaving, 0
+            yield pins.get("CYINIT", ["0"])[0], sink, ns.net + ns.into_carry + leaving, 1
             for lower in range(bit + 1):
                 # S comes straight from the LUT in the same slice; DI is routed.
-                yield pins["S"][lower], sink, _INTO_CARRY_NS + leaving, 1
+                yield pins["S"][lower], sink, ns.into_carry + leaving, 1
                 if lower < bit or sink == carry:
-                    yield pins["DI"][lower], sink, _ROUTE_NS + _INTO_CARRY_NS + leaving, 1
+                    yield pins["DI"][lower], sink, ns.net + ns.into_carry + leaving, 1
 
 
-def _arcs(cell: _Cell) -> Iterator[_Arc]:
+def _arcs(cell: _Cell, ns: Delays) -> Iterator[_Arc]:
     kind, pins = cell["type"], cell["connections"]
     if kind.startswith("CARRY"):
-        yield from _carry_arcs(pins)
+        yield from _carry_arcs(pins, ns)
     elif not kind.startswith(("FD", "$")):
         outputs = [net for pin, nets in pins.items() if cell["port_directions"][pin] == "output" for net in nets]
         for pin, nets in pins.items():
@@ -75,17 +67,17 @@ def _arcs(cell: _Cell) -> Iterator[_Arc]:
                 if kind == "INV":
                     delay, levels = 0.0, 0
                 elif kind.startswith("MUXF"):
-                    delay, levels = _WIDE_MUX_NS + (_ROUTE_NS if pin == "S" else 0.0), 1
+                    delay, levels = ns.wide_mux + (ns.net if pin == "S" else 0.0), 1
                 else:
-                    delay, levels = _ROUTE_NS + (_LUT_NS if kind.startswith("LUT") else _HARD_BLOCK_NS), 1
+                    delay, levels = ns.net + (ns.lut if kind.startswith("LUT") else ns.hard_block), 1
                 yield from ((source, sink, delay, levels) for source in nets for sink in outputs)
 
 
-def slowest_path(module: Netlist) -> tuple[float, int]:
+def slowest_path(module: Netlist, ns: Delays) -> tuple[float, int]:
     """The delay in ns of the slowest path between flip-flops or ports, and the logic levels on it."""
     into: dict[int, list[_Arc]] = {}
     for cell in module["cells"].values():
-        for arc in _arcs(cell):
+        for arc in _arcs(cell, ns):
             if isinstance(arc[0], int):  # constants are strings
                 into.setdefault(arc[1], []).append(arc)
     arrival: dict[int, tuple[float, int]] = {}
@@ -95,4 +87,4 @@ def slowest_path(module: Netlist) -> tuple[float, int]:
         )
         arrival[net] = max(paths, default=(0.0, 0))
     delay, levels = max(arrival.values(), default=(0.0, 0))
-    return delay + _FLIP_FLOP_NS, levels
+    return delay + ns.flip_flop, levels

@@ -1,9 +1,8 @@
-"""What the UltraScale+ parts of Level-1 boards hold, from AMD's data sheet DS890."""
-
-import re
+"""What the parts of Level-1 boards hold, from AMD's data sheets DS180 and DS890."""
 
 # LUTs, DSP slices and 36 kb block RAMs. Each has two flip-flops for every LUT.
 _PARTS = {
+    "xc7vx690t": (433_200, 3_600, 1_470),
     "xcvu7p": (788_160, 4_560, 1_440),
     "xcvu9p": (1_182_240, 6_840, 2_160),
     "xcvu11p": (1_296_000, 9_216, 2_016),
@@ -15,7 +14,7 @@ _PARTS = {
 
 def capacity(part: str) -> dict[str, int]:
     """Empty for a part that is not listed."""
-    if not (found := _PARTS.get(re.split("[-_]", part.lower())[0])):
+    if not (found := next((held for name, held in _PARTS.items() if part.lower().startswith(name)), None)):
         return {}
     lut, dsp, bram = found
     return {"lut": lut, "ff": 2 * lut, "dsp": dsp, "bram": bram}

@@ -1,4 +1,4 @@
-"""Maps the RTL to UltraScale+ cells with the Yosys of the `pyosys` wheel."""
+"""Maps the RTL to a family's cells with the Yosys of the `pyosys` wheel."""
 
 import importlib.util
 import json
@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from doubleae_trigger._errors import InputError
+from doubleae_trigger.firmware._families import Family
 from doubleae_trigger.toolchain._netlist import Netlist
 from doubleae_trigger.toolchain._process import run_tool
 
@@ -15,8 +16,8 @@ from doubleae_trigger.toolchain._process import run_tool
 _RUNNER = "from pyosys import libyosys as y; y.run_pass('script synth.ys', y.Design())"
 
 
-def synthesize(rtl: Path, top: str, logs: Path) -> Netlist:
-    """The flattened top module of the mapped netlist, in Yosys's JSON."""
+def synthesize(rtl: Path, top: str, family: Family, logs: Path, cells: Path | None = None) -> Netlist:
+    """The flattened top module of the mapped netlist, in Yosys's JSON. `cells` gets it as Verilog."""
     if importlib.util.find_spec("pyosys") is None:
         raise InputError("the pyosys wheel is not installed; run: pip install pyosys")
     with TemporaryDirectory() as scratch:
@@ -30,11 +31,15 @@ def synthesize(rtl: Path, top: str, logs: Path) -> Netlist:
             # ABC has 7-series cell delays only. Against UltraScale+ cells, which are about three times
             # as fast, a net weighs this much in ps; with its default, it chains small LUTs freely.
             "scratchpad -set synth_xilinx.abc9.W 1500",
+            "scratchpad -set abc9.verify 0",  # it can take many minutes on deep logic
             # -nosrl: a shift register in a LUT would escape the count of LUT cells.
-            f"synth_xilinx -family xcup -top {top} -flatten -noiopad -noclkbuf -nosrl",
+            f"synth_xilinx -family {family.yosys} -top {top} -flatten -noiopad -noclkbuf -nosrl",
             "write_json netlist.json",
+            *["splitnets; write_verilog -noattr netlist.v"] * bool(cells),
         ]
         (folder / "synth.ys").write_text("\n".join(script) + "\n")
         run_tool([sys.executable, "-c", _RUNNER], folder, logs / "yosys.log", 3600).require_success("Yosys")
         module: Netlist = json.loads((folder / "netlist.json").read_text())["modules"][top]
+        if cells:
+            shutil.copy(folder / "netlist.v", cells)
     return module

@@ -9,12 +9,14 @@ from hypothesis import strategies as st
 
 import doubleae_trigger as dae
 from doubleae_trigger._design import Design, Firmware, Inputs, Network
+from doubleae_trigger.core._ports import interface, threshold_name
 from doubleae_trigger.events._categories import Categories, ObjectCount
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._menu import Menu
-from doubleae_trigger.firmware._pipeline import loss_program
+from doubleae_trigger.firmware._core_circuit import core_circuit
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import extreme_words
+from tests.firmware.circuits import evaluated
 from tests.support import OTHER_LAYOUT, SMALL, changed, check, figures, make_project, random_model, run, sample_words
 
 DESIGNS = st.builds(
@@ -59,14 +61,18 @@ def test_qkeras_equals_the_frozen_core(design, seed):
     )
 
 
-@settings(max_examples=12)
+@settings(max_examples=30)
 @given(DESIGNS, st.integers(0, 99))
 def test_the_rtls_arithmetic_equals_the_frozen_core(design, seed):
     _, core, words = model_and_words(design, seed)
-    program, varying = loss_program(core)
-    assert np.array_equal(
-        program.predict(core.preprocessing.input_codes(words)[:, varying].astype(float)).T, core.losses(words)
-    )
+    losses, category = core.losses(words), core.category(words)
+    below = np.random.default_rng(seed).integers(2, size=losses.shape) * (losses > 0)
+    inputs = dict(zip(core.form.input_names, words.reshape(len(words), -1).T, strict=True))
+    for i, c in np.ndindex(2, len(core.categories)):
+        inputs[threshold_name(i, c)] = np.where(category == c, losses[i] - below[i], -below[i])
+    circuit = core_circuit(core, interface(core, design.firmware))
+    found = evaluated(circuit, inputs, ("loss1", "loss2", "category", "region"))
+    assert np.array_equal(np.broadcast_arrays(*found), [*losses, category, below[0] + 2 * below[1]])
 
 
 def variant(network, inputs, **sections):
@@ -88,7 +94,7 @@ COMPILED = {
         words=WordFormat(9, 1.0, 6, 0.17, 7, 128),
         firmware=Firmware(name="l1_ad2", clock_mhz=40.0, count_bits=4, prescale_bits=14),
     ),
-    "16 categories in two clocks, with counts that saturate": variant(
+    "16 categories in one clock, with counts that saturate": variant(
         {"hidden": (), "latent_relu": True},
         {},
         categories=Categories((ObjectCount("jet", 20.2, (1, 2, 3)), ObjectCount("met", 30.0))),
@@ -97,7 +103,7 @@ COMPILED = {
     "three categories at 200 MHz": variant(
         {}, {}, categories=Categories((ObjectCount("lepton", 35.0, (1, 2)),), lepton_flavour=False)
     ),
-    "the flavour alone, in three clocks": variant({}, {}, categories=Categories(()), firmware=Firmware(clock_mhz=75.0)),
+    "the flavour alone, at 480 MHz": variant({}, {}, categories=Categories(()), firmware=Firmware(clock_mhz=480.0)),
     "deep and wide, hls4ml's own dense layers": variant(
         {"hidden": (5, 4), "weight_bits": (7,), "activation_bits": (9,), "error_bits": 10, "sparsity": (0.3,)},
         {"scaling": "minmax", "fraction_bits": 7, "pt_table_bits": 6},

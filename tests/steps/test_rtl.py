@@ -1,14 +1,20 @@
 import json
 import re
+import shutil
 
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.firmware import _rtl
+from doubleae_trigger.firmware import _core_circuit, _rtl
+from doubleae_trigger.firmware._circuit import inverse
+from doubleae_trigger.firmware._families import family_of
+from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.steps import _rtl as steps
 from tests.support import SMALL_WITH_CATEGORIES, check, edit_design, figures, make_project
 
 pytestmark = pytest.mark.xdist_group("firmware")
+_LUT = {"type": "LUT2", "port_directions": {"I0": "input", "O": "output"}}
+CHAIN = {"cells": {str(i): {**_LUT, "connections": {"I0": [i], "O": [i + 1]}} for i in range(2, 14)}}
 
 
 def test_cosim_measures_a_small_design_against_its_budget(built):
@@ -31,15 +37,7 @@ def test_cosim_measures_a_small_design_against_its_budget(built):
 
 def test_a_slow_stage_and_too_many_luts_fail(small, monkeypatch):
     edit_design(small, "budget", lut=11)
-    chain = {
-        str(i): {
-            "type": "LUT2",
-            "connections": {"I0": [i], "O": [i + 1]},
-            "port_directions": {"I0": "input", "O": "output"},
-        }
-        for i in range(2, 14)
-    }
-    monkeypatch.setattr(steps, "synthesize", lambda *_: {"cells": chain})
+    monkeypatch.setattr(steps, "synthesize", lambda *_: CHAIN)
     report = dae.synth(small, vendor=False)
     assert (report["verdict"], check(report, "timing")["status"]) == ("fail", "fail")
     assert check(report, "budget")["detail"] == "lut is 12 by yosys, above 11"
@@ -47,14 +45,14 @@ def test_a_slow_stage_and_too_many_luts_fail(small, monkeypatch):
 
 
 FAULTS = {
-    "a dropped pipeline register": (
-        "networks",
-        r"stage2_inp(\[\d+:0\]);",
-        r"INTERNAL_logic1_outp\1;",
-        r"event \d+, clock \d+: ",
+    "a dropped pipeline register": ("core", r"<= (met_pt_\d+)_d1;", r"<= \1;", r"event \d+, clock \d+: "),
+    "a core that ignores valid": (
+        "core",
+        r"(wire \[0:0\] valid_\d+) = .*",
+        r"\1 = 1;",
+        r"event \d+, clock \d+: (accept|count|selected|valid)",
     ),
-    "a counter that ignores valid": ("core", r"\.hit\(selected && ", ".hit(", r"event \d+, clock \d+: (accept|count)"),
-    "a count that survives the reset": ("region", r"if \(rst\) count <= 0;\s+else ", "", r"event 0, clock \d+: count"),
+    "a count that survives the reset": ("count", r"if \(rst\) count <= 0;\s+else ", "", r"event 0, clock \d+: count"),
 }
 
 
@@ -64,7 +62,7 @@ def plant(monkeypatch, module, pattern, replacement):
     def faulty(core, firmware, folder):
         pipeline = write_rtl(core, firmware, folder)
         path = folder / f"doubleae_{module}.v"
-        text, count = re.subn(r"(?<== )" * (module == "networks") + pattern, replacement, path.read_text())
+        text, count = re.subn(pattern, replacement, path.read_text())
         assert count
         path.write_text(text)
         return pipeline
@@ -73,7 +71,7 @@ def plant(monkeypatch, module, pattern, replacement):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_planted_rtl_fault_fails_cosimulation(built, monkeypatch, fault):
+def test_a_planted_rtl_fault_fails_cosimulation(built, monkeypatch, without_plots, fault):
     *edit, message = FAULTS[fault]
     plant(monkeypatch, *edit)
     report = dae.cosim(built, vendor=False)
@@ -83,12 +81,61 @@ def test_a_planted_rtl_fault_fails_cosimulation(built, monkeypatch, fault):
         dae.handoff(built, built / "out")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("pattern", "replacement"),
-    [(r" > 40;  // jet7", " >= 40;  //"), (r"found == 4 \?", "found == 7 ?"), (r"\] > event_in", "] >= event_in")],
-)
-def test_a_planted_fault_in_the_categories_fails_cosimulation(tmp_path, monkeypatch, pattern, replacement):
-    plant(monkeypatch, "category", pattern, replacement)
-    report = dae.cosim(make_project(tmp_path / "project", SMALL_WITH_CATEGORIES), vendor=False)
+def one_count_off(monkeypatch):
+    above = _core_circuit.above
+    monkeypatch.setattr(_core_circuit, "above", lambda c, n, word, code: above(c, n, word, code - ("jet7" in n)))
+
+
+def two_categories_swapped(monkeypatch):
+    indexed = _core_circuit.indexed
+    monkeypatch.setattr(_core_circuit, "indexed", lambda c, n, i, words: indexed(c, n, i, [*words[:4], *words[:3:-1]]))
+
+
+def a_tie_goes_to_the_muon(monkeypatch):
+    exceeds = _core_circuit._exceeds
+
+    def faulty(circuit, name, first, second):
+        return (
+            inverse(exceeds(circuit, name, second, first)) if "muon" in name else exceeds(circuit, name, first, second)
+        )
+
+    monkeypatch.setattr(_core_circuit, "_exceeds", faulty)
+
+
+@pytest.fixture(scope="module")
+def with_categories(tmp_path_factory):
+    project = make_project(tmp_path_factory.mktemp("rtl") / "p", SMALL_WITH_CATEGORIES)
+    assert dae.hls(project)["verdict"] == "pass"
+    return project
+
+
+@pytest.mark.parametrize("fault", [one_count_off, two_categories_swapped, a_tie_goes_to_the_muon])
+def test_a_planted_fault_in_the_categories_fails_cosimulation(
+    with_categories, tmp_path, monkeypatch, without_plots, fault
+):
+    fault(monkeypatch)
+    report = dae.cosim(shutil.copytree(with_categories, tmp_path / "project"), vendor=False)
     assert (check(report, "csim")["status"], check(report, "rtl-sim")["status"]) == ("pass", "fail")
+
+
+@pytest.mark.parametrize(
+    ("part", "slowest_ns"),
+    [("xcvu9p-flga2104-2-e", 7.64), ("xcvu9p-flga2104-1-e", 9.17), ("xc7vx690tffg1927-2", 10.79)],
+)
+def test_the_part_selects_the_family_and_its_delays(small, monkeypatch, part, slowest_ns):
+    edit_design(small, "firmware", part=part, clock_mhz=120.0)
+    families = []
+    monkeypatch.setattr(steps, "synthesize", lambda _, __, family, ___: families.append(family.yosys) or CHAIN)
+    found = steps.map_rtl(load_trained(open_project(small)))
+    assert families == ["xc7" if "xc7" in part else "xcup"]
+    assert [f.value for f in found.figures if f.name == "stage_delay_ns" and "Yosys" in f.tool] == [slowest_ns]
+    assert found.failed == (slowest_ns > 8.33)
+
+
+def test_an_unknown_family_gets_no_verdict_and_no_figure(small, without_plots):
+    assert (family_of("xcku115-flvb2104-2-e"), family_of("xc7a200t-fbg676-2")) == (None, None)
+    part = "xcvc1902-vsva2197-2MP-e-S"
+    edit_design(small, "firmware", part=part)
+    report = dae.synth(small, vendor=False)
+    assert (check(report, "timing")["status"], check(report, "budget")["status"]) == ("not-run", "not-run")
+    assert (part in check(report, "timing")["detail"], report["figures"]) == (True, [])

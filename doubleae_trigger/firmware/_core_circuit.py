@@ -1,0 +1,130 @@
+"""The whole core as a circuit: beside the losses, the selection, the category, the regions and the prescalers."""
+
+from collections.abc import Mapping, Sequence
+
+from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT
+from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.core._ports import Interface, Port, threshold_name
+from doubleae_trigger.events._counting import Comparisons
+from doubleae_trigger.firmware._arithmetic import Value, total, word_of
+from doubleae_trigger.firmware._circuit import (
+    LUT_INPUTS,
+    Adder,
+    Bits,
+    Circuit,
+    Count,
+    Input,
+    Prescaler,
+    Wire,
+    inverse,
+    part,
+)
+from doubleae_trigger.firmware._logic import above, any_bit, indexed, ones
+from doubleae_trigger.firmware._loss_circuit import losses
+
+RUNNING = "result_out_ap_vld"
+
+
+def _fields(circuit: Circuit, port: Port) -> dict[str, Bits]:
+    return {f.name: circuit.add(f.name, Input(f.bits, port.name, f.low, f.name == "valid")) for f in port.fields}
+
+
+def _exceeds(circuit: Circuit, name: str, first: Bits, second: Bits) -> Wire:
+    bits = max(first.width, second.width)
+    difference = total([Value.of(first), Value.of(second).shifted(0, -1)], 2**bits - 1)
+    return part(word_of(circuit, name, difference, 2 ** (bits + 1) - 1), bits)
+
+
+def _at_least(
+    circuit: Circuit, name: str, pts: Mapping[int, Bits], of: Comparisons, counts: Sequence[int]
+) -> list[Wire]:
+    """For each count, whether that many of the comparisons hold."""
+    flags = [above(circuit, f"{circuit.names[pts[slot].node]}_above", pts[slot], code) for slot, code in of]
+    if len(flags) <= LUT_INPUTS:
+        return [circuit.logic(name, lambda *each, count=count: sum(each) >= count, *flags) for count in counts]
+    found = word_of(circuit, name, total(map(Value.of, ones(circuit, name, flags))), len(flags))
+    return [above(circuit, name, found, count - 1) for count in counts]
+
+
+def _selected(circuit: Circuit, core: Core, pts: Mapping[int, Bits], valid: Wire, least: Bits) -> Wire:
+    misses = [_exceeds(circuit, "too_soft", least, pts[slot]) for slot in core.form.lepton_slots]
+    misses = misses or [any_bit(circuit, "too_soft", [least])]
+    passes = any_bit(circuit, "preselected", [inverse(m) if isinstance(m, Bits) else 1 - m for m in misses])
+    conditions = core.menu.conditions(core.form) if core.menu.veto else ()
+    taken = any_bit(circuit, "taken", [_at_least(circuit, "seed", pts, each, [n])[0] for each, n in conditions])
+    return circuit.logic("selected", lambda v, p, t: v and p and not t, valid, passes, taken)
+
+
+def _category(circuit: Circuit, core: Core, pts: Mapping[int, Bits], event: Mapping[str, Bits]) -> Wire:
+    places: list[list[Wire]] = []
+    for count in core.categories.counts:
+        places.append(ones(circuit, "range", _at_least(circuit, "edge", pts, *count.counted(core.form))))
+    if core.categories.lepton_flavour:
+        places.append([_exceeds(circuit, "muon_leads", event["muon1_pt"], event["electron1_pt"])])
+    category: Wire = 0
+    for size, words in zip(core.categories.shape, places, strict=True):
+        place = word_of(circuit, "range", total(map(Value.of, words)), size - 1)
+        category = circuit.logic(
+            "category", lambda c, p, n=size: min(c * n + p, len(core.categories) - 1), category, place
+        )
+    return category
+
+
+def _loss_and_bit(circuit: Circuit, name: str, loss: Value, threshold: Wire, bits: int) -> tuple[Wire, Wire]:
+    """The threshold is one more term of the loss's sum, whose top bit is then the comparison.
+
+    It is taken out again beside the decision, and not before it.
+    """
+    assert isinstance(threshold, Bits)
+    margin = word_of(circuit, name, total([loss, Value.of(inverse(threshold))]), 2 ** (bits + 1) - 1)
+    assert isinstance(margin, Bits)
+    recovered = circuit.add(name, Adder(bits, part(inverse(margin), 0, bits), inverse(threshold)))
+    return inverse(recovered), part(margin, bits)
+
+
+def _prescaler(circuit: Circuit, name: str, hit: Wire, prescale: Bits, clear: Wire) -> Wire:
+    bits, unit_bits = prescale.width, PRESCALE_UNIT.bit_length()
+    stride = circuit.add(f"{name}_stride", Adder(bits + 1, inverse(prescale), PRESCALE_UNIT + 1))
+    running = any_bit(circuit, f"{name}_running", [prescale])
+    restart = circuit.logic(f"{name}_restart", lambda c, r: c or not r, clear, running)
+    due, left = part(stride, bits), part(stride, 0, unit_bits)
+    counter = circuit.logic(f"{name}_first", lambda r, d: (left if d else PRESCALE_UNIT) if r else 0, running, due)
+    accept = circuit.logic(f"{name}_first_accept", lambda r, d: r and d, running, due)
+    return circuit.add(name, Prescaler(bits, hit, stride, restart, counter, accept))
+
+
+def core_circuit(core: Core, ports: Interface) -> Circuit:
+    circuit = Circuit()
+    event, registers = _fields(circuit, ports.event), _fields(circuit, ports.registers)
+    pts = {slot: event[name] for slot, name in enumerate(core.form.input_names[::3])}
+    selected = _selected(circuit, core, pts, event["valid"], registers["lepton_pt"])
+    category, categories = _category(circuit, core, pts, event), range(len(core.categories))
+    outputs, clear, region = circuit.outputs, registers["counter_reset"], []
+    for i, loss in enumerate(losses(circuit, core, event)):
+        threshold = indexed(
+            circuit, f"threshold{i + 1}", category, [registers[threshold_name(i, c)] for c in categories]
+        )
+        outputs[f"loss{i + 1}"], bit = _loss_and_bit(circuit, f"loss{i + 1}", loss, threshold, core.loss.bits)
+        region.append(bit)
+
+    def hit(r: int, member: Wire) -> Wire:
+        return circuit.logic(f"hit{r}", lambda m, first, second: m and first + 2 * second == r, member, *region)
+
+    members = {"": selected} | {
+        f"_c{c}": circuit.logic(f"in_c{c}", lambda s, found, c=c: s and found == c, selected, category)
+        for c in categories
+        if len(categories) > 1
+    }
+    for suffix, member in members.items():
+        for r in range(N_REGIONS):
+            count = Count(ports.result["count0"].bits, hit(r, member), clear)
+            outputs[f"count{r}{suffix}"] = circuit.add(f"count{r}{suffix}", count)
+    accepts = [
+        _prescaler(circuit, f"prescaler{r}", hit(r, selected), registers[f"prescale{r}"], clear)
+        for r in range(N_REGIONS)
+    ]
+    outputs["accept"] = any_bit(circuit, "accept", accepts)
+    outputs["region"] = circuit.logic("region", lambda first, second: first + 2 * second, *region)
+    outputs |= {"selected": selected, "valid": event["valid"], "category": category}
+    outputs[RUNNING] = circuit.add("running", Input(1, "", flushed=True))
+    return circuit
