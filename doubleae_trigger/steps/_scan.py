@@ -127,7 +127,7 @@ def scan(
         designs, folder = _grid(opened.design, hidden, latent, weight_bits, sparsity), opened.build.resolve() / "scan"
         events = open_training(opened, background or training_paths(opened))
         files = tuple(part.source.file.source.path for part in events.parts)
-        tasks = [(Variant(folder / name, design, files), yosys) for name, design in designs.items()]
+        tasks = [(Variant(folder / name, design, files, budgeted=False), yosys) for name, design in designs.items()]
         results = []
         with progress_bar("scan", len(tasks), " designs") as bar:
             for result in ordered_map(_measure, tasks, scheduler=scheduler, processes=True):

@@ -1,6 +1,7 @@
 """`doubleae train`."""
 
 import shutil
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
@@ -87,7 +88,9 @@ def _check_categories(design: Design, sizes: Ints) -> None:
     check_categories(sizes.sum(axis=0).tolist(), design.trigger.efficiency, design)
 
 
-def train_project(background: Background, contamination: Words | None = None, *, keep_finished: bool = False) -> int:
+def train_project(
+    background: Background, contamination: Words | None = None, *, keep_finished: bool = False, budgeted: bool = True
+) -> int:
     """Returns the number of training events. `contamination` holds signal events to hide among them."""
     project, design = background.project, background.project.design
     train, validation, sizes = _events(background)
@@ -105,15 +108,18 @@ def train_project(background: Background, contamination: Words | None = None, *,
         return len(train)
     check_enough_events(int(sizes.sum()), design.trigger.efficiency)
     _check_categories(design, sizes)
-    checkpoints = project.build / "checkpoints" / digest([provenance.settings, provenance.words_sha256])[:16]
+    made_from = [provenance.settings, provenance.words_sha256, asdict(design.budget), asdict(design.firmware)]
+    checkpoints = project.build / "checkpoints" / digest(made_from)[:16]
     log.info("training on %s events (%s)", f"{len(train):,}", background.label)
 
+    from doubleae_trigger.steps._budgeting import overrun
     from doubleae_trigger.training._recipe import train_model
 
     # NumPy's products here are tiny, and its idle threads would spin on the cores TensorFlow needs.
     with threadpool_limits(1, "blas"):
         stream = partial(training_stream, project, contamination) if background.is_drawn else None
-        model, core = train_model(design, train, validation, checkpoints, stream)
+        budgeting = partial(overrun, design) if budgeted else None
+        model, core = train_model(design, train, validation, checkpoints, stream, budgeting)
         try:
             registers = calibrated(core, background, None)
         except InputError as error:

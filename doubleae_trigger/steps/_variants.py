@@ -16,11 +16,13 @@ class Variant:
     design: Design
     background: tuple[Path, ...]
     contamination: Words | None = None
+    budgeted: bool = True  # a scan shows what each design takes, so it prunes none to fit
 
 
 def train_variant(variant: Variant) -> Trained:
     """A finished training on the same events is kept, and an interrupted one resumes."""
     write_text(variant.folder / DESIGN, design_text(variant.design))
     with locked(variant.folder) as project:
-        train_project(open_training(project, variant.background), variant.contamination, keep_finished=True)
+        background = open_training(project, variant.background)
+        train_project(background, variant.contamination, keep_finished=True, budgeted=variant.budgeted)
         return load_trained(project)

@@ -11,6 +11,7 @@ import numpy as np
 
 from doubleae_trigger._design import LEAST_SHARE, Design
 from doubleae_trigger._errors import CheckFailed, InputError
+from doubleae_trigger._progress import log
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._batches import Batches
@@ -21,6 +22,7 @@ from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._settling import settle
 from doubleae_trigger.training._tails import Stream, Weighted, in_memory, mined
+from doubleae_trigger.training._trimming import Budgeting, trimmed
 from doubleae_trigger.training._weights import Autoencoders, Dense, Model
 
 _QUANTIZED_RATE = 0.3  # of the float twin's
@@ -29,6 +31,10 @@ _STEPS_PER_TRIAL, _MOST_TRIALS = 20, 80  # of settling, which so keeps in propor
 _RAMP = 0.3
 _FLOAT_ROUNDS, _SETTLING_ROUNDS = 2, 4  # of the stream, where tails are fed back
 _TAIL_RATE = 0.45  # of the phase before
+# The share of the budget that is left for later changes, and the most weights that can still be done without.
+_AFTER_FLOAT, _BEFORE_SETTLING, _AFTER_SETTLING = (0.03, 0.6), (0.005, 0.2), (0.0, 0.1)
+_RECOVERY_SHARE = 0.5  # of the float twin's steps
+_MOST_SETTLINGS = 3
 _SINGLE_SHARE = 0.5  # of the float steps: without the independence terms it converges sooner
 
 
@@ -40,9 +46,11 @@ class Recipe:
         validation: Words,
         checkpoints: Path | None = None,
         stream: Stream | None = None,
+        budgeting: Budgeting | None = None,
     ) -> None:
         """`stream` has the events that tails come from; by default, the training events."""
         self._design, self._checkpoints, self._stream = design, checkpoints, stream or in_memory(train)
+        self._budgeting = budgeting
         self.preprocessing = fit_preprocessing(design.inputs, design.words, train)
         training = design.training
         self.batches = Batches(design, train, validation)
@@ -104,10 +112,26 @@ class Recipe:
         objective = replace(phase.objective, closure_term=self._tail_term)
         return replace(phase, objective=objective, tails=partial(self._tails, quantized, [index]))
 
+    def _within_budget(self, twin: Autoencoders, spare: float, most: float) -> Autoencoders:
+        """`twin` itself, unless it exceeds the budget and pruning mends that."""
+        if not (budgeting := self._budgeting):
+            return twin
+
+        def frozen(each: Autoencoders) -> Core:
+            return self._freeze(each if each[0][0].quantizers else self._quantized(each))[1]
+
+        fitting = trimmed(twin, frozen, lambda core: budgeting(core, spare), self._inputs, most)
+        if fitting is None and not spare:
+            log.warning("pruning cannot fit this network into [budget]; shrink [network], or raise the budget")
+        return fitting or twin
+
     def float_twin(self) -> Autoencoders:
         training = self._design.training
         steps = training.float_steps // (1 + _FLOAT_ROUNDS * self._feeds_back)
         twin = self._run(self.initial(2), self._pruning(self.phase("float twin", steps, _RAMP)))
+        if (fitting := self._within_budget(twin, *_AFTER_FLOAT)) is not twin:
+            phase = self.phase("float twin within the budget", int(steps * _RECOVERY_SHARE))
+            twin = self._run(fitting, replace(phase, learning_rate=training.learning_rate * _TAIL_RATE))
         for index in range(_FLOAT_ROUNDS * self._feeds_back):
             phase = self.phase(f"float twin with tails {index + 1}", steps)
             phase = replace(phase, learning_rate=training.learning_rate * _TAIL_RATE ** (index + 1))
@@ -140,18 +164,29 @@ class Recipe:
             fixes_weights=network.biases,
         )
         twin = self._run(twin, self._into_the_tails(phase, twin, _FLOAT_ROUNDS) if self._feeds_back else phase)
-        if network.biases and training.closure_weight:
-            trials = min(math.ceil(training.quantized_steps / _STEPS_PER_TRIAL), _MOST_TRIALS)
-            rounds = range(_FLOAT_ROUNDS + 1, _FLOAT_ROUNDS + 1 + _SETTLING_ROUNDS)
-            events = self._tails(twin, rounds) if self._feeds_back else self.batches.for_settling()
-            twin = settle(twin, self._freeze(twin)[1], events, trials, training.seed, training.least_share)
+        settles = network.biases and training.closure_weight
+        trials = min(math.ceil(training.quantized_steps / _STEPS_PER_TRIAL), _MOST_TRIALS)
+        rounds = range(_FLOAT_ROUNDS + 1, _FLOAT_ROUNDS + 1 + _SETTLING_ROUNDS)
+        twin = self._within_budget(twin, *_BEFORE_SETTLING)
+        for _ in range(_MOST_SETTLINGS):  # new biases can widen a sum
+            if settles:
+                events = self._tails(twin, rounds) if self._feeds_back else self.batches.for_settling()
+                twin = settle(twin, self._freeze(twin)[1], events, trials, training.seed, training.least_share)
+            settled, twin = twin, self._within_budget(twin, *_AFTER_SETTLING)
+            if twin is settled:
+                break
         return self._freeze(twin)
 
 
 def train_model(
-    design: Design, train: Words, validation: Words, checkpoints: Path | None, stream: Stream | None = None
+    design: Design,
+    train: Words,
+    validation: Words,
+    checkpoints: Path | None,
+    stream: Stream | None = None,
+    budgeting: Budgeting | None = None,
 ) -> tuple[Model, Core]:
-    recipe = Recipe(design, train, validation, checkpoints, stream)
+    recipe = Recipe(design, train, validation, checkpoints, stream, budgeting)
     float_twin = recipe.float_twin()
     quantized_twin, core = recipe.quantized_twin(float_twin)
     if (np.ptp(core.losses(validation), axis=1) == 0).any():
