@@ -4,14 +4,30 @@ A signed value is a word plus a constant, and to subtract a word is to add its i
 extends a sign, and all of a sum's constants are added once.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from heapq import heapify, heappop, heappush
+from itertools import count
 
-from doubleae_trigger.firmware._circuit import LUT_INPUTS, Adder, Bits, Circuit, Wire, inverse, part, width_of
+from doubleae_trigger.firmware._circuit import (
+    LUT_INPUTS,
+    LUT_NS,
+    Adder,
+    Bits,
+    Circuit,
+    Wire,
+    adder_ns,
+    inverse,
+    part,
+    width_of,
+)
 from doubleae_trigger.firmware._logic import above
 
 Range = tuple[int, int]
+_CONSTANT = -1.0  # is the earliest term of all, but its value is known only when every inversion is
+_ALIKE_NS = 0.7  # among terms that are ready within this, those that reach equally high are paired
+_LONG_ADDER_BITS = 16
 
 
 @dataclass(frozen=True)
@@ -68,34 +84,39 @@ def _pair(circuit: Circuit, name: str, first: _Term, second: _Term) -> tuple[_Te
     return _Term(circuit.add(name, adder), most, first.shift, first.sign), constant
 
 
-def _tree(circuit: Circuit, name: str, value: Value, *, with_constant: bool) -> Value:
+def _tree(circuit: Circuit, name: str, value: Value, room_ns: float | None) -> Value:
     """Adds the two earliest terms first, so that the last to arrive meet the fewest adders.
 
-    Without a constant, one term is left. With it, the constant is the earliest term of all, but its value is known
-    only when every inversion is. So what is left are the terms that it will meet, in their order.
+    One term is left, unless room is kept for one more that is ready at `room_ns`. Then what is left are the terms
+    that it would meet, in their order.
     """
+    serial = count()
 
-    def entry(term: _Term, serial: int) -> tuple[int, int, int, _Term | None]:
-        return circuit.depth(term.bits), term.shift + term.bits.width, serial, term
+    def entry(ready_ns: float, top: float, term: _Term | None) -> tuple[int, float, int, float, _Term | None]:
+        return round(ready_ns / _ALIKE_NS), top, next(serial), ready_ns, term
 
-    waiting = [entry(term, serial) for serial, term in enumerate(value.terms)] + [(-1, 0, -1, None)] * with_constant
+    def entry_of(term: _Term) -> tuple[int, float, int, float, _Term | None]:
+        return entry(circuit.ready_ns(term.bits), term.shift + term.bits.width, term)
+
+    waiting = [*map(entry_of, value.terms), *([] if room_ns is None else [entry(room_ns, 0, None)])]
     heapify(waiting)
-    constant, serial, met = value.constant, len(waiting), []
+    constant, met = value.constant, list[_Term | None]()
     while len(waiting) > 1:
-        (*_, first), (depth, *_, second) = heappop(waiting), heappop(waiting)
+        (*_, first_ns, first), (*_, second_ns, second) = heappop(waiting), heappop(waiting)
         if first and second:
             term, more = _pair(circuit, name, first, second)
-            constant, serial = constant + more, serial + 1
-            heappush(waiting, entry(term, serial))
+            constant += more
+            heappush(waiting, entry_of(term))
         else:
+            own_ns = LUT_NS if room_ns == _CONSTANT and not met else adder_ns(_LONG_ADDER_BITS)
             met.append(first or second)
-            heappush(waiting, (depth + 2, 2**30, -1, None))
+            heappush(waiting, entry(max(first_ns, second_ns) + own_ns, math.inf, None))
     return Value(tuple(term for term in (*met, *(each[-1] for each in waiting)) if term), constant)
 
 
-def gathered(circuit: Circuit, name: str, value: Value) -> Value:
-    """As one word, for several sums to share."""
-    return _tree(circuit, name, value, with_constant=False)
+def gathered(circuit: Circuit, name: str, value: Value, room_for: Wire | None = None) -> Value:
+    """For several sums to share: one word, or a few that leave time to add another."""
+    return _tree(circuit, name, value, None if room_for is None else circuit.ready_ns(room_for))
 
 
 def _positive(terms: Sequence[_Term], constant: int) -> tuple[list[_Term], int]:
@@ -105,7 +126,7 @@ def _positive(terms: Sequence[_Term], constant: int) -> tuple[list[_Term], int]:
 
 def _window(circuit: Circuit, name: str, value: Value, most: int, drop: int, bits: int) -> tuple[Wire, int]:
     """A word, and the k for which value >> drop is the word + (k << bits). `value` never exceeds `most`."""
-    tree = _tree(circuit, name, value, with_constant=True)
+    tree = _tree(circuit, name, value, _CONSTANT)
     terms, constant = _positive(tree.terms, tree.constant)
     k, rest = divmod(constant, 2 ** (drop + bits))
     base = min([drop, *(term.shift for term in terms)])  # nothing carries out of the bits below

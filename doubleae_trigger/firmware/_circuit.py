@@ -6,6 +6,11 @@ from itertools import product
 from typing import TypeAlias
 
 LUT_INPUTS = 6
+LUT_NS = 0.5  # with `adder_ns`, only to order the terms of a sum
+
+
+def adder_ns(bits: int) -> float:
+    return 1.1 + bits / 40
 
 
 @dataclass(frozen=True)
@@ -85,7 +90,7 @@ class Adder:
 
 @dataclass(frozen=True)
 class Prescaler:
-    """Gives the accept bit, and holds a counter. All but `hit` are known from the registers alone."""
+    """Holds a counter, and says whether a hit would be accepted. All but `hit` follow from the registers alone."""
 
     bits: int
     hit: Wire
@@ -126,7 +131,7 @@ class Circuit:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.names: list[str] = []
-        self.depths: list[int] = []  # roughly when each is ready: a LUT is 1, and an adder 2
+        self._ready_ns: list[float] = []
         self.outputs: dict[str, Wire] = {}
         self._known: dict[Node, int] = {}
 
@@ -134,12 +139,12 @@ class Circuit:
         if (index := self._known.setdefault(node, len(self.nodes))) == len(self.nodes):
             self.nodes.append(node)
             self.names.append(name)
-            own = 2 if isinstance(node, Adder) else 1
-            self.depths.append(max((self.depths[source] + own for source in sources(node)), default=0))
+            own = adder_ns(node.width - node.shift) if isinstance(node, Adder) and sources(node)[1:] else LUT_NS
+            self._ready_ns.append(max((self._ready_ns[source] + own for source in sources(node)), default=0.0))
         return Bits(index, 0, node.width)
 
-    def depth(self, wire: Wire) -> int:
-        return self.depths[wire.node] if isinstance(wire, Bits) else 0
+    def ready_ns(self, wire: Wire) -> float:
+        return self._ready_ns[wire.node] if isinstance(wire, Bits) else 0.0
 
     def logic(self, name: str, function: Callable[..., Wire], *wires: Wire) -> Wire:
         """`function` gets the wires' values as numbers, and gives a number or another wire."""

@@ -6,7 +6,7 @@ from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, Port, threshold_name
 from doubleae_trigger.events._counting import Comparisons
-from doubleae_trigger.firmware._arithmetic import Value, total, word_of
+from doubleae_trigger.firmware._arithmetic import Value, gathered, total, word_of
 from doubleae_trigger.firmware._circuit import (
     LUT_INPUTS,
     Adder,
@@ -29,10 +29,14 @@ def _fields(circuit: Circuit, port: Port) -> dict[str, Bits]:
     return {f.name: circuit.add(f.name, Input(f.bits, port.name, f.low, f.name == "valid")) for f in port.fields}
 
 
-def _exceeds(circuit: Circuit, name: str, first: Bits, second: Bits) -> Wire:
-    bits = max(first.width, second.width)
-    difference = total([Value.of(first), Value.of(second).shifted(0, -1)], 2**bits - 1)
-    return part(word_of(circuit, name, difference, 2 ** (bits + 1) - 1), bits)
+def _exceeds(circuit: Circuit, name: str, value: Value, other: Wire, bits: int) -> Wire:
+    """The other word, inverted, is one more term of the sum, whose top bit is then the comparison."""
+    margin = total([value, Value.of(other).shifted(0, -1)], 2**bits - 1)
+    return part(word_of(circuit, name, margin, 2 ** (bits + 1) - 1), bits)
+
+
+def _greater(circuit: Circuit, name: str, first: Bits, second: Bits) -> Wire:
+    return _exceeds(circuit, name, Value.of(first), second, max(first.width, second.width))
 
 
 def _at_least(
@@ -47,7 +51,7 @@ def _at_least(
 
 
 def _selected(circuit: Circuit, core: Core, pts: Mapping[int, Bits], valid: Wire, least: Bits) -> Wire:
-    misses = [_exceeds(circuit, "too_soft", least, pts[slot]) for slot in core.form.lepton_slots]
+    misses = [_greater(circuit, "too_soft", least, pts[slot]) for slot in core.form.lepton_slots]
     misses = misses or [any_bit(circuit, "too_soft", [least])]
     passes = any_bit(circuit, "preselected", [inverse(m) if isinstance(m, Bits) else 1 - m for m in misses])
     conditions = core.menu.conditions(core.form) if core.menu.veto else ()
@@ -60,7 +64,7 @@ def _category(circuit: Circuit, core: Core, pts: Mapping[int, Bits], event: Mapp
     for count in core.categories.counts:
         places.append(ones(circuit, "range", _at_least(circuit, "edge", pts, *count.counted(core.form))))
     if core.categories.lepton_flavour:
-        places.append([_exceeds(circuit, "muon_leads", event["muon1_pt"], event["electron1_pt"])])
+        places.append([_greater(circuit, "muon_leads", event["muon1_pt"], event["electron1_pt"])])
     category: Wire = 0
     for size, words in zip(core.categories.shape, places, strict=True):
         place = word_of(circuit, "range", total(map(Value.of, words)), size - 1)
@@ -68,18 +72,6 @@ def _category(circuit: Circuit, core: Core, pts: Mapping[int, Bits], event: Mapp
             "category", lambda c, p, n=size: min(c * n + p, len(core.categories) - 1), category, place
         )
     return category
-
-
-def _loss_and_bit(circuit: Circuit, name: str, loss: Value, threshold: Wire, bits: int) -> tuple[Wire, Wire]:
-    """The threshold is one more term of the loss's sum, whose top bit is then the comparison.
-
-    It is taken out again beside the decision, and not before it.
-    """
-    assert isinstance(threshold, Bits)
-    margin = word_of(circuit, name, total([loss, Value.of(inverse(threshold))]), 2 ** (bits + 1) - 1)
-    assert isinstance(margin, Bits)
-    recovered = circuit.add(name, Adder(bits, part(inverse(margin), 0, bits), inverse(threshold)))
-    return inverse(recovered), part(margin, bits)
 
 
 def _prescaler(circuit: Circuit, name: str, hit: Wire, prescale: Bits, clear: Wire) -> Wire:
@@ -104,8 +96,9 @@ def core_circuit(core: Core, ports: Interface) -> Circuit:
         threshold = indexed(
             circuit, f"threshold{i + 1}", category, [registers[threshold_name(i, c)] for c in categories]
         )
-        outputs[f"loss{i + 1}"], bit = _loss_and_bit(circuit, f"loss{i + 1}", loss, threshold, core.loss.bits)
-        region.append(bit)
+        terms = gathered(circuit, f"loss{i + 1}", loss, threshold)
+        outputs[f"loss{i + 1}"] = word_of(circuit, f"loss{i + 1}", terms, core.loss.max_code)
+        region.append(_exceeds(circuit, f"margin{i + 1}", terms, threshold, core.loss.bits))
 
     def hit(r: int, member: Wire) -> Wire:
         return circuit.logic(f"hit{r}", lambda m, first, second: m and first + 2 * second == r, member, *region)
@@ -119,11 +112,12 @@ def core_circuit(core: Core, ports: Interface) -> Circuit:
         for r in range(N_REGIONS):
             count = Count(ports.result["count0"].bits, hit(r, member), clear)
             outputs[f"count{r}{suffix}"] = circuit.add(f"count{r}{suffix}", count)
-    accepts = [
+    due = [
         _prescaler(circuit, f"prescaler{r}", hit(r, selected), registers[f"prescale{r}"], clear)
         for r in range(N_REGIONS)
     ]
-    outputs["accept"] = any_bit(circuit, "accept", accepts)
+    armed = [circuit.logic("armed", lambda s, d: s and d, selected, each) for each in due]
+    outputs["accept"] = circuit.logic("accept", lambda first, second: armed[first + 2 * second], *region)
     outputs["region"] = circuit.logic("region", lambda first, second: first + 2 * second, *region)
     outputs |= {"selected": selected, "valid": event["valid"], "category": category}
     outputs[RUNNING] = circuit.add("running", Input(1, "", flushed=True))

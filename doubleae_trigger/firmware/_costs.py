@@ -25,6 +25,7 @@ class Path:
     levels: int = 0  # of LUTs
     carry_bits: int = 0  # of a carry chain
     adds_constant: bool = False
+    into_state: bool = False  # it does not reach the node's word
 
 
 @cache
@@ -57,11 +58,17 @@ def paths(node: Node) -> list[Path]:
         case Choice():
             return [Path(wire, 1 if _fan_in(node) <= LUT_INPUTS else 2) for wire in node.operands]
         case Adder():
-            bits = node.width - node.shift if _overlap(node) else 0
+            top = min(max(width_of(node.first), width_of(node.second) + node.shift), node.width)
+            bits = top - node.shift if _overlap(node) else 0
             constant = bits > 0 and not all(isinstance(wire, Bits) for wire in node.operands)
             return [Path(wire, 0, bits, constant) for wire in node.operands]
         case Prescaler():
-            return [*(Path(wire, 1) for wire in node.operands), *(Path(w, 1, node.bits + 2) for w in (node.stride, 0))]
+            ahead = (Path(wire, 1) for wire in (node.restart, node.first_counter, node.first_accept))
+            return [
+                *ahead,
+                *(Path(wire, 1, node.bits + 1) for wire in (node.stride, 0)),
+                Path(node.hit, 1, into_state=True),
+            ]
         case Count():
             return [Path(node.hit, 1), Path(node.clear, 1), Path(0, 1, node.width + 1, adds_constant=True)]
     return []

@@ -1,15 +1,17 @@
 """Puts each node of a circuit in a pipeline stage. A stage must fit the clock by both accounts of time."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from doubleae_trigger.firmware._circuit import Bits, Circuit, Count, sources
-from doubleae_trigger.firmware._costs import path_ns, paths
+from doubleae_trigger.firmware._costs import Path, path_ns, paths
 from doubleae_trigger.firmware._families import Delays
 
 _MAPPING_MARGIN_NS = 0.2  # a mapper saves area by slowing every path to the slowest
 
-_Timed = dict[int, list[tuple[int | None, float, float]]]  # each node's paths: their source, and both delays
+_Times = tuple[float, float]  # by alkaid's account, and by ours
+_Timed = dict[int, list[tuple[Path, _Times]]]  # each node's paths
 
 
 @dataclass(frozen=True)
@@ -19,19 +21,29 @@ class Schedule:
     slowest_ns: float  # by alkaid's delays
 
 
-def _earliest(timed: _Timed, budget_ns: float) -> Schedule:
-    ready: dict[int, tuple[int, float, float]] = {}  # the stage, and the time within it by each account
+def _latest(times: Iterable[_Times]) -> _Times:
+    by_alkaid, mapped = zip((0.0, 0.0), *times, strict=True)
+    return max(by_alkaid), max(mapped)
+
+
+def _earliest(timed: _Timed, budget: _Times) -> Schedule:
+    stages: dict[int, int] = {}
+    ready: dict[int, _Times] = {}  # within its stage
+    slowest_ns = 0.0
     for index, each in timed.items():
-        stage = max((ready[source][0] for source, *_ in each if source is not None), default=0)
-        alone = max((path[1] for path in each), default=0.0), max((path[2] for path in each), default=0.0)
-        by_alkaid, mapped = alone
-        for source, first, second in each:
-            if source is not None and ready[source][0] == stage:
-                by_alkaid, mapped = max(by_alkaid, ready[source][1] + first), max(mapped, ready[source][2] + second)
-        waits = max(by_alkaid, mapped) > max(budget_ns, *alone) and any(alone)
-        ready[index] = (stage + 1, *alone) if waits else (stage, by_alkaid, mapped)
-    stages = {index: entry[0] for index, entry in ready.items()}
-    return Schedule(stages, max(stages.values()) + 1, max(entry[1] for entry in ready.values()))
+        nodes = [path.source.node if isinstance(path.source, Bits) else -1 for path, _ in each]
+        stage = max((stages[node] for node in nodes if node >= 0), default=0)
+        starts = [ready[node] if stages.get(node) == stage else (0.0, 0.0) for node in nodes]
+        own = [times for _, times in each]
+        ends = [(start[0] + times[0], start[1] + times[1]) for start, times in zip(starts, own, strict=True)]
+        if any(
+            alone and end > max(limit, alone)
+            for end, limit, alone in zip(_latest(ends), budget, _latest(own), strict=True)
+        ):
+            stage, ends = stage + 1, own
+        stages[index], slowest_ns = stage, max(slowest_ns, _latest(ends)[0])
+        ready[index] = _latest(end for end, (path, _) in zip(ends, each, strict=True) if not path.into_state)
+    return Schedule(stages, max(stages.values()) + 1, slowest_ns)
 
 
 def _spare_registers(circuit: Circuit, stages: dict[int, int], last: int) -> dict[int, int]:
@@ -55,17 +67,12 @@ def _spare_registers(circuit: Circuit, stages: dict[int, int], last: int) -> dic
 
 def scheduled(circuit: Circuit, period_ns: float, delays: Delays) -> Schedule:
     """The fewest stages that meet the clock, with the slowest of them as fast as it can be."""
-    timed: _Timed = {
-        index: [
-            (path.source.node if isinstance(path.source, Bits) else None, *path_ns(path, delays))
-            for path in paths(circuit.nodes[index])
-        ]
-        for index in circuit.live()
-    }
-    low, high = 0.0, period_ns - delays.flip_flop - _MAPPING_MARGIN_NS
-    best = _earliest(timed, high)
-    while high - low > 0.02:
-        tighter = _earliest(timed, middle := (low + high) / 2)
+    timed = {index: [(path, path_ns(path, delays)) for path in paths(circuit.nodes[index])] for index in circuit.live()}
+    low, high = 0.0, period_ns - delays.flip_flop
+    best = _earliest(timed, (high, high - _MAPPING_MARGIN_NS))
+    while high - low > 0.05 and best.latency_cycles > 1:
+        middle = (low + high) / 2
+        tighter = _earliest(timed, (middle, middle - _MAPPING_MARGIN_NS))
         if tighter.latency_cycles <= best.latency_cycles:
             best, high = tighter, middle
         else:

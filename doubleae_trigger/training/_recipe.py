@@ -32,7 +32,7 @@ _RAMP = 0.3
 _FLOAT_ROUNDS, _SETTLING_ROUNDS = 2, 4  # of the stream, where tails are fed back
 _TAIL_RATE = 0.45  # of the phase before
 # The share of the budget that is left for later changes, and the most weights that can still be done without.
-_AFTER_FLOAT, _BEFORE_SETTLING, _AFTER_SETTLING = (0.03, 0.6), (0.005, 0.2), (0.0, 0.1)
+_AFTER_FLOAT, _BEFORE_SETTLING, _AFTER_SETTLING = (0.02, 0.6), (0.005, 0.2), (0.0, 0.1)
 _RECOVERY_SHARE = 0.5  # of the float twin's steps
 _MOST_SETTLINGS = 3
 _SINGLE_SHARE = 0.5  # of the float steps: without the independence terms it converges sooner

@@ -92,14 +92,14 @@ def two_categories_swapped(monkeypatch):
 
 
 def a_tie_goes_to_the_muon(monkeypatch):
-    exceeds = _core_circuit._exceeds
+    greater = _core_circuit._greater
 
     def faulty(circuit, name, first, second):
         return (
-            inverse(exceeds(circuit, name, second, first)) if "muon" in name else exceeds(circuit, name, first, second)
+            inverse(greater(circuit, name, second, first)) if "muon" in name else greater(circuit, name, first, second)
         )
 
-    monkeypatch.setattr(_core_circuit, "_exceeds", faulty)
+    monkeypatch.setattr(_core_circuit, "_greater", faulty)
 
 
 @pytest.fixture(scope="module")
