@@ -44,6 +44,8 @@ FORMAT_1_DEFAULTS: Settings = {
     "training.quantized_steps": 2000,
     "training.disco_weight": 30.0,
     "training.closure_weight": 15.0,
+    "budget.latency_ns": 50.0,
+    "budget.lut": 15_000,
     "tolerances.min_wild_share": 0.0,
 }
 MAX_WEIGHTS = 1_000_000
@@ -170,9 +172,9 @@ class Simulation:
 
 @dataclass(frozen=True)
 class Budget:
-    latency_ns: float = setting(50.0, "most latency from raw words to the accept bit", 0, 1e6)
+    latency_ns: float = setting(40.0, "most latency from raw words to the accept bit; training prunes to it", 0, 1e6)
     ii: int = setting(1, "most clocks between events", 1, 1024)
-    lut: int = setting(15_000, "most LUTs", 0, 10**8)
+    lut: int = setting(12_000, "most LUTs; training prunes to it", 0, 10**8)
     ff: int = setting(20_000, "most flip-flops", 0, 10**8)
     dsp: int = setting(0, "most DSP slices", 0, 10**6)
     bram: int = setting(0, "most 36 kb block RAMs", 0, 10**6)

@@ -20,6 +20,12 @@ def test_the_wheel_alone_builds_a_core_outside_the_checkout(tmp_path):
     )
     assert where.stdout.startswith(str(tmp_path / "site"))
     assert run(sys.executable, "-m", "doubleae_trigger", "init", "p", **options).returncode == 0
+    for arguments in (
+        "init c --preset cms-l1",
+        "generate --process zero-bias --events 9 -o z.h5",
+        "score c z.h5 -o s.h5",
+    ):
+        assert run(sys.executable, "-m", "doubleae_trigger", *arguments.split(), **options).returncode == 0
     edit_design(tmp_path / "p", "simulation", events=100)
     result = run(sys.executable, "-m", "doubleae_trigger", "hls", "p", **options)
     assert result.returncode == 0, result.stdout + result.stderr

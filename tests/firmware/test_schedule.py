@@ -1,0 +1,76 @@
+"""The pipeline at any clock, and the netlist that Yosys makes of it."""
+
+import importlib.util
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from doubleae_trigger._design import load_design
+from doubleae_trigger.core._storage import load_core
+from doubleae_trigger.firmware._circuit import sources
+from doubleae_trigger.firmware._families import ULTRASCALE_PLUS, VIRTEX_7, family_of
+from doubleae_trigger.firmware._pipeline import build_pipeline
+from doubleae_trigger.firmware._rtl import write_rtl
+from doubleae_trigger.firmware._schedule import scheduled
+from doubleae_trigger.firmware._templates import core_values, render
+from doubleae_trigger.firmware._vectors import read_vectors
+from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.toolchain._netlist import count_resources, slowest_path
+from doubleae_trigger.toolchain._rtl_bench import run_rtl_bench
+from doubleae_trigger.toolchain._verilator import simulator
+from doubleae_trigger.toolchain._yosys import synthesize
+from tests.support import REFERENCE, RELEASED_REFERENCE, ROOT
+
+
+def pipeline_of(folder):
+    return build_pipeline(load_core(folder / "core.json")[0], load_design(folder / "design.toml").firmware)
+
+
+@pytest.mark.parametrize("folder", [REFERENCE, RELEASED_REFERENCE, ROOT / "hls_projects/cms-l1"], ids=lambda f: f.name)
+def test_every_clock_from_40_to_480_mhz_schedules(folder):
+    circuit = pipeline_of(folder).circuit
+    for mhz in (40, 120, 240, 280, 320, 360, 480):
+        schedule = scheduled(circuit, 1000 / mhz, ULTRASCALE_PLUS.delays)
+        assert schedule.slowest_ns <= 1000 / mhz
+        stages = schedule.stages
+        assert all(stages[source] <= stages[index] for index in stages for source in sources(circuit.nodes[index]))
+
+
+def test_the_preset_takes_one_crossing_and_two_on_a_virtex_7():
+    pipeline = pipeline_of(ROOT / "hls_projects/cms-l1")
+    assert (pipeline.schedule.latency_cycles, pipeline.model_luts < 10_000) == (1, True)
+    assert scheduled(pipeline.circuit, 25.0, VIRTEX_7.delays).latency_cycles == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("part", "mhz"), [("xcvu13p-flga2577-2-e", 480.0), ("xc7vx690t-ffg1927-2", 40.0)])
+def test_the_mapped_netlist_meets_the_clock_and_gives_the_same_bits(built, tmp_path, part, mhz):
+    trained, family = load_trained(open_project(built)), family_of(part)
+    firmware, cells = replace(trained.design.firmware, part=part, clock_mhz=mhz), tmp_path / "cells"
+    pipeline = write_rtl(trained.core, firmware, tmp_path / "rtl")
+    cells.mkdir()
+    netlist = synthesize(tmp_path / "rtl", firmware.top, family, tmp_path, cells / "netlist.v")
+    assert slowest_path(netlist, family.delays)[0] <= firmware.period_ns
+    assert count_resources(netlist).lut == pytest.approx(pipeline.model_luts, rel=0.2)
+
+    share = Path(importlib.util.find_spec("pyosys").origin).parent / "share"
+    models = re.findall(
+        r"^module (?:LUT\d|INV|MUXF\d|CARRY4|FD[RS]E) ?\(.*?^endmodule",
+        (share / "xilinx/cells_sim.v").read_text(),
+        re.M | re.S,
+    )
+    (cells / "models.v").write_text("\n".join(models) + "\n")
+    vectors = read_vectors(built / "build/hls/vectors.hex", trained.ports)
+    driver = render("firmware/templates/rtl/driver.cpp", **core_values(trained.core, firmware))
+
+    def simulated():
+        with simulator(cells, firmware.top, driver, trained.ports, tmp_path, trace=False) as built_simulator:
+            return run_rtl_bench(built_simulator, vectors)
+
+    result = simulated()
+    assert (result.mismatches, result.latency_cycles) == (0, pipeline.schedule.latency_cycles)
+    if mhz == 40:
+        (cells / "netlist.v").write_text((cells / "netlist.v").read_text().replace("4'h6", "4'he", 20))
+        assert simulated().mismatches
