@@ -94,6 +94,7 @@ def _vendor_report(folder: Path) -> VendorReport:
     reports = read_reports(folder)
     found = [check for each in reports for check in each.checks]
     checks = [merged(name, found, "the folder has no such report") for name in ("vendor-cosim", "timing")]
+    checks += [check for check in found if check.name == "vendor-synth"]
     checks.append(Check("budget", NOT_RUN, "give a project too, for its budget"))
     findings = Findings(tuple(checks), tuple(figure for each in reports for figure in each.figures))
     return {**findings.document(), "reports": [each.path.relative_to(folder).as_posix() for each in reports]}

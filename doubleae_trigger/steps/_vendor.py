@@ -5,11 +5,12 @@ from pathlib import Path
 
 from doubleae_trigger._errors import CheckFailed, InputError
 from doubleae_trigger._progress import log
-from doubleae_trigger._results import PASS, Check, Findings, status
+from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check, Findings
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._stages import VENDOR_COSIM, VENDOR_EXPORT, VENDOR_SYNTH, VIVADO, Outcome
 from doubleae_trigger.toolchain._amd import check_path, find_vitis, find_vivado, run_script
 from doubleae_trigger.toolchain._amd_reports import parse_report
+from doubleae_trigger.toolchain._hls_schedule import SCHEDULE_SUFFIX, read_order
 from doubleae_trigger.toolchain._process import Run
 
 _LATE_READ = "HLS 200-626"
@@ -65,14 +66,18 @@ def _synthesized(trained: Trained, vitis: str) -> bool:
         shutil.rmtree(_folder(trained), ignore_errors=True)
         unwanted = shutil.ignore_patterns("obj", "vectors.hex", "csim_results.hex", "vitis", "vitis_csim", "vivado")
         shutil.copytree(trained.build / "hls", _folder(trained), ignore=unwanted)
-        findings, paths = _reported(trained, vitis, "csynth", f"vitis/**/{trained.design.firmware.top}_csynth.xml")
+        top = trained.design.firmware.top
+        findings, paths = _reported(trained, vitis, "csynth", f"vitis/**/{top}_csynth.xml")
         # Vitis only warns of a missed II, and a core without handshakes would then drop events.
         wanted = trained.design.firmware.reuse_factor
         ii = next((figure.value for figure in findings.figures if figure.name == "ii"), None)
         detail = f"Vitis HLS reached II = {'unknown' if ii is None else ii}, and the core needs {wanted}"
-        return Findings(
-            (Check("vendor-synth", status(ii is not None and ii <= wanted), detail),), findings.figures
-        ), paths
+        # Nor need it read two ports without handshakes on one clock.
+        order = read_order(next(iter(_search(trained, f"vitis/**/{top}{SCHEDULE_SUFFIX}")), None))
+        if order.status == NOT_RUN:
+            log.warning("vendor-synth cannot pass: Vitis HLS ran, but %s", order.detail)
+        verdict = order.status if ii is not None and ii <= wanted else FAIL
+        return Findings((Check("vendor-synth", verdict, f"{detail}; {order.detail}"),), findings.figures), paths
 
     return not VENDOR_SYNTH.run(trained, work, vitis).findings.failed
 

@@ -9,6 +9,7 @@ from doubleae_trigger._errors import InputError
 from doubleae_trigger._results import FAIL
 from doubleae_trigger.toolchain._amd_reports import parse_report, side_failure
 from doubleae_trigger.toolchain._hls_reports import SUMMARY_RANK
+from doubleae_trigger.toolchain._hls_schedule import SCHEDULE_SUFFIX, schedule_reports
 from doubleae_trigger.toolchain._report_text import Target, ToolReport
 
 _EXPORT_WRAPPER = "bd_0_wrapper"  # what Vitis puts around any core that it has Vivado implement
@@ -45,13 +46,20 @@ def read_reports(folder: Path) -> list[ToolReport]:
     side_files = []
     for path in sorted(folder.rglob("*")):
         hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
-        if path.suffix in (".rpt", ".xml") and path.is_file() and not hidden:
+        if (
+            path.suffix in (".rpt", ".xml")
+            and path.is_file()
+            and not hidden
+            and not path.name.endswith(SCHEDULE_SUFFIX)
+        ):
             # Deep in a solution lie many files that are empty or end without a line break.
             report = parse_report(path, strict=path.parent == folder)
             if report:
                 kinds.setdefault(report.kind, []).append(report)
             else:
                 side_files.append(path)
+    if schedules := schedule_reports(folder):
+        kinds["schedule"] = schedules
     if not kinds:
         raise InputError(f"{folder} holds no report of Vitis HLS or Vivado; give the folder of a finished run")
     chosen = {kind: _best(reports) for kind, reports in kinds.items()}

@@ -24,7 +24,7 @@ class Target:
 @dataclass(frozen=True)
 class ToolReport:
     path: Path
-    kind: str  # csynth, cosim, export, utilization or timing
+    kind: str  # csynth, schedule, cosim, export, utilization or timing
     figures: tuple[Figure, ...]
     checks: tuple[Check, ...] = ()
     rank: tuple[float, ...] = ()  # of two reports of a kind in one run, the higher describes the design

@@ -45,6 +45,26 @@ def csynth_summary(top="top"):
     return f"== Synthesis Summary Report of '{top}'\n  * Version:  2023.1 (Build 1)\n{rows}== HW Interfaces\nNone\n"
 
 
+def schedule(event=1, registers=1, top="doubleae_core", states=12):
+    """The states in which the two ports are read. Every state also names both in operations that are no reads."""
+    text = f"== Vitis HLS Report for '{top}'\n* Version:  2024.1 (Build 1)\n+ Verbose Summary: Schedule\n"
+    text += f"* Number of FSM states : {states}\n\n* FSM state operations: \n"
+    for state in range(1, states + 1):
+        text += f"\nState {state} <SV = {state - 1}> <Delay = 3.10>\n"
+        for port, bits, read_in in (("registers_in", 381, registers), ("event_in", 533, event)):
+            operations = [
+                ("specbitsmap_ln0", f"specbitsmap void @_ssdm_op_SpecBitsMap, i{bits} %{port}"),
+                ("tmp", f"bitselect i1 @_ssdm_op_BitSelect.i1.i{bits}.i32, i{bits} %{port}_read, i32 7"),
+                *[(f"{port}_read", f"read i{bits} @_ssdm_op_Read.ap_none.i{bits}, i{bits} %{port}")]
+                * (state == read_in),
+            ]
+            for name, operation in operations:
+                label = f"Operation {text.count('ST_') + states + 1}"
+                text += f'ST_{state} : {label} [1/1] (0.00ns)   --->   "%{name} = {operation}" [src/{top}.cpp:9]'
+                text += f"   --->   {label} '{operation.split()[0]}' '{name}' <Predicate = true> <Delay = 0.00>\n"
+    return text + "\n\n+ Verbose Summary: Timing violations\n+ Verbose Summary: Binding\nN/A\n"
+
+
 def cosim(state="Pass"):
     numbers = [8] * 3 + [1] * 3 if state == "Pass" else ["NA"] * 6
     rows = table(("VHDL", *["NA"] * 7), ("Verilog", state, *numbers))

@@ -118,6 +118,7 @@ if {$tool eq "vivado"} {
             puts [read [open warning.txt]]
         }
         deliver csynth.xml [dict get $state solution]/syn/report/[dict get $state top]_csynth.xml
+        deliver sched.rpt [dict get $state solution]/.autopilot/db/[dict get $state top].verbose.sched.rpt
         deliver csynth.xml [dict get $state solution]/syn/verilog/top.v
     }
     command cosim_design {-O -setup} {-rtl verilog|vhdl -tool auto|xsim -trace_level none|all|port -argv .+} 0 {

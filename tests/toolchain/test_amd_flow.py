@@ -26,6 +26,7 @@ def amd(tmp_path, monkeypatch):
         (folder / name).write_text(f'#!/bin/sh\nexec {start} {name} "$@"\n')
         (folder / name).chmod(0o755)
     delivered = {"csynth.xml": reports.csynth_xml(lut=99_999), "cosim.rpt": reports.cosim(), "ip.zip": "ip"}
+    delivered["sched.rpt"] = reports.schedule()
     for name, text in (delivered | {"utilization.rpt": reports.utilization(), "timing.rpt": reports.timing()}).items():
         (folder / name).write_text(text)
     monkeypatch.setenv("STAND_IN", str(folder))
@@ -73,12 +74,20 @@ def test_a_failed_cosimulation_and_negative_hold_slack_fail(built, amd, monkeypa
     [
         ("csynth.xml", reports.csynth_xml(ii=2), "II = 2"),
         ("warning.txt", "WARNING: [HLS 200-626] read ports", "reads a port late"),
+        pytest.param("sched.rpt", reports.schedule(registers=11), "registers_in on clock 11", id="late registers"),
     ],
 )
 def test_a_schedule_that_vitis_only_warns_of_fails_and_is_not_exported(built, amd, name, text, message):
     (amd / name).write_text(text)
     failed = check(dae.synth(built), "vendor-synth")
     assert (failed["status"], message in failed["detail"], "export_design" in calls(amd)) == ("fail", True, False)
+
+
+def test_without_its_schedule_synthesis_does_not_pass(built, amd, caplog):
+    (amd / "sched.rpt").unlink()
+    unknown = check(dae.synth(built), "vendor-synth")
+    assert (unknown["status"], "registers_in is not known" in unknown["detail"]) == ("not-run", True)
+    assert "vendor-synth cannot pass" in caplog.text
 
 
 def test_an_old_report_is_never_read_as_new(built, amd):
