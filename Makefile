@@ -8,7 +8,7 @@ export PROJECT
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: hls cosim synth report train evaluate scan handoff test test-slow lint bench lock
+.PHONY: hls cosim synth report train evaluate scan handoff test test-slow lint bench soak lock
 
 hls cosim synth report train evaluate scan: $(READY)
 	$(BIN)/doubleae $@ "$$PROJECT" $(ARGS)
@@ -31,6 +31,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m scripts.bench $(ARGS)
+
+soak: $(READY)
+	$(BIN)/python -m scripts.soak "$$PROJECT" $(ARGS)
 
 lock: $(READY)
 	$(BIN)/uv pip compile --quiet --all-extras --universal --python-version 3.11 --no-header --no-annotate \

@@ -31,12 +31,16 @@ class Simulator:
     ports: Interface
     logs: Path
 
+    @property
+    def driver(self) -> Path:
+        return self.folder / "obj/driver"
+
     def run(
         self, reset: Bools, event: Packed, registers: Packed, waveform: Waveform | None = None
     ) -> tuple[Bools, Packed]:
         """result_out_ap_vld and result_out on every clock. A waveform needs a tracing build."""
         np.column_stack([reset.astype(np.uint64), event, registers]).tofile(self.folder / "stimulus")
-        command: list[str | Path] = [self.folder / "obj/driver", "stimulus", "response"]
+        command: list[str | Path] = [self.driver, "stimulus", "response"]
         if waveform:
             command += [waveform.path.absolute(), str(waveform.first_clock), str(waveform.last_clock)]
         run_tool(command, self.folder, self.logs / "rtl_sim.log", 3600).require_success("the RTL simulation")
@@ -52,7 +56,9 @@ def _verilator_root() -> Path:
 
 
 @contextmanager
-def simulator(rtl: Path, top: str, driver: str, ports: Interface, logs: Path, *, trace: bool) -> Iterator[Simulator]:
+def simulator(
+    rtl: Path, top: str, driver: str, ports: Interface, logs: Path, *, trace: bool, optimise: bool = False
+) -> Iterator[Simulator]:
     # Verilator's makefiles break on spaces, so it builds in a scratch folder and sees itself by a link.
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -64,6 +70,7 @@ def simulator(rtl: Path, top: str, driver: str, ports: Interface, logs: Path, *,
         command: list[str | Path] = [root / "bin/verilator_bin", "--cc", "--exe", "--Mdir", "obj", "-o", "driver"]
         command += ["--top-module", top, "--x-assign", "unique", "--x-initial", "unique", "-Wno-fatal", "-Wno-lint"]
         command += [*(["--trace"] if trace else []), *sorted((folder / "rtl").glob("*.v")), folder / "driver.cpp"]
+        command += ["-O3"] if optimise else []
         environment = {"VERILATOR_ROOT": str(root)}
         run_tool(command, folder, logs / "verilator.log", 1800, environment).require_success("Verilator")
         make = [
@@ -75,7 +82,7 @@ def simulator(rtl: Path, top: str, driver: str, ports: Interface, logs: Path, *,
             "CFG_CXXFLAGS_PCH_I=-include",
             f"PYTHON3={folder}/python",
         ]
-        # Optimising takes longer than it saves on the vectors of one run.
-        make += ["OPT_FAST=-O0", "OPT_SLOW=-O0", "OPT_GLOBAL=-O0"]
+        # Optimising takes longer than it saves on the vectors of one run, and going beyond -O1 even on a soak's.
+        make += [f"OPT_FAST=-O{int(optimise)}", "OPT_SLOW=-O0", f"OPT_GLOBAL=-O{int(optimise)}"]
         run_tool(make, folder, logs / "verilator_compile.log", 1800, environment).require_success("compiling the RTL")
         yield Simulator(folder, ports, logs)
