@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.steps._hls import hls
     from doubleae_trigger.steps._init import init
     from doubleae_trigger.steps._inspect import inspect
+    from doubleae_trigger.steps._monitor import monitor
     from doubleae_trigger.steps._patterns import compare, patterns, replay
     from doubleae_trigger.steps._report import report
     from doubleae_trigger.steps._rtl import cosim, synth
@@ -39,6 +40,7 @@ __all__ = [
     "hls",
     "init",
     "inspect",
+    "monitor",
     "patterns",
     "replay",
     "report",

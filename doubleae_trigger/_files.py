@@ -96,6 +96,11 @@ def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
             raise InputError(f"the output {output} is also an input, or a file of the project; choose another name")
 
 
+def check_plot_name(path: Path) -> None:
+    if path.suffix not in (".png", ".pdf"):
+        raise InputError(f"--plot must name a .png or a .pdf file, not {path}")
+
+
 def _scratch_name(path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")

@@ -14,7 +14,7 @@ from typing import cast
 import numpy as np
 
 from doubleae_trigger._progress import log
-from doubleae_trigger.core._decision import N_REGIONS, regions
+from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, regions
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.events._layout import Floats, Ints
@@ -30,6 +30,15 @@ MIN_EXPECTED_EVENTS = 10  # in the signal region; with fewer, nothing is said of
 def abcd_prediction(neither: Floats, only1: Floats, only2: Floats) -> Floats:
     """The paper's Eq. 3. It is 0 where region 0 is empty."""
     return np.asarray(np.divide(only1 * only2, neither, out=np.zeros(np.shape(neither)), where=neither > 0))
+
+
+def prediction_with_variance(counts: Floats | Ints) -> tuple[Floats, Floats]:
+    """Of Poisson counts, whose last axis is the regions."""
+    controls = np.moveaxis(np.asarray(counts, np.float64), -1, 0)[:SIGNAL_REGION]
+    predicted = abcd_prediction(*controls)
+    return predicted, predicted**2 * np.divide(1, controls, out=np.zeros(controls.shape), where=controls > 0).sum(
+        axis=0
+    )
 
 
 def by_region(counts: Counts) -> Floats:
@@ -116,14 +125,11 @@ class Closure:
 
 def closure(counts: Counts) -> Closure | None:
     """Observed against predicted, or None when there are too few events to tell."""
-    neither, only1, only2, both = by_region(counts)
-    each = abcd_prediction(neither, only1, only2)
-    observed, predicted = float(both.sum()), float(each.sum())
+    each, variances = prediction_with_variance(by_region(counts).T)
+    observed, predicted = float(by_region(counts)[SIGNAL_REGION].sum()), float(each.sum())
     if predicted == 0 or max(observed, predicted) < MIN_EXPECTED_EVENTS:
         return None
-    filled = each > 0
-    variance = np.sum(each[filled] ** 2 * (1 / neither[filled] + 1 / only1[filled] + 1 / only2[filled]))
-    return Closure(observed, predicted, math.sqrt(1 / predicted + variance / predicted**2))
+    return Closure(observed, predicted, math.sqrt(1 / predicted + variances.sum() / predicted**2))
 
 
 def share_threshold(rising: Ints | Floats, share: float) -> float:

@@ -38,6 +38,7 @@ class Run:
     counts: Ints | None = None  # the counters: a row of four for each category, or one row for all
     selection: Bools | None = None  # an offline cut
     variables: Mapping[str, Floats] = field(default_factory=dict)
+    stretches: int = 1  # of unbroken counting; the prescalers ran on between them
 
     @property
     def selected(self) -> Bools:
@@ -61,12 +62,16 @@ class Run:
             return 1.0
         counted, kept = self.counts.sum(axis=0), np.bincount(self.online_regions, minlength=N_REGIONS)
         due = counted / self.factors
-        if (np.abs(due - kept) <= 1).all():
+        if (np.abs(due - kept) <= self.stretches).all():
             return 1.0
         live = min(float(kept.sum() / max(due.sum(), 1)), 1.0)
-        # Dead time takes the same share of every region. The 1 allows for where each prescaler stood.
-        misses = (kept - live * due) ** 2 / (due * live * (1 - live) + 1)
-        if live < LEAST_LIVE_FRACTION or (kept > due + 1).any() or chdtrc(N_REGIONS - 1, misses.sum()) < _LEAST_CHANCE:
+        # Dead time takes the same share of every region. `stretches` allows for where each prescaler stood.
+        misses = (kept - live * due) ** 2 / (due * live * (1 - live) + self.stretches)
+        if (
+            live < LEAST_LIVE_FRACTION
+            or (kept > due + self.stretches).any()
+            or chdtrc(N_REGIONS - 1, misses.sum()) < _LEAST_CHANCE
+        ):
             region = int(np.argmax(np.abs(due - kept) / (due + 1)))
             raise InputError(
                 f"{self.name}: region {region} counted {counted[region]:,} events, which a prescale of "

@@ -38,6 +38,8 @@ def estimate_lines(result: Estimated) -> Iterator[str]:
     if len(result["categories"]) == 1:
         yield "thresholds    {} and {}".format(*result["thresholds"])
     yield f"runs          {result['runs']}, of which {result['runs_with_counters']} with region counters"
+    if result["sections"]:
+        yield f"              latched in {result['sections']:,} sections, with {result['missing_sections']:,} missing"
     if assumed := result["runs_with_assumed_registers"]:
         yield f"              {assumed} taken to have run under the project's registers"
     if dead := [1 - live for live in result["live_fractions"] if live is not None and live < 1]:

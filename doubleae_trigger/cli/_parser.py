@@ -122,6 +122,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--workspace", metavar="FILE.json", help="write a pyhf workspace")
     add("--signal", **_FILES, help="events that give the workspace its signal in each region")
     add("--registers", metavar="FILE.json", help="the registers.json of runs whose files do not state their registers")
+    add("--counts", **_FILES, help="CSV files of the runs' counts, as latched in each luminosity section")
+
+    add = command("monitor", "follow rate and closure through luminosity sections, and flag drift")
+    add("counts", nargs="+", metavar="COUNTS.csv", help="the latched counts, a row for each section")
+    add("--section-seconds", type=float, metavar="S", help="unless the file has a column `seconds`; default 23.31")
+    add("--tolerance", type=float, metavar="T", help="observed over predicted may change by x (1 + T); default 0.1")
+    add("--rate-tolerance", type=float, metavar="T", help="the same for shares of the events; default 0.5")
+    add("--plot", metavar="FILE", help="draw each category against the section, as .png or .pdf")
 
     add = command("scan", "train a grid of designs and find their Pareto front")
     add("--hidden", nargs="+", type=_sizes, metavar="SIZES", help="encoders, such as 8 12 16,8; 0 has no hidden layer")

@@ -20,6 +20,7 @@ from doubleae_trigger.schemas._commands import (
     Scored,
     Written,
 )
+from doubleae_trigger.schemas._monitor import Monitored
 from doubleae_trigger.schemas._report import RecordEntry, Report, VendorReport
 from doubleae_trigger.schemas._study import ClosurePoint, Evaluation, can_tell
 
@@ -171,6 +172,12 @@ def _evaluate(result: Evaluation) -> _Lines:
     yield from _checks(result)
 
 
+def _monitor(result: Monitored) -> _Lines:
+    from doubleae_trigger.cli._monitor_lines import monitor_lines  # which loads NumPy
+
+    return monitor_lines(result)
+
+
 def _scan(result: Scanned) -> _Lines:
     yield f"On validation events of {result['sample']}; * marks the Pareto front"
     for point in result["points"]:
@@ -220,6 +227,7 @@ _PRINTERS: dict[str, Callable[[Any], _Lines]] = {
     "inspect": inspect_lines,
     "score": _score,
     "estimate": estimate_lines,
+    "monitor": _monitor,
     "evaluate": _evaluate,
     "scan": _scan,
     "compare": _compare,

@@ -9,13 +9,15 @@ from doubleae_trigger._errors import InputError
 from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._overlap import check_distinct
 from doubleae_trigger.abcd._runs import Run
+from doubleae_trigger.abcd._sections import Sections
 from doubleae_trigger.abcd._selection import Selection
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.events._reading import PathLike
 from doubleae_trigger.project._folder import PREVIOUS, REGISTERS, Trained
+from doubleae_trigger.project._latched_runs import SECTION, with_latched_counts
 from doubleae_trigger.project._previous import has_had_other_registers
 from doubleae_trigger.project._registers_file import load_calibration
-from doubleae_trigger.project._scores_file import load_run, pins_its_registers
+from doubleae_trigger.project._scores_file import has_dataset, load_run, pins_its_registers
 
 
 def _stated(trained: Trained, path: Path) -> Registers:
@@ -37,14 +39,28 @@ def _ambiguous(trained: Trained, path: Path) -> InputError:
 
 
 def load_runs(
-    trained: Trained, paths: list[Path], registers: PathLike | None, selection: Selection, variables: Sequence[str]
+    trained: Trained,
+    paths: list[Path],
+    registers: PathLike | None,
+    selection: Selection,
+    variables: Sequence[str],
+    latched: Sequence[Sections] = (),
 ) -> tuple[list[Run], int]:
-    """The runs, and how many of them are only assumed to have had the project's registers."""
+    """The runs, and how many of them are only assumed to have had the project's registers.
+
+    `latched` has the sections of each, or is empty. Their counts confirm a run's registers as its own counters do.
+    """
     fallback = trained.registers if registers is None else _stated(trained, Path(registers))
-    bare = [path for path in paths if registers is None and not pins_its_registers(path, len(fallback.thresholds))]
+    unconfirmed = paths if registers is None and not latched else []
+    bare = [path for path in unconfirmed if not pins_its_registers(path, len(fallback.thresholds))]
     if bare and has_had_other_registers(trained):
         raise _ambiguous(trained, bare[0])
-    runs = [load_run(path, trained.core_sha256, fallback, selection, variables) for path in paths]
+    wanted = ([*variables, *[SECTION] * (bool(latched) and has_dataset(path, SECTION))] for path in paths)
+    runs = [
+        load_run(p, trained.core_sha256, fallback, selection, names) for p, names in zip(paths, wanted, strict=True)
+    ]
+    if latched:
+        runs = [with_latched_counts(run, sections) for run, sections in zip(runs, latched, strict=True)]
     if bare and any(run.registers != fallback for run in runs):
         raise _ambiguous(trained, bare[0])
     for path in bare:

@@ -103,6 +103,22 @@ def pins_its_registers(path: Path, n_categories: int) -> bool:
         return "counts" in file.attrs or "category_counts" in file.attrs or all(key in file.attrs for key in keys)
 
 
+def has_dataset(path: Path, name: str) -> bool:
+    with _opened(path) as file:
+        return name in file
+
+
+def stated_run(path: Path) -> str | None:
+    """The attribute `run`, or else the dataset's value if all rows have the same."""
+    with _opened(path) as file:
+        if "run" in file.attrs:
+            value = np.asarray(file.attrs["run"]).item()
+            return value.decode() if isinstance(value, bytes) else str(value)
+        pieces = spans(0, len(file["run"]), SHARD_EVENTS) if "run" in file else ()
+        values = {v for first, last in pieces for v in np.unique(file["run"][first:last])[:2].tolist()}
+        return str(values.pop()) if len(values) == 1 else None
+
+
 def _plain(value: Any) -> Any:
     array = np.asarray(value, np.int64)
     return tuple(map(_plain, array)) if array.ndim else array.item()

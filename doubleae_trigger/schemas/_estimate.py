@@ -32,6 +32,8 @@ class Estimated(Versioned):
     runs: int
     runs_with_counters: int
     runs_with_assumed_registers: int
+    sections: int  # whose latched counts were read
+    missing_sections: int  # between those
     live_fractions: list[float | None]  # of each run
     thresholds: list[int]  # each category's pair in turn
     accepted: list[int]

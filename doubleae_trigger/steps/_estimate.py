@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import refuse_overwriting, write_json
+from doubleae_trigger._files import check_plot_name, refuse_overwriting, write_json
 from doubleae_trigger._progress import log
 from doubleae_trigger._results import FAIL, FORMAT
 from doubleae_trigger.abcd._estimate import estimate_background
@@ -32,11 +32,11 @@ from doubleae_trigger.gates._closure import CLOSURE, WILD_EVENTS
 from doubleae_trigger.gates._review import checks_of
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
+from doubleae_trigger.project._latched_runs import paired
 from doubleae_trigger.project._runs import load_runs, offline_registers
 from doubleae_trigger.project._scores_file import count_sample
+from doubleae_trigger.project._sections_file import load_sections
 from doubleae_trigger.schemas._estimate import Bin, CategoryEstimate, Estimated
-
-_PLOT_SUFFIXES = (".png", ".pdf")
 
 
 def _warn_of_failed_closure(trained: Trained, registers: Registers) -> None:
@@ -95,8 +95,8 @@ def _categories(trained: Trained, result: Assessment) -> list[CategoryEstimate]:
 def _check_options(variable: str | None, edges: Sequence[float], plot: PathLike | None) -> None:
     if variable is None and (len(edges) or plot is not None):
         raise InputError("--edges and --plot go with --variable")
-    if plot is not None and Path(plot).suffix not in _PLOT_SUFFIXES:
-        raise InputError(f"--plot must name a {' or a '.join(_PLOT_SUFFIXES)} file, not {plot}")
+    if plot is not None:
+        check_plot_name(Path(plot))
 
 
 def estimate(
@@ -112,25 +112,33 @@ def estimate(
     variable: str | None = None,
     edges: Sequence[float] = (),
     plot: PathLike | None = None,
+    counts: Paths = (),
 ) -> Estimated:
     """The ABCD result from accepted events. Each scores file is one run with its own registers.
 
     `registers` is the registers.json of those runs whose files do not state theirs. `background` are scores
     of a background sample, which measures non-closure. `variable` adds a prediction in bins of that dataset.
+    `counts` are files of the counts latched in each luminosity section, which then serve as the runs' counters.
     """
     trained, paths, samples = load_trained(open_project(project)), expand(scores), expand(background)
     if not paths or len({path.resolve() for path in (*paths, *samples)}) < len(paths) + len(samples):
         raise InputError("give each run's scores file once, and other files as --background")
+    if tables := [path for path in paths if ".csv" in map(str.lower, path.suffixes[-2:])]:
+        raise InputError(
+            f"{tables[0]} is no scores file; give latched counts with --counts, or alone to `doubleae monitor`"
+        )
     _check_options(variable, edges, plot)
     inputs = [
         *paths,
         *samples,
         *expand(signal),
+        *expand(counts),
         *([] if registers is None else [Path(registers)]),
         *trained.own_files(),
     ]
     refuse_overwriting([Path(output) for output in (workspace, plot) if output is not None], inputs)
-    runs, assumed = load_runs(trained, paths, registers, Selection(selection), [variable] if variable else [])
+    latched = paired(paths, load_sections(trained, expand(counts))) if counts else []
+    runs, assumed = load_runs(trained, paths, registers, Selection(selection), [variable] if variable else [], latched)
     cut = offline_registers(runs, thresholds)
     total = estimate_background(runs, cut.thresholds)
     limits = []
@@ -150,6 +158,8 @@ def estimate(
         "runs": len(runs),
         "runs_with_counters": sum(run.counts is not None for run in runs),
         "runs_with_assumed_registers": assumed,
+        "sections": sum(len(sections.number) for sections in latched),
+        "missing_sections": sum(last - first + 1 for sections in latched for first, last in sections.missing),
         "live_fractions": [None if run.counts is None else run.live_fraction for run in runs],
         "thresholds": np.ravel(cut.thresholds).tolist(),
         "accepted": total.kept.tolist(),

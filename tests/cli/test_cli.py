@@ -17,7 +17,7 @@ API = {
     "cosim": "(project, *, waveform=False, vendor=True)",
     "estimate": (
         "(project, scores, *, thresholds=None, selection=None, workspace=None, signal=(), registers=None, "
-        "background=(), variable=None, edges=(), plot=None)"
+        "background=(), variable=None, edges=(), plot=None, counts=())"
     ),
     "evaluate": "(project, *, background=(), signal=(), seeds=1, contaminate=False, peer=())",
     "generate": "(process, events, output, *, seed=1, scheduler=None, pileup=None, signal=None, pool=None)",
@@ -25,6 +25,7 @@ API = {
     "hls": "(project, *, events=())",
     "init": "(folder, *, preset='reference', source=None)",
     "inspect": "(files, *, project=None)",
+    "monitor": "(project, counts, *, section_seconds=23.31, tolerance=0.1, rate_tolerance=0.5, plot=None)",
     "patterns": "(project, events, output)",
     "replay": "(project, pattern, output, *, link_format='emp_v2')",
     "report": "(project=None, *, vendor=None, withdraw=(), reason=None)",

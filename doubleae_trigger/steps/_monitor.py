@@ -1,0 +1,140 @@
+"""`doubleae monitor`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from doubleae_trigger._errors import InputError
+from doubleae_trigger._files import check_plot_name, refuse_overwriting
+from doubleae_trigger._progress import log
+from doubleae_trigger._results import FAIL, FORMAT, NOT_RUN, PASS
+from doubleae_trigger.abcd._drift import FALSE_ALARM, Judged, judge
+from doubleae_trigger.abcd._method import closure, prediction_with_variance
+from doubleae_trigger.abcd._sections import Sections, ranges_text
+from doubleae_trigger.core._decision import SIGNAL_REGION
+from doubleae_trigger.events._layout import Floats, Ints
+from doubleae_trigger.events._reading import PathLike, Paths, expand
+from doubleae_trigger.project._folder import Trained, load_trained, open_project
+from doubleae_trigger.project._sections_file import SECONDS_RANGE, load_sections
+from doubleae_trigger.schemas._monitor import Drift, Monitored, MonitoredRun, Series
+
+_LEAST_SENSITIVITY = 2.0  # a run passes only if it could have shown this factor on observed over predicted
+_TOLERANCE_RANGE = 0, 1e6
+
+
+def _series(name: str, counts: Ints, seconds: Floats, judged: list[Judged], category: int | None) -> Series:
+    """`counts` is (sections, categories, regions), of the categories that it sums."""
+    observed = counts[..., SIGNAL_REGION].sum(axis=1)
+    predicted, variance = (each.sum(axis=1) for each in prediction_with_variance(counts))
+    return {
+        "name": name,
+        "selected_rate_hz": (counts.sum(axis=(1, 2)) / seconds).tolist(),
+        "rate_hz": (observed / seconds).tolist(),
+        "observed": observed.tolist(),
+        "predicted": predicted.tolist(),
+        "uncertainty": np.sqrt(variance).tolist(),
+        "ratio": [n / mean if mean else None for n, mean in zip(observed.tolist(), predicted.tolist(), strict=True)],
+        "sensitivity": min(
+            (each.sensitivity[category] for each in judged if category in each.sensitivity), default=None
+        ),
+    }
+
+
+def _warn(trained: Trained, run: Sections) -> None:
+    if run.missing:
+        log.warning("%s lacks sections %s", run.name, ranges_text(run.missing))
+    if changed := [(number, number) for number in run.number[run.changed].tolist()]:
+        log.warning(
+            "%s: registers were committed or reset in sections %s, so no drift is looked for across those",
+            run.name,
+            ranges_text(changed),
+        )
+    tolerances, found = trained.design.tolerances, closure(run.counts[~run.changed])
+    if found and not found.holds(tolerances.category_closure, tolerances.category_sigmas):
+        log.warning(
+            "%s as a whole does not close: observed over predicted is %.2f +- %.2f", run.name, found.ratio, found.sigma
+        )
+
+
+def _monitored(names: list[str], run: Sections, seconds: Floats, tolerances: tuple[float, float]) -> MonitoredRun:
+    # Each stretch gets its share of the run's false alarms.
+    judged = [
+        judge(run.number[rows], run.counts[rows], *tolerances, FALSE_ALARM * (rows.stop - rows.start) / len(run.number))
+        for rows in run.stretches()
+    ]
+    drifts: list[Drift] = [
+        {
+            "quantity": change.quantity,
+            "category": change.category,
+            "earlier": list(change.earlier),
+            "later": list(change.later),
+            "factor": change.factor,
+            "significance": change.significance,
+        }
+        for each in judged
+        for change in each.changes
+    ]
+    total = _series("all", run.counts, seconds, judged, None)
+    telling = (total["sensitivity"] or np.inf) <= _LEAST_SENSITIVITY * (1 + tolerances[0])
+    return {
+        "run": run.run,
+        "verdict": FAIL if drifts else PASS if telling else NOT_RUN,
+        "sections": run.number.tolist(),
+        "missing": list(map(list, run.missing)),
+        "registers_changed": run.number[run.changed].tolist(),
+        "seconds": seconds.tolist(),
+        "input_rate_hz": (run.events / seconds).tolist(),
+        "accepted_rate_hz": (run.accepted / seconds).tolist(),
+        "total": total,
+        "categories": [
+            _series(name, run.counts[:, c : c + 1], seconds, judged, c if len(names) > 1 else None)
+            for c, name in enumerate(names)
+        ],
+        "drifts": drifts,
+    }
+
+
+def monitor(
+    project: PathLike,
+    counts: Paths,
+    *,
+    section_seconds: float = 23.31,
+    tolerance: float = 0.1,
+    rate_tolerance: float = 0.5,
+    plot: PathLike | None = None,
+) -> Monitored:
+    """Rate and observed over predicted in each luminosity section, from latched counts. Drift fails the verdict.
+
+    Observed over predicted may change by a factor of 1 + `tolerance`, and shares of events by 1 + `rate_tolerance`.
+    `section_seconds`, by default CMS's 2**18 orbits, serves files without the column `seconds`.
+    """
+    for option, value, (least, most) in (
+        ("--section-seconds", section_seconds, SECONDS_RANGE),
+        ("--tolerance", tolerance, _TOLERANCE_RANGE),
+        ("--rate-tolerance", rate_tolerance, _TOLERANCE_RANGE),
+    ):
+        if not least <= value <= most:
+            raise InputError(f"{option} must be from {least:g} to {most:g}, not {value}")
+    trained, paths = load_trained(open_project(project)), expand(counts)
+    if plot is not None:
+        check_plot_name(Path(plot))
+        refuse_overwriting([Path(plot)], [*paths, *trained.own_files()])
+    runs, names = [], list(trained.core.categories.names)
+    for run in load_sections(trained, paths):
+        _warn(trained, run)
+        runs.append(
+            _monitored(names, run, np.nan_to_num(run.seconds, nan=section_seconds), (tolerance, rate_tolerance))
+        )
+    document: Monitored = {
+        "format": FORMAT,
+        "verdict": min((run["verdict"] for run in runs), key=(FAIL, NOT_RUN, PASS).index),
+        "false_alarm": FALSE_ALARM,
+        "tolerance": tolerance,
+        "rate_tolerance": rate_tolerance,
+        "runs": runs,
+    }
+    if plot is not None:
+        from doubleae_trigger.reporting._monitor_plot import write_monitor_plot
+
+        write_monitor_plot(document, paths, Path(plot))
+    return document
