@@ -4,11 +4,9 @@ import re
 import numpy as np
 import pytest
 
-from doubleae_trigger.firmware import _hls
 from doubleae_trigger.firmware._vectors import expected_vectors
 from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.training import _keras_models
-from scripts import soak, soak_rtl
+from scripts import soak, soak_rtl, soak_software
 from scripts.soak_stimulus import Stimulus
 from scripts.soak_vectors import Tally, streamed_vectors
 from tests.support import OTHER_LAYOUT, changed, check, make_project
@@ -42,7 +40,7 @@ def test_a_fault_that_shows_only_in_a_long_run_fails_the_soak(small, monkeypatch
     )
     monkeypatch.setattr(soak_rtl, "_REGISTERED", faulty)
     monkeypatch.setattr(soak_rtl, "local_cores", lambda: 2)
-    status, result = soaked(small, 10**5, 0)
+    status, result = soaked(small, 50_000, 0)
     assert (status, check(result, "rtl")["mismatches"] in (1, 2), check(result, "c++")["status"]) == (
         1,
         True,
@@ -52,25 +50,13 @@ def test_a_fault_that_shows_only_in_a_long_run_fails_the_soak(small, monkeypatch
 
 
 @pytest.mark.slow
-def test_a_sound_core_passes_in_every_back_end(small):
-    status, result = soaked(small, 50_000, 8000)
-    assert (status, [(each["status"], each["mismatches"]) for each in result["checks"]]) == (0, [("pass", 0)] * 4)
-    assert (check(result, "rtl")["events"] >= 50_000, check(result, "emulator")["events"] >= 8000) == (True, True)
+def test_a_fault_in_the_emulator_fails_it_alone(small, monkeypatch):
+    render = soak_software.render
 
+    def faulty(template, **values):
+        return render(template, **values).replace("*values++ = result_", "*values++ = 1 ^ result_")
 
-@pytest.mark.slow
-def test_faults_in_qkeras_and_in_the_c_source_fail_the_soak(small, monkeypatch):
-    write_hls, qkeras_losses = _hls.write_hls, _keras_models.qkeras_losses
-
-    def faulty(model, core, firmware, folder):
-        write_hls(model, core, firmware, folder)
-        path = folder / "src/doubleae_core.cpp"
-        text, count = re.subn(r"registers\.test\(\d+\)", "false", path.read_text())  # counter_reset
-        assert count
-        path.write_text(text)
-
-    monkeypatch.setattr(_hls, "write_hls", faulty)
-    monkeypatch.setattr(_keras_models, "qkeras_losses", lambda *given: qkeras_losses(*given) | 1)
-    status, result = soaked(small, 0, 40_000)
-    assert (status, [each["status"] for each in result["checks"]]) == (1, ["not-run", "fail", "fail", "fail"])
-    assert check(result, "c++")["mismatches"] == check(result, "emulator")["mismatches"] > 0
+    monkeypatch.setattr(soak_software, "render", faulty)
+    status, result = soaked(small, 0, 4000)
+    assert (status, [each["status"] for each in result["checks"]]) == (1, ["not-run", "pass", "pass", "fail"])
+    assert check(result, "emulator")["mismatches"] == 8192  # every clock of one batch

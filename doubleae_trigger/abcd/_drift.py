@@ -126,6 +126,10 @@ class _Clearest:
     later: list[int]
     levels: list[float]  # observed per expected, in each
 
+    @property
+    def rises(self) -> bool:
+        return self.levels[1] > self.levels[0]
+
 
 def _clearest(series: _Series, pairs: Pairs, allowed: float) -> _Clearest | None:
     if not len((compared := _Compared.of(series, pairs)).pairs):
@@ -143,7 +147,7 @@ def _located(series: _Series, found: _Clearest, allowed: float) -> _Clearest:
 
     def clearer(split: Ints | int, end: Ints | int) -> _Clearest:
         other = _clearest(series, Pairs.meeting(found.earlier[0], split, end), allowed)
-        return other if other and other.excess > found.excess else found
+        return other if other and other.rises == found.rises and other.excess > found.excess else found
 
     found = clearer(np.arange(found.earlier[0] + 1, found.later[1]), found.later[1])
     last = len(series.observed) if series.quantity == "closure" else found.later[1]
