@@ -223,6 +223,16 @@ def train(folder: Path) -> Iterator[Line]:
     yield _at_most("train on 13.5 million, MB", cost.peak_mb, 6000, f"{cost}, 400 steps")
 
 
+def _generate(path: Path, crossings: int) -> Cost:
+    return _timed(lambda: doubleae_trigger.generate("zero-bias", crossings, path, pileup=60))
+
+
+def generate(folder: Path) -> Iterator[Line]:
+    """Into a file, with the time that a new process takes to start drawing."""
+    cost = _alone(_generate, folder / "crossings.h5", crossings := 10_000_000)
+    yield _at_least("zero-bias crossings a second", crossings / cost.seconds, 200_000, str(cost))
+
+
 def startup(_: Path) -> Iterator[Line]:
     command = [sys.executable, "-m", "doubleae_trigger", "--help"]
     yield _at_most(
@@ -231,7 +241,7 @@ def startup(_: Path) -> Iterator[Line]:
 
 
 def main(names: list[str]) -> int:
-    sections = {section.__name__: section for section in (startup, disco, step, score, size, train)}
+    sections = {section.__name__: section for section in (startup, disco, step, score, size, train, generate)}
     if unknown := set(names) - set(sections):
         sys.exit(f"there is no section {unknown.pop()}; choose from {', '.join(sections)}")
     missed = 0
