@@ -16,6 +16,7 @@ from doubleae_trigger.events._layout import Collection, Ints, WordFormat
 Packed = NDArray[np.uint64]  # (N, limbs): a port's bits on N clocks, least significant limb first
 _BIT = Fixed(1, False)
 _LIMB = 64
+_UNITS = ("GeV", "", "rad")  # of pT, eta and phi
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,17 @@ class Field:
     format: Fixed
     meaning: str
     lsb: float | None = None  # of a physical quantity
+    unit: str = ""
+
+    @property
+    def step(self) -> str:
+        """What one count stands for."""
+        return f"{self.lsb or 1:.6g} {self.unit}".rstrip()
+
+    @property
+    def description(self) -> str:
+        """The meaning, for a reader who sees only the integer."""
+        return self.meaning if self.step == "1" else f"{self.meaning}; in counts of {self.step}"
 
     @property
     def bits(self) -> int:
@@ -120,14 +132,15 @@ def register_fields(registers: Registers, counter_reset: bool = False) -> dict[s
 def _meanings(collection: Collection) -> tuple[str, ...]:
     if not collection.is_momentum:
         return ("number of towers" if collection.name == "towers" else "1 when another trigger takes this event",)
-    pt = "pT in GeV" + f", plus {collection.pt_offset} count" * bool(collection.pt_offset)
-    return tuple(f"{quantity}; 0 in an empty slot" for quantity in (pt, "eta", "phi in radians"))
+    pt = "pT" + f", plus {collection.pt_offset} count" * bool(collection.pt_offset)
+    return tuple(f"{quantity}; 0 in an empty slot" for quantity in (pt, "eta", "phi"))
 
 
-def _word_fields(form: WordFormat) -> list[tuple[str, Fixed, str, float]]:
+def _word_fields(form: WordFormat) -> list[tuple[str, Fixed, str, float, str]]:
     return [
-        (name, word, _meanings(form.by_slot[i // 3])[i % 3], form.by_slot[i // 3].lsbs[i % 3])
-        for i, (name, word) in enumerate(zip(form.input_names, form.input_formats, strict=True))
+        (form.input_names[3 * slot + i], word, _meanings(c)[i], c.lsbs[i], _UNITS[i] * c.is_momentum)
+        for slot, c in enumerate(form.by_slot)
+        for i, word in enumerate(c.formats)
         if word.bits
     ]
 
@@ -153,7 +166,7 @@ def interface(core: Core, firmware: Firmware) -> Interface:
             [
                 *thresholds[:2],
                 *((f"prescale{r}", prescale, f"region {r}'s factor; 0 blocks, 1 to 99 invalid", 0.01) for r in regions),
-                ("lepton_pt", lepton_pt, "least leading-lepton pT in GeV; 0 is off", lepton_pt_lsb),
+                ("lepton_pt", lepton_pt, "least leading-lepton pT; 0 is off", lepton_pt_lsb, "GeV"),
                 ("counter_reset", _BIT, "clears all counters before this clock's event is counted"),
                 *thresholds[2:],
             ],
