@@ -16,7 +16,7 @@ from doubleae_trigger.events._words import Words, hardest_first
 
 MAX_LINE_CHARACTERS = 4096
 # Each kind's words after the crossing number, and the highest and the lowest bit of its pT, eta and phi.
-_OBJECTS = {
+OBJECT_WORDS = {
     "muon": (range(8), (18, 10), (31, 23), (9, 0)),
     "electron": (range(8, 20), (8, 0), (16, 9), (24, 17)),
     "tau": (range(20, 32), (8, 0), (16, 9), (24, 17)),
@@ -25,7 +25,7 @@ _OBJECTS = {
     "towers": (range(45, 46), (24, 12), None, None),
     "met": (range(46, 47), (11, 0), None, (19, 12)),
 }
-_CLASSES = np.array([class_code(kind) for kind, (columns, *_) in _OBJECTS.items() for _ in columns])
+_CLASSES = np.array([class_code(kind) for kind, (columns, *_) in OBJECT_WORDS.items() for _ in columns])
 _SUMS = slice(45, 48)  # of a line's columns
 _LINE = re.compile(r"\s*[0-9]{1,9}(\s+[0-9a-fA-F]{16}){8}(\s+[0-9a-fA-F]{8}){39}(\s+[0-9a-fA-F]+)*\s*")
 
@@ -45,7 +45,7 @@ def _bits(words: Ints, high: int, low: int, *, signed: bool = False) -> Ints:
 
 def _decode(words: Ints, *, ranked: bool) -> Words:
     parts = []
-    for columns, *fields in _OBJECTS.values():
+    for columns, *fields in OBJECT_WORDS.values():
         objects = np.zeros((len(words), len(columns), 3), np.int16)
         for field, bits in enumerate(fields):
             if bits:
@@ -92,6 +92,6 @@ def open_global_trigger(path: Path, form: WordFormat) -> Source | None:
     for _, line in _lines(path):
         n_events += 1
         has_sums = has_sums or any(word.strip("0") for word in line.split()[_SUMS])
-    kinds = tuple(kind for kind in _OBJECTS if has_sums or kind not in SINGLES)
+    kinds = tuple(kind for kind in OBJECT_WORDS if has_sums or kind not in SINGLES)
     description = "CMS Global Trigger test vector"
     return GlobalTriggerSource(path, description, n_events, len(first.split()), not form.collections, kinds=kinds)

@@ -1,4 +1,4 @@
-"""The generated files of a hand-off: interface sheet, registers, VHDL, emulator and licences."""
+"""The generated files of a hand-off: interface sheet, registers, wrappers, benches, emulator and licences."""
 
 import shutil
 from dataclasses import asdict, dataclass
@@ -8,9 +8,12 @@ from pathlib import Path
 from doubleae_trigger._files import write_json, write_text
 from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.core._decision import Counters
+from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._templates import core_values, render
+from doubleae_trigger.integration._benches import write_benches
 from doubleae_trigger.integration._links import LinkMap
-from doubleae_trigger.integration._register_map import bus_words
+from doubleae_trigger.integration._register_map import MAP_FORMAT, bus_words, section_counts
+from doubleae_trigger.integration._wrappers import Wrappers
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.schemas._commands import Override
 from doubleae_trigger.schemas._report import Report
@@ -18,6 +21,7 @@ from doubleae_trigger.schemas._report import Report
 FORMAT = 1
 BUNCH_CROSSING_NS = 25.0
 _TEMPLATES = Path(__file__).parent / "templates"
+_SIMULATION = ("Makefile", "stand_ins.vhd", "masters.vhd", "core.vhd", "hls_core.cpp", "rtl_core.cpp")
 
 
 @dataclass(frozen=True)
@@ -42,15 +46,18 @@ class Delivery:
     firmware_sha256: str
     rates: Rates
     overrides: list[Override]
+    events: Words  # of its vectors
 
 
 def _targets(name: str) -> dict[str, str]:
     return {
         "README.md": "README.md",
         "interface.md": "interface.md",
+        "wrappers.md": "wrappers.md",
         "Makefile": "Makefile",
         "package.vhd": f"firmware/vhdl/{name}_pkg.vhd",
         "example.vhd": f"firmware/vhdl/{name}_example.vhd",
+        "wrappers/bridge.xdc": f"firmware/vhdl/{name}_bridge.xdc",
         "registers.h": f"registers/{name}_registers.h",
         "registers.vhd": f"registers/{name}_registers_pkg.vhd",
         "address_table.xml": f"registers/{name}_address_table.xml",
@@ -59,12 +66,14 @@ def _targets(name: str) -> dict[str, str]:
         "emulator.cpp": f"emulator/{name}_emulator.cpp",
         "emulator_check.cpp": "emulator/check.cpp",
         "emulator.mk": "emulator/Makefile",
+        **{f"simulation/{file}": f"simulation/{file}" for file in _SIMULATION},
     }
 
 
 _COPIED = {
     "model_interface.h": "emulator/standalone/hls4ml/emulator.h",
     "exports.map": "emulator/exports.map",
+    "simulation/logic.h": "simulation/logic.h",
     "verify.cpp": "verify.cpp",
     "NOTICE.md": "licences/NOTICE.md",
 }
@@ -84,10 +93,14 @@ def _empty_crossing(trained: Trained) -> dict[str, int]:
 
 
 def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
-    words = bus_words(trained.ports, trained.registers)
+    words, wrappers = bus_words(trained.ports, trained.registers), Wrappers(trained.design)
     values = vars(delivery) | core_values(trained.core, trained.design.firmware)
     values |= {"words": words, "register_values": trained.registers, "empty": _empty_crossing(trained)}
     values |= {"core_sha256": trained.core_sha256, "bunch_crossing_ns": BUNCH_CROSSING_NS}
+    values |= {"address_bits": (len(words) - 1).bit_length(), "counts": section_counts(trained.ports)}
+    values |= {"map_format": MAP_FORMAT, "wrappers": wrappers}
+    wrappers.write(values, folder)
+    write_benches(trained, delivery.events, delivery.link_maps, values, folder / "simulation")
     for template, target in _targets(trained.design.firmware.name).items():
         write_text(folder / target, render(f"integration/templates/{template}", **values))
     for source, target in _COPIED.items():
@@ -102,7 +115,7 @@ def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
     write_json(
         folder / "registers" / "register_map.json",
         {
-            "format": FORMAT,
+            "format": MAP_FORMAT,
             "categories": trained.core.categories.names,
             "core_sha256": trained.core_sha256,
             "values": trained.registers.entry(),

@@ -50,11 +50,14 @@ class LinkMap:
             )
         return cls(port, channels or tuple(range(needed)), frames)
 
-    def pattern(self, packed: Packed) -> Pattern:
+    def words(self, packed: Packed) -> Packed:
+        """(frames, links), with the links in the order of `channels`."""
         n_events, n_links = len(packed), len(self.channels)
         padded = np.pad(packed, ((0, 0), (0, n_links * self.frames - self.port.limbs)))
-        data = padded.reshape(n_events, n_links, self.frames).transpose(0, 2, 1).reshape(-1, n_links)
-        order = np.argsort(self.channels)
+        return padded.reshape(n_events, n_links, self.frames).transpose(0, 2, 1).reshape(-1, n_links)
+
+    def pattern(self, packed: Packed) -> Pattern:
+        data, order = self.words(packed), np.argsort(self.channels)
         return Pattern(tuple(sorted(self.channels)), data[:, order], np.ones(data.shape, bool))
 
     def frames_of(self, pattern: Pattern, path: Path) -> Packed:

@@ -1,42 +1,76 @@
-"""The registers and counts as 32-bit words on a control bus."""
+"""The wrappers' registers, commands and latched counts, as 32-bit words on a control bus."""
 
 from dataclasses import dataclass
+from typing import Literal
 
+from doubleae_trigger._fixed import Fixed
 from doubleae_trigger.core._decision import Registers
-from doubleae_trigger.core._ports import Interface, register_fields
+from doubleae_trigger.core._ports import Field, Interface, register_fields
 
-_BUS_BITS = 32
+MAP_FORMAT = 2
+BUS_BITS = 32
+Kind = Literal["shadow", "command", "latched", "status"]
+_BIT, _WORD = Fixed(1, False), Fixed(BUS_BITS, False)
+_COUNTER_RESET = "write 1 to clear the prescalers and the core's own counts for one clock; reads 0"
+_OWN_WORDS: tuple[tuple[Kind, str, Fixed, str], ...] = (
+    ("latched", "section", _WORD, "sections ended since the reset; read it before and after the other latched words"),
+    ("latched", "commits", _WORD, "commits and counter resets from the reset to the end of the last section"),
+    ("command", "commit", _BIT, "write 1 to give the core all shadow registers on one clock; reads 0"),
+    ("command", "end_section", _BIT, "write 1 to end the section now, as at the end of a run; reads 0"),
+    ("status", "uncommitted", _BIT, "1 if a shadow register was written after the last commit"),
+    ("status", "input_errors", _WORD, "malformed inputs since the reset; saturates"),
+    ("status", "core_id", _WORD, "the first 8 hex digits of the core's hash"),
+)
 
 
 @dataclass(frozen=True)
 class BusWord:
     name: str
     address: int
-    port: str
-    low: int  # its place in that port
+    kind: Kind
+    field: str  # the register or count that it is a part of
+    port: str | None  # of the core, if it drives one
+    low: int  # its place in that port, or else in its field
     bits: int
     writable: bool
     meaning: str
-    value: int | None
+    lsb: float | None
+    unit: str
+    value: int | None  # at power-up, of a writable word
 
     @property
     def mask(self) -> int:
         return (1 << self.bits) - 1
 
 
+def section_counts(ports: Interface) -> list[Field]:
+    """What the wrappers count in each luminosity section. A section of CMS has 934 million crossings."""
+    counts = {f.name: f.meaning.removesuffix(", this one included") for f in ports.result.fields}
+    counts = {name: meaning for name, meaning in counts.items() if name.startswith("count")}
+    counts |= {"events": "valid events", "accepted": "accepted events"}
+    wide = Fixed(max(ports.result["count0"].bits, BUS_BITS), False)
+    return [Field(name, 0, wide, meaning) for name, meaning in counts.items()]
+
+
 def bus_words(ports: Interface, registers: Registers) -> list[BusWord]:
-    values = register_fields(registers)
-    words = [
-        BusWord(f.name, address, ports.registers.name, f.low, f.bits, True, f.meaning, values[f.name])
-        for address, f in enumerate(ports.registers.fields)
-    ]
-    for count in (field for field in ports.result.fields if field.name.startswith("count")):
-        for suffix, low in zip(("low", "high"), range(0, count.bits, _BUS_BITS), strict=False):
-            bits = min(count.bits - low, _BUS_BITS)
-            meaning = f"{suffix} word of the {count.meaning.removesuffix(', this one included')}"
-            words.append(
-                BusWord(
-                    f"{count.name}_{suffix}", len(words), ports.result.name, count.low + low, bits, False, meaning, None
-                )
-            )
+    values, words = register_fields(registers), list[BusWord]()
+
+    def add(kind: Kind, f: Field, whole: str = "", port: str | None = None) -> None:
+        writable = kind in ("shadow", "command")
+        value = values.get(f.name, 0) if writable else None
+        place = f.name, len(words), kind, whole or f.name, port, f.low, f.bits
+        words.append(BusWord(*place, writable, f.description, f.lsb, f.unit, value))
+
+    for f in ports.registers.fields:
+        if f.name == "counter_reset":
+            add("command", Field(f.name, f.low, f.format, _COUNTER_RESET), port=ports.registers.name)
+        else:
+            add("shadow", f, port=ports.registers.name)
+    for count in section_counts(ports):
+        for suffix, low in zip(("low", "high"), range(0, count.bits, BUS_BITS), strict=False):
+            part = Fixed(min(count.bits - low, BUS_BITS), False)
+            meaning = f"{suffix} word of the last section's {count.meaning}"
+            add("latched", Field(f"{count.name}_{suffix}", low, part, meaning), count.name)
+    for kind, name, form, meaning in _OWN_WORDS:
+        add(kind, Field(name, 0, form, meaning))
     return words

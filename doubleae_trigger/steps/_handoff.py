@@ -7,10 +7,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from doubleae_trigger._files import digest, file_digest, folder_digests, write_json, write_text
+from doubleae_trigger._progress import log
 from doubleae_trigger.events._reading import PathLike, Paths, load_words
 from doubleae_trigger.gates._clearance import check_overridable, checked_reason, cleared, refuse_stale_build
 from doubleae_trigger.integration._archive import write_archive
 from doubleae_trigger.integration._contents import FORMAT, Delivery, Rates, write_contents
+from doubleae_trigger.integration._wrappers import Wrappers
 from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._data import FORMER_TEST, sample_files
 from doubleae_trigger.project._folder import CORE, DESIGN, REGISTERS, Trained, load_trained, locked
@@ -83,9 +85,11 @@ def handoff(
         latency_cycles = written_rtl(trained)["latency_cycles"]
         firmware_sha256 = _copy_firmware(trained, folder / "firmware")
         write_patterns(trained, words, folder / "vectors")
-        write_contents(
-            trained, Delivery(report, latency_cycles, (inputs, outputs), firmware_sha256, rates, overrides), folder
-        )
+        delivery = Delivery(report, latency_cycles, (inputs, outputs), firmware_sha256, rates, overrides, words)
+        write_contents(trained, delivery, folder)
+        wrappers = Wrappers(trained.design)
+        for wrapper, obstacle in wrappers.obstacles.items():
+            log.info("the archive has no %s wrapper: %s", wrapper, obstacle)
         _copy_project(trained, rates, folder / "project")
         for name in REPORT_FILES:
             shutil.copyfile(trained.build / name, folder / name)
@@ -99,6 +103,8 @@ def handoff(
             "overrides": overrides,
             "withdrawn": withdrawn,
             "loosened_tolerances": report["loosened_tolerances"],
+            "wrappers": wrappers.names,
+            "wrappers_left_out": wrappers.obstacles,
             "evidence": reviewed.records,
             "files": folder_digests(folder),
         }

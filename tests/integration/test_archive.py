@@ -2,23 +2,18 @@ import hashlib
 import json
 import re
 import shutil
-import tarfile
+import signal
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 import doubleae_trigger as dae
-from tests.support import SMALL, SMALL_WITH_CATEGORIES, edit_design, make_project, run, tool
+from doubleae_trigger.core._ports import interface
+from tests.integration.boards import make_simulate, unpack
+from tests.support import OTHER_LAYOUT, SMALL, changed, edit_design, make_project, random_model, run, tool
 
 pytestmark = pytest.mark.xdist_group("firmware")
-
-
-def unpack(project, folder):
-    with tarfile.open(dae.handoff(project, folder / "out")["output"]) as archive:
-        archive.extractall(folder / "unpacked here", filter="data")
-    (root,) = (folder / "unpacked here").iterdir()
-    return root
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +57,41 @@ def test_the_emulator_exports_only_its_factories(package):
     assert {line.split()[-1] for line in listing.splitlines()} == {"create_model", "destroy_model"}
 
 
+def test_a_model_outlives_its_loader_only_by_nodelete(package, tmp_path):
+    """`make check` has shown that it does."""
+    copy = shutil.copytree(package, tmp_path / "copy") / "emulator"
+    (copy / "Makefile").write_text((copy / "Makefile").read_text().replace("-Wl,-z,nodelete", ""))
+    (copy / "doubleae_emulator.so").unlink()
+    assert run("make", cwd=copy).returncode == 0
+    result = run("obj/check", 1, "./doubleae_emulator.so", "../vectors/vectors.hex", cwd=copy)
+    assert result.returncode == -signal.SIGSEGV
+
+
+def test_another_layout_gets_every_wrapper_but_the_global_triggers_and_is_told_why(package):
+    assert make_simulate(package, "hls") == ["ipbus", "axi", "emp"]
+    reason = json.loads((package / "manifest.json").read_text())["wrappers_left_out"]["gt"]
+    assert "are not the Global Trigger's" in reason
+    assert reason in (package / "wrappers.md").read_text()
+    assert not list(package.rglob("*gt*.vhd"))
+
+
+def test_every_register_file_gives_lepton_pt_in_its_own_counts(package):
+    for name in ("address_table.xml", "registers.h", "registers_pkg.vhd"):
+        text = (package / f"registers/doubleae_{name}").read_text()
+        assert ("counts of 0.5 GeV" in text, "in GeV" in text) == (True, False)
+    words = json.loads((package / "registers/register_map.json").read_text())["words"]
+    (word,) = (word for word in words if word["name"] == "lepton_pt")
+    assert (word["value"] * word["lsb"], word["unit"]) == (SMALL.trigger.lepton_pt_gev, "GeV")
+    assert "| 0.5 GeV | 0 to 2047.5 GeV | least leading-lepton pT" in (package / "interface.md").read_text()
+
+
+def test_units_follow_the_formats():
+    ports = interface(random_model(changed(OTHER_LAYOUT, "words", pt_lsb_gev=0.125), 0)[1], SMALL.firmware)
+    assert ports.registers["lepton_pt"].description.endswith("in counts of 0.125 GeV")
+    steps = [ports.event[name].step for name in ("jet1_pt", "met_pt", "muon1_eta", "jet1_phi", "towers")]
+    assert steps == ["1 GeV", "0.25 GeV", "0.010875", "0.0872665 rad", "1"]
+
+
 def test_two_models_of_one_name_run_side_by_side_in_either_order(package, tmp_path):
     other = unpack(make_project(tmp_path / "other", SMALL, seed=8), tmp_path)
     assert run("make", "-j2", cwd=other / "emulator").returncode == 0
@@ -75,19 +105,19 @@ def test_ghdl_analyses_the_vhdl_and_its_constant_is_the_calibrated_port(package,
     check_vhdl(package, tmp_path)
 
 
-def check_vhdl(package, tmp_path):
+def check_vhdl(package, tmp_path, name="doubleae"):
     registers = int((package / "vectors/vectors.hex").read_text().splitlines()[1].split()[1], 16)
     width = int(re.search(r"\| `registers_in` \| in \| (\d+)", (package / "interface.md").read_text())[1])
     (tmp_path / "probe.vhd").write_text(
-        "library ieee; use ieee.std_logic_1164.all; use work.doubleae_registers_pkg.all; entity probe is end;\n"
-        f'architecture a of probe is begin assert DOUBLEAE_CALIBRATED = "{registers:0{width}b}" severity failure; end;'
+        f"library ieee; use ieee.std_logic_1164.all; use work.{name}_registers_pkg.all; entity probe is end;\n"
+        f'architecture a of probe is begin assert {name}_CALIBRATED = "{registers:0{width}b}" severity failure; end;'
     )
     names = (
-        "firmware/vhdl/doubleae_pkg.vhd",
-        "registers/doubleae_registers_pkg.vhd",
-        "firmware/vhdl/doubleae_example.vhd",
+        f"firmware/vhdl/{name}_pkg.vhd",
+        f"registers/{name}_registers_pkg.vhd",
+        f"firmware/vhdl/{name}_example.vhd",
     )
-    for arguments in (["-a", *(package / name for name in names), "probe.vhd"], ["--elab-run", "probe"]):
+    for arguments in (["-a", *(package / file for file in names), "probe.vhd"], ["--elab-run", "probe"]):
         result = run(tool("ghdl"), *arguments, cwd=tmp_path)
         assert result.returncode == 0, result.stdout + result.stderr
 
@@ -99,7 +129,7 @@ def test_json_c_and_xml_give_the_same_registers(package, tmp_path):
     }
     assert nodes["prescale1"].get("parameters") == f"default={values['prescales'][1]:#x}"
     assert (nodes["count3_high"].get("mask"), nodes["count3_high"].get("permission")) == ("0x000000ff", "r")
-    assert len({node.get("address") for node in nodes.values()}) == len(nodes) == 16
+    assert len({node.get("address") for node in nodes.values()}) == len(nodes) == 27
     (tmp_path / "t.cpp").write_text(
         f'#include "doubleae_registers.h"\nstatic_assert(DOUBLEAE_THRESHOLD2_VALUE == {values["threshold2"]}, "");'
     )
@@ -136,17 +166,15 @@ def test_a_stale_or_failed_check_blocks_the_handoff(built, tmp_path, section, va
     assert not (tmp_path / "out").exists()
 
 
-def test_a_core_with_categories_is_handed_off_with_all_its_registers(tmp_path):
-    root = unpack(project := make_project(tmp_path / "project", SMALL_WITH_CATEGORIES), tmp_path)
+def test_a_core_with_categories_is_handed_off_with_all_its_registers(gt_package, tmp_path):
+    root = gt_package
     assert "16 instances, 0 mismatches" in run("make", "check", cwd=root).stdout
-    nodes = {
-        node.get("id"): node for node in ElementTree.parse(root / "registers/doubleae_address_table.xml").getroot()
-    }
-    last = json.loads((project / "registers.json").read_text())["registers"]["further_thresholds"][-1][1]
+    nodes = {node.get("id"): node for node in ElementTree.parse(root / "registers/tiny_address_table.xml").getroot()}
+    last = json.loads((root / "project/registers.json").read_text())["registers"]["further_thresholds"][-1][1]
     assert nodes["threshold2_c5"].get("parameters") == f"default={last:#x}"
     assert nodes["count3_c5_high"].get("description").endswith("region 3 in category 5 (2+ jets > 20 GeV, muon)")
     assert (
         dae.compare(root / "project", root / "vectors/vectors.hex", root / "vectors/expected_apx.txt")["verdict"]
         == "pass"
     )
-    check_vhdl(root, tmp_path)
+    check_vhdl(root, tmp_path, "tiny")

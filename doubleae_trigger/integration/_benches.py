@@ -1,0 +1,85 @@
+"""The wrappers' benches in a hand-off: what they play, and what the frozen core says must come back."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from doubleae_trigger._files import write_text
+from doubleae_trigger.core._decision import N_REGIONS
+from doubleae_trigger.core._ports import Packed, Port
+from doubleae_trigger.events._words import Words
+from doubleae_trigger.firmware._templates import render
+from doubleae_trigger.firmware._vectors import Segment, expected_vectors
+from doubleae_trigger.integration._global_trigger import vector_lines
+from doubleae_trigger.integration._links import LinkMap
+from doubleae_trigger.integration._register_map import bus_words
+from doubleae_trigger.integration._wrappers import Wrappers
+from doubleae_trigger.project._folder import Trained
+
+BENCH_EVENTS = 1000
+_DRAIN_TICKS = 200  # more than any core's latency
+
+
+def frame_lines(links: LinkMap, packed: Packed) -> list[str]:
+    """Events back to back as FLAGS DATA for each link, in an orbit that starts with the first."""
+    lines = []
+    for frame, row in enumerate(links.words(packed).tolist()):
+        flags = f"1{frame == 0:d}{frame % links.frames == 0:d}{(frame + 1) % links.frames == 0:d}1"
+        lines.append(" ".join(f"{flags} {word:016X}" for word in row))
+    return lines
+
+
+def _section_counts(port: Port, result: Packed) -> dict[str, int]:
+    fields = port.unpack(result)
+    counts = {"events": int(fields["valid"].sum()), "accepted": int(fields["accept"].sum())}
+    for region in range(N_REGIONS):
+        hits = (fields["selected"] == 1) & (fields["region"] == region)
+        counts[f"count{region}"] = int(hits.sum())
+        if "category" in fields:
+            counts |= {f"count{region}_c{c}": int(n) for c, n in enumerate(np.bincount(fields["category"][hits]))}
+    return counts
+
+
+def _stimulus(wrapper: str, trained: Trained, words: Words, event: Packed, links: LinkMap) -> list[str]:
+    """A reset, the events with a section that starts at the first, and idle ticks."""
+    form = trained.core.form
+    if wrapper == "emp":
+        idle = " ".join([f"10000 {0:016X}"] * len(links.channels))
+        return [f"1 0 {idle}", *(f"0 0 {row}" for row in [*frame_lines(links, event), *[idle] * _DRAIN_TICKS])]
+    if wrapper == "gt":
+        taken = words[:, form.slots_of("taken"), 0].sum(axis=1)
+        rows = [f"1 {flag} {line}" for flag, line in zip(taken, vector_lines(words, form), strict=True)]
+        idle = f"0 0 {vector_lines(form.empty(1), form)[0]}"
+    else:
+        rows, idle = links.port.to_hex(event), "0" * links.port.hex_digits
+    return [f"1 0 {idle}", *(f"0 {i == 0:d} {row}" for i, row in enumerate([*rows, *[idle] * _DRAIN_TICKS]))]
+
+
+def write_benches(
+    trained: Trained, words: Words, link_maps: tuple[LinkMap, LinkMap], values: Mapping[str, object], folder: Path
+) -> None:
+    words, port, bus = words[:BENCH_EVENTS], trained.ports.result, bus_words(trained.ports, trained.registers)
+    vectors = expected_vectors(trained.core, trained.ports, [Segment(words, trained.registers)])
+    # Section 1 ends with the first event, and is empty.
+    counts = _section_counts(port, vectors.result) | {"section": 2}
+    latched = [word for word in bus if word.kind == "latched"]
+    (end,) = (word.address for word in bus if word.name == "end_section")
+    replies = [1, *(counts.get(word.field, 0) >> word.low & word.mask for word in latched)]
+    crossings = zip(port.unpack(vectors.result)["accept"], port.to_hex(vectors.result), strict=True)
+    by_crossing = [f"{accept} {result.upper()}" for accept, result in crossings]
+    for wrapper in Wrappers(trained.design).names:
+        stimulus = _stimulus(wrapper, trained, words, vectors.event, link_maps[0])
+        files = {
+            "stimulus.txt": stimulus,
+            "transactions.txt": [
+                f"{len(stimulus)} w {end:08X} {1:08X}",
+                *(f"0 r {word.address:08X} {0:08X}" for word in latched),
+            ],
+            "results.txt": frame_lines(link_maps[1], vectors.result) if wrapper == "emp" else by_crossing,
+            "replies.txt": [f"ok {value:08X}" for value in replies],
+        }
+        for name, lines in files.items():
+            write_text(folder / wrapper / name, "\n".join(lines) + "\n")
+        bench = render("integration/templates/simulation/bench.vhd", **values, wrapper=wrapper)
+        write_text(folder / wrapper / "bench.vhd", bench)

@@ -1,0 +1,20 @@
+import pytest
+
+from tests.integration.boards import GLOBAL_TRIGGER, Board, make_simulate, unpack
+from tests.support import make_project
+
+
+@pytest.fixture(scope="session")
+def gt_package(tmp_path_factory):
+    """The archive of a small core with categories and a veto, in the Global Trigger's words."""
+    folder = tmp_path_factory.mktemp("global_trigger")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("doubleae_trigger.reporting._agreement_plots.agreement_plots", lambda *_: {})
+        return unpack(make_project(folder / "project", GLOBAL_TRIGGER), folder)
+
+
+@pytest.fixture(scope="session")
+def board(gt_package):
+    for core in ("hls", "rtl"):
+        assert make_simulate(gt_package, core) == ["ipbus", "axi", "gt", "emp"]
+    return Board(gt_package)

@@ -1,0 +1,124 @@
+import gzip
+
+import numpy as np
+import pytest
+
+import doubleae_trigger as dae
+from doubleae_trigger._design import Design
+from doubleae_trigger.integration._wrappers import Wrappers
+from tests.integration.boards import DRAIN, GLOBAL_TRIGGER, reads, writes
+from tests.support import changed, read_h5, shared
+
+pytestmark = pytest.mark.xdist_group("firmware")
+REAL = (
+    "events/cms_l1_2024_collisions.txt",
+    *(f"level1/{name}.txt.gz" for name in ("accepted_2024", "ttbar", "zero_bias_like", "zz4mu")),
+)
+EMPTY = [0] * 47
+JET, HTT, MET = 32, 45, 46  # columns
+
+
+def line(row):
+    return "0000 " + " ".join(f"{word:0{16 if column < 8 else 8}x}" for column, word in enumerate(row))
+
+
+def made_up_lines(n):
+    """Unsorted objects with ties, and noise in every bit that means nothing, that of empty slots included."""
+    rng, lines = np.random.default_rng(0), []
+
+    def word(pt, pt_bits, pt_low, phi_bins, phi_low, bits):
+        phi_mask = (1 << (phi_bins - 1).bit_length()) - 1
+        noise = int(rng.integers(2**bits, dtype=np.uint64)) & ~((1 << pt_bits) - 1 << pt_low) & ~(phi_mask << phi_low)
+        return noise | int(pt) << pt_low | int(rng.integers(phi_bins)) << phi_low
+
+    def objects(size, *layout):
+        pts = rng.choice([1, 9, 9, 30, 41, 60, 75, 120, 2 ** layout[0] - 1], size, p=[0.124] * 8 + [0.008])
+        return [word(pt, *layout) for pt in pts * (np.arange(size) < rng.integers(6))]
+
+    for _ in range(n):
+        row = objects(8, 9, 10, 576, 0, 64) + objects(12, 9, 0, 144, 17, 32) + objects(12, 9, 0, 144, 17, 32)
+        row += objects(12, 11, 0, 144, 19, 32) + rng.integers(2**32, size=2).tolist() + objects(1, 12, 0, 144, 12, 32)
+        if rng.random() < 0.7:  # so that not all are anomalous
+            row[HTT] &= 0xFE00_0000
+        lines.append(line(row))
+    return lines
+
+
+def stimulus(lines, starts=()):
+    played = [f"0 {i in starts:d} 1 0 {text}" for i, text in enumerate(lines)]
+    return [f"1 0 0 0 {line(EMPTY)}", *played, *[f"0 0 0 0 {line(EMPTY)}"] * DRAIN]
+
+
+def check_against_score(board, core, path, folder, crossings, **generics):
+    """Plays the file's own text, in two sections."""
+    dae.score(board.root / "project", path, folder / "scores.h5")
+    scores = read_h5(folder / "scores.h5")
+    text = (gzip.decompress if path.suffix == ".gz" else bytes)(path.read_bytes()).decode()
+    lines = [row for row in text.splitlines() if row.strip() and not row.startswith("#")]
+    n, names = len(lines), ["events_low", "accepted_low", *(f"count{region}_low" for region in range(4))]
+    transactions = [*reads(*names, at=n // 2 + 50), *writes(n + DRAIN, end_section=1), *reads(*names, "input_errors")]
+    played = board.play("gt", core, stimulus(lines, [n // 2]), transactions, **{"CLOCKS_PER_CROSSING": 1} | generics)
+    fields = board.trained.ports.result.unpack(board.results(played))
+    assert played.ticks.tolist() == list(range(1 + crossings, 1 + crossings + n))
+    for name in ("loss1", "loss2", "region", "selected", "category", "accept"):
+        assert np.array_equal(fields[name], scores[name]), f"{name} differs"
+    assert np.add(played.values[:6], played.values[7:13]).tolist() == [n, scores["accept"].sum(), *scores["@counts"]]
+    assert played.values[-1] == 0
+    return scores
+
+
+@pytest.fixture
+def made_up(tmp_path):
+    (tmp_path / "vector.txt").write_text("\n".join(made_up_lines(200)))
+    return tmp_path / "vector.txt"
+
+
+def test_a_test_vector_gives_the_bits_that_score_gives(board, made_up, tmp_path):
+    check_against_score(board, "rtl", made_up, tmp_path, board.rtl_latency, REGISTER_OUTPUTS="false")
+    scores = check_against_score(board, 7, made_up, tmp_path, 4, CLOCKS_PER_CROSSING=6, DELAY=2)
+    assert all(len(set(scores[name])) > 1 for name in ("accept", "selected", "region", "category"))
+
+
+@pytest.mark.parametrize("name", [REAL[0], *(pytest.param(name, marks=pytest.mark.slow) for name in REAL[1:])])
+def test_a_real_test_vector_gives_the_bits_that_score_gives(board, tmp_path, name):
+    check_against_score(board, "rtl", shared(name), tmp_path, board.rtl_latency + 1)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [("mu(0)(31 downto 23)", "mu(0)(30 downto 22)"), ("return NONE", "return code"), ("<= jet(1)", "<= jet(2)")],
+)
+def test_a_miswired_word_is_caught(board, made_up, tmp_path, fault):
+    with pytest.raises(AssertionError, match="loss1 differs"):
+        check_against_score(board.edited(("gt", *fault)), 1, made_up, tmp_path, 2)
+
+
+def test_valid_and_taken_reach_the_core_and_malformed_crossings_are_counted(board):
+    def having(column, word):
+        return line([word * (index == column) for index in range(47)])
+
+    crossings = [
+        f"1 0 {having(JET, 50)}",
+        f"1 1 {having(JET, 50)}",
+        f"0 0 {having(JET + 1, 50)}",
+        f"1 0 {having(JET + 11, 50)}",  # after a gap
+        f"1 0 {having(MET, 50 | 144 << 12)}",  # beyond a full turn
+        f"1 0 {having(MET, 50 | 143 << 12)}",
+    ]
+    reset, *idle = stimulus([])
+    played = board.play("gt", 2, [reset, *(f"0 0 {row}" for row in crossings), *idle], reads("input_errors", at=20))
+    assert board.trained.ports.result.unpack(board.results(played))["selected"].tolist() == [1, 0, 1, 1, 1]
+    assert played.values == [2]
+
+
+@pytest.mark.parametrize(
+    ("design", "names", "remedy"),
+    [
+        (Design(), ["ipbus", "axi", "emp"], "the words of 'met' are not the Global Trigger's"),
+        (changed(GLOBAL_TRIGGER, "events", order="sort"), ["ipbus", "axi", "emp"], 'events.order = "as-stored"'),
+        (changed(GLOBAL_TRIGGER, "firmware", clock_mhz=39.0), ["emp"], "firmware.clock_mhz"),
+    ],
+)
+def test_a_design_that_could_not_agree_with_score_gets_no_wrapper(design, names, remedy):
+    assert Wrappers(design).names == names
+    assert remedy in Wrappers(design).obstacles["gt"]
