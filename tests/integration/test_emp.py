@@ -82,6 +82,13 @@ def test_gaps_and_long_packets_are_taken_and_broken_events_are_dropped_and_count
     assert played.values == [3]
 
 
+def test_a_reset_in_a_long_packet_waits_for_the_next(board):
+    e, expected = framed(board, 4, [3])
+    first, *rest = (flagged(frame, START, False) for frame in e[0] + e[1] + e[2])
+    played = board.play("emp", 5, [f"1 0 {first}", *stimulus([*rest, *e[3]])[1:]])
+    assert [row[1::2] for row in played.rows] == [frame.split()[1::2] for frame in expected]
+
+
 def test_a_section_is_a_number_of_orbits_from_the_last_orbit_reset(board):
     events, _ = framed(board, 330, [0])
     orbits = np.cumsum([0, 30, 31, 32, 33, 64, 35, 36])  # the first event of each
