@@ -105,12 +105,9 @@ def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
         write_text(folder / target, render(f"integration/templates/{template}", **values))
     for source, target in _COPIED.items():
         write_text(folder / target, (_TEMPLATES / source).read_text())
-    for library in ("hls4ml", "alkaid"):
-        installed = distribution(library)
-        licence = min(
-            (file for file in installed.files or () if file.name == "LICENSE"), key=lambda file: len(file.parts)
-        )
-        shutil.copyfile(str(installed.locate_file(licence)), folder / "licences" / f"{library}.txt")
+    installed = distribution("hls4ml")
+    licence = min((file for file in installed.files or () if file.name == "LICENSE"), key=lambda file: len(file.parts))
+    shutil.copyfile(str(installed.locate_file(licence)), folder / "licences" / "hls4ml.txt")
     table = [{"rate_hz": c.rate_hz, "efficiency": c.efficiency, **c.registers.entry()} for c in delivery.rates.others]
     write_json(
         folder / "registers" / "register_map.json",
