@@ -16,6 +16,6 @@ def write_rtl(core: Core, firmware: Firmware, folder: Path) -> Pipeline:
     pipeline = build_pipeline(core, firmware)
     values = core_values(core, firmware) | {"verilog": Verilog(pipeline, firmware.name), "running": RUNNING}
     folder.mkdir(parents=True, exist_ok=True)
-    for part in ("core", "adder", "prescaler", "count"):
+    for part in ("core", "level", "adder", "prescaler", "count"):
         (folder / f"{firmware.name}_{part}.v").write_text(render(f"firmware/templates/rtl/{part}.v", **values))
     return pipeline

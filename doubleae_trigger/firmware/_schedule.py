@@ -8,7 +8,7 @@ from doubleae_trigger.firmware._circuit import Bits, Circuit, Count, sources
 from doubleae_trigger.firmware._costs import Path, path_ns, paths
 from doubleae_trigger.firmware._families import Delays
 
-_MAPPING_MARGIN_NS = 0.2  # a mapper saves area by slowing every path to the slowest
+_MAPPING_MARGIN_NS = 0.2  # for what the mapper adds, such as the logic of an enable
 
 _Times = tuple[float, float]  # by alkaid's account, and by ours
 _Timed = dict[int, list[tuple[Path, _Times]]]  # each node's paths

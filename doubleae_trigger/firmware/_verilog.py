@@ -1,6 +1,8 @@
 """A pipeline as lines of Verilog. A node's word is `name_N`, and `name_N_dK` is that word K clocks later."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 
 from doubleae_trigger.firmware._circuit import (
     Adder,
@@ -66,7 +68,7 @@ class Verilog:
     def _choice(self, node: Choice, stage: int) -> str:
         index = _joined([self._word(bits, stage) for bits in node.selector])
         constants = [option if isinstance(option, int) else 0 for option in node.options]
-        text = self._lookup(constants, index) if any(constants) else "0"
+        text = self._lookup(constants, index) if any(constants) else f"{node.width}'d0"
         for word in node.words:
             chosen = self._lookup([int(option == word) for option in node.options], index)
             text = f"{chosen} ? {self._word(word, stage, node.width)} : {text}"
@@ -83,7 +85,8 @@ class Verilog:
             case Input():
                 return [f"{wire} = {f'{node.port}[{node.low + node.width - 1}:{node.low}]' if node.port else 1};"]
             case Choice():
-                return [f"{wire} = {self._choice(node, stage)};"]
+                used = reduce(or_, (o if isinstance(o, int) else 2**o.width - 1 for o in node.options))
+                return [f"{wire}; {self._instance('level', (node.width, used), name, [self._choice(node, stage)])}"]
             case Adder():
                 words = [
                     self._word(node.first, stage, node.width),

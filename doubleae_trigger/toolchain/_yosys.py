@@ -23,17 +23,20 @@ def synthesize(rtl: Path, top: str, family: Family, logs: Path, cells: Path | No
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         sources = [Path(shutil.copy(path, folder)).name for path in sorted(rtl.glob("*.v"))]
+        # -nosrl: a shift register in a LUT would escape the count of LUT cells.
+        flow = f"synth_xilinx -family {family.yosys} -top {top} -flatten -noiopad -noclkbuf -nosrl"
         script = [
             f"read_verilog -sv {' '.join(sources)}",
             # Adders become carry chains while each is still alone in its module. After flattening, Yosys
             # would merge them into compressor trees with no regard for which operand comes late.
             f"hierarchy -top {top}; proc; opt_expr; opt_clean; wreduce; alumacc",
-            # ABC has 7-series cell delays only. Against UltraScale+ cells, which are about three times
-            # as fast, a net weighs this much in ps; with its default, it chains small LUTs freely.
-            "scratchpad -set synth_xilinx.abc9.W 1500",
-            "scratchpad -set abc9.verify 0",  # it can take many minutes on deep logic
-            # -nosrl: a shift register in a LUT would escape the count of LUT cells.
-            f"synth_xilinx -family {family.yosys} -top {top} -flatten -noiopad -noclkbuf -nosrl",
+            # Left to itself, ABC reshapes logic across the levels that the schedule counts, and chains small
+            # LUTs wherever its 7-series delays leave time. So it gets each level alone, and all LUTs cost the same.
+            "setattr -mod -set keep_hierarchy 1 A:ends_level",
+            f"{flow} -run :map_luts; opt_expr -mux_undef -noclkinv",
+            "abc -lut 6 -script +strash;dch;if",
+            f"{flow} -run map_luts:",
+            "setattr -mod -unset keep_hierarchy; flatten; opt_clean",
             "write_json netlist.json",
             *["splitnets; write_verilog -noattr netlist.v"] * bool(cells),
         ]

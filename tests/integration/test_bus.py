@@ -4,9 +4,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+import doubleae_trigger as dae
 from doubleae_trigger.core._ports import register_fields
 from doubleae_trigger.firmware._vectors import Segment, expected_vectors
 from tests.integration.boards import BenchFailed, reads, writes
+from tests.latched import write_counts
 from tests.support import sample_words
 
 pytestmark = pytest.mark.xdist_group("firmware")
@@ -132,6 +134,22 @@ def test_a_commit_at_a_boundary_counts_in_the_section_of_its_first_event(board):
 
     first = int(np.flatnonzero((board.results(play(())) != vectors.result).any(axis=1))[0])
     assert [play([start]).values[2::2] for start in (first, first + 1)] == [[0, first], [1, first + 1]]
+
+
+def test_monitor_reads_what_the_slave_latches(board, tmp_path):
+    trained, starts = board.trained, [0, 400, 800]
+    words = sample_words(1200, trained.core.form)
+    vectors = vectors_under(trained, words, np.ones(1200, bool), [(0, trained.registers, 0)])
+    names = ["section", "commits", *(name for name in board.addresses if name.endswith("_low"))]
+    transactions = [read for start in starts for read in reads(*names, at=start + 20)]
+    values = board.play("ipbus", "rtl", board.crossings(vectors.event, starts), transactions, **BUS).values
+    columns = [name.removesuffix("_low") for name in names]
+    rows = [dict(zip(columns, row, strict=True)) for row in np.reshape(values, (3, -1)).tolist()]
+    assert [row["events"] for row in rows] == [0, 400, 400]
+    (run,) = dae.monitor(board.root / "project", write_counts(tmp_path / "counts.csv", rows))["runs"]
+    fields = trained.ports.result.unpack(vectors.result[:800])
+
+    assert sum(run["total"]["observed"]) == np.sum(fields["selected"] & (fields["region"] == 3)) > 0
 
 
 def test_counts_carry_into_their_high_words_and_saturate(board):

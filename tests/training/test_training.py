@@ -113,10 +113,10 @@ def test_an_interrupted_training_harms_nothing_and_resumes_to_the_same_core(
     expected = dae.train(whole, background=events)
     before, inputs = snapshot(small), Batches.at
 
-    def interrupting(self, stream, step):
+    def interrupting(self, stream, step, sampler):
         if step == 45:
             raise KeyboardInterrupt
-        return inputs(self, stream, step)
+        return inputs(self, stream, step, sampler)
 
     with monkeypatch.context() as patch:
         patch.setattr(Batches, "at", interrupting)
