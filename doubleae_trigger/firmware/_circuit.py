@@ -90,10 +90,11 @@ class Adder:
 
 @dataclass(frozen=True)
 class Prescaler:
-    """Holds a counter, and says whether a hit would be accepted. All but `hit` follow from the registers alone."""
+    """Holds a counter, and says whether this event would be accepted as a hit. Only `hit` waits for the losses."""
 
     bits: int
     hit: Wire
+    selected: Wire
     stride: Wire  # 100 less the prescale, plus 2**bits
     restart: Wire  # count from 0, or not at all
     first_counter: Wire  # what a hit then leaves in the counter
@@ -102,7 +103,7 @@ class Prescaler:
 
     @property
     def operands(self) -> tuple[Wire, ...]:
-        return self.hit, self.stride, self.restart, self.first_counter, self.first_accept
+        return self.hit, self.selected, self.stride, self.restart, self.first_counter, self.first_accept
 
 
 @dataclass(frozen=True)

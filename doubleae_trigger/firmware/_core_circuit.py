@@ -74,7 +74,7 @@ def _category(circuit: Circuit, core: Core, pts: Mapping[int, Bits], event: Mapp
     return category
 
 
-def _prescaler(circuit: Circuit, name: str, hit: Wire, prescale: Bits, clear: Wire) -> Wire:
+def _prescaler(circuit: Circuit, name: str, hit: Wire, selected: Wire, prescale: Bits, clear: Wire) -> Wire:
     bits, unit_bits = prescale.width, PRESCALE_UNIT.bit_length()
     stride = circuit.add(f"{name}_stride", Adder(bits + 1, inverse(prescale), PRESCALE_UNIT + 1))
     running = any_bit(circuit, f"{name}_running", [prescale])
@@ -82,7 +82,7 @@ def _prescaler(circuit: Circuit, name: str, hit: Wire, prescale: Bits, clear: Wi
     due, left = part(stride, bits), part(stride, 0, unit_bits)
     counter = circuit.logic(f"{name}_first", lambda r, d: (left if d else PRESCALE_UNIT) if r else 0, running, due)
     accept = circuit.logic(f"{name}_first_accept", lambda r, d: r and d, running, due)
-    return circuit.add(name, Prescaler(bits, hit, stride, restart, counter, accept))
+    return circuit.add(name, Prescaler(bits, hit, selected, stride, restart, counter, accept))
 
 
 def core_circuit(core: Core, ports: Interface) -> Circuit:
@@ -113,11 +113,10 @@ def core_circuit(core: Core, ports: Interface) -> Circuit:
             count = Count(ports.result["count0"].bits, hit(r, member), clear)
             outputs[f"count{r}{suffix}"] = circuit.add(f"count{r}{suffix}", count)
     due = [
-        _prescaler(circuit, f"prescaler{r}", hit(r, selected), registers[f"prescale{r}"], clear)
+        _prescaler(circuit, f"prescaler{r}", hit(r, selected), selected, registers[f"prescale{r}"], clear)
         for r in range(N_REGIONS)
     ]
-    armed = [circuit.logic("armed", lambda s, d: s and d, selected, each) for each in due]
-    outputs["accept"] = circuit.logic("accept", lambda first, second: armed[first + 2 * second], *region)
+    outputs["accept"] = circuit.logic("accept", lambda first, second: due[first + 2 * second], *region)
     outputs["region"] = circuit.logic("region", lambda first, second: first + 2 * second, *region)
     outputs |= {"selected": selected, "valid": event["valid"], "category": category}
     outputs[RUNNING] = circuit.add("running", Input(1, "", flushed=True))

@@ -63,7 +63,7 @@ def paths(node: Node) -> list[Path]:
             constant = bits > 0 and not all(isinstance(wire, Bits) for wire in node.operands)
             return [Path(wire, 0, bits, constant) for wire in node.operands]
         case Prescaler():
-            ahead = (Path(wire, 1) for wire in (node.restart, node.first_counter, node.first_accept))
+            ahead = (Path(wire, 1) for wire in (node.selected, node.restart, node.first_counter, node.first_accept))
             return [
                 *ahead,
                 *(Path(wire, 1, node.bits + 1) for wire in (node.stride, 0)),

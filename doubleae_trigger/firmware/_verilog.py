@@ -98,7 +98,7 @@ class Verilog:
                     words.reverse()
                 return [f"{wire}; {self._instance('adder', (node.width, node.shift), name, words)}"]
             case Prescaler():
-                widths = 1, node.bits + 1, 1, node.bits, 1
+                widths = 1, 1, node.bits + 1, 1, node.bits, 1
                 words = [self._word(each, stage, width) for each, width in zip(node.operands, widths, strict=True)]
                 return [f"{wire}; {self._instance('prescaler', (node.bits,), name, clock + words)}"]
             case Count():
