@@ -31,10 +31,10 @@ def synthesize(rtl: Path, top: str, family: Family, logs: Path, cells: Path | No
             # would merge them into compressor trees with no regard for which operand comes late.
             f"hierarchy -top {top}; proc; opt_expr; opt_clean; wreduce; alumacc",
             # Left to itself, ABC reshapes logic across the levels that the schedule counts, and chains small
-            # LUTs wherever its 7-series delays leave time. So it gets each level alone, and all LUTs cost the same.
+            # LUTs wherever its 7-series delays leave time. So it gets each level alone, and trades no depth for area.
             "setattr -mod -set keep_hierarchy 1 A:ends_level",
             f"{flow} -run :map_luts; opt_expr -mux_undef -noclkinv",
-            "abc -lut 6 -script +strash;dch;if",
+            "abc -lut 6 -script +strash;dch;if,-F,0,-A,0,-q,-r",
             f"{flow} -run map_luts:",
             "setattr -mod -unset keep_hierarchy; flatten; opt_clean",
             "write_json netlist.json",
