@@ -137,7 +137,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--weight-bits", nargs="+", type=int, metavar="N", help="widths of the weights")
     add("--sparsity", nargs="+", type=float, metavar="SHARE", help="of the first and the last layer")
     add("--background", **_FILES, help="by default the project's training data")
-    add("--yosys", action="store_true", help="count LUTs with Yosys, not with alkaid's cost model")
+    add("--yosys", action="store_true", help="count LUTs with Yosys, not with our model")
     scheduler(add)
 
     add = command("handoff", "write the integration archive")

@@ -8,7 +8,7 @@ from doubleae_trigger.firmware._graphs import MAX_GRAPH_WEIGHTS, nonzero_weights
 from doubleae_trigger.firmware._pipeline import build_pipeline
 from doubleae_trigger.training._trimming import Overrun
 
-_LUTS_PER_MODEL_LUT = 1.04  # at most, by Yosys
+_LUTS_PER_MODEL_LUT = 1.04  # a margin: Yosys counts about 7% fewer than the model for the shipped cores
 
 
 def overrun(design: Design, core: Core, spare: float) -> Overrun:
