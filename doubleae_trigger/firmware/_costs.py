@@ -39,7 +39,7 @@ def path_ns(path: Path, delays: Delays) -> tuple[float, float]:
     """By alkaid's account, and by ours."""
     level = delays.net + delays.lut
     chain = level + delays.into_carry + path.carry_bits * delays.carry_bit + delays.out_of_carry
-    # alkaid's default of one bit a step is fitted to a network's short adders. A prescaler's spans whole carry cells.
+    # A network's adders get alkaid's default of one bit a step. A prescaler's long one goes by whole carry cells.
     step = _CARRY_CELL_BITS if path.levels else 1
     by_alkaid = _alkaid_ns(path.levels + path.adds_constant, 0 if path.adds_constant else path.carry_bits, step)
     return by_alkaid * delays.per_alkaid_ns, path.levels * level + chain * bool(path.carry_bits)
