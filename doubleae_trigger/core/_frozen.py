@@ -99,6 +99,10 @@ class Core:
     def form(self) -> WordFormat:
         return self.preprocessing.words
 
+    @property
+    def nonzero_weights(self) -> int:
+        return sum(int(np.count_nonzero(layer.weights)) for layers in self.autoencoders for layer in layers)
+
     def bounds(self, autoencoder: int) -> list[Bounds]:
         """The range of each layer's inputs, over every possible event, and then of the outputs."""
         bounds = [self.preprocessing.bounds]

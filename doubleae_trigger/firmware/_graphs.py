@@ -15,12 +15,8 @@ _EXTRA_DEPTH = 0  # adder levels that sharing may add to a layer's least depth
 _NEGATE, _INPUT, _ADD, _SUBTRACT = -2, -1, 0, 1  # alkaid's opcodes
 
 
-def nonzero_weights(core: Core) -> int:
-    return sum(int(np.count_nonzero(layer.weights)) for layers in core.autoencoders for layer in layers)
-
-
 def check_graph_size(core: Core, remedy: str) -> None:
-    if (count := nonzero_weights(core)) > MAX_GRAPH_WEIGHTS:
+    if (count := core.nonzero_weights) > MAX_GRAPH_WEIGHTS:
         raise InputError(
             f"the core has {count:,} non-zero weights, and shift-add graphs are limited to "
             f"{MAX_GRAPH_WEIGHTS:,}; {remedy}"

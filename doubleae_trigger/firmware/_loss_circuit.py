@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._tables import Preprocessing, table_index
+from doubleae_trigger.core._tables import Preprocessing, all_codes, table_index
 from doubleae_trigger.firmware._arithmetic import Range, Value, clipped, gathered, total
 from doubleae_trigger.firmware._circuit import Circuit, Wire, part, width_of
 from doubleae_trigger.firmware._graphs import LayerGraph, core_graphs
@@ -24,7 +24,7 @@ def _input(circuit: Circuit, pre: Preprocessing, position: int, words: Mapping[s
     if position % 3:
         wire = circuit.logic(name, lambda index: table[index] - low, part(words[name], form.bits - kept))
     else:
-        codes = np.take(table, table_index(np.arange(2**form.bits), form, kept, is_angle=False)) - low
+        codes = np.take(table, table_index(all_codes(form), form, kept, is_angle=False)) - low
         wire = leading_bits_table(circuit, name, words[name], kept, lambda code: codes[min(code, len(codes) - 1)])
     return Value.of(wire, high - low, low)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from doubleae_trigger.core._frozen import Core, layer_name
 from doubleae_trigger.events._words import Words
-from doubleae_trigger.firmware._graphs import MAX_GRAPH_WEIGHTS, layer_graph, nonzero_weights
+from doubleae_trigger.firmware._graphs import MAX_GRAPH_WEIGHTS, layer_graph
 from doubleae_trigger.schemas._report import LayerRow
 
 
@@ -18,7 +18,7 @@ def layer_table(core: Core, words: Words) -> list[LayerRow]:
             limited, form = (codes - values, core.error) if layer is layers[-1] else (sums, layer.output)
             # A ReLU's zero is its purpose, and no saturation.
             saturated = (limited > form.max_code) | ((limited < form.min_code) & form.signed)
-            graph = layer_graph(layer, bounds) if nonzero_weights(core) <= MAX_GRAPH_WEIGHTS else None
+            graph = layer_graph(layer, bounds) if core.nonzero_weights <= MAX_GRAPH_WEIGHTS else None
             rows.append(
                 {
                     "name": layer_name(index, depth),

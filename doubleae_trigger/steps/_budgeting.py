@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from doubleae_trigger._design import Design
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.firmware._graphs import MAX_GRAPH_WEIGHTS, nonzero_weights
+from doubleae_trigger.firmware._graphs import MAX_GRAPH_WEIGHTS
 from doubleae_trigger.firmware._pipeline import build_pipeline
 from doubleae_trigger.training._trimming import Overrun
 
@@ -12,7 +12,7 @@ _LUTS_PER_MODEL_LUT = 1.04  # a margin: Yosys counts about 7% fewer than the mod
 
 
 def overrun(design: Design, core: Core, spare: float) -> Overrun:
-    if nonzero_weights(core) > MAX_GRAPH_WEIGHTS:  # it has no RTL
+    if core.nonzero_weights > MAX_GRAPH_WEIGHTS:  # it has no RTL
         return Overrun()
     firmware, budget = design.firmware, design.budget
     pipeline = build_pipeline(core, replace(firmware, clock_mhz=firmware.clock_mhz * (1 + spare)))

@@ -71,10 +71,6 @@ def _pruned(twin: Autoencoders, core: Core, inputs: Floats, overrun: Overrun) ->
     return tuple(pruned)
 
 
-def _weights(core: Core) -> int:
-    return sum(int(np.count_nonzero(layer.weights)) for layers in core.autoencoders for layer in layers)
-
-
 def trimmed(
     twin: Autoencoders,
     frozen: Callable[[Autoencoders], Core],
@@ -83,10 +79,10 @@ def trimmed(
     most: float,
 ) -> Autoencoders | None:
     """`twin` itself if it fits, and None if that takes more than the share `most` of its weights."""
-    left = whole = _weights(core := frozen(twin))
+    left = whole = (core := frozen(twin)).nonzero_weights
     while over := overrun(core):
         twin, before = _pruned(twin, core, inputs, over), left
-        if (left := _weights(core := frozen(twin))) < (1 - most) * whole or left >= before:
+        if (left := (core := frozen(twin)).nonzero_weights) < (1 - most) * whole or left >= before:
             return None
     if left < whole:
         log.info("pruned %d of %d weights to meet the budget", whole - left, whole)
