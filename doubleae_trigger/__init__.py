@@ -7,7 +7,7 @@ the command prints with --json. Every module and subpackage is private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from doubleae_trigger._errors import CheckFailed, InputError
+from doubleae_trigger.base._errors import CheckFailed, InputError
 
 if TYPE_CHECKING:
     from doubleae_trigger.steps._calibrate import calibrate

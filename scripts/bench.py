@@ -22,9 +22,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import doubleae_trigger
-from doubleae_trigger._design import design_text
-from doubleae_trigger._files import shipped
-from doubleae_trigger._memory import keep_freed_memory
+from doubleae_trigger.base._files import shipped
+from doubleae_trigger.base._memory import keep_freed_memory
+from doubleae_trigger.design._file import design_text
 from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
 from doubleae_trigger.events._reading import load_words
 from doubleae_trigger.events._words import Words

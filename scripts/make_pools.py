@@ -3,7 +3,7 @@
 import zlib
 from dataclasses import replace
 
-from doubleae_trigger._parallel import ordered_map
+from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.generator._collisions import BUSY, SOFT, PoolJob, run_pool_job
 from doubleae_trigger.generator._pools import POOLS, Pool, write_pool
 from doubleae_trigger.generator._processes import OVERLAID_SIGNALS

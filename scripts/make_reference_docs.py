@@ -6,9 +6,10 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
-from doubleae_trigger._design import FORMAT, FORMAT_1_DEFAULTS, MAX_HIDDEN_LAYERS, MAX_WEIGHTS, Design, toml_value
-from doubleae_trigger._settings import Rule
+from doubleae_trigger.base._settings import Rule
 from doubleae_trigger.cli._parser import build_parser
+from doubleae_trigger.design._design import MAX_HIDDEN_LAYERS, MAX_WEIGHTS, Design
+from doubleae_trigger.design._file import FORMAT, FORMAT_1_DEFAULTS, toml_value
 from doubleae_trigger.events._categories import MAX_CATEGORIES
 
 _GENERATED = "<!-- Written by `python -m scripts.make_reference_docs`. -->"

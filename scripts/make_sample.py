@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from doubleae_trigger._parallel import ordered_map
+from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.events._layout import Floats, WordFormat
 from doubleae_trigger.events._packed import write_packed
 from doubleae_trigger.events._words import arrange, digitise

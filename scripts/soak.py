@@ -15,11 +15,11 @@ from tempfile import TemporaryDirectory
 
 from threadpoolctl import threadpool_limits
 
-from doubleae_trigger._errors import CheckFailed, InputError
-from doubleae_trigger._files import write_json
-from doubleae_trigger._memory import keep_freed_memory
-from doubleae_trigger._progress import log
-from doubleae_trigger._results import NOT_RUN, Check, Findings
+from doubleae_trigger.base._errors import CheckFailed, InputError
+from doubleae_trigger.base._files import write_json
+from doubleae_trigger.base._memory import keep_freed_memory
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import NOT_RUN, Check, Findings
 from doubleae_trigger.project._folder import Trained, load_trained, locked
 from scripts.soak_rtl import soak_rtl
 from scripts.soak_software import BACK_ENDS, soak_software

@@ -12,11 +12,11 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from doubleae_trigger._errors import CheckFailed
-from doubleae_trigger._files import MEBIBYTE
-from doubleae_trigger._parallel import local_cores
-from doubleae_trigger._progress import log, progress_bar
-from doubleae_trigger._results import Check, status
+from doubleae_trigger.base._errors import CheckFailed
+from doubleae_trigger.base._files import MEBIBYTE
+from doubleae_trigger.base._parallel import local_cores
+from doubleae_trigger.base._progress import log, progress_bar
+from doubleae_trigger.base._results import Check, status
 from doubleae_trigger.core._ports import Packed
 from doubleae_trigger.firmware._comparison import differences
 from doubleae_trigger.firmware._templates import core_values, render

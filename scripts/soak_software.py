@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._files import PACKAGE, write_text
-from doubleae_trigger._parallel import ordered_map
-from doubleae_trigger._progress import log, progress_bar
-from doubleae_trigger._results import Check, status
+from doubleae_trigger.base._files import PACKAGE, write_text
+from doubleae_trigger.base._parallel import ordered_map
+from doubleae_trigger.base._progress import log, progress_bar
+from doubleae_trigger.base._results import Check, status
 from doubleae_trigger.events._source import BATCH_EVENTS, spans
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import Vectors, write_vectors

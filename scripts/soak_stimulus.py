@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from doubleae_trigger._jit import compiled
+from doubleae_trigger.base._jit import compiled
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, Registers
 from doubleae_trigger.events._layout import Bools, Ints

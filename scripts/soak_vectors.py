@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger._jit import compiled
+from doubleae_trigger.base._jit import compiled
 from doubleae_trigger.core._decision import N_REGIONS, Counters
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, Packed, Port, register_fields

@@ -7,11 +7,11 @@ import argparse
 import resource
 from pathlib import Path
 
-from doubleae_trigger._files import write_json
-from doubleae_trigger._memory import keep_freed_memory
-from doubleae_trigger._results import FORMAT
 from doubleae_trigger.abcd._review_events import ReviewBatch
 from doubleae_trigger.abcd._trigger_review import trigger_review
+from doubleae_trigger.base._files import write_json
+from doubleae_trigger.base._memory import keep_freed_memory
+from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.events._reading import load_words
 from doubleae_trigger.events._source import PILEUP
 from doubleae_trigger.generator._crossings import USUAL_PILEUP, Mixture

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import doubleae_trigger as dae
-from doubleae_trigger._memory import keep_freed_memory
+from doubleae_trigger.base._memory import keep_freed_memory
 from doubleae_trigger.project._data import FORMER_TEST, TEST, sample_files
 from tests.separable import BY_FLAVOUR, make_separable, write_events
 from tests.support import REFERENCE, make_project

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 import doubleae_trigger as dae
-from doubleae_trigger._design import Design, Inputs, Network, Simulation, Trigger, design_text
 from doubleae_trigger.core._storage import BackgroundFile, Provenance, save_core
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._file import design_text
+from doubleae_trigger.design._sections import Inputs, Network, Simulation, Trigger
 from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.project._data import words_digest

@@ -14,18 +14,10 @@ import h5py
 import numpy as np
 import pytest
 
-from doubleae_trigger._design import (
-    Design,
-    Inputs,
-    Network,
-    Simulation,
-    Tolerances,
-    Training,
-    Trigger,
-    design_text,
-    load_design,
-)
 from doubleae_trigger.core._storage import Provenance, core_digest, save_core
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._file import design_text, load_design
+from doubleae_trigger.design._sections import Inputs, Network, Simulation, Tolerances, Training, Trigger
 from doubleae_trigger.events._adc2021 import ADC2021, with_classes
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories, ObjectCount
 from doubleae_trigger.events._layout import CollectionWords, WordFormat

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from doubleae_trigger import InputError
-from doubleae_trigger._design import Design, design_text, load_design
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._file import design_text, load_design
 from doubleae_trigger.project._presets import PAPER
 from tests.support import REFERENCE, changed
 

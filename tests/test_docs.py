@@ -5,8 +5,10 @@ import shlex
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger._design import Design, Inputs, Network, Simulation, Training, design_text
 from doubleae_trigger.cli._main import run
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._file import design_text
+from doubleae_trigger.design._sections import Inputs, Network, Simulation, Training
 from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.steps import _vendor
 from scripts.make_reference_docs import PAGES

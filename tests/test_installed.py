@@ -16,7 +16,10 @@ def test_the_wheel_alone_builds_a_core_outside_the_checkout(tmp_path):
         wheel.extractall(tmp_path / "site")
     options = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(tmp_path / "site")}}
     where = run(
-        sys.executable, "-c", "from doubleae_trigger._files import shipped; print(shipped('vivado_scripts'))", **options
+        sys.executable,
+        "-c",
+        "from doubleae_trigger.base._files import shipped; print(shipped('vivado_scripts'))",
+        **options,
     )
     assert where.stdout.startswith(str(tmp_path / "site"))
     assert run(sys.executable, "-m", "doubleae_trigger", "init", "p", **options).returncode == 0

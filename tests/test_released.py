@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger._design import load_design
-from doubleae_trigger._files import file_digest
+from doubleae_trigger.base._files import file_digest
+from doubleae_trigger.design._file import load_design
 from doubleae_trigger.events._reading import load_words
 from doubleae_trigger.firmware._vectors import directed_segments, expected_vectors, write_vectors
 from doubleae_trigger.project._data import FORMER_TEST, sample_files

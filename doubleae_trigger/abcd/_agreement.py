@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger._design import Tolerances
-from doubleae_trigger.abcd._method import Categorised, Tails, Thresholds, share_threshold
+from doubleae_trigger.abcd._losses import Categorised, Thresholds
 from doubleae_trigger.abcd._study import TwinStudy
+from doubleae_trigger.abcd._thresholds import Tails, share_threshold
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, regions
+from doubleae_trigger.design._sections import Tolerances
 from doubleae_trigger.events._layout import Bools, Floats, Ints
 from doubleae_trigger.schemas._report import Agreement, TwinSensitivity
 

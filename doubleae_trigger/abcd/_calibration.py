@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger._design import Design, Trigger
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._progress import log
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Tails, region_counts
+from doubleae_trigger.abcd._losses import region_counts
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
+from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import PRESCALE_UNIT, SIGNAL_REGION, Registers
 from doubleae_trigger.core._storage import BackgroundFile
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._sections import Trigger
 from doubleae_trigger.events._layout import Floats, Ints, WordFormat
 
 MAX_EFFICIENCY = 0.25

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
 from doubleae_trigger.abcd._estimate import estimate_background
-from doubleae_trigger.abcd._method import Categorised, Tails, region_counts
+from doubleae_trigger.abcd._losses import Categorised, region_counts
 from doubleae_trigger.abcd._runs import Run
+from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._decision import Counters, Registers
 from doubleae_trigger.schemas._study import PseudoExperiments, Pulls
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc, ndtri, rel_entr
 
-from doubleae_trigger.abcd._method import abcd_prediction
+from doubleae_trigger.abcd._prediction import abcd_prediction
 from doubleae_trigger.abcd._windows import Pairs, window_pairs
 from doubleae_trigger.events._layout import Bools, Floats, Ints
 from doubleae_trigger.schemas._monitor import Quantity

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger.abcd._method import Thresholds, abcd_prediction
+from doubleae_trigger.abcd._losses import Thresholds
+from doubleae_trigger.abcd._prediction import abcd_prediction
 from doubleae_trigger.abcd._runs import Run
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION
 from doubleae_trigger.events._layout import Floats, Ints
 

@@ -5,8 +5,8 @@ import hashlib
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from doubleae_trigger._errors import InputError
 from doubleae_trigger.abcd._runs import Run
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._decision import SIGNAL_REGION
 from doubleae_trigger.events._layout import Ints
 

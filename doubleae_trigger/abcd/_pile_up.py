@@ -5,13 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from doubleae_trigger._design import Design
 from doubleae_trigger.abcd._calibration import Calibration
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Thresholds
+from doubleae_trigger.abcd._losses import Thresholds
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._rate_curve import rate_hz
 from doubleae_trigger.abcd._review_events import MOST_PILE_UP, UNKNOWN, Columns
 from doubleae_trigger.abcd._stress import closure_row
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, Registers, regions_by_category
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._trigger_review import WORKING_POINT, PileUp, PileUpBin
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Thresholds, count_above
+from doubleae_trigger.abcd._losses import Thresholds, count_above
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._review_events import Columns
 from doubleae_trigger.abcd._sensitivity import share
 from doubleae_trigger.events._layout import Bools, Floats, Ints

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger.abcd._method import Losses, categorised
+from doubleae_trigger.abcd._losses import Losses, categorised
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._decision import Registers, regions_by_category
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._scorer import Scorer

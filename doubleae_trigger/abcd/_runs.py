@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger.abcd._method import Thresholds
+from doubleae_trigger.abcd._losses import Thresholds
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, Registers, regions_by_category
 from doubleae_trigger.events._layout import Bools, Floats, Ints
 

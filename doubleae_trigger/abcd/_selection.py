@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
 from doubleae_trigger.abcd._runs import Run
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.events._layout import Bools
 
 MAX_BINS, _DEFAULT_BINS = 100, 6

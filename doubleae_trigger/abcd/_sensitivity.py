@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Categorised, Tails, Thresholds, count_above, n_events
+from doubleae_trigger.abcd._losses import Categorised, Thresholds, count_above, n_events
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.schemas._checks import Value
 
 REFERENCE_EFFICIENCY = 0.01  # where SIC is quoted

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from doubleae_trigger._design import Tolerances
-from doubleae_trigger.abcd._method import Counts, Thresholds, categorised, closure, region_counts
+from doubleae_trigger.abcd._losses import Thresholds, categorised, region_counts
+from doubleae_trigger.abcd._prediction import Counts, closure
 from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, Registers, regions_by_category
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._scorer import Scorer
+from doubleae_trigger.design._sections import Tolerances
 from doubleae_trigger.events._distorting import with_pile_up
 from doubleae_trigger.events._features import Features, features
 from doubleae_trigger.events._layout import Bools, Floats, Ints

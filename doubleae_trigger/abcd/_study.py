@@ -6,20 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from doubleae_trigger._design import Tolerances
-from doubleae_trigger.abcd._method import (
-    MIN_EXPECTED_EVENTS,
-    Categorised,
-    Losses,
-    Tails,
-    Thresholds,
-    closure,
-    count_above,
-    n_events,
-    paper_significance,
-    region_counts,
-)
+from doubleae_trigger.abcd._losses import Categorised, Losses, Thresholds, count_above, n_events, region_counts
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS, closure
 from doubleae_trigger.abcd._sensitivity import auc, percentiles, reference_sics, share, working_point
+from doubleae_trigger.abcd._significance import paper_significance
+from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.design._sections import Tolerances
 from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._study import (

@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from doubleae_trigger._design import LEAST_SHARE
 from doubleae_trigger.abcd._estimate import Estimate, summed_estimate
-from doubleae_trigger.abcd._method import (
-    Thresholds,
-    least_share,
-    significance_with_uncertainty,
-)
+from doubleae_trigger.abcd._losses import Thresholds
 from doubleae_trigger.abcd._runs import Run
+from doubleae_trigger.abcd._significance import significance_with_uncertainty
+from doubleae_trigger.abcd._thresholds import least_share
 from doubleae_trigger.abcd._validation import Miss, sample_miss, sculpting, validation_miss
 from doubleae_trigger.core._decision import SIGNAL_REGION
+from doubleae_trigger.design._sections import LEAST_SHARE
 from doubleae_trigger.events._layout import Bools, Ints
 
 # Validation regions do not see what happens in the signal region's corner alone. Training closes that corner

@@ -6,19 +6,21 @@ from itertools import takewhile
 
 import numpy as np
 
-from doubleae_trigger._design import Design
-from doubleae_trigger._errors import InputError
 from doubleae_trigger.abcd._calibration import share_factors
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, Tails, Thresholds, n_events, region_counts
+from doubleae_trigger.abcd._losses import Thresholds, n_events, region_counts
 from doubleae_trigger.abcd._pile_up import PileUpCounts
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._rate_curve import RateCurves
 from doubleae_trigger.abcd._review_events import Columns, Describer, ReviewBatch, joined_columns
 from doubleae_trigger.abcd._sensitivity import REFERENCE_EFFICIENCY, share
 from doubleae_trigger.abcd._stress import closure_row
 from doubleae_trigger.abcd._study import EFFICIENCIES
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.abcd._turn_ons import turn_on_counts, turn_ons
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._decision import N_REGIONS, Registers
 from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.schemas._trigger_review import SUM_PT, WORKING_POINT, Rung, TriggerReview
 
 FIRST_EVENTS = 4_000_000  # which fix the rungs' thresholds

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._review_events import Columns
 from doubleae_trigger.abcd._sensitivity import share
 from doubleae_trigger.core._decision import SIGNAL_REGION

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from doubleae_trigger.abcd._estimate import Estimate
-from doubleae_trigger.abcd._method import Thresholds, abcd_prediction, by_region
+from doubleae_trigger.abcd._losses import Thresholds
+from doubleae_trigger.abcd._prediction import abcd_prediction, by_region
 from doubleae_trigger.abcd._runs import Run
 from doubleae_trigger.events._layout import Floats, Ints
 

@@ -11,7 +11,7 @@ from typing import TypedDict
 import numpy as np
 
 from doubleae_trigger.abcd._estimate import Estimate
-from doubleae_trigger.abcd._method import abcd_prediction
+from doubleae_trigger.abcd._prediction import abcd_prediction
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION
 from doubleae_trigger.events._layout import Floats
 

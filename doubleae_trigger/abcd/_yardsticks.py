@@ -7,7 +7,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from doubleae_trigger.abcd._agreement import TwinLosses
-from doubleae_trigger.abcd._method import MIN_EXPECTED_EVENTS, core_losses, count_above, n_events
+from doubleae_trigger.abcd._losses import core_losses, count_above, n_events
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._sensitivity import Measured, WorkingPoint, share, working_point
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Sequence
 
 import doubleae_trigger
-from doubleae_trigger._errors import CheckFailed, InputError
-from doubleae_trigger._memory import keep_freed_memory
+from doubleae_trigger.base._errors import CheckFailed, InputError
+from doubleae_trigger.base._memory import keep_freed_memory
 from doubleae_trigger.cli._parser import build_parser
 from doubleae_trigger.cli._printing import summary
 

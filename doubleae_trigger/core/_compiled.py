@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._jit import compiled, loads
+from doubleae_trigger.base._jit import compiled, loads
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._words import Words

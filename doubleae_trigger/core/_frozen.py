@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._fixed import Fixed
+from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._layout import Ints, WordFormat

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._design import BEFORE_FORMAT_2
-from doubleae_trigger._files import digest, read_json, stored_fields, write_json
-from doubleae_trigger._fixed import Fixed
-from doubleae_trigger._settings import Settings, from_table
+from doubleae_trigger.base._files import digest, read_json, stored_fields, write_json
+from doubleae_trigger.base._fixed import Fixed
+from doubleae_trigger.base._settings import Settings, from_table
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.core._tables import Preprocessing
+from doubleae_trigger.design._file import BEFORE_FORMAT_2
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._layout import Ints, WordFormat
 from doubleae_trigger.events._menu import Menu

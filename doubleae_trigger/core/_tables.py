@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._fixed import Fixed
+from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.events._layout import Ints, WordFormat
 from doubleae_trigger.events._words import Words
 

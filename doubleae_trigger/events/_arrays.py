@@ -12,9 +12,9 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import MEBIBYTE
-from doubleae_trigger._settings import suggestion
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import MEBIBYTE
+from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.events._adc2021 import N_SLOTS
 from doubleae_trigger.events._layout import FIELDS, Ints, class_code
 from doubleae_trigger.events._options import ReadOptions

@@ -6,7 +6,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from doubleae_trigger._settings import SettingError, setting
+from doubleae_trigger.base._settings import SettingError, setting
 from doubleae_trigger.events._counting import COUNTABLE, Comparisons, count_true, objects_above
 from doubleae_trigger.events._layout import LEPTONS, SINGLES, Bools, Ints, WordFormat
 from doubleae_trigger.events._words import Words

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.events._adc2021 import ADC2021, N_SLOTS
 from doubleae_trigger.events._layout import FIELDS, KINDS, Bools, Floats
 from doubleae_trigger.events._options import ReadOptions

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._jit import compiled, loads
+from doubleae_trigger.base._jit import compiled, loads
 from doubleae_trigger.events._adc2021 import N_SLOTS
 from doubleae_trigger.events._layout import Floats, WordFormat
 from doubleae_trigger.events._words import ROUNDING_OFFSET, Words, follows_its_kind, rounding_constants

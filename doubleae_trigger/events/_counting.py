@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from doubleae_trigger._settings import SettingError
+from doubleae_trigger.base._settings import SettingError
 from doubleae_trigger.events._layout import KINDS, LEPTONS, Ints, WordFormat
 from doubleae_trigger.events._words import Words
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import open_text
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import open_text
 from doubleae_trigger.events._layout import SINGLES, Ints, WordFormat, class_code
 from doubleae_trigger.events._source import BATCH_EVENTS, RawBatch, Source
 from doubleae_trigger.events._words import Words, hardest_first

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from doubleae_trigger._fixed import Fixed
-from doubleae_trigger._settings import SettingError, setting
+from doubleae_trigger.base._fixed import Fixed
+from doubleae_trigger.base._settings import SettingError, setting
 
 Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]

@@ -4,8 +4,8 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._settings import suggestion
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._formats import KNOWN, Format, Objects

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from doubleae_trigger._settings import SettingError, setting
+from doubleae_trigger.base._settings import SettingError, setting
 from doubleae_trigger.events._layout import FIELDS, KINDS, SINGLES
 from doubleae_trigger.events._source import MAX_OBJECTS
 

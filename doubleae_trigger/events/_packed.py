@@ -10,9 +10,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from doubleae_trigger._files import check_format
-from doubleae_trigger._hdf5 import atomic_hdf5
-from doubleae_trigger._settings import from_table
+from doubleae_trigger.base._files import check_format
+from doubleae_trigger.base._hdf5 import atomic_hdf5
+from doubleae_trigger.base._settings import from_table
 from doubleae_trigger.events._adc2021 import N_SLOTS
 from doubleae_trigger.events._layout import FIELDS, WordFormat
 from doubleae_trigger.events._source import BATCH_EVENTS, PILEUP, RawBatch, Source, spans

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import MEBIBYTE
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import MEBIBYTE
 from doubleae_trigger.events._public import UNPREFIXED, collection_files
 from doubleae_trigger.events._source import BATCH_EVENTS, SHARD_EVENTS, spans
 from doubleae_trigger.events._tables import Column, Table

@@ -7,8 +7,8 @@ Both keep simulated samples beside the runs.
 import re
 from pathlib import Path
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._progress import log
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import log
 
 UNPREFIXED = ("event_info", "seeds")  # the other collections' names go before those of their columns
 _SPLIT = re.compile(r"(train|valid|test)(?:ation)?(?:-\d+-of-\d+\.parquet)?")

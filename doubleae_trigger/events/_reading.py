@@ -10,9 +10,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import require_file
-from doubleae_trigger._progress import log, progress_bar
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import require_file
+from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.events._adc2021 import ADC2021, N_SLOTS
 from doubleae_trigger.events._arrays import ArraySource, open_hdf5, open_npy, open_npz
 from doubleae_trigger.events._checking import check_met, check_pt_unit, check_values, needs_regrouping

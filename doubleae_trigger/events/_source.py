@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._layout import COUNTS, KINDS, Bools, Floats, Ints, WordFormat, class_code
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from doubleae_trigger._errors import InputError
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.events._formats import Format, Objects
 from doubleae_trigger.events._layout import SINGLES, Ints, WordFormat, class_code
 from doubleae_trigger.events._mapping import choose_format, choose_identifiers

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from alkaid.trace import FVArray, trace
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._fixed import Fixed
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._frozen import Bounds, Core, Layer
 
 MAX_GRAPH_WEIGHTS = 20_000  # non-zero, in the whole core

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from hls4ml.converters.keras_v3._base import KerasV3LayerHandler
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._fixed import Fixed
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.training._keras_models import qkeras
 
 # The value that each attribute must have, where a quantizer has it.

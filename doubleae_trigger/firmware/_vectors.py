@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import MEBIBYTE, check_format, open_text, read_text
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import MEBIBYTE, check_format, open_text, read_text
 from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, Counters, Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, Packed, register_fields

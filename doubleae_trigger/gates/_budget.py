@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
-from doubleae_trigger._design import Budget
-from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check, Figure
+from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, Figure
+from doubleae_trigger.design._sections import Budget
 from doubleae_trigger.toolchain._report_text import BRAM_18K
 
 BUDGET = "budget"

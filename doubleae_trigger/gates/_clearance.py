@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from doubleae_trigger._design import Tolerances
-from doubleae_trigger._errors import CheckFailed, InputError
-from doubleae_trigger._progress import log
-from doubleae_trigger._results import FAIL
-from doubleae_trigger._settings import suggestion
+from doubleae_trigger.base._errors import CheckFailed, InputError
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import FAIL
+from doubleae_trigger.base._settings import suggestion
+from doubleae_trigger.design._sections import Tolerances
 from doubleae_trigger.gates._closure import CLOSURE
 from doubleae_trigger.gates._review import GATES, Review
 from doubleae_trigger.project._folder import Trained

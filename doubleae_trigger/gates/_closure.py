@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from doubleae_trigger._design import Design, Tolerances
-from doubleae_trigger._files import digest
-from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check, status
-from doubleae_trigger.abcd._method import Counts, abcd_prediction, by_region, closure
+from doubleae_trigger.abcd._prediction import Counts, abcd_prediction, by_region, closure
+from doubleae_trigger.base._files import digest
+from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, status
 from doubleae_trigger.core._decision import N_REGIONS
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._sections import Tolerances
 from doubleae_trigger.events._distorting import WILD_FACTOR
 from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.project._evidence import Evidence, Record

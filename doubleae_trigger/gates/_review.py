@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from doubleae_trigger._design import Design, Firmware
-from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check, Figure, Findings, merged
+from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, Figure, Findings, merged
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._sections import Firmware
 from doubleae_trigger.gates._agreement import AGREEMENT_GATE, judge_agreement
 from doubleae_trigger.gates._budget import BUDGET, budget_check, budget_rows
 from doubleae_trigger.gates._closure import CATEGORIES, CLOSURE, WILD_EVENTS, judge_closure

@@ -4,7 +4,7 @@ import gzip
 import tarfile
 from pathlib import Path
 
-from doubleae_trigger._files import atomic_file
+from doubleae_trigger.base._files import atomic_file
 
 
 def write_archive(folder: Path, root: str, path: Path) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._files import write_text
+from doubleae_trigger.base._files import write_text
 from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.core._ports import Packed, Port
 from doubleae_trigger.events._words import Words

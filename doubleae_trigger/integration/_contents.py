@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import distribution
 from pathlib import Path
 
-from doubleae_trigger._files import write_json, write_text
 from doubleae_trigger.abcd._calibration import Calibration
+from doubleae_trigger.base._files import write_json, write_text
 from doubleae_trigger.core._decision import Counters
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._templates import core_values, render

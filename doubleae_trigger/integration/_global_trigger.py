@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from doubleae_trigger._design import Design
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._global_trigger import OBJECT_WORDS
 from doubleae_trigger.events._layout import FIELDS, SINGLES, WordFormat

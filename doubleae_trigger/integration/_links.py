@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import MEBIBYTE, read_text
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import MEBIBYTE, read_text
 from doubleae_trigger.core._ports import Packed, Port
 from doubleae_trigger.events._layout import Bools
 

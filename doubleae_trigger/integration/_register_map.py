@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from doubleae_trigger._fixed import Fixed
+from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._ports import Field, Interface, register_fields
 

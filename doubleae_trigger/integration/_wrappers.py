@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from doubleae_trigger._design import Design
-from doubleae_trigger._files import write_text
+from doubleae_trigger.base._files import write_text
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.firmware._templates import render
 from doubleae_trigger.integration._global_trigger import object_slots, obstacle
 

@@ -7,8 +7,8 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import (
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import (
     PACKAGE,
     digest,
     file_digest,

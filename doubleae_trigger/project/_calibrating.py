@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import (
     ENOUGH_EVENTS,
     Calibration,
@@ -13,13 +12,9 @@ from doubleae_trigger.abcd._calibration import (
     efficiency_for_rate,
     passing_events,
 )
-from doubleae_trigger.abcd._method import (
-    Tails,
-    least_share,
-    region_counts,
-    streamed_losses,
-    warn_beyond_training,
-)
+from doubleae_trigger.abcd._losses import region_counts, streamed_losses
+from doubleae_trigger.abcd._thresholds import Tails, least_share, warn_beyond_training
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._storage import Provenance

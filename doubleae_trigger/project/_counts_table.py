@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import MEBIBYTE, read_text
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import MEBIBYTE, read_text
 from doubleae_trigger.events._layout import Ints
 
 MAX_ROWS = 100_000

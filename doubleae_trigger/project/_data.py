@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._progress import progress_bar
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.core._storage import BackgroundFile
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints
 from doubleae_trigger.events._layout import Bools, Ints, WordFormat

@@ -10,8 +10,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import (
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import (
     PACKAGE,
     digest,
     file_digest,
@@ -21,7 +21,7 @@ from doubleae_trigger._files import (
     stored_fields,
     write_json,
 )
-from doubleae_trigger._results import Check, Figure, Findings
+from doubleae_trigger.base._results import Check, Figure, Findings
 from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._folder import EVIDENCE, Trained
 

@@ -9,15 +9,16 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-from doubleae_trigger._design import Design, load_design
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import atomic_folder, file_digest
-from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import Calibration, lepton_pt_code
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import atomic_folder, file_digest
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, interface, register_fields
 from doubleae_trigger.core._storage import BackgroundFile, Provenance, core_digest, load_core
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._file import load_design
 from doubleae_trigger.events._preselection import Preselection
 from doubleae_trigger.events._reading import EventFile, PathLike, Paths, expand, open_events
 from doubleae_trigger.project._registers_file import load_calibration

@@ -6,10 +6,10 @@ from functools import cache
 import h5py
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import PACKAGE, digest, file_digest
-from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import Origin
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import PACKAGE, digest, file_digest
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
 from doubleae_trigger.events._layout import WordFormat

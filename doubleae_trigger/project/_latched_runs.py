@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._runs import Run
 from doubleae_trigger.abcd._sections import Sections, ranges_text
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.project._scores_file import stated_run
 from doubleae_trigger.project._sections_file import run_label

@@ -10,8 +10,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import require_file
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import require_file
 from doubleae_trigger.events._layout import Floats, Ints
 from doubleae_trigger.events._reading import EventFile, Paths, expand
 from doubleae_trigger.events._source import Source

@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._progress import log
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._storage import BackgroundFile, load_core, save_core
 from doubleae_trigger.project._data import Identified
 from doubleae_trigger.project._folder import CORE, REGISTERS, Project

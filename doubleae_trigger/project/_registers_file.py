@@ -4,9 +4,9 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from doubleae_trigger._files import read_json, stored_fields, write_json
-from doubleae_trigger._settings import from_table
 from doubleae_trigger.abcd._calibration import Calibration, Origin
+from doubleae_trigger.base._files import read_json, stored_fields, write_json
+from doubleae_trigger.base._settings import from_table
 from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.core._storage import BackgroundFile
 from doubleae_trigger.schemas._commands import StoredRegisters

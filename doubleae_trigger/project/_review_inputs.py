@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from doubleae_trigger._progress import progress_bar
 from doubleae_trigger.abcd._review_events import ReviewBatch
+from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.events._layout import Bools
 from doubleae_trigger.events._reading import EventFile, Paths
 from doubleae_trigger.events._source import PILEUP

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._overlap import check_distinct
 from doubleae_trigger.abcd._runs import Run
 from doubleae_trigger.abcd._sections import Sections
 from doubleae_trigger.abcd._selection import Selection
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.events._reading import PathLike
 from doubleae_trigger.project._folder import PREVIOUS, REGISTERS, Trained

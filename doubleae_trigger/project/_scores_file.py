@@ -9,12 +9,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import check_format, require_file, stored_fields
-from doubleae_trigger._settings import suggestion
-from doubleae_trigger.abcd._method import Thresholds, categorised, region_counts
+from doubleae_trigger.abcd._losses import Thresholds, categorised, region_counts
 from doubleae_trigger.abcd._runs import Run
 from doubleae_trigger.abcd._selection import Selection
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import check_format, require_file, stored_fields
+from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.core._decision import N_REGIONS, Registers
 from doubleae_trigger.events._features import Features
 from doubleae_trigger.events._layout import Ints

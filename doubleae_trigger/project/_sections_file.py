@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import check_format
 from doubleae_trigger.abcd._sections import Sections
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import check_format
 from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.events._layout import Bools, Floats, Ints
 from doubleae_trigger.project._counts_table import GROUPED, MAX_ROWS, CountsTable, read_table

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._progress import log
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.events._reading import EventFile
 from doubleae_trigger.project._data import (

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from doubleae_trigger._errors import CheckFailed
-from doubleae_trigger._progress import log
-from doubleae_trigger._results import FAIL, Check, Findings
+from doubleae_trigger.base._errors import CheckFailed
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import FAIL, Check, Findings
 from doubleae_trigger.project._cache import Cache
 from doubleae_trigger.project._evidence import BROKE_OFF, FIRMWARE, Data, Evidence, Input, Record
 from doubleae_trigger.project._folder import Trained

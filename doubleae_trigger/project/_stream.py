@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from functools import partial
 
-from doubleae_trigger._parallel import ordered_map
-from doubleae_trigger._progress import progress_bar
 from doubleae_trigger.abcd._study import SIGNAL_FRACTION
+from doubleae_trigger.base._parallel import ordered_map
+from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._reading import Batch, EventFile

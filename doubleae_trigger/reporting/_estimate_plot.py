@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._files import atomic_file
+from doubleae_trigger.base._files import atomic_file
 from doubleae_trigger.reporting._drawing import canvas, plain, plot_style
 from doubleae_trigger.schemas._estimate import Estimated
 

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import atomic_file
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import atomic_file
 from doubleae_trigger.reporting._drawing import plain, plot_style
 from doubleae_trigger.reporting._monitor_bins import Bins
 from doubleae_trigger.schemas._monitor import Monitored, MonitoredRun

@@ -3,8 +3,8 @@
 import base64
 from pathlib import Path
 
-from doubleae_trigger._design import Design
-from doubleae_trigger._results import NOT_RUN, Check, Figure, merged
+from doubleae_trigger.base._results import NOT_RUN, Check, Figure, merged
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.firmware._templates import render
 from doubleae_trigger.gates._budget import budget_rows
 from doubleae_trigger.reporting._review_tables import review_notes, review_tables

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from doubleae_trigger._design import Design
 from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.firmware._graphs import MAX_GRAPH_WEIGHTS
 from doubleae_trigger.firmware._pipeline import build_pipeline
 from doubleae_trigger.training._trimming import Overrun

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._progress import log
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._storage import core_digest, load_core
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.gates._review import checks_of

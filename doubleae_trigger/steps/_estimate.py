@@ -8,23 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import check_plot_name, refuse_overwriting, write_json
-from doubleae_trigger._progress import log
-from doubleae_trigger._results import FAIL, FORMAT
 from doubleae_trigger.abcd._estimate import estimate_background
-from doubleae_trigger.abcd._method import (
-    core_losses,
-    least_share,
-    paper_significance,
-    region_counts,
-    significance_with_uncertainty,
-    warn_beyond_training,
-)
+from doubleae_trigger.abcd._losses import core_losses, region_counts
 from doubleae_trigger.abcd._runs import Run
 from doubleae_trigger.abcd._selection import Cut, Selection, bin_edges
+from doubleae_trigger.abcd._significance import paper_significance, significance_with_uncertainty
 from doubleae_trigger.abcd._systematic import Assessment, assess
+from doubleae_trigger.abcd._thresholds import least_share, warn_beyond_training
 from doubleae_trigger.abcd._workspace import MOST_EVENTS_FOR_SCIPY, pyhf_workspace
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import check_plot_name, refuse_overwriting, write_json
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import FAIL, FORMAT
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, Registers
 from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._reading import PathLike, Paths, expand, load_words

@@ -5,16 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import atomic_folder, write_json
-from doubleae_trigger._parallel import ordered_map
-from doubleae_trigger._progress import log
-from doubleae_trigger._results import Findings
 from doubleae_trigger.abcd._agreement import matching_thresholds, twin_studies
 from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.abcd._coverage import pseudo_experiments
-from doubleae_trigger.abcd._method import Categorised, n_events, region_counts
+from doubleae_trigger.abcd._losses import Categorised, n_events, region_counts
 from doubleae_trigger.abcd._study import single_study
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import atomic_folder, write_json
+from doubleae_trigger.base._parallel import ordered_map
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import Findings
 from doubleae_trigger.core._decision import prescale
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.events._words import Words

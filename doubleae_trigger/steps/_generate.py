@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._hdf5 import atomic_hdf5
-from doubleae_trigger._parallel import ordered_map
-from doubleae_trigger._progress import log, progress_bar
-from doubleae_trigger._results import FORMAT
-from doubleae_trigger._settings import suggestion
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._hdf5 import atomic_hdf5
+from doubleae_trigger.base._parallel import ordered_map
+from doubleae_trigger.base._progress import log, progress_bar
+from doubleae_trigger.base._results import FORMAT
+from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._layout import Floats

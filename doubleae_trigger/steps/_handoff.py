@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from doubleae_trigger._files import digest, file_digest, folder_digests, write_json, write_text
-from doubleae_trigger._progress import log
+from doubleae_trigger.base._files import digest, file_digest, folder_digests, write_json, write_text
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.events._reading import PathLike, Paths, load_words
 from doubleae_trigger.gates._clearance import check_overridable, checked_reason, cleared, refuse_stale_build
 from doubleae_trigger.integration._archive import write_archive

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import CheckFailed
-from doubleae_trigger._files import atomic_folder, digest
-from doubleae_trigger._progress import log
-from doubleae_trigger._results import Check, Findings, status
+from doubleae_trigger.base._errors import CheckFailed
+from doubleae_trigger.base._files import atomic_folder, digest
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import Check, Findings, status
 from doubleae_trigger.events._reading import PathLike, Paths, load_words
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._vectors import Segment, directed_segments, expected_vectors, write_vectors

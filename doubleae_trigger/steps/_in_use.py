@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from doubleae_trigger.abcd._agreement import TwinLosses
-from doubleae_trigger.abcd._method import Tails, n_events
+from doubleae_trigger.abcd._losses import n_events
 from doubleae_trigger.abcd._sensitivity import REFERENCE_EFFICIENCY
 from doubleae_trigger.abcd._stress import stress
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.abcd._trigger_review import Reviewer
 from doubleae_trigger.abcd._yardsticks import cut_values, yardsticks
 from doubleae_trigger.events._layout import Ints

@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from doubleae_trigger._design import Design, design_text
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import atomic_folder, shipped
-from doubleae_trigger._results import FORMAT
-from doubleae_trigger._settings import suggestion
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import atomic_folder, shipped
+from doubleae_trigger.base._results import FORMAT
+from doubleae_trigger.base._settings import suggestion
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._file import design_text
 from doubleae_trigger.events._reading import PathLike
 from doubleae_trigger.project._folder import CORE, DESIGN, EVIDENCE, load_trained, open_project
 from doubleae_trigger.project._presets import PAPER

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from doubleae_trigger._files import shipped
-from doubleae_trigger._progress import progress_bar
-from doubleae_trigger._results import FORMAT
+from doubleae_trigger.base._files import shipped
+from doubleae_trigger.base._progress import progress_bar
+from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.events._layout import FIELDS, Ints
 from doubleae_trigger.events._reading import EventFile, PathLike, Paths
 from doubleae_trigger.project._folder import CORE, Project, open_project

@@ -7,10 +7,11 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import atomic_folder
 from doubleae_trigger.abcd._calibration import Calibration
-from doubleae_trigger.abcd._method import Categorised, closure, region_counts, streamed_losses
+from doubleae_trigger.abcd._losses import Categorised, region_counts, streamed_losses
+from doubleae_trigger.abcd._prediction import closure
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import atomic_folder
 from doubleae_trigger.gates._closure import Census, closure_record
 from doubleae_trigger.gates._review import checks_of
 from doubleae_trigger.project._calibrating import WorkingPoints

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import check_plot_name, refuse_overwriting
-from doubleae_trigger._progress import log
-from doubleae_trigger._results import FAIL, FORMAT, NOT_RUN, PASS
 from doubleae_trigger.abcd._drift import FALSE_ALARM, Judged, judge
-from doubleae_trigger.abcd._method import closure, prediction_with_variance
+from doubleae_trigger.abcd._prediction import closure, prediction_with_variance
 from doubleae_trigger.abcd._sections import Sections, ranges_text
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import check_plot_name, refuse_overwriting
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import FAIL, FORMAT, NOT_RUN, PASS
 from doubleae_trigger.core._decision import SIGNAL_REGION
 from doubleae_trigger.events._layout import Floats, Ints
 from doubleae_trigger.events._reading import PathLike, Paths, expand

@@ -6,10 +6,10 @@ from typing import cast
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import atomic_file, refuse_overwriting, write_text
-from doubleae_trigger._results import FAIL, FORMAT, Check, Findings, status
-from doubleae_trigger._settings import suggestion
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import atomic_file, refuse_overwriting, write_text
+from doubleae_trigger.base._results import FAIL, FORMAT, Check, Findings, status
+from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.core._ports import register_fields
 from doubleae_trigger.events._reading import PathLike, Paths, expand, load_words
 from doubleae_trigger.events._words import Words

@@ -5,10 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import atomic_folder
 from doubleae_trigger.abcd._agreement import TwinLosses, compare_twins
-from doubleae_trigger.abcd._method import (
+from doubleae_trigger.abcd._losses import (
     Categorised,
     categorised,
     core_losses,
@@ -19,6 +17,8 @@ from doubleae_trigger.abcd._method import (
     streamed_losses,
 )
 from doubleae_trigger.abcd._study import log_histogram
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import atomic_folder
 from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.events._distorting import WILD_FACTOR, scaled
 from doubleae_trigger.events._words import Words

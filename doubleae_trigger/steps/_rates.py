@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import Calibration
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.integration._contents import Rates
 from doubleae_trigger.project._calibrating import UNTRACED, Calibrator, calibration_background, traced_origin
 from doubleae_trigger.project._data import label_of

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import overload
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import digest, file_digest, folder_digests, write_json, write_text
-from doubleae_trigger._results import NOT_RUN, Check, Findings, merged
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import digest, file_digest, folder_digests, write_json, write_text
+from doubleae_trigger.base._results import NOT_RUN, Check, Findings, merged
 from doubleae_trigger.events._reading import PathLike, load_words
 from doubleae_trigger.gates._clearance import checked_reason, loosened
 from doubleae_trigger.gates._closure import CLOSURE

@@ -4,9 +4,9 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from doubleae_trigger._files import atomic_folder
-from doubleae_trigger._progress import log
-from doubleae_trigger._results import NOT_RUN, Check, Figure, Findings, status
+from doubleae_trigger.base._files import atomic_folder
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import NOT_RUN, Check, Figure, Findings, status
 from doubleae_trigger.events._reading import PathLike
 from doubleae_trigger.firmware._families import FAMILIES, family_of
 from doubleae_trigger.firmware._templates import core_values, render

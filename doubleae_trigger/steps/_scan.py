@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._design import Design, Network
-from doubleae_trigger._errors import CheckFailed, InputError
-from doubleae_trigger._files import atomic_folder, write_json
-from doubleae_trigger._parallel import ordered_map
-from doubleae_trigger._progress import log, progress_bar
-from doubleae_trigger._results import FAIL, FORMAT, NOT_RUN, PASS
-from doubleae_trigger._settings import SettingError, from_table
-from doubleae_trigger.abcd._method import core_losses
+from doubleae_trigger.abcd._losses import core_losses
 from doubleae_trigger.abcd._study import TwinStudy
+from doubleae_trigger.base._errors import CheckFailed, InputError
+from doubleae_trigger.base._files import atomic_folder, write_json
+from doubleae_trigger.base._parallel import ordered_map
+from doubleae_trigger.base._progress import log, progress_bar
+from doubleae_trigger.base._results import FAIL, FORMAT, NOT_RUN, PASS
+from doubleae_trigger.base._settings import SettingError, from_table
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._sections import Network
 from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.events._reading import PathLike, Paths
 from doubleae_trigger.project._data import CALIBRATION, FORMER_TEST, VALIDATION, signal_words

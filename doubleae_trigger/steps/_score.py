@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from doubleae_trigger._files import refuse_overwriting
-from doubleae_trigger._hdf5 import atomic_hdf5
-from doubleae_trigger._parallel import ordered_map
-from doubleae_trigger._progress import progress_bar
-from doubleae_trigger._results import FORMAT
+from doubleae_trigger.base._files import refuse_overwriting
+from doubleae_trigger.base._hdf5 import atomic_hdf5
+from doubleae_trigger.base._parallel import ordered_map
+from doubleae_trigger.base._progress import progress_bar
+from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.core._decision import N_REGIONS, Counters
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._features import features

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from doubleae_trigger._design import Design
-from doubleae_trigger._errors import CheckFailed, InputError
-from doubleae_trigger._files import digest
-from doubleae_trigger._progress import log
 from doubleae_trigger.abcd._calibration import check_categories, check_enough_events
 from doubleae_trigger.abcd._study import SIGNAL_FRACTION
+from doubleae_trigger.base._errors import CheckFailed, InputError
+from doubleae_trigger.base._files import digest
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._storage import Provenance, core_digest, load_core, save_core
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._reading import PathLike, Paths, check_held
 from doubleae_trigger.events._words import Words

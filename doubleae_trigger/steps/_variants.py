@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from doubleae_trigger._design import Design, design_text
-from doubleae_trigger._files import write_text
+from doubleae_trigger.base._files import write_text
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._file import design_text
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.project._folder import DESIGN, Trained, load_trained, locked
 from doubleae_trigger.steps._train import open_training, train_project

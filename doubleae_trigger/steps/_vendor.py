@@ -3,9 +3,9 @@
 import shutil
 from pathlib import Path
 
-from doubleae_trigger._errors import CheckFailed, InputError
-from doubleae_trigger._progress import log
-from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check, Findings
+from doubleae_trigger.base._errors import CheckFailed, InputError
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, Findings
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._stages import VENDOR_COSIM, VENDOR_EXPORT, VENDOR_SYNTH, VIVADO, Outcome
 from doubleae_trigger.toolchain._amd import check_path, find_vitis, find_vivado, run_script

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from doubleae_trigger._files import digest, file_digest
-from doubleae_trigger._progress import log
-from doubleae_trigger._results import NOT_RUN, Findings
+from doubleae_trigger.base._files import digest, file_digest
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import NOT_RUN, Findings
 from doubleae_trigger.project._evidence import FIRMWARE, Data, Evidence, Record
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._stages import CSIM, VENDOR_SYNTH

@@ -5,7 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
-from doubleae_trigger._errors import InputError
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.toolchain._process import Run, find_tool, run_tool
 
 _TIMEOUT_S = 6 * 3600

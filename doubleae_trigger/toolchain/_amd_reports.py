@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import MEBIBYTE, read_text
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import MEBIBYTE, read_text
 from doubleae_trigger.toolchain import _hls_reports, _vivado_reports
 from doubleae_trigger.toolchain._report_text import Damaged, ToolReport
 

@@ -5,7 +5,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from doubleae_trigger._parallel import local_cores
+from doubleae_trigger.base._parallel import local_cores
 from doubleae_trigger.toolchain._process import require_tool, run_tool
 
 RESULTS_FILE = "csim_results.hex"

@@ -3,7 +3,7 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
-from doubleae_trigger._results import NOT_RUN, Check, status
+from doubleae_trigger.base._results import NOT_RUN, Check, status
 from doubleae_trigger.toolchain._report_text import (
     HLS_RESOURCES,
     Damaged,

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from doubleae_trigger._files import MEBIBYTE, read_text
-from doubleae_trigger._results import FAIL, NOT_RUN, PASS, Check
+from doubleae_trigger.base._files import MEBIBYTE, read_text
+from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check
 from doubleae_trigger.toolchain._report_text import Target, ToolReport, stated
 
 SCHEDULE_SUFFIX = ".verbose.sched.rpt"

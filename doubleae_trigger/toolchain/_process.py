@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from doubleae_trigger._errors import CheckFailed, InputError
+from doubleae_trigger.base._errors import CheckFailed, InputError
 
 TIMEOUT_VARIABLE = "DOUBLEAE_TIMEOUT_S"
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from doubleae_trigger._results import Check, Figure
+from doubleae_trigger.base._results import Check, Figure
 
 BRAM_18K, BRAM_36K = "18 kb blocks", "36 kb tiles"
 _UNKNOWN = ("", "-", "?", "undef", "NA", "N/A", "n/a", "inf", "x")

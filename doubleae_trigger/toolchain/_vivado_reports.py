@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from doubleae_trigger._results import NOT_RUN, Check, status
+from doubleae_trigger.base._results import NOT_RUN, Check, status
 from doubleae_trigger.toolchain._report_text import (
     BRAM_36K,
     Target,

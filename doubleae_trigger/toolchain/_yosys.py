@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from doubleae_trigger._errors import InputError
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.firmware._families import Family
 from doubleae_trigger.toolchain._netlist import Netlist
 from doubleae_trigger.toolchain._process import run_tool

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from doubleae_trigger._design import Design
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.events._features import features
 from doubleae_trigger.events._layout import Bools, Floats, Ints, WordFormat
 from doubleae_trigger.events._words import Words

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._jit import compiled
+from doubleae_trigger.base._jit import compiled
 from doubleae_trigger.events._layout import Floats
 
 

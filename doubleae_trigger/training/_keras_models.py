@@ -13,7 +13,7 @@ import numpy as np
 import qkeras
 import tensorflow as tf
 
-from doubleae_trigger._fixed import Fixed
+from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._frozen import Core, layer_name
 from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._source import SHARD_EVENTS, spans

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._errors import CheckFailed
-from doubleae_trigger._files import atomic_file
-from doubleae_trigger._progress import log, progress_bar
+from doubleae_trigger.base._errors import CheckFailed
+from doubleae_trigger.base._files import atomic_file
+from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.core._frozen import layer_name
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._layout import Floats

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._design import Design
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.events._distorting import overlaid, scaled
 from doubleae_trigger.events._layout import LEPTONS, Floats, Ints, WordFormat
 from doubleae_trigger.events._words import Words

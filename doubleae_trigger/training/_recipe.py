@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger._design import LEAST_SHARE, Design
-from doubleae_trigger._errors import CheckFailed, InputError
-from doubleae_trigger._progress import log
+from doubleae_trigger.base._errors import CheckFailed, InputError
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._sections import LEAST_SHARE
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._batches import Batches
 from doubleae_trigger.training._closure_term import ClosureTerm

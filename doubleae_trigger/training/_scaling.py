@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from doubleae_trigger._design import Inputs
-from doubleae_trigger._fixed import Fixed
+from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._tables import Preprocessing, all_codes, table_index
+from doubleae_trigger.design._sections import Inputs
 from doubleae_trigger.events._layout import Collection, Floats, WordFormat
 from doubleae_trigger.events._words import Words
 

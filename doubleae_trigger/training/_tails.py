@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger._parallel import ordered_map
-from doubleae_trigger._progress import progress_bar
+from doubleae_trigger.base._parallel import ordered_map
+from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._features import sum_pt

@@ -8,10 +8,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from doubleae_trigger._errors import InputError
-from doubleae_trigger._files import check_format, require_file, stored_fields
-from doubleae_trigger._fixed import Fixed
-from doubleae_trigger._hdf5 import atomic_hdf5
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import check_format, require_file, stored_fields
+from doubleae_trigger.base._fixed import Fixed
+from doubleae_trigger.base._hdf5 import atomic_hdf5
 from doubleae_trigger.core._frozen import layer_name
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._layout import Floats

@@ -2,10 +2,13 @@ import numpy as np
 import pytest
 
 from doubleae_trigger import InputError
-from doubleae_trigger._design import Design, Firmware, Trigger
 from doubleae_trigger.abcd._calibration import calibrate_registers, efficiency_for_rate
-from doubleae_trigger.abcd._method import Tails, closure, paper_significance, significance_with_uncertainty
+from doubleae_trigger.abcd._prediction import closure
 from doubleae_trigger.abcd._sensitivity import auc
+from doubleae_trigger.abcd._significance import paper_significance, significance_with_uncertainty
+from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._sections import Firmware, Trigger
 from doubleae_trigger.events._categories import NO_CATEGORIES
 
 N = 400_000

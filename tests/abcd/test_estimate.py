@@ -7,8 +7,8 @@ import pytest
 from doubleae_trigger import InputError
 from doubleae_trigger.abcd._coverage import pseudo_experiments
 from doubleae_trigger.abcd._estimate import Estimate, estimate_background
-from doubleae_trigger.abcd._method import significance_with_uncertainty
 from doubleae_trigger.abcd._runs import Run
+from doubleae_trigger.abcd._significance import significance_with_uncertainty
 from doubleae_trigger.abcd._systematic import assess
 from doubleae_trigger.abcd._workspace import pyhf_workspace
 from doubleae_trigger.core._decision import Counters, Registers

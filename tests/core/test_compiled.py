@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from doubleae_trigger._design import Design, Inputs, Network
 from doubleae_trigger.core._compiled import CompiledCore, fastest
 from doubleae_trigger.core._storage import load_core
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._sections import Inputs, Network
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.firmware._vectors import extreme_words
 from tests.support import REFERENCE, SMALL, random_model, sample_words

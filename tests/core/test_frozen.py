@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from doubleae_trigger import InputError
-from doubleae_trigger._design import Design
-from doubleae_trigger.abcd._method import core_losses, count_above
+from doubleae_trigger.abcd._losses import core_losses, count_above
 from doubleae_trigger.core._storage import core_digest, load_core
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.firmware._vectors import extreme_words
 from doubleae_trigger.project._folder import load_trained, open_project
 from tests.support import REFERENCE, changed, random_model, sample_words

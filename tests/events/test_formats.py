@@ -17,8 +17,8 @@ import uproot
 
 import doubleae_trigger as dae
 from doubleae_trigger import InputError
-from doubleae_trigger._files import read_text
-from doubleae_trigger._settings import SettingError, from_table
+from doubleae_trigger.base._files import read_text
+from doubleae_trigger.base._settings import SettingError, from_table
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER, global_trigger_words
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._options import ReadOptions, Selection, Slots

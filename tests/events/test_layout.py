@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger._design import design_text, load_design
+from doubleae_trigger.design._file import design_text, load_design
 from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._categories import Categories, ObjectCount
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER, global_trigger_words

@@ -7,8 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from doubleae_trigger import InputError
-from doubleae_trigger._design import design_text
 from doubleae_trigger.core._storage import Provenance
+from doubleae_trigger.design._file import design_text
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._options import ReadOptions

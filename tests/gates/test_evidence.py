@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger._results import Check, Findings
+from doubleae_trigger.base._results import Check, Findings
 from doubleae_trigger.cli._main import run
 from doubleae_trigger.steps import _hls, _rtl
 from tests.separable import edit_registers, make_separable, stored_registers

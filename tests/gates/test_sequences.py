@@ -16,7 +16,7 @@ import pytest
 from scipy.stats import fisher_exact
 
 import doubleae_trigger as dae
-from doubleae_trigger._results import Check, Findings
+from doubleae_trigger.base._results import Check, Findings
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.steps import _rates
 from tests.separable import edit_registers, make_separable, stored_registers

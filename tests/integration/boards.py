@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import doubleae_trigger as dae
-from doubleae_trigger._design import Firmware, Inputs, Links, Simulation, Trigger
+from doubleae_trigger.design._sections import Firmware, Inputs, Links, Simulation, Trigger
 from doubleae_trigger.events._cms import global_trigger_words
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._menu import Menu, Seed

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger._design import Design
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.integration._wrappers import Wrappers
 from tests.integration.boards import DRAIN, GLOBAL_TRIGGER, reads, writes
 from tests.support import changed, read_h5, shared

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger._design import Training
 from doubleae_trigger.cli._main import run
+from doubleae_trigger.design._sections import Training
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._reading import load_words
 from doubleae_trigger.generator._crossings import Mixture

@@ -11,7 +11,7 @@ import pyhf
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger import _jit
+from doubleae_trigger.base import _jit
 from doubleae_trigger.events import _arrays
 from doubleae_trigger.project._data import SAMPLE
 from doubleae_trigger.project._scores_file import ScoresWriter

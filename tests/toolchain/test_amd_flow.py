@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger._results import Findings
+from doubleae_trigger.base._results import Findings
 from doubleae_trigger.steps import _rtl
 from tests.support import ROOT, check, figures, run, tool
 from tests.toolchain import reports

@@ -3,7 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from doubleae_trigger.abcd._method import Tails, closure, core_losses, region_counts
+from doubleae_trigger.abcd._losses import core_losses, region_counts
+from doubleae_trigger.abcd._prediction import closure
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.training._counted_misses import _GOOD_ENOUGH_IN_TOTAL, _LEVELS, CountedMisses, _weights
 from doubleae_trigger.training._quantizing import freeze

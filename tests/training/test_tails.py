@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from doubleae_trigger._design import Training
-from doubleae_trigger.abcd._method import Tails, closure, region_counts
+from doubleae_trigger.abcd._losses import region_counts
+from doubleae_trigger.abcd._prediction import closure
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.core._decision import regions
+from doubleae_trigger.design._sections import Training
 from doubleae_trigger.training import _tails
 from doubleae_trigger.training._batches import N_CUTS
 from doubleae_trigger.training._closure_term import ClosureTerm

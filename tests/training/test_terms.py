@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from doubleae_trigger._design import Design
+from doubleae_trigger.design._design import Design
 from doubleae_trigger.training._augmenting import augmented, hard_pt
 from doubleae_trigger.training._batches import N_CUTS, Batches
 from doubleae_trigger.training._closure_term import ClosureTerm, grid_ratios, soft_cuts, tail_shares

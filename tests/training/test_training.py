@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger._design import Design, design_text, load_design
-from doubleae_trigger.abcd._method import Tails, count_above
+from doubleae_trigger.abcd._losses import count_above
+from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._file import design_text, load_design
 from doubleae_trigger.events._categories import NO_CATEGORIES
 from doubleae_trigger.events._distorting import scaled
 from doubleae_trigger.project import _data

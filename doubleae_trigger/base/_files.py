@@ -14,10 +14,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any, TextIO
 
-from doubleae_trigger._errors import InputError
+from doubleae_trigger.base._errors import InputError
 
 MEBIBYTE = 2**20
-PACKAGE = Path(__file__).parent
+PACKAGE = Path(__file__).parent.parent
 
 
 def shipped(name: str) -> Path:

@@ -10,7 +10,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolEx
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from doubleae_trigger._errors import InputError
+from doubleae_trigger.base._errors import InputError
 
 A = TypeVar("A")
 R = TypeVar("R")

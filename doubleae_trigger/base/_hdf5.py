@@ -7,7 +7,7 @@ from typing import Any
 
 import h5py
 
-from doubleae_trigger._files import atomic_file
+from doubleae_trigger.base._files import atomic_file
 
 
 @contextmanager

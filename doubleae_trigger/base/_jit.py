@@ -6,7 +6,7 @@ from typing import TypeVar, cast
 
 import numba
 
-from doubleae_trigger._progress import log
+from doubleae_trigger.base._progress import log
 
 F = TypeVar("F", bound=Callable[..., object])
 

@@ -1,0 +1,1 @@
+"""What every stage uses: errors, files, settings, fixed-point formats and workers. Private."""

@@ -1,0 +1,1 @@
+"""design.toml: every setting of a project. Private."""

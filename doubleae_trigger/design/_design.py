@@ -1,0 +1,103 @@
+"""A whole design, and the rules that hold between its sections."""
+
+import json
+from dataclasses import asdict, dataclass
+from fnmatch import fnmatchcase
+from itertools import pairwise
+
+from doubleae_trigger.base._fixed import Fixed
+from doubleae_trigger.base._settings import SettingError, Settings, from_table, suggestion
+from doubleae_trigger.design._sections import (
+    Budget,
+    Firmware,
+    Inputs,
+    Links,
+    Network,
+    Simulation,
+    Tolerances,
+    Training,
+    Trigger,
+)
+from doubleae_trigger.events._categories import Categories
+from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._menu import Menu
+from doubleae_trigger.events._options import ReadOptions
+
+MAX_WEIGHTS = 1_000_000
+MAX_HIDDEN_LAYERS = 6
+
+
+@dataclass(frozen=True)
+class Design:
+    words: WordFormat = WordFormat()
+    categories: Categories = Categories()
+    inputs: Inputs = Inputs()
+    network: Network = Network()
+    training: Training = Training()
+    trigger: Trigger = Trigger()
+    menu: Menu = Menu()
+    firmware: Firmware = Firmware()
+    simulation: Simulation = Simulation()
+    budget: Budget = Budget()
+    tolerances: Tolerances = Tolerances()
+    events: ReadOptions = ReadOptions()
+    links: Links = Links()
+
+    def __post_init__(self) -> None:
+        self.categories.check(self.words)
+        self.menu.conditions(self.words)
+        if len(self.network.hidden) > MAX_HIDDEN_LAYERS or self.n_weights > MAX_WEIGHTS:
+            raise SettingError(
+                f"network.hidden gives {len(self.network.hidden)} hidden layers and {self.n_weights:,} weights; "
+                f"the limits are {MAX_HIDDEN_LAYERS} and {MAX_WEIGHTS:,}"
+            )
+        names = self.words.input_names
+        for pattern in self.inputs.drop:
+            if pattern not in Inputs.drop and not any(fnmatchcase(name, pattern) for name in names):
+                raise SettingError(
+                    f"each of inputs.drop must name inputs, not {pattern!r}; {suggestion(pattern, names)}"
+                )
+        if self.trigger.lepton_pt_gev and not self.words.lepton_slots:
+            raise SettingError(
+                "trigger.lepton_pt_gev needs leptons with one pT scale in words.collections; set it to 0"
+            )
+        if (given := len(self.trigger.rate_shares)) not in (0, len(self.categories)):
+            raise SettingError(
+                f"trigger.rate_shares needs a value for each of the {len(self.categories)} categories, not {given}"
+            )
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return self.network.sizes(self.words.n_inputs)
+
+    @property
+    def n_weights(self) -> int:
+        """Of both autoencoders."""
+        return 2 * sum(n_in * n_out for n_in, n_out in pairwise(self.sizes))
+
+    @property
+    def error_limits(self) -> tuple[float, float]:
+        error = Fixed(self.network.error_bits, True, self.inputs.fraction_bits)
+        return error.min_code * error.lsb, error.max_code * error.lsb
+
+    @property
+    def float_error_limits(self) -> tuple[float, float] | None:
+        """The steep pT tail is made to saturate errors, so with it that is part of the float model too."""
+        return self.error_limits if self.inputs.pt_tail_gain and self.inputs.scaling == "log" else None
+
+    def trained_settings(self) -> Settings:
+        """The settings that only a new training can apply."""
+        settings = {
+            f"{section}.{key}": json.loads(json.dumps(value))
+            for section in ("words", "categories", "inputs", "network", "training", *["menu"] * self.menu.veto)
+            for key, value in asdict(getattr(self, section)).items()
+        }
+        return settings | {"menu.veto": self.menu.veto}
+
+    def with_settings(self, settings: Settings) -> "Design":
+        """The design under the `trained_settings` of another."""
+        table = asdict(self)
+        for name, value in settings.items():
+            section, _, key = name.partition(".")
+            table.setdefault(section, {})[key] = value
+        return from_table(Design, table)
