@@ -96,7 +96,7 @@ def _losses(n: int) -> Any:
 
 def _our_disco(n: int) -> Cost:
     """Its memory is what the call adds to a process that has loaded Numba."""
-    from doubleae_trigger.training._disco import distance_correlation_squared
+    from doubleae_trigger.training.objective._disco import distance_correlation_squared
 
     distance_correlation_squared(_losses(100))
     losses, before = _losses(n), _peak_mb()
@@ -129,8 +129,8 @@ def disco(_: Path) -> Iterator[Line]:
 
 def _paper_step(quadratic: bool) -> Cost:
     from doubleae_trigger.training._keras_models import tf
-    from doubleae_trigger.training._loop import Stepper
     from doubleae_trigger.training._recipe import Recipe
+    from doubleae_trigger.training._stepper import Stepper
 
     words = _reference(30_000)[1]
     recipe = Recipe(PAPER, words, words)

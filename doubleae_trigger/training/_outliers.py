@@ -1,8 +1,7 @@
-"""Outliers, made from background alone, and the term that puts them above both thresholds.
+"""Makes the outliers that training is shown, from background alone.
 
-An autoencoder reconstructs a 1 TeV lepton as well as a W's, so a large loss for wild events has to be
-taught. Only events beyond the background's own reach are used: teaching both autoencoders to flag
-something that the background does would correlate their losses where closure is needed.
+Only events beyond the background's own reach are used: teaching both autoencoders to flag something
+that the background does would correlate their losses where closure is needed.
 """
 
 from typing import Any
@@ -19,9 +18,6 @@ _MOST_REACH_EVENTS = 1_000_000  # of each category
 _FACTORS = (6.0, 40.0)  # on pT
 _FACTORS_OF_FEW = (9.0, 60.0)  # larger, since only some objects get them
 _MILD_FACTORS = (1.5, 4.0)
-_TAIL_SHARE = 0.06  # their geometric mean stands for a threshold that passes about 2%
-_MARGIN = 0.3  # above it, in the log of the loss
-_SHARPNESS = 4.0
 
 
 def _sizes(words: Words, form: WordFormat) -> Any:
@@ -63,18 +59,3 @@ def make_outliers(design: Design, train: Words, members: list[Ints]) -> Words:
     ]
     beyond = _sizes(candidates, design.words) > np.array(reach)[design.categories.of(candidates, design.words)]
     return candidates.compress(beyond.any(axis=1), axis=0)
-
-
-def shortfall(background: Floats, outliers: Floats) -> tuple[float, Floats, Floats]:
-    """A soft hinge on how far a category's outliers lie below its tail, summed over them, and its two gradients.
-
-    The gradient reaches the tail as well. Without that, the term would only make every loss larger.
-    """
-    count = max(round(background.shape[1] * _TAIL_SHARE), 1)
-    tail = np.argpartition(background, -count, axis=1)[:, -count:]
-    floor = 1e-3 * background.mean() + 1e-12
-    edge, outliers = np.take_along_axis(background, tail, axis=1) + floor, outliers + floor
-    below = _SHARPNESS * (np.log(edge).mean(axis=1, keepdims=True) + _MARGIN - np.log(outliers))
-    pull, by_background = 0.5 + 0.5 * np.tanh(below / 2), np.zeros_like(background)
-    np.put_along_axis(by_background, tail, pull.sum(axis=1, keepdims=True) / (count * edge), axis=1)
-    return float(np.logaddexp(0, below).sum() / _SHARPNESS), by_background, -pull / outliers

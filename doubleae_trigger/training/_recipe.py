@@ -15,16 +15,18 @@ from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._sections import LEAST_SHARE
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.schemas._history import History
 from doubleae_trigger.training._batches import Batches
-from doubleae_trigger.training._closure_term import ClosureTerm
-from doubleae_trigger.training._loop import Phase, run_phase
-from doubleae_trigger.training._objective import Objective
+from doubleae_trigger.training._loop import run_phase
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._settling import settle
+from doubleae_trigger.training._stepper import Phase
 from doubleae_trigger.training._tails import Stream, Weighted, in_memory, mined
 from doubleae_trigger.training._trimming import Budgeting, trimmed
 from doubleae_trigger.training._weights import Autoencoders, Dense, Model
+from doubleae_trigger.training.objective._closure import ClosureTerm
+from doubleae_trigger.training.objective._total import Objective
 
 _QUANTIZED_RATE = 0.3  # of the float twin's
 _SCALE_EVENTS = 50_000  # that the inputs' variance and the binary points come from
@@ -52,6 +54,7 @@ class Recipe:
         """`stream` has the events that tails come from; by default, the training events."""
         self._design, self._checkpoints, self._stream = design, checkpoints, stream or in_memory(train)
         self._budgeting = budgeting
+        self.history: History = {}
         self.preprocessing = fit_preprocessing(design.inputs, design.words, train)
         training = design.training
         self.batches = Batches(design, train, validation)
@@ -95,7 +98,8 @@ class Recipe:
 
     def _run(self, start: Autoencoders, phase: Phase) -> Autoencoders:
         checkpoint = self._checkpoints and self._checkpoints / f"{phase.name.replace(' ', '-')}.npz"
-        return run_phase(start, phase, self.batches, self.preprocessing, checkpoint)
+        weights, self.history[phase.name] = run_phase(start, phase, self.batches, self.preprocessing, checkpoint)
+        return weights
 
     def _pruning(self, phase: Phase) -> Phase:
         network = self._design.network
@@ -192,4 +196,4 @@ def train_model(
     quantized_twin, core = recipe.quantized_twin(float_twin)
     if (np.ptp(core.losses(validation), axis=1) == 0).any():
         raise CheckFailed("an autoencoder gives every event the same loss; raise the widths in [network]")
-    return Model(float_twin, quantized_twin, recipe.single()), core
+    return Model(float_twin, quantized_twin, recipe.single(), recipe.history), core

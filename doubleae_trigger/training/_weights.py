@@ -1,7 +1,7 @@
 """A trained model as plain arrays, and model.h5, which holds numbers and nothing that runs."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,8 @@ from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.events._source import BATCH_EVENTS, spans
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.schemas._history import History
+from doubleae_trigger.training._history import read_history, write_history
 
 FORMAT = 1
 _MAX_LAYER_VALUES = 512 * 512
@@ -51,6 +53,7 @@ class Model:
     float_twin: Autoencoders
     quantized_twin: Autoencoders
     single: Autoencoders  # one float autoencoder trained without DisCo, for comparison
+    history: History = field(default_factory=dict)  # empty for a model that was stored without one
 
 
 def float_losses(
@@ -74,8 +77,10 @@ def float_losses(
 def save_model(path: Path, model: Model) -> None:
     with atomic_hdf5(path) as file:
         file.attrs["format"] = FORMAT
-        for part, autoencoders in vars(model).items():
-            for index, layers in enumerate(autoencoders):
+        if model.history:
+            write_history(file.create_group("history"), model.history)
+        for part in ("float_twin", "quantized_twin", "single"):
+            for index, layers in enumerate(getattr(model, part)):
                 for depth, layer in enumerate(layers):
                     group = file.create_group(f"{part}/{layer_name(index, depth)}")
                     group["kernel"], group["bias"], group.attrs["relu"] = layer.kernel, layer.bias, layer.relu
@@ -123,4 +128,5 @@ def load_model(path: Path, sizes: tuple[int, ...]) -> Model:
         def read(part: str, count: int) -> Autoencoders:
             return tuple(tuple(layer(part, index, depth) for depth in range(len(sizes) - 1)) for index in range(count))
 
-        return Model(read("float_twin", 2), read("quantized_twin", 2), read("single", 1))
+        history = read_history(file["history"]) if "history" in file else {}
+        return Model(read("float_twin", 2), read("quantized_twin", 2), read("single", 1), history)

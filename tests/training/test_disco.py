@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from doubleae_trigger.training._disco import distance_correlation_squared
+from doubleae_trigger.training.objective._disco import distance_correlation_squared
 from scripts.baselines import quadratic_disco
 
 

@@ -7,8 +7,8 @@ from doubleae_trigger.abcd._losses import core_losses, region_counts
 from doubleae_trigger.abcd._prediction import closure
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.training._counted_misses import _GOOD_ENOUGH_IN_TOTAL, _LEVELS, CountedMisses, _weights
 from doubleae_trigger.training._quantizing import freeze
+from doubleae_trigger.training._residuals import _ERROR_FLOOR_IN_TOTAL, _LEVELS, ClosureResiduals, _weights
 from doubleae_trigger.training._settling import _moved, settle
 from doubleae_trigger.training._tails import Weighted
 from tests.support import REFERENCE, RELEASED_REFERENCE, SMALL, changed, random_model, sample_words
@@ -34,7 +34,7 @@ def pushed(twin, output_steps):
 
 
 def counted(core, words):
-    return CountedMisses(
+    return ClosureResiduals(
         core, [Weighted(words[core.category(words) == index]) for index in range(len(core.categories))]
     )
 
@@ -46,10 +46,10 @@ def ratio(tails, share1, share2):
 def test_the_misses_are_those_of_the_abcd_method(shipped):
     twin, frozen = shipped
     words, core = sample_words(50_000), frozen(pushed(twin, 3))
-    weights, tails = _weights(len(words), SHARES, _GOOD_ENOUGH_IN_TOTAL), Tails(core_losses(core, words))
+    weights, tails = _weights(len(words), SHARES, _ERROR_FLOOR_IN_TOTAL), Tails(core_losses(core, words))
     shares, weights = SHARES[_LEVELS].T[weights > 0], weights[weights > 0]
     well_filled = shares.prod(axis=1) > 0.02
-    found = np.exp(counted(core, words).misses[: len(weights)] / weights)
+    found = np.exp(counted(core, words).residuals[: len(weights)] / weights)
     assert found[well_filled] == pytest.approx([ratio(tails, *pair) for pair in shares[well_filled]], rel=0.01)
     assert np.ptp(found[well_filled]) > 0.05
 
@@ -58,11 +58,11 @@ def test_the_slopes_foretell_what_a_moved_bias_does():
     """On the released twin, which never changes and has hidden layers for the slopes to pass through."""
     trained, words = load_trained(open_project(RELEASED_REFERENCE)), sample_words(200_000)
     twin, frozen = trained.load_model().quantized_twin, freezer(trained.core)
-    slopes = counted(frozen(twin), words).slopes()
+    slopes = counted(frozen(twin), words).jacobian()
     for biases in (range(12, 16), range(85 + 12, 85 + 16)):  # each bottleneck's
         step = np.zeros(slopes.shape[1])
         step[max(biases, key=lambda bias: np.linalg.norm(slopes[:, bias]))] = 1
-        up, down = (counted(frozen(_moved(twin, sign * step)), words).misses for sign in (1, -1))
+        up, down = (counted(frozen(_moved(twin, sign * step)), words).residuals for sign in (1, -1))
         assert np.linalg.norm((up - down) / 2 - slopes @ step) < 0.4 * np.linalg.norm(slopes @ step)
 
 
@@ -84,7 +84,7 @@ def test_a_trial_that_would_be_too_wide_to_freeze_is_passed_over():
     model, core = random_model(changed(SMALL, "network", weight_bits=(12,), activation_bits=(10,), error_bits=10), 2)
     words = sample_words(3000)
     settled = freezer(core)(settle(model.quantized_twin, core, Weighted(words), trials=20, seed=0))
-    before, after = (np.sum(counted(each, words).misses ** 2) for each in (core, settled))
+    before, after = (np.sum(counted(each, words).residuals ** 2) for each in (core, settled))
     assert after < before
 
 

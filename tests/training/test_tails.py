@@ -12,9 +12,9 @@ from doubleae_trigger.core._decision import regions
 from doubleae_trigger.design._sections import Training
 from doubleae_trigger.training import _tails
 from doubleae_trigger.training._batches import N_CUTS
-from doubleae_trigger.training._closure_term import ClosureTerm
-from doubleae_trigger.training._counted_misses import CountedMisses
+from doubleae_trigger.training._residuals import ClosureResiduals
 from doubleae_trigger.training._tails import TailSampler, Weighted, in_memory, mined
+from doubleae_trigger.training.objective._closure import ClosureTerm
 from tests.support import SMALL, random_model, sample_words
 
 LEAST = 0.01
@@ -43,7 +43,7 @@ def test_a_few_mined_events_stand_for_the_stream_even_under_another_core(stream)
 
 def test_they_give_the_streams_own_misses(stream):
     words, core, tails = stream
-    whole, thinned = (CountedMisses(core, [events], LEAST).misses for events in (Weighted(words), tails))
+    whole, thinned = (ClosureResiduals(core, [events], LEAST).residuals for events in (Weighted(words), tails))
     assert np.linalg.norm(whole[: len(thinned)] - thinned[: len(whole)]) < 0.1 * np.linalg.norm(whole)
 
 
@@ -77,8 +77,8 @@ def test_the_closure_term_mends_a_miss_that_only_the_far_tails_have():
 @pytest.mark.xdist_group("training")
 def test_an_interrupted_training_with_tails_resumes_to_the_same_core(tmp_path, monkeypatch):
     from doubleae_trigger.core._storage import core_digest
-    from doubleae_trigger.training._loop import Stepper
     from doubleae_trigger.training._recipe import Recipe
+    from doubleae_trigger.training._stepper import Stepper
 
     training = Training(batch=400, float_steps=60, quantized_steps=20, validate_every=10, least_share=LEAST)
     design, words, step = replace(SMALL, training=training), sample_words(12_000), Stepper.step

@@ -6,10 +6,11 @@ import pytest
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.training._augmenting import augmented, hard_pt
 from doubleae_trigger.training._batches import N_CUTS, Batches
-from doubleae_trigger.training._closure_term import ClosureTerm, grid_ratios, soft_cuts, tail_shares
-from doubleae_trigger.training._disco import distance_correlation_squared
-from doubleae_trigger.training._outliers import make_outliers, shortfall
+from doubleae_trigger.training._outliers import make_outliers
 from doubleae_trigger.training._scaling import fit_preprocessing
+from doubleae_trigger.training.objective._closure import ClosureTerm, grid_ratios, soft_cuts, tail_shares
+from doubleae_trigger.training.objective._disco import distance_correlation_squared
+from doubleae_trigger.training.objective._outliers import outlier_hinge
 from tests.support import changed, sample_words
 
 N = 20_000
@@ -55,11 +56,11 @@ def test_the_multipliers_pull_against_misses_that_cancel_across_a_cut():
 def test_the_outlier_terms_gradients_are_those_of_its_value_and_ignore_the_scale():
     rng = np.random.default_rng(0)
     background, outliers = rng.exponential(size=(2, 500)), rng.exponential(4, (2, 30))
-    value, by_background, by_outliers = shortfall(background, outliers)
+    value, by_background, by_outliers = outlier_hinge(background, outliers)
     steps = [1e-6 * rng.normal(size=each.shape) for each in (background, outliers)]
-    moved = shortfall(background + steps[0], outliers + steps[1])[0]
+    moved = outlier_hinge(background + steps[0], outliers + steps[1])[0]
     assert moved - value == pytest.approx(np.sum(by_background * steps[0]) + np.sum(by_outliers * steps[1]), rel=0.01)
-    assert shortfall(7 * background, 7 * outliers)[0] == pytest.approx(value)
+    assert outlier_hinge(7 * background, 7 * outliers)[0] == pytest.approx(value)
 
 
 def test_nothing_that_the_background_reaches_is_taught_as_an_outlier():

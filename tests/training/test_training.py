@@ -18,9 +18,9 @@ from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.project._presets import PAPER
 from doubleae_trigger.reporting import _study_plots
 from doubleae_trigger.steps import _evaluate, _scan
-from doubleae_trigger.training._disco import distance_correlation_squared
 from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._weights import float_losses
+from doubleae_trigger.training.objective._disco import distance_correlation_squared
 from tests.separable import SEPARABLE, write_events
 from tests.support import (
     ROOT,
@@ -93,7 +93,7 @@ def test_the_cost_term_shrinks_the_weights():
 
 
 def test_a_phase_that_stops_improving_ends_early(monkeypatch, caplog):
-    from doubleae_trigger.training._objective import Objective
+    from doubleae_trigger.training.objective._total import Objective
 
     monkeypatch.setattr(Objective, "value", lambda *_: 1.0)
     made, _ = recipe(
@@ -172,7 +172,7 @@ def test_the_first_releases_backup_is_moved_out_of_build(separable):
 
 
 def test_a_diverging_training_leaves_the_trained_model(small, events, monkeypatch):
-    from doubleae_trigger.training._objective import Objective
+    from doubleae_trigger.training.objective._total import Objective
 
     monkeypatch.setattr(Objective, "gradient", lambda _, losses, *rest: np.full(losses.shape, np.nan, np.float32))
     before = snapshot(small)

@@ -1,4 +1,7 @@
-"""What training minimises, as a function of the two reconstruction losses of each event."""
+"""The whole objective, as a function of the two reconstruction losses of each event.
+
+The paper's objective and the closure constraints apply within each category, and the categories are averaged.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,9 +10,9 @@ import numpy as np
 
 from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.training._batches import Batch
-from doubleae_trigger.training._closure_term import ClosureTerm
-from doubleae_trigger.training._disco import distance_correlation_squared
-from doubleae_trigger.training._outliers import shortfall
+from doubleae_trigger.training.objective._closure import ClosureTerm
+from doubleae_trigger.training.objective._outliers import outlier_hinge
+from doubleae_trigger.training.objective._paper import paper_objective
 
 _LEARNING_FROM = 0.3  # the strength of the independence terms from which the multipliers learn
 
@@ -27,30 +30,27 @@ class Objective:
     ramp: float = 0.0
 
     def value(self, losses: Floats, batch: Batch) -> float:
-        """The paper's Eq. 2 as its authors' code has it, in each category, plus the outlier term."""
+        """The paper's objective plus the outlier term. The closure constraints have only a gradient."""
         if not np.isfinite(losses).all():
             return math.inf
         value, filled = 0.0, np.flatnonzero(batch.sizes).tolist()
         for category in filled:
             own, outliers = losses[:, batch.categories[category]], batch.outliers_of(category)
-            value += float(own.mean(axis=1, dtype=np.float64).sum()) / (self.loss_scale * len(filled))
-            if self.disco_weight:
-                value += self.disco_weight * distance_correlation_squared(own).value / len(filled)
+            value += paper_objective(own, self.disco_weight, self.loss_scale).value / len(filled)
             if self.outlier_weight and len(outliers):
-                value += self.outlier_weight * shortfall(own, losses[:, outliers])[0] / len(batch.outlier_categories)
+                hinge, _, _ = outlier_hinge(own, losses[:, outliers])
+                value += self.outlier_weight * hinge / len(batch.outlier_categories)
         return value
 
     def gradient(self, losses: Floats, batch: Batch, done: float) -> Floats:
-        """Of that value, with the pull of the closure constraints."""
+        """The gradient of `value` and of the closure constraints, once the share `done` of a phase has passed."""
         gradient = np.zeros(losses.shape, np.float32)
         if not np.isfinite(losses).all():
             return gradient
         strength = min(done / self.ramp, 1.0) ** 2 if self.ramp else 1.0
         for category, rows in enumerate(batch.categories):
             own, by_own, outliers = losses[:, rows], gradient[:, rows], batch.outliers_of(category)
-            by_own += 1 / (self.loss_scale * own.shape[1])
-            if self.disco_weight:
-                by_own += strength * self.disco_weight * distance_correlation_squared(own).gradient
+            by_own += paper_objective(own, strength * self.disco_weight, self.loss_scale).gradient
             if self.closure_weight:
                 (showing, weights), learning = batch.closure_rows(category), strength > _LEARNING_FROM
                 pull = self.closure_term.gradient(
@@ -62,7 +62,7 @@ class Objective:
             by_own /= len(batch.sizes)
             if self.outlier_weight and len(outliers):
                 weight = self.outlier_weight / len(batch.outlier_categories)
-                _, by_tail, by_outliers = shortfall(own, losses[:, outliers])
+                _, by_tail, by_outliers = outlier_hinge(own, losses[:, outliers])
                 by_own += weight * by_tail
                 gradient[:, outliers] = weight * by_outliers
         return gradient

@@ -1,4 +1,4 @@
-"""How far a frozen core misses closure on a grid of thresholds, counted exactly, and how its biases change that."""
+"""The residuals that settling minimises, and their Jacobian: non-closure on a grid of thresholds, counted exactly."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,8 +19,8 @@ _N_SHARES = 29
 _OFF_DIAGONAL_EVERY = 4
 _OFF_DIAGONAL_WEIGHT = 0.02
 # Added to each point's statistical uncertainty, so that the loosest cuts do not dominate.
-_GOOD_ENOUGH_IN_TOTAL, _GOOD_ENOUGH_IN_CATEGORY = 0.002, 0.03
-_GOOD_ENOUGH_WITH_TAILS = 0.015  # in total; its tightest cuts cannot be counted to better than a few percent
+_ERROR_FLOOR_IN_TOTAL, _ERROR_FLOOR_IN_CATEGORY = 0.002, 0.03
+_ERROR_FLOOR_WITH_TAILS = 0.015  # in total; its tightest cuts cannot be counted to better than a few percent
 _CATEGORY_WEIGHT = 0.6  # the total is held to a quarter of their tolerance
 _LEAST_EXPECTED = 20  # events in the signal region, for a pair of thresholds to count
 _BAND = 1.1  # a slope comes from the events between the thresholds that pass this factor more and fewer
@@ -31,14 +31,14 @@ _LEVELS = np.indices((_N_SHARES, _N_SHARES)).reshape(2, -1)
 _LEVELS = _LEVELS[:, (_LEVELS[0] == _LEVELS[1]) | (_LEVELS % _OFF_DIAGONAL_EVERY == 0).all(axis=0)]
 
 
-def _weights(n_events: float, shares: Floats, good_enough: float) -> Floats:
+def _weights(n_events: float, shares: Floats, error_floor: float) -> Floats:
     expected = n_events * shares[_LEVELS].prod(axis=0)
-    variance = 1 / (expected * (1 - shares[_LEVELS]).prod(axis=0)) + good_enough**2
+    variance = 1 / (expected * (1 - shares[_LEVELS]).prod(axis=0)) + error_floor**2
     weights = np.sqrt(np.where(_LEVELS[0] == _LEVELS[1], 1, _OFF_DIAGONAL_WEIGHT) / variance)
     return np.asarray(weights * (expected >= _LEAST_EXPECTED))
 
 
-def off_the_limits(layer: Layer, outputs: Any) -> Any:
+def unsaturated(layer: Layer, outputs: Any) -> Any:
     """Where a neuron follows its bias: it is neither saturated nor cut off by its ReLU."""
     return (outputs > layer.output.min_code) & (outputs < layer.output.max_code)
 
@@ -54,12 +54,12 @@ def _loss_slopes(core: Core, autoencoder: int, words: Words) -> Any:
     for depth in range(len(layers) - 1, 0, -1):
         later = layers[depth]
         back = (later.weights * 2.0**-later.shift).astype(np.float32) @ slopes[0]
-        slopes.insert(0, back * off_the_limits(layers[depth - 1], values[depth]))
+        slopes.insert(0, back * unsaturated(layers[depth - 1], values[depth]))
     return np.concatenate(slopes)
 
 
 def _thresholds(losses: Ints, weights: Floats, shares: Floats) -> Ints:
-    """Those that pass most nearly each share."""
+    """The thresholds that pass most nearly each share of the weighted events."""
     above = np.cumsum(np.bincount(losses, weights)[::-1])[::-1]  # at or above each loss
     first = np.searchsorted(-above, -shares * above[0]).clip(1, len(above) - 1)
     nearer = above[first - 1] - shares * above[0] < shares * above[0] - above[first]
@@ -92,7 +92,11 @@ class _Category:
         return cls(events, losses, cuts[:, 1:], passed, counts)
 
     def _signal_region_slopes(self, core: Core, autoencoder: int) -> Any:
-        """At a fixed share, events swap across a threshold as their slopes differ, and some pass the other one."""
+        """The signal-region count's derivative by each bias of one autoencoder.
+
+        The threshold keeps its share, so it only swaps events near it. The count rises if those that also pass
+        the other threshold have the steeper losses.
+        """
         own, other = _LEVELS[autoencoder], _LEVELS[1 - autoencoder]
         n_biases = sum(len(layer.biases) for layer in core.autoencoders[autoencoder])
         losses, slopes = self.losses[autoencoder], np.zeros((len(own), n_biases))
@@ -109,13 +113,13 @@ class _Category:
             slopes[own == level] = (passing * each) @ by_event.T * (density / len(band))
         return slopes
 
-    def slopes(self, core: Core) -> Floats:
-        """Of the log of observed over predicted. An event that enters the signal region changes every count by one."""
+    def jacobian(self, core: Core) -> Floats:
+        """That of log(observed / predicted). An event that enters the signal region changes every count by one."""
         by_bias = np.hstack([self._signal_region_slopes(core, index) for index in range(2)])
         return np.asarray((1 / self.counts).sum(axis=0)[:, None] * by_bias)
 
 
-class CountedMisses:
+class ClosureResiduals:
     """The weighted log of observed over predicted at each point of the grid: in total, and then in each category."""
 
     def __init__(self, core: Core, by_category: list[Weighted], least_share: float = LEAST_SHARE) -> None:
@@ -125,15 +129,15 @@ class CountedMisses:
         predicted, sizes = abcd_prediction(neither, only1, only2), [events.total for events in by_category]
         self._mix = predicted / predicted.sum(axis=0)
         in_categories = [
-            _weights(size, shares, _GOOD_ENOUGH_IN_CATEGORY) * _CATEGORY_WEIGHT * (len(sizes) > 1) for size in sizes
+            _weights(size, shares, _ERROR_FLOOR_IN_CATEGORY) * _CATEGORY_WEIGHT * (len(sizes) > 1) for size in sizes
         ]
-        in_total = _GOOD_ENOUGH_IN_TOTAL if least_share == LEAST_SHARE else _GOOD_ENOUGH_WITH_TAILS
+        in_total = _ERROR_FLOOR_IN_TOTAL if least_share == LEAST_SHARE else _ERROR_FLOOR_WITH_TAILS
         self._weights = np.stack([_weights(sum(sizes), shares, in_total), *in_categories])
         ratios = np.vstack([both.sum(axis=0) / predicted.sum(axis=0), both / predicted])
-        self.misses: Floats = (self._weights * np.log(ratios))[self._weights > 0]
+        self.residuals: Floats = (self._weights * np.log(ratios))[self._weights > 0]
 
-    def slopes(self) -> Floats:
-        """(misses, biases)"""
-        slopes = np.stack([category.slopes(self._core) for category in self._categories])
+    def jacobian(self) -> Floats:
+        """(residuals, biases): each residual's change when a bias moves its neuron by one LSB of its output."""
+        slopes = np.stack([category.jacobian(self._core) for category in self._categories])
         slopes = np.concatenate([np.einsum("cp,cpb->pb", self._mix, slopes)[None], slopes])
         return np.asarray((self._weights[..., None] * slopes)[self._weights > 0])

@@ -9,13 +9,13 @@ over the ranks of y gives in one sweep along x. dCov^2 is linear in the scale of
 the dot product of x with this gradient. Ties take sign(0) = 0, as automatic differentiation does.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from doubleae_trigger.base._jit import compiled
 from doubleae_trigger.events._layout import Floats
+from doubleae_trigger.training.objective._term import Term
 
 
 @compiled
@@ -88,14 +88,6 @@ class _Variable:
 
     def covariance_gradient(self, other: "_Variable") -> Any:
         return _covariance_gradient(self.values, self.order, other.values, other.rank, other.distances, other is self)
-
-
-@dataclass(frozen=True)
-class Term:
-    """A term of the objective, and its (2, N) gradient with respect to the two losses."""
-
-    value: float
-    gradient: Floats
 
 
 def distance_correlation_squared(losses: Floats) -> Term:

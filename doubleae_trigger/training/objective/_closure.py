@@ -1,12 +1,12 @@
-"""Closure as a constraint with learned multipliers, as in CMS's ABCDisCoTEC.
+"""Closure as a constraint with learned Lagrange multipliers, as in CMS's ABCDisCoTEC.
 
 dCor^2 is set by the bulk of the events and says little of the tails, where a trigger works. So in each
 category observed must equal predicted on a grid of thresholds, and along its diagonal on both sides of
 a few analysis cuts. Without those, the total closes as a sum of large misses of both signs.
 
-A count has no gradient, so the constraints pull through soft cuts, each as wide as the tail's own slope
-at its threshold. How hard each pulls is its multiplier, which grows with the really counted miss. The
-multipliers are bounded and slowly forget, since a small network cannot meet every constraint.
+A count has no gradient, so each cut is replaced by a smooth step, as wide as the loss distribution is
+shallow at its threshold. Each constraint's multiplier grows with its non-closure under the real cuts. The
+multipliers are bounded and slowly decay, since a small network cannot meet every constraint.
 """
 
 from typing import Any
@@ -21,9 +21,9 @@ from doubleae_trigger.training._tails import weighted_quantiles
 
 _LEVELS = 9
 _GAIN, _LARGEST_MULTIPLIER, _LARGEST_MISS = 0.02, 2.0, 8.0
-# For each step: on the grid, where the diagonal remembers longest, and beside it under the cuts.
-_FORGETTING = np.hstack([0.005 - 0.003 * np.eye(_LEVELS), np.full((_LEVELS, 2 * N_CUTS), 0.01)])
-_DEEP_POWER = 0.3  # on the weights of a grid that tails are fed back for, whose tight cuts are hardly the noisier
+# Of each multiplier in a step: those of the grid, whose diagonal decays slowest, and then those under the cuts.
+_DECAY = np.hstack([0.005 - 0.003 * np.eye(_LEVELS), np.full((_LEVELS, 2 * N_CUTS), 0.01)])
+_DEEP_POWER = 0.3  # flattens the grid's weights where tails are fed back, since tight cuts are then well filled
 _SLOPE_SPAN = 1.2  # a cut's width comes from the thresholds at this factor more and fewer events
 
 
@@ -68,7 +68,7 @@ def grid_ratios(cuts: Any, weights: Any = 1.0) -> tuple[Any, Any]:
 
 class ClosureTerm:
     def __init__(self, n_categories: int, least_share: float = LEAST_SHARE) -> None:
-        self.multipliers = np.zeros((n_categories, *_FORGETTING.shape))
+        self.multipliers = np.zeros((n_categories, *_DECAY.shape))
         self._shares = shares = tail_shares(least_share)
         # Looser cuts hold more events, so users will test them more precisely, and they are less noisy here:
         # they get the larger weights. Working points lie on the diagonal, which weighs most.
@@ -80,7 +80,7 @@ class ClosureTerm:
         self._cut_weights = np.sqrt(shares)[:, None] / (np.sqrt(shares).sum() * N_CUTS)
 
     def _on_the_grid(self, soft: Any, passed: Any, weights: Any, multipliers: Floats) -> tuple[Any, Any]:
-        """The gradient by each soft cut, and the counted misses. The batch's own miss pulls too, which damps swings."""
+        """The gradient by each soft cut, and the non-closure. A quadratic penalty damps the multipliers' swings."""
         ratios, predicted = grid_ratios(soft, weights)
         pull = np.clip(ratios - 1 + multipliers, -_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER)
         joint = (2 * self._grid_weights * pull / (predicted * soft.shape[2])).astype(np.float32)
@@ -107,7 +107,7 @@ class ClosureTerm:
         under_cuts, cut_misses = self._under_cuts(soft, passed, each, cuts, multipliers[:, _LEVELS:])
         if learning:
             misses = np.clip(np.hstack([grid_misses, cut_misses]), -_LARGEST_MISS, _LARGEST_MISS)
-            multipliers += _GAIN * misses - _FORGETTING * multipliers
+            multipliers += _GAIN * misses - _DECAY * multipliers
             multipliers.clip(-_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER, out=multipliers)
         by_cut = on_grid + under_cuts
         slopes *= each
