@@ -16,6 +16,7 @@ from doubleae_trigger.events._layout import Collection, Ints, WordFormat
 Packed = NDArray[np.uint64]  # (N, limbs): a port's bits on N clocks, least significant limb first
 _BIT = Fixed(1, False)
 _LIMB = 64
+BUS_BITS = 32  # of a word of the register slave, whose latched counts are never narrower
 _UNITS = ("GeV", "", "rad")  # of pT, eta and phi
 
 

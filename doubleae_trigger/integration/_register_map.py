@@ -5,10 +5,10 @@ from typing import Literal
 
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._decision import Registers
-from doubleae_trigger.core._ports import Field, Interface, register_fields
+from doubleae_trigger.core._ports import BUS_BITS, Field, Interface, register_fields
 
 MAP_FORMAT = 2
-BUS_BITS = 32
+
 Kind = Literal["shadow", "command", "latched", "status"]
 _BIT, _WORD = Fixed(1, False), Fixed(BUS_BITS, False)
 _COUNTER_RESET = "write 1 to clear the prescalers and the core's own counts for one clock; reads 0"
