@@ -74,6 +74,7 @@ def _separable(tmp_path_factory):
 def without_plots(monkeypatch):
     """For tests of verdicts, where plots and pseudo-experiments would take most of the time."""
     monkeypatch.setattr("doubleae_trigger.reporting._agreement_plots.agreement_plots", lambda *_: {})
+    monkeypatch.setattr("doubleae_trigger.steps._report._training_curves", lambda _: [])
     monkeypatch.setattr("doubleae_trigger.steps._evaluate.write_study_plots", lambda *_: [])
     monkeypatch.setattr("doubleae_trigger.steps._evaluate.pseudo_experiments", lambda *_: {})
     monkeypatch.setattr("doubleae_trigger.steps._in_use.yardsticks", lambda *_: {})

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from doubleae_trigger.abcd._losses import Categorised, Losses, Thresholds, count_above, n_events, region_counts
+from doubleae_trigger.abcd._plane import binned_plane
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS, closure
 from doubleae_trigger.abcd._sensitivity import auc, percentiles, reference_sics, share, working_point
 from doubleae_trigger.abcd._significance import paper_significance
@@ -16,7 +17,6 @@ from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._study import (
     ClosurePoint,
-    Histogram,
     RocPoint,
     SignalStudy,
     SignificancePoint,
@@ -30,7 +30,6 @@ SIGNAL_FRACTION = 0.001
 _CURVE_EFFICIENCIES = tuple(np.geomspace(0.7, 1e-5, 30).tolist())
 _SPLITS = (0.3, 0.4, 0.5, 0.6, 0.7)  # autoencoder 1 passes efficiency**split, and the other the rest
 _MAP_SHARES = (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005)
-_PLANE_BINS = 50
 
 
 def _roc(background: Categorised, signal: Categorised, cuts: Sequence[Thresholds]) -> list[RocPoint]:
@@ -153,27 +152,10 @@ class TwinStudy:
         }
 
     def everything(self, thresholds: Thresholds, mse_per_unit: float) -> TwinResults:
-        """With categories, the plane shows each loss over its own threshold, so that one pair of lines fits all."""
-        pairs = np.array(thresholds, float)
-        scales = 1 / np.maximum(pairs, 1e-9) if len(pairs) > 1 else np.full((1, 2), mse_per_unit)
-        scaled = [losses * scale[:, None] for losses, scale in zip(self.tails.events, scales, strict=True)]
         return {
             **self.summary(),
             "closure": self._pair_closure(None),
             "significance": self.significances(None),
             "signals": {name: self._signal(signal) for name, signal in self.signals.items()},
-            "loss_plane": {
-                **log_histogram(*np.hstack(scaled)),
-                "thresholds": (pairs * scales)[0].tolist(),
-                "region_events": self._background_counts(thresholds).sum(axis=0).tolist(),
-                "over_thresholds": len(pairs) > 1,
-            },
+            "loss_plane": binned_plane(self.tails.events, thresholds, mse_per_unit),
         }
-
-
-def log_histogram(x: Losses, y: Losses) -> Histogram:
-    both = np.concatenate([x, y])
-    low = float(np.quantile(both[both > 0], 1e-4)) if both.any() else 1.0
-    edges = np.geomspace(low, max(float(both.max()), 2 * low) * 1.001, _PLANE_BINS + 1)
-    counts, _, _ = np.histogram2d(np.maximum(x, edges[0]), np.maximum(y, edges[0]), (edges, edges))
-    return {"edges": edges.tolist(), "counts": counts.astype(int).tolist()}

@@ -61,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--pileup", type=float, metavar="N", help="of zero-bias: the mean number of collisions; default 60")
     add("--signal", metavar="PROCESS", help="of zero-bias: lay one such collision over every crossing")
     add("--pool", choices=("test", "validation", "train"), help="of zero-bias: the collisions to mix; default test")
-    add("--seed", type=int, metavar="S", help="default 1; 1 to 6 are the shipped sample's")
+    add("--seed", type=int, metavar="S", help="default 1; for lepton-filtered events, 1 to 8 are the shipped sample's")
     output(add, "FILE", "the HDF5 file to write")
     scheduler(add)
 
@@ -108,7 +108,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("estimate", "predict the signal region's background from accepted events")
     add("scores", nargs="+", metavar="SCORES.h5", help="one file for each run")
-    add("--thresholds", nargs=2, type=int, metavar=("T1", "T2"), help="tighter ones, which no category's may lie below")
+    add(
+        "--thresholds",
+        nargs=2,
+        type=int,
+        metavar=("T1", "T2"),
+        help="raise each category's thresholds to at least these",
+    )
     add("--category-thresholds", dest="thresholds", nargs="+", type=int, metavar="T", help="a pair for each category")
     add(
         "--selection",

@@ -115,9 +115,15 @@ def wild_check(wild: int, kept: int, tolerances: Tolerances, *, veto: bool = Fal
     return Check(WILD_EVENTS, status(kept >= tolerances.min_wild_share * wild), detail, wild)
 
 
+def recorded_counts(record: Record, design: Design) -> Ints:
+    """(categories, regions)"""
+    categories = range(len(design.categories))
+    return np.array([[record.measured[_key(c, region)] for region in range(N_REGIONS)] for c in categories], int)
+
+
 def judge_closure(record: Record, design: Design) -> list[Check]:
     names, tolerances, measured = design.categories.names, design.tolerances, record.measured
-    counts = np.array([[measured[_key(c, region)] for region in range(N_REGIONS)] for c in range(len(names))], int)
+    counts = recorded_counts(record, design)
     return [
         closure_check(counts, tolerances),
         *([categories_check(counts, names, tolerances)] if len(names) > 1 else []),

@@ -2,8 +2,10 @@
 
 import io
 import logging
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib.style
@@ -13,6 +15,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator
 
+from doubleae_trigger.base._files import atomic_file
+from doubleae_trigger.reporting._log_ticks import tidy_log_ticks
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._study import ClosurePoint, Histogram, RocPoint
 
@@ -42,7 +46,9 @@ def plain(text: str) -> str:
 
 
 def signal_style(index: int, name: str) -> dict[str, str]:
-    return {"color": _COLOURS[index % len(_COLOURS)], "label": SIGNAL_LABELS.get(name, plain(name).lstrip("_"))}
+    """A file's long name loses its middle, since such names tend to differ at both ends."""
+    short = name if len(name) <= 32 else f"{name[:17]}…{name[-14:]}"
+    return {"color": _COLOURS[index % len(_COLOURS)], "label": SIGNAL_LABELS.get(name, plain(short).lstrip("_"))}
 
 
 @contextmanager
@@ -52,9 +58,32 @@ def plot_style() -> Iterator[None]:
         yield
 
 
+class Plot(Figure):
+    """Tidies its log axes when it is drawn, and shows itself in a notebook although pyplot does not know it."""
+
+    def draw(self, renderer: Any) -> None:
+        for axes in self.axes:
+            tidy_log_ticks(axes)
+        super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def file_names(paths: Sequence[Path]) -> str:
+    return ", ".join(path.name for path in paths[:3]) + (", ..." if len(paths) > 3 else "")
+
+
+def titled(title: str, label: str, width: float, height: float, kind: str = "Events") -> Plot:
+    """`label` says where the numbers came from. A long one is wrapped to the figure's width, in inches."""
+    figure = Plot(figsize=(width, height), layout="constrained")
+    lines = textwrap.wrap(f"{kind}: {label}", int(10 * width), max_lines=3) if label else []
+    figure.suptitle("\n".join([title, *map(plain, lines)]), fontsize=11)
+    return figure
+
+
 def canvas(title: str, sample: str, columns: int = 1, rows: int = 1) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(max(5.4 * columns, 6.4), 4.3 * rows + 0.5), layout="constrained")
-    figure.suptitle(f"{title}\nEvents: {plain(sample)}", fontsize=11)
+    figure = titled(title, sample, max(5.4 * columns, 6.4), 4.3 * rows + 0.5)
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
 
@@ -106,3 +135,8 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=90, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def save(figure: Figure, path: Path) -> None:
+    with plot_style(), atomic_file(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:], dpi=110)

@@ -1,30 +1,30 @@
 """The binned estimate: observed and predicted, and their ratio."""
 
-from pathlib import Path
-
 import numpy as np
+from matplotlib.figure import Figure
 
-from doubleae_trigger.base._files import atomic_file
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.reporting._drawing import canvas, plain, plot_style
 from doubleae_trigger.schemas._estimate import Estimated
 
 _PREDICTED, _SYSTEMATIC = "#3f90da", "#c6def5"
 
 
-def write_estimate_plot(result: Estimated, runs: list[Path], path: Path) -> None:
-    """Bins are drawn equally wide, since the last is usually far wider than the rest."""
+def plot_estimate(result: Estimated, *, label: str = "") -> Figure:
+    """The bins of an estimate, drawn equally wide. `label` says where the events came from."""
+    if not result["bins"]:
+        raise InputError("this estimate has no bins to plot; make it with a variable")
     bins, places = result["bins"], np.arange(len(result["bins"]))
     rows = [(each["observed"], each["predicted"], each["uncertainty"], each["systematic"]) for each in bins]
     observed, predicted, statistical, systematic = np.array(rows, float).T
-    names = ", ".join(run.name for run in runs[:3]) + (", ..." if len(runs) > 3 else "")
     with plot_style():
-        figure, (counts, ratio) = canvas("The signal region against its ABCD prediction", names, columns=2)
+        figure, (counts, ratio) = canvas("The signal region against its ABCD prediction", label, columns=2)
         for axes, unit in ((counts, np.ones(len(bins))), (ratio, predicted)):
-            for width, colour, label in (
+            for width, colour, name in (
                 (np.hypot(statistical, systematic), _SYSTEMATIC, "with the systematic"),
                 (statistical, _PREDICTED, "predicted, statistical"),
             ):
-                axes.bar(places, 2 * width / unit, 1.0, (predicted - width) / unit, color=colour, label=label)
+                axes.bar(places, 2 * width / unit, 1.0, (predicted - width) / unit, color=colour, label=name)
             axes.errorbar(places, observed / unit, np.sqrt(observed) / unit, fmt="ko", markersize=4, label="observed")
             for place in places[np.isnan(systematic)]:
                 note = "no prediction" if np.isnan(predicted[place]) else "no systematic"
@@ -41,5 +41,4 @@ def write_estimate_plot(result: Estimated, runs: list[Path], path: Path) -> None
         ratio.set(ylabel="Observed / predicted")
         ratio.axhline(1, color="grey", linewidth=0.8)
         counts.legend()
-        with atomic_file(path) as scratch:
-            figure.savefig(scratch, format=path.suffix[1:], dpi=120)
+    return figure

@@ -1,14 +1,11 @@
 """Rate and observed over predicted against luminosity section: a row for all events, and one for each category."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import atomic_file
-from doubleae_trigger.reporting._drawing import plain, plot_style
+from doubleae_trigger.reporting._drawing import plain, plot_style, titled
 from doubleae_trigger.reporting._monitor_bins import Bins
 from doubleae_trigger.schemas._monitor import Monitored, MonitoredRun
 
@@ -46,16 +43,15 @@ def _row(rate: Axes, ratio: Axes, bins: Bins, category: int | None) -> None:
     ratio.set(ylabel="Obs. / pred.")
 
 
-def write_monitor_plot(result: Monitored, files: list[Path], path: Path) -> None:
-    """Runs stand side by side."""
+def plot_monitor(result: Monitored, *, label: str = "") -> Figure:
+    """The result of `monitor`, with its runs side by side. `label` says where the counts came from."""
     if len(runs := result["runs"]) > MAX_RUNS:
         raise InputError(f"--plot draws up to {MAX_RUNS} runs, and the files hold {len(runs)}; give fewer")
     n_categories = len(runs[0]["categories"])
     shown = [None, *range(n_categories if n_categories > 1 else 0)]
-    names = ", ".join(file.name for file in files[:3]) + (", ..." if len(files) > 3 else "")
     with plot_style():
-        figure = Figure(figsize=(11 * len(runs), 1.7 * len(shown) + 1.8), layout="constrained")
-        figure.suptitle(f"The signal region in each luminosity section\nCounts: {plain(names)}", fontsize=11)
+        size = 11 * len(runs), 1.7 * len(shown) + 1.8
+        figure = titled("The signal region in each luminosity section", label, *size, kind="Counts")
         grid = figure.subplots(len(shown), 2 * len(runs), sharex="col", squeeze=False)
         for run, columns in zip(runs, np.split(grid, len(runs), axis=1), strict=True):
             bins = Bins.of(run, _POINTS)
@@ -63,7 +59,6 @@ def write_monitor_plot(result: Monitored, files: list[Path], path: Path) -> None
                 _row(rate, ratio, bins, category)
             for axes in columns[-1]:
                 axes.set(xlabel="Luminosity section", xlim=(run["sections"][0] - 1, run["sections"][-1] + 1))
-        handles = {label: h for axes in grid.flat for h, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+        handles = {name: h for axes in grid.flat for h, name in zip(*axes.get_legend_handles_labels(), strict=True)}
         figure.legend(handles.values(), handles, loc="outside lower center", ncols=len(handles))
-        with atomic_file(path) as scratch:
-            figure.savefig(scratch, format=path.suffix[1:], dpi=100)
+    return figure

@@ -8,6 +8,7 @@ from doubleae_trigger.design._design import Design
 from doubleae_trigger.firmware._templates import render
 from doubleae_trigger.gates._budget import budget_rows
 from doubleae_trigger.reporting._review_tables import review_notes, review_tables
+from doubleae_trigger.reporting._summary import cards, prescale_table, threshold_table
 from doubleae_trigger.reporting._tables import in_use_tables
 from doubleae_trigger.schemas._report import Report
 from doubleae_trigger.schemas._stress import InUse
@@ -43,6 +44,7 @@ def review_page(report: Report, design: Design, images: dict[str, list[Path]], i
     rows = sorted(budget_rows(figures, design.budget), key=lambda row: list(_LABELS).index(row.figure.name))
     reviewed = [path for path in images.get("study", ()) if path.name.startswith("review_")]
     images = {**images, "review": reviewed, "study": [path for path in images.get("study", ()) if path not in reviewed]}
+    point = report["working_point"]
     return render(
         "reporting/templates/page.html",
         report=report,
@@ -50,6 +52,8 @@ def review_page(report: Report, design: Design, images: dict[str, list[Path]], i
         chain=_chain(checks),
         not_run=[check.name for check in checks if check.status == NOT_RUN],
         rows=rows,
+        cards=cards(report, rows),
+        registers=[threshold_table(point), prescale_table(point, report["registers"]["prescales"])],
         in_use=in_use,
         tables=list(in_use_tables(in_use)) if in_use else [],
         review_notes=list(review_notes(in_use["review"])) if in_use else [],

@@ -11,13 +11,13 @@ from doubleae_trigger.reporting._drawing import (
     band,
     canvas,
     closure_points,
-    density,
     legend,
     plot_style,
     png,
     sic_curve,
     signal_style,
 )
+from doubleae_trigger.reporting._regions_plot import loss_plane
 from doubleae_trigger.reporting._review_plots import review_figures
 from doubleae_trigger.schemas._study import Evaluation, SignificancePoint, SingleStudy, TwinResults, Twins, TwinSummary
 
@@ -97,24 +97,7 @@ def _sic_maps(study: TwinResults, _: _Single, title: str, sample: str) -> Figure
 
 
 def _loss_plane(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
-    figure, (axes,) = canvas(f"The loss plane and its four regions, {title}", sample)
-    plane = study["loss_plane"]
-    unit = " / its category's threshold" * plane["over_thresholds"]
-    density(axes, plane, f"Loss 1{unit}", f"Loss 2{unit}")
-    axes.axvline(plane["thresholds"][0], color="red")
-    axes.axhline(plane["thresholds"][1], color="red")
-    for region, events in enumerate(plane["region_events"]):
-        right, top = region & 1, region >> 1
-        place = {"ha": "right" if right else "left", "va": "top" if top else "bottom", "transform": axes.transAxes}
-        axes.text(
-            0.04 + 0.92 * right,
-            0.04 + 0.92 * top,
-            f"region {region}\n{events:,}",
-            fontsize=9,
-            backgroundcolor="#ffffffcc",
-            **place,
-        )
-    return figure
+    return loss_plane(study["loss_plane"], f"The loss plane and its four regions, {title}", sample)
 
 
 def _variants(variants: dict[str, Twins[TwinSummary]], title: str, sample: str) -> Figure:
@@ -139,7 +122,7 @@ _DRAWINGS: dict[str, Callable[[TwinResults, _Single, str, str], Figure]] = {
 }
 
 
-def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
+def study_figures(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
     sample = evaluation["sample"]
     for twin, study, title in (
         ("firmware", evaluation["firmware"], "firmware"),
@@ -159,7 +142,7 @@ def write_study_plots(evaluation: Evaluation, folder: Path) -> list[str]:
     """Returns the figures' names."""
     names = []
     with plot_style():
-        for name, figure in _figures(evaluation):
+        for name, figure in study_figures(evaluation):
             (folder / f"{name}.png").write_bytes(png(figure))
             figure.set_layout_engine("none")  # the first save laid it out
             figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})

@@ -113,6 +113,21 @@ class Override(TypedDict):
     reason: str
 
 
+class Manifest(Versioned):
+    name: str
+    hashes: dict[str, str]
+    tools: dict[str, str]
+    checks: list[CheckEntry]
+    rate_hz: float | None
+    overrides: list[Override]
+    withdrawn: list[RecordEntry]
+    loosened_tolerances: dict[str, float]
+    wrappers: list[str]
+    wrappers_left_out: dict[str, str]  # each one's reason
+    evidence: list[RecordEntry]
+    files: dict[str, str]  # each one's SHA-256
+
+
 class HandedOff(Versioned):
     output: str
     sha256: str

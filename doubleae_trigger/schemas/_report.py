@@ -46,6 +46,32 @@ class RecordEntry(TypedDict):
     withdrawn: str | None  # the reason
 
 
+class TriggerRates(TypedDict):
+    """Under the registers, counted on the calibration's events and scaled to trigger.input_rate_hz."""
+
+    input_hz: float
+    efficiency: float  # the signal region's share of the selected events
+    accepted_hz: Value
+    region_hz: list[float]  # accepted from each region
+
+
+class CategoryCuts(TypedDict):
+    name: str
+    thresholds: list[int]
+    mean_squared_errors: list[float]  # what they stand for
+    passing: list[float] | None  # the share of its held-out events above each; None where it has none
+    closure: Value | None
+
+
+class OperatingPoint(TypedDict):
+    """What the registers mean. None is what is not known, or what too few events cannot tell."""
+
+    rates: TriggerRates | None
+    closure: Value | None  # observed over predicted, on the events of the closure gate
+    categories: list[CategoryCuts]
+    lepton_pt_gev: float
+
+
 @final
 class Report(Verdict):
     sample: str | None
@@ -54,6 +80,7 @@ class Report(Verdict):
     agreement: Agreement | None
     layers: list[LayerRow]
     registers: RegisterValues
+    working_point: OperatingPoint
     evidence: list[RecordEntry]
     loosened_tolerances: dict[str, float]
     hashes: dict[str, str]

@@ -134,7 +134,8 @@ def monitor(
         "runs": runs,
     }
     if plot is not None:
-        from doubleae_trigger.reporting._monitor_plot import write_monitor_plot
+        from doubleae_trigger.reporting._drawing import file_names, save
+        from doubleae_trigger.reporting._monitor_plot import plot_monitor
 
-        write_monitor_plot(document, paths, Path(plot))
+        save(plot_monitor(document, label=file_names(paths)), Path(plot))
     return document

@@ -16,7 +16,7 @@ from doubleae_trigger.abcd._losses import (
     region_counts,
     streamed_losses,
 )
-from doubleae_trigger.abcd._study import log_histogram
+from doubleae_trigger.abcd._plane import log_histogram
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import atomic_folder
 from doubleae_trigger.core._scorer import Scorer

@@ -13,14 +13,15 @@ from doubleae_trigger.gates._clearance import checked_reason, loosened
 from doubleae_trigger.gates._closure import CLOSURE
 from doubleae_trigger.gates._review import Review, review
 from doubleae_trigger.project._cache import versions
-from doubleae_trigger.project._data import FORMER_TEST, SAMPLE_LABEL, sample_files
+from doubleae_trigger.project._data import FORMER_TEST, SAMPLE_LABEL, label_of, sample_files
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import DESIGN, MODEL, Project, Trained, load_trained, locked
 from doubleae_trigger.project._held_out import calibration_data, is_held_out
-from doubleae_trigger.project._stages import AGREEMENT, CSIM, EVALUATION, LAYERS
+from doubleae_trigger.project._stages import AGREEMENT, CSIM, EVALUATION, LAYERS, TRAINING_CURVES
 from doubleae_trigger.schemas._report import LayerRow, Report, VendorReport
 from doubleae_trigger.steps._physics import measure_physics
 from doubleae_trigger.steps._vendor_import import import_reports
+from doubleae_trigger.steps._working_point import working_point
 from doubleae_trigger.toolchain._amd_folder import read_reports
 
 REPORT_FILES = ("report.html", "report.json")
@@ -35,6 +36,21 @@ def _layers(trained: Trained) -> list[LayerRow]:
 
     words = load_words(sample_files(trained, "background", FORMER_TEST), _LAYER_TABLE_EVENTS)
     return LAYERS.store(trained, layer_table(trained.core, words)).result
+
+
+def _training_curves(trained: Trained) -> list[Path]:
+    """The picture, unless the model was stored without curves or is another core's."""
+    if not trained.owns(model := trained.stored_model()) or not model.history:
+        return []
+    if built := TRAINING_CURVES.current(trained):
+        return built.files
+
+    from doubleae_trigger.reporting._drawing import save
+    from doubleae_trigger.reporting._history_plot import plot_history
+
+    path = trained.build / "training" / "training_curves.png"
+    save(plot_history(model.history, label=label_of(trained.provenance.background)), path)
+    return TRAINING_CURVES.store(trained, None, [path]).files
 
 
 def _hashes(trained: Trained) -> dict[str, str]:
@@ -63,12 +79,13 @@ def write_review(trained: Trained) -> tuple[Review, Report]:
         "agreement": agreement.result if agreement else None,
         "layers": _layers(trained),
         "registers": trained.registers.entry(),
+        "working_point": working_point(trained, closure),
         "evidence": reviewed.records,
         "loosened_tolerances": loosened(trained.design.tolerances),
         "hashes": _hashes(trained),
         "tools": versions() | reviewed.findings.tools,
     }
-    images = {"agreement": agreement.files if agreement else []}
+    images = {"agreement": agreement.files if agreement else [], "training": _training_curves(trained)}
     if study := EVALUATION.current(trained):
         images["study"] = study.files
     write_text(

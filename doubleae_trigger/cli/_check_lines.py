@@ -1,0 +1,61 @@
+"""Checks, figures and tables for a terminal."""
+
+from collections.abc import Iterable, Iterator
+
+from doubleae_trigger.reporting._tables import Table, aligned
+from doubleae_trigger.schemas._checks import Value, Verdict
+from doubleae_trigger.schemas._commands import (
+    HandedOff,
+)
+from doubleae_trigger.schemas._report import RecordEntry, Report, VendorReport
+
+Lines = Iterator[str]
+
+
+def with_sigma(measured: Value) -> str:
+    return f"{measured['value']:.3f} +- {measured['sigma']:.3f}"
+
+
+def check_lines(result: Verdict | HandedOff) -> Lines:
+    for check in result["checks"]:
+        counted = (
+            f"{check['mismatches']:,} mismatches in {check['events']:,} events; "
+            if check["mismatches"] is not None
+            else ""
+        )
+        yield f"{check['name']:<16} {check['status'].replace('-', ' '):<8} {counted}{check['detail']}"
+
+
+def _findings(result: Verdict) -> Lines:
+    yield from check_lines(result)
+    if result["figures"]:
+        yield ""
+    for figure in result["figures"]:
+        share = f", {100 * figure['value'] / figure['available']:.2f}% of the part" if figure["available"] else ""
+        caveat = f"; {figure['caveat']}" if figure["caveat"] else ""
+        unit = f", in {figure['unit']}" if figure["unit"] else ""
+        yield f"{figure['name']:<16} {figure['value']:<8g} {figure['source']} ({figure['tool']}){unit}{share}{caveat}"
+
+
+def record_line(record: RecordEntry) -> str:
+    state = f"withdrawn: {record['withdrawn']}" if record["withdrawn"] else record["status"].replace("-", " ")
+    return f"record {record['id']}  {record['stage']}{' on ' * bool(record['data'])}{record['data']}: {state}"
+
+
+def report_lines(result: Report | VendorReport) -> Lines:
+    yield from _findings(result)
+    if "evidence" not in result:
+        return
+    if notable := [record for record in result["evidence"] if record["withdrawn"] or record["status"] == "fail"]:
+        yield from ("", *map(record_line, notable))
+    if loosened := result["loosened_tolerances"]:
+        yield f"\nTolerances looser than the defaults: {', '.join(loosened)}."
+    if result["sample"] and result["held_out"]:
+        yield f"\nPhysics checks use held-out events of {result['sample']}."
+    elif result["sample"]:
+        yield f"\nPhysics checks use events of {result['sample']} that training or calibration may have seen."
+
+
+def table_lines(tables: Iterable[Table]) -> Lines:
+    for table in tables:
+        yield from ("", table.title, *(aligned(table.header, table.rows) if table.rows else ()))

@@ -1,0 +1,66 @@
+"""The results of `evaluate` and `scan` for a terminal."""
+
+from pathlib import Path
+
+from doubleae_trigger.cli._check_lines import Lines, check_lines, table_lines, with_sigma
+from doubleae_trigger.reporting._review_tables import review_notes, review_tables
+from doubleae_trigger.reporting._tables import aligned, in_use_tables
+from doubleae_trigger.schemas._commands import (
+    Scanned,
+)
+from doubleae_trigger.schemas._study import ClosurePoint, Evaluation, can_tell
+
+
+def _closing(points: list[ClosurePoint]) -> str:
+    if missed := [f"{100 * point['efficiency']:g}%" for point in points if not point["closes"]]:
+        return f"does not close at {', '.join(missed)}"
+    least = min((point["efficiency"] for point in points if can_tell(point)), default=None)
+    return f"closes down to {100 * least:g}%" if least else "too few events to tell closure"
+
+
+def evaluate_lines(result: Evaluation) -> Lines:
+    firmware = result["firmware"]
+    held_out = "held-out " * result["held_out"]
+    yield f"{result['events']['background']:,} {held_out}background events: {result['sample']}\n"
+    yield "efficiency  observed / predicted, firmware"
+    for point in firmware["diagonal_closure"]:
+        verdict = "  too few events to tell" * (not can_tell(point)) if point["closes"] else "  does not close"
+        yield f"{100 * point['efficiency']:>8g}%   {point['ratio']:.3f} +- {point['sigma']:.3f}{verdict}"
+    rows = []
+    for name, sic in firmware["sic_at_1_percent"].items():
+        aucs = firmware["signals"][name]["auc"] if name in firmware["signals"] else [None, None]
+        values = [sic, result["float"]["sic_at_1_percent"].get(name), *aucs]
+        rows.append([name, *(with_sigma(value) if value else "" for value in values)])
+    yield from ("", *aligned(["signal", "SIC at 1%, firmware", "float twin", "AUC 1, firmware", "AUC 2"], rows))
+    yield ""
+    for name, pulls in result["pseudo_experiments"].get("pulls", {}).items():
+        yield f"pull, {name.replace('_', ' ')}: mean {with_sigma(pulls['mean'])}, width {with_sigma(pulls['width'])}"
+    for group in filter(None, (result.get("seeds"), result.get("contaminated"))):
+        for label, training in group["trainings"].items():
+            points, mean = (
+                training["firmware"]["diagonal_closure"],
+                training["firmware"]["sic_at_1_percent"].get("mean"),
+            )
+            yield f"{label}: mean SIC {with_sigma(mean) if mean else 'unknown'}; {_closing(points)}"
+    yield from table_lines(in_use_tables(result["in_use"]))
+    yield from ("", "For a trigger review", *review_notes(result["in_use"]["review"]))
+    yield from table_lines(review_tables(result["in_use"]["review"]))
+    yield ""
+    yield from check_lines(result)
+
+
+def scan_lines(result: Scanned) -> Lines:
+    yield f"On validation events of {result['sample']}; * marks the Pareto front"
+    width = max(len(point["name"]) for point in result["points"])
+    for point in result["points"]:
+        if "error" in point:
+            yield f"  {point['name']:<{width}}  failed: {point['error']}"
+        else:
+            yield (
+                f"{'*' if point['pareto'] else ' '} {point['name']:<{width}}  "
+                f"SIC {point['sic']:.3f} +- {point['sic_sigma']:.3f}  "
+                f"{point['lut']:>6} LUT ({point['lut_source']})  {point['latency_ns']:g} ns (model)  "
+                + _closing(point["closure"])
+            )
+    yield f"The plot is in {result['output']}"
+    yield f"Keep a point with: doubleae init DIR --from {Path(result['output']).parent}/NAME"
