@@ -1,7 +1,8 @@
 """A Level-1 anomaly trigger of two autoencoders, with a background estimate from data.
 
 The names in `__all__` are the whole public API: one function for each command, which returns what
-the command prints with --json. Every module and subpackage is private.
+the command prints with --json, and `load` with its companions, for work on arrays. Every module and
+subpackage is private.
 """
 
 from importlib import import_module
@@ -10,6 +11,10 @@ from typing import TYPE_CHECKING, Any
 from doubleae_trigger.base._errors import CheckFailed, InputError
 
 if TYPE_CHECKING:
+    from doubleae_trigger.library._decisions import Decisions
+    from doubleae_trigger.library._disco import disco_loss
+    from doubleae_trigger.library._plots import plot_estimate, plot_evaluation, plot_history, plot_monitor, plot_regions
+    from doubleae_trigger.library._trigger import Trigger, load
     from doubleae_trigger.steps._calibrate import calibrate
     from doubleae_trigger.steps._estimate import estimate
     from doubleae_trigger.steps._evaluate import evaluate
@@ -29,10 +34,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "CheckFailed",
+    "Decisions",
     "InputError",
+    "Trigger",
     "calibrate",
     "compare",
     "cosim",
+    "disco_loss",
     "estimate",
     "evaluate",
     "generate",
@@ -40,8 +48,14 @@ __all__ = [
     "hls",
     "init",
     "inspect",
+    "load",
     "monitor",
     "patterns",
+    "plot_estimate",
+    "plot_evaluation",
+    "plot_history",
+    "plot_monitor",
+    "plot_regions",
     "replay",
     "report",
     "scan",
@@ -50,11 +64,24 @@ __all__ = [
     "train",
 ]
 
-_SHARED_MODULES = {"compare": "patterns", "replay": "patterns", "cosim": "rtl", "synth": "rtl"}
+# Any other name is a command's, in the module of that name among the steps.
+_MODULES = {
+    **dict.fromkeys(("compare", "replay"), "steps._patterns"),
+    **dict.fromkeys(("cosim", "synth"), "steps._rtl"),
+    **dict.fromkeys(("load", "Trigger"), "library._trigger"),
+    **{name: "library._plots" for name in __all__ if name.startswith("plot_")},
+    "Decisions": "library._decisions",
+    "disco_loss": "library._disco",
+}
 
 
 def __getattr__(name: str) -> Any:
-    """Each function loads on first use, so that `doubleae --help` imports next to nothing."""
+    """Each name loads on first use, so that `doubleae --help` imports next to nothing."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"doubleae_trigger.steps._{_SHARED_MODULES.get(name, name)}"), name)
+    return getattr(import_module(f"doubleae_trigger.{_MODULES.get(name, f'steps._{name}')}"), name)
+
+
+def __dir__() -> list[str]:
+    """For a notebook's completion."""
+    return [*__all__, "__version__"]

@@ -3,6 +3,7 @@
 import operator
 import re
 from collections.abc import Container, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,6 +65,14 @@ class Selection:
         return replace(
             self, text=None, cuts=(*self.cuts, *([Cut(self.text)] if self.text in datasets else _parsed(self.text)))
         )
+
+    def within(self, datasets: Container[str]) -> "Selection | None":
+        """As `among`, but None if it needs any other dataset."""
+        with suppress(InputError):
+            found = self.among(datasets)
+            if all(name in datasets for name in found.datasets):
+                return found
+        return None
 
     @property
     def datasets(self) -> list[str]:

@@ -57,7 +57,7 @@ def read_text(path: Path, max_bytes: int, *, errors: str = "strict") -> str:
     raise InputError(f"{path} is larger than the limit of {max_bytes // MEBIBYTE} MiB for such a file")
 
 
-def check_format(path: Path, found: object, supported: int) -> None:
+def check_format(path: object, found: object, supported: int) -> None:
     if not isinstance(found, int) or isinstance(found, bool) or found < 1:
         raise InputError(f"{path}: 'format' must be a version number such as {supported}, not {found!r}")
     if found > supported:
@@ -78,7 +78,7 @@ def read_json(path: Path, supported_format: int) -> dict[str, Any]:
 
 
 @contextmanager
-def stored_fields(path: Path, remedy: str) -> Iterator[None]:
+def stored_fields(path: object, remedy: str) -> Iterator[None]:
     """Turn a missing or ill-typed field of a stored file into an error that names the file."""
     try:
         yield

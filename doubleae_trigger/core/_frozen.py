@@ -130,7 +130,7 @@ class Core:
         return Preselection(self.form, self.menu, lepton_pt_code)
 
     def squared_error(self, codes: Any, outputs: Any) -> Ints:
-        """Uses up `outputs`."""
+        """The loss of each column. It overwrites `outputs`, which saves a copy of the largest array."""
         errors = _saturate(np.subtract(codes, outputs, out=outputs), self.error)
         ones = np.ones(self.form.n_inputs, np.float32 if self.loss.bits <= 24 else np.float64)
         return np.asarray(ones @ np.square(errors, out=errors), np.int32)

@@ -36,7 +36,7 @@ MAX_CHUNK_BYTES = 1024 * MEBIBYTE
 _Headers = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
 
 
-def _holds_events(shape: tuple[int, ...], dtype: np.dtype[Any], n_slots: int) -> bool:
+def holds_events(shape: tuple[int, ...], dtype: np.dtype[Any], n_slots: int) -> bool:
     with_classes = len(shape) == 3 and shape[2] == 4 and 1 <= shape[1] <= MAX_OBJECTS
     return dtype.kind in "fiu" and (with_classes or shape[1:] in ((3 * n_slots,), (n_slots, 3)))
 
@@ -44,7 +44,7 @@ def _holds_events(shape: tuple[int, ...], dtype: np.dtype[Any], n_slots: int) ->
 def _choose(path: Path, headers: _Headers, options: ReadOptions) -> str:
     """The array that holds the events."""
     n_slots, wanted = sum(entry.slots for entry in options.slot_order) or N_SLOTS, options.dataset.strip("/")
-    candidates = [name for name, header in headers.items() if _holds_events(*header, n_slots)]
+    candidates = [name for name, header in headers.items() if holds_events(*header, n_slots)]
     if not candidates or (wanted in headers and wanted not in candidates):
         shown = [wanted] if wanted in headers else list(headers)[:8]
         found = ", ".join(f"{name} {headers[name][0]} {headers[name][1]}" for name in shown)

@@ -1,7 +1,5 @@
 """Refuses values that would be misread, and names the setting that settles them."""
 
-from pathlib import Path
-
 import numpy as np
 
 from doubleae_trigger.base._errors import InputError
@@ -13,8 +11,10 @@ from doubleae_trigger.events._source import RawBatch, Source
 _MAX_PHI = 4 * np.pi
 
 
-def _refuse(source: Source, raw: RawBatch, start: int, where: Bools, problem: str, field: int = 0) -> None:
-    """`where` marks objects, or their single values."""
+def _refuse(
+    source: Source, raw: RawBatch, start: int, where: Bools, problem: str, setting: str = "", field: int = 0
+) -> None:
+    """`where` marks objects, or their single values. `setting` continues the message with a remedy in design.toml."""
     if not where.any():
         return
     event, slot, *fields = (int(index) for index in np.argwhere(where)[0])
@@ -24,23 +24,31 @@ def _refuse(source: Source, raw: RawBatch, start: int, where: Bools, problem: st
         in_slots = where.shape[1] == N_SLOTS and not raw.grouped_by_reader
         name = ADC2021.slot_names[slot] if in_slots else f"object {slot}"
         name += f" {FIELDS[fields[0]]}" if fields else ""
-    raise InputError(f"{source.path}, event {source.in_file(start + event)}, {name}: {problem}")
+    raise InputError(
+        f"{source.path}, event {source.in_file(start + event)}, {name}: {problem}{setting * source.follows_settings}"
+    )
 
 
 def check_values(source: Source, raw: RawBatch, start: int) -> None:
     values = raw.particles
     if values.dtype.kind == "f":
-        problem = 'NaN or infinite; pad with zeros, or skip such events with events.not_finite = "skip" in design.toml'
-        _refuse(source, raw, start, ~np.isfinite(values), problem)
-    problem = "negative pT; give raw (pT, eta, phi) for each object, not normalised values, and pad with zeros"
+        setting = ', or skip such events with events.not_finite = "skip" in design.toml'
+        _refuse(source, raw, start, ~np.isfinite(values), "NaN or infinite; pad with zeros", setting)
+    problem, setting = (
+        "negative pT; give raw (pT, eta, phi) for each object, not normalised values, and pad with zeros",
+        "",
+    )
     if raw.names:
-        problem += '. For MET as x and y, set events.met_as = "x-y" in design.toml'
+        setting = '. For MET as x and y, set events.met_as = "x-y" in design.toml'
     elif not raw.hardware:
-        problem += ". For another order, set events.columns in design.toml"
-    _refuse(source, raw, start, values[..., 0] < 0, problem)
+        setting = ". For another order, set events.columns in design.toml"
+    _refuse(source, raw, start, values[..., 0] < 0, problem, setting)
     if not raw.hardware:
-        problem = 'phi is beyond 4 pi; give it in radians, or set events.pt_unit = "hardware" in design.toml'
-        _refuse(source, raw, start, np.abs(values[..., 2]) > _MAX_PHI, problem, 2)
+        problem, setting = (
+            "phi is beyond 4 pi; give it in radians",
+            ', or set events.pt_unit = "hardware" in design.toml',
+        )
+        _refuse(source, raw, start, np.abs(values[..., 2]) > _MAX_PHI, problem, setting, field=2)
     elif values.dtype.kind == "f":
         problem = "not a whole number, as hardware units are; correct events.pt_unit in design.toml"
         _refuse(source, raw, start, values != np.rint(values), problem)
@@ -65,19 +73,23 @@ def needs_regrouping(source: Source, raw: RawBatch, start: int, options: ReadOpt
 
 def check_met(source: Source, first: RawBatch) -> None:
     """In an array, nothing else shows that the slots or the columns are in another order."""
+    remedy = "state that with events.slot_order or events.columns in design.toml"
     problem = (
-        "MET has an eta, so the array seems to be in another order; state that with events.slot_order or "
-        "events.columns in design.toml, or set events.met_has_eta = true if the order is right"
+        "MET has an eta, so the array seems to be in another order; "
+        f"{remedy if source.follows_settings else 'give (pT, eta, phi) in the order of the slots'}, "
+        "or set events.met_has_eta = true if the order is right"
     )
     eta = first.particles[..., 1]
     _refuse(source, first, 0, first.filled("met") & np.isfinite(eta) & (eta != 0), problem)
 
 
-def check_pt_unit(path: Path, pt: Floats) -> None:
+def check_pt_unit(source: Source, pt: Floats) -> None:
+    path = source.path
     if np.mean(pt >= 1000) > 0.9:
-        raise InputError(
-            f'{path}: pT looks like MeV (median {np.median(pt):g}); set events.pt_unit to "MeV" or "GeV" in design.toml'
+        remedy = (
+            'set events.pt_unit to "MeV" or' if source.follows_settings else "give GeV; if it is, set events.pt_unit to"
         )
+        raise InputError(f'{path}: pT looks like MeV (median {np.median(pt):g}); {remedy} "GeV" in design.toml')
     if np.mean(pt <= 1) > 0.9 or (pt.size > 10 and pt.max() < 8):
         raise InputError(
             f"{path}: pT looks already normalised (median {np.median(pt):g}, largest {pt.max():g}); "

@@ -13,7 +13,7 @@ import numpy as np
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import require_file
 from doubleae_trigger.base._progress import log, progress_bar
-from doubleae_trigger.events._adc2021 import ADC2021, N_SLOTS
+from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._arrays import ArraySource, open_hdf5, open_npy, open_npz
 from doubleae_trigger.events._checking import check_met, check_pt_unit, check_values, needs_regrouping
 from doubleae_trigger.events._global_trigger import open_global_trigger
@@ -73,11 +73,14 @@ class EventFile:
             needs_regrouping(self.source, raw, start, self.options)
             return from_trigger(raw.particles, raw.class_codes, form, sort=sort)
         particles = np.ascontiguousarray(raw.particles)
-        if self.compiled and not form.collections and particles.shape[1] == N_SLOTS and not raw.grouped_by_reader:
+        classes = raw.class_codes if raw.grouped_by_reader else ADC2021.classes
+        if self.compiled and particles.shape[1] == form.n_slots and np.array_equal(classes, form.classes):
             from doubleae_trigger.events._compiled import available, plain_words
 
-            plain = plain_words(particles, form, sort=sort) if available() else None
-            if plain is not None and not needs_regrouping(self.source, raw, start, self.options):
+            plain = plain_words(particles, form, sort=sort, close_gaps=raw.grouped_by_reader) if available() else None
+            if plain is not None and (
+                raw.grouped_by_reader or not needs_regrouping(self.source, raw, start, self.options)
+            ):
                 return plain
         check_values(self.source, replace(raw, particles=particles), start)
         if needs_regrouping(self.source, raw, start, self.options):
@@ -108,7 +111,7 @@ class EventFile:
             return
         for start, stop in spans(0, self.source.n_events, BATCH_EVENTS):
             if (pt := np.concatenate([batch.raw.momenta() for batch in self.batches(start, stop)])).size:
-                check_pt_unit(self.source.path, pt)
+                check_pt_unit(self.source, pt)
                 return
 
 
@@ -135,8 +138,8 @@ def _recognise(path: Path, options: ReadOptions, form: WordFormat) -> Source:
     )
 
 
-def _open(path: Path, options: ReadOptions, form: WordFormat) -> EventFile:
-    source = _recognise(path.absolute(), options, form)
+def checked(source: Source, options: ReadOptions, form: WordFormat, label: object) -> EventFile:
+    """The source, once its first events show no sign of being misread. Warnings begin with `label`."""
     first = next(source.read(0, min(source.n_events, BATCH_EVENTS)), None) if isinstance(source, ArraySource) else None
     if first:
         source = replace(source, kinds=first.kinds())
@@ -149,7 +152,7 @@ def _open(path: Path, options: ReadOptions, form: WordFormat) -> EventFile:
     if first and not options.met_has_eta:
         check_met(source, first)
     for note in file.source.notes:
-        log.warning("%s %s", path, note)
+        log.warning("%s %s", label, note)
     return file
 
 
@@ -170,7 +173,7 @@ def open_events(patterns: Paths, options: ReadOptions, form: WordFormat) -> list
             require_file(given)
         for path in splits_in(given) if given.is_dir() else [given]:
             with _naming(path):
-                files.append(_open(path, options, form))
+                files.append(checked(_recognise(path.absolute(), options, form), options, form, path))
     if not any(file.source.n_events for file in files):
         names = ", ".join(str(file.source.path) for file in files) or "the list of files"
         raise InputError(f"{names} holds no events; give a file that does")

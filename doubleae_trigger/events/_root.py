@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.events._source import BATCH_EVENTS, spans
 from doubleae_trigger.events._tables import Column, Table
@@ -28,14 +26,6 @@ def _open(path: Path) -> Any:
 
 @dataclass(frozen=True)
 class RootTable(Table):
-    def _column(self, name: str, array: Any) -> Column:
-        import awkward as ak
-
-        lists = array[:, None] if array.ndim == 1 else array
-        if lists.ndim != 2 or (values := np.asarray(ak.flatten(lists))).dtype.kind not in "biuf":
-            raise self.not_numbers(name)
-        return Column(values, np.asarray(ak.num(lists)))
-
     def read(self, start: int, stop: int) -> Iterator[dict[str, Column]]:
         with _open(self.path) as file:
             # By name, not through `arrays`, which would evaluate a name as an expression.
@@ -43,7 +33,7 @@ class RootTable(Table):
             for first, last in spans(start, stop, _BLOCK_EVENTS):
                 block = {name: branch.array(entry_start=first, entry_stop=last) for name, branch in branches.items()}
                 for low, high in spans(0, last - first, BATCH_EVENTS):
-                    yield {name: self._column(name, array[low:high]) for name, array in block.items()}
+                    yield {name: self.awkward_column(name, array[low:high]) for name, array in block.items()}
 
 
 def _choose_tree(path: Path, file: Any, trees: list[str], wanted: str) -> str:

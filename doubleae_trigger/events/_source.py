@@ -83,6 +83,11 @@ class Source(ABC):
         return False
 
     @property
+    def follows_settings(self) -> bool:
+        """Whether [events] says how it is read, so that an error may name a setting as the remedy."""
+        return True
+
+    @property
     def name(self) -> str:
         """For a legend, and for its dataset in a file of a peer's scores."""
         stem = Path(self.path.name.removesuffix(".gz")).stem

@@ -46,6 +46,18 @@ class Table(ABC):
     def not_numbers(self, name: str) -> InputError:
         return InputError(f"{self.path}: {name} holds neither numbers nor flat lists of them; check [events]")
 
+    def awkward_column(self, name: str, array: Any) -> Column:
+        """A missing value, as padding leaves it, is no object."""
+        import awkward as ak
+
+        lists = array[:, None] if array.ndim == 1 else array
+        if (
+            lists.ndim != 2
+            or (values := np.asarray(ak.flatten(lists := ak.drop_none(lists, 1)))).dtype.kind not in "biuf"
+        ):
+            raise self.not_numbers(name)
+        return Column(values, np.asarray(ak.fill_none(ak.num(lists), 0)))
+
 
 def _converted(objects: Objects, fields: list[Values]) -> list[Values]:
     if objects.cartesian:

@@ -176,6 +176,14 @@ def recoded(words: Words, source: WordFormat, form: WordFormat) -> Words:
     return result
 
 
+def in_gev(words: Words, form: WordFormat) -> Floats:
+    """Single-precision kinematics that `digitise` turns back into these words, with phi from -pi to pi."""
+    values = form.kinematics(words)
+    values[..., 0] = np.maximum(values[..., 0], _LEAST_PT_GEV * (words[..., 0] > 0))
+    values[..., 2] -= math.tau * (values[..., 2] > math.pi)
+    return values.astype(np.float32)
+
+
 def leading_lepton_pt(words: Words, form: WordFormat) -> Words:
     """The largest pT word of all lepton slots, so unsorted inputs cannot lose an event."""
     leading = np.zeros(len(words), np.int16)

@@ -30,7 +30,7 @@ TRAINED_FILES = (MODEL, CORE, REGISTERS)
 EVIDENCE, PREVIOUS = "evidence.json", "previous"
 FOREIGN_MODEL = f"{MODEL} is not the model that {CORE} was frozen from; restore the right one, or run `doubleae train`"
 # Folders of build/ that commands replace whole.
-_REPLACED = ("agreement", "checkpoints", "evaluation", "hls", "ladder", "rtl", "scan/summary", "vendor")
+_REPLACED = ("agreement", "checkpoints", "evaluation", "hls", "ladder", "rtl", "scan/summary", "training", "vendor")
 # A whole new set of trained files, on its way in. Its files count before the project's own, so a
 # kill between two renames leaves the new set and never a mix.
 _INCOMING = ".incoming"

@@ -1,7 +1,7 @@
 """Gives the runs of an estimate the counts that were latched for them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from doubleae_trigger.abcd._sections import Sections, ranges_text
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import N_REGIONS
-from doubleae_trigger.project._scores_file import stated_run
+from doubleae_trigger.project._scores_file import Scores, stated_run
 from doubleae_trigger.project._sections_file import run_label
 
 SECTION = "section"  # the dataset of a scores file that says where each event belongs
 
 
-def paired(paths: list[Path], latched: list[Sections]) -> list[Sections]:
+def paired(paths: Sequence[Scores], latched: list[Sections]) -> list[Sections]:
     """Each scores file's sections: by the run that it states, or else in the order given."""
     by_label = {sections.run: sections for sections in latched if sections.run is not None}
     labels = [stated and run_label(stated) for stated in map(stated_run, paths)]

@@ -17,7 +17,7 @@ from doubleae_trigger.project._folder import PREVIOUS, REGISTERS, Trained
 from doubleae_trigger.project._latched_runs import SECTION, with_latched_counts
 from doubleae_trigger.project._previous import has_had_other_registers
 from doubleae_trigger.project._registers_file import load_calibration
-from doubleae_trigger.project._scores_file import has_dataset, load_run, pins_its_registers
+from doubleae_trigger.project._scores_file import Scores, has_dataset, load_run, pins_its_registers
 
 
 def _stated(trained: Trained, path: Path) -> Registers:
@@ -30,7 +30,7 @@ def _stated(trained: Trained, path: Path) -> Registers:
     return calibration.registers
 
 
-def _ambiguous(trained: Trained, path: Path) -> InputError:
+def _ambiguous(trained: Trained, path: Scores) -> InputError:
     return InputError(
         f"{path} lacks the attributes for its thresholds or prescales, and this project has had several sets of "
         f"registers; store the run's as attributes, or name them with --registers: {trained.folder / REGISTERS} "
@@ -40,7 +40,7 @@ def _ambiguous(trained: Trained, path: Path) -> InputError:
 
 def load_runs(
     trained: Trained,
-    paths: list[Path],
+    paths: Sequence[Scores],
     registers: PathLike | None,
     selection: Selection,
     variables: Sequence[str],

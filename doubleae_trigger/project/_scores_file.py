@@ -1,13 +1,14 @@
-"""The scores file: one row for each event, and the registers and counters of the run."""
+"""Scores, in a file or in memory: one row for each event, and the registers and counters of the run."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from doubleae_trigger.abcd._losses import Thresholds, categorised, region_counts
 from doubleae_trigger.abcd._runs import Run
@@ -21,22 +22,44 @@ from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._source import MAX_EVENTS, SHARD_EVENTS, spans
 
 FORMAT = 2  # adds each category's thresholds and counts; scores of a core without any are stored as version 1
-_COLUMNS = {"loss1": np.int32, "loss2": np.int32} | dict.fromkeys(
+_COLUMNS: dict[str, type[np.generic]] = {"loss1": np.int32, "loss2": np.int32} | dict.fromkeys(
     ("selected", "category", "region", "accept"), np.uint8
 )
 _KINEMATICS = [field.name for field in fields(Features)]
+Columns = dict[str, NDArray[Any]]  # each has a value for each event
+
+
+class HeldScores(Columns):
+    """The datasets and attributes of a scores file, in memory. `name` stands for its path in messages."""
+
+    def __init__(self, name: str, columns: Columns, attrs: Mapping[str, object]) -> None:
+        super().__init__(columns)
+        self.name, self.attrs = name, attrs
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Scores = Path | HeldScores
+
+
+def column_types(*, kinematics: bool) -> dict[str, type[np.generic]]:
+    return _COLUMNS | {n: np.uint8 if n.startswith("n_") else np.float32 for n in _KINEMATICS if kinematics}
+
+
+def run_attributes(core_sha256: str, registers: Registers, counts: Ints) -> dict[str, object]:
+    attrs = {"format": 1, "core_sha256": core_sha256, **registers.entry(), "counts": counts.sum(axis=0)}
+    return attrs | ({"format": FORMAT, "category_counts": counts} if len(counts) > 1 else {})
 
 
 class ScoresWriter:
     def __init__(self, file: Any, n_events: int, *, kinematics: bool) -> None:
         self._file, self._n_events, self._written = file, n_events, 0
-        self._columns = _COLUMNS | {
-            n: np.uint8 if n.startswith("n_") else np.float32 for n in _KINEMATICS if kinematics
-        }
+        self._columns = column_types(kinematics=kinematics)
         for name, dtype in self._columns.items():
             file.create_dataset(name, (n_events,), dtype)
 
-    def append(self, columns: Mapping[str, Any], identifiers: Mapping[str, Ints]) -> None:
+    def append(self, columns: Columns, identifiers: Mapping[str, Ints]) -> None:
         rows = slice(self._written, self._written + len(columns["accept"]))
         for name, values in identifiers.items():
             if name in self._columns:
@@ -57,24 +80,24 @@ class ScoresWriter:
             raise InputError(
                 f"the files declared {self._n_events:,} events and gave {self._written:,}; score them again"
             )
-        self._file.attrs.update(
-            {"format": 1, "core_sha256": core_sha256, **registers.entry(), "counts": counts.sum(axis=0)}
-        )
-        if len(counts) > 1:
-            self._file.attrs.update({"format": FORMAT, "category_counts": counts})
+        self._file.attrs.update(run_attributes(core_sha256, registers, counts))
 
 
 @contextmanager
-def _opened(path: Path, core_sha256: str | None = None) -> Iterator[Any]:
-    require_file(path)
-    with stored_fields(path, "score the events again"), h5py.File(path, "r", locking=False) as file:
+def _opened(path: Scores, core_sha256: str | None = None) -> Iterator[Any]:
+    if isinstance(path, Path):
+        require_file(path)
+    with (
+        stored_fields(path, "score the events again"),
+        h5py.File(path, "r", locking=False) if isinstance(path, Path) else nullcontext(path) as file,
+    ):
         check_format(path, np.asarray(file.attrs.get("format", FORMAT)).item(), FORMAT)
         if core_sha256 and file.attrs.get("core_sha256", core_sha256) != core_sha256:
             raise InputError(f"{path} was scored by another core than this project's; score the events again")
         yield file
 
 
-def _rows(path: Path, file: Any, flag: str, n_categories: int, others: Sequence[str]) -> Iterator[dict[str, Any]]:
+def _rows(path: Scores, file: Any, flag: str, n_categories: int, others: Sequence[str]) -> Iterator[Columns]:
     """Pieces of the losses, the category and the `others`, for the rows where `flag` is set or absent."""
     whole = ["loss1", "loss2", *(name for name in ("category", "region", flag) if name in file)]
     for name in (*whole, *["category"] * (n_categories > 1), *others):
@@ -96,19 +119,19 @@ def _rows(path: Path, file: Any, flag: str, n_categories: int, others: Sequence[
         yield piece
 
 
-def pins_its_registers(path: Path, n_categories: int) -> bool:
+def pins_its_registers(path: Scores, n_categories: int) -> bool:
     """Whether a run states its registers, or has the counters that the estimate holds them to."""
     keys = ("threshold1", "threshold2", "prescales", *["further_thresholds"] * (n_categories > 1))
     with _opened(path) as file:
         return "counts" in file.attrs or "category_counts" in file.attrs or all(key in file.attrs for key in keys)
 
 
-def has_dataset(path: Path, name: str) -> bool:
+def has_dataset(path: Scores, name: str) -> bool:
     with _opened(path) as file:
         return name in file
 
 
-def stated_run(path: Path) -> str | None:
+def stated_run(path: Scores) -> str | None:
     """The attribute `run`, or else the dataset's value if all rows have the same."""
     with _opened(path) as file:
         if "run" in file.attrs:
@@ -136,7 +159,9 @@ def _counts(attrs: Mapping[str, Any], n_categories: int) -> Ints | None:
     return counts
 
 
-def load_run(path: Path, core_sha256: str, fallback: Registers, selection: Selection, variables: Sequence[str]) -> Run:
+def load_run(
+    path: Scores, core_sha256: str, fallback: Registers, selection: Selection, variables: Sequence[str]
+) -> Run:
     """Reads accepted rows only. A file from readout may lack the attributes; it then ran under `fallback`."""
     n_categories = len(fallback.thresholds)
     with _opened(path, core_sha256) as file:
@@ -159,7 +184,7 @@ def load_run(path: Path, core_sha256: str, fallback: Registers, selection: Selec
     return run
 
 
-def count_sample(path: Path, core_sha256: str, thresholds: Thresholds, selections: Sequence[Selection]) -> Ints:
+def count_sample(path: Scores, core_sha256: str, thresholds: Thresholds, selections: Sequence[Selection]) -> Ints:
     """(selections, categories, regions), of all the selected events of a file, accepted or not."""
     counts, n_rows = np.zeros((len(selections), len(thresholds), N_REGIONS), np.int64), 0
     with _opened(path, core_sha256) as file:

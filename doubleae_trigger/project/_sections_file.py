@@ -11,13 +11,13 @@ from doubleae_trigger.abcd._sections import Sections
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import check_format
 from doubleae_trigger.core._decision import N_REGIONS
+from doubleae_trigger.core._ports import BUS_BITS
 from doubleae_trigger.events._layout import Bools, Floats, Ints
 from doubleae_trigger.project._counts_table import GROUPED, MAX_ROWS, CountsTable, read_table
 from doubleae_trigger.project._folder import Trained
 
 FORMAT = 1
 SECONDS_RANGE = 1e-6, 1e6
-_LEAST_BITS = 32  # of a section's counters, which are otherwise as wide as the core's
 _HEADS = ("section", "events", "accepted", "commits")
 _REREAD = "it may have been read across a section's end; read it again, or leave the row out"
 
@@ -113,7 +113,7 @@ def load_sections(trained: Trained, paths: Sequence[Path]) -> list[Sections]:
             )
         _check_columns(table, n_categories)
         number, events, accepted, commits = map(table.whole_numbers, _HEADS)
-        counts = _counts(table, events, accepted, n_categories, max(trained.design.firmware.count_bits, _LEAST_BITS))
+        counts = _counts(table, events, accepted, n_categories, max(trained.design.firmware.count_bits, BUS_BITS))
         columns: list[Ints | Floats] = [number, _seconds(table), events, accepted, commits, counts]
         rows_of: dict[str | Path, list[int]] = {}
         for row, label in enumerate(table.columns.get("run", [None] * len(number))):

@@ -11,7 +11,7 @@ from doubleae_trigger.project._cache import Cache
 from doubleae_trigger.project._evidence import BROKE_OFF, FIRMWARE, Data, Evidence, Input, Record
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._held_out import calibration_data
-from doubleae_trigger.schemas._report import Agreement, LayerRow, RtlModels
+from doubleae_trigger.schemas._report import Agreement, LayerRow, RtlModels, TriggerRates
 from doubleae_trigger.schemas._stress import InUse
 
 Outcome = tuple[Findings, list[Path]]
@@ -74,6 +74,8 @@ class Stage:
 
 RTL: Cache[RtlModels] = Cache("rtl", _firmware_inputs)
 LAYERS: Cache[list[LayerRow]] = Cache("layers", lambda trained: [trained.core_sha256])
+RATES: Cache[TriggerRates] = Cache("rates", _evaluation_inputs)
+TRAINING_CURVES: Cache[None] = Cache("training", lambda trained: [trained.model_sha256()])
 AGREEMENT: Cache[Agreement] = Cache("agreement", _physics_inputs)
 EVALUATION: Cache[InUse] = Cache("evaluation", _evaluation_inputs)
 CSIM = Stage(Cache("csim", _simulation_inputs), "csim", "hls", (*FIRMWARE, "model"))

@@ -1,8 +1,8 @@
 """`doubleae score`."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,8 +18,9 @@ from doubleae_trigger.events._features import features
 from doubleae_trigger.events._layout import Bools, Ints
 from doubleae_trigger.events._preselection import Preselection
 from doubleae_trigger.events._reading import EventFile, PathLike, Paths, expand
-from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.project._scores_file import ScoresWriter
+from doubleae_trigger.events._words import Words
+from doubleae_trigger.project._folder import Trained, load_trained, open_project
+from doubleae_trigger.project._scores_file import Columns, ScoresWriter
 from doubleae_trigger.schemas._commands import Scored
 
 COMPILED_FROM_EVENTS = 250_000  # NumPy scores fewer in well under the time that Numba takes to load
@@ -31,18 +32,22 @@ class _Shard:
     category: Ints
     selected: Bools
     identifiers: dict[str, Ints]
-    kinematics: dict[str, Any]
+    kinematics: Columns
+
+
+def loss_function(core: Core, file: EventFile) -> Callable[[Words], Ints]:
+    if not file.compiled:
+        return core.losses
+
+    from doubleae_trigger.core._compiled import fastest
+
+    return fastest(core).losses
 
 
 def _score_shard(task: tuple[Core, Preselection, EventFile, int, int, bool]) -> _Shard:
     """All that does not depend on the events before. The counters do, so they run in one place."""
     core, preselection, file, start, stop, kinematics = task
-    losses = core.losses
-    if file.compiled:
-        from doubleae_trigger.core._compiled import fastest
-
-        losses = fastest(core).losses
-    parts = []
+    losses, parts = loss_function(core, file), []
     for batch in file.batches(start, stop):
         words, found = batch.words, vars(features(batch.words, core.form)) if kinematics else {}
         parts.append(_Shard(losses(words), core.category(words), preselection.of(words), batch.identifiers, found))
@@ -53,6 +58,20 @@ def _score_shard(task: tuple[Core, Preselection, EventFile, int, int, bool]) -> 
         {name: np.concatenate([part.identifiers[name] for part in parts]) for name in parts[0].identifiers},
         {name: np.concatenate([part.kinematics[name] for part in parts]) for name in parts[0].kinematics},
     )
+
+
+def scored(
+    trained: Trained, files: Sequence[EventFile], counters: Counters, kinematics: bool, scheduler: str | None = None
+) -> Iterator[tuple[Columns, dict[str, Ints]]]:
+    """The chip's outputs and the identifiers, a shard at a time. `counters` run on through them."""
+    core, preselection = trained.core, trained.preselection
+    tasks = ((core, preselection, file, *span, kinematics) for file in files for span in file.shards())
+    for shard in ordered_map(_score_shard, tasks, scheduler=scheduler):
+        decisions = counters.decide(shard.losses, shard.category, shard.selected, trained.registers)
+        yield (
+            {"loss1": shard.losses[0], "loss2": shard.losses[1], **vars(decisions), **shard.kinematics},
+            shard.identifiers,
+        )
 
 
 def score(
@@ -67,11 +86,6 @@ def score(
     refuse_overwriting([target], [*expand(files), *trained.own_files()])
     n_events = sum(file.source.n_events for file in opened)
     opened = [replace(file, compiled=n_events >= COMPILED_FROM_EVENTS) for file in opened]
-    tasks = (
-        (trained.core, trained.preselection, file, start, stop, kinematics)
-        for file in opened
-        for start, stop in file.shards()
-    )
     counters, accepted = Counters(), np.zeros(N_REGIONS, int)
     with (
         atomic_hdf5(target) as file,
@@ -79,12 +93,10 @@ def score(
         threadpool_limits(1, "blas"),
     ):
         writer = ScoresWriter(file, n_events, kinematics=kinematics)
-        for shard in ordered_map(_score_shard, tasks, scheduler=scheduler):
-            decisions = counters.decide(shard.losses, shard.category, shard.selected, trained.registers)
-            columns = {"loss1": shard.losses[0], "loss2": shard.losses[1], **vars(decisions), **shard.kinematics}
-            writer.append(columns, shard.identifiers)
-            accepted += np.bincount(decisions.region[decisions.accept], minlength=N_REGIONS)
-            bar.update(len(shard.selected))
+        for columns, identifiers in scored(trained, opened, counters, kinematics, scheduler):
+            writer.append(columns, identifiers)
+            accepted += np.bincount(columns["region"][columns["accept"]], minlength=N_REGIONS)
+            bar.update(len(columns["accept"]))
         counts = counters.events[: len(trained.core.categories)]
         writer.finish(trained.core_sha256, trained.registers, counts)
     return {

@@ -1,5 +1,6 @@
 import inspect
 import json
+import re
 import resource
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run as run_here
 from doubleae_trigger.project._data import SAMPLE
-from tests.support import REFERENCE, doubleae, edit_design, run
+from tests.support import REFERENCE, ROOT, doubleae, edit_design, run
 
 # Released names stay. A change may only add functions, or keywords that have defaults.
 API = {
@@ -36,17 +37,53 @@ API = {
     "synth": "(project, *, vendor=True)",
     "train": "(project, *, background=())",
 }
+LIBRARY = {
+    "disco_loss": "(first, second)",
+    "load": "(project)",
+    "plot_estimate": "(result, *, label='')",
+    "plot_evaluation": "(result)",
+    "plot_history": "(history, *, label='')",
+    "plot_monitor": "(result, *, label='')",
+    "plot_regions": "(decisions, *, signal=None, label='')",
+}
+MEMBERS = {
+    "Decisions": {"counts": "property", "registers": "property"},
+    "Trigger": {
+        **dict.fromkeys(("categories", "history", "mse_per_count", "registers", "slots", "thresholds"), "property"),
+        **dict.fromkeys(("decisions", "inputs", "losses"), "(self, events)"),
+        "estimate": (
+            "(self, runs, *, selection=None, variable=None, edges=(), thresholds=None, background=(), registers=None)"
+        ),
+        "export_keras": "(self, path)",
+        "hls4ml_model": "(self, folder=None)",
+        "qkeras_model": "(self)",
+        "read_events": "(self, files, *, limit=None)",
+        "sample": "(self, process='background', *, limit=1000000)",
+        "workspace": "(self, runs, *, signal=None, selection=None, thresholds=None, background=(), registers=None)",
+    },
+}
 
 
-def signature(name):
-    found = inspect.signature(getattr(dae, name))
+def signature(member):
+    if isinstance(member, property):
+        return "property"
+    found = inspect.signature(member)
     bare = [parameter.replace(annotation=parameter.empty) for parameter in found.parameters.values()]
     return str(found.replace(parameters=bare, return_annotation=found.empty))
 
 
 def test_the_public_api_is_pinned():
-    assert sorted(dae.__all__) == ["CheckFailed", "InputError", *API]
-    assert {name: signature(name) for name in API} == API
+    assert sorted(dae.__all__) == sorted(["CheckFailed", "InputError", *API, *LIBRARY, *MEMBERS])
+    assert {name: signature(getattr(dae, name)) for name in API | LIBRARY} == API | LIBRARY
+    for name, members in MEMBERS.items():
+        public = {key: member for key, member in vars(getattr(dae, name)).items() if not key.startswith("_")}
+        assert {key: signature(member) for key, member in public.items()} == members
+
+
+def test_the_manual_names_all_of_the_api():
+    page = (ROOT / "docs/api.md").read_text()
+    for name in (*dae.__all__, *(member for members in MEMBERS.values() for member in members)):
+        assert re.search(rf"`(\w+\.)?{name}[`(]", page), name
 
 
 def test_every_command_has_exactly_its_functions_options():

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from doubleae_trigger import InputError
+from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._compiled import plain_words
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.events._reading import load_words, open_events
-from doubleae_trigger.events._words import arrange, digitise
-from tests.support import sample_particles
+from doubleae_trigger.events._words import arrange, digitise, regroup
+from tests.support import OTHER_LAYOUT, sample_particles
 
 FORMS = [WordFormat(), WordFormat(15, 0.03125, 12, 0.004363, 11, 1440), WordFormat(6, 2.0, 4, 0.5, 4, 16)]
 
@@ -31,6 +32,15 @@ def awkward_particles(form, dtype):
 def test_the_compiled_pass_gives_numpys_words(form, dtype, sort):
     particles = awkward_particles(form, dtype)
     assert np.array_equal(plain_words(particles, form, sort=sort), arrange(digitise(particles, form), form, sort=sort))
+
+
+@pytest.mark.parametrize("form", [OTHER_LAYOUT.words, GLOBAL_TRIGGER])
+@pytest.mark.parametrize("sort", [True, False])
+def test_it_gives_them_in_any_layout(form, sort):
+    particles = np.resize(awkward_particles(FORMS[0], "<f8"), (1200, form.n_slots, 3))
+    particles[::7, :, 0] *= 1e-3  # a muon's word shows even these
+    expected = regroup(particles, form.classes, form, sort=sort)
+    assert np.array_equal(plain_words(particles, form, sort=sort, close_gaps=True), expected)
 
 
 def outcome(file):

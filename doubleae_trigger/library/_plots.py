@@ -1,0 +1,41 @@
+"""Plots for a notebook. Each gives a new Matplotlib figure, writes no file and leaves pyplot's state alone."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from doubleae_trigger.abcd._losses import Categorised, categorised, n_events
+from doubleae_trigger.abcd._plane import binned_plane, on_the_plane
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.library._decisions import Decisions, thresholds_of
+from doubleae_trigger.reporting._drawing import plot_style
+from doubleae_trigger.reporting._estimate_plot import plot_estimate
+from doubleae_trigger.reporting._history_plot import plot_history
+from doubleae_trigger.reporting._monitor_plot import plot_monitor
+from doubleae_trigger.reporting._regions_plot import loss_plane
+from doubleae_trigger.reporting._study_plots import study_figures
+from doubleae_trigger.schemas._study import Evaluation
+
+__all__ = ["plot_estimate", "plot_evaluation", "plot_history", "plot_monitor", "plot_regions"]
+
+
+def _selected(decisions: Decisions) -> Categorised:
+    if not isinstance(decisions, Decisions):
+        raise InputError(f"plot_regions takes what Trigger.decisions gives, not a {type(decisions).__name__}")
+    rows, losses = decisions["selected"], np.stack([decisions["loss1"], decisions["loss2"]])
+    return categorised(losses[:, rows], decisions["category"][rows], len(decisions.counts))
+
+
+def plot_regions(decisions: Decisions, *, signal: Decisions | None = None, label: str = "") -> Figure:
+    """The selected events in the plane of both losses, and some of a `signal`. `label` says where they came from."""
+    if not n_events(events := _selected(decisions)):
+        raise InputError("no event passes the preselection, so there is nothing to plot; give other events")
+    thresholds = thresholds_of(decisions)
+    dots = None if signal is None else on_the_plane(_selected(signal), thresholds, 1.0)
+    with plot_style():
+        return loss_plane(binned_plane(events, thresholds, 1.0), "The four regions", label, dots)
+
+
+def plot_evaluation(result: Evaluation) -> dict[str, Figure]:
+    """Every figure of what `evaluate` returns or evaluation.json holds, by the name of its file."""
+    with plot_style():
+        return dict(study_figures(result))

@@ -1,0 +1,219 @@
+"""`load`, and the object that it gives."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from doubleae_trigger.abcd._selection import Selection
+from doubleae_trigger.abcd._workspace import Workspace
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import atomic_file, refuse_overwriting
+from doubleae_trigger.base._parallel import ordered_map
+from doubleae_trigger.base._settings import suggestion
+from doubleae_trigger.core._decision import Counters
+from doubleae_trigger.core._storage import core_digest
+from doubleae_trigger.events._in_memory import as_array, open_array
+from doubleae_trigger.events._layout import Floats, Ints
+from doubleae_trigger.events._reading import EventFile, PathLike, Paths, load_words
+from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
+from doubleae_trigger.library._decisions import Decisions, Derived, Run, Runs, derived, held_scores, runs_and_samples
+from doubleae_trigger.project import _data
+from doubleae_trigger.project._folder import Trained, load_trained, open_project
+from doubleae_trigger.project._scores_file import column_types, count_sample
+from doubleae_trigger.schemas._checks import RegisterValues
+from doubleae_trigger.schemas._estimate import Estimated
+from doubleae_trigger.schemas._history import History
+from doubleae_trigger.steps._analysis import Request, analyse
+from doubleae_trigger.steps._score import loss_function, scored
+from doubleae_trigger.training._weights import Model
+
+_COMPILED_FROM_EVENTS = 50_000  # in all of an object's calls; one that has seen so many will be asked for more
+_SAMPLES = ("background", *SIGNALS, *HEAVY_SIGNALS)
+
+
+def _checked_limit(limit: int | None) -> int | None:
+    if limit is not None and not (isinstance(limit, int | np.integer) and limit >= 0):
+        raise InputError(f"limit must be a whole number of events, or None for all, not {limit!r}")
+    return limit
+
+
+class Trigger:
+    """A trained project as it was when `load` read it. Only the Keras and hls4ml methods load TensorFlow.
+
+    `events` is an array shaped (N, slots, 3) of pT in GeV, eta and phi, or an Awkward array of records.
+    """
+
+    def __init__(self, trained: Trained) -> None:
+        self._trained, self._seen = trained, 0
+
+    def __repr__(self) -> str:
+        sizes, n_categories = "-".join(map(str, self._trained.design.sizes)), len(self.categories)
+        return f"<Trigger {self._trained.folder}: two {sizes} autoencoders, categories: {n_categories}>"
+
+    @property
+    def slots(self) -> tuple[str, ...]:
+        """What each row of an event holds: met, electron1, ..."""
+        return self._trained.core.form.slot_names
+
+    @property
+    def categories(self) -> list[str]:
+        return self._trained.core.categories.names
+
+    @property
+    def registers(self) -> RegisterValues:
+        """As registers.json has them."""
+        return self._trained.registers.entry()
+
+    @property
+    def thresholds(self) -> Ints:
+        """(categories, 2), in the units of `losses`. A loss passes if it is larger."""
+        return np.array(self._trained.registers.thresholds)
+
+    @property
+    def mse_per_count(self) -> float:
+        """A loss times this is the mean squared error of the networks' inputs."""
+        return self._trained.core.mse_per_code
+
+    @property
+    def history(self) -> History:
+        """The training curves of each phase. Empty for a model that was stored without them."""
+        return self._model().history
+
+    def _open(self, events: Any) -> EventFile:
+        file = open_array(events, self._trained.design.events, self._trained.core.form)
+        self._seen += file.source.n_events
+        return replace(file, compiled=self._seen >= _COMPILED_FROM_EVENTS)
+
+    def read_events(self, files: Paths, *, limit: int | None = None) -> Floats:
+        """The first `limit` events of files of any format, rounded and sorted as the chip receives them."""
+        return as_array(load_words(self._trained.open_events(files), _checked_limit(limit)), self._trained.core.form)
+
+    def sample(self, process: str = "background", *, limit: int | None = 1_000_000) -> Floats:
+        """Test events of our own simulation, which is not ADC2021: the background, or a signal such as "a4l"."""
+        if process not in _SAMPLES:
+            raise InputError(f"there is no sample '{process}'; {suggestion(process, _SAMPLES)}")
+        files = _data.sample_files(self._trained, process, _data.TEST)
+        return as_array(load_words(files, _checked_limit(limit)), self._trained.core.form)
+
+    def losses(self, events: Any) -> Ints:
+        """(2, N): the chip's integer losses, of each autoencoder."""
+        file = self._open(events)
+        losses, result = loss_function(self._trained.core, file), np.empty((2, file.source.n_events), np.int32)
+
+        def fill(span: tuple[int, int]) -> None:
+            start = span[0]
+            for batch in file.batches(*span):
+                result[:, start : (start := start + len(batch.words))] = losses(batch.words)
+
+        list(ordered_map(fill, file.shards()))
+        return result
+
+    def decisions(self, events: Any) -> Decisions:
+        """All of the chip's outputs and each event's kinematics, as `score --kinematics` gives them."""
+        trained, counters, types = self._trained, Counters(), column_types(kinematics=True)
+        parts = [columns for columns, _ in scored(trained, [self._open(events)], counters, kinematics=True)]
+        # Unlike a file's, the flags are masks, and the counts are signed so that a difference cannot wrap.
+        types = {name: np.int16 if kind is np.uint8 else kind for name, kind in types.items()}
+        types |= dict.fromkeys(("selected", "accept"), np.bool_)
+        columns = {
+            name: np.concatenate([np.zeros(0, kind), *(p[name] for p in parts)]).astype(kind)
+            for name, kind in types.items()
+        }
+        return Decisions(columns, trained.core_sha256, trained.registers, counters.events[: len(self.categories)])
+
+    def estimate(
+        self,
+        runs: Runs,
+        *,
+        selection: Derived = None,
+        variable: Derived = None,
+        edges: Sequence[float] = (),
+        thresholds: Any = None,
+        background: Runs = (),
+        registers: PathLike | None = None,
+    ) -> Estimated:
+        """The result of `doubleae estimate`, from the `Decisions` of one run or a list of them.
+
+        A run from readout is a dictionary of the accepted events' loss1, loss2 and category. `selection` and
+        `variable` are text as for the command, an array with a value for each event, or a function of a run.
+        """
+        scores, samples = runs_and_samples(runs, background)
+        if variable is None and len(edges):
+            raise InputError("edges go with a variable")
+        cut, binned = (
+            derived(*each, [*scores, *samples]) for each in (("selection", selection), ("variable", variable))
+        )
+        return analyse(
+            self._trained, scores, samples, Request(_flat(thresholds), cut, binned, edges, registers)
+        ).document
+
+    def workspace(
+        self,
+        runs: Runs,
+        *,
+        signal: Run | None = None,
+        selection: Derived = None,
+        thresholds: Any = None,
+        background: Runs = (),
+        registers: PathLike | None = None,
+    ) -> Workspace:
+        """That estimate for `pyhf.Workspace`. The `Decisions` of a `signal` say how much of it each region gets."""
+        scores, samples = runs_and_samples(runs, background)
+        signals = held_scores("signal", () if signal is None else signal)
+        cut = derived("selection", selection, [*scores, *samples, *signals])
+        analysis = analyse(self._trained, scores, samples, Request(_flat(thresholds), cut, registers=registers))
+        counts = [
+            count_sample(s, self._trained.core_sha256, analysis.cut.thresholds, [Selection(cut)]) for s in signals
+        ]
+        return analysis.workspace(np.sum(counts, axis=(0, 1, 2)) if counts else None)
+
+    def inputs(self, events: Any) -> Floats:
+        """(N, 3 slots): what the chip's tables make of the events, and so what both models below take."""
+        return np.asarray(self._trained.core.preprocessing.inputs(load_words([self._open(events)])))
+
+    def _model(self) -> Model:
+        if core_digest(open_project(self._trained.folder).load_core()[0]) != self._trained.core_sha256:
+            raise InputError(f"{self._trained.folder} has been trained again since it was loaded; call load again")
+        return self._trained.load_model()
+
+    def qkeras_model(self) -> Any:
+        """A new Keras model of both quantized autoencoders, from `inputs` to their two reconstructions."""
+        twin = self._model().quantized_twin
+
+        from doubleae_trigger.training._keras_models import build_model
+
+        return build_model(twin, self._trained.core.preprocessing.output)
+
+    def export_keras(self, path: PathLike) -> None:
+        """Save `qkeras_model` as a .keras file, which QKeras loads without this package."""
+        if (target := Path(path)).suffix != ".keras":
+            raise InputError(f"{target} must end in .keras, since Keras goes by the name")
+        refuse_overwriting([target], self._trained.own_files())
+        with atomic_file(target) as scratch:
+            self.qkeras_model().save(scratch)
+
+    def hls4ml_model(self, folder: PathLike | None = None) -> Any:
+        """hls4ml's ModelGraph of `qkeras_model`, as in the core. It writes to `folder`, or else to build/hls4ml."""
+        trained, model = self._trained, self.qkeras_model()
+
+        from doubleae_trigger.firmware._hls4ml_networks import convert
+
+        target = trained.build / "hls4ml" if folder is None else Path(folder).absolute()
+        return convert(model, trained.core, trained.design.firmware, target)
+
+
+def _flat(thresholds: Any) -> list[int] | None:
+    """One pair, or a pair for each category."""
+    if thresholds is None:
+        return None
+    if (values := np.ravel(thresholds)).dtype.kind not in "fiu" or not np.isfinite(values).all():
+        raise InputError(f"thresholds must be losses, as one pair or a pair for each category, not {thresholds!r}")
+    return [int(value) for value in np.floor(values)]  # an integer loss is above both, or neither
+
+
+def load(project: PathLike) -> Trigger:
+    """A trained project, for work on arrays. Later changes to the folder do not reach it: load it again."""
+    return Trigger(load_trained(open_project(Path(project).expanduser().absolute())))
