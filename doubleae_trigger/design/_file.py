@@ -35,6 +35,7 @@ FORMAT_1_DEFAULTS: Settings = {
     "network.sparsity": [0.8, 0.3, 0.3, 0.8],
     "training.batch": 10_000,
     "training.quantized_steps": 2000,
+    "training.most_epochs": 10**7,
     "training.disco_weight": 30.0,
     "training.closure_weight": 15.0,
     "budget.latency_ns": 50.0,

@@ -66,6 +66,9 @@ class Training:
     batch: int = setting(16_000, "events in a step, in equal numbers from each category", 16, 1_000_000)
     float_steps: int = setting(3000, "most steps for the float twin", 1, 10**7)
     quantized_steps: int = setting(1500, "most steps for the QKeras twin", 1, 10**7)
+    most_epochs: int = setting(
+        600, "most passes of the float twin over few events; shortens every cosine phase alike", 1, 10**7
+    )
     learning_rate: float = setting(0.01, "Adam's peak rate for the float twin", 1e-7, 1)
     schedule: str = setting("cosine", "how the rate changes", choices=("cosine", "constant"))
     validate_every: int = setting(100, "steps between validations and checkpoints; 0 is once an epoch", 0, 10**6)

@@ -13,7 +13,7 @@ from doubleae_trigger.base._errors import CheckFailed, InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._sections import LEAST_SHARE
+from doubleae_trigger.design._sections import LEAST_SHARE, Training
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.schemas._history import History
 from doubleae_trigger.training._batches import Batches
@@ -41,6 +41,15 @@ _MOST_SETTLINGS = 3
 _SINGLE_SHARE = 0.5  # of the float steps: without the independence terms it converges sooner
 
 
+def planned_steps(training: Training, steps_per_epoch: int) -> tuple[int, int]:
+    """Of the float and the QKeras twin. A constant rate needs no limit on epochs, since it stops early."""
+    most = training.most_epochs * steps_per_epoch
+    if training.schedule != "cosine" or training.float_steps <= most:
+        return training.float_steps, training.quantized_steps
+    log.info("training.most_epochs allows %d of the %d float_steps on these events", most, training.float_steps)
+    return most, math.ceil(training.quantized_steps * most / training.float_steps)
+
+
 class Recipe:
     def __init__(
         self,
@@ -58,6 +67,7 @@ class Recipe:
         self.preprocessing = fit_preprocessing(design.inputs, design.words, train)
         training = design.training
         self.batches = Batches(design, train, validation)
+        self.float_steps, self.quantized_steps = planned_steps(training, self.batches.steps_per_epoch)
         self._inputs = self.preprocessing.inputs(self.batches.background(_SCALE_EVENTS))
         self._closure_term = ClosureTerm(len(design.categories))  # its multipliers carry over to the QKeras twin
         self._tail_term = ClosureTerm(len(design.categories), training.least_share)
@@ -132,7 +142,7 @@ class Recipe:
 
     def float_twin(self) -> Autoencoders:
         training = self._design.training
-        steps = training.float_steps // (1 + _FLOAT_ROUNDS * self._feeds_back)
+        steps = self.float_steps // (1 + _FLOAT_ROUNDS * self._feeds_back)
         twin = self._run(self.initial(2), self._pruning(self.phase("float twin", steps, _RAMP)))
         if (fitting := self._within_budget(twin, *_AFTER_FLOAT)) is not twin:
             phase = self.phase("float twin within the budget", int(steps * _RECOVERY_SHARE))
@@ -144,7 +154,7 @@ class Recipe:
         return twin
 
     def single(self) -> Autoencoders:
-        phase = self.phase("single autoencoder", int(self._design.training.float_steps * _SINGLE_SHARE))
+        phase = self.phase("single autoencoder", int(self.float_steps * _SINGLE_SHARE))
         objective = Objective(self._loss_scale, self._closure_term, cost_weight=phase.objective.cost_weight)
         return self._run(self.initial(1), self._pruning(replace(phase, objective=objective)))
 
@@ -163,14 +173,14 @@ class Recipe:
         self._freeze(twin)  # refuses inexact widths before any time goes into them
         slower = _TAIL_RATE ** (_FLOAT_ROUNDS + 1) if self._feeds_back else _QUANTIZED_RATE
         phase = replace(
-            self.phase("QKeras twin", training.quantized_steps),
+            self.phase("QKeras twin", self.quantized_steps),
             learning_rate=training.learning_rate * slower,
             error_limits=self._design.error_limits,
             fixes_weights=network.biases,
         )
         twin = self._run(twin, self._into_the_tails(phase, twin, _FLOAT_ROUNDS) if self._feeds_back else phase)
         settles = network.biases and training.closure_weight
-        trials = min(math.ceil(training.quantized_steps / _STEPS_PER_TRIAL), _MOST_TRIALS)
+        trials = min(math.ceil(self.quantized_steps / _STEPS_PER_TRIAL), _MOST_TRIALS)
         rounds = range(_FLOAT_ROUNDS + 1, _FLOAT_ROUNDS + 1 + _SETTLING_ROUNDS)
         twin = self._within_budget(twin, *_BEFORE_SETTLING)
         for _ in range(_MOST_SETTLINGS):  # new biases can widen a sum

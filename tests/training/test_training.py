@@ -92,6 +92,30 @@ def test_the_cost_term_shrinks_the_weights():
     assert totals[1] < 0.7 * totals[0]
 
 
+@pytest.mark.parametrize(
+    ("settings", "steps_per_epoch", "steps"),
+    [
+        ({}, 85, (3000, 1500)),
+        ({}, 5, (3000, 1500)),
+        ({}, 1, (600, 300)),
+        ({"most_epochs": 3000}, 1, (3000, 1500)),
+        ({"schedule": "constant"}, 1, (3000, 1500)),
+    ],
+)
+def test_few_events_shorten_every_cosine_phase_alike(settings, steps_per_epoch, steps):
+    from doubleae_trigger.training._recipe import planned_steps
+
+    assert planned_steps(replace(Design().training, **settings), steps_per_epoch) == steps
+
+
+def test_a_training_keeps_to_its_epochs_and_says_so(caplog):
+    with caplog.at_level(logging.INFO, "doubleae_trigger"):
+        made, _ = recipe(changed(SMALL, "training", batch=5000, most_epochs=5))
+    made.float_twin()
+    assert made.history["float twin"]["step"][-1] == 5 * made.batches.steps_per_epoch == 20
+    assert "training.most_epochs allows 20 of the 60" in caplog.text
+
+
 def test_a_phase_that_stops_improving_ends_early(monkeypatch, caplog):
     from doubleae_trigger.training.objective._total import Objective
 
