@@ -1,0 +1,94 @@
+"""What the benchmarks share: time and memory of a process of its own, and events to work on."""
+
+import contextlib
+import multiprocessing
+import resource
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from doubleae_trigger.base._files import shipped
+from doubleae_trigger.base._memory import keep_freed_memory
+from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
+from doubleae_trigger.events._reading import load_words
+from doubleae_trigger.events._words import Words
+from doubleae_trigger.project._data import TRAIN, sample_files
+from doubleae_trigger.project._folder import Trained, load_trained, open_project
+
+REFERENCE = shipped("hls_projects") / "reference"
+ADC2021_EVENTS = 13_500_000
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    peak_mb: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.4g} s, {self.peak_mb:.0f} MB"
+
+
+@dataclass(frozen=True)
+class Line:
+    what: str
+    value: float
+    target: str
+    holds: bool
+    detail: str
+
+
+def at_least(what: str, value: float, target: float, detail: str) -> Line:
+    return Line(what, value, f">= {target:g}", value >= target, detail)
+
+
+def at_most(what: str, value: float, target: float, detail: str = "") -> Line:
+    return Line(what, value, f"<= {target:g}", value <= target, detail)
+
+
+def peak_mb() -> float:
+    """VmHWM, since ru_maxrss starts from the parent's."""
+    with contextlib.suppress(OSError):
+        return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # macOS, in bytes
+
+
+def timed(work: Callable[[], object], repeats: int = 1) -> Cost:
+    """The median, after one warm-up where there are repeats."""
+    seconds = []
+    for _ in range(repeats + (repeats > 1)):
+        start = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - start)
+    return Cost(float(np.median(seconds[-repeats:])), peak_mb())
+
+
+def alone(measure: Callable[..., Cost], *arguments: Any) -> Cost:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), keep_freed_memory) as pool:
+        return pool.submit(measure, *arguments).result()
+
+
+def reference_events(events: int) -> tuple[Trained, Words]:
+    trained = load_trained(open_project(REFERENCE))
+    return trained, load_words(sample_files(trained, "background", TRAIN), events)
+
+
+def events_file(folder: Path, events: int) -> Path:
+    """The sample repeated, in ADC2021's layout: float64, chunked and compressed."""
+    if not (path := folder / f"{events}.h5").exists():
+        trained, words = reference_events(2000 * 225)
+        particles = with_classes(trained.design.words.kinematics(words))
+        with h5py.File(path, "w") as file:
+            dataset = file.create_dataset(
+                "Particles", (events, N_SLOTS, 4), float, chunks=(2000, N_SLOTS, 4), compression=1
+            )
+            dataset[: len(particles)] = particles
+            for start in range(len(particles), events, 2000):  # copied without compressing each again
+                mask, chunk = dataset.id.read_direct_chunk((start % len(particles), 0, 0))
+                dataset.id.write_direct_chunk((start, 0, 0), chunk, mask)
+    return path

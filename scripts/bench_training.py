@@ -1,0 +1,126 @@
+"""Benchmarks of DisCo and of training."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import doubleae_trigger
+from doubleae_trigger.design._file import design_text
+from doubleae_trigger.project._folder import DESIGN, open_project
+from doubleae_trigger.project._presets import PAPER
+from scripts.baselines import quadratic_disco
+from scripts.bench_measuring import (
+    ADC2021_EVENTS,
+    REFERENCE,
+    Cost,
+    Line,
+    alone,
+    at_least,
+    at_most,
+    events_file,
+    peak_mb,
+    reference_events,
+    timed,
+)
+
+_FEW_EVENTS = 15_000
+
+
+def _losses(n: int) -> Any:
+    return np.random.default_rng(0).exponential(size=(2, n)).astype(np.float32)
+
+
+def _our_disco(n: int) -> Cost:
+    """Its memory is what the call adds to a process that has loaded Numba."""
+    from doubleae_trigger.training.objective._disco import distance_correlation_squared
+
+    distance_correlation_squared(_losses(100))
+    losses, before = _losses(n), peak_mb()
+    cost = timed(lambda: distance_correlation_squared(losses), 20 if n < 100_000 else 1)
+    return Cost(cost.seconds, cost.peak_mb - before)
+
+
+def _quadratic_gradient() -> Any:
+    from doubleae_trigger.training._keras_models import tf
+
+    def gradient(losses: Any) -> Any:
+        with tf.GradientTape() as tape:
+            tape.watch(losses)
+            value = quadratic_disco(losses)
+        return tape.gradient(value, losses)
+
+    return tf.function(gradient, autograph=False)
+
+
+def _their_disco(n: int) -> Cost:
+    gradient, losses = _quadratic_gradient(), _losses(n)
+    return timed(lambda: gradient(losses).numpy(), 3)
+
+
+def disco(_: Path) -> Iterator[Line]:
+    ours, theirs, large = alone(_our_disco, 10_000), alone(_their_disco, 10_000), alone(_our_disco, 1_000_000)
+    yield at_least("DisCo at 10,000, times faster", theirs.seconds / ours.seconds, 150, f"{ours}; n x n {theirs}")
+    yield at_most("DisCo at 1,000,000, MB", large.peak_mb, 200, str(large))
+
+
+def _paper_step(quadratic: bool) -> Cost:
+    from doubleae_trigger.training._keras_models import tf
+    from doubleae_trigger.training._recipe import Recipe
+    from doubleae_trigger.training._stepper import Stepper
+
+    words = reference_events(30_000)[1]
+    recipe = Recipe(PAPER, words, words)
+    stepper, batch = Stepper(recipe.initial(2), recipe.phase("step", 1), recipe.preprocessing), recipe.batches.at(0, 0)
+
+    def usual_step(inputs: Any) -> Any:
+        with tf.GradientTape() as tape:
+            losses = tf.stack([tf.reduce_mean(tf.square(out - inputs), axis=1) for out in stepper.model(inputs)])
+            value = tf.reduce_sum(tf.reduce_mean(losses, axis=1)) + PAPER.training.disco_weight * quadratic_disco(
+                losses
+            )
+        stepper.optimizer.apply(tape.gradient(value, stepper.trained), stepper.trained)
+        return value
+
+    usual = tf.function(usual_step, autograph=False)
+    with threadpool_limits(1, "blas"):
+        if quadratic:
+            return timed(lambda: usual(recipe.preprocessing.inputs(batch.words)).numpy(), 3)
+        return timed(lambda: stepper.step(batch, 0), 15)
+
+
+def step(_: Path) -> Iterator[Line]:
+    ours, theirs = alone(_paper_step, False), alone(_paper_step, True)
+    yield at_least("paper preset's step, times faster", theirs.seconds / ours.seconds, 10, f"{ours}; n x n {theirs}")
+
+
+def _train(project: Path, path: Path) -> Cost:
+    return timed(lambda: doubleae_trigger.train(project, background=path))
+
+
+def train(folder: Path) -> Iterator[Line]:
+    """Memory does not grow with the steps, so few are taken."""
+    design = open_project(REFERENCE).design
+    (project := folder / "project").mkdir()
+    short = replace(design, training=replace(design.training, float_steps=200, quantized_steps=100))
+    (project / DESIGN).write_text(design_text(short))
+    cost = alone(_train, project, events_file(folder, ADC2021_EVENTS))
+    yield at_most("train on 13.5 million, MB", cost.peak_mb, 6000, f"{cost}, 400 steps")
+
+
+def _command(*arguments: object) -> None:
+    subprocess.run([sys.executable, "-m", "doubleae_trigger", *map(str, arguments)], capture_output=True, check=True)
+
+
+def train_few(folder: Path) -> Iterator[Line]:
+    """The whole command with the reference's design, from a cold start."""
+    trained, words = reference_events(_FEW_EVENTS)
+    np.save(path := folder / "few.npy", trained.design.words.kinematics(words))
+    doubleae_trigger.init(project := folder / "few")
+    cost = timed(lambda: _command("train", project, "--background", path))
+    yield at_most(f"train on {_FEW_EVENTS:,} events, s", cost.seconds, 60)
