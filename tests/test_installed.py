@@ -1,36 +1,120 @@
+"""The tutorial and the notebook as a user meets them: from an installed wheel, outside the checkout."""
+
+import json
 import os
+import shlex
 import sys
 import zipfile
 
 import pytest
 
-from tests.support import ROOT, edit_design, run
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._file import design_text
+from doubleae_trigger.design._sections import Inputs, Network, Simulation, Training
+from doubleae_trigger.events._adc2021 import ADC2021
+from tests.support import ROOT, changed, check, edit_design, figures, run
+from tests.test_docs import blocks
+
+pytestmark = pytest.mark.slow
+
+GATES = ("csim", "float-agreement", "closure", "rtl-sim", "timing", "budget")
+# The default tolerances and budget, with a network and a training that take seconds.
+_KEPT = ("met", "electron1", "electron2", "electron3", "muon1", "muon2", "muon3", "jet1", "jet2", "jet3")
+QUICK = Design(
+    inputs=Inputs(fraction_bits=4, drop=tuple(n for n in ADC2021.input_names if n.removesuffix("_pt") not in _KEPT)),
+    network=Network(hidden=(), latent=3, weight_bits=(7,), activation_bits=(8,), sparsity=(0.0,), error_bits=7),
+    training=Training(batch=3000, float_steps=800, quantized_steps=450),
+    simulation=Simulation(events=1000),
+)
 
 
-@pytest.mark.slow
-def test_the_wheel_alone_builds_a_core_outside_the_checkout(tmp_path):
-    built = run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    built = run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=ROOT)
     assert built.returncode == 0, built.stderr
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        assert not [name for name in wheel.namelist() if "/build/" in name or name.startswith("tests")]
-        wheel.extractall(tmp_path / "site")
-    options = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(tmp_path / "site")}}
-    where = run(
-        sys.executable,
-        "-c",
-        "from doubleae_trigger.base._files import shipped; print(shipped('vivado_scripts'))",
-        **options,
-    )
-    assert where.stdout.startswith(str(tmp_path / "site"))
-    assert run(sys.executable, "-m", "doubleae_trigger", "init", "p", **options).returncode == 0
-    for arguments in (
-        "init c --preset cms-l1",
-        "generate --process zero-bias --events 9 -o z.h5",
-        "score c z.h5 -o s.h5",
-    ):
-        assert run(sys.executable, "-m", "doubleae_trigger", *arguments.split(), **options).returncode == 0
-    edit_design(tmp_path / "p", "simulation", events=100)
-    result = run(sys.executable, "-m", "doubleae_trigger", "hls", "p", **options)
-    assert result.returncode == 0, result.stdout + result.stderr
-    assert "0 mismatches" in result.stdout
-    assert (tmp_path / "p/build/hls/scripts/csynth.tcl").exists()
+    with zipfile.ZipFile(wheel := next(folder.glob("*.whl"))) as contents:
+        assert not [name for name in contents.namelist() if "/build/" in name or name.startswith("tests")]
+    options = "--no-deps", "--no-index", "--no-compile", "--target", folder / "site"
+    installed = run(sys.executable, "-m", "pip", "install", *options, wheel)
+    assert installed.returncode == 0, installed.stderr
+    return folder / "site"
+
+
+class User:
+    def __init__(self, site, folder):
+        self.site, self.folder = site, folder
+        shipped = self.python("from doubleae_trigger.base._files import shipped; print(shipped('vivado_scripts'))")
+        assert shipped.startswith(str(site))
+
+    def _run(self, *command, statuses=(0,)):
+        result = run(*command, cwd=self.folder, env={**os.environ, "PYTHONPATH": str(self.site)})
+        assert result.returncode in statuses, f"{command}\n{result.stdout}\n{result.stderr}"
+        return result.stdout
+
+    def python(self, script):
+        return self._run(sys.executable, "-c", script)
+
+    def types(self, line, **options):
+        program, *arguments = shlex.split(line, comments=True)
+        without_amd = ["--no-vendor"] * (arguments[0] in ("cosim", "synth"))
+        return self._run(self.site / "bin" / program, *arguments, *without_amd, **options)
+
+    def report(self, project):
+        return json.loads((self.folder / project / "build/report.json").read_text())
+
+
+@pytest.fixture
+def user(site, tmp_path):
+    return User(site, tmp_path)
+
+
+def train_until_the_physics_passes(user, train, calibrate):
+    """A sound training fails a gate now and then, and another processor gives another fit. So, as the
+    tutorial says, try the next seed."""
+    for seed in (1, 2, 3):
+        (user.folder / "my_trigger/design.toml").write_text(design_text(changed(QUICK, "training", seed=seed)))
+        user.types(train)
+        user.types(calibrate)
+        user.types("doubleae report my_trigger", statuses=(0, 1))
+        if user.report("my_trigger")["verdict"] == "pass":
+            return
+
+
+def test_the_tutorial_runs_from_a_file_to_a_handoff(user):
+    lines = iter(line for block in blocks("docs/tutorial.md", "sh")[:-1] for line in block.splitlines())
+    user.types(next(lines))
+    user.python(*blocks("docs/tutorial.md", "python"))
+    for line in lines:
+        if line.startswith("doubleae train"):  # after the reader's edit of the design
+            train_until_the_physics_passes(user, line, next(lines))
+        else:
+            user.types(line)
+    assert len(list(user.folder.glob("delivery/*.tar.gz"))) == 1
+    assert all((user.folder / name).exists() for name in ("met.png", "my_trigger/build/hls/scripts/csynth.tcl"))
+    # This is also the test of the real Yosys, on a small design.
+    report = user.report("my_trigger")
+    mapped = figures(report, "yosys")
+    assert (500 < mapped["lut"] < 5000, mapped["ff"] > 4 * 40, mapped["dsp"], mapped["bram"]) == (True, True, 0, 0)
+    assert {check(report, name)["status"] for name in GATES} == {"pass"}
+    assert report["loosened_tolerances"] == {}
+
+
+def test_the_tutorial_runs_for_the_cms_l1_preset(user):
+    init, *lines = blocks("docs/tutorial.md", "sh")[-1].splitlines()
+    user.types(init)
+    edit_design(user.folder / "my_l1", "simulation", events=100)
+    printed = [user.types(line) for line in lines]
+    for crossings in user.folder.glob("crossings*.h5"):
+        crossings.unlink()
+    assert {check(user.report("my_l1"), name)["status"] for name in ("csim", "closure", "float-agreement")} == {"pass"}
+    assert "predicted" in printed[-1]
+
+
+def test_the_notebook_finds_its_signal_and_none_in_background(user):
+    found = "[quiet['bins'], mixed['bins'], quiet_limit, len(hidden), mixed_limit]"
+    printed = user.python(f"{(ROOT / 'examples/search.py').read_text()}\nimport json\nprint(json.dumps({found}))")
+    quiet, mixed, quiet_limit, hidden, mixed_limit = json.loads(printed.splitlines()[-1])
+    assert max(abs(each["significance_with_systematic"]) for each in quiet) < 2
+    assert max(each["significance_with_systematic"] for each in mixed) > 4
+    assert quiet_limit < hidden < mixed_limit

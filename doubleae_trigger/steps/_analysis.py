@@ -1,6 +1,7 @@
 """The estimate of some runs and its workspace, whether their scores are in files or in memory."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -36,6 +37,10 @@ def _warn_of_failed_closure(trained: Trained, registers: Registers) -> None:
         for check in checks_of(record, trained.design):
             if check.status == FAIL and check.name != WILD_EVENTS and not record.withdrawn:
                 log.warning("closure has failed at these thresholds, so do not trust the prediction: %s", check.detail)
+
+
+def _pyhf_uses_minuit() -> bool:
+    return (pyhf := sys.modules.get("pyhf")) is not None and pyhf.optimizer.name == "minuit"
 
 
 def _bin(runs: list[Run], cut: Registers, limits: tuple[Cut, Cut], sample: Ints | None, least_trained: float) -> Bin:
@@ -93,7 +98,7 @@ class Analysis:
             raise InputError("no event of the signal reaches the signal region; give more, or looser thresholds")
         if result.systematic is None:
             log.warning("the workspace has no non-closure uncertainty, since %s", result.objection)
-        if result.estimate.predicted > MOST_EVENTS_FOR_SCIPY:
+        if result.estimate.predicted > MOST_EVENTS_FOR_SCIPY and not _pyhf_uses_minuit():
             log.warning("for limits or toys with this many events, give pyhf the optimizer 'minuit'")
         shares = np.eye(N_REGIONS)[SIGNAL_REGION] if signal is None else signal.astype(float)
         return pyhf_workspace(result.estimate, shares, result.systematic or 0.0)
