@@ -50,6 +50,7 @@ def test_a_plot_is_drawn_of_empty_sections_gaps_and_commits(small, tmp_path):
     path = write_counts(tmp_path / "c.csv", [*rows[:2], rows[3] | {"commits": 2}])
     assert run(["monitor", str(small), str(path), "--plot", str(tmp_path / "c.png")]) == 0
     assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
+    assert dae.plot_monitor(dae.monitor(small, path), label="run 7").get_suptitle().endswith("Counts: run 7")
 
 
 def test_gaps_and_commits_are_reported_and_new_registers_are_no_drift(tmp_path, caplog):
