@@ -18,6 +18,7 @@ from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import DESIGN, MODEL, Project, Trained, load_trained, locked
 from doubleae_trigger.project._held_out import calibration_data, is_held_out
 from doubleae_trigger.project._stages import AGREEMENT, CSIM, EVALUATION, LAYERS, TRAINING_CURVES
+from doubleae_trigger.schemas._history import is_repeat
 from doubleae_trigger.schemas._report import LayerRow, Report, VendorReport
 from doubleae_trigger.steps._physics import measure_physics
 from doubleae_trigger.steps._vendor_import import import_reports
@@ -48,7 +49,7 @@ def _training_curves(trained: Trained) -> list[Path]:
     from doubleae_trigger.reporting._drawing import save
     from doubleae_trigger.reporting._history_plot import plot_history
 
-    path = trained.build / "training" / "training_curves.png"
+    path = trained.build / "training" / f"training_curves{'_of_a_repeat' * is_repeat(model.history)}.png"
     save(plot_history(model.history, label=label_of(trained.provenance.background)), path)
     return TRAINING_CURVES.store(trained, None, [path]).files
 

@@ -44,11 +44,11 @@ def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(refere
     folder = reference / "build/evaluation"
     assert len(list(folder.glob("*.pdf"))) == len(list(folder.glob("*.png"))) == 13
     assert json.loads((folder / "evaluation.json").read_text())["sample"] == "our own Pythia simulation, not ADC2021"
-    assert (reference / "build/report.html").read_text().count("<img") == 15
+    assert (reference / "build/report.html").read_text().count("<img") == 16
     assert "two or more leptons" in (reference / "build/report.html").read_text()
     dae.calibrate(reference, efficiency=0.002)
     dae.report(reference)
-    assert (reference / "build/report.html").read_text().count("<img") == 2
+    assert (reference / "build/report.html").read_text().count("<img") == 3
     assert "two or more leptons" not in (reference / "build/report.html").read_text()
 
 

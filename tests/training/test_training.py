@@ -152,6 +152,8 @@ def test_an_interrupted_training_harms_nothing_and_resumes_to_the_same_core(
     with caplog.at_level(logging.INFO, "doubleae_trigger"):
         assert dae.train(small, background=events) == expected
     assert "resuming at step 40" in caplog.text
+    np.testing.assert_equal(history := dae.load(small).history, dae.load(whole).history)
+    assert (history["float twin"]["step"], len(history)) == ([10, 20, 30, 40, 50, 60], 3)
     assert (small / "previous/model-001/core.json").read_bytes() == before[small / "core.json"]
     assert json.loads((small / "core.json").read_text())["trained_with"]["background"][0]["path"] == "../events.h5"
     # The same words in another format are recognised, so only their test split is studied.
