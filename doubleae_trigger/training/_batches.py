@@ -28,15 +28,15 @@ def _thinned(words: Words, most: int) -> Words:
 def analysis_cuts(events: Weighted, form: WordFormat) -> Bools:
     """(N_CUTS, events): cuts such as an analysis makes, each through the middle of these events."""
 
-    def above_middle(values: Floats | Ints) -> Bools:
+    def above_middle(rows: Floats | Ints) -> Bools:
         if events.weights is None:
-            return np.asarray(values > np.quantile(values, _CUT_QUANTILE))
-        return np.asarray(values > weighted_quantiles(values, events.weights, np.array([1 - _CUT_QUANTILE])))
+            return np.asarray(rows > np.quantile(rows, _CUT_QUANTILE, axis=1, keepdims=True))
+        return np.stack([row > weighted_quantiles(row, events.weights, np.array([1 - _CUT_QUANTILE])) for row in rows])
 
     found, towers = features(events.words, form), form.find("towers")
-    smooth = found.met, found.ht, found.lepton_pt, found.lepton_eta, np.abs(found.lepton_eta)
-    last = above_middle(events.words[:, towers.start, 0]) if towers else found.n_leptons > 1
-    return np.stack([*map(above_middle, smooth), last])
+    smooth = np.stack([found.met, found.ht, found.lepton_pt, found.lepton_eta, np.abs(found.lepton_eta)])
+    last = above_middle(events.words[None, :, towers.start, 0]) if towers else found.n_leptons > 1
+    return np.vstack([above_middle(smooth), last])
 
 
 @dataclass(frozen=True)
