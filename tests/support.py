@@ -101,6 +101,12 @@ def archived(result, name):
         return archive.extractfile(member).read().decode()
 
 
+def first_is_quick(*cases):
+    """For parametrize. The other cases are left to `make test-slow`."""
+    values = (case if isinstance(case, tuple) else (case,) for case in cases)
+    return [pytest.param(*each, marks=[pytest.mark.slow] * bool(index)) for index, each in enumerate(values)]
+
+
 def shared(name):
     if not (SHARED / name).exists():
         pytest.skip(f"../shared/data/{name} is absent: real files are not part of the project")

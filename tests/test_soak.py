@@ -31,6 +31,7 @@ def test_the_streamed_vectors_are_those_of_the_plain_model(tmp_path):
     assert min(tally.gaps, tally.counter_resets, tally.accepts) > 0
 
 
+@pytest.mark.slow
 def test_a_fault_that_shows_only_in_a_long_run_fails_the_soak(small, monkeypatch):
     """The fault is put around the core, so it does not depend on the core's inside: one bit flips, once."""
     faulty = soak_rtl._REGISTERED.replace(".result_out(result_out)", ".result_out(sound)").replace(

@@ -18,7 +18,18 @@ from doubleae_trigger.firmware._core_circuit import core_circuit
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import extreme_words
 from tests.firmware.circuits import evaluated
-from tests.support import OTHER_LAYOUT, SMALL, changed, check, figures, make_project, random_model, run, sample_words
+from tests.support import (
+    OTHER_LAYOUT,
+    SMALL,
+    changed,
+    check,
+    figures,
+    first_is_quick,
+    make_project,
+    random_model,
+    run,
+    sample_words,
+)
 
 DESIGNS = st.builds(
     Design,
@@ -113,9 +124,7 @@ COMPILED = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("deep" in n or "three" in n)) for n in COMPILED]
-)
+@pytest.mark.parametrize("name", first_is_quick(*COMPILED))
 def test_compiled_cpp_and_rtl_are_exact(tmp_path, name):
     report = dae.cosim(make_project(tmp_path / "a project", COMPILED[name], seed=1), vendor=False)
     for step in ("csim", "rtl-sim"):

@@ -7,7 +7,7 @@ import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
 from doubleae_trigger.project._data import SAMPLE
 from tests.separable import write_events
-from tests.support import check, forget_origin, read_h5, sample_particles, write_h5
+from tests.support import check, first_is_quick, forget_origin, read_h5, sample_particles, write_h5
 
 pytestmark = pytest.mark.xdist_group("gates")
 
@@ -57,7 +57,8 @@ def test_events_that_could_hide_a_large_miss_do_not_pass(separable):
 
 
 @pytest.mark.parametrize(
-    "name", ["background_train", "background_validation", "background_calibration", "background_validation2"]
+    "name",
+    first_is_quick("background_train", "background_validation", "background_calibration", "background_validation2"),
 )
 def test_shipped_events_that_the_reference_saw_are_not_called_held_out(
     reference, tmp_path, without_plots, capsys, name
@@ -71,6 +72,7 @@ def test_shipped_events_that_the_reference_saw_are_not_called_held_out(
     assert (line.split()[1] != "pass", line.endswith("training or calibration saw these events")) == (True, True)
 
 
+@pytest.mark.slow
 def test_the_shipped_test_split_is_held_out_whole(reference, without_plots):
     result = dae.evaluate(reference, background=SAMPLE / "background_test.h5")
     assert (result["verdict"], result["held_out"], result["events"]["background"]) == ("pass", True, 1_000_000)
@@ -111,7 +113,7 @@ def test_a_copy_of_a_file_adds_no_events(separable):
     assert dae.evaluate(separable, background=["good.npy", "copy.npy"])["events"]["background"] == 12_000
 
 
-@pytest.mark.parametrize(("options", "held_out"), [({}, False), ({"seed": 100}, True)])
+@pytest.mark.parametrize(("options", "held_out"), first_is_quick(({}, False), ({"seed": 100}, True)))
 def test_events_from_the_generators_default_seed_are_not_called_held_out(
     reference, tmp_path, without_plots, options, held_out
 ):

@@ -12,7 +12,7 @@ from doubleae_trigger.base._results import Check, Findings
 from doubleae_trigger.cli._main import run
 from doubleae_trigger.steps import _hls, _rtl
 from tests.separable import edit_registers, make_separable, stored_registers
-from tests.support import archived, check, edit_design, forget_origin, snapshot
+from tests.support import archived, check, edit_design, first_is_quick, forget_origin, snapshot
 from tests.toolchain import reports
 
 pytestmark = pytest.mark.xdist_group("gates")
@@ -165,6 +165,7 @@ def test_a_calibrations_failure_stands_though_its_file_goes_at_once(separable):
     assert (result["rate_hz"], "not known" in archived(result, "registers/rates.md")) == (None, True)
 
 
+@pytest.mark.slow
 def test_a_mismatch_on_the_users_events_is_not_cleared_by_a_pass_without_them(separable, monkeypatch):
     run_bench = _hls.run_bench
     with monkeypatch.context() as patch:
@@ -290,7 +291,7 @@ def test_edited_or_damaged_evidence_stops_every_command_that_would_add_to_it(sep
     assert snapshot(separable) == before
 
 
-@pytest.mark.parametrize("efficiency", [0.05, 0.01, 0.0002])
+@pytest.mark.parametrize("efficiency", first_is_quick(0.01, 0.05, 0.0002))
 def test_the_reference_agrees_with_its_float_twin_at_any_working_point(reference, without_plots, efficiency):
     dae.calibrate(reference, efficiency=efficiency)
     assert check(dae.report(reference), "float-agreement")["status"] == "pass"

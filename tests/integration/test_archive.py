@@ -92,6 +92,7 @@ def test_units_follow_the_formats():
     assert steps == ["1 GeV", "0.25 GeV", "0.010875", "0.0872665 rad", "1"]
 
 
+@pytest.mark.slow
 def test_two_models_of_one_name_run_side_by_side_in_either_order(package, tmp_path):
     other = unpack(make_project(tmp_path / "other", SMALL, seed=8), tmp_path)
     assert run("make", "-j2", cwd=other / "emulator").returncode == 0
@@ -166,6 +167,7 @@ def test_a_stale_or_failed_check_blocks_the_handoff(built, tmp_path, section, va
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_core_with_categories_is_handed_off_with_all_its_registers(gt_package, tmp_path):
     root = gt_package
     assert "16 instances, 0 mismatches" in run("make", "check", cwd=root).stdout

@@ -63,6 +63,7 @@ def test_a_flipped_bit_in_the_cpp_fails_the_build(small, monkeypatch):
     assert re.search(r"mismatch at event \d+: loss", check(report, "csim")["detail"])
 
 
+@pytest.mark.slow
 def test_a_flipped_bit_in_a_weight_of_the_core_fails_the_build(built):
     core = json.loads((built / "core.json").read_text())
     core["autoencoders"][0][-1]["weights"][0][0] ^= 1
@@ -105,6 +106,7 @@ def test_a_missing_compiler_is_named(small, monkeypatch):
         dae.hls(small)
 
 
+@pytest.mark.slow
 def test_the_users_events_join_the_vectors_and_the_sources_come_out_the_same(built, tmp_path):
     before = json.loads((built / "build/report.json").read_text())
     after = dae.hls(built, events=write_h5(tmp_path / "e.h5", sample_particles(123)))
@@ -112,6 +114,7 @@ def test_the_users_events_join_the_vectors_and_the_sources_come_out_the_same(bui
     assert after["hashes"] == before["hashes"]
 
 
+@pytest.mark.slow
 def test_the_reference_core_is_exact_on_real_files(reference):
     names = ("cms_l1_2024_collisions.h5", "adc2021_first10.h5", "nanoaod_2015_ttbar.root", "nanoaod_dimuon.root")
     files = [shared(f"events/{name}") for name in names]

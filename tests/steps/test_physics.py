@@ -52,6 +52,7 @@ def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(refere
     assert "two or more leptons" not in (reference / "build/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_stress_tests_find_what_was_wrong_with_the_released_reference(tmp_path, without_plots, capsys):
     project = shutil.copytree(RELEASED_REFERENCE, tmp_path / "released")
     edit_design(project, "tolerances", min_wild_share=0.95)
@@ -81,6 +82,7 @@ def test_correlated_losses_fail_the_closure_gate(small):
     assert (report["verdict"], check(report, "closure")["status"]) == ("fail", "fail")
 
 
+@pytest.mark.slow
 def test_closure_says_when_events_are_too_few(reference, tmp_path, monkeypatch):
     monkeypatch.setattr(_evaluate, "pseudo_experiments", lambda *_: {})
     result = dae.evaluate(reference, background=write_h5(tmp_path / "e.h5", sample_particles(2000, "background_test")))

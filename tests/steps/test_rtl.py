@@ -10,7 +10,7 @@ from doubleae_trigger.firmware._circuit import inverse
 from doubleae_trigger.firmware._families import family_of
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.steps import _rtl as steps
-from tests.support import SMALL_WITH_CATEGORIES, check, edit_design, figures, make_project
+from tests.support import SMALL_WITH_CATEGORIES, check, edit_design, figures, first_is_quick, make_project
 
 pytestmark = pytest.mark.xdist_group("firmware")
 _LUT = {"type": "LUT2", "port_directions": {"I0": "input", "O": "output"}}
@@ -70,7 +70,7 @@ def plant(monkeypatch, module, pattern, replacement):
     monkeypatch.setattr(_rtl, "write_rtl", faulty)
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("fault", first_is_quick(*FAULTS))
 def test_a_planted_rtl_fault_fails_cosimulation(built, monkeypatch, without_plots, fault):
     *edit, message = FAULTS[fault]
     plant(monkeypatch, *edit)
@@ -110,6 +110,7 @@ def with_categories(tmp_path_factory):
 
 
 @pytest.mark.parametrize("fault", [one_count_off, two_categories_swapped, a_tie_goes_to_the_muon])
+@pytest.mark.slow
 def test_a_planted_fault_in_the_categories_fails_cosimulation(
     with_categories, tmp_path, monkeypatch, without_plots, fault
 ):

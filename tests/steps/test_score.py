@@ -114,6 +114,7 @@ def test_the_output_may_not_be_an_input(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_writes_the_serial_scores(tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 

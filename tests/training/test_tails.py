@@ -75,6 +75,7 @@ def test_the_closure_term_mends_a_miss_that_only_the_far_tails_have():
 
 
 @pytest.mark.xdist_group("training")
+@pytest.mark.slow
 def test_an_interrupted_training_with_tails_resumes_to_the_same_core(tmp_path, monkeypatch):
     from doubleae_trigger.core._storage import core_digest
     from doubleae_trigger.training._recipe import Recipe

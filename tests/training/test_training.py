@@ -232,6 +232,7 @@ def test_outliers_teach_both_autoencoders_to_keep_wild_events():
     assert (kept[0] < 0.6, kept[1] > 0.8) == (True, True), kept
 
 
+@pytest.mark.slow
 def test_the_paper_preset_trains_without_biases_and_matches_qkeras(tmp_path, events):
     from doubleae_trigger.training._keras_models import build_model, qkeras_losses
 

@@ -19,6 +19,7 @@ def test_digits_are_those_of_the_canonical_signed_form():
     assert _digits(np.array([0, 1, -2, 3, 7, -11, 21, 27, 85])).tolist() == [0, 1, 1, 2, 2, 3, 3, 3, 4]
 
 
+@pytest.mark.slow
 def test_training_prunes_to_the_budget_and_leaves_a_hopeless_one_to_the_gate(tmp_path, caplog):
     (project := tmp_path / "p").mkdir()
     (project / "design.toml").write_text(design_text(DENSE))
