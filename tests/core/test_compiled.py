@@ -3,17 +3,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from doubleae_trigger.core._compiled import CompiledCore, fastest
+from doubleae_trigger.core._compiled import _LANES, CompiledCore, _signal_type, fastest
 from doubleae_trigger.core._storage import load_core
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._sections import Inputs, Network
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.firmware._vectors import extreme_words
-from tests.support import REFERENCE, SMALL, random_model, sample_words
+from tests.support import OTHER_LAYOUT, REFERENCE, SMALL, random_model, sample_words
 
 DESIGNS = {
     "mostly dropped inputs": SMALL,
     "no hidden layer": Design(network=Network(hidden=(), latent=2, biases=False, sparsity=(0.97,), error_bits=3)),
+    "another layout": OTHER_LAYOUT,
     "deep, with the widest errors": Design(
         words=WordFormat(15, 0.03125, 12, 0.004363, 11, 1440),
         inputs=Inputs(pt_gain=8.0, fraction_bits=6),
@@ -25,10 +26,21 @@ DESIGNS = {
 @pytest.mark.parametrize("name", ["reference", *DESIGNS])
 def test_the_compiled_loops_give_numpys_losses(name):
     core = random_model(DESIGNS[name], 0)[1] if name in DESIGNS else load_core(REFERENCE / "core.json")[0]
+    assert _signal_type(core) == (np.int32 if "deep" in name else np.int16)
     extremes = extreme_words(core, np.random.default_rng(0))
     words = np.concatenate([extremes, sample_words(5000, core.preprocessing.words)])
-    for n_events in (0, 1, 256, len(words)):
+    for n_events in (0, 1, _LANES, len(words)):
         assert np.array_equal(CompiledCore(core).losses(words[:n_events]), core.losses(words[:n_events]))
+
+
+def test_sums_at_the_very_limit_of_16_bits_are_exact_on_both_sides_of_it():
+    core = load_core(REFERENCE / "core.json")[0]
+    words, ((first, last), other) = extreme_words(core, np.random.default_rng(0)), core.autoencoders
+    for bias, kind in ((2**15 - 1 - (1 << first.shift), np.int16), (2**15, np.int32), (-(2**15) - 1, np.int32)):
+        constant = replace(first, weights=0 * first.weights, biases=np.full_like(first.biases, bias))
+        planted = replace(core, autoencoders=((constant, replace(last, weights=last.weights // 8)), other))
+        assert _signal_type(planted) == kind
+        assert np.array_equal(CompiledCore(planted).losses(words), planted.losses(words))
 
 
 def test_a_large_dense_core_stays_with_numpy():

@@ -43,6 +43,19 @@ def test_it_gives_them_in_any_layout(form, sort):
     assert np.array_equal(plain_words(particles, form, sort=sort, close_gaps=True), expected)
 
 
+@pytest.mark.parametrize("form", [WordFormat(), GLOBAL_TRIGGER])
+def test_one_untidy_value_among_tidy_events_is_found_wherever_it_lies(form):
+    rng, events = np.random.default_rng(0), 9  # one more than a run
+    for filled in (False, True):
+        tidy = np.zeros((events, form.n_slots, 3), np.float32)
+        tidy[..., 0] = filled * np.arange(100, 100 - 2 * form.n_slots, -2)
+        for place in np.ndindex(tidy.shape):
+            particles = tidy.copy()
+            particles[place] = rng.choice([0, particles[place] + 2, 120]) if place[2] == 0 else -1.0
+            expected = regroup(particles, form.classes, form, sort=True)
+            assert np.array_equal(plain_words(particles, form, sort=True), expected), place
+
+
 def outcome(file):
     try:
         return load_words([file]).tolist()
