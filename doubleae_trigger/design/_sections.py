@@ -67,7 +67,7 @@ class Training:
     float_steps: int = setting(3000, "most steps for the float twin", 1, 10**7)
     quantized_steps: int = setting(1500, "most steps for the QKeras twin", 1, 10**7)
     most_epochs: int = setting(
-        600, "most passes of the float twin over few events; shortens every cosine phase alike", 1, 10**7
+        500, "most passes of the float twin over few events; shortens every cosine phase alike", 1, 10**7
     )
     learning_rate: float = setting(0.01, "Adam's peak rate for the float twin", 1e-7, 1)
     schedule: str = setting("cosine", "how the rate changes", choices=("cosine", "constant"))

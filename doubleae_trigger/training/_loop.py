@@ -3,6 +3,7 @@
 import math
 import zipfile
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -87,14 +88,16 @@ def run_phase(
     """The weights that did best in validation, and the phase's training curves."""
     stepper = Stepper(start, phase, preprocessing)
     progress = _resume(checkpoint, stepper)
-    stream, sampler = zlib.crc32(phase.name.encode()), None
+    stream, sampler, coming = zlib.crc32(phase.name.encode()), None, None
     tails = phase.tails() if phase.tails and progress.step < phase.steps else None
-    with progress_bar(phase.name, phase.steps, " steps", progress.step) as bar:
+    with progress_bar(phase.name, phase.steps, " steps", progress.step) as bar, ThreadPoolExecutor(1) as ahead:
         while progress.step < phase.steps and progress.since_best < phase.patience:
             step = progress.step
             if tails and (sampler is None or step % phase.validate_every == 0):  # as a resumed run would
-                sampler = batches.sampler(tails, stepper.losses(tails.words, batches.size))
-            losses = stepper.step(batch := batches.at(stream, step, sampler), step)
+                sampler, coming = batches.sampler(tails, stepper.losses(tails.words, batches.size)), None
+            batch = (coming or ahead.submit(batches.at, stream, step, sampler)).result()
+            coming = ahead.submit(batches.at, stream, step + 1, sampler)  # made while TensorFlow takes this step
+            losses = stepper.step(batch, step)
             if not np.isfinite(losses).all():
                 raise CheckFailed(f"the {phase.name} diverged at step {step}; lower training.learning_rate")
             progress.step += 1

@@ -96,8 +96,8 @@ def test_the_cost_term_shrinks_the_weights():
     ("settings", "steps_per_epoch", "steps"),
     [
         ({}, 85, (3000, 1500)),
-        ({}, 5, (3000, 1500)),
-        ({}, 1, (600, 300)),
+        ({}, 6, (3000, 1500)),
+        ({}, 1, (500, 250)),
         ({"most_epochs": 3000}, 1, (3000, 1500)),
         ({"schedule": "constant"}, 1, (3000, 1500)),
     ],
