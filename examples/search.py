@@ -84,7 +84,9 @@ dae.plot_estimate(quiet, label=LABEL)
 # %% [markdown]
 # ## With a signal hidden in it
 #
-# The events are shuffled, since the prescaler counts them in the order in which they arrive. Significances are local.
+# The events are shuffled, since the prescaler counts them in the order in which they arrive. It then keeps other
+# events, so the systematic changes, by up to a factor of 3 in a bin. That is chance, and not the signal's doing: try
+# another seed. Significances are local.
 
 # %%
 mixed_run = trigger.decisions(np.random.default_rng(1).permutation(np.concatenate([background, hidden])))

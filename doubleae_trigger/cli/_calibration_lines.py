@@ -4,7 +4,7 @@ from pathlib import Path
 
 from doubleae_trigger.cli._check_lines import Lines, table_lines
 from doubleae_trigger.reporting._review_tables import measured_text
-from doubleae_trigger.reporting._tables import Table, aligned
+from doubleae_trigger.reporting._tables import Table, aligned, hertz
 from doubleae_trigger.schemas._checks import RegisterValues
 from doubleae_trigger.schemas._commands import (
     Calibrated,
@@ -56,8 +56,9 @@ def calibration_lines(result: Calibrated) -> Lines:
     yield f"efficiency   {result['efficiency']:.3g} ({regions[3]:,} of {sum(regions):,} selected events)"
     yield f"precision    the prediction's uncertainty is {result['precision_ratio']:.2f} times the count's"
     yield (
-        f"rate         {result['rate_hz']:.4g} +- {result['rate_sigma_hz']:.2g} Hz, {result['accepted_share']:.3g} of "
-        f"an input of {seen['input_rate_hz']:g} Hz (trigger.input_rate_hz)"
+        f"rate         {hertz(result['rate_hz'])} +- {hertz(result['rate_sigma_hz'], 2)} accepted, with "
+        f"{hertz(seen['input_rate_hz'] * regions[3] / seen['events'])} in the signal region, "
+        f"from an input of {hertz(seen['input_rate_hz'])} (trigger.input_rate_hz)"
     )
     yield f"counted on   {result['sample']}"
     for check in result["checks"]:

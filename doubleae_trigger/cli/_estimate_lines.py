@@ -58,4 +58,6 @@ def estimate_lines(result: Estimated) -> Iterator[str]:
     yield (
         f"              without it {result['significance_with_uncertainty']:.2f}, "
         f"and {result['significance']:.2f} by the paper's (N - B)/sqrt(N)"
+        + ", which is 0 for a deficit"
+        * (result["observed"] < result["predicted"])
     )

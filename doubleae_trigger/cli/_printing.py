@@ -9,6 +9,7 @@ from doubleae_trigger.cli._check_lines import Lines, check_lines, record_line, r
 from doubleae_trigger.cli._estimate_lines import estimate_lines
 from doubleae_trigger.cli._inspect_lines import inspect_lines
 from doubleae_trigger.cli._study_lines import evaluate_lines, scan_lines
+from doubleae_trigger.reporting._tables import hertz
 from doubleae_trigger.schemas._checks import Versioned
 from doubleae_trigger.schemas._commands import (
     Compared,
@@ -46,7 +47,7 @@ def _handoff(result: HandedOff) -> Lines:
     yield from check_lines(result)
     yield from (f"OVERRIDDEN       {override['gate']}: {override['reason']}" for override in result["overrides"])
     yield from map(record_line, result["withdrawn"])
-    yield "\naccepted rate " + ("not known" if result["rate_hz"] is None else f"{result['rate_hz']:.4g} Hz")
+    yield "\naccepted rate " + ("not known" if result["rate_hz"] is None else hertz(result["rate_hz"]))
     yield f"wrote {result['output']}\nfirmware SHA-256 {result['firmware_sha256']}"
 
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.events._adc2021 import ADC2021, N_SLOTS
 from doubleae_trigger.events._arrays import holds_events
 from doubleae_trigger.events._checking import check_met, check_pt_unit
 from doubleae_trigger.events._layout import FIELDS, KINDS, Floats, Ints, WordFormat
 from doubleae_trigger.events._options import ReadOptions, fields_of
-from doubleae_trigger.events._reading import EventFile, checked
+from doubleae_trigger.events._reading import EventFile, checked, unfilled
 from doubleae_trigger.events._source import BATCH_EVENTS, MAX_OBJECTS, RawBatch, Source, spans
 from doubleae_trigger.events._tables import Column, Table, table_source
 from doubleae_trigger.events._words import Words, in_gev
@@ -128,6 +129,8 @@ def open_array(events: Any, options: ReadOptions, form: WordFormat) -> EventFile
             check_pt_unit(source, momenta)
         if not options.met_has_eta:
             check_met(source, first.raw)
+        if array.shape[1] != form.n_slots and (note := unfilled(first.raw.kinds(), form)):
+            log.warning("%s has not the layout's %d slots, and %s", _NAME, form.n_slots, note)
     return file
 
 

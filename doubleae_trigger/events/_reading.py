@@ -138,13 +138,18 @@ def _recognise(path: Path, options: ReadOptions, form: WordFormat) -> Source:
     )
 
 
+def unfilled(kinds: Sequence[str], form: WordFormat) -> str:
+    """A note on the collections that a source of those kinds cannot fill, if there are any."""
+    empty = [c.name for c in form.layout if c.name not in (*kinds, "taken")]
+    return f"gives no {', '.join(empty)}, so those slots stay empty" * bool(empty)
+
+
 def checked(source: Source, options: ReadOptions, form: WordFormat, label: object) -> EventFile:
     """The source, once its first events show no sign of being misread. Warnings begin with `label`."""
     first = next(source.read(0, min(source.n_events, BATCH_EVENTS)), None) if isinstance(source, ArraySource) else None
     if first:
         source = replace(source, kinds=first.kinds())
-    if empty := [c.name for c in form.layout if c.name not in (*(source.kinds or KINDS), "taken")]:
-        note = f"gives no {', '.join(empty)}, so those slots stay empty"
+    if note := unfilled(source.kinds or KINDS, form):
         note += "; if it has such branches, name them in [events]" if isinstance(source, TableSource) else ""
         source = replace(source, notes=(*source.notes, note))
     file = EventFile(without_not_finite(source) if options.not_finite == "skip" else source, options, form)

@@ -33,7 +33,11 @@ def agreement_check(measures: AgreementMeasures, tolerances: Tolerances) -> Chec
     moved, signal = max(sides, key=lambda side: _least_share(*side))
     gates = [
         (f"loss correlation {measures.correlation:.3f}", measures.correlation, "min_loss_correlation"),
-        (f"{moved:,} of {signal:,} signal-region events migrate", _least_share(moved, signal), "max_region_migration"),
+        (
+            f"{moved:,} of {signal:,} signal-region events move well outside",
+            _least_share(moved, signal),
+            "max_region_migration",
+        ),
     ]
     if measures.auc_lost is not None:
         gates.append((f"mean AUC lost {measures.auc_lost:.3f}", measures.auc_lost, "max_auc_loss"))

@@ -96,6 +96,8 @@ def categories_check(counts: Ints, names: list[str], tolerances: Tolerances) -> 
         return Check(CATEGORIES, FAIL, "; ".join(failed), events)
     shown, predicted = np.array([check.status == PASS for check in checks]), abcd_prediction(*by_region(counts)[:3])
     share = predicted[shown].sum() / (predicted.sum() or 1)
+    if not shown.any():
+        return Check(CATEGORIES, NOT_RUN, f"too few events to test any of the {len(names)}; none shows a miss", events)
     detail = f"{shown.sum()} of {len(names)} categories close, with {share:.0%} of the prediction"
     if not shown.all():
         detail += "; the others show no miss, and have too few events to tell"

@@ -1,5 +1,6 @@
 """The chip's outputs for events in memory, and how an analyst's arrays and cuts become scores."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import Any
@@ -10,11 +11,13 @@ from numpy.typing import ArrayLike
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.events._layout import Ints
+from doubleae_trigger.events._reading import PathLike
 from doubleae_trigger.project._scores_file import Columns, HeldScores, run_attributes
 from doubleae_trigger.schemas._checks import RegisterValues
 
 Run = Mapping[str, ArrayLike]
 Runs = Run | Sequence[Run]
+RunRegisters = PathLike | RegisterValues | None
 Derived = str | ArrayLike | Callable[[Any], ArrayLike] | None  # text, a value for each event, or a function of a run
 
 
@@ -37,6 +40,10 @@ class Decisions(Columns):
     def counts(self) -> Ints:
         """(categories, 4): the selected events of each region, before the prescale."""
         return self._counts.copy()
+
+    def copy(self) -> "Decisions":
+        """With the registers and counts, which a dictionary's copy would lose."""
+        return Decisions(self, self._core_sha256, self._registers, self._counts)
 
     def __repr__(self) -> str:
         regions = self._counts.sum(axis=0).tolist()
@@ -74,6 +81,17 @@ def runs_and_samples(runs: Runs, background: Runs) -> tuple[list[HeldScores], li
                 f"{sample} is also a run, so a signal in it would be called non-closure; give other events"
             )
     return scores, samples
+
+
+def registers_file(given: RunRegisters, runs: Sequence[HeldScores]) -> PathLike | None:
+    """A path as it is. Values become the own registers of those runs that have none."""
+    if given is None or isinstance(given, str | os.PathLike):
+        return given
+    if not isinstance(given, Mapping) or not {"threshold1", "threshold2", "prescales"} <= given.keys():
+        raise InputError("registers must name a registers.json, or be a dictionary such as Trigger.registers")
+    for run in runs:
+        run.attrs = run.attrs or given
+    return None
 
 
 def derived(keyword: str, given: Derived, tables: Sequence[HeldScores]) -> str | None:

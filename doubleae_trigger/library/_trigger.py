@@ -19,7 +19,17 @@ from doubleae_trigger.events._in_memory import as_array, open_array
 from doubleae_trigger.events._layout import Floats, Ints
 from doubleae_trigger.events._reading import EventFile, PathLike, Paths, load_words
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
-from doubleae_trigger.library._decisions import Decisions, Derived, Run, Runs, derived, held_scores, runs_and_samples
+from doubleae_trigger.library._decisions import (
+    Decisions,
+    Derived,
+    Run,
+    RunRegisters,
+    Runs,
+    derived,
+    held_scores,
+    registers_file,
+    runs_and_samples,
+)
 from doubleae_trigger.project import _data
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
 from doubleae_trigger.project._scores_file import column_types, count_sample
@@ -133,7 +143,7 @@ class Trigger:
         edges: Sequence[float] = (),
         thresholds: Any = None,
         background: Runs = (),
-        registers: PathLike | None = None,
+        registers: RunRegisters = None,
     ) -> Estimated:
         """The result of `doubleae estimate`, from the `Decisions` of one run or a list of them.
 
@@ -147,7 +157,10 @@ class Trigger:
             derived(*each, [*scores, *samples]) for each in (("selection", selection), ("variable", variable))
         )
         return analyse(
-            self._trained, scores, samples, Request(_flat(thresholds), cut, binned, edges, registers)
+            self._trained,
+            scores,
+            samples,
+            Request(_flat(thresholds), cut, binned, edges, registers_file(registers, scores)),
         ).document
 
     def workspace(
@@ -158,13 +171,15 @@ class Trigger:
         selection: Derived = None,
         thresholds: Any = None,
         background: Runs = (),
-        registers: PathLike | None = None,
+        registers: RunRegisters = None,
     ) -> Workspace:
         """That estimate for `pyhf.Workspace`. The `Decisions` of a `signal` say how much of it each region gets."""
         scores, samples = runs_and_samples(runs, background)
         signals = held_scores("signal", () if signal is None else signal)
         cut = derived("selection", selection, [*scores, *samples, *signals])
-        analysis = analyse(self._trained, scores, samples, Request(_flat(thresholds), cut, registers=registers))
+        analysis = analyse(
+            self._trained, scores, samples, Request(_flat(thresholds), cut, registers=registers_file(registers, scores))
+        )
         counts = [
             count_sample(s, self._trained.core_sha256, analysis.cut.thresholds, [Selection(cut)]) for s in signals
         ]

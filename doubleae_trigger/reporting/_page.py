@@ -8,7 +8,7 @@ from doubleae_trigger.design._design import Design
 from doubleae_trigger.firmware._templates import render
 from doubleae_trigger.gates._budget import budget_rows
 from doubleae_trigger.reporting._review_tables import review_notes, review_tables
-from doubleae_trigger.reporting._summary import cards, prescale_table, threshold_table
+from doubleae_trigger.reporting._summary import cards, in_brief, prescale_table, threshold_table
 from doubleae_trigger.reporting._tables import in_use_tables
 from doubleae_trigger.schemas._report import Report
 from doubleae_trigger.schemas._stress import InUse
@@ -55,6 +55,7 @@ def review_page(report: Report, design: Design, images: dict[str, list[Path]], i
         cards=cards(report, rows),
         registers=[threshold_table(point), prescale_table(point, report["registers"]["prescales"])],
         in_use=in_use,
+        in_brief=in_brief(in_use) if in_use else [],
         tables=list(in_use_tables(in_use)) if in_use else [],
         review_notes=list(review_notes(in_use["review"])) if in_use else [],
         review_tables=list(review_tables(in_use["review"])) if in_use else [],

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
-from doubleae_trigger.reporting._tables import TOO_FEW, Table, ratio_text
+from doubleae_trigger.reporting._tables import TOO_FEW, Table, ratio_text, shows_closure
 from doubleae_trigger.schemas._checks import Value
-from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS
-from doubleae_trigger.schemas._trigger_review import ClosureRow, PileUp, RatePoint, TriggerReview, TurnOn
+from doubleae_trigger.schemas._trigger_review import PileUp, RatePoint, TriggerReview, TurnOn
 
 
 def measured_text(measured: Value | None, scale: float = 1) -> str:
@@ -19,20 +18,21 @@ def measured_text(measured: Value | None, scale: float = 1) -> str:
     return f"{value:,.{digits}f} +- {sigma:,.{digits}f}"
 
 
-def _closure_text(row: ClosureRow) -> str:
-    could_hide = row["closes"] and row["ratio"] and SHOWN_SIGMAS * row["ratio"]["sigma"] > MAX_HIDDEN_MISS
-    return ratio_text(row) + f", {TOO_FEW} to tell" * bool(could_hide)
-
-
 def reach(review: TriggerReview) -> str:
-    ladder, lowest = review["ladder"], review["closes_down_to"]
-    stop = next((rung["closure"] for rung in ladder if not rung["closure"]["closes"]), None)
-    closing = f"Every rung closes down to {100 * lowest:g}%" if lowest else "The ladder does not show closure"
-    if stop and stop["closes"] is False:
-        return f"{closing}; it misses {stop['name']}."
-    if stop or not ladder:
-        return f"{closing}; {TOO_FEW}{' below that' * bool(lowest)}."
-    return f"{closing}, which is the last counted."
+    """The ladder in one sentence, which claims closure only where the events could have shown a miss."""
+    rows = [rung["closure"] for rung in review["ladder"]]
+    shown = len(list(takewhile(shows_closure, rows)))
+    parts = [
+        f"It closes down to {100 * review['ladder'][shown - 1]['efficiency']:g}%"
+        if shown
+        else "It does not show closure"
+    ]
+    if not rows[shown:]:
+        return f"{parts[0]}, which is the last counted." if rows else f"{parts[0]}; {TOO_FEW}."
+    if rows[shown]["closes"] is not False:
+        parts.append(f"{TOO_FEW} {rows[shown]['name']}")
+    parts += [f"it misses {row['name']}" for row in rows if row["closes"] is False][:1]
+    return "; ".join(parts) + "."
 
 
 def review_notes(review: TriggerReview) -> Iterator[str]:
@@ -40,7 +40,8 @@ def review_notes(review: TriggerReview) -> Iterator[str]:
         f"Rates are shares of all {review['events']:,} background events, times {review['input_rate_hz']:,.12g} Hz "
         "(trigger.input_rate_hz). A signal's efficiency is a share of all its events."
     )
-    yield "Total is above both thresholds and past the lepton preselection. Each baseline is cut at the same rate."
+    yield "Total is above both thresholds and past any lepton cut, before any veto. It is not the accepted rate."
+    yield "Each baseline is cut at the same rate."
     if review["pure"] is None:
         yield "There are no pure rates: design.toml has no [menu], and no 'taken' flag among words.collections."
     else:
@@ -56,7 +57,7 @@ def _ladder(review: TriggerReview) -> Table:
             rung["closure"]["name"],
             measured_text(rung["counted_efficiency"], 100),
             f"{rung['closure']['observed']:,}",
-            _closure_text(rung["closure"]),
+            ratio_text(rung["closure"]),
         ]
         for rung in review["ladder"]
     ]
@@ -90,7 +91,7 @@ def _pile_up(pile_up: PileUp) -> Table:
             f"{each['events']:,}",
             measured_text(each["signal_region_hz"]),
             measured_text(each["accepted_hz"]),
-            *map(_closure_text, each["closure"].values()),
+            *map(ratio_text, each["closure"].values()),
         ]
         for each in bins
     ]

@@ -1,4 +1,4 @@
-"""The four figures that open the review page, and the registers in words."""
+"""The figures that open the review page, and the registers in words."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +7,11 @@ from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, Figure
 from doubleae_trigger.core._decision import PRESCALE_UNIT, SIGNAL_REGION
 from doubleae_trigger.gates._budget import BudgetRow
 from doubleae_trigger.reporting._review_tables import measured_text
-from doubleae_trigger.reporting._tables import TOO_FEW, Table
+from doubleae_trigger.reporting._tables import TOO_FEW, Table, hertz
 from doubleae_trigger.schemas._checks import Status
 from doubleae_trigger.schemas._report import OperatingPoint, Report
+from doubleae_trigger.schemas._stress import InUse
+from doubleae_trigger.schemas._trigger_review import FIRMWARE, SUM_PT, WORKING_POINT
 
 _SOURCES = ("vivado", "rtl-sim", "yosys", "hls-estimate", "model")  # measurements first
 _REGIONS = (
@@ -29,11 +31,6 @@ class Card:
     status: Status | None = None  # None for a figure that no gate judges
 
 
-def hertz(rate_hz: float) -> str:
-    unit, prefix = next(each for each in ((1e6, "M"), (1e3, "k"), (1, "")) if rate_hz >= each[0] or each[0] == 1)
-    return f"{float(f'{rate_hz / unit:.3g}'):g} {prefix}Hz"
-
-
 def _percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
@@ -47,7 +44,7 @@ def _rate(point: OperatingPoint) -> Card:
         return Card("Rate", "not known", ["Its events cannot be counted: run doubleae calibrate."], NOT_RUN)
     total, signal = rates["accepted_hz"], rates["region_hz"][SIGNAL_REGION]
     notes = [
-        f"± {hertz(total['sigma'])}, from an input of {hertz(rates['input_hz'])}",
+        f"Accepted in all, ± {hertz(total['sigma'], 2)}, from an input of {hertz(rates['input_hz'])}",
         f"Signal region: {hertz(signal)}, which is {_percent(rates['efficiency'])} of the selected events",
     ]
     return Card("Rate", hertz(total["value"]), notes)
@@ -61,7 +58,7 @@ def _closure(report: Report, checks: dict[str, Check]) -> Card:
     if "categories" in checks:
         known = [(ratio, each["name"]) for each in point["categories"] if (ratio := each["closure"])]
         if worst := max(known, key=lambda pair: abs(pair[0]["value"] - 1) / pair[0]["sigma"], default=None):
-            notes.append(f"Worst category, {worst[1]}: {measured_text(worst[0])}")
+            notes.append(f"Furthest off in standard deviations, {worst[1]}: {measured_text(worst[0])}")
         notes.append(f"Gate for categories: {checks['categories'].status.replace('-', ' ')}")
         status = FAIL if checks["categories"].status == FAIL else status
     return Card("Closure", measured_text(point["closure"]) if point["closure"] else "not measured", notes, status)
@@ -99,7 +96,7 @@ def _latency(rows: Sequence[BudgetRow], timing: Check) -> Card:
     )
     notes = [
         f"Budget {latency.limit:g} ns{pace}",
-        f"Timing: {timing.status.replace('-', ' ')}",
+        f"Timing: {timing.status.replace('-', ' ')}" + ", by delay models" * ("by delay models" in timing.detail),
         _source(latency.figure),
     ]
     return Card("Latency", f"{latency.figure.value:g} ns", notes, status)
@@ -123,6 +120,22 @@ def _size(rows: Sequence[BudgetRow]) -> Card:
 def cards(report: Report, rows: Sequence[BudgetRow]) -> list[Card]:
     checks = {entry["name"]: Check(**entry) for entry in report["checks"]}
     return [_rate(report["working_point"]), _closure(report, checks), _latency(rows, checks["timing"]), _size(rows)]
+
+
+def in_brief(in_use: InUse) -> list[str]:
+    """What `evaluate` found that no gate judges."""
+    review, rows = in_use["review"], [row for cut in in_use["selections"].values() for row in cut]
+    missed, tried = ({row["name"] for row in rows if row["closes"] in wanted} for wanted in ((False,), (False, True)))
+    lines = [f"Closure misses under {len(missed)} of the {len(tried)} cuts that had events enough to try."]
+    for point in (point for point in review["pure"] or review["total"] if point["name"] == WORKING_POINT):
+        each = [
+            f"{name} {_percent(ours['value'])} ({_percent(theirs['value'])})"
+            for name, found in point["signals"].items()
+            if (ours := found[FIRMWARE]) and (theirs := found[SUM_PT])
+        ]
+        kind = "Signal kept" + " beyond what other triggers take" * bool(review["pure"])
+        lines += [f"{kind}, and in brackets by a cut on the sum of pT: {', '.join(each)}."] * bool(each)
+    return lines
 
 
 def threshold_table(point: OperatingPoint) -> Table:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._stress import HARD_OBJECT_GEV, InUse, PileUpPoint, RegionContent
+from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS
 from doubleae_trigger.schemas._trigger_review import ClosureRow
 
 TOO_FEW = "too few events"
@@ -26,8 +27,21 @@ def _value(measured: Value | None, digits: int = 2) -> str:
     return f"{measured['value']:.{digits}f} +- {measured['sigma']:.{digits}f}" if measured else TOO_FEW
 
 
+def hertz(rate_hz: float, digits: int = 3) -> str:
+    unit, prefix = next(each for each in ((1e6, "M"), (1e3, "k"), (1, "")) if rate_hz >= each[0] or each[0] == 1)
+    return f"{float(f'{rate_hz / unit:.{digits}g}'):g} {prefix}Hz"
+
+
+def shows_closure(row: ClosureRow) -> bool:
+    """It closes, and has the events to have shown a large miss."""
+    return bool(row["closes"] and row["ratio"] and SHOWN_SIGMAS * row["ratio"]["sigma"] <= MAX_HIDDEN_MISS)
+
+
 def ratio_text(row: ClosureRow) -> str:
-    return _value(row["ratio"]) + " misses" * (row["closes"] is False)
+    verdict = (
+        " misses" if row["closes"] is False else ", too few to tell" if row["closes"] and not shows_closure(row) else ""
+    )
+    return _value(row["ratio"]) + verdict
 
 
 def _closure(title: str, by_cut: dict[str, list[ClosureRow]]) -> Table:
@@ -50,7 +64,7 @@ def _added_jets(points: list[PileUpPoint]) -> Table:
         for p in points
     ]
     header = ["added jets an event", "observed over predicted", "signal-region rate", "accepted rate"]
-    return Table("With more pile-up, under the same registers", header, rows)
+    return Table("With added pile-up jets, under the same registers", header, rows)
 
 
 def _regions(regions: list[RegionContent]) -> Table:
@@ -72,7 +86,7 @@ def in_use_tables(result: InUse) -> Iterator[Table]:
     yield _regions(result["regions"])
     if signals := result["signals"]:
         yield Table(
-            "SIC at the working point",
+            "SIC at the working point, of the signals that have selected events",
             ["", *next(iter(signals.values()))["sic"]],
             [[name, *map(_value, signal["sic"].values())] for name, signal in signals.items()],
         )

@@ -74,6 +74,7 @@ class OperatingPoint(TypedDict):
 
 @final
 class Report(Verdict):
+    trained_on: str
     sample: str | None
     held_out: bool  # false where training or calibration may have seen its events
     signal_sample: str

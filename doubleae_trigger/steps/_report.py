@@ -74,6 +74,7 @@ def write_review(trained: Trained) -> tuple[Review, Report]:
     agreement, closure = AGREEMENT.current(trained), Evidence(trained).find(CLOSURE, calibration_data(trained))
     document: Report = {
         **reviewed.findings.document(),
+        "trained_on": label_of(trained.provenance.background),
         "sample": calibration_data(trained).label if closure else None,
         "held_out": closure is not None and is_held_out(closure.caveat),
         "signal_sample": SAMPLE_LABEL,

@@ -90,6 +90,7 @@ def run_phase(
     progress = _resume(checkpoint, stepper)
     stream, sampler, coming = zlib.crc32(phase.name.encode()), None, None
     tails = phase.tails() if phase.tails and progress.step < phase.steps else None
+    log.info("training the %s, for up to %d steps", phase.name, phase.steps)
     with progress_bar(phase.name, phase.steps, " steps", progress.step) as bar, ThreadPoolExecutor(1) as ahead:
         while progress.step < phase.steps and progress.since_best < phase.patience:
             step = progress.step

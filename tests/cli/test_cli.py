@@ -47,7 +47,7 @@ LIBRARY = {
     "plot_regions": "(decisions, *, signal=None, label='')",
 }
 MEMBERS = {
-    "Decisions": {"counts": "property", "registers": "property"},
+    "Decisions": {"copy": "(self)", "counts": "property", "registers": "property"},
     "Trigger": {
         **dict.fromkeys(("categories", "history", "mse_per_count", "registers", "slots", "thresholds"), "property"),
         **dict.fromkeys(("decisions", "inputs", "losses"), "(self, events)"),

@@ -56,6 +56,18 @@ def test_the_accepted_events_of_a_readout_give_the_prediction_by_hand():
     n0, n1, n2, _ = kept * factors + (factors - 1) / 2
     result = trigger.estimate(readout)
     assert (result["predicted"], result["runs_with_assumed_registers"]) == (pytest.approx(n1 * n2 / n0), 1)
+    doubled = trigger.registers | {"prescales": np.multiply(stored["@prescales"], [2, 1, 1, 1])}
+    stated = trigger.estimate(readout, registers=doubled)
+    assert (stated["predicted"], stated["runs_with_assumed_registers"]) == (
+        pytest.approx(n1 * n2 / n0 / 2, rel=0.01),
+        0,
+    )
+    with pytest.raises(dae.InputError, match="registers must name"):
+        trigger.estimate(readout, registers={"threshold1": 5})
+
+
+def test_a_copy_of_decisions_is_the_same_run(trigger, parts):
+    assert trigger.estimate(parts[0][0].copy()) == trigger.estimate(parts[0][0])
 
 
 def test_the_workspace_equals_the_commands_and_cuts_the_signal_too(trigger, parts, tmp_path):

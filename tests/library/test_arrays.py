@@ -217,6 +217,15 @@ def test_a_trigger_outlasts_changes_to_its_folder_and_travels_to_a_worker(refere
     assert dae.load(reference).history == {}
 
 
+def test_an_array_of_another_layout_is_warned_of(trigger, events, caplog):
+    crossings = dae.load(ROOT / "hls_projects/cms-l1")
+    crossings.losses(np.zeros((5, len(crossings.slots), 3)))
+    trigger.losses(events)
+    assert not caplog.text
+    crossings.losses(events)
+    assert "has not the layout's 22 slots, and gives no tau, ht, towers" in caplog.text
+
+
 def test_a_sample_that_does_not_exist_and_a_bad_limit_are_refused(trigger):
     with pytest.raises(dae.InputError, match="did you mean 'a4l'"):
         trigger.sample("A4L")

@@ -12,7 +12,9 @@ from doubleae_trigger.base._results import Figure
 from doubleae_trigger.cli._main import run
 from doubleae_trigger.design._sections import Budget
 from doubleae_trigger.gates._budget import budget_rows
-from doubleae_trigger.reporting._summary import cards, hertz
+from doubleae_trigger.reporting._review_tables import reach
+from doubleae_trigger.reporting._summary import cards
+from doubleae_trigger.reporting._tables import hertz, ratio_text
 from tests.separable import edit_registers, write_events
 from tests.support import edit_design
 
@@ -106,6 +108,43 @@ def test_latency_and_size_show_the_figure_that_decides(further, timing, latency,
 )
 def test_a_rate_has_three_digits_and_its_unit(rate, text):
     assert hertz(rate) == text
+
+
+SURE, UNSURE, MISS = (True, 0.05), (True, 0.23), (False, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("rows", "sentence"),
+    [
+        ([SURE, SURE], "It closes down to 0.5%, which is the last counted."),
+        ([SURE, UNSURE, MISS], "It closes down to 1%; too few events at 0.5%; it misses at 0.2%."),
+        ([SURE, MISS, SURE], "It closes down to 1%; it misses at 0.5%."),
+        ([UNSURE, SURE], "It does not show closure; too few events at 1%."),
+        ([], "It does not show closure; too few events."),
+    ],
+)
+def test_the_ladder_claims_closure_only_where_a_miss_would_have_shown(rows, sentence):
+    ladder = [
+        {
+            "efficiency": e,
+            "closure": {"name": f"at {100 * e:g}%", "closes": closes, "ratio": {"value": 1, "sigma": sigma}},
+        }
+        for e, (closes, sigma) in zip((0.01, 0.005, 0.002), rows, strict=False)
+    ]
+    assert reach({"ladder": ladder}) == sentence
+    assert ["too few to tell" in ratio_text(rung["closure"]) for rung in ladder] == [row == UNSURE for row in rows]
+
+
+def test_the_top_of_the_page_gives_what_evaluate_found_and_every_link_has_its_section(separable):
+    assert "closure under cuts are not known" in page(separable)
+    signal = write_events("hard.npy", 3, n=300, scale=2)
+    found = dae.evaluate(separable, signal=signal)["in_use"]["selections"]
+    missed = {row["name"] for rows in found.values() for row in rows if row["closes"] is False}
+    kept = np.mean(dae.load(separable).decisions(np.load(signal))["region"] == 3)
+    top = page(separable).partition("<h2")[0]
+    for text in (f"misses under {len(missed)} of", f"hard {100 * kept:.3g}% (", "Trained on train.npy"):
+        assert text in top
+    assert re.findall(r'href="#(\w+)"', top) == re.findall(r'<h2 id="(\w+)"', page(separable))
 
 
 def test_a_long_signal_name_keeps_clear_of_its_figures_and_the_result_can_be_drawn(separable, capsys):
