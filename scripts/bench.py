@@ -48,10 +48,8 @@ def main(names: list[str]) -> int:
     missed = 0
     with TemporaryDirectory() as scratch:
         for line in (line for name in names or sections for line in sections[name](Path(scratch))):
-            print(
-                f"{line.what:<36}{line.value:>9.4g} {line.target:<8}{'ok' if line.holds else 'MISSED':<7}{line.detail}",
-                flush=True,
-            )
+            verdict = "ok" if line.holds else "MISSED"
+            print(f"{line.what:<36}{line.value:>9.4g} {line.target:<10}{verdict:<7}{line.detail}", flush=True)
             missed += not line.holds
     return int(missed > 0)
 

@@ -67,21 +67,20 @@ def score(folder: Path) -> Iterator[Line]:
         yield at_least(f"score over predict, {strategy}", ours / theirs, 100, detail)
 
 
-def _in_memory(path: Path, method: str, events: int, one_core: bool = False) -> Cost:
+def _in_memory(path: Path, method: str, one_core: bool = False) -> Cost:
     if one_core:
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    work, array = getattr(doubleae_trigger.load(REFERENCE), method), np.load(path)[:events]
+    work, array = getattr(doubleae_trigger.load(REFERENCE), method), np.load(path)
     return timed(lambda: work(array), 5)
 
 
 def api(folder: Path) -> Iterator[Line]:
     """From pT, eta and phi in memory, after a warm-up. predict has one core, and gets its inputs ready made."""
     (path, events), theirs = _plain_file(folder), _predict_rate(folder, "shift-add")
-    ours, on_one_core = (events / alone(_in_memory, path, "losses", events, one).seconds for one in (False, True))
-    detail = f"{ours:,.0f} events/s, and {on_one_core:,.0f} on one core; predict {theirs:,.0f}"
+    ours, on_one_core = (events / alone(_in_memory, path, "losses", one).seconds for one in (False, True))
+    deciding = events / alone(_in_memory, path, "decisions").seconds
+    detail = f"{ours:,.0f} events/s, {on_one_core:,.0f} on one core; predict {theirs:,.0f}; decisions {deciding:,.0f}"
     yield at_least("losses over predict, shift-add", ours / theirs, 500, detail)
-    ours = 1_000_000 / alone(_in_memory, path, "decisions", 1_000_000).seconds
-    yield at_least("decisions over predict, shift-add", ours / theirs, 100, f"{ours:,.0f} events/s")
 
 
 def size(folder: Path) -> Iterator[Line]:

@@ -14,9 +14,8 @@ from doubleae_trigger.events._words import Words
 MAX_WEIGHTS = 10_000
 _LANES = 512  # events worked on together; all their signals fit the processor's cache
 _GROUP = 3  # terms that are added in one pass over the lanes
-# Numba widens every integer result to 64 bits. Narrowing it again doubles the events in a vector
-# instruction, and loses nothing, since a core's sums are below MAX_ACCUMULATOR and its losses below 2**30.
-_narrow = np.int32
+# Numba widens every integer result to 64 bits. The loops narrow it again to the signals' type, so that a vector
+# instruction takes more events. That loses nothing: `_signal_type` holds every sum, and a loss is below 2**30.
 
 
 @borrowing
@@ -51,6 +50,7 @@ def _look_up(words: Any, filled: Any, lookup: Any, zeros: Any, signals: Any) -> 
 @borrowing
 def _fire(signals: Any, neurons: Any, terms: Any) -> None:
     term, n_inputs, narrow = 0, len(signals) - len(neurons), signals.dtype.type
+    most_shift = np.iinfo(signals.dtype).bits - 1  # which the compiler must see, to shift in so few bits
     for neuron in range(len(neurons)):
         n_terms, bias, shift = neurons[neuron, 0], neurons[neuron, 1], neurons[neuron, 2]
         low, high, sums = narrow(neurons[neuron, 3]), narrow(neurons[neuron, 4]), signals[n_inputs + neuron]
@@ -61,18 +61,19 @@ def _fire(signals: Any, neurons: Any, terms: Any) -> None:
                 sums[lane] = (sums[lane] if done else bias) + by_a * a[lane] + by_b * b[lane] + by_c * c[lane]
             term += _GROUP
         for lane in range(_LANES):
-            sums[lane] = min(max(narrow(sums[lane] >> (shift & 31)), low), high)
+            sums[lane] = min(max(narrow(sums[lane] >> (shift & most_shift)), low), high)
 
 
 @borrowing
 def _squared_errors(inputs: Any, outputs: Any, limits: Any, total: Any) -> None:
-    low, high = limits[0], limits[1]
+    narrow = inputs.dtype.type
+    low, high = narrow(limits[0]), narrow(limits[1])
     for lane in range(_LANES):
         total[lane] = 0
     for position in range(len(inputs)):
         wanted, found = inputs[position], outputs[position]
         for lane in range(_LANES):
-            error = min(max(_narrow(wanted[lane] - found[lane]), low), high)
+            error = min(max(narrow(wanted[lane] - found[lane]), low), high)
             total[lane] += error * error
 
 
@@ -117,12 +118,12 @@ def _terms(layer: Layer, first_input: int) -> Any:
 
 def _signal_type(core: Core) -> type:
     """Where 16 bits hold every sum, a vector instruction takes twice the events."""
-    largest = [int(np.abs(core.preprocessing.bounds).max())]
+    largest_input, largest = int(np.abs(core.preprocessing.bounds).max()), []
     for index, layers in enumerate(core.autoencoders):
         largest += [
             layer.largest_partial_sum(bounds) for layer, bounds in zip(layers, core.bounds(index), strict=False)
         ]
-        largest += [max(layer.output.max_code, -1 - layer.output.min_code) for layer in layers]
+        largest += [layer.output.max_code + 1 + largest_input for layer in layers]  # which bounds an error too
     return np.int16 if max(largest) <= np.iinfo(np.int16).max else np.int32
 
 
