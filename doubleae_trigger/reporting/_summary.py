@@ -126,10 +126,10 @@ def in_brief(in_use: InUse) -> list[str]:
     """What `evaluate` found that no gate judges."""
     review, rows = in_use["review"], [row for cut in in_use["selections"].values() for row in cut]
     missed, tried = ({row["name"] for row in rows if row["closes"] in wanted} for wanted in ((False,), (False, True)))
-    lines = [f"Closure misses under {len(missed)} of the {len(tried)} cuts that had events enough to try."]
+    lines = [f"Closure misses under {len(missed)} of the {len(tried)} cuts tried, at the working point or at 1%."]
     for point in (point for point in review["pure"] or review["total"] if point["name"] == WORKING_POINT):
         each = [
-            f"{name} {_percent(ours['value'])} ({_percent(theirs['value'])})"
+            f"{name} {ours['value']:.1%} ({theirs['value']:.1%})"
             for name, found in point["signals"].items()
             if (ours := found[FIRMWARE]) and (theirs := found[SUM_PT])
         ]

@@ -142,7 +142,7 @@ def test_the_top_of_the_page_gives_what_evaluate_found_and_every_link_has_its_se
     missed = {row["name"] for rows in found.values() for row in rows if row["closes"] is False}
     kept = np.mean(dae.load(separable).decisions(np.load(signal))["region"] == 3)
     top = page(separable).partition("<h2")[0]
-    for text in (f"misses under {len(missed)} of", f"hard {100 * kept:.3g}% (", "Trained on train.npy"):
+    for text in (f"misses under {len(missed)} of", f"hard {kept:.1%} (", "Trained on train.npy"):
         assert text in top
     assert re.findall(r'href="#(\w+)"', top) == re.findall(r'<h2 id="(\w+)"', page(separable))
 
