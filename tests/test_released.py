@@ -38,6 +38,7 @@ def test_released_scores_give_their_estimate(released):
     assert (result["observed"], result["predicted"]) == (3, pytest.approx(predicted))
 
 
+@pytest.mark.slow
 def test_a_released_project_passes_its_gates_and_stays_as_it_was(released, without_plots, whole_test_split):
     before = snapshot(released)
     report = dae.report(released)

@@ -136,7 +136,7 @@ def test_bad_input_exits_2_with_a_message_and_writes_nothing(tmp_path, monkeypat
     assert not list(tmp_path.iterdir())
 
 
-def test_a_failed_check_exits_1_and_the_summary_says_what_did_not_run(small, capsys):
+def test_a_failed_check_exits_1_and_the_summary_says_what_did_not_run(small, capsys, without_plots):
     edit_design(small, "tolerances", min_loss_correlation=1.0)
     assert run_here(["report", str(small)]) == 1
     lines = [line.split()[:3] for line in capsys.readouterr().out.splitlines()]

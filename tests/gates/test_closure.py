@@ -113,7 +113,8 @@ def test_a_copy_of_a_file_adds_no_events(separable):
     assert dae.evaluate(separable, background=["good.npy", "copy.npy"])["events"]["background"] == 12_000
 
 
-@pytest.mark.parametrize(("options", "held_out"), first_is_quick(({}, False), ({"seed": 100}, True)))
+@pytest.mark.slow
+@pytest.mark.parametrize(("options", "held_out"), [({}, False), ({"seed": 100}, True)])
 def test_events_from_the_generators_default_seed_are_not_called_held_out(
     reference, tmp_path, without_plots, options, held_out
 ):

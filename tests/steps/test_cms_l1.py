@@ -16,7 +16,7 @@ from doubleae_trigger.project import _stream
 from doubleae_trigger.project._folder import load_trained, open_project
 from scripts.zero_bias_study import study
 from tests.events.public_data import write_public_data
-from tests.support import ROOT, SHARED, check, edit_design, figures, first_is_quick, read_h5, shared
+from tests.support import ROOT, SHARED, check, edit_design, figures, read_h5, shared
 
 REAL = ("events/cms_l1_2024_collisions.txt", "level1/*.txt.gz", "failing/l1n*.root")
 QUICK = Training(batch=1000, float_steps=90, quantized_steps=20, validate_every=10, least_share=0.02)
@@ -46,7 +46,8 @@ def test_it_keeps_a_quarter_of_a_kilohertz_within_one(preset):
     assert all(c.has_words_of(GLOBAL_TRIGGER.find(c.name)) for c in trained.core.form.layout if c.name != "taken")
 
 
-@pytest.mark.parametrize(("pileup", "tolerance"), first_is_quick((60, 0.1), (40, 0.2), (70, 0.2)))
+@pytest.mark.slow
+@pytest.mark.parametrize(("pileup", "tolerance"), [(40, 0.2), (60, 0.1), (70, 0.2)])
 def test_it_closes_on_new_crossings(preset, pileup, tolerance):
     review = study(load_trained(open_project(preset)), 1_000_000, pileup, "test", seed=5)
     ratios = [rung["closure"]["ratio"] for rung in review["ladder"] if rung["efficiency"] >= 5e-4]

@@ -93,7 +93,7 @@ def test_closure_says_when_events_are_too_few(reference, tmp_path, monkeypatch):
     assert (reference / "build/report.html").read_text().count("too few") > 20
 
 
-def test_each_float_tolerance_can_fail_the_build(reference):
+def test_each_float_tolerance_can_fail_the_build(reference, without_plots):
     assert check(dae.report(reference), "float-agreement")["status"] == "pass"
     strict = {"min_loss_correlation": 0.9999, "min_sic_ratio": 2.0}
     edit_design(reference, "tolerances", **strict)
