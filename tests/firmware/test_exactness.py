@@ -24,7 +24,6 @@ from tests.support import (
     changed,
     check,
     figures,
-    first_is_quick,
     make_project,
     random_model,
     run,
@@ -124,7 +123,8 @@ COMPILED = {
 }
 
 
-@pytest.mark.parametrize("name", first_is_quick(*COMPILED))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", COMPILED)
 def test_compiled_cpp_and_rtl_are_exact(tmp_path, name):
     report = dae.cosim(make_project(tmp_path / "a project", COMPILED[name], seed=1), vendor=False)
     for step in ("csim", "rtl-sim"):

@@ -4,6 +4,14 @@ from tests.integration.boards import GLOBAL_TRIGGER, Board, make_simulate, unpac
 from tests.support import make_project
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Building the simulated board takes most of a minute, so every test that needs it is a slow one."""
+    for item in items:
+        if "gt_package" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def gt_package(tmp_path_factory):
     """The archive of a small core with categories and a veto, in the Global Trigger's words."""

@@ -79,7 +79,7 @@ def test_a_test_vector_gives_the_bits_that_score_gives(board, made_up, tmp_path)
     assert all(len(set(scores[name])) > 1 for name in ("accept", "selected", "region", "category"))
 
 
-@pytest.mark.parametrize("name", [REAL[0], *(pytest.param(name, marks=pytest.mark.slow) for name in REAL[1:])])
+@pytest.mark.parametrize("name", REAL)
 def test_a_real_test_vector_gives_the_bits_that_score_gives(board, tmp_path, name):
     check_against_score(board, "rtl", shared(name), tmp_path, board.rtl_latency + 1)
 

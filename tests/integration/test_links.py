@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import doubleae_trigger as dae
 from doubleae_trigger.integration._links import LINK_FORMATS, Pattern, parse_pattern, pattern_text
-from tests.support import check, edit_design, first_is_quick, make_project, sample_particles, shared, write_h5
+from tests.support import check, edit_design, make_project, sample_particles, shared, write_h5
 
 PATTERN = Pattern(
     (2, 17, 104), np.random.default_rng(0).integers(2**64, size=(4, 3), dtype=np.uint64), np.eye(4, 3) == 0
@@ -182,7 +182,8 @@ def test_a_mapping_with_too_few_links_is_refused(small, tmp_path):
         dae.patterns(small, write_h5(tmp_path / "e.h5", sample_particles(2)), tmp_path / "p")
 
 
-@pytest.mark.parametrize("real", first_is_quick(False, True))
+@pytest.mark.slow
+@pytest.mark.parametrize("real", [False, True])
 def test_patterns_come_back_from_the_rtl_without_a_difference(small, folder, real):
     if real:
         dae.patterns(small, shared("events/cms_l1_2024_collisions.h5"), folder)

@@ -218,6 +218,7 @@ def test_an_empty_category_is_refused_before_training_with_what_to_merge(by_flav
         dae.train(by_flavour, background=write_events("electrons.npy", seed=1))
 
 
+@pytest.mark.slow
 def test_outliers_teach_both_autoencoders_to_keep_wild_events():
     design, kept = changed(SMALL, "training", float_steps=400, closure_weight=0.0), []
     for weight in (0.0, 3.0):
