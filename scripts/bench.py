@@ -3,21 +3,13 @@
 Each measurement runs in a process of its own, so that its peak memory is its own.
 """
 
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import doubleae_trigger
-from scripts.bench_measuring import (
-    Cost,
-    Line,
-    alone,
-    at_least,
-    at_most,
-    timed,
-)
+from scripts.bench_measuring import Cost, Line, alone, at_least, at_most, command, timed
 from scripts.bench_scoring import api, score, size
 from scripts.bench_training import disco, step, train, train_few
 
@@ -33,10 +25,7 @@ def generate(folder: Path) -> Iterator[Line]:
 
 
 def startup(_: Path) -> Iterator[Line]:
-    command = [sys.executable, "-m", "doubleae_trigger", "--help"]
-    yield at_most(
-        "doubleae --help, s", timed(lambda: subprocess.run(command, capture_output=True, check=True), 5).seconds, 0.5
-    )
+    yield at_most("doubleae --help, s", timed(lambda: command("--help"), 5).seconds, 0.5)
 
 
 def main(names: list[str]) -> int:

@@ -3,6 +3,8 @@
 import contextlib
 import multiprocessing
 import resource
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -71,6 +73,10 @@ def timed(work: Callable[[], object], repeats: int = 1) -> Cost:
 def alone(measure: Callable[..., Cost], *arguments: Any) -> Cost:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), keep_freed_memory) as pool:
         return pool.submit(measure, *arguments).result()
+
+
+def command(*arguments: object) -> None:
+    subprocess.run([sys.executable, "-m", "doubleae_trigger", *map(str, arguments)], capture_output=True, check=True)
 
 
 def reference_events(events: int) -> tuple[Trained, Words]:

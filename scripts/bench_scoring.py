@@ -50,6 +50,7 @@ def _predict_rate(folder: Path, strategy: str) -> float:
     return _PREDICTED_EVENTS / alone(_hls4ml_predict, folder, strategy, _PREDICTED_EVENTS).seconds
 
 
+@cache
 def _plain_file(folder: Path) -> tuple[Path, int]:
     """The sample repeated as float32, and its number of events."""
     (trained, words), path = reference_events(450_000), folder / "plain.npy"

@@ -1,7 +1,5 @@
 """Benchmarks of DisCo and of training."""
 
-import subprocess
-import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +21,7 @@ from scripts.bench_measuring import (
     alone,
     at_least,
     at_most,
+    command,
     events_file,
     peak_mb,
     reference_events,
@@ -113,14 +112,10 @@ def train(folder: Path) -> Iterator[Line]:
     yield at_most("train on 13.5 million, MB", cost.peak_mb, 6000, f"{cost}, 400 steps")
 
 
-def _command(*arguments: object) -> None:
-    subprocess.run([sys.executable, "-m", "doubleae_trigger", *map(str, arguments)], capture_output=True, check=True)
-
-
 def train_few(folder: Path) -> Iterator[Line]:
     """The whole command with the reference's design, from a cold start."""
     trained, words = reference_events(_FEW_EVENTS)
     np.save(path := folder / "few.npy", trained.design.words.kinematics(words))
     doubleae_trigger.init(project := folder / "few")
-    cost = timed(lambda: _command("train", project, "--background", path))
+    cost = timed(lambda: command("train", project, "--background", path))
     yield at_most(f"train on {_FEW_EVENTS:,} events, s", cost.seconds, 60)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._stress import HARD_OBJECT_GEV, InUse, PileUpPoint, RegionContent
-from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS
+from doubleae_trigger.schemas._study import can_tell
 from doubleae_trigger.schemas._trigger_review import ClosureRow
 
 TOO_FEW = "too few events"
@@ -34,7 +34,7 @@ def hertz(rate_hz: float, digits: int = 3) -> str:
 
 def shows_closure(row: ClosureRow) -> bool:
     """It closes, and has the events to have shown a large miss."""
-    return bool(row["closes"] and row["ratio"] and SHOWN_SIGMAS * row["ratio"]["sigma"] <= MAX_HIDDEN_MISS)
+    return bool(row["closes"] and row["ratio"] and can_tell(row["ratio"]))
 
 
 def ratio_text(row: ClosureRow) -> str:

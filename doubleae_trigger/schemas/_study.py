@@ -33,7 +33,7 @@ class ClosurePoint(TypedDict):
     closes: bool
 
 
-def can_tell(point: ClosurePoint) -> bool:
+def can_tell(point: ClosurePoint | Value) -> bool:
     """Whether the point has events enough for `closes` to mean something."""
     return SHOWN_SIGMAS * point["sigma"] <= MAX_HIDDEN_MISS
 

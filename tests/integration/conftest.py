@@ -6,9 +6,9 @@ from tests.support import make_project
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Building the simulated board takes most of a minute, so every test that needs it is a slow one."""
+    """Building an archive or the simulated board takes most of a minute, so every test that needs one is slow."""
     for item in items:
-        if "gt_package" in item.fixturenames:
+        if {"package", "gt_package"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
 
 

@@ -26,7 +26,6 @@ def package(_built, tmp_path_factory):
     return root
 
 
-@pytest.mark.slow
 def test_the_manifest_hashes_every_file_and_lists_the_checks(package):
     manifest = json.loads((package / "manifest.json").read_text())
     files = {
@@ -44,7 +43,6 @@ def test_the_manifest_hashes_every_file_and_lists_the_checks(package):
     assert not any(str(package.parent.parent).encode() in (package / name).read_bytes() for name in files)
 
 
-@pytest.mark.slow
 def test_a_changed_byte_fails_make_check(package, tmp_path):
     copy = shutil.copytree(package, tmp_path / "copy")
     with (copy / "firmware/rtl/doubleae_core.v").open("r+b") as file:
@@ -54,13 +52,11 @@ def test_a_changed_byte_fails_make_check(package, tmp_path):
     assert "doubleae_core.v: changed or missing" in result.stdout
 
 
-@pytest.mark.slow
 def test_the_emulator_exports_only_its_factories(package):
     listing = run(tool("nm"), "-D", "--defined-only", package / "emulator/doubleae_emulator.so").stdout
     assert {line.split()[-1] for line in listing.splitlines()} == {"create_model", "destroy_model"}
 
 
-@pytest.mark.slow
 def test_a_model_outlives_its_loader_only_by_nodelete(package, tmp_path):
     """`make check` has shown that it does."""
     copy = shutil.copytree(package, tmp_path / "copy") / "emulator"
@@ -71,7 +67,6 @@ def test_a_model_outlives_its_loader_only_by_nodelete(package, tmp_path):
     assert result.returncode == -signal.SIGSEGV
 
 
-@pytest.mark.slow
 def test_another_layout_gets_every_wrapper_but_the_global_triggers_and_is_told_why(package):
     assert make_simulate(package, "hls") == ["ipbus", "axi", "emp"]
     reason = json.loads((package / "manifest.json").read_text())["wrappers_left_out"]["gt"]
@@ -80,7 +75,6 @@ def test_another_layout_gets_every_wrapper_but_the_global_triggers_and_is_told_w
     assert not list(package.rglob("*gt*.vhd"))
 
 
-@pytest.mark.slow
 def test_every_register_file_gives_lepton_pt_in_its_own_counts(package):
     for name in ("address_table.xml", "registers.h", "registers_pkg.vhd"):
         text = (package / f"registers/doubleae_{name}").read_text()
@@ -98,7 +92,6 @@ def test_units_follow_the_formats():
     assert steps == ["1 GeV", "0.25 GeV", "0.010875", "0.0872665 rad", "1"]
 
 
-@pytest.mark.slow
 def test_two_models_of_one_name_run_side_by_side_in_either_order(package, tmp_path):
     other = unpack(make_project(tmp_path / "other", SMALL, seed=8), tmp_path)
     assert run("make", "-j2", cwd=other / "emulator").returncode == 0
@@ -108,7 +101,6 @@ def test_two_models_of_one_name_run_side_by_side_in_either_order(package, tmp_pa
     assert run(package / "emulator/obj/check", 1, ours[0], theirs[1]).returncode == 1
 
 
-@pytest.mark.slow
 def test_ghdl_analyses_the_vhdl_and_its_constant_is_the_calibrated_port(package, tmp_path):
     check_vhdl(package, tmp_path)
 
@@ -130,7 +122,6 @@ def check_vhdl(package, tmp_path, name="doubleae"):
         assert result.returncode == 0, result.stdout + result.stderr
 
 
-@pytest.mark.slow
 def test_json_c_and_xml_give_the_same_registers(package, tmp_path):
     values = json.loads((package / "project/registers.json").read_text())["registers"]
     nodes = {
@@ -175,7 +166,6 @@ def test_a_stale_or_failed_check_blocks_the_handoff(built, tmp_path, section, va
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.slow
 def test_a_core_with_categories_is_handed_off_with_all_its_registers(gt_package, tmp_path):
     root = gt_package
     assert "16 instances, 0 mismatches" in run("make", "check", cwd=root).stdout
