@@ -13,9 +13,14 @@ from doubleae_trigger.base._errors import CheckFailed, InputError
 if TYPE_CHECKING:
     from doubleae_trigger.library._decisions import Decisions
     from doubleae_trigger.library._disco import disco_loss
-    from doubleae_trigger.library._plots import plot_estimate, plot_evaluation, plot_history, plot_monitor, plot_regions
+    from doubleae_trigger.library._plots import plot_evaluation, plot_regions
     from doubleae_trigger.library._trigger import Trigger, load
+    from doubleae_trigger.reporting._estimate_plot import plot_estimate
+    from doubleae_trigger.reporting._history_plot import plot_history
+    from doubleae_trigger.reporting._monitor_plot import plot_monitor
     from doubleae_trigger.steps._calibrate import calibrate
+    from doubleae_trigger.steps._compare import compare
+    from doubleae_trigger.steps._cosim import cosim
     from doubleae_trigger.steps._estimate import estimate
     from doubleae_trigger.steps._evaluate import evaluate
     from doubleae_trigger.steps._generate import generate
@@ -24,11 +29,12 @@ if TYPE_CHECKING:
     from doubleae_trigger.steps._init import init
     from doubleae_trigger.steps._inspect import inspect
     from doubleae_trigger.steps._monitor import monitor
-    from doubleae_trigger.steps._patterns import compare, patterns, replay
+    from doubleae_trigger.steps._patterns import patterns
+    from doubleae_trigger.steps._replay import replay
     from doubleae_trigger.steps._report import report
-    from doubleae_trigger.steps._rtl import cosim, synth
     from doubleae_trigger.steps._scan import scan
     from doubleae_trigger.steps._score import score
+    from doubleae_trigger.steps._synth import synth
     from doubleae_trigger.steps._train import train
 
 __version__ = "0.1.0"
@@ -66,8 +72,6 @@ __all__ = [
 
 # Any other name is a command's, in the module of that name among the steps.
 _MODULES = {
-    **dict.fromkeys(("compare", "replay"), "steps._patterns"),
-    **dict.fromkeys(("cosim", "synth"), "steps._rtl"),
     **dict.fromkeys(("load", "Trigger"), "library._trigger"),
     **{name: "library._plots" for name in __all__ if name.startswith("plot_")},
     "Decisions": "library._decisions",

@@ -17,11 +17,11 @@ import numpy as np
 
 from doubleae_trigger.base._files import shipped
 from doubleae_trigger.base._memory import keep_freed_memory
+from doubleae_trigger.datasets._sample import TRAIN, sample_files
 from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
-from doubleae_trigger.events._reading import load_words
 from doubleae_trigger.events._words import Words
-from doubleae_trigger.project._data import TRAIN, sample_files
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
+from doubleae_trigger.readers._reading import load_words
 
 REFERENCE = shipped("hls_projects") / "reference"
 ADC2021_EVENTS = 13_500_000

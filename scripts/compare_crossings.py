@@ -7,13 +7,13 @@ import argparse
 
 import numpy as np
 
+from doubleae_trigger.datasets._stream import crossings
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._features import OBJECTS
-from doubleae_trigger.events._options import ReadOptions
-from doubleae_trigger.events._reading import load_words, open_events
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.generator._crossings import Mixture
-from doubleae_trigger.project._stream import crossings
+from doubleae_trigger.readers._options import ReadOptions
+from doubleae_trigger.readers._reading import load_words, open_events
 
 CROSSINGS = 200_000
 FORWARD_ETA = 1.5

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from doubleae_trigger.abcd._drift import FALSE_ALARM, judge
-from doubleae_trigger.events._layout import Floats, Ints
+from doubleae_trigger.base._arrays import Floats, Ints
+from doubleae_trigger.monitoring._drift import FALSE_ALARM, judge
 from doubleae_trigger.reporting._tables import aligned
 
 Planted = Callable[[Floats], Floats]  # a factor for each time, which runs from 0 to 1

@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._parallel import ordered_map
-from doubleae_trigger.events._layout import Floats, WordFormat
-from doubleae_trigger.events._packed import write_packed
+from doubleae_trigger.datasets._sample import CALIBRATION, FORMER_TEST, SAMPLE, SAMPLE_LABEL, TEST, TRAIN, VALIDATION
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import arrange, digitise
 from doubleae_trigger.generator._plan import plan_blocks, run_blocks
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.generator._pythia import run_job
-from doubleae_trigger.project._data import CALIBRATION, FORMER_TEST, SAMPLE, SAMPLE_LABEL, TEST, TRAIN, VALIDATION
+from doubleae_trigger.readers._packed import write_packed
 
 # Each run's process and seed, and the files that its events fill in order.
 RUNS = [

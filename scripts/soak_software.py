@@ -7,14 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import spans
 from doubleae_trigger.base._files import PACKAGE, write_text
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.base._results import Check, status
-from doubleae_trigger.events._source import BATCH_EVENTS, spans
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import Vectors, write_vectors
 from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.readers._source import BATCH_EVENTS
 from doubleae_trigger.toolchain._csim import compile_bench, make_command
 from doubleae_trigger.toolchain._process import run_tool
 from scripts.soak_stimulus import Stimulus

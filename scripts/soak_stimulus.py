@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from doubleae_trigger.base._arrays import Bools, Ints
 from doubleae_trigger.base._jit import compiled
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, Registers
-from doubleae_trigger.events._layout import Bools, Ints
-from doubleae_trigger.events._reading import load_words
-from doubleae_trigger.events._source import BATCH_EVENTS
+from doubleae_trigger.datasets._sample import FORMER_TEST, TRAIN, sample_files
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._vectors import Segment
-from doubleae_trigger.project._data import FORMER_TEST, TRAIN, sample_files
 from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.readers._reading import load_words
+from doubleae_trigger.readers._source import BATCH_EVENTS
 
 MOST_SIMULATED_EVENTS = 1_000_000
 

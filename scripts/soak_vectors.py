@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Bools, Ints
 from doubleae_trigger.base._jit import compiled
 from doubleae_trigger.core._decision import N_REGIONS, Counters
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, Packed, Port, register_fields
-from doubleae_trigger.events._layout import Bools, Ints
 from doubleae_trigger.events._words import leading_lepton_pt
 from doubleae_trigger.firmware._vectors import Vectors
 from scripts.soak_stimulus import Batch

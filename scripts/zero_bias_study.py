@@ -7,19 +7,19 @@ import argparse
 import resource
 from pathlib import Path
 
-from doubleae_trigger.abcd._review_events import ReviewBatch
-from doubleae_trigger.abcd._trigger_review import trigger_review
 from doubleae_trigger.base._files import write_json
 from doubleae_trigger.base._memory import keep_freed_memory
 from doubleae_trigger.base._results import FORMAT
-from doubleae_trigger.events._reading import load_words
-from doubleae_trigger.events._source import PILEUP
+from doubleae_trigger.datasets._sample import SAMPLE_LABEL
+from doubleae_trigger.datasets._stream import SIGNAL_CROSSINGS, crossings, read_ahead
 from doubleae_trigger.generator._crossings import USUAL_PILEUP, Mixture
 from doubleae_trigger.generator._pools import POOL_NAMES
 from doubleae_trigger.generator._processes import OVERLAID_SIGNALS
-from doubleae_trigger.project._data import SAMPLE_LABEL
+from doubleae_trigger.performance._review_events import ReviewBatch
+from doubleae_trigger.performance._trigger_review import trigger_review
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
-from doubleae_trigger.project._stream import SIGNAL_CROSSINGS, crossings, read_ahead
+from doubleae_trigger.readers._reading import load_words
+from doubleae_trigger.readers._source import PILEUP
 from doubleae_trigger.reporting._review_tables import review_notes, review_tables
 from doubleae_trigger.reporting._tables import aligned
 from doubleae_trigger.schemas._trigger_review import TriggerReview

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import doubleae_trigger as dae
 from doubleae_trigger.base._memory import keep_freed_memory
-from doubleae_trigger.project._data import FORMER_TEST, TEST, sample_files
+from doubleae_trigger.datasets._sample import FORMER_TEST, TEST, sample_files
 from tests.separable import BY_FLAVOUR, make_separable, write_events
 from tests.support import REFERENCE, make_project
 
@@ -28,13 +28,13 @@ def _smaller_test_split():
         return sample_files(project, process, FORMER_TEST if (process, split) == ("background", TEST) else split)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("doubleae_trigger.project._data.sample_files", smaller)
+        patch.setattr("doubleae_trigger.datasets._sample.sample_files", smaller)
         yield
 
 
 @pytest.fixture
 def whole_test_split(monkeypatch):
-    monkeypatch.setattr("doubleae_trigger.project._data.sample_files", sample_files)
+    monkeypatch.setattr("doubleae_trigger.datasets._sample.sample_files", sample_files)
 
 
 @pytest.fixture(scope="session")

@@ -7,12 +7,12 @@ import numpy as np
 
 import doubleae_trigger as dae
 from doubleae_trigger.core._storage import BackgroundFile, Provenance, save_core
+from doubleae_trigger.datasets._background import words_digest
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text
-from doubleae_trigger.design._sections import Inputs, Network, Simulation, Trigger
+from doubleae_trigger.design._schema import Inputs, Network, Simulation, Trigger
 from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
-from doubleae_trigger.project._data import words_digest
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._weights import Dense, Model, save_model

@@ -15,19 +15,20 @@ import numpy as np
 import pytest
 
 from doubleae_trigger.core._storage import Provenance, core_digest, save_core
+from doubleae_trigger.datasets._background import Background
+from doubleae_trigger.datasets._calibrating import calibrated
+from doubleae_trigger.datasets._sample import SAMPLE
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text, load_design
-from doubleae_trigger.design._sections import Inputs, Network, Simulation, Tolerances, Training, Trigger
+from doubleae_trigger.design._schema import Inputs, Network, Simulation, Tolerances, Training, Trigger
 from doubleae_trigger.events._adc2021 import ADC2021, with_classes
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories, ObjectCount
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._menu import Menu, Seed
-from doubleae_trigger.events._options import ReadOptions
-from doubleae_trigger.events._reading import load_words, open_events
-from doubleae_trigger.project._calibrating import calibrated
-from doubleae_trigger.project._data import SAMPLE, Background
 from doubleae_trigger.project._folder import Project
 from doubleae_trigger.project._registers_file import save_calibration
+from doubleae_trigger.readers._options import ReadOptions
+from doubleae_trigger.readers._reading import load_words, open_events
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._weights import Dense, Model, save_model

@@ -10,7 +10,7 @@ import pytest
 
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text
-from doubleae_trigger.design._sections import Inputs, Network, Simulation, Training
+from doubleae_trigger.design._schema import Inputs, Network, Simulation, Training
 from doubleae_trigger.events._adc2021 import ADC2021
 from tests.support import ROOT, changed, check, edit_design, figures, run
 from tests.test_docs import blocks

@@ -8,11 +8,11 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.base._files import file_digest
+from doubleae_trigger.datasets._sample import FORMER_TEST, sample_files
 from doubleae_trigger.design._file import load_design
-from doubleae_trigger.events._reading import load_words
 from doubleae_trigger.firmware._vectors import directed_segments, expected_vectors, write_vectors
-from doubleae_trigger.project._data import FORMER_TEST, sample_files
 from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.readers._reading import load_words
 from doubleae_trigger.training._quantizing import freeze
 from tests.support import RELEASED_REFERENCE, ROOT, check, read_h5, sample_words, snapshot
 

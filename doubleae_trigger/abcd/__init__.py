@@ -1,1 +1,1 @@
-"""Thresholds, prescales, estimates, closure and significance. Private."""
+"""The ABCD method: the prediction, closure, thresholds, calibration and significance. Private."""

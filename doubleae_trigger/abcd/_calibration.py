@@ -8,13 +8,14 @@ import numpy as np
 from doubleae_trigger.abcd._losses import region_counts
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import PRESCALE_UNIT, SIGNAL_REGION, Registers
 from doubleae_trigger.core._storage import BackgroundFile
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._sections import Trigger
-from doubleae_trigger.events._layout import Floats, Ints, WordFormat
+from doubleae_trigger.design._schema import Trigger
+from doubleae_trigger.events._layout import WordFormat
 
 MAX_EFFICIENCY = 0.25
 ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # above a cut; with fewer, its share is known to no better than 18%

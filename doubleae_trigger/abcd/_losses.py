@@ -5,10 +5,10 @@ from itertools import chain
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.core._decision import N_REGIONS, regions
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._scorer import Scorer
-from doubleae_trigger.events._layout import Floats, Ints
 from doubleae_trigger.events._words import Words
 
 Losses = Ints | Floats  # (2, N): the chip's integers, or the float twin's values

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION
-from doubleae_trigger.events._layout import Floats, Ints
 
 Counts = Sequence[float] | Sequence[Sequence[float]] | Floats | Ints  # of the four regions, or a row for each category
 MIN_EXPECTED_EVENTS = 10  # in the signal region; with fewer, nothing is said of it

@@ -8,8 +8,8 @@ import numpy as np
 
 from doubleae_trigger.abcd._losses import Categorised, Thresholds, count_above, n_events
 from doubleae_trigger.abcd._prediction import Counts, by_region
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._progress import log
-from doubleae_trigger.events._layout import Floats, Ints
 
 
 def least_share(counts: Counts) -> float:

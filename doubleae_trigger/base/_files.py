@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files so that a crash leaves the old ones whole."""
 
 import codecs
+import glob
 import gzip
 import hashlib
 import json
@@ -8,7 +9,7 @@ import os
 import shutil
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
@@ -19,11 +20,24 @@ from doubleae_trigger.base._errors import InputError
 MEBIBYTE = 2**20
 PACKAGE = Path(__file__).parent.parent
 
+PathLike = str | os.PathLike[str]
+Paths = Sequence[PathLike] | PathLike
+
 
 def shipped(name: str) -> Path:
     """A top-level folder of the checkout, which the wheel carries inside the package."""
     packaged = PACKAGE / "_shipped" / name
     return packaged if packaged.exists() else PACKAGE.parent / name
+
+
+def expand(patterns: Paths) -> list[Path]:
+    """A name that exists is taken as it is; any other is a glob, matched in sorted order."""
+    paths: list[Path] = []
+    for pattern in [patterns] if isinstance(patterns, str | os.PathLike) else patterns:
+        text = os.path.expanduser(pattern)
+        matches = [] if os.path.exists(text) else sorted(glob.glob(text, recursive=True))
+        paths += map(Path, matches or [text])
+    return paths
 
 
 def require_file(path: Path) -> None:

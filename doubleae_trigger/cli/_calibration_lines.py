@@ -6,11 +6,7 @@ from doubleae_trigger.cli._check_lines import Lines, table_lines
 from doubleae_trigger.reporting._review_tables import measured_text
 from doubleae_trigger.reporting._tables import Table, aligned, hertz
 from doubleae_trigger.schemas._checks import RegisterValues
-from doubleae_trigger.schemas._commands import (
-    Calibrated,
-    CalibratedWithLadder,
-    LadderRung,
-)
+from doubleae_trigger.schemas._commands import Calibrated, CalibratedWithLadder, LadderRung
 
 
 def _pairs(registers: RegisterValues) -> list[tuple[int, ...]]:

@@ -4,9 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from doubleae_trigger.reporting._tables import Table, aligned
 from doubleae_trigger.schemas._checks import Value, Verdict
-from doubleae_trigger.schemas._commands import (
-    HandedOff,
-)
+from doubleae_trigger.schemas._commands import HandedOff
 from doubleae_trigger.schemas._report import RecordEntry, Report, VendorReport
 
 Lines = Iterator[str]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from doubleae_trigger.abcd._sections import ranges_text
+from doubleae_trigger.monitoring._sections import ranges_text
 from doubleae_trigger.reporting._monitor_bins import Bins
 from doubleae_trigger.reporting._tables import aligned
 from doubleae_trigger.schemas._monitor import Drift, Monitored, MonitoredRun

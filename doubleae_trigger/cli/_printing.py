@@ -11,13 +11,7 @@ from doubleae_trigger.cli._inspect_lines import inspect_lines
 from doubleae_trigger.cli._study_lines import evaluate_lines, scan_lines
 from doubleae_trigger.reporting._tables import hertz
 from doubleae_trigger.schemas._checks import Versioned
-from doubleae_trigger.schemas._commands import (
-    Compared,
-    HandedOff,
-    Initialised,
-    Scored,
-    Written,
-)
+from doubleae_trigger.schemas._commands import Compared, HandedOff, Initialised, Scored, Written
 from doubleae_trigger.schemas._monitor import Monitored
 
 _LISTED_DIFFERENCES = 40

@@ -5,9 +5,7 @@ from pathlib import Path
 from doubleae_trigger.cli._check_lines import Lines, check_lines, table_lines, with_sigma
 from doubleae_trigger.reporting._review_tables import review_notes, review_tables
 from doubleae_trigger.reporting._tables import aligned, in_use_tables
-from doubleae_trigger.schemas._commands import (
-    Scanned,
-)
+from doubleae_trigger.schemas._commands import Scanned
 from doubleae_trigger.schemas._study import ClosurePoint, Evaluation, can_tell
 
 

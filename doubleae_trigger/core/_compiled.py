@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._jit import borrowing, compiled, loads
 from doubleae_trigger.core._frozen import Core, Layer
-from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._words import Words
 
 # The loops skip zero weights. With more others than this, NumPy's dense products are quicker.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.events._categories import MAX_CATEGORIES
-from doubleae_trigger.events._layout import Bools, Floats, Ints
 from doubleae_trigger.schemas._checks import RegisterValues
 
 N_REGIONS = 4
@@ -83,7 +83,7 @@ def prescale(n_events: int, register: int, counter: int) -> tuple[Bools, int]:
 
 
 @dataclass(frozen=True)
-class Decisions:
+class Outputs:
     selected: Bools
     category: Ints
     region: Ints
@@ -97,7 +97,7 @@ class Counters:
     prescale: list[int] = field(default_factory=lambda: [0] * N_REGIONS)
     events: Ints = field(default_factory=lambda: np.zeros((MAX_CATEGORIES, N_REGIONS), np.int64))
 
-    def decide(self, losses: Ints, category: Ints, selected: Bools, registers: Registers) -> Decisions:
+    def decide(self, losses: Ints, category: Ints, selected: Bools, registers: Registers) -> Outputs:
         """Take consecutive clocks under fixed registers."""
         region = regions_by_category(losses, category, registers.thresholds)
         accept = np.zeros(len(region), bool)
@@ -105,4 +105,4 @@ class Counters:
             members = np.flatnonzero(selected & (region == index))
             accept[members], self.prescale[index] = prescale(len(members), register, self.prescale[index])
             self.events[:, index] += np.bincount(category[members], minlength=MAX_CATEGORIES)
-        return Decisions(selected, category, region, accept)
+        return Outputs(selected, category, region, accept)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Ints, spans
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
-from doubleae_trigger.events._layout import Ints, WordFormat
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import NO_MENU, Menu
 from doubleae_trigger.events._preselection import Preselection
-from doubleae_trigger.events._source import spans
 from doubleae_trigger.events._words import Words
 
 # float32 holds every whole number below 2**24, so products and sums below that are exact in any

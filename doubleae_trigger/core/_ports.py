@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._decision import N_REGIONS, Registers
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.design._sections import Firmware
-from doubleae_trigger.events._layout import Collection, Ints, WordFormat
+from doubleae_trigger.design._schema import Firmware
+from doubleae_trigger.events._layout import Collection, WordFormat
 
 Packed = NDArray[np.uint64]  # (N, limbs): a port's bits on N clocks, least significant limb first
 _BIT = Fixed(1, False)

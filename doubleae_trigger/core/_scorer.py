@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import cached_property
 
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.events._words import Words
 
 LONG_RUN_EVENTS = 1_500_000

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._files import digest, read_json, stored_fields, write_json
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.base._settings import Settings, from_table
@@ -13,7 +14,7 @@ from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.design._file import BEFORE_FORMAT_2
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
-from doubleae_trigger.events._layout import Ints, WordFormat
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import Menu
 
 FORMAT = 2  # adds categories, a layout and a veto; a core without them is stored as version 1

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.events._layout import Ints, WordFormat
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.base._settings import SettingError, Settings, from_table, suggestion
-from doubleae_trigger.design._sections import (
+from doubleae_trigger.design._schema import (
     Budget,
     Firmware,
     Inputs,
@@ -21,7 +21,7 @@ from doubleae_trigger.design._sections import (
 from doubleae_trigger.events._categories import Categories
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import Menu
-from doubleae_trigger.events._options import ReadOptions
+from doubleae_trigger.readers._options import ReadOptions
 
 MAX_WEIGHTS = 1_000_000
 MAX_HIDDEN_LAYERS = 6

@@ -9,7 +9,7 @@ from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import MEBIBYTE, check_format, read_text
 from doubleae_trigger.base._settings import SettingError, Settings, from_table
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._sections import LEAST_SHARE
+from doubleae_trigger.design._schema import LEAST_SHARE
 
 FORMAT = 2
 # The trained settings that format 2 added, with the values that earlier cores were in effect trained with.

@@ -1,1 +1,1 @@
-"""The event layout, its hardware words, and a reader for each file format. Private."""
+"""The event layout, its hardware words, categories and the menu. Private."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from doubleae_trigger.events._layout import Floats, WordFormat
+from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.events._layout import WordFormat
 
 ADC2021 = WordFormat()
 MET, ELECTRONS, MUONS, JETS = ADC2021.layout

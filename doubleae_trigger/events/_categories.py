@@ -6,9 +6,10 @@ from itertools import pairwise, product
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Bools, Ints
 from doubleae_trigger.base._settings import SettingError, setting
 from doubleae_trigger.events._counting import COUNTABLE, Comparisons, count_true, objects_above
-from doubleae_trigger.events._layout import LEPTONS, SINGLES, Bools, Ints, WordFormat
+from doubleae_trigger.events._layout import LEPTONS, SINGLES, WordFormat
 from doubleae_trigger.events._words import Words
 
 MAX_CATEGORIES = 16  # their counters then keep result_out within the 4,096 bits that Vitis allows a port

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._jit import borrowing, compiled, loads
 from doubleae_trigger.events._adc2021 import N_SLOTS
-from doubleae_trigger.events._layout import Floats, WordFormat
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import ROUNDING_OFFSET, Words, follows_its_kind, rounding_constants
 
 _LARGEST = np.finfo(np.float32).max

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from doubleae_trigger.events._layout import Floats, WordFormat
+from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words, arrange, digitise_objects, fill
 
 WILD_FACTOR = 10.0  # on every pT of a background event, which a trigger must then keep

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.events._layout import LEPTONS, Floats, Ints, WordFormat
+from doubleae_trigger.base._arrays import Floats, Ints
+from doubleae_trigger.events._layout import LEPTONS, WordFormat
 from doubleae_trigger.events._words import Words
 
 OBJECTS = (*LEPTONS, "tau", "jet")

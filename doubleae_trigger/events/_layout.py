@@ -11,12 +11,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.base._settings import SettingError, setting
-
-Floats = NDArray[np.floating]
-Ints = NDArray[np.integer]
-Bools = NDArray[np.bool_]
 
 FIELDS = ("pt", "eta", "phi")
 KINDS = ("met", "electron", "muon", "jet", "tau", "ht", "towers", "taken")  # in the order of their class codes

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Bools
 from doubleae_trigger.base._settings import SettingError, setting
 from doubleae_trigger.events._counting import COUNTABLE, Comparisons, count_true, objects_above
-from doubleae_trigger.events._layout import MAX_SLOTS, Bools, WordFormat
+from doubleae_trigger.events._layout import MAX_SLOTS, WordFormat
 from doubleae_trigger.events._words import Words
 
 MAX_SEEDS = 32

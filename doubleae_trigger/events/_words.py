@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
-from doubleae_trigger.events._layout import Bools, Collection, Floats, Ints, WordFormat
+from doubleae_trigger.events._layout import Collection, WordFormat
 
 Words = NDArray[np.int16]
 

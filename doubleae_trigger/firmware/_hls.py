@@ -6,7 +6,7 @@ from typing import Any
 
 from doubleae_trigger.base._files import shipped
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.design._sections import Firmware
+from doubleae_trigger.design._schema import Firmware
 from doubleae_trigger.firmware._hls4ml_networks import write_networks
 from doubleae_trigger.firmware._loss_circuit import MAX_SQUARE_TABLE_BITS
 from doubleae_trigger.firmware._templates import core_values, render

@@ -16,7 +16,7 @@ from hls4ml.model.types import Source
 
 from doubleae_trigger.base._errors import CheckFailed
 from doubleae_trigger.core._frozen import Core, layer_name
-from doubleae_trigger.design._sections import Firmware
+from doubleae_trigger.design._schema import Firmware
 from doubleae_trigger.firmware import _qkeras_handlers  # noqa: F401
 from doubleae_trigger.firmware._graphs import check_graph_size, layer_graph
 from doubleae_trigger.firmware._templates import render

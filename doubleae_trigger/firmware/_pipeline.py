@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import interface
-from doubleae_trigger.design._sections import Firmware
+from doubleae_trigger.design._schema import Firmware
 from doubleae_trigger.firmware._circuit import Circuit
 from doubleae_trigger.firmware._core_circuit import core_circuit
 from doubleae_trigger.firmware._costs import luts

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.design._sections import Firmware
+from doubleae_trigger.design._schema import Firmware
 from doubleae_trigger.firmware._core_circuit import RUNNING
 from doubleae_trigger.firmware._graphs import check_graph_size
 from doubleae_trigger.firmware._pipeline import Pipeline, build_pipeline

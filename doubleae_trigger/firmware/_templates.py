@@ -9,7 +9,7 @@ import jinja2
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Field, interface, threshold_name
-from doubleae_trigger.design._sections import Firmware
+from doubleae_trigger.design._schema import Firmware
 from doubleae_trigger.events._counting import Comparisons
 
 _ENVIRONMENT = jinja2.Environment(

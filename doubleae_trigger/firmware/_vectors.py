@@ -8,14 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Bools, spans
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import MEBIBYTE, check_format, open_text, read_text
 from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, Counters, Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, Packed, register_fields
-from doubleae_trigger.events._layout import LEPTONS, Bools
-from doubleae_trigger.events._source import BATCH_EVENTS, spans
+from doubleae_trigger.events._layout import LEPTONS
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.readers._source import BATCH_EVENTS
 
 FORMAT = 1
 _HEADER = "doubleae-vectors"

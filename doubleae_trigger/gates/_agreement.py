@@ -3,13 +3,13 @@
 import math
 from dataclasses import asdict
 
-from doubleae_trigger.abcd._agreement import AgreementMeasures
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.base._results import NOT_RUN, Check, status
+from doubleae_trigger.datasets._held_out import Counted
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._sections import Tolerances
+from doubleae_trigger.design._schema import Tolerances
+from doubleae_trigger.performance._agreement import AgreementMeasures
 from doubleae_trigger.project._evidence import Evidence, Record
-from doubleae_trigger.project._held_out import Counted
 from doubleae_trigger.schemas._study import SHOWN_SIGMAS
 
 AGREEMENT_GATE = "float-agreement"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, Figure
-from doubleae_trigger.design._sections import Budget
+from doubleae_trigger.design._schema import Budget
 from doubleae_trigger.toolchain._report_text import BRAM_18K
 
 BUDGET = "budget"

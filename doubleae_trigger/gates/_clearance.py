@@ -7,11 +7,11 @@ from doubleae_trigger.base._errors import CheckFailed, InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import FAIL
 from doubleae_trigger.base._settings import suggestion
-from doubleae_trigger.design._sections import Tolerances
+from doubleae_trigger.design._schema import Tolerances
 from doubleae_trigger.gates._closure import CLOSURE
-from doubleae_trigger.gates._review import GATES, Review
+from doubleae_trigger.gates._stages import CSIM, FIRMWARE_STAGES
+from doubleae_trigger.gates._verdicts import GATES, Verdicts
 from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.project._stages import CSIM, FIRMWARE_STAGES
 from doubleae_trigger.schemas._commands import Override
 
 MAX_REASON_CHARACTERS = 1000
@@ -46,7 +46,7 @@ def refuse_stale_build(trained: Trained) -> None:
         )
 
 
-def cleared(review: Review, override: Sequence[str], reason: str) -> list[Override]:
+def cleared(review: Verdicts, override: Sequence[str], reason: str) -> list[Override]:
     """The gates that are overridden. Raises CheckFailed if any other blocks the hand-off."""
     checks = review.findings.checks
     blocking = [c for c in checks if c.status == FAIL or (c.name == CLOSURE and review.closure_is_stale)]

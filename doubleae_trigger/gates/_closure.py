@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from doubleae_trigger.abcd._prediction import Counts, abcd_prediction, by_region, closure
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._files import digest
 from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, status
 from doubleae_trigger.core._decision import N_REGIONS
+from doubleae_trigger.datasets._held_out import MIN_STUDY_EVENTS, UNCHECKED, Counted
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._sections import Tolerances
+from doubleae_trigger.design._schema import Tolerances
 from doubleae_trigger.events._distorting import WILD_FACTOR
-from doubleae_trigger.events._layout import Ints
 from doubleae_trigger.project._evidence import Evidence, Record
-from doubleae_trigger.project._held_out import MIN_STUDY_EVENTS, UNCHECKED, Counted
 from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS
 
 CLOSURE, CATEGORIES, WILD_EVENTS = "closure", "categories", "wild-events"

@@ -10,8 +10,8 @@ import numpy as np
 
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER, global_trigger_words
 from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._source import BATCH_EVENTS, PILEUP, RawBatch, Source
 from doubleae_trigger.generator._pools import LEAST_PT_GEV, POOLS, PT_STEP, load_pool
+from doubleae_trigger.readers._source import BATCH_EVENTS, PILEUP, RawBatch, Source
 
 ZERO_BIAS = "zero-bias"
 USUAL_PILEUP, MAX_PILEUP = 60.0, 200.0

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._jit import borrowing
-from doubleae_trigger.events._layout import Ints, WordFormat
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.generator._pools import LEAST_PT_GEV, PHI_STEPS, PT_STEP
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.events._layout import Floats
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.generator._processes import BACKGROUND_MIX, PROCESSES
 from doubleae_trigger.generator._pythia import Job
 

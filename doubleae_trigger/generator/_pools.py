@@ -8,9 +8,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._files import PACKAGE, check_format
 from doubleae_trigger.base._hdf5 import atomic_hdf5
-from doubleae_trigger.events._layout import Floats, Ints
 
 FORMAT = 1
 POOLS = PACKAGE / "_pools"

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.events._adc2021 import ELECTRONS, MUONS, N_SLOTS
-from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.generator._detector import RESPONSES, Candidate, Truth, reconstruct
 from doubleae_trigger.generator._processes import COMMON_SETTINGS, PROCESSES
 

@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import distribution
 from pathlib import Path
 
-from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.base._files import write_json, write_text
 from doubleae_trigger.core._decision import Counters
+from doubleae_trigger.datasets._rates import Rates
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.integration._benches import write_benches
@@ -22,18 +22,6 @@ FORMAT = 1
 BUNCH_CROSSING_NS = 25.0
 _TEMPLATES = Path(__file__).parent / "templates"
 _SIMULATION = ("Makefile", "stand_ins.vhd", "masters.vhd", "core.vhd", "hls_core.cpp", "rtl_core.cpp")
-
-
-@dataclass(frozen=True)
-class Rates:
-    shipped: Calibration | None  # None where its events cannot be counted
-    others: list[Calibration]
-    sample: str
-    input_rate_hz: float
-
-    @property
-    def rate_hz(self) -> float | None:
-        return self.shipped.rate_hz if self.shipped else None
 
 
 @dataclass(frozen=True)

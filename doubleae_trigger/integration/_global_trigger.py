@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
-from doubleae_trigger.events._global_trigger import OBJECT_WORDS
 from doubleae_trigger.events._layout import FIELDS, SINGLES, WordFormat
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.readers._global_trigger import OBJECT_WORDS
 
 _SIGNALS = {"muon": "mu", "electron": "eg", "tau": "tau", "jet": "jet", "ht": "htt", "met": "etm"}
 _TOWERS = "towercount(12 downto 0)"  # the firmware has already taken it out of HT's word

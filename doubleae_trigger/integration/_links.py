@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Bools
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import MEBIBYTE, read_text
 from doubleae_trigger.core._ports import Packed, Port
-from doubleae_trigger.events._layout import Bools
 
 LINK_FORMATS = ("emp_v1", "emp_v2", "apx")
 MAX_PATTERN_BYTES = 512 * MEBIBYTE

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import PathLike
 from doubleae_trigger.core._decision import Registers
-from doubleae_trigger.events._layout import Ints
-from doubleae_trigger.events._reading import PathLike
-from doubleae_trigger.project._scores_file import Columns, HeldScores, run_attributes
+from doubleae_trigger.readout._scores_file import Columns, HeldScores, run_attributes
 from doubleae_trigger.schemas._checks import RegisterValues
 
-Run = Mapping[str, ArrayLike]
-Runs = Run | Sequence[Run]
+RunArrays = Mapping[str, ArrayLike]
+Runs = RunArrays | Sequence[RunArrays]
 RunRegisters = PathLike | RegisterValues | None
 Derived = str | ArrayLike | Callable[[Any], ArrayLike] | None  # text, a value for each event, or a function of a run
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.events._layout import Floats
 
 
 def _value_and_gradient(pair: Floats) -> tuple[Floats, Floats]:

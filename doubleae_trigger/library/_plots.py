@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from doubleae_trigger.abcd._losses import Categorised, categorised, n_events
-from doubleae_trigger.abcd._plane import binned_plane, on_the_plane
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.library._decisions import Decisions, thresholds_of
+from doubleae_trigger.performance._plane import binned_plane, on_the_plane
 from doubleae_trigger.reporting._drawing import plot_style
 from doubleae_trigger.reporting._estimate_plot import plot_estimate
 from doubleae_trigger.reporting._history_plot import plot_history

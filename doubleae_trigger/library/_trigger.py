@@ -7,22 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.abcd._selection import Selection
-from doubleae_trigger.abcd._workspace import Workspace
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import atomic_file, refuse_overwriting
+from doubleae_trigger.base._files import PathLike, Paths, atomic_file, refuse_overwriting
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.core._decision import Counters
 from doubleae_trigger.core._storage import core_digest
-from doubleae_trigger.events._in_memory import as_array, open_array
-from doubleae_trigger.events._layout import Floats, Ints
-from doubleae_trigger.events._reading import EventFile, PathLike, Paths, load_words
+from doubleae_trigger.datasets import _sample
+from doubleae_trigger.estimation._selection import Selection
+from doubleae_trigger.estimation._workspace import Workspace
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.library._decisions import (
     Decisions,
     Derived,
-    Run,
+    RunArrays,
     RunRegisters,
     Runs,
     derived,
@@ -30,13 +29,14 @@ from doubleae_trigger.library._decisions import (
     registers_file,
     runs_and_samples,
 )
-from doubleae_trigger.project import _data
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
-from doubleae_trigger.project._scores_file import column_types, count_sample
+from doubleae_trigger.readers._in_memory import as_array, open_array
+from doubleae_trigger.readers._reading import EventFile, load_words
+from doubleae_trigger.readout._analysis import Request, analyse
+from doubleae_trigger.readout._scores_file import column_types, count_sample
 from doubleae_trigger.schemas._checks import RegisterValues
 from doubleae_trigger.schemas._estimate import Estimated
 from doubleae_trigger.schemas._history import History
-from doubleae_trigger.steps._analysis import Request, analyse
 from doubleae_trigger.steps._score import loss_function, scored
 from doubleae_trigger.training._weights import Model
 
@@ -105,7 +105,7 @@ class Trigger:
         """Test events of our own simulation, which is not ADC2021: the background, or a signal such as "a4l"."""
         if process not in _SAMPLES:
             raise InputError(f"there is no sample '{process}'; {suggestion(process, _SAMPLES)}")
-        files = _data.sample_files(self._trained, process, _data.TEST)
+        files = _sample.sample_files(self._trained, process, _sample.TEST)
         return as_array(load_words(files, _checked_limit(limit)), self._trained.core.form)
 
     def losses(self, events: Any) -> Ints:
@@ -167,7 +167,7 @@ class Trigger:
         self,
         runs: Runs,
         *,
-        signal: Run | None = None,
+        signal: RunArrays | None = None,
         selection: Derived = None,
         thresholds: Any = None,
         background: Runs = (),

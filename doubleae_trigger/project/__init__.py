@@ -1,1 +1,1 @@
-"""A project folder: its stored files, its data and its build stages. Private."""
+"""A project folder: its stored files, its evidence, its cache and the models that it replaced. Private."""

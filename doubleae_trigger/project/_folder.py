@@ -11,7 +11,7 @@ from pathlib import Path
 
 from doubleae_trigger.abcd._calibration import Calibration, lepton_pt_code
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import atomic_folder, file_digest
+from doubleae_trigger.base._files import PathLike, Paths, atomic_folder, expand, file_digest
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
@@ -20,14 +20,15 @@ from doubleae_trigger.core._storage import BackgroundFile, Provenance, core_dige
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import load_design
 from doubleae_trigger.events._preselection import Preselection
-from doubleae_trigger.events._reading import EventFile, PathLike, Paths, expand, open_events
 from doubleae_trigger.project._registers_file import load_calibration
+from doubleae_trigger.readers._reading import EventFile, open_events
 from doubleae_trigger.training._quantizing import frozen_like
 from doubleae_trigger.training._weights import Model, load_model
 
 DESIGN, MODEL, CORE, REGISTERS = "design.toml", "model.h5", "core.json", "registers.json"
 TRAINED_FILES = (MODEL, CORE, REGISTERS)
 EVIDENCE, PREVIOUS = "evidence.json", "previous"
+REPORT_FILES = ("report.html", "report.json")
 FOREIGN_MODEL = f"{MODEL} is not the model that {CORE} was frozen from; restore the right one, or run `doubleae train`"
 # Folders of build/ that commands replace whole.
 _REPLACED = ("agreement", "checkpoints", "evaluation", "hls", "ladder", "rtl", "scan/summary", "training", "vendor")
@@ -190,3 +191,11 @@ def locked(folder: PathLike) -> Iterator[Project]:
             for leftover in filter(Path.is_dir, parent.glob(".partial-*")):
                 shutil.rmtree(leftover)
         yield open_project(folder)
+
+
+def discard_reports(project: Project, *, study: bool = False) -> None:
+    """For a command that changes the core or the registers, so that no file goes on saying "pass" of the old ones."""
+    for name in REPORT_FILES:
+        (project.build / name).unlink(missing_ok=True)
+    for name in ("agreement", "evaluation", "ladder") if study else ():
+        shutil.rmtree(project.build / name, ignore_errors=True)

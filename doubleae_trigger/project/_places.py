@@ -1,7 +1,7 @@
 """Keeps the paths in core.json and registers.json right when the project or its events move."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +9,6 @@ from pathlib import Path
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._storage import BackgroundFile, load_core, save_core
-from doubleae_trigger.project._data import Identified
 from doubleae_trigger.project._folder import CORE, REGISTERS, Project
 from doubleae_trigger.project._registers_file import load_calibration, save_calibration
 
@@ -31,9 +30,9 @@ def repoint(project: Project, copy: Path, final: Path) -> None:
     _rewrite(copy, lambda file: replace(file, path=os.path.relpath(project.place_of(file), final.resolve())))
 
 
-def remember_places(project: Project, sources: Sequence[Identified]) -> None:
-    """Note where a training or calibration file now is, if it is among `sources` and gone from its old place."""
-    found = {source.identity.words_sha256: source.identity for source in sources}
+def remember_places(project: Project, files: Iterable[BackgroundFile]) -> None:
+    """Note where a training or calibration file now is, if it is among `files` and gone from its old place."""
+    found = {file.words_sha256: file for file in files}
 
     def moved(file: BackgroundFile) -> BackgroundFile:
         if file.words_sha256 not in found or project.place_of(file).exists():

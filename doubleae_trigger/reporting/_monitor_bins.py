@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from doubleae_trigger.events._layout import Floats, Ints
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.schemas._monitor import MonitoredRun, Series
 
 

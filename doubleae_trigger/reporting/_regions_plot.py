@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from doubleae_trigger.events._layout import Floats
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.reporting._drawing import canvas, density
 from doubleae_trigger.schemas._study import LossPlane
 

@@ -4,30 +4,29 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import PathLike, Paths
 from doubleae_trigger.base._progress import log
+from doubleae_trigger.checks._physics import measure_closure
 from doubleae_trigger.core._storage import core_digest, load_core
-from doubleae_trigger.events._reading import PathLike, Paths
-from doubleae_trigger.gates._review import checks_of
-from doubleae_trigger.project._calibrating import WorkingPoints, traced_origin
-from doubleae_trigger.project._data import Background, label_of
+from doubleae_trigger.datasets._background import Background, label_of
+from doubleae_trigger.datasets._calibrating import WorkingPoints, traced_origin
+from doubleae_trigger.datasets._held_out import SEEN, calibration_events, held_out
+from doubleae_trigger.datasets._splits import HALVES, distinct, split_files, training_background, without_test_half
+from doubleae_trigger.gates._verdicts import checks_of
 from doubleae_trigger.project._evidence import Evidence, load_records
-from doubleae_trigger.project._folder import CORE, REGISTERS, Project, Trained, load_trained, locked
-from doubleae_trigger.project._held_out import SEEN, calibration_events, held_out
+from doubleae_trigger.project._folder import CORE, REGISTERS, Project, Trained, discard_reports, load_trained, locked
 from doubleae_trigger.project._places import remember_places
 from doubleae_trigger.project._previous import keep_registers, replacing
 from doubleae_trigger.project._registers_file import calibration_document, load_calibration, save_calibration
-from doubleae_trigger.project._splits import HALVES, beside_training, distinct, training_background, unhalved
 from doubleae_trigger.schemas._commands import Calibrated, CalibratedWithLadder
 from doubleae_trigger.steps._ladder import calibrated_ladder, ladder_entries, replacing_ladder
-from doubleae_trigger.steps._physics import measure_closure
-from doubleae_trigger.steps._report import discard_reports
 
 
-def concluded(trained: Trained, background: Background) -> Calibrated:
+def calibration_result(trained: Trained, background: Background) -> Calibrated:
     """Record the new registers' closure while their events are at hand, and sum them up."""
     calibration, evidence = trained.calibration, Evidence(trained)
     assert calibration.origin is not None
-    events = calibration_events(trained, background if calibration.origin.halved else unhalved(background))
+    events = calibration_events(trained, background if calibration.origin.halved else without_test_half(background))
     record = measure_closure(trained, evidence, events)
     return {
         **calibration_document(calibration, trained.core_sha256),
@@ -65,12 +64,13 @@ def _background(project: Project, paths: Paths) -> Background:
     if not paths:
         warn_of_other_data(background := training_background(project, project.load_core()[1]))
         return background
-    remember_places(project, sources := distinct(project, project.open_events(paths)))
+    sources = distinct(project, project.open_events(paths))
+    remember_places(project, (source.identity for source in sources))
     _, provenance = project.load_core()
-    background = beside_training(project, provenance, sources, HALVES)
+    background = split_files(project, provenance, sources, HALVES)
     if background.halved and held_out(background, provenance)[1] == SEEN:
         log.warning("training saw the events of %s, so none can be held out for closure", background.label)
-        return unhalved(background)
+        return without_test_half(background)
     return background
 
 
@@ -97,5 +97,5 @@ def calibrate(
         with replacing_ladder(opened, rungs := calibrated_ladder(points, ladder), core_sha256):
             discard_reports(opened, study=keep_registers(opened, calibration))
             save_calibration(opened.folder / REGISTERS, calibration, core_sha256)
-        result = concluded(trained := load_trained(opened), events)
+        result = calibration_result(trained := load_trained(opened), events)
         return {**result, "ladder": ladder_entries(trained, events, rungs)}

@@ -6,19 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from doubleae_trigger.abcd._losses import core_losses, region_counts
-from doubleae_trigger.abcd._selection import Selection
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import check_plot_name, refuse_overwriting, write_json
+from doubleae_trigger.base._files import PathLike, Paths, check_plot_name, expand, refuse_overwriting, write_json
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import Registers
+from doubleae_trigger.estimation._selection import Selection
 from doubleae_trigger.events._features import features
-from doubleae_trigger.events._layout import Ints
-from doubleae_trigger.events._reading import PathLike, Paths, expand, load_words
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
-from doubleae_trigger.project._latched_runs import paired
-from doubleae_trigger.project._sections_file import load_sections
+from doubleae_trigger.readers._reading import load_words
+from doubleae_trigger.readout._analysis import Request, analyse
+from doubleae_trigger.readout._counts_file import load_sections
+from doubleae_trigger.readout._latched_runs import paired
 from doubleae_trigger.schemas._estimate import Estimated
-from doubleae_trigger.steps._analysis import Request, analyse
 
 
 def _signal_counts(trained: Trained, files: Paths, cut: Registers, text: str | None) -> Ints:

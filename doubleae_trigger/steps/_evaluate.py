@@ -5,48 +5,39 @@ from typing import Literal
 
 import numpy as np
 
-from doubleae_trigger.abcd._agreement import matching_thresholds, twin_studies
 from doubleae_trigger.abcd._calibration import Calibration
-from doubleae_trigger.abcd._coverage import pseudo_experiments
 from doubleae_trigger.abcd._losses import Categorised, n_events, region_counts
-from doubleae_trigger.abcd._study import single_study
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import atomic_folder, write_json
+from doubleae_trigger.base._files import PathLike, Paths, atomic_folder, write_json
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import Findings
+from doubleae_trigger.checks._physics import HeldOutPass, signal_losses, twin_losses
 from doubleae_trigger.core._decision import prescale
-from doubleae_trigger.events._reading import PathLike, Paths
+from doubleae_trigger.datasets._background import Background, words_digest
+from doubleae_trigger.datasets._held_out import MIN_STUDY_EVENTS, Counted, given_events
+from doubleae_trigger.datasets._rates import shipped_calibration
+from doubleae_trigger.datasets._review_inputs import ReviewInputs
+from doubleae_trigger.datasets._sample import SAMPLE_LABEL, TEST, VALIDATION
+from doubleae_trigger.datasets._signals import Signal, selected_signals, signal_words, whole_signals
+from doubleae_trigger.datasets._splits import distinct, training_background
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.gates._closure import record_closure
-from doubleae_trigger.gates._review import checks_of
+from doubleae_trigger.gates._stages import EVALUATION
+from doubleae_trigger.gates._verdicts import checks_of
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS
-from doubleae_trigger.project._data import (
-    SAMPLE_LABEL,
-    TEST,
-    VALIDATION,
-    Background,
-    Signal,
-    selected_signals,
-    signal_words,
-    whole_signals,
-    words_digest,
-)
+from doubleae_trigger.performance._agreement import matching_thresholds, twin_studies
+from doubleae_trigger.performance._coverage import pseudo_experiments
+from doubleae_trigger.performance._study import single_study
 from doubleae_trigger.project._evidence import Evidence
-from doubleae_trigger.project._folder import Trained, load_trained, locked
-from doubleae_trigger.project._held_out import MIN_STUDY_EVENTS, Counted, given_events
+from doubleae_trigger.project._folder import Trained, discard_reports, load_trained, locked
 from doubleae_trigger.project._places import remember_places
-from doubleae_trigger.project._review_inputs import ReviewInputs
-from doubleae_trigger.project._splits import distinct, training_background
-from doubleae_trigger.project._stages import EVALUATION
 from doubleae_trigger.reporting._study_plots import write_study_plots
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._study import AcceptedShare, Evaluation, Spread, Twins, TwinSummary
 from doubleae_trigger.steps._in_use import in_use
-from doubleae_trigger.steps._physics import HeldOutPass, signal_losses, twin_losses
-from doubleae_trigger.steps._rates import shipped_calibration
-from doubleae_trigger.steps._report import discard_reports, write_report
-from doubleae_trigger.steps._variants import Variant, train_variant
+from doubleae_trigger.steps._report import write_report
+from doubleae_trigger.steps._train import Variant, train_variant
 from doubleae_trigger.training._weights import Model
 
 MAX_SEEDS = 20
@@ -172,7 +163,7 @@ def evaluate(
     with locked(project) as opened:
         model = load_trained(opened).load_model()
         sources = distinct(opened, opened.open_events(background)) if background else []
-        remember_places(opened, sources)
+        remember_places(opened, (source.identity for source in sources))
         trained = load_trained(opened)
         events = given_events(trained, sources)
         whole = whole_signals(trained, TEST, signal)

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats, spans
 from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import PathLike
 from doubleae_trigger.base._hdf5 import atomic_hdf5
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import log, progress_bar
@@ -15,15 +17,13 @@ from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
-from doubleae_trigger.events._layout import Floats
-from doubleae_trigger.events._packed import words_file
-from doubleae_trigger.events._reading import PathLike
-from doubleae_trigger.events._source import BATCH_EVENTS, PILEUP, spans
 from doubleae_trigger.generator._crossings import MAX_PILEUP, USUAL_PILEUP, ZERO_BIAS, Mixture
 from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS, plan_blocks, run_blocks
 from doubleae_trigger.generator._pools import POOL_NAMES
 from doubleae_trigger.generator._processes import OVERLAID_SIGNALS, PROCESSES
 from doubleae_trigger.generator._pythia import Job, run_job
+from doubleae_trigger.readers._packed import words_file
+from doubleae_trigger.readers._source import BATCH_EVENTS, PILEUP
 from doubleae_trigger.schemas._commands import Written
 
 MAX_GENERATED_EVENTS = 100_000_000

@@ -4,20 +4,20 @@ from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from doubleae_trigger.base._files import file_digest
-from doubleae_trigger.events._reading import PathLike, Paths, load_words
+from doubleae_trigger.base._files import PathLike, Paths, file_digest
+from doubleae_trigger.checks._csim import passing_csim
+from doubleae_trigger.checks._rtl import written_rtl
+from doubleae_trigger.datasets._rates import stated_rates
+from doubleae_trigger.datasets._sample import FORMER_TEST, sample_files
 from doubleae_trigger.gates._clearance import check_overridable, checked_reason, cleared, refuse_stale_build
 from doubleae_trigger.integration._archive import pack
+from doubleae_trigger.integration._assembling import Plan, assemble
 from doubleae_trigger.integration._contents import FORMAT
-from doubleae_trigger.project._data import FORMER_TEST, sample_files
+from doubleae_trigger.integration._patterns import link_maps, pattern_words
 from doubleae_trigger.project._folder import Trained, load_trained, locked
+from doubleae_trigger.readers._reading import load_words
 from doubleae_trigger.schemas._commands import HandedOff
-from doubleae_trigger.steps._assembling import Plan, assemble
-from doubleae_trigger.steps._hls import passing_csim
-from doubleae_trigger.steps._patterns import link_maps, pattern_words
-from doubleae_trigger.steps._rates import stated_rates
 from doubleae_trigger.steps._report import write_review
-from doubleae_trigger.steps._rtl import written_rtl
 
 _BUFFER_FRAMES = 1024  # of an EMP board's link buffers, less room below for the latency
 

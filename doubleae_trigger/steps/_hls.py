@@ -1,89 +1,10 @@
-"""`doubleae hls`: the HLS project, and its C simulation against the frozen core and QKeras."""
+"""`doubleae hls`."""
 
-from dataclasses import asdict
-from pathlib import Path
-
-import numpy as np
-
-from doubleae_trigger.base._errors import CheckFailed
-from doubleae_trigger.base._files import atomic_folder, digest
-from doubleae_trigger.base._progress import log
-from doubleae_trigger.base._results import Check, Findings, status
-from doubleae_trigger.events._reading import PathLike, Paths, load_words
-from doubleae_trigger.events._words import Words
-from doubleae_trigger.firmware._vectors import Segment, directed_segments, expected_vectors, write_vectors
-from doubleae_trigger.project._data import FORMER_TEST, sample_files, words_digest
-from doubleae_trigger.project._evidence import Data, Record
-from doubleae_trigger.project._folder import Trained, load_trained, locked
-from doubleae_trigger.project._stages import CSIM
+from doubleae_trigger.base._files import PathLike, Paths
+from doubleae_trigger.checks._csim import simulate_c
+from doubleae_trigger.project._folder import load_trained, locked
 from doubleae_trigger.schemas._report import Report
 from doubleae_trigger.steps._report import write_report
-from doubleae_trigger.toolchain._csim import compile_bench, compiler_version, run_bench
-
-MAX_USER_EVENTS = 1_000_000
-
-
-def user_words(trained: Trained, events: Paths) -> Words | None:
-    if not events:
-        return None
-    files = trained.open_events(events)
-    if sum(file.source.n_events for file in files) > MAX_USER_EVENTS:
-        log.warning("only the first %s events of the files go into the vectors", f"{MAX_USER_EVENTS:,}")
-    return load_words(files, MAX_USER_EVENTS)
-
-
-def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
-    tools, twin = {"g++": compiler_version()}, trained.stored_model().quantized_twin
-    core, ports, folder = trained.core, trained.ports, trained.build / "hls"
-    sample = load_words(sample_files(trained, "background", FORMER_TEST), trained.design.simulation.events)
-    directed = list(directed_segments(core, ports, trained.registers, sample))
-    runs = [sample] if extra is None else [sample, extra]
-    segments = [*directed, *(Segment(words, trained.registers, counter_reset=True) for words in runs)]
-    vectors = expected_vectors(core, ports, segments)
-    log.info("converting the QKeras twin with hls4ml")
-
-    from doubleae_trigger.firmware._hls import write_hls
-    from doubleae_trigger.training._keras_models import build_model, qkeras_losses
-
-    model = build_model(twin, core.preprocessing.output)
-    words = np.concatenate([segment.words for segment in segments])
-    if (differing := np.flatnonzero((qkeras_losses(model, core, words) != core.losses(words)).any(axis=0))).size:
-        detail = f"QKeras and the frozen core differ, first at event {differing[0]}; run `doubleae train`"
-        return Findings((Check("csim", status(False), detail, len(words), len(differing)),)), []
-    with atomic_folder(folder) as scratch:
-        write_hls(model, core, trained.design.firmware, scratch)
-        write_vectors(scratch / "vectors.hex", ports, vectors)
-        write_vectors(scratch / "vectors_short.hex", ports, vectors.head(sum(len(s.words) for s in directed)))
-        log.info("compiling the core, and simulating %s clocks", f"{len(vectors):,}")
-        compile_bench(scratch, trained.logs)
-        result = run_bench(scratch, trained.logs)
-    if result.passed and result.clocks != len(vectors):
-        raise CheckFailed(f"the bench ran {result.clocks} of {len(vectors)} clocks")
-    detail = (
-        "QKeras, the frozen core and the C++ under g++ agree on every bit" if result.passed else result.first_problem
-    )
-    if result.passed and extra is not None:
-        detail += f", {len(extra):,} events of your files included"
-    findings = Findings(
-        (Check("csim", status(result.passed), detail, result.clocks, result.mismatches),),
-        tools=tools,
-    )
-    return findings, [path for path in folder.rglob("*") if path.parent.name != "obj"]
-
-
-def simulate_c(trained: Trained, events: Paths = ()) -> Record:
-    extra, design = user_words(trained, events), trained.design
-    vectors = [trained.registers.entry(), asdict(design.simulation), None if extra is None else words_digest([extra])]
-    label = "the directed vectors and the sample" + ("" if extra is None else f", with {len(extra):,} events of files")
-    return CSIM.run(trained, lambda: _work(trained, extra), data=Data(digest(vectors), label))
-
-
-def passing_csim(trained: Trained) -> Record | None:
-    """Simulate unless build/hls holds a passing run, whichever events that one had. None if it fails."""
-    record = CSIM.current(trained)
-    if record is None or not record.usable:
-        record = simulate_c(trained)
-    return record if record.usable else None
 
 
 def hls(project: PathLike, *, events: Paths = ()) -> Report:

@@ -4,19 +4,19 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from doubleae_trigger.abcd._agreement import TwinLosses
 from doubleae_trigger.abcd._losses import n_events
-from doubleae_trigger.abcd._sensitivity import REFERENCE_EFFICIENCY
-from doubleae_trigger.abcd._stress import stress
 from doubleae_trigger.abcd._thresholds import Tails
-from doubleae_trigger.abcd._trigger_review import Reviewer
-from doubleae_trigger.abcd._yardsticks import cut_values, yardsticks
-from doubleae_trigger.events._layout import Ints
+from doubleae_trigger.base._arrays import Ints
+from doubleae_trigger.checks._physics import twin_losses
+from doubleae_trigger.datasets._review_inputs import ReviewInputs
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.performance._agreement import TwinLosses
+from doubleae_trigger.performance._sensitivity import REFERENCE_EFFICIENCY
+from doubleae_trigger.performance._stress import stress
+from doubleae_trigger.performance._trigger_review import Reviewer
+from doubleae_trigger.performance._yardsticks import cut_values, yardsticks
 from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.project._review_inputs import ReviewInputs
 from doubleae_trigger.schemas._stress import InUse
-from doubleae_trigger.steps._physics import twin_losses
 from doubleae_trigger.training._weights import Model
 
 _MOST_KEPT_EVENTS = 1_000_000  # for the classifier

@@ -3,12 +3,11 @@
 from pathlib import Path
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import atomic_folder, shipped
+from doubleae_trigger.base._files import PathLike, atomic_folder, shipped
 from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text
-from doubleae_trigger.events._reading import PathLike
 from doubleae_trigger.project._folder import CORE, DESIGN, EVIDENCE, load_trained, open_project
 from doubleae_trigger.project._presets import PAPER
 from doubleae_trigger.project._previous import copy_project

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from doubleae_trigger.base._files import shipped
+from doubleae_trigger.base._arrays import Ints
+from doubleae_trigger.base._files import PathLike, Paths, shipped
 from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.base._results import FORMAT
-from doubleae_trigger.events._layout import FIELDS, Ints
-from doubleae_trigger.events._reading import EventFile, PathLike, Paths
+from doubleae_trigger.events._layout import FIELDS
 from doubleae_trigger.project._folder import CORE, Project, open_project
+from doubleae_trigger.readers._reading import EventFile
 from doubleae_trigger.schemas._inspect import CollectionSummary, FileSummary, Inspected
 
 

@@ -12,15 +12,16 @@ from doubleae_trigger.abcd._losses import Categorised, region_counts, streamed_l
 from doubleae_trigger.abcd._prediction import closure
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import atomic_folder
+from doubleae_trigger.datasets._background import Background
+from doubleae_trigger.datasets._calibrating import WorkingPoints
+from doubleae_trigger.datasets._held_out import Counted, calibration_events
+from doubleae_trigger.datasets._sample import TEST
+from doubleae_trigger.datasets._splits import without_test_half
 from doubleae_trigger.gates._closure import Census, closure_record
-from doubleae_trigger.gates._review import checks_of
-from doubleae_trigger.project._calibrating import WorkingPoints
-from doubleae_trigger.project._data import TEST, Background
+from doubleae_trigger.gates._verdicts import checks_of
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import Project, Trained
-from doubleae_trigger.project._held_out import Counted, calibration_events
 from doubleae_trigger.project._registers_file import save_calibration
-from doubleae_trigger.project._splits import unhalved
 from doubleae_trigger.schemas._commands import LadderRung
 
 Ladder = Mapping[float, Calibration]  # by the rate that was asked for
@@ -78,7 +79,7 @@ def _entry(trained: Trained, rate_hz: float, rung: Calibration, events: Counted,
 def ladder_entries(trained: Trained, background: Background, ladder: Ladder) -> list[LadderRung]:
     @cache
     def held_out(halved: bool) -> tuple[Counted, Categorised]:
-        events = calibration_events(trained, background if halved else unhalved(background))
+        events = calibration_events(trained, background if halved else without_test_half(background))
         return events, streamed_losses(trained.core, map(trained.preselection, events.background.batches(TEST)))
 
     return [

@@ -4,18 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger.abcd._drift import FALSE_ALARM, Judged, judge
 from doubleae_trigger.abcd._prediction import closure, prediction_with_variance
-from doubleae_trigger.abcd._sections import Sections, ranges_text
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import check_plot_name, refuse_overwriting
+from doubleae_trigger.base._files import PathLike, Paths, check_plot_name, expand, refuse_overwriting
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import FAIL, FORMAT, NOT_RUN, PASS
 from doubleae_trigger.core._decision import SIGNAL_REGION
-from doubleae_trigger.events._layout import Floats, Ints
-from doubleae_trigger.events._reading import PathLike, Paths, expand
+from doubleae_trigger.monitoring._drift import FALSE_ALARM, Judged, judge
+from doubleae_trigger.monitoring._sections import Sections, ranges_text
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
-from doubleae_trigger.project._sections_file import SECONDS_RANGE, load_sections
+from doubleae_trigger.readout._counts_file import SECONDS_RANGE, load_sections
 from doubleae_trigger.schemas._monitor import Drift, Monitored, MonitoredRun, Series
 
 _LEAST_SENSITIVITY = 2.0  # a run passes only if it could have shown this factor on observed over predicted

@@ -1,31 +1,30 @@
 """`doubleae report`, which every build command ends with."""
 
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import overload
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import digest, file_digest, folder_digests, write_json, write_text
+from doubleae_trigger.base._files import PathLike, digest, file_digest, folder_digests, write_json, write_text
 from doubleae_trigger.base._results import NOT_RUN, Check, Findings, merged
-from doubleae_trigger.events._reading import PathLike, load_words
+from doubleae_trigger.checks._physics import measure_physics
+from doubleae_trigger.checks._vendor_import import import_reports
+from doubleae_trigger.datasets._background import label_of
+from doubleae_trigger.datasets._held_out import calibration_data, is_held_out
+from doubleae_trigger.datasets._sample import FORMER_TEST, SAMPLE_LABEL, sample_files
 from doubleae_trigger.gates._clearance import checked_reason, loosened
 from doubleae_trigger.gates._closure import CLOSURE
-from doubleae_trigger.gates._review import Review, review
+from doubleae_trigger.gates._stages import AGREEMENT, CSIM, EVALUATION, LAYERS, TRAINING_CURVES
+from doubleae_trigger.gates._verdicts import Verdicts, review
 from doubleae_trigger.project._cache import versions
-from doubleae_trigger.project._data import FORMER_TEST, SAMPLE_LABEL, label_of, sample_files
 from doubleae_trigger.project._evidence import Evidence
-from doubleae_trigger.project._folder import DESIGN, MODEL, Project, Trained, load_trained, locked
-from doubleae_trigger.project._held_out import calibration_data, is_held_out
-from doubleae_trigger.project._stages import AGREEMENT, CSIM, EVALUATION, LAYERS, TRAINING_CURVES
+from doubleae_trigger.project._folder import DESIGN, MODEL, Trained, load_trained, locked
+from doubleae_trigger.readers._reading import load_words
+from doubleae_trigger.reporting._working_point import working_point
 from doubleae_trigger.schemas._history import is_repeat
 from doubleae_trigger.schemas._report import LayerRow, Report, VendorReport
-from doubleae_trigger.steps._physics import measure_physics
-from doubleae_trigger.steps._vendor_import import import_reports
-from doubleae_trigger.steps._working_point import working_point
 from doubleae_trigger.toolchain._amd_folder import read_reports
 
-REPORT_FILES = ("report.html", "report.json")
 _LAYER_TABLE_EVENTS = 20_000
 
 
@@ -66,7 +65,7 @@ def _hashes(trained: Trained) -> dict[str, str]:
     return hashes
 
 
-def write_review(trained: Trained) -> tuple[Review, Report]:
+def write_review(trained: Trained) -> tuple[Verdicts, Report]:
     """Judge all that is known of today's core and registers, and write report.json and the review page."""
     from doubleae_trigger.reporting._page import review_page
 
@@ -99,14 +98,6 @@ def write_review(trained: Trained) -> tuple[Review, Report]:
 
 def write_report(trained: Trained) -> Report:
     return write_review(trained)[1]
-
-
-def discard_reports(project: Project, *, study: bool = False) -> None:
-    """For a command that changes the core or the registers, so that no file goes on saying "pass" of the old ones."""
-    for name in REPORT_FILES:
-        (project.build / name).unlink(missing_ok=True)
-    for name in ("agreement", "evaluation", "ladder") if study else ():
-        shutil.rmtree(project.build / name, ignore_errors=True)
 
 
 def _vendor_report(folder: Path) -> VendorReport:

@@ -8,25 +8,24 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.abcd._losses import core_losses
-from doubleae_trigger.abcd._study import TwinStudy
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._errors import CheckFailed, InputError
-from doubleae_trigger.base._files import atomic_folder, write_json
+from doubleae_trigger.base._files import PathLike, Paths, atomic_folder, write_json
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.base._results import FAIL, FORMAT, NOT_RUN, PASS
 from doubleae_trigger.base._settings import SettingError, from_table
+from doubleae_trigger.checks._rtl import map_rtl, written_rtl
+from doubleae_trigger.datasets._sample import CALIBRATION, FORMER_TEST, VALIDATION
+from doubleae_trigger.datasets._signals import signal_words
+from doubleae_trigger.datasets._splits import training_background
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._sections import Network
-from doubleae_trigger.events._layout import Floats
-from doubleae_trigger.events._reading import PathLike, Paths
-from doubleae_trigger.project._data import CALIBRATION, FORMER_TEST, VALIDATION, signal_words
+from doubleae_trigger.design._schema import Network
+from doubleae_trigger.performance._study import TwinStudy
 from doubleae_trigger.project._folder import locked
-from doubleae_trigger.project._splits import training_background
 from doubleae_trigger.schemas._commands import FailedPoint, Scanned, ScanPoint
 from doubleae_trigger.schemas._study import can_tell
-from doubleae_trigger.steps._rtl import map_rtl, written_rtl
-from doubleae_trigger.steps._train import open_training, training_paths
-from doubleae_trigger.steps._variants import Variant, train_variant
+from doubleae_trigger.steps._train import Variant, open_training, train_variant, training_paths
 
 MAX_POINTS = 500
 

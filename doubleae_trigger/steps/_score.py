@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from doubleae_trigger.base._files import refuse_overwriting
+from doubleae_trigger.base._arrays import Bools, Ints
+from doubleae_trigger.base._files import PathLike, Paths, expand, refuse_overwriting
 from doubleae_trigger.base._hdf5 import atomic_hdf5
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import progress_bar
@@ -15,12 +16,11 @@ from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.core._decision import N_REGIONS, Counters
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._features import features
-from doubleae_trigger.events._layout import Bools, Ints
 from doubleae_trigger.events._preselection import Preselection
-from doubleae_trigger.events._reading import EventFile, PathLike, Paths, expand
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
-from doubleae_trigger.project._scores_file import Columns, ScoresWriter
+from doubleae_trigger.readers._reading import EventFile
+from doubleae_trigger.readout._scores_file import Columns, ScoresWriter
 from doubleae_trigger.schemas._commands import Scored
 
 COMPILED_FROM_EVENTS = 250_000  # NumPy scores fewer in well under the time that Numba takes to load

@@ -1,7 +1,7 @@
-"""`doubleae train`."""
+"""`doubleae train`, and the training of variants of a design for scans and for the longer studies."""
 
 import shutil
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 
@@ -9,26 +9,37 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from doubleae_trigger.abcd._calibration import check_categories, check_enough_events
-from doubleae_trigger.abcd._study import SIGNAL_FRACTION
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._errors import CheckFailed, InputError
-from doubleae_trigger.base._files import digest
+from doubleae_trigger.base._files import PathLike, Paths, digest, write_text
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._storage import Provenance, core_digest, load_core, save_core
+from doubleae_trigger.datasets._background import Background, words_digest
+from doubleae_trigger.datasets._calibrating import calibrated
+from doubleae_trigger.datasets._sample import CALIBRATION, TRAIN, VALIDATION
+from doubleae_trigger.datasets._splits import distinct, to_train_on
+from doubleae_trigger.datasets._stream import DRAWN_SPLITS, training_stream
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.events._layout import Ints
-from doubleae_trigger.events._reading import PathLike, Paths, check_held
+from doubleae_trigger.design._file import design_text
 from doubleae_trigger.events._words import Words
-from doubleae_trigger.project._calibrating import calibrated
-from doubleae_trigger.project._data import CALIBRATION, TRAIN, VALIDATION, Background, words_digest
+from doubleae_trigger.performance._study import SIGNAL_FRACTION
 from doubleae_trigger.project._evidence import load_records
-from doubleae_trigger.project._folder import CORE, MODEL, REGISTERS, Project, load_trained, locked
+from doubleae_trigger.project._folder import (
+    CORE,
+    DESIGN,
+    MODEL,
+    REGISTERS,
+    Project,
+    Trained,
+    discard_reports,
+    load_trained,
+    locked,
+)
 from doubleae_trigger.project._previous import keep_model, replacing
 from doubleae_trigger.project._registers_file import save_calibration
-from doubleae_trigger.project._splits import distinct, to_train_on
-from doubleae_trigger.project._stream import DRAWN_SPLITS, training_stream
+from doubleae_trigger.readers._reading import check_held
 from doubleae_trigger.schemas._commands import TrainingResult
-from doubleae_trigger.steps._calibrate import concluded, warn_of_other_data
-from doubleae_trigger.steps._report import discard_reports
+from doubleae_trigger.steps._calibrate import calibration_result, warn_of_other_data
 from doubleae_trigger.training._weights import save_model
 
 MIN_TRAINING_EVENTS, MIN_CATEGORY_EVENTS = 500, 50
@@ -112,7 +123,7 @@ def train_project(
     checkpoints = project.build / "checkpoints" / digest(made_from)[:16]
     log.info("training on %s events (%s)", f"{len(train):,}", background.label)
 
-    from doubleae_trigger.steps._budgeting import overrun
+    from doubleae_trigger.firmware._budgeting import overrun
     from doubleae_trigger.training._recipe import train_model
 
     # NumPy's products here are tiny, and its idle threads would spin on the cores TensorFlow needs.
@@ -144,4 +155,22 @@ def train(project: PathLike, *, background: Paths = ()) -> TrainingResult:
         events = open_training(opened, background or training_paths(opened))
         warn_of_other_data(events)
         n_events = train_project(events)
-        return {**concluded(load_trained(opened), events), "training_events": n_events}
+        return {**calibration_result(load_trained(opened), events), "training_events": n_events}
+
+
+@dataclass(frozen=True)
+class Variant:
+    folder: Path
+    design: Design
+    background: tuple[Path, ...]
+    contamination: Words | None = None
+    budgeted: bool = True  # a scan shows what each design takes, so it prunes none to fit
+
+
+def train_variant(variant: Variant) -> Trained:
+    """A finished training on the same events is kept, and an interrupted one resumes."""
+    write_text(variant.folder / DESIGN, design_text(variant.design))
+    with locked(variant.folder) as project:
+        background = open_training(project, variant.background)
+        train_project(background, variant.contamination, keep_finished=True, budgeted=variant.budgeted)
+        return load_trained(project)

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.toolchain._process import Run, find_tool, run_tool
+from doubleae_trigger.toolchain._process import ToolRun, find_tool, run_tool
 
 _TIMEOUT_S = 6 * 3600
 
@@ -37,7 +37,7 @@ def check_path(folder: Path) -> None:
         )
 
 
-def run_script(tool: str, folder: Path, script: str, logs: Path) -> Run:
+def run_script(tool: str, folder: Path, script: str, logs: Path) -> ToolRun:
     path, name = f"scripts/{script}.tcl", Path(tool).name
     if script == "implement":
         arguments = ["-mode", "batch", "-nojournal", "-source", path]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._results import FAIL
-from doubleae_trigger.design._sections import Firmware
+from doubleae_trigger.design._schema import Firmware
 from doubleae_trigger.toolchain._amd_reports import parse_report, side_failure
 from doubleae_trigger.toolchain._hls_reports import SUMMARY_RANK
 from doubleae_trigger.toolchain._hls_schedule import SCHEDULE_SUFFIX, schedule_reports

@@ -30,7 +30,7 @@ def require_tool(name: str, variable: str) -> str:
 
 
 @dataclass(frozen=True)
-class Run:
+class ToolRun:
     status: int
     log: Path
 
@@ -43,7 +43,7 @@ class Run:
         errors = [line for line in lines if "error" in line.lower()]
         return f"{(errors or lines[-1:] or ['no output'])[0][:300]} (status {self.status}; the log is {self.log})"
 
-    def require_success(self, what: str) -> "Run":
+    def require_success(self, what: str) -> "ToolRun":
         if self.status:
             full = "No space left on device" in self.output
             raise (InputError if full else CheckFailed)(f"{what} failed: {self.complaint()}")
@@ -59,7 +59,7 @@ def _time_limit(default_s: float) -> float:
 
 def run_tool(
     command: Sequence[str | Path], folder: Path, log: Path, timeout_s: float, environment: Mapping[str, str] = {}
-) -> Run:
+) -> ToolRun:
     timeout_s = _time_limit(timeout_s)
     log.parent.mkdir(parents=True, exist_ok=True)
     # The make that may have started us must not pass its flags and variables on.
@@ -77,7 +77,7 @@ def run_tool(
         ) as process,
     ):
         try:
-            return Run(process.wait(timeout_s), log)
+            return ToolRun(process.wait(timeout_s), log)
         except subprocess.TimeoutExpired:
             raise CheckFailed(
                 f"{Path(command[0]).name} did not finish in {timeout_s:g} s; "

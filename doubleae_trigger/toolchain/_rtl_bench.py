@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Bools
 from doubleae_trigger.core._ports import Packed
-from doubleae_trigger.events._layout import Bools
 from doubleae_trigger.firmware._comparison import differences
 from doubleae_trigger.firmware._vectors import Vectors
 from doubleae_trigger.toolchain._verilator import Simulator, Waveform

@@ -11,9 +11,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Bools
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._ports import Interface, Packed
-from doubleae_trigger.events._layout import Bools
 from doubleae_trigger.toolchain._csim import make_command
 from doubleae_trigger.toolchain._process import run_tool
 

@@ -6,9 +6,10 @@ twin learns them by heart, and closes on them alone.
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.events._distorting import scaled
 from doubleae_trigger.events._features import OBJECTS
-from doubleae_trigger.events._layout import Floats, WordFormat
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words
 
 _HARD_SHARE = 0.004  # of the events, by their hardest object

@@ -6,9 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.events._features import features
-from doubleae_trigger.events._layout import Bools, Floats, Ints, WordFormat
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._augmenting import augmented, hard_pt
 from doubleae_trigger.training._outliers import make_outliers

@@ -8,7 +8,7 @@ import numpy as np
 from doubleae_trigger.abcd._losses import region_counts
 from doubleae_trigger.abcd._prediction import closure
 from doubleae_trigger.abcd._thresholds import Tails
-from doubleae_trigger.events._layout import Floats
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.schemas._history import CLOSURE_EFFICIENCY, CURVES, Curves, History
 
 _MAX_PHASES, _MAX_POINTS = 100, 10**7

@@ -13,11 +13,11 @@ import numpy as np
 import qkeras
 import tensorflow as tf
 
+from doubleae_trigger.base._arrays import Ints, spans
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._frozen import Core, layer_name
-from doubleae_trigger.events._layout import Ints
-from doubleae_trigger.events._source import SHARD_EVENTS, spans
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.readers._source import SHARD_EVENTS
 from doubleae_trigger.training._weights import Autoencoders, Dense
 
 __all__ = ["build_model", "keras", "qkeras", "qkeras_losses", "read_weights", "tf"]

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._errors import CheckFailed
 from doubleae_trigger.base._files import atomic_file
 from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.schemas._history import CURVES, Curves
 from doubleae_trigger.training._batches import Batch, Batches
 from doubleae_trigger.training._history import curves, mean_losses, validation_point

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.events._distorting import overlaid, scaled
-from doubleae_trigger.events._layout import LEPTONS, Floats, Ints, WordFormat
+from doubleae_trigger.events._layout import LEPTONS, WordFormat
 from doubleae_trigger.events._words import Words
 
 _MOST_CANDIDATES = 30_000  # of each kind

@@ -13,7 +13,7 @@ import numpy as np
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.design._sections import Network
+from doubleae_trigger.design._schema import Network
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._menu import NO_MENU, Menu
 from doubleae_trigger.training._weights import Autoencoders, Dense, Quantizers

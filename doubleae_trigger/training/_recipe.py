@@ -13,7 +13,7 @@ from doubleae_trigger.base._errors import CheckFailed, InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._sections import LEAST_SHARE, Training
+from doubleae_trigger.design._schema import LEAST_SHARE, Training
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.schemas._history import History
 from doubleae_trigger.training._batches import Batches

@@ -7,10 +7,10 @@ import numpy as np
 
 from doubleae_trigger.abcd._prediction import abcd_prediction
 from doubleae_trigger.abcd._thresholds import share_threshold
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._frozen import Core, Layer
-from doubleae_trigger.design._sections import LEAST_SHARE
-from doubleae_trigger.events._layout import Floats, Ints
+from doubleae_trigger.design._schema import LEAST_SHARE
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._tails import Weighted
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._tables import Preprocessing, all_codes, table_index
-from doubleae_trigger.design._sections import Inputs
-from doubleae_trigger.events._layout import Collection, Floats, WordFormat
+from doubleae_trigger.design._schema import Inputs
+from doubleae_trigger.events._layout import Collection, WordFormat
 from doubleae_trigger.events._words import Words
 
 _MINMAX_LIMITS = (-1.0, 2.0)  # a word far outside the training range saturates here

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.design._sections import LEAST_SHARE
-from doubleae_trigger.events._layout import Floats
+from doubleae_trigger.design._schema import LEAST_SHARE
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._quantizing import frozen_like
 from doubleae_trigger.training._residuals import ClosureResiduals, unsaturated

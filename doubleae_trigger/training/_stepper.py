@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats, spans
 from doubleae_trigger.core._frozen import layer_name
 from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.events._layout import Floats
-from doubleae_trigger.events._source import spans
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._batches import Batch
 from doubleae_trigger.training._keras_models import build_model, keras, tf

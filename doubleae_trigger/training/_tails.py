@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats, Ints, spans
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._features import sum_pt
-from doubleae_trigger.events._layout import Floats, Ints
-from doubleae_trigger.events._source import BATCH_EVENTS, SHARD_EVENTS, spans
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.readers._source import BATCH_EVENTS, SHARD_EVENTS
 
 Shard = Callable[[], Iterable[Words]]
 Shards = Mapping[Shard, int]  # with about how many events each holds

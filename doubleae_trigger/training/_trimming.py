@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.events._layout import Floats
 from doubleae_trigger.training._weights import Autoencoders, Dense
 
 _LEAST_STEP = 0.02  # of the weights

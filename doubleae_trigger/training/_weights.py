@@ -8,15 +8,15 @@ from typing import Any
 import h5py
 import numpy as np
 
+from doubleae_trigger.base._arrays import Floats, spans
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import check_format, require_file, stored_fields
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.base._hdf5 import atomic_hdf5
 from doubleae_trigger.core._frozen import layer_name
 from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.events._layout import Floats
-from doubleae_trigger.events._source import BATCH_EVENTS, spans
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.readers._source import BATCH_EVENTS
 from doubleae_trigger.schemas._history import History
 from doubleae_trigger.training._history import read_history, write_history
 

@@ -4,12 +4,12 @@ import pytest
 from doubleae_trigger import InputError
 from doubleae_trigger.abcd._calibration import calibrate_registers, efficiency_for_rate
 from doubleae_trigger.abcd._prediction import closure
-from doubleae_trigger.abcd._sensitivity import auc
 from doubleae_trigger.abcd._significance import paper_significance, significance_with_uncertainty
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._sections import Firmware, Trigger
+from doubleae_trigger.design._schema import Firmware, Trigger
 from doubleae_trigger.events._categories import NO_CATEGORIES
+from doubleae_trigger.performance._sensitivity import auc
 
 N = 400_000
 

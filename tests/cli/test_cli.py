@@ -8,7 +8,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run as run_here
-from doubleae_trigger.project._data import SAMPLE
+from doubleae_trigger.datasets._sample import SAMPLE
 from tests.support import REFERENCE, ROOT, doubleae, edit_design, run
 
 # Released names stay. A change may only add functions, or keywords that have defaults.

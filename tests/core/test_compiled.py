@@ -6,7 +6,7 @@ import pytest
 from doubleae_trigger.core._compiled import _LANES, CompiledCore, _signal_type, fastest
 from doubleae_trigger.core._storage import load_core
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._sections import Inputs, Network
+from doubleae_trigger.design._schema import Inputs, Network
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.firmware._vectors import extreme_words
 from tests.support import OTHER_LAYOUT, REFERENCE, SMALL, random_model, sample_words

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import doubleae_trigger as dae
 from doubleae_trigger.core._ports import interface, threshold_name
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._sections import Firmware, Inputs, Network
+from doubleae_trigger.design._schema import Firmware, Inputs, Network
 from doubleae_trigger.events._categories import Categories, ObjectCount
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._menu import Menu

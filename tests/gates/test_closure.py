@@ -5,7 +5,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
-from doubleae_trigger.project._data import SAMPLE
+from doubleae_trigger.datasets._sample import SAMPLE
 from tests.separable import write_events
 from tests.support import check, first_is_quick, forget_origin, read_h5, sample_particles, write_h5
 

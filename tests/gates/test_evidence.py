@@ -9,8 +9,8 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.base._results import Check, Findings
+from doubleae_trigger.checks import _csim, _rtl
 from doubleae_trigger.cli._main import run
-from doubleae_trigger.steps import _hls, _rtl
 from tests.separable import edit_registers, make_separable, stored_registers
 from tests.support import archived, check, edit_design, first_is_quick, forget_origin, snapshot
 from tests.toolchain import reports
@@ -167,9 +167,9 @@ def test_a_calibrations_failure_stands_though_its_file_goes_at_once(separable):
 
 @pytest.mark.slow
 def test_a_mismatch_on_the_users_events_is_not_cleared_by_a_pass_without_them(separable, monkeypatch):
-    run_bench = _hls.run_bench
+    run_bench = _csim.run_bench
     with monkeypatch.context() as patch:
-        patch.setattr(_hls, "run_bench", lambda *a: replace(run_bench(*a), passed=False, first_problem="planted"))
+        patch.setattr(_csim, "run_bench", lambda *a: replace(run_bench(*a), passed=False, first_problem="planted"))
         assert dae.hls(separable, events="good.npy")["verdict"] == "fail"
     assert check(dae.hls(separable), "csim")["status"] == "fail"
     blocked(separable, r"csim failed \(planted")

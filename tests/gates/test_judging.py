@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from doubleae_trigger.abcd._agreement import TwinLosses, compare_twins
 from doubleae_trigger.abcd._thresholds import Tails
-from doubleae_trigger.design._sections import Tolerances
+from doubleae_trigger.design._schema import Tolerances
 from doubleae_trigger.gates._agreement import agreement_check
 from doubleae_trigger.gates._closure import categories_check, closure_check, wild_check
+from doubleae_trigger.performance._agreement import TwinLosses, compare_twins
 
 
 @pytest.mark.parametrize(

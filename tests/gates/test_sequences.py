@@ -17,8 +17,8 @@ from scipy.stats import fisher_exact
 
 import doubleae_trigger as dae
 from doubleae_trigger.base._results import Check, Findings
+from doubleae_trigger.datasets import _rates
 from doubleae_trigger.project._evidence import Evidence
-from doubleae_trigger.steps import _rates
 from tests.separable import edit_registers, make_separable, stored_registers
 from tests.support import archived, check, edit_design, figures, first_is_quick, read_h5
 from tests.toolchain import reports
@@ -232,7 +232,7 @@ def machine(separable, cores, monkeypatch):
         folder = shutil.copytree(source / "build/hls", trained.build / "hls", ignore=shutil.ignore_patterns("obj"))
         return Findings((Check("csim", "pass"),)), [folder / "vectors.hex"]
 
-    monkeypatch.setattr("doubleae_trigger.steps._hls._work", simulated)
+    monkeypatch.setattr("doubleae_trigger.checks._csim._work", simulated)
     return lambda seed: Machine(separable, cores, seed)
 
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger.datasets._sample import SAMPLE, SPLITS
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.generator._detector import Candidate, Truth, reconstruct
 from doubleae_trigger.generator._plan import plan_blocks, run_blocks
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.generator._pythia import Job, run_job
-from doubleae_trigger.project._data import SAMPLE, SPLITS
 from tests.support import read_h5, read_words
 
 

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger.datasets._stream import crossings
 from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER, global_trigger_words
 from doubleae_trigger.events._features import features
-from doubleae_trigger.events._reading import load_words
 from doubleae_trigger.events._words import arrange, recoded
 from doubleae_trigger.generator import _level1, _pools
 from doubleae_trigger.generator._collisions import PoolJob, run_pool_job
 from doubleae_trigger.generator._crossings import Mixture, _drawable
 from doubleae_trigger.generator._pools import POOL_NAMES, POOLS, load_pool, write_pool
 from doubleae_trigger.generator._processes import OVERLAID_SIGNALS
-from doubleae_trigger.project._stream import crossings
+from doubleae_trigger.readers._reading import load_words
 from tests.support import read_h5, read_words, shared
 
 

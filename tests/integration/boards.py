@@ -13,12 +13,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import doubleae_trigger as dae
-from doubleae_trigger.design._sections import Firmware, Inputs, Links, Simulation, Trigger
+from doubleae_trigger.design._schema import Firmware, Inputs, Links, Simulation, Trigger
 from doubleae_trigger.events._cms import global_trigger_words
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._menu import Menu, Seed
-from doubleae_trigger.events._options import ReadOptions
 from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.readers._options import ReadOptions
 from doubleae_trigger.toolchain._verilator import _verilator_root
 from tests.support import SMALL_WITH_CATEGORIES, run, tool
 

@@ -4,7 +4,7 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.firmware._vectors import Segment, expected_vectors
 from doubleae_trigger.integration._benches import frame_lines
-from doubleae_trigger.steps._patterns import link_maps
+from doubleae_trigger.integration._patterns import link_maps
 from tests.integration.boards import DRAIN, reads
 from tests.support import sample_words
 

@@ -10,12 +10,12 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
-from doubleae_trigger.events._in_memory import as_array, open_array
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
-from doubleae_trigger.events._options import ReadOptions, Slots
-from doubleae_trigger.events._reading import load_words
 from doubleae_trigger.events._words import arrange
 from doubleae_trigger.library import _trigger
+from doubleae_trigger.readers._in_memory import as_array, open_array
+from doubleae_trigger.readers._options import ReadOptions, Slots
+from doubleae_trigger.readers._reading import load_words
 from tests.support import (
     OTHER_LAYOUT,
     REFERENCE,

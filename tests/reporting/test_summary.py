@@ -10,7 +10,7 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.base._results import Figure
 from doubleae_trigger.cli._main import run
-from doubleae_trigger.design._sections import Budget
+from doubleae_trigger.design._schema import Budget
 from doubleae_trigger.gates._budget import budget_rows
 from doubleae_trigger.reporting._review_tables import reach
 from doubleae_trigger.reporting._summary import cards

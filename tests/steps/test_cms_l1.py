@@ -8,14 +8,14 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
-from doubleae_trigger.design._sections import Training
+from doubleae_trigger.datasets import _stream
+from doubleae_trigger.design._schema import Training
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
-from doubleae_trigger.events._reading import load_words
 from doubleae_trigger.generator._crossings import Mixture
-from doubleae_trigger.project import _stream
 from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.readers._reading import load_words
 from scripts.zero_bias_study import study
-from tests.events.public_data import write_public_data
+from tests.readers.public_data import write_public_data
 from tests.support import ROOT, SHARED, check, edit_design, figures, read_h5, shared
 
 REAL = ("events/cms_l1_2024_collisions.txt", "level1/*.txt.gz", "failing/l1n*.root")

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.abcd._yardsticks import sic_at, supervised_sic
 from doubleae_trigger.cli._main import run as run_here
 from doubleae_trigger.gates._clearance import cleared
-from doubleae_trigger.gates._review import review
+from doubleae_trigger.gates._verdicts import review
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
+from doubleae_trigger.performance._yardsticks import sic_at, supervised_sic
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.steps import _evaluate
 from tests.support import RELEASED_REFERENCE, check, edit_design, forget_origin, run, sample_particles, tool, write_h5

@@ -9,15 +9,14 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
+from doubleae_trigger.datasets import _calibrating
 from doubleae_trigger.events._menu import Seed
-from doubleae_trigger.events._packed import PackedSource
-from doubleae_trigger.events._reading import EventFile
-from doubleae_trigger.events._source import PILEUP
-from doubleae_trigger.project import _calibrating
-from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.project._folder import discard_reports, load_trained, open_project
+from doubleae_trigger.readers._packed import PackedSource
+from doubleae_trigger.readers._reading import EventFile
+from doubleae_trigger.readers._source import PILEUP
 from doubleae_trigger.reporting import _study_plots
 from doubleae_trigger.steps import _evaluate
-from doubleae_trigger.steps._report import discard_reports
 from tests.separable import stored_registers, write_events, write_flavours
 from tests.support import OTHER_LAYOUT, edit_design, make_project, read_words, sample_particles, snapshot, write_h5
 

@@ -5,11 +5,11 @@ import shutil
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger.checks import _rtl as steps
 from doubleae_trigger.firmware import _core_circuit, _rtl
 from doubleae_trigger.firmware._circuit import inverse
 from doubleae_trigger.firmware._families import family_of
 from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.steps import _rtl as steps
 from tests.support import SMALL_WITH_CATEGORIES, check, edit_design, figures, first_is_quick, make_project
 
 pytestmark = pytest.mark.xdist_group("firmware")

@@ -12,9 +12,9 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.base import _jit
-from doubleae_trigger.events import _arrays
-from doubleae_trigger.project._data import SAMPLE
-from doubleae_trigger.project._scores_file import ScoresWriter
+from doubleae_trigger.datasets._sample import SAMPLE
+from doubleae_trigger.readers import _arrays
+from doubleae_trigger.readout._scores_file import ScoresWriter
 from doubleae_trigger.steps import _score
 from tests.support import REFERENCE, read_h5, sample_particles, shared, write_h5
 

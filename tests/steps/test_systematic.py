@@ -9,9 +9,9 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
+from doubleae_trigger.datasets._sample import SAMPLE
 from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._packed import write_packed
-from doubleae_trigger.project._data import SAMPLE
+from doubleae_trigger.readers._packed import write_packed
 from scripts.random_selections import random_estimates
 from tests.separable import edit_registers, stored_registers, write_events, write_flavours
 from tests.support import REFERENCE, check, edit_design, read_h5, read_words, sample_words

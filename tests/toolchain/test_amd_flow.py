@@ -10,7 +10,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.base._results import Findings
-from doubleae_trigger.steps import _rtl
+from doubleae_trigger.checks import _rtl
 from tests.support import ROOT, check, figures, run, tool
 from tests.toolchain import reports
 

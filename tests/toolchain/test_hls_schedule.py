@@ -1,9 +1,9 @@
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.gates._review import review
+from doubleae_trigger.checks._vendor_import import import_reports
+from doubleae_trigger.gates._verdicts import review
 from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.steps._vendor_import import import_reports
 from doubleae_trigger.toolchain._amd_folder import read_reports
 from doubleae_trigger.toolchain._hls_schedule import read_order
 from tests.support import check

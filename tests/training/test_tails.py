@@ -9,7 +9,7 @@ from doubleae_trigger.abcd._losses import region_counts
 from doubleae_trigger.abcd._prediction import closure
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.core._decision import regions
-from doubleae_trigger.design._sections import Training
+from doubleae_trigger.design._schema import Training
 from doubleae_trigger.training import _tails
 from doubleae_trigger.training._batches import N_CUTS
 from doubleae_trigger.training._residuals import ClosureResiduals

@@ -9,11 +9,11 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.abcd._losses import count_above
 from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.datasets import _sample
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text, load_design
 from doubleae_trigger.events._categories import NO_CATEGORIES
 from doubleae_trigger.events._distorting import scaled
-from doubleae_trigger.project import _data
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.project._presets import PAPER
 from doubleae_trigger.reporting import _study_plots
@@ -281,7 +281,7 @@ def test_a_scan_finds_its_front_resumes_and_gives_projects(small, tmp_path, even
 def test_the_longer_studies_train_seeds_and_contaminated_models(small, tmp_path, events, in_process, monkeypatch):
     # The project's random weights stand in for its own training, and the other figures have their test.
     monkeypatch.setattr(_study_plots, "_DRAWINGS", {})
-    monkeypatch.setattr(_data, "sample_files", lambda project, *_: project.open_events(events))
+    monkeypatch.setattr(_sample, "sample_files", lambda project, *_: project.open_events(events))
     unseen = write_h5(tmp_path / "unseen.h5", sample_particles(6000, "background_test"))
     signal = write_h5(tmp_path / "my $signal.h5", sample_particles(400, "a4l_test"))
     result = dae.evaluate(small, background=unseen, signal=signal, seeds=2, contaminate=True)

@@ -5,7 +5,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.design._file import design_text
-from doubleae_trigger.design._sections import Budget, Firmware
+from doubleae_trigger.design._schema import Budget, Firmware
 from doubleae_trigger.firmware._pipeline import build_pipeline
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.training._trimming import _digits

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.base._arrays import Bools, Floats
 from doubleae_trigger.base._jit import compiled
-from doubleae_trigger.design._sections import LEAST_SHARE
-from doubleae_trigger.events._layout import Bools, Floats
+from doubleae_trigger.design._schema import LEAST_SHARE
 from doubleae_trigger.training._batches import N_CUTS
 from doubleae_trigger.training._tails import weighted_quantiles
 

@@ -5,7 +5,7 @@ An autoencoder reconstructs a 1 TeV lepton as well as a W's, so a large loss for
 
 import numpy as np
 
-from doubleae_trigger.events._layout import Floats
+from doubleae_trigger.base._arrays import Floats
 
 _TAIL_SHARE = 0.06  # of the background; these highest losses' geometric mean is a threshold that passes about 2%
 _MARGIN = 0.3  # above it, in the log of the loss

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from doubleae_trigger.events._layout import Floats
+from doubleae_trigger.base._arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.events._layout import Floats
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.training._batches import Batch
 from doubleae_trigger.training.objective._closure import ClosureTerm
 from doubleae_trigger.training.objective._outliers import outlier_hinge

@@ -1,0 +1,1 @@
+"""Runs the tools and measurements whose records the gates judge. Private."""

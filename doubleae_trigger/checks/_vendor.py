@@ -1,0 +1,109 @@
+"""The stages that run Vitis HLS and Vivado. Each clears its old reports first, so none is read as new."""
+
+import shutil
+from pathlib import Path
+
+from doubleae_trigger.base._errors import CheckFailed, InputError
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, Findings
+from doubleae_trigger.gates._stages import VENDOR_COSIM, VENDOR_EXPORT, VENDOR_SYNTH, VIVADO, Outcome
+from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.toolchain._amd import check_path, find_vitis, find_vivado, run_script
+from doubleae_trigger.toolchain._amd_reports import parse_report
+from doubleae_trigger.toolchain._hls_schedule import SCHEDULE_SUFFIX, read_order
+from doubleae_trigger.toolchain._process import ToolRun
+
+_LATE_READ = "HLS 200-626"
+
+
+def usable_vitis(trained: Trained) -> str | None:
+    if vitis := find_vitis():
+        check_path(trained.build)
+    else:
+        log.info("Vitis HLS is not installed, so its steps do not run")
+    return vitis
+
+
+def _folder(trained: Trained) -> Path:
+    """A copy of build/hls, so that a new C simulation does not wipe hours of synthesis."""
+    return trained.build / "vendor"
+
+
+def _search(trained: Trained, pattern: str) -> list[Path]:
+    return sorted(_folder(trained).glob(pattern))
+
+
+def _run(trained: Trained, tool: str, script: str, *patterns: str) -> tuple[ToolRun, list[Path]]:
+    """Run a script, and return the files that it newly wrote under `patterns`."""
+    for pattern in patterns:
+        for old in _search(trained, pattern):
+            old.unlink()
+    log.info("running %s.tcl in %s; its log is in %s", script, Path(tool).name, trained.logs)
+    run = run_script(tool, _folder(trained), script, trained.logs)
+    return run, [path for pattern in patterns for path in _search(trained, pattern)[:1]]
+
+
+def _reported(trained: Trained, tool: str, script: str, *patterns: str) -> Outcome:
+    run, paths = _run(trained, tool, script, *patterns)
+    try:
+        reports = [report for path in paths if (report := parse_report(path))]
+    except InputError as error:
+        raise CheckFailed(str(error)) from None
+    findings = Findings(tuple(c for r in reports for c in r.checks), tuple(f for r in reports for f in r.figures))
+    if not findings.failed:  # a report of failure says more than an exit status
+        run.require_success(f"{script}.tcl")
+        if _LATE_READ in run.output:
+            raise CheckFailed(
+                f"Vitis reads a port late ({_LATE_READ}), so registers and events would part; see {run.log}"
+            )
+        if len(reports) < len(patterns):
+            raise CheckFailed(f"{script}.tcl ended without its report; see {run.log}")
+    return findings, paths
+
+
+def _synthesized(trained: Trained, vitis: str) -> bool:
+    def work() -> Outcome:
+        shutil.rmtree(_folder(trained), ignore_errors=True)
+        unwanted = shutil.ignore_patterns("obj", "vectors.hex", "csim_results.hex", "vitis", "vitis_csim", "vivado")
+        shutil.copytree(trained.build / "hls", _folder(trained), ignore=unwanted)
+        top = trained.design.firmware.top
+        findings, paths = _reported(trained, vitis, "csynth", f"vitis/**/{top}_csynth.xml")
+        # Vitis only warns of a missed II, and a core without handshakes would then drop events.
+        wanted = trained.design.firmware.reuse_factor
+        ii = next((figure.value for figure in findings.figures if figure.name == "ii"), None)
+        detail = f"Vitis HLS reached II = {'unknown' if ii is None else ii}, and the core needs {wanted}"
+        # Nor need it read two ports without handshakes on one clock.
+        order = read_order(next(iter(_search(trained, f"vitis/**/{top}{SCHEDULE_SUFFIX}")), None))
+        if order.status == NOT_RUN:
+            log.warning("vendor-synth cannot pass: Vitis HLS ran, but %s", order.detail)
+        verdict = order.status if ii is not None and ii <= wanted else FAIL
+        return Findings((Check("vendor-synth", verdict, f"{detail}; {order.detail}"),), findings.figures), paths
+
+    return not VENDOR_SYNTH.run(trained, work, vitis).findings.failed
+
+
+def cosimulate(trained: Trained, vitis: str) -> None:
+    def work() -> Outcome:
+        _run(trained, vitis, "csim")[0].require_success("csim.tcl")
+        return _reported(trained, vitis, "cosim", "vitis/**/*_cosim.rpt")
+
+    if _synthesized(trained, vitis):
+        VENDOR_COSIM.run(trained, work, vitis)
+
+
+def implement(trained: Trained, vitis: str) -> None:
+    def export() -> Outcome:
+        run, paths = _run(trained, vitis, "export", "vitis/**/impl/**/*.zip")
+        run.require_success("export.tcl")
+        if not paths:
+            raise CheckFailed(f"export.tcl ended without an IP archive; see {run.log}")
+        return Findings((Check("vendor-export", PASS, "Vitis HLS packaged the IP"),)), paths
+
+    if not _synthesized(trained, vitis):
+        return
+    if not (vivado := find_vivado()):
+        log.warning("Vivado is not installed, so the core is neither packaged nor placed and routed")
+        return
+    VENDOR_EXPORT.run(trained, export, vitis)
+    reports = ("vivado/utilization.rpt", "vivado/timing_summary.rpt")
+    VIVADO.run(trained, lambda: _reported(trained, vivado, "implement", *reports), vivado)

@@ -1,0 +1,64 @@
+"""Takes a folder of AMD's reports, made by hand or on another machine, into a project's evidence."""
+
+from dataclasses import replace
+
+from doubleae_trigger.base._files import digest, file_digest
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import NOT_RUN, Findings
+from doubleae_trigger.gates._stages import CSIM, VENDOR_SYNTH
+from doubleae_trigger.project._evidence import FIRMWARE, Data, Evidence, Record
+from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.toolchain._amd_folder import other_target
+from doubleae_trigger.toolchain._report_text import ToolReport
+
+IMPORTED = "vendor-report"
+_EARLIER_BUILD = "the reports are of an earlier build"
+_GIVEN_BEFORE = "the reports were first given for another core or other firmware settings"
+
+
+def _known_caveat(evidence: Evidence, sha256: str) -> str:
+    """What the earlier imports of a report say against it."""
+    today = evidence.inputs(FIRMWARE)
+    for record in (record for record in evidence.records if sha256 in record.sources):
+        if record.caveat == _EARLIER_BUILD:
+            return _EARLIER_BUILD
+        # A report that did not fit the part or the clock may fit once design.toml is corrected.
+        changed = record.made_from["core"] != today["core"] if record.caveat else record.made_from != today
+        if changed and record.caveat != _GIVEN_BEFORE:
+            return _GIVEN_BEFORE
+    return ""
+
+
+def _caveat(trained: Trained, evidence: Evidence, report: ToolReport) -> str:
+    """Why the report cannot be of today's firmware."""
+    if other := other_target(report.target, trained.design.firmware):
+        return f"the reports are of {other}"
+    for folder, stage in (("hls", CSIM), ("vendor", VENDOR_SYNTH)):
+        if report.path.resolve().is_relative_to((trained.build / folder).resolve()) and stage.is_stale(trained):
+            return _EARLIER_BUILD
+    return _known_caveat(evidence, file_digest(report.path))
+
+
+def _says_less(report: ToolReport, sha256: str, standing: Record) -> bool:
+    inconclusive = any(check.status == NOT_RUN for check in report.checks)
+    return inconclusive or report.step < standing.measured["step"] or sha256 in standing.sources[:-1]
+
+
+def import_reports(trained: Trained, reports: list[ToolReport]) -> None:
+    """Each report replaces the last of its kind, unless that one says more or has replaced it before."""
+    evidence = Evidence(trained)
+    # Not every kind of report names its target, so one that does speaks for its folder.
+    caveat = next(filter(None, (_caveat(trained, evidence, report) for report in reports)), "")
+    for report in reports:
+        # Reports of something else keep to themselves, so that none can clear a failure of this firmware.
+        data, sha256 = Data(digest([report.kind, bool(caveat)]), report.path.name), file_digest(report.path)
+        earlier = evidence.find(IMPORTED, data)
+        if earlier and not earlier.withdrawn and _says_less(report, sha256, earlier):
+            log.warning("%s is older or says less than record %s, which stands", report.path, earlier.id)
+            continue
+        findings = Findings(report.checks, tuple(replace(figure, caveat=caveat) for figure in report.figures))
+        sources = (*(known for known in (earlier.sources if earlier else ()) if known != sha256), sha256)
+        measured = {"step": float(report.step)}
+        evidence.add(Record(IMPORTED, evidence.inputs(FIRMWARE), data, findings, measured, caveat, sources=sources))
+    if caveat:
+        log.warning("%s, so they can fail a gate and cannot pass one", caveat)

@@ -1,0 +1,140 @@
+"""Sets working points on a background's calibration events, and finds those events again."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from doubleae_trigger.abcd._calibration import (
+    ENOUGH_EVENTS,
+    Calibration,
+    Origin,
+    calibrate_registers,
+    efficiency_for_rate,
+    passing_events,
+)
+from doubleae_trigger.abcd._losses import region_counts, streamed_losses
+from doubleae_trigger.abcd._thresholds import Tails, least_share, warn_beyond_training
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.core._decision import Registers
+from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.core._storage import Provenance
+from doubleae_trigger.datasets._background import Background, Identified
+from doubleae_trigger.datasets._sample import CALIBRATION, TRAIN, VALIDATION
+from doubleae_trigger.datasets._splits import (
+    CALIBRATION_ONLY,
+    HALVES,
+    as_recorded,
+    recorded,
+    split_files,
+    without_test_half,
+)
+from doubleae_trigger.events._words import Words
+from doubleae_trigger.project._folder import REGISTERS, Project, Trained
+
+UNTRACED = f"{REGISTERS} does not say which events it is for; run `doubleae calibrate` with them as --background"
+_JOINED = (CALIBRATION, VALIDATION, TRAIN)
+
+
+class Calibrator:
+    """The losses of a background's calibration events, which any number of working points can be set on."""
+
+    def __init__(self, core: Core, background: Background, splits: tuple[str, ...], lepton_pt_code: int) -> None:
+        self._background, self._splits, self._lepton_pt_code, self.events = background, splits, lepton_pt_code, 0
+        self._design = background.project.design
+
+        def selected() -> Iterator[Words]:
+            for words in background.batches(*splits):
+                self.events += len(words)
+                yield core.preselection(lepton_pt_code)(words)
+
+        self.tails = Tails(streamed_losses(core, selected()))
+
+    def has_enough_for(self, efficiency: float) -> bool:
+        selected = [losses.shape[1] for losses in self.tails.events]
+        fewest = passing_events(selected, max(efficiency, 0), self._design).min()
+        return bool(min(self.tails.n_events * efficiency, fewest) >= ENOUGH_EVENTS)
+
+    def efficiency_for(self, rate_hz: float) -> float:
+        trigger = self._design.trigger
+        selected_rate_hz = trigger.input_rate_hz * self.tails.n_events / max(self.events, 1)
+        return efficiency_for_rate(rate_hz, selected_rate_hz, trigger.precision_ratio)
+
+    def _origin(self, registers: Registers) -> Origin:
+        return Origin(registers, self._background.files, self._splits, self._background.halved)
+
+    def at(self, efficiency: float) -> Calibration:
+        calibration = calibrate_registers(self.tails, self.events, efficiency, self._design, self._lepton_pt_code)
+        return replace(calibration, origin=self._origin(calibration.registers))
+
+    def under(self, registers: Registers) -> Calibration:
+        counts = region_counts(self.tails.events, registers.thresholds)
+        calibration = Calibration.counted(registers, self.events, counts, self._design.trigger.input_rate_hz)
+        return replace(calibration, origin=self._origin(registers))
+
+
+class WorkingPoints:
+    """Each takes as many of the background's events as it needs, and all that need the same share one reading."""
+
+    def __init__(self, core: Core, background: Background) -> None:
+        self._core, self._background = core, background
+        self._first = self._read(background, CALIBRATION_ONLY)
+
+    def _read(self, background: Background, splits: tuple[str, ...]) -> Calibrator:
+        return Calibrator(self._core, background, splits, background.project.lepton_pt_code)
+
+    @cached_property
+    def _with_test_half(self) -> Calibrator:
+        label = self._background.label
+        log.warning("%s has too few events for this efficiency to hold half of them out for closure", label)
+        return self._read(without_test_half(self._background), CALIBRATION_ONLY)
+
+    @cached_property
+    def _joined(self) -> Calibrator:
+        log.warning("the calibration split is small for this efficiency, so the training and validation splits join it")
+        return self._read(without_test_half(self._background), _JOINED)  # the test split is never used
+
+    def at(self, efficiency: float | None, rate_hz: float | None = None) -> Calibration:
+        background, design, calibrator = self._background, self._background.project.design, self._first
+        if rate_hz is not None:
+            efficiency = calibrator.efficiency_for(rate_hz)
+        elif efficiency is None:
+            efficiency = design.trigger.efficiency
+        if not calibrator.has_enough_for(efficiency) and background.halved:
+            calibrator = self._with_test_half
+        has_training = not background.parts or any(part.trained for part in background.parts)
+        if not calibrator.has_enough_for(efficiency) and has_training:
+            calibrator = self._joined
+        calibration = calibrator.at(efficiency)
+        counts = calibration.category_events if design.trigger.rate_shares else ()
+        warn_beyond_training(min(map(least_share, counts or [calibration.region_events])), design.training.least_share)
+        return calibration
+
+
+def calibrated(
+    core: Core, background: Background, efficiency: float | None, rate_hz: float | None = None
+) -> Calibration:
+    return WorkingPoints(core, background).at(efficiency, rate_hz)
+
+
+def calibration_background(
+    project: Project, provenance: Provenance, origin: Origin, at_hand: Sequence[Identified] | None = None
+) -> Background:
+    """The files of a calibration, split as it split them. They are read where they were, unless `at_hand`."""
+    sources = recorded(project, origin.files, "the registers were calibrated") if at_hand is None else at_hand
+    cycle = HALVES if origin.halved else CALIBRATION_ONLY
+    return split_files(project, provenance, as_recorded(sources, origin.files), cycle)
+
+
+def traced_origin(trained: Trained, training: Background) -> Origin | None:
+    """For registers that do not state theirs: the training data, if thresholds on it give their very counts."""
+    stored = trained.calibration
+    _, only1, only2, both = stored.region_events
+    for splits in (CALIBRATION_ONLY, _JOINED):
+        calibrator = Calibrator(trained.core, training, splits, trained.registers.lepton_pt_code)
+        if (calibrator.events, selected := calibrator.tails.n_events) != (stored.events, sum(stored.region_events)):
+            continue
+        thresholds = calibrator.tails.passing((only1 + both) / selected, (only2 + both) / selected)
+        counted = calibrator.under(trained.registers.with_thresholds(thresholds))
+        if counted.region_events == stored.region_events:
+            return counted.origin
+    return None

@@ -1,0 +1,176 @@
+"""The events that a check may count: those that neither training nor calibration saw, in whichever file."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import h5py
+import numpy as np
+
+from doubleae_trigger.abcd._calibration import Origin
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import PACKAGE, digest, file_digest
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.core._storage import BackgroundFile, Provenance
+from doubleae_trigger.datasets._background import LEFT_OUT, Background, Identified, label_of
+from doubleae_trigger.datasets._calibrating import UNTRACED, calibration_background, traced_origin
+from doubleae_trigger.datasets._sample import (
+    CALIBRATION,
+    FORMER_TEST,
+    TEST,
+    TRAIN,
+    VALIDATION,
+    open_sample,
+    sample_paths,
+)
+from doubleae_trigger.datasets._splits import TEST_ONLY, part, recorded, split_files, to_train_on, training_background
+from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
+from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.generator._crossings import ZERO_BIAS
+from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS
+from doubleae_trigger.generator._pools import POOLS
+from doubleae_trigger.project._evidence import Data
+from doubleae_trigger.project._folder import Trained
+
+MIN_STUDY_EVENTS = 100
+SEEN = "training or calibration saw these events"
+UNCHECKED = "training or calibration may have seen these events, and their own files are not there to tell"
+
+
+@dataclass(frozen=True)
+class Counted:
+    """The test split of `background` is what a check counts."""
+
+    background: Background
+    data: Data
+    caveat: str = ""  # why these events can fail a gate and cannot pass it
+
+    @property
+    def held_out(self) -> bool:
+        return is_held_out(self.caveat)
+
+
+def is_held_out(caveat: str) -> bool:
+    return caveat not in (SEEN, UNCHECKED)
+
+
+@cache
+def _sample_fingerprints(form: WordFormat) -> Fingerprints:
+    splits = TRAIN, VALIDATION, CALIBRATION, FORMER_TEST  # models are chosen on the last two
+    files = [file for split in splits for file in open_sample("background", split, form)]
+    return np.concatenate([fingerprints(batch.words) for file in files for batch in file.batches()])
+
+
+@cache
+def _sample_sha256(sample: str) -> str:
+    if sample == ZERO_BIAS:
+        return digest([file_digest(path) for path in (POOLS / "test.h5", PACKAGE / "generator" / "_level1.py")])
+    return digest([file_digest(path) for path in sample_paths("background", TEST)])
+
+
+def _data(trained: Trained, files: tuple[BackgroundFile, ...], use: object) -> Data:
+    words = sorted(file.words_sha256 for file in files)
+    return Data(digest([words, use]) if files else _sample_sha256(trained.design.training.sample), label_of(files))
+
+
+def calibration_data(trained: Trained) -> Data:
+    """Names the events that decide the physics gates, without reading them."""
+    origin = trained.calibration.origin
+    return (
+        _data(trained, origin.files, origin.halved) if origin else _data(trained, trained.provenance.background, False)
+    )
+
+
+def _used(background: Background) -> list[Fingerprints]:
+    return [each.source.fingerprints[~each.in_test] for each in background.parts]
+
+
+def _missing(files: tuple[BackgroundFile, ...], background: Background) -> list[BackgroundFile]:
+    at_hand = {file.words_sha256 for file in background.files}
+    return [file for file in files if file.words_sha256 not in at_hand]
+
+
+def _used_elsewhere(background: Background, provenance: Provenance, origin: Origin | None) -> list[Fingerprints]:
+    """What training, and the calibration of `origin`, saw outside the files of `background`."""
+    project, used = background.project, []
+    if not provenance.background and project.design.training.sample != ZERO_BIAS:
+        used.append(_sample_fingerprints(project.design.words))
+    training = recorded(project, _missing(provenance.background, background), "this core was trained")
+    used += _used(to_train_on(project, training))
+    if origin and (others := _missing(origin.files, background)):
+        used += _used(calibration_background(project, provenance, replace(origin, files=tuple(others))))
+    return used
+
+
+def _repeats_the_sample(source: Identified, sample: str) -> bool:
+    """Whether `generate` made it from a seed or a pool that training used, which single events need not show."""
+    if not h5py.is_hdf5(path := source.file.source.path):
+        return False
+    with h5py.File(path, "r", locking=False) as file:
+        made = {name: str(file.attrs.get(name)) for name in ("origin", "process", "seed", "pool")}
+    if sample == ZERO_BIAS:
+        return made["origin"] == GENERATED_ORIGIN and made["process"] == ZERO_BIAS and made["pool"] != "test"
+    seeds = map(str, USED_SAMPLE_SEEDS)
+    return made["origin"] == GENERATED_ORIGIN and made["process"] == "background" and made["seed"] in seeds
+
+
+def held_out(background: Background, provenance: Provenance, origin: Origin | None = None) -> tuple[Background, str]:
+    """The test split without events that were used before. Where next to none is left, those and a caveat."""
+    if not background.parts:
+        return background, ""
+    tests = [each.source.fingerprints[each.in_test] for each in background.parts]
+    if not any(map(len, tests)):
+        return replace(background, parts=tuple(part(each.source, TEST_ONLY) for each in background.parts)), SEEN
+    sample = background.project.design.training.sample
+    if not provenance.background and any(_repeats_the_sample(each.source, sample) for each in background.parts):
+        return background, SEEN
+    try:
+        elsewhere = _used_elsewhere(background, provenance, origin)
+    except InputError as error:
+        log.warning("closure cannot pass on %s, since %s", background.label, error)
+        return background, UNCHECKED
+    repeated = repeats(tests, [*elsewhere, *_used(background)])
+    if not (n_repeated := sum(map(np.count_nonzero, repeated))):
+        return background, ""
+    if sum(map(len, tests)) - n_repeated < MIN_STUDY_EVENTS:
+        return background, SEEN
+    log.warning(
+        "%s events of %s were used before or come twice; checks use the rest, which may not be typical",
+        f"{n_repeated:,}",
+        background.label,
+    )
+    parts = []
+    for each, left_out in zip(background.parts, repeated, strict=True):
+        splits = each.splits.copy()
+        splits[np.flatnonzero(each.in_test)[left_out]] = LEFT_OUT
+        parts.append(replace(each, splits=splits))
+    return replace(background, parts=tuple(parts)), ""
+
+
+def calibration_events(trained: Trained, background: Background | None = None) -> Counted:
+    """The held-out events of the data that the registers were calibrated for. `background` saves reading it again."""
+    caveat = ""
+    if background is None and (origin := trained.calibration.origin):
+        background = calibration_background(trained, trained.provenance, origin)
+    elif background is None:
+        background = training_background(trained, trained.provenance)
+        caveat = "" if traced_origin(trained, background) else UNTRACED
+    counted, seen = held_out(background, trained.provenance)
+    return Counted(counted, calibration_data(trained), seen or caveat)
+
+
+def given_events(trained: Trained, sources: list[Identified]) -> Counted:
+    """The held-out events of the given files, or without any, of the calibration's."""
+    if not sources:
+        return calibration_events(trained)
+    origin = trained.calibration.origin
+    background = split_files(trained, trained.provenance, sources, TEST_ONLY)
+    if origin:
+        own = {file.words_sha256 for file in origin.files}
+        if own == {file.words_sha256 for file in background.files}:
+            return calibration_events(trained, calibration_background(trained, trained.provenance, origin, sources))
+        calibrated = [source for source in sources if source.identity.words_sha256 in own]
+        others = tuple(each for each in background.parts if each.source.identity.words_sha256 not in own)
+        kept = calibration_background(trained, trained.provenance, origin, calibrated).parts
+        background = replace(background, parts=kept + others)
+    counted, seen = held_out(background, trained.provenance, origin)
+    return Counted(counted, _data(trained, background.files, "given"), seen)

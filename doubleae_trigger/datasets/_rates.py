@@ -1,0 +1,73 @@
+"""The rates that a hand-off states, all counted on the data that the registers were calibrated for."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+
+from doubleae_trigger.abcd._calibration import Calibration
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import log
+from doubleae_trigger.datasets._background import label_of
+from doubleae_trigger.datasets._calibrating import UNTRACED, Calibrator, calibration_background, traced_origin
+from doubleae_trigger.datasets._splits import CALIBRATION_ONLY, training_background
+from doubleae_trigger.project._folder import Trained
+
+_EFFICIENCIES = (0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001, 0.00001)
+
+
+@dataclass(frozen=True)
+class Rates:
+    shipped: Calibration | None  # None where its events cannot be counted
+    others: list[Calibration]
+    sample: str
+    input_rate_hz: float
+
+    @property
+    def rate_hz(self) -> float | None:
+        return self.shipped.rate_hz if self.shipped else None
+
+
+def _calibrator(trained: Trained) -> tuple[Calibrator, bool]:
+    """On the calibration's events, and True; where those are not known, on the training data's, and False."""
+    if origin := trained.calibration.origin:
+        background = calibration_background(trained, trained.provenance, origin)
+    else:
+        background = training_background(trained, trained.provenance)
+        origin = traced_origin(trained, background)
+    splits = origin.splits if origin else CALIBRATION_ONLY
+    return Calibrator(trained.core, background, splits, trained.registers.lepton_pt_code), bool(origin)
+
+
+def shipped_calibration(
+    trained: Trained, read: Callable[[], tuple[Calibrator, bool]] | None = None
+) -> Calibration | None:
+    """The counts under today's registers. The stored ones hold only for their own cuts, so an edit needs the events."""
+    stored = trained.calibration
+    if stored.origin and stored.origin.registers.cuts == trained.registers.cuts:
+        return replace(stored, input_rate_hz=trained.design.trigger.input_rate_hz)
+    try:
+        calibrator, known = read() if read else _calibrator(trained)
+    except InputError as error:
+        log.warning("the rate of these registers is not known: %s", error)
+        return None
+    if not known:
+        log.warning("the rate of these registers is not known: %s", UNTRACED)
+    return calibrator.under(trained.registers) if known else None
+
+
+def stated_rates(trained: Trained) -> Rates:
+    read = cache(lambda: _calibrator(trained))  # edited registers and the table need the same events
+    shipped, origin, others = shipped_calibration(trained, read), trained.calibration.origin, []
+    input_rate_hz, then_hz = trained.design.trigger.input_rate_hz, trained.calibration.input_rate_hz
+    if input_rate_hz != then_hz:
+        log.warning("rates are for design.toml's input of %g Hz, where calibration took %g Hz", input_rate_hz, then_hz)
+    try:
+        calibrator, _ = read()
+    except InputError as error:
+        log.warning("the hand-off has no table of other rates: %s", error)
+    else:
+        for efficiency in _EFFICIENCIES:
+            with suppress(InputError):  # the table ends where the events do
+                others.append(calibrator.at(efficiency))
+    return Rates(shipped, others, label_of(origin.files if origin else trained.provenance.background), input_rate_hz)

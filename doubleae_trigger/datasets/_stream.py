@@ -1,0 +1,65 @@
+"""The zero-bias simulation as a project's sample: crossings that are made as they are read, and never stored."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from doubleae_trigger.base._arrays import spans
+from doubleae_trigger.base._parallel import ordered_map
+from doubleae_trigger.base._progress import progress_bar
+from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._words import Words
+from doubleae_trigger.generator._crossings import USUAL_PILEUP, Crossings, Mixture
+from doubleae_trigger.performance._study import SIGNAL_FRACTION
+from doubleae_trigger.project._folder import Project
+from doubleae_trigger.readers._options import ReadOptions
+from doubleae_trigger.readers._reading import Batch, EventFile
+from doubleae_trigger.readers._source import BATCH_EVENTS
+from doubleae_trigger.training._tails import Shards
+
+PILEUP_RANGE = (35.0, 75.0)  # about that of a fill
+# Each split's pool and crossings.
+DRAWN_SPLITS = {
+    "train": ("train", 1_500_000),
+    "validation": ("validation", 100_000),
+    "validation2": ("validation", 2_000_000),
+    "calibration": ("validation", 30_000_000),
+    "test": ("test", 12_000_000),
+}
+SIGNAL_CROSSINGS = 3000
+_FIRST_SEED = 2**63  # `generate` takes none from here on
+
+
+def crossings(mixture: Mixture, n_events: int, form: WordFormat) -> EventFile:
+    return EventFile(Crossings.of(mixture, n_events, form), ReadOptions(), form)
+
+
+def simulated_split(process: str, split: str, form: WordFormat) -> EventFile:
+    (pool, n_events), seed = DRAWN_SPLITS[split], _FIRST_SEED + list(DRAWN_SPLITS).index(split)
+    if process == "background":
+        return crossings(Mixture(pool, PILEUP_RANGE, seed), n_events, form)
+    return crossings(Mixture(pool, (USUAL_PILEUP, USUAL_PILEUP), seed, f"signal_{process}"), SIGNAL_CROSSINGS, form)
+
+
+def training_stream(project: Project, hidden: Words | None, index: int) -> Shards:
+    """New crossings for each round of feedback, with the study's share of any `hidden` signal."""
+    mixture, design = Mixture("train", PILEUP_RANGE, _FIRST_SEED + len(DRAWN_SPLITS) + index), project.design
+    file = crossings(mixture, design.training.stream_events, design.words)
+
+    def selected(start: int, stop: int) -> Iterator[Words]:
+        yield from (project.preselection(batch.words) for batch in file.batches(start, stop))
+        if hidden is not None:
+            yield hidden.take(range(int(SIGNAL_FRACTION * start), int(SIGNAL_FRACTION * stop)), axis=0, mode="wrap")
+
+    return {partial(selected, start, stop): stop - start for start, stop in file.shards()}
+
+
+def read_ahead(file: EventFile) -> Iterator[Batch]:
+    """Its batches. Crossings are drawn on all cores."""
+    if not isinstance(file.source, Crossings):
+        yield from file.batches()
+        return
+    pieces = spans(0, file.source.n_events, 4 * BATCH_EVENTS)
+    with progress_bar("drawing crossings", file.source.n_events) as bar:
+        for batches in ordered_map(lambda span: list(file.batches(*span)), pieces):
+            yield from batches
+            bar.update(sum(len(batch.words) for batch in batches))

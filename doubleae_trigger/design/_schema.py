@@ -1,0 +1,167 @@
+"""The tables of design.toml: each setting with its default, range and meaning."""
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any
+
+from doubleae_trigger.base._settings import SettingError, setting
+
+LEAST_SHARE = 0.028  # as far into the tails as plain batches show closure
+
+
+@dataclass(frozen=True)
+class Inputs:
+    scaling: str = setting("log", "log: the gains below; minmax: each input to 0..1", choices=("log", "minmax"))
+    pt_gain: float = setting(0.8, "log scaling gives pt_gain * ln(1 + pT / pt_knee_gev)", 0.01, 16)
+    pt_knee_gev: float = setting(1.0, "pT below which log scaling is nearly linear", 0.01, 1000)
+    pt_tail_gain: float = setting(3.0, "log scaling adds this times (pT / the background's reach)^6", 0, 16)
+    eta_gain: float = setting(0.36, "log scaling gives eta_gain * eta", 0, 16)
+    phi_gain: float = setting(0.18, "log scaling gives phi_gain * phi", 0, 16)
+    pt_table_bits: int = setting(4, "significant bits of the pT word that its table looks at", 2, 7)
+    angle_table_bits: int = setting(5, "top bits of an eta or phi word that its table looks at", 2, 8)
+    fraction_bits: int = setting(3, "fractional bits of the network's inputs and outputs", 0, 10)
+    drop: tuple[str, ...] = setting(
+        ("met_eta",), "inputs held at 0, such as jet10_phi or *_phi", pattern=r"[a-z0-9_*]+"
+    )
+
+    def drops(self, name: str) -> bool:
+        return any(fnmatchcase(name, pattern) for pattern in self.drop)
+
+
+@dataclass(frozen=True)
+class Network:
+    hidden: tuple[int, ...] = setting((), "encoder layer sizes; the decoder mirrors them", 1, 512)
+    latent: int = setting(10, "size of the bottleneck", 1, 56)
+    latent_relu: bool = setting(True, "whether the bottleneck has a ReLU, as every hidden layer has")
+    biases: bool = setting(True, "whether the layers learn biases")
+    weight_bits: tuple[int, ...] = setting((6,), "one value, or one for each layer", 2, 12)
+    activation_bits: tuple[int, ...] = setting((7,), "one value, or one for each layer but the last", 2, 12)
+    sparsity: tuple[float, ...] = setting((0.65,), "share pruned: one value, or one per layer", 0, 0.99)
+    error_bits: int = setting(6, "each input's error saturates to this signed width before it is squared", 3, 12)
+
+    def sizes(self, n_inputs: int) -> tuple[int, ...]:
+        return (n_inputs, *self.hidden, self.latent, *reversed(self.hidden), n_inputs)
+
+    @property
+    def n_layers(self) -> int:
+        return 2 * len(self.hidden) + 2
+
+    def has_relu(self, layer: int) -> bool:
+        return self.latent_relu if layer == len(self.hidden) else layer < self.n_layers - 1
+
+    def per_layer(self, name: str, layer: int) -> Any:
+        values = getattr(self, name)
+        return values[layer if len(values) > 1 else 0]
+
+    def __post_init__(self) -> None:
+        lengths = {"weight_bits": self.n_layers, "activation_bits": self.n_layers - 1, "sparsity": self.n_layers}
+        for name, length in lengths.items():
+            if (found := len(getattr(self, name))) not in (1, length):
+                raise SettingError(f"network.{name} needs 1 or {length} values for this network, not {found}")
+
+
+@dataclass(frozen=True)
+class Training:
+    seed: int = setting(1, "seeds the initial weights and the batches", 0, 2**31 - 1)
+    batch: int = setting(16_000, "events in a step, in equal numbers from each category", 16, 1_000_000)
+    float_steps: int = setting(3000, "most steps for the float twin", 1, 10**7)
+    quantized_steps: int = setting(1500, "most steps for the QKeras twin", 1, 10**7)
+    most_epochs: int = setting(
+        500, "most passes of the float twin over few events; shortens every cosine phase alike", 1, 10**7
+    )
+    learning_rate: float = setting(0.01, "Adam's peak rate for the float twin", 1e-7, 1)
+    schedule: str = setting("cosine", "how the rate changes", choices=("cosine", "constant"))
+    validate_every: int = setting(100, "steps between validations and checkpoints; 0 is once an epoch", 0, 10**6)
+    patience: int = setting(10, "validations without progress that stop a phase without closure", 1, 10**4)
+    normalise: bool = setting(True, "divide the reconstruction term by the inputs' variance")
+    disco_weight: float = setting(10.0, "lambda, the weight of dCor^2", 0, 1e6)
+    closure_weight: float = setting(
+        4.0, "scales the learned multipliers of closure; 0 also leaves out settling", 0, 1e6
+    )
+    outlier_weight: float = setting(3.0, "weight of the term that puts outliers above both thresholds", 0, 1e6)
+    outlier_reach: float = setting(
+        0.0005, "an outlier is harder in some slot than all but this share of background", 0, 0.1
+    )
+    augment: bool = setting(True, "rotate and mirror the events, and smear the hardest; needs an even detector")
+    least_share: float = setting(
+        LEAST_SHARE, "closure is trained down to thresholds that pass this; less feeds tails back", 0.001, LEAST_SHARE
+    )
+    sample: str = setting("lepton", "our simulation that stands in for files", choices=("lepton", "zero-bias"))
+    stream_events: int = setting(30_000_000, "zero-bias crossings drawn for each round of feedback", 10_000, 10**9)
+    cost_weight: float = setting(0.0, "weight of the sum of |weights|, which stands for adders", 0, 1)
+
+
+@dataclass(frozen=True)
+class Trigger:
+    efficiency: float = setting(0.001, "share of selected background in the signal region", 1e-8, 0.25)
+    rate_shares: tuple[float, ...] = setting(
+        (), "each category's part of the signal region, in any unit; empty is equal efficiency", 1e-6, 1e6
+    )
+    precision_ratio: float = setting(1.0, "the prediction's uncertainty over the signal-region count's", 0.01, 100)
+    lepton_pt_gev: float = setting(23.0, "least leading-lepton pT of a selected event; 0 is off", 0, 1e5)
+    input_rate_hz: float = setting(1e5, "rate of the stream that the background files sample", 1e-3, 1e10)
+
+
+@dataclass(frozen=True)
+class Firmware:
+    name: str = setting("doubleae", "prefix of every symbol", pattern=r"(?=.{1,32}$)[a-z][a-z0-9]*(_[a-z0-9]+)*")
+    part: str = setting("xcvu13p-flga2577-2-e", "the FPGA", pattern=r"[A-Za-z][A-Za-z0-9_-]{2,63}")
+    clock_mhz: float = setting(200.0, "the core's clock", 10, 500)
+    strategy: str = setting("shift-add", "how HLS dense layers are built", choices=("shift-add", "latency"))
+    reuse_factor: int = setting(1, "hls4ml's reuse factor, and so the HLS core's II; latency strategy only", 1, 1024)
+    prescale_bits: int = setting(28, "width of a prescale register", 12, 32)
+    count_bits: int = setting(40, "width of a region count, which saturates", 4, 48)
+
+    @property
+    def period_ns(self) -> float:
+        return 1000 / self.clock_mhz
+
+    @property
+    def top(self) -> str:
+        return f"{self.name}_core"
+
+    def __post_init__(self) -> None:
+        if self.reuse_factor > 1 and self.strategy != "latency":
+            raise SettingError('firmware.reuse_factor above 1 needs firmware.strategy = "latency"')
+
+
+@dataclass(frozen=True)
+class Simulation:
+    events: int = setting(100_000, "sample events in the test vectors, beside the directed ones", 100, 400_000)
+
+
+@dataclass(frozen=True)
+class Budget:
+    latency_ns: float = setting(40.0, "most latency from raw words to the accept bit; training prunes to it", 0, 1e6)
+    ii: int = setting(1, "most clocks between events", 1, 1024)
+    lut: int = setting(12_000, "most LUTs; training prunes to it", 0, 10**8)
+    ff: int = setting(20_000, "most flip-flops", 0, 10**8)
+    dsp: int = setting(0, "most DSP slices", 0, 10**6)
+    bram: int = setting(0, "most 36 kb block RAMs", 0, 10**6)
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    closure: float = setting(0.025, "observed over predicted may differ from 1 by this much", 0, 1e6)
+    closure_sigmas: float = setting(2.5, "or by this many standard deviations, where that is wider", 0, 100)
+    category_closure: float = setting(0.1, "the same in each category", 0, 1e6)
+    category_sigmas: float = setting(3.0, "or by this many standard deviations, where that is wider", 0, 100)
+    min_wild_share: float = setting(0.95, "least share in the signal region with every pT x 10; 0 is off", 0, 1)
+    min_loss_correlation: float = setting(0.8, "least correlation of float and firmware losses", -1, 1)
+    max_region_migration: float = setting(
+        0.06, "most of either twin's signal region that the other puts well outside", 0, 1
+    )
+    max_auc_loss: float = setting(0.05, "most that firmware may lose in the mean AUC over signals", 0, 1)
+    min_sic_ratio: float = setting(0.9, "least firmware over float for the mean SIC at 1%", 0, 10)
+
+
+@dataclass(frozen=True)
+class Links:
+    inputs: tuple[int, ...] = setting((), "channels that carry the event; empty is 0, 1, 2, ...", 0, 999)
+    outputs: tuple[int, ...] = setting((), "channels that carry the result; empty is 0, 1, 2, ...", 0, 999)
+    frames_per_event: int = setting(1, "64-bit frames that a link spends on an event", 1, 64)
+
+    def __post_init__(self) -> None:
+        for name, channels in (("inputs", self.inputs), ("outputs", self.outputs)):
+            if len(set(channels)) != len(channels):
+                raise SettingError(f"links.{name} names a channel twice")

@@ -1,0 +1,1 @@
+"""The estimate from runs: selections, the systematic and the workspace. Private."""

@@ -1,0 +1,103 @@
+"""The non-closure uncertainty of an estimate, and whether the estimate deserves a significance."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from doubleae_trigger.abcd._losses import Thresholds
+from doubleae_trigger.abcd._significance import significance_with_uncertainty
+from doubleae_trigger.abcd._thresholds import least_share
+from doubleae_trigger.base._arrays import Bools, Ints
+from doubleae_trigger.core._decision import SIGNAL_REGION
+from doubleae_trigger.design._schema import LEAST_SHARE
+from doubleae_trigger.estimation._estimate import Estimate, summed_estimate
+from doubleae_trigger.estimation._runs import Run
+from doubleae_trigger.estimation._validation import Miss, sample_miss, sculpting, validation_miss
+
+# Validation regions do not see what happens in the signal region's corner alone. Training closes that corner
+# for whole categories. For a cut through one, these two allow for it; docs/estimate.md says where they come from.
+_CUT_MISS, _MISS_PER_SCULPTING = 0.1, 0.5
+_LARGEST_SIGMA = 1.2  # of a miss, for it to count as measured
+_LEAST_PREDICTED, _LEAST_KEPT = 5, 3
+_MOST_GUESSED = 0.3  # of the prediction may come from runs and categories that kept nothing in region 0
+_CATEGORY_ALLOWANCE = 0.75  # on the least trained share, as a small category's thresholds rest on few events
+
+
+@dataclass(frozen=True)
+class Assessment:
+    estimate: Estimate
+    misses: list[Miss]
+    systematic: float | None  # in events
+    objection: str = ""  # why there is no significance
+
+    @property
+    def significance(self) -> float | None:
+        if self.systematic is None or self.objection:
+            return None
+        sigma = math.hypot(self.estimate.sigma, self.systematic)
+        return significance_with_uncertainty(self.estimate.observed, self.estimate.predicted, sigma)
+
+
+def _too_few(estimate: Estimate) -> str:
+    if estimate.kept[region := int(estimate.kept[:SIGNAL_REGION].argmin())] < _LEAST_KEPT:
+        return f"region {region} kept {estimate.kept[region]} events, and the formula needs {_LEAST_KEPT}"
+    if estimate.predicted < _LEAST_PREDICTED:
+        return f"{estimate.predicted:.1f} events are predicted, and the formula needs {_LEAST_PREDICTED}"
+    if estimate.guessed > _MOST_GUESSED * estimate.predicted:
+        return "much of the prediction comes from runs and categories that kept no event in region 0"
+    return ""
+
+
+def _in_events(estimate: Estimate, spread: float) -> float:
+    """Observed events of a category that has no prediction may all be background."""
+    unpredicted = estimate.category_kept[estimate.category_predicted == 0, SIGNAL_REGION].sum()
+    return math.hypot(estimate.predicted * math.expm1(spread), unpredicted)
+
+
+def _untrained_share(whole: Estimate, used: Bools, least_trained: float) -> float | None:
+    """What a threshold passes of the `used` categories together, or of one, if closure is not trained so far."""
+    if (share := least_share(whole.category_totals[used])) < least_trained:
+        return share
+    for totals, kept in zip(whole.category_totals[used], whole.category_kept[used], strict=True):
+        noise = 2 / math.sqrt(max(kept[1:3].min(), 1))
+        if (share := least_share(totals)) * (1 + noise) < _CATEGORY_ALLOWANCE * least_trained:
+            return share
+    return None
+
+
+def _cuts_through_a_category(runs: list[Run]) -> bool:
+    passing, failing = (np.concatenate([run.category[run.selected == side] for run in runs]) for side in (True, False))
+    return bool(np.intersect1d(passing, failing).size)
+
+
+def assess(
+    runs: list[Run], thresholds: Thresholds, sample: Ints | None = None, least_trained: float = LEAST_SHARE
+) -> Assessment:
+    """`sample` holds a background sample's counts under the same selection, by category and region."""
+    estimate = summed_estimate(runs, thresholds)
+    if not estimate.predicted:
+        return Assessment(estimate, [], None, "the control regions give no prediction")
+    beside = [miss for i in range(2) if (miss := validation_miss(runs, thresholds, i)) and miss.sigma <= _LARGEST_SIGMA]
+    in_sample = None if sample is None else sample_miss(estimate, sample)
+    spreads = []  # of the log of observed over predicted
+    if len(beside) == 2:
+        spreads.append(math.hypot(beside[0].value + beside[1].value, beside[0].sigma, beside[1].sigma) / 2)
+    if in_sample and in_sample.sigma <= _LARGEST_SIGMA:
+        spread = max([*spreads, math.hypot(in_sample.value, in_sample.sigma)])
+        return Assessment(estimate, [*beside, in_sample], _in_events(estimate, spread), _too_few(estimate))
+    remedy = "give --background" if sample is None else "the background sample has too few events as well"
+    whole = summed_estimate([replace(run, selection=None) for run in runs], thresholds)
+    if not spreads:
+        return Assessment(
+            estimate, beside, None, _too_few(estimate) or f"the validation regions are too empty; {remedy}"
+        )
+    if (share := _untrained_share(whole, estimate.category_predicted > 0, least_trained)) is not None:
+        objection = (
+            f"a threshold passes {share:.1%} of a category's events, and below {least_trained:.1%} the "
+            f"validation regions do not show non-closure; {remedy}"
+        )
+        return Assessment(estimate, beside, None, objection)
+    if _cuts_through_a_category(runs):
+        spreads += [_CUT_MISS, _MISS_PER_SCULPTING * sculpting(estimate, whole)]
+    return Assessment(estimate, beside, _in_events(estimate, math.hypot(*spreads)), _too_few(estimate))

@@ -1,0 +1,43 @@
+"""A project's link patterns: events to play into a board, and the results that it must give."""
+
+from pathlib import Path
+
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import Paths, atomic_file, write_text
+from doubleae_trigger.events._words import Words
+from doubleae_trigger.firmware._vectors import Segment, expected_vectors, write_vectors
+from doubleae_trigger.integration._links import LINK_FORMATS, LinkMap, pattern_text
+from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.readers._reading import load_words
+
+MAX_PATTERN_EVENTS = 100_000
+SIDES = ("input", "expected")
+
+
+def link_maps(trained: Trained) -> tuple[LinkMap, LinkMap]:
+    links, ports = trained.design.links, trained.ports
+    return (
+        LinkMap.of(ports.event, links.inputs, links.frames_per_event, "links.inputs"),
+        LinkMap.of(ports.result, links.outputs, links.frames_per_event, "links.outputs"),
+    )
+
+
+def pattern_words(trained: Trained, events: Paths) -> Words:
+    files = trained.open_events(events)
+    if (total := sum(file.source.n_events for file in files)) > MAX_PATTERN_EVENTS:
+        raise InputError(
+            f"the files hold {total:,} events, and patterns take at most {MAX_PATTERN_EVENTS:,}; give fewer"
+        )
+    return load_words(files)
+
+
+def write_patterns(trained: Trained, words: Words, folder: Path) -> None:
+    """The events back to back under the calibrated registers, starting from a reset."""
+    vectors = expected_vectors(trained.core, trained.ports, [Segment(words, trained.registers)])
+    sides = list(zip(SIDES, link_maps(trained), (vectors.event, vectors.result), strict=True))
+    with atomic_file(folder / "vectors.hex") as scratch:
+        write_vectors(scratch, trained.ports, vectors)
+    for side, links, packed in sides:
+        for link_format in LINK_FORMATS:
+            text = pattern_text(links.pattern(packed), link_format, trained.design.firmware.top, links.frames)
+            write_text(folder / f"{side}_{link_format}.txt", text)

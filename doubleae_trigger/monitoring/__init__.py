@@ -1,0 +1,1 @@
+"""Luminosity sections, and the search for drift in them. Private."""

@@ -1,0 +1,1 @@
+"""How a core performs: the paper's study, stress tests, rates, turn-ons and baselines. Private."""

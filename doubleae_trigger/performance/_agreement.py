@@ -1,0 +1,124 @@
+"""The firmware's losses against the float twin's, on the same events."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from doubleae_trigger.abcd._losses import Categorised, Thresholds
+from doubleae_trigger.abcd._thresholds import Tails, share_threshold
+from doubleae_trigger.base._arrays import Bools, Floats, Ints
+from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, regions
+from doubleae_trigger.design._schema import Tolerances
+from doubleae_trigger.performance._study import TwinStudy
+from doubleae_trigger.schemas._report import Agreement, TwinSensitivity
+
+# Losses fall steeply, so any rounding takes a third of a tight signal region just across a threshold, and
+# a share of such events says more of the working point than of the firmware. An event has migrated only
+# if it also fails cuts whose odds of passing are this many times higher.
+MIGRATION_ODDS = 4.0
+
+
+@dataclass(frozen=True)
+class TwinLosses:
+    floating: Categorised
+    firmware: Categorised
+    single: Floats  # of the one float autoencoder that was trained without DisCo
+
+
+@dataclass(frozen=True)
+class AgreementMeasures:
+    events: int
+    correlation: float  # the lower of the two autoencoders'
+    firmware_signal: int  # events in the firmware's signal region,
+    firmware_moved: int  # and those of them that the float twin puts well outside
+    float_signal: int  # the same, the other way round
+    float_moved: int
+    auc_lost: float | None = None
+    sic_ratio: float | None = None
+
+
+def _shares(firmware: Categorised, thresholds: Thresholds) -> Floats:
+    """(categories, autoencoders)"""
+    pairs = zip(firmware, np.array(thresholds)[..., None], strict=True)
+    return np.array([(losses > pair).sum(axis=1) / max(losses.shape[1], 1) for losses, pair in pairs])
+
+
+def _passing(tails: Tails, shares: Floats) -> Thresholds:
+    return tuple(tuple(map(share_threshold, *each)) for each in zip(tails.rising, shares, strict=True))
+
+
+def matching_thresholds(floating: Tails, firmware: Categorised, thresholds: Thresholds) -> Thresholds:
+    """The float twin's thresholds that pass the same shares as the firmware's do."""
+    return _passing(floating, _shares(firmware, thresholds))
+
+
+def _regions(events: Categorised, thresholds: Thresholds) -> Ints:
+    return np.hstack([regions(losses[0], losses[1], *pair) for losses, pair in zip(events, thresholds, strict=True)])
+
+
+def _correlation(first: Categorised, second: Categorised, autoencoder: int) -> float:
+    """Within categories, whose different means any two twins would agree on."""
+    a, b = (
+        np.hstack([losses[autoencoder] - losses[autoencoder].mean(dtype=np.float64) for losses in twin if losses.size])
+        for twin in (first, second)
+    )
+    return float(np.corrcoef(a, b)[0, 1]) if np.ptp(a) and np.ptp(b) else 0.0
+
+
+def _well_outside(tails: Tails, shares: Floats) -> Bools:
+    """Below the looser cuts. A loss equal to one is not, so that ties never count as migration."""
+    looser = np.array(_passing(tails, MIGRATION_ODDS * shares / (1 + (MIGRATION_ODDS - 1) * shares)))[..., None]
+    return np.hstack([(losses < pair).any(axis=0) for losses, pair in zip(tails.events, looser, strict=True)])
+
+
+def _sensitivity(study: TwinStudy) -> TwinSensitivity:
+    signals = study.signals
+    return {
+        **study.summary(),
+        "auc": {name: study.aucs(signal) for name, signal in signals.items()},
+        "roc": {name: study.diagonal_roc(signal) for name, signal in signals.items()},
+    }
+
+
+def twin_studies(
+    background: TwinLosses, signals: Mapping[str, TwinLosses], tolerances: Tolerances
+) -> tuple[TwinStudy, TwinStudy]:
+    """Of the float twin, and of the firmware."""
+    return (
+        TwinStudy(background.floating, {name: s.floating for name, s in signals.items()}, tolerances),
+        TwinStudy(background.firmware, {name: s.firmware for name, s in signals.items()}, tolerances),
+    )
+
+
+def _mean_auc(twin: TwinSensitivity) -> float:
+    return float(np.mean([measured["value"] for pair in twin["auc"].values() for measured in pair]))
+
+
+def compare_twins(
+    background: TwinLosses, signals: Mapping[str, TwinLosses], thresholds: Thresholds, tolerances: Tolerances
+) -> tuple[AgreementMeasures, Agreement]:
+    floating, firmware = twin_studies(background, signals, tolerances)
+    shares = _shares(background.firmware, thresholds)
+    by_float = _regions(background.floating, _passing(floating.tails, shares))
+    by_firmware = _regions(background.firmware, thresholds)
+    pairs = by_float.astype(np.int64) * N_REGIONS + by_firmware.astype(np.int64)
+    details: Agreement = {
+        "correlation": [_correlation(background.floating, background.firmware, i) for i in range(2)],
+        "migration": np.bincount(pairs, minlength=N_REGIONS**2).reshape(N_REGIONS, N_REGIONS).tolist(),
+        "float": _sensitivity(floating),
+        "firmware": _sensitivity(firmware),
+    }
+    in_float, in_firmware = by_float == SIGNAL_REGION, by_firmware == SIGNAL_REGION
+    float_sic, firmware_sic = (twin["sic_at_1_percent"].get("mean") for twin in (details["float"], details["firmware"]))
+    measures = AgreementMeasures(
+        len(pairs),
+        min(details["correlation"]),
+        int(in_firmware.sum()),
+        int(_well_outside(floating.tails, shares)[in_firmware].sum()),
+        int(in_float.sum()),
+        int(_well_outside(firmware.tails, shares)[in_float].sum()),
+        _mean_auc(details["float"]) - _mean_auc(details["firmware"]) if signals else None,
+        firmware_sic["value"] / float_sic["value"] if firmware_sic and float_sic and float_sic["value"] else None,
+    )
+    return measures, details

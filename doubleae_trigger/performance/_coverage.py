@@ -1,0 +1,67 @@
+"""Pseudo-experiments that test the estimate's uncertainty through the chip's own prescaler."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from doubleae_trigger.abcd._losses import Categorised, region_counts
+from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.core._decision import Counters, Registers
+from doubleae_trigger.estimation._estimate import estimate_background
+from doubleae_trigger.estimation._runs import Run
+from doubleae_trigger.schemas._study import PseudoExperiments, Pulls
+
+EXPERIMENTS = 1000
+_SIGNAL_REGION_EVENTS = 150  # expected in each experiment
+_MAX_EVENTS = 500_000
+_TIGHTER = 0.7  # of each autoencoder's online share
+
+
+def _moments(pulls: list[float]) -> Pulls:
+    width = float(np.std(pulls, ddof=1))
+    return {
+        "experiments": len(pulls),
+        "mean": {"value": float(np.mean(pulls)), "sigma": width / math.sqrt(len(pulls))},
+        "width": {"value": width, "sigma": width / math.sqrt(2 * len(pulls))},
+    }
+
+
+def pseudo_experiments(events: Categorised, registers: Registers, experiments: int = EXPERIMENTS) -> PseudoExperiments:
+    """Pulls of observed minus predicted, at the online thresholds and at tighter ones.
+
+    The two losses are drawn separately within each category, so they are independent by construction:
+    this tests the estimator, and closure tests the autoencoders.
+    """
+    rng, tails, online = np.random.default_rng(0), Tails(events), registers.thresholds
+    _, only1, only2, both = region_counts(events, online).sum(axis=0) / tails.n_events
+    share1, share2 = only1 + both, only2 + both
+    if share1 * share2 * _MAX_EVENTS < _SIGNAL_REGION_EVENTS / 10:
+        return {}
+    tighter = registers.with_thresholds(
+        np.maximum(tails.passing(share1 * _TIGHTER, share2 * _TIGHTER), online).tolist()
+    )
+    cuts = {"online": online, "tighter": tighter.thresholds}
+    mean_events = min(_SIGNAL_REGION_EVENTS / (share1 * share2), _MAX_EVENTS)
+    losses, sizes = np.hstack(events).astype(np.int32), np.array([each.shape[1] for each in events])
+    category = np.repeat(np.arange(len(sizes), dtype=np.uint8), sizes)
+    starts = np.cumsum(sizes) - sizes
+    pulls: dict[str, list[float]] = {}
+    for _ in range(experiments):
+        n = int(rng.poisson(mean_events))
+        first = rng.integers(tails.n_events, size=n)
+        own = category.take(first)
+        second = starts.take(own) + (rng.random(n) * sizes.take(own)).astype(int)
+        drawn, counters = np.stack([losses[0].take(first), losses[1].take(second)]), Counters()
+        accept = counters.decide(drawn, own, np.ones(n, bool), registers).accept
+        run = Run("pseudo-experiment", drawn[:, accept], own[accept], registers, counters.events[: len(sizes)])
+        for name, thresholds in cuts.items():
+            for suffix, known in (("", run), ("_without_counters", replace(run, counts=None))):
+                try:
+                    estimate = estimate_background([known], thresholds)
+                except InputError:
+                    continue  # an empty control region; `experiments` in the result shows how often
+                pull = (estimate.observed - estimate.predicted) / math.sqrt(estimate.predicted + estimate.sigma**2)
+                pulls.setdefault(name + suffix, []).append(pull)
+    return {"events_each": round(mean_events), "pulls": {k: _moments(v) for k, v in pulls.items() if len(v) > 1}}

@@ -1,0 +1,33 @@
+"""Histograms of the plane of two losses."""
+
+import numpy as np
+
+from doubleae_trigger.abcd._losses import Categorised, Losses, Thresholds, region_counts
+from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.schemas._study import Histogram, LossPlane
+
+_PLANE_BINS = 50
+
+
+def log_histogram(x: Losses, y: Losses) -> Histogram:
+    both = np.concatenate([x, y])
+    low = float(np.quantile(both[both > 0], 1e-4)) if both.any() else 1.0
+    edges = np.geomspace(low, max(float(both.max()), 2 * low) * 1.001, _PLANE_BINS + 1)
+    counts, _, _ = np.histogram2d(np.maximum(x, edges[0]), np.maximum(y, edges[0]), (edges, edges))
+    return {"edges": edges.tolist(), "counts": counts.astype(int).tolist()}
+
+
+def on_the_plane(events: Categorised, thresholds: Thresholds, mse_per_unit: float) -> Floats:
+    """With categories, each loss over its own threshold, so that one pair of lines fits all."""
+    pairs = np.array(thresholds, float)
+    scales = 1 / np.maximum(pairs, 1e-9) if len(pairs) > 1 else np.full((1, 2), mse_per_unit)
+    return np.hstack([losses * scale[:, None] for losses, scale in zip(events, scales, strict=True)])
+
+
+def binned_plane(events: Categorised, thresholds: Thresholds, mse_per_unit: float) -> LossPlane:
+    return {
+        **log_histogram(*on_the_plane(events, thresholds, mse_per_unit)),
+        "thresholds": [1.0, 1.0] if len(thresholds) > 1 else [value * mse_per_unit for value in thresholds[0]],
+        "region_events": region_counts(events, thresholds).sum(axis=0).tolist(),
+        "over_thresholds": len(thresholds) > 1,
+    }

@@ -1,0 +1,48 @@
+"""The share of events that the working point keeps, against HT, MET and the leading pT."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
+from doubleae_trigger.base._arrays import Ints
+from doubleae_trigger.core._decision import SIGNAL_REGION
+from doubleae_trigger.performance._review_events import Columns
+from doubleae_trigger.performance._sensitivity import share
+from doubleae_trigger.schemas._checks import Value
+from doubleae_trigger.schemas._trigger_review import TurnOn
+
+_EDGES_GEV = {  # as Columns.momenta has them
+    "HT": (0, 50, 100, 150, 200, 300, 400, 600, 800, 1200, 1600),
+    "MET": (0, 20, 40, 60, 80, 100, 150, 200, 300, 500, 800),
+    "leading pT": (0, 20, 40, 60, 80, 100, 150, 200, 300, 500, 800),
+}
+
+
+def turn_on_counts(events: Columns) -> Ints:
+    """(variables, bins, 2): the events that are not kept, and those that are."""
+    kept, counts = events.has_lepton & (events.region == SIGNAL_REGION), []
+    for values, edges in zip(events.momenta, _EDGES_GEV.values(), strict=True):
+        place = np.sum([values >= edge for edge in edges[1:]], axis=0, dtype=np.uint8)
+        counts.append(np.bincount(2 * place + kept, minlength=2 * len(edges)).reshape(-1, 2))
+    return np.array(counts)
+
+
+def _shares(counts: Ints) -> list[Value | None]:
+    return [
+        share(kept, lost + kept).entry() if lost + kept >= MIN_EXPECTED_EVENTS else None
+        for lost, kept in counts.tolist()
+    ]
+
+
+def turn_ons(background: Ints, signals: Mapping[str, Ints]) -> dict[str, TurnOn]:
+    """Without a variable that no event has beyond its first bin, as where the layout or the files lack it."""
+    return {
+        variable: {
+            "edges_gev": list(edges),
+            "background": _shares(background[index]),
+            "signals": {name: _shares(counts[index]) for name, counts in signals.items()},
+        }
+        for index, (variable, edges) in enumerate(_EDGES_GEV.items())
+        if any(counts[index, 1:].any() for counts in (background, *signals.values()))
+    }

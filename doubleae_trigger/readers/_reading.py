@@ -1,0 +1,194 @@
+"""Recognises an events file by its content, checks it, and streams its hardware words."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from doubleae_trigger.base._arrays import Ints, spans
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import Paths, expand, require_file
+from doubleae_trigger.base._progress import log, progress_bar
+from doubleae_trigger.events._adc2021 import ADC2021
+from doubleae_trigger.events._layout import COUNTS, KINDS, WordFormat, class_code
+from doubleae_trigger.events._words import Words, arrange, digitise, from_trigger, recoded, regroup
+from doubleae_trigger.readers._arrays import ArraySource, open_hdf5, open_npy, open_npz
+from doubleae_trigger.readers._checking import check_met, check_pt_unit, check_values, needs_regrouping
+from doubleae_trigger.readers._global_trigger import open_global_trigger
+from doubleae_trigger.readers._options import ReadOptions
+from doubleae_trigger.readers._packed import open_packed
+from doubleae_trigger.readers._parquet import open_parquet
+from doubleae_trigger.readers._public import split_of, splits_in
+from doubleae_trigger.readers._root import open_root
+from doubleae_trigger.readers._skipping import without_not_finite
+from doubleae_trigger.readers._source import BATCH_EVENTS, RawBatch, Source
+from doubleae_trigger.readers._tables import TableSource, table_source
+
+MAX_HELD_EVENTS = 50_000_000  # 6 bytes for each slot
+
+
+@dataclass(frozen=True)
+class Batch:
+    words: Words
+    identifiers: dict[str, Ints]
+    raw: RawBatch  # in GeV, unless it says otherwise
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """The file libraries raise all kinds of errors on a damaged file; each becomes ours."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{path} cannot be read: {reason}. If it is truncated or damaged, copy it again") from None
+
+
+def _in_gev(raw: RawBatch) -> RawBatch:
+    divisor = np.where(np.isin(raw.class_codes, [class_code(kind) for kind in COUNTS]), 1.0, 1000.0)
+    particles = raw.particles.astype(np.float64)
+    particles[..., 0] /= divisor
+    return replace(raw, particles=particles)
+
+
+@dataclass(frozen=True)
+class EventFile:
+    source: Source
+    options: ReadOptions
+    form: WordFormat
+    compiled: bool = False  # gives the same words, sooner once Numba has loaded
+
+    def _words(self, raw: RawBatch, start: int) -> Words:
+        form, sort = self.form, self.options.order == "sort"
+        if raw.hardware:
+            check_values(self.source, raw, start)
+            needs_regrouping(self.source, raw, start, self.options)
+            return from_trigger(raw.particles, raw.class_codes, form, sort=sort)
+        particles = np.ascontiguousarray(raw.particles)
+        classes = raw.class_codes if raw.grouped_by_reader else ADC2021.classes
+        if self.compiled and particles.shape[1] == form.n_slots and np.array_equal(classes, form.classes):
+            from doubleae_trigger.events._compiled import available, plain_words
+
+            plain = plain_words(particles, form, sort=sort, close_gaps=raw.grouped_by_reader) if available() else None
+            if plain is not None and (
+                raw.grouped_by_reader or not needs_regrouping(self.source, raw, start, self.options)
+            ):
+                return plain
+        check_values(self.source, replace(raw, particles=particles), start)
+        if needs_regrouping(self.source, raw, start, self.options):
+            return regroup(particles, raw.class_codes, form, sort=sort)
+        if np.array_equal(form.classes, ADC2021.classes):
+            return arrange(digitise(particles, form), form, sort=sort)
+        return regroup(particles, ADC2021.classes, form, sort=sort)
+
+    def _batch(self, raw: RawBatch, start: int) -> Batch:
+        if raw.form:
+            return Batch(recoded(raw.particles, raw.form, self.form), raw.identifiers, raw)
+        if self.options.pt_unit == "MeV" and not self.source.unit_is_known:
+            raw = _in_gev(raw)
+        return Batch(self._words(raw, start), raw.identifiers, raw)
+
+    def batches(self, start: int = 0, stop: int | None = None) -> Iterator[Batch]:
+        with _naming(self.source.path):
+            for raw in self.source.read(start, self.source.n_events if stop is None else stop):
+                yield self._batch(raw, start)
+                start += len(raw.particles)
+
+    def shards(self) -> Iterator[tuple[int, int]]:
+        return spans(0, self.source.n_events, self.source.shard_events)
+
+    def check_unit(self) -> None:
+        """Judge the pT unit from the first events that have any pT."""
+        if self.options.pt_unit != "auto" or self.source.unit_is_known:
+            return
+        for start, stop in spans(0, self.source.n_events, BATCH_EVENTS):
+            if (pt := np.concatenate([batch.raw.momenta() for batch in self.batches(start, stop)])).size:
+                check_pt_unit(self.source, pt)
+                return
+
+
+def _recognise(path: Path, options: ReadOptions, form: WordFormat) -> Source:
+    magic = b"PAR1"  # a folder is a table of Parquet files
+    if not path.is_dir():
+        with path.open("rb") as stream:
+            magic = stream.read(6)
+    if magic.startswith(b"PAR1"):
+        return replace(table_source(open_parquet(path), options, form), split=split_of(path))
+    if h5py.is_hdf5(path):
+        return open_packed(path) or open_hdf5(path, options)
+    if magic == b"\x93NUMPY":
+        return open_npy(path, options)
+    if magic.startswith(b"PK"):
+        return open_npz(path, options)
+    if magic.startswith(b"root"):
+        return table_source(open_root(path, options.dataset), options, form)
+    if source := open_global_trigger(path, form):
+        return source
+    problem = "is not" if magic else "is empty, not"
+    raise InputError(
+        f"{path} {problem} an events file; give HDF5, .npy, .npz, ROOT, Parquet or a Global Trigger test vector"
+    )
+
+
+def unfilled(kinds: Sequence[str], form: WordFormat) -> str:
+    """A note on the collections that a source of those kinds cannot fill, if there are any."""
+    empty = [c.name for c in form.layout if c.name not in (*kinds, "taken")]
+    return f"gives no {', '.join(empty)}, so those slots stay empty" * bool(empty)
+
+
+def checked(source: Source, options: ReadOptions, form: WordFormat, label: object) -> EventFile:
+    """The source, once its first events show no sign of being misread. Warnings begin with `label`."""
+    first = next(source.read(0, min(source.n_events, BATCH_EVENTS)), None) if isinstance(source, ArraySource) else None
+    if first:
+        source = replace(source, kinds=first.kinds())
+    if note := unfilled(source.kinds or KINDS, form):
+        note += "; if it has such branches, name them in [events]" if isinstance(source, TableSource) else ""
+        source = replace(source, notes=(*source.notes, note))
+    file = EventFile(without_not_finite(source) if options.not_finite == "skip" else source, options, form)
+    file.check_unit()
+    if first and not options.met_has_eta:
+        check_met(source, first)
+    for note in file.source.notes:
+        log.warning("%s %s", label, note)
+    return file
+
+
+def open_events(patterns: Paths, options: ReadOptions, form: WordFormat) -> list[EventFile]:
+    files = []
+    for given in expand(patterns):
+        if not given.is_dir():
+            require_file(given)
+        for path in splits_in(given) if given.is_dir() else [given]:
+            with _naming(path):
+                files.append(checked(_recognise(path.absolute(), options, form), options, form, path))
+    if not any(file.source.n_events for file in files):
+        names = ", ".join(str(file.source.path) for file in files) or "the list of files"
+        raise InputError(f"{names} holds no events; give a file that does")
+    return files
+
+
+def check_held(total: int) -> None:
+    if total > MAX_HELD_EVENTS:
+        raise InputError(
+            f"the files hold {total:,} events, and this step takes at most {MAX_HELD_EVENTS:,}; give fewer"
+        )
+
+
+def load_words(files: Sequence[EventFile], limit: int | None = None) -> Words:
+    """All the files' words in memory, or the first `limit`."""
+    total = sum(file.source.n_events for file in files)
+    total = total if limit is None else min(total, limit)
+    check_held(total)
+    words, done = files[0].form.empty(total), 0
+    with progress_bar("reading", total) as bar:
+        for file in files:
+            for batch in file.batches(0, min(file.source.n_events, total - done)):
+                words[done : done + len(batch.words)] = batch.words
+                done += len(batch.words)
+                bar.update(len(batch.words))
+    return words

@@ -1,0 +1,57 @@
+"""What a project's registers mean: their rates, their closure, and the share that each threshold passes."""
+
+from doubleae_trigger.abcd._prediction import Counts, closure
+from doubleae_trigger.base._arrays import Ints
+from doubleae_trigger.core._decision import SIGNAL_REGION
+from doubleae_trigger.datasets._rates import shipped_calibration
+from doubleae_trigger.gates._closure import recorded_counts
+from doubleae_trigger.gates._stages import RATES
+from doubleae_trigger.project._evidence import Record
+from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.schemas._checks import Value
+from doubleae_trigger.schemas._report import CategoryCuts, OperatingPoint, TriggerRates
+
+
+def _rates(trained: Trained) -> TriggerRates | None:
+    """Cached, since edited registers have their events counted again."""
+    if built := RATES.current(trained):
+        return built.result
+    if not (counted := shipped_calibration(trained)):
+        return None
+    rates: TriggerRates = {
+        "input_hz": counted.input_rate_hz,
+        "efficiency": counted.efficiency,
+        "accepted_hz": {"value": counted.rate_hz, "sigma": counted.rate_hz * counted.relative_rate_sigma},
+        "region_hz": [counted.input_rate_hz * kept / counted.events for kept in counted.kept_events],
+    }
+    return RATES.store(trained, rates).result
+
+
+def _ratio(counts: Counts | None) -> Value | None:
+    found = None if counts is None else closure(counts)
+    return {"value": found.ratio, "sigma": found.sigma} if found else None
+
+
+def _category(trained: Trained, index: int, counts: Ints | None) -> CategoryCuts:
+    thresholds, passing = trained.registers.thresholds[index], None
+    if counts is not None and counts.any():
+        passing = ((counts[1:SIGNAL_REGION] + counts[SIGNAL_REGION]) / counts.sum()).tolist()
+    return {
+        "name": trained.core.categories.names[index],
+        "thresholds": list(thresholds),
+        "mean_squared_errors": [value * trained.core.mse_per_code for value in thresholds],
+        "passing": passing,
+        "closure": _ratio(counts),
+    }
+
+
+def working_point(trained: Trained, record: Record | None) -> OperatingPoint:
+    """`record` is the closure gate's own."""
+    counts = recorded_counts(record, trained.design) if record and not record.withdrawn else None
+    rows = [None] * len(trained.core.categories) if counts is None else counts
+    return {
+        "rates": _rates(trained),
+        "closure": _ratio(counts),
+        "categories": [_category(trained, index, row) for index, row in enumerate(rows)],
+        "lepton_pt_gev": trained.registers.lepton_pt_code * trained.core.form.lepton_pt[1],
+    }

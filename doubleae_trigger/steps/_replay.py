@@ -1,0 +1,38 @@
+"""`doubleae replay`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import PathLike, refuse_overwriting, write_text
+from doubleae_trigger.base._results import FORMAT
+from doubleae_trigger.base._settings import suggestion
+from doubleae_trigger.checks._rtl import rtl_simulator, written_rtl
+from doubleae_trigger.core._ports import register_fields
+from doubleae_trigger.integration._links import LINK_FORMATS, pattern_text, read_frames
+from doubleae_trigger.integration._patterns import link_maps
+from doubleae_trigger.project._folder import load_trained, locked
+from doubleae_trigger.schemas._commands import Written
+
+
+def replay(project: PathLike, pattern: PathLike, output: PathLike, *, link_format: str = "emp_v2") -> Written:
+    """Play an input pattern into our RTL, one event a clock, and capture its output links."""
+
+    if link_format not in LINK_FORMATS:
+        raise InputError(f"there is no link format '{link_format}'; {suggestion(link_format, LINK_FORMATS)}")
+    with locked(project) as opened:
+        trained = load_trained(opened)
+        refuse_overwriting([Path(output)], [Path(pattern), *trained.own_files()])
+        inputs, outputs = link_maps(trained)
+        frames, inputs = read_frames(Path(pattern), inputs)
+        events = inputs.events(frames)
+        event = np.pad(events, ((1, written_rtl(trained)["latency_cycles"]), (0, 0)))
+        registers = trained.ports.registers.pack(register_fields(trained.registers), len(event))
+        with rtl_simulator(trained) as built:
+            strobe, results = built.run(np.arange(len(event)) == 0, event, registers)
+    results[~strobe] = 0
+    captured = outputs.pattern(results[1:])  # from the clock after the reset
+    captured.valid[:] = np.repeat(strobe[1:], outputs.frames)[:, None]
+    write_text(Path(output), pattern_text(captured, link_format, trained.design.firmware.top, outputs.frames))
+    return {"format": FORMAT, "output": str(output), "events": len(events)}
