@@ -1,15 +1,16 @@
 """`make bench`: the host side beside its baselines. `ARGS="disco score"` picks sections.
 
-Each measurement runs in a process of its own, so that its peak memory is its own.
+A time is the median of five runs, which take turns with those of its baseline. Memory is measured in a new process.
 """
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import doubleae_trigger
-from scripts.bench_measuring import Cost, Line, alone, at_least, at_most, command, timed
+from scripts.bench_measuring import Cost, Line, alone, at_least, at_most, command, interleaved, timed, warm
 from scripts.bench_scoring import api, score, size
 from scripts.bench_training import disco, step, train, train_few
 
@@ -20,12 +21,13 @@ def _generate(path: Path, crossings: int) -> Cost:
 
 def generate(folder: Path) -> Iterator[Line]:
     """Into a file, with the time that a new process takes to start drawing."""
-    cost = alone(_generate, folder / "crossings.h5", crossings := 10_000_000)
+    crossings = 10_000_000
+    (cost,) = interleaved(partial(alone, _generate, folder / "crossings.h5", crossings))
     yield at_least("zero-bias crossings a second", crossings / cost.seconds, 200_000, str(cost))
 
 
 def startup(_: Path) -> Iterator[Line]:
-    yield at_most("doubleae --help, s", timed(lambda: command("--help"), 5).seconds, 0.5)
+    yield at_most("doubleae --help, s", warm(partial(command, "--help"))[0].seconds, 0.5)
 
 
 def main(names: list[str]) -> int:

@@ -9,8 +9,9 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
@@ -25,6 +26,8 @@ from doubleae_trigger.readers._reading import load_words
 
 REFERENCE = shipped("hls_projects") / "reference"
 ADC2021_EVENTS = 13_500_000
+RUNS = 5
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -60,17 +63,30 @@ def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # macOS, in bytes
 
 
-def timed(work: Callable[[], object], repeats: int = 1) -> Cost:
-    """The median, after one warm-up where there are repeats."""
-    seconds = []
-    for _ in range(repeats + (repeats > 1)):
-        start = time.perf_counter()
+def timed(work: Callable[[], object]) -> Cost:
+    start = time.perf_counter()
+    work()
+    return Cost(time.perf_counter() - start, peak_mb())
+
+
+def interleaved(*measures: Callable[[], Cost]) -> list[Cost]:
+    """Each one's median of five runs. They take turns, so that a slow spell of the machine meets them all."""
+    rounds = [[measure() for measure in measures] for _ in range(RUNS)]
+    return [
+        Cost(float(np.median([cost.seconds for cost in costs])), max(cost.peak_mb for cost in costs))
+        for costs in zip(*rounds, strict=True)
+    ]
+
+
+def warm(*works: Callable[[], object]) -> list[Cost]:
+    """The same for calls in this process, after one call of each that is not timed."""
+    for work in works:
         work()
-        seconds.append(time.perf_counter() - start)
-    return Cost(float(np.median(seconds[-repeats:])), peak_mb())
+    return interleaved(*(partial(timed, work) for work in works))
 
 
-def alone(measure: Callable[..., Cost], *arguments: Any) -> Cost:
+def alone(measure: Callable[..., T], *arguments: Any) -> T:
+    """In a new process, whose peak memory is then its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), keep_freed_memory) as pool:
         return pool.submit(measure, *arguments).result()
 

@@ -2,10 +2,9 @@
 
 import contextlib
 import io
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -20,34 +19,36 @@ from scripts.bench_measuring import (
     at_least,
     at_most,
     events_file,
+    interleaved,
     reference_events,
     timed,
+    warm,
 )
 
-_PREDICTED_EVENTS, _REPEATS = 10_000, 10
+_PREDICTED_EVENTS = 10_000
+_REPEATS = 10
+_STRATEGIES = ("latency", "shift-add")
 
 
-def _score(path: Path, repeats: int = 1) -> Cost:
-    score = doubleae_trigger.score
-    return timed(lambda: score(REFERENCE, path, path.with_name("scores.h5")), repeats)
+def _score(path: Path) -> None:
+    doubleae_trigger.score(REFERENCE, path, path.with_name("scores.h5"))
 
 
-def _hls4ml_predict(folder: Path, strategy: str, events: int) -> Cost:
+def _first_score(path: Path) -> Cost:
+    return timed(partial(_score, path))
+
+
+def _hls4ml_predict(folder: Path, strategy: str) -> Callable[[], object]:
     from doubleae_trigger.firmware._hls4ml_networks import convert
     from doubleae_trigger.training._keras_models import build_model
 
-    trained, words = reference_events(events)
+    trained, words = reference_events(_PREDICTED_EVENTS)
     model = build_model(trained.load_model().quantized_twin, trained.core.preprocessing.output)
     graph = convert(model, trained.core, replace(trained.design.firmware, strategy=strategy), folder / strategy)
     with contextlib.redirect_stdout(io.StringIO()):
         graph.compile()
     inputs = trained.core.preprocessing.inputs(words)
-    return timed(lambda: graph.predict(inputs), 3)
-
-
-@cache
-def _predict_rate(folder: Path, strategy: str) -> float:
-    return _PREDICTED_EVENTS / alone(_hls4ml_predict, folder, strategy, _PREDICTED_EVENTS).seconds
+    return partial(graph.predict, inputs)
 
 
 @cache
@@ -58,33 +59,42 @@ def _plain_file(folder: Path) -> tuple[Path, int]:
     return path, _REPEATS * len(words)
 
 
+def _score_and_predict(folder: Path, path: Path) -> list[Cost]:
+    return warm(partial(_score, path), *(_hls4ml_predict(folder, strategy) for strategy in _STRATEGIES))
+
+
 def score(folder: Path) -> Iterator[Line]:
-    """Both sides are timed after a warm-up. Ours goes from file to file; predict runs the networks alone."""
+    """Ours goes from file to file; predict runs the networks alone."""
     path, events = _plain_file(folder)
-    warm, first = alone(_score, path, 3), alone(_score, path)
-    for strategy in ("latency", "shift-add"):
-        ours, theirs = events / warm.seconds, _predict_rate(folder, strategy)
-        detail = f"{ours:,.0f} events/s ({warm}; a process's first call {first}); predict {theirs:,.0f}"
+    scoring, *predicting = alone(_score_and_predict, folder, path)
+    first = alone(_first_score, path)
+    ours = events / scoring.seconds
+    for strategy, cost in zip(_STRATEGIES, predicting, strict=True):
+        theirs = _PREDICTED_EVENTS / cost.seconds
+        detail = (
+            f"{ours:,.0f} events/s ({scoring.seconds:.3g} s; a process's first call {first}); predict {theirs:,.0f}"
+        )
         yield at_least(f"score over predict, {strategy}", ours / theirs, 100, detail)
 
 
-def _in_memory(path: Path, method: str, one_core: bool = False) -> Cost:
-    if one_core:
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    work, array = getattr(doubleae_trigger.load(REFERENCE), method), np.load(path)
-    return timed(lambda: work(array), 5)
+def _in_memory(folder: Path, path: Path) -> list[Cost]:
+    trigger = doubleae_trigger.load(REFERENCE)
+    array = np.load(path)
+    return warm(partial(trigger.losses, array), partial(trigger.decisions, array), _hls4ml_predict(folder, "shift-add"))
 
 
 def api(folder: Path) -> Iterator[Line]:
-    """From pT, eta and phi in memory, after a warm-up. predict has one core, and gets its inputs ready made."""
-    (path, events), theirs = _plain_file(folder), _predict_rate(folder, "shift-add")
-    ours, on_one_core = (events / alone(_in_memory, path, "losses", one).seconds for one in (False, True))
-    deciding = events / alone(_in_memory, path, "decisions").seconds
-    detail = f"{ours:,.0f} events/s, {on_one_core:,.0f} on one core; predict {theirs:,.0f}; decisions {deciding:,.0f}"
-    yield at_least("losses over predict, shift-add", ours / theirs, 500, detail)
+    """From pT, eta and phi in memory. predict has one core, and gets its inputs ready made."""
+    path, events = _plain_file(folder)
+    costs = alone(_in_memory, folder, path)
+    losses, decisions, predict = np.divide([events, events, _PREDICTED_EVENTS], [cost.seconds for cost in costs])
+    detail = f"{losses:,.0f} events/s; predict {predict:,.0f}"
+    yield at_least("losses over predict, shift-add", losses / predict, 500, detail)
+    yield at_least("decisions over losses", decisions / losses, 0.5, f"{decisions:,.0f} events/s")
 
 
 def size(folder: Path) -> Iterator[Line]:
-    small, large = (alone(_score, events_file(folder, n)) for n in (ADC2021_EVENTS // 10, ADC2021_EVENTS))
+    files = [events_file(folder, events) for events in (ADC2021_EVENTS // 10, ADC2021_EVENTS)]
+    small, large = interleaved(*(partial(alone, _first_score, file) for file in files))
     yield at_most("score 13.5 million, MB", large.peak_mb, 1000, str(large))
     yield at_most("its time over 1.35 million's", large.seconds / small.seconds, 11, str(small))

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -23,9 +25,11 @@ from scripts.bench_measuring import (
     at_most,
     command,
     events_file,
+    interleaved,
     peak_mb,
     reference_events,
     timed,
+    warm,
 )
 
 _FEW_EVENTS = 15_000
@@ -41,7 +45,7 @@ def _our_disco(n: int) -> Cost:
 
     distance_correlation_squared(_losses(100))
     losses, before = _losses(n), peak_mb()
-    cost = timed(lambda: distance_correlation_squared(losses), 20 if n < 100_000 else 1)
+    (cost,) = warm(partial(distance_correlation_squared, losses))
     return Cost(cost.seconds, cost.peak_mb - before)
 
 
@@ -59,11 +63,13 @@ def _quadratic_gradient() -> Any:
 
 def _their_disco(n: int) -> Cost:
     gradient, losses = _quadratic_gradient(), _losses(n)
-    return timed(lambda: gradient(losses).numpy(), 3)
+    gradient(losses).numpy()
+    return timed(lambda: gradient(losses).numpy())
 
 
 def disco(_: Path) -> Iterator[Line]:
-    ours, theirs, large = alone(_our_disco, 10_000), alone(_their_disco, 10_000), alone(_our_disco, 1_000_000)
+    ours, theirs = interleaved(partial(alone, _our_disco, 10_000), partial(alone, _their_disco, 10_000))
+    large = alone(_our_disco, 1_000_000)
     yield at_least("DisCo at 10,000, times faster", theirs.seconds / ours.seconds, 150, f"{ours}; n x n {theirs}")
     yield at_most("DisCo at 1,000,000, MB", large.peak_mb, 200, str(large))
 
@@ -89,12 +95,13 @@ def _paper_step(quadratic: bool) -> Cost:
     usual = tf.function(usual_step, autograph=False)
     with threadpool_limits(1, "blas"):
         if quadratic:
-            return timed(lambda: usual(recipe.preprocessing.inputs(batch.words)).numpy(), 3)
-        return timed(lambda: stepper.step(batch, 0), 15)
+            usual(recipe.preprocessing.inputs(batch.words)).numpy()
+            return timed(lambda: usual(recipe.preprocessing.inputs(batch.words)).numpy())
+        return warm(partial(stepper.step, batch, 0))[0]
 
 
 def step(_: Path) -> Iterator[Line]:
-    ours, theirs = alone(_paper_step, False), alone(_paper_step, True)
+    ours, theirs = interleaved(partial(alone, _paper_step, False), partial(alone, _paper_step, True))
     yield at_least("paper preset's step, times faster", theirs.seconds / ours.seconds, 10, f"{ours}; n x n {theirs}")
 
 
@@ -116,6 +123,11 @@ def train_few(folder: Path) -> Iterator[Line]:
     """The whole command with the reference's design, from a cold start."""
     trained, words = reference_events(_FEW_EVENTS)
     np.save(path := folder / "few.npy", trained.design.words.kinematics(words))
-    doubleae_trigger.init(project := folder / "few")
-    cost = timed(lambda: command("train", project, "--background", path))
+
+    def training() -> Cost:
+        with TemporaryDirectory(dir=folder) as project:
+            doubleae_trigger.init(project)
+            return timed(lambda: command("train", project, "--background", path))
+
+    (cost,) = interleaved(training)
     yield at_most(f"train on {_FEW_EVENTS:,} events, s", cost.seconds, 60)

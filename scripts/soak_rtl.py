@@ -17,12 +17,12 @@ from doubleae_trigger.base._files import MEBIBYTE
 from doubleae_trigger.base._parallel import local_cores
 from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.base._results import Check, status
-from doubleae_trigger.checks._rtl import written_rtl
 from doubleae_trigger.core._ports import Packed
 from doubleae_trigger.firmware._comparison import differences
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import Vectors
 from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.project._generated import written_rtl
 from doubleae_trigger.toolchain._verilator import Simulator, simulator
 from scripts.soak_stimulus import Stimulus
 from scripts.soak_vectors import Tally, streamed_vectors

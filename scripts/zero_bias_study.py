@@ -15,7 +15,7 @@ from doubleae_trigger.datasets._stream import SIGNAL_CROSSINGS, crossings, read_
 from doubleae_trigger.generator._crossings import USUAL_PILEUP, Mixture
 from doubleae_trigger.generator._pools import POOL_NAMES
 from doubleae_trigger.generator._processes import OVERLAID_SIGNALS
-from doubleae_trigger.performance._review_events import ReviewBatch
+from doubleae_trigger.performance._scored import EventBatch
 from doubleae_trigger.performance._trigger_review import trigger_review
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
 from doubleae_trigger.readers._reading import load_words
@@ -28,13 +28,13 @@ from doubleae_trigger.schemas._trigger_review import TriggerReview
 def study(trained: Trained, n_crossings: int, pileup: float, pool: str, seed: int) -> TriggerReview:
     form = trained.core.form
     signals = {
-        name: ReviewBatch(
+        name: EventBatch(
             load_words([crossings(Mixture(pool, (pileup, pileup), seed, f"signal_{name}"), SIGNAL_CROSSINGS, form)])
         )
         for name in OVERLAID_SIGNALS
     }
     stream = read_ahead(crossings(Mixture(pool, (pileup, pileup), seed), n_crossings, form))
-    batches = (ReviewBatch(batch.words, batch.identifiers[PILEUP]) for batch in stream)
+    batches = (EventBatch(batch.words, batch.identifiers[PILEUP]) for batch in stream)
     return trigger_review(trained.core, trained.registers, trained.design, batches, signals)
 
 

@@ -77,7 +77,7 @@ def without_plots(monkeypatch):
     monkeypatch.setattr("doubleae_trigger.steps._report._training_curves", lambda _: [])
     monkeypatch.setattr("doubleae_trigger.steps._evaluate.write_study_plots", lambda *_: [])
     monkeypatch.setattr("doubleae_trigger.steps._evaluate.pseudo_experiments", lambda *_: {})
-    monkeypatch.setattr("doubleae_trigger.steps._in_use.yardsticks", lambda *_: {})
+    monkeypatch.setattr("doubleae_trigger.performance._yardsticks.YardstickCounter.result", lambda *_: {})
 
 
 @pytest.fixture

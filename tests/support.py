@@ -16,7 +16,7 @@ import pytest
 
 from doubleae_trigger.core._storage import Provenance, core_digest, save_core
 from doubleae_trigger.datasets._background import Background
-from doubleae_trigger.datasets._calibrating import calibrated
+from doubleae_trigger.datasets._calibrating import first_calibration
 from doubleae_trigger.datasets._sample import SAMPLE
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text, load_design
@@ -183,7 +183,7 @@ def make_project(folder, design=SMALL, seed=0):
     word_range = (0,) * core.form.n_inputs, (99,) * core.form.n_inputs
     save_core(folder / "core.json", core, Provenance(design.trained_settings(), (), "none", word_range))
     save_calibration(
-        folder / "registers.json", calibrated(core, Background(Project(folder, design)), None), core_digest(core)
+        folder / "registers.json", first_calibration(core, Background(Project(folder, design))), core_digest(core)
     )
     return folder
 

@@ -10,8 +10,12 @@ import doubleae_trigger as dae
 from doubleae_trigger.base._files import file_digest
 from doubleae_trigger.datasets._sample import FORMER_TEST, sample_files
 from doubleae_trigger.design._file import load_design
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.firmware._vectors import directed_segments, expected_vectors, write_vectors
+from doubleae_trigger.gates._verdicts import judge_project
+from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.project._generated import hls_sha256, rtl_sha256
 from doubleae_trigger.readers._reading import load_words
 from doubleae_trigger.training._quantizing import freeze
 from tests.support import RELEASED_REFERENCE, ROOT, check, read_h5, sample_words, snapshot
@@ -71,3 +75,57 @@ def test_the_released_reference_keeps_its_ports_and_vectors(tmp_path):
     write_vectors(tmp_path / "v.hex", trained.ports, expected_vectors(trained.core, trained.ports, segments))
     # That of the release's own vectors_short.hex.
     assert file_digest(tmp_path / "v.hex") == "817df8e4b3cbf1afbdd617316348add7d23f6d60cbdb76448c3eb6bf00040cbf"
+
+
+FORMAT_2 = {
+    "format2_reference": {"closure": "pass", "csim": "pass", "rtl-sim": "pass", "timing": "fail"},
+    "format2_cms_l1": {"closure": "pass", "csim": "pass", "rtl-sim": "pass", "timing": "pass"},
+}
+
+
+def copied(name, tmp_path):
+    return shutil.copytree(ROOT / "tests" / "released" / name, tmp_path / name)
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_a_project_of_format_2_gives_the_scores_that_it_gave_then(name, tmp_path):
+    np.save(tmp_path / "e.npy", WordFormat().kinematics(sample_words(4000, name="background_validation")))
+    project = copied(name, tmp_path)
+    dae.score(project, tmp_path / "e.npy", tmp_path / "s.h5")
+    now = read_h5(tmp_path / "s.h5")
+    assert [key for key, then in read_h5(project / "scores.h5").items() if not np.array_equal(then, now[key])] == []
+    assert dae.load(project).history
+
+
+def test_released_scores_and_latched_counts_give_their_estimate(tmp_path):
+    project = copied("format2_reference", tmp_path)
+    result = dae.estimate(project, project / "scores.h5", counts=project / "counts.csv")
+    assert (result["observed"], result["predicted"]) == (5, pytest.approx(3.6627903151275216))
+    assert dae.monitor(project, project / "counts.csv")["runs"][0]["total"]["observed"] == [5]
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_released_evidence_keeps_its_verdicts_and_its_identifiers(name, tmp_path, whole_test_split):
+    trained = load_trained(open_project(copied(name, tmp_path)))
+    verdicts = judge_project(trained)
+    found = {each.name: each.status for each in verdicts.findings.checks}
+    assert {gate: found[gate] for gate in FORMAT_2[name]} == FORMAT_2[name]
+    known = {"format2_reference": "6140ee4f", "format2_cms_l1": "a09765b8"}[name]
+    Evidence(trained).withdraw([known], "a trial")
+    assert [(each["id"], each["stage"]) for each in judge_project(trained).records] == [
+        (each["id"], each["stage"]) for each in verdicts.records
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "hls", "rtl"),
+    [
+        ("format2_reference", "bf00701dc55b7aaf", "2a45e1394c0f47ed"),
+        ("format2_cms_l1", "1a6026ee576c3b95", "6ed46fb350df6740"),
+    ],
+)
+def test_todays_code_generates_the_firmware_of_the_release(name, hls, rtl, tmp_path):
+    """Once it does not, remove `_EQUAL_GENERATOR` from project/_evidence.py, and this test."""
+    trained = load_trained(open_project(copied(name, tmp_path)))
+    assert (hls_sha256(trained)[:16], rtl_sha256(trained)[:16]) == (hls, rtl)

@@ -19,6 +19,7 @@ from doubleae_trigger.events._layout import WordFormat
 
 MAX_EFFICIENCY = 0.25
 ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # above a cut; with fewer, its share is known to no better than 18%
+_FLOOD = 3.0  # times the rate that the same efficiency takes if the losses are independent
 _MAX_MISS = 0.5  # of the asked efficiency, where ties leave no threshold nearer
 
 
@@ -99,12 +100,31 @@ def kept_events(controls: list[float], signal: float, precision_ratio: float) ->
     return kept
 
 
-def efficiency_for_rate(rate_hz: float, selected_rate_hz: float, precision_ratio: float) -> float:
-    def rate(efficiency: float) -> float:
-        share = math.sqrt(efficiency)
-        controls = [(1 - share) ** 2, share * (1 - share), share * (1 - share)]
-        return selected_rate_hz * (efficiency + sum(kept_events(controls, efficiency, precision_ratio)))
+def _planned_share(efficiency: float, precision_ratio: float) -> float:
+    """Of the selected events that are accepted, if the losses are independent."""
+    share = math.sqrt(efficiency)
+    controls = [(1 - share) ** 2, share * (1 - share), share * (1 - share)]
+    return efficiency + sum(kept_events(controls, efficiency, precision_ratio))
 
+
+def flood(calibration: Calibration, precision_ratio: float) -> str:
+    """Why these registers would accept far more than their efficiency calls for, or "" if they would not.
+
+    Where the losses move together, regions 1 and 2 run empty, and no prescale can give the wanted precision.
+    """
+    planned_events = sum(calibration.region_events) * _planned_share(calibration.efficiency, precision_ratio)
+    planned_hz = calibration.input_rate_hz * planned_events / calibration.events
+    if calibration.rate_hz <= _FLOOD * planned_hz:
+        return ""
+    _, only1, only2, both = calibration.region_events
+    return (
+        f"the registers would accept {calibration.rate_hz:,.0f} Hz, where an efficiency of "
+        f"{calibration.efficiency:.3g} should take {planned_hz:,.0f} Hz: the two losses move together, and leave only "
+        f"{only1:,} and {only2:,} events in regions 1 and 2 beside {both:,} in the signal region"
+    )
+
+
+def efficiency_for_rate(rate_hz: float, selected_rate_hz: float, precision_ratio: float) -> float:
     if not 0 < rate_hz < selected_rate_hz:
         raise InputError(
             f"the rate must be above 0 and below the {selected_rate_hz:g} Hz of selected events, not {rate_hz:g}; "
@@ -113,7 +133,10 @@ def efficiency_for_rate(rate_hz: float, selected_rate_hz: float, precision_ratio
     low, high = 1e-15, MAX_EFFICIENCY
     while high > low * 1.0001:
         middle = math.sqrt(low * high)
-        low, high = (middle, high) if rate(middle) < rate_hz else (low, middle)
+        if selected_rate_hz * _planned_share(middle, precision_ratio) < rate_hz:
+            low = middle
+        else:
+            high = middle
     return high
 
 

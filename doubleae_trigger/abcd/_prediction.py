@@ -1,15 +1,14 @@
-"""The ABCD prediction, and closure: how it compares with the observed count.
+"""The ABCD prediction.
 
 Losses are independent only within a category. So each has its own prediction, and those are summed.
 A design without categories has one.
 """
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION
 
@@ -22,37 +21,15 @@ def abcd_prediction(neither: Floats, only1: Floats, only2: Floats) -> Floats:
     return np.asarray(np.divide(only1 * only2, neither, out=np.zeros(np.shape(neither)), where=neither > 0))
 
 
-def prediction_with_variance(counts: Floats | Ints) -> tuple[Floats, Floats]:
-    """The prediction and its variance, for Poisson counts whose last axis is the regions."""
-    controls = np.moveaxis(np.asarray(counts, np.float64), -1, 0)[:SIGNAL_REGION]
+def prediction_with_variance(counts: Tally) -> tuple[Floats, Floats]:
+    """The prediction and its variance, for counts whose last axis is the regions."""
+    controls = np.moveaxis(np.asarray(counts.sums, np.float64), -1, 0)[:SIGNAL_REGION]
+    variances = np.moveaxis(counts.squares, -1, 0)[:SIGNAL_REGION]
     predicted = abcd_prediction(*controls)
-    relative_variances = np.divide(1, controls, out=np.zeros(controls.shape), where=controls > 0)
+    relative_variances = np.divide(variances, controls**2, out=np.zeros(controls.shape), where=controls > 0)
     return predicted, predicted**2 * relative_variances.sum(axis=0)
 
 
 def by_region(counts: Counts) -> Floats:
     """(regions, categories)"""
     return np.asarray(counts, np.float64).reshape(-1, N_REGIONS).T
-
-
-@dataclass(frozen=True)
-class Closure:
-    observed: float
-    predicted: float
-    sigma: float  # of the ratio, were the losses independent
-
-    @property
-    def ratio(self) -> float:
-        return self.observed / self.predicted
-
-    def holds(self, tolerance: float, sigmas: float) -> bool:
-        return abs(self.ratio - 1) <= max(tolerance, sigmas * self.sigma)
-
-
-def closure(counts: Counts) -> Closure | None:
-    """Observed against predicted, or None when there are too few events to tell."""
-    each, variances = prediction_with_variance(by_region(counts).T)
-    observed, predicted = float(by_region(counts)[SIGNAL_REGION].sum()), float(each.sum())
-    if predicted == 0 or max(observed, predicted) < MIN_EXPECTED_EVENTS:
-        return None
-    return Closure(observed, predicted, math.sqrt(1 / predicted + variances.sum() / predicted**2))

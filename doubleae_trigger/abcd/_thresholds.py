@@ -2,13 +2,23 @@
 
 from collections.abc import Sequence
 from copy import copy
-from typing import cast
+from functools import cached_property
 
 import numpy as np
 
-from doubleae_trigger.abcd._losses import Categorised, Thresholds, count_above, n_events
+from doubleae_trigger.abcd._losses import (
+    Categorised,
+    CategoryWeights,
+    Losses,
+    Thresholds,
+    each_weights,
+    n_events,
+    region_tally,
+)
 from doubleae_trigger.abcd._prediction import Counts, by_region
-from doubleae_trigger.base._arrays import Floats, Ints
+from doubleae_trigger.abcd._spectrum import Spectrum
+from doubleae_trigger.abcd._tally import Tally, Weights, weights_of
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._progress import log
 
 
@@ -28,50 +38,100 @@ def warn_beyond_training(share: float, least_trained: float) -> None:
         )
 
 
-def share_threshold(rising: Ints | Floats, share: float) -> float:
-    """The value that `loss > value` passes most nearly `share` of the sorted losses for."""
-    below = min(max(round(len(rising) * (1 - share)), 1), len(rising))
-    tied_from, tied_to = (np.searchsorted(rising, rising[below - 1], side) for side in ("left", "right"))
-    # A run of equal losses passes whole or not at all.
-    take_run = tied_from > 0 and below - tied_from < tied_to - below
-    return cast(float, rising[tied_from - 1 if take_run else below - 1].item())
+class _Corner:
+    """One category's events by rising loss 1, so that counting the signal region looks at a tail alone."""
+
+    def __init__(self, losses: Losses, weights: Weights) -> None:
+        order = np.argsort(losses[0])
+        self._losses = losses.take(order, axis=1)
+        self._weights = weights_of(weights, order)
+
+    def above(self, thresholds: tuple[float, ...]) -> Tally:
+        first, *others = np.array(thresholds, self._losses.dtype)
+        tail = slice(np.searchsorted(self._losses[0], first, "right"), None)
+        passing = (self._losses[1:, tail] > np.reshape(others, (-1, 1))).all(axis=0)
+        return Tally.of_passing(np.asarray(passing), weights_of(self._weights, tail))
 
 
 class Tails:
-    """Thresholds that pass a wanted share of each category of a background sample, when losses may tie."""
+    """A sample's losses: the thresholds that pass a wanted share of each category, and what given ones pass."""
 
-    def __init__(self, events: Categorised) -> None:
-        self.events, self.n_events = events, n_events(events)
-        # A category without events borrows the others'.
-        self.rising = [np.sort(losses if losses.size else np.hstack(events), axis=1) for losses in events]
+    def __init__(self, events: Categorised, weights: CategoryWeights = None) -> None:
+        self.events = events
+        self.weights = weights
+        self.n_events = n_events(events)
+        self._all_weights = None if weights is None else np.concatenate(weights)
+        self.total = Tally.of_events(self.n_events, self._all_weights)
+        self._above: dict[Thresholds, Tally] = {}
+        self._diagonals: dict[tuple[float, ...], Thresholds] = {}
+
+    @cached_property
+    def spectra(self) -> list[list[Spectrum]]:
+        """Of each category and autoencoder. A category without events gets that of all the others."""
+        found = []
+        for losses, weights in zip(self.events, each_weights(self.weights, len(self.events)), strict=True):
+            if losses.size:
+                found.append([Spectrum(row, weights) for row in losses])
+            else:
+                found.append([Spectrum(row, self._all_weights) for row in np.hstack(self.events)])
+        return found
+
+    @cached_property
+    def _corners(self) -> list[_Corner]:
+        return list(map(_Corner, self.events, each_weights(self.weights, len(self.events))))
 
     def borrowing(self, lenders: Sequence[int]) -> "Tails":
         """Each category's thresholds are then those of its lender."""
         tails = copy(self)
-        tails.rising = [self.rising[lender] for lender in lenders]
+        tails.spectra = [self.spectra[lender] for lender in lenders]
+        tails._corners = self._corners
+        tails._diagonals = {}
         return tails
+
+    def above(self, thresholds: Thresholds) -> Tally:
+        """The events whose every loss is above its threshold."""
+        if thresholds not in self._above:
+            self._above[thresholds] = Tally.stacked(list(map(_Corner.above, self._corners, thresholds))).sum()
+        return self._above[thresholds]
+
+    def regions(self, thresholds: Thresholds) -> Tally:
+        """(categories, regions)"""
+        return region_tally(self.events, thresholds, self.weights)
+
+    def thresholds(self, shares: Floats) -> Thresholds:
+        """`shares` has one for each category and autoencoder."""
+        return tuple(
+            tuple(spectrum.thresholds(share).item() for spectrum, share in zip(spectra, own, strict=True))
+            for spectra, own in zip(self.spectra, shares, strict=True)
+        )
 
     def passing(self, *shares: float, factors: Sequence[float] | None = None) -> Thresholds:
         """A share for each autoencoder. `factors` scale them in each category."""
-        return tuple(
-            tuple(share_threshold(row, factor * share) for row, share in zip(rising, shares, strict=True))
-            for rising, factor in zip(self.rising, factors or [1] * len(self.rising), strict=True)
-        )
+        return self.thresholds(np.outer(factors or [1] * len(self.events), shares))
 
     def diagonal(self, efficiency: float, factors: Sequence[float] | None = None) -> Thresholds:
         """Equal shares in each autoencoder, such that `efficiency` of the events pass both.
 
         The count in the signal region sets them, so the rate is right even where closure is not.
         """
+        key = (efficiency, *(factors or ()))
+        if key not in self._diagonals:
+            self._diagonals[key] = self._bisected(efficiency, factors)
+        return self._diagonals[key]
 
+    def _bisected(self, efficiency: float, factors: Sequence[float] | None) -> Thresholds:
         def at(passing: int) -> Thresholds:
             return self.passing(passing / self.n_events, passing / self.n_events, factors=factors)
 
         def excess(passing: int) -> float:
-            return count_above(self.events, at(passing)) - efficiency * self.n_events
+            return self.above(at(passing)).value - efficiency * self.total.value
 
-        low, high = 0, self.n_events
+        low = 0
+        high = self.n_events
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (middle, high) if excess(middle) < 0 else (low, middle)
+            if excess(middle) < 0:
+                low = middle
+            else:
+                high = middle
         return at(min(low, high, key=lambda passing: abs(excess(passing))))

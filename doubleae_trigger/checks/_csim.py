@@ -16,6 +16,7 @@ from doubleae_trigger.firmware._vectors import Segment, directed_segments, expec
 from doubleae_trigger.gates._stages import CSIM
 from doubleae_trigger.project._evidence import Data, Record
 from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.project._generated import write_hls_project
 from doubleae_trigger.readers._reading import load_words
 from doubleae_trigger.toolchain._csim import compile_bench, compiler_version, run_bench
 
@@ -41,7 +42,6 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
     vectors = expected_vectors(core, ports, segments)
     log.info("converting the QKeras twin with hls4ml")
 
-    from doubleae_trigger.firmware._hls import write_hls
     from doubleae_trigger.training._keras_models import build_model, qkeras_losses
 
     model = build_model(twin, core.preprocessing.output)
@@ -50,7 +50,7 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
         detail = f"QKeras and the frozen core differ, first at event {differing[0]}; run `doubleae train`"
         return Findings((Check("csim", status(False), detail, len(words), len(differing)),)), []
     with atomic_folder(folder) as scratch:
-        write_hls(model, core, trained.design.firmware, scratch)
+        write_hls_project(trained, model, scratch)
         write_vectors(scratch / "vectors.hex", ports, vectors)
         write_vectors(scratch / "vectors_short.hex", ports, vectors.head(sum(len(s.words) for s in directed)))
         log.info("compiling the core, and simulating %s clocks", f"{len(vectors):,}")
@@ -78,8 +78,8 @@ def simulate_c(trained: Trained, events: Paths = ()) -> Record:
 
 
 def passing_csim(trained: Trained) -> Record | None:
-    """Simulate unless build/hls holds a passing run, whichever events that one had. None if it fails."""
-    record = CSIM.current(trained)
+    """Simulate unless this very code has left a passing run in build/hls, on whichever events. None if it fails."""
+    record = CSIM.current(trained) if CSIM.cache.current(trained) else None
     if record is None or not record.usable:
         record = simulate_c(trained)
     return record if record.usable else None

@@ -1,23 +1,18 @@
 """Measures what the physics gates judge, on held-out events of the data that the registers are for."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from doubleae_trigger.abcd._losses import (
-    Categorised,
-    categorised,
-    core_losses,
-    count_above,
-    joined,
-    n_events,
-    region_counts,
-    streamed_losses,
-)
+from doubleae_trigger.abcd._losses import Categorised, categorised_weights, joined
+from doubleae_trigger.abcd._tally import Weights, joined_weights
+from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import atomic_folder
+from doubleae_trigger.base._files import atomic_folder, digest
 from doubleae_trigger.core._scorer import Scorer
+from doubleae_trigger.datasets._background import Background
 from doubleae_trigger.datasets._held_out import (
     MIN_STUDY_EVENTS,
     UNCHECKED,
@@ -27,98 +22,155 @@ from doubleae_trigger.datasets._held_out import (
 )
 from doubleae_trigger.datasets._sample import TEST
 from doubleae_trigger.datasets._signals import signal_words
-from doubleae_trigger.events._distorting import WILD_FACTOR, scaled
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.gates._agreement import AGREEMENT_GATE, agreement_record
-from doubleae_trigger.gates._closure import CLOSURE, Census, closure_record, record_closure
+from doubleae_trigger.gates._gate import HELD_OUT_STAGE
 from doubleae_trigger.gates._stages import AGREEMENT
+from doubleae_trigger.gates._table import gates_of, is_complete
 from doubleae_trigger.performance._agreement import TwinLosses, compare_twins
 from doubleae_trigger.performance._plane import log_histogram
-from doubleae_trigger.project._evidence import Evidence, Record
+from doubleae_trigger.performance._scored import Accumulator, EventBatch, ScoredBatch, feed
+from doubleae_trigger.project._evidence import Evidence, Record, made_from
 from doubleae_trigger.project._folder import FOREIGN_MODEL, Trained
 from doubleae_trigger.training._weights import Model, float_losses
 
-_WILD_EVERY = 10  # of the held-out events are also made wild
+
+class GateCounters:
+    """The accumulator of every gate that counts held-out events, under the registers of `trained`."""
+
+    def __init__(self, trained: Trained) -> None:
+        self._trained = trained
+        self._counters = [gate.counter(trained.design) for gate in gates_of(trained.design) if gate.counter]
+
+    def add(self, batch: ScoredBatch) -> None:
+        if batch.registers != self._trained.registers:
+            batch = replace(batch, registers=self._trained.registers)
+        for counter in self._counters:
+            counter.add(batch)
+
+    def record(self, events: Counted) -> Record:
+        """After a pass over these events."""
+        measured = {name: value for counter in self._counters for name, value in counter.measured().items()}
+        inputs = made_from(self._trained, ("core", "cuts"))
+        return Record(HELD_OUT_STAGE, inputs, events.data, measured=measured, caveat=events.caveat)
 
 
-def twin_losses(trained: Trained, model: Model, batches: Iterable[Words]) -> TwinLosses:
-    """Of the preselected events."""
-    core, limits, floating, firmware, single = trained.core, trained.design.float_error_limits, [], [], []
-    scorer = Scorer(core)
-    for batch in chain([trained.core.form.empty()], batches):
-        words = trained.preselection(batch)
-        split = core.category(words), len(core.categories)
-        floating.append(categorised(float_losses(model.float_twin, core.preprocessing, words, limits), *split))
-        firmware.append(categorised(scorer.losses(words), *split))
-        single.append(float_losses(model.single, core.preprocessing, words, limits))
-    return TwinLosses(joined(floating), joined(firmware), np.hstack(single))
+class TwinLossCollector:
+    """The accumulator that keeps the selected events' losses: the firmware's, the float twin's and the single one's."""
+
+    def __init__(self, trained: Trained, model: Model) -> None:
+        self._model = model
+        self._limits = trained.design.float_error_limits
+        self._floating: list[Categorised] = []
+        self._firmware: list[Categorised] = []
+        self._single: list[Categorised] = []
+        self._weights: list[tuple[Ints, Weights]] = []  # beside each batch's categories
+        self.add(ScoredBatch.of(Scorer(trained.core), trained.registers, EventBatch(trained.core.form.empty())))
+
+    def add(self, batch: ScoredBatch) -> None:
+        events = batch.selected
+        preprocessing = events.core.preprocessing
+        losses = float_losses((*self._model.float_twin, *self._model.single), preprocessing, events.words, self._limits)
+        self._floating.append(events.by_category(losses[:2]))
+        self._firmware.append(events.by_category(events.losses))
+        self._single.append([losses[2:].copy()])
+        self._weights.append((events.category, events.weights))
+
+    def result(self) -> TwinLosses:
+        """It hands over its events, so call it once."""
+        category = np.concatenate([category for category, _ in self._weights])
+        weights = joined_weights([(len(category), own) for category, own in self._weights])
+        by_category = categorised_weights(weights, category, len(self._firmware[0]))
+        tails = []
+        for parts, own in (
+            (self._floating, by_category),
+            (self._firmware, by_category),
+            (self._single, categorised_weights(weights, category, 1)),
+        ):
+            tails.append(Tails(joined(parts), own))
+            parts.clear()
+        return TwinLosses(*tails)
+
+
+def twin_losses(trained: Trained, model: Model, batch: ScoredBatch) -> TwinLosses:
+    collector = TwinLossCollector(trained, model)
+    collector.add(batch)
+    return collector.result()
 
 
 def signal_losses(trained: Trained, model: Model, signals: Mapping[str, Words]) -> dict[str, TwinLosses]:
-    return {name: twin_losses(trained, model, [words]) for name, words in signals.items()}
+    scorer = Scorer(trained.core)
+    scored = {name: ScoredBatch.of(scorer, trained.registers, EventBatch(words)) for name, words in signals.items()}
+    return {name: twin_losses(trained, model, batch) for name, batch in scored.items()}
 
 
-class HeldOutPass:
-    """One pass over held-out events, which tries some of them as wild events on the way."""
-
-    def __init__(self, trained: Trained, events: Counted) -> None:
-        self._trained, self._events, self._wild, self._wild_kept = trained, events, 0, 0
-
-    def __iter__(self) -> Iterator[Words]:
-        core, registers = self._trained.core, self._trained.registers
-        for batch in self._events.background.batches(TEST):
-            yield (words := self._trained.preselection(batch))
-            wild = scaled(words[::_WILD_EVERY], WILD_FACTOR, core.form)
-            self._wild += len(wild)
-            left = wild[~core.menu.vetoes(wild, core.form)]  # the others are another trigger's, and so not lost
-            self._wild_kept += len(wild) - len(left) + count_above(core_losses(core, left), registers.thresholds)
-
-    def census(self, firmware: Categorised) -> Census:
-        """After the pass, with the losses that it gave."""
-        return Census(region_counts(firmware, self._trained.registers.thresholds), self._wild, self._wild_kept)
+def feed_held_out(trained: Trained, background: Background, accumulators: Sequence[Accumulator]) -> None:
+    feed(trained.core, trained.registers, map(EventBatch, background.batches(TEST)), accumulators)
 
 
-def measure_closure(trained: Trained, evidence: Evidence, events: Counted) -> Record:
-    """Count with the frozen core alone, and record it."""
-    held_out = HeldOutPass(trained, events)
-    losses = streamed_losses(trained.core, held_out)
-    return record_closure(evidence, events, held_out.census(losses))
+def count_held_out(points: Sequence[Trained], events: Counted) -> list[Record]:
+    """A record for each working point of one core, from one pass with the frozen core alone. None is stored yet."""
+    counters = [GateCounters(point) for point in points]
+    feed_held_out(points[0], events.background, counters)
+    return [each.record(events) for each in counters]
 
 
-def _measure(trained: Trained, evidence: Evidence, model: Model) -> None:
+def store_held_out(trained: Trained, record: Record) -> Record:
+    """Events that may not be held out are other data than those known to be, and do not replace their result."""
+    evidence = Evidence(trained)
+    known = evidence.find(HELD_OUT_STAGE, record.data)
+    if record.caveat == UNCHECKED and known and known.caveat != UNCHECKED:
+        record = replace(record, data=replace(record.data, sha256=digest([record.data.sha256, UNCHECKED])))
+    return evidence.add(record)
+
+
+def _confirm(trained: Trained, events: Counted, record: Record) -> None:
+    evidence = Evidence(trained)
+    if events.caveat != UNCHECKED or not evidence.find(record.stage, record.data):
+        evidence.confirm(record)
+
+
+def has_agreement(trained: Trained) -> bool:
+    """Whether the record and the pictures of float agreement are up to date."""
+    return bool(AGREEMENT.current(trained) and Evidence(trained).find(AGREEMENT_GATE, calibration_data(trained)))
+
+
+def store_agreement(trained: Trained, events: Counted, losses: TwinLosses, signals: Mapping[str, TwinLosses]) -> None:
+    """From the losses of the calibration's held-out events, and of the shipped signals."""
     from doubleae_trigger.reporting._agreement_plots import agreement_plots
 
-    events, registers = calibration_events(trained), trained.registers
-    losses = twin_losses(trained, model, held_out := HeldOutPass(trained, events))
-
-    def confirm(record: Record) -> None:
-        if events.caveat != UNCHECKED or not evidence.find(record.stage, record.data):
-            evidence.confirm(record)
-
-    confirm(closure_record(evidence, events, held_out.census(losses.firmware)))
-    if not trained.owns(model):
-        raise InputError(FOREIGN_MODEL)
-    if n_events(losses.firmware) < MIN_STUDY_EVENTS:
-        raise InputError("too few events to tell: hardly any held-out event passes the preselection")
-    signals = signal_losses(trained, model, signal_words(trained, TEST))
-    measures, details = compare_twins(losses, signals, registers.thresholds, trained.design.tolerances)
-    confirm(agreement_record(evidence, events, measures))
-    mse_per_code = trained.core.mse_per_code
-    scatter = list(map(log_histogram, np.hstack(losses.floating), np.hstack(losses.firmware) * mse_per_code))
+    measures, details = compare_twins(losses, signals, trained.registers.thresholds, trained.design.tolerances)
+    _confirm(trained, events, agreement_record(trained, events, measures))
+    firmware = np.hstack(losses.firmware.events) * trained.core.mse_per_code
+    scatter = list(map(log_histogram, np.hstack(losses.floating.events), firmware))
     with atomic_folder(trained.build / "agreement") as folder:
         for name, image in agreement_plots(details, scatter, events.data.label).items():
             (folder / f"{name}.png").write_bytes(image)
     AGREEMENT.store(trained, details, sorted((trained.build / "agreement").iterdir()))
 
 
+def _measure(trained: Trained, model: Model) -> None:
+    events = calibration_events(trained)
+    counters = GateCounters(trained)
+    collector = TwinLossCollector(trained, model)
+    feed_held_out(trained, events.background, [counters, collector])
+    _confirm(trained, events, counters.record(events))
+    if not trained.owns(model):
+        raise InputError(FOREIGN_MODEL)
+    losses = collector.result()
+    if losses.firmware.n_events < MIN_STUDY_EVENTS:
+        raise InputError("too few events to tell: hardly any held-out event passes the preselection")
+    store_agreement(trained, events, losses, signal_losses(trained, model, signal_words(trained, TEST)))
+
+
 def measure_physics(trained: Trained) -> str:
     """Bring the physics records up to date. Returns why that was not possible, or "". Records that stand stay."""
-    evidence, model, data = Evidence(trained), trained.stored_model(), calibration_data(trained)
-    closure, agreement = (evidence.find(gate, data) for gate in (CLOSURE, AGREEMENT_GATE))
-    if AGREEMENT.current(trained) and agreement and closure and closure.caveat != UNCHECKED:
+    counted = Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
+    model = trained.stored_model()
+    if has_agreement(trained) and counted and counted.caveat != UNCHECKED and is_complete(counted, trained.design):
         return ""
     try:
-        _measure(trained, evidence, model)
+        _measure(trained, model)
     except InputError as error:
         return str(error)
     return ""

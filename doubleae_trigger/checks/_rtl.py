@@ -4,17 +4,16 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from doubleae_trigger.base._files import atomic_folder
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import NOT_RUN, Check, Figure, Findings, status
 from doubleae_trigger.firmware._families import FAMILIES, family_of
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import read_vectors
-from doubleae_trigger.gates._stages import RTL, RTL_SIM, YOSYS
+from doubleae_trigger.gates._stages import RTL_SIM, YOSYS
 from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._evidence import Record
 from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.schemas._report import RtlModels
+from doubleae_trigger.project._generated import written_rtl
 from doubleae_trigger.toolchain._csim import RESULTS_FILE
 from doubleae_trigger.toolchain._netlist import count_resources, slowest_path
 from doubleae_trigger.toolchain._parts import capacity
@@ -24,23 +23,6 @@ from doubleae_trigger.toolchain._verilator import Simulator, Waveform, simulator
 from doubleae_trigger.toolchain._yosys import synthesize
 
 _WAVEFORM_CLOCKS = 250  # on each side of the first mismatch
-
-
-def written_rtl(trained: Trained) -> RtlModels:
-    """Bring build/rtl up to date."""
-    if built := RTL.current(trained):
-        return built.result
-
-    from doubleae_trigger.firmware._rtl import write_rtl
-
-    with atomic_folder(trained.build / "rtl") as folder:
-        pipeline = write_rtl(trained.core, trained.design.firmware, folder)
-    models: RtlModels = {
-        "latency_cycles": pipeline.schedule.latency_cycles,
-        "slowest_stage_ns": pipeline.schedule.slowest_ns,
-        "model_luts": pipeline.model_luts,
-    }
-    return RTL.store(trained, models, sorted((trained.build / "rtl").iterdir())).result
 
 
 def rtl_simulator(trained: Trained, *, trace: bool = False) -> AbstractContextManager[Simulator]:

@@ -6,7 +6,7 @@ from doubleae_trigger.base._files import digest, file_digest
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import NOT_RUN, Findings
 from doubleae_trigger.gates._stages import CSIM, VENDOR_SYNTH
-from doubleae_trigger.project._evidence import FIRMWARE, Data, Evidence, Record
+from doubleae_trigger.project._evidence import HLS_INPUTS, Data, Evidence, Record, made_from
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.toolchain._amd_folder import other_target
 from doubleae_trigger.toolchain._report_text import ToolReport
@@ -18,12 +18,11 @@ _GIVEN_BEFORE = "the reports were first given for another core or other firmware
 
 def _known_caveat(evidence: Evidence, sha256: str) -> str:
     """What the earlier imports of a report say against it."""
-    today = evidence.inputs(FIRMWARE)
     for record in (record for record in evidence.records if sha256 in record.sources):
         if record.caveat == _EARLIER_BUILD:
             return _EARLIER_BUILD
         # A report that did not fit the part or the clock may fit once design.toml is corrected.
-        changed = record.made_from["core"] != today["core"] if record.caveat else record.made_from != today
+        changed = "core" in evidence.changed_inputs(record) if record.caveat else not evidence.is_of_today(record)
         if changed and record.caveat != _GIVEN_BEFORE:
             return _GIVEN_BEFORE
     return ""
@@ -59,6 +58,8 @@ def import_reports(trained: Trained, reports: list[ToolReport]) -> None:
         findings = Findings(report.checks, tuple(replace(figure, caveat=caveat) for figure in report.figures))
         sources = (*(known for known in (earlier.sources if earlier else ()) if known != sha256), sha256)
         measured = {"step": float(report.step)}
-        evidence.add(Record(IMPORTED, evidence.inputs(FIRMWARE), data, findings, measured, caveat, sources=sources))
+        evidence.add(
+            Record(IMPORTED, made_from(trained, HLS_INPUTS), data, findings, measured, caveat, sources=sources)
+        )
     if caveat:
         log.warning("%s, so they can fail a gate and cannot pass one", caveat)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from doubleae_trigger.reporting._tables import Table, aligned
 from doubleae_trigger.schemas._checks import Value, Verdict
 from doubleae_trigger.schemas._commands import HandedOff
-from doubleae_trigger.schemas._report import RecordEntry, Report, VendorReport
+from doubleae_trigger.schemas._report import EarlierFailure, RecordEntry, Report, VendorReport
 
 Lines = Iterator[str]
 
@@ -38,6 +38,12 @@ def _findings(result: Verdict) -> Lines:
 def record_line(record: RecordEntry) -> str:
     state = f"withdrawn: {record['withdrawn']}" if record["withdrawn"] else record["status"].replace("-", " ")
     return f"record {record['id']}  {record['stage']}{' on ' * bool(record['data'])}{record['data']}: {state}"
+
+
+def earlier_failure_line(record: EarlierFailure) -> str:
+    names = ", ".join(check["name"] for check in record["checks"] if check["status"] == "fail")
+    data = f" on {record['data']}" if record["data"] else ""
+    return f"record {record['id']}  {names} failed earlier{data}; since then {record['lapsed_because']}"
 
 
 def report_lines(result: Report | VendorReport) -> Lines:

@@ -5,7 +5,9 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import doubleae_trigger
 from doubleae_trigger.base._errors import CheckFailed, InputError
@@ -14,6 +16,7 @@ from doubleae_trigger.cli._parser import build_parser
 from doubleae_trigger.cli._printing import summary
 
 _INTERRUPTED = 130
+_WRITTEN_TO = ("project", "output", "workspace", "plot")  # the options that name a place which a command may write
 
 
 def _stop(status: int, message: object) -> int:
@@ -21,9 +24,30 @@ def _stop(status: int, message: object) -> int:
     return status
 
 
+def _stored_files(options: Mapping[str, object]) -> dict[Path, int]:
+    """The files directly in a command's project and at its outputs, each with its time of change."""
+    found = {}
+    for option in _WRITTEN_TO:
+        if place := options.get(option):
+            path = Path(str(place))
+            with suppress(OSError):
+                for file in path.glob("[!.]*") if path.is_dir() else [path]:
+                    if file.is_file():
+                        found[file] = file.stat().st_mtime_ns
+    return found
+
+
+def _what_changed(before: dict[Path, int], options: Mapping[str, object]) -> str:
+    changed = sorted(str(file) for file, time in _stored_files(options).items() if before.get(file) != time)
+    if not changed:
+        return "earlier results are unchanged"
+    return f"{', '.join(changed)} had been written by then, each whole; run the command again to finish"
+
+
 def run(arguments: Sequence[str]) -> int:
     options = vars(build_parser().parse_args(arguments))
     command, as_json = options.pop("command"), options.pop("json", False)
+    before = _stored_files(options)
     try:
         result = getattr(doubleae_trigger, command)(**options)
         print(json.dumps(result, indent=1) if as_json else summary(command, result, options.get("project")), flush=True)
@@ -35,11 +59,13 @@ def run(arguments: Sequence[str]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # whoever read our output has had enough
     except OSError as error:
         reason = " ".join(str(error).split())
-        return _stop(2, f"{reason}; check the path, its permissions and the free space. Earlier results are unchanged")
+        return _stop(
+            2, f"{reason}; check the path, its permissions and the free space; {_what_changed(before, options)}"
+        )
     except MemoryError:
         return _stop(2, "out of memory; give fewer events, or a smaller training.batch")
     except KeyboardInterrupt:
-        return _stop(_INTERRUPTED, "interrupted; earlier results are unchanged")
+        return _stop(_INTERRUPTED, f"interrupted; {_what_changed(before, options)}")
     return 1 if result.get("verdict") == "fail" else 0
 
 

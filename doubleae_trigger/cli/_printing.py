@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from doubleae_trigger.cli._calibration_lines import calibrate_lines, calibration_lines
-from doubleae_trigger.cli._check_lines import Lines, check_lines, record_line, report_lines
+from doubleae_trigger.cli._check_lines import Lines, check_lines, earlier_failure_line, record_line, report_lines
 from doubleae_trigger.cli._estimate_lines import estimate_lines
 from doubleae_trigger.cli._inspect_lines import inspect_lines
 from doubleae_trigger.cli._study_lines import evaluate_lines, scan_lines
@@ -41,6 +41,7 @@ def _handoff(result: HandedOff) -> Lines:
     yield from check_lines(result)
     yield from (f"OVERRIDDEN       {override['gate']}: {override['reason']}" for override in result["overrides"])
     yield from map(record_line, result["withdrawn"])
+    yield from map(earlier_failure_line, result["earlier_failures"])
     yield "\naccepted rate " + ("not known" if result["rate_hz"] is None else hertz(result["rate_hz"]))
     yield f"wrote {result['output']}\nfirmware SHA-256 {result['firmware_sha256']}"
 

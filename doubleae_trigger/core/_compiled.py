@@ -8,117 +8,116 @@ import numpy as np
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._jit import borrowing, compiled, loads
 from doubleae_trigger.core._frozen import Core, Layer
+from doubleae_trigger.core._lanes import (
+    LANES,
+    clipped,
+    filled,
+    load,
+    lowest_bit,
+    multiply_add,
+    nonzero_bits,
+    shifted,
+    square_add,
+    store,
+    widen_add,
+)
 from doubleae_trigger.events._words import Words
 
 # The loops skip zero weights. With more others than this, NumPy's dense products are quicker.
 MAX_WEIGHTS = 10_000
-_LANES = 512  # events worked on together; all their signals fit the processor's cache
-_GROUP = 3  # terms that are added in one pass over the lanes
-# Numba widens every integer result to 64 bits. The loops narrow it again to the signals' type, so that a vector
-# instruction takes more events. That loses nothing: `_signal_type` holds every sum, and a loss is below 2**30.
+# No sum wraps: `_signal_type` holds every one, and a loss is below 2**30.
+# Numba's cache notices changes to this file alone, so change it too after a change to `_lanes.py`.
 
 
 @borrowing
-def _list_filled(words: Any, is_filled: Any, filled: Any) -> Any:
-    """List and count the objects that have a word. Most have none, and a branch for each would be mispredicted."""
-    n_filled = np.uint64(0)
-    for place in range(len(words) // 3):
-        is_filled[place] = (words[3 * place] | words[3 * place + 1] | words[3 * place + 2]) != 0
-    for place in range(len(words) // 3):
-        filled[n_filled] = place
-        n_filled += is_filled[place]
-    return n_filled
-
-
-@borrowing
-def _look_up(words: Any, filled: Any, lookup: Any, zeros: Any, signals: Any) -> None:
-    """`words` are a block's, end to end. Unsigned indices spare the test for negative ones."""
+def _look_up(words: Any, lookup: Any, zeros: Any, signals: Any) -> None:
+    """`words` are a block's, end to end. Most are 0, so each input starts as that word's, and the others follow."""
     for position in range(len(zeros)):
-        codes, empty = signals[position], lookup[zeros[position]]
-        for lane in range(_LANES):
-            codes[lane] = empty
-    n_inputs, last_entry = np.uint64(len(zeros)), np.uint64(len(lookup) - 1)
+        store(signals, position, filled(signals, lookup[zeros[position]]))
+    # Unsigned indices spare the test for negative ones.
+    n_inputs = np.uint64(len(zeros))
+    last_entry = np.uint64(len(lookup) - 1)
     reciprocal = np.uint64(2**32 // len(zeros) + 1)  # exact for a block's few words, and quicker than dividing
-    for index in range(len(filled)):
-        first = np.uint64(3) * filled[index]
-        lane = first * reciprocal >> np.uint64(32)
-        for field in range(np.uint64(3)):
-            position = first + field - lane * n_inputs
-            signals[position, lane] = lookup[min(np.uint64(zeros[position] + words[first + field]), last_entry)]
+    for row in range(len(zeros)):
+        pending = nonzero_bits(load(words, row))
+        while pending:
+            place = np.uint64(row * LANES) + lowest_bit(pending)
+            pending &= pending - np.uint64(1)
+            lane = place * reciprocal >> np.uint64(32)
+            position = place - lane * n_inputs
+            signals[position, lane] = lookup[min(np.uint64(zeros[position] + words[place]), last_entry)]
 
 
 @borrowing
-def _fire(signals: Any, neurons: Any, terms: Any) -> None:
-    term, n_inputs, narrow = 0, len(signals) - len(neurons), signals.dtype.type
-    most_shift = np.iinfo(signals.dtype).bits - 1  # which the compiler must see, to shift in so few bits
-    for neuron in range(len(neurons)):
-        n_terms, bias, shift = neurons[neuron, 0], neurons[neuron, 1], neurons[neuron, 2]
-        low, high, sums = narrow(neurons[neuron, 3]), narrow(neurons[neuron, 4]), signals[n_inputs + neuron]
-        for done in range(0, n_terms, _GROUP):
-            a, b, c = signals[terms[term, 0]], signals[terms[term + 1, 0]], signals[terms[term + 2, 0]]
-            by_a, by_b, by_c = terms[term, 1], terms[term + 1, 1], terms[term + 2, 1]
-            for lane in range(_LANES):
-                sums[lane] = (sums[lane] if done else bias) + by_a * a[lane] + by_b * b[lane] + by_c * c[lane]
-            term += _GROUP
-        for lane in range(_LANES):
-            sums[lane] = min(max(narrow(sums[lane] >> (shift & most_shift)), low), high)
+def _neuron(signals: Any, neuron: Any, terms: Any) -> Any:
+    sums = filled(signals, neuron[2])
+    for term in range(np.uint64(neuron[0]), np.uint64(neuron[1])):
+        sums = multiply_add(load(signals, terms[term, 0]), terms[term, 1], sums)
+    return clipped(shifted(sums, neuron[3]), neuron[4], neuron[5])
 
 
 @borrowing
-def _squared_errors(inputs: Any, outputs: Any, limits: Any, total: Any) -> None:
-    narrow = inputs.dtype.type
-    low, high = narrow(limits[0]), narrow(limits[1])
-    for lane in range(_LANES):
-        total[lane] = 0
-    for position in range(len(inputs)):
-        wanted, found = inputs[position], outputs[position]
-        for lane in range(_LANES):
-            error = min(max(narrow(wanted[lane] - found[lane]), low), high)
-            total[lane] += error * error
+def _loss(signals: Any, n_inputs: int, neurons: Any, terms: Any, errors: Any, total: Any) -> None:
+    """Of one autoencoder, whose last neurons are its outputs. Those are never stored.
+
+    `errors` has the lowest and the highest error, and how many squares a signal can sum.
+    """
+    n_hidden = len(neurons) - n_inputs
+    for index in range(n_hidden):
+        store(signals, n_inputs + index, _neuron(signals, neurons[index], terms))
+    outputs = neurons[n_hidden:]
+    store(total, 0, filled(total, 0))
+    for first in range(0, n_inputs, errors[2]):
+        squares = filled(signals, 0)
+        for position in range(np.uint64(first), np.uint64(min(first + errors[2], n_inputs))):
+            error = multiply_add(_neuron(signals, outputs[position], terms), -1, load(signals, position))
+            squares = square_add(clipped(error, errors[0], errors[1]), squares)
+        store(total, 0, widen_add(squares, load(total, 0)))
 
 
 @compiled
-def _losses(words: Any, lookup: Any, zeros: Any, neurons: Any, terms: Any, outputs: Any, error_limits: Any) -> Any:
-    """The signals get the type of `lookup`."""
-    losses, n_inputs = np.empty((2, len(words)), np.int32), len(zeros)
-    is_filled, filled = np.empty(_LANES * n_inputs // 3, np.uint8), np.empty(_LANES * n_inputs // 3, np.uint32)
-    signals, total = np.zeros((n_inputs + len(neurons), _LANES), lookup.dtype), np.empty(_LANES, np.int32)
-    for first in range(0, len(words), _LANES):
-        block = words[first : first + _LANES]
-        flat = block.reshape(block.size)
-        _look_up(flat, filled[: _list_filled(flat, is_filled, filled)], lookup, zeros, signals)
-        _fire(signals, neurons, terms)
+def _losses(words: Any, lookup: Any, zeros: Any, first: Any, second: Any, terms: Any, errors: Any) -> Any:
+    """`first` and `second` are the autoencoders' neurons. The signals get the type of `lookup`."""
+    n_inputs = len(zeros)
+    losses = np.empty((2, len(words)), np.int32)
+    signals = np.zeros((max(len(first), len(second)), LANES), lookup.dtype)
+    total = np.empty(LANES, np.int32)
+    flat = words.reshape(words.size)
+    for start in range(0, len(words), LANES):
+        count = min(len(words) - start, LANES)
+        block = flat[start * n_inputs : (start + count) * n_inputs]
+        if count < LANES:
+            padded = np.zeros(LANES * n_inputs, np.int16)
+            for place in range(len(block)):
+                padded[place] = block[place]
+            _look_up(padded, lookup, zeros, signals)
+        else:
+            _look_up(block, lookup, zeros, signals)
         for autoencoder in range(2):
-            _squared_errors(signals[:n_inputs], signals[outputs[autoencoder] :], error_limits, total)
-            for lane in range(len(block)):
-                losses[autoencoder, first + lane] = total[lane]
+            _loss(signals, n_inputs, second if autoencoder else first, terms, errors, total)
+            own = losses[autoencoder, start:]
+            for lane in range(count):
+                own[lane] = total[lane]
     return losses
 
 
-def _grouped(layer: Layer) -> Ints:
-    """Each neuron's number of terms, in whole groups. It has at least one, which brings its bias."""
-    return np.asarray(np.maximum(-(-np.count_nonzero(layer.weights, axis=0) // _GROUP), 1) * _GROUP)
-
-
-def _neurons(layer: Layer) -> Any:
-    constants = layer.shift, layer.output.min_code, layer.output.max_code
-    return np.stack(np.broadcast_arrays(_grouped(layer), layer.biases, *constants), axis=1)
+def _neurons(layer: Layer, first_term: int) -> Any:
+    """For each: where its terms begin and end, its bias, its shift, and its lowest and highest output."""
+    counts = np.count_nonzero(layer.weights, axis=0)
+    ends = first_term + np.cumsum(counts)
+    constants = (layer.shift, layer.output.min_code, layer.output.max_code)
+    return np.stack(np.broadcast_arrays(ends - counts, ends, layer.biases, *constants), axis=1)
 
 
 def _terms(layer: Layer, first_input: int) -> Any:
-    """Each is a signal and its weight. Terms of weight 0 fill a neuron's last group."""
+    """Each is a signal and its weight, for one neuron after another."""
     neuron, source = np.nonzero(layer.weights.T)
-    counts, rank = _grouped(layer), np.arange(len(neuron)) - np.searchsorted(neuron, neuron)
-    terms = np.zeros((counts.sum(), 2), np.int64)
-    terms[(np.cumsum(counts) - counts)[neuron] + rank] = np.column_stack(
-        [first_input + source, layer.weights[source, neuron]]
-    )
-    return terms
+    return np.column_stack([first_input + source, layer.weights[source, neuron]])
 
 
 def _signal_type(core: Core) -> type:
     """Where 16 bits hold every sum, a vector instruction takes twice the events."""
-    largest_input, largest = int(np.abs(core.preprocessing.bounds).max()), []
+    largest_input, largest = int(np.abs(core.preprocessing.bounds).max()), [core.error.min_code**2]
     for index, layers in enumerate(core.autoencoders):
         largest += [
             layer.largest_partial_sum(bounds) for layer, bounds in zip(layers, core.bounds(index), strict=False)
@@ -128,29 +127,35 @@ def _signal_type(core: Core) -> type:
 
 
 class CompiledCore:
-    """The core as one list of signals: the inputs, then every neuron after those that it reads."""
+    """Each autoencoder as a list of signals: the inputs, then every neuron after those that it reads."""
 
     def __init__(self, core: Core) -> None:
-        neurons, terms, outputs, n_signals = [], [], [], core.form.n_inputs
+        autoencoders = []
+        terms: list[Ints] = []
         for layers in core.autoencoders:
+            neurons = []
             first_input = 0
             for layer in layers:
-                neurons.append(_neurons(layer))
+                neurons.append(_neurons(layer, sum(map(len, terms))))
                 terms.append(_terms(layer, first_input))
-                first_input, n_signals = n_signals, n_signals + len(layer.biases)
-            outputs.append(first_input)
-        limits = core.error.min_code, core.error.max_code
+                first_input += len(layer.weights)
+            autoencoders.append(np.concatenate(neurons))
         lookup, zeros = core.preprocessing.lookup
-        parts = zeros, np.concatenate(neurons), np.concatenate(terms), outputs, limits
-        self._program = [lookup.astype(_signal_type(core)), *(np.ascontiguousarray(part, np.int32) for part in parts)]
+        signal_type = _signal_type(core)
+        errors = (core.error.min_code, core.error.max_code, np.iinfo(signal_type).max // core.error.min_code**2)
+        parts = (zeros, *autoencoders, np.concatenate(terms), errors)
+        self._program = [lookup.astype(signal_type), *(np.ascontiguousarray(part, np.int32) for part in parts)]
+        self._n_inputs = core.form.n_inputs
 
     def losses(self, words: Words) -> Ints:
-        return np.asarray(_losses(np.ascontiguousarray(words), *self._program))
+        rows = np.ascontiguousarray(words, np.int16).reshape(len(words), self._n_inputs)
+        return np.asarray(_losses(rows, *self._program))
 
 
 def _first_call(signal_type: type) -> None:
-    row, table = np.zeros(3, np.int32), np.zeros((0, 5), np.int32)
-    _losses(np.zeros((0, 1, 3), np.int16), row.astype(signal_type), row, table, table, row, row)
+    row = np.zeros(3, np.int32)
+    table = np.zeros((0, 6), np.int32)
+    _losses(np.zeros((0, 3), np.int16), row.astype(signal_type), row, table, table, table, row)
 
 
 _FIRST_CALLS: dict[type, partial[None]] = {kind: partial(_first_call, kind) for kind in (np.int16, np.int32)}

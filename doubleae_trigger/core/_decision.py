@@ -77,9 +77,13 @@ def prescale(n_events: int, register: int, counter: int) -> tuple[Bools, int]:
     """
     if register == 0:
         return np.zeros(n_events, bool), 0
-    seen = np.arange(n_events + 1, dtype=np.int64)
-    accepts = np.minimum(seen, (counter + PRESCALE_UNIT * seen) // register)
-    return np.diff(accepts) > 0, counter + PRESCALE_UNIT * n_events - register * int(accepts[-1])
+    n_accepts = min(n_events, (counter + PRESCALE_UNIT * n_events) // register)
+    # Accepts are few, so this finds after how many events each one comes.
+    ordinals = np.arange(1, n_accepts + 1, dtype=np.int64)
+    seen = np.maximum(ordinals, -((counter - register * ordinals) // PRESCALE_UNIT))
+    accepted = np.zeros(n_events, bool)
+    accepted[seen - 1] = True
+    return accepted, counter + PRESCALE_UNIT * n_events - register * n_accepts
 
 
 @dataclass(frozen=True)
@@ -103,6 +107,8 @@ class Counters:
         accept = np.zeros(len(region), bool)
         for index, register in enumerate(registers.prescales):
             members = np.flatnonzero(selected & (region == index))
-            accept[members], self.prescale[index] = prescale(len(members), register, self.prescale[index])
-            self.events[:, index] += np.bincount(category[members], minlength=MAX_CATEGORIES)
+            accepted, self.prescale[index] = prescale(len(members), register, self.prescale[index])
+            accept[members[accepted]] = True
+        cells = (category * N_REGIONS + region)[selected]
+        self.events += np.bincount(cells, minlength=self.events.size).reshape(self.events.shape)
         return Outputs(selected, category, region, accept)

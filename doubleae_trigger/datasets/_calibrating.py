@@ -1,19 +1,23 @@
 """Sets working points on a background's calibration events, and finds those events again."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 from doubleae_trigger.abcd._calibration import (
     ENOUGH_EVENTS,
+    MAX_EFFICIENCY,
     Calibration,
     Origin,
     calibrate_registers,
     efficiency_for_rate,
+    flood,
     passing_events,
 )
-from doubleae_trigger.abcd._losses import region_counts, streamed_losses
+from doubleae_trigger.abcd._losses import core_losses, region_counts
 from doubleae_trigger.abcd._thresholds import Tails, least_share, warn_beyond_training
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
@@ -32,6 +36,9 @@ from doubleae_trigger.events._words import Words
 from doubleae_trigger.project._folder import REGISTERS, Project, Trained
 
 UNTRACED = f"{REGISTERS} does not say which events it is for; run `doubleae calibrate` with them as --background"
+_RATE_MARGIN = 0.1  # a counted rate may lie this far above the one that was asked for
+_LEAST_OF_A_RATE = 0.5  # and, where ties leave none nearer, this far below
+_RATE_ATTEMPTS = 6
 _JOINED = (CALIBRATION, VALIDATION, TRAIN)
 
 
@@ -47,7 +54,7 @@ class Calibrator:
                 self.events += len(words)
                 yield core.preselection(lepton_pt_code)(words)
 
-        self.tails = Tails(streamed_losses(core, selected()))
+        self.tails = Tails(core_losses(core, selected()))
 
     def has_enough_for(self, efficiency: float) -> bool:
         selected = [losses.shape[1] for losses in self.tails.events]
@@ -76,7 +83,9 @@ class WorkingPoints:
     """Each takes as many of the background's events as it needs, and all that need the same share one reading."""
 
     def __init__(self, core: Core, background: Background) -> None:
-        self._core, self._background = core, background
+        self._core = core
+        self._background = background
+        self._design = background.project.design
         self._first = self._read(background, CALIBRATION_ONLY)
 
     def _read(self, background: Background, splits: tuple[str, ...]) -> Calibrator:
@@ -93,27 +102,63 @@ class WorkingPoints:
         log.warning("the calibration split is small for this efficiency, so the training and validation splits join it")
         return self._read(without_test_half(self._background), _JOINED)  # the test split is never used
 
-    def at(self, efficiency: float | None, rate_hz: float | None = None) -> Calibration:
-        background, design, calibrator = self._background, self._background.project.design, self._first
-        if rate_hz is not None:
-            efficiency = calibrator.efficiency_for(rate_hz)
-        elif efficiency is None:
-            efficiency = design.trigger.efficiency
+    def _at(self, efficiency: float) -> Calibration:
+        background = self._background
+        calibrator = self._first
         if not calibrator.has_enough_for(efficiency) and background.halved:
             calibrator = self._with_test_half
         has_training = not background.parts or any(part.trained for part in background.parts)
         if not calibrator.has_enough_for(efficiency) and has_training:
             calibrator = self._joined
-        calibration = calibrator.at(efficiency)
-        counts = calibration.category_events if design.trigger.rate_shares else ()
-        warn_beyond_training(min(map(least_share, counts or [calibration.region_events])), design.training.least_share)
+        return calibrator.at(efficiency)
+
+    def _warn_if_untrained(self, calibration: Calibration) -> None:
+        counts = calibration.category_events if self._design.trigger.rate_shares else ()
+        tightest = min(map(least_share, counts or [calibration.region_events]))
+        warn_beyond_training(tightest, self._design.training.least_share)
+
+    def _refuse_a_flood(self, calibration: Calibration) -> None:
+        if problem := flood(calibration, self._design.trigger.precision_ratio):
+            raise InputError(
+                f"on {self._background.label}, {problem}. The project's registers are unchanged; "
+                "train on events like these, or ask for a looser working point"
+            )
+
+    def at_efficiency(self, efficiency: float, *, may_flood: bool = False) -> Calibration:
+        calibration = self._at(efficiency)
+        if not may_flood:
+            self._refuse_a_flood(calibration)
+        self._warn_if_untrained(calibration)
         return calibration
 
+    def at_rate(self, rate_hz: float) -> Calibration:
+        """The first guess takes the losses as independent. Where they are not, the counted rate corrects it."""
+        efficiency = self._first.efficiency_for(rate_hz)
+        tried = [self._at(efficiency)]
+        self._refuse_a_flood(tried[0])
+        with suppress(InputError):  # the events may run out on the way
+            while len(tried) < _RATE_ATTEMPTS and abs(tried[-1].rate_hz / rate_hz - 1) > _RATE_MARGIN:
+                efficiency = min(efficiency * rate_hz / tried[-1].rate_hz, MAX_EFFICIENCY)
+                tried.append(self._at(efficiency))
+        usable = [each for each in tried if _LEAST_OF_A_RATE <= each.rate_hz / rate_hz <= 1 + _RATE_MARGIN]
+        nearest = min(usable or tried, key=lambda each: abs(each.rate_hz - rate_hz))
+        if not usable:
+            raise InputError(
+                f"on {self._background.label}, no registers accept {rate_hz:g} Hz: the nearest accept "
+                f"{nearest.rate_hz:.4g} Hz. The project's registers are unchanged; ask for another rate, "
+                "give more events, or train on events like these"
+            )
+        self._warn_if_untrained(nearest)
+        return nearest
 
-def calibrated(
-    core: Core, background: Background, efficiency: float | None, rate_hz: float | None = None
-) -> Calibration:
-    return WorkingPoints(core, background).at(efficiency, rate_hz)
+
+def first_calibration(core: Core, background: Background) -> Calibration:
+    """Of a new core, at the design's efficiency. Registers that flood are no reason to lose its training."""
+    trigger = background.project.design.trigger
+    calibration = WorkingPoints(core, background).at_efficiency(trigger.efficiency, may_flood=True)
+    if problem := flood(calibration, trigger.precision_ratio):
+        log.warning("do not put this calibration on a board: %s", problem)
+    return calibration
 
 
 def calibration_background(

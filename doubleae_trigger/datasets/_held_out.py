@@ -8,7 +8,7 @@ import numpy as np
 
 from doubleae_trigger.abcd._calibration import Origin
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PACKAGE, digest, file_digest
+from doubleae_trigger.base._files import digest, file_digest
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.datasets._background import LEFT_OUT, Background, Identified, label_of
@@ -25,13 +25,15 @@ from doubleae_trigger.datasets._sample import (
 from doubleae_trigger.datasets._splits import TEST_ONLY, part, recorded, split_files, to_train_on, training_background
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
 from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.generator._crossings import ZERO_BIAS
+from doubleae_trigger.generator._crossings import SIMULATION_VERSION, ZERO_BIAS
 from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS
 from doubleae_trigger.generator._pools import POOLS
 from doubleae_trigger.project._evidence import Data
 from doubleae_trigger.project._folder import Trained
 
 MIN_STUDY_EVENTS = 100
+# Stored records know version 1 of the zero-bias simulation by this hash.
+_VERSION_NAMES = {1: "16106adcee6d27e5cc9df85a45f2135ea10fa99455dbaea05091b5c331b7fe92"}
 SEEN = "training or calibration saw these events"
 UNCHECKED = "training or calibration may have seen these events, and their own files are not there to tell"
 
@@ -63,7 +65,7 @@ def _sample_fingerprints(form: WordFormat) -> Fingerprints:
 @cache
 def _sample_sha256(sample: str) -> str:
     if sample == ZERO_BIAS:
-        return digest([file_digest(path) for path in (POOLS / "test.h5", PACKAGE / "generator" / "_level1.py")])
+        return digest([file_digest(POOLS / "test.h5"), _VERSION_NAMES.get(SIMULATION_VERSION, SIMULATION_VERSION)])
     return digest([file_digest(path) for path in sample_paths("background", TEST)])
 
 

@@ -5,15 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
-from doubleae_trigger.abcd._calibration import Calibration
+from doubleae_trigger.abcd._calibration import Calibration, flood
+from doubleae_trigger.abcd._ladder import TRIGGER_EFFICIENCIES
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.datasets._background import label_of
 from doubleae_trigger.datasets._calibrating import UNTRACED, Calibrator, calibration_background, traced_origin
 from doubleae_trigger.datasets._splits import CALIBRATION_ONLY, training_background
 from doubleae_trigger.project._folder import Trained
-
-_EFFICIENCIES = (0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001, 0.00001)
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,9 @@ def stated_rates(trained: Trained) -> Rates:
     except InputError as error:
         log.warning("the hand-off has no table of other rates: %s", error)
     else:
-        for efficiency in _EFFICIENCIES:
+        for efficiency in TRIGGER_EFFICIENCIES:
             with suppress(InputError):  # the table ends where the events do
-                others.append(calibrator.at(efficiency))
+                row = calibrator.at(efficiency)
+                if not flood(row, trained.design.trigger.precision_ratio):
+                    others.append(row)
     return Rates(shipped, others, label_of(origin.files if origin else trained.provenance.background), input_rate_hz)

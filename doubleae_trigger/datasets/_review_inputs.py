@@ -13,7 +13,7 @@ from doubleae_trigger.datasets._peers import load_peers
 from doubleae_trigger.datasets._sample import TEST
 from doubleae_trigger.datasets._signals import Signal
 from doubleae_trigger.datasets._stream import read_ahead
-from doubleae_trigger.performance._review_events import ReviewBatch
+from doubleae_trigger.performance._scored import EventBatch
 from doubleae_trigger.readers._reading import EventFile
 from doubleae_trigger.readers._source import PILEUP
 
@@ -28,12 +28,16 @@ class ReviewInputs:
         self._scores = load_peers(peers, [*(file for file, _ in self._files), *of_signals])
         self.signals = {name: self._whole(signal) for name, signal in signals.items()}
 
-    def _whole(self, signal: Signal) -> ReviewBatch:
+    @property
+    def n_held_out(self) -> int:
+        return sum(file.source.n_events if rows is None else int(rows.sum()) for file, rows in self._files)
+
+    def _whole(self, signal: Signal) -> EventBatch:
         each = [self._scores[file.source.path] for file in signal.files]
         peers = {name: np.concatenate([scores[name] for scores in each], dtype=np.float64) for name in each[0]}
-        return ReviewBatch(signal.words, peers=peers)
+        return EventBatch(signal.words, peers=peers)
 
-    def held_out(self) -> Iterator[ReviewBatch]:
+    def held_out(self) -> Iterator[EventBatch]:
         with progress_bar("reviewing", sum(file.source.n_events for file, _ in self._files)) as bar:
             for file, in_test in self._files:
                 start, scores = 0, self._scores[file.source.path]
@@ -41,6 +45,6 @@ class ReviewInputs:
                     span, pile_up = slice(start, start + len(batch.words)), batch.identifiers.get(PILEUP)
                     rows = slice(None) if in_test is None else in_test[span]
                     peers = {name: values[span][rows] for name, values in scores.items()}
-                    yield ReviewBatch(batch.words[rows], None if pile_up is None else pile_up[rows], peers)
+                    yield EventBatch(batch.words[rows], None if pile_up is None else pile_up[rows], peers)
                     start = span.stop
                     bar.update(len(batch.words))

@@ -36,10 +36,7 @@ def whole_signals(
     return signals
 
 
-def selected_signals(project: Project, signals: dict[str, Signal]) -> dict[str, Words]:
-    """The preselected events of each signal that has any."""
-    return {name: kept for name, signal in signals.items() if len(kept := project.preselection(signal.words))}
-
-
-def signal_words(project: Project, split: str, paths: Paths = (), shipped: Sequence[str] = SIGNALS) -> dict[str, Words]:
-    return selected_signals(project, whole_signals(project, split, paths, shipped))
+def signal_words(project: Project, split: str) -> dict[str, Words]:
+    """The preselected events of each of the paper's signals that has any."""
+    selected = {name: project.preselection(signal.words) for name, signal in whole_signals(project, split).items()}
+    return {name: words for name, words in selected.items() if len(words)}

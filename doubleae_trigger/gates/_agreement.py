@@ -1,23 +1,26 @@
 """The float-agreement gate: the firmware keeps the float twin's losses, signal region and sensitivity."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
-from doubleae_trigger.base._results import NOT_RUN, Check, status
+from doubleae_trigger.base._results import FAIL, NOT_RUN, Check, Figure, status
 from doubleae_trigger.datasets._held_out import Counted
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import Tolerances
+from doubleae_trigger.gates._gate import AFTER_A_REVIEW, Gate
 from doubleae_trigger.performance._agreement import AgreementMeasures
-from doubleae_trigger.project._evidence import Evidence, Record
+from doubleae_trigger.project._evidence import Record, made_from
+from doubleae_trigger.project._folder import FOREIGN_MODEL, Trained
 from doubleae_trigger.schemas._study import SHOWN_SIGMAS
 
 AGREEMENT_GATE = "float-agreement"
 
 
-def agreement_record(evidence: Evidence, events: Counted, measures: AgreementMeasures) -> Record:
+def agreement_record(trained: Trained, events: Counted, measures: AgreementMeasures) -> Record:
     measured = {name: value for name, value in asdict(measures).items() if value is not None}
-    return Record(AGREEMENT_GATE, evidence.inputs(("core", "model", "cuts")), events.data, measured=measured)
+    return Record(AGREEMENT_GATE, made_from(trained, ("core", "model", "cuts")), events.data, measured=measured)
 
 
 def _least_share(count: int, total: int) -> float:
@@ -55,5 +58,12 @@ def agreement_check(measures: AgreementMeasures, tolerances: Tolerances) -> Chec
     return Check(AGREEMENT_GATE, status(passed), detail, measures.events)
 
 
-def judge_agreement(record: Record, design: Design) -> list[Check]:
-    return [agreement_check(AgreementMeasures(**record.measured), design.tolerances)]  # type: ignore[arg-type]
+def _judge(measured: Mapping[str, float], design: Design) -> Check:
+    return agreement_check(AgreementMeasures(**measured), design.tolerances)  # type: ignore[arg-type]
+
+
+def _foreign_model(trained: Trained, _: Sequence[Figure]) -> Check | None:
+    return None if trained.owns(trained.stored_model()) else Check(AGREEMENT_GATE, FAIL, FOREIGN_MODEL)
+
+
+GATE = Gate(AGREEMENT_GATE, AFTER_A_REVIEW, _judge, stage=AGREEMENT_GATE, inspect=_foreign_model)

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 
 from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, Figure
 from doubleae_trigger.design._schema import Budget
+from doubleae_trigger.gates._gate import Gate
 from doubleae_trigger.toolchain._report_text import BRAM_18K
 
 BUDGET = "budget"
@@ -41,3 +42,6 @@ def budget_check(figures: Sequence[Figure], budget: Budget) -> Check:
         return Check(BUDGET, NOT_RUN, f"{', '.join(unknown)} not measured; run `doubleae cosim` and `doubleae synth`")
     sources = sorted({figure.source for figure in within})
     return Check(BUDGET, PASS, f"every figure by {', '.join(sources)} is within design.toml's budget")
+
+
+GATE = Gate(BUDGET, inspect=lambda trained, figures: budget_check(figures, trained.design.budget))

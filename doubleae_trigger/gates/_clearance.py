@@ -1,4 +1,4 @@
-"""Whether a review allows a hand-off, and the exceptions that the user has asked for."""
+"""Whether the verdicts allow a hand-off, and the exceptions that the user has asked for."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -10,7 +10,8 @@ from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.design._schema import Tolerances
 from doubleae_trigger.gates._closure import CLOSURE
 from doubleae_trigger.gates._stages import CSIM, FIRMWARE_STAGES
-from doubleae_trigger.gates._verdicts import GATES, Verdicts
+from doubleae_trigger.gates._table import gate_names
+from doubleae_trigger.gates._verdicts import Verdicts
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.schemas._commands import Override
 
@@ -31,8 +32,8 @@ def checked_reason(option: str, names: Sequence[str], reason: str | None) -> str
 
 def check_overridable(names: Sequence[str]) -> None:
     for name in names:
-        if name not in GATES:
-            raise InputError(f"there is no gate '{name}' to override; {suggestion(name, GATES)}")
+        if name not in gate_names():
+            raise InputError(f"there is no gate '{name}' to override; {suggestion(name, gate_names())}")
         if name == CSIM.check:
             raise InputError("csim cannot be overridden: the archive's own `make check` would fail")
 
@@ -46,13 +47,13 @@ def refuse_stale_build(trained: Trained) -> None:
         )
 
 
-def cleared(review: Verdicts, override: Sequence[str], reason: str) -> list[Override]:
+def cleared(verdicts: Verdicts, override: Sequence[str], reason: str) -> list[Override]:
     """The gates that are overridden. Raises CheckFailed if any other blocks the hand-off."""
-    checks = review.findings.checks
-    blocking = [c for c in checks if c.status == FAIL or (c.name == CLOSURE and review.closure_is_stale)]
+    checks = verdicts.findings.checks
+    blocking = [c for c in checks if c.status == FAIL or (c.name == CLOSURE and verdicts.closure_is_stale)]
     if left := [check for check in blocking if check.name not in override]:
         problems = (f"{c.name} {'failed' if c.status == FAIL else 'is stale'} ({c.detail})" for c in left)
-        failed = [record["id"] for record in review.records if record["status"] == FAIL and not record["withdrawn"]]
+        failed = [record["id"] for record in verdicts.records if record["status"] == FAIL and not record["withdrawn"]]
         withdrawing = (
             f", or take out a record that does not apply ({', '.join(failed)}) with `doubleae report --withdraw`"
         )

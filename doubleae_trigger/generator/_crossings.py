@@ -15,6 +15,8 @@ from doubleae_trigger.readers._source import BATCH_EVENTS, PILEUP, RawBatch, Sou
 
 ZERO_BIAS = "zero-bias"
 USUAL_PILEUP, MAX_PILEUP = 60.0, 200.0
+# Evidence knows the drawn crossings by this and by their pool. Raise it with any change that gives other crossings.
+SIMULATION_VERSION = 1
 _GUIDE_STEPS = 2**20
 
 

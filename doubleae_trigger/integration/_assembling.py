@@ -37,7 +37,7 @@ def _copy_firmware(trained: Trained, folder: Path) -> str:
     shutil.copytree(trained.build / "hls/tb", folder / "hls/tb")
     for name in ("hls/Makefile", "hls/vectors_short.hex"):
         shutil.copyfile(trained.build / name, folder / name)
-    export, record = VENDOR_EXPORT.cache.current(trained), VENDOR_EXPORT.current(trained)
+    export, record = VENDOR_EXPORT.built(trained), VENDOR_EXPORT.current(trained)
     if export and record and record.usable:
         (folder / "ip").mkdir()
         shutil.copy(export.files[0], folder / "ip")
@@ -81,6 +81,7 @@ def assemble(plan: Plan, folder: Path) -> Manifest:
         "rate_hz": plan.rates.rate_hz,
         "overrides": plan.overrides,
         "withdrawn": plan.withdrawn,
+        "earlier_failures": report["earlier_failures"],
         "loosened_tolerances": report["loosened_tolerances"],
         "wrappers": wrappers.names,
         "wrappers_left_out": wrappers.obstacles,

@@ -1,7 +1,6 @@
 """`load`, and the object that it gives."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from doubleae_trigger.base._files import PathLike, Paths, atomic_file, refuse_ov
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.core._decision import Counters
+from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.core._storage import core_digest
 from doubleae_trigger.datasets import _sample
 from doubleae_trigger.estimation._selection import Selection
@@ -37,10 +37,9 @@ from doubleae_trigger.readout._scores_file import column_types, count_sample
 from doubleae_trigger.schemas._checks import RegisterValues
 from doubleae_trigger.schemas._estimate import Estimated
 from doubleae_trigger.schemas._history import History
-from doubleae_trigger.steps._score import loss_function, scored
+from doubleae_trigger.steps._score import score_files
 from doubleae_trigger.training._weights import Model
 
-_COMPILED_FROM_EVENTS = 50_000  # in all of an object's calls; one that has seen so many will be asked for more
 _SAMPLES = ("background", *SIGNALS, *HEAVY_SIGNALS)
 
 
@@ -57,7 +56,8 @@ class Trigger:
     """
 
     def __init__(self, trained: Trained) -> None:
-        self._trained, self._seen = trained, 0
+        self._trained = trained
+        self._scorer = Scorer(trained.core)
 
     def __repr__(self) -> str:
         sizes, n_categories = "-".join(map(str, self._trained.design.sizes)), len(self.categories)
@@ -94,8 +94,8 @@ class Trigger:
 
     def _open(self, events: Any) -> EventFile:
         file = open_array(events, self._trained.design.events, self._trained.core.form)
-        self._seen += file.source.n_events
-        return replace(file, compiled=self._seen >= _COMPILED_FROM_EVENTS)
+        self._scorer.expect(file.source.n_events)
+        return self._scorer.reading(file)
 
     def read_events(self, files: Paths, *, limit: int | None = None) -> Floats:
         """The first `limit` events of files of any format, rounded and sorted as the chip receives them."""
@@ -111,27 +111,32 @@ class Trigger:
     def losses(self, events: Any) -> Ints:
         """(2, N): the chip's integer losses, of each autoencoder."""
         file = self._open(events)
-        losses, result = loss_function(self._trained.core, file), np.empty((2, file.source.n_events), np.int32)
+        result = np.empty((2, file.source.n_events), np.int32)
 
         def fill(span: tuple[int, int]) -> None:
             start = span[0]
             for batch in file.batches(*span):
-                result[:, start : (start := start + len(batch.words))] = losses(batch.words)
+                result[:, start : start + len(batch.words)] = self._scorer.losses(batch.words)
+                start += len(batch.words)
 
         list(ordered_map(fill, file.shards()))
         return result
 
     def decisions(self, events: Any) -> Decisions:
         """All of the chip's outputs and each event's kinematics, as `score --kinematics` gives them."""
-        trained, counters, types = self._trained, Counters(), column_types(kinematics=True)
-        parts = [columns for columns, _ in scored(trained, [self._open(events)], counters, kinematics=True)]
+        trained = self._trained
+        file = self._open(events)
         # Unlike a file's, the flags are masks, and the counts are signed so that a difference cannot wrap.
-        types = {name: np.int16 if kind is np.uint8 else kind for name, kind in types.items()}
+        types = {name: np.int16 if kind is np.uint8 else kind for name, kind in column_types(kinematics=True).items()}
         types |= dict.fromkeys(("selected", "accept"), np.bool_)
-        columns = {
-            name: np.concatenate([np.zeros(0, kind), *(p[name] for p in parts)]).astype(kind)
-            for name, kind in types.items()
-        }
+        columns = {name: np.empty(file.source.n_events, kind) for name, kind in types.items()}
+        counters = Counters()
+        start = 0
+        for shard, _ in score_files(self._scorer, trained.registers, [file], counters, kinematics=True):
+            rows = slice(start, start + len(shard["accept"]))
+            for name, column in columns.items():
+                column[rows] = shard[name]
+            start = rows.stop
         return Decisions(columns, trained.core_sha256, trained.registers, counters.events[: len(self.categories)])
 
     def estimate(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from doubleae_trigger.abcd._losses import Categorised, Thresholds
-from doubleae_trigger.abcd._thresholds import Tails, share_threshold
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, regions
 from doubleae_trigger.design._schema import Tolerances
@@ -21,9 +21,9 @@ MIGRATION_ODDS = 4.0
 
 @dataclass(frozen=True)
 class TwinLosses:
-    floating: Categorised
-    firmware: Categorised
-    single: Floats  # of the one float autoencoder that was trained without DisCo
+    floating: Tails
+    firmware: Tails
+    single: Tails  # of the one float autoencoder that was trained without DisCo, which has no categories
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,9 @@ def _shares(firmware: Categorised, thresholds: Thresholds) -> Floats:
     return np.array([(losses > pair).sum(axis=1) / max(losses.shape[1], 1) for losses, pair in pairs])
 
 
-def _passing(tails: Tails, shares: Floats) -> Thresholds:
-    return tuple(tuple(map(share_threshold, *each)) for each in zip(tails.rising, shares, strict=True))
-
-
 def matching_thresholds(floating: Tails, firmware: Categorised, thresholds: Thresholds) -> Thresholds:
     """The float twin's thresholds that pass the same shares as the firmware's do."""
-    return _passing(floating, _shares(firmware, thresholds))
+    return floating.thresholds(_shares(firmware, thresholds))
 
 
 def _regions(events: Categorised, thresholds: Thresholds) -> Ints:
@@ -68,7 +64,7 @@ def _correlation(first: Categorised, second: Categorised, autoencoder: int) -> f
 
 def _well_outside(tails: Tails, shares: Floats) -> Bools:
     """Below the looser cuts. A loss equal to one is not, so that ties never count as migration."""
-    looser = np.array(_passing(tails, MIGRATION_ODDS * shares / (1 + (MIGRATION_ODDS - 1) * shares)))[..., None]
+    looser = np.array(tails.thresholds(MIGRATION_ODDS * shares / (1 + (MIGRATION_ODDS - 1) * shares)))[..., None]
     return np.hstack([(losses < pair).any(axis=0) for losses, pair in zip(tails.events, looser, strict=True)])
 
 
@@ -99,12 +95,12 @@ def compare_twins(
     background: TwinLosses, signals: Mapping[str, TwinLosses], thresholds: Thresholds, tolerances: Tolerances
 ) -> tuple[AgreementMeasures, Agreement]:
     floating, firmware = twin_studies(background, signals, tolerances)
-    shares = _shares(background.firmware, thresholds)
-    by_float = _regions(background.floating, _passing(floating.tails, shares))
-    by_firmware = _regions(background.firmware, thresholds)
+    shares = _shares(background.firmware.events, thresholds)
+    by_float = _regions(background.floating.events, background.floating.thresholds(shares))
+    by_firmware = _regions(background.firmware.events, thresholds)
     pairs = by_float.astype(np.int64) * N_REGIONS + by_firmware.astype(np.int64)
     details: Agreement = {
-        "correlation": [_correlation(background.floating, background.firmware, i) for i in range(2)],
+        "correlation": [_correlation(background.floating.events, background.firmware.events, i) for i in range(2)],
         "migration": np.bincount(pairs, minlength=N_REGIONS**2).reshape(N_REGIONS, N_REGIONS).tolist(),
         "float": _sensitivity(floating),
         "firmware": _sensitivity(firmware),
@@ -115,9 +111,9 @@ def compare_twins(
         len(pairs),
         min(details["correlation"]),
         int(in_firmware.sum()),
-        int(_well_outside(floating.tails, shares)[in_firmware].sum()),
+        int(_well_outside(background.floating, shares)[in_firmware].sum()),
         int(in_float.sum()),
-        int(_well_outside(firmware.tails, shares)[in_float].sum()),
+        int(_well_outside(background.firmware, shares)[in_float].sum()),
         _mean_auc(details["float"]) - _mean_auc(details["firmware"]) if signals else None,
         firmware_sic["value"] / float_sic["value"] if firmware_sic and float_sic and float_sic["value"] else None,
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from doubleae_trigger.abcd._losses import Categorised, region_counts
+from doubleae_trigger.abcd._losses import region_counts
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._decision import Counters, Registers
@@ -28,13 +28,15 @@ def _moments(pulls: list[float]) -> Pulls:
     }
 
 
-def pseudo_experiments(events: Categorised, registers: Registers, experiments: int = EXPERIMENTS) -> PseudoExperiments:
+def pseudo_experiments(tails: Tails, registers: Registers, experiments: int = EXPERIMENTS) -> PseudoExperiments:
     """Pulls of observed minus predicted, at the online thresholds and at tighter ones.
 
     The two losses are drawn separately within each category, so they are independent by construction:
     this tests the estimator, and closure tests the autoencoders.
     """
-    rng, tails, online = np.random.default_rng(0), Tails(events), registers.thresholds
+    rng = np.random.default_rng(0)
+    events = tails.events
+    online = registers.thresholds
     _, only1, only2, both = region_counts(events, online).sum(axis=0) / tails.n_events
     share1, share2 = only1 + both, only2 + both
     if share1 * share2 * _MAX_EVENTS < _SIGNAL_REGION_EVENTS / 10:

@@ -1,70 +1,150 @@
-"""Rates and closure in bins of the events' own pile-up."""
+"""Rates and closure against pile-up, under fixed registers: in bins of the events' own, and with jets added."""
 
+import math
 from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
 
-from doubleae_trigger.abcd._calibration import Calibration
+from doubleae_trigger.abcd._closure import Tolerance, closure_row
 from doubleae_trigger.abcd._losses import Thresholds
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
-from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, Registers, regions_by_category
+from doubleae_trigger.abcd._tally import Tally, weights_of
+from doubleae_trigger.base._arrays import Ints
+from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, Registers, regions_by_category
 from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._schema import Tolerances
+from doubleae_trigger.events._distorting import with_pile_up
+from doubleae_trigger.performance._columns import UNKNOWN, Columns
 from doubleae_trigger.performance._rate_curve import rate_hz
-from doubleae_trigger.performance._review_events import MOST_PILE_UP, UNKNOWN, Columns
-from doubleae_trigger.performance._stress import closure_row
+from doubleae_trigger.performance._scored import ScoredBatch
 from doubleae_trigger.schemas._checks import Value
+from doubleae_trigger.schemas._stress import PileUpPoint
 from doubleae_trigger.schemas._trigger_review import WORKING_POINT, PileUp, PileUpBin
 
+ADDED_JETS = (0.2, 0.4, 0.8)
 _VARIABLES = ("pile-up", "tower count")  # as Columns.pile_up has them
 _QUANTILES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # where bins end
 
 
-class PileUpCounts:
-    """Counts at every whole value, so that the bins can follow the whole stream however it is ordered."""
+def _signal_region(counts: Tally) -> Tally:
+    return counts[:, SIGNAL_REGION].sum()
+
+
+def _accepted(counts: Tally, registers: Registers) -> Tally:
+    """Of (categories, regions), on average over the prescalers' phases."""
+    kept_shares = np.array([PRESCALE_UNIT / prescale if prescale else 0.0 for prescale in registers.prescales])
+    return counts.scaled(kept_shares).sum()
+
+
+def _padded(counts: Tally, length: int) -> Tally:
+    padding = [(0, length - len(counts.sums))] + [(0, 0)] * (counts.sums.ndim - 1)
+    return Tally(np.pad(counts.sums, padding), np.pad(counts.squares, padding))
+
+
+class _AtEveryValue:
+    """Counts at every whole value of one variable, so that the bins can follow a stream however it is ordered."""
+
+    def __init__(self, cuts: Mapping[str, Thresholds]) -> None:
+        self._n_categories = len(cuts[WORKING_POINT])
+        self.events = Tally.zeros(1)
+        self.regions = {name: Tally.zeros(1, self._n_categories, N_REGIONS) for name in cuts}
+
+    def add(self, values: Ints, events: Columns, cells: Mapping[str, Ints]) -> None:
+        """`cells` has each event's category and region as one number, under each cut."""
+        known = values != UNKNOWN
+        length = max(len(self.events.sums), int(values.max(initial=0)) + 1)
+        added = Tally.of_cells(values[known], (length,), weights_of(events.weights, known))
+        self.events = _padded(self.events, length) + added
+        rows = known & events.selected
+        first_cells = values[rows].astype(np.intp) * (self._n_categories * N_REGIONS)
+        shape = (length, self._n_categories, N_REGIONS)
+        for name, cell in cells.items():
+            added = Tally.of_cells(first_cells + cell[rows], shape, weights_of(events.weights, rows))
+            self.regions[name] = _padded(self.regions[name], length) + added
+
+
+class PileUpBins:
+    """Bins of the events' own pile-up, or of their tower count."""
 
     def __init__(self, cuts: Mapping[str, Thresholds], registers: Registers, design: Design) -> None:
-        self._cuts, self._registers, self._design = cuts, registers, design
-        self._events = np.zeros((len(_VARIABLES), MOST_PILE_UP + 1), np.int64)
-        shape = (*self._events.shape, len(registers.thresholds) * N_REGIONS)
-        self._counts = {name: np.zeros(shape, np.int64) for name in cuts}
+        self._cuts = cuts
+        self._registers = registers
+        self._design = design
+        self._counts = {variable: _AtEveryValue(cuts) for variable in _VARIABLES}
 
     def add(self, events: Columns) -> None:
-        cells = [
-            events.category * N_REGIONS + regions_by_category(events.losses, events.category, thresholds)
-            for thresholds in self._cuts.values()
-        ]
-        for variable, values in enumerate(events.pile_up):
-            known = values != UNKNOWN
-            self._events[variable] += np.bincount(values[known], minlength=MOST_PILE_UP + 1)
-            rows = known & events.selected
-            for counts, cell in zip(self._counts.values(), cells, strict=True):
-                found = np.bincount(values[rows].astype(np.intp) * counts.shape[2] + cell[rows])
-                counts[variable].reshape(-1)[: len(found)] += found
+        cells = {
+            name: events.category * N_REGIONS + regions_by_category(events.losses, events.category, thresholds)
+            for name, thresholds in self._cuts.items()
+        }
+        for counts, values in zip(self._counts.values(), events.pile_up, strict=True):
+            counts.add(values, events, cells)
 
-    def _bin(self, variable: int, start: int, stop: int) -> PileUpBin:
-        each, tolerances = self._events[variable, start:stop], self._design.tolerances
-        values, events, name = start + np.flatnonzero(each), int(each.sum()), _VARIABLES[variable]
-        counts = {cut: c[variable, start:stop].sum(axis=0).reshape(-1, N_REGIONS) for cut, c in self._counts.items()}
-        here = Calibration.counted(self._registers, events, counts[WORKING_POINT], self._design.trigger.input_rate_hz)
-        accepted: Value = {"value": here.rate_hz, "sigma": here.rate_hz * here.relative_rate_sigma}
-        limits = tolerances.category_closure, tolerances.closure_sigmas
+    def _bin(self, variable: str, start: int, stop: int) -> PileUpBin:
+        each = self._counts[variable].events[start:stop]
+        events = each.sum()
+        values = start + np.flatnonzero(each.squares)
+        counts = {cut: regions[start:stop].sum(axis=0) for cut, regions in self._counts[variable].regions.items()}
+        input_rate_hz = self._design.trigger.input_rate_hz
+        accepted = _accepted(counts[WORKING_POINT], self._registers)
+        accepted_hz: Value | None = None
+        if accepted.value >= MIN_EXPECTED_EVENTS * events.variance / events.value:
+            in_hz = accepted.scaled(input_rate_hz / events.value)
+            accepted_hz = {"value": in_hz.value, "sigma": math.sqrt(in_hz.variance)}
+        tolerance = Tolerance.of_rows(self._design.tolerances)
         return {
             "low": int(values[0]),
             "high": int(values[-1]),
-            "mean": float(each @ np.arange(start, stop) / events),
-            "events": events,
-            "signal_region_hz": rate_hz(here.region_events[SIGNAL_REGION], events, here.input_rate_hz),
-            "accepted_hz": accepted if sum(here.kept_events) >= MIN_EXPECTED_EVENTS else None,
-            "closure": {cut: closure_row(name, found, *limits) for cut, found in counts.items()},
+            "mean": float(each.sums @ np.arange(start, stop) / events.value),
+            "events": events.value,
+            "signal_region_hz": rate_hz(_signal_region(counts[WORKING_POINT]), events, input_rate_hz),
+            "accepted_hz": accepted_hz,
+            "closure": {cut: closure_row(variable, found, tolerance) for cut, found in counts.items()},
         }
 
     def result(self) -> PileUp | None:
         """Against the first variable that is ever above 0."""
-        for variable, events in enumerate(self._events):
-            if events[1:].any():
-                below = np.cumsum(events)
+        for variable, counts in self._counts.items():
+            if counts.events.squares[1:].any():
+                below = np.maximum.accumulate(np.cumsum(counts.events.sums))
                 ends = np.searchsorted(below, np.multiply([*_QUANTILES, 1], below[-1])) + 1
                 edges = [0, *np.unique(ends).tolist()]
-                return {"variable": _VARIABLES[variable], "bins": [self._bin(variable, *e) for e in pairwise(edges)]}
+                return {"variable": variable, "bins": [self._bin(variable, *pair) for pair in pairwise(edges)]}
         return None
+
+
+class AddedJets:
+    """The selected events as they are, and with each mean number of further pile-up jets."""
+
+    def __init__(self, registers: Registers, tolerances: Tolerances) -> None:
+        self._registers = registers
+        self._tolerance = Tolerance.of_rows(tolerances)
+        self._rng = np.random.default_rng(0)
+        self._counts = {jets: Tally.zeros(len(registers.thresholds), N_REGIONS) for jets in (0.0, *ADDED_JETS)}
+
+    def add(self, batch: ScoredBatch) -> None:
+        events = batch.selected
+        self._counts[0.0] += events.region_tally()
+        for jets in ADDED_JETS:
+            words = with_pile_up(events.words, jets, events.core.form, self._rng)
+            self._counts[jets] += events.changed(words).region_tally()
+
+    def _point(self, jets: float) -> PileUpPoint:
+        """A rate's uncertainty treats the two counts as independent."""
+        counts = self._counts[jets]
+        now, before = (
+            tally if tally.value > 0 else Tally.counted(1) for tally in map(_signal_region, (counts, self._counts[0.0]))
+        )
+        ratio = now.value / before.value
+        sigma = ratio * math.sqrt(1 / now.effective_events + 1 / before.effective_events) if jets else 0.0
+        accepted_before = _accepted(self._counts[0.0], self._registers).value or 1
+        return {
+            "added_jets": jets,
+            "closure": closure_row(f"{jets:g} more jets", counts, self._tolerance),
+            "signal_region_rate": {"value": ratio, "sigma": sigma},
+            "accepted_rate": _accepted(counts, self._registers).value / accepted_before,
+        }
+
+    def result(self) -> list[PileUpPoint]:
+        return [self._point(jets) for jets in self._counts]

@@ -1,80 +1,70 @@
-"""Signal efficiency against background rate, for the firmware and for cuts on other scores at the same rates."""
+"""Signal efficiency against background rate, for the firmware and for the baselines at the same rates."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
-
-from doubleae_trigger.abcd._losses import Thresholds, count_above
+from doubleae_trigger.abcd._ladder import RegionCounter
+from doubleae_trigger.abcd._losses import Thresholds, region_tally
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
-from doubleae_trigger.base._arrays import Bools, Floats, Ints
-from doubleae_trigger.performance._review_events import Columns
-from doubleae_trigger.performance._sensitivity import share
+from doubleae_trigger.abcd._tally import Tally, share, weights_of
+from doubleae_trigger.base._arrays import Bools
+from doubleae_trigger.core._decision import SIGNAL_REGION
+from doubleae_trigger.performance._baselines import Baseline
+from doubleae_trigger.performance._columns import Columns
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._trigger_review import FIRMWARE, WORKING_POINT, RatePoint
 
 
-def rate_hz(passing: int, events: int, input_rate_hz: float) -> Value | None:
-    if passing < MIN_EXPECTED_EVENTS:
+def rate_hz(passing: Tally, events: Tally, input_rate_hz: float) -> Value | None:
+    if passing.effective_events < MIN_EXPECTED_EVENTS:
         return None
     found = share(passing, events)
-    return {"value": found.value * input_rate_hz, "sigma": found.sigma * input_rate_hz}
-
-
-def _ranks(background: Floats, scores: Floats) -> Ints:
-    """How much of the background is above each score, and how much ties with it."""
-    rising = np.sort(background)
-    first, end = np.searchsorted(rising, scores, "left"), np.searchsorted(rising, scores, "right")
-    return np.array([len(rising) - end, end - first])
-
-
-def _kinds(events: Columns) -> list[Bools]:
-    """Past the lepton preselection: the pure events, and those that other triggers take."""
-    return [events.has_lepton & ~events.taken, events.has_lepton & events.taken]
+    return {"value": found["value"] * input_rate_hz, "sigma": found["sigma"] * input_rate_hz}
 
 
 class RateCurves:
-    """For a baseline it counts the background above each score that a signal has, which settles any cut."""
+    """Of the events that pass the lepton preselection, or if `pure`, of those that no other trigger takes."""
 
     def __init__(
-        self, cuts: Mapping[str, Thresholds], signals: Mapping[str, Columns], baselines: Sequence[str]
+        self, cuts: Mapping[str, Thresholds], signals: Mapping[str, Columns], baselines: Sequence[str], *, pure: bool
     ) -> None:
-        self._cuts, self._signals, self._baselines = cuts, signals, baselines
-        self._scores = [
-            np.unique(np.concatenate([[], *(signal.scores[row] for signal in signals.values())]))
-            for row in range(len(baselines))
-        ]
-        self._passing = {cut: np.zeros(2, np.int64) for cut in cuts}  # of each kind, here and below
-        self._ranks = [np.zeros((2, 2, len(scores)), np.int64) for scores in self._scores]
+        self._signals = signals
+        self._pure = pure
+        self._n_categories = len(cuts[WORKING_POINT])
+        self._regions = RegionCounter(cuts)
+        self._baselines = {
+            name: Baseline(signal.scores[row] for signal in signals.values()) for row, name in enumerate(baselines)
+        }
+
+    def _counted(self, events: Columns) -> Bools:
+        return events.has_lepton & ~events.taken if self._pure else events.has_lepton
 
     def add(self, events: Columns) -> None:
-        for kind, rows in enumerate(_kinds(events)):
-            losses = events.losses_of(rows, len(self._cuts[WORKING_POINT]))
-            for cut, thresholds in self._cuts.items():
-                self._passing[cut][kind] += count_above(losses, thresholds)
-            for ranks, own, scores in zip(self._ranks, events.scores, self._scores, strict=True):
-                ranks[kind] += _ranks(own[rows], scores)
+        rows = self._counted(events)
+        self._regions.add(*events.losses_of(rows, self._n_categories))
+        for baseline, scores in zip(self._baselines.values(), events.scores, strict=True):
+            baseline.add(scores[rows], weights_of(events.weights, rows))
 
-    def _efficiencies(self, signal: Columns, cut: str, kinds: slice) -> dict[str, Value | None]:
-        """A baseline's cut passes as much background as the firmware does, with ties passing at random."""
-        rows, background = np.logical_or.reduce(_kinds(signal)[kinds]), self._passing[cut][kinds].sum()
-        kept = count_above(signal.losses_of(rows, len(self._cuts[cut])), self._cuts[cut])
-        found: dict[str, Value | None] = {FIRMWARE: share(kept, len(rows)).entry()}
-        for name, ranks, own, scores in zip(self._baselines, self._ranks, signal.scores, self._scores, strict=True):
-            above, tied = ranks[kinds, :, np.searchsorted(scores, np.sort(own[rows]))].sum(axis=0)
-            passing = float(np.clip((background - above) / np.maximum(tied, 1), 0, 1).sum())
-            found[name] = share(passing, len(rows)).entry() if background >= MIN_EXPECTED_EVENTS else None
+    def _efficiencies(self, signal: Columns, cut: str) -> dict[str, Value | None]:
+        rows = self._counted(signal)
+        total = Tally.of_events(len(signal), signal.weights)
+        background = self._regions.signal_region(cut)
+        losses, weights = signal.losses_of(rows, self._n_categories)
+        kept = region_tally(losses, self._regions.cuts[cut], weights)[:, SIGNAL_REGION].sum()
+        found: dict[str, Value | None] = {FIRMWARE: share(kept, total)}
+        for (name, baseline), scores in zip(self._baselines.items(), signal.scores, strict=True):
+            kept = baseline.kept(scores[rows], weights_of(signal.weights, rows), background.value)
+            found[name] = share(kept, total) if background.effective_events >= MIN_EXPECTED_EVENTS else None
         return found
 
-    def points(self, cuts: Iterable[str], events: int, input_rate_hz: float, *, pure: bool) -> list[RatePoint]:
+    def points(self, cuts: Iterable[str], events: Tally, input_rate_hz: float) -> list[RatePoint]:
         """By falling rate."""
-        kinds = slice(1 if pure else 2)
-        passing = {cut: int(self._passing[cut][kinds].sum()) for cut in cuts}
+        passing = {cut: self._regions.signal_region(cut) for cut in cuts}
         return [
             {
                 "name": cut,
-                "events": passing[cut],
+                "events": passing[cut].value,
                 "rate_hz": rate_hz(passing[cut], events, input_rate_hz),
-                "signals": {name: self._efficiencies(signal, cut, kinds) for name, signal in self._signals.items()},
+                "signals": {name: self._efficiencies(signal, cut) for name, signal in self._signals.items()},
             }
-            for cut in sorted(passing, key=lambda cut: -passing[cut])
+            for cut in sorted(passing, key=lambda cut: -passing[cut].value)
         ]

@@ -2,82 +2,69 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.abcd._losses import Categorised, Thresholds, count_above, n_events
+from doubleae_trigger.abcd._ladder import REFERENCE_EFFICIENCY
+from doubleae_trigger.abcd._losses import Thresholds
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
+from doubleae_trigger.abcd._spectrum import Spectrum
+from doubleae_trigger.abcd._tally import Weights, joined_weights, share
 from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.schemas._checks import Value
-
-REFERENCE_EFFICIENCY = 0.01  # where SIC is quoted
-
-
-@dataclass(frozen=True)
-class Measured:
-    value: float
-    sigma: float
-
-    def __str__(self) -> str:
-        return f"{self.value:.3f} ± {self.sigma:.3f}"
-
-    def entry(self) -> Value:
-        return {"value": self.value, "sigma": self.sigma}
+from doubleae_trigger.schemas._study import RocPoint
 
 
-def share(passing: float, total: float) -> Measured:
-    """A binomial share. Its uncertainty stays above 0 when none or all pass."""
-    padded = (passing + 0.5) / (total + 1)
-    return Measured(passing / total, math.sqrt(padded * (1 - padded) / total))
+def _mean_and_its_variance(values: Floats, weights: Weights) -> tuple[float, float]:
+    if weights is None:
+        return float(values.mean()), float(values.var()) / len(values)
+    shares = weights / weights.sum(dtype=np.float64)
+    mean = float(shares @ values)
+    return mean, float(np.square(shares * (values - mean)).sum())
 
 
-def _placements(values: Any, rising: Any) -> Any:
-    return (np.searchsorted(rising, values, "left") + np.searchsorted(rising, values, "right")) / (2 * len(rising))
+def auc(background: Spectrum, signal: Spectrum) -> Value:
+    """The chance that a signal event has the larger score, ties counting half, with DeLong's uncertainty."""
+    area, from_signal = _mean_and_its_variance(background.percentiles(signal.rising), signal.weights)
+    _, from_background = _mean_and_its_variance(signal.percentiles(background.rising), background.weights)
+    return {"value": area, "sigma": math.sqrt(from_signal + from_background)}
 
 
-def auc(background: Any, signal: Any) -> Measured:
-    """The chance that a signal event has the larger loss, ties counting half, with DeLong's uncertainty."""
-    background, signal = np.sort(background), np.sort(signal)
-    of_signal, of_background = _placements(signal, background), _placements(background, signal)
-    return Measured(
-        float(of_signal.mean()), math.sqrt(of_signal.var() / len(signal) + of_background.var() / len(background))
-    )
+def percentiles(background: Tails, events: Tails, autoencoder: int) -> Spectrum:
+    """Where each loss of `events` lies in its own category's background. These compare across categories."""
+    values = []
+    weights = []
+    for losses, own, theirs in zip(events.events, events.spectra, background.spectra, strict=True):
+        if losses.size:
+            values.append(theirs[autoencoder].percentiles(own[autoencoder].rising))
+            weights.append((losses.shape[1], own[autoencoder].weights))
+    return Spectrum(np.concatenate(values), joined_weights(weights))
 
 
-def percentiles(tails: Tails, events: Categorised, autoencoder: int) -> Any:
-    """Where each loss lies in its own category's background, in no order. These compare across categories."""
-    pairs = zip(events, tails.rising, strict=True)
-    return np.concatenate([_placements(np.sort(losses[autoencoder]), rising[autoencoder]) for losses, rising in pairs])
+def roc_point(background: Value, signal: Value) -> RocPoint:
+    """The two efficiencies, and the significance improvement that they give."""
+    root = math.sqrt(background["value"])
+    from_background = signal["value"] * background["sigma"] / (2 * background["value"])
+    sic: Value = {"value": signal["value"] / root, "sigma": math.hypot(signal["sigma"], from_background) / root}
+    return {"background": background, "signal": signal, "sic": sic}
 
 
-@dataclass(frozen=True)
-class WorkingPoint:
-    background: Measured
-    signal: Measured
-
-    @property
-    def sic(self) -> Measured:
-        root = math.sqrt(self.background.value)
-        from_background = self.signal.value * self.background.sigma / (2 * self.background.value)
-        return Measured(self.signal.value / root, math.hypot(self.signal.sigma, from_background) / root)
-
-
-def working_point(background: Categorised, signal: Categorised, thresholds: Thresholds) -> WorkingPoint | None:
+def roc_at(background: Tails, signal: Tails, thresholds: Thresholds) -> RocPoint | None:
     """None where the background has run out."""
-    if (passing := count_above(background, thresholds)) < MIN_EXPECTED_EVENTS:
+    passing = background.above(thresholds)
+    if passing.effective_events < MIN_EXPECTED_EVENTS:
         return None
-    return WorkingPoint(share(passing, n_events(background)), share(count_above(signal, thresholds), n_events(signal)))
+    return roc_point(share(passing, background.total), share(signal.above(thresholds), signal.total))
 
 
-def reference_sics(background: Tails, signals: Mapping[str, Categorised]) -> dict[str, Measured]:
+def reference_sics(background: Tails, signals: Mapping[str, Tails]) -> dict[str, Value]:
     """Each signal's SIC for the diagonal cut at 1%, and their mean; empty when events are too few."""
     thresholds = background.diagonal(REFERENCE_EFFICIENCY)
-    points = {name: working_point(background.events, losses, thresholds) for name, losses in signals.items()}
-    sics = {name: point.sic for name, point in points.items() if point}
-    return {**sics, "mean": mean_of(list(sics.values()))} if sics else {}
-
-
-def mean_of(values: list[Measured]) -> Measured:
-    return Measured(float(np.mean([m.value for m in values])), math.hypot(*(m.sigma for m in values)) / len(values))
+    points = {name: roc_at(background, signal, thresholds) for name, signal in signals.items()}
+    sics = {name: point["sic"] for name, point in points.items() if point}
+    if not sics:
+        return {}
+    mean = float(np.mean([sic["value"] for sic in sics.values()]))
+    sigma = math.hypot(*(sic["sigma"] for sic in sics.values())) / len(sics)
+    return {**sics, "mean": {"value": mean, "sigma": sigma}}

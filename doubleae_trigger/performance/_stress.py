@@ -1,24 +1,22 @@
-"""Tries to break closure as an analyst would: by category, under cuts, and with more pile-up."""
+"""Tries to break closure as an analyst would, by category and under cuts, and says what each region holds."""
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
-from doubleae_trigger.abcd._losses import Thresholds, categorised, region_counts
-from doubleae_trigger.abcd._prediction import Counts, closure
+from doubleae_trigger.abcd._closure import Tolerance, closure_row
+from doubleae_trigger.abcd._losses import Thresholds, each_weights, joined
+from doubleae_trigger.abcd._tally import Tally
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Bools, Floats, Ints
-from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, Registers, regions_by_category
+from doubleae_trigger.core._decision import N_REGIONS, regions
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.design._schema import Tolerances
-from doubleae_trigger.events._distorting import with_pile_up
-from doubleae_trigger.events._features import Features, features
-from doubleae_trigger.events._words import Words
-from doubleae_trigger.schemas._stress import PileUpPoint, RegionContent, Stress
-from doubleae_trigger.schemas._trigger_review import WORKING_POINT, ClosureRow
+from doubleae_trigger.events._features import Features
+from doubleae_trigger.performance._scored import ScoredBatch
+from doubleae_trigger.schemas._stress import RegionContent
+from doubleae_trigger.schemas._trigger_review import ClosureRow
 
-ADDED_JETS = (0.2, 0.4, 0.8)
 SELECTIONS: dict[str, Callable[[Features], Bools]] = {
     "no jet": lambda f: f.n_jets == 0,
     "two or more jets": lambda f: f.n_jets >= 2,
@@ -44,87 +42,64 @@ _CONTENTS: dict[str, Callable[[Features], Floats | Ints | Bools]] = {
 }
 
 
-def closure_row(name: str, counts: Counts, tolerance: float, sigmas: float) -> ClosureRow:
-    observed = int(np.reshape(counts, (-1, N_REGIONS))[:, SIGNAL_REGION].sum())
-    if not (found := closure(counts)):
-        return {"name": name, "observed": observed, "predicted": None, "ratio": None, "closes": None}
-    return {
-        "name": name,
-        "observed": observed,
-        "predicted": found.predicted,
-        "ratio": {"value": found.ratio, "sigma": found.sigma},
-        "closes": found.holds(tolerance, sigmas),
-    }
+class SelectionStress:
+    """Keeps a bit for each selection and event, since some thresholds are known only after the pass."""
+
+    def __init__(self, core: Core, tolerances: Tolerances) -> None:
+        self._names = core.categories.names
+        self._tolerance = Tolerance.of_rows(tolerances)
+        self._bits = [[np.zeros(0, np.uint16)] * len(self._names)]
+
+    def add(self, batch: ScoredBatch) -> None:
+        events = batch.selected
+        bits = np.zeros(len(events), np.uint16)
+        for place, select in enumerate(SELECTIONS.values()):
+            bits |= select(events.features).astype(np.uint16) << place
+        self._bits.append(events.by_category(bits))
+
+    def _by_bits(self, losses: Tails, thresholds: Thresholds) -> Tally:
+        """(categories, patterns of bits, regions)"""
+        shape = (2 ** len(SELECTIONS), N_REGIONS)
+        weights = each_weights(losses.weights, len(thresholds))
+        counts = []
+        for own, pair, bits, own_weights in zip(losses.events, thresholds, joined(self._bits), weights, strict=True):
+            cells = bits.astype(np.intp) * N_REGIONS + regions(own[0], own[1], *pair)
+            counts.append(Tally.of_cells(cells, shape, own_weights))
+        return Tally.stacked(counts)
+
+    def categories(self, losses: Tails, thresholds: Thresholds) -> list[ClosureRow]:
+        """`losses` are those of the pass's selected events, here and below."""
+        counts = losses.regions(thresholds)
+        return [closure_row(name, counts[category], self._tolerance) for category, name in enumerate(self._names)]
+
+    def selections(self, losses: Tails, thresholds: Thresholds) -> list[ClosureRow]:
+        """A selection that no event passes is left out."""
+        by_bits = self._by_bits(losses, thresholds)
+        patterns = np.arange(2 ** len(SELECTIONS))
+        rows = []
+        for place, name in enumerate(SELECTIONS):
+            counts = by_bits[:, (patterns >> place) & 1 == 1].sum(axis=1)
+            if counts.squares.any():
+                rows.append(closure_row(name, counts, self._tolerance))
+        return rows
 
 
-def _pile_up(counts: Ints, registers: Registers, tolerances: Tolerances) -> list[PileUpPoint]:
-    """`counts` begin with the events as they are. A rate's uncertainty treats the two counts as independent."""
-    weights = np.array([PRESCALE_UNIT / prescale if prescale else 0.0 for prescale in registers.prescales])
-    totals, points = counts.sum(axis=1), list[PileUpPoint]()
-    for jets, by_category, total in zip((0.0, *ADDED_JETS), counts, totals, strict=True):
-        now, before = max(total[SIGNAL_REGION], 1), max(totals[0, SIGNAL_REGION], 1)
-        points.append(
-            {
-                "added_jets": jets,
-                "closure": closure_row(
-                    f"{jets:g} more jets", by_category, tolerances.category_closure, tolerances.closure_sigmas
-                ),
-                "signal_region_rate": {
-                    "value": now / before,
-                    "sigma": now / before * math.sqrt(1 / now + 1 / before) * (jets > 0),
-                },
-                "accepted_rate": float(total @ weights / (totals[0] @ weights or 1)),
-            }
-        )
-    return points
+class RegionContents:
+    """The mean event of each region, under the registers."""
 
+    def __init__(self) -> None:
+        self._events = Tally.zeros(N_REGIONS)
+        self._sums = np.zeros((len(_CONTENTS), N_REGIONS))
 
-def stress(
-    core: Core,
-    batches: Iterable[tuple[Words, Ints]],
-    registers: Registers,
-    others: dict[str, Thresholds],
-    tolerances: Tolerances,
-) -> Stress:
-    """At the registers' thresholds, and for categories and selections also at the `others`.
+    def add(self, batch: ScoredBatch) -> None:
+        events = batch.selected
+        self._events += Tally.of_cells(events.region, (N_REGIONS,), events.weights)
+        for sums, content in zip(self._sums, _CONTENTS.values(), strict=True):
+            values = content(events.features)
+            sums += np.bincount(events.region, values if events.weights is None else values * events.weights, N_REGIONS)
 
-    A batch is selected events and their losses. A selection that no event passes is left out.
-    """
-    cuts, form, scorer = {WORKING_POINT: registers.thresholds, **others}, core.form, Scorer(core)
-    shape, rng = (len(core.categories), N_REGIONS), np.random.default_rng(0)
-    selected = np.zeros((len(cuts), 1 + len(SELECTIONS), *shape), np.int64)
-    piled, sums = np.zeros((len(ADDED_JETS), *shape), np.int64), np.zeros((len(_CONTENTS), N_REGIONS))
-    for words, losses in batches:
-        category, found = core.category(words), features(words, form)
-        passing = [np.ones(len(words), bool), *(select(found) for select in SELECTIONS.values())]
-        by_cut = [regions_by_category(losses, category, pairs) for pairs in cuts.values()]
-        for counts, region in zip(selected, by_cut, strict=True):
-            cell = category * N_REGIONS + region
-            counts += [np.bincount(cell[rows], minlength=math.prod(shape)).reshape(shape) for rows in passing]
-        sums += [np.bincount(by_cut[0], value(found), N_REGIONS) for value in _CONTENTS.values()]
-        for counts, jets in zip(piled, ADDED_JETS, strict=True):
-            more = with_pile_up(words, jets, form, rng)
-            counts += region_counts(
-                categorised(scorer.losses(more), core.category(more), shape[0]), registers.thresholds
-            )
-    limits, events = (tolerances.category_closure, tolerances.category_sigmas), selected[0, 0].sum(axis=0)
-    contents: list[RegionContent] = [
-        {"events": int(count), "means": dict(zip(_CONTENTS, (column / max(count, 1)).tolist(), strict=True))}
-        for count, column in zip(events, sums.T, strict=True)
-    ]
-    return {
-        "categories": {
-            label: [closure_row(name, row, *limits) for name, row in zip(core.categories.names, counts[0], strict=True)]
-            for label, counts in zip(cuts, selected, strict=True)
-        },
-        "selections": {
-            label: [
-                closure_row(name, rows, *limits)
-                for name, rows in zip(SELECTIONS, counts[1:], strict=True)
-                if rows.any()
-            ]
-            for label, counts in zip(cuts, selected, strict=True)
-        },
-        "pile_up": _pile_up(np.concatenate([selected[:1, 0], piled]), registers, tolerances),
-        "regions": contents,
-    }
+    def result(self) -> list[RegionContent]:
+        return [
+            {"events": count, "means": dict(zip(_CONTENTS, (sums / (count or 1)).tolist(), strict=True))}
+            for count, sums in zip(self._events.sums.tolist(), self._sums.T, strict=True)
+        ]

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
-from doubleae_trigger.base._arrays import Ints
+from doubleae_trigger.abcd._tally import Tally, share
 from doubleae_trigger.core._decision import SIGNAL_REGION
-from doubleae_trigger.performance._review_events import Columns
-from doubleae_trigger.performance._sensitivity import share
+from doubleae_trigger.performance._columns import Columns
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._trigger_review import TurnOn
 
@@ -19,23 +18,22 @@ _EDGES_GEV = {  # as Columns.momenta has them
 }
 
 
-def turn_on_counts(events: Columns) -> Ints:
+def turn_on_counts(events: Columns) -> Tally:
     """(variables, bins, 2): the events that are not kept, and those that are."""
-    kept, counts = events.has_lepton & (events.region == SIGNAL_REGION), []
+    kept = events.has_lepton & (events.region == SIGNAL_REGION)
+    counts = []
     for values, edges in zip(events.momenta, _EDGES_GEV.values(), strict=True):
         place = np.sum([values >= edge for edge in edges[1:]], axis=0, dtype=np.uint8)
-        counts.append(np.bincount(2 * place + kept, minlength=2 * len(edges)).reshape(-1, 2))
-    return np.array(counts)
+        counts.append(Tally.of_cells(2 * place + kept, (len(edges), 2), events.weights))
+    return Tally.stacked(counts)
 
 
-def _shares(counts: Ints) -> list[Value | None]:
-    return [
-        share(kept, lost + kept).entry() if lost + kept >= MIN_EXPECTED_EVENTS else None
-        for lost, kept in counts.tolist()
-    ]
+def _shares(counts: Tally) -> list[Value | None]:
+    bins = [counts[place] for place in range(len(counts.sums))]
+    return [share(each[1], each.sum()) if each.sum().effective_events >= MIN_EXPECTED_EVENTS else None for each in bins]
 
 
-def turn_ons(background: Ints, signals: Mapping[str, Ints]) -> dict[str, TurnOn]:
+def turn_ons(background: Tally, signals: Mapping[str, Tally]) -> dict[str, TurnOn]:
     """Without a variable that no event has beyond its first bin, as where the layout or the files lack it."""
     return {
         variable: {
@@ -44,5 +42,5 @@ def turn_ons(background: Ints, signals: Mapping[str, Ints]) -> dict[str, TurnOn]
             "signals": {name: _shares(counts[index]) for name, counts in signals.items()},
         }
         for index, (variable, edges) in enumerate(_EDGES_GEV.items())
-        if any(counts[index, 1:].any() for counts in (background, *signals.values()))
+        if any(counts.squares[index, 1:].any() for counts in (background, *signals.values()))
     }

@@ -1,99 +1,150 @@
 """The trigger's sensitivity at its working point, beside simple cuts and a classifier that knows the signal."""
 
-from collections.abc import Callable, Mapping
+import importlib
+import math
+from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
-from doubleae_trigger.abcd._losses import core_losses, count_above, n_events
+from doubleae_trigger.abcd._ladder import reachable
+from doubleae_trigger.abcd._losses import each_weights
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.core._decision import Registers
+from doubleae_trigger.abcd._tally import Tally, Weights, share, weights_of
+from doubleae_trigger.base._arrays import Floats, spans
+from doubleae_trigger.base._parallel import ordered_map
+from doubleae_trigger.core._decision import SIGNAL_REGION, Registers
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.events._features import Features, features, hardest_pt
+from doubleae_trigger.events._features import features, hardest_pt
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.performance._agreement import TwinLosses
-from doubleae_trigger.performance._sensitivity import Measured, WorkingPoint, share, working_point
+from doubleae_trigger.performance._baselines import SIMPLE_CUTS, Baseline
+from doubleae_trigger.performance._scored import EventBatch, ScoredBatch
+from doubleae_trigger.performance._sensitivity import roc_at, roc_point
+from doubleae_trigger.readers._source import BATCH_EVENTS
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._stress import HARD_OBJECT_GEV, Yardsticks
 
 _LEAST_SIGNAL_EVENTS = 200  # for a classifier to learn from half of them
+_MOST_KEPT_EVENTS = 1_000_000  # of the background, for the classifier
 _MOST_TRAINING_EVENTS = 100_000
-_CUTS: dict[str, Callable[[Features], Any]] = {
-    "HT": lambda f: f.ht,
-    "leptons": lambda f: f.n_leptons,
-    "objects": lambda f: f.n_leptons + f.n_jets,
-}
 
 
-def sic_at(efficiency: float, background: Any, signal: Any) -> Measured | None:
-    """Of a cut on one score. Events that tie with the cut pass at random, as a prescale would have them."""
-    if (wanted := efficiency * len(background)) < MIN_EXPECTED_EVENTS:
+def _sic(baseline: Baseline, efficiency: float, background: Tally, scores: Any, weights: Weights) -> Value | None:
+    """Of the cut that passes that share of the `background`, for a signal with these scores."""
+    if not reachable([efficiency], background):
         return None
-    cut = np.partition(background, place := len(background) - int(np.ceil(wanted)))[place]
-    of_ties = (wanted - np.count_nonzero(background > cut)) / np.count_nonzero(background == cut)
-    passing = np.count_nonzero(signal > cut) + of_ties * np.count_nonzero(signal == cut)
-    return WorkingPoint(share(wanted, len(background)), share(float(passing), len(signal))).sic
+    passing = Tally(efficiency * background.sums, efficiency * background.squares)
+    kept = baseline.kept(scores, weights, passing.value)
+    return roc_point(share(passing, background), share(kept, Tally.of_events(len(scores), weights)))["sic"]
 
 
-def cut_values(words: Words, form: WordFormat) -> Floats:
-    """A row for each of the simple cuts."""
-    found = features(words, form)
-    return np.array([value(found) for value in _CUTS.values()], np.float32)
+def sic_at(
+    efficiency: float, background: Any, signal: Any, weights: tuple[Weights, Weights] = (None, None)
+) -> Value | None:
+    """Of a cut on one score. `weights` are the background's and the signal's."""
+    baseline = Baseline([signal])
+    baseline.add(background, weights[0])
+    return _sic(baseline, efficiency, Tally.of_events(len(background), weights[0]), signal, weights[1])
 
 
-def _columns(words: Words, form: WordFormat) -> Any:
+def _inputs(words: Words, form: WordFormat) -> Floats:
     return np.column_stack([words.reshape(len(words), -1), *vars(features(words, form)).values()]).astype(np.float32)
 
 
-def supervised_sic(efficiency: float, background: Any, signal: Any) -> Measured | None:
-    """Boosted trees learn from every second event of each, and are judged on the others."""
+@cache
+def _openmp() -> Any:
+    """scikit-learn's thread pools. Looking for them while another thread imports a library can deadlock."""
+    importlib.import_module("sklearn.ensemble")
+    return ThreadpoolController().select(user_api="openmp")
+
+
+def _scores(trees: Any, events: Floats) -> Floats:
+    """Each tree reads all the events in turn, so pieces that the cache holds, stored by column, take half the time."""
+    pieces = (np.asfortranarray(events[first:last], np.float64) for first, last in spans(0, len(events), BATCH_EVENTS))
+    return np.concatenate([trees.decision_function(piece) for piece in pieces])
+
+
+def supervised_sic(
+    efficiency: float, background: Any, signal: Any, weights: tuple[Weights, Weights] = (None, None)
+) -> Value | None:
+    """Boosted trees learn from every second event of each, and are judged on the others. Only that takes `weights`."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     if len(signal) < _LEAST_SIGNAL_EVENTS or efficiency * (len(background) // 2) < MIN_EXPECTED_EVENTS:
         return None
-    taught = background[::2][:: -(-len(background) // (2 * _MOST_TRAINING_EVENTS))], signal[::2]
+    step = math.ceil(len(background) / (2 * _MOST_TRAINING_EVENTS))
+    taught = (background[::2][::step], signal[::2])
     trees = HistGradientBoostingClassifier(
         learning_rate=0.08, max_iter=120, max_leaf_nodes=15, l2_regularization=10, early_stopping=False, random_state=0
     )
-    with threadpool_limits(1, "openmp"):  # on a busy machine, its threads spend minutes waiting for each other
+    judged = slice(1, None, 2)
+    with _openmp().limit(limits=1):  # on a busy machine, its threads spend minutes waiting for each other
         trees.fit(np.concatenate(taught), np.repeat([0, 1], [len(part) for part in taught]))
-        return sic_at(efficiency, *(trees.decision_function(events[1::2]) for events in (background, signal)))
+        scores = [_scores(trees, events[judged]) for events in (background, signal)]
+    return sic_at(efficiency, scores[0], scores[1], (weights_of(weights[0], judged), weights_of(weights[1], judged)))
 
 
-def _hard_share(core: Core, registers: Registers, words: Words) -> tuple[int, Value | None]:
-    hard = words[hardest_pt(words, core.form) > HARD_OBJECT_GEV]
-    kept = count_above(core_losses(core, hard), registers.thresholds)
-    return len(hard), share(kept, len(hard)).entry() if len(hard) else None
+class YardstickCounter:
+    """The accumulator of the yardsticks. `signals` hold selected events, and the pass will bring `n_events` in all."""
 
+    def __init__(self, signals: Mapping[str, ScoredBatch], n_events: int) -> None:
+        self._signals = signals
+        self._n_events = n_events
+        self._n_seen = 0
+        self._n_selected = 0
+        self._cuts = {name: Baseline(map(score, signals.values())) for name, score in SIMPLE_CUTS.items()}
+        self._kept: list[EventBatch] = []
 
-def yardsticks(
-    core: Core,
-    registers: Registers,
-    background: tuple[Words, Floats, TwinLosses],
-    signals: Mapping[str, tuple[Words, TwinLosses]],
-) -> dict[str, Yardsticks]:
-    """All at the background efficiency that the registers give.
+    def add(self, batch: ScoredBatch) -> None:
+        events = batch.selected
+        for name, score in SIMPLE_CUTS.items():
+            self._cuts[name].add(score(events), events.weights)
+        self._n_seen += len(batch)
+        self._n_selected += len(events)
+        if len(events):
+            step = math.ceil(self._n_events * self._n_selected / self._n_seen / _MOST_KEPT_EVENTS)
+            weights = np.ones(len(events)) if events.weights is None else events.weights
+            self._kept.append(EventBatch(events.words[::step].copy(), weights=weights[::step]))
 
-    The background is the words of a fair part of it, and the `cut_values` and the losses of all.
-    """
-    (words, values, losses), form = background, core.form
-    efficiency = count_above(losses.firmware, registers.thresholds) / n_events(losses.firmware)
-    columns, rows = _columns(words, form), dict[str, Yardsticks]()
-    for name, (signal, of_signal) in signals.items():
-        point, own = working_point(losses.firmware, of_signal.firmware, registers.thresholds), cut_values(signal, form)
-        sics = {
-            "firmware": point.sic if point else None,
-            "single autoencoder": sic_at(efficiency, losses.single[0], of_signal.single[0]),
-            **{cut: sic_at(efficiency, values[row], own[row]) for row, cut in enumerate(_CUTS)},
-            "supervised": supervised_sic(efficiency, columns, _columns(signal, form)),
-        }
-        hard_events, hard_kept = _hard_share(core, registers, signal)
-        rows[name] = {
-            "sic": {method: sic.entry() if sic else None for method, sic in sics.items()},
-            "hard_events": hard_events,
-            "hard_kept": hard_kept,
-        }
-    return rows
+    def _supervised(self, efficiency: float, form: WordFormat) -> dict[str, Value | None]:
+        background = _inputs(np.concatenate([kept.words for kept in self._kept]), form)
+        weights = np.concatenate([np.asarray(kept.weights) for kept in self._kept])
+
+        def sic(signal: ScoredBatch) -> Value | None:
+            return supervised_sic(efficiency, background, _inputs(signal.words, form), (weights, signal.weights))
+
+        _openmp()  # before the threads start
+        return dict(zip(self._signals, ordered_map(sic, self._signals.values()), strict=True))
+
+    def result(
+        self, core: Core, registers: Registers, background: TwinLosses, signals: Mapping[str, TwinLosses]
+    ) -> dict[str, Yardsticks]:
+        """All at the background efficiency that the registers give. The losses are those of the same events."""
+        total = background.firmware.total
+        efficiency = background.firmware.above(registers.thresholds).value / total.value
+        supervised = self._supervised(efficiency, core.form)
+        single = Baseline(losses.single.events[0][0] for losses in signals.values())
+        single.add(background.single.events[0][0], each_weights(background.single.weights, 1)[0])
+        rows: dict[str, Yardsticks] = {}
+        for name, signal in self._signals.items():
+            point = roc_at(background.firmware, signals[name].firmware, registers.thresholds)
+            sics = {
+                "firmware": point["sic"] if point else None,
+                "single autoencoder": _sic(
+                    single, efficiency, total, signals[name].single.events[0][0], signal.weights
+                ),
+            }
+            for cut, score in SIMPLE_CUTS.items():
+                sics[cut] = _sic(self._cuts[cut], efficiency, total, score(signal), signal.weights)
+            hard = signal[hardest_pt(signal.words, core.form) > HARD_OBJECT_GEV]
+            counts = hard.region_tally()
+            rows[name] = {
+                "sic": {**sics, "supervised": supervised[name]},
+                "hard_events": len(hard),
+                "hard_kept": share(counts[:, SIGNAL_REGION].sum(), counts.sum()) if len(hard) else None,
+            }
+        return rows

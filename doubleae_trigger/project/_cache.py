@@ -20,7 +20,7 @@ from doubleae_trigger.base._files import (
 )
 from doubleae_trigger.project._folder import Trained
 
-FORMAT = 1
+FORMAT = 2
 T = TypeVar("T")
 _LIBRARIES = (
     "doubleae-trigger",
@@ -59,7 +59,7 @@ class Built(Generic[T]):
 
 @dataclass(frozen=True)
 class Cache(Generic[T]):
-    """`T` must come back from JSON as it went in. Only the code that wrote an entry ever reads it."""
+    """`T` must come back from JSON as it went in."""
 
     name: str
     inputs: Callable[[Trained], object]
@@ -67,19 +67,24 @@ class Cache(Generic[T]):
     def _path(self, trained: Trained) -> Path:
         return trained.build / "stages" / f"{self.name}.json"
 
-    def _key(self, trained: Trained) -> str:
-        return digest([_code_digest(), self.inputs(trained)])
-
     def has_run(self, trained: Trained) -> bool:
         return self._path(trained).exists()
 
-    def current(self, trained: Trained, request: object = None) -> Built[T] | None:
-        """None if what the step depends on or what it made has changed, or if it ran for another `request`."""
+    def current(self, trained: Trained, request: object = None, *, any_code: bool = False) -> Built[T] | None:
+        """None if what the step depends on or what it made has changed, or if it ran for another `request`.
+
+        An entry that another version of this package wrote counts only with `any_code`.
+        """
         path = self._path(trained)
         try:
             entry = read_json(path, FORMAT)
             with stored_fields(path, "run the step again"):
-                if entry["key"] != self._key(trained) or (request is not None and entry["request"] != digest(request)):
+                if not any_code and entry.get("code") != _code_digest():
+                    return None
+                # Format 1 has one key for the code and the inputs together, which says nothing of either.
+                if entry["format"] > 1 and entry["inputs"] != digest(self.inputs(trained)):
+                    return None
+                if request is not None and entry["request"] != digest(request):
                     return None
                 if any(file_digest(trained.build / name) != sha256 for name, sha256 in entry["files"].items()):
                     return None
@@ -90,6 +95,6 @@ class Cache(Generic[T]):
     def store(self, trained: Trained, result: T, files: Iterable[Path] = (), request: object = ()) -> Built[T]:
         made = [path for path in files if path.is_file()]
         hashes = {path.relative_to(trained.build).as_posix(): file_digest(path) for path in made}
-        header = {"format": FORMAT, "key": self._key(trained), "request": digest(request), "files": hashes}
-        write_json(self._path(trained), {**header, "result": result})
+        keys = {"code": _code_digest(), "inputs": digest(self.inputs(trained)), "request": digest(request)}
+        write_json(self._path(trained), {"format": FORMAT, **keys, "files": hashes, "result": result})
         return Built(result, made)

@@ -1,33 +1,41 @@
 """evidence.json: every result of a check, with what it was made from.
 
 A record stands while all that it was made from is as it was, and until a newer one of the same stage
-and data replaces it. Records that do not stand are kept, so undoing a change brings its failures back.
+and data replaces it. Records that do not stand are kept: undoing a change brings its failures back,
+and a hand-off lists every failure of its core.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import (
-    PACKAGE,
-    digest,
-    file_digest,
-    folder_digests,
-    read_json,
-    shipped,
-    stored_fields,
-    write_json,
-)
+from doubleae_trigger.base._files import digest, read_json, stored_fields, write_json
 from doubleae_trigger.base._results import Check, Figure, Findings
-from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._folder import EVIDENCE, Trained
+from doubleae_trigger.project._generated import hls_sha256, rtl_sha256
 
-FORMAT = 1
-Input = Literal["core", "model", "cuts", "firmware", "generator"]
-FIRMWARE: tuple[Input, ...] = ("core", "firmware", "generator")
+FORMAT = 2  # rests on hashes of the generated firmware, and keeps replaced records
+Input = Literal["core", "model", "cuts", "firmware", "hls", "rtl", "generator"]
+HLS_INPUTS: tuple[Input, ...] = ("core", "firmware", "hls")
+RTL_INPUTS: tuple[Input, ...] = ("core", "firmware", "rtl")
+UNTRACED_FIRMWARE = "it is not known whether this is of today's firmware; run the check again"
+
+_SOURCES: tuple[Input, ...] = ("hls", "rtl", "generator")  # generated code, which takes time to find again
+# Format 1 has the hash of the package's own code in place of what that generated. This one, of the release 29a1fbb,
+# generates just what today's code does. tests/test_released.py fails once it does not, and this must then go.
+_EQUAL_GENERATOR = "1e05631275c0042854e946edeb92213d04a568b41f1b07d46f27c058014e0761"
+_TODAY: dict[Input, Callable[[Trained], str]] = {
+    "core": lambda trained: trained.core_sha256,
+    "model": Trained.model_sha256,
+    "cuts": lambda trained: trained.registers.cuts,
+    "firmware": lambda trained: digest(asdict(trained.design.firmware)),
+    "hls": hls_sha256,
+    "rtl": rtl_sha256,
+    "generator": lambda _: _EQUAL_GENERATOR,
+}
 
 
 @dataclass(frozen=True)
@@ -57,17 +65,35 @@ class Record:
         return digest([self.stage, self.made_from, self.data.sha256])[:8]
 
     @property
+    def result(self) -> tuple[Findings, dict[str, float]]:
+        return self.findings, self.measured
+
+    @property
     def usable(self) -> bool:
         """Whether later steps may build on a tool's run."""
         return not (self.findings.failed or self.withdrawn)
 
 
-@cache
-def _generator_sha256() -> str:
-    """Of all that turns a core into HLS and RTL."""
-    folders = (PACKAGE / "core", PACKAGE / "firmware", shipped("vivado_scripts"))
-    on_chip = [file_digest(PACKAGE / "events" / f"_{name}.py") for name in ("layout", "counting", "categories", "menu")]
-    return digest([versions()["hls4ml"], versions()["alkaid"], *map(folder_digests, folders), on_chip])
+def made_from(trained: Trained, names: Iterable[Input]) -> dict[Input, str]:
+    """What these inputs are today."""
+    return {name: _TODAY[name](trained) for name in names}
+
+
+def _settings(record: Record) -> dict[Input, str]:
+    return {name: value for name, value in record.made_from.items() if name not in _SOURCES}
+
+
+def _supersedes(newer: Record, older: Record) -> bool:
+    """Whether it is the same check of the same data and settings. Any run supersedes one that broke off."""
+    same_data = older.data.sha256 in (newer.data.sha256, BROKE_OFF.sha256)
+    return same_data and newer.stage == older.stage and _settings(newer) == _settings(older)
+
+
+def _untraced(record: Record) -> Record:
+    """It can then fail a gate, and cannot pass one."""
+    figures = tuple(replace(figure, caveat=figure.caveat or UNTRACED_FIRMWARE) for figure in record.findings.figures)
+    findings = replace(record.findings, figures=figures)
+    return replace(record, findings=findings, caveat=record.caveat or UNTRACED_FIRMWARE)
 
 
 def _record(stored: Any) -> Record:
@@ -79,14 +105,18 @@ def _record(stored: Any) -> Record:
     )
 
 
-def load_records(folder: Path) -> list[Record]:
-    if not (path := folder / EVIDENCE).exists():
-        return []
+def load_records(folder: Path) -> tuple[list[Record], list[Record]]:
+    """The records, and those that newer ones have replaced."""
+    path = folder / EVIDENCE
+    if not path.exists():
+        return [], []
     document = read_json(path, FORMAT)
     with stored_fields(path, "restore it, and use `doubleae report --withdraw` to drop a record"):
-        if digest(document["records"]) != document["sha256"]:
+        records = document["records"]
+        replaced = document["replaced"] if document["format"] > 1 else []
+        if digest([records, replaced] if document["format"] > 1 else records) != document["sha256"]:
             raise ValueError("its records are not those that were written")
-        return [_record(stored) for stored in document["records"]]
+        return list(map(_record, records)), list(map(_record, replaced))
 
 
 class Evidence:
@@ -94,47 +124,81 @@ class Evidence:
 
     def __init__(self, trained: Trained) -> None:
         self._path = trained.folder / EVIDENCE
-        self._inputs: dict[Input, str] = {
-            "core": trained.core_sha256,
-            "model": trained.model_sha256(),
-            "cuts": trained.registers.cuts,
-            "firmware": digest(asdict(trained.design.firmware)),
-            "generator": _generator_sha256(),
-        }
-        self.records = load_records(trained.folder)
+        self._today = cache(lambda name: _TODAY[name](trained))
+        self.records, self.replaced = load_records(trained.folder)
 
-    def _save(self, records: list[Record]) -> None:
+    def _save(self, records: list[Record], replaced: list[Record]) -> None:
         stored = [asdict(record) for record in records]
-        write_json(self._path, {"format": FORMAT, "sha256": digest(stored), "records": stored})
+        earlier = [asdict(record) for record in replaced]
+        sha256 = digest([stored, earlier])
+        write_json(self._path, {"format": FORMAT, "sha256": sha256, "records": stored, "replaced": earlier})
         self.records = records
+        self.replaced = replaced
 
-    def inputs(self, names: Iterable[Input]) -> dict[Input, str]:
-        """What these are today."""
-        return {name: self._inputs[name] for name in names}
+    def changed_inputs(self, record: Record) -> list[Input]:
+        """Those that are known to be other than they were. Nothing is generated if a setting has changed."""
+        if changed := [name for name, value in _settings(record).items() if value != self._today(name)]:
+            return changed
+        return [name for name in self._traced_sources(record) if record.made_from[name] != self._today(name)]
+
+    def _traced_sources(self, record: Record) -> list[Input]:
+        """Those of which both the record's hash and today's are known."""
+        if "generator" in record.made_from:
+            return ["generator"] if record.made_from["generator"] == _EQUAL_GENERATOR else []
+        return [name for name in _SOURCES if record.made_from.get(name) and self._today(name)]
+
+    def is_of_today(self, record: Record) -> bool:
+        """Whether all that it was made from is known to be as it was."""
+        if self.changed_inputs(record):
+            return False
+        return len(_settings(record)) + len(self._traced_sources(record)) == len(record.made_from)
 
     def standing(self, stage: str | None = None) -> list[Record]:
-        """Withdrawn ones too."""
-        current = (r for r in self.records if r.made_from.items() <= self._inputs.items())
-        return [record for record in current if stage in (None, record.stage)]
+        """Withdrawn ones too. The newest record of a check stands with a caveat if its firmware cannot be traced."""
+        found = []
+        for place, record in enumerate(self.records):
+            if stage not in (None, record.stage) or self.changed_inputs(record):
+                continue
+            if self.is_of_today(record):
+                found.append(record)
+            elif not any(_supersedes(newer, record) for newer in self.records[place + 1 :]):
+                found.append(_untraced(record))
+        return found
+
+    def lapsed(self) -> list[Record]:
+        """The records of today's core that no longer stand, other than the replaced ones."""
+        standing = {record.id for record in self.standing()}
+        return [record for record in self.of_this_core(self.records) if record.id not in standing]
+
+    def of_this_core(self, records: Iterable[Record]) -> list[Record]:
+        return [record for record in records if record.made_from["core"] == self._today("core")]
 
     def find(self, stage: str, data: Data) -> Record | None:
         return next((record for record in self.standing(stage) if record.data.sha256 == data.sha256), None)
 
     def add(self, record: Record) -> Record:
-        """It also replaces the record of a run of its stage that broke off."""
-        replaced = {record.id, replace(record, data=BROKE_OFF).id}
-        self._save([*(other for other in self.records if other.id not in replaced), record])
+        """It replaces the record of the same check, unless that is known to be of other firmware."""
+        kept = []
+        replaced = list(self.replaced)
+        for other in self.records:
+            is_replaced = _supersedes(record, other) and (other.id == record.id or not self.changed_inputs(other))
+            if not is_replaced:
+                kept.append(other)
+            elif other.data != BROKE_OFF and other.result != record.result and other not in replaced:
+                replaced.append(other)
+        self._save([*kept, record], replaced)
         return record
 
     def confirm(self, record: Record) -> None:
         """Add what was measured unasked. Finding the same again does not undo a withdrawal."""
-        if not (known := self.find(record.stage, record.data)) or replace(known, withdrawn="") != record:
+        known = self.find(record.stage, record.data)
+        if known is None or replace(known, withdrawn="") != record:
             self.add(record)
 
     def withdraw(self, ids: Iterable[str], reason: str) -> None:
-        standing, chosen = [record.id for record in self.standing()], set(ids)
-        if unknown := sorted(chosen - set(standing)):
+        chosen = set(ids)
+        if unknown := sorted(chosen - {record.id for record in self.standing()}):
             raise InputError(
                 f"{self._path} has no standing record '{unknown[0]}'; the review page lists those that it has"
             )
-        self._save([replace(r, withdrawn=reason) if r.id in chosen else r for r in self.records])
+        self._save([replace(r, withdrawn=reason) if r.id in chosen else r for r in self.records], self.replaced)

@@ -5,7 +5,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from doubleae_trigger.design._file import load_design
 from doubleae_trigger.events._preselection import Preselection
 from doubleae_trigger.project._registers_file import load_calibration
 from doubleae_trigger.readers._reading import EventFile, open_events
+from doubleae_trigger.readers._spool import Spool
 from doubleae_trigger.training._quantizing import frozen_like
 from doubleae_trigger.training._weights import Model, load_model
 
@@ -41,6 +42,7 @@ _INCOMING = ".incoming"
 class Project:
     folder: Path
     design: Design
+    spool: Spool | None = field(default=None, kw_only=True)  # for a command that reads each file once
 
     @property
     def build(self) -> Path:
@@ -58,7 +60,8 @@ class Project:
         for path, name in product(expand(paths), _REPLACED):
             if path.resolve().is_relative_to((self.build / name).resolve()):
                 raise InputError(f"{path} lies in {self.build / name}, which commands replace; move it out of build/")
-        return open_events(paths, self.design.events, self.design.words)
+        opener = self.spool.open_events if self.spool else open_events
+        return opener(paths, self.design.events, self.design.words)
 
     def place_of(self, file: BackgroundFile) -> Path:
         return Path(os.path.normpath(self.folder.resolve() / file.path))
@@ -83,6 +86,10 @@ class Project:
                     f"in training; run `doubleae train {self.folder}`, or change it back"
                 )
         return core, provenance
+
+    def with_core(self, core: Core, provenance: Provenance, calibration: Calibration) -> "Trained":
+        """The project as it is with these, whether they are stored yet or not."""
+        return Trained(self.folder, self.design, core, core_digest(core), provenance, calibration, spool=self.spool)
 
     def finish_install(self) -> None:
         incoming = self.folder / _INCOMING
@@ -159,9 +166,9 @@ def load_trained(project: Project) -> Trained:
     if not path.exists():
         raise InputError(f"{project.folder} has no {REGISTERS}; {remedy}")
     calibration, calibrated_for = load_calibration(path)
-    if calibrated_for != core_digest(core):
+    trained = project.with_core(core, provenance, calibration)
+    if calibrated_for != trained.core_sha256:
         raise InputError(f"{path} belongs to another core than {CORE}; restore {CORE} if it was changed, or {remedy}")
-    trained = Trained(project.folder, project.design, core, calibrated_for, provenance, calibration)
     if (pairs := len(calibration.registers.thresholds)) != len(core.categories):
         raise InputError(
             f"{path} has thresholds for {pairs} categories, and the core has {len(core.categories)}; {remedy}"

@@ -21,8 +21,9 @@ from doubleae_trigger.estimation._runs import Run
 from doubleae_trigger.estimation._selection import Cut, Selection, bin_edges
 from doubleae_trigger.estimation._systematic import Assessment, assess
 from doubleae_trigger.estimation._workspace import MOST_EVENTS_FOR_SCIPY, Workspace, pyhf_workspace
-from doubleae_trigger.gates._closure import CLOSURE, WILD_EVENTS
-from doubleae_trigger.gates._verdicts import checks_of
+from doubleae_trigger.gates._gate import HELD_OUT_STAGE
+from doubleae_trigger.gates._table import checks_of
+from doubleae_trigger.gates._wild_events import WILD_EVENTS
 from doubleae_trigger.monitoring._sections import Sections
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import Trained
@@ -33,7 +34,7 @@ from doubleae_trigger.schemas._estimate import Bin, CategoryEstimate, Estimated
 
 def _warn_of_failed_closure(trained: Trained, registers: Registers) -> None:
     at_the_cut = replace(trained, calibration=replace(trained.calibration, registers=registers))
-    for record in Evidence(at_the_cut).standing(CLOSURE):
+    for record in Evidence(at_the_cut).standing(HELD_OUT_STAGE):
         for check in checks_of(record, trained.design):
             if check.status == FAIL and check.name != WILD_EVENTS and not record.withdrawn:
                 log.warning("closure has failed at these thresholds, so do not trust the prediction: %s", check.detail)

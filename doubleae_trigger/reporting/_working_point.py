@@ -1,6 +1,6 @@
 """What a project's registers mean: their rates, their closure, and the share that each threshold passes."""
 
-from doubleae_trigger.abcd._prediction import Counts, closure
+from doubleae_trigger.abcd._closure import closure_value
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.core._decision import SIGNAL_REGION
 from doubleae_trigger.datasets._rates import shipped_calibration
@@ -8,7 +8,6 @@ from doubleae_trigger.gates._closure import recorded_counts
 from doubleae_trigger.gates._stages import RATES
 from doubleae_trigger.project._evidence import Record
 from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._report import CategoryCuts, OperatingPoint, TriggerRates
 
 
@@ -27,11 +26,6 @@ def _rates(trained: Trained) -> TriggerRates | None:
     return RATES.store(trained, rates).result
 
 
-def _ratio(counts: Counts | None) -> Value | None:
-    found = None if counts is None else closure(counts)
-    return {"value": found.ratio, "sigma": found.sigma} if found else None
-
-
 def _category(trained: Trained, index: int, counts: Ints | None) -> CategoryCuts:
     thresholds, passing = trained.registers.thresholds[index], None
     if counts is not None and counts.any():
@@ -41,17 +35,17 @@ def _category(trained: Trained, index: int, counts: Ints | None) -> CategoryCuts
         "thresholds": list(thresholds),
         "mean_squared_errors": [value * trained.core.mse_per_code for value in thresholds],
         "passing": passing,
-        "closure": _ratio(counts),
+        "closure": None if counts is None else closure_value(counts),
     }
 
 
 def working_point(trained: Trained, record: Record | None) -> OperatingPoint:
     """`record` is the closure gate's own."""
-    counts = recorded_counts(record, trained.design) if record and not record.withdrawn else None
+    counts = recorded_counts(record.measured, trained.design) if record and not record.withdrawn else None
     rows = [None] * len(trained.core.categories) if counts is None else counts
     return {
         "rates": _rates(trained),
-        "closure": _ratio(counts),
+        "closure": None if counts is None else closure_value(counts),
         "categories": [_category(trained, index, row) for index, row in enumerate(rows)],
         "lepton_pt_gev": trained.registers.lepton_pt_code * trained.core.form.lepton_pt[1],
     }

@@ -3,7 +3,7 @@
 from typing import NotRequired, TypedDict, final
 
 from doubleae_trigger.schemas._checks import CheckEntry, RegisterValues, Status, Value, Verdict, Versioned
-from doubleae_trigger.schemas._report import RecordEntry
+from doubleae_trigger.schemas._report import EarlierFailure, RecordEntry
 from doubleae_trigger.schemas._study import ClosurePoint
 
 
@@ -121,6 +121,7 @@ class Manifest(Versioned):
     rate_hz: float | None
     overrides: list[Override]
     withdrawn: list[RecordEntry]
+    earlier_failures: list[EarlierFailure]
     loosened_tolerances: dict[str, float]
     wrappers: list[str]
     wrappers_left_out: dict[str, str]  # each one's reason
@@ -136,3 +137,4 @@ class HandedOff(Versioned):
     rate_hz: float | None
     overrides: list[Override]
     withdrawn: list[RecordEntry]
+    earlier_failures: list[EarlierFailure]

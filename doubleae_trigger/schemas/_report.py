@@ -46,6 +46,12 @@ class RecordEntry(TypedDict):
     withdrawn: str | None  # the reason
 
 
+class EarlierFailure(RecordEntry):
+    """A failure of the same core that no longer stands, and so blocks nothing."""
+
+    lapsed_because: str
+
+
 class TriggerRates(TypedDict):
     """Under the registers, counted on the calibration's events and scaled to trigger.input_rate_hz."""
 
@@ -83,6 +89,7 @@ class Report(Verdict):
     registers: RegisterValues
     working_point: OperatingPoint
     evidence: list[RecordEntry]
+    earlier_failures: list[EarlierFailure]
     loosened_tolerances: dict[str, float]
     hashes: dict[str, str]
     tools: dict[str, str]

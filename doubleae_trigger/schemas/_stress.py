@@ -16,7 +16,7 @@ class PileUpPoint(TypedDict):
 
 
 class RegionContent(TypedDict):
-    events: int
+    events: float
     means: dict[str, float]
 
 

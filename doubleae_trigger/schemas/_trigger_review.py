@@ -12,7 +12,7 @@ WORKING_POINT, FIRMWARE, SUM_PT = "working point", "firmware", "sum of pT"
 
 class ClosureRow(TypedDict):
     name: str
-    observed: int
+    observed: float  # a whole number, as all counts here are unless the events have weights
     predicted: float | None
     ratio: Value | None
     closes: bool | None
@@ -20,7 +20,7 @@ class ClosureRow(TypedDict):
 
 class RatePoint(TypedDict):
     name: str  # WORKING_POINT, or the efficiency that the thresholds were set for
-    events: int  # of the background, above both thresholds
+    events: float  # of the background, above both thresholds
     rate_hz: Value | None
     signals: dict[str, dict[str, Value | None]]  # each one's efficiency for FIRMWARE, SUM_PT and each peer at this rate
 
@@ -36,7 +36,7 @@ class PileUpBin(TypedDict):
     low: int
     high: int  # it belongs to the bin
     mean: float
-    events: int
+    events: float
     signal_region_hz: Value | None  # both as if the whole stream were like this bin
     accepted_hz: Value | None
     closure: dict[str, ClosureRow]  # at the working point, and at 1%

@@ -1,33 +1,51 @@
 """`doubleae calibrate`."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+import shutil
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from pathlib import Path
 
+from doubleae_trigger.abcd._calibration import Calibration
+from doubleae_trigger.abcd._closure import closure_value
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PathLike, Paths
+from doubleae_trigger.base._files import PathLike, Paths, atomic_folder
 from doubleae_trigger.base._progress import log
-from doubleae_trigger.checks._physics import measure_closure
+from doubleae_trigger.base._signals import uninterrupted
+from doubleae_trigger.checks._physics import count_held_out, store_held_out
 from doubleae_trigger.core._storage import core_digest, load_core
 from doubleae_trigger.datasets._background import Background, label_of
 from doubleae_trigger.datasets._calibrating import WorkingPoints, traced_origin
-from doubleae_trigger.datasets._held_out import SEEN, calibration_events, held_out
+from doubleae_trigger.datasets._held_out import SEEN, calibration_events, held_out, is_held_out
 from doubleae_trigger.datasets._splits import HALVES, distinct, split_files, training_background, without_test_half
-from doubleae_trigger.gates._verdicts import checks_of
-from doubleae_trigger.project._evidence import Evidence, load_records
+from doubleae_trigger.gates._closure import CLOSURE, recorded_counts
+from doubleae_trigger.gates._table import checks_of
+from doubleae_trigger.project._evidence import Record, load_records
 from doubleae_trigger.project._folder import CORE, REGISTERS, Project, Trained, discard_reports, load_trained, locked
 from doubleae_trigger.project._places import remember_places
 from doubleae_trigger.project._previous import keep_registers, replacing
 from doubleae_trigger.project._registers_file import calibration_document, load_calibration, save_calibration
-from doubleae_trigger.schemas._commands import Calibrated, CalibratedWithLadder
-from doubleae_trigger.steps._ladder import calibrated_ladder, ladder_entries, replacing_ladder
+from doubleae_trigger.schemas._commands import Calibrated, CalibratedWithLadder, LadderRung
 
 
-def calibration_result(trained: Trained, background: Background) -> Calibrated:
-    """Record the new registers' closure while their events are at hand, and sum them up."""
-    calibration, evidence = trained.calibration, Evidence(trained)
-    assert calibration.origin is not None
-    events = calibration_events(trained, background if calibration.origin.halved else without_test_half(background))
-    record = measure_closure(trained, evidence, events)
+def count_working_points(points: Sequence[Trained], background: Background) -> list[Record]:
+    """The held-out record of each, while the events are at hand. All that hold out the same ones share a pass."""
+    records: dict[int, Record] = {}
+    for halved in (True, False):
+        group = {place: point for place, point in enumerate(points) if _is_halved(point) == halved}
+        if group:
+            members = list(group.values())
+            events = calibration_events(members[0], background if halved else without_test_half(background))
+            records |= zip(group, count_held_out(members, events), strict=True)
+    return [records[place] for place in range(len(points))]
+
+
+def _is_halved(point: Trained) -> bool:
+    return bool(point.calibration.origin and point.calibration.origin.halved)
+
+
+def calibration_result(trained: Trained, background: Background, record: Record) -> Calibrated:
+    calibration = trained.calibration
     return {
         **calibration_document(calibration, trained.core_sha256),
         "efficiency": calibration.efficiency,
@@ -74,6 +92,45 @@ def _background(project: Project, paths: Paths) -> Background:
     return background
 
 
+def _rung(points: WorkingPoints, rate_hz: float) -> Calibration:
+    try:
+        rung = points.at_rate(rate_hz)
+    except InputError as error:
+        raise InputError(f"--ladder {rate_hz:g}: {error}") from None
+    assert rung.origin is not None
+    # A project that takes a rung has had other registers before.
+    return replace(rung, origin=replace(rung.origin, replaced_others=True))
+
+
+def _rung_path(project: Project, rate_hz: float) -> Path:
+    return project.build / "ladder" / f"registers-{str(rate_hz).removesuffix('.0')}hz.json"
+
+
+def _rung_entry(rate_hz: float, rung: Trained, record: Record) -> LadderRung:
+    calibration = rung.calibration
+    return {
+        "asked_hz": rate_hz,
+        "file": str(_rung_path(rung, rate_hz)),
+        "registers": rung.registers.entry(),
+        "efficiency": calibration.efficiency,
+        "rate_hz": {"value": calibration.rate_hz, "sigma": calibration.rate_hz * calibration.relative_rate_sigma},
+        "ratio": closure_value(recorded_counts(record.measured, rung.design)),
+        "held_out": is_held_out(record.caveat),
+        "closure": next(check for check in checks_of(record, rung.design) if check.name == CLOSURE).entry(),
+    }
+
+
+def _commit(trained: Trained, rungs: Mapping[float, Trained]) -> None:
+    """The old ladder is gone before the registers change, and the new one appears whole after them."""
+    folder = trained.build / "ladder"
+    with atomic_folder(folder) if rungs else nullcontext(folder) as scratch:
+        for rate_hz, rung in rungs.items():
+            save_calibration(scratch / _rung_path(rung, rate_hz).name, rung.calibration, rung.core_sha256)
+        shutil.rmtree(folder, ignore_errors=True)
+        discard_reports(trained, study=keep_registers(trained, trained.calibration))
+        save_calibration(trained.folder / REGISTERS, trained.calibration, trained.core_sha256)
+
+
 def calibrate(
     project: PathLike,
     *,
@@ -84,18 +141,29 @@ def calibrate(
 ) -> CalibratedWithLadder:
     """Write new register values for a signal-region efficiency, or for a total accepted rate.
 
-    `ladder` holds further total rates, each of which gets a registers file in build/ladder.
+    `ladder` holds further total rates, each of which gets a registers file in build/ladder. A request that the
+    events cannot meet is refused. Nothing is replaced until all has been measured.
     """
     if efficiency is not None and rate_hz is not None:
         raise InputError("give an efficiency or a rate, not both")
     with locked(project) as opened:
-        core, _ = opened.load_core()
-        load_records(opened.folder)  # if they are damaged, stop before anything changes
+        opened.load_core()
+        load_records(opened.folder)  # if either is damaged, stop before the time is spent
         events = _background(opened, background)
-        points, core_sha256 = WorkingPoints(core, events), core_digest(core)
-        calibration = replacing(opened, points.at(efficiency, rate_hz), core_sha256)
-        with replacing_ladder(opened, rungs := calibrated_ladder(points, ladder), core_sha256):
-            discard_reports(opened, study=keep_registers(opened, calibration))
-            save_calibration(opened.folder / REGISTERS, calibration, core_sha256)
-        result = calibration_result(trained := load_trained(opened), events)
-        return {**result, "ladder": ladder_entries(trained, events, rungs)}
+        core, provenance = opened.load_core()  # which may name a new place for its files by now
+        points = WorkingPoints(core, events)
+        if rate_hz is not None:
+            calibration = points.at_rate(rate_hz)
+        else:
+            calibration = points.at_efficiency(opened.design.trigger.efficiency if efficiency is None else efficiency)
+        trained = opened.with_core(core, provenance, replacing(opened, calibration, core_digest(core)))
+        rungs = {rate: replace(trained, calibration=_rung(points, rate)) for rate in sorted(set(map(float, ladder)))}
+        *of_rungs, own = count_working_points([*rungs.values(), trained], events)
+        entries = list(map(_rung_entry, rungs, rungs.values(), of_rungs))
+        result = calibration_result(trained, events, own)
+        # All is measured. The records go first, so that the new registers are never without theirs.
+        with uninterrupted():
+            for point, record in zip((*rungs.values(), trained), (*of_rungs, own), strict=True):
+                store_held_out(point, record)
+            _commit(trained, rungs)
+    return {**result, "ladder": entries}

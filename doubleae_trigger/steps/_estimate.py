@@ -29,7 +29,7 @@ def _signal_counts(trained: Trained, files: Paths, cut: Registers, text: str | N
         log.warning("--signal has no datasets for the selection, so its share of each region is taken without it")
     elif (passing := selection.of(columns)) is not None:
         words = words[passing]
-    return np.asarray(region_counts(core_losses(trained.core, words), cut.thresholds).sum(axis=0))
+    return np.asarray(region_counts(core_losses(trained.core, [words]), cut.thresholds).sum(axis=0))
 
 
 def _check_options(variable: str | None, edges: Sequence[float], plot: PathLike | None) -> None:

@@ -5,8 +5,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from doubleae_trigger.base._files import PathLike, Paths, file_digest
+from doubleae_trigger.base._progress import log
 from doubleae_trigger.checks._csim import passing_csim
-from doubleae_trigger.checks._rtl import written_rtl
 from doubleae_trigger.datasets._rates import stated_rates
 from doubleae_trigger.datasets._sample import FORMER_TEST, sample_files
 from doubleae_trigger.gates._clearance import check_overridable, checked_reason, cleared, refuse_stale_build
@@ -15,11 +15,24 @@ from doubleae_trigger.integration._assembling import Plan, assemble
 from doubleae_trigger.integration._contents import FORMAT
 from doubleae_trigger.integration._patterns import link_maps, pattern_words
 from doubleae_trigger.project._folder import Trained, load_trained, locked
+from doubleae_trigger.project._generated import written_rtl
 from doubleae_trigger.readers._reading import load_words
 from doubleae_trigger.schemas._commands import HandedOff
-from doubleae_trigger.steps._report import write_review
+from doubleae_trigger.schemas._report import Report
+from doubleae_trigger.steps._report import write_verdicts
 
 _BUFFER_FRAMES = 1024  # of an EMP board's link buffers, less room below for the latency
+
+
+def _warn_of_size(trained: Trained, report: Report, model_luts: int) -> None:
+    """The model is too rough to fail a gate."""
+    limit = trained.design.budget.lut
+    if model_luts > limit and not any(figure["name"] == "lut" for figure in report["figures"]):
+        log.warning(
+            "our RTL takes about %s LUT by alkaid's model, and budget.lut is %s; run `doubleae synth` to measure it",
+            f"{model_luts:,}",
+            f"{limit:,}",
+        )
 
 
 def _planned(trained: Trained, events: Paths, overridden: Sequence[str], reason: str) -> Plan:
@@ -32,9 +45,11 @@ def _planned(trained: Trained, events: Paths, overridden: Sequence[str], reason:
         words = load_words(sample_files(trained, "background", FORMER_TEST), fitting)
     refuse_stale_build(trained)
     passing_csim(trained)
-    reviewed, report = write_review(trained)
-    overrides, rates = cleared(reviewed, overridden, reason), stated_rates(trained)
-    return Plan(trained, report, written_rtl(trained)["latency_cycles"], links, words, rates, overrides)
+    rtl = written_rtl(trained)  # before the gates, which judge its schedule
+    verdicts, report = write_verdicts(trained)
+    overrides = cleared(verdicts, overridden, reason)
+    _warn_of_size(trained, report, rtl["model_luts"])
+    return Plan(trained, report, rtl["latency_cycles"], links, words, stated_rates(trained), overrides)
 
 
 def handoff(
@@ -65,4 +80,5 @@ def handoff(
         "rate_hz": manifest["rate_hz"],
         "overrides": manifest["overrides"],
         "withdrawn": manifest["withdrawn"],
+        "earlier_failures": manifest["earlier_failures"],
     }

@@ -4,7 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger.abcd._prediction import closure, prediction_with_variance
+from doubleae_trigger.abcd._closure import Tolerance, closure
+from doubleae_trigger.abcd._prediction import prediction_with_variance
+from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import PathLike, Paths, check_plot_name, expand, refuse_overwriting
@@ -24,7 +26,7 @@ _TOLERANCE_RANGE = 0, 1e6
 def _series(name: str, counts: Ints, seconds: Floats, judged: list[Judged], category: int | None) -> Series:
     """`counts` is (sections, categories, regions), of the categories that it sums."""
     observed = counts[..., SIGNAL_REGION].sum(axis=1)
-    predicted, variance = (each.sum(axis=1) for each in prediction_with_variance(counts))
+    predicted, variance = (each.sum(axis=1) for each in prediction_with_variance(Tally.counted(counts)))
     return {
         "name": name,
         "selected_rate_hz": (counts.sum(axis=(1, 2)) / seconds).tolist(),
@@ -48,8 +50,8 @@ def _warn(trained: Trained, run: Sections) -> None:
             run.name,
             ranges_text(changed),
         )
-    tolerances, found = trained.design.tolerances, closure(run.counts[~run.changed])
-    if found and not found.holds(tolerances.category_closure, tolerances.category_sigmas):
+    found = closure(run.counts[~run.changed])
+    if found and not found.holds(Tolerance.of_rows(trained.design.tolerances)):
         log.warning(
             "%s as a whole does not close: observed over predicted is %.2f +- %.2f", run.name, found.ratio, found.sigma
         )

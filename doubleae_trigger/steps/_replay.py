@@ -8,11 +8,12 @@ from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import PathLike, refuse_overwriting, write_text
 from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.base._settings import suggestion
-from doubleae_trigger.checks._rtl import rtl_simulator, written_rtl
+from doubleae_trigger.checks._rtl import rtl_simulator
 from doubleae_trigger.core._ports import register_fields
 from doubleae_trigger.integration._links import LINK_FORMATS, pattern_text, read_frames
 from doubleae_trigger.integration._patterns import link_maps
 from doubleae_trigger.project._folder import load_trained, locked
+from doubleae_trigger.project._generated import written_rtl
 from doubleae_trigger.schemas._commands import Written
 
 

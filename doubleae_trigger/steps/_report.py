@@ -13,9 +13,9 @@ from doubleae_trigger.datasets._background import label_of
 from doubleae_trigger.datasets._held_out import calibration_data, is_held_out
 from doubleae_trigger.datasets._sample import FORMER_TEST, SAMPLE_LABEL, sample_files
 from doubleae_trigger.gates._clearance import checked_reason, loosened
-from doubleae_trigger.gates._closure import CLOSURE
+from doubleae_trigger.gates._gate import HELD_OUT_STAGE
 from doubleae_trigger.gates._stages import AGREEMENT, CSIM, EVALUATION, LAYERS, TRAINING_CURVES
-from doubleae_trigger.gates._verdicts import Verdicts, review
+from doubleae_trigger.gates._verdicts import Verdicts, judge_project
 from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import DESIGN, MODEL, Trained, load_trained, locked
@@ -60,19 +60,19 @@ def _hashes(trained: Trained) -> dict[str, str]:
         "model": file_digest(trained.stored(MODEL)),
         "training_data": trained.provenance.words_sha256,
     }
-    if (built := CSIM.cache.current(trained)) and built.files:
+    if (built := CSIM.built(trained)) and built.files:
         hashes["hls_source"] = digest(folder_digests(trained.build / "hls/src"))
     return hashes
 
 
-def write_review(trained: Trained) -> tuple[Verdicts, Report]:
+def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tuple[Verdicts, Report]:
     """Judge all that is known of today's core and registers, and write report.json and the review page."""
     from doubleae_trigger.reporting._page import review_page
 
-    reviewed = review(trained, measure_physics(trained))
-    agreement, closure = AGREEMENT.current(trained), Evidence(trained).find(CLOSURE, calibration_data(trained))
+    verdicts = judge_project(trained, "" if physics_is_measured else measure_physics(trained))
+    agreement, closure = AGREEMENT.current(trained), Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
     document: Report = {
-        **reviewed.findings.document(),
+        **verdicts.findings.document(),
         "trained_on": label_of(trained.provenance.background),
         "sample": calibration_data(trained).label if closure else None,
         "held_out": closure is not None and is_held_out(closure.caveat),
@@ -81,10 +81,11 @@ def write_review(trained: Trained) -> tuple[Verdicts, Report]:
         "layers": _layers(trained),
         "registers": trained.registers.entry(),
         "working_point": working_point(trained, closure),
-        "evidence": reviewed.records,
+        "evidence": verdicts.records,
+        "earlier_failures": verdicts.earlier_failures,
         "loosened_tolerances": loosened(trained.design.tolerances),
         "hashes": _hashes(trained),
-        "tools": versions() | reviewed.findings.tools,
+        "tools": versions() | verdicts.findings.tools,
     }
     images = {"agreement": agreement.files if agreement else [], "training": _training_curves(trained)}
     if study := EVALUATION.current(trained):
@@ -93,11 +94,11 @@ def write_review(trained: Trained) -> tuple[Verdicts, Report]:
         trained.build / "report.html", review_page(document, trained.design, images, study.result if study else None)
     )
     write_json(trained.build / "report.json", document)
-    return reviewed, document
+    return verdicts, document
 
 
 def write_report(trained: Trained) -> Report:
-    return write_review(trained)[1]
+    return write_verdicts(trained)[1]
 
 
 def _vendor_report(folder: Path) -> VendorReport:

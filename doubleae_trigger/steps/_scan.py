@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.abcd._losses import core_losses
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._errors import CheckFailed, InputError
 from doubleae_trigger.base._files import PathLike, Paths, atomic_folder, write_json
@@ -15,7 +16,7 @@ from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.base._results import FAIL, FORMAT, NOT_RUN, PASS
 from doubleae_trigger.base._settings import SettingError, from_table
-from doubleae_trigger.checks._rtl import map_rtl, written_rtl
+from doubleae_trigger.checks._rtl import map_rtl
 from doubleae_trigger.datasets._sample import CALIBRATION, FORMER_TEST, VALIDATION
 from doubleae_trigger.datasets._signals import signal_words
 from doubleae_trigger.datasets._splits import training_background
@@ -23,6 +24,7 @@ from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import Network
 from doubleae_trigger.performance._study import TwinStudy
 from doubleae_trigger.project._folder import locked
+from doubleae_trigger.project._generated import written_rtl
 from doubleae_trigger.schemas._commands import FailedPoint, Scanned, ScanPoint
 from doubleae_trigger.schemas._study import can_tell
 from doubleae_trigger.steps._train import Variant, open_training, train_variant, training_paths
@@ -75,8 +77,8 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     background = training_background(trained, trained.provenance)
     splits = VALIDATION if background.parts else FORMER_TEST, *[CALIBRATION] * (not background.is_drawn)
     words = np.concatenate(background.selected_words(*splits))
-    signals = {key: core_losses(core, w) for key, w in signal_words(trained, VALIDATION).items()}
-    summary = TwinStudy(core_losses(core, words), signals, design.tolerances).summary()
+    signals = {name: Tails(core_losses(core, [each])) for name, each in signal_words(trained, VALIDATION).items()}
+    summary = TwinStudy(Tails(core_losses(core, [words])), signals, design.tolerances).summary()
     if not (sic := summary["sic_at_1_percent"].get("mean")):
         return {"name": name, "project": project, "error": "too few validation events to measure the sensitivity"}
     closure = [p for p in summary["diagonal_closure"] if design.trigger.efficiency <= p["efficiency"] <= 0.05]

@@ -1,7 +1,7 @@
 """`doubleae score`."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,17 +13,12 @@ from doubleae_trigger.base._hdf5 import atomic_hdf5
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.base._results import FORMAT
-from doubleae_trigger.core._decision import N_REGIONS, Counters
-from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.events._features import features
-from doubleae_trigger.events._preselection import Preselection
-from doubleae_trigger.events._words import Words
-from doubleae_trigger.project._folder import Trained, load_trained, open_project
-from doubleae_trigger.readers._reading import EventFile
+from doubleae_trigger.core._decision import N_REGIONS, Counters, Registers
+from doubleae_trigger.core._scorer import Scorer
+from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.readers._reading import Batch, EventFile
 from doubleae_trigger.readout._scores_file import Columns, ScoresWriter
 from doubleae_trigger.schemas._commands import Scored
-
-COMPILED_FROM_EVENTS = 250_000  # NumPy scores fewer in well under the time that Numba takes to load
 
 
 @dataclass(frozen=True)
@@ -35,22 +30,15 @@ class _Shard:
     kinematics: Columns
 
 
-def loss_function(core: Core, file: EventFile) -> Callable[[Words], Ints]:
-    if not file.compiled:
-        return core.losses
-
-    from doubleae_trigger.core._compiled import fastest
-
-    return fastest(core).losses
+def _score_batch(scorer: Scorer, lepton_pt_code: int, batch: Batch, kinematics: bool) -> _Shard:
+    category, selected, found = scorer.traits(batch.words, lepton_pt_code, kinematics=kinematics)
+    return _Shard(scorer.losses(batch.words), category, selected, batch.identifiers, vars(found) if found else {})
 
 
-def _score_shard(task: tuple[Core, Preselection, EventFile, int, int, bool]) -> _Shard:
+def _score_shard(task: tuple[Scorer, int, EventFile, int, int, bool]) -> _Shard:
     """All that does not depend on the events before. The counters do, so they run in one place."""
-    core, preselection, file, start, stop, kinematics = task
-    losses, parts = loss_function(core, file), []
-    for batch in file.batches(start, stop):
-        words, found = batch.words, vars(features(batch.words, core.form)) if kinematics else {}
-        parts.append(_Shard(losses(words), core.category(words), preselection.of(words), batch.identifiers, found))
+    scorer, lepton_pt_code, file, start, stop, kinematics = task
+    parts = [_score_batch(scorer, lepton_pt_code, batch, kinematics) for batch in file.batches(start, stop)]
     return _Shard(
         np.concatenate([part.losses for part in parts], axis=1),
         np.concatenate([part.category for part in parts]),
@@ -60,18 +48,21 @@ def _score_shard(task: tuple[Core, Preselection, EventFile, int, int, bool]) -> 
     )
 
 
-def scored(
-    trained: Trained, files: Sequence[EventFile], counters: Counters, kinematics: bool, scheduler: str | None = None
+def score_files(
+    scorer: Scorer,
+    registers: Registers,
+    files: Sequence[EventFile],
+    counters: Counters,
+    *,
+    kinematics: bool,
+    scheduler: str | None = None,
 ) -> Iterator[tuple[Columns, dict[str, Ints]]]:
     """The chip's outputs and the identifiers, a shard at a time. `counters` run on through them."""
-    core, preselection = trained.core, trained.preselection
-    tasks = ((core, preselection, file, *span, kinematics) for file in files for span in file.shards())
+    tasks = ((scorer, registers.lepton_pt_code, file, *span, kinematics) for file in files for span in file.shards())
     for shard in ordered_map(_score_shard, tasks, scheduler=scheduler):
-        decisions = counters.decide(shard.losses, shard.category, shard.selected, trained.registers)
-        yield (
-            {"loss1": shard.losses[0], "loss2": shard.losses[1], **vars(decisions), **shard.kinematics},
-            shard.identifiers,
-        )
+        outputs = counters.decide(shard.losses, shard.category, shard.selected, registers)
+        columns = {"loss1": shard.losses[0], "loss2": shard.losses[1], **vars(outputs), **shard.kinematics}
+        yield columns, shard.identifiers
 
 
 def score(
@@ -85,7 +76,8 @@ def score(
     opened = trained.open_events(files)
     refuse_overwriting([target], [*expand(files), *trained.own_files()])
     n_events = sum(file.source.n_events for file in opened)
-    opened = [replace(file, compiled=n_events >= COMPILED_FROM_EVENTS) for file in opened]
+    scorer = Scorer(trained.core, n_events)
+    opened = list(map(scorer.reading, opened))
     counters, accepted = Counters(), np.zeros(N_REGIONS, int)
     with (
         atomic_hdf5(target) as file,
@@ -93,7 +85,8 @@ def score(
         threadpool_limits(1, "blas"),
     ):
         writer = ScoresWriter(file, n_events, kinematics=kinematics)
-        for columns, identifiers in scored(trained, opened, counters, kinematics, scheduler):
+        shards = score_files(scorer, trained.registers, opened, counters, kinematics=kinematics, scheduler=scheduler)
+        for columns, identifiers in shards:
             writer.append(columns, identifiers)
             accepted += np.bincount(columns["region"][columns["accept"]], minlength=N_REGIONS)
             bar.update(len(columns["accept"]))

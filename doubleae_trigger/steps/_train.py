@@ -13,9 +13,11 @@ from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._errors import CheckFailed, InputError
 from doubleae_trigger.base._files import PathLike, Paths, digest, write_text
 from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._signals import uninterrupted
+from doubleae_trigger.checks._physics import store_held_out
 from doubleae_trigger.core._storage import Provenance, core_digest, load_core, save_core
 from doubleae_trigger.datasets._background import Background, words_digest
-from doubleae_trigger.datasets._calibrating import calibrated
+from doubleae_trigger.datasets._calibrating import first_calibration
 from doubleae_trigger.datasets._sample import CALIBRATION, TRAIN, VALIDATION
 from doubleae_trigger.datasets._splits import distinct, to_train_on
 from doubleae_trigger.datasets._stream import DRAWN_SPLITS, training_stream
@@ -39,8 +41,8 @@ from doubleae_trigger.project._previous import keep_model, replacing
 from doubleae_trigger.project._registers_file import save_calibration
 from doubleae_trigger.readers._reading import check_held
 from doubleae_trigger.schemas._commands import TrainingResult
-from doubleae_trigger.steps._calibrate import calibration_result, warn_of_other_data
-from doubleae_trigger.training._weights import save_model
+from doubleae_trigger.steps._calibrate import calibration_result, count_working_points, warn_of_other_data
+from doubleae_trigger.training._weights import Model, save_model
 
 MIN_TRAINING_EVENTS, MIN_CATEGORY_EVENTS = 500, 50
 
@@ -99,10 +101,19 @@ def _check_categories(design: Design, sizes: Ints) -> None:
     check_categories(sizes.sum(axis=0).tolist(), design.trigger.efficiency, design)
 
 
-def train_project(
+@dataclass(frozen=True)
+class _Fitted:
+    """A finished training, of which nothing is in the project yet."""
+
+    model: Model
+    trained: Trained
+    n_events: int
+
+
+def _fit(
     background: Background, contamination: Words | None = None, *, keep_finished: bool = False, budgeted: bool = True
-) -> int:
-    """Returns the number of training events. `contamination` holds signal events to hide among them."""
+) -> _Fitted | None:
+    """`contamination` holds signal events to hide in training. None if `keep_finished` finds the same one done."""
     project, design = background.project, background.project.design
     train, validation, sizes = _events(background)
     if len(train) < MIN_TRAINING_EVENTS or len(validation) < 2:
@@ -116,7 +127,7 @@ def train_project(
     word_range = (tuple(train.min(axis=0).ravel().tolist()), tuple(train.max(axis=0).ravel().tolist()))
     provenance = Provenance(design.trained_settings(), background.files, words_digest([train, validation]), word_range)
     if keep_finished and _has_finished(project, provenance):
-        return len(train)
+        return None
     check_enough_events(int(sizes.sum()), design.trigger.efficiency)
     _check_categories(design, sizes)
     made_from = [provenance.settings, provenance.words_sha256, asdict(design.budget), asdict(design.firmware)]
@@ -132,17 +143,22 @@ def train_project(
         budgeting = partial(overrun, design) if budgeted else None
         model, core = train_model(design, train, validation, checkpoints, stream, budgeting)
         try:
-            registers = calibrated(core, background, None)
+            registers = first_calibration(core, background)
         except InputError as error:
             raise CheckFailed(f"the new model cannot be calibrated, so the project is unchanged: {error}") from None
-    with project.installing() as folder:
-        save_model(folder / MODEL, model)
-        save_core(folder / CORE, core, provenance)
-        save_calibration(folder / REGISTERS, replacing(project, registers, core_digest(core)), core_digest(core))
-        keep_model(project)
-        discard_reports(project, study=True)
-    shutil.rmtree(checkpoints.parent, ignore_errors=True)
-    return len(train)
+    calibration = replacing(project, registers, core_digest(core))
+    return _Fitted(model, project.with_core(core, provenance, calibration), len(train))
+
+
+def _install(fitted: _Fitted) -> None:
+    trained = fitted.trained
+    with trained.installing() as folder:
+        save_model(folder / MODEL, fitted.model)
+        save_core(folder / CORE, trained.core, trained.provenance)
+        save_calibration(folder / REGISTERS, trained.calibration, trained.core_sha256)
+        keep_model(trained)
+        discard_reports(trained, study=True)
+    shutil.rmtree(trained.build / "checkpoints", ignore_errors=True)
 
 
 def train(project: PathLike, *, background: Paths = ()) -> TrainingResult:
@@ -154,8 +170,14 @@ def train(project: PathLike, *, background: Paths = ()) -> TrainingResult:
         load_records(opened.folder)  # if they are damaged, stop before the time is spent
         events = open_training(opened, background or training_paths(opened))
         warn_of_other_data(events)
-        n_events = train_project(events)
-        return {**calibration_result(load_trained(opened), events), "training_events": n_events}
+        fitted = _fit(events)
+        assert fitted is not None
+        (record,) = count_working_points([fitted.trained], events)
+        result = calibration_result(fitted.trained, events, record)
+        with uninterrupted():
+            _install(fitted)
+            store_held_out(fitted.trained, record)
+    return {**result, "training_events": fitted.n_events}
 
 
 @dataclass(frozen=True)
@@ -172,5 +194,6 @@ def train_variant(variant: Variant) -> Trained:
     write_text(variant.folder / DESIGN, design_text(variant.design))
     with locked(variant.folder) as project:
         background = open_training(project, variant.background)
-        train_project(background, variant.contamination, keep_finished=True, budgeted=variant.budgeted)
+        if fitted := _fit(background, variant.contamination, keep_finished=True, budgeted=variant.budgeted):
+            _install(fitted)
         return load_trained(project)

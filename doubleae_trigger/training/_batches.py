@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from doubleae_trigger.abcd._spectrum import Spectrum
 from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.events._features import features
@@ -13,7 +14,7 @@ from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._augmenting import augmented, hard_pt
 from doubleae_trigger.training._outliers import make_outliers
-from doubleae_trigger.training._tails import TailSampler, Weighted, weighted_quantiles
+from doubleae_trigger.training._tails import TailSampler, Weighted
 
 MAX_VALIDATION_EVENTS = 200_000
 MAX_SETTLING_EVENTS = 2_000_000
@@ -32,7 +33,7 @@ def analysis_cuts(events: Weighted, form: WordFormat) -> Bools:
     def above_middle(rows: Floats | Ints) -> Bools:
         if events.weights is None:
             return np.asarray(rows > np.quantile(rows, _CUT_QUANTILE, axis=1, keepdims=True))
-        return np.stack([row > weighted_quantiles(row, events.weights, np.array([1 - _CUT_QUANTILE])) for row in rows])
+        return np.stack([row > Spectrum(row, events.weights).quantiles(1 - _CUT_QUANTILE) for row in rows])
 
     found, towers = features(events.words, form), form.find("towers")
     smooth = np.stack([found.met, found.ht, found.lepton_pt, found.lepton_eta, np.abs(found.lepton_eta)])

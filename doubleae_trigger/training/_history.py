@@ -5,8 +5,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from doubleae_trigger.abcd._closure import closure
 from doubleae_trigger.abcd._losses import region_counts
-from doubleae_trigger.abcd._prediction import closure
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.schemas._history import CLOSURE_EFFICIENCY, CURVES, Curves, History

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.abcd._prediction import abcd_prediction
-from doubleae_trigger.abcd._thresholds import share_threshold
+from doubleae_trigger.abcd._spectrum import Spectrum
 from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._frozen import Core, Layer
@@ -58,14 +58,6 @@ def _loss_slopes(core: Core, autoencoder: int, words: Words) -> Any:
     return np.concatenate(slopes)
 
 
-def _thresholds(losses: Ints, weights: Floats, shares: Floats) -> Ints:
-    """The thresholds that pass most nearly each share of the weighted events."""
-    above = np.cumsum(np.bincount(losses, weights)[::-1])[::-1]  # at or above each loss
-    first = np.searchsorted(-above, -shares * above[0]).clip(1, len(above) - 1)
-    nearer = above[first - 1] - shares * above[0] < shares * above[0] - above[first]
-    return np.asarray(first - 1 - nearer)
-
-
 @dataclass(frozen=True)
 class _Category:
     events: Weighted
@@ -77,10 +69,7 @@ class _Category:
     @classmethod
     def counted(cls, events: Weighted, losses: Ints, shares: Floats) -> "_Category":
         wanted, size = np.multiply.outer([1, _BAND, 1 / _BAND], shares), _N_SHARES + 1
-        if events.weights is None:
-            cuts = np.array([[[share_threshold(row, s) for s in each] for each in wanted] for row in np.sort(losses)])
-        else:
-            cuts = np.array([_thresholds(row, events.weights, wanted) for row in losses])
+        cuts = np.array([Spectrum(row, events.weights).thresholds(wanted) for row in losses], np.int64)
         passed = [np.searchsorted(cuts[i, 0], losses[i]) for i in range(2)]
         cells = np.bincount(passed[0] * size + passed[1], events.weights, size**2).reshape(size, size)
         at_least = cells[::-1, ::-1].cumsum(axis=0).cumsum(axis=1)[::-1, ::-1]

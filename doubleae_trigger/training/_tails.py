@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.abcd._spectrum import Spectrum
 from doubleae_trigger.base._arrays import Floats, Ints, spans
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import progress_bar
@@ -42,20 +43,13 @@ class Weighted:
         return Weighted(self.words[rows], None if self.weights is None else self.weights[rows])
 
 
-def weighted_quantiles(values: Floats | Ints, weights: Floats, shares: Floats) -> Any:
-    """The values that those shares of the weight lie above."""
-    order = np.argsort(values)
-    below = np.cumsum(weights[order], dtype=np.float64)
-    return values[order[np.searchsorted(below, below[-1] * (1 - shares)).clip(max=len(order) - 1)]]
-
-
 class TailShares:
     """The share of its category that scores higher than an event, from `least` to 1, for each row of scores."""
 
     def __init__(self, scores: Floats | Ints, category: Ints, weights: Floats, least: float) -> None:
         self._shares = np.geomspace(1, least, _LEVELS).astype(np.float32)
         self._edges = {
-            int(c): [weighted_quantiles(row[category == c], weights[category == c], self._shares[1:]) for row in scores]
+            int(c): [Spectrum(row[category == c], weights[category == c]).quantiles(self._shares[1:]) for row in scores]
             for c in np.unique(category)
         }
 

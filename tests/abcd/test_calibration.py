@@ -3,8 +3,9 @@ import pytest
 
 from doubleae_trigger import InputError
 from doubleae_trigger.abcd._calibration import calibrate_registers, efficiency_for_rate
-from doubleae_trigger.abcd._prediction import closure
+from doubleae_trigger.abcd._closure import Tolerance, closure
 from doubleae_trigger.abcd._significance import paper_significance, significance_with_uncertainty
+from doubleae_trigger.abcd._spectrum import Spectrum
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import Firmware, Trigger
@@ -120,8 +121,8 @@ def test_categories_are_predicted_each_for_itself():
 def test_closure_is_observed_over_the_abcd_product():
     result = closure([10_000, 1000, 2000, 300])
     assert (result.predicted, result.ratio) == (200, 1.5)
-    assert not result.holds(0.025, 2.5)
-    assert closure([10_000, 1000, 2000, 220]).holds(0.025, 2.5)
+    assert not result.holds(Tolerance(0.025, 2.5))
+    assert closure([10_000, 1000, 2000, 220]).holds(Tolerance(0.025, 2.5))
     assert closure([10_000, 100, 100, 2]) is None
     assert closure([10_000, 0, 100, 50]) is None
 
@@ -134,4 +135,4 @@ def test_significances():
 
 
 def test_auc_counts_ties_as_half():
-    assert auc(np.array([1, 2, 3, 4]), np.array([3, 5])).value == (2.5 + 4) / 8
+    assert auc(Spectrum(np.array([1, 2, 3, 4])), Spectrum(np.array([3, 5])))["value"] == (2.5 + 4) / 8

@@ -3,10 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from doubleae_trigger.core._compiled import _LANES, CompiledCore, _signal_type, fastest
+from doubleae_trigger.core._compiled import CompiledCore, _signal_type, fastest
+from doubleae_trigger.core._compiled_traits import CompiledTraits
+from doubleae_trigger.core._lanes import LANES
 from doubleae_trigger.core._storage import load_core
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import Inputs, Network
+from doubleae_trigger.events._features import features
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.firmware._vectors import extreme_words
 from tests.support import OTHER_LAYOUT, REFERENCE, SMALL, random_model, sample_words
@@ -29,8 +32,23 @@ def test_the_compiled_loops_give_numpys_losses(name):
     assert _signal_type(core) == (np.int32 if "deep" in name else np.int16)
     extremes = extreme_words(core, np.random.default_rng(0))
     words = np.concatenate([extremes, sample_words(5000, core.preprocessing.words)])
-    for n_events in (0, 1, _LANES, len(words)):
+    for n_events in (0, 1, LANES, len(words)):
         assert np.array_equal(CompiledCore(core).losses(words[:n_events]), core.losses(words[:n_events]))
+
+
+@pytest.mark.parametrize("name", ["reference", "cms-l1", *DESIGNS])
+@pytest.mark.parametrize("lepton_pt_code", [0, 46])
+def test_the_compiled_traits_are_numpys(name, lepton_pt_code):
+    preset = REFERENCE.with_name(name) / "core.json"
+    core = random_model(DESIGNS[name], 0)[1] if name in DESIGNS else load_core(preset)[0]
+    words = np.concatenate([extreme_words(core, np.random.default_rng(0)), sample_words(1500, core.form)])
+    traits = CompiledTraits(core, lepton_pt_code)
+    for part in (words[:0], words[-1:], words):
+        category, selected, found = traits(part, kinematics=True)
+        assert np.array_equal(category, core.category(part))
+        assert np.array_equal(selected, core.preselection(lepton_pt_code).of(part))
+        for field, expected in vars(features(part, core.form)).items():
+            assert np.array_equal(getattr(found, field), expected), field
 
 
 def test_sums_at_the_very_limit_of_16_bits_are_exact_on_both_sides_of_it():

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from doubleae_trigger import InputError
-from doubleae_trigger.abcd._losses import core_losses, count_above
+from doubleae_trigger.abcd._losses import core_losses
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.core._storage import core_digest, load_core
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.firmware._vectors import extreme_words
@@ -59,7 +60,7 @@ def test_a_lepton_and_met_at_the_tev_scale_are_in_the_signal_region(lepton, pt_g
     trained, words = load_trained(open_project(REFERENCE)), sample_words(3000)
     words[:, 1:9] = 0
     words[:, [0, lepton], 0] = 2 * pt_gev
-    assert count_above(core_losses(trained.core, words), trained.registers.thresholds) == len(words)
+    assert Tails(core_losses(trained.core, [words])).above(trained.registers.thresholds).value == len(words)
 
 
 def test_widths_that_float32_cannot_hold_are_refused_by_layer():

@@ -6,6 +6,7 @@ import pytest
 
 from doubleae_trigger import InputError
 from doubleae_trigger.abcd._significance import significance_with_uncertainty
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.core._decision import Counters, Registers
 from doubleae_trigger.estimation._estimate import Estimate, estimate_background
 from doubleae_trigger.estimation._runs import Run
@@ -62,7 +63,7 @@ def test_the_predictions_own_pull_is_standard_across_runs_with_different_prescal
 
 def test_pseudo_experiments_through_the_prescaler_give_standard_pulls():
     alike = replace(REGISTERS, further_thresholds=((889, 909),))
-    result = pseudo_experiments(np.random.default_rng(2).integers(1000, size=(2, 2, 50_000)), alike)
+    result = pseudo_experiments(Tails(np.random.default_rng(2).integers(1000, size=(2, 2, 50_000))), alike)
     assert len(result["pulls"]) == 4
     for pulls in result["pulls"].values():
         assert pulls["experiments"] == 1000

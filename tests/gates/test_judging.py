@@ -3,11 +3,16 @@
 import numpy as np
 import pytest
 
+from doubleae_trigger.abcd._closure import Tolerance
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.design._schema import Tolerances
 from doubleae_trigger.gates._agreement import agreement_check
-from doubleae_trigger.gates._closure import categories_check, closure_check, wild_check
+from doubleae_trigger.gates._categories import categories_check
+from doubleae_trigger.gates._closure import closure_check
+from doubleae_trigger.gates._wild_events import wild_check
 from doubleae_trigger.performance._agreement import TwinLosses, compare_twins
+
+TOTAL = Tolerance.of_total(Tolerances())
 
 
 @pytest.mark.parametrize(
@@ -29,13 +34,13 @@ from doubleae_trigger.performance._agreement import TwinLosses, compare_twins
     ],
 )
 def test_closure_passes_only_where_a_miss_of_30_per_cent_would_show(counts, state):
-    assert closure_check(counts, Tolerances()).status == state
+    assert closure_check(counts, TOTAL).status == state
 
 
 @pytest.mark.parametrize("events", [500, 5000, 50_000])
 def test_independent_losses_seldom_fail_closure(events):
     draws = np.random.default_rng(0).poisson(events * np.array([0.9025, 0.0475, 0.0475, 0.0025]), (600, 4))
-    assert sum(closure_check(counts.tolist(), Tolerances()).status == "fail" for counts in draws) <= 15
+    assert sum(closure_check(counts.tolist(), TOTAL).status == "fail" for counts in draws) <= 15
 
 
 GOOD, FEW = (81_000, 9000, 9000, 1000), (810, 90, 90, 10)
@@ -56,8 +61,8 @@ def test_categories_must_each_close(rows, state):
 
 
 def test_few_events_in_unlike_categories_are_not_pooled_into_a_miss():
-    assert closure_check([(20, 20, 20, 20), (10_000, 100, 100, 1)], Tolerances()).status == "not-run"
-    assert closure_check([(20, 20, 20, 20), (10_000, 100, 100, 21)], Tolerances()).status == "fail"
+    assert closure_check([(20, 20, 20, 20), (10_000, 100, 100, 1)], TOTAL).status == "not-run"
+    assert closure_check([(20, 20, 20, 20), (10_000, 100, 100, 21)], TOTAL).status == "fail"
 
 
 def test_wild_events_must_be_kept():
@@ -66,8 +71,12 @@ def test_wild_events_must_be_kept():
     assert wild_check(1000, 30, Tolerances(min_wild_share=0.0)).status == "not-run"
 
 
+def twins(floating, firmware):
+    return TwinLosses(Tails([floating]), Tails([firmware]), Tails([floating[:1]]))
+
+
 def judged(floating, firmware, efficiency, signals=None):
-    losses = TwinLosses([floating], [firmware], floating[:1])
+    losses = twins(floating, firmware)
     measures, _ = compare_twins(losses, signals or {}, Tails([firmware]).diagonal(efficiency), Tolerances())
     return agreement_check(measures, Tolerances())
 
@@ -100,5 +109,5 @@ def test_a_nearly_empty_signal_region_passes_no_agreement():
 def test_a_firmware_blind_to_a_signal_fails_on_auc():
     rng = np.random.default_rng(0)
     background, signal = rng.exponential(size=(2, 5000)), rng.exponential(size=(2, 500))
-    failed = judged(background, background, 0.01, {"s": TwinLosses([signal + 2], [signal], signal[:1])})
+    failed = judged(background, background, 0.01, {"s": twins(signal + 2, signal)})
     assert (failed.status, "tolerances.max_auc_loss" in failed.detail) == ("fail", True)

@@ -16,9 +16,12 @@ import pytest
 from scipy.stats import fisher_exact
 
 import doubleae_trigger as dae
+from doubleae_trigger.base._files import digest
 from doubleae_trigger.base._results import Check, Findings
 from doubleae_trigger.datasets import _rates
+from doubleae_trigger.project import _evidence
 from doubleae_trigger.project._evidence import Evidence
+from doubleae_trigger.project._generated import firmware_inputs
 from tests.separable import edit_registers, make_separable, stored_registers
 from tests.support import archived, check, edit_design, figures, first_is_quick, read_h5
 from tests.toolchain import reports
@@ -231,6 +234,9 @@ def machine(separable, cores, monkeypatch):
         shutil.rmtree(trained.build / "hls", ignore_errors=True)
         folder = shutil.copytree(source / "build/hls", trained.build / "hls", ignore=shutil.ignore_patterns("obj"))
         return Findings((Check("csim", "pass"),)), [folder / "vectors.hex"]
+
+    # So has the hash of the generated HLS, which would take a conversion after each removal of build/.
+    monkeypatch.setitem(_evidence._TODAY, "hls", lambda trained: digest(firmware_inputs(trained)))
 
     monkeypatch.setattr("doubleae_trigger.checks._csim._work", simulated)
     return lambda seed: Machine(separable, cores, seed)

@@ -13,7 +13,7 @@ from doubleae_trigger.events._features import features
 from doubleae_trigger.events._words import arrange, recoded
 from doubleae_trigger.generator import _level1, _pools
 from doubleae_trigger.generator._collisions import PoolJob, run_pool_job
-from doubleae_trigger.generator._crossings import Mixture, _drawable
+from doubleae_trigger.generator._crossings import SIMULATION_VERSION, Mixture, _drawable
 from doubleae_trigger.generator._pools import POOL_NAMES, POOLS, load_pool, write_pool
 from doubleae_trigger.generator._processes import OVERLAID_SIGNALS
 from doubleae_trigger.readers._reading import load_words
@@ -73,6 +73,16 @@ def test_they_depend_on_the_seed_and_not_on_the_layout_or_the_range():
     for form in (global_trigger_words(jet=2, tau=1), ADC2021):
         assert np.array_equal(drawn(20_000, form=form), recoded(words, GLOBAL_TRIGGER, form))
     assert len(np.unique(np.concatenate([words, drawn(20_000, seed=2)]).reshape(40_000, -1), axis=0)) == 40_000
+
+
+def test_other_crossings_come_with_another_version():
+    """Evidence would take the records of the old crossings for those of the new. Raise the version with these sums."""
+    block = Mixture("test", (60.0, 60.0), 1).block(0, GLOBAL_TRIGGER)
+    sums = [int(block.particles[:, collection.slots, 0].sum()) for collection in GLOBAL_TRIGGER.layout]
+    assert (SIMULATION_VERSION, sums) == (
+        1,
+        pytest.approx([364432, 465930, 23050, 1277653, 968891, 242006, 4764855], rel=1e-4),
+    )
 
 
 def test_activity_grows_with_pile_up_and_is_even_in_eta_and_phi():

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger.core import _scorer
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._words import arrange
-from doubleae_trigger.library import _trigger
 from doubleae_trigger.readers._in_memory import as_array, open_array
 from doubleae_trigger.readers._options import ReadOptions, Slots
 from doubleae_trigger.readers._reading import load_words
@@ -55,7 +55,7 @@ def scored(project, files, tmp_path):
 @pytest.mark.parametrize("project", [REFERENCE, CMS_L1, RELEASED_REFERENCE])
 @pytest.mark.parametrize("compiled_from", [0, 10**9])
 def test_losses_and_decisions_equal_those_of_score(project, compiled_from, events, tmp_path, monkeypatch):
-    monkeypatch.setattr(_trigger, "_COMPILED_FROM_EVENTS", compiled_from)
+    monkeypatch.setattr(_scorer, "COMPILED_FROM_EVENTS", compiled_from)
     many = np.concatenate([np.tile(events[:2990], (12, 1, 1)), events])  # more than one shard
     np.save(tmp_path / "e.npy", many)
     expected, trigger, before = scored(project, tmp_path / "e.npy", tmp_path), dae.load(project), many.copy()

@@ -8,7 +8,7 @@ import doubleae_trigger as dae
 from doubleae_trigger.core import _scorer
 from doubleae_trigger.events._menu import Menu, Seed
 from doubleae_trigger.performance import _trigger_review
-from doubleae_trigger.performance._review_events import ReviewBatch
+from doubleae_trigger.performance._scored import EventBatch
 from doubleae_trigger.performance._trigger_review import trigger_review
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.reporting._review_tables import reach, review_notes, review_tables
@@ -41,7 +41,7 @@ def _small_blocks(monkeypatch):
 def reviewed(trained, words, signals=None, pile_up=None, peer=None, menu=None):
     spans = (slice(start, start + 7000) for start in range(0, len(words), 7000))
     batches = (
-        ReviewBatch(words[s], None if pile_up is None else pile_up[s], {} if peer is None else {"x": peer[s]})
+        EventBatch(words[s], None if pile_up is None else pile_up[s], {} if peer is None else {"x": peer[s]})
         for s in spans
     )
     design = replace(trained.design, menu=menu or trained.design.menu)
@@ -72,7 +72,7 @@ def point(points, name):
 def test_total_and_pure_rates_and_every_baseline_equal_direct_counts(trained, words):
     rng, signal = np.random.default_rng(0), harder(words)
     peer, own = rng.normal(size=len(words)), rng.normal(2, size=len(signal))
-    review = reviewed(trained, words, {"s": ReviewBatch(signal, peers={"x": own})}, peer=peer, menu=MENU)
+    review = reviewed(trained, words, {"s": EventBatch(signal, peers={"x": own})}, peer=peer, menu=MENU)
     cuts = {"working point": None, "at 1%": review["ladder"][0]["thresholds"]}
     for kind, most_met in (("total", np.inf), ("pure", 400)):
         counts, of_signal = (has_lepton(w) & (w[:, 0, 0] <= most_met) for w in (words, signal))
@@ -89,7 +89,7 @@ def test_total_and_pure_rates_and_every_baseline_equal_direct_counts(trained, wo
 
 
 def test_a_peer_whose_scores_all_tie_passes_at_random(trained, words):
-    signal = ReviewBatch(words[1:10], peers={"x": np.ones(9)})
+    signal = EventBatch(words[1:10], peers={"x": np.ones(9)})
     found = point(reviewed(trained, words, {"s": signal}, peer=np.ones(len(words)))["total"], "working point")
     assert found["signals"]["s"]["peer x"]["value"] == pytest.approx(found["events"] / has_lepton(words).sum())
 
@@ -142,7 +142,7 @@ def test_bins_of_pile_up_follow_an_ordered_stream_and_show_where_closure_breaks(
 
 def test_turn_on_curves_equal_direct_counts(trained, words):
     signal = harder(words)
-    turn_ons = reviewed(trained, words, {"s": ReviewBatch(signal)})["turn_ons"]
+    turn_ons = reviewed(trained, words, {"s": EventBatch(signal)})["turn_ons"]
     for variable, slots in (("HT", [9]), ("MET", [0]), ("leading pT", [1, 5, 9])):
         found = turn_ons[variable]
         for events, shares in ((words, found["background"]), (signal, found["signals"]["s"])):
@@ -159,7 +159,7 @@ def test_a_veto_leaves_taken_events_in_the_total_and_towers_stand_in_for_pile_up
     assert reviewed(trained, words)["pile_up"] is None
     words[:, form.find("towers").start, 0] = np.arange(len(words)) % 500
     words[::3, form.find("taken").start, 0] = 1
-    review = reviewed(trained, words, {"taken": ReviewBatch(words[::3])})
+    review = reviewed(trained, words, {"taken": EventBatch(words[::3])})
     above, free = passing(trained, words).all(axis=0), trained.preselection.of(words)
     total, pure = (point(review[kind], "working point") for kind in ("total", "pure"))
     assert (total["events"], pure["events"], review["selected"]) == (above.sum(), (above & free).sum(), free.sum())
@@ -167,24 +167,24 @@ def test_a_veto_leaves_taken_events_in_the_total_and_towers_stand_in_for_pile_up
     bins = review["pile_up"]["bins"]
     assert review["pile_up"]["variable"] == "tower count"
     assert sum(each["closure"]["working point"]["observed"] for each in bins) == pure["events"]
-    monkeypatch.setattr(_scorer, "LONG_RUN_EVENTS", 10_000)
-    assert reviewed(trained, words, {"taken": ReviewBatch(words[::3])}) == review
+    monkeypatch.setattr(_scorer, "COMPILED_FROM_EVENTS", 10_000)
+    assert reviewed(trained, words, {"taken": EventBatch(words[::3])}) == review
 
 
 def test_a_handful_of_events_are_too_few_and_none_are_refused(trained, words):
-    review = reviewed(trained, words[:1], {"s": ReviewBatch(words[:50])}, pile_up=np.ones(1))
+    review = reviewed(trained, words[:1], {"s": EventBatch(words[:50])}, pile_up=np.ones(1))
     (found,) = review["total"]
     assert (review["ladder"], found["rate_hz"], found["signals"]["s"]["sum of pT"]) == ([], None, None)
     assert "too few events" in next(review_tables(review)).title
     with pytest.raises(dae.InputError, match="no background events"):
         reviewed(trained, words[:0])
     with pytest.raises(dae.InputError, match="some events have scores"):
-        reviewed(trained, words, {"s": ReviewBatch(words[:50])}, peer=np.ones(len(words)))
+        reviewed(trained, words, {"s": EventBatch(words[:50])}, peer=np.ones(len(words)))
 
 
 def test_memory_does_not_grow_with_the_events(trained, words):
     def peak(batches):
-        stream = (ReviewBatch(words[:20_000], np.arange(20_000) % 70) for _ in range(batches))
+        stream = (EventBatch(words[:20_000], np.arange(20_000) % 70) for _ in range(batches))
         tracemalloc.start()
         try:
             assert trigger_review(trained.core, trained.registers, trained.design, stream, {})["events"] > 0

@@ -9,7 +9,7 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run as run_here
 from doubleae_trigger.gates._clearance import cleared
-from doubleae_trigger.gates._verdicts import review
+from doubleae_trigger.gates._verdicts import judge_project
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.performance._yardsticks import sic_at, supervised_sic
 from doubleae_trigger.project._folder import load_trained, open_project
@@ -61,19 +61,19 @@ def test_the_stress_tests_find_what_was_wrong_with_the_released_reference(tmp_pa
     assert all("misses" in lines[row] for row in ("two or more jets", "no jet", "0.4"))
     assert (lines["closure"].split()[1], lines["wild-events"].split()[1]) == ("pass", "fail")
     with pytest.raises(dae.CheckFailed, match="wild-events failed"):
-        cleared(review(load_trained(open_project(project))), (), "")
+        cleared(judge_project(load_trained(open_project(project))), (), "")
 
 
 def test_a_cut_on_tied_values_passes_its_ties_at_random():
     background, signal = np.repeat([1, 2, 3], [9000, 950, 50]), np.repeat([1, 2, 3], [10, 38, 52])
-    assert sic_at(0.01, background, signal).value == pytest.approx((52 + 38 * 50 / 950) / 100 / 0.1)
+    assert sic_at(0.01, background, signal)["value"] == pytest.approx((52 + 38 * 50 / 950) / 100 / 0.1)
     assert sic_at(0.0005, background, signal) is None
 
 
 def test_the_supervised_ceiling_learns_a_signal_and_not_its_own_noise():
     events = np.random.default_rng(0).normal(size=(22_000, 4))
-    assert supervised_sic(0.01, events[:20_000], events[20_000:] + 5 * np.eye(4)[0]).value > 9
-    assert supervised_sic(0.01, events[:20_000], events[20_000:]).value < 0.25
+    assert supervised_sic(0.01, events[:20_000], events[20_000:] + 5 * np.eye(4)[0])["value"] > 9
+    assert supervised_sic(0.01, events[:20_000], events[20_000:])["value"] < 0.25
 
 
 def test_correlated_losses_fail_the_closure_gate(small):

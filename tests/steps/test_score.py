@@ -12,10 +12,10 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.base import _jit
+from doubleae_trigger.core import _scorer
 from doubleae_trigger.datasets._sample import SAMPLE
 from doubleae_trigger.readers import _arrays
 from doubleae_trigger.readout._scores_file import ScoresWriter
-from doubleae_trigger.steps import _score
 from tests.support import REFERENCE, read_h5, sample_particles, shared, write_h5
 
 
@@ -61,7 +61,7 @@ def test_several_files_are_one_run_and_carry_their_identifiers(tmp_path):
 def test_a_long_run_is_compiled_and_gives_the_same_scores(tmp_path, monkeypatch):
     files = [write_h5(tmp_path / "e.h5", sample_particles(9000)), SAMPLE / "a4l_test.h5"]
     dae.score(REFERENCE, files, tmp_path / "numpy.h5")
-    monkeypatch.setattr(_score, "COMPILED_FROM_EVENTS", 12_000)
+    monkeypatch.setattr(_scorer, "COMPILED_FROM_EVENTS", 12_000)
     monkeypatch.delattr("doubleae_trigger.core._frozen.Core.squared_error")
     dae.score(REFERENCE, files, tmp_path / "compiled.h5")
     assert same(read_h5(tmp_path / "numpy.h5"), read_h5(tmp_path / "compiled.h5"))
@@ -72,10 +72,11 @@ def test_a_damaged_numba_cache_costs_a_long_run_only_time(tmp_path, monkeypatch,
         raise EOFError("Ran out of input")
 
     dae.score(REFERENCE, SAMPLE / "a4l_test.h5", tmp_path / "numpy.h5")
-    monkeypatch.setattr(_score, "COMPILED_FROM_EVENTS", 0)
-    for module, loop in (("core", "_losses"), ("events", "_round")):
-        monkeypatch.setattr(f"doubleae_trigger.{module}._compiled.{loop}", damaged)
-        monkeypatch.setattr(f"doubleae_trigger.{module}._compiled.loads", _jit.loads.__wrapped__)
+    monkeypatch.setattr(_scorer, "COMPILED_FROM_EVENTS", 0)
+    loops = {"core._compiled": "_losses", "core._compiled_traits": "_traits", "events._compiled": "_round"}
+    for module, loop in loops.items():
+        monkeypatch.setattr(f"doubleae_trigger.{module}.{loop}", damaged)
+        monkeypatch.setattr(f"doubleae_trigger.{module}.loads", _jit.loads.__wrapped__)
     dae.score(REFERENCE, SAMPLE / "a4l_test.h5", tmp_path / "s.h5")
     assert same(read_h5(tmp_path / "numpy.h5"), read_h5(tmp_path / "s.h5"))
     assert "NUMBA_CACHE_DIR" in caplog.text
@@ -121,7 +122,7 @@ def test_a_dask_cluster_that_loses_a_worker_writes_the_serial_scores(tmp_path, m
     monkeypatch.setattr(_arrays, "SHARD_EVENTS", 500)
     np.save(tmp_path / "e.npy", sample_particles(60_000))
     dae.score(REFERENCE, tmp_path / "e.npy", tmp_path / "serial.h5")
-    monkeypatch.setattr(_score, "COMPILED_FROM_EVENTS", 0)
+    monkeypatch.setattr(_scorer, "COMPILED_FROM_EVENTS", 0)
     append, killed = ScoresWriter.append, []
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:

@@ -2,7 +2,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.checks._vendor_import import import_reports
-from doubleae_trigger.gates._verdicts import review
+from doubleae_trigger.gates._verdicts import judge_project
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.toolchain._amd_folder import read_reports
 from doubleae_trigger.toolchain._hls_schedule import read_order
@@ -34,7 +34,7 @@ def test_the_ports_must_be_read_on_one_clock(tmp_path, text, status, detail):
 def test_a_late_read_in_a_folder_of_reports_fails_until_a_sound_schedule_replaces_it(small, tmp_path):
     def imported():
         import_reports(trained := load_trained(open_project(small)), read_reports(tmp_path / "solution"))
-        return check(review(trained).findings.document(), "vendor-synth")["status"]
+        return check(judge_project(trained).findings.document(), "vendor-synth")["status"]
 
     (db := tmp_path / "solution/.autopilot/db").mkdir(parents=True)
     (tmp_path / "solution/csynth.xml").write_text(reports.csynth_xml())

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from doubleae_trigger.abcd._closure import closure
 from doubleae_trigger.abcd._losses import core_losses, region_counts
-from doubleae_trigger.abcd._prediction import closure
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.training._quantizing import freeze
@@ -46,7 +46,7 @@ def ratio(tails, share1, share2):
 def test_the_misses_are_those_of_the_abcd_method(shipped):
     twin, frozen = shipped
     words, core = sample_words(50_000), frozen(pushed(twin, 3))
-    weights, tails = _weights(len(words), SHARES, _ERROR_FLOOR_IN_TOTAL), Tails(core_losses(core, words))
+    weights, tails = _weights(len(words), SHARES, _ERROR_FLOOR_IN_TOTAL), Tails(core_losses(core, [words]))
     shares, weights = SHARES[_LEVELS].T[weights > 0], weights[weights > 0]
     well_filled = shares.prod(axis=1) > 0.02
     found = np.exp(counted(core, words).residuals[: len(weights)] / weights)
@@ -72,7 +72,7 @@ def test_settling_mends_closure_on_events_that_it_never_saw(shipped):
     settled = settle(spoilt, frozen(spoilt), Weighted(sample_words(200_000)), trials=30, seed=0)
     before, after = (
         max(abs(ratio(tails, share, share) - 1) for share in (0.3, 0.22, 0.14, 0.1))
-        for tails in (Tails(core_losses(frozen(each), held_out)) for each in (spoilt, settled))
+        for tails in (Tails(core_losses(frozen(each), [held_out])) for each in (spoilt, settled))
     )
     assert before > 0.1
     assert after < before / 2

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from doubleae_trigger.abcd._closure import closure
 from doubleae_trigger.abcd._losses import region_counts
-from doubleae_trigger.abcd._prediction import closure
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.core._decision import regions
 from doubleae_trigger.design._schema import Training

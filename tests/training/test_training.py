@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.abcd._losses import count_above
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.datasets import _sample
 from doubleae_trigger.design._design import Design
@@ -229,7 +228,7 @@ def test_outliers_teach_both_autoencoders_to_keep_wild_events():
         normal, wild = (
             float_losses(twin, made.preprocessing, w) for w in (held_out, scaled(held_out, 10, design.words))
         )
-        kept.append(count_above([wild], Tails([normal]).diagonal(0.01)) / len(held_out))
+        kept.append(Tails([wild]).above(Tails([normal]).diagonal(0.01)).value / len(held_out))
     assert (kept[0] < 0.6, kept[1] > 0.8) == (True, True), kept
 
 

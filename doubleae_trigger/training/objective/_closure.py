@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.abcd._spectrum import Spectrum
 from doubleae_trigger.base._arrays import Bools, Floats
 from doubleae_trigger.base._jit import compiled
 from doubleae_trigger.design._schema import LEAST_SHARE
 from doubleae_trigger.training._batches import N_CUTS
-from doubleae_trigger.training._tails import weighted_quantiles
 
 _LEVELS = 9
 _GAIN, _LARGEST_MULTIPLIER, _LARGEST_MISS = 0.02, 2.0, 8.0
@@ -49,12 +49,9 @@ def tail_shares(least: float) -> Floats:
 
 def soft_cuts(losses: Floats, shares: Floats, weights: Floats | None = None) -> tuple[Any, Any, Any]:
     """Each is (2, levels, events): smooth steps from 0 to 1 at the thresholds, their slopes, and the real cuts."""
-    losses, n = np.ascontiguousarray(losses, np.float32), losses.shape[1]
+    losses = np.ascontiguousarray(losses, np.float32)
     shares = np.multiply.outer([_SLOPE_SPAN, 1, 1 / _SLOPE_SPAN], shares)
-    if weights is None:
-        looser, centres, tighter = np.sort(losses, axis=1)[:, (n * (1 - shares)).astype(int)].swapaxes(0, 1)
-    else:
-        looser, centres, tighter = np.stack([weighted_quantiles(row, weights, shares) for row in losses], axis=1)
+    looser, centres, tighter = np.stack([Spectrum(row, weights).quantiles(shares) for row in losses], axis=1)
     widths = np.maximum(1.5 * (tighter - looser), 1e-3 * centres + 1e-12)
     return _steps(losses, np.ascontiguousarray(centres), np.ascontiguousarray(widths))
 

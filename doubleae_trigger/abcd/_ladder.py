@@ -1,0 +1,53 @@
+"""The ladder: the signal-region efficiencies at which studies, reviews and hand-offs give their figures."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from doubleae_trigger.abcd._losses import Categorised, CategoryWeights, Thresholds, region_tally
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
+from doubleae_trigger.abcd._tally import Tally
+from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION
+
+EFFICIENCIES = (0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001, 5e-5, 2e-5, 1e-5)
+REFERENCE_EFFICIENCY = 0.01  # where SIC is quoted
+TRIGGER_EFFICIENCIES = tuple(efficiency for efficiency in EFFICIENCIES if efficiency <= REFERENCE_EFFICIENCY)
+
+
+def rung_name(efficiency: float) -> str:
+    return f"at {100 * efficiency:g}%"
+
+
+def reachable(efficiencies: Iterable[float], events: Tally) -> list[float]:
+    """Those that leave enough of these events in the signal region to say something of it."""
+    return [efficiency for efficiency in efficiencies if efficiency * events.effective_events >= MIN_EXPECTED_EVENTS]
+
+
+def rung_thresholds(tails: Tails, factors: Sequence[float] | None = None) -> dict[float, Thresholds]:
+    """For each efficiency that these events can set. `factors` scale each category's shares.
+
+    Where they leave the signal region too empty to count, the prediction stands in for it.
+    """
+    rungs = {}
+    for efficiency in EFFICIENCIES:
+        each_share = math.sqrt(efficiency)
+        if reachable([efficiency], tails.total):
+            rungs[efficiency] = tails.diagonal(efficiency, factors)
+        elif reachable([each_share], tails.total):
+            rungs[efficiency] = tails.passing(each_share, each_share, factors=factors)
+    return rungs
+
+
+class RegionCounter:
+    """Counts the regions of a stream of events under several named sets of thresholds."""
+
+    def __init__(self, cuts: Mapping[str, Thresholds]) -> None:
+        self.cuts = cuts
+        self.counts = {name: Tally.zeros(len(thresholds), N_REGIONS) for name, thresholds in cuts.items()}
+
+    def add(self, events: Categorised, weights: CategoryWeights) -> None:
+        for name, thresholds in self.cuts.items():
+            self.counts[name] += region_tally(events, thresholds, weights)
+
+    def signal_region(self, name: str) -> Tally:
+        return self.counts[name][:, SIGNAL_REGION].sum()

@@ -1,0 +1,110 @@
+"""Counts of events that may carry weights, and shares of such counts."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doubleae_trigger.base._arrays import Bools, Floats, Ints
+from doubleae_trigger.schemas._checks import Value
+
+Weights = Floats | None  # one for each event, or None where every event counts once
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """An array of counts: the sum of the weights in each cell, and the sum of their squares, which is its variance.
+
+    Both stay whole numbers as long as no event has a weight.
+    """
+
+    sums: Any
+    squares: Any
+
+    @classmethod
+    def counted(cls, counts: ArrayLike) -> "Tally":
+        """Of events without weights."""
+        return cls(np.asarray(counts), np.asarray(counts))
+
+    @classmethod
+    def zeros(cls, *shape: int) -> "Tally":
+        return cls.counted(np.zeros(shape, np.int64))
+
+    @classmethod
+    def of_cells(cls, cells: Ints, shape: tuple[int, ...], weights: Weights = None) -> "Tally":
+        """`cells` has each event's index in the flattened array."""
+        size = math.prod(shape)
+        if weights is None:
+            return cls.counted(np.bincount(cells, minlength=size).reshape(shape))
+        sums = np.bincount(cells, weights, size)
+        squares = np.bincount(cells, np.square(weights, dtype=np.float64), size)
+        return cls(sums.reshape(shape), squares.reshape(shape))
+
+    @classmethod
+    def of_events(cls, n_events: int, weights: Weights = None) -> "Tally":
+        """One number, for all of them."""
+        if weights is None:
+            return cls.counted(n_events)
+        return cls(weights.sum(dtype=np.float64), np.square(weights, dtype=np.float64).sum())
+
+    @classmethod
+    def of_passing(cls, passing: Bools, weights: Weights = None) -> "Tally":
+        """One number, for the events that pass."""
+        return cls.of_events(int(np.count_nonzero(passing)), weights_of(weights, passing))
+
+    @classmethod
+    def stacked(cls, parts: list["Tally"]) -> "Tally":
+        return cls(np.array([part.sums for part in parts]), np.array([part.squares for part in parts]))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(self.sums + other.sums, self.squares + other.squares)
+
+    def __getitem__(self, index: Any) -> "Tally":
+        return Tally(self.sums[index], self.squares[index])
+
+    def sum(self, axis: int | None = None) -> "Tally":
+        return Tally(self.sums.sum(axis), self.squares.sum(axis))
+
+    def scaled(self, factors: Floats | float) -> "Tally":
+        """As if each event weighed that many times as much."""
+        return Tally(self.sums * factors, self.squares * np.square(factors))
+
+    @property
+    def value(self) -> float:
+        """Of a tally of one number, as are the properties below."""
+        number: float = np.asarray(self.sums).item()
+        return number
+
+    @property
+    def variance(self) -> float:
+        return float(self.squares)
+
+    @property
+    def effective_events(self) -> float:
+        """How many events without weights would be as precise."""
+        return max(self.value, 0) ** 2 / self.variance if self.variance else 0.0
+
+
+def weights_of(weights: Weights, rows: Bools | Ints | slice) -> Weights:
+    return None if weights is None else weights[rows]
+
+
+def joined_weights(parts: list[tuple[int, Weights]]) -> Weights:
+    """From each part's number of events and its weights. Beside weighted events, those without count once."""
+    if all(weights is None for _, weights in parts):
+        return None
+    return np.concatenate([np.ones(n_events) if weights is None else weights for n_events, weights in parts])
+
+
+def share(passing: Tally, total: Tally) -> Value:
+    """The share of the `total` that its part `passing` makes up. Its uncertainty stays above 0 if none or all pass."""
+    value = passing.value / total.value
+    failing_variance = max(total.variance - passing.variance, 0)
+    variance = (passing.variance * (1 - value) ** 2 + failing_variance * value**2) / total.value**2
+    # Half an event on either side, and what that adds to a binomial's variance.
+    events = total.effective_events
+    padded = (value * events + 0.5) / (events + 1)
+    variance += (padded * (1 - padded) - value * (1 - value)) / events
+    return {"value": value, "sigma": math.sqrt(variance)}

@@ -1,0 +1,42 @@
+"""The categories gate: each category closes for itself."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from doubleae_trigger.abcd._closure import Tolerance
+from doubleae_trigger.abcd._prediction import abcd_prediction, by_region
+from doubleae_trigger.base._arrays import Ints
+from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.design._schema import Tolerances
+from doubleae_trigger.gates._closure import closure_check, recorded_counts
+from doubleae_trigger.gates._gate import AFTER_A_REVIEW, Gate
+
+CATEGORIES = "categories"
+_LEAST_SHOWN = 0.9  # of the prediction must lie in categories that could show a miss
+
+
+def categories_check(counts: Ints, names: list[str], tolerances: Tolerances) -> Check:
+    """Each category is judged as the total is, by its own tolerances."""
+    checks = [closure_check(row, Tolerance.of_rows(tolerances)) for row in counts]
+    events = int(counts.sum())
+    if failed := [f"{name}: {check.detail}" for name, check in zip(names, checks, strict=True) if check.status == FAIL]:
+        return Check(CATEGORIES, FAIL, "; ".join(failed), events)
+    shown, predicted = np.array([check.status == PASS for check in checks]), abcd_prediction(*by_region(counts)[:3])
+    share = predicted[shown].sum() / (predicted.sum() or 1)
+    if not shown.any():
+        return Check(CATEGORIES, NOT_RUN, f"too few events to test any of the {len(names)}; none shows a miss", events)
+    detail = f"{shown.sum()} of {len(names)} categories close, with {share:.0%} of the prediction"
+    if not shown.all():
+        detail += "; the others show no miss, and have too few events to tell"
+    if share < _LEAST_SHOWN:
+        return Check(CATEGORIES, NOT_RUN, f"{detail}; a pass needs {_LEAST_SHOWN:.0%}", events)
+    return Check(CATEGORIES, PASS, detail, events)
+
+
+def _judge(measured: Mapping[str, float], design: Design) -> Check:
+    return categories_check(recorded_counts(measured, design), design.categories.names, design.tolerances)
+
+
+GATE = Gate(CATEGORIES, AFTER_A_REVIEW, _judge, applies=lambda design: len(design.categories) > 1)

@@ -1,0 +1,61 @@
+"""Every gate, in the order in which results list them, and what they make of a record."""
+
+from dataclasses import replace
+
+from doubleae_trigger.base._results import NOT_RUN, PASS, Check
+from doubleae_trigger.design._design import Design
+from doubleae_trigger.gates import _agreement, _budget, _categories, _closure, _prescales, _timing, _wild_events
+from doubleae_trigger.gates._gate import Gate
+from doubleae_trigger.project._evidence import Record
+
+GATES = (
+    Gate("csim", "run `doubleae hls`"),
+    _agreement.GATE,
+    _closure.GATE,
+    _categories.GATE,
+    _wild_events.GATE,
+    Gate("rtl-sim", "run `doubleae cosim`"),
+    Gate("vendor-cosim", "run `doubleae cosim` where Vitis HLS is installed"),
+    Gate("vendor-synth", "run `doubleae synth` where Vitis HLS is installed"),
+    _timing.GATE,
+    Gate("vendor-export"),
+    _budget.GATE,
+    _prescales.GATE,
+)
+
+
+def gate_names() -> list[str]:
+    return [gate.name for gate in GATES]
+
+
+def gates_of(design: Design) -> list[Gate]:
+    return [gate for gate in GATES if gate.applies(design)]
+
+
+def judges_of(stage: str, design: Design) -> list[Gate]:
+    """The gates that judge the measurements in a record of that stage."""
+    return [gate for gate in gates_of(design) if gate.judge and gate.stage == stage]
+
+
+def _has_counted(gate: Gate, record: Record, design: Design) -> bool:
+    return gate.counter is None or gate.counter(design).measured().keys() <= record.measured.keys()
+
+
+def is_complete(record: Record, design: Design) -> bool:
+    """False if the record is older than one of the gates that judge it."""
+    return all(_has_counted(gate, record, design) for gate in judges_of(record.stage, design))
+
+
+def checks_of(record: Record, design: Design) -> list[Check]:
+    """What a record says under today's tolerances."""
+    checks = list(record.findings.checks)
+    for gate in judges_of(record.stage, design):
+        if gate.judge and _has_counted(gate, record, design):
+            check = gate.judge(record.measured, design)
+            checks.append(replace(check, detail=f"{check.detail}; on {record.data.label}"))
+    if not record.caveat:
+        return checks
+    return [
+        replace(c, status=NOT_RUN if c.status == PASS else c.status, detail=f"{c.detail}; {record.caveat}")
+        for c in checks
+    ]

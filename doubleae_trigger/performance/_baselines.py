@@ -1,0 +1,63 @@
+"""Baselines: other scores, cut so that they pass as much background as the trigger does."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from doubleae_trigger.abcd._spectrum import Spectrum
+from doubleae_trigger.abcd._tally import Tally, Weights
+from doubleae_trigger.base._arrays import Floats, Ints
+from doubleae_trigger.events._features import sum_pt
+from doubleae_trigger.performance._scored import ScoredBatch
+from doubleae_trigger.schemas._trigger_review import SUM_PT
+
+Score = Callable[[ScoredBatch], Floats | Ints]  # a higher one is more anomalous
+
+# Beside the working point, in a table of SIC.
+SIMPLE_CUTS: dict[str, Score] = {
+    "HT": lambda batch: batch.features.ht,
+    "leptons": lambda batch: batch.features.n_leptons,
+    "objects": lambda batch: batch.features.n_leptons + batch.features.n_jets,
+}
+
+
+def _peer_score(name: str, batch: ScoredBatch) -> Floats | Ints:
+    return batch.events.peers[name]
+
+
+def curve_baselines(peers: Iterable[str]) -> dict[str, Score]:
+    """Those that are drawn against the rate."""
+    return {
+        SUM_PT: lambda batch: sum_pt(batch.words, batch.core.form),
+        **{f"peer {name}": partial(_peer_score, name) for name in peers},
+    }
+
+
+class Baseline:
+    """Counts the background above each score that a signal has, which settles any cut in constant memory."""
+
+    def __init__(self, signal_scores: Iterable[Floats | Ints]) -> None:
+        self._scores = np.unique(np.concatenate([np.zeros(0), *signal_scores]))
+        self._above = np.zeros(len(self._scores))
+        self._tied = np.zeros(len(self._scores))
+
+    def add(self, scores: Floats | Ints, weights: Weights) -> None:
+        """Background events."""
+        spectrum = Spectrum(scores.astype(np.float64), weights)
+        up_to = spectrum.up_to(self._scores)
+        self._above += spectrum.total - up_to
+        self._tied += up_to - spectrum.below(self._scores)
+
+    def kept(self, scores: Floats | Ints, weights: Weights, background: float) -> Tally:
+        """Of a signal's events, by the cut that passes so much `background`.
+
+        Events that tie with the cut pass at random, as a prescale would have them.
+        """
+        places = np.searchsorted(self._scores, scores)
+        room = background - self._above[places]
+        tied = self._tied[places]
+        chance = np.divide(room, tied, out=(room > 0).astype(float), where=tied > 0).clip(0, 1)
+        if weights is None:
+            return Tally.counted(chance.sum())
+        return Tally(chance @ weights, chance @ np.square(weights))

@@ -1,0 +1,134 @@
+"""A batch of events with all that the chip makes of it. It is scored once, and then feeds every accumulator."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from doubleae_trigger.abcd._losses import categorised
+from doubleae_trigger.abcd._tally import Tally, Weights, weights_of
+from doubleae_trigger.base._arrays import Bools, Floats, Ints
+from doubleae_trigger.core._decision import N_REGIONS, Registers, regions_by_category
+from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.core._scorer import Scorer
+from doubleae_trigger.events._features import Features, features
+from doubleae_trigger.events._words import Words
+
+
+@dataclass(frozen=True)
+class EventBatch:
+    """Events before any preselection."""
+
+    words: Words
+    pile_up: Ints | Floats | None = None
+    peers: Mapping[str, Ints | Floats] = field(default_factory=dict)  # by name; a higher score is more anomalous
+    weights: Weights = None
+
+    def __getitem__(self, rows: Bools | slice) -> "EventBatch":
+        pile_up = None if self.pile_up is None else self.pile_up[rows]
+        peers = {name: scores[rows] for name, scores in self.peers.items()}
+        return EventBatch(self.words[rows], pile_up, peers, weights_of(self.weights, rows))
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredBatch:
+    """Each property is worked out when it is first asked for, and kept."""
+
+    scorer: Scorer  # for events that an accumulator derives from these
+    registers: Registers
+    events: EventBatch
+    losses: Ints
+    category: Ints
+
+    @classmethod
+    def of(cls, scorer: Scorer, registers: Registers, events: EventBatch) -> "ScoredBatch":
+        return cls(scorer, registers, events, scorer.losses(events.words), scorer.core.category(events.words))
+
+    def __len__(self) -> int:
+        return len(self.category)
+
+    def __getitem__(self, rows: Bools) -> "ScoredBatch":
+        losses = self.losses.compress(rows, axis=1)
+        return replace(self, events=self.events[rows], losses=losses, category=self.category[rows])
+
+    def derived(self, words: Words) -> "ScoredBatch":
+        """Other events, through the same core and registers."""
+        return self.of(self.scorer, self.registers, EventBatch(words))
+
+    def changed(self, words: Words) -> "ScoredBatch":
+        """The same events with other words. Only those whose words differ are scored again."""
+        rows = np.flatnonzero((words != self.words).reshape(len(words), self.core.form.n_inputs).any(axis=1))
+        losses = self.losses.copy()
+        losses[:, rows] = self.scorer.losses(words.take(rows, axis=0))
+        return replace(
+            self, events=replace(self.events, words=words), losses=losses, category=self.core.category(words)
+        )
+
+    @property
+    def core(self) -> Core:
+        return self.scorer.core
+
+    @property
+    def words(self) -> Words:
+        return self.events.words
+
+    @property
+    def weights(self) -> Weights:
+        return self.events.weights
+
+    @cached_property
+    def region(self) -> Ints:
+        return regions_by_category(self.losses, self.category, self.registers.thresholds)
+
+    @cached_property
+    def has_lepton(self) -> Bools:
+        return self.core.preselection(self.registers.lepton_pt_code).has_lepton(self.words)
+
+    @cached_property
+    def is_selected(self) -> Bools:
+        return self.core.preselection(self.registers.lepton_pt_code).of(self.words)
+
+    @cached_property
+    def _subset(self) -> "ScoredBatch":
+        return self[self.is_selected]
+
+    @property
+    def selected(self) -> "ScoredBatch":
+        """The events that the regions count."""
+        return self if self.is_selected.all() else self._subset
+
+    @cached_property
+    def features(self) -> Features:
+        return features(self.words, self.core.form)
+
+    def by_category(self, values: Any) -> list[Any]:
+        """Each category's part of an array whose last axis is these events."""
+        return categorised(values, self.category, len(self.core.categories))
+
+    def region_tally(self) -> Tally:
+        """(categories, regions), under the registers."""
+        shape = (len(self.core.categories), N_REGIONS)
+        return Tally.of_cells(self.category * N_REGIONS + self.region, shape, self.weights)
+
+
+class Accumulator(Protocol):
+    """Takes the batches of a pass one at a time, and keeps what its result needs."""
+
+    def add(self, batch: ScoredBatch) -> None: ...
+
+
+def feed(
+    core: Core,
+    registers: Registers,
+    batches: Iterable[EventBatch],
+    accumulators: Sequence[Accumulator],
+    expected_events: int = 0,
+) -> None:
+    """One pass: each batch is scored, and given to each accumulator."""
+    scorer = Scorer(core, expected_events)
+    for events in batches:
+        batch = ScoredBatch.of(scorer, registers, events)
+        for accumulator in accumulators:
+            accumulator.add(batch)
