@@ -91,7 +91,8 @@ def kept_events(controls: list[float], signal: float, precision_ratio: float) ->
     Equal numbers are cheapest. A region with too few is kept whole, and the others make up for it.
     This treats the prescale as a random sample, as it is for any selection made offline.
     """
-    variance, kept = precision_ratio**2 / signal, list(controls)
+    variance = precision_ratio**2 / signal
+    kept = list(controls)
     order = np.argsort(controls)
     for done, region in enumerate(order):
         if variance > 0:
@@ -130,7 +131,8 @@ def efficiency_for_rate(rate_hz: float, selected_rate_hz: float, precision_ratio
             f"the rate must be above 0 and below the {selected_rate_hz:g} Hz of selected events, not {rate_hz:g}; "
             "change it, or trigger.input_rate_hz in design.toml"
         )
-    low, high = 1e-15, MAX_EFFICIENCY
+    low = 1e-15
+    high = MAX_EFFICIENCY
     while high > low * 1.0001:
         middle = math.sqrt(low * high)
         if selected_rate_hz * _planned_share(middle, precision_ratio) < rate_hz:
@@ -177,7 +179,8 @@ def passing_events(selected: list[int], efficiency: float, design: Design) -> Fl
 
 def check_categories(selected: list[int], efficiency: float, design: Design) -> None:
     """Each category's thresholds must rest on enough events, and leave it control regions."""
-    passing, categories = passing_events(selected, efficiency, design), design.categories
+    passing = passing_events(selected, efficiency, design)
+    categories = design.categories
     if len(selected) > 1 and passing[rarest := int(passing.argmin())] < MIN_EXPECTED_EVENTS:
         raise InputError(
             f"category {rarest} ({categories.names[rarest]}) has too few events: {passing[rarest]:.1f} of its "
@@ -194,10 +197,12 @@ def check_categories(selected: list[int], efficiency: float, design: Design) -> 
 
 def calibrate_registers(tails: Tails, events: int, efficiency: float, design: Design, lepton_code: int) -> Calibration:
     """`tails` holds the losses of those of the `events` that pass the preselection."""
-    trigger, selected = design.trigger, [losses.shape[1] for losses in tails.events]
+    trigger = design.trigger
+    selected = [losses.shape[1] for losses in tails.events]
     check_enough_events(tails.n_events, efficiency)
     check_categories(selected, efficiency, design)
-    lenders, names = _lenders(selected, efficiency, design), design.categories.names
+    lenders = _lenders(selected, efficiency, design)
+    names = design.categories.names
     if borrowers := [name for category, name in enumerate(names) if lenders[category] != category]:
         log.warning("too few events have %s, so a neighbour's thresholds stand in there", " or ".join(borrowers))
     thresholds = tails.borrowing(lenders).diagonal(efficiency, share_factors(selected, trigger))

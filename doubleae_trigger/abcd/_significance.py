@@ -9,7 +9,9 @@ def paper_significance(observed: float, predicted: float) -> float:
 
 def significance_with_uncertainty(observed: float, predicted: float, sigma: float) -> float:
     """Profile-likelihood significance of a count over a Poisson-constrained background; negative for a deficit."""
-    n, b, variance = observed, predicted, sigma**2
+    n = observed
+    b = predicted
+    variance = sigma**2
     count_term = n * math.log(n * (b + variance) / (b**2 + n * variance)) if n > 0 else 0.0
     constraint_term = b**2 / variance * math.log1p(variance * (n - b) / (b * (b + variance)))
     return math.copysign(math.sqrt(max(2 * (count_term - constraint_term), 0.0)), n - b)

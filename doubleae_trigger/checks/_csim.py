@@ -33,8 +33,11 @@ def user_words(trained: Trained, events: Paths) -> Words | None:
 
 
 def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
-    tools, twin = {"g++": compiler_version()}, trained.stored_model().quantized_twin
-    core, ports, folder = trained.core, trained.ports, trained.build / "hls"
+    tools = {"g++": compiler_version()}
+    twin = trained.stored_model().quantized_twin
+    core = trained.core
+    ports = trained.ports
+    folder = trained.build / "hls"
     sample = load_words(sample_files(trained, "background", FORMER_TEST), trained.design.simulation.events)
     directed = list(directed_segments(core, ports, trained.registers, sample))
     runs = [sample] if extra is None else [sample, extra]
@@ -71,7 +74,8 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
 
 
 def simulate_c(trained: Trained, events: Paths = ()) -> Record:
-    extra, design = user_words(trained, events), trained.design
+    extra = user_words(trained, events)
+    design = trained.design
     vectors = [trained.registers.entry(), asdict(design.simulation), None if extra is None else words_digest([extra])]
     label = "the directed vectors and the sample" + ("" if extra is None else f", with {len(extra):,} events of files")
     return CSIM.run(trained, lambda: _work(trained, extra), data=Data(digest(vectors), label))

@@ -34,7 +34,8 @@ def rtl_simulator(trained: Trained, *, trace: bool = False) -> AbstractContextMa
 
 
 def _simulate(trained: Trained, waveform: bool) -> tuple[Findings, list[Path]]:
-    folder, trace = trained.build / "hls", trained.build / "waveform.vcd"
+    folder = trained.build / "hls"
+    trace = trained.build / "waveform.vcd"
     from_c = trained.ports.result.from_hex((folder / RESULTS_FILE).read_text().split())
     vectors = replace(read_vectors(folder / "vectors.hex", trained.ports), result=from_c)
     trace.unlink(missing_ok=True)
@@ -66,14 +67,15 @@ def _map(trained: Trained, scheduled_ns: float) -> tuple[Findings, list[Path]]:
         return Findings((Check("timing", NOT_RUN, detail),)), []
     log.info("mapping our RTL with Yosys; this takes minutes")
     netlist = synthesize(trained.build / "rtl", firmware.top, family, trained.logs)
-    tool, part = f"Yosys {versions()['pyosys']}, on our RTL", capacity(firmware.part)
+    tool = f"Yosys {versions()['pyosys']}, on our RTL"
+    part = capacity(firmware.part)
     figures = [
         Figure(name, value, "yosys", tool, BRAM_36K if name == "bram" else "", part.get(name))
         for name, value in asdict(count_resources(netlist)).items()
     ]
     mapped_ns, levels = slowest_path(netlist, family.delays)
     scale = family.delays.per_alkaid_ns
-    alkaids = "alkaid's delay model" + f" times {scale:g}" * (scale != 1)
+    alkaids = "alkaid's delay model" if scale == 1 else f"alkaid's delay model times {scale:g}"
     figures += [
         Figure("stage_delay_ns", round(mapped_ns, 2), "model", "our delay model, on Yosys's netlist"),
         Figure("logic_depth", levels, "model", "our delay model, on Yosys's netlist"),

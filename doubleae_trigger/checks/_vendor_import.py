@@ -50,7 +50,8 @@ def import_reports(trained: Trained, reports: list[ToolReport]) -> None:
     caveat = next(filter(None, (_caveat(trained, evidence, report) for report in reports)), "")
     for report in reports:
         # Reports of something else keep to themselves, so that none can clear a failure of this firmware.
-        data, sha256 = Data(digest([report.kind, bool(caveat)]), report.path.name), file_digest(report.path)
+        data = Data(digest([report.kind, bool(caveat)]), report.path.name)
+        sha256 = file_digest(report.path)
         earlier = evidence.find(IMPORTED, data)
         if earlier and not earlier.withdrawn and _says_less(report, sha256, earlier):
             log.warning("%s is older or says less than record %s, which stands", report.path, earlier.id)

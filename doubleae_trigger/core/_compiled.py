@@ -117,7 +117,8 @@ def _terms(layer: Layer, first_input: int) -> Any:
 
 def _signal_type(core: Core) -> type:
     """Where 16 bits hold every sum, a vector instruction takes twice the events."""
-    largest_input, largest = int(np.abs(core.preprocessing.bounds).max()), [core.error.min_code**2]
+    largest_input = int(np.abs(core.preprocessing.bounds).max())
+    largest = [core.error.min_code**2]
     for index, layers in enumerate(core.autoencoders):
         largest += [
             layer.largest_partial_sum(bounds) for layer, bounds in zip(layers, core.bounds(index), strict=False)

@@ -86,10 +86,12 @@ class Core:
         self.categories.check(self.form)
         self.menu.conditions(self.form)
         for index, layers in enumerate(self.autoencoders):
-            bounds, fraction_bits = self.preprocessing.bounds, self.preprocessing.fraction_bits
+            bounds = self.preprocessing.bounds
+            fraction_bits = self.preprocessing.fraction_bits
             for depth, layer in enumerate(layers):
                 _check_layer(layer_name(index, depth), layer, bounds, fraction_bits)
-                bounds, fraction_bits = layer.output_bounds(bounds), layer.output.fraction_bits
+                bounds = layer.output_bounds(bounds)
+                fraction_bits = layer.output.fraction_bits
             if not layers or len(bounds[0]) != self.form.n_inputs or fraction_bits != self.preprocessing.fraction_bits:
                 raise ValueError(
                     f"autoencoder {index + 1} must end in {self.form.n_inputs} outputs scaled like the inputs"

@@ -56,7 +56,8 @@ class Port:
 
     @classmethod
     def of(cls, name: str, entries: list[tuple[Any, ...]]) -> "Port":
-        fields, low = [], 0
+        fields = []
+        low = 0
         for field_name, *rest in entries:
             fields.append(Field(field_name, low, *rest))
             low += fields[-1].bits
@@ -99,7 +100,8 @@ class Port:
         return values
 
     def to_hex(self, packed: Packed) -> list[str]:
-        text, width = packed[:, ::-1].astype(">u8").tobytes().hex(), 16 * self.limbs
+        text = packed[:, ::-1].astype(">u8").tobytes().hex()
+        width = 16 * self.limbs
         return [text[end - self.hex_digits : end] for end in range(width, len(text) + 1, width)]
 
     def from_hex(self, words: list[str]) -> Packed:
@@ -149,8 +151,11 @@ def _word_fields(form: WordFormat) -> list[tuple[str, Fixed, str, float, str]]:
 
 def interface(core: Core, firmware: Firmware) -> Interface:
     lepton_pt, lepton_pt_lsb = core.form.lepton_pt
-    prescale, count = Fixed(firmware.prescale_bits, False), Fixed(firmware.count_bits, False)
-    mse, words, regions = core.mse_per_code, _word_fields(core.form), range(N_REGIONS)
+    prescale = Fixed(firmware.prescale_bits, False)
+    count = Fixed(firmware.count_bits, False)
+    mse = core.mse_per_code
+    words = _word_fields(core.form)
+    regions = range(N_REGIONS)
     selected = "valid, and passes the lepton preselection" + ", and no other trigger takes it" * core.menu.veto
     # A core without categories has none of their fields. One with them has the same fields first, and theirs after.
     names = dict(enumerate(core.categories.names)) if len(core.categories) > 1 else {}

@@ -46,7 +46,10 @@ class Calibrator:
     """The losses of a background's calibration events, which any number of working points can be set on."""
 
     def __init__(self, core: Core, background: Background, splits: tuple[str, ...], lepton_pt_code: int) -> None:
-        self._background, self._splits, self._lepton_pt_code, self.events = background, splits, lepton_pt_code, 0
+        self._background = background
+        self._splits = splits
+        self._lepton_pt_code = lepton_pt_code
+        self.events = 0
         self._design = background.project.design
 
         def selected() -> Iterator[Words]:

@@ -93,7 +93,8 @@ def _missing(files: tuple[BackgroundFile, ...], background: Background) -> list[
 
 def _used_elsewhere(background: Background, provenance: Provenance, origin: Origin | None) -> list[Fingerprints]:
     """What training, and the calibration of `origin`, saw outside the files of `background`."""
-    project, used = background.project, []
+    project = background.project
+    used = []
     if not provenance.background and project.design.training.sample != ZERO_BIAS:
         used.append(_sample_fingerprints(project.design.words))
     training = recorded(project, _missing(provenance.background, background), "this core was trained")

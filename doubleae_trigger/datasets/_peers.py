@@ -34,7 +34,8 @@ def _datasets(path: Path) -> Iterator[Any]:
 
 
 def _scores(path: Path, datasets: Any, source: Source) -> Ints | Floats:
-    name, wanted = source.name, f"one number for each of the {source.n_events:,} events of {source.path}"
+    name = source.name
+    wanted = f"one number for each of the {source.n_events:,} events of {source.path}"
     if name not in list(datasets):
         raise InputError(
             f"{path} has no dataset '{name}', only {', '.join(list(datasets)[:8]) or 'none'}; add it with {wanted}, "

@@ -57,8 +57,11 @@ def shipped_calibration(
 
 def stated_rates(trained: Trained) -> Rates:
     read = cache(lambda: _calibrator(trained))  # edited registers and the table need the same events
-    shipped, origin, others = shipped_calibration(trained, read), trained.calibration.origin, []
-    input_rate_hz, then_hz = trained.design.trigger.input_rate_hz, trained.calibration.input_rate_hz
+    shipped = shipped_calibration(trained, read)
+    origin = trained.calibration.origin
+    others = []
+    input_rate_hz = trained.design.trigger.input_rate_hz
+    then_hz = trained.calibration.input_rate_hz
     if input_rate_hz != then_hz:
         log.warning("rates are for design.toml's input of %g Hz, where calibration took %g Hz", input_rate_hz, then_hz)
     try:

@@ -40,9 +40,11 @@ class ReviewInputs:
     def held_out(self) -> Iterator[EventBatch]:
         with progress_bar("reviewing", sum(file.source.n_events for file, _ in self._files)) as bar:
             for file, in_test in self._files:
-                start, scores = 0, self._scores[file.source.path]
+                start = 0
+                scores = self._scores[file.source.path]
                 for batch in read_ahead(file):
-                    span, pile_up = slice(start, start + len(batch.words)), batch.identifiers.get(PILEUP)
+                    span = slice(start, start + len(batch.words))
+                    pile_up = batch.identifiers.get(PILEUP)
                     rows = slice(None) if in_test is None else in_test[span]
                     peers = {name: values[span][rows] for name, values in scores.items()}
                     yield EventBatch(batch.words[rows], None if pile_up is None else pile_up[rows], peers)

@@ -16,14 +16,17 @@ from doubleae_trigger.readers._reading import EventFile
 # Where consecutive events go, over and over. Interleaving keeps the splits alike even in a file that is
 # ordered by process or by time.
 _TRAINING_CYCLE = (TRAIN, TEST, TRAIN, VALIDATION, TRAIN, TRAIN, TEST, TRAIN, CALIBRATION, TRAIN)
-HALVES, CALIBRATION_ONLY, TEST_ONLY = (CALIBRATION, TEST), (CALIBRATION,), (TEST,)
+HALVES = (CALIBRATION, TEST)
+CALIBRATION_ONLY = (CALIBRATION,)
+TEST_ONLY = (TEST,)
 # For a data set that has splits of its own, in training and where training never saw it.
 _OWN_IN_TRAINING = {"train": (TRAIN,), "valid": (VALIDATION, CALIBRATION), "test": TEST_ONLY}
 _OWN_OTHERWISE = {"train": CALIBRATION_ONLY, "valid": CALIBRATION_ONLY, "test": TEST_ONLY}
 
 
 def part(source: Identified, cycle: tuple[str, ...], *, trained: bool = False) -> Part:
-    places, events = np.array([SPLITS.index(split) for split in cycle], np.int8), source.identity.events
+    places = np.array([SPLITS.index(split) for split in cycle], np.int8)
+    events = source.identity.events
     return Part(source, np.tile(places, events // len(cycle) + 1)[:events], trained)
 
 

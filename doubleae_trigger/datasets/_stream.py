@@ -34,7 +34,8 @@ def crossings(mixture: Mixture, n_events: int, form: WordFormat) -> EventFile:
 
 
 def simulated_split(process: str, split: str, form: WordFormat) -> EventFile:
-    (pool, n_events), seed = DRAWN_SPLITS[split], _FIRST_SEED + list(DRAWN_SPLITS).index(split)
+    pool, n_events = DRAWN_SPLITS[split]
+    seed = _FIRST_SEED + list(DRAWN_SPLITS).index(split)
     if process == "background":
         return crossings(Mixture(pool, PILEUP_RANGE, seed), n_events, form)
     return crossings(Mixture(pool, (USUAL_PILEUP, USUAL_PILEUP), seed, f"signal_{process}"), SIGNAL_CROSSINGS, form)
@@ -42,7 +43,8 @@ def simulated_split(process: str, split: str, form: WordFormat) -> EventFile:
 
 def training_stream(project: Project, hidden: Words | None, index: int) -> Shards:
     """New crossings for each round of feedback, with the study's share of any `hidden` signal."""
-    mixture, design = Mixture("train", PILEUP_RANGE, _FIRST_SEED + len(DRAWN_SPLITS) + index), project.design
+    mixture = Mixture("train", PILEUP_RANGE, _FIRST_SEED + len(DRAWN_SPLITS) + index)
+    design = project.design
     file = crossings(mixture, design.training.stream_events, design.words)
 
     def selected(start: int, stop: int) -> Iterator[Words]:

@@ -78,12 +78,17 @@ def _share_to_divide_by(k: Floats, n: int, typical: Floats) -> Floats:
 
 def _of_run(run: Run, thresholds: Thresholds, kept_by_all: Ints | None) -> Estimate:
     """`kept_by_all` is None if this run, with one category, is all there is."""
-    n_categories, live, cell = len(thresholds), run.live_fraction, _cells(run, thresholds)
+    n_categories = len(thresholds)
+    live = run.live_fraction
+    cell = _cells(run, thresholds)
     n_cells = n_categories * N_REGIONS
     whole = run.selection is None and thresholds == run.registers.thresholds
-    totals, covariance, padding = np.zeros(n_cells), np.zeros((n_cells, n_cells)), np.zeros(n_categories)
+    totals = np.zeros(n_cells)
+    covariance = np.zeros((n_cells, n_cells))
+    padding = np.zeros(n_categories)
     for group in run.groups():
-        n, total = len(group.rows), group.total
+        n = len(group.rows)
+        total = group.total
         shares = np.bincount(cell[group.rows], minlength=n_cells + 1)[:n_cells] / max(n, 1)
         own = np.array(group.categories) * N_REGIONS + group.region
         if whole and len(own) == 1:
@@ -98,7 +103,8 @@ def _of_run(run: Run, thresholds: Thresholds, kept_by_all: Ints | None) -> Estim
         totals += total * shares
         covariance += np.diag(total * shares) + group.variance * np.outer(shares, shares)
         covariance += total * max(total - n, 0) / max(n, 1) * (np.diag(shares) - np.outer(shares, shares))
-    by_category, kept = totals.reshape(-1, N_REGIONS), np.bincount(cell, minlength=n_cells + 1)[:n_cells]
+    by_category = totals.reshape(-1, N_REGIONS)
+    kept = np.bincount(cell, minlength=n_cells + 1)[:n_cells]
     controls = by_category[:, _CONTROLS] + np.outer(padding, [1, 0, 0])
     predicted = live * abcd_prediction(*controls.T)
     slopes = np.zeros((n_categories, N_REGIONS))

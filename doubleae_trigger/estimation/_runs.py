@@ -60,7 +60,8 @@ class Run:
         """The share of accepted events that readout did not lose. Without counters, totals are of the live time."""
         if self.counts is None:
             return 1.0
-        counted, kept = self.counts.sum(axis=0), np.bincount(self.online_regions, minlength=N_REGIONS)
+        counted = self.counts.sum(axis=0)
+        kept = np.bincount(self.online_regions, minlength=N_REGIONS)
         due = counted / self.factors
         if (np.abs(due - kept) <= self.stretches).all():
             return 1.0
@@ -105,8 +106,9 @@ class Run:
             )
         for category, (wanted, least) in enumerate(zip(thresholds, online.thresholds, strict=True)):
             if np.less(wanted, least).any():
+                which = f"thresholds of category {category}" if len(thresholds) > 1 else "thresholds"
                 raise InputError(
-                    f"{self.name}: thresholds{f' of category {category}' * (len(thresholds) > 1)} must be at least "
+                    f"{self.name}: {which} must be at least "
                     f"the online {least[0]} and {least[1]}, since below them the signal region was prescaled"
                 )
         self.live_fraction  # noqa: B018

@@ -13,7 +13,8 @@ from doubleae_trigger.base._arrays import Bools
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.estimation._runs import Run
 
-MAX_BINS, _DEFAULT_BINS = 100, 6
+MAX_BINS = 100
+_DEFAULT_BINS = 6
 _OPERATORS = {
     "<": operator.lt,
     "<=": operator.le,

@@ -17,9 +17,11 @@ from doubleae_trigger.estimation._validation import Miss, sample_miss, sculpting
 
 # Validation regions do not see what happens in the signal region's corner alone. Training closes that corner
 # for whole categories. For a cut through one, these two allow for it; docs/estimate.md says where they come from.
-_CUT_MISS, _MISS_PER_SCULPTING = 0.1, 0.5
+_CUT_MISS = 0.1
+_MISS_PER_SCULPTING = 0.5
 _LARGEST_SIGMA = 1.2  # of a miss, for it to count as measured
-_LEAST_PREDICTED, _LEAST_KEPT = 5, 3
+_LEAST_PREDICTED = 5
+_LEAST_KEPT = 3
 _MOST_GUESSED = 0.3  # of the prediction may come from runs and categories that kept nothing in region 0
 _CATEGORY_ALLOWANCE = 0.75  # on the least trained share, as a small category's thresholds rest on few events
 

@@ -36,7 +36,9 @@ def _tables(runs: list[Run], thresholds: Thresholds, autoencoder: int) -> Iterat
     Rows are whether `autoencoder` passes, and columns whether the other comes close to it.
     """
     for run in runs:
-        own, other, weights = run.losses[autoencoder], run.losses[1 - autoencoder], run.factors[run.online_regions]
+        own = run.losses[autoencoder]
+        other = run.losses[1 - autoencoder]
+        weights = run.factors[run.online_regions]
         for category, pair in enumerate(thresholds):
             rows = np.flatnonzero(run.selected & (run.category == category) & (other <= pair[1 - autoencoder]))
             passing = own[rows] > pair[autoencoder]
@@ -65,7 +67,8 @@ def validation_miss(runs: list[Run], thresholds: Thresholds, autoencoder: int) -
 
 def sculpting(selected: Estimate, whole: Estimate) -> float:
     """How far a selection changes the odds of passing each autoencoder, in the log, within the same categories."""
-    before, after = whole.category_totals, selected.category_totals
+    before = whole.category_totals
+    after = selected.category_totals
     odds = before[:, 1:3] / np.maximum(before[:, :1], 1)
     return float(np.hypot(*np.log((after[:, 1:3].sum(axis=0) + 0.5) / (after[:, 0] @ odds + 0.5))))
 

@@ -90,10 +90,12 @@ def _best_signal(totals: Floats, signal: Floats, pooling: float) -> float:
 
 def pyhf_workspace(estimate: Estimate, signal_shares: Floats, systematic: float = 0.0) -> Workspace:
     """`signal_events` is the signal in the signal region; `signal_shares` puts its due in the others."""
-    controls, signal = estimate.totals[:SIGNAL_REGION], signal_shares / signal_shares[SIGNAL_REGION]
+    controls = estimate.totals[:SIGNAL_REGION]
+    signal = signal_shares / signal_shares[SIGNAL_REGION]
     scales = np.append(_effective_counts(estimate) / controls, 1.0)
     # The channels pool all runs and categories, and this factor makes their prediction the summed one.
-    pooling, totals = estimate.predicted / float(abcd_prediction(*controls)), np.append(controls, estimate.observed)
+    pooling = estimate.predicted / float(abcd_prediction(*controls))
+    totals = np.append(controls, estimate.observed)
     best = _best_signal(totals, signal, pooling)
     fitted = controls - best * signal[:SIGNAL_REGION]
     background = np.append(fitted, pooling * abcd_prediction(*fitted)) * scales

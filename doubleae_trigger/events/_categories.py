@@ -32,10 +32,8 @@ class ObjectCount:
 
     def counted(self, form: WordFormat) -> tuple[Comparisons, tuple[int, ...]]:
         """The comparisons that the chip makes, and how many of them must hold for each edge."""
-        comparisons, towers = (
-            objects_above(self.objects, self.above_gev, form, "categories.counts"),
-            form.find("towers"),
-        )
+        comparisons = objects_above(self.objects, self.above_gev, form, "categories.counts")
+        towers = form.find("towers")
         most = towers.formats[0].max_code if towers and self.objects == "towers" else len(comparisons)
         if self.edges[-1] > most:
             raise SettingError(
@@ -107,7 +105,8 @@ class Categories:
 
     def nearest_in_towers(self, usable: Bools) -> list[int]:
         """For each category, the nearest `usable` one that differs in its towers alone, or else itself."""
-        places, axes = list(np.ndindex(self.shape)), [count.objects == "towers" for count in self.counts]
+        places = list(np.ndindex(self.shape))
+        axes = [count.objects == "towers" for count in self.counts]
         fixed = np.logical_not([*axes, *[False] * self.lepton_flavour])
 
         def nearest(category: int) -> int:
@@ -122,7 +121,9 @@ class Categories:
 
         The neighbour is the smallest one that has any, since a join with an empty one would not help.
         """
-        place, grid, edits = np.unravel_index(category, self.shape), np.reshape(events, self.shape), []
+        place = np.unravel_index(category, self.shape)
+        grid = np.reshape(events, self.shape)
+        edits = []
         for axis, step in product(range(len(self.shape)), (-1, 1)):
             if not 0 <= place[axis] + step < self.shape[axis]:
                 continue

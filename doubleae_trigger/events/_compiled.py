@@ -21,11 +21,16 @@ _RUN = 8  # events worked on in one loop: a loop over one event's 57 values is t
 @compiled
 def _round(values: Any, words: Any, constants: Any, offset: np.float32) -> bool:
     """Whether all values were in their plain range."""
-    gain, lowest, highest, least, most = constants[0], constants[1], constants[2], constants[3], constants[4]
+    gain = constants[0]
+    lowest = constants[1]
+    highest = constants[2]
+    least = constants[3]
+    most = constants[4]
     first, bins = constants[5], constants[6]  # of phi; a turn of any other value is 0
     plain = True
     for start in range(0, len(values), len(gain)):
-        run, codes = values[start : start + len(gain)], words[start : start + len(gain)]
+        run = values[start : start + len(gain)]
+        codes = words[start : start + len(gain)]
         for i in range(len(run)):
             plain &= (run[i] >= least[i]) & (run[i] <= most[i])
             code = np.floor(run[i] * gain[i] + offset)
@@ -47,8 +52,13 @@ def _is_untidy(codes: Any, roles: Any) -> Any:
 
     `roles` are masks of all ones, from the second slot on. They stand in for branches, to allow vector instructions.
     """
-    is_eta, is_phi, may_move_up = roles[0], roles[1], roles[2]
-    own, last, second_last, third_last = codes[3:], codes[2:], codes[1:], codes
+    is_eta = roles[0]
+    is_phi = roles[1]
+    may_move_up = roles[2]
+    own = codes[3:]
+    last = codes[2:]
+    second_last = codes[1:]
+    third_last = codes
     untidy = np.int16(0 if codes[0] else codes[1] | codes[2])
     for i in range(len(own)):
         mask = is_eta[i] & -np.int16(last[i] == 0) | is_phi[i] & -np.int16(second_last[i] == 0)
@@ -77,7 +87,8 @@ def _tidy(words: Any, may_move_up: Any, sort: bool) -> None:
 
 @compiled
 def _arrange(words: Any, roles: Any, may_move_up: Any, sort: bool) -> None:
-    codes, width = words.reshape(words.size), 3 * words.shape[1]
+    codes = words.reshape(words.size)
+    width = 3 * words.shape[1]
     for first in range(0, len(words), _RUN):
         if _is_untidy(codes[first * width : (first + _RUN) * width], roles):
             _tidy(words[first : first + _RUN], may_move_up, sort)
@@ -88,7 +99,8 @@ def _tables(form: WordFormat) -> tuple[Any, Any, Any]:
     """The constants of `_round` and the roles of `_is_untidy` for each value of a run, and which slots may move up."""
     turns = np.hstack([[[0, 0, c.first_phi], [0, 0, c.phi_bins]] for c in form.by_slot])
     constants = [rounding_constants(form.by_slot), np.tile(_PLAIN_RANGE, form.n_slots), turns]
-    field, follows = np.tile(np.arange(3), form.n_slots), follows_its_kind(form)
+    field = np.tile(np.arange(3), form.n_slots)
+    follows = follows_its_kind(form)
     roles = np.tile([field == 1, field == 2, (field == 0) & np.repeat(follows, 3)], _RUN)
     return np.tile(np.concatenate(constants, dtype=np.float32), _RUN), -roles[:, 3:].astype(np.int16), follows
 

@@ -10,12 +10,15 @@ from doubleae_trigger.events._words import Words, arrange, digitise_objects, fil
 
 WILD_FACTOR = 10.0  # on every pT of a background event, which a trigger must then keep
 # The spectrum of pile-up jets in the shipped sample.
-PILE_UP_LEAST_GEV, PILE_UP_SLOPE_GEV, PILE_UP_MAX_ETA = 15.0, 6.0, 4.0
+PILE_UP_LEAST_GEV = 15.0
+PILE_UP_SLOPE_GEV = 6.0
+PILE_UP_MAX_ETA = 4.0
 
 
 def scaled(words: Words, factors: Floats | float, form: WordFormat) -> Words:
     """Each pT word times its factor, up to the largest. Counts stay."""
-    result, momenta = words.copy(), [c.is_momentum for c in form.by_slot]
+    result = words.copy()
+    momenta = [c.is_momentum for c in form.by_slot]
     factors = np.where(momenta, np.asarray(factors, np.float32), np.float32(1))
     result[..., 0] = np.minimum(np.rint(words[..., 0] * factors), form.limits[1][:, 0])
     return arrange(result, form, sort=True)
@@ -36,14 +39,16 @@ def overlaid(events: list[Words], form: WordFormat) -> Words:
 
 def with_pile_up(words: Words, mean_jets: float, form: WordFormat, rng: np.random.Generator) -> Words:
     """A Poisson number of further soft jets in each event. The hardest jets keep the slots, and the sums stay."""
-    added, result = rng.poisson(mean_jets, len(words)), words.copy()
+    added = rng.poisson(mean_jets, len(words))
+    result = words.copy()
     if not (c := form.find("jet")):
         return result
     for already in range(added.max(initial=0)):
         rows = np.flatnonzero(added > already)
         pt = PILE_UP_LEAST_GEV + rng.exponential(PILE_UP_SLOPE_GEV, len(rows))
         eta, phi = (rng.uniform(-limit, limit, len(rows)) for limit in (PILE_UP_MAX_ETA, math.pi))
-        new, jets = digitise_objects(np.stack([pt, eta, phi], axis=1), c), result[rows, c.slots]
+        new = digitise_objects(np.stack([pt, eta, phi], axis=1), c)
+        jets = result[rows, c.slots]
         for slot in range(c.size):  # the new jet sinks to its place, and pushes the softer ones on
             harder = new[:, 0] > jets[:, slot, 0]
             jets[harder, slot], new[harder] = new[harder], jets[harder, slot]

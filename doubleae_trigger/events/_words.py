@@ -23,7 +23,8 @@ def rounding_constants(columns: Sequence[Collection]) -> Floats:
     """Three rows, for each value of an event: its counts per unit, and its lowest and highest code."""
 
     def rows(c: Collection) -> list[Sequence[float]]:
-        (pt, eta, phi), gains = c.formats, [1 / lsb for lsb in c.lsbs]
+        pt, eta, phi = c.formats
+        gains = [1 / lsb for lsb in c.lsbs]
         half_turn = c.phi_bins // 2 if phi.bits else 0
         return [gains, (0, eta.min_code, -half_turn), (pt.max_code - c.pt_offset, eta.max_code, half_turn)]
 
@@ -74,7 +75,8 @@ def _by_falling_pt(objects: Words) -> Words:
     if objects.shape[1] == 1:
         return objects
     # The three words, made unsigned, are the digits of one number; sorting those is quicker than an argsort.
-    digits, result = np.zeros((*objects.shape[:2], 4), "<i2"), np.empty(objects.shape, np.int16)
+    digits = np.zeros((*objects.shape[:2], 4), "<i2")
+    result = np.empty(objects.shape, np.int16)
     for field in range(3):
         np.bitwise_xor(objects[..., field], _SIGN, out=digits[..., 2 - field])
     digits.view("<i8")[..., 0].sort(axis=1)
@@ -142,7 +144,8 @@ def _within_words(codes: Floats, collection: Collection) -> Words:
         if word.bits:
             words[..., field] = np.clip(codes[..., field], np.int16(word.min_code), np.int16(word.max_code))
     if collection.formats[2].bits:
-        phi, bins = codes[..., 2], np.int16(collection.phi_bins)
+        phi = codes[..., 2]
+        bins = np.int16(collection.phi_bins)
         words[..., 2] = phi if 0 <= phi.min() <= phi.max() < bins else phi % bins
     return words
 

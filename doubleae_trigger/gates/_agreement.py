@@ -46,7 +46,8 @@ def agreement_check(measures: AgreementMeasures, tolerances: Tolerances) -> Chec
         gates.append((f"mean AUC lost {measures.auc_lost:.3f}", measures.auc_lost, "max_auc_loss"))
     if measures.sic_ratio is not None:
         gates.append((f"mean SIC ratio {measures.sic_ratio:.3f}", measures.sic_ratio, "min_sic_ratio"))
-    parts, passed = [], True
+    parts = []
+    passed = True
     for text, value, key in gates:
         limit = getattr(tolerances, key)
         holds = value >= limit if key.startswith("min") else value <= limit

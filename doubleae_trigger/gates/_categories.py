@@ -23,7 +23,8 @@ def categories_check(counts: Ints, names: list[str], tolerances: Tolerances) -> 
     events = int(counts.sum())
     if failed := [f"{name}: {check.detail}" for name, check in zip(names, checks, strict=True) if check.status == FAIL]:
         return Check(CATEGORIES, FAIL, "; ".join(failed), events)
-    shown, predicted = np.array([check.status == PASS for check in checks]), abcd_prediction(*by_region(counts)[:3])
+    shown = np.array([check.status == PASS for check in checks])
+    predicted = abcd_prediction(*by_region(counts)[:3])
     share = predicted[shown].sum() / (predicted.sum() or 1)
     if not shown.any():
         return Check(CATEGORIES, NOT_RUN, f"too few events to test any of the {len(names)}; none shows a miss", events)

@@ -46,7 +46,8 @@ def _shows_a_miss(counts: Counts, tolerance: Tolerance) -> bool:
     from scipy.stats import hypergeom
 
     regions = by_region(counts)
-    observed, predicted = int(regions[3].sum()), abcd_prediction(*regions[:3]).sum()
+    observed = int(regions[3].sum())
+    predicted = abcd_prediction(*regions[:3]).sum()
     if predicted and abs(observed - predicted) <= tolerance.share * predicted:
         return False
     chances = np.ones(1)  # of each number of events in the signal region, up to the observed one

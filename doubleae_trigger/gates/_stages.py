@@ -80,7 +80,9 @@ class Stage:
         try:
             findings, files = work()
         except CheckFailed as error:
-            findings, files, data = Findings((Check(self.check, FAIL, str(error)),)), [], BROKE_OFF
+            findings = Findings((Check(self.check, FAIL, str(error)),))
+            files = []
+            data = BROKE_OFF
         record = Evidence(trained).add(Record(self.name, made_from(trained, self.inputs), data, findings))
         self.cache.store(trained, record.id, files, request)
         return record

@@ -78,7 +78,8 @@ def _entry(record: Record, design: Design, over_budget: list[Figure]) -> RecordE
 
 def _deciding(trained: Trained, records: list[Record], built: dict[str, Record | None]) -> list[Record]:
     """The records that may pass a gate. Any that stands may fail one."""
-    own, tools = calibration_data(trained).sha256, {stage.name for stage in FIRMWARE_STAGES}
+    own = calibration_data(trained).sha256
+    tools = {stage.name for stage in FIRMWARE_STAGES}
     newest = {record.stage: record for record in records if record.stage in tools and record.usable}
     for name, record in built.items():
         if record is None:

@@ -17,7 +17,8 @@ def _write_archive(folder: Path, root: str, path: Path) -> None:
     ):
         for file in sorted(filter(Path.is_file, folder.rglob("*"))):
             entry = tarfile.TarInfo(f"{root}/{file.relative_to(folder).as_posix()}")
-            entry.size, entry.mode = file.stat().st_size, 0o644
+            entry.size = file.stat().st_size
+            entry.mode = 0o644
             with file.open("rb") as content:
                 archive.addfile(entry, content)
 
@@ -27,7 +28,8 @@ def pack(folder: Path, manifest: Manifest, output: Path) -> Path:
     write_json(folder / "manifest.json", manifest)
     write_text(folder / "SHA256SUMS", "".join(f"{sha256}  {name}\n" for name, sha256 in folder_digests(folder).items()))
     # Named by the firmware, then by everything else, so that no hand-off replaces a different one.
-    firmware, contents = manifest["hashes"]["firmware"], file_digest(folder / "SHA256SUMS")
+    firmware = manifest["hashes"]["firmware"]
+    contents = file_digest(folder / "SHA256SUMS")
     root = f"{manifest['name']}-{manifest['tools']['doubleae-trigger']}-{firmware[:8]}-{contents[:8]}"
     _write_archive(folder, root, archive := output / f"{root}.tar.gz")
     return archive

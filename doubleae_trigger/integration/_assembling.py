@@ -37,7 +37,8 @@ def _copy_firmware(trained: Trained, folder: Path) -> str:
     shutil.copytree(trained.build / "hls/tb", folder / "hls/tb")
     for name in ("hls/Makefile", "hls/vectors_short.hex"):
         shutil.copyfile(trained.build / name, folder / name)
-    export, record = VENDOR_EXPORT.built(trained), VENDOR_EXPORT.current(trained)
+    export = VENDOR_EXPORT.built(trained)
+    record = VENDOR_EXPORT.current(trained)
     if export and record and record.usable:
         (folder / "ip").mkdir()
         shutil.copy(export.files[0], folder / "ip")
@@ -62,7 +63,9 @@ class Plan:
 
 
 def assemble(plan: Plan, folder: Path) -> Manifest:
-    trained, report, wrappers = plan.trained, plan.report, Wrappers(plan.trained.design)
+    trained = plan.trained
+    report = plan.report
+    wrappers = Wrappers(plan.trained.design)
     firmware_sha256 = _copy_firmware(trained, folder / "firmware")
     write_patterns(trained, plan.events, folder / "vectors")
     stated = plan.latency_cycles, plan.link_maps, firmware_sha256, plan.rates, plan.overrides, plan.events

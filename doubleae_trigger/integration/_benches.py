@@ -52,14 +52,17 @@ def _stimulus(wrapper: str, trained: Trained, words: Words, event: Packed, links
         rows = [f"1 {flag} {line}" for flag, line in zip(taken, vector_lines(words, form), strict=True)]
         idle = f"0 0 {vector_lines(form.empty(1), form)[0]}"
     else:
-        rows, idle = links.port.to_hex(event), "0" * links.port.hex_digits
+        rows = links.port.to_hex(event)
+        idle = "0" * links.port.hex_digits
     return [f"1 0 {idle}", *(f"0 {i == 0:d} {row}" for i, row in enumerate([*rows, *[idle] * _DRAIN_TICKS]))]
 
 
 def write_benches(
     trained: Trained, words: Words, link_maps: tuple[LinkMap, LinkMap], values: Mapping[str, object], folder: Path
 ) -> None:
-    words, port, bus = words[:BENCH_EVENTS], trained.ports.result, bus_words(trained.ports, trained.registers)
+    words = words[:BENCH_EVENTS]
+    port = trained.ports.result
+    bus = bus_words(trained.ports, trained.registers)
     vectors = expected_vectors(trained.core, trained.ports, [Segment(words, trained.registers)])
     # Section 1 ends with the first event, and is empty.
     counts = _section_counts(port, vectors.result) | {"section": 2}

@@ -11,7 +11,8 @@ _PROBE_EVENTS = 64
 
 def latency_offset(expected: Packed, frames: Packed, links: LinkMap) -> int | None:
     """The frame at which the expected results begin: where most of their first losses agree."""
-    port, probe = links.port, expected[:_PROBE_EVENTS]
+    port = links.port
+    probe = expected[:_PROBE_EVENTS]
     losses = port.pack({field.name: -1 if field.name in ("loss1", "loss2", "valid") else 0 for field in port.fields}, 1)
     scores = []
     for offset in range(min(MAX_OFFSET_FRAMES, len(frames))):

@@ -81,7 +81,8 @@ def _empty_crossing(trained: Trained) -> dict[str, int]:
 
 
 def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
-    words, wrappers = bus_words(trained.ports, trained.registers), Wrappers(trained.design)
+    words = bus_words(trained.ports, trained.registers)
+    wrappers = Wrappers(trained.design)
     values = vars(delivery) | core_values(trained.core, trained.design.firmware)
     values |= {"words": words, "register_values": trained.registers, "empty": _empty_crossing(trained)}
     values |= {"core_sha256": trained.core_sha256, "bunch_crossing_ns": BUNCH_CROSSING_NS}

@@ -52,12 +52,14 @@ class LinkMap:
 
     def words(self, packed: Packed) -> Packed:
         """(frames, links), with the links in the order of `channels`."""
-        n_events, n_links = len(packed), len(self.channels)
+        n_events = len(packed)
+        n_links = len(self.channels)
         padded = np.pad(packed, ((0, 0), (0, n_links * self.frames - self.port.limbs)))
         return padded.reshape(n_events, n_links, self.frames).transpose(0, 2, 1).reshape(-1, n_links)
 
     def pattern(self, packed: Packed) -> Pattern:
-        data, order = self.words(packed), np.argsort(self.channels)
+        data = self.words(packed)
+        order = np.argsort(self.channels)
         return Pattern(tuple(sorted(self.channels)), data[:, order], np.ones(data.shape, bool))
 
     def frames_of(self, pattern: Pattern, path: Path) -> Packed:
@@ -69,7 +71,8 @@ class LinkMap:
 
     def events(self, frames: Packed) -> Packed:
         """The port's value for each whole event in `frames`."""
-        n_events, n_links = len(frames) // self.frames, len(self.channels)
+        n_events = len(frames) // self.frames
+        n_links = len(self.channels)
         grouped = frames[: n_events * self.frames].reshape(n_events, self.frames, n_links)
         return grouped.transpose(0, 2, 1).reshape(n_events, n_links * self.frames)[:, : self.port.limbs]
 
@@ -90,7 +93,8 @@ def _header(pattern: Pattern, link_format: str, board: str) -> list[str]:
 def pattern_text(pattern: Pattern, link_format: str, board: str, frames_per_packet: int) -> str:
     lines = [line.rstrip() for line in _header(pattern, link_format, board)]
     for frame, (words, valid) in enumerate(zip(pattern.data.tolist(), pattern.valid.tolist(), strict=True)):
-        first, last = frame % frames_per_packet == 0, (frame + 1) % frames_per_packet == 0
+        first = frame % frames_per_packet == 0
+        last = (frame + 1) % frames_per_packet == 0
         links = zip(words, valid, strict=True)
         if link_format == "emp_v1":
             lines.append(f"Frame {frame:04d} :" + "".join(f" {v:d}v{word:016x}" for word, v in links))
@@ -156,7 +160,8 @@ def read_frames(path: Path, links: LinkMap) -> tuple[Packed, LinkMap]:
     text = read_text(path, MAX_PATTERN_BYTES)
     if pattern := parse_pattern(path, text):
         return links.frames_of(pattern, path), links
-    port, words = links.port, []
+    port = links.port
+    words = []
     for number, line in enumerate(text.splitlines(), start=1):
         if (tokens := line.split()) and not tokens[0].startswith(("#", "doubleae-vectors")):
             words.append(tokens[-1].lower().removeprefix("0x"))

@@ -15,7 +15,8 @@ SIDES = ("input", "expected")
 
 
 def link_maps(trained: Trained) -> tuple[LinkMap, LinkMap]:
-    links, ports = trained.design.links, trained.ports
+    links = trained.design.links
+    ports = trained.ports
     return (
         LinkMap.of(ports.event, links.inputs, links.frames_per_event, "links.inputs"),
         LinkMap.of(ports.result, links.outputs, links.frames_per_event, "links.outputs"),

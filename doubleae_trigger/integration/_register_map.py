@@ -10,7 +10,8 @@ from doubleae_trigger.core._ports import BUS_BITS, Field, Interface, register_fi
 MAP_FORMAT = 2
 
 Kind = Literal["shadow", "command", "latched", "status"]
-_BIT, _WORD = Fixed(1, False), Fixed(BUS_BITS, False)
+_BIT = Fixed(1, False)
+_WORD = Fixed(BUS_BITS, False)
 _COUNTER_RESET = "write 1 to clear the prescalers and the core's own counts for one clock; reads 0"
 _OWN_WORDS: tuple[tuple[Kind, str, Fixed, str], ...] = (
     ("latched", "section", _WORD, "sections ended since the reset; read it before and after the other latched words"),
@@ -53,7 +54,8 @@ def section_counts(ports: Interface) -> list[Field]:
 
 
 def bus_words(ports: Interface, registers: Registers) -> list[BusWord]:
-    values, words = register_fields(registers), list[BusWord]()
+    values = register_fields(registers)
+    words = list[BusWord]()
 
     def add(kind: Kind, f: Field, whole: str = "", port: str | None = None) -> None:
         writable = kind in ("shadow", "command")

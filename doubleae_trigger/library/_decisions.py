@@ -30,7 +30,9 @@ class Decisions(Columns):
 
     def __init__(self, columns: Columns, core_sha256: str, registers: Registers, counts: Ints) -> None:
         super().__init__(columns)
-        self._core_sha256, self._registers, self._counts = core_sha256, registers, counts
+        self._core_sha256 = core_sha256
+        self._registers = registers
+        self._counts = counts
 
     @property
     def registers(self) -> RegisterValues:
@@ -74,7 +76,8 @@ def held_scores(role: str, runs: Runs) -> list[HeldScores]:
 
 
 def runs_and_samples(runs: Runs, background: Runs) -> tuple[list[HeldScores], list[HeldScores]]:
-    scores, samples = held_scores("run", runs), held_scores("background", background)
+    scores = held_scores("run", runs)
+    samples = held_scores("background", background)
     for sample, run in product(samples, scores):
         if np.array_equal(sample.get("loss1", ()), run.get("loss1", [0])):
             raise InputError(
@@ -102,7 +105,8 @@ def derived(keyword: str, given: Derived, tables: Sequence[HeldScores]) -> str |
         raise InputError(f"an array as {keyword} fits only one set of events; give text, or a function of each")
     for table in tables:
         values = np.asarray(given(table) if callable(given) else given)
-        wanted, kinds = np.shape(table.get("loss1", values)), "b" if keyword == "selection" else "biuf"
+        wanted = np.shape(table.get("loss1", values))
+        kinds = "b" if keyword == "selection" else "biuf"
         if values.shape != wanted or values.dtype.kind not in kinds:
             kind = "True or False" if keyword == "selection" else "a number"
             raise InputError(f"{keyword} is {values.shape} {values.dtype}; {table} needs {kind} for each of {wanted}")

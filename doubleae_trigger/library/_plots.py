@@ -21,7 +21,8 @@ __all__ = ["plot_estimate", "plot_evaluation", "plot_history", "plot_monitor", "
 def _selected(decisions: Decisions) -> Categorised:
     if not isinstance(decisions, Decisions):
         raise InputError(f"plot_regions takes what Trigger.decisions gives, not a {type(decisions).__name__}")
-    rows, losses = decisions["selected"], np.stack([decisions["loss1"], decisions["loss2"]])
+    rows = decisions["selected"]
+    losses = np.stack([decisions["loss1"], decisions["loss2"]])
     return categorised(losses[:, rows], decisions["category"][rows], len(decisions.counts))
 
 

@@ -60,7 +60,8 @@ class Trigger:
         self._scorer = Scorer(trained.core)
 
     def __repr__(self) -> str:
-        sizes, n_categories = "-".join(map(str, self._trained.design.sizes)), len(self.categories)
+        sizes = "-".join(map(str, self._trained.design.sizes))
+        n_categories = len(self.categories)
         return f"<Trigger {self._trained.folder}: two {sizes} autoencoders, categories: {n_categories}>"
 
     @property
@@ -217,7 +218,8 @@ class Trigger:
 
     def hls4ml_model(self, folder: PathLike | None = None) -> Any:
         """hls4ml's ModelGraph of `qkeras_model`, as in the core. It writes to `folder`, or else to build/hls4ml."""
-        trained, model = self._trained, self.qkeras_model()
+        trained = self._trained
+        model = self.qkeras_model()
 
         from doubleae_trigger.firmware._hls4ml_networks import convert
 

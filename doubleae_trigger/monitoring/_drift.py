@@ -52,7 +52,8 @@ def _with_total(
 
 def _all_series(counts: Ints) -> Iterator[_Series]:
     neither, only1, only2, both = np.moveaxis(counts.astype(float), -1, 0)
-    selected, exact = neither + only1 + only2 + both, np.zeros_like(both)
+    selected = neither + only1 + only2 + both
+    exact = np.zeros_like(both)
     predicted = abcd_prediction(neither + 1, only1, only2)  # with the 1, its mean is right (Chapman)
     variance = predicted * (predicted + np.maximum(only1 + only2 - 1, 0)) / (neither + 1)
     yield from _with_total("closure", both, predicted, variance, neither)
@@ -77,7 +78,9 @@ class _Compared:
         if series.region_0 is not None:
             usable &= pairs.sums(series.region_0) >= _LEAST_REGION_0 * pairs.sums(np.sign(series.region_0))
         kept = np.flatnonzero(usable.all(axis=0) & observed.any(axis=0))
-        observed, expected, variance = observed[:, kept], expected[:, kept], variance[:, kept]
+        observed = observed[:, kept]
+        expected = expected[:, kept]
+        variance = variance[:, kept]
         level = observed.sum(axis=0) / expected.sum(axis=0)
         return cls(
             kept, observed, expected, 1 + level * (variance / expected**2).sum(axis=0) / (1 / expected).sum(axis=0)
@@ -93,7 +96,8 @@ class _Compared:
     def chance(self, pair: int, allowed: float) -> float:
         """Of so many events in the window of the higher level, were that only `allowed` times the other's."""
         order = np.argsort(self.observed[:, pair] / self.expected[:, pair])
-        (few, many), (low, high) = self.observed[order, pair] / self.dispersion[pair], self.expected[order, pair]
+        few, many = self.observed[order, pair] / self.dispersion[pair]
+        low, high = self.expected[order, pair]
         return float(betainc(many, few + 1, allowed * high / (low + allowed * high)))
 
 
@@ -136,7 +140,8 @@ def _clearest(series: _Series, pairs: Pairs, allowed: float) -> _Clearest | None
         return None
     rises, falls = (looked[compared.pairs] for looked in _looked_at(series.quantity, pairs))
     excess = np.maximum(compared.deviance(allowed) * rises, -compared.deviance(1 / allowed) * falls)
-    pair, levels = compared.pairs[best := excess.argmax()], compared.observed / compared.expected
+    pair = compared.pairs[best := excess.argmax()]
+    levels = compared.observed / compared.expected
     chance = compared.chance(int(best), allowed) if excess[best] > 0 else 1.0
     windows = pairs.earlier[pair].tolist(), pairs.later[pair].tolist()
     return _Clearest(excess[best], chance, *windows, levels[:, best].tolist())
@@ -162,7 +167,9 @@ def _sensitivity(series: _Series, pairs: Pairs, level: float) -> float:
 
 def judge(numbers: Ints, counts: Ints, tolerance: float, rate_tolerance: float, false_alarm: float) -> Judged:
     """`counts` is (sections, categories, regions)."""
-    pairs, all_series, judged = window_pairs(numbers), list(_all_series(counts)), Judged([], {})
+    pairs = window_pairs(numbers)
+    all_series = list(_all_series(counts))
+    judged = Judged([], {})
     n_tests = sum(np.count_nonzero(_looked_at(series.quantity, pairs)) for series in all_series)
     level = false_alarm / max(n_tests, 1)
     for series in all_series:

@@ -11,7 +11,8 @@ _LISTED_RANGES = 8
 
 def ranges_text(ranges: list[tuple[int, int]]) -> str:
     listed = [str(first) if first == last else f"{first} to {last}" for first, last in ranges[:_LISTED_RANGES]]
-    return ", ".join(listed) + f" and {len(ranges) - _LISTED_RANGES} more" * (len(ranges) > _LISTED_RANGES)
+    text = ", ".join(listed)
+    return f"{text} and {len(ranges) - len(listed)} more" if len(ranges) > len(listed) else text
 
 
 @dataclass(frozen=True)

@@ -38,14 +38,16 @@ def window_pairs(numbers: Ints) -> Pairs:
     Each is held against the one just before it, for steps; against the first of its width, for slow drifts;
     and against all before it, for a burst among few events.
     """
-    offsets, found = numbers - numbers[0], [np.zeros((0, 5), np.int64)]
+    offsets = numbers - numbers[0]
+    found = [np.zeros((0, 5), np.int64)]
     for width in 2 ** np.arange(int(offsets[-1]).bit_length()):
         stride = max(width // 8, 1)
         start = np.unique(offsets // stride) * stride
         before, begin, end, first_end = np.searchsorted(
             offsets, [start - width, start, start + width, np.minimum(start, width)]
         )
-        zero, short = np.zeros_like(begin), np.full_like(begin, width <= _SUDDEN_SECTIONS)
+        zero = np.zeros_like(begin)
+        short = np.full_like(begin, width <= _SUDDEN_SECTIONS)
         for earlier, sudden in (((before, begin), short), ((zero, first_end), zero), ((zero, begin), zero)):
             found.append(np.column_stack([*earlier, begin, end, sudden]))
     rows = np.concatenate(found)

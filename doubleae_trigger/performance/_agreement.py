@@ -105,7 +105,8 @@ def compare_twins(
         "float": _sensitivity(floating),
         "firmware": _sensitivity(firmware),
     }
-    in_float, in_firmware = by_float == SIGNAL_REGION, by_firmware == SIGNAL_REGION
+    in_float = by_float == SIGNAL_REGION
+    in_firmware = by_firmware == SIGNAL_REGION
     float_sic, firmware_sic = (twin["sic_at_1_percent"].get("mean") for twin in (details["float"], details["firmware"]))
     measures = AgreementMeasures(
         len(pairs),

@@ -38,7 +38,8 @@ def pseudo_experiments(tails: Tails, registers: Registers, experiments: int = EX
     events = tails.events
     online = registers.thresholds
     _, only1, only2, both = region_counts(events, online).sum(axis=0) / tails.n_events
-    share1, share2 = only1 + both, only2 + both
+    share1 = only1 + both
+    share2 = only2 + both
     if share1 * share2 * _MAX_EVENTS < _SIGNAL_REGION_EVENTS / 10:
         return {}
     tighter = registers.with_thresholds(
@@ -46,7 +47,8 @@ def pseudo_experiments(tails: Tails, registers: Registers, experiments: int = EX
     )
     cuts = {"online": online, "tighter": tighter.thresholds}
     mean_events = min(_SIGNAL_REGION_EVENTS / (share1 * share2), _MAX_EVENTS)
-    losses, sizes = np.hstack(events).astype(np.int32), np.array([each.shape[1] for each in events])
+    losses = np.hstack(events).astype(np.int32)
+    sizes = np.array([each.shape[1] for each in events])
     category = np.repeat(np.arange(len(sizes), dtype=np.uint8), sizes)
     starts = np.cumsum(sizes) - sizes
     pulls: dict[str, list[float]] = {}
@@ -55,7 +57,8 @@ def pseudo_experiments(tails: Tails, registers: Registers, experiments: int = EX
         first = rng.integers(tails.n_events, size=n)
         own = category.take(first)
         second = starts.take(own) + (rng.random(n) * sizes.take(own)).astype(int)
-        drawn, counters = np.stack([losses[0].take(first), losses[1].take(second)]), Counters()
+        drawn = np.stack([losses[0].take(first), losses[1].take(second)])
+        counters = Counters()
         accept = counters.decide(drawn, own, np.ones(n, bool), registers).accept
         run = Run("pseudo-experiment", drawn[:, accept], own[accept], registers, counters.events[: len(sizes)])
         for name, thresholds in cuts.items():

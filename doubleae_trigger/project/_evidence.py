@@ -98,7 +98,8 @@ def _untraced(record: Record) -> Record:
 
 def _record(stored: Any) -> Record:
     found = stored["findings"]
-    checks, figures = (Check(**c) for c in found["checks"]), (Figure(**f) for f in found["figures"])
+    checks = (Check(**c) for c in found["checks"])
+    figures = (Figure(**f) for f in found["figures"])
     findings = Findings(tuple(checks), tuple(figures), found["tools"])
     return Record(
         **{**stored, "data": Data(**stored["data"]), "findings": findings, "sources": tuple(stored["sources"])}

@@ -26,9 +26,13 @@ from doubleae_trigger.readers._spool import Spool
 from doubleae_trigger.training._quantizing import frozen_like
 from doubleae_trigger.training._weights import Model, load_model
 
-DESIGN, MODEL, CORE, REGISTERS = "design.toml", "model.h5", "core.json", "registers.json"
+DESIGN = "design.toml"
+MODEL = "model.h5"
+CORE = "core.json"
+REGISTERS = "registers.json"
 TRAINED_FILES = (MODEL, CORE, REGISTERS)
-EVIDENCE, PREVIOUS = "evidence.json", "previous"
+EVIDENCE = "evidence.json"
+PREVIOUS = "previous"
 REPORT_FILES = ("report.html", "report.json")
 FOREIGN_MODEL = f"{MODEL} is not the model that {CORE} was frozen from; restore the right one, or run `doubleae train`"
 # Folders of build/ that commands replace whole.
@@ -162,7 +166,8 @@ def open_project(folder: PathLike) -> Project:
 
 def load_trained(project: Project) -> Trained:
     core, provenance = project.load_core()
-    path, remedy = project.stored(REGISTERS), f"run `doubleae calibrate {project.folder}`"
+    path = project.stored(REGISTERS)
+    remedy = f"run `doubleae calibrate {project.folder}`"
     if not path.exists():
         raise InputError(f"{project.folder} has no {REGISTERS}; {remedy}")
     calibration, calibrated_for = load_calibration(path)

@@ -43,7 +43,8 @@ def holds_events(shape: tuple[int, ...], dtype: np.dtype[Any], n_slots: int) -> 
 
 def _choose(path: Path, headers: _Headers, options: ReadOptions) -> str:
     """The array that holds the events."""
-    n_slots, wanted = sum(entry.slots for entry in options.slot_order) or N_SLOTS, options.dataset.strip("/")
+    n_slots = sum(entry.slots for entry in options.slot_order) or N_SLOTS
+    wanted = options.dataset.strip("/")
     candidates = [name for name, header in headers.items() if holds_events(*header, n_slots)]
     if not candidates or (wanted in headers and wanted not in candidates):
         shown = [wanted] if wanted in headers else list(headers)[:8]
@@ -86,7 +87,8 @@ class ArraySource(Source):
     identifiers: dict[str, str]
 
     def _batch(self, block: Any, identifiers: dict[str, Ints]) -> RawBatch:
-        block, options = block.reshape(len(block), -1, 3) if block.ndim == 2 else block, self.options
+        block = block.reshape(len(block), -1, 3) if block.ndim == 2 else block
+        options = self.options
         flat = {name: values.ravel().astype(values.dtype.newbyteorder("=")) for name, values in identifiers.items()}
         columns = slice(3) if options.columns == FIELDS else [options.columns.index(field) for field in FIELDS]
         classes = block[..., 3] if block.shape[2] == 4 else None
@@ -156,7 +158,8 @@ def open_hdf5(path: Path, options: ReadOptions) -> Source:
         most = MAX_BLOCK_BYTES // (math.prod(dataset.shape[1:]) * dataset.dtype.itemsize)
         block_events = min(chunk_events * max(1, BATCH_EVENTS // chunk_events), most)
         kind = "ADC2021 HDF5" if name == "Particles" else "HDF5"
-        description, notes = f"{kind}, {name} {dataset.shape}", _notes(headers, name, options)
+        description = f"{kind}, {name} {dataset.shape}"
+        notes = _notes(headers, name, options)
         source = Hdf5Source(path, description, len(dataset), options, identifiers, name, block_events, notes=notes)
         _check_storage(path, dataset)
     return source
@@ -171,7 +174,8 @@ def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]
 def _npy_batches(stream: IO[bytes], start: int, stop: int) -> Iterator[Any]:
     """Rows of a .npy stream, without mapping it: mapped pages would count as our memory."""
     shape, column_major, dtype = _npy_header(stream)
-    origin, columns = stream.tell(), math.prod(shape[1:])
+    origin = stream.tell()
+    columns = math.prod(shape[1:])
 
     def numbers(first: int, count: int) -> Any:
         stream.seek(origin + first * dtype.itemsize)
@@ -238,5 +242,6 @@ def open_npz(path: Path, options: ReadOptions) -> Source:
                 with archive.open(member) as stream:
                     headers[member.filename.removesuffix(".npy")] = _checked_header(path, stream, member.file_size)
     shape = headers[name := _choose(path, headers, options)][0]
-    identifiers, notes = _identifiers(path, headers, shape[0], options.pileup), _notes(headers, name, options)
+    identifiers = _identifiers(path, headers, shape[0], options.pileup)
+    notes = _notes(headers, name, options)
     return NumpySource(path, f"NumPy .npz, {name} {shape}", shape[0], options, identifiers, name, notes=notes)

@@ -35,20 +35,16 @@ def check_values(source: Source, raw: RawBatch, start: int) -> None:
     if values.dtype.kind == "f":
         setting = ', or skip such events with events.not_finite = "skip" in design.toml'
         _refuse(source, raw, start, ~np.isfinite(values), "NaN or infinite; pad with zeros", setting)
-    problem, setting = (
-        "negative pT; give raw (pT, eta, phi) for each object, not normalised values, and pad with zeros",
-        "",
-    )
+    problem = "negative pT; give raw (pT, eta, phi) for each object, not normalised values, and pad with zeros"
+    setting = ""
     if raw.names:
         setting = '. For MET as x and y, set events.met_as = "x-y" in design.toml'
     elif not raw.hardware:
         setting = ". For another order, set events.columns in design.toml"
     _refuse(source, raw, start, values[..., 0] < 0, problem, setting)
     if not raw.hardware:
-        problem, setting = (
-            "phi is beyond 4 pi; give it in radians",
-            ', or set events.pt_unit = "hardware" in design.toml',
-        )
+        problem = "phi is beyond 4 pi; give it in radians"
+        setting = ', or set events.pt_unit = "hardware" in design.toml'
         _refuse(source, raw, start, np.abs(values[..., 2]) > _MAX_PHI, problem, setting, field=2)
     elif values.dtype.kind == "f":
         problem = "not a whole number, as hardware units are; correct events.pt_unit in design.toml"
@@ -59,7 +55,8 @@ def needs_regrouping(source: Source, raw: RawBatch, start: int, options: ReadOpt
     """Whether objects are outside ADC2021's slots. Refuses a class column that makes no sense."""
     if raw.classes is None or raw.grouped_by_reader:
         return raw.grouped_by_reader
-    filled, in_slots = raw.particles[..., 0] > 0, raw.classes.shape[-1] == N_SLOTS
+    filled = raw.particles[..., 0] > 0
+    in_slots = raw.classes.shape[-1] == N_SLOTS
     if in_slots and not (misplaced := filled & (raw.classes != ADC2021.classes)).any():
         return False
     problem = "the fourth column is not a class (1 MET, 2 electron, 3 muon, 4 jet); correct it or leave it out"

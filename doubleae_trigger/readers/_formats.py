@@ -9,7 +9,9 @@ from doubleae_trigger.events._layout import SINGLES
 Where = tuple[tuple[str, tuple[int, ...]], ...]  # branches, and the values that each may have
 
 # What CMSSW multiplies the Global Trigger's pT, eta and phi by. Its calorimeter phi is not in steps of 2 pi / 144.
-_CALO_STEPS, _MET_STEPS, _MUON_STEPS = (0.5, 0.0435, 0.0435), (0.5, 0.0435), (0.5, 0.010875, math.tau / 576)
+_CALO_STEPS = (0.5, 0.0435, 0.0435)
+_MET_STEPS = (0.5, 0.0435)
+_MUON_STEPS = (0.5, 0.010875, math.tau / 576)
 _SUM_TYPES = {"ht": 1, "met": 2, "towers": 21}  # of l1t::EtSum
 
 
@@ -53,7 +55,8 @@ def _objects(
     return tuple(found)
 
 
-_L1_CALO, _L1_SUMS = {"electron": "L1EG_", "tau": "L1Tau_", "jet": "L1Jet_"}, dict.fromkeys(_SUM_TYPES, "L1EtSum_")
+_L1_CALO = {"electron": "L1EG_", "tau": "L1Tau_", "jet": "L1Jet_"}
+_L1_SUMS = dict.fromkeys(_SUM_TYPES, "L1EtSum_")
 _NTUPLE_IDENTIFIERS = ("run", "lumi", "event", "bx", "orbit")
 
 KNOWN = {

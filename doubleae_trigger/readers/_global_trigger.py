@@ -89,7 +89,8 @@ def open_global_trigger(path: Path, form: WordFormat) -> Source | None:
     _, first = next(_lines(path), (0, ""))
     if not _LINE.fullmatch(first):
         return None
-    n_events, has_sums = 0, False
+    n_events = 0
+    has_sums = False
     for _, line in _lines(path):
         n_events += 1
         has_sums = has_sums or any(word.strip("0") for word in line.split()[_SUMS])

@@ -46,7 +46,8 @@ def choose_format(
     # What a format may lack can be added to it, unless the units could differ.
     replacing = set(KINDS) - set(COUNTS) if keys and KNOWN[keys[0]].hardware else {c.name for c in ADC2021.layout}
     if named and (not keys or replacing & set(named)):
-        chosen, keys = Format("named branches", (), hardware=options.pt_unit == "hardware"), []
+        chosen = Format("named branches", (), hardware=options.pt_unit == "hardware")
+        keys = []
     else:
         chosen = KNOWN[keys[0] if keys else "nanoaod" if options.format == "auto" else options.format]
     found = chosen.found_in(names) | named

@@ -20,7 +20,8 @@ from doubleae_trigger.events._words import Words
 from doubleae_trigger.readers._source import BATCH_EVENTS, PILEUP, RawBatch, Source
 
 FORMAT = 1
-KIND, WORDS_KIND = "doubleae packed events", "doubleae words"
+KIND = "doubleae packed events"
+WORDS_KIND = "doubleae words"
 _SLOT_BITS = np.uint32(1) << np.arange(N_SLOTS, dtype=np.uint32)
 
 
@@ -90,7 +91,8 @@ def open_packed(path: Path) -> Source | None:
             return None
         check_format(path, np.asarray(file.attrs.get("format")).item(), FORMAT)
         if kind == WORDS_KIND:
-            form, words = from_table(WordFormat, json.loads(file.attrs["layout"]), "layout."), file["words"]
+            form = from_table(WordFormat, json.loads(file.attrs["layout"]), "layout.")
+            words = file["words"]
             if (
                 words.shape[1:] != form.empty().shape[1:]
                 or words.dtype != np.int16

@@ -91,7 +91,8 @@ class ParquetTable(Table):
         array = _plain(array.chunk(0) if array.num_chunks == 1 else array.combine_chunks())
         counts = np.ones(len(array), np.int64)
         if _is_list(array.type):
-            counts, array = array.value_lengths().fill_null(0).to_numpy().astype(np.int64), _plain(array.flatten())
+            counts = array.value_lengths().fill_null(0).to_numpy().astype(np.int64)
+            array = _plain(array.flatten())
         if member:
             array = _plain(array.flatten()[array.type.get_field_index(member)])
         if pa.types.is_boolean(array.type) or pa.types.is_null(array.type):
@@ -127,7 +128,8 @@ def open_parquet(path: Path) -> Table:
             for member in _members(column.type) or [""]:
                 places["_".join(filter(None, (prefix, column.name, member)))] = (collection, column.name, member)
     rows = {collection: sum(groups) for collection, groups in sizes.items()}
-    shortest, longest = min(rows, key=rows.__getitem__), max(rows, key=rows.__getitem__)
+    shortest = min(rows, key=rows.__getitem__)
+    longest = max(rows, key=rows.__getitem__)
     if rows[shortest] != rows[longest]:
         raise InputError(
             f"{path}: {shortest} has {rows[shortest]:,} rows and {longest} has {rows[longest]:,}, "

@@ -64,7 +64,8 @@ class EventFile:
     compiled: bool = False  # gives the same words, sooner once Numba has loaded
 
     def _words(self, raw: RawBatch, start: int) -> Words:
-        form, sort = self.form, self.options.order == "sort"
+        form = self.form
+        sort = self.options.order == "sort"
         if raw.hardware:
             check_values(self.source, raw, start)
             needs_regrouping(self.source, raw, start, self.options)
@@ -138,7 +139,7 @@ def _recognise(path: Path, options: ReadOptions, form: WordFormat) -> Source:
 def unfilled(kinds: Sequence[str], form: WordFormat) -> str:
     """A note on the collections that a source of those kinds cannot fill, if there are any."""
     empty = [c.name for c in form.layout if c.name not in (*kinds, "taken")]
-    return f"gives no {', '.join(empty)}, so those slots stay empty" * bool(empty)
+    return f"gives no {', '.join(empty)}, so those slots stay empty" if empty else ""
 
 
 def checked(source: Source, options: ReadOptions, form: WordFormat, label: object) -> EventFile:
@@ -184,7 +185,8 @@ def load_words(files: Sequence[EventFile], limit: int | None = None) -> Words:
     total = sum(file.source.n_events for file in files)
     total = total if limit is None else min(total, limit)
     check_held(total)
-    words, done = files[0].form.empty(total), 0
+    words = files[0].form.empty(total)
+    done = 0
     with progress_bar("reading", total) as bar:
         for file in files:
             for batch in file.batches(0, min(file.source.n_events, total - done)):

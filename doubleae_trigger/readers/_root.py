@@ -59,7 +59,8 @@ def open_root(path: Path, wanted: str) -> Table:
     with _open(path) as file:
         trees = [name for name, kind in file.classnames(cycle=False).items() if kind in ("TTree", "ROOT::RNTuple")]
         tree = _choose_tree(path, file, trees, wanted.strip("/"))
-        n_events, places = file[tree].num_entries, _places(file, tree)
+        n_events = file[tree].num_entries
+        places = _places(file, tree)
         for friend in _L1_FRIENDS if tree in _L1_TREES else ():
             if friend in trees and file[friend].num_entries == n_events:
                 places = _places(file, friend) | places

@@ -39,7 +39,8 @@ class SkippingSource(Source):
 
 def without_not_finite(source: Source) -> Source:
     """Reads the file once, since every step needs the number of events beforehand."""
-    parts, start = [np.zeros(0, np.intp)], 0
+    parts = [np.zeros(0, np.intp)]
+    start = 0
     for raw in source.read(0, source.n_events):
         parts.append(start + np.flatnonzero(~_finite(raw)))
         start += len(raw.particles)

@@ -105,7 +105,8 @@ class TableSource(Source):
         return np.asarray((np.cumsum(counts) - (counts if self.met_entry == "first" else 1))[counts > 0])
 
     def _selected(self, objects: Objects, block: dict[str, Column], start: int) -> tuple[list[Values], Ints]:
-        fields, counts = [block[name].values for name in objects.branches], block[objects.branches[0]].counts
+        fields = [block[name].values for name in objects.branches]
+        counts = block[objects.branches[0]].counts
         if any(not np.array_equal(block[name].counts, counts) for name in objects.needed[1:]):
             names = ", ".join(objects.needed)
             raise InputError(f"{self.path}: {names} are not flat lists of one length; check [events]")
@@ -115,7 +116,8 @@ class TableSource(Source):
             fields = [values[kept] for values in fields]
         if objects.kind in SINGLES and counts.max() > 1:
             entries = self._single(objects, counts, start)
-            fields, counts = [values[entries] for values in fields], np.minimum(counts, 1)
+            fields = [values[entries] for values in fields]
+            counts = np.minimum(counts, 1)
         if (most := counts.max()) > MAX_OBJECTS:
             name = objects.branches[0]
             raise InputError(f"{self.path}: {name} has {most} objects in an event; the limit is {MAX_OBJECTS}")
@@ -128,11 +130,13 @@ class TableSource(Source):
 
     def _batch(self, block: dict[str, Column], start: int) -> RawBatch:
         selected = [self._selected(objects, block, start) for objects in self.format.objects]
-        widths, n_events = [max(int(counts.max()), 1) for _, counts in selected], len(selected[0][1])
+        widths = [max(int(counts.max()), 1) for _, counts in selected]
+        n_events = len(selected[0][1])
         least = np.int16 if self.format.hardware else np.float64
         dtype = np.result_type(least, *(values.dtype for fields, _ in selected for values in fields))
         # With the events innermost, every later step works on long runs of one value.
-        planes, column = np.zeros((3, sum(widths) * n_events), dtype), 0
+        planes = np.zeros((3, sum(widths) * n_events), dtype)
+        column = 0
         for objects, (fields, counts), width in zip(self.format.objects, selected, widths, strict=True):
             firsts = (column - (np.cumsum(counts) - counts)) * n_events + np.arange(n_events)
             places = np.repeat(firsts, counts) + np.arange(len(fields[0])) * n_events

@@ -115,7 +115,8 @@ def analyse(
     """`scores` has one entry for each run. `samples` are of background, and measure non-closure."""
     if not scores:
         raise InputError("the list of runs is empty; give at least one")
-    selection, variable = request.selection, request.variable
+    selection = request.selection
+    variable = request.variable
     runs, assumed = load_runs(
         trained, scores, request.registers, Selection(selection), [variable] if variable else [], latched
     )

@@ -48,7 +48,8 @@ def _check_columns(table: CountsTable, n_categories: int) -> None:
 
 
 def _seconds(table: CountsTable) -> Floats:
-    seconds, (least, most) = np.full(len(table.lines), math.nan), SECONDS_RANGE
+    seconds = np.full(len(table.lines), math.nan)
+    least, most = SECONDS_RANGE
     for row, cell in enumerate(table.columns.get("seconds", ())):
         if re.fullmatch(r"[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]+)?", cell):
             seconds[row] = float(cell.replace(",", "."))
@@ -70,7 +71,8 @@ def _counts(table: CountsTable, events: Ints, accepted: Ints, n_categories: int,
             f"{[*names, 'events', 'accepted'][at[1]]} is saturated, at the top of its {count_bits} bits; "
             "leave the row out, and shorten the sections or raise firmware.count_bits",
         )
-    totals, counts = values[:, :N_REGIONS], values[:, -N_REGIONS * n_categories :].reshape(len(values), -1, N_REGIONS)
+    totals = values[:, :N_REGIONS]
+    counts = values[:, -N_REGIONS * n_categories :].reshape(len(values), -1, N_REGIONS)
     if at := _first((summed := counts.sum(axis=1)) != totals):
         raise table.refuse(
             at[0], f"count{at[1]} is {totals[at]:,}, and its categories add up to {summed[at]:,}; {_REREAD}"
@@ -84,7 +86,7 @@ def _counts(table: CountsTable, events: Ints, accepted: Ints, n_categories: int,
 
 def _check_distinct(sections: Sections, places: list[str]) -> None:
     if at := _first(np.diff(sections.number) == 0):
-        remedy = "remove one" + ", or add a column 'run' if they are of two runs" * (sections.run is None)
+        remedy = "remove one, or add a column 'run' if they are of two runs" if sections.run is None else "remove one"
         raise InputError(
             f"section {sections.number[at]} is at {places[at[0]]} and again at {places[at[0] + 1]}; {remedy}"
         )
@@ -101,7 +103,8 @@ def _check_not_cumulative(sections: Sections) -> None:
 
 def load_sections(trained: Trained, paths: Sequence[Path]) -> list[Sections]:
     """Each run, in the order of first mention. A file without the column `run` is a run of its own."""
-    n_categories, n_rows = len(trained.core.categories), 0
+    n_categories = len(trained.core.categories)
+    n_rows = 0
     parts: dict[str | Path, list[tuple[Path, list[int], list[Ints | Floats]]]] = {}
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("give each file of latched counts once")

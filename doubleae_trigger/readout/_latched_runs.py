@@ -67,7 +67,9 @@ def with_latched_counts(run: Run, sections: Sections) -> Run:
             f"{sections.name}: registers were committed or reset in section {changed[0]}, and a scores file has "
             "one set; leave that section out, and give those before and after it as two runs"
         )
-    counts, accepted, stretches = sections.counts.sum(axis=0), int(sections.accepted.sum()), len(sections.missing) + 1
+    counts = sections.counts.sum(axis=0)
+    accepted = int(sections.accepted.sum())
+    stretches = len(sections.missing) + 1
     if run.counts is not None and (run.counts.sum(axis=0) != counts.sum(axis=0)).any():
         log.warning("%s has other counts than %s, whose counts are used", run.name, sections.name)
     run = replace(_within(run, sections), counts=counts, stretches=stretches)

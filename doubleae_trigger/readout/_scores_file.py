@@ -34,7 +34,8 @@ class HeldScores(Columns):
 
     def __init__(self, name: str, columns: Columns, attrs: Mapping[str, object]) -> None:
         super().__init__(columns)
-        self.name, self.attrs = name, attrs
+        self.name = name
+        self.attrs = attrs
 
     def __str__(self) -> str:
         return self.name
@@ -54,7 +55,9 @@ def run_attributes(core_sha256: str, registers: Registers, counts: Ints) -> dict
 
 class ScoresWriter:
     def __init__(self, file: Any, n_events: int, *, kinematics: bool) -> None:
-        self._file, self._n_events, self._written = file, n_events, 0
+        self._file = file
+        self._n_events = n_events
+        self._written = 0
         self._columns = column_types(kinematics=kinematics)
         for name, dtype in self._columns.items():
             file.create_dataset(name, (n_events,), dtype)
@@ -171,10 +174,8 @@ def load_run(
         selection = selection.among(file)
         pieces = list(_rows(path, file, "accept", n_categories, [*selection.datasets, *variables]))
         columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-        losses, counts = (
-            np.stack([columns["loss1"], columns["loss2"]]).astype(np.int64),
-            _counts(file.attrs, n_categories),
-        )
+        losses = np.stack([columns["loss1"], columns["loss2"]]).astype(np.int64)
+        counts = _counts(file.attrs, n_categories)
     kept = {name: columns[name].astype(np.float64) for name in variables}
     run = Run(str(path), losses, columns["category"].astype(np.uint8), registers, counts, selection.of(columns), kept)
     if "region" in columns and (columns["region"] != run.online_regions).any():
@@ -186,12 +187,14 @@ def load_run(
 
 def count_sample(path: Scores, core_sha256: str, thresholds: Thresholds, selections: Sequence[Selection]) -> Ints:
     """(selections, categories, regions), of all the selected events of a file, accepted or not."""
-    counts, n_rows = np.zeros((len(selections), len(thresholds), N_REGIONS), np.int64), 0
+    counts = np.zeros((len(selections), len(thresholds), N_REGIONS), np.int64)
+    n_rows = 0
     with _opened(path, core_sha256) as file:
         selections = [selection.among(file) for selection in selections]
         names = [name for selection in selections for name in selection.datasets]
         for piece in _rows(path, file, "selected", len(thresholds), names):
-            losses, n_rows = np.stack([piece["loss1"], piece["loss2"]]), n_rows + len(piece["loss1"])
+            losses = np.stack([piece["loss1"], piece["loss2"]])
+            n_rows = n_rows + len(piece["loss1"])
             for row, selection in zip(counts, selections, strict=True):
                 rows = slice(None) if (passing := selection.of(piece)) is None else passing
                 row += region_counts(categorised(losses[:, rows], piece["category"][rows], len(thresholds)), thresholds)

@@ -60,7 +60,9 @@ def estimate(
     of a background sample, which measures non-closure. `variable` adds a prediction in bins of that dataset.
     `counts` are files of the counts latched in each luminosity section, which then serve as the runs' counters.
     """
-    trained, paths, samples = load_trained(open_project(project)), expand(scores), expand(background)
+    trained = load_trained(open_project(project))
+    paths = expand(scores)
+    samples = expand(background)
     if not paths or len({path.resolve() for path in (*paths, *samples)}) < len(paths) + len(samples):
         raise InputError("give each run's scores file once, and other files as --background")
     if tables := [path for path in paths if ".csv" in map(str.lower, path.suffixes[-2:])]:

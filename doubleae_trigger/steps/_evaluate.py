@@ -89,7 +89,8 @@ def _summary(trained: Trained, background: Background, signals: dict[str, Words]
 
 def _retrained(trained: Trained, seeds: int, contamination: dict[str, Words]) -> dict[_Group, dict[str, Trained]]:
     """The trainings of the longer studies, under build/studies, each group led by the project's own."""
-    design, folder = trained.design, trained.build.resolve() / "studies"
+    design = trained.design
+    folder = trained.build.resolve() / "studies"
     if seeds == 1 and not contamination:
         return {}
     files = tuple(map(trained.place_of, training_background(trained, trained.provenance).files))

@@ -13,8 +13,10 @@ from doubleae_trigger.schemas._inspect import CollectionSummary, FileSummary, In
 
 
 def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None) -> FileSummary:
-    form, (least, most) = project.design.words, project.design.words.limits
-    low, high = np.full_like(least, np.iinfo(np.int16).max), np.full_like(least, np.iinfo(np.int16).min)
+    form = project.design.words
+    least, most = project.design.words.limits
+    low = np.full_like(least, np.iinfo(np.int16).max)
+    high = np.full_like(least, np.iinfo(np.int16).min)
     objects, saturated = np.zeros((2, form.n_slots), int)
     selected = outside = 0
     offered = dict.fromkeys((collection.name for collection in form.layout), 0)

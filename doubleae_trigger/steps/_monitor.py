@@ -116,11 +116,13 @@ def monitor(
     ):
         if not least <= value <= most:
             raise InputError(f"{option} must be from {least:g} to {most:g}, not {value}")
-    trained, paths = load_trained(open_project(project)), expand(counts)
+    trained = load_trained(open_project(project))
+    paths = expand(counts)
     if plot is not None:
         check_plot_name(Path(plot))
         refuse_overwriting([Path(plot)], [*paths, *trained.own_files()])
-    runs, names = [], list(trained.core.categories.names)
+    runs = []
+    names = list(trained.core.categories.names)
     for run in load_sections(trained, paths):
         _warn(trained, run)
         runs.append(

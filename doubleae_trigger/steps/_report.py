@@ -48,7 +48,8 @@ def _training_curves(trained: Trained) -> list[Path]:
     from doubleae_trigger.reporting._drawing import save
     from doubleae_trigger.reporting._history_plot import plot_history
 
-    path = trained.build / "training" / f"training_curves{'_of_a_repeat' * is_repeat(model.history)}.png"
+    name = "training_curves_of_a_repeat.png" if is_repeat(model.history) else "training_curves.png"
+    path = trained.build / "training" / name
     save(plot_history(model.history, label=label_of(trained.provenance.background)), path)
     return TRAINING_CURVES.store(trained, None, [path]).files
 
@@ -70,7 +71,8 @@ def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tu
     from doubleae_trigger.reporting._page import review_page
 
     verdicts = judge_project(trained, "" if physics_is_measured else measure_physics(trained))
-    agreement, closure = AGREEMENT.current(trained), Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
+    agreement = AGREEMENT.current(trained)
+    closure = Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
     document: Report = {
         **verdicts.findings.document(),
         "trained_on": label_of(trained.provenance.background),

@@ -67,13 +67,15 @@ def _grid(
 
 def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     variant, with_yosys = task
-    name, project = variant.folder.name, str(variant.folder)
+    name = variant.folder.name
+    project = str(variant.folder)
     try:
         trained = train_variant(variant)
         models = written_rtl(trained)
     except (CheckFailed, InputError) as error:
         return {"name": name, "project": project, "error": str(error)}
-    core, design = trained.core, trained.design
+    core = trained.core
+    design = trained.design
     background = training_background(trained, trained.provenance)
     splits = VALIDATION if background.parts else FORMER_TEST, *[CALIBRATION] * (not background.is_drawn)
     words = np.concatenate(background.selected_words(*splits))
@@ -126,7 +128,8 @@ def scan(
             hidden, latent, sparsity = (
                 ((), (8, 10, 12), (0.6, 0.75)) if shallow else (((), (8,), (12,)), (), (0.7, 0.85))
             )
-        designs, folder = _grid(opened.design, hidden, latent, weight_bits, sparsity), opened.build.resolve() / "scan"
+        designs = _grid(opened.design, hidden, latent, weight_bits, sparsity)
+        folder = opened.build.resolve() / "scan"
         events = open_training(opened, background or training_paths(opened))
         files = tuple(part.source.file.source.path for part in events.parts)
         tasks = [(Variant(folder / name, design, files, budgeted=False), yosys) for name, design in designs.items()]

@@ -72,13 +72,15 @@ def score(
 
     `kinematics` adds MET, HT, the leading objects and the counts of objects, for `estimate` to cut on and bin in.
     """
-    trained, target = load_trained(open_project(project)), Path(output)
+    trained = load_trained(open_project(project))
+    target = Path(output)
     opened = trained.open_events(files)
     refuse_overwriting([target], [*expand(files), *trained.own_files()])
     n_events = sum(file.source.n_events for file in opened)
     scorer = Scorer(trained.core, n_events)
     opened = list(map(scorer.reading, opened))
-    counters, accepted = Counters(), np.zeros(N_REGIONS, int)
+    counters = Counters()
+    accepted = np.zeros(N_REGIONS, int)
     with (
         atomic_hdf5(target) as file,
         progress_bar("scoring", n_events) as bar,

@@ -44,7 +44,8 @@ from doubleae_trigger.schemas._commands import TrainingResult
 from doubleae_trigger.steps._calibrate import calibration_result, count_working_points, warn_of_other_data
 from doubleae_trigger.training._weights import Model, save_model
 
-MIN_TRAINING_EVENTS, MIN_CATEGORY_EVENTS = 500, 50
+MIN_TRAINING_EVENTS = 500
+MIN_CATEGORY_EVENTS = 50
 
 
 def _has_finished(project: Project, provenance: Provenance) -> bool:
@@ -82,7 +83,8 @@ def _category_sizes(design: Design, words: Words) -> Ints:
 
 def _events(background: Background) -> tuple[Words, Words, Ints]:
     """The training and the validation events, and (splits, categories) of those and the calibration's."""
-    design, held = background.project.design, (TRAIN, VALIDATION, *[CALIBRATION] * (not background.is_drawn))
+    design = background.project.design
+    held = (TRAIN, VALIDATION, *[CALIBRATION] * (not background.is_drawn))
     train, validation, *_ = splits = background.selected_words(*held)
     sizes = [_category_sizes(design, words) for words in splits]
     if background.is_drawn:
@@ -114,7 +116,8 @@ def _fit(
     background: Background, contamination: Words | None = None, *, keep_finished: bool = False, budgeted: bool = True
 ) -> _Fitted | None:
     """`contamination` holds signal events to hide in training. None if `keep_finished` finds the same one done."""
-    project, design = background.project, background.project.design
+    project = background.project
+    design = background.project.design
     train, validation, sizes = _events(background)
     if len(train) < MIN_TRAINING_EVENTS or len(validation) < 2:
         raise InputError(
