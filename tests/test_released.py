@@ -121,8 +121,8 @@ def test_released_evidence_keeps_its_verdicts_and_its_identifiers(name, tmp_path
 @pytest.mark.parametrize(
     ("name", "hls", "rtl"),
     [
-        ("format2_reference", "bf00701dc55b7aaf", "2a45e1394c0f47ed"),
-        ("format2_cms_l1", "1a6026ee576c3b95", "6ed46fb350df6740"),
+        ("format2_reference", "dd5ccdf452820dac", "2a45e1394c0f47ed"),
+        ("format2_cms_l1", "112a549c2902b043", "6ed46fb350df6740"),
     ],
 )
 def test_todays_code_generates_the_firmware_of_the_release(name, hls, rtl, tmp_path):

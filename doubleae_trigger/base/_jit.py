@@ -61,6 +61,8 @@ def borrowing(function: F) -> F:
 @cache
 def loads(first_call: Callable[[], object]) -> bool:
     """Whether compiled code that NumPy can stand in for works here. A damaged cache or a full disk can stop it."""
+    if numba.config.DISABLE_JIT:
+        return False
     try:
         first_call()
     except Exception as error:

@@ -6,7 +6,7 @@ from doubleae_trigger.base._files import digest, file_digest
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import NOT_RUN, Findings
 from doubleae_trigger.gates._stages import CSIM, VENDOR_SYNTH
-from doubleae_trigger.project._evidence import HLS_INPUTS, Data, Evidence, Record, made_from
+from doubleae_trigger.project._evidence import HLS_INPUTS, PERIOD, Data, Evidence, Record, made_from
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.toolchain._amd_folder import other_target
 from doubleae_trigger.toolchain._report_text import ToolReport
@@ -18,7 +18,7 @@ _GIVEN_BEFORE = "the reports were first given for another core or other firmware
 
 def _known_caveat(evidence: Evidence, sha256: str) -> str:
     """What the earlier imports of a report say against it."""
-    for record in (record for record in evidence.records if sha256 in record.sources):
+    for record in (record for record in (*evidence.records, *evidence.replaced) if sha256 in record.sources):
         if record.caveat == _EARLIER_BUILD:
             return _EARLIER_BUILD
         # A report that did not fit the part or the clock may fit once design.toml is corrected.
@@ -58,7 +58,7 @@ def import_reports(trained: Trained, reports: list[ToolReport]) -> None:
             continue
         findings = Findings(report.checks, tuple(replace(figure, caveat=caveat) for figure in report.figures))
         sources = (*(known for known in (earlier.sources if earlier else ()) if known != sha256), sha256)
-        measured = {"step": float(report.step)}
+        measured = {"step": float(report.step), PERIOD: trained.design.firmware.period_ns}
         evidence.add(
             Record(IMPORTED, made_from(trained, HLS_INPUTS), data, findings, measured, caveat, sources=sources)
         )

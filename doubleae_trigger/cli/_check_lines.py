@@ -43,7 +43,7 @@ def record_line(record: RecordEntry) -> str:
 def earlier_failure_line(record: EarlierFailure) -> str:
     names = ", ".join(check["name"] for check in record["checks"] if check["status"] == "fail")
     data = f" on {record['data']}" if record["data"] else ""
-    return f"record {record['id']}  {names} failed earlier{data}; it lapsed because {record['lapsed_because']}"
+    return f"record {record['id']}  {names} failed earlier{data}; it does not stand, since {record['lapsed_because']}"
 
 
 def report_lines(result: Report | VendorReport) -> Lines:

@@ -40,8 +40,8 @@ def _stored_files(options: Mapping[str, object]) -> dict[Path, int]:
 def _what_changed(before: dict[Path, int], options: Mapping[str, object]) -> str:
     changed = sorted(str(file) for file, time in _stored_files(options).items() if before.get(file) != time)
     if not changed:
-        return "earlier results are unchanged"
-    return f"{', '.join(changed)} had been written by then, each whole; run the command again to finish"
+        return "no stored file or output was replaced"
+    return f"{', '.join(changed)} had been written by then, each whole"
 
 
 def run(arguments: Sequence[str]) -> int:

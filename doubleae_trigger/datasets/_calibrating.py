@@ -143,6 +143,7 @@ class WorkingPoints:
             while len(tried) < _RATE_ATTEMPTS and abs(tried[-1].rate_hz / rate_hz - 1) > _RATE_MARGIN:
                 efficiency = min(efficiency * rate_hz / tried[-1].rate_hz, MAX_EFFICIENCY)
                 tried.append(self._at(efficiency))
+        tried = [each for each in tried if not flood(each, self._design.trigger.precision_ratio)]
         usable = [each for each in tried if _LEAST_OF_A_RATE <= each.rate_hz / rate_hz <= 1 + _RATE_MARGIN]
         nearest = min(usable or tried, key=lambda each: abs(each.rate_hz - rate_hz))
         if not usable:

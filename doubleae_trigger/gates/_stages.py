@@ -12,6 +12,7 @@ from doubleae_trigger.project._cache import Built, Cache
 from doubleae_trigger.project._evidence import (
     BROKE_OFF,
     HLS_INPUTS,
+    PERIOD,
     RTL_INPUTS,
     Data,
     Evidence,
@@ -60,11 +61,13 @@ class Stage:
         return self.cache.current(trained, any_code=True)
 
     def current(self, trained: Trained) -> Record | None:
-        """The record of what the stage has left in build/, unless that is stale."""
+        """The record of what the stage has left in build/, unless that is stale or may be of other firmware."""
         built = self.built(trained)
         if built is None:
             return None
-        return next((record for record in Evidence(trained).standing(self.name) if record.id == built.result), None)
+        evidence = Evidence(trained)
+        own = (record for record in evidence.records if record.id == built.result)
+        return next(filter(evidence.is_of_today, own), None)
 
     def is_stale(self, trained: Trained) -> bool:
         return self.cache.has_run(trained) and self.current(trained) is None
@@ -83,7 +86,8 @@ class Stage:
             findings = Findings((Check(self.check, FAIL, str(error)),))
             files = []
             data = BROKE_OFF
-        record = Evidence(trained).add(Record(self.name, made_from(trained, self.inputs), data, findings))
+        measured = {PERIOD: trained.design.firmware.period_ns}
+        record = Evidence(trained).add(Record(self.name, made_from(trained, self.inputs), data, findings, measured))
         self.cache.store(trained, record.id, files, request)
         return record
 

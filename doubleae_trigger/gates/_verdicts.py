@@ -6,23 +6,22 @@ from dataclasses import dataclass, replace
 from doubleae_trigger.base._results import FAIL, Check, Figure, Findings, merged
 from doubleae_trigger.datasets._held_out import calibration_data
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._schema import Firmware
 from doubleae_trigger.gates._budget import budget_check, budget_rows
 from doubleae_trigger.gates._closure import CLOSURE
 from doubleae_trigger.gates._gate import HELD_OUT_STAGE
 from doubleae_trigger.gates._stages import FIRMWARE_STAGES, Stage
 from doubleae_trigger.gates._table import checks_of, gate_names, gates_of, judges_of
 from doubleae_trigger.gates._timing import scheduled_figures
-from doubleae_trigger.project._evidence import BROKE_OFF, Evidence, Input, Record
+from doubleae_trigger.project._evidence import BROKE_OFF, PERIOD, Evidence, Input, Record
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.schemas._report import EarlierFailure, RecordEntry
 
-_INPUT_NAMES: dict[Input, str] = {
-    "model": "model.h5",
-    "cuts": "the thresholds or the lepton cut",
-    "firmware": "[firmware] in design.toml",
-    "hls": "the generated HLS",
-    "rtl": "the generated Verilog",
+_OTHER_INPUTS: dict[Input, str] = {
+    "model": "another model.h5",
+    "cuts": "other thresholds or another lepton cut",
+    "firmware": "other [firmware] settings",
+    "hls": "other generated HLS",
+    "rtl": "other generated Verilog",
 }
 
 
@@ -39,17 +38,17 @@ def _figures(records: Iterable[Record]) -> list[Figure]:
     return list(dict.fromkeys(figure for record in records for figure in record.findings.figures))
 
 
-def _with_times(figures: list[Figure], firmware: Firmware) -> list[Figure]:
+def _with_times(figures: list[Figure], period_ns: float) -> list[Figure]:
     """A simulation counts clocks, and the budget is in ns."""
     timed = {figure.tool for figure in figures if figure.name == "latency_ns"}
     counted = [figure for figure in figures if figure.name == "latency_cycles" and figure.tool not in timed]
-    return figures + [replace(f, name="latency_ns", value=round(f.value * firmware.period_ns, 3)) for f in counted]
+    return figures + [replace(f, name="latency_ns", value=round(f.value * period_ns, 3)) for f in counted]
 
 
 def _all_figures(trained: Trained, records: Iterable[Record]) -> list[Figure]:
     firmware = trained.design.firmware
     measured = _figures(records)
-    figures = _with_times(measured + scheduled_figures(trained, measured), firmware)
+    figures = _with_times(measured + scheduled_figures(trained, measured), firmware.period_ns)
     if firmware.reuse_factor > 1:
         figures.append(Figure("ii", firmware.reuse_factor, "model", "the HLS core's reuse factor"))
     return figures
@@ -131,10 +130,10 @@ def _why_not_run(trained: Trained, evidence: Evidence, stale: list[Stage], why_u
 
 
 def _entries(design: Design, standing: list[Record]) -> list[RecordEntry]:
-    over_budget = _over_budget(_with_times(_figures(standing), design.firmware), design)
+    over_budget = _over_budget(_with_times(_figures(standing), design.firmware.period_ns), design)
     entries = []
     for record in standing:
-        figures = _with_times(_figures([record]), design.firmware)
+        figures = _with_times(_figures([record]), design.firmware.period_ns)
         entries.append(_entry(record, design, [figure for figure in figures if figure in over_budget]))
     return entries
 
@@ -151,14 +150,14 @@ def _earlier_failures(design: Design, evidence: Evidence) -> list[EarlierFailure
     for record in (*lapsed, *_in_order(evidence.of_this_core(evidence.replaced))):
         changed = evidence.changed_inputs(record)
         figures = _figures([record])
-        if "firmware" not in changed:  # or its clock may have been another
-            figures = _with_times(figures, design.firmware)
+        if PERIOD in record.measured or "firmware" not in changed:
+            figures = _with_times(figures, record.measured.get(PERIOD, design.firmware.period_ns))
         entry = _entry(record, design, _over_budget(figures, design))
         if entry["status"] != FAIL:
             continue
         reason = "a later run of the same check has replaced it"
         if changed and record in lapsed:
-            reason = f"there has been a change of {' and '.join(_INPUT_NAMES[name] for name in changed)}"
+            reason = f"it is of {' and '.join(_OTHER_INPUTS[name] for name in changed)}"
         failures.append({**entry, "lapsed_because": reason})
     return failures
 

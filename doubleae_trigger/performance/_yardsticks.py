@@ -108,7 +108,7 @@ class YardstickCounter:
         if len(events):
             step = math.ceil(self._n_events * self._n_selected / self._n_seen / _MOST_KEPT_EVENTS)
             weights = np.ones(len(events)) if events.weights is None else events.weights
-            self._kept.append(EventBatch(events.words[::step].copy(), weights=weights[::step]))
+            self._kept.append(EventBatch(events.words[::step].copy(), weights=step * weights[::step]))
 
     def _supervised(self, efficiency: float, form: WordFormat) -> dict[str, Value | None]:
         background = _inputs(np.concatenate([kept.words for kept in self._kept]), form)

@@ -21,6 +21,7 @@ FORMAT = 2  # rests on hashes of the generated firmware, and keeps replaced reco
 Input = Literal["core", "model", "cuts", "firmware", "hls", "rtl", "generator"]
 HLS_INPUTS: tuple[Input, ...] = ("core", "firmware", "hls")
 RTL_INPUTS: tuple[Input, ...] = ("core", "firmware", "rtl")
+PERIOD = "period_ns"  # among what a tool's record has measured, so that its clocks stay times when the design changes
 UNTRACED_FIRMWARE = "it is not known whether this is of today's firmware; run the check again"
 
 _SOURCES: tuple[Input, ...] = ("hls", "rtl", "generator")  # generated code, which takes time to find again

@@ -29,7 +29,9 @@ def _unless_comment(match: re.Match[str]) -> str:
 def _code_lines(path: Path) -> list[str]:
     """Without comments, empty lines and indentation."""
     text = path.read_text(encoding="utf-8", errors="replace")
-    code = _TCL_COMMENT.sub("", text) if path.suffix == ".xdc" else _STRING_OR_COMMENT.sub(_unless_comment, text)
+    code = (
+        _TCL_COMMENT.sub("", text) if path.suffix in (".tcl", ".xdc") else _STRING_OR_COMMENT.sub(_unless_comment, text)
+    )
     return [" ".join(line.split()) for line in code.splitlines() if line.strip()]
 
 
@@ -73,11 +75,11 @@ def rtl_sha256(trained: Trained) -> str:
 
 
 def write_hls_project(trained: Trained, keras_model: Any, folder: Path) -> str:
-    """Convert the core's QKeras model. Returns the hash of its sources and its constraints."""
+    """Convert the core's QKeras model. Returns the hash of its sources, scripts and constraints."""
     from doubleae_trigger.firmware._hls import write_hls
 
     write_hls(keras_model, trained.core, trained.design.firmware, folder)
-    return _HLS_SHA256.store(trained, _source_digest(folder, "src/**/*", "scripts/*.xdc")).result
+    return _HLS_SHA256.store(trained, _source_digest(folder, "src/**/*", "scripts/*")).result
 
 
 def hls_sha256(trained: Trained) -> str:

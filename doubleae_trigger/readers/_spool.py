@@ -65,13 +65,14 @@ class Spool:
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
         self._files: dict[Path, EventFile] = {}
+        self._recordings: dict[Path, _Recording] = {}  # a file has one under all its names
 
     def _spooled(self, file: EventFile) -> EventFile:
-        spooled = _SpooledFile(**vars(file), recording=_Recording(self._stream))
-        return self._files.setdefault(file.source.path.resolve(), spooled)
+        recording = self._recordings.setdefault(file.source.path.resolve(), _Recording(self._stream))
+        return self._files.setdefault(file.source.path, _SpooledFile(**vars(file), recording=recording))
 
     def open_events(self, patterns: Paths, options: ReadOptions, form: WordFormat) -> list[EventFile]:
-        paths = [path.resolve() for path in expand(patterns)]
+        paths = [path.absolute() for path in expand(patterns)]
         if paths and all(path in self._files for path in paths):
             return [self._files[path] for path in paths]
         return list(map(self._spooled, open_events(patterns, options, form)))

@@ -22,6 +22,7 @@ from doubleae_trigger.schemas._study import ClosurePoint, Histogram, RocPoint
 
 SIGNAL_LABELS = {"leptoquark": "LQ → bτ", "a4l": "A → 4l", "h0tautau": "h⁰ → ττ", "hptaunu": "h± → τν"}
 _COLOURS = ("#3f90da", "#e76300", "#832db6", "#5a9e4b", "#bd1f01", "#a96b59", "#717581")
+_PAGE_DPI = 90
 _STYLE = {
     "font.size": 12,
     "font.family": "DejaVu Sans",
@@ -131,9 +132,19 @@ def density(axes: Any, histogram: Histogram, xlabel: str, ylabel: str) -> None:
     axes.set(xscale="log", yscale="log", xlabel=xlabel, ylabel=ylabel)
 
 
+def fix_layout(figure: Figure) -> None:
+    """Lay the figure out for good. Left to itself, each save would first draw all of it to do that."""
+    figure.set_dpi(_PAGE_DPI)
+    for axes in figure.axes:
+        tidy_log_ticks(axes)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+
+
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=90, metadata={"Software": None})
+    figure.savefig(buffer, format="png", dpi=_PAGE_DPI, metadata={"Software": None})
     return buffer.getvalue()
 
 

@@ -11,6 +11,7 @@ from doubleae_trigger.reporting._drawing import (
     band,
     canvas,
     closure_points,
+    fix_layout,
     legend,
     plot_style,
     png,
@@ -143,8 +144,8 @@ def write_study_plots(evaluation: Evaluation, folder: Path) -> list[str]:
     names = []
     with plot_style():
         for name, figure in study_figures(evaluation):
+            fix_layout(figure)
             (folder / f"{name}.png").write_bytes(png(figure))
-            figure.set_layout_engine("none")  # the first save laid it out
             figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
             names.append(name)
     return names

@@ -61,7 +61,7 @@ def _hashes(trained: Trained) -> dict[str, str]:
         "model": file_digest(trained.stored(MODEL)),
         "training_data": trained.provenance.words_sha256,
     }
-    if (built := CSIM.built(trained)) and built.files:
+    if CSIM.current(trained) and (built := CSIM.built(trained)) and built.files:
         hashes["hls_source"] = digest(folder_digests(trained.build / "hls/src"))
     return hashes
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger.base._results import Figure, Findings
 from doubleae_trigger.cli._main import run
 from tests.separable import edit_registers
 from tests.support import archived, check, edit_design
@@ -26,7 +27,7 @@ def test_the_archive_lists_a_failure_at_other_thresholds(separable, capsys):
     result = {"output": next(Path("out").iterdir())}
     (failure,) = earlier_failures(result)
     assert (failure["data"], check(failure, "closure")["status"]) == ("bad.npy", "fail")
-    assert "the thresholds" in failure["lapsed_because"]
+    assert "other thresholds" in failure["lapsed_because"]
     for name in ("README.md", "report.html"):
         assert "on bad.npy" in archived(result, name), name
 
@@ -75,3 +76,12 @@ def test_a_modelled_size_over_the_budget_is_warned_of(separable, caplog):
     edit_design(separable, "budget", lut=10)
     dae.handoff(separable, "out")
     assert "budget.lut is 10; run `doubleae synth`" in caplog.text
+
+
+def test_a_latency_over_the_budget_is_listed_after_the_clock_has_changed(separable, monkeypatch):
+    slow = Findings(figures=(Figure("latency_cycles", 9, "rtl-sim", "a stand-in"),))
+    monkeypatch.setattr("doubleae_trigger.checks._rtl._simulate", lambda *_: (slow, []))
+    dae.cosim(separable, vendor=False)
+    edit_design(separable, "firmware", clock_mhz=250.0)
+    (failure,) = dae.report(separable)["earlier_failures"]
+    assert check(failure, "budget")["detail"] == "latency_ns is 45 by rtl-sim, above 40"

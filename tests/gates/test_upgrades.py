@@ -92,6 +92,19 @@ def test_a_pass_of_an_unknown_generator_passes_nothing(separable):
     assert statuses(dae.report(separable)) == {"csim": "not-run", "timing": "not-run"}
 
 
+def test_a_build_of_an_unknown_generator_is_stale_and_its_reports_pass_nothing(separable):
+    store_as_format_1(separable, "unknown")
+    (record,) = (each for each in dae.report(separable)["evidence"] if each["stage"] == "csim")
+    entry = json.loads((path := separable / "build/stages/csim.json").read_text())
+    path.write_text(
+        json.dumps({"format": 1, "key": "", "request": "", "files": entry["files"], "result": record["id"]})
+    )
+    with pytest.raises(dae.CheckFailed, match="csim are stale"):
+        dae.handoff(separable, "out")
+    (separable / "build/hls/timing.rpt").write_text(reports.timing())
+    assert check(dae.report(separable, vendor=separable / "build/hls"), "timing")["status"] == "not-run"
+
+
 def test_a_failure_stands_while_todays_firmware_cannot_be_generated(separable, other_model):
     import_timing(separable, -0.267)
     shutil.copy(other_model, separable / "model.h5")

@@ -71,7 +71,7 @@ def test_an_interruption_at_the_last_measurement_leaves_the_project_as_it_was(se
     before = snapshot(separable)
     interrupt_scoring(monkeypatch, at_call=len(calls))
     assert run(arguments) == 130
-    assert "earlier results are unchanged" in capsys.readouterr().err
+    assert "no stored file or output was replaced" in capsys.readouterr().err
     assert snapshot(separable) == before
 
 
