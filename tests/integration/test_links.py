@@ -134,8 +134,9 @@ def delayed(folder, frames, edit=lambda data: None, length=None):
 def test_compare_holds_plain_vectors_to_the_project(small, folder, tmp_path):
     with pytest.raises(dae.InputError, match="is of another core"):
         dae.compare(make_project(tmp_path / "other", seed=8), folder / "vectors.hex", delayed(folder, 3))
-    for efficiency, noted in ((0.01, False), (0.02, True)):
-        dae.calibrate(small, efficiency=efficiency)
+    for noted in (False, True):
+        if noted:
+            dae.calibrate(small, efficiency=0.05)
         detail = check(dae.compare(small, folder / "vectors.hex", delayed(folder, 3)), "compare")["detail"]
         assert ("for other registers" in detail) == noted
 

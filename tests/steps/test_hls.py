@@ -70,7 +70,7 @@ def test_a_flipped_bit_in_a_weight_of_the_core_fails_the_build(built):
     (built / "core.json").write_text(json.dumps(core))
     with pytest.raises(dae.InputError, match="belongs to another core"):
         dae.hls(built)
-    dae.calibrate(built)
+    dae.calibrate(built, efficiency=0.05)
     assert "stale" in check(dae.report(built), "csim")["detail"]
     csim = check(dae.hls(built), "csim")
     assert (csim["status"], csim["mismatches"] > 0) == ("fail", True)
