@@ -30,22 +30,24 @@ MAX_WEIGHTS = 10_000
 
 
 @borrowing
-def _look_up(words: Any, lookup: Any, zeros: Any, signals: Any) -> None:
-    """`words` are a block's, end to end. Most are 0, so each input starts as that word's, and the others follow."""
+def _look_up(words: Any, lookup: Any, zeros: Any, places: Any, signals: Any) -> None:
+    """`words` are a block's, end to end. Most are 0, so each input starts as that word's, and the others follow.
+
+    `places` has, for each word, where its table's code 0 is in `lookup`, and where its input is in `signals`.
+    """
     for position in range(len(zeros)):
         store(signals, position, filled(signals, lookup[zeros[position]]))
-    # Unsigned indices spare the test for negative ones.
-    n_inputs = np.uint64(len(zeros))
-    last_entry = np.uint64(len(lookup) - 1)
-    reciprocal = np.uint64(2**32 // len(zeros) + 1)  # exact for a block's few words, and quicker than dividing
+    last_entry = np.uint32(len(lookup) - 1)
     for row in range(len(zeros)):
         pending = nonzero_bits(load(words, row))
+        own_words = words[row * LANES :]
+        own_places = places[2 * row * LANES :]
         while pending:
-            place = np.uint64(row * LANES) + lowest_bit(pending)
+            # Unsigned indices spare the test for negative ones.
+            lane = lowest_bit(pending)
             pending &= pending - np.uint64(1)
-            lane = place * reciprocal >> np.uint64(32)
-            position = place - lane * n_inputs
-            signals[position, lane] = lookup[min(np.uint64(zeros[position] + words[place]), last_entry)]
+            entry = np.uint32(own_places[lane] + own_words[lane])
+            signals[own_places[lane + np.uint64(LANES)]] = lookup[min(entry, last_entry)]
 
 
 @borrowing
@@ -76,11 +78,11 @@ def _loss(signals: Any, n_inputs: int, neurons: Any, terms: Any, errors: Any, to
 
 
 @compiled
-def _losses(words: Any, lookup: Any, zeros: Any, first: Any, second: Any, terms: Any, errors: Any) -> Any:
+def _losses(words: Any, lookup: Any, places: Any, zeros: Any, first: Any, second: Any, terms: Any, errors: Any) -> Any:
     """`first` and `second` are the autoencoders' neurons. The signals get the type of `lookup`."""
     n_inputs = len(zeros)
     losses = np.empty((2, len(words)), np.int32)
-    signals = np.zeros((max(len(first), len(second)), LANES), lookup.dtype)
+    signals = np.zeros(max(len(first), len(second)) * LANES, lookup.dtype)
     total = np.empty(LANES, np.int32)
     flat = words.reshape(words.size)
     for start in range(0, len(words), LANES):
@@ -90,15 +92,21 @@ def _losses(words: Any, lookup: Any, zeros: Any, first: Any, second: Any, terms:
             padded = np.zeros(LANES * n_inputs, np.int16)
             for place in range(len(block)):
                 padded[place] = block[place]
-            _look_up(padded, lookup, zeros, signals)
+            _look_up(padded, lookup, zeros, places, signals)
         else:
-            _look_up(block, lookup, zeros, signals)
+            _look_up(block, lookup, zeros, places, signals)
         for autoencoder in range(2):
             _loss(signals, n_inputs, second if autoencoder else first, terms, errors, total)
             own = losses[autoencoder, start:]
             for lane in range(count):
                 own[lane] = total[lane]
     return losses
+
+
+def _places(zeros: Ints) -> Any:
+    """For each run of LANES words of a block: where their tables are, and then where their inputs go."""
+    lane, position = np.divmod(np.arange(LANES * len(zeros)).reshape(-1, LANES), len(zeros))
+    return np.hstack([zeros[position], position * LANES + lane]).astype(np.uint32).ravel()
 
 
 def _neurons(layer: Layer, first_term: int) -> Any:
@@ -145,7 +153,11 @@ class CompiledCore:
         signal_type = _signal_type(core)
         errors = (core.error.min_code, core.error.max_code, np.iinfo(signal_type).max // core.error.min_code**2)
         parts = (zeros, *autoencoders, np.concatenate(terms), errors)
-        self._program = [lookup.astype(signal_type), *(np.ascontiguousarray(part, np.int32) for part in parts)]
+        self._program = [
+            lookup.astype(signal_type),
+            _places(zeros),
+            *(np.ascontiguousarray(part, np.int32) for part in parts),
+        ]
         self._n_inputs = core.form.n_inputs
 
     def losses(self, words: Words) -> Ints:
@@ -156,7 +168,7 @@ class CompiledCore:
 def _first_call(signal_type: type) -> None:
     row = np.zeros(3, np.int32)
     table = np.zeros((0, 6), np.int32)
-    _losses(np.zeros((0, 3), np.int16), row.astype(signal_type), row, table, table, table, row)
+    _losses(np.zeros((0, 3), np.int16), row.astype(signal_type), row.astype(np.uint32), row, table, table, table, row)
 
 
 _FIRST_CALLS: dict[type, partial[None]] = {kind: partial(_first_call, kind) for kind in (np.int16, np.int32)}

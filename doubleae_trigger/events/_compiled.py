@@ -15,6 +15,7 @@ from doubleae_trigger.events._words import ROUNDING_OFFSET, Words, follows_its_k
 _LARGEST = np.finfo(np.float32).max
 _PLAIN_RANGE = np.array([[0, -_LARGEST, -math.pi], [_LARGEST, _LARGEST, math.pi]], np.float32)
 _RUN = 8  # events worked on in one loop: a loop over one event's 57 values is too short for vector instructions
+_ROUNDING_RUN = 32  # longer, since `_round` has no slow path that one event sends a whole run down
 
 
 # What other modules define comes as arguments: Numba's cache notices changes to this file alone.
@@ -102,7 +103,7 @@ def _tables(form: WordFormat) -> tuple[Any, Any, Any]:
     field = np.tile(np.arange(3), form.n_slots)
     follows = follows_its_kind(form)
     roles = np.tile([field == 1, field == 2, (field == 0) & np.repeat(follows, 3)], _RUN)
-    return np.tile(np.concatenate(constants, dtype=np.float32), _RUN), -roles[:, 3:].astype(np.int16), follows
+    return np.tile(np.concatenate(constants, dtype=np.float32), _ROUNDING_RUN), -roles[:, 3:].astype(np.int16), follows
 
 
 def plain_words(particles: Floats, form: WordFormat, *, sort: bool, close_gaps: bool = False) -> Words | None:
