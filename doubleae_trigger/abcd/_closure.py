@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.abcd._losses import Thresholds
+from doubleae_trigger.abcd._losses import Thresholds, signal_region
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS, Counts, prediction_with_variance
 from doubleae_trigger.abcd._tally import Tally
-from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION
+from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.design._schema import Tolerances
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._study import ClosurePoint
@@ -73,7 +73,7 @@ def _by_category(counts: Tally | Counts) -> Tally:
 
 def _typical_weight(counts: Tally) -> float:
     """The variance that a unit of count has in the signal region. Where that has few events, its neighbours tell."""
-    events = counts[:, SIGNAL_REGION].sum()
+    events = signal_region(counts)
     if events.effective_events < MIN_EXPECTED_EVENTS:
         events = counts[:, 1:].sum()
     return events.variance / events.value if events.value > 0 else math.inf
@@ -83,7 +83,7 @@ def closure(counts: Tally | Counts) -> Closure | None:
     """Of the four regions' counts, or of a row of them for each category. None if the events are too few to tell."""
     tally = _by_category(counts)
     each, variances = prediction_with_variance(tally)
-    observed = float(tally[:, SIGNAL_REGION].sum().value)
+    observed = float(signal_region(tally).value)
     predicted = float(each.sum())
     weight = _typical_weight(tally)
     if predicted <= 0 or max(observed, predicted) < MIN_EXPECTED_EVENTS * weight:
@@ -98,7 +98,7 @@ def closure_value(counts: Tally | Counts) -> Value | None:
 
 def closure_row(name: str, counts: Tally, tolerance: Tolerance) -> ClosureRow:
     """As a row of a table in a result."""
-    observed = _by_category(counts)[:, SIGNAL_REGION].sum().value
+    observed = signal_region(_by_category(counts)).value
     found = closure(counts)
     if found is None:
         return {"name": name, "observed": observed, "predicted": None, "ratio": None, "closes": None}

@@ -8,7 +8,7 @@ import numpy as np
 
 from doubleae_trigger.abcd._tally import Tally, Weights
 from doubleae_trigger.base._arrays import Floats, Ints
-from doubleae_trigger.core._decision import N_REGIONS, regions
+from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, regions
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.events._words import Words
@@ -60,6 +60,11 @@ def _regions_of(losses: Losses, pair: tuple[float, ...], weights: Weights) -> Ta
 def region_tally(events: Categorised, thresholds: Thresholds, weights: CategoryWeights = None) -> Tally:
     """(categories, regions)"""
     return Tally.stacked(list(map(_regions_of, events, thresholds, each_weights(weights, len(events)))))
+
+
+def signal_region(counts: Tally) -> Tally:
+    """Of (categories, regions), summed over the categories."""
+    return counts[:, SIGNAL_REGION].sum()
 
 
 def region_counts(events: Categorised, thresholds: Thresholds) -> Ints:

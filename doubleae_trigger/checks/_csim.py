@@ -83,7 +83,5 @@ def simulate_c(trained: Trained, events: Paths = ()) -> Record:
 
 def passing_csim(trained: Trained) -> Record | None:
     """Simulate unless this very code has left a passing run in build/hls, on whichever events. None if it fails."""
-    record = CSIM.current(trained) if CSIM.cache.current(trained) else None
-    if record is None or not record.usable:
-        record = simulate_c(trained)
+    record = CSIM.reusable(trained) or simulate_c(trained)
     return record if record.usable else None

@@ -29,7 +29,7 @@ from doubleae_trigger.gates._stages import AGREEMENT
 from doubleae_trigger.gates._table import gates_of, is_complete
 from doubleae_trigger.performance._agreement import TwinLosses, compare_twins
 from doubleae_trigger.performance._plane import log_histogram
-from doubleae_trigger.performance._scored import Accumulator, EventBatch, ScoredBatch, feed
+from doubleae_trigger.performance._scored import Accumulator, EventBatch, ScoredBatch, feed, score_each
 from doubleae_trigger.project._evidence import Evidence, Record, made_from
 from doubleae_trigger.project._folder import FOREIGN_MODEL, Trained
 from doubleae_trigger.training._weights import Model, float_losses
@@ -99,8 +99,7 @@ def twin_losses(trained: Trained, model: Model, batch: ScoredBatch) -> TwinLosse
 
 
 def signal_losses(trained: Trained, model: Model, signals: Mapping[str, Words]) -> dict[str, TwinLosses]:
-    scorer = Scorer(trained.core)
-    scored = {name: ScoredBatch.of(scorer, trained.registers, EventBatch(words)) for name, words in signals.items()}
+    scored = score_each(trained.core, trained.registers, {name: EventBatch(words) for name, words in signals.items()})
     return {name: twin_losses(trained, model, batch) for name, batch in scored.items()}
 
 

@@ -1,6 +1,6 @@
 """A vector of 64 integers for compiled code, one for each event of a block, which stays in the processor's registers.
 
-Numba's own loops keep every sum in memory, and take three times as long. LLVM splits a vector into whatever
+Numba's own loops keep every sum in memory, and are slower for it. LLVM splits a vector into whatever
 registers the processor has. Arithmetic wraps at the width of the vector's integers, and nothing checks an index.
 """
 

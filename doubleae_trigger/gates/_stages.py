@@ -69,6 +69,11 @@ class Stage:
         own = (record for record in evidence.records if record.id == built.result)
         return next(filter(evidence.is_of_today, own), None)
 
+    def reusable(self, trained: Trained, request: object = None) -> Record | None:
+        """The current record, if this very code made it for that `request` and later steps may build on it."""
+        record = self.current(trained) if self.cache.current(trained, request) else None
+        return record if record and record.usable else None
+
     def is_stale(self, trained: Trained) -> bool:
         return self.cache.has_run(trained) and self.current(trained) is None
 
@@ -76,8 +81,7 @@ class Stage:
         """Do the work, unless this very code has passed it before with the same inputs, `request` and `data`."""
         load_records(trained.folder)  # if they are damaged, stop before the time is spent
         request = [request, data.sha256]
-        record = self.current(trained) if self.cache.current(trained, request) else None
-        if record and record.usable:
+        if record := self.reusable(trained, request):
             log.info("%s: up to date", self.name)
             return record
         try:

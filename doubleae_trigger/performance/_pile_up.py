@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from doubleae_trigger.abcd._closure import Tolerance, closure_row
-from doubleae_trigger.abcd._losses import Thresholds
+from doubleae_trigger.abcd._losses import Thresholds, signal_region
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._tally import Tally, weights_of
 from doubleae_trigger.base._arrays import Ints
-from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, Registers, regions_by_category
+from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, Registers, regions_by_category
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import Tolerances
 from doubleae_trigger.events._distorting import with_pile_up
@@ -25,10 +25,6 @@ from doubleae_trigger.schemas._trigger_review import WORKING_POINT, PileUp, Pile
 ADDED_JETS = (0.2, 0.4, 0.8)
 _VARIABLES = ("pile-up", "tower count")  # as Columns.pile_up has them
 _QUANTILES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # where bins end
-
-
-def _signal_region(counts: Tally) -> Tally:
-    return counts[:, SIGNAL_REGION].sum()
 
 
 def _accepted(counts: Tally, registers: Registers) -> Tally:
@@ -98,7 +94,7 @@ class PileUpBins:
             "high": int(values[-1]),
             "mean": float(each.sums @ np.arange(start, stop) / events.value),
             "events": events.value,
-            "signal_region_hz": rate_hz(_signal_region(counts[WORKING_POINT]), events, input_rate_hz),
+            "signal_region_hz": rate_hz(signal_region(counts[WORKING_POINT]), events, input_rate_hz),
             "accepted_hz": accepted_hz,
             "closure": {cut: closure_row(variable, found, tolerance) for cut, found in counts.items()},
         }
@@ -134,7 +130,7 @@ class AddedJets:
         """A rate's uncertainty treats the two counts as independent."""
         counts = self._counts[jets]
         now, before = (
-            tally if tally.value > 0 else Tally.counted(1) for tally in map(_signal_region, (counts, self._counts[0.0]))
+            tally if tally.value > 0 else Tally.counted(1) for tally in map(signal_region, (counts, self._counts[0.0]))
         )
         ratio = now.value / before.value
         sigma = ratio * math.sqrt(1 / now.effective_events + 1 / before.effective_events) if jets else 0.0

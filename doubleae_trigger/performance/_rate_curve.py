@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from doubleae_trigger.abcd._ladder import RegionCounter
-from doubleae_trigger.abcd._losses import Thresholds, region_tally
+from doubleae_trigger.abcd._losses import Thresholds, region_tally, signal_region
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._tally import Tally, share, weights_of
 from doubleae_trigger.base._arrays import Bools
-from doubleae_trigger.core._decision import SIGNAL_REGION
 from doubleae_trigger.performance._baselines import Baseline
 from doubleae_trigger.performance._columns import Columns
 from doubleae_trigger.schemas._checks import Value
@@ -47,9 +46,9 @@ class RateCurves:
     def _efficiencies(self, signal: Columns, cut: str) -> dict[str, Value | None]:
         rows = self._counted(signal)
         total = Tally.of_events(len(signal), signal.weights)
-        background = self._regions.signal_region(cut)
+        background = signal_region(self._regions.counts[cut])
         losses, weights = signal.losses_of(rows, self._n_categories)
-        kept = region_tally(losses, self._regions.cuts[cut], weights)[:, SIGNAL_REGION].sum()
+        kept = signal_region(region_tally(losses, self._regions.cuts[cut], weights))
         found: dict[str, Value | None] = {FIRMWARE: share(kept, total)}
         for (name, baseline), scores in zip(self._baselines.items(), signal.scores, strict=True):
             kept = baseline.kept(scores[rows], weights_of(signal.weights, rows), background.value)
@@ -58,7 +57,7 @@ class RateCurves:
 
     def points(self, cuts: Iterable[str], events: Tally, input_rate_hz: float) -> list[RatePoint]:
         """By falling rate."""
-        passing = {cut: self._regions.signal_region(cut) for cut in cuts}
+        passing = {cut: signal_region(self._regions.counts[cut]) for cut in cuts}
         return [
             {
                 "name": cut,

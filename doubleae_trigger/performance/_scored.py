@@ -113,6 +113,11 @@ class ScoredBatch:
         return Tally.of_cells(self.category * N_REGIONS + self.region, shape, self.weights)
 
 
+def score_each(core: Core, registers: Registers, batches: Mapping[str, EventBatch]) -> dict[str, ScoredBatch]:
+    scorer = Scorer(core)
+    return {name: ScoredBatch.of(scorer, registers, events) for name, events in batches.items()}
+
+
 class Accumulator(Protocol):
     """Takes the batches of a pass one at a time, and keeps what its result needs."""
 

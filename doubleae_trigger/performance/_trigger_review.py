@@ -13,18 +13,18 @@ from doubleae_trigger.abcd._ladder import (
     rung_name,
     rung_thresholds,
 )
+from doubleae_trigger.abcd._losses import signal_region
 from doubleae_trigger.abcd._tally import Tally, share
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.performance._baselines import curve_baselines
 from doubleae_trigger.performance._columns import Columns
 from doubleae_trigger.performance._pile_up import PileUpBins
 from doubleae_trigger.performance._rate_curve import RateCurves
-from doubleae_trigger.performance._scored import EventBatch, ScoredBatch, feed
+from doubleae_trigger.performance._scored import EventBatch, ScoredBatch, feed, score_each
 from doubleae_trigger.performance._turn_ons import turn_on_counts, turn_ons
 from doubleae_trigger.schemas._trigger_review import WORKING_POINT, Rung, TriggerReview
 
@@ -72,7 +72,7 @@ class _Counts:
         name = rung_name(efficiency)
         return {
             "efficiency": efficiency,
-            "counted_efficiency": share(self._ladder.signal_region(name), self._selected),
+            "counted_efficiency": share(signal_region(self._ladder.counts[name]), self._selected),
             "thresholds": [list(pair) for pair in self._rungs[efficiency]],
             "closure": closure_row(name, self._ladder.counts[name], tolerance),
         }
@@ -148,8 +148,6 @@ def trigger_review(
     signals: Mapping[str, EventBatch],
 ) -> TriggerReview:
     """The review alone, of a stream of any length."""
-    scorer = Scorer(core)
-    scored = {name: ScoredBatch.of(scorer, registers, signal) for name, signal in signals.items()}
-    reviewer = Reviewer(registers, design, scored)
+    reviewer = Reviewer(registers, design, score_each(core, registers, signals))
     feed(core, registers, batches, [reviewer])
     return reviewer.result()

@@ -10,12 +10,12 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from doubleae_trigger.abcd._ladder import reachable
-from doubleae_trigger.abcd._losses import each_weights
+from doubleae_trigger.abcd._losses import each_weights, signal_region
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._tally import Tally, Weights, share, weights_of
 from doubleae_trigger.base._arrays import Floats, spans
 from doubleae_trigger.base._parallel import ordered_map
-from doubleae_trigger.core._decision import SIGNAL_REGION, Registers
+from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._features import features, hardest_pt
 from doubleae_trigger.events._layout import WordFormat
@@ -145,6 +145,6 @@ class YardstickCounter:
             rows[name] = {
                 "sic": {**sics, "supervised": supervised[name]},
                 "hard_events": len(hard),
-                "hard_kept": share(counts[:, SIGNAL_REGION].sum(), counts.sum()) if len(hard) else None,
+                "hard_kept": share(signal_region(counts), counts.sum()) if len(hard) else None,
             }
         return rows

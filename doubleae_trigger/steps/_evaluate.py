@@ -27,7 +27,6 @@ from doubleae_trigger.checks._physics import (
     twin_losses,
 )
 from doubleae_trigger.core._decision import prescale
-from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.datasets._background import Background, words_digest
 from doubleae_trigger.datasets._held_out import MIN_STUDY_EVENTS, Counted, calibration_data, given_events
 from doubleae_trigger.datasets._rates import shipped_calibration
@@ -42,7 +41,7 @@ from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.performance._agreement import TwinLosses, matching_thresholds, twin_studies
 from doubleae_trigger.performance._coverage import pseudo_experiments
 from doubleae_trigger.performance._pile_up import AddedJets
-from doubleae_trigger.performance._scored import EventBatch, ScoredBatch, feed
+from doubleae_trigger.performance._scored import EventBatch, ScoredBatch, feed, score_each
 from doubleae_trigger.performance._stress import RegionContents, SelectionStress
 from doubleae_trigger.performance._study import single_study
 from doubleae_trigger.performance._trigger_review import Reviewer
@@ -138,8 +137,7 @@ class _Signals:
 
 def _signals(trained: Trained, batches: Mapping[str, EventBatch], given: bool, contaminate: bool) -> _Signals:
     """`given` says that they are the user's files."""
-    scorer = Scorer(trained.core)
-    whole = {name: ScoredBatch.of(scorer, trained.registers, batch) for name, batch in batches.items()}
+    whole = score_each(trained.core, trained.registers, batches)
     studied = [name for name in whole if given or name not in HEAVY_SIGNALS]
     compared = {name: batch.selected for name, batch in whole.items() if len(batch.selected)}
     if left_out := [name for name in studied if name not in compared]:

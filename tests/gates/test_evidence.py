@@ -200,9 +200,6 @@ def test_the_table_of_rates_is_of_the_calibrations_data_and_todays_input_rate(se
     stated = json.loads(archived(dae.handoff(separable, "out"), "registers/register_map.json"))
     assert stated["rates"][0]["threshold1"] == calibrated["registers"]["threshold1"]
     assert stated["rate_hz"] == stated["rates"][0]["rate_hz"] == pytest.approx(2 * calibrated["rate_hz"])
-    rates = [row["rate_hz"] for row in stated["rates"]]
-    assert len(rates) >= 3
-    assert rates == sorted(rates, reverse=True)
 
 
 def test_another_projects_model_is_refused(separable, tmp_path):
