@@ -1,43 +1,53 @@
-"""Rebuilds the shipped sample: `python -m scripts.make_sample`. It takes about three hours of one core."""
+"""Rebuilds the shipped sample: `python -m scripts.make_sample`. It takes about an hour and a half of one core."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._parallel import ordered_map
-from doubleae_trigger.datasets._sample import CALIBRATION, FORMER_TEST, SAMPLE, SAMPLE_LABEL, TEST, TRAIN, VALIDATION
+from doubleae_trigger.datasets._sample import (
+    CALIBRATION,
+    CHOICE,
+    SAMPLE,
+    SAMPLE_LABEL,
+    SECOND_DETECTOR,
+    TEST,
+    TRAIN,
+    VALIDATION,
+)
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import arrange, digitise
-from doubleae_trigger.generator._plan import plan_blocks, run_blocks
+from doubleae_trigger.generator._plan import SHIPPED_SEED, plan_blocks, run_blocks
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
-from doubleae_trigger.generator._pythia import run_job
+from doubleae_trigger.generator._pythia import FIRST, SECOND, Job, run_job
 from doubleae_trigger.readers._packed import write_packed
 
-# Each run's process and seed, and the files that its events fill in order.
+# Each run's process, detector and seed, and the files that its events fill in order.
 RUNS = [
-    ("background", 1, {TRAIN: 450_000, VALIDATION: 50_000}),
-    ("background", 2, {CALIBRATION: 200_000}),
-    ("background", 3, {FORMER_TEST: 400_000}),
-    ("background", 5, {f"{TRAIN}_2": 900_000}),
-    ("background", 8, {TEST: 1_000_000}),
-    *((signal, 4, {VALIDATION: 2000, FORMER_TEST: 3000}) for signal in SIGNALS),
-    *((signal, 4, {VALIDATION: 2000}) for signal in HEAVY_SIGNALS),
-    *((signal, 6, {TEST: 3000}) for signal in (*SIGNALS, *HEAVY_SIGNALS)),
+    ("background", FIRST, 1, {TRAIN: 550_000, VALIDATION: 50_000}),
+    ("background", FIRST, 2, {CALIBRATION: 250_000}),
+    ("background", FIRST, 3, {CHOICE: 200_000}),
+    *((signal, FIRST, 4, {VALIDATION: 2000, CHOICE: 3000}) for signal in SIGNALS),
+    *((signal, FIRST, 4, {VALIDATION: 2000}) for signal in HEAVY_SIGNALS),
+    *((signal, FIRST, 6, {TEST: 3000}) for signal in (*SIGNALS, *HEAVY_SIGNALS)),
+    ("background", FIRST, 5, {TEST: 1_000_000}),
+    ("background", SECOND, 7, {SECOND_DETECTOR: 300_000}),
 ]
 
 
-def simulate(process: str, events: int, seed: int) -> Floats:
-    blocks = run_blocks(plan_blocks(process, events, seed), lambda jobs: ordered_map(run_job, jobs, processes=True))
-    return np.concatenate(list(blocks))
+def simulate(jobs: list[Job]) -> Iterable[Floats]:
+    return ordered_map(run_job, jobs, processes=True)
 
 
-def main(events_of: Callable[[str, int, int], Floats] = simulate) -> None:
+def main(run_jobs: Callable[[list[Job]], Iterable[Floats]] = simulate) -> None:
     form = WordFormat()
-    for process, seed, splits in RUNS:
-        words = arrange(digitise(events_of(process, sum(splits.values()), seed), form), form, sort=True)
+    for process, detector, seed, splits in RUNS:
+        blocks = plan_blocks(process, sum(splits.values()), SHIPPED_SEED + seed, detector)
+        words = arrange(digitise(np.concatenate(list(run_blocks(blocks, run_jobs))), form), form, sort=True)
         for split, part in zip(splits, np.split(words, np.cumsum(list(splits.values()))), strict=False):
-            write_packed(SAMPLE / f"{process}_{split}.h5", part, form, f"{process}, seed {seed}: {SAMPLE_LABEL}")
+            origin = f"{process}, {detector} detector: {SAMPLE_LABEL}"
+            write_packed(SAMPLE / f"{process}_{split}.h5", part, form, origin)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import doubleae_trigger as dae
 from doubleae_trigger.base._memory import keep_freed_memory
-from doubleae_trigger.datasets._sample import FORMER_TEST, TEST, sample_files
+from doubleae_trigger.datasets._sample import CHOICE, TEST, sample_files
 from tests.separable import BY_FLAVOUR, make_separable, write_events
 from tests.support import REFERENCE, make_project
 
@@ -24,8 +24,8 @@ os.environ.update(TF_NUM_INTRAOP_THREADS="1", TF_NUM_INTEROP_THREADS="1", CXXFLA
 def _smaller_test_split():
     """The shipped test split has a million events, which only the physics of the references needs."""
 
-    def smaller(project, process, split):
-        return sample_files(project, process, FORMER_TEST if (process, split) == ("background", TEST) else split)
+    def smaller(project, process, split, version):
+        return sample_files(project, process, CHOICE if (process, split) == ("background", TEST) else split, version)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("doubleae_trigger.datasets._sample.sample_files", smaller)
@@ -76,7 +76,7 @@ def without_plots(monkeypatch):
     monkeypatch.setattr("doubleae_trigger.reporting._agreement_plots.agreement_plots", lambda *_: {})
     monkeypatch.setattr("doubleae_trigger.steps._report._training_curves", lambda _: [])
     monkeypatch.setattr("doubleae_trigger.steps._evaluate.write_study_plots", lambda *_: [])
-    monkeypatch.setattr("doubleae_trigger.steps._evaluate.pseudo_experiments", lambda *_: {})
+    monkeypatch.setattr("doubleae_trigger.checks._evaluation.pseudo_experiments", lambda *_: {})
     monkeypatch.setattr("doubleae_trigger.performance._yardsticks.YardstickCounter.result", lambda *_: {})
 
 

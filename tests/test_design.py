@@ -22,7 +22,9 @@ def test_a_written_design_reads_back(tmp_path, design):
 
 
 def test_the_reference_design_is_the_defaults_with_its_chosen_seed():
-    assert load_design(REFERENCE / "design.toml") == changed(Design(), "training", seed=2)
+    assert load_design(REFERENCE / "design.toml") == changed(
+        changed(Design(), "training", seed=2), "trigger", efficiency=0.005
+    )
 
 
 def test_the_paper_preset_has_the_authors_weight_count():

@@ -8,7 +8,8 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.base._files import file_digest
-from doubleae_trigger.datasets._sample import FORMER_TEST, sample_files
+from doubleae_trigger.datasets._held_out import calibration_data
+from doubleae_trigger.datasets._sample import vector_words
 from doubleae_trigger.design._file import load_design
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.firmware._vectors import directed_segments, expected_vectors, write_vectors
@@ -16,7 +17,7 @@ from doubleae_trigger.gates._verdicts import judge_project
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.project._generated import hls_sha256, rtl_sha256
-from doubleae_trigger.readers._reading import load_words
+from doubleae_trigger.steps._train import open_training
 from doubleae_trigger.training._quantizing import freeze
 from tests.support import RELEASED_REFERENCE, ROOT, check, read_h5, sample_words, snapshot
 
@@ -27,7 +28,7 @@ def released(request, tmp_path):
 
 
 def test_a_released_project_gives_the_scores_that_it_gave_then(released, tmp_path):
-    trained, words = load_trained(open_project(released)), sample_words(4000, name="background_validation")
+    trained, words = load_trained(open_project(released)), sample_words(4000, name="former/background_validation")
     np.save(tmp_path / "e.npy", trained.design.words.kinematics(words))
     dae.score(released, tmp_path / "e.npy", tmp_path / "s.h5")
     then, now = read_h5(released / "scores.h5"), read_h5(tmp_path / "s.h5")
@@ -70,7 +71,7 @@ def test_categories_added_to_a_released_design_make_its_core_stale(released):
 
 def test_the_released_reference_keeps_its_ports_and_vectors(tmp_path):
     trained = load_trained(open_project(RELEASED_REFERENCE))
-    sample = load_words(sample_files(trained, "background", FORMER_TEST), 2000)
+    sample = vector_words(trained, 2000)
     segments = list(directed_segments(trained.core, trained.ports, trained.registers, sample))
     write_vectors(tmp_path / "v.hex", trained.ports, expected_vectors(trained.core, trained.ports, segments))
     # That of the release's own vectors_short.hex.
@@ -89,7 +90,7 @@ def copied(name, tmp_path):
 
 @pytest.mark.parametrize("name", FORMAT_2)
 def test_a_project_of_format_2_gives_the_scores_that_it_gave_then(name, tmp_path):
-    np.save(tmp_path / "e.npy", WordFormat().kinematics(sample_words(4000, name="background_validation")))
+    np.save(tmp_path / "e.npy", WordFormat().kinematics(sample_words(4000, name="former/background_validation")))
     project = copied(name, tmp_path)
     dae.score(project, tmp_path / "e.npy", tmp_path / "s.h5")
     now = read_h5(tmp_path / "s.h5")
@@ -129,3 +130,15 @@ def test_todays_code_generates_the_firmware_of_the_release(name, hls, rtl, tmp_p
     """Once it does not, remove `_EQUAL_GENERATOR` from project/_evidence.py, and this test."""
     trained = load_trained(open_project(copied(name, tmp_path)))
     assert (hls_sha256(trained)[:16], rtl_sha256(trained)[:16]) == (hls, rtl)
+
+
+def test_a_project_of_the_former_sample_is_judged_on_that_until_it_is_trained_again(released, caplog):
+    trained = load_trained(open_project(released))
+    assert calibration_data(trained).label == "our own former Pythia simulation, not ADC2021"
+    for process in ("background", "hptaunu"):
+        events = dae.load(released).sample(process, limit=50)
+        split = "validation2" if process == "background" else "test"
+        assert np.array_equal(events[..., 0] * 2, sample_words(50, name=f"former/{process}_{split}")[..., 0])
+    assert "was trained on our former sample" in caplog.text
+    assert np.array_equal(vector_words(trained, 400_000), sample_words(None, name="former/background_validation2"))
+    assert open_training(open_project(released), ()).label == "our own Pythia simulation, not ADC2021"

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.abcd._losses import region_counts
+from doubleae_trigger.abcd._losses import signal_region
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
+from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.abcd._thresholds import Tails
-from doubleae_trigger.base._arrays import Floats, Ints
+from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import PRESCALE_UNIT, SIGNAL_REGION, Registers
@@ -34,19 +35,34 @@ class Origin:
     replaced_others: bool = False  # whether the project has had other registers before
 
 
+def kept_shares(registers: Registers) -> Floats:
+    """Of each region's events, on average over the prescalers' phases."""
+    return np.array([PRESCALE_UNIT / prescale if prescale else 0.0 for prescale in registers.prescales])
+
+
+def accepted_events(regions: Tally, registers: Registers) -> Tally:
+    """Of counts whose last axis is the regions."""
+    return regions.scaled(kept_shares(registers)).sum()
+
+
 @dataclass(frozen=True)
 class Calibration:
     registers: Registers
-    events: int
+    events: int  # of weighted events, all counts are those of plain ones that give the same rate and uncertainty
     region_events: tuple[int, ...]  # selected events only
     input_rate_hz: float
     origin: Origin | None = None  # the first release did not store it
     category_events: tuple[tuple[int, ...], ...] = ()  # region_events of each category, where there are several
 
     @classmethod
-    def counted(cls, registers: Registers, events: int, counts: Ints, input_rate_hz: float) -> "Calibration":
+    def counted(cls, registers: Registers, events: float, regions: Tally, input_rate_hz: float) -> "Calibration":
+        """`events` is the weight of all, and `regions` is (categories, regions) of the selected ones."""
+        if_plain = accepted_events(Tally.counted(regions.sums), registers).variance
+        weight = accepted_events(regions, registers).variance / if_plain if regions.is_weighted and if_plain > 0 else 1
+        counts = regions.as_events(weight)
         rows = tuple(map(tuple, counts.tolist())) if len(counts) > 1 else ()
-        return cls(registers, events, tuple(counts.sum(axis=0).tolist()), input_rate_hz, category_events=rows)
+        totals = tuple(counts.sum(axis=0).tolist())
+        return cls(registers, round(events / weight), totals, input_rate_hz, category_events=rows)
 
     @property
     def efficiency(self) -> float:
@@ -54,8 +70,7 @@ class Calibration:
 
     @property
     def kept_events(self) -> list[float]:
-        pairs = zip(self.region_events, self.registers.prescales, strict=True)
-        return [events * PRESCALE_UNIT / prescale if prescale else 0.0 for events, prescale in pairs]
+        return list((self.region_events * kept_shares(self.registers)).tolist())
 
     @property
     def accepted_share(self) -> float:
@@ -195,10 +210,12 @@ def check_categories(selected: list[int], efficiency: float, design: Design) -> 
         )
 
 
-def calibrate_registers(tails: Tails, events: int, efficiency: float, design: Design, lepton_code: int) -> Calibration:
-    """`tails` holds the losses of those of the `events` that pass the preselection."""
+def calibrate_registers(
+    tails: Tails, events: float, efficiency: float, design: Design, lepton_code: int
+) -> Calibration:
+    """`tails` holds the losses of the selected events, and `events` is the weight of all."""
     trigger = design.trigger
-    selected = [losses.shape[1] for losses in tails.events]
+    selected = tails.sizes
     check_enough_events(tails.n_events, efficiency)
     check_categories(selected, efficiency, design)
     lenders = _lenders(selected, efficiency, design)
@@ -206,9 +223,14 @@ def calibrate_registers(tails: Tails, events: int, efficiency: float, design: De
     if borrowers := [name for category, name in enumerate(names) if lenders[category] != category]:
         log.warning("too few events have %s, so a neighbour's thresholds stand in there", " or ".join(borrowers))
     thresholds = tails.borrowing(lenders).diagonal(efficiency, share_factors(selected, trigger))
-    by_category = region_counts(tails.events, thresholds)
-    *controls, signal = counts = by_category.sum(axis=0).tolist()
-    if min(counts) == 0 or abs(signal / (efficiency * tails.n_events) - 1) > _MAX_MISS:
+    by_category = tails.regions(thresholds)
+    *controls, signal = counts = by_category.sum(axis=0).sums.tolist()
+    if by_category.is_weighted and (worth := signal_region(by_category).effective_events) < MIN_EXPECTED_EVENTS:
+        raise InputError(
+            f"too few events for an efficiency of {efficiency:.3g}: with their weights, the signal region is worth "
+            f"{worth:.1f}, and {MIN_EXPECTED_EVENTS} are needed; give more, or raise the efficiency"
+        )
+    if min(counts) <= 0 or abs(signal / (efficiency * tails.total.value) - 1) > _MAX_MISS:
         raise InputError(
             f"no thresholds give an efficiency near {efficiency:.3g} with events in every region (the nearest give "
             f"{counts}): the losses tie or move together; ask for another efficiency, or train on events like these"

@@ -8,6 +8,7 @@ import numpy as np
 from doubleae_trigger.abcd._losses import Thresholds, signal_region
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS, Counts, prediction_with_variance
 from doubleae_trigger.abcd._tally import Tally
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.design._schema import Tolerances
 from doubleae_trigger.schemas._checks import Value
@@ -66,7 +67,7 @@ class Closure:
         }
 
 
-def _by_category(counts: Tally | Counts) -> Tally:
+def as_tally(counts: Tally | Counts) -> Tally:
     tally = counts if isinstance(counts, Tally) else Tally.counted(counts)
     return Tally(tally.sums.reshape(-1, N_REGIONS), tally.squares.reshape(-1, N_REGIONS))
 
@@ -79,11 +80,17 @@ def _typical_weight(counts: Tally) -> float:
     return events.variance / events.value if events.value > 0 else math.inf
 
 
+def equivalent_counts(counts: Tally | Counts) -> Ints:
+    """(categories, regions) of events without weights that would fluctuate alike."""
+    tally = as_tally(counts)
+    return tally.as_events(_typical_weight(tally))
+
+
 def closure(counts: Tally | Counts) -> Closure | None:
     """Of the four regions' counts, or of a row of them for each category. None if the events are too few to tell."""
-    tally = _by_category(counts)
+    tally = as_tally(counts)
     each, variances = prediction_with_variance(tally)
-    observed = float(signal_region(tally).value)
+    observed = signal_region(tally).value
     predicted = float(each.sum())
     weight = _typical_weight(tally)
     if predicted <= 0 or max(observed, predicted) < MIN_EXPECTED_EVENTS * weight:
@@ -98,7 +105,7 @@ def closure_value(counts: Tally | Counts) -> Value | None:
 
 def closure_row(name: str, counts: Tally, tolerance: Tolerance) -> ClosureRow:
     """As a row of a table in a result."""
-    observed = signal_region(_by_category(counts)).value
+    observed = signal_region(as_tally(counts)).value
     found = closure(counts)
     if found is None:
         return {"name": name, "observed": observed, "predicted": None, "ratio": None, "closes": None}

@@ -33,3 +33,12 @@ def prediction_with_variance(counts: Tally) -> tuple[Floats, Floats]:
 def by_region(counts: Counts) -> Floats:
     """(regions, categories)"""
     return np.asarray(counts, np.float64).reshape(-1, N_REGIONS).T
+
+
+def excess_factors(background: Floats) -> Floats:
+    """What one more event in each cell of (categories, regions) adds to observed less predicted."""
+    neither, only1, only2, _ = by_region(background)
+    per_event = np.divide(1, neither, out=np.zeros(len(neither)), where=neither > 0)
+    return np.column_stack(
+        [only1 * only2 * per_event**2, -only2 * per_event, -only1 * per_event, np.ones(len(neither))]
+    )

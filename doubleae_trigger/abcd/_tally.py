@@ -72,6 +72,16 @@ class Tally:
         return Tally(self.sums * factors, self.squares * np.square(factors))
 
     @property
+    def is_weighted(self) -> bool:
+        return np.asarray(self.sums).dtype.kind == "f"
+
+    def as_events(self, weight: float) -> Ints:
+        """The nearest numbers of events that all have this `weight`, for what only whole counts can do."""
+        return np.asarray(
+            np.rint(np.maximum(self.sums / weight, 0)).astype(np.int64) if self.is_weighted else self.sums
+        )
+
+    @property
     def value(self) -> float:
         """Of a tally of one number, as are the properties below."""
         number: float = np.asarray(self.sums).item()
@@ -108,3 +118,19 @@ def share(passing: Tally, total: Tally) -> Value:
     padded = (value * events + 0.5) / (events + 1)
     variance += (padded * (1 - padded) - value * (1 - value)) / events
     return {"value": value, "sigma": math.sqrt(variance)}
+
+
+def resampled(weights: Floats) -> Ints:
+    """Rows that stand for these events without weights, as many as are equally precise. Negative weights give none."""
+    reached = np.cumsum(np.maximum(weights, 0))
+    n_events = int(Tally.of_events(len(weights), weights).effective_events + 0.5)
+    steps = (np.arange(n_events) + 0.5) / max(n_events, 1) * reached.max(initial=0)
+    return np.asarray(np.searchsorted(reached, steps, "right"))
+
+
+def mean_factor(cells: Tally, factors: Floats, total: Tally) -> Value:
+    """The mean over the `total` of events of their cell's factor. Events in none of the `cells` count as 0."""
+    value = cells.scaled(factors).sum().value / total.value
+    outside = max(total.variance - cells.sum().variance, 0)
+    variance = cells.scaled(factors - value).sum().variance + outside * value**2
+    return {"value": value, "sigma": max(math.sqrt(variance) / total.value, 0.5 / (total.effective_events + 1))}

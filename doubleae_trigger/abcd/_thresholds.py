@@ -18,7 +18,7 @@ from doubleae_trigger.abcd._losses import (
 from doubleae_trigger.abcd._prediction import Counts, by_region
 from doubleae_trigger.abcd._spectrum import Spectrum
 from doubleae_trigger.abcd._tally import Tally, Weights, weights_of
-from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._progress import log
 
 
@@ -60,10 +60,21 @@ class Tails:
         self.events = events
         self.weights = weights
         self.n_events = n_events(events)
-        self._all_weights = None if weights is None else np.concatenate(weights)
-        self.total = Tally.of_events(self.n_events, self._all_weights)
+        self.all_weights = None if weights is None else np.concatenate(weights)
+        self.total = Tally.of_events(self.n_events, self.all_weights)
         self._above: dict[Thresholds, Tally] = {}
         self._diagonals: dict[tuple[float, ...], Thresholds] = {}
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """Each category's share of the weight, as a number of events."""
+        pairs = zip(self.events, each_weights(self.weights, len(self.events)), strict=True)
+        each = Tally.stacked([Tally.of_events(losses.shape[1], weights) for losses, weights in pairs])
+        return list(self.as_events(each).tolist())
+
+    def as_events(self, counts: Tally) -> Ints:
+        """Counts of these events, in units of their mean weight."""
+        return counts.as_events(self.total.value / self.n_events if self.total.value > 0 else 1.0)
 
     @cached_property
     def spectra(self) -> list[list[Spectrum]]:
@@ -73,7 +84,7 @@ class Tails:
             if losses.size:
                 found.append([Spectrum(row, weights) for row in losses])
             else:
-                found.append([Spectrum(row, self._all_weights) for row in np.hstack(self.events)])
+                found.append([Spectrum(row, self.all_weights) for row in np.hstack(self.events)])
         return found
 
     @cached_property

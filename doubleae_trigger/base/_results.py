@@ -64,3 +64,10 @@ def merged(name: str, checks: list[Check], otherwise: str) -> Check:
         return found[0] if found else Check(name, NOT_RUN, otherwise)
     worst = min((check.status for check in found), key=(FAIL, PASS, NOT_RUN).index)
     return Check(name, worst, "; ".join(check.detail for check in found))
+
+
+def count_text(count: float) -> str:
+    """A number of events, or a sum of weights of any size."""
+    if isinstance(count, int):
+        return f"{count:,}"
+    return f"{count:,.1f}" if 1 <= abs(count) < 1e9 else f"{count:.4g}"

@@ -10,7 +10,7 @@ from doubleae_trigger.base._files import Paths, atomic_folder, digest
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import Check, Findings, status
 from doubleae_trigger.datasets._background import words_digest
-from doubleae_trigger.datasets._sample import FORMER_TEST, sample_files
+from doubleae_trigger.datasets._sample import vector_words
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._vectors import Segment, directed_segments, expected_vectors, write_vectors
 from doubleae_trigger.gates._stages import CSIM
@@ -38,7 +38,7 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
     core = trained.core
     ports = trained.ports
     folder = trained.build / "hls"
-    sample = load_words(sample_files(trained, "background", FORMER_TEST), trained.design.simulation.events)
+    sample = vector_words(trained, trained.design.simulation.events)
     directed = list(directed_segments(core, ports, trained.registers, sample))
     runs = [sample] if extra is None else [sample, extra]
     segments = [*directed, *(Segment(words, trained.registers, counter_reset=True) for words in runs)]

@@ -21,8 +21,7 @@ from doubleae_trigger.datasets._held_out import (
     calibration_events,
 )
 from doubleae_trigger.datasets._sample import TEST
-from doubleae_trigger.datasets._signals import signal_words
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.datasets._signals import selected_signals
 from doubleae_trigger.gates._agreement import AGREEMENT_GATE, agreement_record
 from doubleae_trigger.gates._gate import HELD_OUT_STAGE
 from doubleae_trigger.gates._stages import AGREEMENT
@@ -98,13 +97,13 @@ def twin_losses(trained: Trained, model: Model, batch: ScoredBatch) -> TwinLosse
     return collector.result()
 
 
-def signal_losses(trained: Trained, model: Model, signals: Mapping[str, Words]) -> dict[str, TwinLosses]:
-    scored = score_each(trained.core, trained.registers, {name: EventBatch(words) for name, words in signals.items()})
+def signal_losses(trained: Trained, model: Model, signals: Mapping[str, EventBatch]) -> dict[str, TwinLosses]:
+    scored = score_each(trained.core, trained.registers, signals)
     return {name: twin_losses(trained, model, batch) for name, batch in scored.items()}
 
 
 def feed_held_out(trained: Trained, background: Background, accumulators: Sequence[Accumulator]) -> None:
-    feed(trained.core, trained.registers, map(EventBatch, background.batches(TEST)), accumulators)
+    feed(trained.core, trained.registers, background.batches(TEST), accumulators)
 
 
 def count_held_out(points: Sequence[Trained], events: Counted) -> list[Record]:
@@ -141,7 +140,8 @@ def store_agreement(trained: Trained, events: Counted, losses: TwinLosses, signa
     measures, details = compare_twins(losses, signals, trained.registers.thresholds, trained.design.tolerances)
     _confirm(trained, events, agreement_record(trained, events, measures))
     firmware = np.hstack(losses.firmware.events) * trained.core.mse_per_code
-    scatter = list(map(log_histogram, np.hstack(losses.floating.events), firmware))
+    pairs = zip(np.hstack(losses.floating.events), firmware, strict=True)
+    scatter = [log_histogram(*pair, losses.firmware.all_weights) for pair in pairs]
     with atomic_folder(trained.build / "agreement") as folder:
         for name, image in agreement_plots(details, scatter, events.data.label).items():
             (folder / f"{name}.png").write_bytes(image)
@@ -159,7 +159,7 @@ def _measure(trained: Trained, model: Model) -> None:
     losses = collector.result()
     if losses.firmware.n_events < MIN_STUDY_EVENTS:
         raise InputError("too few events to tell: hardly any held-out event passes the preselection")
-    store_agreement(trained, events, losses, signal_losses(trained, model, signal_words(trained, TEST)))
+    store_agreement(trained, events, losses, signal_losses(trained, model, selected_signals(trained, TEST)))
 
 
 def measure_physics(trained: Trained) -> str:

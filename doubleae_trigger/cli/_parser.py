@@ -61,7 +61,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--pileup", type=float, metavar="N", help="of zero-bias: the mean number of collisions; default 60")
     add("--signal", metavar="PROCESS", help="of zero-bias: lay one such collision over every crossing")
     add("--pool", choices=("test", "validation", "train"), help="of zero-bias: the collisions to mix; default test")
-    add("--seed", type=int, metavar="S", help="default 1; for lepton-filtered events, 1 to 8 are the shipped sample's")
+    add("--detector", choices=("first", "second"), help="of lepton-filtered events; default first, the sample's")
+    add("--seed", type=int, metavar="S", help="default 1; none repeats the shipped sample")
     output(add, "FILE", "the HDF5 file to write")
     scheduler(add)
 

@@ -7,6 +7,7 @@ from doubleae_trigger.reporting._review_tables import review_notes, review_table
 from doubleae_trigger.reporting._tables import aligned, in_use_tables
 from doubleae_trigger.schemas._commands import Scanned
 from doubleae_trigger.schemas._study import ClosurePoint, Evaluation, can_tell
+from doubleae_trigger.schemas._trigger_review import SIMPLE_SCORES
 
 
 def _closing(points: list[ClosurePoint]) -> str:
@@ -27,9 +28,14 @@ def evaluate_lines(result: Evaluation) -> Lines:
     rows = []
     for name, sic in firmware["sic_at_1_percent"].items():
         aucs = firmware["signals"][name]["auc"] if name in firmware["signals"] else [None, None]
-        values = [sic, result["float"]["sic_at_1_percent"].get(name), *aucs]
+        simple = result.get("baselines", {}).get(name, {})
+        baselines = [simple[score]["sic_at_1_percent"] if simple else None for score in SIMPLE_SCORES]
+        values = [sic, result["float"]["sic_at_1_percent"].get(name), *baselines, *aucs]
         rows.append([name, *(with_sigma(value) if value else "" for value in values)])
-    yield from ("", *aligned(["signal", "SIC at 1%, firmware", "float twin", "AUC 1, firmware", "AUC 2"], rows))
+    yield from (
+        "",
+        *aligned(["signal", "SIC at 1%, firmware", "float twin", *SIMPLE_SCORES, "AUC 1, firmware", "AUC 2"], rows),
+    )
     yield ""
     for name, pulls in result["pseudo_experiments"].get("pulls", {}).items():
         yield f"pull, {name.replace('_', ' ')}: mean {with_sigma(pulls['mean'])}, width {with_sigma(pulls['width'])}"
@@ -60,5 +66,8 @@ def scan_lines(result: Scanned) -> Lines:
                 f"{point['lut']:>6} LUT ({point['lut_source']})  {point['latency_ns']:g} ns (model)  "
                 + _closing(point["closure"])
             )
+    baselines = (point["baseline_sic"] for point in result["points"] if "error" not in point)
+    if baseline := next(baselines, None):
+        yield f"The best of the sum of pT, HT and the Mahalanobis distance has SIC {baseline:.3f}"
     yield f"The plot is in {result['output']}"
     yield f"Keep a point with: doubleae init DIR --from {Path(result['output']).parent}/NAME"

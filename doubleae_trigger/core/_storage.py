@@ -17,7 +17,9 @@ from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import Menu
 
-FORMAT = 2  # adds categories, a layout and a veto; a core without them is stored as version 1
+# Version 2 adds categories, a layout and a veto, and 3 the sample's version and weighted files.
+FORMAT = 3
+FORMER_SAMPLE, SAMPLE_VERSION = 1, 2  # of the shipped lepton-filtered sample
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,15 @@ class BackgroundFile:
     events: int
     words_sha256: str
     split: str = ""  # train, valid or test, where its data set's own splits were kept to
+    weights_sha256: str = ""  # empty where each event counted once
+
+    @property
+    def content(self) -> str:
+        """Names its events with their weights."""
+        return self.words_sha256 + self.weights_sha256
+
+    def entry(self) -> dict[str, str | int]:
+        return {name: value for name, value in asdict(self).items() if value or name != "weights_sha256"}
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,7 @@ class Provenance:
     background: tuple[BackgroundFile, ...]  # empty for the shipped sample
     words_sha256: str  # of the training and validation events
     word_range: tuple[tuple[int, ...], ...]  # the least and the largest of each word in training
+    sample_version: int = SAMPLE_VERSION  # the one that was shipped when it was trained
 
 
 def _arithmetic(core: Core) -> dict[str, Any]:
@@ -66,8 +78,13 @@ def core_digest(core: Core) -> str:
 
 
 def save_core(path: Path, core: Core, provenance: Provenance) -> None:
-    version = FORMAT if len(core.categories) > 1 or core.form.collections or core.menu.veto else 1
-    write_json(path, {"format": version, "trained_with": asdict(provenance), **_arithmetic(core)})
+    """A core of an earlier release keeps its version."""
+    trained = {**asdict(provenance), "background": [file.entry() for file in provenance.background]}
+    version = FORMAT
+    if provenance.sample_version == FORMER_SAMPLE:
+        del trained["sample_version"]
+        version = 2 if len(core.categories) > 1 or core.form.collections or core.menu.veto else 1
+    write_json(path, {"format": version, "trained_with": trained, **_arithmetic(core)})
 
 
 def _integers(name: str, values: Any) -> Ints:
@@ -109,4 +126,6 @@ def load_core(path: Path) -> tuple[Core, Provenance]:
         ends = _integers("word_range", trained["word_range"]).reshape(2, core.form.n_inputs)
         low, high = (tuple(end) for end in ends.tolist())
         settings = BEFORE_FORMAT_2 | dict(trained["settings"])
-        return core, Provenance(settings, background, str(trained["words_sha256"]), (low, high))
+        if (sample := trained.get("sample_version", FORMER_SAMPLE)) not in (FORMER_SAMPLE, SAMPLE_VERSION):
+            raise ValueError(f"trained_with.sample_version must be {FORMER_SAMPLE} or {SAMPLE_VERSION}")
+        return core, Provenance(settings, background, str(trained["words_sha256"]), (low, high), sample)

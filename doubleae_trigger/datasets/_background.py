@@ -3,22 +3,24 @@
 import hashlib
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from doubleae_trigger.abcd._tally import Weights
 from doubleae_trigger.base._arrays import Bools, Ints
 from doubleae_trigger.base._progress import progress_bar
-from doubleae_trigger.core._storage import BackgroundFile
+from doubleae_trigger.core._storage import SAMPLE_VERSION, BackgroundFile
 from doubleae_trigger.datasets import _sample
-from doubleae_trigger.datasets._sample import SAMPLE_LABEL, SPLITS, TEST
+from doubleae_trigger.datasets._sample import SPLITS, TEST, own_version, sample_label
 from doubleae_trigger.datasets._stream import read_ahead
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.generator._crossings import ZERO_BIAS
-from doubleae_trigger.project._folder import Project
-from doubleae_trigger.readers._reading import EventFile, check_held
+from doubleae_trigger.performance._scored import EventBatch
+from doubleae_trigger.project._folder import Project, Trained
+from doubleae_trigger.readers._reading import Batch, EventFile, check_held, checked_weights
 
 LEFT_OUT = -1  # in place of a split's index
 
@@ -38,25 +40,37 @@ class Identified:
     identity: BackgroundFile
     fingerprints: Fingerprints
 
+    def weights_of(self, batch: Batch) -> Weights:
+        return batch.weights if self.identity.weights_sha256 else None
+
 
 def identify(project: Project, file: EventFile) -> Identified:
     parts = [np.zeros(0, np.uint64)]
+    weights: list[Weights] = []
 
     def batches() -> Iterator[Words]:
         with progress_bar("identifying", file.source.n_events) as bar:
             for batch in file.batches():
                 parts.append(fingerprints(batch.words))
+                weights.append(batch.weights)
                 bar.update(len(batch.words))
                 yield batch.words
 
     path = os.path.relpath(file.source.path.resolve(), project.folder.resolve())
     identity = BackgroundFile(path, file.source.n_events, words_digest(batches()), file.source.split)
+    if (whole := checked_weights(file, weights)) is not None:
+        # In single precision, so that a copy in another format is the same.
+        identity = replace(identity, weights_sha256=hashlib.sha256(whole.astype("<f4").data).hexdigest())
     return Identified(file, identity, np.concatenate(parts))
 
 
-def label_of(files: Iterable[BackgroundFile]) -> str:
+def label_of(files: Iterable[BackgroundFile], sample_version: int = SAMPLE_VERSION) -> str:
     names = [Path(file.path).name for file in files]
-    return ", ".join(names[:3]) + (", ..." if len(names) > 3 else "") if names else SAMPLE_LABEL
+    return ", ".join(names[:3]) + (", ..." if len(names) > 3 else "") if names else sample_label(sample_version)
+
+
+def training_label(trained: Trained) -> str:
+    return label_of(trained.provenance.background, own_version(trained, trained.provenance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +90,7 @@ class Background:
 
     project: Project
     parts: tuple[Part, ...] = ()
+    sample_version: int = SAMPLE_VERSION
 
     @property
     def files(self) -> tuple[BackgroundFile, ...]:
@@ -83,7 +98,7 @@ class Background:
 
     @property
     def label(self) -> str:
-        return label_of(self.files)
+        return label_of(self.files, self.sample_version)
 
     @property
     def is_drawn(self) -> bool:
@@ -95,29 +110,30 @@ class Background:
         """Whether files that training never saw keep events out of calibration."""
         return any(part.in_test.any() for part in self.parts if not (part.trained or part.source.identity.split))
 
-    def _by_split(self, splits: tuple[str, ...]) -> Iterator[tuple[str, Words]]:
+    def _by_split(self, splits: tuple[str, ...]) -> Iterator[tuple[str, EventBatch]]:
         """One pass over the files."""
         if not self.parts:
             for split in splits:
-                for file in _sample.sample_files(self.project, "background", split):
-                    yield from ((split, batch.words) for batch in read_ahead(file))
+                for file in _sample.sample_files(self.project, "background", split, self.sample_version):
+                    yield from ((split, EventBatch(batch.words)) for batch in read_ahead(file))
             return
         with progress_bar("reading", sum(file.events for file in self.files)) as bar:
             for part in self.parts:
                 start = 0
                 for batch in part.source.file.batches():
                     places = part.splits[start : start + len(batch.words)]
-                    yield from ((split, batch.words[places == SPLITS.index(split)]) for split in splits)
+                    events = EventBatch(batch.words, weights=part.source.weights_of(batch))
+                    yield from ((split, events[places == SPLITS.index(split)]) for split in splits)
                     start += len(places)
                     bar.update(len(places))
 
-    def batches(self, *splits: str) -> Iterator[Words]:
-        return (words for _, words in self._by_split(splits))
+    def batches(self, *splits: str) -> Iterator[EventBatch]:
+        return (events for _, events in self._by_split(splits))
 
     def selected_words(self, *splits: str) -> list[Words]:
-        """Each split's preselected events, in memory."""
+        """Each split's preselected events, in memory. Weighted ones are resampled."""
         check_held(sum(file.events for file in self.files))
-        parts: dict[str, list[Words]] = {split: [self.project.design.words.empty()] for split in splits}
-        for split, words in self._by_split(splits):
-            parts[split].append(self.project.preselection(words))
-        return [np.concatenate(parts.pop(split)) for split in splits]
+        parts = {split: [EventBatch(self.project.design.words.empty())] for split in splits}
+        for split, events in self._by_split(splits):
+            parts[split].append(events[self.project.preselection.of(events.words)])
+        return [EventBatch.joined(parts.pop(split)).plain_words() for split in splits]

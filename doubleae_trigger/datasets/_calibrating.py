@@ -1,6 +1,6 @@
 """Sets working points on a background's calibration events, and finds those events again."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -15,13 +15,12 @@ from doubleae_trigger.abcd._calibration import (
     flood,
     passing_events,
 )
-from doubleae_trigger.abcd._losses import core_losses, region_counts
-from doubleae_trigger.abcd._thresholds import Tails, least_share, warn_beyond_training
+from doubleae_trigger.abcd._thresholds import least_share, warn_beyond_training
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._storage import Provenance
+from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.datasets._background import Background, Identified
 from doubleae_trigger.datasets._sample import CALIBRATION, TRAIN, VALIDATION
 from doubleae_trigger.datasets._splits import (
@@ -32,7 +31,7 @@ from doubleae_trigger.datasets._splits import (
     split_files,
     without_test_half,
 )
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.performance._scored import selected_tails
 from doubleae_trigger.project._folder import REGISTERS, Project, Trained
 
 UNTRACED = f"{REGISTERS} does not say which events it is for; run `doubleae calibrate` with them as --background"
@@ -49,24 +48,16 @@ class Calibrator:
         self._background = background
         self._splits = splits
         self._lepton_pt_code = lepton_pt_code
-        self.events = 0
         self._design = background.project.design
-
-        def selected() -> Iterator[Words]:
-            for words in background.batches(*splits):
-                self.events += len(words)
-                yield core.preselection(lepton_pt_code)(words)
-
-        self.tails = Tails(core_losses(core, selected()))
+        self.tails, self.events = selected_tails(core, core.preselection(lepton_pt_code), background.batches(*splits))
 
     def has_enough_for(self, efficiency: float) -> bool:
-        selected = [losses.shape[1] for losses in self.tails.events]
-        fewest = passing_events(selected, max(efficiency, 0), self._design).min()
-        return bool(min(self.tails.n_events * efficiency, fewest) >= ENOUGH_EVENTS)
+        fewest = passing_events(self.tails.sizes, max(efficiency, 0), self._design).min()
+        return bool(min(self.tails.total.effective_events * efficiency, fewest) >= ENOUGH_EVENTS)
 
     def efficiency_for(self, rate_hz: float) -> float:
         trigger = self._design.trigger
-        selected_rate_hz = trigger.input_rate_hz * self.tails.n_events / max(self.events, 1)
+        selected_rate_hz = trigger.input_rate_hz * self.tails.total.value / (self.events or 1)
         return efficiency_for_rate(rate_hz, selected_rate_hz, trigger.precision_ratio)
 
     def _origin(self, registers: Registers) -> Origin:
@@ -77,7 +68,7 @@ class Calibrator:
         return replace(calibration, origin=self._origin(calibration.registers))
 
     def under(self, registers: Registers) -> Calibration:
-        counts = region_counts(self.tails.events, registers.thresholds)
+        counts = self.tails.regions(registers.thresholds)
         calibration = Calibration.counted(registers, self.events, counts, self._design.trigger.input_rate_hz)
         return replace(calibration, origin=self._origin(registers))
 
@@ -165,11 +156,26 @@ def first_calibration(core: Core, background: Background) -> Calibration:
     return calibration
 
 
+def _weighted_as_then(source: Identified, then: BackgroundFile) -> Identified:
+    path = source.file.source.path
+    if then.weights_sha256 not in ("", source.identity.weights_sha256):
+        raise InputError(
+            f"{path} has other weights, or is read with another events.weight, than when the registers were "
+            "calibrated on it; restore them, or calibrate again with --background"
+        )
+    if source.identity.weights_sha256 != then.weights_sha256:
+        log.warning("the registers were calibrated without the weights of %s, and are judged so; calibrate again", path)
+    return replace(source, identity=replace(source.identity, weights_sha256=then.weights_sha256))
+
+
 def calibration_background(
     project: Project, provenance: Provenance, origin: Origin, at_hand: Sequence[Identified] | None = None
 ) -> Background:
     """The files of a calibration, split as it split them. They are read where they were, unless `at_hand`."""
-    sources = recorded(project, origin.files, "the registers were calibrated") if at_hand is None else at_hand
+    sources = at_hand
+    if sources is None:
+        found = recorded(project, origin.files, "the registers were calibrated")
+        sources = list(map(_weighted_as_then, found, origin.files))
     cycle = HALVES if origin.halved else CALIBRATION_ONLY
     return split_files(project, provenance, as_recorded(sources, origin.files), cycle)
 

@@ -10,23 +10,24 @@ from doubleae_trigger.abcd._calibration import Origin
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import digest, file_digest
 from doubleae_trigger.base._progress import log
-from doubleae_trigger.core._storage import BackgroundFile, Provenance
+from doubleae_trigger.core._storage import FORMER_SAMPLE, BackgroundFile, Provenance
 from doubleae_trigger.datasets._background import LEFT_OUT, Background, Identified, label_of
 from doubleae_trigger.datasets._calibrating import UNTRACED, calibration_background, traced_origin
 from doubleae_trigger.datasets._sample import (
     CALIBRATION,
-    FORMER_TEST,
+    CHOICE,
     TEST,
     TRAIN,
     VALIDATION,
     open_sample,
+    own_version,
     sample_paths,
 )
 from doubleae_trigger.datasets._splits import TEST_ONLY, part, recorded, split_files, to_train_on, training_background
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.generator._crossings import SIMULATION_VERSION, ZERO_BIAS
-from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS
+from doubleae_trigger.generator._plan import GENERATED_ORIGIN
 from doubleae_trigger.generator._pools import POOLS
 from doubleae_trigger.project._evidence import Data
 from doubleae_trigger.project._folder import Trained
@@ -34,6 +35,7 @@ from doubleae_trigger.project._folder import Trained
 MIN_STUDY_EVENTS = 100
 # Stored records know version 1 of the zero-bias simulation by this hash.
 _VERSION_NAMES = {1: "16106adcee6d27e5cc9df85a45f2135ea10fa99455dbaea05091b5c331b7fe92"}
+_FORMER_SEEDS = ("1", "2", "3", "5")  # of the former sample's training, validation and calibration splits
 SEEN = "training or calibration saw these events"
 UNCHECKED = "training or calibration may have seen these events, and their own files are not there to tell"
 
@@ -56,22 +58,24 @@ def is_held_out(caveat: str) -> bool:
 
 
 @cache
-def _sample_fingerprints(form: WordFormat) -> Fingerprints:
-    splits = TRAIN, VALIDATION, CALIBRATION, FORMER_TEST  # models are chosen on the last two
-    files = [file for split in splits for file in open_sample("background", split, form)]
+def _sample_fingerprints(form: WordFormat, version: int) -> Fingerprints:
+    splits = TRAIN, VALIDATION, CALIBRATION, CHOICE  # models are chosen on the last two
+    files = [file for split in splits for file in open_sample("background", split, form, version)]
     return np.concatenate([fingerprints(batch.words) for file in files for batch in file.batches()])
 
 
 @cache
-def _sample_sha256(sample: str) -> str:
+def _sample_sha256(sample: str, version: int) -> str:
     if sample == ZERO_BIAS:
         return digest([file_digest(POOLS / "test.h5"), _VERSION_NAMES.get(SIMULATION_VERSION, SIMULATION_VERSION)])
-    return digest([file_digest(path) for path in sample_paths("background", TEST)])
+    return digest([file_digest(path) for path in sample_paths("background", TEST, version)])
 
 
 def _data(trained: Trained, files: tuple[BackgroundFile, ...], use: object) -> Data:
-    words = sorted(file.words_sha256 for file in files)
-    return Data(digest([words, use]) if files else _sample_sha256(trained.design.training.sample), label_of(files))
+    words = sorted(file.content for file in files)
+    version = own_version(trained, trained.provenance)
+    sha256 = digest([words, use]) if files else _sample_sha256(trained.design.training.sample, version)
+    return Data(sha256, label_of(files, version))
 
 
 def calibration_data(trained: Trained) -> Data:
@@ -96,7 +100,7 @@ def _used_elsewhere(background: Background, provenance: Provenance, origin: Orig
     project = background.project
     used = []
     if not provenance.background and project.design.training.sample != ZERO_BIAS:
-        used.append(_sample_fingerprints(project.design.words))
+        used.append(_sample_fingerprints(project.design.words, provenance.sample_version))
     training = recorded(project, _missing(provenance.background, background), "this core was trained")
     used += _used(to_train_on(project, training))
     if origin and (others := _missing(origin.files, background)):
@@ -104,16 +108,17 @@ def _used_elsewhere(background: Background, provenance: Provenance, origin: Orig
     return used
 
 
-def _repeats_the_sample(source: Identified, sample: str) -> bool:
+def _repeats_the_sample(source: Identified, sample: str, version: int) -> bool:
     """Whether `generate` made it from a seed or a pool that training used, which single events need not show."""
     if not h5py.is_hdf5(path := source.file.source.path):
         return False
     with h5py.File(path, "r", locking=False) as file:
-        made = {name: str(file.attrs.get(name)) for name in ("origin", "process", "seed", "pool")}
+        made = {name: str(file.attrs.get(name)) for name in ("origin", "process", "seed", "pool", "detector")}
     if sample == ZERO_BIAS:
         return made["origin"] == GENERATED_ORIGIN and made["process"] == ZERO_BIAS and made["pool"] != "test"
-    seeds = map(str, USED_SAMPLE_SEEDS)
-    return made["origin"] == GENERATED_ORIGIN and made["process"] == "background" and made["seed"] in seeds
+    # No seed gives today's sample. Files of the former simulation name no detector.
+    former = made["origin"] == GENERATED_ORIGIN and made["process"] == "background" and made["detector"] == "None"
+    return former and version == FORMER_SAMPLE and made["seed"] in _FORMER_SEEDS
 
 
 def held_out(background: Background, provenance: Provenance, origin: Origin | None = None) -> tuple[Background, str]:
@@ -124,7 +129,9 @@ def held_out(background: Background, provenance: Provenance, origin: Origin | No
     if not any(map(len, tests)):
         return replace(background, parts=tuple(part(each.source, TEST_ONLY) for each in background.parts)), SEEN
     sample = background.project.design.training.sample
-    if not provenance.background and any(_repeats_the_sample(each.source, sample) for each in background.parts):
+    if not provenance.background and any(
+        _repeats_the_sample(each.source, sample, provenance.sample_version) for each in background.parts
+    ):
         return background, SEEN
     try:
         elsewhere = _used_elsewhere(background, provenance, origin)
@@ -169,7 +176,7 @@ def given_events(trained: Trained, sources: list[Identified]) -> Counted:
     background = split_files(trained, trained.provenance, sources, TEST_ONLY)
     if origin:
         own = {file.words_sha256 for file in origin.files}
-        if own == {file.words_sha256 for file in background.files}:
+        if {file.content for file in origin.files} == {file.content for file in background.files}:
             return calibration_events(trained, calibration_background(trained, trained.provenance, origin, sources))
         calibrated = [source for source in sources if source.identity.words_sha256 in own]
         others = tuple(each for each in background.parts if each.source.identity.words_sha256 not in own)

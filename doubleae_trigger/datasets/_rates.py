@@ -9,8 +9,8 @@ from doubleae_trigger.abcd._calibration import Calibration, flood
 from doubleae_trigger.abcd._ladder import TRIGGER_EFFICIENCIES
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
-from doubleae_trigger.datasets._background import label_of
 from doubleae_trigger.datasets._calibrating import UNTRACED, Calibrator, calibration_background, traced_origin
+from doubleae_trigger.datasets._held_out import calibration_data
 from doubleae_trigger.datasets._splits import CALIBRATION_ONLY, training_background
 from doubleae_trigger.project._folder import Trained
 
@@ -58,7 +58,6 @@ def shipped_calibration(
 def stated_rates(trained: Trained) -> Rates:
     read = cache(lambda: _calibrator(trained))  # edited registers and the table need the same events
     shipped = shipped_calibration(trained, read)
-    origin = trained.calibration.origin
     others = []
     input_rate_hz = trained.design.trigger.input_rate_hz
     then_hz = trained.calibration.input_rate_hz
@@ -74,4 +73,4 @@ def stated_rates(trained: Trained) -> Rates:
                 row = calibrator.at(efficiency)
                 if not flood(row, trained.design.trigger.precision_ratio):
                     others.append(row)
-    return Rates(shipped, others, label_of(origin.files if origin else trained.provenance.background), input_rate_hz)
+    return Rates(shipped, others, calibration_data(trained).label, input_rate_hz)

@@ -3,40 +3,51 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import Paths
 from doubleae_trigger.datasets import _sample
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.datasets._sample import own_version
 from doubleae_trigger.generator._processes import SIGNALS
-from doubleae_trigger.project._folder import Project
-from doubleae_trigger.readers._reading import EventFile, load_words
+from doubleae_trigger.performance._scored import EventBatch
+from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.readers._reading import EventFile, check_held, checked_weights, load_words
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
     files: list[EventFile]
-    words: Words  # of all their events
+    events: EventBatch  # all of theirs
+
+
+def _given(file: EventFile) -> Signal:
+    check_held(file.source.n_events)
+    batches = [(batch.words, batch.weights) for batch in file.batches()]
+    words = np.concatenate([file.form.empty(), *(words for words, _ in batches)])
+    return Signal([file], EventBatch(words, weights=checked_weights(file, [weights for _, weights in batches])))
 
 
 def whole_signals(
-    project: Project, split: str, paths: Paths = (), shipped: Sequence[str] = SIGNALS
+    trained: Trained, split: str, paths: Paths = (), shipped: Sequence[str] = SIGNALS
 ) -> dict[str, Signal]:
     """Each signal file, or the `shipped` signals."""
     if not paths:
-        opened = {name: _sample.sample_files(project, name, split) for name in shipped}
-        return {name: Signal(files, load_words(files)) for name, files in opened.items()}
+        version = own_version(trained, trained.provenance)
+        opened = {name: _sample.sample_files(trained, name, split, version) for name in shipped}
+        return {name: Signal(files, EventBatch(load_words(files))) for name, files in opened.items()}
     signals: dict[str, Signal] = {}
-    for file in project.open_events(paths):
+    for file in trained.open_events(paths):
         name = file.source.name
         if name in signals or name == "mean":
             name = f"{name}-{len(signals) + 1}"
-        signals[name] = Signal([file], load_words([file]))
-        if not project.preselection.has_lepton(signals[name].words).any():
+        signals[name] = _given(file)
+        if not trained.preselection.has_lepton(signals[name].events.words).any():
             raise InputError(f"no event of {file.source.path} passes the preselection; leave it out")
     return signals
 
 
-def signal_words(project: Project, split: str) -> dict[str, Words]:
+def selected_signals(trained: Trained, split: str) -> dict[str, EventBatch]:
     """The preselected events of each of the paper's signals that has any."""
-    selected = {name: project.preselection(signal.words) for name, signal in whole_signals(project, split).items()}
-    return {name: words for name, words in selected.items() if len(words)}
+    words = {name: trained.preselection(signal.events.words) for name, signal in whole_signals(trained, split).items()}
+    return {name: EventBatch(selected) for name, selected in words.items() if len(selected)}

@@ -9,7 +9,7 @@ from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.datasets._background import Background, Identified, Part, identify
-from doubleae_trigger.datasets._sample import CALIBRATION, SPLITS, TEST, TRAIN, VALIDATION
+from doubleae_trigger.datasets._sample import CALIBRATION, SPLITS, TEST, TRAIN, VALIDATION, own_version
 from doubleae_trigger.project._folder import Project
 from doubleae_trigger.readers._reading import EventFile
 
@@ -84,7 +84,8 @@ def to_train_on(project: Project, sources: Iterable[Identified]) -> Background:
 
 
 def training_background(project: Project, provenance: Provenance) -> Background:
-    return to_train_on(project, recorded(project, provenance.background, "this core was trained"))
+    background = to_train_on(project, recorded(project, provenance.background, "this core was trained"))
+    return replace(background, sample_version=own_version(project, provenance))
 
 
 def split_files(
@@ -100,7 +101,7 @@ def split_files(
         else part(each, own.get(each.identity.split, cycle))
         for each in sources
     )
-    return Background(project, tuple(parts))
+    return Background(project, tuple(parts), own_version(project, provenance))
 
 
 def without_test_half(background: Background) -> Background:

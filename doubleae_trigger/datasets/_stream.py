@@ -9,6 +9,7 @@ from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.generator._crossings import USUAL_PILEUP, Crossings, Mixture
+from doubleae_trigger.generator._plan import SHIPPED_SEED
 from doubleae_trigger.performance._study import SIGNAL_FRACTION
 from doubleae_trigger.project._folder import Project
 from doubleae_trigger.readers._options import ReadOptions
@@ -26,7 +27,6 @@ DRAWN_SPLITS = {
     "test": ("test", 12_000_000),
 }
 SIGNAL_CROSSINGS = 3000
-_FIRST_SEED = 2**63  # `generate` takes none from here on
 
 
 def crossings(mixture: Mixture, n_events: int, form: WordFormat) -> EventFile:
@@ -35,7 +35,7 @@ def crossings(mixture: Mixture, n_events: int, form: WordFormat) -> EventFile:
 
 def simulated_split(process: str, split: str, form: WordFormat) -> EventFile:
     pool, n_events = DRAWN_SPLITS[split]
-    seed = _FIRST_SEED + list(DRAWN_SPLITS).index(split)
+    seed = SHIPPED_SEED + list(DRAWN_SPLITS).index(split)
     if process == "background":
         return crossings(Mixture(pool, PILEUP_RANGE, seed), n_events, form)
     return crossings(Mixture(pool, (USUAL_PILEUP, USUAL_PILEUP), seed, f"signal_{process}"), SIGNAL_CROSSINGS, form)
@@ -43,7 +43,7 @@ def simulated_split(process: str, split: str, form: WordFormat) -> EventFile:
 
 def training_stream(project: Project, hidden: Words | None, index: int) -> Shards:
     """New crossings for each round of feedback, with the study's share of any `hidden` signal."""
-    mixture = Mixture("train", PILEUP_RANGE, _FIRST_SEED + len(DRAWN_SPLITS) + index)
+    mixture = Mixture("train", PILEUP_RANGE, SHIPPED_SEED + len(DRAWN_SPLITS) + index)
     design = project.design
     file = crossings(mixture, design.training.stream_events, design.words)
 

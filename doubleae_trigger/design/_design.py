@@ -21,6 +21,7 @@ from doubleae_trigger.design._schema import (
 from doubleae_trigger.events._categories import Categories
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import Menu
+from doubleae_trigger.events._variations import Variations
 from doubleae_trigger.readers._options import ReadOptions
 
 MAX_WEIGHTS = 1_000_000
@@ -40,12 +41,14 @@ class Design:
     simulation: Simulation = Simulation()
     budget: Budget = Budget()
     tolerances: Tolerances = Tolerances()
+    variations: Variations = Variations()
     events: ReadOptions = ReadOptions()
     links: Links = Links()
 
     def __post_init__(self) -> None:
         self.categories.check(self.words)
         self.menu.conditions(self.words)
+        self.variations.of(self.words)
         if len(self.network.hidden) > MAX_HIDDEN_LAYERS or self.n_weights > MAX_WEIGHTS:
             raise SettingError(
                 f"network.hidden gives {len(self.network.hidden)} hidden layers and {self.n_weights:,} weights; "

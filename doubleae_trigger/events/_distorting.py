@@ -1,6 +1,4 @@
-"""Events made from other events: harder, overlaid, or with more pile-up."""
-
-import math
+"""Events made from other events: harder, or overlaid."""
 
 import numpy as np
 
@@ -9,10 +7,6 @@ from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words, arrange, digitise_objects, fill
 
 WILD_FACTOR = 10.0  # on every pT of a background event, which a trigger must then keep
-# The spectrum of pile-up jets in the shipped sample.
-PILE_UP_LEAST_GEV = 15.0
-PILE_UP_SLOPE_GEV = 6.0
-PILE_UP_MAX_ETA = 4.0
 
 
 def scaled(words: Words, factors: Floats | float, form: WordFormat) -> Words:
@@ -35,22 +29,3 @@ def overlaid(events: list[Words], form: WordFormat) -> Words:
             objects = digitise_objects(np.stack([np.abs(total), np.zeros(total.shape), np.angle(total)], axis=2), c)
         fill(words, c, objects, sort=True)
     return words
-
-
-def with_pile_up(words: Words, mean_jets: float, form: WordFormat, rng: np.random.Generator) -> Words:
-    """A Poisson number of further soft jets in each event. The hardest jets keep the slots, and the sums stay."""
-    added = rng.poisson(mean_jets, len(words))
-    result = words.copy()
-    if not (c := form.find("jet")):
-        return result
-    for already in range(added.max(initial=0)):
-        rows = np.flatnonzero(added > already)
-        pt = PILE_UP_LEAST_GEV + rng.exponential(PILE_UP_SLOPE_GEV, len(rows))
-        eta, phi = (rng.uniform(-limit, limit, len(rows)) for limit in (PILE_UP_MAX_ETA, math.pi))
-        new = digitise_objects(np.stack([pt, eta, phi], axis=1), c)
-        jets = result[rows, c.slots]
-        for slot in range(c.size):  # the new jet sinks to its place, and pushes the softer ones on
-            harder = new[:, 0] > jets[:, slot, 0]
-            jets[harder, slot], new[harder] = new[harder], jets[harder, slot]
-        result[rows, c.slots] = jets
-    return result

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from doubleae_trigger.abcd._closure import Tolerance
-from doubleae_trigger.abcd._prediction import abcd_prediction, by_region
-from doubleae_trigger.base._arrays import Ints
+from doubleae_trigger.abcd._closure import Tolerance, as_tally, equivalent_counts
+from doubleae_trigger.abcd._prediction import Counts, abcd_prediction, by_region
+from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import Tolerances
@@ -17,14 +17,15 @@ CATEGORIES = "categories"
 _LEAST_SHOWN = 0.9  # of the prediction must lie in categories that could show a miss
 
 
-def categories_check(counts: Ints, names: list[str], tolerances: Tolerances) -> Check:
+def categories_check(weighted: Tally | Counts, names: list[str], tolerances: Tolerances) -> Check:
     """Each category is judged as the total is, by its own tolerances."""
-    checks = [closure_check(row, Tolerance.of_rows(tolerances)) for row in counts]
-    events = int(counts.sum())
+    counts = as_tally(weighted)
+    checks = [closure_check(counts[category], Tolerance.of_rows(tolerances)) for category in range(len(names))]
+    events = int(equivalent_counts(counts).sum())
     if failed := [f"{name}: {check.detail}" for name, check in zip(names, checks, strict=True) if check.status == FAIL]:
         return Check(CATEGORIES, FAIL, "; ".join(failed), events)
     shown = np.array([check.status == PASS for check in checks])
-    predicted = abcd_prediction(*by_region(counts)[:3])
+    predicted = abcd_prediction(*by_region(counts.sums)[:3])
     share = predicted[shown].sum() / (predicted.sum() or 1)
     if not shown.any():
         return Check(CATEGORIES, NOT_RUN, f"too few events to test any of the {len(names)}; none shows a miss", events)

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.abcd._closure import Tolerance, closure
+from doubleae_trigger.abcd._closure import Tolerance, closure, equivalent_counts
 from doubleae_trigger.abcd._prediction import Counts, abcd_prediction, by_region
 from doubleae_trigger.abcd._tally import Tally
-from doubleae_trigger.base._arrays import Ints
-from doubleae_trigger.base._results import FAIL, NOT_RUN, Check, status
+from doubleae_trigger.base._results import FAIL, NOT_RUN, Check, count_text, status
 from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.gates._gate import AFTER_A_REVIEW, Gate
@@ -17,6 +17,7 @@ from doubleae_trigger.performance._scored import ScoredBatch
 from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS
 
 CLOSURE = "closure"
+_SQUARES = "_squares"  # ends the key of a sum of squared weights
 
 
 def _key(category: int, region: int) -> str:
@@ -31,13 +32,22 @@ class _Regions:
         self._counts += batch.selected.region_tally()
 
     def measured(self) -> dict[str, float]:
-        return {_key(*place): count.item() for place, count in np.ndenumerate(self._counts.sums)}
+        found = {_key(*place): count.item() for place, count in np.ndenumerate(self._counts.sums)}
+        if self._counts.is_weighted:
+            found |= {_key(*place) + _SQUARES: each.item() for place, each in np.ndenumerate(self._counts.squares)}
+        return found
 
 
-def recorded_counts(measured: Mapping[str, float], design: Design) -> Ints:
+def recorded_counts(measured: Mapping[str, float], design: Design) -> Tally:
     """(categories, regions)"""
-    categories = range(len(design.categories))
-    return np.array([[measured[_key(c, region)] for region in range(N_REGIONS)] for c in categories], int)
+
+    def table(ending: str, kind: type) -> Any:
+        categories = range(len(design.categories))
+        return np.array([[measured[_key(c, region) + ending] for region in range(N_REGIONS)] for c in categories], kind)
+
+    if _key(0, 0) + _SQUARES in measured:
+        return Tally(table("", float), table(_SQUARES, float))
+    return Tally.counted(table("", int))
 
 
 def _shows_a_miss(counts: Counts, tolerance: Tolerance) -> bool:
@@ -58,16 +68,17 @@ def _shows_a_miss(counts: Counts, tolerance: Tolerance) -> bool:
     return bool(max(tail, 0) < math.erfc(tolerance.sigmas / math.sqrt(2)) / 2)
 
 
-def closure_check(counts: Counts, tolerance: Tolerance) -> Check:
+def closure_check(weighted: Tally | Counts, tolerance: Tolerance) -> Check:
     """Too few events can fail the gate, and cannot pass it."""
-    totals = by_region(counts).sum(axis=1).astype(int).tolist()
-    if not (result := closure(counts)):
+    counts = equivalent_counts(weighted)
+    totals = counts.sum(axis=0).tolist()
+    if not (result := closure(weighted)):
         if _shows_a_miss(counts, tolerance):
             return Check(CLOSURE, FAIL, f"the regions hold {totals}, which independent losses do not give", sum(totals))
         return Check(CLOSURE, NOT_RUN, f"too few events to tell: the regions hold {totals}", sum(totals))
     hidden = SHOWN_SIGMAS * result.sigma
     detail = (
-        f"observed {result.observed:.0f} over predicted {result.predicted:.1f} is {result.ratio:.3f} "
+        f"observed {count_text(result.observed)} over predicted {count_text(result.predicted)} is {result.ratio:.3f} "
         f"± {result.sigma:.3f}; these events could show a miss of {hidden:.0%} or more"
     )
     if hidden <= MAX_HIDDEN_MISS:

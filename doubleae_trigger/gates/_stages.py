@@ -42,7 +42,8 @@ def _physics_inputs(trained: Trained) -> list[object]:
 
 def _evaluation_inputs(trained: Trained) -> list[object]:
     trigger = trained.design.trigger
-    return [*_physics_inputs(trained), asdict(trained.design.menu), trigger.input_rate_hz, trigger.rate_shares]
+    sections = asdict(trained.design.menu), asdict(trained.design.variations)
+    return [*_physics_inputs(trained), *sections, trigger.input_rate_hz, trigger.rate_shares]
 
 
 @dataclass(frozen=True)

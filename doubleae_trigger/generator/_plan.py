@@ -8,11 +8,11 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.generator._processes import BACKGROUND_MIX, PROCESSES
-from doubleae_trigger.generator._pythia import Job
+from doubleae_trigger.generator._pythia import FIRST, Job
 
 BLOCK_EVENTS = 50_000  # processes are mixed within a block
 GENERATED_ORIGIN = "doubleae-trigger's own Pythia simulation, not ADC2021"  # marks a file from `generate`
-USED_SAMPLE_SEEDS = (1, 2, 3, 5)  # of the shipped background's training, validation and calibration splits
+SHIPPED_SEED = 2**63  # the shipped events have seeds from here on, and `generate` takes none of them
 
 
 @dataclass(frozen=True)
@@ -21,14 +21,17 @@ class Block:
     shuffle_seed: int
 
 
-def plan_blocks(process: str, events: int, seed: int) -> list[Block]:
+def plan_blocks(process: str, events: int, seed: int, detector: str = FIRST) -> list[Block]:
     mix = BACKGROUND_MIX if process == "background" else {process: 1.0}
+    stream = zlib.crc32(
+        (process if detector == FIRST else f"{process} {detector}").encode()
+    )  # other collisions for each
     blocks = []
     for index, start in enumerate(range(0, events, BLOCK_EVENTS)):
-        rng = np.random.default_rng([seed, zlib.crc32(process.encode()), index])
+        rng = np.random.default_rng([seed, stream, index])
         counts = rng.multinomial(min(BLOCK_EVENTS, events - start), list(mix.values())).tolist()
         jobs = [
-            Job(name, min(PROCESSES[name].job_events, count - done), int(rng.integers(2**62)))
+            Job(name, min(PROCESSES[name].job_events, count - done), int(rng.integers(2**62)), detector)
             for name, count in zip(mix, counts, strict=True)
             for done in range(0, count, PROCESSES[name].job_events)
         ]

@@ -22,7 +22,7 @@ class Process:
     settings: tuple[str, ...]
     # Events in one job. It is part of the seeding: changing it changes the events.
     job_events: int
-    # Simulate only the events in which a jet fakes a lepton.
+    # Simulate only the events in which a jet gives the lepton.
     needs_fake: bool = False
     # Drop W decays that cannot pass the lepton filter before they are showered.
     skims_w_decays: bool = False
@@ -37,10 +37,21 @@ PROCESSES = {
             "15:onMode = off",
             "15:onIfAny = 11 13",
         ),
-        5000,
+        10_000,
         skims_w_decays=True,
     ),
-    "qcd": Process(("HardQCD:all = on", "PhaseSpace:pTHatMin = 30"), 5000, needs_fake=True),
+    # A harder jet is likelier to give a lepton that passes the filter. Drawing in proportion to the square
+    # of the pT, and not weighting back, stands for that.
+    "qcd": Process(
+        (
+            "HardQCD:all = on",
+            "PhaseSpace:pTHatMin = 40",
+            "PhaseSpace:bias2Selection = on",
+            "PhaseSpace:bias2SelectionPow = 2",
+        ),
+        10_000,
+        needs_fake=True,
+    ),
     "z": Process(("WeakSingleBoson:ffbar2gmZ = on", "23:mMin = 50", "23:onMode = off", "23:onIfAny = 11 13 15"), 5000),
     "ttbar": Process(("Top:gg2ttbar = on", "Top:qqbar2ttbar = on"), 1000),
     "leptoquark": Process(
@@ -62,23 +73,13 @@ PROCESSES = {
             "25:onIfMatch = 23 23",
             "23:mMin = 2",
             "23:onMode = off",
-            "23:onIfAny = 11 13",
+            "23:onIfAny = 11 13 15",
         ),
         1000,
     ),
-    "h0tautau": Process(("HiggsSM:gg2H = on", "25:m0 = 60", "25:onMode = off", "25:onIfAny = 15"), 500),
+    "h0tautau": Process(("HiggsSM:all = on", "25:m0 = 60", "25:onMode = off", "25:onIfAny = 15"), 500),
     "hptaunu": Process(
-        (
-            "Higgs:useBSM = on",
-            "HiggsBSM:ffbar2H+- = on",
-            "37:m0 = 60",
-            "37:onMode = off",
-            "37:onIfAny = 15",
-            # The one tau is the only source of the lepton that the filter asks for.
-            "15:onMode = off",
-            "15:onIfAny = 11 13",
-        ),
-        500,
+        ("Higgs:useBSM = on", "HiggsBSM:allH+- = on", "37:m0 = 60", "37:onMode = off", "37:onIfAny = 15"), 500
     ),
     "wprime": Process(
         ("NewGaugeBoson:ffbar2Wprime = on", "34:m0 = 2000", "34:mMin = 1000", "34:onMode = off", "34:onIfAny = 11 13"),

@@ -1,4 +1,4 @@
-"""One seeded job of Pythia 8 events, clustered with anti-kT and passed through the detector."""
+"""One seeded job of Pythia 8 events, passed through one of the two detectors."""
 
 from dataclasses import dataclass
 from random import Random
@@ -10,7 +10,9 @@ from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.events._adc2021 import ELECTRONS, MUONS, N_SLOTS
 from doubleae_trigger.generator._detector import RESPONSES, Candidate, Truth, reconstruct
 from doubleae_trigger.generator._processes import COMMON_SETTINGS, PROCESSES
+from doubleae_trigger.generator._towers import Particles, reconstruct_from_towers
 
+FIRST, SECOND = DETECTORS = ("first", "second")
 _DECAYING = frozenset({6, 15, 23, 24, 25, 32, 34, 35, 36, 37, 42})
 _NEUTRINOS = frozenset({12, 14, 16})
 _FIRST_OUTGOING = 5  # Pythia's record starts with the system, two beams and two partons
@@ -24,6 +26,7 @@ class Job:
     process: str
     events: int
     seed: int
+    detector: str = FIRST
 
 
 def truth_of(pythia: Any, clusterer: Any, *, prompt: bool = True) -> Truth:
@@ -84,8 +87,10 @@ def run_job(job: Job) -> Floats:
     import pythia8mc
 
     process = PROCESSES[job.process]
-    pythia = configured(COMMON_SETTINGS + process.settings, job.seed)
-    rng = Random(job.seed)
+    # The first detector sees only jets, so it takes them from the partons. That is nearly twice as fast.
+    hadrons = () if job.detector == SECOND else ("HadronLevel:Hadronize = off",)
+    pythia = configured((*COMMON_SETTINGS, *hadrons, *process.settings), job.seed)
+    rng, tower_rng = Random(job.seed), np.random.default_rng(job.seed)
     if process.skims_w_decays:
         skim = _w_decay_skim(pythia8mc, rng)  # Pythia holds no Python reference to it
         pythia.setUserHooksPtr(skim)
@@ -93,13 +98,16 @@ def run_job(job: Job) -> Floats:
         raise RuntimeError(f"Pythia could not initialise the process {job.process!r}")
     # Anti-kT, R = 0.4, above 7 GeV, |eta| < 5, visible particles with their true masses.
     clusterer = pythia8mc.SlowJet(-1, 0.4, 7.0, 5.0, 2, 2)
+
+    def observed() -> Floats | list[Candidate] | None:
+        if job.detector == SECOND:
+            return reconstruct_from_towers(Particles.of(pythia.event), tower_rng, force_fake=process.needs_fake)
+        return reconstruct(truth_of(pythia, clusterer), rng, force_fake=process.needs_fake)
+
     particles = np.zeros((job.events, N_SLOTS, 3))
     filled = 0
     while filled < job.events:
-        if not pythia.next():
-            continue
-        slots = reconstruct(truth_of(pythia, clusterer), rng, force_fake=process.needs_fake)
-        if slots is not None:
+        if pythia.next() and (slots := observed()) is not None:
             particles[filled] = slots
             filled += 1
     return particles

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from doubleae_trigger.abcd._losses import Categorised, categorised, n_events
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.library._decisions import Decisions, thresholds_of
 from doubleae_trigger.performance._plane import binned_plane, on_the_plane
@@ -33,7 +34,7 @@ def plot_regions(decisions: Decisions, *, signal: Decisions | None = None, label
     thresholds = thresholds_of(decisions)
     dots = None if signal is None else on_the_plane(_selected(signal), thresholds, 1.0)
     with plot_style():
-        return loss_plane(binned_plane(events, thresholds, 1.0), "The four regions", label, dots)
+        return loss_plane(binned_plane(Tails(events), thresholds, 1.0), "The four regions", label, dots)
 
 
 def plot_evaluation(result: Evaluation) -> dict[str, Figure]:

@@ -15,6 +15,7 @@ from doubleae_trigger.core._decision import Counters
 from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.core._storage import core_digest
 from doubleae_trigger.datasets import _sample
+from doubleae_trigger.datasets._sample import SECOND_DETECTOR, TEST, open_sample, own_version, warn_if_former
 from doubleae_trigger.estimation._selection import Selection
 from doubleae_trigger.estimation._workspace import Workspace
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
@@ -40,7 +41,8 @@ from doubleae_trigger.schemas._history import History
 from doubleae_trigger.steps._score import score_files
 from doubleae_trigger.training._weights import Model
 
-_SAMPLES = ("background", *SIGNALS, *HEAVY_SIGNALS)
+_SECOND_DETECTOR = "second-detector"
+_SAMPLES = ("background", *SIGNALS, *HEAVY_SIGNALS, _SECOND_DETECTOR)
 
 
 def _checked_limit(limit: int | None) -> int | None:
@@ -103,11 +105,19 @@ class Trigger:
         return as_array(load_words(self._trained.open_events(files), _checked_limit(limit)), self._trained.core.form)
 
     def sample(self, process: str = "background", *, limit: int | None = 1_000_000) -> Floats:
-        """Test events of our own simulation, which is not ADC2021: the background, or a signal such as "a4l"."""
+        """Test events of our own simulation, which is not ADC2021: the background, or a signal such as "a4l".
+
+        "second-detector" is background through another detector, which stands for collision data.
+        """
         if process not in _SAMPLES:
             raise InputError(f"there is no sample '{process}'; {suggestion(process, _SAMPLES)}")
-        files = _sample.sample_files(self._trained, process, _sample.TEST)
-        return as_array(load_words(files, _checked_limit(limit)), self._trained.core.form)
+        trained = self._trained
+        if process == _SECOND_DETECTOR:
+            files = open_sample("background", SECOND_DETECTOR, trained.core.form)
+        else:
+            warn_if_former(trained)
+            files = _sample.sample_files(trained, process, TEST, own_version(trained, trained.provenance))
+        return as_array(load_words(files, _checked_limit(limit)), trained.core.form)
 
     def losses(self, events: Any) -> Ints:
         """(2, N): the chip's integer losses, of each autoencoder."""

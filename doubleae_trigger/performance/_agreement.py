@@ -1,11 +1,13 @@
 """The firmware's losses against the float twin's, on the same events."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.abcd._losses import Categorised, Thresholds
+from doubleae_trigger.abcd._losses import Categorised, Thresholds, each_weights
+from doubleae_trigger.abcd._tally import Tally, Weights
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, regions
@@ -38,13 +40,15 @@ class AgreementMeasures:
     sic_ratio: float | None = None
 
 
-def _shares(firmware: Categorised, thresholds: Thresholds) -> Floats:
+def _shares(firmware: Tails, thresholds: Thresholds) -> Floats:
     """(categories, autoencoders)"""
-    pairs = zip(firmware, np.array(thresholds)[..., None], strict=True)
-    return np.array([(losses > pair).sum(axis=1) / max(losses.shape[1], 1) for losses, pair in pairs])
+    counts = firmware.regions(thresholds).sums
+    totals = counts.sum(axis=1, keepdims=True)
+    passing = counts[:, 1:SIGNAL_REGION] + counts[:, SIGNAL_REGION:]
+    return np.asarray((passing / np.where(totals > 0, totals, 1)).clip(0, 1))
 
 
-def matching_thresholds(floating: Tails, firmware: Categorised, thresholds: Thresholds) -> Thresholds:
+def matching_thresholds(floating: Tails, firmware: Tails, thresholds: Thresholds) -> Thresholds:
     """The float twin's thresholds that pass the same shares as the firmware's do."""
     return floating.thresholds(_shares(firmware, thresholds))
 
@@ -53,13 +57,28 @@ def _regions(events: Categorised, thresholds: Thresholds) -> Ints:
     return np.hstack([regions(losses[0], losses[1], *pair) for losses, pair in zip(events, thresholds, strict=True)])
 
 
-def _correlation(first: Categorised, second: Categorised, autoencoder: int) -> float:
-    """Within categories, whose different means any two twins would agree on."""
-    a, b = (
-        np.hstack([losses[autoencoder] - losses[autoencoder].mean(dtype=np.float64) for losses in twin if losses.size])
-        for twin in (first, second)
-    )
-    return float(np.corrcoef(a, b)[0, 1]) if np.ptp(a) and np.ptp(b) else 0.0
+def _deviations(tails: Tails, autoencoder: int) -> Floats:
+    """From the mean of each event's category, since any two twins would agree on those means."""
+    parts = []
+    for losses, weights in zip(tails.events, each_weights(tails.weights, len(tails.events)), strict=True):
+        own = losses[autoencoder].astype(np.float64)
+        has_mean = Tally.of_events(len(own), weights).value > 0
+        parts.append(own - np.average(own, weights=weights) if has_mean else np.zeros(len(own)))
+    return np.hstack(parts)
+
+
+def _correlation(twins: TwinLosses, autoencoder: int) -> float:
+    a, b = (_deviations(tails, autoencoder) for tails in (twins.floating, twins.firmware))
+    aa, ab, bb = (np.average(product, weights=twins.firmware.all_weights) for product in (a * a, a * b, b * b))
+    return float(np.clip(ab / math.sqrt(aa * bb), -1, 1)) if min(aa, bb) > 0 else 0.0
+
+
+def _migration(in_signal_region: Bools, moved: Bools, weights: Weights) -> tuple[int, int]:
+    """How many events are in the signal region and how many of them moved, or as many plain ones as are as precise."""
+    inside = Tally.of_passing(in_signal_region, weights)
+    counts = Tally.stacked([inside, Tally.of_passing(in_signal_region & moved, weights)])
+    n_inside, n_moved = counts.as_events(inside.variance / inside.value if inside.value > 0 else math.inf).tolist()
+    return n_inside, min(n_moved, n_inside)
 
 
 def _well_outside(tails: Tails, shares: Floats) -> Bools:
@@ -95,13 +114,14 @@ def compare_twins(
     background: TwinLosses, signals: Mapping[str, TwinLosses], thresholds: Thresholds, tolerances: Tolerances
 ) -> tuple[AgreementMeasures, Agreement]:
     floating, firmware = twin_studies(background, signals, tolerances)
-    shares = _shares(background.firmware.events, thresholds)
+    shares = _shares(background.firmware, thresholds)
     by_float = _regions(background.floating.events, background.floating.thresholds(shares))
     by_firmware = _regions(background.firmware.events, thresholds)
     pairs = by_float.astype(np.int64) * N_REGIONS + by_firmware.astype(np.int64)
+    weights = background.firmware.all_weights
     details: Agreement = {
-        "correlation": [_correlation(background.floating.events, background.firmware.events, i) for i in range(2)],
-        "migration": np.bincount(pairs, minlength=N_REGIONS**2).reshape(N_REGIONS, N_REGIONS).tolist(),
+        "correlation": [_correlation(background, i) for i in range(2)],
+        "migration": background.firmware.as_events(Tally.of_cells(pairs, (N_REGIONS, N_REGIONS), weights)).tolist(),
         "float": _sensitivity(floating),
         "firmware": _sensitivity(firmware),
     }
@@ -111,10 +131,8 @@ def compare_twins(
     measures = AgreementMeasures(
         len(pairs),
         min(details["correlation"]),
-        int(in_firmware.sum()),
-        int(_well_outside(background.floating, shares)[in_firmware].sum()),
-        int(in_float.sum()),
-        int(_well_outside(background.firmware, shares)[in_float].sum()),
+        *_migration(in_firmware, _well_outside(background.floating, shares), weights),
+        *_migration(in_float, _well_outside(background.firmware, shares), weights),
         _mean_auc(details["float"]) - _mean_auc(details["firmware"]) if signals else None,
         firmware_sic["value"] / float_sic["value"] if firmware_sic and float_sic and float_sic["value"] else None,
     )

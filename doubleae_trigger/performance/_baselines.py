@@ -9,29 +9,42 @@ from doubleae_trigger.abcd._spectrum import Spectrum
 from doubleae_trigger.abcd._tally import Tally, Weights
 from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.events._features import sum_pt
-from doubleae_trigger.performance._scored import ScoredBatch
-from doubleae_trigger.schemas._trigger_review import SUM_PT
+from doubleae_trigger.events._preselection import Preselection
+from doubleae_trigger.events._summaries import Distance
+from doubleae_trigger.performance._scored import EventBatch, ScoredBatch
+from doubleae_trigger.schemas._trigger_review import HT, MAHALANOBIS, SUM_PT
 
 Score = Callable[[ScoredBatch], Floats | Ints]  # a higher one is more anomalous
 
-# Beside the working point, in a table of SIC.
-SIMPLE_CUTS: dict[str, Score] = {
-    "HT": lambda batch: batch.features.ht,
+FITTED_BATCHES = 25  # of a stream whose events are all alike, which fix the Mahalanobis distance
+# Too coarse to be cut at any rate, and so only in the table of SIC.
+COUNTING_CUTS: dict[str, Score] = {
     "leptons": lambda batch: batch.features.n_leptons,
     "objects": lambda batch: batch.features.n_leptons + batch.features.n_jets,
 }
+
+
+def simple_scores(distance: Distance) -> dict[str, Score]:
+    """What an anomaly trigger has to beat. None needs a signal or a network."""
+    return {
+        SUM_PT: lambda batch: sum_pt(batch.words, batch.core.form),
+        HT: lambda batch: batch.features.ht,
+        MAHALANOBIS: lambda batch: distance(batch.words),
+    }
 
 
 def _peer_score(name: str, batch: ScoredBatch) -> Floats | Ints:
     return batch.events.peers[name]
 
 
-def curve_baselines(peers: Iterable[str]) -> dict[str, Score]:
+def curve_baselines(distance: Distance, peers: Iterable[str]) -> dict[str, Score]:
     """Those that are drawn against the rate."""
-    return {
-        SUM_PT: lambda batch: sum_pt(batch.words, batch.core.form),
-        **{f"peer {name}": partial(_peer_score, name) for name in peers},
-    }
+    return {**simple_scores(distance), **{f"peer {name}": partial(_peer_score, name) for name in peers}}
+
+
+def fitted_distance(preselection: Preselection, background: Iterable[EventBatch]) -> Distance:
+    selected = (events[preselection.of(events.words)] for events in background)
+    return Distance.fitted(preselection.form, ((events.words, events.weights) for events in selected))
 
 
 class Baseline:

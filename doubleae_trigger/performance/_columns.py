@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from doubleae_trigger.abcd._losses import Categorised, CategoryWeights, categorised, categorised_weights
-from doubleae_trigger.abcd._tally import Weights, joined_weights, weights_of
+from doubleae_trigger.abcd._tally import Tally, Weights, joined_weights, weights_of
 from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.events._menu import Menu
 from doubleae_trigger.performance._baselines import Score
@@ -33,6 +33,10 @@ class Columns:
 
     def __len__(self) -> int:
         return len(self.category)
+
+    @property
+    def total(self) -> Tally:
+        return Tally.of_events(len(self), self.weights)
 
     @classmethod
     def of(cls, batch: ScoredBatch, menu: Menu, baselines: Iterable[Score]) -> "Columns":

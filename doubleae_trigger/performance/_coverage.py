@@ -28,6 +28,14 @@ def _moments(pulls: list[float]) -> Pulls:
     }
 
 
+def _without_weights(tails: Tails) -> Tails:
+    """Events with the same spectrum of each loss in each category. How the two losses pair up is lost."""
+    if tails.weights is None:
+        return tails
+    pairs = zip(tails.spectra, tails.sizes, strict=True)
+    return Tails([np.stack([each.quantiles((np.arange(n) + 0.5) / max(n, 1)) for each in own]) for own, n in pairs])
+
+
 def pseudo_experiments(tails: Tails, registers: Registers, experiments: int = EXPERIMENTS) -> PseudoExperiments:
     """Pulls of observed minus predicted, at the online thresholds and at tighter ones.
 
@@ -35,6 +43,7 @@ def pseudo_experiments(tails: Tails, registers: Registers, experiments: int = EX
     this tests the estimator, and closure tests the autoencoders.
     """
     rng = np.random.default_rng(0)
+    tails = _without_weights(tails)
     events = tails.events
     online = registers.thresholds
     _, only1, only2, both = region_counts(events, online).sum(axis=0) / tails.n_events

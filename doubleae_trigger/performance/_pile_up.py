@@ -1,4 +1,4 @@
-"""Rates and closure against pile-up, under fixed registers: in bins of the events' own, and with jets added."""
+"""Rates and closure under fixed registers, in bins of the events' own pile-up."""
 
 import math
 from collections.abc import Mapping
@@ -6,31 +6,21 @@ from itertools import pairwise
 
 import numpy as np
 
+from doubleae_trigger.abcd._calibration import accepted_events
 from doubleae_trigger.abcd._closure import Tolerance, closure_row
 from doubleae_trigger.abcd._losses import Thresholds, signal_region
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._tally import Tally, weights_of
 from doubleae_trigger.base._arrays import Ints
-from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, Registers, regions_by_category
+from doubleae_trigger.core._decision import N_REGIONS, Registers, regions_by_category
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._schema import Tolerances
-from doubleae_trigger.events._distorting import with_pile_up
 from doubleae_trigger.performance._columns import UNKNOWN, Columns
 from doubleae_trigger.performance._rate_curve import rate_hz
-from doubleae_trigger.performance._scored import ScoredBatch
 from doubleae_trigger.schemas._checks import Value
-from doubleae_trigger.schemas._stress import PileUpPoint
 from doubleae_trigger.schemas._trigger_review import WORKING_POINT, PileUp, PileUpBin
 
-ADDED_JETS = (0.2, 0.4, 0.8)
 _VARIABLES = ("pile-up", "tower count")  # as Columns.pile_up has them
 _QUANTILES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # where bins end
-
-
-def _accepted(counts: Tally, registers: Registers) -> Tally:
-    """Of (categories, regions), on average over the prescalers' phases."""
-    kept_shares = np.array([PRESCALE_UNIT / prescale if prescale else 0.0 for prescale in registers.prescales])
-    return counts.scaled(kept_shares).sum()
 
 
 def _padded(counts: Tally, length: int) -> Tally:
@@ -83,7 +73,7 @@ class PileUpBins:
         values = start + np.flatnonzero(each.squares)
         counts = {cut: regions[start:stop].sum(axis=0) for cut, regions in self._counts[variable].regions.items()}
         input_rate_hz = self._design.trigger.input_rate_hz
-        accepted = _accepted(counts[WORKING_POINT], self._registers)
+        accepted = accepted_events(counts[WORKING_POINT], self._registers)
         accepted_hz: Value | None = None
         if accepted.value >= MIN_EXPECTED_EVENTS * events.variance / events.value:
             in_hz = accepted.scaled(input_rate_hz / events.value)
@@ -108,39 +98,3 @@ class PileUpBins:
                 edges = [0, *np.unique(ends).tolist()]
                 return {"variable": variable, "bins": [self._bin(variable, *pair) for pair in pairwise(edges)]}
         return None
-
-
-class AddedJets:
-    """The selected events as they are, and with each mean number of further pile-up jets."""
-
-    def __init__(self, registers: Registers, tolerances: Tolerances) -> None:
-        self._registers = registers
-        self._tolerance = Tolerance.of_rows(tolerances)
-        self._rng = np.random.default_rng(0)
-        self._counts = {jets: Tally.zeros(len(registers.thresholds), N_REGIONS) for jets in (0.0, *ADDED_JETS)}
-
-    def add(self, batch: ScoredBatch) -> None:
-        events = batch.selected
-        self._counts[0.0] += events.region_tally()
-        for jets in ADDED_JETS:
-            words = with_pile_up(events.words, jets, events.core.form, self._rng)
-            self._counts[jets] += events.changed(words).region_tally()
-
-    def _point(self, jets: float) -> PileUpPoint:
-        """A rate's uncertainty treats the two counts as independent."""
-        counts = self._counts[jets]
-        now, before = (
-            tally if tally.value > 0 else Tally.counted(1) for tally in map(signal_region, (counts, self._counts[0.0]))
-        )
-        ratio = now.value / before.value
-        sigma = ratio * math.sqrt(1 / now.effective_events + 1 / before.effective_events) if jets else 0.0
-        accepted_before = _accepted(self._counts[0.0], self._registers).value or 1
-        return {
-            "added_jets": jets,
-            "closure": closure_row(f"{jets:g} more jets", counts, self._tolerance),
-            "signal_region_rate": {"value": ratio, "sigma": sigma},
-            "accepted_rate": _accepted(counts, self._registers).value / accepted_before,
-        }
-
-    def result(self) -> list[PileUpPoint]:
-        return [self._point(jets) for jets in self._counts]

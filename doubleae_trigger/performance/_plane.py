@@ -2,19 +2,23 @@
 
 import numpy as np
 
-from doubleae_trigger.abcd._losses import Categorised, Losses, Thresholds, region_counts
+from doubleae_trigger.abcd._losses import Categorised, Losses, Thresholds
+from doubleae_trigger.abcd._tally import Weights
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.schemas._study import Histogram, LossPlane
 
 _PLANE_BINS = 50
 
 
-def log_histogram(x: Losses, y: Losses) -> Histogram:
+def log_histogram(x: Losses, y: Losses, weights: Weights = None) -> Histogram:
+    """Weights are scaled to a mean of 1, so that its counts are events."""
     both = np.concatenate([x, y])
     low = float(np.quantile(both[both > 0], 1e-4)) if both.any() else 1.0
     edges = np.geomspace(low, max(float(both.max()), 2 * low) * 1.001, _PLANE_BINS + 1)
-    counts, _, _ = np.histogram2d(np.maximum(x, edges[0]), np.maximum(y, edges[0]), (edges, edges))
-    return {"edges": edges.tolist(), "counts": counts.astype(int).tolist()}
+    counts, _, _ = np.histogram2d(np.maximum(x, edges[0]), np.maximum(y, edges[0]), (edges, edges), weights=weights)
+    counts *= 1 if weights is None else 1 / weights.mean()
+    return {"edges": edges.tolist(), "counts": np.rint(counts).clip(0).astype(int).tolist()}
 
 
 def on_the_plane(events: Categorised, thresholds: Thresholds, mse_per_unit: float) -> Floats:
@@ -24,10 +28,11 @@ def on_the_plane(events: Categorised, thresholds: Thresholds, mse_per_unit: floa
     return np.hstack([losses * scale[:, None] for losses, scale in zip(events, scales, strict=True)])
 
 
-def binned_plane(events: Categorised, thresholds: Thresholds, mse_per_unit: float) -> LossPlane:
+def binned_plane(tails: Tails, thresholds: Thresholds, mse_per_unit: float) -> LossPlane:
+    x, y = on_the_plane(tails.events, thresholds, mse_per_unit)
     return {
-        **log_histogram(*on_the_plane(events, thresholds, mse_per_unit)),
+        **log_histogram(x, y, tails.all_weights),
         "thresholds": [1.0, 1.0] if len(thresholds) > 1 else [value * mse_per_unit for value in thresholds[0]],
-        "region_events": region_counts(events, thresholds).sum(axis=0).tolist(),
+        "region_events": tails.as_events(tails.regions(thresholds).sum(axis=0)).tolist(),
         "over_thresholds": len(thresholds) > 1,
     }

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from doubleae_trigger.abcd._calibration import accepted_events, kept_shares
 from doubleae_trigger.abcd._ladder import RegionCounter
 from doubleae_trigger.abcd._losses import Thresholds, region_tally, signal_region
-from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
-from doubleae_trigger.abcd._tally import Tally, share, weights_of
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS, excess_factors
+from doubleae_trigger.abcd._tally import Tally, mean_factor, share, weights_of
 from doubleae_trigger.base._arrays import Bools
+from doubleae_trigger.core._decision import SIGNAL_REGION, Registers
 from doubleae_trigger.performance._baselines import Baseline
 from doubleae_trigger.performance._columns import Columns
 from doubleae_trigger.schemas._checks import Value
-from doubleae_trigger.schemas._trigger_review import FIRMWARE, WORKING_POINT, RatePoint
+from doubleae_trigger.schemas._trigger_review import FIRMWARE, WORKING_POINT, AcceptedPoint, RatePoint
 
 
 def rate_hz(passing: Tally, events: Tally, input_rate_hz: float) -> Value | None:
@@ -43,27 +45,53 @@ class RateCurves:
         for baseline, scores in zip(self._baselines.values(), events.scores, strict=True):
             baseline.add(scores[rows], weights_of(events.weights, rows))
 
-    def _efficiencies(self, signal: Columns, cut: str) -> dict[str, Value | None]:
+    def _regions_of(self, signal: Columns, cut: str) -> Tally:
+        losses, weights = signal.losses_of(self._counted(signal), self._n_categories)
+        return region_tally(losses, self._regions.cuts[cut], weights)
+
+    def _of_baselines(self, signal: Columns, background: Tally) -> dict[str, Value | None]:
+        """Each is cut to pass that much `background`."""
         rows = self._counted(signal)
-        total = Tally.of_events(len(signal), signal.weights)
-        background = signal_region(self._regions.counts[cut])
-        losses, weights = signal.losses_of(rows, self._n_categories)
-        kept = signal_region(region_tally(losses, self._regions.cuts[cut], weights))
-        found: dict[str, Value | None] = {FIRMWARE: share(kept, total)}
+        found: dict[str, Value | None] = {}
         for (name, baseline), scores in zip(self._baselines.items(), signal.scores, strict=True):
             kept = baseline.kept(scores[rows], weights_of(signal.weights, rows), background.value)
-            found[name] = share(kept, total) if background.effective_events >= MIN_EXPECTED_EVENTS else None
+            found[name] = share(kept, signal.total) if background.effective_events >= MIN_EXPECTED_EVENTS else None
         return found
+
+    def _point(self, cut: str, events: Tally, input_rate_hz: float) -> RatePoint:
+        background = self._regions.counts[cut]
+        passing = signal_region(background)
+        has_prediction = background.sum(axis=0)[1:SIGNAL_REGION].sum().effective_events >= MIN_EXPECTED_EVENTS
+        point: RatePoint = {
+            "name": cut,
+            "events": passing.value,
+            "rate_hz": rate_hz(passing, events, input_rate_hz),
+            "signals": {},
+            "excess": {},
+        }
+        for name, signal in self._signals.items():
+            regions = self._regions_of(signal, cut)
+            kept = share(signal_region(regions), signal.total)
+            point["signals"][name] = {FIRMWARE: kept, **self._of_baselines(signal, passing)}
+            excess = mean_factor(regions, excess_factors(background.sums), signal.total)
+            point["excess"][name] = excess if has_prediction else None
+        return point
 
     def points(self, cuts: Iterable[str], events: Tally, input_rate_hz: float) -> list[RatePoint]:
         """By falling rate."""
-        passing = {cut: signal_region(self._regions.counts[cut]) for cut in cuts}
-        return [
-            {
-                "name": cut,
-                "events": passing[cut].value,
-                "rate_hz": rate_hz(passing[cut], events, input_rate_hz),
-                "signals": {name: self._efficiencies(signal, cut) for name, signal in self._signals.items()},
+        return sorted((self._point(cut, events, input_rate_hz) for cut in cuts), key=lambda point: -point["events"])
+
+    def accepted(self, registers: Registers, events: Tally, input_rate_hz: float) -> AcceptedPoint:
+        """A plain trigger needs no control regions, and could spend their rate on a looser cut."""
+        regions = self._regions.counts[WORKING_POINT]
+        background = accepted_events(regions, registers)
+        rate = mean_factor(regions, kept_shares(registers), events)
+        in_hz: Value = {"value": rate["value"] * input_rate_hz, "sigma": rate["sigma"] * input_rate_hz}
+        signals = {
+            name: {
+                FIRMWARE: mean_factor(self._regions_of(signal, WORKING_POINT), kept_shares(registers), signal.total),
+                **self._of_baselines(signal, background),
             }
-            for cut in sorted(passing, key=lambda cut: -passing[cut].value)
-        ]
+            for name, signal in self._signals.items()
+        }
+        return {"rate_hz": in_hz if background.effective_events >= MIN_EXPECTED_EVENTS else None, "signals": signals}

@@ -3,17 +3,20 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
 
-from doubleae_trigger.abcd._losses import categorised
-from doubleae_trigger.abcd._tally import Tally, Weights, weights_of
+from doubleae_trigger.abcd._losses import categorised, categorised_weights, joined
+from doubleae_trigger.abcd._tally import Tally, Weights, joined_weights, resampled, weights_of
+from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.core._decision import N_REGIONS, Registers, regions_by_category
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.events._features import Features, features
+from doubleae_trigger.events._preselection import Preselection
 from doubleae_trigger.events._words import Words
 
 
@@ -30,6 +33,19 @@ class EventBatch:
         pile_up = None if self.pile_up is None else self.pile_up[rows]
         peers = {name: scores[rows] for name, scores in self.peers.items()}
         return EventBatch(self.words[rows], pile_up, peers, weights_of(self.weights, rows))
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    @classmethod
+    def joined(cls, parts: Sequence["EventBatch"]) -> "EventBatch":
+        """Their words and weights."""
+        weights = joined_weights([(len(part), part.weights) for part in parts])
+        return cls(np.concatenate([part.words for part in parts]), weights=weights)
+
+    def plain_words(self) -> Words:
+        """For what cannot take weights."""
+        return self.words if self.weights is None else self.words[resampled(self.weights)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +72,6 @@ class ScoredBatch:
     def derived(self, words: Words) -> "ScoredBatch":
         """Other events, through the same core and registers."""
         return self.of(self.scorer, self.registers, EventBatch(words))
-
-    def changed(self, words: Words) -> "ScoredBatch":
-        """The same events with other words. Only those whose words differ are scored again."""
-        rows = np.flatnonzero((words != self.words).reshape(len(words), self.core.form.n_inputs).any(axis=1))
-        losses = self.losses.copy()
-        losses[:, rows] = self.scorer.losses(words.take(rows, axis=0))
-        return replace(
-            self, events=replace(self.events, words=words), losses=losses, category=self.core.category(words)
-        )
 
     @property
     def core(self) -> Core:
@@ -137,3 +144,20 @@ def feed(
         batch = ScoredBatch.of(scorer, registers, events)
         for accumulator in accumulators:
             accumulator.add(batch)
+
+
+def selected_tails(core: Core, preselection: Preselection, batches: Iterable[EventBatch]) -> tuple[Tails, float]:
+    """The losses of the selected events, and the weight of all events."""
+    scorer = Scorer(core)
+    losses, categories, weights = [], [], []
+    total: float = 0
+    for events in chain([EventBatch(core.form.empty())], batches):
+        total += Tally.of_events(len(events), events.weights).value
+        passing = preselection.of(events.words)
+        selected = events if passing.all() else events[passing]
+        category = core.category(selected.words)
+        losses.append(categorised(scorer.losses(selected.words), category, len(core.categories)))
+        categories.append(category)
+        weights.append((len(selected), selected.weights))
+    by_category = categorised_weights(joined_weights(weights), np.concatenate(categories), len(core.categories))
+    return Tails(joined(losses), by_category), total

@@ -6,6 +6,7 @@ import numpy as np
 
 from doubleae_trigger.abcd._closure import Tolerance, closure_row
 from doubleae_trigger.abcd._losses import Thresholds, each_weights, joined
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Bools, Floats, Ints
@@ -100,6 +101,10 @@ class RegionContents:
 
     def result(self) -> list[RegionContent]:
         return [
-            {"events": count, "means": dict(zip(_CONTENTS, (sums / (count or 1)).tolist(), strict=True))}
-            for count, sums in zip(self._events.sums.tolist(), self._sums.T, strict=True)
+            {
+                "events": events.value,
+                "enough": events.effective_events >= MIN_EXPECTED_EVENTS,
+                "means": dict(zip(_CONTENTS, (sums / (events.value or 1)).tolist(), strict=True)),
+            }
+            for events, sums in ((self._events[region], self._sums[:, region]) for region in range(N_REGIONS))
         ]

@@ -27,7 +27,7 @@ from doubleae_trigger.schemas._study import (
 )
 
 SIGNAL_FRACTION = 0.001
-_CURVE_EFFICIENCIES = tuple(np.geomspace(0.7, 1e-5, 30).tolist())
+CURVE_EFFICIENCIES = tuple(np.geomspace(0.7, 1e-5, 30).tolist())
 _SPLITS = (0.3, 0.4, 0.5, 0.6, 0.7)  # autoencoder 1 passes efficiency**split, and the other the rest
 _MAP_SHARES = (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005)
 
@@ -42,14 +42,14 @@ def _significance_over_truth(background: Tails, signal: Tails, thresholds: Thres
     passing = share(signal.above(thresholds), signal.total)
     s = SIGNAL_FRACTION * background.total.value * passing["value"]
     s_sigma = SIGNAL_FRACTION * background.total.value * passing["sigma"]
-    n = max(s + b.value, 1.0)
+    n = max(s + b.value, background.total.variance / background.total.value)  # at least one event
     sigma = math.hypot(s_sigma * (1 - s / (2 * n)), s * math.sqrt(b.variance) / (2 * n)) / math.sqrt(n)
     return {"value": paper_significance(s + b.value, b.value), "sigma": sigma}
 
 
 def single_study(background: Tails, signals: Mapping[str, Tails]) -> dict[str, SingleStudy]:
     """For one autoencoder alone, which has no categories and no background estimate."""
-    cuts = [background.passing(e) for e in reachable(_CURVE_EFFICIENCIES, background.total)]
+    cuts = [background.passing(e) for e in reachable(CURVE_EFFICIENCIES, background.total)]
     return {
         name: {
             "auc": auc(background.spectra[0][0], signal.spectra[0][0]),
@@ -74,7 +74,7 @@ class TwinStudy:
         self.signals = signals
         self._tolerance = Tolerance.of_total(tolerances)
         self._efficiencies = reachable(EFFICIENCIES, background.total)
-        self._curve_efficiencies = reachable(_CURVE_EFFICIENCIES, background.total)
+        self._curve_efficiencies = reachable(CURVE_EFFICIENCIES, background.total)
         self._percentiles = cache(lambda autoencoder: percentiles(background, background, autoencoder))
         self._background_counts = cache(background.regions)
         self._passing = cache(background.passing)
@@ -151,5 +151,5 @@ class TwinStudy:
             "closure": self._pair_closure(None),
             "significance": self._significances(None),
             "signals": {name: self._signal(signal) for name, signal in self.signals.items()},
-            "loss_plane": binned_plane(self.background.events, thresholds, mse_per_unit),
+            "loss_plane": binned_plane(self.background, thresholds, mse_per_unit),
         }

@@ -1,7 +1,7 @@
 """What a trigger review asks, counted in one pass and in memory that does not grow with the background."""
 
 from collections.abc import Iterable, Mapping
-from itertools import takewhile
+from itertools import chain, islice, takewhile
 
 from doubleae_trigger.abcd._calibration import share_factors
 from doubleae_trigger.abcd._closure import Tolerance, closure_row
@@ -20,7 +20,8 @@ from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.performance._baselines import curve_baselines
+from doubleae_trigger.events._summaries import Distance
+from doubleae_trigger.performance._baselines import FITTED_BATCHES, curve_baselines, fitted_distance
 from doubleae_trigger.performance._columns import Columns
 from doubleae_trigger.performance._pile_up import PileUpBins
 from doubleae_trigger.performance._rate_curve import RateCurves
@@ -39,13 +40,14 @@ class _Counts:
         self, first: Columns, signals: Mapping[str, Columns], baselines: list[str], registers: Registers, design: Design
     ) -> None:
         self._signals = signals
+        self._registers = registers
         self._design = design
         self._n_events = 0
         self._n_selected = 0
         self._events = Tally.zeros()
         self._selected = Tally.zeros()
         tails = Tails(*first.losses_of(first.selected, len(design.categories)))
-        factors = share_factors([losses.shape[1] for losses in tails.events], design.trigger)
+        factors = share_factors(tails.sizes, design.trigger)
         self._rungs = rung_thresholds(tails, factors)
         on_ladder = {rung_name(efficiency): thresholds for efficiency, thresholds in self._rungs.items()}
         self._ladder = RegionCounter(on_ladder)
@@ -59,7 +61,7 @@ class _Counts:
     def add(self, events: Columns) -> None:
         self._n_events += len(events)
         self._n_selected += int(events.selected.sum())
-        self._events += Tally.of_events(len(events), events.weights)
+        self._events += events.total
         self._selected += Tally.of_passing(events.selected, events.weights)
         self._ladder.add(*events.losses_of(events.selected, len(self._design.categories)))
         self._total.add(events)
@@ -84,6 +86,7 @@ class _Counts:
         closing = takewhile(lambda rung: rung["closure"]["closes"], ladder)
         cuts = [WORKING_POINT, *map(rung_name, reached)]
         input_rate_hz = self._design.trigger.input_rate_hz
+        counted = self._pure if self._pure and self._design.menu.veto else self._total
         return {
             "events": self._n_events,
             "selected": self._n_selected,
@@ -91,6 +94,8 @@ class _Counts:
             "input_rate_hz": input_rate_hz,
             "total": self._total.points(cuts, self._events, input_rate_hz),
             "pure": self._pure.points(cuts, self._events, input_rate_hz) if self._pure else None,
+            "vetoed": self._design.menu.veto,
+            "accepted": counted.accepted(self._registers, self._events, input_rate_hz),
             "ladder": ladder,
             "tolerance": tolerance.share,
             "sigmas": tolerance.sigmas,
@@ -103,7 +108,10 @@ class _Counts:
 class Reviewer:
     """The accumulator of a trigger review. The first events that it sees say which peers there are."""
 
-    def __init__(self, registers: Registers, design: Design, signals: Mapping[str, ScoredBatch]) -> None:
+    def __init__(
+        self, registers: Registers, design: Design, signals: Mapping[str, ScoredBatch], distance: Distance
+    ) -> None:
+        self._distance = distance
         self._registers = registers
         self._design = design
         self._peers: list[str] | None = None
@@ -117,13 +125,13 @@ class Reviewer:
             self._peers = peers
         if set(peers) != set(self._peers):
             raise InputError(f"some events have scores of {self._peers} and others of {peers}; give all")
-        return Columns.of(batch, self._design.menu, curve_baselines(self._peers).values())
+        return Columns.of(batch, self._design.menu, curve_baselines(self._distance, self._peers).values())
 
     def _count_waiting(self) -> None:
         events = Columns.joined(self._waiting)
         self._waiting = []
         if not self._counts:
-            baselines = list(curve_baselines(self._peers or ()))
+            baselines = list(curve_baselines(self._distance, self._peers or ()))
             self._counts = _Counts(events, self._signals, baselines, self._registers, self._design)
         self._counts.add(events)
 
@@ -147,7 +155,10 @@ def trigger_review(
     batches: Iterable[EventBatch],
     signals: Mapping[str, EventBatch],
 ) -> TriggerReview:
-    """The review alone, of a stream of any length."""
-    reviewer = Reviewer(registers, design, score_each(core, registers, signals))
-    feed(core, registers, batches, [reviewer])
+    """The review alone, of a stream of any length. The Mahalanobis distance is fitted to its first batches."""
+    stream = iter(batches)
+    first = list(islice(stream, FITTED_BATCHES))
+    distance = fitted_distance(core.preselection(registers.lepton_pt_code), first)
+    reviewer = Reviewer(registers, design, score_each(core, registers, signals), distance)
+    feed(core, registers, chain(first, stream), [reviewer])
     return reviewer.result()

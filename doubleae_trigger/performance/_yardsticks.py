@@ -2,14 +2,15 @@
 
 import importlib
 import math
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from doubleae_trigger.abcd._ladder import reachable
+from doubleae_trigger.abcd._ladder import REFERENCE_EFFICIENCY, reachable
 from doubleae_trigger.abcd._losses import each_weights, signal_region
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._tally import Tally, Weights, share, weights_of
@@ -19,27 +20,34 @@ from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._features import features, hardest_pt
 from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._summaries import Distance
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.performance._agreement import TwinLosses
-from doubleae_trigger.performance._baselines import SIMPLE_CUTS, Baseline
+from doubleae_trigger.performance._baselines import COUNTING_CUTS, Baseline, simple_scores
 from doubleae_trigger.performance._scored import EventBatch, ScoredBatch
 from doubleae_trigger.performance._sensitivity import roc_at, roc_point
+from doubleae_trigger.performance._study import CURVE_EFFICIENCIES
 from doubleae_trigger.readers._source import BATCH_EVENTS
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._stress import HARD_OBJECT_GEV, Yardsticks
+from doubleae_trigger.schemas._study import BaselineStudy, RocPoint
 
 _LEAST_SIGNAL_EVENTS = 200  # for a classifier to learn from half of them
-_MOST_KEPT_EVENTS = 1_000_000  # of the background, for the classifier
 _MOST_TRAINING_EVENTS = 100_000
 
 
-def _sic(baseline: Baseline, efficiency: float, background: Tally, scores: Any, weights: Weights) -> Value | None:
+def _point(baseline: Baseline, efficiency: float, background: Tally, scores: Any, weights: Weights) -> RocPoint | None:
     """Of the cut that passes that share of the `background`, for a signal with these scores."""
     if not reachable([efficiency], background):
         return None
     passing = Tally(efficiency * background.sums, efficiency * background.squares)
     kept = baseline.kept(scores, weights, passing.value)
-    return roc_point(share(passing, background), share(kept, Tally.of_events(len(scores), weights)))["sic"]
+    return roc_point(share(passing, background), share(kept, Tally.of_events(len(scores), weights)))
+
+
+def _sic(baseline: Baseline, efficiency: float, background: Tally, scores: Any, weights: Weights) -> Value | None:
+    point = _point(baseline, efficiency, background, scores, weights)
+    return point["sic"] if point else None
 
 
 def sic_at(
@@ -88,31 +96,46 @@ def supervised_sic(
     return sic_at(efficiency, scores[0], scores[1], (weights_of(weights[0], judged), weights_of(weights[1], judged)))
 
 
-class YardstickCounter:
-    """The accumulator of the yardsticks. `signals` hold selected events, and the pass will bring `n_events` in all."""
+def best_simple_sic(background: ScoredBatch, signals: Sequence[ScoredBatch]) -> float | None:
+    """The mean over the signals at 1%, of the simple score for which that is highest. All are selected events."""
+    distance = Distance.fitted(background.core.form, [(background.words, background.weights)])
+    means = []
+    for score in simple_scores(distance).values():
+        ours = score(background)
+        sics = [sic_at(REFERENCE_EFFICIENCY, ours, score(each), (background.weights, each.weights)) for each in signals]
+        means += [float(np.mean(values))] if (values := [sic["value"] for sic in sics if sic]) else []
+    return max(means, default=None)
 
-    def __init__(self, signals: Mapping[str, ScoredBatch], n_events: int) -> None:
+
+class YardstickCounter:
+    """The accumulator of the yardsticks. `signals` hold selected events."""
+
+    def __init__(self, signals: Mapping[str, ScoredBatch], distance: Distance) -> None:
         self._signals = signals
-        self._n_events = n_events
-        self._n_seen = 0
-        self._n_selected = 0
-        self._cuts = {name: Baseline(map(score, signals.values())) for name, score in SIMPLE_CUTS.items()}
-        self._kept: list[EventBatch] = []
+        self._simple = simple_scores(distance)
+        self._scores = self._simple | COUNTING_CUTS
+        self._cuts = {name: Baseline(map(score, signals.values())) for name, score in self._scores.items()}
 
     def add(self, batch: ScoredBatch) -> None:
         events = batch.selected
-        for name, score in SIMPLE_CUTS.items():
+        for name, score in self._scores.items():
             self._cuts[name].add(score(events), events.weights)
-        self._n_seen += len(batch)
-        self._n_selected += len(events)
-        if len(events):
-            step = math.ceil(self._n_events * self._n_selected / self._n_seen / _MOST_KEPT_EVENTS)
-            weights = np.ones(len(events)) if events.weights is None else events.weights
-            self._kept.append(EventBatch(events.words[::step].copy(), weights=step * weights[::step]))
 
-    def _supervised(self, efficiency: float, form: WordFormat) -> dict[str, Value | None]:
-        background = _inputs(np.concatenate([kept.words for kept in self._kept]), form)
-        weights = np.concatenate([np.asarray(kept.weights) for kept in self._kept])
+    def curves(self, background: Tally) -> dict[str, dict[str, BaselineStudy]]:
+        """For each signal and simple score. `background` is all that the pass selected."""
+        found: dict[str, dict[str, BaselineStudy]] = {name: {} for name in self._signals}
+        for (name, signal), (cut, score) in product(self._signals.items(), self._simple.items()):
+            at = partial(_point, self._cuts[cut], background=background, scores=score(signal), weights=signal.weights)
+            reference = at(REFERENCE_EFFICIENCY)
+            found[name][cut] = {
+                "sic_at_1_percent": reference["sic"] if reference else None,
+                "roc": list(filter(None, map(at, CURVE_EFFICIENCIES))),
+            }
+        return found
+
+    def _supervised(self, efficiency: float, form: WordFormat, kept: EventBatch) -> dict[str, Value | None]:
+        background = _inputs(kept.words, form)
+        weights = kept.weights
 
         def sic(signal: ScoredBatch) -> Value | None:
             return supervised_sic(efficiency, background, _inputs(signal.words, form), (weights, signal.weights))
@@ -121,12 +144,19 @@ class YardstickCounter:
         return dict(zip(self._signals, ordered_map(sic, self._signals.values()), strict=True))
 
     def result(
-        self, core: Core, registers: Registers, background: TwinLosses, signals: Mapping[str, TwinLosses]
+        self,
+        core: Core,
+        registers: Registers,
+        background: TwinLosses,
+        signals: Mapping[str, TwinLosses],
+        kept: EventBatch,
     ) -> dict[str, Yardsticks]:
         """All at the background efficiency that the registers give. The losses are those of the same events."""
         total = background.firmware.total
         efficiency = background.firmware.above(registers.thresholds).value / total.value
-        supervised = self._supervised(efficiency, core.form)
+        supervised = self._supervised(
+            efficiency, core.form, kept[core.preselection(registers.lepton_pt_code).of(kept.words)]
+        )
         single = Baseline(losses.single.events[0][0] for losses in signals.values())
         single.add(background.single.events[0][0], each_weights(background.single.weights, 1)[0])
         rows: dict[str, Yardsticks] = {}
@@ -138,7 +168,7 @@ class YardstickCounter:
                     single, efficiency, total, signals[name].single.events[0][0], signal.weights
                 ),
             }
-            for cut, score in SIMPLE_CUTS.items():
+            for cut, score in self._scores.items():
                 sics[cut] = _sic(self._cuts[cut], efficiency, total, score(signal), signal.weights)
             hard = signal[hardest_pt(signal.words, core.form) > HARD_OBJECT_GEV]
             counts = hard.region_tally()

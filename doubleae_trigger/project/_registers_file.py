@@ -11,12 +11,19 @@ from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.core._storage import BackgroundFile
 from doubleae_trigger.schemas._commands import StoredRegisters
 
-FORMAT = 2  # adds each category's thresholds and counts; registers without any are stored as version 1
+# Version 2 adds each category's thresholds and counts, and 3 weighted files. The lowest that suffices is stored.
+FORMAT = 3
+
+
+def _version(calibration: Calibration) -> int:
+    if calibration.origin and any(file.weights_sha256 for file in calibration.origin.files):
+        return 3
+    return 2 if calibration.registers.further_thresholds else 1
 
 
 def calibration_document(calibration: Calibration, core_sha256: str) -> StoredRegisters:
     document: StoredRegisters = {
-        "format": FORMAT if calibration.registers.further_thresholds else 1,
+        "format": _version(calibration),
         "core_sha256": core_sha256,
         "registers": calibration.registers.entry(),
         "calibration": {
@@ -31,8 +38,10 @@ def calibration_document(calibration: Calibration, core_sha256: str) -> StoredRe
 
 
 def save_calibration(path: Path, calibration: Calibration, core_sha256: str) -> None:
-    origin = calibration.origin
-    stated = {"calibrated_on": {**asdict(origin), "registers": origin.registers.entry()}} if origin else {}
+    stated = {}
+    if origin := calibration.origin:
+        files = [file.entry() for file in origin.files]
+        stated["calibrated_on"] = {**asdict(origin), "registers": origin.registers.entry(), "files": files}
     write_json(path, {**calibration_document(calibration, core_sha256), **stated})
 
 

@@ -25,8 +25,10 @@ from doubleae_trigger.readers._source import (
     PILEUP,
     PILEUP_NAMES,
     SHARD_EVENTS,
+    WEIGHT,
     RawBatch,
     Source,
+    weight_name,
     weight_notes,
 )
 
@@ -62,23 +64,26 @@ def _choose(path: Path, headers: _Headers, options: ReadOptions) -> str:
     return candidates[0] if len(candidates) == 1 else wanted
 
 
-def _identifiers(path: Path, headers: _Headers, n_events: int, pileup: str) -> dict[str, str]:
+def _identifiers(path: Path, headers: _Headers, n_events: int, options: ReadOptions) -> dict[str, str]:
     """The array behind each identifier."""
     fitting = [
         k for k, (shape, dtype) in headers.items() if shape in ((n_events,), (n_events, 1)) and dtype.kind in "fiu"
     ]
-    for key in (*IDENTIFIER_NAMES, pileup):
+    for key in (*IDENTIFIER_NAMES, options.pileup, options.weight):
         if key in headers and key not in fitting:
             shape, dtype = headers[key]
             raise InputError(f"{path}: {key} is {shape} {dtype}, not one number for each of {n_events} events")
-    pileups = [(PILEUP, key) for key in (pileup, *PILEUP_NAMES) if key in fitting]
-    return {key: key for key in IDENTIFIER_NAMES if key in fitting} | dict(pileups[:1])
+    pileups = [(PILEUP, key) for key in (options.pileup, *PILEUP_NAMES) if key in fitting]
+    weights = {WEIGHT: name} if (name := weight_name(fitting, options.weight)) else {}
+    return {key: key for key in IDENTIFIER_NAMES if key in fitting} | dict(pileups[:1]) | weights
 
 
-def _notes(headers: _Headers, name: str, options: ReadOptions) -> tuple[str, ...]:
+def _notes(headers: _Headers, name: str, identifiers: dict[str, str], options: ReadOptions) -> tuple[str, ...]:
     wanted = options.dataset.strip("/")
-    other = [f"has no '{wanted}', which events.dataset names, so {name} is read"] * (wanted not in ("", name))
-    return *other, *weight_notes(headers)
+    notes = [f"has no '{wanted}', which events.dataset names, so {name} is read"] * (wanted not in ("", name))
+    if WEIGHT not in identifiers and (unusable := weight_name(headers, options.weight)):
+        notes.append(f"has {unusable} {headers[unusable][0]}, which is not one weight for each event, so it is ignored")
+    return *notes, *weight_notes(identifiers.get(WEIGHT, ""), options.weight)
 
 
 @dataclass(frozen=True)
@@ -152,14 +157,14 @@ def open_hdf5(path: Path, options: ReadOptions) -> Source:
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(note)
         dataset = file[name := _choose(path, headers, options)]
-        identifiers = _identifiers(path, headers, len(dataset), options.pileup)
+        identifiers = _identifiers(path, headers, len(dataset), options)
         # Whole rows of chunks are read at once where memory allows, so none is inflated twice.
         chunk_events = dataset.chunks[0] if dataset.chunks else 1
         most = MAX_BLOCK_BYTES // (math.prod(dataset.shape[1:]) * dataset.dtype.itemsize)
         block_events = min(chunk_events * max(1, BATCH_EVENTS // chunk_events), most)
         kind = "ADC2021 HDF5" if name == "Particles" else "HDF5"
         description = f"{kind}, {name} {dataset.shape}"
-        notes = _notes(headers, name, options)
+        notes = _notes(headers, name, identifiers, options)
         source = Hdf5Source(path, description, len(dataset), options, identifiers, name, block_events, notes=notes)
         _check_storage(path, dataset)
     return source
@@ -242,6 +247,6 @@ def open_npz(path: Path, options: ReadOptions) -> Source:
                 with archive.open(member) as stream:
                     headers[member.filename.removesuffix(".npy")] = _checked_header(path, stream, member.file_size)
     shape = headers[name := _choose(path, headers, options)][0]
-    identifiers = _identifiers(path, headers, shape[0], options.pileup)
-    notes = _notes(headers, name, options)
+    identifiers = _identifiers(path, headers, shape[0], options)
+    notes = _notes(headers, name, identifiers, options)
     return NumpySource(path, f"NumPy .npz, {name} {shape}", shape[0], options, identifiers, name, notes=notes)

@@ -17,7 +17,7 @@ from doubleae_trigger.readers._arrays import holds_events
 from doubleae_trigger.readers._checking import check_met, check_pt_unit
 from doubleae_trigger.readers._options import ReadOptions, fields_of
 from doubleae_trigger.readers._reading import EventFile, checked, unfilled
-from doubleae_trigger.readers._source import BATCH_EVENTS, MAX_OBJECTS, RawBatch, Source
+from doubleae_trigger.readers._source import BATCH_EVENTS, MAX_OBJECTS, NO_WEIGHT, RawBatch, Source
 from doubleae_trigger.readers._tables import Column, Table, table_source
 
 _NAME = Path("the array")
@@ -73,10 +73,10 @@ def _own_branches(kind: str, names: Mapping[str, object]) -> tuple[str, ...]:
 
 def _open_records(array: Any, options: ReadOptions, form: WordFormat) -> EventFile:
     """Our own names are in GeV. Any others are a table's, which [events] or a known format maps."""
-    places, options = _leaves(array), replace(options, not_finite="stop")  # skipping would lose each event's row
+    places, options = _leaves(array), replace(options, not_finite="stop", weight=NO_WEIGHT)  # each event keeps its row
     if any(name.partition(".")[0] in KINDS and "." in name for name in places):
         named: Any = {kind: _own_branches(kind, places) for kind in KINDS}
-        options = ReadOptions(pt_unit="GeV", order=options.order, **named)
+        options = ReadOptions(pt_unit="GeV", order=options.order, weight=NO_WEIGHT, **named)
     table = _RecordTable(_NAME, "Awkward records", len(array), places, array)
     return checked(table_source(table, options, form), options, form, _NAME)
 

@@ -11,7 +11,7 @@ from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._layout import COUNTS, KINDS, WordFormat
 from doubleae_trigger.readers._formats import KNOWN, Format, Objects
 from doubleae_trigger.readers._options import ReadOptions
-from doubleae_trigger.readers._source import PILEUP, PILEUP_NAMES
+from doubleae_trigger.readers._source import PILEUP, PILEUP_NAMES, WEIGHT, weight_name
 
 
 def _require(path: Path, names: Collection[str], key: str, *branches: str) -> None:
@@ -68,4 +68,5 @@ def choose_identifiers(path: Path, names: Collection[str], options: ReadOptions,
     _require(path, names, "pileup", *filter(None, [options.pileup]))
     branches = options.identifiers or [name for name in chosen.identifiers if name in names]
     pileups = [(PILEUP, name) for name in (options.pileup, *PILEUP_NAMES) if name in names]
-    return {branch.rpartition("/")[2]: branch for branch in branches} | dict(pileups[:1])
+    weights = {WEIGHT: name} if (name := weight_name(names, options.weight)) else {}
+    return {branch.rpartition("/")[2]: branch for branch in branches} | dict(pileups[:1]) | weights

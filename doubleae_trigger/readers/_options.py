@@ -67,6 +67,7 @@ class ReadOptions:
     met_entry: str = setting("only", "which MET to take of an event's several", choices=("only", "first", "last"))
     identifiers: tuple[str, ...] = setting((), "branches that identify an event; empty takes the format's")
     pileup: str = setting("", "the branch or array of the pile-up; empty takes nPV_True or Pileup_nTrueInt")
+    weight: str = setting("", 'the branch or array of event weights; empty takes a usual name, and "none" takes none')
 
     def __post_init__(self) -> None:
         for name in KINDS:

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from doubleae_trigger.base._arrays import Ints, spans
+from doubleae_trigger.base._arrays import Floats, Ints, spans
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import Paths, expand, require_file
 from doubleae_trigger.base._progress import log, progress_bar
@@ -24,10 +24,11 @@ from doubleae_trigger.readers._parquet import open_parquet
 from doubleae_trigger.readers._public import split_of, splits_in
 from doubleae_trigger.readers._root import open_root
 from doubleae_trigger.readers._skipping import without_not_finite
-from doubleae_trigger.readers._source import BATCH_EVENTS, RawBatch, Source
+from doubleae_trigger.readers._source import BATCH_EVENTS, NO_WEIGHT, WEIGHT, RawBatch, Source
 from doubleae_trigger.readers._tables import TableSource, table_source
 
 MAX_HELD_EVENTS = 50_000_000  # 6 bytes for each slot
+_MAX_WEIGHT = 1e30
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class Batch:
     words: Words
     identifiers: dict[str, Ints]
     raw: RawBatch  # in GeV, unless it says otherwise
+
+    @property
+    def weights(self) -> Floats | None:
+        return self.identifiers[WEIGHT].astype(np.float64) if WEIGHT in self.identifiers else None
 
 
 @contextmanager
@@ -194,3 +199,18 @@ def load_words(files: Sequence[EventFile], limit: int | None = None) -> Words:
                 done += len(batch.words)
                 bar.update(len(batch.words))
     return words
+
+
+def checked_weights(file: EventFile, parts: Sequence[Floats | None]) -> Floats | None:
+    """Those of all the file's batches."""
+    if not (found := [weights for weights in parts if weights is not None]):
+        return None
+    weights = np.concatenate(found)
+    remedy = f'correct the file, or set events.weight = "{NO_WEIGHT}" in design.toml'
+    if not (usable := np.abs(weights) <= _MAX_WEIGHT).all():
+        event = int(np.argmin(usable))
+        problem = f"event {file.source.in_file(event)}: its weight is {weights[event]:g}"
+        raise InputError(f"{file.source.path}, {problem}, and the limit is {_MAX_WEIGHT:g}; {remedy}")
+    if weights.sum() <= 0:
+        raise InputError(f"{file.source.path}: its weights add up to {weights.sum():g}, which is no sample; {remedy}")
+    return weights

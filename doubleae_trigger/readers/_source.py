@@ -15,8 +15,11 @@ from doubleae_trigger.events._layout import COUNTS, KINDS, WordFormat, class_cod
 
 PILEUP = "pileup"  # the identifier that holds an event's pile-up, whatever its file calls it
 PILEUP_NAMES = ("nPV_True", "Pileup_nTrueInt", PILEUP)
+WEIGHT = "weight"  # likewise, its weight
+NO_WEIGHT = "none"
 _WEIGHT_NAMES = (
-    *("genWeight", "Generator_weight", "Event.Weight", "mcWeight", "EventInfoAuxDyn.mcEventWeights"),
+    *("genWeight", "Generator_weight", "Event.Weight", "mcWeight"),
+    *("EventInfoAuxDyn.mcEventWeights", "EventInfoAuxDyn:mcEventWeights"),
     *("weight", "weights", "Weight", "Weights", "eventWeight", "EventWeight", "event_weight"),
 )
 MAX_EVENTS = 1_000_000_000
@@ -102,6 +105,18 @@ class Source(ABC):
     def read(self, start: int, stop: int) -> Iterator[RawBatch]: ...
 
 
-def weight_notes(names: Container[str]) -> tuple[str, ...]:
-    found = [name for name in _WEIGHT_NAMES if name in names]
-    return tuple(f"has event weights ({name}), which are ignored: every event counts once" for name in found[:1])
+def weight_name(names: Container[str], wanted: str) -> str:
+    """Which of `names` holds the events' weights, if any does. `wanted` is events.weight."""
+    candidates = () if wanted == NO_WEIGHT else (wanted,) if wanted else _WEIGHT_NAMES
+    return next((name for name in candidates if name in names), "")
+
+
+def weight_notes(name: str, wanted: str) -> tuple[str, ...]:
+    """`name` is the answer of `weight_name`."""
+    if name:
+        return (
+            f"has event weights ({name}); train, calibrate and evaluate use them, and a run counts each event once",
+        )
+    if wanted not in ("", NO_WEIGHT):
+        return (f"has no '{wanted}', which events.weight names, so each of its events counts once",)
+    return ()

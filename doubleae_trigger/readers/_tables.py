@@ -16,7 +16,7 @@ from doubleae_trigger.events._layout import SINGLES, WordFormat, class_code
 from doubleae_trigger.readers._formats import Format, Objects
 from doubleae_trigger.readers._mapping import choose_format, choose_identifiers
 from doubleae_trigger.readers._options import ReadOptions, fields_of
-from doubleae_trigger.readers._source import MAX_OBJECTS, SHARD_EVENTS, RawBatch, Source, weight_notes
+from doubleae_trigger.readers._source import MAX_OBJECTS, SHARD_EVENTS, WEIGHT, RawBatch, Source, weight_notes
 
 Values = NDArray[Any]
 
@@ -124,8 +124,10 @@ class TableSource(Source):
         return _converted(objects, fields), counts
 
     def _identifier(self, name: str, column: Column) -> Values:
+        if name == WEIGHT and column.counts.all():  # of several, the first is the nominal one
+            return np.asarray(column.values[np.cumsum(column.counts) - column.counts])
         if (column.counts != 1).any():
-            raise InputError(f"{self.path}: {name} is not one number for each event; check [events]")
+            raise InputError(f"{self.path}: {self.identifiers[name]} is not one number for each event; check [events]")
         return column.values
 
     def _batch(self, block: dict[str, Column], start: int) -> RawBatch:
@@ -147,7 +149,7 @@ class TableSource(Source):
         return RawBatch(
             planes.reshape(3, column, n_events).T,
             np.repeat(list(names), widths),
-            {name: self._identifier(branch, block[branch]) for name, branch in self.identifiers.items()},
+            {name: self._identifier(name, block[branch]) for name, branch in self.identifiers.items()},
             grouped_by_reader=True,
             hardware=self.format.hardware,
             names=names,
@@ -175,5 +177,5 @@ def table_source(table: Table, options: ReadOptions, form: WordFormat) -> Source
         identifiers,
         options.met_entry,
         kinds=kinds,
-        notes=(*notes, *weight_notes(table.places)),
+        notes=(*notes, *weight_notes(identifiers.get(WEIGHT, ""), options.weight)),
     )

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from doubleae_trigger.reporting._drawing import band, canvas, legend, ratio_axis, signal_style
-from doubleae_trigger.reporting._review_tables import reach
+from doubleae_trigger.reporting._review_tables import AS_EXCESS, reach
 from doubleae_trigger.reporting._tables import TOO_FEW
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._trigger_review import FIRMWARE, WORKING_POINT, PileUp, RatePoint, TriggerReview, TurnOn
@@ -39,6 +39,14 @@ def _curves(axes: Any, points: list[RatePoint], signal: str) -> None:
         style = {**signal_style(index, method), "marker": "."}
         if curve := [(rate, m) for name, rate, found in known if name != WORKING_POINT and (m := found[method])]:
             band(axes, [p[0] for p in curve], [p[1] for p in curve], linestyle="--" if index else "-", **style)
+    excess = [
+        (hz["value"], p.get("excess", {}).get(signal))
+        for p in points
+        if (hz := p["rate_hz"]) and p["name"] != WORKING_POINT
+    ]
+    if curve := [(at, m) for at, m in excess if m]:
+        style = signal_style(0, f"{FIRMWARE}, {AS_EXCESS}")
+        band(axes, [p[0] for p in curve], [p[1] for p in curve], linestyle=":", **style)
     for name, rate, found in known:
         if name == WORKING_POINT:
             _points(axes, [rate], [found[FIRMWARE]], color="black", label=name)

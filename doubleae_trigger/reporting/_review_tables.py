@@ -4,9 +4,12 @@ import math
 from collections.abc import Iterator
 from itertools import pairwise, takewhile
 
+from doubleae_trigger.base._results import count_text
 from doubleae_trigger.reporting._tables import TOO_FEW, Table, ratio_text, shows_closure
 from doubleae_trigger.schemas._checks import Value
-from doubleae_trigger.schemas._trigger_review import PileUp, RatePoint, TriggerReview, TurnOn
+from doubleae_trigger.schemas._trigger_review import WORKING_POINT, PileUp, RatePoint, TriggerReview, TurnOn
+
+AS_EXCESS = "as an excess"
 
 
 def measured_text(measured: Value | None, scale: float = 1) -> str:
@@ -41,7 +44,7 @@ def review_notes(review: TriggerReview) -> Iterator[str]:
         "(trigger.input_rate_hz). A signal's efficiency is a share of all its events."
     )
     yield "Total is above both thresholds and past any lepton cut, before any veto. It is not the accepted rate."
-    yield "Each baseline is cut at the same rate."
+    yield "Each baseline is cut at the same rate. The excess is what is kept, less what it adds to the prediction."
     if review["pure"] is None:
         yield "There are no pure rates: design.toml has no [menu], and no 'taken' flag among words.collections."
     else:
@@ -56,7 +59,7 @@ def _ladder(review: TriggerReview) -> Table:
         [
             rung["closure"]["name"],
             measured_text(rung["counted_efficiency"], 100),
-            f"{rung['closure']['observed']:,}",
+            count_text(rung["closure"]["observed"]),
             ratio_text(rung["closure"]),
         ]
         for rung in review["ladder"]
@@ -65,12 +68,29 @@ def _ladder(review: TriggerReview) -> Table:
     return Table(f"Closure on a ladder of efficiencies. {reach(review)}", header, rows)
 
 
+def _kept(point: RatePoint, signal: str) -> dict[str, Value | None]:
+    """The excess stands beside the firmware's efficiency."""
+    firmware, *baselines = point["signals"][signal].items()
+    return dict([firmware, (AS_EXCESS, point["excess"][signal]), *baselines])
+
+
 def _efficiencies(kind: str, points: list[RatePoint], signal: str) -> list[list[str]]:
     """With a header, and without the rows' names."""
-    rows = [
-        [measured_text(p["rate_hz"]), *(measured_text(m, 100) for m in p["signals"][signal].values())] for p in points
-    ]
-    return [[f"{kind} rate [Hz]", *points[0]["signals"][signal]], *rows]
+    rows = [[measured_text(p["rate_hz"]), *(measured_text(m, 100) for m in _kept(p, signal).values())] for p in points]
+    return [[f"{kind} rate [Hz]", *_kept(points[0], signal)], *rows]
+
+
+def _at_one_rate(what: str, rate_hz: Value | None, signals: dict[str, dict[str, Value | None]]) -> Table:
+    rows = [[name, *(measured_text(m, 100) for m in kept.values())] for name, kept in signals.items()]
+    rate = f"{measured_text(rate_hz)} Hz" if rate_hz else TOO_FEW
+    return Table(f"Signal kept [%] at the rate of {what}: {rate}", ["", *next(iter(signals.values()))], rows)
+
+
+def _at_the_working_point(review: TriggerReview) -> Iterator[Table]:
+    points = review["pure"] if review["vetoed"] and review["pure"] else review["total"]
+    point = next(point for point in points if point["name"] == WORKING_POINT)
+    yield _at_one_rate("the signal region", point["rate_hz"], {name: _kept(point, name) for name in point["signals"]})
+    yield _at_one_rate("all that the core accepts", review["accepted"]["rate_hz"], review["accepted"]["signals"])
 
 
 def _against_rate(review: TriggerReview, signal: str) -> Table:
@@ -88,7 +108,7 @@ def _pile_up(pile_up: PileUp) -> Table:
     rows = [
         [
             f"{each['low']}" + f" to {each['high']}" * (each["high"] > each["low"]),
-            f"{each['events']:,}",
+            count_text(each["events"]),
             measured_text(each["signal_region_hz"]),
             measured_text(each["accepted_hz"]),
             *map(ratio_text, each["closure"].values()),
@@ -114,6 +134,8 @@ def _turn_on(variable: str, turn_on: TurnOn) -> Table:
 
 def review_tables(review: TriggerReview) -> Iterator[Table]:
     yield _ladder(review)
+    if review["signal_events"]:
+        yield from _at_the_working_point(review)
     yield from (_against_rate(review, signal) for signal in review["signal_events"])
     if review["pile_up"]:
         yield _pile_up(review["pile_up"])

@@ -33,6 +33,8 @@ def write_scan_plot(points: list[ScanPoint], sample: str, folder: Path) -> None:
             axes.step(
                 [p[cost] for p in front], [p["sic"] for p in front], where="post", color="black", label="Pareto front"
             )
+            if baseline := points[0]["baseline_sic"]:
+                axes.axhline(baseline, color="grey", linestyle=":", label="best simple score")
             axes.set(xlabel=label, ylabel="Mean SIC at 1%")
             legend(axes)
         (folder / "pareto.png").write_bytes(png(figure))

@@ -20,7 +20,16 @@ from doubleae_trigger.reporting._drawing import (
 )
 from doubleae_trigger.reporting._regions_plot import loss_plane
 from doubleae_trigger.reporting._review_plots import review_figures
-from doubleae_trigger.schemas._study import Evaluation, SignificancePoint, SingleStudy, TwinResults, Twins, TwinSummary
+from doubleae_trigger.schemas._study import (
+    BaselineStudy,
+    Evaluation,
+    SignificancePoint,
+    SingleStudy,
+    TwinResults,
+    Twins,
+    TwinSummary,
+)
+from doubleae_trigger.schemas._trigger_review import FIRMWARE
 
 _Single = dict[str, SingleStudy]
 
@@ -41,6 +50,19 @@ def _curves(study: TwinResults, single: _Single, title: str, sample: str) -> Fig
         axes.set(xscale="log", xlabel="Background efficiency", ylabel="Signal efficiency")
     legend(roc_each, ("autoencoder 1", "-"), ("autoencoder 2", "--"))
     legend(roc_both, ("diagonal cut", "-"), ("single float autoencoder", "--"))
+    return figure
+
+
+def _beside_baselines(study: TwinResults, baselines: dict[str, dict[str, BaselineStudy]], sample: str) -> Figure:
+    figure, panels = canvas("SIC beside the simple scores, firmware", sample, 2, -(-len(baselines) // 2))
+    for axes, (name, scores) in zip(panels, baselines.items(), strict=False):
+        sic_curve(axes, study["signals"][name]["roc"]["diagonal"], **signal_style(0, FIRMWARE))
+        for index, (score, found) in enumerate(scores.items(), 1):
+            sic_curve(axes, found["roc"], linestyle="--", **signal_style(index, score))
+        axes.set_title(signal_style(0, name)["label"])
+    legend(panels[0])
+    for axes in panels[len(baselines) :]:
+        axes.set_axis_off()
     return figure
 
 
@@ -131,6 +153,8 @@ def study_figures(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
     ):
         for name, draw in _DRAWINGS.items():
             yield f"{twin}_{name}", draw(study, evaluation["single"], title, sample)
+    if baselines := evaluation.get("baselines"):
+        yield "firmware_baselines", _beside_baselines(evaluation["firmware"], baselines, sample)
     yield from review_figures(evaluation["in_use"]["review"], sample)
     if "seeds" in evaluation:
         yield "seeds", _variants(evaluation["seeds"]["trainings"], "Firmware over training seeds", sample)

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from doubleae_trigger.base._results import count_text
 from doubleae_trigger.schemas._checks import Value
-from doubleae_trigger.schemas._stress import HARD_OBJECT_GEV, InUse, PileUpPoint, RegionContent
+from doubleae_trigger.schemas._stress import HARD_OBJECT_GEV, InUse, RegionContent, VariationRow
 from doubleae_trigger.schemas._study import can_tell
 from doubleae_trigger.schemas._trigger_review import ClosureRow
 
 TOO_FEW = "too few events"
-_FEWEST_EVENTS = 10  # behind a rate or a mean
 
 
 class Table(NamedTuple):
@@ -46,43 +46,42 @@ def ratio_text(row: ClosureRow) -> str:
 
 def _closure(title: str, by_cut: dict[str, list[ClosureRow]]) -> Table:
     rows = [
-        [cells[0]["name"], f"{cells[0]['observed']:,}", *map(ratio_text, cells)]
+        [cells[0]["name"], count_text(cells[0]["observed"]), *map(ratio_text, cells)]
         for cells in zip(*by_cut.values(), strict=True)
     ]
     return Table(f"Observed over predicted {title}", ["", "observed", *by_cut], rows)
 
 
-def _added_jets(points: list[PileUpPoint]) -> Table:
-    known = points[0]["closure"]["observed"] >= _FEWEST_EVENTS
-    rows = [
-        [
-            f"{p['added_jets']:g}",
-            ratio_text(p["closure"]),
-            f"x {_value(p['signal_region_rate'])}" if known else TOO_FEW,
-            f"x {p['accepted_rate']:.2f}" if known else TOO_FEW,
-        ]
-        for p in points
-    ]
-    header = ["added jets an event", "observed over predicted", "signal-region rate", "accepted rate"]
-    return Table("With added pile-up jets, under the same registers", header, rows)
+def _variations(variations: list[VariationRow]) -> Table:
+    rows = []
+    for row in variations:
+        cells = [row["name"], TOO_FEW if row["accepted_rate"] is None else f"x {row['accepted_rate']:.2f}"]
+        for cut, rate in row["signal_region_rate"].items():
+            cells += ["x " * bool(rate) + _value(rate, 3), ratio_text(row["closure"][cut])]
+        rows.append(cells)
+    columns = [f"{column}, {cut}" for cut in variations[0]["closure"] for column in ("rate", "closure")]
+    title = "Under each variation of the detector: the signal region's rate, and observed over predicted"
+    return Table(title, ["", "accepted rate", *columns], rows)
 
 
 def _regions(regions: list[RegionContent]) -> Table:
     """Without what no event has."""
     rows = [
-        [name, *(f"{r['means'][name]:.3f}" if r["events"] >= _FEWEST_EVENTS else TOO_FEW for r in regions)]
+        [name, *(f"{r['means'][name]:.3f}" if r["enough"] else TOO_FEW for r in regions)]
         for name in regions[0]["means"]
         if any(region["means"][name] for region in regions)
     ]
     header = ["", *(f"region {index}" for index in range(len(regions)))]
-    return Table("The mean event of each region", header, [["events", *(f"{r['events']:,}" for r in regions)], *rows])
+    return Table(
+        "The mean event of each region", header, [["events", *(count_text(r["events"]) for r in regions)], *rows]
+    )
 
 
 def in_use_tables(result: InUse) -> Iterator[Table]:
     if len(next(iter(result["categories"].values()))) > 1:
         yield _closure("in each category", result["categories"])
     yield _closure("under selections, with no systematic", result["selections"])
-    yield _added_jets(result["pile_up"])
+    yield _variations(result["variations"])
     yield _regions(result["regions"])
     if signals := result["signals"]:
         yield Table(

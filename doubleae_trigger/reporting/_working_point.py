@@ -1,7 +1,7 @@
 """What a project's registers mean: their rates, their closure, and the share that each threshold passes."""
 
 from doubleae_trigger.abcd._closure import closure_value
-from doubleae_trigger.base._arrays import Ints
+from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.core._decision import SIGNAL_REGION
 from doubleae_trigger.datasets._rates import shipped_calibration
 from doubleae_trigger.gates._closure import recorded_counts
@@ -26,10 +26,10 @@ def _rates(trained: Trained) -> TriggerRates | None:
     return RATES.store(trained, rates).result
 
 
-def _category(trained: Trained, index: int, counts: Ints | None) -> CategoryCuts:
+def _category(trained: Trained, index: int, counts: Tally | None) -> CategoryCuts:
     thresholds, passing = trained.registers.thresholds[index], None
-    if counts is not None and counts.any():
-        passing = ((counts[1:SIGNAL_REGION] + counts[SIGNAL_REGION]) / counts.sum()).tolist()
+    if counts is not None and counts.sums.sum() > 0:
+        passing = ((counts.sums[1:SIGNAL_REGION] + counts.sums[SIGNAL_REGION]) / counts.sums.sum()).tolist()
     return {
         "name": trained.core.categories.names[index],
         "thresholds": list(thresholds),
@@ -42,7 +42,7 @@ def _category(trained: Trained, index: int, counts: Ints | None) -> CategoryCuts
 def working_point(trained: Trained, record: Record | None) -> OperatingPoint:
     """`record` is the closure gate's own."""
     counts = recorded_counts(record.measured, trained.design) if record and not record.withdrawn else None
-    rows = [None] * len(trained.core.categories) if counts is None else counts
+    rows = [None if counts is None else counts[index] for index in range(len(trained.core.categories))]
     return {
         "rates": _rates(trained),
         "closure": None if counts is None else closure_value(counts),

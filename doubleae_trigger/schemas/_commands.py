@@ -79,6 +79,7 @@ class ScanPoint(TypedDict):
     project: str
     sic: float
     sic_sigma: float
+    baseline_sic: float | None  # the same for the best simple score
     closes: bool  # no miss was seen
     closure_status: Status  # not-run where none could have been
     closure: list[ClosurePoint]

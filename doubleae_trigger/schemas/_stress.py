@@ -15,15 +15,27 @@ class PileUpPoint(TypedDict):
     accepted_rate: float
 
 
+class VariationRow(TypedDict):
+    name: str
+    kind: str  # as in [variations]; empty for the events as they are
+    objects: str
+    size: float
+    closure: dict[str, ClosureRow]  # at the working point, and at other thresholds
+    signal_region_rate: dict[str, Value | None]  # likewise, over that of the unchanged events
+    accepted_rate: float | None
+
+
 class RegionContent(TypedDict):
     events: float
+    enough: bool  # to give a mean
     means: dict[str, float]
 
 
 class Stress(TypedDict):
     categories: dict[str, list[ClosureRow]]  # at the working point, and at other thresholds
     selections: dict[str, list[ClosureRow]]
-    pile_up: list[PileUpPoint]
+    variations: list[VariationRow]
+    pile_up: list[PileUpPoint]  # two of those rows again
     regions: list[RegionContent]
 
 

@@ -68,6 +68,11 @@ class SignalStudy(TypedDict):
     sic_map: SicMap
 
 
+class BaselineStudy(TypedDict):
+    sic_at_1_percent: Value | None
+    roc: list[RocPoint]
+
+
 class SingleStudy(TypedDict):
     auc: Value
     roc: list[RocPoint]
@@ -120,6 +125,7 @@ class Evaluation(Verdict, Twins[TwinResults]):
     core_sha256: str
     events: dict[str, int]
     single: dict[str, SingleStudy]
+    baselines: NotRequired[dict[str, dict[str, BaselineStudy]]]  # of each signal and simple score; older files lack it
     pseudo_experiments: PseudoExperiments
     accepted_share: AcceptedShare
     registers: RegisterValues

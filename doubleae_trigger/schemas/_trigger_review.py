@@ -7,7 +7,8 @@ from typing import TypedDict
 
 from doubleae_trigger.schemas._checks import Value
 
-WORKING_POINT, FIRMWARE, SUM_PT = "working point", "firmware", "sum of pT"
+WORKING_POINT, FIRMWARE = "working point", "firmware"
+SUM_PT, HT, MAHALANOBIS = SIMPLE_SCORES = ("sum of pT", "HT", "Mahalanobis")
 
 
 class ClosureRow(TypedDict):
@@ -22,7 +23,15 @@ class RatePoint(TypedDict):
     name: str  # WORKING_POINT, or the efficiency that the thresholds were set for
     events: float  # of the background, above both thresholds
     rate_hz: Value | None
-    signals: dict[str, dict[str, Value | None]]  # each one's efficiency for FIRMWARE, SUM_PT and each peer at this rate
+    signals: dict[str, dict[str, Value | None]]  # each one's efficiency for FIRMWARE and each baseline at this rate
+    excess: dict[str, Value | None]  # FIRMWARE's efficiency, less what the signal adds to the prediction
+
+
+class AcceptedPoint(TypedDict):
+    """All that the core accepts: the signal region, and what the prescalers keep of the other three."""
+
+    rate_hz: Value | None
+    signals: dict[str, dict[str, Value | None]]
 
 
 class Rung(TypedDict):
@@ -62,6 +71,8 @@ class TriggerReview(TypedDict):
     input_rate_hz: float
     total: list[RatePoint]  # of events that pass the lepton preselection, taken by other triggers or not
     pure: list[RatePoint] | None  # of those not taken; None without a menu or a flag
+    vetoed: bool  # whether the core's signal region is the pure one
+    accepted: AcceptedPoint
     ladder: list[Rung]
     tolerance: float  # a rung or a bin closes within this,
     sigmas: float  # or within so many standard deviations

@@ -12,16 +12,16 @@ from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import PathLike
 from doubleae_trigger.base._hdf5 import atomic_hdf5
 from doubleae_trigger.base._parallel import ordered_map
-from doubleae_trigger.base._progress import log, progress_bar
+from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.generator._crossings import MAX_PILEUP, USUAL_PILEUP, ZERO_BIAS, Mixture
-from doubleae_trigger.generator._plan import GENERATED_ORIGIN, USED_SAMPLE_SEEDS, plan_blocks, run_blocks
+from doubleae_trigger.generator._plan import GENERATED_ORIGIN, SHIPPED_SEED, plan_blocks, run_blocks
 from doubleae_trigger.generator._pools import POOL_NAMES
 from doubleae_trigger.generator._processes import OVERLAID_SIGNALS, PROCESSES
-from doubleae_trigger.generator._pythia import Job, run_job
+from doubleae_trigger.generator._pythia import DETECTORS, FIRST, Job, run_job
 from doubleae_trigger.readers._packed import words_file
 from doubleae_trigger.readers._source import BATCH_EVENTS, PILEUP
 from doubleae_trigger.schemas._commands import Written
@@ -30,12 +30,12 @@ MAX_GENERATED_EVENTS = 100_000_000
 _FILE_FORMAT = 1
 
 
-def _write_collisions(process: str, events: int, output: Path, seed: int, scheduler: str | None) -> None:
+def _write_collisions(process: str, events: int, output: Path, seed: int, detector: str, scheduler: str | None) -> None:
     """In the ADC2021 layout."""
     if scheduler is None and importlib.util.find_spec("pythia8mc") is None:
         raise InputError("generating needs Pythia; run: pip install 'doubleae-trigger[generate]'")
-    if process == "background" and seed in USED_SAMPLE_SEEDS:
-        log.warning("seed %d repeats events that the reference has seen; --seed 100 does not", seed)
+    if detector not in DETECTORS:
+        raise InputError(f"there is no detector '{detector}'; {suggestion(detector, DETECTORS)}")
 
     def run_jobs(jobs: list[Job]) -> Iterator[Floats]:
         for particles in ordered_map(run_job, jobs, scheduler=scheduler, processes=True):
@@ -44,6 +44,7 @@ def _write_collisions(process: str, events: int, output: Path, seed: int, schedu
 
     with atomic_hdf5(output) as file, progress_bar(process, events) as bar:
         file.attrs.update({"format": _FILE_FORMAT, "origin": GENERATED_ORIGIN, "process": process, "seed": seed})
+        file.attrs["detector"] = detector
         file["Particles_Names"] = np.array([b"Pt", b"Eta", b"Phi", b"Class"])
         file["Particles_Classes"] = np.array(
             [b"MET_class_1", b"Four_Ele_class_2", b"Four_Mu_class_3", b"Ten_Jet_class_4"]
@@ -51,7 +52,7 @@ def _write_collisions(process: str, events: int, output: Path, seed: int, schedu
         chunks = (min(events, 2000), N_SLOTS, 4)
         dataset = file.create_dataset("Particles", (events, N_SLOTS, 4), np.float64, chunks=chunks, compression=1)
         done = 0
-        for particles in run_blocks(plan_blocks(process, events, seed), run_jobs):
+        for particles in run_blocks(plan_blocks(process, events, seed, detector), run_jobs):
             dataset[done : done + len(particles)] = with_classes(particles)
             done += len(particles)
 
@@ -91,21 +92,25 @@ def generate(
     pileup: float | None = None,
     signal: str | None = None,
     pool: str | None = None,
+    detector: str | None = None,
 ) -> Written:
     """Simulate events that pass the lepton filter with Pythia, or mix zero-bias crossings from a shipped `pool`.
 
     Crossings have a mean of `pileup` collisions, and with `signal` one more of that process.
+    Lepton-filtered events pass the "first" `detector`, as the shipped sample did, or the "second".
     """
     known = (ZERO_BIAS, "background", *PROCESSES)
     if process not in known:
         raise InputError(f"there is no process '{process}'; {suggestion(process, known)}")
-    if not 1 <= events <= MAX_GENERATED_EVENTS or not 0 <= seed < 2**63:
+    if not 1 <= events <= MAX_GENERATED_EVENTS or not 0 <= seed < SHIPPED_SEED:
         raise InputError(f"--events must be from 1 to {MAX_GENERATED_EVENTS:,}, and --seed from 0 to 2**63 - 1")
+    if process == ZERO_BIAS and detector is not None:
+        raise InputError(f"--detector goes with the lepton-filtered processes, not with {ZERO_BIAS}")
     if process == ZERO_BIAS:
         mixture = _mixture(seed, USUAL_PILEUP if pileup is None else pileup, signal or "", pool or "test")
         _write_crossings(mixture, events, Path(output), scheduler)
     elif (pileup, signal, pool) != (None, None, None):
         raise InputError(f"--pileup, --signal and --pool go with --process {ZERO_BIAS}")
     else:
-        _write_collisions(process, events, Path(output), seed, scheduler)
+        _write_collisions(process, events, Path(output), seed, detector or FIRST, scheduler)
     return {"format": FORMAT, "output": str(output), "events": events}

@@ -8,7 +8,7 @@ from doubleae_trigger.base._files import PathLike, Paths, file_digest
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.checks._csim import passing_csim
 from doubleae_trigger.datasets._rates import stated_rates
-from doubleae_trigger.datasets._sample import FORMER_TEST, sample_files
+from doubleae_trigger.datasets._sample import vector_words
 from doubleae_trigger.gates._clearance import check_overridable, checked_reason, cleared, refuse_stale_build
 from doubleae_trigger.integration._archive import pack
 from doubleae_trigger.integration._assembling import Plan, assemble
@@ -16,7 +16,6 @@ from doubleae_trigger.integration._contents import FORMAT
 from doubleae_trigger.integration._patterns import link_maps, pattern_words
 from doubleae_trigger.project._folder import Trained, load_trained, locked
 from doubleae_trigger.project._generated import written_rtl
-from doubleae_trigger.readers._reading import load_words
 from doubleae_trigger.schemas._commands import HandedOff
 from doubleae_trigger.schemas._report import Report
 from doubleae_trigger.steps._report import write_verdicts
@@ -42,7 +41,7 @@ def _planned(trained: Trained, events: Paths, overridden: Sequence[str], reason:
         words = pattern_words(trained, events)
     else:
         fitting = max(_BUFFER_FRAMES // links[0].frames - 64, 8)
-        words = load_words(sample_files(trained, "background", FORMER_TEST), fitting)
+        words = vector_words(trained, fitting)
     refuse_stale_build(trained)
     passing_csim(trained)
     rtl = written_rtl(trained)  # before the gates, which judge its schedule

@@ -9,9 +9,9 @@ from doubleae_trigger.base._files import PathLike, digest, file_digest, folder_d
 from doubleae_trigger.base._results import NOT_RUN, Check, Findings, merged
 from doubleae_trigger.checks._physics import measure_physics
 from doubleae_trigger.checks._vendor_import import import_reports
-from doubleae_trigger.datasets._background import label_of
+from doubleae_trigger.datasets._background import training_label
 from doubleae_trigger.datasets._held_out import calibration_data, is_held_out
-from doubleae_trigger.datasets._sample import FORMER_TEST, SAMPLE_LABEL, sample_files
+from doubleae_trigger.datasets._sample import own_version, sample_label, vector_words
 from doubleae_trigger.gates._clearance import checked_reason, loosened
 from doubleae_trigger.gates._gate import HELD_OUT_STAGE
 from doubleae_trigger.gates._stages import AGREEMENT, CSIM, EVALUATION, LAYERS, TRAINING_CURVES
@@ -19,7 +19,6 @@ from doubleae_trigger.gates._verdicts import Verdicts, judge_project
 from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import DESIGN, MODEL, Trained, load_trained, locked
-from doubleae_trigger.readers._reading import load_words
 from doubleae_trigger.reporting._working_point import working_point
 from doubleae_trigger.schemas._history import is_repeat
 from doubleae_trigger.schemas._report import LayerRow, Report, VendorReport
@@ -34,7 +33,7 @@ def _layers(trained: Trained) -> list[LayerRow]:
 
     from doubleae_trigger.reporting._layers import layer_table
 
-    words = load_words(sample_files(trained, "background", FORMER_TEST), _LAYER_TABLE_EVENTS)
+    words = vector_words(trained, _LAYER_TABLE_EVENTS)
     return LAYERS.store(trained, layer_table(trained.core, words)).result
 
 
@@ -50,7 +49,7 @@ def _training_curves(trained: Trained) -> list[Path]:
 
     name = "training_curves_of_a_repeat.png" if is_repeat(model.history) else "training_curves.png"
     path = trained.build / "training" / name
-    save(plot_history(model.history, label=label_of(trained.provenance.background)), path)
+    save(plot_history(model.history, label=training_label(trained)), path)
     return TRAINING_CURVES.store(trained, None, [path]).files
 
 
@@ -75,10 +74,10 @@ def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tu
     closure = Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
     document: Report = {
         **verdicts.findings.document(),
-        "trained_on": label_of(trained.provenance.background),
+        "trained_on": training_label(trained),
         "sample": calibration_data(trained).label if closure else None,
         "held_out": closure is not None and is_held_out(closure.caveat),
-        "signal_sample": SAMPLE_LABEL,
+        "signal_sample": sample_label(own_version(trained, trained.provenance)),
         "agreement": agreement.result if agreement else None,
         "layers": _layers(trained),
         "registers": trained.registers.entry(),

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.abcd._losses import core_losses
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._errors import CheckFailed, InputError
@@ -17,12 +16,15 @@ from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.base._results import FAIL, FORMAT, NOT_RUN, PASS
 from doubleae_trigger.base._settings import SettingError, from_table
 from doubleae_trigger.checks._rtl import map_rtl
-from doubleae_trigger.datasets._sample import CALIBRATION, FORMER_TEST, VALIDATION
-from doubleae_trigger.datasets._signals import signal_words
+from doubleae_trigger.core._scorer import Scorer
+from doubleae_trigger.datasets._sample import CALIBRATION, CHOICE, VALIDATION
+from doubleae_trigger.datasets._signals import selected_signals
 from doubleae_trigger.datasets._splits import training_background
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import Network
+from doubleae_trigger.performance._scored import EventBatch, ScoredBatch, score_each
 from doubleae_trigger.performance._study import TwinStudy
+from doubleae_trigger.performance._yardsticks import best_simple_sic
 from doubleae_trigger.project._folder import locked
 from doubleae_trigger.project._generated import written_rtl
 from doubleae_trigger.schemas._commands import FailedPoint, Scanned, ScanPoint
@@ -77,10 +79,12 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     core = trained.core
     design = trained.design
     background = training_background(trained, trained.provenance)
-    splits = VALIDATION if background.parts else FORMER_TEST, *[CALIBRATION] * (not background.is_drawn)
+    splits = VALIDATION if background.parts else CHOICE, *[CALIBRATION] * (not background.is_drawn)
     words = np.concatenate(background.selected_words(*splits))
-    signals = {name: Tails(core_losses(core, [each])) for name, each in signal_words(trained, VALIDATION).items()}
-    summary = TwinStudy(Tails(core_losses(core, [words])), signals, design.tolerances).summary()
+    scored = ScoredBatch.of(Scorer(core, len(words)), trained.registers, EventBatch(words))
+    signals = score_each(core, trained.registers, selected_signals(trained, VALIDATION))
+    tails = {name: Tails(each.by_category(each.losses)) for name, each in signals.items()}
+    summary = TwinStudy(Tails(scored.by_category(scored.losses)), tails, design.tolerances).summary()
     if not (sic := summary["sic_at_1_percent"].get("mean")):
         return {"name": name, "project": project, "error": "too few validation events to measure the sensitivity"}
     closure = [p for p in summary["diagonal_closure"] if design.trigger.efficiency <= p["efficiency"] <= 0.05]
@@ -91,6 +95,7 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
         "project": project,
         "sic": sic["value"],
         "sic_sigma": sic["sigma"],
+        "baseline_sic": best_simple_sic(scored, list(signals.values())),
         "closes": bool(closure) and not missed,
         "closure_status": FAIL if missed else PASS if any(map(can_tell, closure)) else NOT_RUN,
         "closure": closure,

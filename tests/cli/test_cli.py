@@ -21,7 +21,8 @@ API = {
         "background=(), variable=None, edges=(), plot=None, counts=())"
     ),
     "evaluate": "(project, *, background=(), signal=(), seeds=1, contaminate=False, peer=())",
-    "generate": "(process, events, output, *, seed=1, scheduler=None, pileup=None, signal=None, pool=None)",
+    "generate": "(process, events, output, *, seed=1, scheduler=None, pileup=None, signal=None, pool=None, "
+    "detector=None)",
     "handoff": "(project, output, *, events=(), override=(), reason=None)",
     "hls": "(project, *, events=())",
     "init": "(folder, *, preset='reference', source=None)",

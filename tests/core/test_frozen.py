@@ -85,7 +85,7 @@ def test_the_digest_follows_the_arithmetic_alone(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(format=3), "format version 3"),
+        (lambda d: d.update(format=4), "format version 4"),
         (lambda d: d["categories"]["counts"][0].update(edges=[3, 2]), "must rise"),
         (lambda d: d.pop("error_bits"), "lacks the field 'error_bits'"),
         (lambda d: d["autoencoders"].pop(), "two autoencoders"),

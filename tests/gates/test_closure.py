@@ -1,13 +1,18 @@
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
+from doubleae_trigger.datasets._held_out import given_events
 from doubleae_trigger.datasets._sample import SAMPLE
+from doubleae_trigger.datasets._splits import distinct
+from doubleae_trigger.generator._plan import GENERATED_ORIGIN
+from doubleae_trigger.project._folder import load_trained, open_project
 from tests.separable import write_events
-from tests.support import check, first_is_quick, forget_origin, read_h5, sample_particles, write_h5
+from tests.support import RELEASED_REFERENCE, check, first_is_quick, forget_origin, read_h5, sample_particles, write_h5
 
 pytestmark = pytest.mark.xdist_group("gates")
 
@@ -113,15 +118,15 @@ def test_a_copy_of_a_file_adds_no_events(separable):
     assert dae.evaluate(separable, background=["good.npy", "copy.npy"])["events"]["background"] == 12_000
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("options", "held_out"), [({}, False), ({"seed": 100}, True)])
-def test_events_from_the_generators_default_seed_are_not_called_held_out(
-    reference, tmp_path, without_plots, options, held_out
-):
-    pytest.importorskip("pythia8mc")
-    dae.generate("background", 300, tmp_path / "e.h5", **options)
-    result = dae.evaluate(reference, background=tmp_path / "e.h5")
-    assert (result["held_out"], result["events"]["background"]) == (held_out, 300)
+@pytest.mark.parametrize(
+    ("attributes", "held_out"), [({}, False), ({"seed": 100}, True), ({"detector": "first"}, True)]
+)
+def test_events_from_a_seed_of_the_former_sample_are_not_held_out_from_its_cores(tmp_path, attributes, held_out):
+    path = write_h5(tmp_path / "e.h5", sample_particles(300, "former/background_test"))
+    with h5py.File(path, "a") as file:
+        file.attrs.update({"origin": GENERATED_ORIGIN, "process": "background", "seed": 1} | attributes)
+    trained = load_trained(open_project(RELEASED_REFERENCE))
+    assert given_events(trained, distinct(trained, trained.open_events(path))).held_out == held_out
 
 
 def test_released_registers_of_unknown_data_pass_no_closure_and_state_no_rate(separable):

@@ -22,7 +22,7 @@ def trigger():
 def parts(trigger, tmp_path_factory):
     """Two runs, a background sample and a signal: their decisions, their scores files and their events files."""
     folder, found = tmp_path_factory.mktemp("parts"), []
-    for index, events in enumerate([*np.split(trigger.sample(limit=240_000), 3), trigger.sample("zprime")]):
+    for index, events in enumerate([*np.split(trigger.sample(limit=180_000), 3), trigger.sample("zprime")]):
         np.save(path := folder / f"{index}.npy", events)
         dae.score(REFERENCE, path, path.with_suffix(".h5"), kinematics=True)
         found.append((trigger.decisions(events), path.with_suffix(".h5"), path))

@@ -3,10 +3,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sklearn.covariance import EmpiricalCovariance
 
 import doubleae_trigger as dae
 from doubleae_trigger.core import _scorer
+from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import Menu, Seed
+from doubleae_trigger.events._summaries import Distance
 from doubleae_trigger.performance import _trigger_review
 from doubleae_trigger.performance._scored import EventBatch
 from doubleae_trigger.performance._trigger_review import trigger_review
@@ -35,6 +38,7 @@ def words(trained):
 @pytest.fixture(autouse=True)
 def _small_blocks(monkeypatch):
     monkeypatch.setattr(_trigger_review, "FIRST_EVENTS", 40_000)
+    monkeypatch.setattr(_trigger_review, "FITTED_BATCHES", 2)
     monkeypatch.setattr(_trigger_review, "_BLOCK_EVENTS", 15_000)
 
 
@@ -193,3 +197,43 @@ def test_memory_does_not_grow_with_the_events(trained, words):
             tracemalloc.stop()
 
     assert peak(40) < peak(4) + 500_000
+
+
+def test_the_excess_is_what_a_little_signal_adds_to_observed_less_predicted(trained, words):
+    def excess(events, weights):
+        one, two = passing(trained, events)
+        cells = trained.core.category(events) * 4 + one + 2 * two
+        regions = np.bincount(cells, weights * has_lepton(events), 8).reshape(2, 4)
+        return sum(n[3] - n[1] * n[2] / n[0] for n in regions)
+
+    only_met = words[:3000].copy()
+    only_met[:, 0, 0] *= 4
+    found = point(
+        reviewed(trained, words, {"both": EventBatch(harder(words)), "met": EventBatch(only_met)})["total"],
+        "working point",
+    )
+    for name, signal in (("both", harder(words)), ("met", only_met)):
+        weights = np.repeat([1, 1 / 3000], [len(words), 3000])
+        added = excess(np.concatenate([words, signal]), weights) - excess(words, 1)
+        assert found["excess"][name]["value"] == pytest.approx(added, abs=1e-4)
+    # A signal that only one autoencoder sees is kept often, and predicts itself.
+    assert found["signals"]["met"]["firmware"]["value"] > 0.15
+    assert abs(found["excess"]["met"]["value"]) < 3 * found["excess"]["met"]["sigma"] < 0.03
+
+
+def test_at_the_accepted_rate_a_baseline_passes_as_much_background_as_the_core(trained, words):
+    review = reviewed(trained, words, {"background": EventBatch(words)})
+    accepted = review["accepted"]
+    assert accepted["rate_hz"]["value"] > 3 * point(review["total"], "working point")["rate_hz"]["value"]
+    kept = {name: found["value"] for name, found in accepted["signals"]["background"].items()}
+    share = pytest.approx(accepted["rate_hz"]["value"] / INPUT_HZ)
+    assert kept == {"firmware": share, "sum of pT": share, "HT": share, "Mahalanobis": share}
+
+
+def test_the_mahalanobis_distance_is_that_of_seven_summaries():
+    form, words = WordFormat(), sample_words(5000)
+    pt = words[..., 0] / 2
+    leptons, hard = -np.sort(-pt[:, 1:9]), pt[:, 9:] * (pt[:, 9:] > 30)
+    columns = [pt[:, 0], *leptons.T[:2], (leptons > 0).sum(axis=1), pt[:, 9], (hard > 0).sum(axis=1), hard.sum(axis=1)]
+    expected = EmpiricalCovariance().fit(table := np.column_stack(columns)).mahalanobis(table)
+    assert Distance.fitted(form, [(words[:99], None), (words[99:], None)])(words) == pytest.approx(expected)

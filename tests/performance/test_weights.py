@@ -8,12 +8,12 @@ from doubleae_trigger.abcd._spectrum import Spectrum
 from doubleae_trigger.abcd._tally import Tally, share
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.checks._physics import TwinLossCollector
-from doubleae_trigger.performance._pile_up import AddedJets
 from doubleae_trigger.performance._scored import EventBatch, feed
 from doubleae_trigger.performance._sensitivity import roc_at
 from doubleae_trigger.performance._stress import RegionContents, SelectionStress
 from doubleae_trigger.performance._study import TwinStudy
 from doubleae_trigger.performance._trigger_review import trigger_review
+from doubleae_trigger.performance._varied import variation_rows
 from doubleae_trigger.project._folder import load_trained, open_project
 from tests.separable import BY_FLAVOUR, make_separable, write_flavours
 from tests.support import read_words
@@ -73,8 +73,7 @@ def test_the_stress_tests_and_the_study_take_weights(trained, batches):
         collector = TwinLossCollector(trained, trained.load_model())
         stress = SelectionStress(trained.core, tolerances)
         contents = RegionContents()
-        jets = AddedJets(trained.registers, tolerances)
-        feed(trained.core, trained.registers, [batch[:9000], batch[9000:]], [collector, stress, contents, jets])
+        feed(trained.core, trained.registers, [batch[:9000], batch[9000:]], [collector, stress, contents])
         tails = collector.result().firmware
         thresholds = trained.registers.thresholds
         signal = Tails([2 * losses for losses in tails.events], tails.weights)
@@ -83,7 +82,7 @@ def test_the_stress_tests_and_the_study_take_weights(trained, batches):
                 stress.categories(tails, thresholds),
                 stress.selections(tails, thresholds),
                 contents.result(),
-                jets.result()[0],
+                variation_rows(trained.core, trained.registers, trained.design, {"cut": thresholds}, batch),
                 TwinStudy(tails, {}, tolerances).aucs(signal),
                 roc_at(tails, signal, thresholds),
             ]

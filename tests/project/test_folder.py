@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import threading
 from pathlib import Path
@@ -26,7 +27,7 @@ def test_a_core_older_than_its_design_names_the_setting(small):
 @pytest.mark.parametrize("name", ["core.json", "registers.json"])
 def test_a_newer_or_cut_file_is_refused_by_name(small, name):
     text = (small / name).read_text()
-    (small / name).write_text(text.replace('"format": 1', '"format": 7'))
+    (small / name).write_text(re.sub(r'"format": \d', '"format": 7', text))
     with pytest.raises(dae.InputError, match=f"{name} has format version 7"):
         load(small)
     (small / name).write_text(text[:100])

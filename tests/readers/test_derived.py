@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories, ObjectCount
-from doubleae_trigger.events._distorting import overlaid, scaled, with_pile_up
+from doubleae_trigger.events._distorting import overlaid, scaled
 from doubleae_trigger.events._features import features
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import digitise
@@ -53,12 +53,3 @@ def test_overlaid_events_keep_their_hardest_objects_and_add_their_met_as_vectors
     assert np.array_equal(
         overlaid([first, second], FORM), event(s0=(50, 0, 0.927), s1=(50, 0, 0), s2=(25, 1, 0), s9=(20, 0, 0))
     )
-
-
-def test_pile_up_adds_soft_jets_in_order_and_nothing_else():
-    words = sample_words(20_000)
-    piled = with_pile_up(words, 0.4, FORM, np.random.default_rng(0))
-    before, after = features(words, FORM), features(piled, FORM)
-    assert after.n_jets.mean() - before.n_jets.mean() == pytest.approx(0.4, abs=0.015)
-    assert after.ht.mean() - before.ht.mean() == pytest.approx(0.4 * 21, rel=0.04)
-    assert (np.array_equal(piled[:, :9], words[:, :9]), (np.diff(piled[:, 9:, 0]) <= 0).all()) == (True, True)

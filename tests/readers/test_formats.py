@@ -196,14 +196,45 @@ def assert_offline(words, met=(60, 0, 36)):
     assert words[0, [0, 1, 5, 9]].tolist() == [list(met), *[[40, 10, 36]] * 3]
 
 
-def test_delphes_is_recognised_and_its_weights_are_mentioned(tmp_path, caplog):
+def test_delphes_is_recognised_and_its_weights_are_read(tmp_path, caplog):
     branches = offline(("Electron.", "Muon.", "Jet."), ("PT", "Eta", "Phi"))
     branches |= {"MissingET.MET": [[30.0]], "MissingET.Phi": [[math.pi / 2]], "Event.Number": [[7]]}
     path = write_trees(tmp_path / "d.root", Delphes=branches | {"Event.Weight": [[0.5]]})
     batch = next(open_events(path, ReadOptions(), WordFormat())[0].batches())
     assert_offline(batch.words)
     assert batch.identifiers["Event.Number"].tolist() == [7]
-    assert "event weights (Event.Weight), which are ignored" in caplog.text
+    assert (batch.weights.tolist(), "event weights (Event.Weight)" in caplog.text) == ([0.5], True)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "name", "setting", "expected"),
+    [
+        ("h5", "genWeight", "", [2, -1]),
+        ("npz", "weights", "", [2, -1]),
+        ("root", "Generator_weight", "", [2, -1]),
+        ("root", "EventInfoAuxDyn.mcEventWeights", "", [2, -1]),
+        ("parquet", "mine", "mine", [2, -1]),
+        ("parquet", "mine", "", None),
+        ("root", "genWeight", "none", None),
+        ("h5", "genWeight", "mine", None),
+    ],
+)
+def test_weights_are_read_from_every_format(suffix, name, setting, expected, tmp_path, caplog):
+    path = tmp_path / f"e.{suffix}"
+    weights = [[2.0, 5.0], [-1.0, 5.0]] if "mcEvent" in name else [2.0, -1.0]
+    branches = offline(("Electron_", "Muon_", "Jet_")) | {"MET_pt": [30.0], "MET_phi": [1.0]}
+    branches = {key: values * 2 for key, values in branches.items()} | {name: weights}
+    if suffix == "root":
+        write_trees(path, Events=branches)
+    elif suffix == "parquet":
+        ak.to_parquet(ak.Array(branches), path)
+    elif suffix == "npz":
+        np.savez(path, events=sample_particles(2), **{name: weights})
+    else:
+        write_h5(write_h5(path, sample_particles(2)), weights, name)
+    found = next(open_events(path, ReadOptions(weight=setting), WordFormat())[0].batches()).weights
+    assert (found if found is None else found.tolist()) == expected
+    assert ("has no 'mine', which events.weight names" in caplog.text) == (suffix == "h5" and bool(setting))
 
 
 def test_hlt_scouting_is_recognised(tmp_path):
@@ -318,7 +349,7 @@ def test_hdf5_may_have_a_plugin_filter_weights_and_pileup(tmp_path, caplog):
         file["weight"] = file["nPV_True"] = np.ones(200)
     assert np.array_equal(read_words(path), sample_words(200))
     assert "event weights (weight)" in caplog.text
-    assert dae.inspect(path)["files"][0]["identifiers"] == ["pileup"]
+    assert dae.inspect(path)["files"][0]["identifiers"] == ["pileup", "weight"]
 
 
 @pytest.mark.parametrize(("write", "name"), [(write_root, "MET_phi"), (write_h5, "met phi")])

@@ -88,7 +88,8 @@ def test_its_splits_are_ours_in_every_command(folder, project):
     provenance = replace(UNTRAINED, background=training.files)
     assert sizes(training) == sizes(training_background(project, provenance)) == [12_000, 2000, 2000, 4000]
     assert np.array_equal(
-        np.concatenate(list(training.batches("test"))), read_words(by_split(folder)["test"].source.path)
+        np.concatenate([events.words for events in training.batches("test")]),
+        read_words(by_split(folder)["test"].source.path),
     )
     for cycle in (HALVES, TEST_ONLY):
         assert sizes(split_files(project, provenance, sources, cycle)) == [12_000, 2000, 2000, 4000]

@@ -13,6 +13,8 @@ from tests.support import read_words
 
 pytestmark = pytest.mark.xdist_group("gates")
 
+UNVARIED = {"name": "", "kind": "none", "closure": {}, "signal_region_rate": {}, "accepted_rate": None}
+
 
 @pytest.fixture
 def reads(monkeypatch):
@@ -43,7 +45,8 @@ def scorings(monkeypatch):
 
 
 @pytest.mark.parametrize("background", [(), "good.npy"])
-def test_each_file_is_read_once_and_each_event_scored_once(separable, reads, scorings, background):
+def test_each_file_is_read_once_and_each_event_scored_once(separable, reads, scorings, background, monkeypatch):
+    monkeypatch.setattr("doubleae_trigger.checks._evaluation.variation_rows", lambda *_: [UNVARIED])  # of other events
     signal = write_events("signal.npy", seed=9, n=9000, scale=3)
     # The report at the end then needs the calibration's files too: for agreement, and for the rate.
     edit_registers(separable, threshold1=stored_registers(separable)["threshold1"] + 50)

@@ -54,7 +54,9 @@ def test_peers_and_pile_up_follow_the_held_out_rows_into_tables_plots_and_the_pa
     bins = result["in_use"]["review"]["pile_up"]["bins"]
     assert [(each["low"], each["high"], each["events"]) for each in bins] == [(1, 1, 4000), (6, 6, 4000)]
     figures = [f"review_{each}" for each in ("ladder", "pile_up", "pure_rate", "total_rate", "turn_ons")]
-    assert [sorted(path.stem for path in folder.glob(f"*.{kind}")) for kind in ("pdf", "png")] == [figures] * 2
+    assert [sorted(path.stem for path in folder.glob(f"*.{kind}")) for kind in ("pdf", "png")] == [
+        ["firmware_baselines", *figures]
+    ] * 2
     page = (by_flavour / "build/report.html").read_text()
     for text in ("pure rate [Hz]", "peer other", "Against the pile-up", "Turn-on in MET", "all 8,000 background"):
         assert (text in printed, text in page) == (True, True), text
@@ -76,7 +78,7 @@ def test_peers_and_pile_up_follow_the_held_out_rows_into_tables_plots_and_the_pa
     ],
 )
 def test_a_bad_peer_file_is_refused_before_the_study(by_flavour, monkeypatch, datasets, message):
-    monkeypatch.delattr(_evaluate, "_study")
+    monkeypatch.delattr(_evaluate, "study_held_out")
     if datasets:
         with h5py.File("peer.h5", "w") as file:
             file.update(datasets)

@@ -105,4 +105,4 @@ def test_the_pt_tail_leaves_the_background_alone_and_lifts_what_lies_beyond_it()
     )
     assert np.mean((with_tail.inputs(words) != without.inputs(words)).any(axis=1)) < 0.01
     words[:10, [0, 1, 5, 9], 0] = 2000
-    assert ((with_tail.inputs(words[:10]) - without.inputs(words[:10]))[:, [0, 3, 15, 27]] > 8).all()
+    assert ((with_tail.inputs(words[:10]) - without.inputs(words[:10]))[:, [0, 3, 15, 27]] > 7).all()

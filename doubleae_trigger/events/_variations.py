@@ -1,0 +1,103 @@
+"""The [variations] settings: the ways in which a real detector differs from its simulation, and by how much."""
+
+from dataclasses import dataclass
+
+from doubleae_trigger.base._settings import SettingError, setting, suggestion
+from doubleae_trigger.events._features import OBJECTS
+from doubleae_trigger.events._layout import LEPTONS, WordFormat
+
+SUMS = ("met", "ht")
+# The collections that each kind of variation takes one at a time. The others change the whole detector at once.
+APPLIES_TO = {
+    "scale": (*SUMS, *OBJECTS),
+    "resolution": ("ht", *OBJECTS),
+    "noise_gev": ("met",),
+    "threshold": OBJECTS,
+    "efficiency": OBJECTS,
+    "extra": OBJECTS,
+    "in_jets": LEPTONS,
+    "pile_up": ("",),
+    "dead": ("",),
+    "hot": ("",),
+    "mix": ("met", *OBJECTS),
+}
+_NEED_JETS = ("in_jets", "pile_up", "hot")
+_MOST = {"scale": 0.5, "noise_gev": 1000, "threshold": 10, "extra": 5, "pile_up": 5, "mix": 10}  # or else 1
+_NAMES = {
+    "scale": "{objects} scale {size:+.3g}%",
+    "resolution": "{objects} smeared by {size:.3g}%",
+    "noise_gev": "{objects} noise {size:.3g} GeV",
+    "threshold": "{objects} threshold {size:+.3g}%",
+    "efficiency": "{size:.3g}% of {objects}s lost",
+    "extra": "{size:.3g} extra soft {objects}s",
+    "in_jets": "{objects}s in {size:.3g}% of jets",
+    "pile_up": "pile-up, {size:.3g} more jets",
+    "dead": "dead sector, {size:.3g}%",
+    "hot": "hot sector in {size:.3g}% of events",
+    "mix": "mix, {size:+.3g}% with harder {objects}",
+}
+_IN_OWN_UNITS = ("noise_gev", "extra", "pile_up")  # the others are shares
+
+
+@dataclass(frozen=True)
+class Variation:
+    """One change of the detector, and an entry of variations.sizes."""
+
+    kind: str = setting("scale", "which change", choices=tuple(APPLIES_TO))
+    objects: str = setting("", "the collection that it changes")
+    size: float = setting(0.0, "in the unit of that kind's setting; 0 leaves it out", 0, 1000)
+
+    @property
+    def name(self) -> str:
+        size = self.size if self.kind in _IN_OWN_UNITS else 100 * self.size
+        return _NAMES[self.kind].format(
+            objects=self.objects.upper() if self.objects in SUMS else self.objects, size=size
+        )
+
+
+def _size(kind: str, default: float, doc: str) -> float:
+    return setting(default, doc, 0, _MOST.get(kind, 1))
+
+
+@dataclass(frozen=True)
+class Variations:
+    scale: float = _size("scale", 0.05, "each collection's pT goes up, and down, by this share")
+    resolution: float = _size("resolution", 0.05, "each collection's pT is smeared by this share")
+    noise_gev: float = _size("noise_gev", 10.0, "MET gains this noise on each axis")
+    threshold: float = _size("threshold", 0.2, "the least pT of each kind of object rises by this share")
+    efficiency: float = _size("efficiency", 0.05, "this share of each kind of object is lost")
+    extra: float = _size("extra", 0.02, "an event gains this many soft objects of each kind, on average")
+    in_jets: float = _size("in_jets", 0.01, "this share of jets gains an electron, or a muon")
+    pile_up: float = _size("pile_up", 0.4, "an event gains this many soft jets, with their towers and MET noise")
+    dead: float = _size("dead", 0.03, "a sector with this share of the detector sees nothing but muons")
+    hot: float = _size("hot", 0.005, "this share of events gains a jet at one place")
+    mix: float = _size("mix", 0.2, "events that are harder than most in each collection become this much commoner")
+    sizes: tuple[Variation, ...] = setting((), "other sizes for single collections")
+
+    def __post_init__(self) -> None:
+        for entry in self.sizes:
+            where = f"variations.sizes, '{entry.kind}'"
+            if APPLIES_TO[entry.kind] == ("",):
+                raise SettingError(f"{where}: it changes the whole detector, so set variations.{entry.kind}")
+            if entry.objects not in APPLIES_TO[entry.kind]:
+                hint = suggestion(entry.objects, APPLIES_TO[entry.kind])
+                raise SettingError(f"{where}: objects cannot be '{entry.objects}'; {hint}")
+            if entry.size > (most := _MOST.get(entry.kind, 1)):
+                raise SettingError(f"{where}: size must be between 0 and {most:g}, not {entry.size:g}")
+        if len({(entry.kind, entry.objects) for entry in self.sizes}) < len(self.sizes):
+            raise SettingError("variations.sizes may name each kind once for each collection")
+
+    def of(self, form: WordFormat) -> list[Variation]:
+        """All that apply to this layout. A scale comes twice, up and down."""
+        if lacking := [entry for entry in self.sizes if not form.find(entry.objects)]:
+            raise SettingError(f"variations.sizes names '{lacking[0].objects}', which words.collections lacks")
+        sizes = {(entry.kind, entry.objects): entry.size for entry in self.sizes}
+        found = []
+        for kind, collections in APPLIES_TO.items():
+            if kind in _NEED_JETS and not form.find("jet"):
+                continue
+            for objects in collections:
+                size = sizes.get((kind, objects), getattr(self, kind))
+                if size and (not objects or form.find(objects)):
+                    found += [Variation(kind, objects, sign * size) for sign in ((1, -1) if kind == "scale" else (1,))]
+        return found

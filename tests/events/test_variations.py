@@ -1,0 +1,134 @@
+"""Each variation does what its name says, to any layout, and leaves the rest of an event alone."""
+
+import numpy as np
+import pytest
+
+import doubleae_trigger as dae
+from doubleae_trigger.datasets._stream import crossings
+from doubleae_trigger.design._file import load_design
+from doubleae_trigger.events._cms import GLOBAL_TRIGGER
+from doubleae_trigger.events._features import features
+from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._variations import Variation, Variations
+from doubleae_trigger.events._varying import habits_of, varied
+from doubleae_trigger.generator._crossings import Mixture
+from doubleae_trigger.readers._reading import load_words
+from tests.support import OTHER_LAYOUT, sample_words
+
+FORM = WordFormat()
+WORDS = sample_words(40_000)
+HABITS = habits_of(WORDS, None, FORM)
+BEFORE = features(WORDS, FORM)
+
+
+def after(kind, objects="", size=0.0):
+    return varied(WORDS, FORM, HABITS, [Variation(kind, objects, size)])
+
+
+def changed_kinds(words):
+    return {c.name for c in FORM.layout if not np.array_equal(words[:, c.slots], WORDS[:, c.slots])}
+
+
+def transverse(words, kind):
+    pt, _, phi = np.moveaxis(FORM.kinematics(words)[:, FORM.slots_of(kind)], -1, 0)
+    return (pt * np.exp(1j * phi)).sum(axis=1)
+
+
+def test_the_habits_are_the_samples_cuts():
+    assert [HABITS[kind].least_gev for kind in ("electron", "muon", "jet")] == [3, 3, 15]
+    assert [HABITS[kind].most_eta for kind in ("electron", "muon", "jet")] == pytest.approx([3, 2.1, 4], abs=0.03)
+    assert (HABITS["muon"].usual_code, HABITS["met"].usual_code) == (0, np.median(WORDS[:, 0, 0]))
+
+
+@pytest.mark.parametrize(
+    ("kind", "objects", "size", "touched", "variable", "gained"),
+    [
+        ("scale", "met", -0.1, {"met"}, "met", -0.1 * BEFORE.met.mean()),
+        ("scale", "jet", 0.004, {"jet", "met"}, "ht", 0.004 * BEFORE.ht.mean()),  # mostly less than half a count
+        ("efficiency", "muon", 0.2, {"muon"}, "n_muons", -0.2 * BEFORE.n_muons.mean()),
+        ("threshold", "jet", 1.0, {"jet"}, "n_jets", -((WORDS[:, 9:, 0] > 0) & (WORDS[:, 9:, 0] < 60)).sum() / 40_000),
+        ("extra", "electron", 0.3, {"electron"}, "n_electrons", 0.3),
+        ("pile_up", "", 0.8, {"jet", "met"}, "n_jets", 0.8),
+        ("hot", "", 0.1, {"jet", "met"}, "n_jets", 0.1),
+        ("dead", "", 0.25, {"electron", "jet", "met"}, "n_jets", -0.25 * BEFORE.n_jets.mean()),
+    ],
+)
+def test_a_variation_has_its_size(kind, objects, size, touched, variable, gained):
+    words = after(kind, objects, size).words
+    assert changed_kinds(words) == touched
+    assert getattr(features(words, FORM), variable).mean() - getattr(BEFORE, variable).mean() == pytest.approx(
+        gained, rel=0.05
+    )
+
+
+def test_smearing_and_noise_have_their_widths():
+    hard = WORDS[:, 5, 0] > 60
+    ratios = after("resolution", "muon", 0.1).words[hard, 5, 0] / WORDS[hard, 5, 0]
+    assert (ratios.mean(), ratios.std()) == pytest.approx((1, 0.1), abs=0.004)
+    moved = transverse(after("noise_gev", "met", 10).words, "met") - transverse(WORDS, "met")
+    assert (moved.real.std(), moved.imag.std()) == pytest.approx((10, 10), abs=0.2)
+
+
+def test_met_balances_what_jets_gain():
+    words = after("scale", "jet", 0.2).words
+    moved = sum(transverse(words, kind) - transverse(WORDS, kind) for kind in ("jet", "met"))
+    assert np.abs(moved).mean() < 0.15 * np.abs(0.2 * transverse(WORDS, "jet")).mean()
+
+
+def test_leptons_in_jets_lie_in_jets():
+    words = after("in_jets", "muon", 0.3).words
+    gained = (features(words, FORM).n_muons == 1) & (BEFORE.n_muons == 0)
+    assert (gained.sum() > 2000, BEFORE.n_jets[gained].min()) == (True, 1)
+    assert np.abs(words[gained, 5:6, 1] - WORDS[gained, 9:, 1]).min(axis=1).mean() * FORM.eta_lsb < 0.15
+
+
+def test_a_mix_changes_weights_and_no_word():
+    found = after("mix", "muon", 0.5)
+    assert (changed_kinds(found.words), found.changed.any()) == (set(), False)
+    wanted = np.where(BEFORE.n_muons > 0, 1.5, 1)
+    assert found.factors == pytest.approx(wanted / wanted.mean())
+
+
+@pytest.mark.parametrize("form", [FORM, OTHER_LAYOUT.words, GLOBAL_TRIGGER], ids=["adc2021", "other", "cms"])
+def test_every_default_gives_valid_events_whatever_their_order(form):
+    drawn = crossings(Mixture("train", (60.0, 60.0), 1), 3000, form)
+    words = WORDS[:3000] if form is FORM else load_words([drawn])
+    habits, order = habits_of(words, None, form), np.random.default_rng(0).permutation(len(words))
+    variations = Variations().of(form)
+    assert {each.objects for each in variations} == {"", *(c.name for c in form.layout if c.is_momentum)}
+    assert len({each.name for each in variations}) == len(variations)
+    for together in ([*variations], *([each] for each in variations)):
+        found = varied(words, form, habits, together)
+        assert np.array_equal(found.words[order], varied(words[order], form, habits, together).words)
+        assert np.array_equal(found.words[~found.changed], words[~found.changed])
+        assert ((form.limits[0] <= found.words) & (found.words <= form.limits[1])).all()
+        assert not found.words[found.words[..., 0] == 0].any()
+        assert all((np.diff(found.words[:, c.slots, 0]) <= 0).all() for c in form.layout)
+    assert varied(words[:0], form, habits, variations).words.shape == words[:0].shape
+
+
+def test_design_toml_sizes_single_collections_and_leaves_some_out(tmp_path):
+    (path := tmp_path / "design.toml").write_text(
+        'format = 2\n[variations]\nhot = 0\nsizes = [{ kind = "scale", objects = "jet", size = 0.1 }, '
+        '{ kind = "extra", objects = "muon" }]'
+    )
+    names = [variation.name for variation in load_design(path).variations.of(FORM)]
+    assert {"jet scale -10%", "muon scale -5%", "0.02 extra soft electrons"} <= set(names)
+    assert [name for name in names if "hot" in name or "soft muons" in name] == []
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ('kind = "scale", objects = "jets"', "did you mean 'jet'"),
+        ('kind = "scale", objects = "tau"', "words.collections lacks"),
+        ('kind = "scale", objects = "jet", size = 5', "between 0 and 0.5"),
+        ('kind = "dead", objects = "jet"', "set variations.dead"),
+        ('kind = "scael"', "did you mean 'scale'"),
+        ('kind = "mix", objects = "met" }, { kind = "mix", objects = "met"', "once for each collection"),
+    ],
+)
+def test_a_bad_entry_names_its_remedy(entry, message, tmp_path):
+    (path := tmp_path / "design.toml").write_text(f"format = 2\n[variations]\nsizes = [{{ {entry} }}]")
+    with pytest.raises(dae.InputError, match=rf"design\.toml: .*variations.*{message}"):
+        load_design(path)
