@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.library._disco import disco_loss
     from doubleae_trigger.library._plots import plot_evaluation, plot_regions
     from doubleae_trigger.library._trigger import Trigger, load
-    from doubleae_trigger.reporting._estimate_plot import plot_estimate
+    from doubleae_trigger.reporting._estimate_plot import plot_comparison, plot_estimate
     from doubleae_trigger.reporting._history_plot import plot_history
     from doubleae_trigger.reporting._monitor_plot import plot_monitor
     from doubleae_trigger.steps._calibrate import calibrate
@@ -57,6 +57,7 @@ __all__ = [
     "load",
     "monitor",
     "patterns",
+    "plot_comparison",
     "plot_estimate",
     "plot_evaluation",
     "plot_history",

@@ -19,7 +19,7 @@
 # `jupytext --to ipynb search.py` makes a Jupyter notebook of this file. It also runs as a script, without the plots.
 
 # %%
-from itertools import pairwise
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -28,21 +28,23 @@ import pyhf
 import doubleae_trigger as dae
 
 LABEL = "our own simulation, not ADC2021"
+TRAIN_ON_DATA = False  # the last section then trains a twin, which takes some minutes
 
 folder = TemporaryDirectory()
-dae.init(folder.name)  # a copy of the trained reference
-trigger = dae.load(folder.name)  # or dae.load("my_trigger")
+project = Path(folder.name) / "trigger"
+dae.init(project)  # a copy of the trained reference
+trigger = dae.load(project)  # or dae.load("my_trigger")
 print(trigger)
 
 # %% [markdown]
 # ## The events
 #
 # Each event is 19 rows of pT in GeV, eta and phi. For files of your own, use `trigger.read_events("my_run.h5")`.
-# The signal is A → 4l. A few of its events will be hidden in the data, and the others stand for its simulation.
+# The signal is A → 4l. Half of its events will be hidden in the data, and the others stand for its simulation.
 
 # %%
 background = trigger.sample("background")
-hidden, simulated = np.split(trigger.sample("a4l"), [400])
+hidden, simulated = np.split(trigger.sample("a4l"), 2)
 print(background.shape, *trigger.slots)
 
 # %% [markdown]
@@ -58,23 +60,31 @@ print("of which the chip keeps: ", np.bincount(quiet_run["region"][quiet_run["ac
 dae.plot_regions(quiet_run, signal=signal, label=LABEL)
 
 # %% [markdown]
-# ## First, background alone
+# ## The first way: a twin that learned from a simulation
 #
 # The estimate reads only the kept events and the region counters, as it would for a real run. In each bin of the
-# number of jets, it predicts the signal region as N1 × N2 / N0. The systematic allows for losses that are not quite
-# independent, and is measured in the control regions.
+# number of leptons, it predicts the signal region as N1 × N2 / N0. The project was calibrated on a simulation without
+# signal, so that is its reference: the transfer factor, observed over predicted there, corrects the prediction.
 
 # %%
-EDGES = [0, 1, 2, 3, 11]
+EDGES = [1, 2, 9]
 
 
-def search(run, variable="n_jets", edges=EDGES):
-    result = trigger.estimate(run, variable=variable, edges=edges)
+def show(name, result):
+    line = f"{name}: observed {result['observed']}, predicted {result['predicted']:.0f}"
+    if found := result["corrected"]:
+        line += ", corrected {predicted:.0f} ± {uncertainty:.0f} (stat) ± {systematic:.0f} (syst)".format(**found)
+    sigmas = found["significance"] if found else result["significance_with_systematic"]
+    print(f"{line}, " + ("no significance" if sigmas is None else f"{sigmas:.1f} sigma"))
+    for caveat in result.get("caveats", ()):
+        print("    caveat:", caveat)
+
+
+def search(run):
+    result = trigger.estimate(run, variable="n_leptons", edges=EDGES)
+    show("all events", result)
     for each in result["bins"]:
-        print(
-            "{low:3.0f} <= {} < {high:4.0f}: observed {observed:3d}, predicted {predicted:3.0f} ± {uncertainty:2.0f} "
-            "(stat) ± {systematic:3.0f} (syst), {significance_with_systematic:4.1f} sigma".format(variable, **each)
-        )
+        show(f"{each['low']:g} <= leptons < {each['high']:g}", each)
     return result
 
 
@@ -82,11 +92,7 @@ quiet = search(quiet_run)
 dae.plot_estimate(quiet, label=LABEL)
 
 # %% [markdown]
-# ## With a signal hidden in it
-#
-# The events are shuffled, since the prescaler counts them in the order in which they arrive. It then keeps other
-# events, so the systematic changes, by up to a factor of 3 in a bin. That is chance, and not the signal's doing: try
-# another seed. Significances are local.
+# Now with the signal hidden in the run. Significances are local.
 
 # %%
 mixed_run = trigger.decisions(np.random.default_rng(1).permutation(np.concatenate([background, hidden])))
@@ -94,43 +100,34 @@ mixed = search(mixed_run)
 dae.plot_estimate(mixed, label=f"{LABEL}, with {len(hidden)} events of A → 4l")
 
 # %% [markdown]
-# The losses were made independent at each number of jets. A cut on anything else, such as MET, can tie them together
-# again. The systematic then grows, and hides most of the same signal.
-
-# %%
-in_met = search(mixed_run, "met", [0, 15, 30, 50, 1000])
-
-# %% [markdown]
 # ## A limit
 #
-# The bin is chosen by the signal's simulation and the predicted background, without a look at the observed counts.
+# It is for events with two or more leptons, where the signal's simulation puts nearly all of it. The workspace has
+# a channel for each region, holds the corrected prediction, and allows for the signal in the control regions. Its
+# parameter of interest is the number of signal events in the signal region. Dividing by the efficiency gives the
+# number in the whole run, before the trigger.
+#
+# pyhf gives the end of a scan for a limit that lies beyond it, so the scan widens until it holds the limits.
 
 # %%
-in_signal_region = signal["selected"] & (signal["region"] == 3)
-efficiencies = np.histogram(signal["n_jets"][in_signal_region], EDGES)[0] / len(simulated)
-noise = [np.sqrt(each["predicted"] + each["uncertainty"] ** 2 + each["systematic"] ** 2) for each in quiet["bins"]]
-best = np.argmax(efficiencies / noise)
-low, high = list(pairwise(EDGES))[best]
-print(f"the signal region with {low} <= n_jets < {high} holds {efficiencies[best]:.1%} of the signal")
-
-# %% [markdown]
-# The workspace has a channel for each region, and allows for the signal that falls in the control regions. Its
-# parameter of interest is the number of signal events in the bin's signal region. Dividing by the efficiency gives
-# the number in the whole run, before the trigger.
-
-# %%
+SELECTION = "n_leptons >= 2"
+efficiency = np.mean(signal["selected"] & (signal["region"] == 3) & (signal["n_leptons"] >= 2))
 pyhf.set_backend("numpy", "minuit")
 
 
 def limit(run, name):
-    selection = f"n_jets >= {low} and n_jets < {high}"
-    workspace = pyhf.Workspace(trigger.workspace(run, signal=signal, selection=selection))
-    model = workspace.model()
-    scan = np.linspace(5, 305, 31)
-    observed, expected = pyhf.infer.intervals.upper_limits.upper_limit(workspace.data(model), model, scan, level=0.05)
-    observed, expected = float(observed / efficiencies[best]), float(expected[2] / efficiencies[best])
-    print(f"{name}: fewer than {observed:.0f} signal events at 95% CL, with {expected:.0f} expected")
-    return observed, expected
+    workspace = pyhf.Workspace(trigger.workspace(run, signal=signal, selection=SELECTION))
+    model = workspace.model(measurement_name="abcd")
+    most, end = model.config.suggested_bounds()[model.config.poi_index][1], 200.0
+    while end <= most:
+        scan = np.linspace(end / 20, end, 20)
+        observed, expected = pyhf.infer.intervals.upper_limits.upper_limit(workspace.data(model), model, scan)
+        if scan[0] < min(observed, expected[2]) and max(observed, expected[2]) < end:
+            observed, expected = float(observed / efficiency), float(expected[2] / efficiency)
+            print(f"{name}: fewer than {observed:.0f} signal events at 95% CL, with {expected:.0f} expected")
+            return observed, expected
+        end *= 2.5
+    raise RuntimeError(f"{name}: no scan up to {most:.0f} events holds the limit")
 
 
 quiet_limit, quiet_expected = limit(quiet_run, "background alone")
@@ -139,5 +136,44 @@ mixed_limit, mixed_expected = limit(mixed_run, f"with {len(hidden)} hidden")
 # %% [markdown]
 # Background alone excludes a signal of the size that we hid. With the signal there, the limit rises above it.
 #
+# ## When the simulation is wrong
+#
+# These events have no signal, and passed another detector than the reference did. The control regions tell whether
+# some mix of the declared variations explains the difference. If none does, there is no significance.
+
+# %%
+other = trigger.estimate(trigger.decisions(trigger.sample("second-detector")))
+show("second detector", other)
+dae.plot_comparison(other, label=f"the second detector of {LABEL}")
+
+# %% [markdown]
+# ## The second way: a twin that learns from collision data
+#
+# Two thirds of the events, with their share of the signal, now stand for two runs of
+# collision data, which any file of unknown origin is taken for.
+# Training makes closure hold on whatever it is shown, a signal included. Without training, thresholds and the check
+# of closure still come from those data. Either way, the signal passes for non-closure.
+
+# %%
+rng = np.random.default_rng(2)
+thirds = np.array_split(background, 3)
+earlier, later = (rng.permutation(np.concatenate([thirds[i], hidden[500 * i : 500 * (i + 1)]])) for i in range(2))
+np.save(data := Path(folder.name) / "collisions.npy", earlier)
+checks = (dae.train if TRAIN_ON_DATA else dae.calibrate)(project, background=data)["checks"]
+print(*(f"{check['name']}: {check['status']}" for check in checks), sep="\n")
+from_data = dae.load(project)
+later_run = from_data.decisions(later)
+alone = from_data.estimate(later_run, selection=SELECTION)
+show("without a reference", alone)
+
+# %% [markdown]
+# A simulation without signal says what observed over predicted should be, and so brings the signal back. Here it
+# is the last third of the background; with real data, give your experiment's simulation.
+
+# %%
+rescued = from_data.estimate(later_run, selection=SELECTION, reference=thirds[2])
+show("with a reference", rescued)
+
+# %% [markdown]
 # Before you do this on data, read the limits of the method in `docs/method.md`, and what the systematic covers in
 # `docs/estimate.md`.

@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 import doubleae_trigger as dae
 from doubleae_trigger.base._memory import keep_freed_memory
 from doubleae_trigger.datasets._sample import CHOICE, TEST, sample_files
+from doubleae_trigger.performance import _reference
+from doubleae_trigger.performance._reference import MOST_OF_A_KIND
 from tests.separable import BY_FLAVOUR, make_separable, write_events
 from tests.support import REFERENCE, make_project
 
@@ -29,12 +31,15 @@ def _smaller_test_split():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("doubleae_trigger.datasets._sample.sample_files", smaller)
+        patch.setattr(_reference, "MOST_OF_A_KIND", 25_000)  # and so of a reference's events
         yield
 
 
 @pytest.fixture
 def whole_test_split(monkeypatch):
     monkeypatch.setattr("doubleae_trigger.datasets._sample.sample_files", sample_files)
+    monkeypatch.setattr(_reference, "MOST_OF_A_KIND", MOST_OF_A_KIND)
+    monkeypatch.setattr("doubleae_trigger.readout._compared._scored", {})
 
 
 @pytest.fixture(scope="session")

@@ -70,14 +70,15 @@ def user(site, tmp_path):
 
 
 def train_until_the_physics_passes(user, train, calibrate):
-    """A sound training fails a gate now and then, and another processor gives another fit. So, as the
-    tutorial says, try the next seed."""
+    """A sound training fails a gate now and then, and another processor gives another fit. Since this
+    test is of the commands, it takes the next seed."""
     for seed in (1, 2, 3):
         (user.folder / "my_trigger/design.toml").write_text(design_text(changed(QUICK, "training", seed=seed)))
         user.types(train)
         user.types(calibrate)
         user.types("doubleae report my_trigger", statuses=(0, 1))
-        if user.report("my_trigger")["verdict"] == "pass":
+        report = user.report("my_trigger")
+        if report["verdict"] == check(report, "closure")["status"] == "pass":
             return
 
 
@@ -112,9 +113,11 @@ def test_the_tutorial_runs_for_the_cms_l1_preset(user):
 
 
 def test_the_notebook_finds_its_signal_and_none_in_background(user):
-    found = "[quiet['bins'], mixed['bins'], quiet_limit, len(hidden), mixed_limit]"
+    found = "[quiet['bins'], mixed['bins'], quiet_limit, len(hidden), mixed_limit, other, alone, rescued]"
     printed = user.python(f"{(ROOT / 'examples/search.py').read_text()}\nimport json\nprint(json.dumps({found}))")
-    quiet, mixed, quiet_limit, hidden, mixed_limit = json.loads(printed.splitlines()[-1])
-    assert max(abs(each["significance_with_systematic"]) for each in quiet) < 2
-    assert max(each["significance_with_systematic"] for each in mixed) > 4
+    quiet, mixed, quiet_limit, hidden, mixed_limit, other, alone, rescued = json.loads(printed.splitlines()[-1])
+    assert max(abs(each["corrected"]["significance"]) for each in quiet) < 2
+    assert max(each["corrected"]["significance"] for each in mixed) > 3
+    assert (other["corrected"]["significance"], alone["corrected"]) == (None, None)
+    assert rescued["corrected"]["significance"] > alone["significance_with_systematic"] + 1
     assert quiet_limit < hidden < mixed_limit

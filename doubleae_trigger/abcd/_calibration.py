@@ -7,6 +7,7 @@ import numpy as np
 
 from doubleae_trigger.abcd._losses import signal_region
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
+from doubleae_trigger.abcd._reference import Expectation
 from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Floats
@@ -34,6 +35,10 @@ class Origin:
     halved: bool  # whether files that training never saw kept every second event out
     replaced_others: bool = False  # whether the project has had other registers before
 
+    @property
+    def simulated(self) -> bool:
+        return all(file.simulated for file in self.files)
+
 
 def kept_shares(registers: Registers) -> Floats:
     """Of each region's events, on average over the prescalers' phases."""
@@ -53,6 +58,7 @@ class Calibration:
     input_rate_hz: float
     origin: Origin | None = None  # the first release did not store it
     category_events: tuple[tuple[int, ...], ...] = ()  # region_events of each category, where there are several
+    expectation: Expectation | None = None  # of a run, by the events of `origin`
 
     @classmethod
     def counted(cls, registers: Registers, events: float, regions: Tally, input_rate_hz: float) -> "Calibration":

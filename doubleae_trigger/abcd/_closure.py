@@ -72,7 +72,7 @@ def as_tally(counts: Tally | Counts) -> Tally:
     return Tally(tally.sums.reshape(-1, N_REGIONS), tally.squares.reshape(-1, N_REGIONS))
 
 
-def _typical_weight(counts: Tally) -> float:
+def typical_weight(counts: Tally) -> float:
     """The variance that a unit of count has in the signal region. Where that has few events, its neighbours tell."""
     events = signal_region(counts)
     if events.effective_events < MIN_EXPECTED_EVENTS:
@@ -83,7 +83,7 @@ def _typical_weight(counts: Tally) -> float:
 def equivalent_counts(counts: Tally | Counts) -> Ints:
     """(categories, regions) of events without weights that would fluctuate alike."""
     tally = as_tally(counts)
-    return tally.as_events(_typical_weight(tally))
+    return tally.as_events(typical_weight(tally))
 
 
 def closure(counts: Tally | Counts) -> Closure | None:
@@ -92,7 +92,7 @@ def closure(counts: Tally | Counts) -> Closure | None:
     each, variances = prediction_with_variance(tally)
     observed = signal_region(tally).value
     predicted = float(each.sum())
-    weight = _typical_weight(tally)
+    weight = typical_weight(tally)
     if predicted <= 0 or max(observed, predicted) < MIN_EXPECTED_EVENTS * weight:
         return None
     return Closure(observed, predicted, math.sqrt(weight / predicted + variances.sum() / predicted**2))

@@ -20,9 +20,11 @@ from doubleae_trigger.datasets._held_out import (
     calibration_data,
     calibration_events,
 )
+from doubleae_trigger.datasets._references import calibrated_on_a_simulation
 from doubleae_trigger.datasets._sample import TEST
 from doubleae_trigger.datasets._signals import selected_signals
 from doubleae_trigger.gates._agreement import AGREEMENT_GATE, agreement_record
+from doubleae_trigger.gates._closure import OF_THE_REFERENCE, counts_entry
 from doubleae_trigger.gates._gate import HELD_OUT_STAGE
 from doubleae_trigger.gates._stages import AGREEMENT
 from doubleae_trigger.gates._table import gates_of, is_complete
@@ -50,6 +52,9 @@ class GateCounters:
     def record(self, events: Counted) -> Record:
         """After a pass over these events."""
         measured = {name: value for counter in self._counters for name, value in counter.measured().items()}
+        expected = self._trained.calibration.expectation
+        if expected and expected.cuts == self._trained.registers.cuts and calibrated_on_a_simulation(self._trained):
+            measured |= counts_entry(expected.counts.regions, OF_THE_REFERENCE)
         inputs = made_from(self._trained, ("core", "cuts"))
         return Record(HELD_OUT_STAGE, inputs, events.data, measured=measured, caveat=events.caveat)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from doubleae_trigger.cli._check_lines import Lines, table_lines
 from doubleae_trigger.reporting._review_tables import measured_text
 from doubleae_trigger.reporting._tables import Table, aligned, hertz
-from doubleae_trigger.schemas._checks import RegisterValues
+from doubleae_trigger.schemas._checks import SIMULATION, RegisterValues
 from doubleae_trigger.schemas._commands import Calibrated, CalibratedWithLadder, LadderRung
 
 
@@ -57,6 +57,10 @@ def calibration_lines(result: Calibrated) -> Lines:
         f"from an input of {hertz(seen['input_rate_hz'])} (trigger.input_rate_hz)"
     )
     yield f"counted on   {result['sample']}"
+    reference = (
+        "and so the reference of estimates" if result["calibrated_with"] == SIMULATION else "unless --simulation"
+    )
+    yield f"taken for    {result['calibrated_with']}, {reference}; the twin learned from {result['trained_on']}"
     for check in result["checks"]:
         yield f"{check['name']:<12} {check['status'].replace('-', ' ')}: {check['detail']}"
 

@@ -4,37 +4,69 @@ import math
 from collections.abc import Iterator
 
 from doubleae_trigger.reporting._tables import aligned
-from doubleae_trigger.schemas._estimate import Estimated
+from doubleae_trigger.schemas._estimate import Corrected, Estimated
 
 
 def _number(value: float | None, digits: int = 1) -> str:
     return "none" if value is None else f"{value:.{digits}f}"
 
 
-def _tables(result: Estimated) -> Iterator[str]:
-    if len(result["categories"]) > 1:
-        pairs = zip(result["categories"], result["thresholds"][::2], result["thresholds"][1::2], strict=True)
-        rows = [
-            [c["name"], f"{first} and {second}", str(c["observed"]), f"{c['predicted']:.1f} +- {c['uncertainty']:.1f}"]
-            for c, first, second in pairs
-        ]
-        yield from (*aligned(["category", "thresholds", "observed", "predicted"], rows), "")
-    if result["variable"]:
-        rows = [
-            [
-                f"{b['low']:g} to {b['high']:g}",
-                str(b["observed"]),
-                *map(_number, (b["predicted"], b["uncertainty"], b["systematic"])),
-                _number(b["significance_with_systematic"], 2),
-            ]
-            for b in result["bins"]
-        ]
-        header = [result["variable"], "observed", "predicted", "statistical", "systematic", "local significance"]
-        yield from (*aligned(header, rows), "")
+def _category_table(result: Estimated) -> Iterator[str]:
+    rows = []
+    for each, *pair in zip(result["categories"], result["thresholds"][::2], result["thresholds"][1::2], strict=True):
+        predicted = f"{each['predicted']:.1f} +- {each['uncertainty']:.1f}"
+        rows.append([each["name"], "{} and {}".format(*pair), str(each["observed"]), predicted])
+        rows[-1] += [_number(each["transfer_factor"], 2)] * bool(result["corrected"])
+    header = ["category", "thresholds", "observed", "predicted", *["transfer factor"] * bool(result["corrected"])]
+    yield from (*aligned(header, rows), "")
+
+
+def _bin_table(result: Estimated) -> Iterator[str]:
+    header = [result["variable"] or "", "observed", "predicted", "statistical", "systematic", "local significance"]
+    is_corrected = any(each["corrected"] for each in result["bins"])
+    rows = []
+    for each in result["bins"]:
+        row = [f"{each['low']:g} to {each['high']:g}", str(each["observed"])]
+        row += map(_number, (each["predicted"], each["uncertainty"], each["systematic"]))
+        row.append(_number(each["significance_with_systematic"], 2))
+        if found := each["corrected"]:
+            row += map(_number, (found["predicted"], found["uncertainty"], found["systematic"]))
+            row.append(_number(found["significance"], 2))
+        rows.append(row + ["none"] * 4 * (is_corrected and not found))
+    yield from (*aligned(header + ["| corrected", *header[3:]] * is_corrected, rows), "")
+
+
+def _corrected_lines(found: Corrected) -> Iterator[str]:
+    yield (
+        f"corrected     {found['predicted']:.1f} +- {found['uncertainty']:.1f} statistical, "
+        f"systematic +- {found['systematic']:.1f}, by a transfer factor of {found['transfer_factor']:.3f}"
+    )
+    parts = (f"{events:.1f} from {name}" for name, events in found["systematic_parts"].items() if events)
+    yield f"              {', '.join(parts)}"
+
+
+def _significance_lines(result: Estimated) -> Iterator[str]:
+    plain, corrected = result["significance_with_systematic"], result["corrected"]
+    if corrected and corrected["significance"] is not None:
+        yield f"significance  {corrected['significance']:.2f} with the systematic, of the corrected prediction"
+        yield f"              {_number(plain, 2)} of the plain one, which takes the whole correction for a systematic"
+    elif plain is None:
+        yield f"significance  none: {result['no_significance_because']}"
+    else:
+        yield f"significance  {plain:.2f} with the systematic"
+        yield (
+            f"              without it {result['significance_with_uncertainty']:.2f}, "
+            f"and {result['significance']:.2f} by the paper's (N - B)/sqrt(N)"
+            + ", which is 0 for a deficit"
+            * (result["observed"] < result["predicted"])
+        )
 
 
 def estimate_lines(result: Estimated) -> Iterator[str]:
-    yield from _tables(result)
+    if len(result["categories"]) > 1:
+        yield from _category_table(result)
+    if result["variable"]:
+        yield from _bin_table(result)
     if len(result["categories"]) == 1:
         yield "thresholds    {} and {}".format(*result["thresholds"])
     yield f"runs          {result['runs']}, of which {result['runs_with_counters']} with region counters"
@@ -48,16 +80,14 @@ def estimate_lines(result: Estimated) -> Iterator[str]:
     yield f"observed      {result['observed']}"
     systematic = "not measured" if result["systematic"] is None else f"+- {result['systematic']:.1f}"
     yield f"predicted     {result['predicted']:.1f} +- {result['uncertainty']:.1f} statistical, systematic {systematic}"
+    if result["corrected"]:
+        yield from _corrected_lines(result["corrected"])
     for miss in result["non_closure"]:
         ratio = math.exp(miss["log_ratio"])
         yield f"non-closure   {ratio:.2f} +- {ratio * miss['sigma']:.2f} in the {miss['where']}"
-    if (significance := result["significance_with_systematic"]) is None:
-        yield f"significance  none: {result['no_significance_because']}"
-        return
-    yield f"significance  {significance:.2f} with the systematic"
-    yield (
-        f"              without it {result['significance_with_uncertainty']:.2f}, "
-        f"and {result['significance']:.2f} by the paper's (N - B)/sqrt(N)"
-        + ", which is 0 for a deficit"
-        * (result["observed"] < result["predicted"])
-    )
+    if comparison := result["comparison"]:
+        verdict = "describes" if comparison["describes_the_run"] else "does not describe"
+        role = "reference" if comparison["is_reference"] else "compared with"
+        yield f"{role:<13} {comparison['events']}, which {verdict} the run"
+    yield from _significance_lines(result)
+    yield from (f"caveat        {caveat}" for caveat in result["caveats"])

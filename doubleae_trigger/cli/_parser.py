@@ -72,9 +72,11 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("train", "train both twins, freeze the core and calibrate it")
     add("--background", **_FILES, help="by default the project's own training files, or else the shipped sample")
+    add("--simulation", action="store_true", help="those files are a simulation without signal, not collision data")
 
     add = command("calibrate", "set new thresholds and prescales")
     add("--background", **_FILES, help="by default the training data; half of any other file is held out")
+    add("--simulation", action="store_true", help="those files are a simulation without signal, not collision data")
     add("--efficiency", type=float, metavar="E", help="share of selected events in the signal region")
     add("--rate", dest="rate_hz", type=float, metavar="HZ", help="total accepted rate")
     add("--ladder", nargs="+", type=float, metavar="RATE_HZ", help="also write registers for each of these total rates")
@@ -122,10 +124,15 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="CUT",
         help="such as 'n_jets >= 2 and met > 30', or a dataset that is 0 where a cut fails",
     )
+    add("--reference", **_FILES, help="events of a simulation without signal; by default the calibration's")
     add("--background", **_FILES, help="scores of a background sample, which measures non-closure")
     add("--variable", metavar="DATASET", help="also predict in bins of this dataset of the scores files")
     add("--edges", nargs="+", type=float, metavar="X", help="of those bins; by default six of about equal size")
-    add("--plot", metavar="FILE", help="draw those bins, as .png or .pdf")
+    add(
+        "--plot",
+        metavar="FILE",
+        help="draw those bins, or else the control regions beside the reference's, as .png or .pdf",
+    )
     add("--workspace", metavar="FILE.json", help="write a pyhf workspace")
     add("--signal", **_FILES, help="events that give the workspace its signal in each region")
     add("--registers", metavar="FILE.json", help="the registers.json of runs whose files do not state their registers")

@@ -17,7 +17,7 @@ from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import Menu
 
-# Version 2 adds categories, a layout and a veto, and 3 the sample's version and weighted files.
+# Version 2 adds categories, a layout and a veto, and 3 the sample's version, and files that are weighted or simulated.
 FORMAT = 3
 FORMER_SAMPLE, SAMPLE_VERSION = 1, 2  # of the shipped lepton-filtered sample
 
@@ -31,6 +31,7 @@ class BackgroundFile:
     words_sha256: str
     split: str = ""  # train, valid or test, where its data set's own splits were kept to
     weights_sha256: str = ""  # empty where each event counted once
+    simulated: bool = False  # what is not known to be is taken for collision data
 
     @property
     def content(self) -> str:
@@ -38,7 +39,10 @@ class BackgroundFile:
         return self.words_sha256 + self.weights_sha256
 
     def entry(self) -> dict[str, str | int]:
-        return {name: value for name, value in asdict(self).items() if value or name != "weights_sha256"}
+        """Without the keys of format 3, where they say nothing."""
+        return {
+            key: value for key, value in asdict(self).items() if value or key not in ("weights_sha256", "simulated")
+        }
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,11 @@ class Provenance:
     words_sha256: str  # of the training and validation events
     word_range: tuple[tuple[int, ...], ...]  # the least and the largest of each word in training
     sample_version: int = SAMPLE_VERSION  # the one that was shipped when it was trained
+
+    @property
+    def simulated(self) -> bool:
+        """Whether no signal can have been in training."""
+        return all(file.simulated for file in self.background)
 
 
 def _arithmetic(core: Core) -> dict[str, Any]:

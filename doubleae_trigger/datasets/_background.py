@@ -58,6 +58,7 @@ def identify(project: Project, file: EventFile) -> Identified:
 
     path = os.path.relpath(file.source.path.resolve(), project.folder.resolve())
     identity = BackgroundFile(path, file.source.n_events, words_digest(batches()), file.source.split)
+    identity = replace(identity, simulated=file.source.simulated)
     if (whole := checked_weights(file, weights)) is not None:
         # In single precision, so that a copy in another format is the same.
         identity = replace(identity, weights_sha256=hashlib.sha256(whole.astype("<f4").data).hexdigest())
@@ -99,6 +100,10 @@ class Background:
     @property
     def label(self) -> str:
         return label_of(self.files, self.sample_version)
+
+    @property
+    def simulated(self) -> bool:
+        return all(file.simulated for file in self.files)
 
     @property
     def is_drawn(self) -> bool:

@@ -27,10 +27,10 @@ from doubleae_trigger.datasets._splits import TEST_ONLY, part, recorded, split_f
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.generator._crossings import SIMULATION_VERSION, ZERO_BIAS
-from doubleae_trigger.generator._plan import GENERATED_ORIGIN
 from doubleae_trigger.generator._pools import POOLS
 from doubleae_trigger.project._evidence import Data
 from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.readers._source import GENERATED_ORIGIN
 
 MIN_STUDY_EVENTS = 100
 # Stored records know version 1 of the zero-bias simulation by this hash.

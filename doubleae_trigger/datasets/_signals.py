@@ -21,11 +21,11 @@ class Signal:
     events: EventBatch  # all of theirs
 
 
-def _given(file: EventFile) -> Signal:
+def whole_events(file: EventFile) -> EventBatch:
     check_held(file.source.n_events)
     batches = [(batch.words, batch.weights) for batch in file.batches()]
     words = np.concatenate([file.form.empty(), *(words for words, _ in batches)])
-    return Signal([file], EventBatch(words, weights=checked_weights(file, [weights for _, weights in batches])))
+    return EventBatch(words, weights=checked_weights(file, [weights for _, weights in batches]))
 
 
 def whole_signals(
@@ -41,7 +41,7 @@ def whole_signals(
         name = file.source.name
         if name in signals or name == "mean":
             name = f"{name}-{len(signals) + 1}"
-        signals[name] = _given(file)
+        signals[name] = Signal([file], whole_events(file))
         if not trained.preselection.has_lepton(signals[name].events.words).any():
             raise InputError(f"no event of {file.source.path} passes the preselection; leave it out")
     return signals

@@ -38,10 +38,21 @@ def _in_split(source: Identified, split: str) -> Identified:
     return source if split == source.identity.split else replace(source, identity=replace(source.identity, split=split))
 
 
+def _as_then(source: Identified, then: BackgroundFile | None) -> Identified:
+    if then is None:
+        return source
+    simulated = then.simulated or source.identity.simulated
+    return replace(source, identity=replace(source.identity, split=then.split, simulated=simulated))
+
+
 def as_recorded(sources: Iterable[Identified], files: Iterable[BackgroundFile]) -> list[Identified]:
-    """Events stay in the split that they were used in, whatever their file is called now."""
-    splits = {file.words_sha256: file.split for file in files}
-    return [_in_split(each, splits.get(each.identity.words_sha256, each.identity.split)) for each in sources]
+    """Events stay in the split that they were used in, and a simulation stays one, whatever the file is called now."""
+    known = {file.words_sha256: file for file in files}
+    return [_as_then(each, known.get(each.identity.words_sha256)) for each in sources]
+
+
+def declared_simulated(files: Iterable[EventFile]) -> list[EventFile]:
+    return [replace(file, source=replace(file.source, simulated=True)) for file in files]
 
 
 def _with_usable_splits(sources: Sequence[Identified]) -> list[Identified]:
@@ -70,7 +81,7 @@ def recorded(project: Project, files: Iterable[BackgroundFile], use: str) -> lis
                 f"{path}, which {use} on, is gone; put it back, "
                 f"or name its new place with `doubleae evaluate {project.folder} --background FILE`"
             )
-        found.append(_in_split(identify(project, project.open_events(path)[0]), identity.split))
+        found.append(_as_then(identify(project, project.open_events(path)[0]), identity))
         if found[-1].identity.words_sha256 != identity.words_sha256:
             raise InputError(
                 f"{path} has changed, or is read with other [events] settings, since {use} on it; "

@@ -146,6 +146,9 @@ class Tolerances:
     closure_sigmas: float = setting(2.5, "or by this many standard deviations, where that is wider", 0, 100)
     category_closure: float = setting(0.1, "the same in each category", 0, 1e6)
     category_sigmas: float = setting(3.0, "or by this many standard deviations, where that is wider", 0, 100)
+    max_transfer_factor: float = setting(1.3, "most that a reference may correct the total by, up or down", 1, 1e6)
+    max_category_transfer_factor: float = setting(2.0, "the same in each category; a selection gets a caveat", 1, 1e6)
+    spectra: float = setting(0.05, "a run's control regions may differ from the reference's by this in a bin", 0, 1e6)
     min_wild_share: float = setting(0.95, "least share in the signal region with every pT x 10; 0 is off", 0, 1)
     min_loss_correlation: float = setting(0.8, "least correlation of float and firmware losses", -1, 1)
     max_region_migration: float = setting(

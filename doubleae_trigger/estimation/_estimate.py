@@ -86,7 +86,7 @@ def _of_run(run: Run, thresholds: Thresholds, kept_by_all: Ints | None) -> Estim
     totals = np.zeros(n_cells)
     covariance = np.zeros((n_cells, n_cells))
     padding = np.zeros(n_categories)
-    for group in run.groups():
+    for group in run.groups:
         n = len(group.rows)
         total = group.total
         shares = np.bincount(cell[group.rows], minlength=n_cells + 1)[:n_cells] / max(n, 1)

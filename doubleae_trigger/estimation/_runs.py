@@ -82,7 +82,11 @@ class Run:
             )
         return live
 
-    def groups(self) -> Iterator[Group]:
+    @cached_property
+    def groups(self) -> list[Group]:
+        return list(self._groups())
+
+    def _groups(self) -> Iterator[Group]:
         every = list(range(len(self.registers.thresholds)))
         for region, factor in enumerate(self.factors):
             rows = np.flatnonzero(self.online_regions == region)
@@ -112,5 +116,5 @@ class Run:
                     f"the online {least[0]} and {least[1]}, since below them the signal region was prescaled"
                 )
         self.live_fraction  # noqa: B018
-        if self.counts is not None and any(len(group.rows) > group.total for group in self.groups()):
+        if self.counts is not None and any(len(group.rows) > group.total for group in self.groups):
             raise InputError(f"{self.name} holds more events of a category than it counted; correct category_counts")

@@ -1,4 +1,4 @@
-"""The non-closure uncertainty of an estimate, and whether the estimate deserves a significance."""
+"""The non-closure uncertainty of the plain prediction, and whether an estimate deserves a significance."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,19 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from doubleae_trigger.abcd._losses import Thresholds
+from doubleae_trigger.abcd._reference import Miss
 from doubleae_trigger.abcd._significance import significance_with_uncertainty
 from doubleae_trigger.abcd._thresholds import least_share
 from doubleae_trigger.base._arrays import Bools, Ints
 from doubleae_trigger.core._decision import SIGNAL_REGION
 from doubleae_trigger.design._schema import LEAST_SHARE
+from doubleae_trigger.estimation._correction import Correction
 from doubleae_trigger.estimation._estimate import Estimate, summed_estimate
 from doubleae_trigger.estimation._runs import Run
-from doubleae_trigger.estimation._validation import Miss, sample_miss, sculpting, validation_miss
+from doubleae_trigger.estimation._validation import beyond_chance, sample_miss, sculpting, validation_misses
+from doubleae_trigger.schemas._study import SHOWN_SIGMAS
 
-# Validation regions do not see what happens in the signal region's corner alone. Training closes that corner
-# for whole categories. For a cut through one, these two allow for it; docs/estimate.md says where they come from.
-_CUT_MISS = 0.1
-_MISS_PER_SCULPTING = 0.5
 _LARGEST_SIGMA = 1.2  # of a miss, for it to count as measured
 _LEAST_PREDICTED = 5
 _LEAST_KEPT = 3
@@ -41,7 +40,7 @@ class Assessment:
         return significance_with_uncertainty(self.estimate.observed, self.estimate.predicted, sigma)
 
 
-def _too_few(estimate: Estimate) -> str:
+def too_few(estimate: Estimate) -> str:
     if estimate.kept[region := int(estimate.kept[:SIGNAL_REGION].argmin())] < _LEAST_KEPT:
         return f"region {region} kept {estimate.kept[region]} events, and the formula needs {_LEAST_KEPT}"
     if estimate.predicted < _LEAST_PREDICTED:
@@ -73,33 +72,74 @@ def _cuts_through_a_category(runs: list[Run]) -> bool:
     return bool(np.intersect1d(passing, failing).size)
 
 
-def assess(
-    runs: list[Run], thresholds: Thresholds, sample: Ints | None = None, least_trained: float = LEAST_SHARE
+def _by_validation_alone(
+    runs: list[Run], thresholds: Thresholds, found: Assessment, least_trained: float, cut_spread: float | None
 ) -> Assessment:
-    """`sample` holds a background sample's counts under the same selection, by category and region."""
-    estimate = summed_estimate(runs, thresholds)
-    if not estimate.predicted:
-        return Assessment(estimate, [], None, "the control regions give no prediction")
-    beside = [miss for i in range(2) if (miss := validation_miss(runs, thresholds, i)) and miss.sigma <= _LARGEST_SIGMA]
-    in_sample = None if sample is None else sample_miss(estimate, sample)
-    spreads = []  # of the log of observed over predicted
-    if len(beside) == 2:
-        spreads.append(math.hypot(beside[0].value + beside[1].value, beside[0].sigma, beside[1].sigma) / 2)
-    if in_sample and in_sample.sigma <= _LARGEST_SIGMA:
-        spread = max([*spreads, math.hypot(in_sample.value, in_sample.sigma)])
-        return Assessment(estimate, [*beside, in_sample], _in_events(estimate, spread), _too_few(estimate))
-    remedy = "give --background" if sample is None else "the background sample has too few events as well"
+    """Validation regions do not see the signal region's corner, which training closes only for whole categories."""
+    estimate = found.estimate
+    remedy = "give --reference or --background, with more events"
+    if found.systematic is None:
+        return replace(found, objection=too_few(estimate) or f"the validation regions are too empty; {remedy}")
     whole = summed_estimate([replace(run, selection=None) for run in runs], thresholds)
-    if not spreads:
-        return Assessment(
-            estimate, beside, None, _too_few(estimate) or f"the validation regions are too empty; {remedy}"
-        )
     if (share := _untrained_share(whole, estimate.category_predicted > 0, least_trained)) is not None:
         objection = (
             f"a threshold passes {share:.1%} of a category's events, and below {least_trained:.1%} the "
             f"validation regions do not show non-closure; {remedy}"
         )
-        return Assessment(estimate, beside, None, objection)
-    if _cuts_through_a_category(runs):
-        spreads += [_CUT_MISS, _MISS_PER_SCULPTING * sculpting(estimate, whole)]
-    return Assessment(estimate, beside, _in_events(estimate, math.hypot(*spreads)), _too_few(estimate))
+        return replace(found, systematic=None, objection=objection)
+    if not _cuts_through_a_category(runs):
+        return found
+    if cut_spread is None:
+        return replace(found, systematic=None, objection=f"nothing shows what a cut does to closure; {remedy}")
+    spread = math.hypot(_spread(found.misses) or 0, cut_spread, sculpting(estimate, whole))
+    return replace(found, systematic=_in_events(estimate, spread))
+
+
+def _spread(beside: list[Miss]) -> float | None:
+    """Of the log of observed over predicted, by the two validation regions."""
+    if len(beside) < 2:
+        return None
+    return math.hypot(beside[0].value + beside[1].value, beside[0].sigma, beside[1].sigma) / 2
+
+
+def measured_miss(correction: Correction | None, where: str) -> Miss | None:
+    if (
+        correction is None
+        or (sigma := correction.systematic / max(correction.predicted, correction.estimate.predicted)) > _LARGEST_SIGMA
+    ):
+        return None
+    return Miss(where, math.log(correction.transfer_factor), sigma)
+
+
+def assess(
+    runs: list[Run],
+    thresholds: Thresholds,
+    sample: Ints | None = None,
+    least_trained: float = LEAST_SHARE,
+    compared: Miss | None = None,
+    cut_spread: float | None = None,
+    estimate: Estimate | None = None,
+) -> Assessment:
+    """`sample` holds a background sample's counts under the same selection, by category and region.
+
+    `compared` is non-closure under it in the events that the run is compared with, and `cut_spread` under other cuts.
+    `estimate` saves making it again.
+    """
+    estimate = estimate or summed_estimate(runs, thresholds)
+    if not estimate.predicted:
+        return Assessment(estimate, [], None, "the control regions give no prediction")
+    beside = [miss for miss in validation_misses(runs, thresholds) if miss.sigma <= _LARGEST_SIGMA]
+    spread = _spread(beside)
+    in_sample = None if sample is None else sample_miss(estimate, sample)
+    if in_sample and in_sample.sigma <= _LARGEST_SIGMA:
+        spread = max(spread or 0, math.hypot(in_sample.value, in_sample.sigma))
+        return Assessment(estimate, [*beside, in_sample], _in_events(estimate, spread), too_few(estimate))
+    if compared:
+        own = 0.0
+        if len(beside) == 2:
+            sigma = math.hypot(beside[0].sigma, beside[1].sigma) / 2
+            own = beyond_chance((beside[0].value + beside[1].value) / 2, sigma, SHOWN_SIGMAS)
+        systematic = _in_events(estimate, max(own, math.hypot(compared.value, compared.sigma)))
+        return Assessment(estimate, [*beside, compared], systematic, too_few(estimate))
+    found = Assessment(estimate, beside, None if spread is None else _in_events(estimate, spread), too_few(estimate))
+    return _by_validation_alone(runs, thresholds, found, least_trained, cut_spread)

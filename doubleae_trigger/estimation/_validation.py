@@ -6,54 +6,57 @@ one beside each side of the signal region, which need no simulation.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from doubleae_trigger.abcd._losses import Thresholds
 from doubleae_trigger.abcd._prediction import abcd_prediction, by_region
-from doubleae_trigger.base._arrays import Floats, Ints
+from doubleae_trigger.abcd._reference import Miss
+from doubleae_trigger.abcd._spectrum import Spectrum
+from doubleae_trigger.abcd._tally import Tally
+from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.estimation._estimate import Estimate
 from doubleae_trigger.estimation._runs import Run
+from doubleae_trigger.estimation._weighted import WeightedScores
 
 _CLOSE_SHARE = 0.25  # of the kept events below a threshold, which count as close to it
 _PADDING = 0.25  # keeps the ratio finite where a validation region is empty
 
 
-@dataclass(frozen=True)
-class Miss:
-    """The log of observed over predicted."""
+def _table(passing: Bools, close: Bools, weights: Floats) -> tuple[Floats, Floats] | None:
+    """2 x 2 sums of weights and of their squares. Rows are whether one autoencoder passes, columns the other's."""
+    counts = Tally.of_cells(2 * passing + close, (2, 2), weights)
+    rows = counts.sum(axis=1)
+    if (rows.sums <= 0).any():
+        return None
+    # A row's scale leaves the ratio alone, so each counts for its effective number of events.
+    scale = (rows.sums / rows.squares)[:, None]
+    return np.maximum(counts.sums, 0) * scale, counts.squares * scale**2
 
-    where: str
-    value: float
-    sigma: float
 
-
-def _tables(runs: list[Run], thresholds: Thresholds, autoencoder: int) -> Iterator[tuple[Floats, Floats]]:
-    """For each run and category, 2 x 2 sums of weights and of their squares.
-
-    Rows are whether `autoencoder` passes, and columns whether the other comes close to it.
-    """
+def _tables(
+    runs: list[Run], thresholds: Thresholds, autoencoder: int, near: Thresholds | None
+) -> Iterator[tuple[Floats, Floats] | None]:
+    """For each run and category."""
     for run in runs:
         own = run.losses[autoencoder]
         other = run.losses[1 - autoencoder]
         weights = run.factors[run.online_regions]
         for category, pair in enumerate(thresholds):
             rows = np.flatnonzero(run.selected & (run.category == category) & (other <= pair[1 - autoencoder]))
-            passing = own[rows] > pair[autoencoder]
-            if passing.all() or not passing.any():
-                continue
-            cells = 2 * passing + (other[rows] > np.quantile(other[rows], 1 - _CLOSE_SHARE, method="lower"))
-            sums, squares = (np.bincount(cells, weights[rows] ** power, 4).reshape(2, 2) for power in (1, 2))
-            # A row's scale leaves the ratio alone, so each counts for its effective number of events.
-            scale = sums.sum(axis=1, keepdims=True) / squares.sum(axis=1, keepdims=True)
-            yield sums * scale, squares * scale**2
+            if len(rows):
+                edge = (
+                    near[category][1 - autoencoder]
+                    if near
+                    else np.quantile(other[rows], 1 - _CLOSE_SHARE, method="lower")
+                )
+                yield _table(own[rows] > pair[autoencoder], other[rows] > edge, weights[rows])
 
 
-def validation_miss(runs: list[Run], thresholds: Thresholds, autoencoder: int) -> Miss | None:
-    """Pooled as Mantel and Haenszel do, which holds for many small tables as for few large ones."""
-    if not (tables := list(_tables(runs, thresholds, autoencoder))):
+def _pooled(found: Iterable[tuple[Floats, Floats] | None], autoencoder: int) -> Miss | None:
+    """As Mantel and Haenszel do, which holds for many small tables as for few large ones."""
+    if not (tables := list(filter(None, found))):
         return None
     sums, squares = (np.reshape(part, (-1, 4)) for part in zip(*tables, strict=True))
     partners = sums[:, ::-1] / sums.sum(axis=1, keepdims=True)  # the cell that each is multiplied with
@@ -63,6 +66,32 @@ def validation_miss(runs: list[Run], thresholds: Thresholds, autoencoder: int) -
     return Miss(
         f"validation region within region {autoencoder + 1}", math.log(agreeing / opposing), math.sqrt(variance)
     )
+
+
+def validation_misses(runs: list[Run], thresholds: Thresholds, near: Thresholds | None = None) -> list[Miss]:
+    """Of the regions that have events. With `near`, a loss above that counts as close to its threshold."""
+    return list(filter(None, (_pooled(_tables(runs, thresholds, i, near), i) for i in range(2))))
+
+
+def reference_validation(
+    events: WeightedScores, passing: Bools | None, n_categories: int
+) -> tuple[Thresholds, tuple[Miss, ...]]:
+    """Where the validation regions of a reference begin, and the misses in both, if both have events."""
+    rows = np.arange(len(events.weights)) if passing is None else np.flatnonzero(passing)
+    category = events.columns["category"][rows]
+    near = np.zeros((n_categories, 2))
+    tables: tuple[list[tuple[Floats, Floats] | None], ...] = [], []
+    for index in range(n_categories):
+        members = rows[category == index]
+        region = events.columns["region"][members]
+        for own, other in ((0, 1), (1, 0)):
+            if len(failing := members[region >> other & 1 == 0]):
+                losses, weights = events.columns[f"loss{other + 1}"][failing], events.weights[failing]
+                near[index, other] = Spectrum(losses, weights).quantiles(_CLOSE_SHARE)
+                passes = events.columns["region"][failing] >> own & 1 == 1
+                tables[own].append(_table(passes, losses > near[index, other], weights))
+    misses = tuple(filter(None, map(_pooled, tables, range(2))))
+    return tuple(map(tuple, near.tolist())), misses if len(misses) == 2 else ()
 
 
 def sculpting(selected: Estimate, whole: Estimate) -> float:
@@ -86,3 +115,8 @@ def sample_miss(estimate: Estimate, counts: Ints) -> Miss | None:
     sigma = math.sqrt(mix**2 @ variances)
     ratio = max(float(mix @ (both[known] / predicted[known])), sigma**2 / 2)  # half an event, where it has none
     return Miss("background sample", math.log(ratio), sigma / max(ratio, 1))
+
+
+def beyond_chance(miss: float, sigma: float, sigmas: float) -> float:
+    """None of a miss within so many standard deviations, and all of one at twice as many."""
+    return abs(miss) * float(np.clip(abs(miss) / (sigmas * sigma or 1e-12) - 1, 0, 1))

@@ -6,6 +6,7 @@ amount that depends on the machine. The workspace therefore keeps its counts as 
 likelihood allows, and starts every parameter at its best fit.
 """
 
+from collections.abc import Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -88,13 +89,23 @@ def _best_signal(totals: Floats, signal: Floats, pooling: float) -> float:
     return min((events for events in solutions if (events * signal < totals).all()), default=0.0)
 
 
-def pyhf_workspace(estimate: Estimate, signal_shares: Floats, systematic: float = 0.0) -> Workspace:
-    """`signal_events` is the signal in the signal region; `signal_shares` puts its due in the others."""
+def pyhf_workspace(
+    estimate: Estimate,
+    signal_shares: Floats,
+    systematic: float = 0.0,
+    transfer_factor: float = 1.0,
+    caveats: Sequence[str] = (),
+) -> Workspace:
+    """`signal_events` is the signal in the signal region; `signal_shares` puts its due in the others.
+
+    The format has no place for a comment, so each of the `caveats` names a further copy of the measurement.
+    """
     controls = estimate.totals[:SIGNAL_REGION]
     signal = signal_shares / signal_shares[SIGNAL_REGION]
     scales = np.append(_effective_counts(estimate) / controls, 1.0)
     # The channels pool all runs and categories, and this factor makes their prediction the summed one.
-    pooling = estimate.predicted / float(abcd_prediction(*controls))
+    predicted = transfer_factor * estimate.predicted
+    pooling = predicted / float(abcd_prediction(*controls))
     totals = np.append(controls, estimate.observed)
     best = _best_signal(totals, signal, pooling)
     fitted = controls - best * signal[:SIGNAL_REGION]
@@ -120,11 +131,14 @@ def pyhf_workspace(estimate: Estimate, signal_shares: Floats, systematic: float 
         "observations": [
             {"name": f"region{region}", "data": [float(events)]} for region, events in enumerate(totals * scales)
         ],
-        "measurements": [{"name": "abcd", "config": {"poi": "signal_events", "parameters": parameters}}],
+        "measurements": [
+            {"name": name, "config": {"poi": "signal_events", "parameters": parameters}}
+            for name in ("abcd", *(f"caveat: {caveat}" for caveat in caveats))
+        ],
     }
     if systematic:
         # Poisson-constrained, as the printed significance takes it.
-        events = float(systematic * background[SIGNAL_REGION] / estimate.predicted)
+        events = float(systematic * background[SIGNAL_REGION] / predicted)
         modifiers = workspace["channels"][SIGNAL_REGION]["samples"][0]["modifiers"]
         modifiers.append({"name": "non_closure", "type": "shapesys", "data": [events]})
     return workspace

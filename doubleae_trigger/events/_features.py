@@ -1,10 +1,11 @@
 """What an analyst cuts on, from the words that the chip saw. Momenta are in GeV, and what a layout lacks is 0."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats, Ints
+from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.events._layout import LEPTONS, WordFormat
 from doubleae_trigger.events._words import Words
 
@@ -49,3 +50,23 @@ def hardest_pt(words: Words, form: WordFormat) -> Floats:
 def sum_pt(words: Words, form: WordFormat) -> Floats:
     """Of all objects and MET: the one-line cut that an anomaly trigger has to beat."""
     return np.asarray(form.pt_gev(words, "met", *OBJECTS).sum(axis=1))
+
+
+# Cuts that an analyst might make.
+SELECTIONS: dict[str, Callable[[Features], Bools]] = {
+    "no jet": lambda f: f.n_jets == 0,
+    "two or more jets": lambda f: f.n_jets >= 2,
+    "one lepton": lambda f: f.n_leptons == 1,
+    "two or more leptons": lambda f: f.n_leptons >= 2,
+    "MET below 30 GeV": lambda f: f.met < 30,
+    "MET above 30 GeV": lambda f: f.met > 30,
+    "HT above 100 GeV": lambda f: f.ht > 100,
+    "lepton pT above 40 GeV": lambda f: f.lepton_pt > 40,
+    "lepton pT above 80 GeV": lambda f: f.lepton_pt > 80,
+    "lepton |eta| below 1": lambda f: (f.n_leptons > 0) & (np.abs(f.lepton_eta) < 1),
+    "lepton eta above 0": lambda f: f.lepton_eta > 0,
+    "no lepton": lambda f: f.n_leptons == 0,
+}
+
+
+KINEMATICS = tuple(field.name for field in fields(Features))

@@ -45,7 +45,12 @@ class Variation:
 
     kind: str = setting("scale", "which change", choices=tuple(APPLIES_TO))
     objects: str = setting("", "the collection that it changes")
-    size: float = setting(0.0, "in the unit of that kind's setting; 0 leaves it out", 0, 1000)
+    size: float = setting(0.0, "in the unit of that kind's setting; 0 leaves it out", -1, 1000)
+
+    @property
+    def prior_variance(self) -> float:
+        """Of how much of it a real detector has. A scale's two directions share theirs."""
+        return 0.5 if self.kind == "scale" else 1.0
 
     @property
     def name(self) -> str:
@@ -82,7 +87,7 @@ class Variations:
             if entry.objects not in APPLIES_TO[entry.kind]:
                 hint = suggestion(entry.objects, APPLIES_TO[entry.kind])
                 raise SettingError(f"{where}: objects cannot be '{entry.objects}'; {hint}")
-            if entry.size > (most := _MOST.get(entry.kind, 1)):
+            if not 0 <= entry.size <= (most := _MOST.get(entry.kind, 1)):
                 raise SettingError(f"{where}: size must be between 0 and {most:g}, not {entry.size:g}")
         if len({(entry.kind, entry.objects) for entry in self.sizes}) < len(self.sizes):
             raise SettingError("variations.sizes may name each kind once for each collection")

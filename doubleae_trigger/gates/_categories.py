@@ -10,17 +10,21 @@ from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import Tolerances
-from doubleae_trigger.gates._closure import closure_check, recorded_counts
+from doubleae_trigger.gates._closure import corrected_check, recorded_counts, recorded_reference
 from doubleae_trigger.gates._gate import AFTER_A_REVIEW, Gate
 
 CATEGORIES = "categories"
 _LEAST_SHOWN = 0.9  # of the prediction must lie in categories that could show a miss
 
 
-def categories_check(weighted: Tally | Counts, names: list[str], tolerances: Tolerances) -> Check:
+def categories_check(
+    weighted: Tally | Counts, names: list[str], tolerances: Tolerances, reference: Tally | None = None
+) -> Check:
     """Each category is judged as the total is, by its own tolerances."""
     counts = as_tally(weighted)
-    checks = [closure_check(counts[category], Tolerance.of_rows(tolerances)) for category in range(len(names))]
+    limits = Tolerance.of_rows(tolerances), tolerances.max_category_transfer_factor
+    rows = (slice(category, category + 1) for category in range(len(names)))
+    checks = [corrected_check(counts[row], reference and reference[row], *limits) for row in rows]
     events = int(equivalent_counts(counts).sum())
     if failed := [f"{name}: {check.detail}" for name, check in zip(names, checks, strict=True) if check.status == FAIL]:
         return Check(CATEGORIES, FAIL, "; ".join(failed), events)
@@ -38,7 +42,12 @@ def categories_check(weighted: Tally | Counts, names: list[str], tolerances: Tol
 
 
 def _judge(measured: Mapping[str, float], design: Design) -> Check:
-    return categories_check(recorded_counts(measured, design), design.categories.names, design.tolerances)
+    return categories_check(
+        recorded_counts(measured, design),
+        design.categories.names,
+        design.tolerances,
+        recorded_reference(measured, design),
+    )
 
 
 GATE = Gate(CATEGORIES, AFTER_A_REVIEW, _judge, applies=lambda design: len(design.categories) > 1)

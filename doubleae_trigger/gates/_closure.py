@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from doubleae_trigger.abcd._closure import Tolerance, closure, equivalent_counts
 from doubleae_trigger.abcd._prediction import Counts, abcd_prediction, by_region
 from doubleae_trigger.abcd._tally import Tally
+from doubleae_trigger.abcd._transfer import corrected_closure
 from doubleae_trigger.base._results import FAIL, NOT_RUN, Check, count_text, status
 from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.design._design import Design
@@ -17,11 +19,20 @@ from doubleae_trigger.performance._scored import ScoredBatch
 from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS
 
 CLOSURE = "closure"
+OF_THE_REFERENCE = "reference_"  # begins the keys of the counts that the transfer factor is of
 _SQUARES = "_squares"  # ends the key of a sum of squared weights
 
 
 def _key(category: int, region: int) -> str:
     return f"region{region}_c{category}" if category else f"region{region}"
+
+
+def counts_entry(counts: Tally, prefix: str = "") -> dict[str, float]:
+    """(categories, regions), as a record holds them."""
+    found = {prefix + _key(*place): count.item() for place, count in np.ndenumerate(counts.sums)}
+    if counts.is_weighted:
+        found |= {prefix + _key(*place) + _SQUARES: each.item() for place, each in np.ndenumerate(counts.squares)}
+    return found
 
 
 class _Regions:
@@ -32,20 +43,19 @@ class _Regions:
         self._counts += batch.selected.region_tally()
 
     def measured(self) -> dict[str, float]:
-        found = {_key(*place): count.item() for place, count in np.ndenumerate(self._counts.sums)}
-        if self._counts.is_weighted:
-            found |= {_key(*place) + _SQUARES: each.item() for place, each in np.ndenumerate(self._counts.squares)}
-        return found
+        return counts_entry(self._counts)
 
 
-def recorded_counts(measured: Mapping[str, float], design: Design) -> Tally:
+def recorded_counts(measured: Mapping[str, float], design: Design, prefix: str = "") -> Tally:
     """(categories, regions)"""
 
     def table(ending: str, kind: type) -> Any:
         categories = range(len(design.categories))
-        return np.array([[measured[_key(c, region) + ending] for region in range(N_REGIONS)] for c in categories], kind)
+        return np.array(
+            [[measured[prefix + _key(c, region) + ending] for region in range(N_REGIONS)] for c in categories], kind
+        )
 
-    if _key(0, 0) + _SQUARES in measured:
+    if prefix + _key(0, 0) + _SQUARES in measured:
         return Tally(table("", float), table(_SQUARES, float))
     return Tally.counted(table("", int))
 
@@ -91,8 +101,40 @@ def closure_check(weighted: Tally | Counts, tolerance: Tolerance) -> Check:
     return Check(CLOSURE, NOT_RUN, f"too few events to tell: {detail}; {remedy}", sum(totals))
 
 
+def recorded_reference(measured: Mapping[str, float], design: Design) -> Tally | None:
+    has_one = OF_THE_REFERENCE + _key(0, 0) in measured
+    return recorded_counts(measured, design, OF_THE_REFERENCE) if has_one else None
+
+
+def corrected_check(counts: Tally, reference: Tally | None, tolerance: Tolerance, bound: float) -> Check:
+    """Without a reference that has the events for a transfer factor, it is the plain check."""
+    plain = closure_check(counts, tolerance)
+    if reference is None or not (factor := closure(reference)):
+        return plain
+    stated = f"a transfer factor of {factor.ratio:.3f} ± {factor.sigma:.3f}"
+    # Whoever allows a miss of plain closure allows that factor too.
+    most = max(bound - 1 if factor.ratio > 1 else 1 - 1 / bound, tolerance.share)
+    if not factor.holds(Tolerance(most, tolerance.sigmas)):
+        detail = f"{stated} is beyond the limit of {bound:g}, so the estimate would rest on the simulation"
+        return replace(plain, status=FAIL, detail=detail)
+    if not (result := corrected_closure(counts, reference)):
+        return plain
+    detail = (
+        f"observed {count_text(result.observed)} over the corrected {count_text(result.predicted)} is "
+        f"{result.ratio:.3f} ± {result.sigma:.3f}, with {stated}; 1 ± {result.allowed_miss(tolerance):.3f} is allowed"
+    )
+    if SHOWN_SIGMAS * result.sigma <= MAX_HIDDEN_MISS:
+        return replace(plain, status=status(result.holds(tolerance)), detail=detail)
+    # With so few events, a miss counts only if the exact test of the plain prediction shows one too.
+    if plain.status == FAIL and result.holds(tolerance):
+        return replace(plain, status=NOT_RUN, detail=f"too few events to tell: {detail}")
+    return plain
+
+
 def _judge(measured: Mapping[str, float], design: Design) -> Check:
-    return closure_check(recorded_counts(measured, design), Tolerance.of_total(design.tolerances))
+    tolerances = design.tolerances
+    counts, reference = recorded_counts(measured, design), recorded_reference(measured, design)
+    return corrected_check(counts, reference, Tolerance.of_total(tolerances), tolerances.max_transfer_factor)
 
 
 GATE = Gate(CLOSURE, AFTER_A_REVIEW, _judge, counter=_Regions)

@@ -11,7 +11,6 @@ from doubleae_trigger.generator._processes import BACKGROUND_MIX, PROCESSES
 from doubleae_trigger.generator._pythia import FIRST, Job
 
 BLOCK_EVENTS = 50_000  # processes are mixed within a block
-GENERATED_ORIGIN = "doubleae-trigger's own Pythia simulation, not ADC2021"  # marks a file from `generate`
 SHIPPED_SEED = 2**63  # the shipped events have seeds from here on, and `generate` takes none of them
 
 

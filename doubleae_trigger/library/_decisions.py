@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
@@ -12,6 +13,7 @@ from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import PathLike
 from doubleae_trigger.core._decision import Registers
+from doubleae_trigger.readout._compared import Deriving
 from doubleae_trigger.readout._scores_file import Columns, HeldScores, run_attributes
 from doubleae_trigger.schemas._checks import RegisterValues
 
@@ -112,3 +114,18 @@ def derived(keyword: str, given: Derived, tables: Sequence[HeldScores]) -> str |
             raise InputError(f"{keyword} is {values.shape} {values.dtype}; {table} needs {kind} for each of {wanted}")
         table[f"your {keyword}"] = values
     return f"your {keyword}"
+
+
+def deriving(**given: Derived) -> Deriving:
+    """Gives a reference's events the same values, where they come from a function of datasets that those have."""
+
+    def with_values(columns: Mapping[str, Any]) -> Mapping[str, Any]:
+        table = dict(columns)
+        for keyword, function in given.items():
+            if callable(function):
+                with suppress(KeyError, ValueError, IndexError):  # it uses the run's own arrays
+                    if (values := np.asarray(function(table))).shape == table["loss1"].shape:
+                        table[f"your {keyword}"] = values
+        return table
+
+    return with_values

@@ -9,14 +9,14 @@ from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.library._decisions import Decisions, thresholds_of
 from doubleae_trigger.performance._plane import binned_plane, on_the_plane
 from doubleae_trigger.reporting._drawing import plot_style
-from doubleae_trigger.reporting._estimate_plot import plot_estimate
+from doubleae_trigger.reporting._estimate_plot import plot_comparison, plot_estimate
 from doubleae_trigger.reporting._history_plot import plot_history
 from doubleae_trigger.reporting._monitor_plot import plot_monitor
 from doubleae_trigger.reporting._regions_plot import loss_plane
 from doubleae_trigger.reporting._study_plots import study_figures
 from doubleae_trigger.schemas._study import Evaluation
 
-__all__ = ["plot_estimate", "plot_evaluation", "plot_history", "plot_monitor", "plot_regions"]
+__all__ = ["plot_comparison", "plot_estimate", "plot_evaluation", "plot_history", "plot_monitor", "plot_regions"]
 
 
 def _selected(decisions: Decisions) -> Categorised:

@@ -26,6 +26,7 @@ from doubleae_trigger.library._decisions import (
     RunRegisters,
     Runs,
     derived,
+    deriving,
     held_scores,
     registers_file,
     runs_and_samples,
@@ -34,6 +35,7 @@ from doubleae_trigger.project._folder import Trained, load_trained, open_project
 from doubleae_trigger.readers._in_memory import as_array, open_array
 from doubleae_trigger.readers._reading import EventFile, load_words
 from doubleae_trigger.readout._analysis import Request, analyse
+from doubleae_trigger.readout._compared import GivenReference
 from doubleae_trigger.readout._scores_file import column_types, count_sample
 from doubleae_trigger.schemas._checks import RegisterValues
 from doubleae_trigger.schemas._estimate import Estimated
@@ -150,6 +152,9 @@ class Trigger:
             start = rows.stop
         return Decisions(columns, trained.core_sha256, trained.registers, counters.events[: len(self.categories)])
 
+    def _reference(self, events: Any) -> GivenReference | None:
+        return None if events is None else GivenReference.of([self._open(events)], "the reference array")
+
     def estimate(
         self,
         runs: Runs,
@@ -160,11 +165,13 @@ class Trigger:
         thresholds: Any = None,
         background: Runs = (),
         registers: RunRegisters = None,
+        reference: Any = None,
     ) -> Estimated:
         """The result of `doubleae estimate`, from the `Decisions` of one run or a list of them.
 
         A run from readout is a dictionary of the accepted events' loss1, loss2 and category. `selection` and
         `variable` are text as for the command, an array with a value for each event, or a function of a run.
+        `reference` holds events of a simulation without signal, which take the place of the calibration's.
         """
         scores, samples = runs_and_samples(runs, background)
         if variable is None and len(edges):
@@ -172,12 +179,16 @@ class Trigger:
         cut, binned = (
             derived(*each, [*scores, *samples]) for each in (("selection", selection), ("variable", variable))
         )
-        return analyse(
-            self._trained,
-            scores,
-            samples,
-            Request(_flat(thresholds), cut, binned, edges, registers_file(registers, scores)),
-        ).document
+        request = Request(
+            _flat(thresholds),
+            cut,
+            binned,
+            edges,
+            registers_file(registers, scores),
+            self._reference(reference),
+            deriving(selection=selection, variable=variable),
+        )
+        return analyse(self._trained, scores, samples, request).document
 
     def workspace(
         self,
@@ -188,14 +199,22 @@ class Trigger:
         thresholds: Any = None,
         background: Runs = (),
         registers: RunRegisters = None,
+        reference: Any = None,
     ) -> Workspace:
         """That estimate for `pyhf.Workspace`. The `Decisions` of a `signal` say how much of it each region gets."""
         scores, samples = runs_and_samples(runs, background)
         signals = held_scores("signal", () if signal is None else signal)
         cut = derived("selection", selection, [*scores, *samples, *signals])
-        analysis = analyse(
-            self._trained, scores, samples, Request(_flat(thresholds), cut, registers=registers_file(registers, scores))
+        request = Request(
+            _flat(thresholds),
+            cut,
+            None,
+            (),
+            registers_file(registers, scores),
+            self._reference(reference),
+            deriving(selection=selection),
         )
+        analysis = analyse(self._trained, scores, samples, request)
         counts = [
             count_sample(s, self._trained.core_sha256, analysis.cut.thresholds, [Selection(cut)]) for s in signals
         ]

@@ -1,32 +1,48 @@
 """Keeps a fair part of a pass's events, for the studies that can begin only when it has ended."""
 
 import math
+from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
 from doubleae_trigger.abcd._tally import weights_of
+from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.performance._scored import EventBatch, ScoredBatch
 
 MOST_KEPT_EVENTS = 1_000_000  # of the selected ones, and again of the others
 
 
-class KeptEvents:
-    """Of more, every so many is kept, and weighs that much more. The pass will bring `n_events`."""
+def _whether_selected(batch: ScoredBatch) -> Ints:
+    return batch.is_selected.astype(np.uint8)
 
-    def __init__(self, n_events: int) -> None:
+
+class KeptEvents:
+    """Of more than `most` events of a kind, every so many is kept, and weighs that much more.
+
+    The pass will bring `n_events`. `kinds` gives each event a small number.
+    """
+
+    def __init__(
+        self, n_events: int, most: int | None = None, kinds: Callable[[ScoredBatch], Ints] = _whether_selected
+    ) -> None:
         self._n_events = n_events
+        self._most = most or MOST_KEPT_EVENTS
+        self._kinds = kinds
         self._n_seen = 0
-        self._n_alike = [0, 0]
+        self._n_alike = Counter[int]()
         self._parts: list[EventBatch] = []
 
     def add(self, batch: ScoredBatch) -> None:
         self._n_seen += len(batch)
-        for selected in (False, True):
-            if not len(rows := np.flatnonzero(batch.is_selected == selected)):
-                continue
-            before = self._n_alike[selected]
-            self._n_alike[selected] += len(rows)
-            step = math.ceil(self._n_events * self._n_alike[selected] / self._n_seen / MOST_KEPT_EVENTS)
+        kinds = self._kinds(batch)
+        if not self._parts:
+            self._parts.append(EventBatch(batch.words[:0]))
+        for kind in np.flatnonzero(np.bincount(kinds)).tolist():
+            rows = np.flatnonzero(kinds == kind)
+            before = self._n_alike[kind]
+            self._n_alike[kind] += len(rows)
+            step = math.ceil(self._n_events * self._n_alike[kind] / self._n_seen / self._most)
             rows = rows[-before % step :: step]
             weights = weights_of(batch.weights, rows)
             if step > 1:

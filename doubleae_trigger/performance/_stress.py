@@ -13,25 +13,11 @@ from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.core._decision import N_REGIONS, regions
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.design._schema import Tolerances
-from doubleae_trigger.events._features import Features
+from doubleae_trigger.events._features import SELECTIONS, Features
 from doubleae_trigger.performance._scored import ScoredBatch
 from doubleae_trigger.schemas._stress import RegionContent
 from doubleae_trigger.schemas._trigger_review import ClosureRow
 
-SELECTIONS: dict[str, Callable[[Features], Bools]] = {
-    "no jet": lambda f: f.n_jets == 0,
-    "two or more jets": lambda f: f.n_jets >= 2,
-    "one lepton": lambda f: f.n_leptons == 1,
-    "two or more leptons": lambda f: f.n_leptons >= 2,
-    "MET below 30 GeV": lambda f: f.met < 30,
-    "MET above 30 GeV": lambda f: f.met > 30,
-    "HT above 100 GeV": lambda f: f.ht > 100,
-    "lepton pT above 40 GeV": lambda f: f.lepton_pt > 40,
-    "lepton pT above 80 GeV": lambda f: f.lepton_pt > 80,
-    "lepton |eta| below 1": lambda f: (f.n_leptons > 0) & (np.abs(f.lepton_eta) < 1),
-    "lepton eta above 0": lambda f: f.lepton_eta > 0,
-    "no lepton": lambda f: f.n_leptons == 0,
-}
 _CONTENTS: dict[str, Callable[[Features], Floats | Ints | Bools]] = {
     "MET [GeV]": lambda f: f.met,
     "HT [GeV]": lambda f: f.ht,

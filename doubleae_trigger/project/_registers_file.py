@@ -5,18 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from doubleae_trigger.abcd._calibration import Calibration, Origin
+from doubleae_trigger.abcd._reference import Expectation
 from doubleae_trigger.base._files import read_json, stored_fields, write_json
 from doubleae_trigger.base._settings import from_table
 from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.core._storage import BackgroundFile
 from doubleae_trigger.schemas._commands import StoredRegisters
 
-# Version 2 adds each category's thresholds and counts, and 3 weighted files. The lowest that suffices is stored.
+# Version 2 adds each category's thresholds and counts, and 3 weighted or simulated files. The lowest is stored.
 FORMAT = 3
 
 
 def _version(calibration: Calibration) -> int:
-    if calibration.origin and any(file.weights_sha256 for file in calibration.origin.files):
+    if calibration.origin and any(file.weights_sha256 or file.simulated for file in calibration.origin.files):
         return 3
     return 2 if calibration.registers.further_thresholds else 1
 
@@ -42,6 +43,8 @@ def save_calibration(path: Path, calibration: Calibration, core_sha256: str) -> 
     if origin := calibration.origin:
         files = [file.entry() for file in origin.files]
         stated["calibrated_on"] = {**asdict(origin), "registers": origin.registers.entry(), "files": files}
+    if calibration.expectation:
+        stated["expectation"] = asdict(calibration.expectation)
     write_json(path, {**calibration_document(calibration, core_sha256), **stated})
 
 
@@ -60,4 +63,6 @@ def load_calibration(path: Path) -> tuple[Calibration, str]:
         if len(calibration.region_events) != N_REGIONS or min(calibration.events, *calibration.region_events) < 1:
             raise ValueError("calibration must count events in all four regions")
         origin = _origin(document["calibrated_on"]) if "calibrated_on" in document else None
-        return replace(calibration, origin=origin), str(document["core_sha256"])
+        stored = document.get("expectation")
+        expectation = None if stored is None else from_table(Expectation, stored, "expectation.")
+        return replace(calibration, origin=origin, expectation=expectation), str(document["core_sha256"])

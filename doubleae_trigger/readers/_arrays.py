@@ -5,7 +5,7 @@ import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,6 +21,8 @@ from doubleae_trigger.events._layout import FIELDS, class_code
 from doubleae_trigger.readers._options import ReadOptions
 from doubleae_trigger.readers._source import (
     BATCH_EVENTS,
+    GENERATED_ORIGIN,
+    GENERATOR_WEIGHTS,
     MAX_OBJECTS,
     PILEUP,
     PILEUP_NAMES,
@@ -167,7 +169,8 @@ def open_hdf5(path: Path, options: ReadOptions) -> Source:
         notes = _notes(headers, name, identifiers, options)
         source = Hdf5Source(path, description, len(dataset), options, identifiers, name, block_events, notes=notes)
         _check_storage(path, dataset)
-    return source
+        generated = str(file.attrs.get("origin")) == GENERATED_ORIGIN
+    return replace(source, simulated=generated or any(name in headers for name in GENERATOR_WEIGHTS))
 
 
 def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -249,4 +252,5 @@ def open_npz(path: Path, options: ReadOptions) -> Source:
     shape = headers[name := _choose(path, headers, options)][0]
     identifiers = _identifiers(path, headers, shape[0], options)
     notes = _notes(headers, name, identifiers, options)
-    return NumpySource(path, f"NumPy .npz, {name} {shape}", shape[0], options, identifiers, name, notes=notes)
+    source = NumpySource(path, f"NumPy .npz, {name} {shape}", shape[0], options, identifiers, name, notes=notes)
+    return replace(source, simulated=any(name in headers for name in GENERATOR_WEIGHTS))

@@ -99,5 +99,5 @@ def open_packed(path: Path) -> Source | None:
                 or file[PILEUP].shape != words.shape[:1]
             ):
                 raise ValueError("its words and pile-up do not fit its layout")
-            return WordsSource(path, "doubleae crossings", len(words), form)
-        return PackedSource(path, "doubleae packed HDF5", len(file["slots"]))
+            return WordsSource(path, "doubleae crossings", len(words), form, simulated=True)
+        return PackedSource(path, "doubleae packed HDF5", len(file["slots"]), simulated=True)

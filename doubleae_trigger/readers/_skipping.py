@@ -56,4 +56,5 @@ def without_not_finite(source: Source) -> Source:
         kinds=source.kinds,
         notes=(*source.notes, note),
         split=source.split,
+        simulated=source.simulated,
     )

@@ -17,9 +17,13 @@ PILEUP = "pileup"  # the identifier that holds an event's pile-up, whatever its 
 PILEUP_NAMES = ("nPV_True", "Pileup_nTrueInt", PILEUP)
 WEIGHT = "weight"  # likewise, its weight
 NO_WEIGHT = "none"
-_WEIGHT_NAMES = (
+GENERATED_ORIGIN = "doubleae-trigger's own Pythia simulation, not ADC2021"  # marks a file from `generate`
+GENERATOR_WEIGHTS = (  # only a simulation has these
     *("genWeight", "Generator_weight", "Event.Weight", "mcWeight"),
     *("EventInfoAuxDyn.mcEventWeights", "EventInfoAuxDyn:mcEventWeights"),
+)
+_WEIGHT_NAMES = (
+    *GENERATOR_WEIGHTS,
     *("weight", "weights", "Weight", "Weights", "eventWeight", "EventWeight", "event_weight"),
 )
 MAX_EVENTS = 1_000_000_000
@@ -71,6 +75,7 @@ class Source(ABC):
     kinds: tuple[str, ...] | None = field(default=None, kw_only=True)  # the collections it can fill, where known
     notes: tuple[str, ...] = field(default=(), kw_only=True)  # what its user must be warned of
     split: str = field(default="", kw_only=True)  # train, valid or test, in a data set that has its own
+    simulated: bool = field(default=False, kw_only=True)  # whether the file itself says so
 
     def __post_init__(self) -> None:
         if self.n_events > MAX_EVENTS:

@@ -13,10 +13,18 @@ from numpy.typing import NDArray
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.events._layout import SINGLES, WordFormat, class_code
-from doubleae_trigger.readers._formats import Format, Objects
+from doubleae_trigger.readers._formats import KNOWN, Format, Objects
 from doubleae_trigger.readers._mapping import choose_format, choose_identifiers
 from doubleae_trigger.readers._options import ReadOptions, fields_of
-from doubleae_trigger.readers._source import MAX_OBJECTS, SHARD_EVENTS, WEIGHT, RawBatch, Source, weight_notes
+from doubleae_trigger.readers._source import (
+    GENERATOR_WEIGHTS,
+    MAX_OBJECTS,
+    SHARD_EVENTS,
+    WEIGHT,
+    RawBatch,
+    Source,
+    weight_notes,
+)
 
 Values = NDArray[Any]
 
@@ -177,5 +185,6 @@ def table_source(table: Table, options: ReadOptions, form: WordFormat) -> Source
         identifiers,
         options.met_entry,
         kinds=kinds,
+        simulated=chosen.title == KNOWN["delphes"].title or any(name in table.places for name in GENERATOR_WEIGHTS),
         notes=(*notes, *weight_notes(identifiers.get(WEIGHT, ""), options.weight)),
     )

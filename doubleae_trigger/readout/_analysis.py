@@ -14,62 +14,39 @@ from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import PathLike
 from doubleae_trigger.base._progress import log
-from doubleae_trigger.base._results import FAIL, FORMAT
+from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, Registers
-from doubleae_trigger.estimation._estimate import estimate_background
+from doubleae_trigger.estimation._correction import Correction
+from doubleae_trigger.estimation._estimate import Estimate, estimate_background
 from doubleae_trigger.estimation._runs import Run
 from doubleae_trigger.estimation._selection import Cut, Selection, bin_edges
-from doubleae_trigger.estimation._systematic import Assessment, assess
+from doubleae_trigger.estimation._systematic import Assessment
 from doubleae_trigger.estimation._workspace import MOST_EVENTS_FOR_SCIPY, Workspace, pyhf_workspace
-from doubleae_trigger.gates._gate import HELD_OUT_STAGE
-from doubleae_trigger.gates._table import checks_of
-from doubleae_trigger.gates._wild_events import WILD_EVENTS
 from doubleae_trigger.monitoring._sections import Sections
-from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.readout._caveats import bin_caveats, comparison_caveats, failed_closures, training_caveat
+from doubleae_trigger.readout._compared import Deriving, GivenReference
+from doubleae_trigger.readout._judging import Judge, JudgedRuns
 from doubleae_trigger.readout._runs import load_runs, offline_registers
 from doubleae_trigger.readout._scores_file import Scores, count_sample
+from doubleae_trigger.schemas._checks import kind_of
 from doubleae_trigger.schemas._estimate import Bin, CategoryEstimate, Estimated
-
-
-def _warn_of_failed_closure(trained: Trained, registers: Registers) -> None:
-    at_the_cut = replace(trained, calibration=replace(trained.calibration, registers=registers))
-    for record in Evidence(at_the_cut).standing(HELD_OUT_STAGE):
-        for check in checks_of(record, trained.design):
-            if check.status == FAIL and check.name != WILD_EVENTS and not record.withdrawn:
-                log.warning("closure has failed at these thresholds, so do not trust the prediction: %s", check.detail)
 
 
 def _pyhf_uses_minuit() -> bool:
     return (pyhf := sys.modules.get("pyhf")) is not None and pyhf.optimizer.name == "minuit"
 
 
-def _bin(runs: list[Run], cut: Registers, limits: tuple[Cut, Cut], sample: Ints | None, least_trained: float) -> Bin:
-    inside = [replace(r, selection=r.selected & limits[0].of(r.variables) & limits[1].of(r.variables)) for r in runs]
-    result = assess(inside, cut.thresholds, sample, least_trained)
-    known = bool(result.estimate.predicted and result.estimate.kept[:SIGNAL_REGION].all())
-    return {
-        "low": limits[0].value,
-        "high": limits[1].value,
-        "observed": result.estimate.observed,
-        "predicted": result.estimate.predicted if known else None,
-        "uncertainty": result.estimate.sigma if known else None,
-        "systematic": result.systematic if known else None,
-        "significance_with_systematic": result.significance,
-    }
-
-
-def _categories(trained: Trained, result: Assessment) -> list[CategoryEstimate]:
-    each = result.estimate
-    rows = trained.core.categories.names, each.category_kept, each.category_predicted, each.category_variances
+def _categories(trained: Trained, each: Estimate, correction: Correction | None) -> list[CategoryEstimate]:
     return [
         {
             "name": name,
-            "observed": int(kept[SIGNAL_REGION]),
-            "predicted": float(mean),
-            "uncertainty": math.sqrt(variance),
+            "observed": int(each.category_kept[index, SIGNAL_REGION]),
+            "predicted": float(each.category_predicted[index]),
+            "uncertainty": math.sqrt(each.category_variances[index]),
+            "transfer_factor": float(correction.factors[index]) if correction else None,
         }
-        for name, kept, mean, variance in zip(*rows, strict=True)
+        for index, name in enumerate(trained.core.categories.names)
     ]
 
 
@@ -82,6 +59,40 @@ class Request:
     variable: str | None = None
     edges: Sequence[float] = ()
     registers: PathLike | None = None
+    reference: GivenReference | None = None
+    derive: Deriving = dict
+
+
+def _bin(judge: Judge, runs: list[Run], selection: Selection, sample: Ints | None) -> Bin:
+    """The selection's own cuts are the bin's two limits."""
+    low, high = selection.cuts
+    inside = [replace(r, selection=r.selected & low.of(r.variables) & high.of(r.variables)) for r in runs]
+    judged = judge(inside, selection, sample)
+    result = judged.plain
+    known = bool(result.estimate.predicted and result.estimate.kept[:SIGNAL_REGION].all())
+    return {
+        "low": low.value,
+        "high": high.value,
+        "observed": result.estimate.observed,
+        "predicted": result.estimate.predicted if known else None,
+        "uncertainty": result.estimate.sigma if known else None,
+        "systematic": result.systematic if known else None,
+        "significance_with_systematic": result.significance,
+        "corrected": judged.corrected() if known else None,
+    }
+
+
+def _caveats(trained: Trained, failures: list[str], judge: Judge, total: JudgedRuns, bins: list[Bin]) -> list[str]:
+    bound = trained.design.tolerances.max_category_transfer_factor
+    reasons = dict.fromkeys(filter(None, (total.objection, not total.correction and total.plain.objection)))
+    caveats = [f"There is no significance, since {reason}." for reason in reasons]
+    if total.objection and total.plain.significance is not None:  # a background sample vouches for that one
+        caveats = [f"Mind that {total.objection}."]
+    caveats += failures
+    caveats += training_caveat(trained, bool(total.correction))
+    caveats += comparison_caveats(judge.compared, total.has_counts, total.measured, bound)
+    caveats += bin_caveats(bins, bool(total.correction), bound)
+    return caveats
 
 
 @dataclass(frozen=True)
@@ -89,6 +100,7 @@ class Analysis:
     document: Estimated
     cut: Registers  # with the offline thresholds
     assessment: Assessment
+    correction: Correction | None
 
     def workspace(self, signal: Ints | None) -> Workspace:
         """`signal` counts a signal's events in each region, under `cut` and the selection."""
@@ -97,12 +109,15 @@ class Analysis:
             log.warning("without a signal's events, the workspace puts no signal in the control regions")
         elif not signal[SIGNAL_REGION]:
             raise InputError("no event of the signal reaches the signal region; give more, or looser thresholds")
-        if result.systematic is None:
+        if result.systematic is None and not self.correction:
             log.warning("the workspace has no non-closure uncertainty, since %s", result.objection)
         if result.estimate.predicted > MOST_EVENTS_FOR_SCIPY and not _pyhf_uses_minuit():
             log.warning("for limits or toys with this many events, give pyhf the optimizer 'minuit'")
         shares = np.eye(N_REGIONS)[SIGNAL_REGION] if signal is None else signal.astype(float)
-        return pyhf_workspace(result.estimate, shares, result.systematic or 0.0)
+        caveats = self.document["caveats"]
+        if found := self.correction:
+            return pyhf_workspace(result.estimate, shares, found.systematic, found.transfer_factor, caveats)
+        return pyhf_workspace(result.estimate, shares, result.systematic or 0.0, caveats=caveats)
 
 
 def analyse(
@@ -129,11 +144,14 @@ def analyse(
     selections = [Selection(selection, cuts) for cuts in ((), *limits)]
     counted = [count_sample(path, trained.core_sha256, cut.thresholds, selections) for path in samples]
     in_total, *in_bins = np.sum(counted, axis=0) if counted else [None] * len(selections)
-    least_trained = trained.design.training.least_share
-    result = assess(runs, cut.thresholds, in_total, least_trained)
-    if not selection:
-        warn_beyond_training(least_share(total.totals), least_trained)
-    _warn_of_failed_closure(trained, cut)
+    judge = Judge(trained, runs, cut, request.reference, request.derive)
+    judged = judge(runs, selections[0], in_total, total)
+    result = judged.plain
+    bins = [_bin(judge, runs, *each) for each in zip(selections[1:], in_bins, strict=True)]
+    if not selection and not judged.correction:
+        warn_beyond_training(least_share(total.totals), trained.design.training.least_share)
+    for failure in (failures := list(failed_closures(trained, cut))):
+        log.warning("%s", failure)
     document: Estimated = {
         "format": FORMAT,
         "runs": len(runs),
@@ -154,8 +172,12 @@ def analyse(
         "significance_with_systematic": result.significance,
         "no_significance_because": result.objection or None,
         "non_closure": [{"where": m.where, "log_ratio": m.value, "sigma": m.sigma} for m in result.misses],
-        "categories": _categories(trained, result),
+        "categories": _categories(trained, total, judged.correction),
         "variable": variable,
-        "bins": [_bin(runs, cut, *each, least_trained) for each in zip(limits, in_bins, strict=True)],
+        "bins": bins,
+        "trained_on": kind_of(trained.provenance.simulated),
+        "corrected": judged.corrected(),
+        "comparison": judge.result(),
+        "caveats": _caveats(trained, failures, judge, judged, bins),
     }
-    return Analysis(document, cut, result)
+    return Analysis(document, cut, result, judged.correction)

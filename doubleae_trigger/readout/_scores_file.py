@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +18,13 @@ from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.core._decision import N_REGIONS, Registers
 from doubleae_trigger.estimation._runs import Run
 from doubleae_trigger.estimation._selection import Selection
-from doubleae_trigger.events._features import Features
+from doubleae_trigger.events._features import KINEMATICS
 from doubleae_trigger.readers._source import MAX_EVENTS, SHARD_EVENTS
 
 FORMAT = 2  # adds each category's thresholds and counts; scores of a core without any are stored as version 1
 _COLUMNS: dict[str, type[np.generic]] = {"loss1": np.int32, "loss2": np.int32} | dict.fromkeys(
     ("selected", "category", "region", "accept"), np.uint8
 )
-_KINEMATICS = [field.name for field in fields(Features)]
 Columns = dict[str, NDArray[Any]]  # each has a value for each event
 
 
@@ -45,7 +44,7 @@ Scores = Path | HeldScores
 
 
 def column_types(*, kinematics: bool) -> dict[str, type[np.generic]]:
-    return _COLUMNS | {n: np.uint8 if n.startswith("n_") else np.float32 for n in _KINEMATICS if kinematics}
+    return _COLUMNS | {n: np.uint8 if n.startswith("n_") else np.float32 for n in KINEMATICS if kinematics}
 
 
 def run_attributes(core_sha256: str, registers: Registers, counts: Ints) -> dict[str, object]:
@@ -106,7 +105,7 @@ def _rows(path: Scores, file: Any, flag: str, n_categories: int, others: Sequenc
     for name in (*whole, *["category"] * (n_categories > 1), *others):
         if name not in file:
             remedy = "give a file that `doubleae score` wrote" if name in _COLUMNS else suggestion(name, list(file))
-            remedy = "run `doubleae score --kinematics`" if name in _KINEMATICS else remedy
+            remedy = "run `doubleae score --kinematics`" if name in KINEMATICS else remedy
             raise InputError(f"{path} has no dataset '{name}'; {remedy}")
     n_events = len(file["loss1"])
     for name in (*whole, *others):
@@ -162,6 +161,10 @@ def _counts(attrs: Mapping[str, Any], n_categories: int) -> Ints | None:
     return counts
 
 
+def _is_column(file: Any, name: str) -> bool:
+    return name in file and "loss1" in file and np.shape(file[name]) == np.shape(file["loss1"])
+
+
 def load_run(
     path: Scores, core_sha256: str, fallback: Registers, selection: Selection, variables: Sequence[str]
 ) -> Run:
@@ -172,6 +175,7 @@ def load_run(
         if len(registers.thresholds) != n_categories:
             raise ValueError(f"further_thresholds must have {n_categories - 1} pairs")
         selection = selection.among(file)
+        variables = list(dict.fromkeys([*variables, *(name for name in KINEMATICS if _is_column(file, name))]))
         pieces = list(_rows(path, file, "accept", n_categories, [*selection.datasets, *variables]))
         columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
         losses = np.stack([columns["loss1"], columns["loss2"]]).astype(np.int64)

@@ -3,7 +3,7 @@
 import io
 import logging
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -69,10 +69,6 @@ class Plot(Figure):
 
     def _repr_png_(self) -> bytes:
         return png(self)
-
-
-def file_names(paths: Sequence[Path]) -> str:
-    return ", ".join(path.name for path in paths[:3]) + (", ..." if len(paths) > 3 else "")
 
 
 def titled(title: str, label: str, width: float, height: float, kind: str = "Events") -> Plot:

@@ -53,6 +53,8 @@ def _rate(point: OperatingPoint) -> Card:
 def _closure(report: Report, checks: dict[str, Check]) -> Card:
     point, status = report["working_point"], checks["closure"].status
     notes = ["Observed over predicted, on " + ("held-out events" if report["held_out"] else "events not held out")]
+    if point["transfer_factor"]:
+        notes.append(f"The gate corrects it by the reference's {measured_text(point['transfer_factor'])}")
     if status == NOT_RUN:
         notes.append("These events cannot pass the gate" if point["closure"] else "See the check below")
     if "categories" in checks:

@@ -4,7 +4,7 @@ from doubleae_trigger.abcd._closure import closure_value
 from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.core._decision import SIGNAL_REGION
 from doubleae_trigger.datasets._rates import shipped_calibration
-from doubleae_trigger.gates._closure import recorded_counts
+from doubleae_trigger.gates._closure import recorded_counts, recorded_reference
 from doubleae_trigger.gates._stages import RATES
 from doubleae_trigger.project._evidence import Record
 from doubleae_trigger.project._folder import Trained
@@ -43,7 +43,9 @@ def working_point(trained: Trained, record: Record | None) -> OperatingPoint:
     """`record` is the closure gate's own."""
     counts = recorded_counts(record.measured, trained.design) if record and not record.withdrawn else None
     rows = [None if counts is None else counts[index] for index in range(len(trained.core.categories))]
+    reference = recorded_reference(record.measured, trained.design) if record and counts else None
     return {
+        "transfer_factor": closure_value(reference) if reference else None,
         "rates": _rates(trained),
         "closure": None if counts is None else closure_value(counts),
         "categories": [_category(trained, index, row) for index, row in enumerate(rows)],

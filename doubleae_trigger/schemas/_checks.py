@@ -44,3 +44,10 @@ class RegisterValues(TypedDict):
     prescales: tuple[int, ...]
     lepton_pt_code: int
     further_thresholds: NotRequired[tuple[tuple[int, ...], ...]]  # of categories 1, 2, ...
+
+
+SIMULATION, COLLISION_DATA = "simulation", "collision data"
+
+
+def kind_of(simulated: bool) -> str:
+    return SIMULATION if simulated else COLLISION_DATA

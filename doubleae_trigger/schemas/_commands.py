@@ -54,6 +54,8 @@ class Calibrated(StoredRegisters):
     rate_sigma_hz: float
     precision_ratio: float
     sample: str
+    trained_on: str  # SIMULATION or COLLISION_DATA
+    calibrated_with: str
     categories: list[str]
     checks: list[CheckEntry]
 

@@ -11,11 +11,47 @@ class NonClosure(TypedDict):
     sigma: float
 
 
+class Corrected(TypedDict):
+    transfer_factor: float
+    predicted: float
+    uncertainty: float  # from the run's statistics
+    systematic: float
+    significance: float | None
+    systematic_parts: dict[str, float]  # which add in quadrature
+
+
+class ComparedHistogram(TypedDict):
+    """Shares of one control region's events. For the counters, the shares of regions 1 and 2 among the three."""
+
+    region: int | None
+    edges: list[float]  # between the bins
+    run: list[float]
+    reference: list[float]
+    best_mix: list[float]  # the reference under the mix of variations that fits best
+    sigma: list[float]  # of the run less that, with tolerances.spectra
+
+
+class ComparedVariable(TypedDict):
+    name: str
+    p_value: float
+    differs: bool
+    histograms: list[ComparedHistogram]
+
+
+class ComparisonResult(TypedDict):
+    events: str
+    is_reference: bool  # or else collision data, on which closure was checked
+    describes_the_run: bool
+    mix: dict[str, float]  # of each variation, in units of its size
+    variables: list[ComparedVariable]  # the least likely first
+
+
 class CategoryEstimate(TypedDict):
     name: str
     observed: int
     predicted: float
     uncertainty: float
+    transfer_factor: float | None
 
 
 class Bin(TypedDict):
@@ -26,6 +62,7 @@ class Bin(TypedDict):
     uncertainty: float | None
     systematic: float | None
     significance_with_systematic: float | None
+    corrected: Corrected | None
 
 
 class Estimated(Versioned):
@@ -50,3 +87,7 @@ class Estimated(Versioned):
     categories: list[CategoryEstimate]
     variable: str | None
     bins: list[Bin]
+    trained_on: str  # SIMULATION or COLLISION_DATA
+    corrected: Corrected | None  # None without a reference that has a factor for this selection
+    comparison: ComparisonResult | None
+    caveats: list[str]  # every reason not to trust the result

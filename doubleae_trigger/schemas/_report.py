@@ -70,6 +70,7 @@ class CategoryCuts(TypedDict):
 
 
 class OperatingPoint(TypedDict):
+    transfer_factor: Value | None  # of the reference, where the gates had one
     """What the registers mean. None is what is not known, or what too few events cannot tell."""
 
     rates: TriggerRates | None

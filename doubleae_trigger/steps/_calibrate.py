@@ -17,7 +17,15 @@ from doubleae_trigger.core._storage import core_digest, load_core
 from doubleae_trigger.datasets._background import Background, label_of
 from doubleae_trigger.datasets._calibrating import WorkingPoints, traced_origin
 from doubleae_trigger.datasets._held_out import SEEN, calibration_events, held_out, is_held_out
-from doubleae_trigger.datasets._splits import HALVES, distinct, split_files, training_background, without_test_half
+from doubleae_trigger.datasets._references import with_expectations
+from doubleae_trigger.datasets._splits import (
+    HALVES,
+    declared_simulated,
+    distinct,
+    split_files,
+    training_background,
+    without_test_half,
+)
 from doubleae_trigger.gates._closure import CLOSURE, recorded_counts
 from doubleae_trigger.gates._table import checks_of
 from doubleae_trigger.project._evidence import Record, load_records
@@ -25,6 +33,7 @@ from doubleae_trigger.project._folder import CORE, REGISTERS, Project, Trained, 
 from doubleae_trigger.project._places import remember_places
 from doubleae_trigger.project._previous import keep_registers, replacing
 from doubleae_trigger.project._registers_file import calibration_document, load_calibration, save_calibration
+from doubleae_trigger.schemas._checks import kind_of
 from doubleae_trigger.schemas._commands import Calibrated, CalibratedWithLadder, LadderRung
 
 
@@ -54,6 +63,8 @@ def calibration_result(trained: Trained, background: Background, record: Record)
         "rate_sigma_hz": calibration.rate_hz * calibration.relative_rate_sigma,
         "precision_ratio": calibration.precision_ratio,
         "sample": background.label,
+        "trained_on": kind_of(trained.provenance.simulated),
+        "calibrated_with": kind_of(background.simulated),
         "categories": trained.core.categories.names,
         "checks": [check.entry() for check in checks_of(record, trained.design)],
     }
@@ -78,11 +89,14 @@ def warn_of_other_data(background: Background) -> None:
             log.warning("the last calibration was on %s, and this one is on the training data", other)
 
 
-def _background(project: Project, paths: Paths) -> Background:
+def _background(project: Project, paths: Paths, simulation: bool) -> Background:
+    if simulation and not paths:
+        raise InputError("--simulation says what the files of --background are; give those too")
     if not paths:
         warn_of_other_data(background := training_background(project, project.load_core()[1]))
         return background
-    sources = distinct(project, project.open_events(paths))
+    files = project.open_events(paths)
+    sources = distinct(project, declared_simulated(files) if simulation else files)
     remember_places(project, (source.identity for source in sources))
     _, provenance = project.load_core()
     background = split_files(project, provenance, sources, HALVES)
@@ -138,18 +152,20 @@ def calibrate(
     efficiency: float | None = None,
     rate_hz: float | None = None,
     ladder: Sequence[float] = (),
+    simulation: bool = False,
 ) -> CalibratedWithLadder:
     """Write new register values for a signal-region efficiency, or for a total accepted rate.
 
     `ladder` holds further total rates, each of which gets a registers file in build/ladder. A request that the
     events cannot meet is refused. Nothing is replaced until all has been measured.
+    Files of a `simulation` without signal become the reference of later estimates.
     """
     if efficiency is not None and rate_hz is not None:
         raise InputError("give an efficiency or a rate, not both")
     with locked(project) as opened:
         opened.load_core()
         load_records(opened.folder)  # if either is damaged, stop before the time is spent
-        events = _background(opened, background)
+        events = _background(opened, background, simulation)
         core, provenance = opened.load_core()  # which may name a new place for its files by now
         points = WorkingPoints(core, events)
         if rate_hz is not None:
@@ -158,6 +174,8 @@ def calibrate(
             calibration = points.at_efficiency(opened.design.trigger.efficiency if efficiency is None else efficiency)
         trained = opened.with_core(core, provenance, replacing(opened, calibration, core_digest(core)))
         rungs = {rate: replace(trained, calibration=_rung(points, rate)) for rate in sorted(set(map(float, ladder)))}
+        *points_of_rungs, trained = with_expectations([*rungs.values(), trained], events)
+        rungs = dict(zip(rungs, points_of_rungs, strict=True))
         *of_rungs, own = count_working_points([*rungs.values(), trained], events)
         entries = list(map(_rung_entry, rungs, rungs.values(), of_rungs))
         result = calibration_result(trained, events, own)

@@ -8,7 +8,15 @@ import numpy as np
 from doubleae_trigger.abcd._losses import core_losses, region_counts
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PathLike, Paths, check_plot_name, expand, refuse_overwriting, write_json
+from doubleae_trigger.base._files import (
+    PathLike,
+    Paths,
+    check_plot_name,
+    expand,
+    file_names,
+    refuse_overwriting,
+    write_json,
+)
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.estimation._selection import Selection
@@ -16,6 +24,7 @@ from doubleae_trigger.events._features import features
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
 from doubleae_trigger.readers._reading import load_words
 from doubleae_trigger.readout._analysis import Request, analyse
+from doubleae_trigger.readout._compared import GivenReference
 from doubleae_trigger.readout._counts_file import load_sections
 from doubleae_trigger.readout._latched_runs import paired
 from doubleae_trigger.schemas._estimate import Estimated
@@ -33,8 +42,8 @@ def _signal_counts(trained: Trained, files: Paths, cut: Registers, text: str | N
 
 
 def _check_options(variable: str | None, edges: Sequence[float], plot: PathLike | None) -> None:
-    if variable is None and (len(edges) or plot is not None):
-        raise InputError("--edges and --plot go with --variable")
+    if variable is None and len(edges):
+        raise InputError("--edges goes with --variable")
     if plot is not None:
         check_plot_name(Path(plot))
 
@@ -53,12 +62,14 @@ def estimate(
     edges: Sequence[float] = (),
     plot: PathLike | None = None,
     counts: Paths = (),
+    reference: Paths = (),
 ) -> Estimated:
     """The ABCD result from accepted events. Each scores file is one run with its own registers.
 
     `registers` is the registers.json of those runs whose files do not state theirs. `background` are scores
     of a background sample, which measures non-closure. `variable` adds a prediction in bins of that dataset.
     `counts` are files of the counts latched in each luminosity section, which then serve as the runs' counters.
+    `reference` are events of a simulation without signal, which take the place of the calibration's.
     """
     trained = load_trained(open_project(project))
     paths = expand(scores)
@@ -74,19 +85,23 @@ def estimate(
         *paths,
         *samples,
         *expand(signal),
+        *expand(reference),
         *expand(counts),
         *([] if registers is None else [Path(registers)]),
         *trained.own_files(),
     ]
     refuse_overwriting([Path(output) for output in (workspace, plot) if output is not None], inputs)
     latched = paired(paths, load_sections(trained, expand(counts))) if counts else []
-    analysis = analyse(trained, paths, samples, Request(thresholds, selection, variable, edges, registers), latched)
+    given = GivenReference.of(trained.open_events(reference), file_names(expand(reference))) if reference else None
+    request = Request(thresholds, selection, variable, edges, registers, given)
+    analysis = analyse(trained, paths, samples, request, latched)
     if workspace is not None:
         shares = _signal_counts(trained, signal, analysis.cut, selection) if signal else None
         write_json(Path(workspace), analysis.workspace(shares))
     if plot is not None:
-        from doubleae_trigger.reporting._drawing import file_names, save
-        from doubleae_trigger.reporting._estimate_plot import plot_estimate
+        from doubleae_trigger.reporting._drawing import save
+        from doubleae_trigger.reporting._estimate_plot import plot_comparison, plot_estimate
 
-        save(plot_estimate(analysis.document, label=file_names(paths)), Path(plot))
+        draw = plot_estimate if variable else plot_comparison
+        save(draw(analysis.document, label=file_names(paths)), Path(plot))
     return analysis.document

@@ -18,12 +18,12 @@ from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.generator._crossings import MAX_PILEUP, USUAL_PILEUP, ZERO_BIAS, Mixture
-from doubleae_trigger.generator._plan import GENERATED_ORIGIN, SHIPPED_SEED, plan_blocks, run_blocks
+from doubleae_trigger.generator._plan import SHIPPED_SEED, plan_blocks, run_blocks
 from doubleae_trigger.generator._pools import POOL_NAMES
 from doubleae_trigger.generator._processes import OVERLAID_SIGNALS, PROCESSES
 from doubleae_trigger.generator._pythia import DETECTORS, FIRST, Job, run_job
 from doubleae_trigger.readers._packed import words_file
-from doubleae_trigger.readers._source import BATCH_EVENTS, PILEUP
+from doubleae_trigger.readers._source import BATCH_EVENTS, GENERATED_ORIGIN, PILEUP
 from doubleae_trigger.schemas._commands import Written
 
 MAX_GENERATED_EVENTS = 100_000_000

@@ -137,7 +137,8 @@ def monitor(
         "runs": runs,
     }
     if plot is not None:
-        from doubleae_trigger.reporting._drawing import file_names, save
+        from doubleae_trigger.base._files import file_names
+        from doubleae_trigger.reporting._drawing import save
         from doubleae_trigger.reporting._monitor_plot import plot_monitor
 
         save(plot_monitor(document, label=file_names(paths)), Path(plot))

@@ -1,7 +1,8 @@
 """`doubleae train`, and the training of variants of a design for scans and for the longer studies."""
 
 import shutil
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,8 +19,9 @@ from doubleae_trigger.checks._physics import store_held_out
 from doubleae_trigger.core._storage import Provenance, core_digest, load_core, save_core
 from doubleae_trigger.datasets._background import Background, words_digest
 from doubleae_trigger.datasets._calibrating import first_calibration
+from doubleae_trigger.datasets._references import with_expectations
 from doubleae_trigger.datasets._sample import CALIBRATION, TRAIN, VALIDATION
-from doubleae_trigger.datasets._splits import distinct, to_train_on
+from doubleae_trigger.datasets._splits import declared_simulated, distinct, to_train_on
 from doubleae_trigger.datasets._stream import DRAWN_SPLITS, training_stream
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text
@@ -71,10 +73,20 @@ def training_paths(project: Project) -> list[Path]:
     return paths
 
 
-def open_training(project: Project, paths: Paths) -> Background:
+def open_training(project: Project, paths: Paths, simulation: bool = False) -> Background:
+    """`simulation` says that the files are one. So does an earlier training on them."""
     files = project.open_events(paths) if paths else []
     check_held(sum(file.source.n_events for file in files))
-    return to_train_on(project, distinct(project, files))
+    sources = distinct(project, declared_simulated(files) if simulation else files)
+    with suppress(InputError):
+        earlier = {file.words_sha256 for file in load_core(project.stored(CORE))[1].background if file.simulated}
+        sources = [
+            replace(each, identity=replace(each.identity, simulated=True))
+            if each.identity.words_sha256 in earlier
+            else each
+            for each in sources
+        ]
+    return to_train_on(project, sources)
 
 
 def _category_sizes(design: Design, words: Words) -> Ints:
@@ -164,17 +176,20 @@ def _install(fitted: _Fitted) -> None:
     shutil.rmtree(trained.build / "checkpoints", ignore_errors=True)
 
 
-def train(project: PathLike, *, background: Paths = ()) -> TrainingResult:
+def train(project: PathLike, *, background: Paths = (), simulation: bool = False) -> TrainingResult:
     """Train the float and the QKeras twin, freeze the core and calibrate it. An interrupted run resumes.
 
-    Without `background`, it trains on the files that the project's core was trained on.
+    Without `background`, it trains on the files that the project's core was trained on. They are taken for
+    collision data, unless they show that they are a `simulation`, or you say so.
     """
     with locked(project) as opened:
         load_records(opened.folder)  # if they are damaged, stop before the time is spent
-        events = open_training(opened, background or training_paths(opened))
+        events = open_training(opened, background or training_paths(opened), simulation)
         warn_of_other_data(events)
         fitted = _fit(events)
         assert fitted is not None
+        (trained,) = with_expectations([fitted.trained], events)
+        fitted = replace(fitted, trained=trained)
         (record,) = count_working_points([fitted.trained], events)
         result = calibration_result(fitted.trained, events, record)
         with uninterrupted():

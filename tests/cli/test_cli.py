@@ -13,12 +13,12 @@ from tests.support import REFERENCE, ROOT, doubleae, edit_design, run
 
 # Released names stay. A change may only add functions, or keywords that have defaults.
 API = {
-    "calibrate": "(project, *, background=(), efficiency=None, rate_hz=None, ladder=())",
+    "calibrate": "(project, *, background=(), efficiency=None, rate_hz=None, ladder=(), simulation=False)",
     "compare": "(project, expected, capture, *, ignore=())",
     "cosim": "(project, *, waveform=False, vendor=True)",
     "estimate": (
         "(project, scores, *, thresholds=None, selection=None, workspace=None, signal=(), registers=None, "
-        "background=(), variable=None, edges=(), plot=None, counts=())"
+        "background=(), variable=None, edges=(), plot=None, counts=(), reference=())"
     ),
     "evaluate": "(project, *, background=(), signal=(), seeds=1, contaminate=False, peer=())",
     "generate": "(process, events, output, *, seed=1, scheduler=None, pileup=None, signal=None, pool=None, "
@@ -36,11 +36,12 @@ API = {
     ),
     "score": "(project, files, output, *, scheduler=None, kinematics=False)",
     "synth": "(project, *, vendor=True)",
-    "train": "(project, *, background=())",
+    "train": "(project, *, background=(), simulation=False)",
 }
 LIBRARY = {
     "disco_loss": "(first, second)",
     "load": "(project)",
+    "plot_comparison": "(result, *, label='')",
     "plot_estimate": "(result, *, label='')",
     "plot_evaluation": "(result)",
     "plot_history": "(history, *, label='')",
@@ -53,14 +54,16 @@ MEMBERS = {
         **dict.fromkeys(("categories", "history", "mse_per_count", "registers", "slots", "thresholds"), "property"),
         **dict.fromkeys(("decisions", "inputs", "losses"), "(self, events)"),
         "estimate": (
-            "(self, runs, *, selection=None, variable=None, edges=(), thresholds=None, background=(), registers=None)"
+            "(self, runs, *, selection=None, variable=None, edges=(), thresholds=None, background=(), registers=None, "
+            "reference=None)"
         ),
         "export_keras": "(self, path)",
         "hls4ml_model": "(self, folder=None)",
         "qkeras_model": "(self)",
         "read_events": "(self, files, *, limit=None)",
         "sample": "(self, process='background', *, limit=1000000)",
-        "workspace": "(self, runs, *, signal=None, selection=None, thresholds=None, background=(), registers=None)",
+        "workspace": "(self, runs, *, signal=None, selection=None, thresholds=None, background=(), registers=None, "
+        "reference=None)",
     },
 }
 

@@ -9,8 +9,8 @@ from doubleae_trigger.cli._main import run
 from doubleae_trigger.datasets._held_out import given_events
 from doubleae_trigger.datasets._sample import SAMPLE
 from doubleae_trigger.datasets._splits import distinct
-from doubleae_trigger.generator._plan import GENERATED_ORIGIN
 from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.readers._source import GENERATED_ORIGIN
 from tests.separable import write_events
 from tests.support import RELEASED_REFERENCE, check, first_is_quick, forget_origin, read_h5, sample_particles, write_h5
 

@@ -44,7 +44,11 @@ def test_the_estimate_equals_the_commands(trigger, parts):
 def test_a_mask_is_a_selection_and_leaves_the_decisions_alone(trigger, parts):
     run, names = parts[0][0], list(parts[0][0])
     result = trigger.estimate(run, selection=run["met"] > 30)
-    assert result == trigger.estimate(run, selection="met > 30")
+    as_text = trigger.estimate(run, selection="met > 30")
+    assert (result["predicted"], result["uncertainty"]) == (as_text["predicted"], as_text["uncertainty"])
+    # A mask says nothing of the reference's events.
+    assert (result["corrected"], "not an array" in result["caveats"][0], as_text["caveats"]) == (None, True, [])
+    assert result["systematic"] > as_text["systematic"]
     assert result["observed"] == np.count_nonzero(run["accept"] & (run["region"] == 3) & (run["met"] > 30))
     assert list(run) == names
 
