@@ -77,7 +77,7 @@ class Study:
         found = varied(self.background, form, habits_of(self.background, None, form), mix)
         if found.factors is None:
             return found.words
-        return found.words[self.rng.random(len(found.words)) * found.factors.max() < found.factors]
+        return found.words.compress(self.rng.random(len(found.words)) * found.factors.max() < found.factors, axis=0)
 
     def without_signal(self, label: str, words: Words) -> None:
         result = self.trigger.estimate(run := self.run(words))
