@@ -59,10 +59,12 @@ class Expectation:
 
     def __post_init__(self) -> None:
         counts, n_variations = self.counts, len(self.variations)
-        cells = len(counts.near) * N_REGIONS
-        fits = np.shape([counts.sums, counts.squares, *counts.varied]) == (n_variations + 3, cells)
-        fits &= np.shape(counts.near)[1:] == (2,) and len(counts.validation) in (0, 2)
-        for each in self.histograms:
-            fits &= np.shape([each.shares, *each.shifts]) == (n_variations + 1, len(each.edges) + 1)
-        if not fits:
+        tables = [
+            ((counts.sums, counts.squares, *counts.varied), n_variations + 3, len(counts.near) * N_REGIONS),
+            (counts.near, len(counts.near), 2),
+            *(((each.shares, *each.shifts), n_variations + 1, len(each.edges) + 1) for each in self.histograms),
+        ]
+        if len(counts.validation) not in (0, 2) or any(
+            list(map(len, rows)) != [width] * n for rows, n, width in tables
+        ):
             raise ValueError("expectation has rows of the wrong length")

@@ -128,7 +128,7 @@ def test_runs_that_keep_hardly_an_event_of_a_category_still_sum_without_a_bias()
 
 def test_events_of_a_category_without_a_prediction_are_no_excess():
     run = take_data(np.random.default_rng(0), 200_000, TWO)
-    result = assess([replace(run, selection=run.losses[0] > 850)], TWO.thresholds)  # empties region 0 of the second
+    result = assess([replace(run, selection=run.losses[0] > 850)], TWO.thresholds, cut_spread=0.0)  # empties a region 0
     assert result.estimate.observed > 2 * result.estimate.predicted
     assert abs(result.significance) < 1
 
