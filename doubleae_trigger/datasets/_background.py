@@ -10,6 +10,7 @@ import numpy as np
 
 from doubleae_trigger.abcd._tally import Weights
 from doubleae_trigger.base._arrays import Bools, Ints
+from doubleae_trigger.base._files import file_names
 from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.core._storage import SAMPLE_VERSION, BackgroundFile
 from doubleae_trigger.datasets import _sample
@@ -66,8 +67,7 @@ def identify(project: Project, file: EventFile) -> Identified:
 
 
 def label_of(files: Iterable[BackgroundFile], sample_version: int = SAMPLE_VERSION) -> str:
-    names = [Path(file.path).name for file in files]
-    return ", ".join(names[:3]) + (", ..." if len(names) > 3 else "") if names else sample_label(sample_version)
+    return file_names([Path(file.path) for file in files]) or sample_label(sample_version)
 
 
 def training_label(trained: Trained) -> str:

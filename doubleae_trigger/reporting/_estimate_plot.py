@@ -18,11 +18,11 @@ _CAVEAT_CHARACTERS = 150  # in a line
 def _draw_bins(counts: Any, ratio: Any, result: Estimated) -> None:
     """With a reference, the band is the corrected prediction, and a line the plain one."""
     bins, places = result["bins"], np.arange(len(result["bins"]))
-    shown = [each["corrected"] or each for each in bins]
+    shown = [each.get("corrected") or each for each in bins]  # a result of an earlier release lacks the key
     rows = [(each["predicted"], each["uncertainty"], each["systematic"]) for each in shown]
     predicted, statistical, systematic = np.array(rows, float).T
     observed, uncorrected = np.array([(each["observed"], each["predicted"]) for each in bins], float).T
-    is_corrected = any(each["corrected"] for each in bins)
+    is_corrected = any(each.get("corrected") for each in bins)
     name = "corrected" if is_corrected else "predicted"
     for axes, unit in ((counts, np.ones(len(bins))), (ratio, predicted)):
         for width, colour, label in (

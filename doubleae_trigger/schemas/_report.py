@@ -70,11 +70,11 @@ class CategoryCuts(TypedDict):
 
 
 class OperatingPoint(TypedDict):
-    transfer_factor: Value | None  # of the reference, where the gates had one
     """What the registers mean. None is what is not known, or what too few events cannot tell."""
 
     rates: TriggerRates | None
     closure: Value | None  # observed over predicted, on the events of the closure gate
+    transfer_factor: Value | None  # of the reference, where the gates had one
     categories: list[CategoryCuts]
     lepton_pt_gev: float
 
