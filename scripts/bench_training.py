@@ -81,7 +81,7 @@ def _paper_step(quadratic: bool) -> Cost:
 
     words = reference_events(30_000)[1]
     recipe = Recipe(PAPER, words, words)
-    stepper, batch = Stepper(recipe.initial(2), recipe.phase("step", 1), recipe.preprocessing), recipe.batches.at(0, 0)
+    stepper, batch = Stepper(recipe.initial(2), recipe.phase("step", 1)), recipe.batches.at(0, 0)
 
     def usual_step(inputs: Any) -> Any:
         with tf.GradientTape() as tape:
@@ -95,8 +95,8 @@ def _paper_step(quadratic: bool) -> Cost:
     usual = tf.function(usual_step, autograph=False)
     with threadpool_limits(1, "blas"):
         if quadratic:
-            usual(recipe.preprocessing.inputs(batch.words)).numpy()
-            return timed(lambda: usual(recipe.preprocessing.inputs(batch.words)).numpy())
+            usual(batch.inputs).numpy()
+            return timed(lambda: usual(batch.inputs).numpy())
         return warm(partial(stepper.step, batch, 0))[0]
 
 

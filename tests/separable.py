@@ -68,7 +68,7 @@ def make_separable(folder, offset=0.0, design=SEPARABLE):
     folder.mkdir(parents=True)
     write = write_flavours if design.categories.lepton_flavour else write_events
     words = read_words(write(folder.parent / "train.npy", seed=0, n=20_000 * len(design.categories)))
-    preprocessing = fit_preprocessing(SEPARABLE.inputs, SEPARABLE.words, words)
+    preprocessing = fit_preprocessing(SEPARABLE.inputs, SEPARABLE.sources, words)
 
     def passing_on(name):
         encoder = np.zeros((57, 1), np.float32)

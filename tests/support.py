@@ -25,6 +25,7 @@ from doubleae_trigger.events._adc2021 import ADC2021, with_classes
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories, ObjectCount
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._menu import Menu, Seed
+from doubleae_trigger.events._summaries import Summary
 from doubleae_trigger.project._folder import Project
 from doubleae_trigger.project._registers_file import save_calibration
 from doubleae_trigger.readers._options import ReadOptions
@@ -59,6 +60,16 @@ SMALL = Design(
     tolerances=NO_PHYSICS_GATES,
 )
 SMALL_WITH_CATEGORIES = replace(SMALL, categories=Categories((ObjectCount("jet", 20.0, (1, 2)),)))
+SUMMARIES = (
+    Summary("hardest"),
+    Summary("second"),
+    Summary("count"),
+    Summary("count", "jet", 30.0),
+    Summary("count", "muon", slots=1),
+    Summary("sum", "jet", slots=5),
+    Summary("sum", "lepton", 20.0),
+)
+WITH_SUMMARIES = replace(SMALL, inputs=Inputs(("met_pt", "jet1_*"), SUMMARIES, pt_tail_gain=0.0))
 # Other collections in another order, each with its own words, and a veto.
 OTHER_LAYOUT = replace(
     SMALL,
@@ -158,7 +169,7 @@ def read_h5(path):
 def random_model(design, seed):
     """A model and its core with random weights, made without TensorFlow."""
     rng, network, words = np.random.default_rng(seed), design.network, sample_words(2000, design.words)
-    preprocessing = fit_preprocessing(design.inputs, design.words, words)
+    preprocessing = fit_preprocessing(design.inputs, design.sources, words)
     used = np.any(preprocessing.bounds, axis=0)
 
     def layer(depth, n_in, n_out):

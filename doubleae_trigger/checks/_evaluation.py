@@ -28,7 +28,7 @@ from doubleae_trigger.datasets._rates import shipped_calibration
 from doubleae_trigger.datasets._review_inputs import ReviewInputs
 from doubleae_trigger.datasets._sample import TEST, VALIDATION, sample_label
 from doubleae_trigger.datasets._signals import selected_signals
-from doubleae_trigger.events._summaries import Distance
+from doubleae_trigger.events._distance import Distance
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.gates._table import checks_of
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS

@@ -7,6 +7,7 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._jit import borrowing, compiled, loads
+from doubleae_trigger.core._compiled_sources import CompiledSources, first_call
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.core._lanes import (
     LANES,
@@ -158,14 +159,14 @@ class CompiledCore:
             _places(zeros),
             *(np.ascontiguousarray(part, np.int32) for part in parts),
         ]
-        self._n_inputs = core.form.n_inputs
+        self._sources = CompiledSources(core.preprocessing.sources)
 
     def losses(self, words: Words) -> Ints:
-        rows = np.ascontiguousarray(words, np.int16).reshape(len(words), self._n_inputs)
-        return np.asarray(_losses(rows, *self._program))
+        return np.asarray(_losses(self._sources.of(words), *self._program))
 
 
 def _first_call(signal_type: type) -> None:
+    first_call()
     row = np.zeros(3, np.int32)
     table = np.zeros((0, 6), np.int32)
     _losses(np.zeros((0, 3), np.int16), row.astype(signal_type), row.astype(np.uint32), row, table, table, table, row)

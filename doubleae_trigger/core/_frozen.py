@@ -92,14 +92,18 @@ class Core:
                 _check_layer(layer_name(index, depth), layer, bounds, fraction_bits)
                 bounds = layer.output_bounds(bounds)
                 fraction_bits = layer.output.fraction_bits
-            if not layers or len(bounds[0]) != self.form.n_inputs or fraction_bits != self.preprocessing.fraction_bits:
+            if not layers or len(bounds[0]) != self.n_inputs or fraction_bits != self.preprocessing.fraction_bits:
                 raise ValueError(
-                    f"autoencoder {index + 1} must end in {self.form.n_inputs} outputs scaled like the inputs"
+                    f"autoencoder {index + 1} must end in {self.n_inputs} outputs scaled like the inputs"
                 )
 
     @property
     def form(self) -> WordFormat:
         return self.preprocessing.words
+
+    @property
+    def n_inputs(self) -> int:
+        return self.preprocessing.n_inputs
 
     @property
     def nonzero_weights(self) -> int:
@@ -119,11 +123,11 @@ class Core:
     @property
     def loss(self) -> Fixed:
         """Holds the sum of every input's saturated square, so a loss cannot overflow."""
-        return Fixed.holding(0, self.form.n_inputs * self.error.min_code**2, 2 * self.error.fraction_bits)
+        return Fixed.holding(0, self.n_inputs * self.error.min_code**2, 2 * self.error.fraction_bits)
 
     @property
     def mse_per_code(self) -> float:
-        return self.loss.lsb / self.form.n_inputs
+        return self.loss.lsb / self.n_inputs
 
     def category(self, words: Words) -> Ints:
         return self.categories.of(words, self.form)
@@ -134,7 +138,7 @@ class Core:
     def squared_error(self, codes: Any, outputs: Any) -> Ints:
         """The loss of each column. It overwrites `outputs`, which saves a copy of the largest array."""
         errors = _saturate(np.subtract(codes, outputs, out=outputs), self.error)
-        ones = np.ones(self.form.n_inputs, np.float32 if self.loss.bits <= 24 else np.float64)
+        ones = np.ones(self.n_inputs, np.float32 if self.loss.bits <= 24 else np.float64)
         return np.asarray(ones @ np.square(errors, out=errors), np.int32)
 
     def losses(self, words: Words) -> Ints:

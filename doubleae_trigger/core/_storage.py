@@ -12,12 +12,14 @@ from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.base._settings import Settings, from_table
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.design._file import BEFORE_FORMAT_2
+from doubleae_trigger.design._file import BEFORE_FORMAT_2, BEFORE_SUMMARIES
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import Menu
+from doubleae_trigger.events._summaries import Summary
 
-# Version 2 adds categories, a layout and a veto, and 3 the sample's version, and files that are weighted or simulated.
+# Version 2 adds categories, a layout and a veto.
+# Version 3 adds the choice of inputs, the sample's version, and files that are weighted or simulated.
 FORMAT = 3
 FORMER_SAMPLE, SAMPLE_VERSION = 1, 2  # of the shipped lepton-filtered sample
 
@@ -72,6 +74,8 @@ def _arithmetic(core: Core) -> dict[str, Any]:
     preprocessing = asdict(core.preprocessing)
     if not core.form.collections:
         del preprocessing["words"]["collections"]
+    if core.preprocessing.sources.are_the_event:
+        del preprocessing["left_out"], preprocessing["summaries"]
     return {
         "preprocessing": preprocessing,
         "error_bits": core.error_bits,
@@ -124,6 +128,8 @@ def load_core(path: Path) -> tuple[Core, Provenance]:
             fraction_bits=_integers("fraction_bits", stored["fraction_bits"]).item(),
             tables=tuple(tuple(_integers("tables", table).tolist()) for table in stored["tables"]),
             table_of_input=tuple(_integers("table_of_input", stored["table_of_input"]).tolist()),
+            left_out=tuple(_integers("left_out", at).item() for at in stored.get("left_out", ())),
+            summaries=tuple(from_table(Summary, each, "summaries.") for each in stored.get("summaries", ())),
         )
         autoencoders = tuple(tuple(map(_layer, layers)) for layers in document["autoencoders"])
         categories = from_table(Categories, document.get("categories", asdict(NO_CATEGORIES)), "categories.")
@@ -134,7 +140,7 @@ def load_core(path: Path) -> tuple[Core, Provenance]:
         background = tuple(from_table(BackgroundFile, entry) for entry in trained["background"])
         ends = _integers("word_range", trained["word_range"]).reshape(2, core.form.n_inputs)
         low, high = (tuple(end) for end in ends.tolist())
-        settings = BEFORE_FORMAT_2 | dict(trained["settings"])
+        settings = BEFORE_FORMAT_2 | BEFORE_SUMMARIES | dict(trained["settings"])
         if (sample := trained.get("sample_version", FORMER_SAMPLE)) not in (FORMER_SAMPLE, SAMPLE_VERSION):
             raise ValueError(f"trained_with.sample_version must be {FORMER_SAMPLE} or {SAMPLE_VERSION}")
         return core, Provenance(settings, background, str(trained["words_sha256"]), (low, high), sample)

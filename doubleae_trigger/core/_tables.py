@@ -9,6 +9,8 @@ import numpy as np
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._sources import Sources
+from doubleae_trigger.events._summaries import Summary
 from doubleae_trigger.events._words import Words
 
 
@@ -33,6 +35,8 @@ class Preprocessing:
     fraction_bits: int
     tables: tuple[tuple[int, ...], ...]
     table_of_input: tuple[int, ...]
+    left_out: tuple[int, ...] = ()  # positions of the event's words that are no inputs
+    summaries: tuple[Summary, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.table_of_input) != self.n_inputs or min(self.table_of_input) < 0:
@@ -42,20 +46,25 @@ class Preprocessing:
             if len(self.table(position)) != entries:
                 raise ValueError(f"the table of input {position} must have {entries} entries")
 
+    @cached_property
+    def sources(self) -> Sources:
+        return Sources(self.words, self.left_out, self.summaries)
+
     @property
     def n_inputs(self) -> int:
-        return self.words.n_inputs
+        return len(self.sources.each)
 
     def word(self, position: int) -> Fixed:
-        return self.words.input_formats[position]
+        return self.sources.each[position].format
 
     def _indices(self, position: int) -> Ints:
         """Of every code of the word."""
-        word = self.word(position)
-        return table_index(all_codes(word), word, self.kept_bits(position), is_angle=position % 3 > 0)
+        source = self.sources.each[position]
+        return table_index(all_codes(source.format), source.format, self.kept_bits(position), is_angle=source.is_angle)
 
     def kept_bits(self, position: int) -> int:
-        return min(self.angle_table_bits if position % 3 else self.pt_table_bits, self.word(position).bits)
+        source = self.sources.each[position]
+        return min(self.angle_table_bits if source.is_angle else self.pt_table_bits, source.format.bits)
 
     def table(self, position: int) -> tuple[int, ...]:
         return self.tables[self.table_of_input[position]]
@@ -75,7 +84,7 @@ class Preprocessing:
         """Every distinct table spelled out for each code, end to end, and where each input's code 0 is."""
         spelled: list[Ints] = []
         zero_of: dict[tuple[int, int, Fixed], int] = {}
-        keys = [(table, position % 3, self.word(position)) for position, table in enumerate(self.table_of_input)]
+        keys = [(table, s.field, s.format) for s, table in zip(self.sources.each, self.table_of_input, strict=True)]
         for position, key in enumerate(keys):
             if key not in zero_of:
                 zero_of[key] = sum(map(len, spelled)) - self.word(position).min_code
@@ -85,7 +94,7 @@ class Preprocessing:
     def input_codes(self, words: Words, *, by_column: bool = False) -> Any:
         """(N, inputs) whole numbers, or (inputs, N), held as float32 for the matrix products that follow."""
         lookup, zeros = self.lookup
-        flat = words.reshape(len(words), self.n_inputs)
+        flat = self.sources.of(words)
         index = flat.T.astype(np.intp, order="C") if by_column else flat.astype(np.intp)
         index += zeros[:, None] if by_column else zeros
         return lookup.take(index, mode="clip")

@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict, dataclass
 from fnmatch import fnmatchcase
 from itertools import pairwise
+from typing import Any
 
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.base._settings import SettingError, Settings, from_table, suggestion
@@ -21,6 +22,7 @@ from doubleae_trigger.design._schema import (
 from doubleae_trigger.events._categories import Categories
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import Menu
+from doubleae_trigger.events._sources import Sources
 from doubleae_trigger.events._variations import Variations
 from doubleae_trigger.readers._options import ReadOptions
 
@@ -54,12 +56,7 @@ class Design:
                 f"network.hidden gives {len(self.network.hidden)} hidden layers and {self.n_weights:,} weights; "
                 f"the limits are {MAX_HIDDEN_LAYERS} and {MAX_WEIGHTS:,}"
             )
-        names = self.words.input_names
-        for pattern in self.inputs.drop:
-            if pattern not in Inputs.drop and not any(fnmatchcase(name, pattern) for name in names):
-                raise SettingError(
-                    f"each of inputs.drop must name inputs, not {pattern!r}; {suggestion(pattern, names)}"
-                )
+        self._check_inputs()
         if self.trigger.lepton_pt_gev and not self.words.lepton_slots:
             raise SettingError(
                 "trigger.lepton_pt_gev needs leptons with one pT scale in words.collections; set it to 0"
@@ -69,9 +66,25 @@ class Design:
                 f"trigger.rate_shares needs a value for each of the {len(self.categories)} categories, not {given}"
             )
 
+    def _check_inputs(self) -> None:
+        names = self.words.input_names
+        for key, patterns in (("use", self.inputs.use), ("drop", self.inputs.drop)):
+            for pattern in patterns:
+                if pattern not in Inputs.drop and not any(fnmatchcase(name, pattern) for name in names):
+                    raise SettingError(
+                        f"each of inputs.{key} must name inputs, not {pattern!r}; {suggestion(pattern, names)}"
+                    )
+        if not self.sources.each:
+            raise SettingError("inputs.use and inputs.summaries leave the networks no input; name some")
+
+    @property
+    def sources(self) -> Sources:
+        left_out = (at for at, name in enumerate(self.words.input_names) if not self.inputs.uses(name))
+        return Sources(self.words, tuple(left_out), self.inputs.summaries)
+
     @property
     def sizes(self) -> tuple[int, ...]:
-        return self.network.sizes(self.words.n_inputs)
+        return self.network.sizes(len(self.sources.each))
 
     @property
     def n_weights(self) -> int:
@@ -103,4 +116,11 @@ class Design:
         for name, value in settings.items():
             section, _, key = name.partition(".")
             table.setdefault(section, {})[key] = value
-        return from_table(Design, table)
+        return from_any_release(table)
+
+
+def from_any_release(table: dict[str, Any]) -> Design:
+    """Training's teacher chooses the outliers, so it passes over the setting that once did."""
+    if isinstance(table.get("training"), dict):
+        table["training"].pop("outlier_reach", None)
+    return from_table(Design, table)

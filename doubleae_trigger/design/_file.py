@@ -7,8 +7,8 @@ from typing import Any
 
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import MEBIBYTE, check_format, read_text
-from doubleae_trigger.base._settings import SettingError, Settings, from_table
-from doubleae_trigger.design._design import Design
+from doubleae_trigger.base._settings import SettingError, Settings
+from doubleae_trigger.design._design import Design, from_any_release
 from doubleae_trigger.design._schema import LEAST_SHARE
 
 FORMAT = 2
@@ -25,6 +25,7 @@ BEFORE_FORMAT_2: Settings = {
     "training.sample": "lepton",
     "training.least_share": LEAST_SHARE,
 }
+BEFORE_SUMMARIES: Settings = {"inputs.use": ["*"], "inputs.summaries": []}  # likewise, those of the inputs
 # What a file of format 1 means by leaving a key out, where that is not today's default.
 FORMAT_1_DEFAULTS: Settings = {
     **BEFORE_FORMAT_2,
@@ -57,7 +58,7 @@ def load_design(path: Path) -> Design:
         if isinstance(table.setdefault(section, {}), dict):
             table[section].setdefault(key, value)
     try:
-        return from_table(Design, table)
+        return from_any_release(table)
     except SettingError as error:
         raise InputError(f"{path}: {error}") from None
 

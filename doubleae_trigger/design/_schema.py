@@ -5,16 +5,20 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from doubleae_trigger.base._settings import SettingError, setting
+from doubleae_trigger.events._summaries import MAX_SUMMARIES, Summary
 
 LEAST_SHARE = 0.028  # as far into the tails as plain batches show closure
 
 
 @dataclass(frozen=True)
 class Inputs:
+    use: tuple[str, ...] = setting(("*",), "the words that are inputs, such as met_pt or jet1_*", pattern=r"[a-z0-9_*]+")
+    summaries: tuple[Summary, ...] = setting((), "further inputs, which the chip computes from the pT words")
     scaling: str = setting("log", "log: the gains below; minmax: each input to 0..1", choices=("log", "minmax"))
     pt_gain: float = setting(0.8, "log scaling gives pt_gain * ln(1 + pT / pt_knee_gev)", 0.01, 16)
     pt_knee_gev: float = setting(1.0, "pT below which log scaling is nearly linear", 0.01, 1000)
     pt_tail_gain: float = setting(3.0, "log scaling adds this times (pT / the background's reach)^6", 0, 16)
+    count_gain: float = setting(1.0, "log scaling gives count_gain * a summary's count", 0, 16)
     eta_gain: float = setting(0.36, "log scaling gives eta_gain * eta", 0, 16)
     phi_gain: float = setting(0.18, "log scaling gives phi_gain * phi", 0, 16)
     pt_table_bits: int = setting(4, "significant bits of the pT word that its table looks at", 2, 7)
@@ -23,6 +27,13 @@ class Inputs:
     drop: tuple[str, ...] = setting(
         ("met_eta",), "inputs held at 0, such as jet10_phi or *_phi", pattern=r"[a-z0-9_*]+"
     )
+
+    def __post_init__(self) -> None:
+        if len(self.summaries) > MAX_SUMMARIES:
+            raise SettingError(f"inputs.summaries may have at most {MAX_SUMMARIES} entries; remove some")
+
+    def uses(self, name: str) -> bool:
+        return any(fnmatchcase(name, pattern) for pattern in self.use)
 
     def drops(self, name: str) -> bool:
         return any(fnmatchcase(name, pattern) for pattern in self.drop)
@@ -75,13 +86,11 @@ class Training:
     patience: int = setting(10, "validations without progress that stop a phase without closure", 1, 10**4)
     normalise: bool = setting(True, "divide the reconstruction term by the inputs' variance")
     disco_weight: float = setting(10.0, "lambda, the weight of dCor^2", 0, 1e6)
-    closure_weight: float = setting(
-        4.0, "scales the learned multipliers of closure; 0 also leaves out settling", 0, 1e6
-    )
-    outlier_weight: float = setting(3.0, "weight of the term that puts outliers above both thresholds", 0, 1e6)
-    outlier_reach: float = setting(
-        0.0005, "an outlier is harder in some slot than all but this share of background", 0, 0.1
-    )
+    closure_weight: float = setting(4.0, "scales the constraints of closure", 0, 1e6)
+    cut_weight: float = setting(1.0, "the part of that for closure under analysis cuts", 0, 1e6)
+    variation_weight: float = setting(1.0, "the part of that for closure under the [variations]", 0, 1e6)
+    outlier_weight: float = setting(3.0, "weight of the term that puts the teacher's outliers in region 3", 0, 1e6)
+    taught_share: float = setting(0.7, "the part of the signal region that the teacher fills", 0.01, 1)
     augment: bool = setting(True, "rotate and mirror the events, and smear the hardest; needs an even detector")
     least_share: float = setting(
         LEAST_SHARE, "closure is trained down to thresholds that pass this; less feeds tails back", 0.001, LEAST_SHARE

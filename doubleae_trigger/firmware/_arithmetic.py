@@ -144,6 +144,16 @@ def word_of(circuit: Circuit, name: str, value: Value, most: int) -> Wire:
     return part(_window(circuit, name, value, most, 0, most.bit_length())[0], 0, most.bit_length())
 
 
+def exceeds(circuit: Circuit, name: str, value: Value, other: Wire, bits: int) -> Wire:
+    """The other word, inverted, is one more term of the sum, whose top bit is then the comparison."""
+    margin = total([value, Value.of(other).shifted(0, -1)], 2**bits - 1)
+    return part(word_of(circuit, name, margin, 2 ** (bits + 1) - 1), bits)
+
+
+def greater(circuit: Circuit, name: str, first: Wire, second: Wire) -> Wire:
+    return exceeds(circuit, name, Value.of(first), second, max(width_of(first), width_of(second)))
+
+
 def clipped(circuit: Circuit, name: str, value: Value, bounds: Range, drop: int, limits: Range) -> tuple[Wire, Range]:
     """(value >> drop) within `limits`, which hold a power of two of codes.
 

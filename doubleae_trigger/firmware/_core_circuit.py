@@ -6,7 +6,7 @@ from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, Port, threshold_name
 from doubleae_trigger.events._counting import Comparisons
-from doubleae_trigger.firmware._arithmetic import Value, gathered, total, word_of
+from doubleae_trigger.firmware._arithmetic import Value, exceeds, gathered, greater, total, word_of
 from doubleae_trigger.firmware._circuit import (
     LUT_INPUTS,
     Adder,
@@ -21,6 +21,7 @@ from doubleae_trigger.firmware._circuit import (
 )
 from doubleae_trigger.firmware._logic import above, any_bit, indexed, ones
 from doubleae_trigger.firmware._loss_circuit import losses
+from doubleae_trigger.firmware._summary_circuit import comparison_flags, pt_words
 
 RUNNING = "result_out_ap_vld"
 
@@ -29,29 +30,19 @@ def _fields(circuit: Circuit, port: Port) -> dict[str, Bits]:
     return {f.name: circuit.add(f.name, Input(f.bits, port.name, f.low, f.name == "valid")) for f in port.fields}
 
 
-def _exceeds(circuit: Circuit, name: str, value: Value, other: Wire, bits: int) -> Wire:
-    """The other word, inverted, is one more term of the sum, whose top bit is then the comparison."""
-    margin = total([value, Value.of(other).shifted(0, -1)], 2**bits - 1)
-    return part(word_of(circuit, name, margin, 2 ** (bits + 1) - 1), bits)
-
-
-def _greater(circuit: Circuit, name: str, first: Bits, second: Bits) -> Wire:
-    return _exceeds(circuit, name, Value.of(first), second, max(first.width, second.width))
-
-
 def _at_least(
-    circuit: Circuit, name: str, pts: Mapping[int, Bits], of: Comparisons, counts: Sequence[int]
+    circuit: Circuit, name: str, pts: Sequence[Bits], of: Comparisons, counts: Sequence[int]
 ) -> list[Wire]:
     """For each count, whether that many of the comparisons hold."""
-    flags = [above(circuit, f"{circuit.names[pts[slot].node]}_above", pts[slot], code) for slot, code in of]
+    flags = comparison_flags(circuit, pts, of)
     if len(flags) <= LUT_INPUTS:
         return [circuit.logic(name, lambda *each, count=count: sum(each) >= count, *flags) for count in counts]
     found = word_of(circuit, name, total(map(Value.of, ones(circuit, name, flags))), len(flags))
     return [above(circuit, name, found, count - 1) for count in counts]
 
 
-def _selected(circuit: Circuit, core: Core, pts: Mapping[int, Bits], valid: Wire, least: Bits) -> Wire:
-    misses = [_greater(circuit, "too_soft", least, pts[slot]) for slot in core.form.lepton_slots]
+def _selected(circuit: Circuit, core: Core, pts: Sequence[Bits], valid: Wire, least: Bits) -> Wire:
+    misses = [greater(circuit, "too_soft", least, pts[slot]) for slot in core.form.lepton_slots]
     misses = misses or [any_bit(circuit, "too_soft", [least])]
     passes = any_bit(circuit, "preselected", [inverse(m) if isinstance(m, Bits) else 1 - m for m in misses])
     conditions = core.menu.conditions(core.form) if core.menu.veto else ()
@@ -59,12 +50,12 @@ def _selected(circuit: Circuit, core: Core, pts: Mapping[int, Bits], valid: Wire
     return circuit.logic("selected", lambda v, p, t: v and p and not t, valid, passes, taken)
 
 
-def _category(circuit: Circuit, core: Core, pts: Mapping[int, Bits], event: Mapping[str, Bits]) -> Wire:
+def _category(circuit: Circuit, core: Core, pts: Sequence[Bits], event: Mapping[str, Bits]) -> Wire:
     places: list[list[Wire]] = []
     for count in core.categories.counts:
         places.append(ones(circuit, "range", _at_least(circuit, "edge", pts, *count.counted(core.form))))
     if core.categories.lepton_flavour:
-        places.append([_greater(circuit, "muon_leads", event["muon1_pt"], event["electron1_pt"])])
+        places.append([greater(circuit, "muon_leads", event["muon1_pt"], event["electron1_pt"])])
     category: Wire = 0
     for size, words in zip(core.categories.shape, places, strict=True):
         place = word_of(circuit, "range", total(map(Value.of, words)), size - 1)
@@ -88,7 +79,7 @@ def _prescaler(circuit: Circuit, name: str, hit: Wire, selected: Wire, prescale:
 def core_circuit(core: Core, ports: Interface) -> Circuit:
     circuit = Circuit()
     event, registers = _fields(circuit, ports.event), _fields(circuit, ports.registers)
-    pts = {slot: event[name] for slot, name in enumerate(core.form.input_names[::3])}
+    pts = pt_words(core.form, event)
     selected = _selected(circuit, core, pts, event["valid"], registers["lepton_pt"])
     category, categories = _category(circuit, core, pts, event), range(len(core.categories))
     outputs, clear, region = circuit.outputs, registers["counter_reset"], []
@@ -98,7 +89,7 @@ def core_circuit(core: Core, ports: Interface) -> Circuit:
         )
         terms = gathered(circuit, f"loss{i + 1}", loss, threshold)
         outputs[f"loss{i + 1}"] = word_of(circuit, f"loss{i + 1}", terms, core.loss.max_code)
-        region.append(_exceeds(circuit, f"margin{i + 1}", terms, threshold, core.loss.bits))
+        region.append(exceeds(circuit, f"margin{i + 1}", terms, threshold, core.loss.bits))
 
     def hit(r: int, member: Wire) -> Wire:
         return circuit.logic(f"hit{r}", lambda m, first, second: m and first + 2 * second == r, member, *region)

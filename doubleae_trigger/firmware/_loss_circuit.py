@@ -9,23 +9,25 @@ import numpy as np
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._tables import Preprocessing, all_codes, table_index
 from doubleae_trigger.firmware._arithmetic import Range, Value, clipped, gathered, total
-from doubleae_trigger.firmware._circuit import Circuit, Wire, part, width_of
+from doubleae_trigger.firmware._circuit import Bits, Circuit, Wire, part, width_of
 from doubleae_trigger.firmware._graphs import LayerGraph, core_graphs
 from doubleae_trigger.firmware._logic import leading_bits_table
+from doubleae_trigger.firmware._summary_circuit import pt_words, summary_word
 
 MAX_SQUARE_TABLE_BITS = 8
 
 
-def _input(circuit: Circuit, pre: Preprocessing, position: int, words: Mapping[str, Wire]) -> Value:
-    name, table, kept = pre.words.input_names[position], pre.table(position), pre.kept_bits(position)
-    low, high, form = min(table), max(table), pre.word(position)
+def _input(circuit: Circuit, pre: Preprocessing, position: int, event: Mapping[str, Bits]) -> Value:
+    source, table, kept = pre.sources.each[position], pre.table(position), pre.kept_bits(position)
+    name, form, low, high = source.name, source.format, min(table), max(table)
     if low == high:
         return Value((), low)
-    if position % 3:
-        wire = circuit.logic(name, lambda index: table[index] - low, part(words[name], form.bits - kept))
+    word = summary_word(circuit, source.summary, pt_words(pre.words, event)) if source.summary else event[name]
+    if source.is_angle:
+        wire = circuit.logic(name, lambda index: table[index] - low, part(word, form.bits - kept))
     else:
         codes = np.take(table, table_index(all_codes(form), form, kept, is_angle=False)) - low
-        wire = leading_bits_table(circuit, name, words[name], kept, lambda code: codes[min(code, len(codes) - 1)])
+        wire = leading_bits_table(circuit, name, word, kept, lambda code: codes[min(code, len(codes) - 1)])
     return Value.of(wire, high - low, low)
 
 
@@ -75,7 +77,7 @@ def _loss(circuit: Circuit, core: Core, index: int, graphs: list[LayerGraph], in
     # long before the other terms, so inside the sum it adds no level.
     squares, rounding, limits = [], 2**drop - 1, (core.error.min_code, core.error.max_code)
     for position, (value, sum_, (low, high)) in enumerate(zip(inputs, sums, bounds, strict=True)):
-        name = f"ae{index + 1}_{core.form.input_names[position]}"
+        name = f"ae{index + 1}_{core.preprocessing.sources.each[position].name}"
         least, most = ((int(bound[position]) << drop) + rounding for bound in ranges[0])
         error = total([value.shifted(drop), sum_.shifted(0, -1)], rounding)
         word, span = clipped(circuit, f"{name}_error", error, (least - high, most - low), drop, limits)
@@ -83,6 +85,6 @@ def _loss(circuit: Circuit, core: Core, index: int, graphs: list[LayerGraph], in
     return total(squares)
 
 
-def losses(circuit: Circuit, core: Core, words: Mapping[str, Wire]) -> list[Value]:
-    inputs = [_input(circuit, core.preprocessing, position, words) for position in range(core.form.n_inputs)]
+def losses(circuit: Circuit, core: Core, event: Mapping[str, Bits]) -> list[Value]:
+    inputs = [_input(circuit, core.preprocessing, position, event) for position in range(core.n_inputs)]
     return [_loss(circuit, core, index, graphs, inputs) for index, graphs in enumerate(core_graphs(core))]

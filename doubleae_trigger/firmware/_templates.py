@@ -43,7 +43,9 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
     """What every template of the core may use."""
     ports, form, pre = interface(core, firmware), core.form, core.preprocessing
     counts = [count.counted(form) for count in core.categories.counts]
-    words = {position: ports.event[name] for position, name in enumerate(form.input_names) if pre.word(position).bits}
+    sources = dict(enumerate(pre.sources.each))
+    words = {at: ports.event[source.name] for at, source in sources.items() if source.format.bits and not source.summary}
+    summaries = {at: source.summary for at, source in sources.items() if source.summary}
 
     def pt_field(slot: int) -> Field:
         return ports.event[form.input_names[3 * slot]]
@@ -59,6 +61,8 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
         "core": core,
         "pre": pre,
         "words": words,  # the field of each input that has one
+        "summaries": {at: (summary, compared(summary.comparisons)) for at, summary in summaries.items()},
+        "pt_widths": list(dict.fromkeys(s.format.bits for s in sources.values() if not s.is_angle)),
         "ports": ports.ports,
         "event": ports.event,
         "registers": ports.registers,
@@ -72,5 +76,5 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
         # The same for each condition of the veto, with the count that meets it.
         "vetoes": [(compared(each), n) for each, n in core.menu.conditions(form)] if core.menu.veto else [],
         # For each table, an input that uses it, which gives the word that indexes it.
-        "table_users": {table: position for position, table in enumerate(pre.table_of_input) if position in words},
+        "table_users": {table: at for at, table in enumerate(pre.table_of_input) if at in words or at in summaries},
     }

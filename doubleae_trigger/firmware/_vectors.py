@@ -1,7 +1,7 @@
 """Test vectors: what goes in on each clock, and what the frozen core says must come out."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -14,6 +14,7 @@ from doubleae_trigger.base._files import MEBIBYTE, check_format, open_text, read
 from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, Counters, Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, Packed, register_fields
+from doubleae_trigger.events._counting import Comparisons
 from doubleae_trigger.events._layout import LEPTONS
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.readers._source import BATCH_EVENTS
@@ -83,10 +84,10 @@ def extreme_words(core: Core, rng: np.random.Generator) -> Words:
     return np.concatenate([core.form.empty(2), *saturated, one_object, corners, uniform, varied]).astype(np.int16)
 
 
-def _category_edges(core: Core, rng: np.random.Generator) -> Words:
+def _count_edges(core: Core, counts: Iterable[Comparisons], rng: np.random.Generator) -> Words:
     """Events whose pT words lie on a count's threshold or just above it, in any slots, and often tie."""
     form, words = core.form, core.form.empty(_EDGE_EVENTS)
-    codes = sorted({0, *(code for count in core.categories.counts for _, code in count.counted(form)[0])})
+    codes = sorted({0, *(code for comparisons in counts for _, code in comparisons)})
     pt = rng.choice(codes, (_EDGE_EVENTS, 1)) + (rng.random(words.shape[:2]) < rng.random((_EDGE_EVENTS, 1)))
     words[..., 0] = np.minimum(pt, form.limits[1][:, 0])
     return words
@@ -155,7 +156,10 @@ def directed_segments(core: Core, ports: Interface, calibrated: Registers, sampl
     if core.menu.veto:
         yield Segment(_menu_edges(core, rng), even)
     if n_categories > 1:
-        yield from _category_segments(core, even, np.concatenate([_category_edges(core, rng), pool]))
+        edges = _count_edges(core, (count.counted(core.form)[0] for count in core.categories.counts), rng)
+        yield from _category_segments(core, even, np.concatenate([edges, pool]))
+    if summaries := core.preprocessing.sources.summary_words:
+        yield Segment(_count_edges(core, (summary.comparisons for summary in summaries), rng), even)
     for _ in range(400):  # new registers on nearly every clock
         thresholds = [[int(rng.choice(row)) for row in losses] for _ in range(n_categories)]
         prescales = tuple(int(value) for value in rng.choice([0, 100, 101, 199, 200, 450, 1234], N_REGIONS))

@@ -20,7 +20,7 @@ from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.events._summaries import Distance
+from doubleae_trigger.events._distance import Distance
 from doubleae_trigger.performance._baselines import FITTED_BATCHES, curve_baselines, fitted_distance
 from doubleae_trigger.performance._columns import Columns
 from doubleae_trigger.performance._pile_up import PileUpBins

@@ -145,7 +145,8 @@ def _fit(
         return None
     check_enough_events(int(sizes.sum()), design.trigger.efficiency)
     _check_categories(design, sizes)
-    made_from = [provenance.settings, provenance.words_sha256, asdict(design.budget), asdict(design.firmware)]
+    untracked = design.budget, design.firmware, design.variations, design.trigger  # they too shape a training
+    made_from = [provenance.settings, provenance.words_sha256, *map(asdict, untracked)]
     checkpoints = project.build / "checkpoints" / digest(made_from)[:16]
     log.info("training on %s events (%s)", f"{len(train):,}", background.label)
 

@@ -1,4 +1,4 @@
-"""Training events made anew for every batch.
+"""New training events from given ones.
 
 A rare category has only tens of events in its signal region. Shown the same ones again and again, the
 twin learns them by heart, and closes on them alone.

@@ -1,132 +1,155 @@
 """Training batches as a function of the seed and the step, so that a resumed run repeats a whole one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from doubleae_trigger.abcd._spectrum import Spectrum
-from doubleae_trigger.base._arrays import Bools, Floats, Ints
+from doubleae_trigger.abcd._calibration import lepton_pt_code
+from doubleae_trigger.base._arrays import Floats, Ints
+from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.events._features import features
-from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.design._schema import LEAST_SHARE
+from doubleae_trigger.events._preselection import Preselection
+from doubleae_trigger.events._variations import Variation
+from doubleae_trigger.events._varying import habits_of, varied
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._augmenting import augmented, hard_pt
+from doubleae_trigger.training._detectors import other_detectors
 from doubleae_trigger.training._outliers import make_outliers
-from doubleae_trigger.training._tails import TailSampler, Weighted
+from doubleae_trigger.training._pools import Drawn, Pool
+from doubleae_trigger.training._tails import Weighted
+from doubleae_trigger.training._teacher import Teacher
 
-MAX_VALIDATION_EVENTS = 200_000
-MAX_SETTLING_EVENTS = 2_000_000
-N_CUTS = 6
-_CUT_QUANTILE = 0.6
-_EVENTS_PER_OUTLIER = 32
+_MOST_VALIDATION_EVENTS = 200_000
+_POOL_EVENTS, _VARIED_EVENTS = 1_600_000, 400_000  # at most, in our own detector and in each other
+_MOST_COPIES = 8  # that augmenting makes of few events
+_EVENTS_PER_OUTLIER = 16
+OWN_DETECTOR = 0
 
 
 def _thinned(words: Words, most: int) -> Words:
     return words[:: -(-len(words) // most)]
 
 
-def analysis_cuts(events: Weighted, form: WordFormat) -> Bools:
-    """(N_CUTS, events): cuts such as an analysis makes, each through the middle of these events."""
+@dataclass(frozen=True)
+class Group:
+    """The rows of a batch that one pool gave."""
 
-    def above_middle(rows: Floats | Ints) -> Bools:
-        if events.weights is None:
-            return np.asarray(rows > np.quantile(rows, _CUT_QUANTILE, axis=1, keepdims=True))
-        return np.stack([row > Spectrum(row, events.weights).quantiles(1 - _CUT_QUANTILE) for row in rows])
-
-    found, towers = features(events.words, form), form.find("towers")
-    smooth = np.stack([found.met, found.ht, found.lepton_pt, found.lepton_eta, np.abs(found.lepton_eta)])
-    last = above_middle(events.words[None, :, towers.start, 0]) if towers else found.n_leptons > 1
-    return np.vstack([above_middle(smooth), last])
+    detector: int
+    category: int
+    rows: slice
+    events: Drawn
+    outliers: slice  # the rows of the category's outliers, which only our own detector has
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Each category's background in turn, then outliers, and then any events from each category's tails."""
+    inputs: Floats
+    categories: list[slice]  # the rows of each one's plain background
+    groups: tuple[Group, ...] = ()
 
-    words: Words
-    sizes: tuple[int, ...]
-    outlier_categories: Ints
-    cuts: tuple[Bools, ...] = ()  # for each category, of the events that show closure
-    tail_weights: tuple[Floats | None, ...] = ()
 
-    @property
-    def categories(self) -> list[slice]:
-        return [slice(*ends) for ends in pairwise(np.cumsum([0, *self.sizes]).tolist())]
+class _Rows:
+    """Gathers a batch."""
 
-    def closure_rows(self, category: int) -> tuple[slice, Floats | None]:
-        """The events that show closure, and their weights."""
-        if not self.tail_weights:
-            return self.categories[category], None
-        first = sum(self.sizes) + len(self.outlier_categories) + sum(self.sizes[:category])
-        return slice(first, first + self.sizes[category]), self.tail_weights[category]
+    def __init__(self) -> None:
+        self.parts: list[Floats] = []
 
-    def outliers_of(self, category: int) -> Ints:
-        return sum(self.sizes) + np.flatnonzero(self.outlier_categories == category)
+    def add(self, inputs: Floats) -> slice:
+        first = sum(map(len, self.parts))
+        self.parts.append(inputs)
+        return slice(first, first + len(inputs))
 
 
 class Batches:
-    def __init__(self, design: Design, train: Words, validation: Words) -> None:
-        self._design, self._train, self._validation = design, train, _thinned(validation, MAX_VALIDATION_EVENTS)
+    """Equal numbers from each category: plain background, and as many again from our own detector's pool, and
+    from that of one other detector, in turn. A rare category must close as well as a common one.
+    """
+
+    def __init__(self, design: Design, preprocessing: Preprocessing, train: Words, validation: Words) -> None:
+        training = design.training
+        self._design, self._preprocessing, self._train = design, preprocessing, train
+        self._validation = _thinned(validation, _MOST_VALIDATION_EVENTS)
         self._members = self._by_category(train)
-        self._hard_pt = hard_pt(_thinned(train, MAX_SETTLING_EVENTS), design.words)
-        # Equal numbers, since a rare category must close as well as a common one.
-        each = max(design.training.batch // len(self._members), 2)
-        self._sizes = tuple(min(each, len(rows)) for rows in self._members)
-        self.steps_per_epoch = len(train) // sum(self._sizes)
-        self._shuffles: dict[int, tuple[tuple[int, int], Ints]] = {}
-        self._outliers = make_outliers(design, train, self._members) if design.training.outlier_weight else train[:0]
-        self._n_outliers = -(-sum(self._sizes) // _EVENTS_PER_OUTLIER) if len(self._outliers) else 0
-        self.size = sum(self._sizes) + self._n_outliers
+        self._has_pools = bool(training.closure_weight or training.outlier_weight)
+        self.detectors = other_detectors(design) if training.closure_weight * training.variation_weight else []
+        parts = 1 + self._has_pools + bool(self.detectors)
+        each = max(training.batch // (parts * len(self._members)), 2)
+        self._sizes = [min(each, len(rows)) for rows in self._members]
+        self.steps_per_epoch = max(len(train) // (parts * sum(self._sizes)), 1)
 
     def _by_category(self, words: Words) -> list[Ints]:
         category = self._design.categories.of(words, self._design.words)
         return [np.flatnonzero(category == index) for index in range(len(self._design.categories))]
 
-    def _drawn(self, category: int, stream: int, step: int) -> Ints:
-        """Places among the category's members."""
-        members, size = len(self._members[category]), self._sizes[category]
-        epoch, position = divmod(step, members // size)
-        if category not in self._shuffles or self._shuffles[category][0] != (stream, epoch):
-            rng = np.random.default_rng([self._design.training.seed, stream, category, epoch])
-            self._shuffles[category] = (stream, epoch), rng.permutation(members)
-        return self._shuffles[category][1][position * size : (position + 1) * size]
+    def background(self, most: int) -> Words:
+        """About that many training events, in their own mix."""
+        return _thinned(self._train, most)
 
-    def _batch(self, parts: list[Words], rng: np.random.Generator) -> Batch:
-        outliers = self._outliers[rng.integers(max(len(self._outliers), 1), size=self._n_outliers)]
-        categories = self._design.categories.of(outliers, self._design.words)
-        return Batch(np.concatenate([*parts, outliers]), tuple(map(len, parts)), categories)
+    @cached_property
+    def teacher(self) -> Teacher:
+        return Teacher(self.background(_POOL_EVENTS), self._design.words)
 
-    def sampler(self, tails: Weighted, losses: Floats) -> TailSampler:
-        category = self._design.categories.of(tails.words, self._design.words)
-        return TailSampler(tails, category, losses, self._design.training.least_share)
+    def pools_of(self, events: Weighted, least_share: float = LEAST_SHARE) -> list[Pool]:
+        """One for each category. That of a category with no event holds plain background."""
+        pairs = zip(self._by_category(events.words), self._members, strict=True)
+        parts = [events[rows] if len(rows) > 1 else Weighted(self._train[plain]) for rows, plain in pairs]
+        return [Pool(part, self._preprocessing, self.teacher, least_share) for part in parts]
 
-    def at(self, stream: int, step: int, tails: TailSampler | None = None) -> Batch:
-        training, form = self._design.training, self._design.words
-        rng = np.random.default_rng([training.seed, stream, step])
-        parts = [self._train.take(rows[self._drawn(c, stream, step)], axis=0) for c, rows in enumerate(self._members)]
-        if training.augment:
-            parts = [augmented(part, form, self._hard_pt, rng) for part in parts]
-        batch, showing = self._batch(parts, rng), list(map(Weighted, parts))
-        if tails:
-            showing = [tails.drawn(category, size, rng) for category, size in enumerate(self._sizes)]
-            words = np.concatenate([batch.words, *(events.words for events in showing)])
-            batch = replace(batch, words=words, tail_weights=tuple(events.weights for events in showing))
-        return replace(batch, cuts=tuple(analysis_cuts(events, form) for events in showing if training.closure_weight))
+    def _copies(self, most: int, purpose: int) -> Words:
+        """Of the training events, each augmented in its own way."""
+        training, form, words = self._design.training, self._design.words, self.background(most)
+        if not training.augment:
+            return words
+        rng, hard = np.random.default_rng([training.seed, purpose]), hard_pt(words, form)
+        return np.concatenate([augmented(words, form, hard, rng) for _ in range(min(most // len(words), _MOST_COPIES))])
+
+    def _varied(self, variations: list[Variation], detector: int) -> Words:
+        form, words = self._design.words, self._copies(_VARIED_EVENTS, detector)
+        selected = Preselection(form, self._design.menu.on_chip, lepton_pt_code(self._design.trigger, form))
+        return selected(varied(words, form, habits_of(words, None, form), variations).words)
+
+    @cached_property
+    def _pools(self) -> list[list[Pool]]:
+        """For each detector."""
+        others = (self._varied(variations, index) for index, variations in enumerate(self.detectors, start=1))
+        own = self.pools_of(Weighted(self._copies(_POOL_EVENTS, OWN_DETECTOR)))
+        return [own, *(self.pools_of(Weighted(words)) for words in others)]
+
+    @cached_property
+    def _outliers(self) -> list[Floats]:
+        rng = np.random.default_rng(self._design.training.seed)
+        words = make_outliers(self._train, self._design.words, self.teacher, rng)
+        return [self._preprocessing.inputs(words[rows]) for rows in self._by_category(words)]
+
+    def _group(self, rows: _Rows, pool: Pool, detector: int, category: int, rng: np.random.Generator) -> Group:
+        size, outliers = self._sizes[category], self._outliers[category]
+        inputs, drawn = pool.drawn(size, rng)
+        count = -(-size // _EVENTS_PER_OUTLIER) if detector == OWN_DETECTOR and len(outliers) else 0
+        made = outliers[rng.integers(max(len(outliers), 1), size=count)]
+        return Group(detector, category, rows.add(inputs), drawn, rows.add(made))
+
+    def at(self, stream: int, step: int, tails: list[Pool] | None = None, *, plain: bool = False) -> Batch:
+        """`tails` stand in for our own detector's pools. A `plain` batch has no groups."""
+        rng, rows = np.random.default_rng([self._design.training.seed, stream, step]), _Rows()
+        chosen = (rng.choice(own, size, replace=False) for own, size in zip(self._members, self._sizes, strict=True))
+        categories = [rows.add(self._preprocessing.inputs(self._train.take(each, axis=0))) for each in chosen]
+        pools: dict[int, list[Pool]] = {}
+        if self._has_pools and not plain:
+            pools[OWN_DETECTOR] = tails or self._pools[OWN_DETECTOR]
+            if self.detectors:
+                other = 1 + step % len(self.detectors)
+                pools[other] = self._pools[other]
+        groups = [
+            self._group(rows, pool, detector, category, rng)
+            for detector, each in pools.items()
+            for category, pool in enumerate(each)
+        ]
+        return Batch(np.concatenate(rows.parts), categories, tuple(groups))
 
     @cached_property
     def validation(self) -> Batch:
-        parts = [self._validation[rows] for rows in self._by_category(self._validation)]
-        return self._batch(parts, np.random.default_rng(0))
-
-    def background(self, most: int = MAX_SETTLING_EVENTS) -> Words:
-        """About that many training and validation events, in their own mix."""
-        return np.concatenate([_thinned(self._train, most), _thinned(self._validation, most // 10)])
-
-    def for_settling(self) -> Weighted:
-        """The background, and once more augmented."""
-        words, rng = self.background(), np.random.default_rng(self._design.training.seed)
-        if not self._design.training.augment:
-            return Weighted(words)
-        return Weighted(np.concatenate([words, augmented(words, self._design.words, self._hard_pt, rng)]))
+        rows, members = _Rows(), self._by_category(self._validation)
+        categories = [rows.add(self._preprocessing.inputs(self._validation[own])) for own in members if len(own)]
+        return Batch(np.concatenate(rows.parts), categories)

@@ -5,6 +5,7 @@ import zipfile
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,6 @@ from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._errors import CheckFailed
 from doubleae_trigger.base._files import atomic_file
 from doubleae_trigger.base._progress import log, progress_bar
-from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.schemas._history import CURVES, Curves
 from doubleae_trigger.training._batches import Batch, Batches
 from doubleae_trigger.training._history import curves, mean_losses, validation_point
@@ -22,7 +22,7 @@ from doubleae_trigger.training._keras_models import read_weights
 from doubleae_trigger.training._stepper import Phase, Stepper
 from doubleae_trigger.training._weights import Autoencoders
 
-CHECKPOINT_FORMAT = 3
+CHECKPOINT_FORMAT = 4
 
 
 @dataclass
@@ -39,7 +39,7 @@ def _save(path: Path, stepper: Stepper, progress: _Progress) -> None:
     arrays |= {f"best{i}": weights for i, weights in enumerate(progress.best_weights)}
     arrays["progress"] = np.array([progress.step, progress.best_value, progress.since_best])
     arrays["points"] = np.reshape(progress.points, (-1, len(CURVES)))
-    arrays["multipliers"] = stepper.phase.objective.closure_term.multipliers
+    arrays["closure"] = stepper.phase.objective.closure_term.state
     with atomic_file(path) as scratch:
         np.savez(scratch, format=CHECKPOINT_FORMAT, **arrays)
 
@@ -54,24 +54,24 @@ def _resume(path: Path | None, stepper: Stepper) -> _Progress:
                 raise ValueError("another format version")
             values = [archive[f"variable{i}"] for i in range(len(stepper.variables))]
             best = [archive[f"best{i}"] for i in range(len(fresh.best_weights))]
-            (step, best_value, since_best), multipliers = archive["progress"], archive["multipliers"]
+            (step, best_value, since_best), closure = archive["progress"], archive["closure"]
             points = archive["points"].tolist()
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         log.warning("%s cannot be resumed (%s), so its phase starts again", path, error)
         return fresh
     for variable, value in zip(stepper.variables, values, strict=True):
         variable.assign(value)
-    stepper.phase.objective.closure_term.multipliers = multipliers
+    stepper.phase.objective.closure_term.state = closure
     log.info("%s: resuming at step %d", stepper.phase.name, step)
     return _Progress(best, int(step), float(best_value), int(since_best), points)
 
 
 def _by_category(losses: Floats, batch: Batch) -> list[Floats]:
-    return [losses[:, rows] for rows in batch.categories if rows.stop > rows.start]
+    return [losses[:, rows] for rows in batch.categories]
 
 
 def _validate(stepper: Stepper, batches: Batches, progress: _Progress, training_loss: float) -> None:
-    losses = stepper.losses(batches.validation.words, batches.size)
+    losses = stepper.losses(batches.validation.inputs)
     progress.points.append([progress.step, training_loss, *validation_point(_by_category(losses, batches.validation))])
     if progress.step <= stepper.phase.settled_step:
         return
@@ -83,21 +83,24 @@ def _validate(stepper: Stepper, batches: Batches, progress: _Progress, training_
 
 
 def run_phase(
-    start: Autoencoders, phase: Phase, batches: Batches, preprocessing: Preprocessing, checkpoint: Path | None
+    start: Autoencoders, phase: Phase, batches: Batches, checkpoint: Path | None
 ) -> tuple[Autoencoders, Curves]:
     """The weights that did best in validation, and the phase's training curves."""
-    stepper = Stepper(start, phase, preprocessing)
+    stepper = Stepper(start, phase)
     progress = _resume(checkpoint, stepper)
-    stream, sampler, coming = zlib.crc32(phase.name.encode()), None, None
     tails = phase.tails() if phase.tails and progress.step < phase.steps else None
+    batch_at = partial(batches.at, zlib.crc32(phase.name.encode()), tails=tails, plain=phase.objective.is_the_papers)
+    coming = None
     log.info("training the %s, for up to %d steps", phase.name, phase.steps)
     with progress_bar(phase.name, phase.steps, " steps", progress.step) as bar, ThreadPoolExecutor(1) as ahead:
         while progress.step < phase.steps and progress.since_best < phase.patience:
             step = progress.step
-            if tails and (sampler is None or step % phase.validate_every == 0):  # as a resumed run would
-                sampler, coming = batches.sampler(tails, stepper.losses(tails.words, batches.size)), None
-            batch = (coming or ahead.submit(batches.at, stream, step, sampler)).result()
-            coming = ahead.submit(batches.at, stream, step + 1, sampler)  # made while TensorFlow takes this step
+            if tails and step % phase.validate_every == 0:  # where a resumed run starts too
+                for pool in tails:
+                    pool.follow(stepper.losses(pool.inputs))
+            batch = coming.result() if coming else batch_at(step)
+            # The next is made while TensorFlow takes this step, unless the pools change before it.
+            coming = ahead.submit(batch_at, step + 1) if (step + 1) % phase.validate_every else None
             losses = stepper.step(batch, step)
             if not np.isfinite(losses).all():
                 raise CheckFailed(f"the {phase.name} diverged at step {step}; lower training.learning_rate")

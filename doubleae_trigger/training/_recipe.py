@@ -1,7 +1,6 @@
 """The phases of a training run: the float twin, the QKeras twin, and the single autoencoder."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -17,12 +16,12 @@ from doubleae_trigger.design._schema import LEAST_SHARE, Training
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.schemas._history import History
 from doubleae_trigger.training._batches import Batches
+from doubleae_trigger.training._pools import Pool
 from doubleae_trigger.training._loop import run_phase
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
-from doubleae_trigger.training._settling import settle
 from doubleae_trigger.training._stepper import Phase
-from doubleae_trigger.training._tails import Stream, Weighted, in_memory, mined
+from doubleae_trigger.training._tails import Stream, in_memory, mined
 from doubleae_trigger.training._trimming import Budgeting, trimmed
 from doubleae_trigger.training._weights import Autoencoders, Dense, Model
 from doubleae_trigger.training.objective._closure import ClosureTerm
@@ -30,14 +29,13 @@ from doubleae_trigger.training.objective._total import Objective
 
 _QUANTIZED_RATE = 0.3  # of the float twin's
 _SCALE_EVENTS = 50_000  # that the inputs' variance and the binary points come from
-_STEPS_PER_TRIAL, _MOST_TRIALS = 20, 80  # of settling, which so keeps in proportion to the quantized steps
+_PILOT_EVENTS = 2_000_000  # that tell a stream's tails from its bulk
 _RAMP = 0.3
-_FLOAT_ROUNDS, _SETTLING_ROUNDS = 2, 4  # of the stream, where tails are fed back
+_FLOAT_ROUNDS = 2  # of the stream, where tails are fed back
 _TAIL_RATE = 0.45  # of the phase before
 # The share of the budget that is left for later changes, and the most weights that can still be done without.
-_AFTER_FLOAT, _BEFORE_SETTLING, _AFTER_SETTLING = (0.02, 0.6), (0.005, 0.2), (0.0, 0.1)
+_AFTER_FLOAT, _AT_THE_END = (0.02, 0.6), (0.0, 0.2)
 _RECOVERY_SHARE = 0.5  # of the float twin's steps
-_MOST_SETTLINGS = 3
 _SINGLE_SHARE = 0.5  # of the float steps: without the independence terms it converges sooner
 
 
@@ -64,13 +62,13 @@ class Recipe:
         self._design, self._checkpoints, self._stream = design, checkpoints, stream or in_memory(train)
         self._budgeting = budgeting
         self.history: History = {}
-        self.preprocessing = fit_preprocessing(design.inputs, design.words, train)
+        self.preprocessing = fit_preprocessing(design.inputs, design.sources, train)
         training = design.training
-        self.batches = Batches(design, train, validation)
+        self.batches = Batches(design, self.preprocessing, train, validation)
         self.float_steps, self.quantized_steps = planned_steps(training, self.batches.steps_per_epoch)
         self._inputs = self.preprocessing.inputs(self.batches.background(_SCALE_EVENTS))
-        self._closure_term = ClosureTerm(len(design.categories))  # its multipliers carry over to the QKeras twin
-        self._tail_term = ClosureTerm(len(design.categories), training.least_share)
+        term = partial(ClosureTerm, training, 1 + len(self.batches.detectors), len(design.categories))
+        self._closure_term, self._tail_term = term(LEAST_SHARE), term(training.least_share)  # for all phases
         self._feeds_back = training.least_share < LEAST_SHARE and training.closure_weight > 0
         variance = float(self._inputs.var(axis=0, dtype=np.float64).mean())
         if variance == 0:
@@ -93,7 +91,7 @@ class Recipe:
     def phase(self, name: str, steps: int, ramp: float = 0.0) -> Phase:
         training = self._design.training
         cosine = training.schedule == "cosine"
-        weights = training.disco_weight, training.closure_weight, training.outlier_weight, training.cost_weight
+        weights = training.disco_weight, training.closure_weight, training.outlier_weight, training.taught_share
         return Phase(
             name,
             max(steps, 1),
@@ -101,14 +99,14 @@ class Recipe:
             cosine,
             training.validate_every or self.batches.steps_per_epoch,
             training.patience,
-            Objective(self._loss_scale, self._closure_term, *weights, ramp=ramp if cosine else 0.0),
+            Objective(self._loss_scale, self._closure_term, *weights, training.cost_weight, ramp * cosine),
             self._design.network.biases,
             error_limits=self._design.float_error_limits,
         )
 
     def _run(self, start: Autoencoders, phase: Phase) -> Autoencoders:
         checkpoint = self._checkpoints and self._checkpoints / f"{phase.name.replace(' ', '-')}.npz"
-        weights, self.history[phase.name] = run_phase(start, phase, self.batches, self.preprocessing, checkpoint)
+        weights, self.history[phase.name] = run_phase(start, phase, self.batches, checkpoint)
         return weights
 
     def _pruning(self, phase: Phase) -> Phase:
@@ -118,14 +116,15 @@ class Recipe:
     def _quantized(self, twin: Autoencoders) -> Autoencoders:
         return add_quantizers(twin, self._design.network, self._inputs, self.preprocessing.fraction_bits)
 
-    def _tails(self, quantized: Autoencoders, rounds: Sequence[int]) -> Weighted:
-        training, core = self._design.training, self._freeze(quantized)[1]
-        shards = {shard: n_events for index in rounds for shard, n_events in self._stream(index).items()}
-        return mined(core, shards, self.batches.background(), training.least_share, [training.seed, *rounds])
+    def _tails(self, quantized: Autoencoders, index: int) -> list[Pool]:
+        training, batches = self._design.training, self.batches
+        core, pilot = self._freeze(quantized)[1], batches.background(_PILOT_EVENTS)
+        events = mined(core, batches.teacher, self._stream(index), pilot, training.least_share, [training.seed, index])
+        return batches.pools_of(events, training.least_share)
 
     def _into_the_tails(self, phase: Phase, quantized: Autoencoders, index: int) -> Phase:
         objective = replace(phase.objective, closure_term=self._tail_term)
-        return replace(phase, objective=objective, tails=partial(self._tails, quantized, [index]))
+        return replace(phase, objective=objective, tails=partial(self._tails, quantized, index))
 
     def _within_budget(self, twin: Autoencoders, spare: float, most: float) -> Autoencoders:
         """`twin` itself, unless it exceeds the budget and pruning mends that."""
@@ -179,18 +178,7 @@ class Recipe:
             fixes_weights=network.biases,
         )
         twin = self._run(twin, self._into_the_tails(phase, twin, _FLOAT_ROUNDS) if self._feeds_back else phase)
-        settles = network.biases and training.closure_weight
-        trials = min(math.ceil(self.quantized_steps / _STEPS_PER_TRIAL), _MOST_TRIALS)
-        rounds = range(_FLOAT_ROUNDS + 1, _FLOAT_ROUNDS + 1 + _SETTLING_ROUNDS)
-        twin = self._within_budget(twin, *_BEFORE_SETTLING)
-        for _ in range(_MOST_SETTLINGS):  # new biases can widen a sum
-            if settles:
-                events = self._tails(twin, rounds) if self._feeds_back else self.batches.for_settling()
-                twin = settle(twin, self._freeze(twin)[1], events, trials, training.seed, training.least_share)
-            settled, twin = twin, self._within_budget(twin, *_AFTER_SETTLING)
-            if twin is settled:
-                break
-        return self._freeze(twin)
+        return self._freeze(self._within_budget(twin, *_AT_THE_END))
 
 
 def train_model(

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._tables import Preprocessing, all_codes, table_index
 from doubleae_trigger.design._schema import Inputs
-from doubleae_trigger.events._layout import Collection, WordFormat
+from doubleae_trigger.events._layout import Collection
+from doubleae_trigger.events._sources import Source, Sources
+from doubleae_trigger.events._summaries import COUNT
 from doubleae_trigger.events._words import Words
 
 _MINMAX_LIMITS = (-1.0, 2.0)  # a word far outside the training range saturates here
@@ -29,45 +31,53 @@ def _entry_values(collection: Collection, field: int, kept_bits: int) -> Floats:
     return np.asarray((centres - centres[0]) * collection.lsbs[field])
 
 
-def _reach_gev(words: Words, collection: Collection) -> float:
-    """The pT that hardly any leading object exceeds. With few objects it is not known, and there is no tail."""
-    filled = (pt := words[:, collection.start, 0])[pt > 0]
+def _reach_gev(codes: Ints, collection: Collection) -> float:
+    """The pT that hardly any of these exceeds. With few objects it is not known, and there is no tail."""
+    filled = codes[codes > 0]
     if len(filled) < _LEAST_OBJECTS or not collection.is_momentum:
         return math.inf
     return float(np.quantile(filled, 1 - _REACH, method="higher")) * collection.pt_lsb_gev
 
 
-def _log_scaled(values: Floats, field: int, inputs: Inputs, reach_gev: float) -> Floats:
-    if field == 0:
-        tail = np.minimum(inputs.pt_tail_gain * (values / reach_gev) ** _TAIL_POWER, _TAIL_LIMIT)
-        return np.asarray(inputs.pt_gain * np.log1p(values / inputs.pt_knee_gev) + tail)
-    return values * (inputs.eta_gain if field == 1 else inputs.phi_gain)
+def _log_scaled(values: Floats, source: Source, inputs: Inputs, words: Words) -> Floats:
+    if source.is_angle:
+        return values * (inputs.eta_gain if source.field == 1 else inputs.phi_gain)
+    if source.summary and source.summary.kind == COUNT:
+        return values * inputs.count_gain
+    leading = source.summary.of(words) if source.summary else words[:, source.collection.start, 0]
+    tail = inputs.pt_tail_gain * (values / _reach_gev(leading, source.collection)) ** _TAIL_POWER
+    return np.asarray(inputs.pt_gain * np.log1p(values / inputs.pt_knee_gev) + np.minimum(tail, _TAIL_LIMIT))
 
 
-def fit_preprocessing(inputs: Inputs, form: WordFormat, words: Words) -> Preprocessing:
+def _minmax_scaled(values: Floats, source: Source, codes: Ints) -> Floats:
+    collection = source.collection
+    if source.field == 2 and not source.format.signed:
+        codes = codes - collection.phi_bins * (codes >= collection.phi_bins // 2)
+    low, high = (int(end) * collection.lsbs[source.field] for end in (codes.min(), codes.max()))
+    return np.asarray(np.clip((values - low) / (high - low or np.ptp(values)), *_MINMAX_LIMITS))
+
+
+def fit_preprocessing(inputs: Inputs, sources: Sources, words: Words) -> Preprocessing:
     tables: dict[tuple[int, Fixed, tuple[int, ...]], int] = {}
-    reach, table_of_input = {c.name: _reach_gev(words, c) for c in form.layout}, []
-    for position, name in enumerate(form.input_names):
-        (slot, field), word = divmod(position, 3), form.input_formats[position]
-        collection = form.by_slot[slot]
-        values = _entry_values(collection, field, inputs.angle_table_bits if field else inputs.pt_table_bits)
-        if inputs.drops(name) or not word.bits:
+    table_of_input = []
+    for source, codes in zip(sources.each, sources.of(words).T, strict=True):
+        kept_bits = inputs.angle_table_bits if source.is_angle else inputs.pt_table_bits
+        values = _entry_values(source.collection, source.field, kept_bits)
+        if inputs.drops(source.name) or not source.format.bits:
             scaled = np.zeros_like(values)
         elif inputs.scaling == "log":
-            scaled = _log_scaled(values, field, inputs, reach[collection.name])
+            scaled = _log_scaled(values, source, inputs, words)
         else:
-            codes = words[:, slot, field]
-            if field == 2 and not word.signed:
-                codes = codes - collection.phi_bins * (codes >= collection.phi_bins // 2)
-            low, high = (int(end) * collection.lsbs[field] for end in (codes.min(), codes.max()))
-            scaled = np.clip((values - low) / (high - low or np.ptp(values)), *_MINMAX_LIMITS)
+            scaled = _minmax_scaled(values, source, codes)
         table = tuple(int(code) for code in np.rint(scaled * 2**inputs.fraction_bits))
-        table_of_input.append(tables.setdefault((field, word, table), len(tables)))
+        table_of_input.append(tables.setdefault((source.field, source.format, table), len(tables)))
     return Preprocessing(
-        form,
+        sources.form,
         inputs.pt_table_bits,
         inputs.angle_table_bits,
         inputs.fraction_bits,
         tuple(table for *_, table in tables),
         tuple(table_of_input),
+        sources.left_out,
+        sources.summaries,
     )

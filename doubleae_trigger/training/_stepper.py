@@ -9,11 +9,9 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Floats, spans
 from doubleae_trigger.core._frozen import layer_name
-from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.events._words import Words
 from doubleae_trigger.training._batches import Batch
 from doubleae_trigger.training._keras_models import build_model, keras, tf
-from doubleae_trigger.training._tails import Weighted
+from doubleae_trigger.training._pools import Pool
 from doubleae_trigger.training._weights import Autoencoders
 from doubleae_trigger.training.objective._cost import cost_gradient
 from doubleae_trigger.training.objective._total import Objective
@@ -23,6 +21,7 @@ _PRUNING = (0.1, 0.5)  # the part of a phase in which sparsity rises to its targ
 # a quantized phase the weights are fixed in turn, and the finer biases go on alone.
 _FIXING = (0.2, 0.7)
 _PRUNE_EVERY = 20
+_BLOCK_EVENTS = 8192
 _WARM_UP = 0.03
 _MAX_GRADIENT_NORM = 1.0
 
@@ -40,7 +39,7 @@ class Phase:
     sparsity: tuple[float, ...] = ()  # each layer's target; without one, a layer only keeps the zeros it has
     error_limits: tuple[float, float] | None = None
     fixes_weights: bool = False
-    tails: Callable[[], Weighted] | None = None  # called only if steps are left, since it reads the whole stream
+    tails: Callable[[], list[Pool]] | None = None  # called only if steps are left, since it reads the whole stream
 
     def rate(self, step: int) -> float:
         if not self.cosine:
@@ -52,9 +51,9 @@ class Phase:
     def settled_step(self) -> int:
         """Validations before this step neither stop the phase nor give its best weights.
 
-        The closure constraints are met only at the end, so a phase with them takes no other weights.
+        Validation sees only the paper's objective, so a phase with other terms takes its last weights.
         """
-        if self.objective.closure_weight:
+        if not self.objective.is_the_papers:
             return self.steps - 1
         return int(self.steps * _PRUNING[1]) if self.cosine or any(self.sparsity) else 0
 
@@ -70,8 +69,8 @@ def _ramp(part: tuple[float, float], step: int, steps: int) -> float:
 class Stepper:
     """A Keras model with its optimizer, and the compiled functions that run it."""
 
-    def __init__(self, start: Autoencoders, phase: Phase, preprocessing: Preprocessing) -> None:
-        self.phase, self.model, self._preprocessing = phase, build_model(start), preprocessing
+    def __init__(self, start: Autoencoders, phase: Phase) -> None:
+        self.phase, self.model, self._n_inputs = phase, build_model(start), len(start[0][0].kernel)
         self.layers = [
             (depth, self.model.get_layer(layer_name(index, depth)))
             for index, layers in enumerate(start)
@@ -92,7 +91,7 @@ class Stepper:
         errors = [output - inputs for output in tf.nest.flatten(outputs)]
         if self.phase.error_limits:
             errors = [tf.clip_by_value(error, *self.phase.error_limits) for error in errors]
-        mean = tf.fill((self._preprocessing.n_inputs, 1), 1 / self._preprocessing.n_inputs)
+        mean = tf.fill((self._n_inputs, 1), 1 / self._n_inputs)
         return errors, tf.stack([tf.matmul(tf.square(error), mean)[:, 0] for error in errors])
 
     def _update(self, gradients: list[Any], rate: Any) -> None:
@@ -113,7 +112,7 @@ class Stepper:
             outputs = tf.nest.flatten(self.model(inputs))
         errors, losses = self._errors(inputs, outputs)
         by_loss = tf.numpy_function(self._gradient, [losses], tf.float32)
-        by_loss = tf.ensure_shape(by_loss, losses.shape) * (2 / self._preprocessing.n_inputs)
+        by_loss = tf.ensure_shape(by_loss, losses.shape) * (2 / self._n_inputs)
         # The mean square's derivative is written out: taping it costs more than the small networks do.
         by_output = [error * by_loss[index, :, None] for index, error in enumerate(errors)]
         gradients = tape.gradient(outputs, self.trained, output_gradients=by_output)
@@ -128,14 +127,14 @@ class Stepper:
         if phase.fixes_weights and (ramp := _ramp(_FIXING, step, phase.steps)):
             self._fix(1 - (1 - ramp) ** 2)
         self._current = batch, done
-        return np.asarray(self._learn(self._preprocessing.inputs(batch.words), np.float32(phase.rate(step))))
+        return np.asarray(self._learn(batch.inputs, np.float32(phase.rate(step))))
 
-    def losses(self, words: Words, size: int) -> Floats:
-        """Padded to whole batches, since each new shape would be compiled anew."""
+    def losses(self, inputs: Floats) -> Floats:
+        """Padded to whole blocks, since each new shape would be compiled anew."""
         parts = []
-        for first, last in spans(0, len(words), size):
-            inputs = self._preprocessing.inputs(np.resize(words[first:last], (size, *words.shape[1:])))
-            parts.append(self._losses(inputs).numpy()[:, : last - first])
+        for first, last in spans(0, len(inputs), _BLOCK_EVENTS):
+            padded = np.resize(inputs[first:last], (_BLOCK_EVENTS, self._n_inputs))
+            parts.append(self._losses(padded).numpy()[:, : last - first])
         return np.concatenate(parts, axis=1)
 
     def _prune(self, share: float) -> None:

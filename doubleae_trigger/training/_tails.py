@@ -18,15 +18,15 @@ from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.events._features import sum_pt
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.readers._source import BATCH_EVENTS, SHARD_EVENTS
+from doubleae_trigger.training._teacher import Teacher
 
 Shard = Callable[[], Iterable[Words]]
 Shards = Mapping[Shard, int]  # with about how many events each holds
 Stream = Callable[[int], Shards]  # for each round
 _WHOLE_EVENTS = 12_000  # about this many of the highest are all kept
-_POWER = 0.75  # below 1, so that no event from the bulk weighs too much when it moves into a tail
+POWER = 0.75  # below 1, so that no event from the bulk weighs too much when it moves into a tail
 _LEVELS = 60
 
 
@@ -35,25 +35,21 @@ class Weighted:
     words: Words
     weights: Floats | None = None  # None where all weigh 1
 
-    @property
-    def total(self) -> float:
-        return len(self.words) if self.weights is None else float(self.weights.sum(dtype=np.float64))
-
     def __getitem__(self, rows: Any) -> "Weighted":
         return Weighted(self.words[rows], None if self.weights is None else self.weights[rows])
 
 
-class TailShares:
+class _TailShares:
     """The share of its category that scores higher than an event, from `least` to 1, for each row of scores."""
 
-    def __init__(self, scores: Floats | Ints, category: Ints, weights: Floats, least: float) -> None:
+    def __init__(self, scores: Floats, category: Ints, least: float) -> None:
         self._shares = np.geomspace(1, least, _LEVELS).astype(np.float32)
         self._edges = {
-            int(c): [Spectrum(row[category == c], weights[category == c]).quantiles(self._shares[1:]) for row in scores]
+            int(c): [Spectrum(row[category == c]).quantiles(self._shares[1:]) for row in scores]
             for c in np.unique(category)
         }
 
-    def __call__(self, scores: Floats | Ints, category: Ints) -> Floats:
+    def __call__(self, scores: Floats, category: Ints) -> Floats:
         shares = np.ones(scores.shape, np.float32)
         for c, edges in self._edges.items():
             rows = np.flatnonzero(category == c)
@@ -62,20 +58,20 @@ class TailShares:
         return shares
 
 
-def mined(core: Core, shards: Shards, pilot: Words, least_share: float, seed: Sequence[int]) -> Weighted:
-    """`pilot` is a fair sample of the stream. Hard events are kept too, since any twin may come to favour them."""
+def mined(core: Core, teacher: Teacher, shards: Shards, pilot: Words, least_share: float, seed: Sequence[int]) -> Weighted:
+    """`pilot` is a fair sample of the stream. The teacher's tail is kept too, since the twin will come to favour it."""
     losses, n_events = fastest(core).losses, sum(shards.values())
 
     def scores(words: Words) -> Floats:
-        return np.vstack([losses(words), sum_pt(words, core.form)], dtype=np.float32)
+        return np.vstack([losses(words), teacher(words)], dtype=np.float32)
 
-    shares = TailShares(scores(pilot), core.category(pilot), np.ones(len(pilot), np.float32), least_share / 10)
+    shares = _TailShares(scores(pilot), core.category(pilot), least_share / 10)
 
     def thinned(index: int, shard: Shard) -> Weighted:
         rng, kept, weights = np.random.default_rng([*seed, index]), [core.form.empty()], [np.zeros(0, np.float32)]
         for words in shard():
-            first, second, hard = shares(scores(words), core.category(words))
-            chance = np.minimum(_WHOLE_EVENTS / n_events / np.minimum(first * second, hard), 1) ** _POWER
+            first, second, taught = shares(scores(words), core.category(words))
+            chance = np.minimum(_WHOLE_EVENTS / n_events / np.minimum(first * second, taught), 1) ** POWER
             rows = np.flatnonzero(rng.random(len(words), np.float32) < chance)
             kept.append(words[rows])
             weights.append(1 / chance[rows])
@@ -87,26 +83,6 @@ def mined(core: Core, shards: Shards, pilot: Words, least_share: float, seed: Se
             parts.append(part)
             bar.update()
     return Weighted(np.concatenate([p.words for p in parts]), np.concatenate([np.asarray(p.weights) for p in parts]))
-
-
-class TailSampler:
-    """Draws the events of a batch from mined ones, most often those that are in the tails now."""
-
-    def __init__(self, tails: Weighted, category: Ints, losses: Floats, least_share: float) -> None:
-        assert tails.weights is not None
-        self._words = tails.words
-        self._weights = (
-            TailShares(losses, category, tails.weights, least_share)(losses, category).prod(axis=0) ** _POWER
-        )
-        self._members = {int(c): np.flatnonzero(category == c) for c in np.unique(category)}
-        chances = tails.weights / self._weights
-        self._reached = {c: np.cumsum(chances[rows], dtype=np.float64) for c, rows in self._members.items()}
-
-    def drawn(self, category: int, count: int, rng: np.random.Generator) -> Weighted:
-        reached = self._reached[category]
-        steps = (np.arange(count) + rng.random(count)) * (reached[-1] / count)
-        rows = self._members[category][np.searchsorted(reached, steps).clip(max=len(reached) - 1)]
-        return Weighted(self._words[rows], self._weights[rows] / self._weights[rows].mean())
 
 
 def in_memory(words: Words) -> Stream:

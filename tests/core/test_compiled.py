@@ -12,11 +12,12 @@ from doubleae_trigger.design._schema import Inputs, Network
 from doubleae_trigger.events._features import features
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.firmware._vectors import extreme_words
-from tests.support import OTHER_LAYOUT, REFERENCE, SMALL, random_model, sample_words
+from tests.support import OTHER_LAYOUT, REFERENCE, SMALL, WITH_SUMMARIES, random_model, sample_words
 
 DESIGNS = {
     "mostly dropped inputs": SMALL,
     "no hidden layer": Design(network=Network(hidden=(), latent=2, biases=False, sparsity=(0.97,), error_bits=3)),
+    "summaries": WITH_SUMMARIES,
     "another layout": OTHER_LAYOUT,
     "deep, with the widest errors": Design(
         words=WordFormat(15, 0.03125, 12, 0.004363, 11, 1440),

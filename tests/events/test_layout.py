@@ -8,7 +8,7 @@ from doubleae_trigger.design._file import design_text, load_design
 from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._categories import Categories, ObjectCount
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER, global_trigger_words
-from doubleae_trigger.events._distorting import overlaid, scaled
+from doubleae_trigger.events._distorting import scaled
 from doubleae_trigger.events._features import features, sum_pt
 from doubleae_trigger.events._words import arrange, digitise, recoded
 from doubleae_trigger.project._folder import load_trained, open_project
@@ -64,7 +64,7 @@ def test_words_of_one_layout_become_those_that_their_values_give_in_another(form
 def test_distortions_leave_counts_alone_and_keep_words_in_range():
     form, rng = GLOBAL_TRIGGER, np.random.default_rng(0)
     words, towers = random_words(form, 500), form.slots_of("towers")
-    for changed in (scaled(words, 7.0, form), overlaid([words, words[::-1]], form), augmented(words, form, 50.0, rng)):
+    for changed in (scaled(words, 7.0, form), augmented(words, form, 50.0, rng)):
         assert np.array_equal(changed[:, towers], words[:, towers])
         assert ((changed >= form.limits[0]) & (changed <= form.limits[1])).all()
         assert (changed[..., 2] < [c.phi_bins for c in form.by_slot]).all()

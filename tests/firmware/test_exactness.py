@@ -14,16 +14,19 @@ from doubleae_trigger.design._schema import Firmware, Inputs, Network
 from doubleae_trigger.events._categories import Categories, ObjectCount
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._menu import Menu
+from doubleae_trigger.events._summaries import Summary
 from doubleae_trigger.firmware._core_circuit import core_circuit
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import extreme_words
 from tests.firmware.circuits import evaluated
-from tests.support import OTHER_LAYOUT, SMALL, changed, check, figures, make_project, random_model, run, sample_words
+from tests.support import OTHER_LAYOUT, SMALL, SUMMARIES, WITH_SUMMARIES, changed, check, figures, make_project, random_model, run, sample_words
 
 DESIGNS = st.builds(
     Design,
     inputs=st.builds(
         Inputs,
+        use=st.sampled_from([("*",), ("met_*", "*1_pt")]),
+        summaries=st.lists(st.sampled_from(SUMMARIES), unique=True).map(tuple),
         scaling=st.sampled_from(["log", "minmax"]),
         pt_table_bits=st.integers(2, 7),
         angle_table_bits=st.integers(2, 8),
@@ -83,6 +86,18 @@ def variant(network, inputs, **sections):
 
 COMPILED = {
     "another layout, with a veto": OTHER_LAYOUT,
+    "every kind of summary": WITH_SUMMARIES,
+    "summaries alone, of words of unlike widths, with one electron": replace(
+        SMALL,
+        words=WordFormat(
+            collections=(
+                CollectionWords("muon", 2, 9, pt_offset=1),
+                CollectionWords("jet", 7, 8),
+                CollectionWords("electron", 1, 11),
+            )
+        ),
+        inputs=Inputs((), (*SUMMARIES, Summary("sum", "jet", 500.0)), pt_table_bits=2),
+    ),
     "three slots and no lepton, in a port of under 64 bits": replace(
         OTHER_LAYOUT,
         words=WordFormat(collections=(CollectionWords("met"), CollectionWords("jet", 1), CollectionWords("taken"))),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories, ObjectCount
-from doubleae_trigger.events._distorting import overlaid, scaled
+from doubleae_trigger.events._distorting import scaled
 from doubleae_trigger.events._features import features
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import digitise
@@ -46,10 +46,3 @@ def test_scaling_saturates_and_keeps_the_order():
     words = event(s0=(300, 0, 0), s9=(60, 1, 0), s10=(20, 2, 0))
     assert scaled(words, 10, FORM)[0, [0, 9, 10], 0].tolist() == [4095, 1200, 400]
     assert np.array_equal(scaled(words, np.where(np.arange(19) == 10, 5, 1), FORM)[0, 9], (200, words[0, 10, 1], 0))
-
-
-def test_overlaid_events_keep_their_hardest_objects_and_add_their_met_as_vectors():
-    first, second = event(s0=(30, 0, 0), s1=(25, 1, 0)), event(s0=(40, 0, np.pi / 2), s1=(50, 0, 0), s9=(20, 0, 0))
-    assert np.array_equal(
-        overlaid([first, second], FORM), event(s0=(50, 0, 0.927), s1=(50, 0, 0), s2=(25, 1, 0), s9=(20, 0, 0))
-    )

@@ -100,7 +100,7 @@ def test_augmenting_keeps_the_shape_of_an_event_and_the_spectra():
 def test_the_pt_tail_leaves_the_background_alone_and_lifts_what_lies_beyond_it():
     design, words = Design(), sample_words(200_000)
     with_tail, without = (
-        fit_preprocessing(changed(design, "inputs", pt_tail_gain=gain).inputs, design.words, words)
+        fit_preprocessing(changed(design, "inputs", pt_tail_gain=gain).inputs, design.sources, words)
         for gain in (3.0, 0.0)
     )
     assert np.mean((with_tail.inputs(words) != without.inputs(words)).any(axis=1)) < 0.01

@@ -58,14 +58,14 @@ def in_process(monkeypatch):
 
 
 def test_an_empty_slot_is_zero_and_pt_never_falls():
-    preprocessing = fit_preprocessing(Design().inputs, Design().words, sample_words(100))
+    preprocessing = fit_preprocessing(Design().inputs, Design().sources, sample_words(100))
     assert not preprocessing.inputs(np.zeros((1, 19, 3), np.int16)).any()
     assert (np.diff(preprocessing.table(0)) >= 0).all()
 
 
 def test_minmax_maps_the_training_range_to_the_unit_interval():
     words = sample_words(5000)
-    inputs = fit_preprocessing(PAPER.inputs, PAPER.words, words).inputs(words)
+    inputs = fit_preprocessing(PAPER.inputs, PAPER.sources, words).inputs(words)
     assert inputs.min() == 0
     assert inputs[:, [0, 2, 3, 4, 27]].max(axis=0) == pytest.approx(1, abs=0.01)
 

@@ -2,8 +2,9 @@
 
 _paper     the paper's Eq. 2: both reconstruction losses, and DisCo
 _disco     the distance correlation that Eq. 2 uses, in O(n log n)
+_cuts      the thresholds that the next two work with
 _closure   added: the ABCD prediction must hold in the tails
-_outliers  added: distorted events must lie above both thresholds
+_teaching  added: the teacher's outliers must lie above both thresholds
 _cost      added: weights cost adders
 _total     their sum over the categories
 """

@@ -1,0 +1,53 @@
+"""The teacher: a score that needs no signal, and says which events belong in the signal region.
+
+It is a Mahalanobis distance, not of an event's summaries but of how rare each of them is. So three leptons and a
+hard jet count by their chances, and no long tail drowns the others.
+"""
+
+import numpy as np
+
+from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.events._distance import summaries
+from doubleae_trigger.events._features import sum_pt
+from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._words import Words
+
+_POWER = 1.0
+_KNOTS = 60
+_LEAST_EVENTS = 30  # above the last knot; from there a summary's rarity rises as over the decade before
+_FAR = 1000.0  # decades, which no word reaches
+# Of the correlations. With all of them, an event that is hard in every way would count as ordinary.
+_CORRELATION_KEPT = 0.5
+
+
+def _rarity_curve(values: Floats) -> tuple[Floats, Floats]:
+    """Some of the values, and for each -ln of the share that reaches it."""
+    rising, n = np.sort(values), len(values)
+    least = min(_LEAST_EVENTS, n)
+    knots = np.unique(rising[n - np.geomspace(n, least, _KNOTS).astype(int)])
+    rarities = -np.log(1 - np.searchsorted(rising, knots) / n)
+    decade = max(rising[-least] - rising[-min(10 * least, n)], 1)
+    return np.append(knots, knots[-1] + _FAR * decade), np.append(rarities, rarities[-1] + _FAR * np.log(10))
+
+
+class Teacher:
+    def __init__(self, background: Words, form: WordFormat) -> None:
+        self._form = form
+        self._curves = [_rarity_curve(row) for row in self._summaries(background)]
+        rarities = self._rarities(background)
+        self._mean = rarities.mean(axis=1, keepdims=True)
+        covariance = np.cov(rarities)
+        alone = np.diag(np.diag(covariance))
+        self._precision = np.linalg.pinv(alone + _CORRELATION_KEPT * (covariance - alone))
+        # The sum of pT counts twice, since it is the cut that any anomaly trigger is held against.
+        self._precision[-1, -1] += np.linalg.pinv(alone)[-1, -1]
+
+    def _summaries(self, words: Words) -> Floats:
+        return np.vstack([summaries(words, self._form), sum_pt(words, self._form)])
+
+    def _rarities(self, words: Words) -> Floats:
+        return np.array([np.interp(row, *at) for row, at in zip(self._summaries(words), self._curves, strict=True)]) ** _POWER
+
+    def __call__(self, words: Words) -> Floats:
+        deviations = self._rarities(words) - self._mean
+        return np.asarray(np.einsum("in,in->n", deviations, self._precision @ deviations), np.float32)

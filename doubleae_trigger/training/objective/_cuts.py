@@ -1,0 +1,62 @@
+"""Thresholds that pass given shares of a batch, as smooth steps, since a count has no gradient."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from doubleae_trigger.abcd._spectrum import Spectrum
+from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.base._jit import compiled
+
+LEVELS = 9
+_SLOPE_SPAN = 1.2  # a step's width comes from the thresholds at this factor more and fewer events
+
+
+def tail_shares(least: float) -> Floats:
+    return np.geomspace(0.3, least, LEVELS)
+
+
+@compiled
+def _steps(losses: Any, weights: Any, centres: Any, widths: Any) -> tuple[Any, Any, Any]:
+    shape = (2, centres.shape[1], losses.shape[1])
+    soft, slopes, passed = np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape, np.float32)
+    one = np.float32(1)
+    for autoencoder in range(2):
+        for level in range(shape[1]):
+            centre, gain = centres[autoencoder, level], one / widths[autoencoder, level]
+            for event in range(shape[2]):
+                x = min(max((losses[autoencoder, event] - centre) * gain, -one), one)
+                soft[autoencoder, level, event] = np.float32(0.5) + x * (np.float32(0.75) - np.float32(0.25) * x * x)
+                slopes[autoencoder, level, event] = np.float32(0.75) * gain * (one - x * x) * weights[event]
+                passed[autoencoder, level, event] = x > 0
+    return soft, slopes, passed
+
+
+@dataclass(frozen=True)
+class SoftCuts:
+    """`soft`, `slopes` and `passed` are (2, LEVELS, events)."""
+
+    shares: Floats
+    thresholds: Floats  # (2, LEVELS)
+    soft: Floats  # from 0 to 1, as wide as the loss distribution is shallow at the threshold
+    slopes: Floats  # of `soft`, times the event's weight
+    passed: Floats  # the real cuts
+
+    @classmethod
+    def of(cls, losses: Floats, weights: Floats, shares: Floats) -> "SoftCuts":
+        losses = np.ascontiguousarray(losses, np.float32)
+        wanted = np.multiply.outer([_SLOPE_SPAN, 1, 1 / _SLOPE_SPAN], shares)
+        looser, centres, tighter = np.stack([Spectrum(row, weights).quantiles(wanted) for row in losses], axis=1)
+        widths = np.maximum(1.5 * (tighter - looser), 1e-3 * centres + 1e-12)
+        return cls(shares, centres, *_steps(losses, weights, *map(np.ascontiguousarray, (centres, widths))))
+
+    def through_thresholds(self, by_threshold: Floats) -> Floats:
+        """A gradient by the thresholds, as one by the losses: a quantile follows the events near it."""
+        pull = (by_threshold / (self.slopes.sum(axis=2) + 1e-20)).astype(np.float32)
+        return np.asarray((pull[:, None] @ self.slopes)[:, 0])
+
+    def through_steps(self, by_step: Floats) -> Floats:
+        """Likewise for a gradient by `soft`, for each unit of an event's weight."""
+        direct = by_step * self.slopes
+        return np.asarray(direct.sum(axis=1) - self.through_thresholds(direct.sum(axis=2)))
