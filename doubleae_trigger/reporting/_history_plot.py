@@ -42,7 +42,7 @@ def plot_history(history: History, *, label: str = "") -> Figure:
         disco.set(ylabel="DisCo²", yscale="log")
         ratio_axis(closure)
         low, high = closure.dataLim.intervaly
-        closure.set(ylabel=f"Obs. / pred. at {CLOSURE_EFFICIENCY:.0%}", xlabel="Step; settling follows the last")
+        closure.set(ylabel=f"Obs. / pred. at {CLOSURE_EFFICIENCY:.0%}", xlabel="Step")
         closure.set_ylim(float(np.clip(low, 0.3, 0.78)), float(np.clip(high, 1.25, 100)))
         figure.align_ylabels()
     return figure

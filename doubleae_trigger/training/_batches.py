@@ -119,8 +119,9 @@ class Batches:
 
     @cached_property
     def _outliers(self) -> list[Floats]:
-        rng = np.random.default_rng(self._design.training.seed)
-        words = make_outliers(self._train, self._design.words, self.teacher, rng)
+        training, form = self._design.training, self._design.words
+        rng = np.random.default_rng(training.seed)
+        words = make_outliers(self.background(_POOL_EVENTS), form, self.teacher, training.least_share, rng)
         return [self._preprocessing.inputs(words[rows]) for rows in self._by_category(words)]
 
     def _group(self, rows: _Rows, pool: Pool, detector: int, category: int, rng: np.random.Generator) -> Group:

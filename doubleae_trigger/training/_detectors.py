@@ -13,7 +13,9 @@ def _family(variation: Variation) -> str:
     """Those of a family push the losses the same way, so that their misses cannot cancel."""
     if variation.size < 0 or variation.kind in ("threshold", "efficiency", "dead"):
         return "losses"
-    more_objects = variation.kind in ("extra", "in_jets", "pile_up")
+    if variation.kind == "in_jets":
+        return "leptons in jets"
+    more_objects = variation.kind in ("extra", "pile_up")
     objects = "leptons" if variation.objects in LEPTONS else "MET" if variation.objects == "met" else "jets"
     return f"{'more' if more_objects else 'harder'} {objects}"
 

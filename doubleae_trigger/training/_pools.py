@@ -39,8 +39,10 @@ def analysis_cuts(events: Weighted, form: WordFormat) -> Bools:
 
 
 def _shares_above(scores: Floats, weights: Floats | None) -> Floats:
-    spectrum, order, shares = Spectrum(scores, weights), np.argsort(scores), np.empty(len(scores), np.float32)
-    shares[order] = 1 - spectrum.percentiles(scores[order])  # searching in order is several times quicker
+    """Scores that tie come in any order."""
+    order, shares = np.argsort(-scores), np.empty(len(scores), np.float32)
+    reached = np.cumsum(np.ones(len(scores)) if weights is None else weights[order], dtype=float)
+    shares[order] = reached / reached[-1]
     return shares
 
 

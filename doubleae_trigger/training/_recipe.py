@@ -1,8 +1,9 @@
 """The phases of a training run: the float twin, the QKeras twin, and the single autoencoder."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from doubleae_trigger.training._loop import run_phase
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._stepper import Phase
-from doubleae_trigger.training._tails import Stream, in_memory, mined
+from doubleae_trigger.training._tails import Stream, Weighted, in_memory, joined, mined
 from doubleae_trigger.training._trimming import Budgeting, trimmed
 from doubleae_trigger.training._weights import Autoencoders, Dense, Model
 from doubleae_trigger.training.objective._closure import ClosureTerm
@@ -62,6 +63,7 @@ class Recipe:
         self._design, self._checkpoints, self._stream = design, checkpoints, stream or in_memory(train)
         self._budgeting = budgeting
         self.history: History = {}
+        self._rounds: list[Callable[[], Weighted]] = []
         self.preprocessing = fit_preprocessing(design.inputs, design.sources, train)
         training = design.training
         self.batches = Batches(design, self.preprocessing, train, validation)
@@ -116,15 +118,18 @@ class Recipe:
     def _quantized(self, twin: Autoencoders) -> Autoencoders:
         return add_quantizers(twin, self._design.network, self._inputs, self.preprocessing.fraction_bits)
 
-    def _tails(self, quantized: Autoencoders, index: int) -> list[Pool]:
-        training, batches = self._design.training, self.batches
-        core, pilot = self._freeze(quantized)[1], batches.background(_PILOT_EVENTS)
-        events = mined(core, batches.teacher, self._stream(index), pilot, training.least_share, [training.seed, index])
-        return batches.pools_of(events, training.least_share)
+    def _mined(self, quantized: Autoencoders, index: int) -> Weighted:
+        training, core = self._design.training, self._freeze(quantized)[1]
+        pilot = self.batches.background(_PILOT_EVENTS)
+        return mined(core, self._stream(index), pilot, training.least_share, [training.seed, index])
 
-    def _into_the_tails(self, phase: Phase, quantized: Autoencoders, index: int) -> Phase:
-        objective = replace(phase.objective, closure_term=self._tail_term)
-        return replace(phase, objective=objective, tails=partial(self._tails, quantized, index))
+    def _tails(self) -> list[Pool]:
+        return self.batches.pools_of(joined([found() for found in self._rounds]), self._design.training.least_share)
+
+    def _into_the_tails(self, phase: Phase, quantized: Autoencoders) -> Phase:
+        """Each such phase adds a round of the stream to the earlier ones."""
+        self._rounds.append(cache(partial(self._mined, quantized, len(self._rounds))))
+        return replace(phase, objective=replace(phase.objective, closure_term=self._tail_term), tails=self._tails)
 
     def _within_budget(self, twin: Autoencoders, spare: float, most: float) -> Autoencoders:
         """`twin` itself, unless it exceeds the budget and pruning mends that."""
@@ -149,7 +154,7 @@ class Recipe:
         for index in range(_FLOAT_ROUNDS * self._feeds_back):
             phase = self.phase(f"float twin with tails {index + 1}", steps)
             phase = replace(phase, learning_rate=training.learning_rate * _TAIL_RATE ** (index + 1))
-            twin = self._run(twin, self._into_the_tails(phase, self._quantized(twin), index))
+            twin = self._run(twin, self._into_the_tails(phase, self._quantized(twin)))
         return twin
 
     def single(self) -> Autoencoders:
@@ -177,7 +182,7 @@ class Recipe:
             error_limits=self._design.error_limits,
             fixes_weights=network.biases,
         )
-        twin = self._run(twin, self._into_the_tails(phase, twin, _FLOAT_ROUNDS) if self._feeds_back else phase)
+        twin = self._run(twin, self._into_the_tails(phase, twin) if self._feeds_back else phase)
         return self._freeze(self._within_budget(twin, *_AT_THE_END))
 
 

@@ -18,9 +18,9 @@ from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.events._features import sum_pt
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.readers._source import BATCH_EVENTS, SHARD_EVENTS
-from doubleae_trigger.training._teacher import Teacher
 
 Shard = Callable[[], Iterable[Words]]
 Shards = Mapping[Shard, int]  # with about how many events each holds
@@ -37,6 +37,10 @@ class Weighted:
 
     def __getitem__(self, rows: Any) -> "Weighted":
         return Weighted(self.words[rows], None if self.weights is None else self.weights[rows])
+
+
+def joined(parts: Sequence[Weighted]) -> Weighted:
+    return Weighted(np.concatenate([p.words for p in parts]), np.concatenate([np.asarray(p.weights) for p in parts]))
 
 
 class _TailShares:
@@ -58,20 +62,20 @@ class _TailShares:
         return shares
 
 
-def mined(core: Core, teacher: Teacher, shards: Shards, pilot: Words, least_share: float, seed: Sequence[int]) -> Weighted:
-    """`pilot` is a fair sample of the stream. The teacher's tail is kept too, since the twin will come to favour it."""
+def mined(core: Core, shards: Shards, pilot: Words, least_share: float, seed: Sequence[int]) -> Weighted:
+    """`pilot` is a fair sample of the stream. Hard events are kept too, since any twin may come to favour them."""
     losses, n_events = fastest(core).losses, sum(shards.values())
 
     def scores(words: Words) -> Floats:
-        return np.vstack([losses(words), teacher(words)], dtype=np.float32)
+        return np.vstack([losses(words), sum_pt(words, core.form)], dtype=np.float32)
 
     shares = _TailShares(scores(pilot), core.category(pilot), least_share / 10)
 
     def thinned(index: int, shard: Shard) -> Weighted:
         rng, kept, weights = np.random.default_rng([*seed, index]), [core.form.empty()], [np.zeros(0, np.float32)]
         for words in shard():
-            first, second, taught = shares(scores(words), core.category(words))
-            chance = np.minimum(_WHOLE_EVENTS / n_events / np.minimum(first * second, taught), 1) ** POWER
+            first, second, hard = shares(scores(words), core.category(words))
+            chance = np.minimum(_WHOLE_EVENTS / n_events / np.minimum(first * second, hard), 1) ** POWER
             rows = np.flatnonzero(rng.random(len(words), np.float32) < chance)
             kept.append(words[rows])
             weights.append(1 / chance[rows])
@@ -82,7 +86,7 @@ def mined(core: Core, teacher: Teacher, shards: Shards, pilot: Words, least_shar
         for part in ordered_map(lambda each: thinned(*each), enumerate(shards)):
             parts.append(part)
             bar.update()
-    return Weighted(np.concatenate([p.words for p in parts]), np.concatenate([np.asarray(p.weights) for p in parts]))
+    return joined(parts)
 
 
 def in_memory(words: Words) -> Stream:

@@ -12,7 +12,8 @@ from doubleae_trigger.events._features import sum_pt
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words
 
-_POWER = 1.0
+_POWER = 1.5  # on a rarity, so that one very rare summary outweighs several unusual ones
+_SUM_WEIGHT = 2  # of the sum of pT, which is the cut that any anomaly trigger is held against
 _KNOTS = 60
 _LEAST_EVENTS = 30  # above the last knot; from there a summary's rarity rises as over the decade before
 _FAR = 1000.0  # decades, which no word reaches
@@ -39,11 +40,11 @@ class Teacher:
         covariance = np.cov(rarities)
         alone = np.diag(np.diag(covariance))
         self._precision = np.linalg.pinv(alone + _CORRELATION_KEPT * (covariance - alone))
-        # The sum of pT counts twice, since it is the cut that any anomaly trigger is held against.
-        self._precision[-1, -1] += np.linalg.pinv(alone)[-1, -1]
+        self._precision[-1, -1] += (_SUM_WEIGHT - 1) * np.linalg.pinv(alone)[-1, -1]
 
     def _summaries(self, words: Words) -> Floats:
-        return np.vstack([summaries(words, self._form), sum_pt(words, self._form)])
+        n_jets = np.count_nonzero(words[:, self._form.slots_of("jet"), 0], axis=1)
+        return np.vstack([summaries(words, self._form), n_jets, sum_pt(words, self._form)])
 
     def _rarities(self, words: Words) -> Floats:
         return np.array([np.interp(row, *at) for row, at in zip(self._summaries(words), self._curves, strict=True)]) ** _POWER

@@ -119,9 +119,8 @@ def test_a_phase_that_stops_improving_ends_early(monkeypatch, caplog):
     from doubleae_trigger.training.objective._total import Objective
 
     monkeypatch.setattr(Objective, "value", lambda *_: 1.0)
-    made, _ = recipe(
-        changed(SMALL, "training", schedule="constant", float_steps=10_000, patience=2, closure_weight=0.0)
-    )
+    papers = changed(SMALL, "training", closure_weight=0.0, outlier_weight=0.0)
+    made, _ = recipe(changed(papers, "training", schedule="constant", float_steps=10_000, patience=2))
     with caplog.at_level(logging.INFO, "doubleae_trigger"):
         made.float_twin()
     assert "float twin: 30 steps" in caplog.text
@@ -138,10 +137,10 @@ def test_an_interrupted_training_harms_nothing_and_resumes_to_the_same_core(
     expected = dae.train(whole, background=events)
     before, inputs = snapshot(small), Batches.at
 
-    def interrupting(self, stream, step, sampler):
+    def interrupting(self, stream, step, **options):
         if step == 45:
             raise KeyboardInterrupt
-        return inputs(self, stream, step, sampler)
+        return inputs(self, stream, step, **options)
 
     with monkeypatch.context() as patch:
         patch.setattr(Batches, "at", interrupting)

@@ -20,10 +20,11 @@ from doubleae_trigger.training.objective._cuts import LEVELS, SoftCuts, tail_sha
 _GRID, _SIDES = slice(0, LEVELS), slice(LEVELS, LEVELS + 2 * N_CUTS)
 _GAIN, _LARGEST_PULL = 0.02, 3.0
 _DECAY = np.hstack([0.01 - 0.008 * np.eye(LEVELS), np.full((LEVELS, 2 * N_CUTS), 0.01)])  # in each step
+_DAMPING = 1.5  # times a miss pulls at once; multipliers alone would swing
 _MEMORY = 0.8  # of the running counts, in each step: one batch leaves some regions next to empty
 _PRIOR = 0.002  # this share of independent events joins every constraint, so that an empty side closes
-_OFF_DIAGONAL = 0.05  # the weight of a point there; working points lie on the diagonal
-_LOOSE_POWER = 0.5  # of a threshold's share, in its weight under cuts and variations: tight ones leave less room
+_DIAGONAL, _OFF_DIAGONAL = 1.5, 0.05  # the weights of the grid's points; working points lie on the diagonal
+_LOOSE_POWER = 1.3  # of a threshold's share, in its weight under cuts and variations: tight ones leave less room
 
 
 def _regions(total: Floats | float, first: Floats, second: Floats, both: Floats) -> Floats:
@@ -50,7 +51,7 @@ class ClosureTerm:
         # The running counts of the four regions, and then the multipliers.
         self.state = np.zeros((n_detectors, n_categories, 5, *_DECAY.shape))
         diagonal = np.eye(LEVELS) / LEVELS
-        grid = diagonal + _OFF_DIAGONAL * (1 / LEVELS - diagonal)
+        grid = _DIAGONAL * diagonal + _OFF_DIAGONAL * (1 / LEVELS - diagonal)
         levels = tail_shares(LEAST_SHARE) ** _LOOSE_POWER
         levels /= levels.sum()
         sides = np.tile(levels[:, None] / N_CUTS, 2 * N_CUTS)
@@ -66,13 +67,15 @@ class ClosureTerm:
         weights, sides = group.events.weights, np.vstack([group.events.cuts, ~group.events.cuts]).astype(np.float32)
         state = self.state[group.detector, group.category]
         running, multipliers = state[:4], state[4]
-        running += (_counted(cuts.passed, weights, sides) - running) * (1 - _MEMORY * running.any())
-        neither, only1, only2, both = running + _prior(cuts.shares)
-        miss = np.log(neither * both / (only1 * only2))
+        counted = _counted(cuts.passed, weights, sides)
+        running += (counted - running) * (1 - _MEMORY * running.any())
+        neither, only1, only2, both = usual = running + _prior(cuts.shares)
+        # This batch's own miss, expanded about the running counts. Theirs alone would lag, and make training swing.
+        miss = np.tensordot([1, -1, -1, 1], np.log(usual) + (counted - running) / usual, 1)
         if learning:
             multipliers += _GAIN * miss - _DECAY * multipliers
             multipliers.clip(-_LARGEST_PULL, _LARGEST_PULL, out=multipliers)
-        pull = (miss + multipliers).clip(-_LARGEST_PULL, _LARGEST_PULL) / len(weights)
+        pull = (_DAMPING * miss + multipliers).clip(-_LARGEST_PULL, _LARGEST_PULL) / len(weights)
         pull *= self._own_weights if group.detector == OWN_DETECTOR else self._other_weights
         # An event that passes one threshold leaves N0 for that control region, or the other one for N3.
         joint = (pull * (1 / neither + 1 / only1 + 1 / only2 + 1 / both)).astype(np.float32)

@@ -13,7 +13,7 @@ from doubleae_trigger.training.objective._cuts import SoftCuts
 _LOOSEST = 0.02  # efficiency that is taught
 _MARGIN = 0.1  # above a threshold, in the log of the loss
 _SHARPNESS = 8.0
-_OUTLIER_SHARE = 0.15  # of the term
+_OUTLIER_WEIGHT = 1.2  # beside 1 for all the taught events
 
 
 def teaching_gradient(
@@ -28,7 +28,7 @@ def teaching_gradient(
     taught = (events.ranks[rows] < taught_share * efficiencies) & (efficiencies <= _LOOSEST)
     weights = taught * events.weights[rows] / (taught_share * efficiencies * len(events.ranks))
     made = np.zeros((len(efficiencies), outliers.shape[1]))
-    made[-1] = _OUTLIER_SHARE / max(outliers.shape[1], 1)
+    made[-1] = _OUTLIER_WEIGHT / max(outliers.shape[1], 1)
     weights = np.hstack([weights / np.count_nonzero(efficiencies <= _LOOSEST), made])
     floor = 1e-2 * cuts.thresholds[:, :1] + 1e-12
     own, thresholds = np.hstack([losses[:, rows], outliers]) + floor, cuts.thresholds + floor
