@@ -18,13 +18,13 @@ _DESIGN_INTRODUCTION = f"""# design.toml
 {_GENERATED}
 
 The first line is `format = {FORMAT}`. Every other key is optional, and an unknown one is an error. The
-defaults are the reference design. A file of [format 1](#format-1) keeps that format's defaults.
+presets state their own values, which differ from these defaults. A file of [format 1](#format-1) keeps that format's defaults.
 
 | A change to | takes effect with |
 |---|---|
 | `[words]`, `[categories]`, `[inputs]`, `[network]`, `[training]`, and `[menu]` with its veto | `doubleae train` |
 | `[trigger]` | `doubleae calibrate`; a hand-off takes `input_rate_hz` as it is |
-| the others | the next command that reads them |
+| the others | the next command that reads them; `train` reads `[variations]` and `[budget]` |
 
 A network has at most {MAX_HIDDEN_LAYERS} hidden layers on each side and {MAX_WEIGHTS:,} weights in all.
 """
@@ -37,6 +37,8 @@ Edges of `[1, 2, 4]` give the ranges 0, 1, 2 to 3, and 4 or more. The categories
 _AFTER = {
     "words": "[layout.md](layout.md) says how to write `collections`.\n",
     "categories": _COUNTS,
+    "inputs": "[layout.md](layout.md#inputs-and-summaries) says what each summary is.\n",
+    "training": "`outlier_reach`, of earlier releases, is accepted and has no effect.\n",
     "menu": "[layout.md](layout.md#other-triggers) says what the veto does.\n",
 }
 _COMMANDS_INTRODUCTION = f"""# Commands
