@@ -18,7 +18,8 @@ _DESIGN_INTRODUCTION = f"""# design.toml
 {_GENERATED}
 
 The first line is `format = {FORMAT}`. Every other key is optional, and an unknown one is an error. The
-presets state their own values, which differ from these defaults. A file of [format 1](#format-1) keeps that format's defaults.
+presets state their own values, which differ from these defaults.
+A file of [format 1](#format-1) keeps that format's defaults.
 
 | A change to | takes effect with |
 |---|---|

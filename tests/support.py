@@ -37,6 +37,7 @@ from doubleae_trigger.training._weights import Dense, Model, save_model
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "hls_projects" / "reference"
 RELEASED_REFERENCE = ROOT / "tests" / "released" / "format1_reference"
+EIGHT_CATEGORIES = ROOT / "tests" / "released" / "format2_reference"  # to read; commands that write need a copy
 SHARED = ROOT.parent / "shared" / "data"
 NO_PHYSICS_GATES = Tolerances(
     closure=1e6,

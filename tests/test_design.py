@@ -21,10 +21,10 @@ def test_a_written_design_reads_back(tmp_path, design):
     assert load(tmp_path, design_text(design)) == design
 
 
-def test_the_reference_design_is_the_defaults_with_its_chosen_seed():
-    assert load_design(REFERENCE / "design.toml") == changed(
-        changed(Design(), "training", seed=2), "trigger", efficiency=0.005
-    )
+@pytest.mark.parametrize("preset", ["reference", "cms-l1"])
+def test_a_preset_has_the_first_seed_and_spells_out_every_setting(preset):
+    design = load_design(path := REFERENCE.with_name(preset) / "design.toml")
+    assert (design.training.seed, design_text(design)) == (1, path.read_text())
 
 
 def test_the_paper_preset_has_the_authors_weight_count():

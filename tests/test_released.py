@@ -12,6 +12,7 @@ from doubleae_trigger.datasets._held_out import calibration_data
 from doubleae_trigger.datasets._sample import vector_words
 from doubleae_trigger.design._file import load_design
 from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._summaries import Summary
 from doubleae_trigger.firmware._vectors import directed_segments, expected_vectors, write_vectors
 from doubleae_trigger.gates._verdicts import judge_project
 from doubleae_trigger.project._evidence import Evidence
@@ -19,7 +20,7 @@ from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.project._generated import hls_sha256, rtl_sha256
 from doubleae_trigger.steps._train import open_training
 from doubleae_trigger.training._quantizing import freeze
-from tests.support import RELEASED_REFERENCE, ROOT, check, read_h5, sample_words, snapshot
+from tests.support import RELEASED_REFERENCE, ROOT, changed, check, edit_design, read_h5, sample_words, snapshot
 
 
 @pytest.fixture(params=["format1", "format1_reference"])
@@ -60,6 +61,25 @@ def test_calibrating_a_released_project_again_gives_its_registers(released):
 def test_a_released_design_that_leaves_keys_out_keeps_the_defaults_that_it_had(tmp_path):
     (tmp_path / "design.toml").write_text("format = 1")
     assert load_design(tmp_path / "design.toml") == load_design(RELEASED_REFERENCE / "design.toml")
+
+
+@pytest.mark.parametrize("name", ["format1_reference", "format2_reference", "format2_cms_l1"])
+@pytest.mark.slow
+def test_a_released_design_still_trains(name):
+    from doubleae_trigger.training._recipe import train_model
+
+    design = load_design(ROOT / "tests" / "released" / name / "design.toml")
+    design = changed(design, "training", batch=1200, float_steps=30, quantized_steps=10, sample="lepton")
+    words = sample_words(8000, design.words)
+    if towers := design.words.find("towers"):
+        words[:, towers.start, 0] = np.arange(len(words)) % 900
+    assert train_model(design, words[:7000], words[7000:], None)[1].n_inputs == design.words.n_inputs
+
+
+def test_summaries_added_to_a_released_design_make_its_core_stale(released):
+    edit_design(released, "inputs", summaries=(Summary(),))
+    with pytest.raises(dae.InputError, match=r"older than its design: inputs\.summaries"):
+        dae.calibrate(released)
 
 
 def test_categories_added_to_a_released_design_make_its_core_stale(released):

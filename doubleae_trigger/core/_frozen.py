@@ -93,9 +93,7 @@ class Core:
                 bounds = layer.output_bounds(bounds)
                 fraction_bits = layer.output.fraction_bits
             if not layers or len(bounds[0]) != self.n_inputs or fraction_bits != self.preprocessing.fraction_bits:
-                raise ValueError(
-                    f"autoencoder {index + 1} must end in {self.n_inputs} outputs scaled like the inputs"
-                )
+                raise ValueError(f"autoencoder {index + 1} must end in {self.n_inputs} outputs scaled like the inputs")
 
     @property
     def form(self) -> WordFormat:

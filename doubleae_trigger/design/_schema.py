@@ -12,7 +12,9 @@ LEAST_SHARE = 0.028  # as far into the tails as plain batches show closure
 
 @dataclass(frozen=True)
 class Inputs:
-    use: tuple[str, ...] = setting(("*",), "the words that are inputs, such as met_pt or jet1_*", pattern=r"[a-z0-9_*]+")
+    use: tuple[str, ...] = setting(
+        ("*",), "the words that are inputs, such as met_pt or jet1_*", pattern=r"[a-z0-9_*]+"
+    )
     summaries: tuple[Summary, ...] = setting((), "further inputs, which the chip computes from the pT words")
     scaling: str = setting("log", "log: the gains below; minmax: each input to 0..1", choices=("log", "minmax"))
     pt_gain: float = setting(0.8, "log scaling gives pt_gain * ln(1 + pT / pt_knee_gev)", 0.01, 16)

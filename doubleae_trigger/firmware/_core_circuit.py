@@ -30,9 +30,7 @@ def _fields(circuit: Circuit, port: Port) -> dict[str, Bits]:
     return {f.name: circuit.add(f.name, Input(f.bits, port.name, f.low, f.name == "valid")) for f in port.fields}
 
 
-def _at_least(
-    circuit: Circuit, name: str, pts: Sequence[Bits], of: Comparisons, counts: Sequence[int]
-) -> list[Wire]:
+def _at_least(circuit: Circuit, name: str, pts: Sequence[Bits], of: Comparisons, counts: Sequence[int]) -> list[Wire]:
     """For each count, whether that many of the comparisons hold."""
     flags = comparison_flags(circuit, pts, of)
     if len(flags) <= LUT_INPUTS:

@@ -44,7 +44,9 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
     ports, form, pre = interface(core, firmware), core.form, core.preprocessing
     counts = [count.counted(form) for count in core.categories.counts]
     sources = dict(enumerate(pre.sources.each))
-    words = {at: ports.event[source.name] for at, source in sources.items() if source.format.bits and not source.summary}
+    words = {
+        at: ports.event[source.name] for at, source in sources.items() if source.format.bits and not source.summary
+    }
     summaries = {at: source.summary for at, source in sources.items() if source.summary}
 
     def pt_field(slot: int) -> Field:

@@ -8,9 +8,9 @@ import numpy as np
 from doubleae_trigger.abcd._spectrum import Spectrum
 from doubleae_trigger.abcd._tally import Tally, Weights
 from doubleae_trigger.base._arrays import Floats, Ints
+from doubleae_trigger.events._distance import Distance
 from doubleae_trigger.events._features import sum_pt
 from doubleae_trigger.events._preselection import Preselection
-from doubleae_trigger.events._distance import Distance
 from doubleae_trigger.performance._scored import EventBatch, ScoredBatch
 from doubleae_trigger.schemas._trigger_review import HT, MAHALANOBIS, SUM_PT
 

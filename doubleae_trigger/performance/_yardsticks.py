@@ -18,9 +18,9 @@ from doubleae_trigger.base._arrays import Floats, spans
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.events._distance import Distance
 from doubleae_trigger.events._features import features, hardest_pt
 from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._distance import Distance
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.performance._agreement import TwinLosses
 from doubleae_trigger.performance._baselines import COUNTING_CUTS, Baseline, simple_scores

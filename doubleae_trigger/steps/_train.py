@@ -145,8 +145,9 @@ def _fit(
         return None
     check_enough_events(int(sizes.sum()), design.trigger.efficiency)
     _check_categories(design, sizes)
-    untracked = design.budget, design.firmware, design.variations, design.trigger  # they too shape a training
-    made_from = [provenance.settings, provenance.words_sha256, *map(asdict, untracked)]
+    # A checkpoint also rests on what training prunes to, and on what makes its other detectors.
+    tables = [asdict(design.budget), asdict(design.firmware), asdict(design.variations)]
+    made_from = [provenance.settings, provenance.words_sha256, *tables, design.trigger.lepton_pt_gev]
     checkpoints = project.build / "checkpoints" / digest(made_from)[:16]
     log.info("training on %s events (%s)", f"{len(train):,}", background.label)
 

@@ -17,8 +17,8 @@ from doubleae_trigger.design._schema import LEAST_SHARE, Training
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.schemas._history import History
 from doubleae_trigger.training._batches import Batches
-from doubleae_trigger.training._pools import Pool
 from doubleae_trigger.training._loop import run_phase
+from doubleae_trigger.training._pools import Pool
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._stepper import Phase

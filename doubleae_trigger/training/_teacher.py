@@ -47,7 +47,8 @@ class Teacher:
         return np.vstack([summaries(words, self._form), n_jets, sum_pt(words, self._form)])
 
     def _rarities(self, words: Words) -> Floats:
-        return np.array([np.interp(row, *at) for row, at in zip(self._summaries(words), self._curves, strict=True)]) ** _POWER
+        pairs = zip(self._summaries(words), self._curves, strict=True)
+        return np.asarray(np.power([np.interp(row, *curve) for row, curve in pairs], _POWER))
 
     def __call__(self, words: Words) -> Floats:
         deviations = self._rarities(words) - self._mean

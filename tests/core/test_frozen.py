@@ -10,20 +10,34 @@ from doubleae_trigger.core._storage import core_digest, load_core
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.firmware._vectors import extreme_words
 from doubleae_trigger.project._folder import load_trained, open_project
-from tests.support import REFERENCE, changed, random_model, sample_words
+from tests.support import EIGHT_CATEGORIES, REFERENCE, changed, random_model, sample_words
+
+
+def summary_by_the_manual(summary, event):
+    """docs/layout.md, for the default layout."""
+    electrons, muons, jets = event[3:15:3], event[15:27:3], event[27::3]
+    if summary["kind"] == "hardest":
+        return max(electrons[0], muons[0])
+    if summary["kind"] == "second":
+        return max(min(electrons[0], muons[0]), electrons[1], muons[1])
+    collections = {"lepton": [electrons, muons], "jet": [jets]}[summary["objects"]]
+    taken = [pt for each in collections for pt in each[: summary["slots"] or None] if pt > 2 * summary["above_gev"]]
+    return len(taken) if summary["kind"] == "count" else sum(pt >> 3 for pt in taken)
 
 
 def losses_by_the_manual(document, event):
     """docs/formats.md, followed with Python's unbounded integers."""
     pre, inputs = document["preprocessing"], []
-    for position, word in enumerate(event):
-        if position % 3 == 0:
+    words = [(position % 3, word) for position, word in enumerate(event) if position not in pre.get("left_out", ())]
+    words += [(0, summary_by_the_manual(summary, event)) for summary in pre.get("summaries", ())]
+    for (field, word), table in zip(words, pre["table_of_input"], strict=True):
+        if field == 0:
             exponent = max(word.bit_length() - pre["pt_table_bits"], 0)
             index = (exponent << (pre["pt_table_bits"] - 1)) + (word >> exponent)
         else:
-            bits = pre["words"]["eta_bits" if position % 3 == 1 else "phi_bits"]
+            bits = pre["words"]["eta_bits" if field == 1 else "phi_bits"]
             index = word % 2**bits >> (bits - pre["angle_table_bits"])
-        inputs.append(pre["tables"][pre["table_of_input"][position]][index])
+        inputs.append(pre["tables"][table][index])
     for layers in document["autoencoders"]:
         values = inputs
         for layer in layers:
@@ -38,9 +52,10 @@ def losses_by_the_manual(document, event):
         yield sum(min(max(x - y, -limit), limit - 1) ** 2 for x, y in zip(inputs, values, strict=True))
 
 
-def test_numpy_evaluation_equals_whole_number_arithmetic():
-    core, _ = load_core(REFERENCE / "core.json")
-    document = json.loads((REFERENCE / "core.json").read_text())
+@pytest.mark.parametrize("project", [REFERENCE, EIGHT_CATEGORIES])
+def test_numpy_evaluation_equals_whole_number_arithmetic(project):
+    core, _ = load_core(project / "core.json")
+    document = json.loads((project / "core.json").read_text())
     words = np.concatenate([sample_words(100), extreme_words(core, np.random.default_rng(3))[::4]])
     expected = [list(losses_by_the_manual(document, event.ravel().tolist())) for event in words]
     assert core.losses(words).T.tolist() == expected
@@ -86,7 +101,9 @@ def test_the_digest_follows_the_arithmetic_alone(tmp_path):
     ("edit", "message"),
     [
         (lambda d: d.update(format=4), "format version 4"),
-        (lambda d: d["categories"]["counts"][0].update(edges=[3, 2]), "must rise"),
+        (lambda d: d["categories"]["counts"].append({"edges": [3, 2]}), "must rise"),
+        (lambda d: d["preprocessing"]["summaries"][0].update(kind="mean"), "summaries.kind cannot be 'mean'"),
+        (lambda d: d["preprocessing"]["left_out"].pop(), "a table for each of 15 inputs"),
         (lambda d: d.pop("error_bits"), "lacks the field 'error_bits'"),
         (lambda d: d["autoencoders"].pop(), "two autoencoders"),
         (lambda d: d["autoencoders"][0][1]["weights"].pop(), "ae1_dense2: weights of shape"),

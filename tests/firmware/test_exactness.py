@@ -19,7 +19,19 @@ from doubleae_trigger.firmware._core_circuit import core_circuit
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import extreme_words
 from tests.firmware.circuits import evaluated
-from tests.support import OTHER_LAYOUT, SMALL, SUMMARIES, WITH_SUMMARIES, changed, check, figures, make_project, random_model, run, sample_words
+from tests.support import (
+    OTHER_LAYOUT,
+    SMALL,
+    SUMMARIES,
+    WITH_SUMMARIES,
+    changed,
+    check,
+    figures,
+    make_project,
+    random_model,
+    run,
+    sample_words,
+)
 
 DESIGNS = st.builds(
     Design,

@@ -27,7 +27,7 @@ def test_the_directed_vectors_reach_every_corner(directed):
         assert set(result["accept"][here]) == {0, 1}
         assert (prescale[here] == 0).any()
         assert (prescale[here] % 100 != 0).any()
-    for category, index in product(range(8), range(2)):
+    for category, index in product(range(2), range(2)):
         own = selected & (result["category"] == category)
         assert {0, 1} <= set((result[f"loss{index + 1}"] - registers[threshold_name(index, category)])[own])
         assert set(result["region"][own]) == {0, 1, 2, 3}

@@ -7,9 +7,9 @@ from sklearn.covariance import EmpiricalCovariance
 
 import doubleae_trigger as dae
 from doubleae_trigger.core import _scorer
+from doubleae_trigger.events._distance import Distance
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import Menu, Seed
-from doubleae_trigger.events._distance import Distance
 from doubleae_trigger.performance import _trigger_review
 from doubleae_trigger.performance._scored import EventBatch
 from doubleae_trigger.performance._trigger_review import trigger_review

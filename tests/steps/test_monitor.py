@@ -10,7 +10,7 @@ import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
 from scripts.drift_study import Fill
 from tests.latched import latched_rows, write_counts
-from tests.support import REFERENCE
+from tests.support import EIGHT_CATEGORIES
 
 FILL = Fill(1e7, sections=40)
 PLAIN = (
@@ -28,20 +28,20 @@ def test_rates_and_ratios_are_those_worked_out_by_hand(tmp_path):
     counts = np.zeros((2, 8, 4), int)
     counts[:, 0], counts[0, 5] = (1000, 100, 50, 10), (400, 20, 40, 1)
     path = write_counts(tmp_path / "c.csv", latched_rows(counts, 7))
-    (found,) = dae.monitor(REFERENCE, path, section_seconds=2)["runs"]
+    (found,) = dae.monitor(EIGHT_CATEGORIES, path, section_seconds=2)["runs"]
     assert (found["sections"], found["input_rate_hz"], found["accepted_rate_hz"]) == ([7, 8], [1621, 1160], [5.5, 5])
     assert (found["total"]["predicted"], found["total"]["ratio"]) == ([7, 5], [11 / 7, 2])
     assert (found["categories"][5]["ratio"], found["categories"][5]["rate_hz"]) == ([0.5, None], [0.5, 0])
     assert found["categories"][0]["uncertainty"][0] == pytest.approx(5 * (1 / 1000 + 1 / 100 + 1 / 50) ** 0.5)
     assert [(drift["quantity"], drift["category"]) for drift in found["drifts"]] == [("mix", 5)]
-    assert dae.monitor(REFERENCE, write_counts(path, latched_rows(counts[[0, 0]])))["verdict"] == "not-run"
+    assert dae.monitor(EIGHT_CATEGORIES, write_counts(path, latched_rows(counts[[0, 0]])))["verdict"] == "not-run"
 
 
 def test_drift_exits_1_and_a_steady_fill_0(tmp_path, capsys):
-    assert run(["monitor", str(REFERENCE), str(write_counts(tmp_path / "a.csv", fill_rows())), "--json"]) == 0
+    assert run(["monitor", str(EIGHT_CATEGORIES), str(write_counts(tmp_path / "a.csv", fill_rows())), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["verdict"] == "pass"
     path = write_counts(tmp_path / "b.csv", fill_rows(closure=lambda time: np.where(time > 0.8, 1.6, 1)))
-    assert run(["monitor", str(REFERENCE), str(path)]) == 1
+    assert run(["monitor", str(EIGHT_CATEGORIES), str(path)]) == 1
     assert re.search(r"c0: observed over predicted changed x 1\.[56].* to sections 33 to 40", capsys.readouterr().out)
 
 
@@ -56,20 +56,20 @@ def test_a_plot_is_drawn_of_empty_sections_gaps_and_commits(small, tmp_path):
 def test_gaps_and_commits_are_reported_and_new_registers_are_no_drift(tmp_path, caplog):
     rows = fill_rows() + fill_rows(41, share=0.08)
     path = write_counts(tmp_path / "c.csv", rows)
-    assert dae.monitor(REFERENCE, path)["verdict"] == "fail"
+    assert dae.monitor(EIGHT_CATEGORIES, path)["verdict"] == "fail"
     rows = [row | {"commits": 1 + (row["section"] > 40)} for row in rows if row["section"] not in (5, 6, 9)]
-    (found,) = dae.monitor(REFERENCE, write_counts(path, rows[::-1]))["runs"]
+    (found,) = dae.monitor(EIGHT_CATEGORIES, write_counts(path, rows[::-1]))["runs"]
     assert (found["verdict"], found["missing"], found["registers_changed"]) == ("pass", [[5, 6], [9, 9]], [41])
     assert ("lacks sections 5 to 6, 9" in caplog.text, "reset in sections 41" in caplog.text) == (True, True)
     always = write_counts(path, [row | {"commits": row["section"]} for row in rows])
-    assert dae.monitor(REFERENCE, always)["verdict"] == "not-run"
+    assert dae.monitor(EIGHT_CATEGORIES, always)["verdict"] == "not-run"
 
 
 def test_each_run_is_judged_alone_and_may_span_files(tmp_path, caplog):
     first, second = fill_rows(), fill_rows(closure=lambda time: np.full_like(time, 3))
     rows = [row | {"run": label, "seconds": 60} for label, own in ((7, first), ("8.0", second)) for row in own]
     write_counts(tmp_path / "1.csv", rows[:50]), write_counts(tmp_path / "2.csv", rows[50:])
-    found = dae.monitor(REFERENCE, tmp_path / "?.csv")["runs"]
+    found = dae.monitor(EIGHT_CATEGORIES, tmp_path / "?.csv")["runs"]
     assert [(each["run"], sum(each["seconds"]), each["verdict"]) for each in found] == [
         ("7", 2400, "pass"),
         ("8", 2400, "pass"),
@@ -133,14 +133,14 @@ def test_torn_rows_running_totals_and_counts_of_another_core_are_refused(small, 
     with pytest.raises(dae.InputError, match="'count0_c0', and this project's core has no categories"):
         dae.monitor(small, write_counts(path, rows))
     with pytest.raises(dae.InputError, match="also an input"):
-        dae.monitor(REFERENCE, write_counts(tmp_path / "c.png", rows), plot=tmp_path / "c.png")
+        dae.monitor(EIGHT_CATEGORIES, write_counts(tmp_path / "c.png", rows), plot=tmp_path / "c.png")
     with pytest.raises(dae.InputError, match="--tolerance must be"):
-        dae.monitor(REFERENCE, path, tolerance=float("nan"))
+        dae.monitor(EIGHT_CATEGORIES, path, tolerance=float("nan"))
     rows[3]["count2_c4"] += 1
     with pytest.raises(dae.InputError, match=r"line 5: count2 is .* its categories add up to"):
-        dae.monitor(REFERENCE, write_counts(path, rows))
+        dae.monitor(EIGHT_CATEGORIES, write_counts(path, rows))
     with pytest.raises(dae.InputError, match="running totals"):
-        dae.monitor(REFERENCE, write_counts(path, latched_rows(FILL.counts(np.random.default_rng(0)).cumsum(axis=0))))
+        dae.monitor(EIGHT_CATEGORIES, write_counts(path, latched_rows(FILL.counts(np.random.default_rng(0)).cumsum(axis=0))))
     path.write_text(PLAIN)
     with pytest.raises(dae.InputError, match="no column 'count0_c0'; this project's core has 8 categories"):
-        dae.monitor(REFERENCE, path)
+        dae.monitor(EIGHT_CATEGORIES, path)

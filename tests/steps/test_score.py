@@ -30,14 +30,14 @@ def test_scores_follow_the_cores_rules_event_by_event(tmp_path):
     scores, registers = read_h5(tmp_path / "s.h5"), json.loads((REFERENCE / "registers.json").read_text())["registers"]
     assert np.array_equal(scores["selected"], np.arange(20_000) % 7 != 0)
     pt = np.rint(2 * particles[..., 0])
-    category = 2 * np.digitize(np.count_nonzero(pt[:, 9:], axis=1), [1, 2, 3]) + (pt[:, 5] > pt[:, 1])
+    category = (pt[:, 5] > pt[:, 1]).astype(int)
     assert np.array_equal(scores["category"], category)
     first, second = np.array([(registers["threshold1"], registers["threshold2"]), *registers["further_thresholds"]])[
         category
     ].T
     assert np.array_equal(scores["region"], (scores["loss1"] > first) + 2 * (scores["loss2"] > second))
     assert np.array_equal(
-        scores["@category_counts"].ravel(), np.bincount(4 * category + scores["region"], scores["selected"], 32)
+        scores["@category_counts"].ravel(), np.bincount(4 * category + scores["region"], scores["selected"], 8)
     )
     counters, accepts = [0] * 4, []
     for selected, region in zip(scores["selected"].tolist(), scores["region"].tolist(), strict=True):

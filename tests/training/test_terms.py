@@ -131,8 +131,8 @@ def test_a_batch_has_equal_parts_for_each_category_and_takes_the_other_detectors
     parts = [*batch.categories, *(group.rows for group in batch.groups)]
     assert [len(batch.inputs[rows]) for rows in parts] == [200] * 24
     assert len(np.unique(batch.inputs[800:1600], axis=0)) == 800
-    assert [(g.detector, g.category) for g in batch.groups] == [(d, c) for d in (0, 2) for c in range(8)]
-    assert {batches.at(0, step).groups[-1].detector for step in range(6)} == {1, 2, 3, 4, 5, 6}
+    assert [(g.detector, g.category) for g in batch.groups] == [(d, c) for d in (0, 1) for c in range(8)]
+    assert {batches.at(0, step).groups[-1].detector for step in range(7)} == {1, 2, 3, 4, 5, 6, 7}
     assert np.array_equal(batches.at(0, 7).inputs, batch.inputs)
     assert batches.at(0, 7, plain=True).groups == ()
 

@@ -36,7 +36,9 @@ def _counted(passed: Floats, weights: Floats, sides: Floats) -> Floats:
     first, second = weighted = passed * (weights / len(weights))
     totals = weighted.sum(axis=2)
     grid = _regions(1.0, totals[0][:, None], totals[1][None, :], first @ passed[1].T)
-    under_cuts = _regions(sides @ weights / len(weights), first @ sides.T, second @ sides.T, (first * passed[1]) @ sides.T)
+    under_cuts = _regions(
+        sides @ weights / len(weights), first @ sides.T, second @ sides.T, (first * passed[1]) @ sides.T
+    )
     return np.concatenate([grid, under_cuts], axis=2).clip(min=0)
 
 
