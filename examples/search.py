@@ -43,7 +43,7 @@ print(trigger)
 # The signal is A → 4l. Half of its events will be hidden in the data, and the others stand for its simulation.
 
 # %%
-background = trigger.sample("background")
+background = trigger.sample("background", limit=450_000)
 hidden, simulated = np.split(trigger.sample("a4l"), 2)
 print(background.shape, *trigger.slots)
 
