@@ -23,6 +23,7 @@ class Comparison:
     expected: Expectation
     description: Description
     sigmas: float  # that a validation region may be off by chance
+    trusted_factor: float  # the most that the reference is believed to correct by, up or down
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Correction:
     from_variations: float
     from_statistics: float
     from_validation: float
+    from_size: float  # what the reference corrects beyond the trusted factor
     unpredicted: float  # observed events of categories without a prediction or a factor, which may all be background
 
     @property
@@ -48,13 +50,23 @@ class Correction:
         return self.estimate.sigma * scale
 
     @property
-    def systematic(self) -> float:
+    def measured_systematic(self) -> float:
+        """How well closure is known in the events compared with, whether or not it then corrects anything."""
         return math.hypot(self.from_variations, self.from_statistics, self.from_validation, self.unpredicted)
+
+    @property
+    def systematic(self) -> float:
+        return math.hypot(self.measured_systematic, self.from_size)
 
 
 def _from_variations(shifts: Floats, found: Description) -> float:
     """The spread over the mixes that the run allows, or the whole shift of the one that it asks for if that is more."""
     return max(math.sqrt(shifts @ found.covariance @ shifts), abs(float(shifts @ found.mix)))
+
+
+def _from_size(corrected: float, plain: float, trusted_factor: float) -> float:
+    """A large factor means that the selection ties the losses together, and then it moves far with the detector."""
+    return max(corrected - plain * trusted_factor, plain / trusted_factor - corrected, 0.0)
 
 
 def _from_validation(runs: list[Run], thresholds: Thresholds, counts: ReferenceCounts, sigmas: float) -> float:
@@ -88,5 +100,6 @@ def correct(
         _from_variations(np.subtract(after, before), comparison.description),
         from_statistics,
         predicted * math.expm1(_from_validation(runs, thresholds, counts, comparison.sigmas)),
+        _from_size(predicted, estimate.predicted, comparison.trusted_factor),
         float(estimate.category_kept[(plain == 0) | transfer.unknown, SIGNAL_REGION].sum()),
     )

@@ -105,7 +105,8 @@ def _spread(beside: list[Miss]) -> float | None:
 def measured_miss(correction: Correction | None, where: str) -> Miss | None:
     if (
         correction is None
-        or (sigma := correction.systematic / max(correction.predicted, correction.estimate.predicted)) > _LARGEST_SIGMA
+        or (sigma := correction.measured_systematic / max(correction.predicted, correction.estimate.predicted))
+        > _LARGEST_SIGMA
     ):
         return None
     return Miss(where, math.log(correction.transfer_factor), sigma)

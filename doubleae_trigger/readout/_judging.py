@@ -43,6 +43,7 @@ class JudgedRuns:
                 "variations": found.from_variations,
                 "reference statistics": found.from_statistics,
                 "validation regions": found.from_validation,
+                "the factor's size": found.from_size,
                 "categories without a prediction": found.unpredicted,
             },
         }
@@ -61,8 +62,9 @@ class Judge:
         self._comparison: Comparison | None = None
         self._mismatch = ""
         if expected := self.compared.expectation:
-            description = describe(runs, cut.thresholds, expected, self._design.tolerances.spectra)
-            self._comparison = Comparison(expected, description, self._design.tolerances.closure_sigmas)
+            limits = self._design.tolerances
+            description = describe(runs, cut.thresholds, expected, limits.spectra)
+            self._comparison = Comparison(expected, description, limits.closure_sigmas, limits.max_transfer_factor)
             self._mismatch = mismatch(self.compared, description)
 
     def __call__(

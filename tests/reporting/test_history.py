@@ -64,8 +64,11 @@ def test_damaged_curves_are_refused_by_name(small):
         _ = dae.load(small).history
 
 
-@pytest.mark.parametrize(("preset", "repeat"), [("reference", False), ("cms-l1", True)])
-def test_a_preset_has_curves_that_say_whether_they_are_its_own(preset, repeat):
-    history = dae.load(ROOT / "hls_projects" / preset).history
+@pytest.mark.parametrize(
+    ("project", "repeat"),
+    [("hls_projects/reference", False), ("hls_projects/cms-l1", False), ("tests/released/format2_cms_l1", True)],
+)
+def test_a_preset_has_curves_that_say_whether_they_are_its_own(project, repeat):
+    history = dae.load(ROOT / project).history
     assert {phase.endswith(REPEAT) for phase in history} == {repeat}
     assert ("repeat" in dae.plot_history(history).get_suptitle()) == repeat

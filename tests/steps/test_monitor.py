@@ -140,7 +140,9 @@ def test_torn_rows_running_totals_and_counts_of_another_core_are_refused(small, 
     with pytest.raises(dae.InputError, match=r"line 5: count2 is .* its categories add up to"):
         dae.monitor(EIGHT_CATEGORIES, write_counts(path, rows))
     with pytest.raises(dae.InputError, match="running totals"):
-        dae.monitor(EIGHT_CATEGORIES, write_counts(path, latched_rows(FILL.counts(np.random.default_rng(0)).cumsum(axis=0))))
+        dae.monitor(
+            EIGHT_CATEGORIES, write_counts(path, latched_rows(FILL.counts(np.random.default_rng(0)).cumsum(axis=0)))
+        )
     path.write_text(PLAIN)
     with pytest.raises(dae.InputError, match="no column 'count0_c0'; this project's core has 8 categories"):
         dae.monitor(EIGHT_CATEGORIES, path)

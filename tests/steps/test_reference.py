@@ -35,6 +35,7 @@ def with_a_signal(particles):
 
 
 def test_the_transfer_factor_corrects_a_dependence_and_keeps_a_signal(separable):
+    edit_design(separable, "tolerances", max_transfer_factor=2.0)
     reference = write_events("sim.npy", 6, N, correlation=0.2)
     quiet = dae.estimate(separable, scored(separable, write_events("e.npy", 5, N, 0.2)), reference=reference)
     n0, n1, n2, n3 = read_h5(scored(separable, reference, "sim.h5"))["@counts"]
@@ -123,6 +124,21 @@ def test_the_systematic_follows_the_declared_variations_and_the_references_size(
     assert parts("sim.npy")["variations"] == 0 < usual["variations"]
 
 
+def test_a_correction_beyond_the_trusted_factor_is_a_systematic(separable):
+    data, reference = scored(separable, write_events("e.npy", 5, N)), write_events("sim.npy", 6, N, correlation=-0.5)
+    result = dae.estimate(separable, data, reference=reference)
+    found = result["corrected"]
+    assert found["transfer_factor"] < 0.7
+    beyond = result["predicted"] / 1.3 - found["predicted"]
+    assert found["systematic_parts"]["the factor's size"] == pytest.approx(beyond)
+    edit_design(separable, "tolerances", max_transfer_factor=10.0)
+    trusting = dae.estimate(separable, data, reference=reference)["corrected"]
+    assert (trusting["systematic_parts"]["the factor's size"], trusting["systematic"] < found["systematic"]) == (
+        0,
+        True,
+    )
+
+
 def test_a_calibration_on_a_simulation_keeps_what_the_total_needs(separable):
     data = scored(separable, "good.npy")
     plain = dae.estimate(separable, data)
@@ -199,7 +215,7 @@ def test_the_shipped_reference_does_not_cry_wolf_and_finds_four_leptons(whole_te
 def test_cms_l1_claims_no_excess_on_real_crossings(tmp_path):
     (events,) = shared("level1").glob("zero_bias_like*")
     dae.init(project := tmp_path / "p", preset="cms-l1")
-    dae.calibrate(project, background=events, efficiency=0.1)
+    dae.calibrate(project, background=events, efficiency=0.02)
     result = dae.estimate(project, scored(project, events, tmp_path / "s.h5"))
     assert result["significance_with_uncertainty"] > 3
     assert (result["corrected"], (result["significance_with_systematic"] or 0) < 2, bool(result["caveats"])) == (
