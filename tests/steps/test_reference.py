@@ -209,7 +209,7 @@ def test_the_shipped_reference_does_not_cry_wolf_and_finds_four_leptons(whole_te
     loud = study.trigger.estimate(study.run(study.background[:650_000], study.words("a4l", "test")))
     assert (significance(loud) > 3, loud["caveats"]) == (True, [])
     former = study.trigger.estimate(study.run(sample_words(200_000, name="former/background_validation2")))
-    assert (significance(former), "differ in met" in former["caveats"][0]) == (None, True)
+    assert (significance(former), "control regions differ in" in former["caveats"][0]) == (None, True)
 
 
 def test_cms_l1_claims_no_excess_on_real_crossings(tmp_path):
