@@ -6,7 +6,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.checks import _rtl as steps
-from doubleae_trigger.firmware import _core_circuit, _rtl
+from doubleae_trigger.firmware import _core_circuit, _rtl, _summary_circuit
 from doubleae_trigger.firmware._circuit import inverse
 from doubleae_trigger.firmware._families import family_of
 from doubleae_trigger.project._folder import load_trained, open_project
@@ -82,8 +82,8 @@ def test_a_planted_rtl_fault_fails_cosimulation(built, monkeypatch, without_plot
 
 
 def one_count_off(monkeypatch):
-    above = _core_circuit.above
-    monkeypatch.setattr(_core_circuit, "above", lambda c, n, word, code: above(c, n, word, code - ("jet7" in n)))
+    above = _summary_circuit.above
+    monkeypatch.setattr(_summary_circuit, "above", lambda c, n, word, code: above(c, n, word, code - ("jet7" in n)))
 
 
 def two_categories_swapped(monkeypatch):
@@ -92,14 +92,14 @@ def two_categories_swapped(monkeypatch):
 
 
 def a_tie_goes_to_the_muon(monkeypatch):
-    greater = _core_circuit._greater
+    greater = _core_circuit.greater
 
     def faulty(circuit, name, first, second):
         return (
             inverse(greater(circuit, name, second, first)) if "muon" in name else greater(circuit, name, first, second)
         )
 
-    monkeypatch.setattr(_core_circuit, "_greater", faulty)
+    monkeypatch.setattr(_core_circuit, "greater", faulty)
 
 
 @pytest.fixture(scope="module")
