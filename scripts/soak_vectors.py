@@ -78,7 +78,7 @@ def streamed_vectors(core: Core, ports: Interface, batches: Iterable[Batch], tal
     for batch in batches:
         words, n, first = batch.words, len(batch.words), 0
         category, lepton_pt = core.category(words), leading_lepton_pt(words, core.form)
-        selected = batch.valid & ~core.menu.vetoes(words, core.form)
+        selected = batch.valid & core.preselection(0).of(words)
         region, accept, resets = np.empty(n, np.int32), np.empty(n, bool), np.zeros(n, bool)
         for segment in batch.segments:
             clocks, resets[first] = slice(first, first + len(segment.words)), segment.counter_reset

@@ -87,7 +87,9 @@ OTHER_LAYOUT = replace(
     categories=Categories((ObjectCount("jet", 20.0, (1,)),), lepton_flavour=False),
     inputs=Inputs(pt_tail_gain=0.0, drop=("tau*_eta", "muon2_*", "taken")),
     trigger=Trigger(efficiency=0.01, lepton_pt_gev=0.0),
-    menu=Menu((Seed("jet", 40.0, 2), Seed("met", 70.0), Seed("lepton", 60.0)), saturated=True, veto=True),
+    menu=Menu(
+        (Seed("jet", 40.0, 2), Seed("met", 70.0), Seed("lepton", 60.0)), saturated=True, veto=True, least_pt_gev=3.0
+    ),
 )
 
 

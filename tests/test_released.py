@@ -17,7 +17,6 @@ from doubleae_trigger.firmware._vectors import directed_segments, expected_vecto
 from doubleae_trigger.gates._verdicts import judge_project
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.project._generated import hls_sha256, rtl_sha256
 from doubleae_trigger.steps._train import open_training
 from doubleae_trigger.training._quantizing import freeze
 from tests.support import RELEASED_REFERENCE, ROOT, changed, check, edit_design, read_h5, sample_words, snapshot
@@ -98,9 +97,10 @@ def test_the_released_reference_keeps_its_ports_and_vectors(tmp_path):
     assert file_digest(tmp_path / "v.hex") == "817df8e4b3cbf1afbdd617316348add7d23f6d60cbdb76448c3eb6bf00040cbf"
 
 
+# Their firmware is generated otherwise today, so what it passed must run again. What it failed still stands.
 FORMAT_2 = {
-    "format2_reference": {"closure": "pass", "csim": "pass", "rtl-sim": "pass", "timing": "fail"},
-    "format2_cms_l1": {"closure": "pass", "csim": "pass", "rtl-sim": "pass", "timing": "pass"},
+    "format2_reference": {"closure": "pass", "csim": "not-run", "rtl-sim": "not-run", "timing": "fail"},
+    "format2_cms_l1": {"closure": "pass", "csim": "not-run", "rtl-sim": "not-run", "timing": "not-run"},
 }
 
 
@@ -136,20 +136,6 @@ def test_released_evidence_keeps_its_verdicts_and_its_identifiers(name, tmp_path
     assert [(each["id"], each["stage"]) for each in judge_project(trained).records] == [
         (each["id"], each["stage"]) for each in verdicts.records
     ]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "hls", "rtl"),
-    [
-        ("format2_reference", "dd5ccdf452820dac", "2a45e1394c0f47ed"),
-        ("format2_cms_l1", "112a549c2902b043", "6ed46fb350df6740"),
-    ],
-)
-def test_todays_code_generates_the_firmware_of_the_release(name, hls, rtl, tmp_path):
-    """Once it does not, remove `_EQUAL_GENERATOR` from project/_evidence.py, and this test."""
-    trained = load_trained(open_project(copied(name, tmp_path)))
-    assert (hls_sha256(trained)[:16], rtl_sha256(trained)[:16]) == (hls, rtl)
 
 
 def test_a_project_of_the_former_sample_is_judged_on_that_until_it_is_trained_again(released, caplog):

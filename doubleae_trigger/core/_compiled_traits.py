@@ -125,6 +125,9 @@ def _conditions(core: Core, lepton_pt_code: int) -> Iterator[tuple[Comparisons, 
         yield from ((comparisons, edge, step) for edge in edges)
     if core.menu.veto:
         yield from ((comparisons, at_least, _VETO) for comparisons, at_least in core.menu.conditions(core.form))
+    if filled := core.menu.filled(core.form):  # every event is vetoed, and one that holds anything has that undone
+        yield (), 0, _VETO
+        yield filled, 1, -_VETO
     leptons = tuple((slot, lepton_pt_code - 1) for slot in core.form.lepton_slots)
     yield leptons, 1 if lepton_pt_code else 0, _HAS_LEPTON
 

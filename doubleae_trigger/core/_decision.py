@@ -73,10 +73,11 @@ def prescale(n_events: int, register: int, counter: int) -> tuple[Bools, int]:
 
     The chip adds 100 for each event, and accepts and subtracts the register whenever the sum reaches
     it. After k events that is (counter + 100 k) // register accepts, but never more than k, which
-    matters while a counter left by a larger register drains.
+    matters while a counter left by a larger register drains. A register from 1 to 99 acts as 100.
     """
     if register == 0:
         return np.zeros(n_events, bool), 0
+    register = max(register, PRESCALE_UNIT)
     n_accepts = min(n_events, (counter + PRESCALE_UNIT * n_events) // register)
     # Accepts are few, so this finds after how many events each one comes.
     ordinals = np.arange(1, n_accepts + 1, dtype=np.int64)

@@ -78,13 +78,14 @@ class Core:
     autoencoders: tuple[tuple[Layer, ...], ...]
     error_bits: int
     categories: Categories = NO_CATEGORIES
-    menu: Menu = NO_MENU  # of its veto
+    menu: Menu = NO_MENU  # as far as the chip applies it
 
     def __post_init__(self) -> None:
         if len(self.autoencoders) != 2 or not 3 <= self.error_bits <= 12:
             raise ValueError("a core has two autoencoders, and error_bits from 3 to 12")
         self.categories.check(self.form)
         self.menu.conditions(self.form)
+        self.menu.filled(self.form)
         for index, layers in enumerate(self.autoencoders):
             bounds = self.preprocessing.bounds
             fraction_bits = self.preprocessing.fraction_bits

@@ -156,7 +156,11 @@ def interface(core: Core, firmware: Firmware) -> Interface:
     mse = core.mse_per_code
     words = _word_fields(core.form)
     regions = range(N_REGIONS)
-    selected = "valid, and passes the lepton preselection" + ", and no other trigger takes it" * core.menu.veto
+    selected = "valid, and passes the lepton preselection"
+    if core.menu.least_pt_gev:
+        selected += ", and is no empty crossing"
+    if core.menu.veto:
+        selected += ", and no other trigger takes it"
     # A core without categories has none of their fields. One with them has the same fields first, and theirs after.
     names = dict(enumerate(core.categories.names)) if len(core.categories) > 1 else {}
     within = [f" in category {c} ({name})" for c, name in names.items()] or [""]

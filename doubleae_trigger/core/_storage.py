@@ -12,14 +12,14 @@ from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.base._settings import Settings, from_table
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.design._file import BEFORE_FORMAT_2, BEFORE_SUMMARIES
+from doubleae_trigger.design._file import BEFORE_CORE_FORMAT_3, BEFORE_FORMAT_2
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._menu import Menu
+from doubleae_trigger.events._menu import NO_MENU, Menu
 from doubleae_trigger.events._summaries import Summary
 
 # Version 2 adds categories, a layout and a veto.
-# Version 3 adds the choice of inputs, the sample's version, and files that are weighted or simulated.
+# Version 3 adds the choice of inputs, empty crossings, the sample's version, and weighted or simulated files.
 FORMAT = 3
 FORMER_SAMPLE, SAMPLE_VERSION = 1, 2  # of the shipped lepton-filtered sample
 
@@ -76,12 +76,15 @@ def _arithmetic(core: Core) -> dict[str, Any]:
         del preprocessing["words"]["collections"]
     if core.preprocessing.sources.are_the_event:
         del preprocessing["left_out"], preprocessing["summaries"]
+    menu = asdict(core.menu)
+    if not core.menu.least_pt_gev:
+        del menu["least_pt_gev"]
     return {
         "preprocessing": preprocessing,
         "error_bits": core.error_bits,
         "autoencoders": [[layer_fields(layer) for layer in layers] for layers in core.autoencoders],
         **({"categories": asdict(core.categories)} if len(core.categories) > 1 else {}),
-        **({"menu": asdict(core.menu)} if core.menu.veto else {}),
+        **({"menu": menu} if core.menu != NO_MENU else {}),
     }
 
 
@@ -140,7 +143,7 @@ def load_core(path: Path) -> tuple[Core, Provenance]:
         background = tuple(from_table(BackgroundFile, entry) for entry in trained["background"])
         ends = _integers("word_range", trained["word_range"]).reshape(2, core.form.n_inputs)
         low, high = (tuple(end) for end in ends.tolist())
-        settings = BEFORE_FORMAT_2 | BEFORE_SUMMARIES | dict(trained["settings"])
+        settings = BEFORE_FORMAT_2 | BEFORE_CORE_FORMAT_3 | dict(trained["settings"])
         if (sample := trained.get("sample_version", FORMER_SAMPLE)) not in (FORMER_SAMPLE, SAMPLE_VERSION):
             raise ValueError(f"trained_with.sample_version must be {FORMER_SAMPLE} or {SAMPLE_VERSION}")
         return core, Provenance(settings, background, str(trained["words_sha256"]), (low, high), sample)

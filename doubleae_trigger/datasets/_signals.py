@@ -42,7 +42,7 @@ def whole_signals(
         if name in signals or name == "mean":
             name = f"{name}-{len(signals) + 1}"
         signals[name] = Signal([file], whole_events(file))
-        if not trained.preselection.has_lepton(signals[name].events.words).any():
+        if not trained.preselection.is_candidate(signals[name].events.words).any():
             raise InputError(f"no event of {file.source.path} passes the preselection; leave it out")
     return signals
 

@@ -9,6 +9,7 @@ from typing import Any
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.base._settings import SettingError, Settings, from_table, suggestion
 from doubleae_trigger.design._schema import (
+    Board,
     Budget,
     Firmware,
     Inputs,
@@ -40,6 +41,7 @@ class Design:
     trigger: Trigger = Trigger()
     menu: Menu = Menu()
     firmware: Firmware = Firmware()
+    board: Board = Board()
     simulation: Simulation = Simulation()
     budget: Budget = Budget()
     tolerances: Tolerances = Tolerances()
@@ -50,6 +52,7 @@ class Design:
     def __post_init__(self) -> None:
         self.categories.check(self.words)
         self.menu.conditions(self.words)
+        self.menu.filled(self.words)
         self.variations.of(self.words)
         if len(self.network.hidden) > MAX_HIDDEN_LAYERS or self.n_weights > MAX_WEIGHTS:
             raise SettingError(
@@ -108,7 +111,7 @@ class Design:
             for section in ("words", "categories", "inputs", "network", "training", *["menu"] * self.menu.veto)
             for key, value in asdict(getattr(self, section)).items()
         }
-        return settings | {"menu.veto": self.menu.veto}
+        return settings | {"menu.veto": self.menu.veto, "menu.least_pt_gev": self.menu.least_pt_gev}
 
     def with_settings(self, settings: Settings) -> "Design":
         """The design under the `trained_settings` of another."""

@@ -25,7 +25,8 @@ BEFORE_FORMAT_2: Settings = {
     "training.sample": "lepton",
     "training.least_share": LEAST_SHARE,
 }
-BEFORE_SUMMARIES: Settings = {"inputs.use": ["*"], "inputs.summaries": []}  # likewise, those of the inputs
+# Likewise, those that came with format 3 of core.json.
+BEFORE_CORE_FORMAT_3: Settings = {"inputs.use": ["*"], "inputs.summaries": [], "menu.least_pt_gev": 0.0}
 # What a file of format 1 means by leaving a key out, where that is not today's default.
 FORMAT_1_DEFAULTS: Settings = {
     **BEFORE_FORMAT_2,

@@ -8,6 +8,7 @@ from doubleae_trigger.base._settings import SettingError, setting
 from doubleae_trigger.events._summaries import MAX_SUMMARIES, Summary
 
 LEAST_SHARE = 0.028  # as far into the tails as plain batches show closure
+CROSSING_MHZ = 40
 
 
 @dataclass(frozen=True)
@@ -128,12 +129,33 @@ class Firmware:
         return 1000 / self.clock_mhz
 
     @property
+    def clocks_per_crossing(self) -> int:
+        """The highest multiple of the crossing clock that the core is timed for."""
+        return int(self.clock_mhz // CROSSING_MHZ)
+
+    def crossings(self, clocks: int) -> int:
+        """The fewest that a core of that latency takes. On a faster clock, its result waits for the next crossing."""
+        return clocks if self.clocks_per_crossing == 1 else clocks // self.clocks_per_crossing + 1
+
+    @property
     def top(self) -> str:
         return f"{self.name}_core"
 
     def __post_init__(self) -> None:
         if self.reuse_factor > 1 and self.strategy != "latency":
             raise SettingError('firmware.reuse_factor above 1 needs firmware.strategy = "latency"')
+
+
+@dataclass(frozen=True)
+class Board:
+    part: str = setting(
+        "",
+        "the board's FPGA; a hand-off says so if firmware.part is another",
+        pattern=r"([A-Za-z][A-Za-z0-9_-]{2,63})?",
+    )
+    latency_crossings: int = setting(
+        0, "crossings to the accept bit, which the wrappers pad to; 0 is no padding", 0, 64
+    )
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,11 @@ class Collection:
         code = math.floor(round(pt_gev / self.pt_lsb_gev, 6)) + self.pt_offset * (pt_gev > 0)
         return min(code, self.formats[0].max_code)
 
+    def below_code(self, pt_gev: float) -> int:
+        """A pT is at least `pt_gev`, which must be above 0, if its word is larger."""
+        code = max(math.ceil(round(pt_gev / self.pt_lsb_gev, 6)) - 1, 0) + self.pt_offset
+        return min(code, self.formats[0].max_code - 1)
+
     def pt_gev(self, codes: Ints) -> Floats:
         return np.asarray(np.maximum(codes - self.pt_offset, 0) * np.float32(self.pt_lsb_gev))
 

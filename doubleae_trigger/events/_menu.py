@@ -1,4 +1,4 @@
-"""The events that other triggers take: a simple menu, saturated objects, and a file's own flag."""
+"""The events that are not ours: empty crossings, and what other triggers take, by a menu or by a file's own flag."""
 
 from dataclasses import dataclass
 
@@ -25,6 +25,9 @@ class Menu:
     seeds: tuple[Seed, ...] = setting((), "other triggers; an event that fires any is taken")
     saturated: bool = setting(False, "an event with a pT word at its top code is taken too")
     veto: bool = setting(False, "the core leaves taken events out of the regions' counts, and never accepts them")
+    least_pt_gev: float = setting(
+        0.0, "a crossing with no object or sum of this pT is empty, and is left out likewise; 0 is off", 0, 100
+    )
 
     def __post_init__(self) -> None:
         if len(self.seeds) > MAX_SEEDS:
@@ -34,8 +37,20 @@ class Menu:
 
     @property
     def on_chip(self) -> "Menu":
-        """Without the veto the menu only tells pure rates from total ones, and the core knows nothing of it."""
-        return self if self.veto else NO_MENU
+        """Without the veto the seeds only tell pure rates from total ones, and the core knows nothing of them."""
+        return self if self.veto else Menu(least_pt_gev=self.least_pt_gev)
+
+    def filled(self, form: WordFormat) -> Comparisons:
+        """A crossing is empty unless one of these holds. There are none where no crossing counts as empty."""
+        if not self.least_pt_gev:
+            return ()
+        if not form.momentum_slots:
+            raise SettingError("menu.least_pt_gev needs objects or sums in words.collections; set it to 0")
+        return tuple((slot, form.by_slot[slot].below_code(self.least_pt_gev)) for slot in form.momentum_slots)
+
+    def is_empty(self, words: Words, form: WordFormat) -> Bools:
+        filled = self.filled(form)
+        return count_true(words, filled) == 0 if filled else np.zeros(len(words), bool)
 
     def conditions(self, form: WordFormat) -> list[tuple[Comparisons, int]]:
         """An event is taken if, of any one's comparisons, at least so many hold. A layout's flag always counts."""

@@ -14,11 +14,13 @@ class Preselection:
     menu: Menu
     lepton_pt_code: int
 
-    def has_lepton(self, words: Words) -> Bools:
-        return leading_lepton_pt(words, self.form) >= self.lepton_pt_code
+    def is_candidate(self, words: Words) -> Bools:
+        """Whether an event is selected, unless another trigger takes it."""
+        has_lepton = leading_lepton_pt(words, self.form) >= self.lepton_pt_code
+        return has_lepton & ~self.menu.is_empty(words, self.form)
 
     def of(self, words: Words) -> Bools:
-        return self.has_lepton(words) & ~self.menu.vetoes(words, self.form)
+        return self.is_candidate(words) & ~self.menu.vetoes(words, self.form)
 
     def __call__(self, words: Words) -> Words:
         passing = self.of(words)

@@ -45,7 +45,9 @@ def _selected(circuit: Circuit, core: Core, pts: Sequence[Bits], valid: Wire, le
     passes = any_bit(circuit, "preselected", [inverse(m) if isinstance(m, Bits) else 1 - m for m in misses])
     conditions = core.menu.conditions(core.form) if core.menu.veto else ()
     taken = any_bit(circuit, "taken", [_at_least(circuit, "seed", pts, each, [n])[0] for each, n in conditions])
-    return circuit.logic("selected", lambda v, p, t: v and p and not t, valid, passes, taken)
+    comparisons = core.menu.filled(core.form)
+    filled = any_bit(circuit, "filled", comparison_flags(circuit, pts, comparisons)) if comparisons else 1
+    return circuit.logic("selected", lambda v, p, f, t: v and p and f and not t, valid, passes, filled, taken)
 
 
 def _category(circuit: Circuit, core: Core, pts: Sequence[Bits], event: Mapping[str, Bits]) -> Wire:
@@ -68,9 +70,12 @@ def _prescaler(circuit: Circuit, name: str, hit: Wire, selected: Wire, prescale:
     stride = circuit.add(f"{name}_stride", Adder(bits + 1, inverse(prescale), PRESCALE_UNIT + 1))
     running = any_bit(circuit, f"{name}_running", [prescale])
     restart = circuit.logic(f"{name}_restart", lambda c, r: c or not r, clear, running)
-    due, left = part(stride, bits), part(stride, 0, unit_bits)
-    counter = circuit.logic(f"{name}_first", lambda r, d: (left if d else PRESCALE_UNIT) if r else 0, running, due)
-    accept = circuit.logic(f"{name}_first_accept", lambda r, d: r and d, running, due)
+    keeps_all = part(stride, bits)
+    # A register from 1 to 99 acts as 100, so that the counter cannot run over. Only the lowest bits differ.
+    low = circuit.logic(f"{name}_low", lambda every: 0 if every else part(stride, 0, unit_bits), keeps_all)
+    stride = circuit.add(f"{name}_step", Adder(bits + 1, low, part(stride, unit_bits), unit_bits))
+    counter = circuit.logic(f"{name}_first", lambda every: 0 if every else PRESCALE_UNIT, keeps_all)
+    accept = circuit.logic(f"{name}_first_accept", lambda r, every: r and every, running, keeps_all)
     return circuit.add(name, Prescaler(bits, hit, selected, stride, restart, counter, accept))
 
 

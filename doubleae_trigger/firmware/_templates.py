@@ -77,6 +77,7 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
         "object_counts": [(compared(comparisons), edges) for comparisons, edges in counts],
         # The same for each condition of the veto, with the count that meets it.
         "vetoes": [(compared(each), n) for each, n in core.menu.conditions(form)] if core.menu.veto else [],
+        "filled": compared(core.menu.filled(form)),  # a crossing is empty unless one of these holds
         # For each table, an input that uses it, which gives the word that indexes it.
         "table_users": {table: at for at, table in enumerate(pre.table_of_input) if at in words or at in summaries},
     }

@@ -93,10 +93,10 @@ def _count_edges(core: Core, counts: Iterable[Comparisons], rng: np.random.Gener
     return words
 
 
-def _menu_edges(core: Core, rng: np.random.Generator) -> Words:
+def _condition_edges(core: Core, conditions: Iterable[tuple[Comparisons, int]], rng: np.random.Generator) -> Words:
     """For each condition and each of its slots, an event that this slot just fires, and one that it just does not."""
     events = []
-    for comparisons, at_least in core.menu.conditions(core.form):
+    for comparisons, at_least in conditions:
         slots, codes = np.transpose(comparisons)
         for deciding, step in product(range(len(slots)), (0, 1)):
             others = rng.permutation(np.delete(np.arange(len(slots)), deciding))[: at_least - 1]
@@ -154,7 +154,9 @@ def directed_segments(core: Core, ports: Interface, calibrated: Registers, sampl
     highest = even.with_thresholds([(largest["threshold1"], 0)] * n_categories)
     yield Segment(extremes[:30], replace(highest, lepton_pt_code=largest["lepton_pt"]))
     if core.menu.veto:
-        yield Segment(_menu_edges(core, rng), even)
+        yield Segment(_condition_edges(core, core.menu.conditions(core.form), rng), even)
+    if filled := core.menu.filled(core.form):
+        yield Segment(_condition_edges(core, [(filled, 1)], rng), even)
     if n_categories > 1:
         edges = _count_edges(core, (count.counted(core.form)[0] for count in core.categories.counts), rng)
         yield from _category_segments(core, even, np.concatenate([edges, pool]))

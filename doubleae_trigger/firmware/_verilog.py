@@ -58,7 +58,7 @@ class Verilog:
             if own < stage <= self._needed[index]:
                 name, width = self._name(index, stage), self._circuit.nodes[index].width
                 value = f"ap_rst ? {width}'d0 : " * (index in self._flushed) + self._name(index, stage - 1)
-                lines.append(f"`REGISTER [{width - 1}:0] {name}; always @(posedge ap_clk) {name} <= {value};")
+                lines.append(f"`REGISTER [{width - 1}:0] {name} = 0; always @(posedge ap_clk) {name} <= {value};")
         return lines
 
     def _lookup(self, entries: Sequence[int], index: str) -> str:

@@ -7,6 +7,9 @@ import numpy as np
 from doubleae_trigger.base._arrays import Bools, Floats, Ints
 
 _LISTED_RANGES = 8
+SECTION_SECONDS = 23.31  # CMS's 2**18 orbits
+_ALL_CROSSINGS_HZ = 40.08e6
+_MOST_COLLISIONS_HZ = 32e6  # no filling scheme of the LHC has more than 2,808 of an orbit's 3,564 bunches
 
 
 def ranges_text(ranges: list[tuple[int, int]]) -> str:
@@ -38,6 +41,19 @@ class Sections:
     def changed(self) -> Bools:
         """Sections that may hold events of two sets of registers. Of the first, nothing tells."""
         return np.asarray(np.diff(self.commits, prepend=self.commits[0]) != 0)
+
+    def empty_crossings(self, section_seconds: float = SECTION_SECONDS) -> str:
+        """A sentence if the regions seem to count empty crossings, and else nothing."""
+        seconds = np.nan_to_num(self.seconds, nan=section_seconds)
+        sees_every_crossing = abs(np.median(self.events / seconds) / _ALL_CROSSINGS_HZ - 1) < 0.02
+        selected_hz = np.median(self.counts.sum(axis=(1, 2)) / seconds)
+        if not sees_every_crossing or selected_hz < _MOST_COLLISIONS_HZ:
+            return ""
+        return (
+            f"{self.name} has an input of 40 MHz, and its regions count {selected_hz / 1e6:.1f} MHz, more than the LHC "
+            "collides. So they count empty crossings, which swell region 0 and make the prediction too low. Hold "
+            "`valid` at 0 for empty bunches, or raise menu.least_pt_gev in design.toml and train again."
+        )
 
     def stretches(self) -> list[slice]:
         """The rows between the changed sections: each stretch had one set of registers."""

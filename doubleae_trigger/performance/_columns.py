@@ -23,7 +23,7 @@ class Columns:
     losses: Ints
     category: Ints
     region: Ints  # under the registers
-    has_lepton: Bools
+    is_candidate: Bools
     selected: Bools
     taken: Bools
     pile_up: Ints  # the file's own, or UNKNOWN; and the tower count, or UNKNOWN
@@ -47,7 +47,7 @@ class Columns:
             batch.losses,
             batch.category,
             batch.region,
-            batch.has_lepton,
+            batch.is_candidate,
             batch.is_selected,
             menu.takes(batch.words, form),
             _pile_up(batch),

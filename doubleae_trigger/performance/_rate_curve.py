@@ -37,7 +37,7 @@ class RateCurves:
         }
 
     def _counted(self, events: Columns) -> Bools:
-        return events.has_lepton & ~events.taken if self._pure else events.has_lepton
+        return events.is_candidate & ~events.taken if self._pure else events.is_candidate
 
     def add(self, events: Columns) -> None:
         rows = self._counted(events)

@@ -90,8 +90,8 @@ class ScoredBatch:
         return regions_by_category(self.losses, self.category, self.registers.thresholds)
 
     @cached_property
-    def has_lepton(self) -> Bools:
-        return self.core.preselection(self.registers.lepton_pt_code).has_lepton(self.words)
+    def is_candidate(self) -> Bools:
+        return self.core.preselection(self.registers.lepton_pt_code).is_candidate(self.words)
 
     @cached_property
     def is_selected(self) -> Bools:

@@ -20,7 +20,7 @@ _EDGES_GEV = {  # as Columns.momenta has them
 
 def turn_on_counts(events: Columns) -> Tally:
     """(variables, bins, 2): the events that are not kept, and those that are."""
-    kept = events.has_lepton & (events.region == SIGNAL_REGION)
+    kept = events.is_candidate & (events.region == SIGNAL_REGION)
     counts = []
     for values, edges in zip(events.momenta, _EDGES_GEV.values(), strict=True):
         place = np.sum([values >= edge for edge in edges[1:]], axis=0, dtype=np.uint8)

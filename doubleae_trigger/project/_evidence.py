@@ -25,9 +25,6 @@ PERIOD = "period_ns"  # among what a tool's record has measured, so that its clo
 UNTRACED_FIRMWARE = "it is not known whether this is of today's firmware; run the check again"
 
 _SOURCES: tuple[Input, ...] = ("hls", "rtl", "generator")  # generated code, which takes time to find again
-# Format 1 has the hash of the package's own code in place of what that generated. This one, of the release 29a1fbb,
-# generates just what today's code does. tests/test_released.py fails once it does not, and this must then go.
-_EQUAL_GENERATOR = "1e05631275c0042854e946edeb92213d04a568b41f1b07d46f27c058014e0761"
 _TODAY: dict[Input, Callable[[Trained], str]] = {
     "core": lambda trained: trained.core_sha256,
     "model": Trained.model_sha256,
@@ -35,7 +32,6 @@ _TODAY: dict[Input, Callable[[Trained], str]] = {
     "firmware": lambda trained: digest(asdict(trained.design.firmware)),
     "hls": hls_sha256,
     "rtl": rtl_sha256,
-    "generator": lambda _: _EQUAL_GENERATOR,
 }
 
 
@@ -146,7 +142,7 @@ class Evidence:
     def _traced_sources(self, record: Record) -> list[Input]:
         """Those of which both the record's hash and today's are known."""
         if "generator" in record.made_from:
-            return ["generator"] if record.made_from["generator"] == _EQUAL_GENERATOR else []
+            return []  # format 1 has the hash of the package's own code, in place of what that generated
         return [name for name in _SOURCES if record.made_from.get(name) and self._today(name)]
 
     def is_of_today(self, record: Record) -> bool:

@@ -127,6 +127,10 @@ class Trained(Project):
         return self.core.preselection(self.registers.lepton_pt_code)
 
     @property
+    def counts_empty_crossings(self) -> bool:
+        return bool(self.preselection.of(self.core.form.empty(1))[0])
+
+    @property
     def ports(self) -> Interface:
         return interface(self.core, self.design.firmware)
 

@@ -135,6 +135,7 @@ def analyse(
     runs, assumed = load_runs(
         trained, scores, request.registers, Selection(selection), [variable] if variable else [], latched
     )
+    miscounted = filter(None, (sections.empty_crossings() for sections in latched))
     cut = offline_registers(runs, request.thresholds)
     total = estimate_background(runs, cut.thresholds)
     limits = []
@@ -178,6 +179,6 @@ def analyse(
         "trained_on": kind_of(trained.provenance.simulated),
         "corrected": judged.corrected(),
         "comparison": judge.result(),
-        "caveats": _caveats(trained, failures, judge, judged, bins),
+        "caveats": _caveats(trained, [*failures, *miscounted], judge, judged, bins),
     }
     return Analysis(document, cut, result, judged.correction)

@@ -14,7 +14,7 @@ from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import FAIL, FORMAT, NOT_RUN, PASS
 from doubleae_trigger.core._decision import SIGNAL_REGION
 from doubleae_trigger.monitoring._drift import FALSE_ALARM, Judged, judge
-from doubleae_trigger.monitoring._sections import Sections, ranges_text
+from doubleae_trigger.monitoring._sections import SECTION_SECONDS, Sections, ranges_text
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
 from doubleae_trigger.readout._counts_file import SECONDS_RANGE, load_sections
 from doubleae_trigger.schemas._monitor import Drift, Monitored, MonitoredRun, Series
@@ -41,7 +41,9 @@ def _series(name: str, counts: Ints, seconds: Floats, judged: list[Judged], cate
     }
 
 
-def _warn(trained: Trained, run: Sections) -> None:
+def _warn(trained: Trained, run: Sections, section_seconds: float) -> None:
+    if cause := run.empty_crossings(section_seconds):
+        log.warning("%s", cause)
     if run.missing:
         log.warning("%s lacks sections %s", run.name, ranges_text(run.missing))
     if changed := [(number, number) for number in run.number[run.changed].tolist()]:
@@ -99,7 +101,7 @@ def monitor(
     project: PathLike,
     counts: Paths,
     *,
-    section_seconds: float = 23.31,
+    section_seconds: float = SECTION_SECONDS,
     tolerance: float = 0.1,
     rate_tolerance: float = 0.5,
     plot: PathLike | None = None,
@@ -124,7 +126,7 @@ def monitor(
     runs = []
     names = list(trained.core.categories.names)
     for run in load_sections(trained, paths):
-        _warn(trained, run)
+        _warn(trained, run, section_seconds)
         runs.append(
             _monitored(names, run, np.nan_to_num(run.seconds, nan=section_seconds), (tolerance, rate_tolerance))
         )
