@@ -1,6 +1,6 @@
-# Shared by every script here. `doubleae hls` copies them to build/hls/scripts, beside the
-# settings.tcl that it writes; run them from there, in any working folder. All results go under
-# build/hls. Nothing comes from arguments, since vitis-run cannot pass any.
+# Shared by every script here. Each is copied beside a settings.tcl: those of the HLS core to
+# build/hls/scripts, and implement_rtl.tcl to a hand-off's firmware/vivado. Run them from there, in any
+# working folder. The HLS scripts take no arguments, since vitis-run cannot pass any.
 
 set scripts [file dirname [file normalize [info script]]]
 set root [file dirname $scripts]
@@ -54,4 +54,40 @@ proc synthesized_solution {} {
     }
     open_project vitis
     open_solution solution
+}
+
+# Says where the buffer of each clock port would be. Without that, an out-of-context run estimates no
+# clock skew (Timing 38-242). Site names differ from part to part, so the device is asked.
+proc set_clock_sources {ports} {
+    set sites [get_sites -quiet BUFGCE_X*]
+    if {[llength $sites] == 0} {
+        set sites [get_sites BUFGCTRL_X*]
+    }
+    set index [expr {[llength $sites] / 2}]
+    foreach port $ports {
+        set_property HD.CLK_SRC [get_property NAME [lindex $sites $index]] [get_ports $port]
+        incr index
+    }
+}
+
+# Synthesizes, places and routes what has been read, out of context. `prefix` starts each result's path.
+proc implement {top clock_ports prefix} {
+    global part
+    synth_design -top $top -part $part -mode out_of_context -assert
+    set_clock_sources $clock_ports
+    opt_design
+    place_design
+    phys_opt_design
+    route_design
+    report_utilization -file ${prefix}utilization.rpt
+    report_timing_summary -file ${prefix}timing_summary.rpt
+    write_checkpoint -force ${prefix}routed.dcp
+
+    # Vivado itself ends well on negative slack, and hold can fail while setup passes.
+    foreach {check option} {setup -setup hold -hold} {
+        set slack [get_property SLACK [get_timing_paths $option -max_paths 1]]
+        if {![string is double -strict $slack] || $slack < 0} {
+            error "the worst $check slack is $slack ns"
+        }
+    }
 }

@@ -18,20 +18,5 @@ run_and_exit {
         read_mem $data
     }
     read_xdc -mode out_of_context $scripts/clock.xdc
-    synth_design -top $top -part $part -mode out_of_context
-    opt_design
-    place_design
-    phys_opt_design
-    route_design
-    report_utilization -file vivado/utilization.rpt
-    report_timing_summary -file vivado/timing_summary.rpt
-    write_checkpoint -force vivado/routed.dcp
-
-    # Vivado itself ends well on negative slack, and hold can fail while setup passes.
-    foreach {check option} {setup -setup hold -hold} {
-        set slack [get_property SLACK [get_timing_paths $option -max_paths 1]]
-        if {![string is double -strict $slack] || $slack < 0} {
-            error "the worst $check slack is $slack ns"
-        }
-    }
+    implement $top ap_clk vivado/
 }

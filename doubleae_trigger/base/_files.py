@@ -25,7 +25,7 @@ Paths = Sequence[PathLike] | PathLike
 
 
 def shipped(name: str) -> Path:
-    """A top-level folder of the checkout, which the wheel carries inside the package."""
+    """A folder or a file of the checkout, which the wheel carries inside the package."""
     packaged = PACKAGE / "_shipped" / name
     return packaged if packaged.exists() else PACKAGE.parent / name
 

@@ -9,6 +9,8 @@ FORMAT = 1
 PASS: Final = "pass"
 FAIL: Final = "fail"
 NOT_RUN: Final = "not-run"
+OUR_RTL, HLS_CORE = "our RTL", "the HLS core"
+VIVADO_RTL, VIVADO_WRAPPER = "vivado-rtl", "vivado-wrapper"  # the sources of Vivado's figures of our RTL
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,18 @@ class Check:
 class Figure:
     name: str
     value: float
-    source: str  # rtl-sim, yosys, model, hls-estimate or vivado
+    source: str  # rtl-sim, yosys, model, hls-estimate, vivado, or one of those two
     tool: str
     unit: str = ""
     available: float | None = None  # on the part
     caveat: str = ""  # why it may not be of this firmware
+
+    @property
+    def core(self) -> str:
+        """The form of the core that it describes."""
+        if self.source in ("hls-estimate", "vivado") or HLS_CORE in self.tool:
+            return HLS_CORE
+        return HLS_CORE if self.source == "rtl-sim" and OUR_RTL not in self.tool else OUR_RTL
 
 
 @dataclass(frozen=True)

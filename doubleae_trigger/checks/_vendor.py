@@ -4,14 +4,17 @@ import shutil
 from pathlib import Path
 
 from doubleae_trigger.base._errors import CheckFailed, InputError
+from doubleae_trigger.base._files import digest, folder_digests
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, Findings
-from doubleae_trigger.gates._stages import VENDOR_COSIM, VENDOR_EXPORT, VENDOR_SYNTH, VIVADO, Outcome
+from doubleae_trigger.gates._stages import RTL_IN_VIVADO, VENDOR_COSIM, VENDOR_EXPORT, VENDOR_SYNTH, VIVADO, Outcome
+from doubleae_trigger.project._evidence import Data
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.toolchain._amd import check_path, find_vitis, find_vivado, run_script
 from doubleae_trigger.toolchain._amd_reports import parse_report
 from doubleae_trigger.toolchain._hls_schedule import SCHEDULE_SUFFIX, read_order
 from doubleae_trigger.toolchain._process import ToolRun
+from doubleae_trigger.toolchain._vivado_reports import OUR_RTL_PREFIX
 
 _LATE_READ = "HLS 200-626"
 
@@ -22,6 +25,14 @@ def usable_vitis(trained: Trained) -> str | None:
     else:
         log.info("Vitis HLS is not installed, so its steps do not run")
     return vitis
+
+
+def usable_vivado(trained: Trained) -> str | None:
+    if vivado := find_vivado():
+        check_path(trained.build)
+    else:
+        log.info("Vivado is not installed, so nothing is placed and routed")
+    return vivado
 
 
 def _folder(trained: Trained) -> Path:
@@ -39,12 +50,15 @@ def _run(trained: Trained, tool: str, script: str, *patterns: str) -> tuple[Tool
         for old in _search(trained, pattern):
             old.unlink()
     log.info("running %s.tcl in %s; its log is in %s", script, Path(tool).name, trained.logs)
-    run = run_script(tool, _folder(trained), script, trained.logs)
+    run = run_script(tool, _folder(trained), f"scripts/{script}.tcl", trained.logs)
     return run, [path for pattern in patterns for path in _search(trained, pattern)[:1]]
 
 
 def _reported(trained: Trained, tool: str, script: str, *patterns: str) -> Outcome:
-    run, paths = _run(trained, tool, script, *patterns)
+    return _findings(script, *_run(trained, tool, script, *patterns), len(patterns))
+
+
+def _findings(script: str, run: ToolRun, paths: list[Path], n_reports: int) -> Outcome:
     try:
         reports = [report for path in paths if (report := parse_report(path))]
     except InputError as error:
@@ -56,7 +70,7 @@ def _reported(trained: Trained, tool: str, script: str, *patterns: str) -> Outco
             raise CheckFailed(
                 f"Vitis reads a port late ({_LATE_READ}), so registers and events would part; see {run.log}"
             )
-        if len(reports) < len(patterns):
+        if len(reports) < n_reports:
             raise CheckFailed(f"{script}.tcl ended without its report; see {run.log}")
     return findings, paths
 
@@ -91,7 +105,7 @@ def cosimulate(trained: Trained, vitis: str) -> None:
         VENDOR_COSIM.run(trained, work, vitis)
 
 
-def implement(trained: Trained, vitis: str) -> None:
+def implement(trained: Trained, vitis: str, vivado: str | None) -> None:
     def export() -> Outcome:
         run, paths = _run(trained, vitis, "export", "vitis/**/impl/**/*.zip")
         run.require_success("export.tcl")
@@ -101,9 +115,25 @@ def implement(trained: Trained, vitis: str) -> None:
 
     if not _synthesized(trained, vitis):
         return
-    if not (vivado := find_vivado()):
-        log.warning("Vivado is not installed, so the core is neither packaged nor placed and routed")
+    if not vivado:
+        log.warning("Vivado is not installed, so the HLS core is neither packaged nor placed and routed")
         return
     VENDOR_EXPORT.run(trained, export, vitis)
     reports = ("vivado/utilization.rpt", "vivado/timing_summary.rpt")
     VIVADO.run(trained, lambda: _reported(trained, vivado, "implement", *reports), vivado)
+
+
+def implement_rtl(trained: Trained, vivado: str, sources: Path, wrapper: str | None) -> None:
+    """Our RTL, alone or in a wrapper. `sources` holds them and their scripts, as an archive does."""
+    target = wrapper or "core"
+    folder = trained.build / "vendor_rtl" / target
+
+    def work() -> Outcome:
+        shutil.rmtree(folder, ignore_errors=True)
+        shutil.copytree(sources, folder)
+        log.info("running implement_rtl.tcl in Vivado; its log is in %s", trained.logs)
+        run = run_script(vivado, folder, "firmware/vivado/implement_rtl.tcl", trained.logs, target)
+        return _findings("implement_rtl", run, sorted(folder.rglob(f"{OUR_RTL_PREFIX}*.rpt")), 2)
+
+    data = Data(digest(wrapper), f"the {wrapper} wrapper") if wrapper else Data()
+    RTL_IN_VIVADO.run(trained, work, [vivado, folder_digests(sources)], data)

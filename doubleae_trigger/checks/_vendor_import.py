@@ -5,8 +5,8 @@ from dataclasses import replace
 from doubleae_trigger.base._files import digest, file_digest
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import NOT_RUN, Findings
-from doubleae_trigger.gates._stages import CSIM, VENDOR_SYNTH
-from doubleae_trigger.project._evidence import HLS_INPUTS, PERIOD, Data, Evidence, Record, made_from
+from doubleae_trigger.gates._stages import CSIM, RTL_IN_VIVADO, VENDOR_SYNTH
+from doubleae_trigger.project._evidence import HLS_INPUTS, PERIOD, RTL_INPUTS, Data, Evidence, Record, made_from
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.toolchain._amd_folder import other_target
 from doubleae_trigger.toolchain._report_text import ToolReport
@@ -32,7 +32,7 @@ def _caveat(trained: Trained, evidence: Evidence, report: ToolReport) -> str:
     """Why the report cannot be of today's firmware."""
     if other := other_target(report.target, trained.design.firmware):
         return f"the reports are of {other}"
-    for folder, stage in (("hls", CSIM), ("vendor", VENDOR_SYNTH)):
+    for folder, stage in (("hls", CSIM), ("vendor", VENDOR_SYNTH), ("vendor_rtl", RTL_IN_VIVADO)):
         if report.path.resolve().is_relative_to((trained.build / folder).resolve()) and stage.is_stale(trained):
             return _EARLIER_BUILD
     return _known_caveat(evidence, file_digest(report.path))
@@ -59,8 +59,7 @@ def import_reports(trained: Trained, reports: list[ToolReport]) -> None:
         findings = Findings(report.checks, tuple(replace(figure, caveat=caveat) for figure in report.figures))
         sources = (*(known for known in (earlier.sources if earlier else ()) if known != sha256), sha256)
         measured = {"step": float(report.step), PERIOD: trained.design.firmware.period_ns}
-        evidence.add(
-            Record(IMPORTED, made_from(trained, HLS_INPUTS), data, findings, measured, caveat, sources=sources)
-        )
+        inputs = made_from(trained, RTL_INPUTS if report.of_our_rtl else HLS_INPUTS)
+        evidence.add(Record(IMPORTED, inputs, data, findings, measured, caveat, sources=sources))
     if caveat:
         log.warning("%s, so they can fail a gate and cannot pass one", caveat)

@@ -94,7 +94,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("--waveform", action="store_true", help="write build/waveform.vcd, around the first mismatch if there is one")
     no_vendor(add)
 
-    no_vendor(command("synth", "measure resources and timing"))
+    add = command("synth", "measure resources and timing")
+    add("--wrapper", metavar="NAME", help="Vivado takes our RTL inside this wrapper: condition, gt, ipbus, axi or emp")
+    no_vendor(add)
 
     add = command("report", "write the review page, or read AMD's reports", project=False)
     add("project", nargs="?", metavar="PROJECT")

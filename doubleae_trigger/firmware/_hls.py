@@ -31,5 +31,5 @@ def write_hls(keras_model: Any, core: Core, firmware: Firmware, folder: Path) ->
     for template, target in targets.items():
         (folder / target).parent.mkdir(exist_ok=True)
         (folder / target).write_text(render(f"firmware/templates/hls/{template}", **values))
-    for script in shipped("vivado_scripts").glob("*.tcl"):
-        shutil.copyfile(script, folder / "scripts" / script.name)
+    for script in ("common", "csim", "csynth", "cosim", "export", "implement"):
+        shutil.copyfile(shipped("vivado_scripts") / f"{script}.tcl", folder / "scripts" / f"{script}.tcl")

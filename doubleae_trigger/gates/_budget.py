@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
-from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, Figure
+from doubleae_trigger.base._results import FAIL, HLS_CORE, NOT_RUN, OUR_RTL, PASS, VIVADO_WRAPPER, Check, Figure
 from doubleae_trigger.design._schema import Budget
 from doubleae_trigger.gates._gate import Gate
 from doubleae_trigger.toolchain._report_text import BRAM_18K
@@ -25,23 +25,33 @@ def budget_rows(figures: Sequence[Figure], budget: Budget) -> list[BudgetRow]:
     counted = {*_NEVER_ESTIMATED, *(f.name for f in figures if f.source == "vivado" and not f.caveat)}
     rows = []
     for figure in figures:
-        limit = None if figure.source == "hls-estimate" and figure.name in counted else limits.get(figure.name)
+        is_superseded = figure.source == "hls-estimate" and figure.name in counted
+        limit = None if is_superseded or figure.source == VIVADO_WRAPPER else limits.get(figure.name)
         if limit is not None and figure.unit == BRAM_18K:
             limit *= 2
         rows.append(BudgetRow(figure, limit, limit is not None and figure.value > limit))
     return rows
 
 
+def _excess(row: BudgetRow) -> str:
+    figure = row.figure
+    return f"{figure.name} is {figure.value:g} by {figure.source}, above {row.limit:g}, in {figure.core}"
+
+
+def _judged(within: Sequence[Figure], core: str) -> str:
+    if not (sources := sorted({figure.source for figure in within if figure.core == core})):
+        return f"{core} is not measured"
+    return f"every figure of {core} by {', '.join(sources)} is within design.toml's budget"
+
+
 def budget_check(figures: Sequence[Figure], budget: Budget) -> Check:
     rows = budget_rows(figures, budget)
     if over := [row for row in rows if row.exceeded]:
-        problems = (f"{r.figure.name} is {r.figure.value:g} by {r.figure.source}, above {r.limit:g}" for r in over)
-        return Check(BUDGET, FAIL, "; ".join(problems))
+        return Check(BUDGET, FAIL, "; ".join(map(_excess, over)))
     within = [row.figure for row in rows if row.limit is not None and not row.figure.caveat]
     if unknown := [name for name in asdict(budget) if name not in {figure.name for figure in within}]:
         return Check(BUDGET, NOT_RUN, f"{', '.join(unknown)} not measured; run `doubleae cosim` and `doubleae synth`")
-    sources = sorted({figure.source for figure in within})
-    return Check(BUDGET, PASS, f"every figure by {', '.join(sources)} is within design.toml's budget")
+    return Check(BUDGET, PASS, f"{_judged(within, OUR_RTL)}; {_judged(within, HLS_CORE)}")
 
 
 GATE = Gate(BUDGET, inspect=lambda trained, figures: budget_check(figures, trained.design.budget))

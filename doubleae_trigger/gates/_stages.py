@@ -6,7 +6,7 @@ from pathlib import Path
 
 from doubleae_trigger.base._errors import CheckFailed
 from doubleae_trigger.base._progress import log
-from doubleae_trigger.base._results import FAIL, Check, Findings
+from doubleae_trigger.base._results import FAIL, VIVADO_RTL, Check, Findings
 from doubleae_trigger.datasets._held_out import calibration_data
 from doubleae_trigger.project._cache import Built, Cache
 from doubleae_trigger.project._evidence import (
@@ -109,4 +109,5 @@ VENDOR_SYNTH = Stage(Cache("vendor-synth", firmware_inputs), "vendor-synth", "sy
 VENDOR_COSIM = Stage(Cache("vendor-cosim", firmware_inputs), "vendor-cosim", "cosim")
 VENDOR_EXPORT = Stage(Cache("vendor-export", firmware_inputs), "vendor-export", "synth")
 VIVADO = Stage(Cache("vivado", firmware_inputs), "timing", "synth")
-FIRMWARE_STAGES = (CSIM, RTL_SIM, YOSYS, VENDOR_SYNTH, VENDOR_COSIM, VENDOR_EXPORT, VIVADO)
+RTL_IN_VIVADO = Stage(Cache(VIVADO_RTL, firmware_inputs), VIVADO_RTL, "synth", RTL_INPUTS)
+FIRMWARE_STAGES = (CSIM, RTL_SIM, YOSYS, VENDOR_SYNTH, VENDOR_COSIM, VENDOR_EXPORT, VIVADO, RTL_IN_VIVADO)

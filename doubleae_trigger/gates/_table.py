@@ -2,9 +2,18 @@
 
 from dataclasses import replace
 
-from doubleae_trigger.base._results import NOT_RUN, PASS, Check
+from doubleae_trigger.base._results import HLS_CORE, NOT_RUN, PASS, VIVADO_RTL, Check
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.gates import _agreement, _budget, _categories, _closure, _prescales, _timing, _wild_events
+from doubleae_trigger.gates import (
+    _agreement,
+    _alignment,
+    _budget,
+    _categories,
+    _closure,
+    _prescales,
+    _timing,
+    _wild_events,
+)
 from doubleae_trigger.gates._gate import Gate
 from doubleae_trigger.project._evidence import Record
 
@@ -18,8 +27,10 @@ GATES = (
     Gate("vendor-cosim", "run `doubleae cosim` where Vitis HLS is installed"),
     Gate("vendor-synth", "run `doubleae synth` where Vitis HLS is installed"),
     _timing.GATE,
+    Gate(VIVADO_RTL, "run `doubleae synth` where Vivado is installed"),
     Gate("vendor-export"),
     _budget.GATE,
+    _alignment.GATE,
     _prescales.GATE,
 )
 
@@ -49,6 +60,8 @@ def is_complete(record: Record, design: Design) -> bool:
 def checks_of(record: Record, design: Design) -> list[Check]:
     """What a record says under today's tolerances."""
     checks = list(record.findings.checks)
+    if "hls" in record.made_from:  # our RTL has a part in this gate too
+        checks = [replace(c, detail=f"{c.detail}, for {HLS_CORE}") if c.name == _timing.TIMING else c for c in checks]
     for gate in judges_of(record.stage, design):
         if gate.judge and _has_counted(gate, record, design):
             check = gate.judge(record.measured, design)

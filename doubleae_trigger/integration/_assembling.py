@@ -51,7 +51,7 @@ class Plan:
 
     trained: Trained
     report: Report
-    latency_cycles: int
+    wrappers: Wrappers
     link_maps: tuple[LinkMap, LinkMap]
     events: Words  # of its link patterns
     rates: Rates
@@ -61,15 +61,26 @@ class Plan:
     def withdrawn(self) -> list[RecordEntry]:
         return [record for record in self.report["evidence"] if record["withdrawn"]]
 
+    @property
+    def cautions(self) -> list[str]:
+        """What no gate fails, and may still spoil the trigger on its board."""
+        found = [self.wrappers.part_caution] if self.wrappers.part_caution else []
+        if self.trained.counts_empty_crossings:
+            found.append(
+                "The core counts a crossing with nothing in it, so empty bunches would spoil the prediction. Hold "
+                "`valid` at 0 for them, or set menu.least_pt_gev in design.toml and train again."
+            )
+        return found
+
 
 def assemble(plan: Plan, folder: Path) -> Manifest:
     trained = plan.trained
     report = plan.report
-    wrappers = Wrappers(plan.trained.design)
+    wrappers = plan.wrappers
     firmware_sha256 = _copy_firmware(trained, folder / "firmware")
     write_patterns(trained, plan.events, folder / "vectors")
-    stated = plan.latency_cycles, plan.link_maps, firmware_sha256, plan.rates, plan.overrides, plan.events
-    write_contents(trained, Delivery(report, *stated), folder)
+    stated = plan.link_maps, firmware_sha256, plan.rates, plan.overrides, plan.cautions, plan.events
+    write_contents(trained, Delivery(report, wrappers, *stated), folder)
     for wrapper, obstacle in wrappers.obstacles.items():
         log.info("the archive has no %s wrapper: %s", wrapper, obstacle)
     _copy_project(trained, plan.rates, folder / "project")
@@ -86,6 +97,7 @@ def assemble(plan: Plan, folder: Path) -> Manifest:
         "withdrawn": plan.withdrawn,
         "earlier_failures": report["earlier_failures"],
         "loosened_tolerances": report["loosened_tolerances"],
+        "cautions": plan.cautions,
         "wrappers": wrappers.names,
         "wrappers_left_out": wrappers.obstacles,
         "evidence": report["evidence"],

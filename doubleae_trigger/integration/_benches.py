@@ -11,13 +11,14 @@ from doubleae_trigger.core._ports import Packed, Port
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._templates import render
 from doubleae_trigger.firmware._vectors import Segment, expected_vectors
-from doubleae_trigger.integration._global_trigger import vector_lines
+from doubleae_trigger.integration._global_trigger import MOST_CONDITION_CLOCKS, vector_lines
 from doubleae_trigger.integration._links import LinkMap
 from doubleae_trigger.integration._register_map import bus_words
 from doubleae_trigger.integration._wrappers import Wrappers
 from doubleae_trigger.project._folder import Trained
 
 BENCH_EVENTS = 1000
+_TICKS_BEFORE_EVENTS = 2
 _DRAIN_TICKS = 200  # more than any core's latency
 
 
@@ -47,7 +48,7 @@ def _stimulus(wrapper: str, trained: Trained, words: Words, event: Packed, links
     if wrapper == "emp":
         idle = " ".join([f"10000 {0:016X}"] * len(links.channels))
         return [f"1 0 {idle}", *(f"0 0 {row}" for row in [*frame_lines(links, event), *[idle] * _DRAIN_TICKS])]
-    if wrapper == "gt":
+    if wrapper in ("gt", "condition"):
         taken = words[:, form.slots_of("taken"), 0].sum(axis=1)
         rows = [f"1 {flag} {line}" for flag, line in zip(taken, vector_lines(words, form), strict=True)]
         idle = f"0 0 {vector_lines(form.empty(1), form)[0]}"
@@ -57,8 +58,27 @@ def _stimulus(wrapper: str, trained: Trained, words: Words, event: Packed, links
     return [f"1 0 {idle}", *(f"0 {i == 0:d} {row}" for i, row in enumerate([*rows, *[idle] * _DRAIN_TICKS]))]
 
 
+def _crossing_lines(port: Port, results: Packed) -> list[str]:
+    pairs = zip(port.unpack(results)["accept"], port.to_hex(results), strict=True)
+    return [f"{accept} {result.upper()}" for accept, result in pairs]
+
+
+def _condition_results(trained: Trained, wrappers: Wrappers, words: Words) -> Packed:
+    """A condition has no `taken`, and no reset or `valid`: it sees empty crossings until the first event reaches it."""
+    form = trained.core.form
+    n_empty = _TICKS_BEFORE_EVENTS + MOST_CONDITION_CLOCKS - wrappers.condition_latency
+    seen = np.concatenate([form.empty(n_empty), words])
+    seen[:, form.slots_of("taken")] = 0
+    return expected_vectors(trained.core, trained.ports, [Segment(seen, trained.registers)]).result[n_empty:]
+
+
 def write_benches(
-    trained: Trained, words: Words, link_maps: tuple[LinkMap, LinkMap], values: Mapping[str, object], folder: Path
+    trained: Trained,
+    wrappers: Wrappers,
+    words: Words,
+    link_maps: tuple[LinkMap, LinkMap],
+    values: Mapping[str, object],
+    folder: Path,
 ) -> None:
     words = words[:BENCH_EVENTS]
     port = trained.ports.result
@@ -69,9 +89,7 @@ def write_benches(
     latched = [word for word in bus if word.kind == "latched"]
     (end,) = (word.address for word in bus if word.name == "end_section")
     replies = [1, *(counts.get(word.field, 0) >> word.low & word.mask for word in latched)]
-    crossings = zip(port.unpack(vectors.result)["accept"], port.to_hex(vectors.result), strict=True)
-    by_crossing = [f"{accept} {result.upper()}" for accept, result in crossings]
-    for wrapper in Wrappers(trained.design).names:
+    for wrapper in wrappers.names:
         stimulus = _stimulus(wrapper, trained, words, vectors.event, link_maps[0])
         files = {
             "stimulus.txt": stimulus,
@@ -79,10 +97,15 @@ def write_benches(
                 f"{len(stimulus)} w {end:08X} {1:08X}",
                 *(f"0 r {word.address:08X} {0:08X}" for word in latched),
             ],
-            "results.txt": frame_lines(link_maps[1], vectors.result) if wrapper == "emp" else by_crossing,
+            "results.txt": _crossing_lines(port, vectors.result),
             "replies.txt": [f"ok {value:08X}" for value in replies],
         }
+        if wrapper == "emp":
+            files["results.txt"] = frame_lines(link_maps[1], vectors.result)
+        if wrapper == "condition":
+            results = _crossing_lines(port, _condition_results(trained, wrappers, words))
+            files |= {"transactions.txt": [], "results.txt": results, "replies.txt": []}
         for name, lines in files.items():
-            write_text(folder / wrapper / name, "\n".join(lines) + "\n")
+            write_text(folder / wrapper / name, "".join(f"{line}\n" for line in lines))
         bench = render("integration/templates/simulation/bench.vhd", **values, wrapper=wrapper)
         write_text(folder / wrapper / "bench.vhd", bench)

@@ -5,14 +5,15 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import distribution
 from pathlib import Path
 
-from doubleae_trigger.base._files import write_json, write_text
+from doubleae_trigger.base._files import shipped, write_json, write_text
 from doubleae_trigger.core._decision import Counters
 from doubleae_trigger.datasets._rates import Rates
 from doubleae_trigger.events._words import Words
-from doubleae_trigger.firmware._templates import core_values, render
+from doubleae_trigger.firmware._templates import render
 from doubleae_trigger.integration._benches import write_benches
+from doubleae_trigger.integration._board_files import board_values, write_board_files
 from doubleae_trigger.integration._links import LinkMap
-from doubleae_trigger.integration._register_map import MAP_FORMAT, bus_words, section_counts
+from doubleae_trigger.integration._register_map import MAP_FORMAT, bus_words
 from doubleae_trigger.integration._wrappers import Wrappers
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.schemas._commands import Override
@@ -21,7 +22,7 @@ from doubleae_trigger.schemas._report import Report
 FORMAT = 1
 BUNCH_CROSSING_NS = 25.0
 _TEMPLATES = Path(__file__).parent / "templates"
-_SIMULATION = ("Makefile", "stand_ins.vhd", "masters.vhd", "core.vhd", "hls_core.cpp", "rtl_core.cpp")
+_SIMULATION = ("Makefile", "masters.vhd", "core.vhd", "hls_core.cpp", "rtl_core.cpp")
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,12 @@ class Delivery:
     """What the archive says of a core, beyond the project's own files."""
 
     report: Report
-    latency_cycles: int
+    wrappers: Wrappers
     link_maps: tuple[LinkMap, LinkMap]
     firmware_sha256: str
     rates: Rates
     overrides: list[Override]
+    cautions: list[str]
     events: Words  # of its vectors
 
 
@@ -43,12 +45,7 @@ def _targets(name: str) -> dict[str, str]:
         "interface.md": "interface.md",
         "wrappers.md": "wrappers.md",
         "Makefile": "Makefile",
-        "package.vhd": f"firmware/vhdl/{name}_pkg.vhd",
-        "example.vhd": f"firmware/vhdl/{name}_example.vhd",
-        "wrappers/bridge.xdc": f"firmware/vhdl/{name}_bridge.xdc",
         "registers.h": f"registers/{name}_registers.h",
-        "registers.vhd": f"registers/{name}_registers_pkg.vhd",
-        "address_table.xml": f"registers/{name}_address_table.xml",
         "rates.md": "registers/rates.md",
         "emulator.h": f"emulator/{name}_emulator.h",
         "emulator.cpp": f"emulator/{name}_emulator.cpp",
@@ -82,18 +79,16 @@ def _empty_crossing(trained: Trained) -> dict[str, int]:
 
 def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
     words = bus_words(trained.ports, trained.registers)
-    wrappers = Wrappers(trained.design)
-    values = vars(delivery) | core_values(trained.core, trained.design.firmware)
-    values |= {"words": words, "register_values": trained.registers, "empty": _empty_crossing(trained)}
-    values |= {"core_sha256": trained.core_sha256, "bunch_crossing_ns": BUNCH_CROSSING_NS}
-    values |= {"address_bits": (len(words) - 1).bit_length(), "counts": section_counts(trained.ports)}
-    values |= {"map_format": MAP_FORMAT, "wrappers": wrappers}
-    wrappers.write(values, folder)
-    write_benches(trained, delivery.events, delivery.link_maps, values, folder / "simulation")
+    values = vars(delivery) | board_values(trained, delivery.wrappers)
+    values |= {"register_values": trained.registers, "empty": _empty_crossing(trained)}
+    values |= {"bunch_crossing_ns": BUNCH_CROSSING_NS, "map_format": MAP_FORMAT}
+    write_board_files(trained, delivery.wrappers, folder)
+    write_benches(trained, delivery.wrappers, delivery.events, delivery.link_maps, values, folder / "simulation")
     for template, target in _targets(trained.design.firmware.name).items():
         write_text(folder / target, render(f"integration/templates/{template}", **values))
     for source, target in _COPIED.items():
         write_text(folder / target, (_TEMPLATES / source).read_text())
+    shutil.copyfile(shipped("docs/integration.md"), folder / "integration.md")
     installed = distribution("hls4ml")
     licence = min((file for file in installed.files or () if file.name == "LICENSE"), key=lambda file: len(file.parts))
     shutil.copyfile(str(installed.locate_file(licence)), folder / "licences" / "hls4ml.txt")

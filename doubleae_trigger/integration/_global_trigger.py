@@ -8,6 +8,9 @@ from doubleae_trigger.events._layout import FIELDS, SINGLES, WordFormat
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.readers._global_trigger import OBJECT_WORDS
 
+# Of cms-l1-globaltrigger/mp7_ugt_legacy: its FPGA, and the clocks that a condition has from bx_data(2) and bx_data(0).
+PART = "xc7vx690t"
+CONDITION_CLOCKS, MOST_CONDITION_CLOCKS = 2, 4
 _SIGNALS = {"muon": "mu", "electron": "eg", "tau": "tau", "jet": "jet", "ht": "htt", "met": "etm"}
 _TOWERS = "towercount(12 downto 0)"  # the firmware has already taken it out of HT's word
 _COLUMN_DIGITS = (16,) * 8 + (8,) * 39  # of a test vector, after the crossing number

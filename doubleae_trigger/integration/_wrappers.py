@@ -1,22 +1,37 @@
-"""The VHDL between the core and a board: which wrappers a design gets, and their files."""
+"""The VHDL between the core and a board: which wrappers a design gets, and what each consists of."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
-from doubleae_trigger.base._files import write_text
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.firmware._templates import render
-from doubleae_trigger.integration._global_trigger import object_slots, obstacle
+from doubleae_trigger.design._schema import CROSSING_MHZ
+from doubleae_trigger.integration import _global_trigger
+from doubleae_trigger.toolchain._parts import is_same_part
 
-CROSSING_MHZ = 40
-_SHARED = ("bus_pkg", "bridge", "register_bank", "marker", "sections", "controlled")
-# Each wrapper's own parts, in the order that they must be analysed.
-_PARTS = {
-    "ipbus": ("ipbus_slave", "framed", "ipbus"),
-    "axi": ("axi_slave", "framed", "axi"),
-    "gt": ("ipbus_slave", "framed", "ipbus", "gt"),
-    "emp": ("ipbus_slave", "emp", "emp_payload"),
+_BUS = ("bus_pkg", "bridge", "register_bank", "marker", "sections", "controlled")
+_FRAMED = (*_BUS, "padding", "framed")
+
+
+@dataclass(frozen=True)
+class Wrapper:
+    parts: tuple[str, ...]  # in the order that they must be analysed; the last is its top
+    crossing_clock: str = ""  # the names of its clock ports; empty for one that it lacks
+    core_clock: str = ""
+    bus_clock: str = ""
+    bus_ports: tuple[str, ...] = ()  # patterns of their names
+
+    @property
+    def clocks(self) -> list[str]:
+        return [port for port in (self.crossing_clock, self.core_clock, self.bus_clock) if port]
+
+
+WRAPPERS = {
+    "ipbus": Wrapper((*_FRAMED, "ipbus_slave", "ipbus"), "clk40", "clk", "ipb_clk", ("ipb_*",)),
+    "axi": Wrapper((*_FRAMED, "axi_slave", "axi"), "clk40", "clk", "s_axi_aclk", ("s_axi_*",)),
+    "gt": Wrapper((*_FRAMED, "ipbus_slave", "ipbus", "gt_objects", "gt"), "lhc_clk", "clk", "ipb_clk", ("ipb_*",)),
+    "condition": Wrapper(("padding", "gt_objects", "condition"), "lhc_clk"),
+    "emp": Wrapper((*_BUS, "ipbus_slave", "emp", "emp_payload"), "", "clk_p", "clk", ("ipb_*", "rst")),
 }
 
 
@@ -25,41 +40,69 @@ class Wrappers:
     """Those of a design."""
 
     design: Design
+    rtl_latency: int  # in clocks
 
     @property
-    def clocks_per_crossing(self) -> int:
-        """The highest multiple of the crossing clock that the core is timed for."""
-        return int(self.design.firmware.clock_mhz // CROSSING_MHZ)
+    def condition_latency(self) -> int:
+        """In crossings. Unless the design states one, the shortest that lines up with the other conditions."""
+        return self.design.board.latency_crossings or max(self.rtl_latency, _global_trigger.CONDITION_CLOCKS)
+
+    @property
+    def registers_outputs(self) -> bool:
+        """The default of REGISTER_OUTPUTS: false only where the board has no crossing to spare for it."""
+        on_crossing_clock = self.design.firmware.clocks_per_crossing == 1
+        return not (on_crossing_clock and self.design.board.latency_crossings == self.rtl_latency)
 
     @property
     def obstacles(self) -> dict[str, str]:
         """Why each that it lacks is left out."""
-        if not self.clocks_per_crossing:
+        if not self.design.firmware.clocks_per_crossing:
             reason = f"the core is slower than the crossings; set firmware.clock_mhz to {CROSSING_MHZ} or more"
-            return dict.fromkeys(("ipbus", "axi", "gt"), reason)
-        return {"gt": reason} if (reason := obstacle(self.design)) else {}
+            return dict.fromkeys(("ipbus", "axi", "gt", "condition"), reason)
+        if reason := _global_trigger.obstacle(self.design):
+            return dict.fromkeys(("gt", "condition"), reason)
+        if not self.rtl_latency <= self.condition_latency <= _global_trigger.MOST_CONDITION_CLOCKS:
+            return {
+                "condition": f"gtl_module has only its {CROSSING_MHZ} MHz clock, of which the core takes "
+                f"{self.rtl_latency}; set firmware.clock_mhz to {CROSSING_MHZ}, and board.latency_crossings to what "
+                f"the core then takes, up to {_global_trigger.MOST_CONDITION_CLOCKS}"
+            }
+        return {}
 
     @property
     def names(self) -> list[str]:
-        return [wrapper for wrapper in _PARTS if wrapper not in self.obstacles]
+        return [wrapper for wrapper in WRAPPERS if wrapper not in self.obstacles]
 
-    def _parts(self, wrappers: tuple[str, ...]) -> dict[str, str]:
-        parts = (*_SHARED, *(part for wrapper in wrappers for part in _PARTS[wrapper]))
-        prefix = f"{self.design.firmware.name}_"
-        return {part: f"firmware/vhdl/{prefix * (part != 'emp_payload')}{part}.vhd" for part in parts}
+    def require(self, wrapper: str) -> None:
+        if wrapper not in WRAPPERS:
+            raise InputError(f"there is no wrapper '{wrapper}'; {suggestion(wrapper, self.names)}")
+        if wrapper in self.obstacles:
+            raise InputError(f"this design has no {wrapper} wrapper: {self.obstacles[wrapper]}")
+
+    @property
+    def part_caution(self) -> str:
+        """Empty unless the core is timed for another FPGA than its board's."""
+        ours = self.design.firmware.part
+        theirs = self.design.board.part or (_global_trigger.PART if "gt" in self.names else "")
+        if is_same_part(ours, theirs):
+            return ""
+        board = "the board" if self.design.board.part else "the Global Trigger's board"
+        return (
+            f"The core is pipelined and timed for the {ours}, and {board} has the {theirs}, where it may miss "
+            "its clock. Set firmware.part in design.toml to that, or board.part to the FPGA that you do have."
+        )
+
+    def entity(self, part: str) -> str:
+        return part if part == "emp_payload" else f"{self.design.firmware.name}_{part}"
+
+    def top(self, wrapper: str) -> str:
+        return self.entity(WRAPPERS[wrapper].parts[-1])
+
+    def parts(self, *wrappers: str) -> dict[str, str]:
+        """Each one's file in the archive."""
+        return {part: f"firmware/vhdl/{self.entity(part)}.vhd" for each in wrappers for part in WRAPPERS[each].parts}
 
     def sources(self, *wrappers: str) -> list[str]:
         """Their files in the archive, in the order that they must be analysed."""
         name = self.design.firmware.name
-        packages = f"firmware/vhdl/{name}_pkg.vhd", f"registers/{name}_registers_pkg.vhd"
-        return [*packages, *self._parts(wrappers).values()]
-
-    def write(self, values: Mapping[str, object], folder: Path) -> None:
-        form = self.design.words
-        objects = object_slots(form) if "gt" in self.names else []
-        for part, target in self._parts(tuple(self.names)).items():
-            template = f"integration/templates/wrappers/{'bus_top' if part in ('ipbus', 'axi') else part}.vhd"
-            text = render(template, **values, wrapper=part, objects=objects, has_taken=bool(form.find("taken")))
-            write_text(folder / target, text)
-        for wrapper in self.names:
-            write_text(folder / f"firmware/vhdl/{wrapper}.files", "\n".join(self.sources(wrapper)) + "\n")
+        return [f"firmware/vhdl/{name}_pkg.vhd", f"registers/{name}_registers_pkg.vhd", *self.parts(*wrappers).values()]

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, Figure
+from doubleae_trigger.base._results import FAIL, NOT_RUN, OUR_RTL, PASS, VIVADO_RTL, Check, Figure
 from doubleae_trigger.core._decision import PRESCALE_UNIT, SIGNAL_REGION
+from doubleae_trigger.gates._alignment import ALIGNMENT
 from doubleae_trigger.gates._budget import BudgetRow
 from doubleae_trigger.reporting._review_tables import measured_text
 from doubleae_trigger.reporting._tables import TOO_FEW, Table, hertz
@@ -13,7 +14,7 @@ from doubleae_trigger.schemas._report import OperatingPoint, Report
 from doubleae_trigger.schemas._stress import InUse
 from doubleae_trigger.schemas._trigger_review import FIRMWARE, SUM_PT, WORKING_POINT
 
-_SOURCES = ("vivado", "rtl-sim", "yosys", "hls-estimate", "model")  # measurements first
+_SOURCES = ("vivado", VIVADO_RTL, "rtl-sim", "yosys", "hls-estimate", "model")  # measurements first
 _REGIONS = (
     "neither loss is above its threshold",
     "only loss 1 is above",
@@ -70,11 +71,7 @@ def _deciding(rows: Sequence[BudgetRow], name: str) -> BudgetRow | None:
     """Of the figures that the budget judges: one that exceeds it, or else one of the HLS core before our RTL's."""
 
     def rank(row: BudgetRow) -> tuple[bool, bool, int]:
-        return (
-            not row.exceeded,
-            "our RTL" in row.figure.tool or row.figure.source == "model",
-            _SOURCES.index(row.figure.source),
-        )
+        return not row.exceeded, row.figure.core == OUR_RTL, _SOURCES.index(row.figure.source)
 
     judged = (r for r in rows if r.figure.name == name and r.limit is not None and (r.exceeded or not r.figure.caveat))
     return min(judged, key=rank, default=None)
@@ -88,9 +85,11 @@ def _source(figure: Figure) -> str:
     return f"By {figure.tool}" + f"; {figure.caveat}" * bool(figure.caveat)
 
 
-def _latency(rows: Sequence[BudgetRow], timing: Check) -> Card:
+def _latency(rows: Sequence[BudgetRow], checks: dict[str, Check]) -> Card:
+    timing = checks["timing"]
+    failed = [name for name in ("timing", VIVADO_RTL, ALIGNMENT) if name in checks and checks[name].status == FAIL]
     latency, interval = _deciding(rows, "latency_ns"), _deciding(rows, "ii")
-    status = FAIL if timing.status == FAIL else _within([latency, interval])
+    status = FAIL if failed else _within([latency, interval])
     if latency is None:
         return Card("Latency", "not run", ["doubleae cosim measures it"], status)
     pace = (
@@ -121,7 +120,7 @@ def _size(rows: Sequence[BudgetRow]) -> Card:
 
 def cards(report: Report, rows: Sequence[BudgetRow]) -> list[Card]:
     checks = {entry["name"]: Check(**entry) for entry in report["checks"]}
-    return [_rate(report["working_point"]), _closure(report, checks), _latency(rows, checks["timing"]), _size(rows)]
+    return [_rate(report["working_point"]), _closure(report, checks), _latency(rows, checks), _size(rows)]
 
 
 def in_brief(in_use: InUse) -> list[str]:

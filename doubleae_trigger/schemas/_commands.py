@@ -125,6 +125,7 @@ class Manifest(Versioned):
     overrides: list[Override]
     withdrawn: list[RecordEntry]
     earlier_failures: list[EarlierFailure]
+    cautions: list[str]  # what no gate fails, and may still spoil the trigger on its board
     loosened_tolerances: dict[str, float]
     wrappers: list[str]
     wrappers_left_out: dict[str, str]  # each one's reason
@@ -141,3 +142,4 @@ class HandedOff(Versioned):
     overrides: list[Override]
     withdrawn: list[RecordEntry]
     earlier_failures: list[EarlierFailure]
+    cautions: list[str]  # what no gate fails, and may still spoil the trigger on its board

@@ -14,6 +14,7 @@ from doubleae_trigger.integration._archive import pack
 from doubleae_trigger.integration._assembling import Plan, assemble
 from doubleae_trigger.integration._contents import FORMAT
 from doubleae_trigger.integration._patterns import link_maps, pattern_words
+from doubleae_trigger.integration._wrappers import Wrappers
 from doubleae_trigger.project._folder import Trained, load_trained, locked
 from doubleae_trigger.project._generated import written_rtl
 from doubleae_trigger.schemas._commands import HandedOff
@@ -48,7 +49,8 @@ def _planned(trained: Trained, events: Paths, overridden: Sequence[str], reason:
     verdicts, report = write_verdicts(trained)
     overrides = cleared(verdicts, overridden, reason)
     _warn_of_size(trained, report, rtl["model_luts"])
-    return Plan(trained, report, rtl["latency_cycles"], links, words, stated_rates(trained), overrides)
+    wrappers = Wrappers(trained.design, rtl["latency_cycles"])
+    return Plan(trained, report, wrappers, links, words, stated_rates(trained), overrides)
 
 
 def handoff(
@@ -70,6 +72,8 @@ def handoff(
         plan = _planned(load_trained(opened), events, overridden, stated)
         manifest = assemble(plan, Path(scratch))
         archive = pack(Path(scratch), manifest, Path(output))
+    for caution in manifest["cautions"]:
+        log.warning("%s", caution)
     return {
         "format": FORMAT,
         "output": str(archive),
@@ -80,4 +84,5 @@ def handoff(
         "overrides": manifest["overrides"],
         "withdrawn": manifest["withdrawn"],
         "earlier_failures": manifest["earlier_failures"],
+        "cautions": manifest["cautions"],
     }

@@ -6,7 +6,7 @@ from typing import overload
 
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import PathLike, digest, file_digest, folder_digests, write_json, write_text
-from doubleae_trigger.base._results import NOT_RUN, Check, Findings, merged
+from doubleae_trigger.base._results import NOT_RUN, VIVADO_RTL, Check, Findings, merged
 from doubleae_trigger.checks._physics import measure_physics
 from doubleae_trigger.checks._vendor_import import import_reports
 from doubleae_trigger.datasets._background import training_label
@@ -106,7 +106,7 @@ def _vendor_report(folder: Path) -> VendorReport:
     reports = read_reports(folder)
     found = [check for each in reports for check in each.checks]
     checks = [merged(name, found, "the folder has no such report") for name in ("vendor-cosim", "timing")]
-    checks += [check for check in found if check.name == "vendor-synth"]
+    checks += [check for check in found if check.name in ("vendor-synth", VIVADO_RTL)]
     checks.append(Check("budget", NOT_RUN, "give a project too, for its budget"))
     findings = Findings(tuple(checks), tuple(figure for each in reports for figure in each.figures))
     return {**findings.document(), "reports": [each.path.relative_to(folder).as_posix() for each in reports]}

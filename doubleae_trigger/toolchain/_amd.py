@@ -37,10 +37,13 @@ def check_path(folder: Path) -> None:
         )
 
 
-def run_script(tool: str, folder: Path, script: str, logs: Path) -> ToolRun:
-    path, name = f"scripts/{script}.tcl", Path(tool).name
-    if script == "implement":
-        arguments = ["-mode", "batch", "-nojournal", "-source", path]
+def run_script(tool: str, folder: Path, script: str, logs: Path, *arguments: str) -> ToolRun:
+    """`script` is a path from `folder`. Only Vivado's take `arguments`."""
+    name = Path(script).stem
+    if name.startswith("implement"):
+        options = ["-mode", "batch", "-nojournal", "-source", script, *(("-tclargs", *arguments) if arguments else ())]
+    elif Path(tool).name.startswith("vitis-run"):
+        options = ["--mode", "hls", "--tcl", script]
     else:
-        arguments = ["--mode", "hls", "--tcl", path] if name.startswith("vitis-run") else ["-f", path]
-    return run_tool([tool, *arguments], folder, logs / f"vendor_{script}.log", _TIMEOUT_S)
+        options = ["-f", script]
+    return run_tool([tool, *options], folder, logs / f"vendor_{name}.log", _TIMEOUT_S)

@@ -1,18 +1,19 @@
 """The reports that describe the design in a folder of AMD's, whatever its layout and top function."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._results import FAIL
+from doubleae_trigger.base._results import FAIL, VIVADO_RTL
 from doubleae_trigger.design._schema import Firmware
 from doubleae_trigger.toolchain._amd_reports import parse_report, side_failure
 from doubleae_trigger.toolchain._hls_reports import SUMMARY_RANK
 from doubleae_trigger.toolchain._hls_schedule import SCHEDULE_SUFFIX, schedule_reports
+from doubleae_trigger.toolchain._parts import is_same_part
 from doubleae_trigger.toolchain._report_text import Target, ToolReport
 
-_EXPORT_WRAPPER = "bd_0_wrapper"  # what Vitis puts around any core that it has Vivado implement
+# What Vitis puts around any core that it has Vivado implement, and the one wrapper that lacks the design's name.
+_OTHER_TOPS = ("bd_0_wrapper", "emp_payload")
 _PERIOD_ROUNDING_NS = 0.011  # HLS reports give two decimals
 
 
@@ -28,7 +29,9 @@ def _best(reports: list[ToolReport]) -> ToolReport:
 
 
 def _refuse_hidden_failure(reports: list[ToolReport], side_files: list[Path]) -> None:
-    if any(check.name == "timing" and check.status == FAIL for report in reports for check in report.checks):
+    if any(
+        check.name in ("timing", VIVADO_RTL) and check.status == FAIL for report in reports for check in report.checks
+    ):
         return
     for path in side_files:
         if failure := side_failure(path):
@@ -71,17 +74,11 @@ def read_reports(folder: Path) -> list[ToolReport]:
     return list(chosen.values())
 
 
-def _part(name: str) -> str:
-    """Vivado drops the dashes of a part's name as it pleases, and for the 7 series the leading xc."""
-    return re.sub(r"^xc|[-_]", "", name.lower())
-
-
 def other_target(target: Target, firmware: Firmware) -> str:
     """How a report's target differs from the design's, or "" where nothing that it states does."""
-    if target.top and target.top != _EXPORT_WRAPPER and firmware.name not in target.top:
+    if target.top and target.top not in _OTHER_TOPS and firmware.name not in target.top:
         return f"{target.top}, not {firmware.top}"
-    ours, theirs = _part(firmware.part), _part(target.part)
-    if not (ours.startswith(theirs) or theirs.startswith(ours)):
+    if not is_same_part(firmware.part, target.part):
         return f"the part {target.part}, not {firmware.part}"
     if target.period_ns and abs(target.period_ns - firmware.period_ns) > _PERIOD_ROUNDING_NS:
         return f"a clock period of {target.period_ns:g} ns, not {firmware.period_ns:.4g}"

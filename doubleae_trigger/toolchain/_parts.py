@@ -1,5 +1,7 @@
 """What the parts of Level-1 boards hold, from AMD's data sheets DS180 and DS890."""
 
+import re
+
 # LUTs, DSP slices and 36 kb block RAMs. Each has two flip-flops for every LUT.
 _PARTS = {
     "xc7vx690t": (433_200, 3_600, 1_470),
@@ -18,3 +20,9 @@ def capacity(part: str) -> dict[str, int]:
         return {}
     lut, dsp, bram = found
     return {"lut": lut, "ff": 2 * lut, "dsp": dsp, "bram": bram}
+
+
+def is_same_part(first: str, second: str) -> bool:
+    """As far as both names go. Vivado drops dashes as it pleases, and for the 7 series the leading xc."""
+    shorter, longer = sorted((re.sub(r"^xc|[-_]", "", name.lower()) for name in (first, second)), key=len)
+    return longer.startswith(shorter)

@@ -24,12 +24,13 @@ class Target:
 @dataclass(frozen=True)
 class ToolReport:
     path: Path
-    kind: str  # csynth, schedule, cosim, export, utilization or timing
+    kind: str  # csynth, schedule, cosim, export, utilization or timing; for our RTL, then its top
     figures: tuple[Figure, ...]
     checks: tuple[Check, ...] = ()
     rank: tuple[float, ...] = ()  # of two reports of a kind in one run, the higher describes the design
     step: int = 0  # how far implementation had come
     target: Target = Target()
+    of_our_rtl: bool = False
 
 
 class Damaged(ValueError):

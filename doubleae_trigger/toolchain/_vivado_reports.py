@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from doubleae_trigger.base._results import NOT_RUN, Check, status
+from doubleae_trigger.base._results import NOT_RUN, OUR_RTL, VIVADO_RTL, VIVADO_WRAPPER, Check, status
 from doubleae_trigger.toolchain._report_text import (
     BRAM_36K,
     Target,
@@ -25,6 +25,7 @@ _VIVADO_RESOURCES = {
     "bram": "Block RAM Tile",
 }
 _STATES = ("synthesized", "optimized", "placed", "physopt", "routed", "postroute")
+OUR_RTL_PREFIX = "our_rtl_"  # implement_rtl.tcl names its reports so, since both forms of the core have one top
 
 
 def _header(text: str) -> tuple[str, int, Target]:
@@ -34,6 +35,22 @@ def _header(text: str) -> tuple[str, int, Target]:
     target = Target(stated(r"^\| Design +: (\S+)", text), stated(r"^\| Device +: (\S+)", text))
     progress = max((rank for rank, word in enumerate(_STATES) if word in state), default=0)
     return f"Vivado {version}" + (f", {state}" if state else ""), progress, target
+
+
+def _attributed(report: ToolReport, text: str) -> ToolReport:
+    """As a report of our RTL, if its name says so, or the name that Vivado wrote it under."""
+    if OUR_RTL_PREFIX not in report.path.name + stated(r"^\| Command .*[ /](\S+\.rpt)", text):
+        return report
+    top = report.target.top
+    is_alone = not top or top.endswith("_core")
+    source, what = (VIVADO_RTL, OUR_RTL) if is_alone else (VIVADO_WRAPPER, f"{OUR_RTL} in {top}")
+    return replace(
+        report,
+        kind=f"{report.kind} of {top}",
+        figures=tuple(replace(each, source=source, tool=f"{each.tool}, on {what}") for each in report.figures),
+        checks=tuple(replace(each, name=VIVADO_RTL, detail=f"{each.detail}, for {what}") for each in report.checks),
+        of_our_rtl=True,
+    )
 
 
 def parse_utilization(path: Path, text: str) -> ToolReport:
@@ -47,9 +64,8 @@ def parse_utilization(path: Path, text: str) -> ToolReport:
         need(len(row) >= 5, "a column")
         used[name], available[name] = number(row[1]), number(row[-2])
     tool, step, target = _header(text)
-    return ToolReport(
-        path, "utilization", figures("vivado", tool, used, available, BRAM_36K), (), (step,), step, target
-    )
+    found = figures("vivado", tool, used, available, BRAM_36K)
+    return _attributed(ToolReport(path, "utilization", found, (), (step,), step, target), text)
 
 
 def parse_timing(path: Path, text: str) -> ToolReport:
@@ -74,6 +90,5 @@ def parse_timing(path: Path, text: str) -> ToolReport:
             status(met),
             f"{tool}: setup slack {wns} ns, hold slack {'unknown' if whs is None else f'{whs} ns'}",
         )
-    return ToolReport(
-        path, "timing", figures("vivado", tool, {"wns_ns": wns, "whs_ns": whs}), (check,), (step,), step, target
-    )
+    found = figures("vivado", tool, {"wns_ns": wns, "whs_ns": whs})
+    return _attributed(ToolReport(path, "timing", found, (check,), (step,), step, target), text)

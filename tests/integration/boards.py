@@ -28,7 +28,7 @@ GLOBAL_TRIGGER = replace(
     words=WordFormat(collections=_WORDS),
     inputs=Inputs(pt_tail_gain=0.0, drop=("*2_eta", "*2_phi", "tau1_*", "jet1_phi", "electron1_phi", "taken")),
     trigger=Trigger(efficiency=0.05, lepton_pt_gev=0.0),
-    menu=Menu((Seed("jet", 180.0), Seed("tau", 90.0)), veto=True),
+    menu=Menu((Seed("jet", 180.0), Seed("tau", 90.0)), veto=True, least_pt_gev=2.0),
     firmware=Firmware(name="tiny", clock_mhz=120.0),
     simulation=Simulation(events=100),
     events=ReadOptions(order="as-stored"),

@@ -24,5 +24,5 @@ def gt_package(tmp_path_factory):
 @pytest.fixture(scope="session")
 def board(gt_package):
     for core in ("hls", "rtl"):
-        assert make_simulate(gt_package, core) == ["ipbus", "axi", "gt", "emp"]
+        assert make_simulate(gt_package, core) == ["ipbus", "axi", "gt", "condition", "emp"]
     return Board(gt_package)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -63,14 +65,42 @@ def test_a_reset_discards_the_events_in_flight_and_keeps_the_registers(board):
     assert played.values[2:] == [7, 1, n]
 
 
-@pytest.mark.parametrize(("wrapper", "top"), [("axi", "tiny_axi"), ("gt", "tiny_gt"), ("emp", "emp_payload")])
-def test_the_wrappers_are_vhdl_93_that_synthesizes(board, tmp_path, wrapper, top):
+@pytest.mark.parametrize(("latency", "multiple"), [(1, 1), (3, 1), (8, 5)])
+def test_a_wrapper_pads_any_core_to_the_boards_latency(board, latency, multiple):
+    check_framing(board, latency, multiple, 4, LATENCY=4, CORE_LATENCY=latency)
+
+
+def test_a_core_that_is_too_slow_or_not_as_stated_stops_the_simulation(board):
+    with pytest.raises(BenchFailed, match="takes 5 crossings, and LATENCY is 4"):
+        check_framing(board, 4, 1, 4, LATENCY=4, CORE_LATENCY=4)
+    for stated in (1, 3):
+        with pytest.raises(BenchFailed, match="out of line"):
+            check_framing(board, 2, 1, 4, LATENCY=4, CORE_LATENCY=stated)
+
+
+def test_a_wrapper_with_a_bus_needs_no_reset(board):
+    vectors = some_vectors(board.trained)
+    stimulus = [f"0{row[1:]}" for row in board.crossings(vectors.event)]
+    never = board.edited(("bench", "bus_rst : std_logic := '1'", "bus_rst : std_logic := '0'"))
+    played = never.play("ipbus", "rtl", stimulus, [*writes(len(stimulus), end_section=1), *reads("events_low")])
+    assert np.array_equal(board.results(played), vectors.result[VALID])
+    assert played.values[-1] == VALID.sum()
+
+
+def test_no_output_port_has_an_initial_value(board):
+    """AMD's examples put them on internal signals."""
+    pattern = r"\w+ : out [^;\n]*:="
+    assert re.findall(pattern, "reply : out reply_t := NO_REPLY;")
+    assert [
+        found for path in board.root.glob("firmware/vhdl/*.vhd") for found in re.findall(pattern, path.read_text())
+    ] == []
+
+
+@pytest.mark.parametrize("wrapper", ["axi", "gt", "condition", "emp"])
+def test_the_wrappers_are_vhdl_93_that_synthesizes(board, tmp_path, wrapper):
     sources = [board.root / name for name in board.sources(wrapper)]
-    if wrapper == "emp":  # its `ctrs` takes its range from the framework
-        sources[-1] = tmp_path / "payload.vhd"
-        text = board.text("firmware/vhdl/emp_payload.vhd")
-        sources[-1].write_text(text.replace("ttc_stuff_array", "ttc_stuff_array(N_REGION - 1 downto 0)"))
-    generics = ["-gREGISTER_OUTPUTS=true", "-gDELAY=1"] * (wrapper == "gt")
+    top = sources[-1].stem
+    generics = ["-gDELAY=1", "-gLATENCY=5"] * (wrapper == "gt")
     result = run(tool("ghdl"), "--synth", "--std=93", "--out=none", *generics, *sources, "-e", top, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert "latch" not in result.stderr.replace("latched", "")

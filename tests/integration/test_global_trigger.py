@@ -86,11 +86,15 @@ def test_a_real_test_vector_gives_the_bits_that_score_gives(board, tmp_path, nam
 
 @pytest.mark.parametrize(
     "fault",
-    [("mu(0)(31 downto 23)", "mu(0)(30 downto 22)"), ("return NONE", "return code"), ("<= jet(1)", "<= jet(2)")],
+    [
+        ("mu(0)(31 downto 23)", "mu(0)(30 downto 22)"),
+        ("return NONE", "return defined(code)"),
+        ("<= defined(jet(1)", "<= defined(jet(2)"),
+    ],
 )
 def test_a_miswired_word_is_caught(board, made_up, tmp_path, fault):
     with pytest.raises(AssertionError, match="loss1 differs"):
-        check_against_score(board.edited(("gt", *fault)), 1, made_up, tmp_path, 2)
+        check_against_score(board.edited(("gt_objects", *fault)), 1, made_up, tmp_path, 2)
 
 
 def test_valid_and_taken_reach_the_core_and_malformed_crossings_are_counted(board):
@@ -101,13 +105,13 @@ def test_valid_and_taken_reach_the_core_and_malformed_crossings_are_counted(boar
         f"1 0 {having(JET, 50)}",
         f"1 1 {having(JET, 50)}",
         f"0 0 {having(JET + 1, 50)}",
-        f"1 0 {having(JET + 11, 50)}",  # after a gap
+        f"1 0 {having(JET + 11, 50)}",  # after a gap, so that the core sees an empty crossing
         f"1 0 {having(MET, 50 | 144 << 12)}",  # beyond a full turn
         f"1 0 {having(MET, 50 | 143 << 12)}",
     ]
     reset, *idle = stimulus([])
     played = board.play("gt", 2, [reset, *(f"0 0 {row}" for row in crossings), *idle], reads("input_errors", at=20))
-    assert board.trained.ports.result.unpack(board.results(played))["selected"].tolist() == [1, 0, 1, 1, 1]
+    assert board.trained.ports.result.unpack(board.results(played))["selected"].tolist() == [1, 0, 0, 1, 1]
     assert played.values == [2]
 
 
@@ -120,5 +124,5 @@ def test_valid_and_taken_reach_the_core_and_malformed_crossings_are_counted(boar
     ],
 )
 def test_a_design_that_could_not_agree_with_score_gets_no_wrapper(design, names, remedy):
-    assert Wrappers(design).names == names
-    assert remedy in Wrappers(design).obstacles["gt"]
+    assert Wrappers(design, 2).names == names
+    assert remedy in Wrappers(design, 2).obstacles["gt"]

@@ -40,7 +40,7 @@ def test_a_slow_stage_and_too_many_luts_fail(small, monkeypatch):
     monkeypatch.setattr(steps, "synthesize", lambda *_: CHAIN)
     report = dae.synth(small, vendor=False)
     assert (report["verdict"], check(report, "timing")["status"]) == ("fail", "fail")
-    assert check(report, "budget")["detail"] == "lut is 12 by yosys, above 11"
+    assert check(report, "budget")["detail"] == "lut is 12 by yosys, above 11, in our RTL"
     assert (figures(report, "model")["logic_depth"], figures(report, "yosys")["lut"]) == (12, 12)
 
 
@@ -52,7 +52,7 @@ FAULTS = {
         r"\1 = 1;",
         r"event \d+, clock \d+: (accept|count|selected|valid)",
     ),
-    "a count that survives the reset": ("count", r"if \(rst\) count <= 0;\s+else ", "", r"event 0, clock \d+: count"),
+    "a count that survives the reset": ("count", r"if \(rst\) counted <= 0;\s+else ", "", r"event 0, clock \d+: count"),
 }
 
 

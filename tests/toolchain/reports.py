@@ -102,11 +102,12 @@ def _vivado(command, state="Routed"):
     return f"| Tool Version : Vivado v.2023.1 (lin64)\n| Command      : {command} -file x\n| Design State : {state}\n"
 
 
-def utilization(lut=600, state="Routed", registers="CLB Registers", dsp="DSPs"):
+def utilization(lut=600, state="Routed", registers="CLB Registers", dsp="DSPs", top=""):
     rows = ((" CLB LUTs*", lut), (f" {registers}", 71), (" Block RAM Tile", 0), (f" {dsp}", 0))
     body = table(*((name, used, 0, 1000, "<0.01") for name, used in rows))
     return (
         _vivado("report_utilization", state)
+        + (f"| Design       : {top}\n" if top else "")
         + f"1. Logic\n2. Netlists\n\n1. Logic\n{body}2. Netlists\n"
         + table((" Ref Name", "Used"))
     )

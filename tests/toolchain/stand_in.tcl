@@ -6,12 +6,18 @@ set arguments [lrange $argv 1 end]
 set usage [dict get {
     vitis_hls {^-f \S+$}
     vitis-run {^--mode hls --tcl \S+$}
-    vivado {^-mode batch( -nojournal)? -source \S+$}
+    vivado {^-mode batch( -nojournal)?( -log \S+)? -source \S+( -tclargs \S+)?$}
 } $tool]
 if {![regexp $usage $arguments]} {
     error "$tool does not take: $arguments"
 }
 set state [dict create]
+set script [lindex $arguments end]
+set argv {}
+if {[lindex $arguments end-1] eq "-tclargs"} {
+    set script [lindex $arguments end-2]
+    set argv [lrange $arguments end end]
+}
 
 # A command with options that stand alone, options that take a value, and its number of other words.
 proc command {name switches valued count {body {}}} {
@@ -75,16 +81,30 @@ proc deliver {name target} {
 if {$tool eq "vivado"} {
     command read_verilog {-sv} {-library .+} 1 {exists [lindex $words 0]; dict set state sources 1}
     command read_xdc {-unmanaged} {-mode out_of_context -ref .+} 1 {source [lindex $words 0]}
+    command read_vhdl {-vhdl2008} {-library .+} 1 {exists $words}
+    command get_cells {-hierarchical} {-filter .+} {0 1} {return cells}
+    command set_max_delay {-datapath_only} {-from .+ -to .+} 1
+    # As on the 7 series, where BUFGCE is a cell and no site.
+    command get_sites {-quiet} {-filter .+} 1 {
+        need netlist
+        return [lsearch -all -inline {BUFGCTRL_X0Y0 BUFGCTRL_X0Y1 BUFGCTRL_X0Y2 BUFGCTRL_X0Y3 BUFGCTRL_X0Y4 BUFGCTRL_X0Y5} $words]
+    }
+    command set_property {} {} 3 {
+        if {![string match BUFG* [lindex $words 1]]} {
+            error "[lindex $words 1] is no site of a clock buffer"
+        }
+        dict set state [lindex $words 0] 1
+    }
     command read_mem {} {} 1 {exists $words}
-    command get_ports {} {-filter .+} {0 1} {return ports}
+    command get_ports {} {-filter .+} {0 1} {return [expr {[llength $words] ? $words : "ports"}]}
     command all_outputs {} {} 0 {return ports}
-    command set_false_path {-setup -hold} {-from .+ -to .+} 0
+    command get_clocks {} {} 1 {need clock; return clocks}
     command create_clock {-add} {-period {[0-9.]+} -name .+ -waveform .+} 1 {dict set state clock 1}
     command set_input_delay {-max -min} {-clock .+} 2
     command set_output_delay {-max -min} {-clock .+} 2
-    command synth_design {} {-top .+ -part .+ -mode default|out_of_context} 0 {need sources clock; dict set state netlist 1}
+    command synth_design {-assert} {-top .+ -part .+ -mode default|out_of_context} 0 {need sources clock; dict set state netlist 1}
     command opt_design {} {-directive .+} 0 {need netlist}
-    command place_design {} {-directive .+} 0 {need netlist; dict set state placement 1}
+    command place_design {} {-directive .+} 0 {need netlist HD.CLK_SRC; dict set state placement 1}
     command phys_opt_design {} {-directive .+} 0 {need placement}
     command route_design {} {-directive .+} 0 {need placement; dict set state routing 1}
     command report_utilization {} {-file .+} 0 {need routing; deliver utilization.rpt [dict get $options -file]}
@@ -92,6 +112,9 @@ if {$tool eq "vivado"} {
     command write_checkpoint {-force} {} 1
     command get_timing_paths {-setup -hold} {-max_paths {[0-9]+}} 0 {return [lindex $options 0]}
     proc get_property {property path} {
+        if {$property eq "NAME"} {
+            return $path
+        }
         return [expr {$path eq "-hold" && [info exists ::env(HOLD_SLACK)] ? $::env(HOLD_SLACK) : 0.1}]
     }
 } else {
@@ -131,5 +154,5 @@ if {$tool eq "vivado"} {
     }
 }
 
-source [lindex $arguments end]
+source $script
 error "the script did not end with exit, so the tool would wait at its prompt"

@@ -1,6 +1,7 @@
 """Our Tcl under a real tclsh, and our driver. The tools are stand-ins, so nothing here says Vitis would pass."""
 
 import os
+import re
 import shlex
 import shutil
 import tarfile
@@ -11,7 +12,8 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.base._results import Findings
 from doubleae_trigger.checks import _rtl
-from tests.support import ROOT, check, figures, run, tool
+from tests.integration.boards import unpack
+from tests.support import ROOT, check, edit_design, figures, run, tool
 from tests.toolchain import reports
 
 pytestmark = pytest.mark.xdist_group("firmware")
@@ -45,11 +47,13 @@ def test_the_whole_flow_runs_once_and_its_ip_is_handed_off(built, amd, monkeypat
     monkeypatch.setenv("DOUBLEAE_VITIS", vitis)
     dae.cosim(built)
     report = dae.synth(built)
-    for name in ("vendor-synth", "vendor-cosim", "vendor-export", "timing", "budget"):
+    for name in ("vendor-synth", "vendor-cosim", "vendor-export", "timing", "vivado-rtl", "budget"):
         assert check(report, name)["status"] == "pass", check(report, name)
     assert (figures(report, "hls-estimate")["latency_ns"], figures(report, "vivado")["wns_ns"]) == (40, 0.4)
     assert f"{vitis} set_part xcvu13p-flga2577-2-e" in calls(amd)
     assert "vivado create_clock -period 5.0000" in calls(amd)
+    assert check(report, "timing")["detail"].endswith("for the HLS core")
+    assert calls(amd).count("set_property HD.CLK_SRC BUFGCTRL_X0Y3 ap_clk") == 2
     before = calls(amd)
     assert before.count("csynth_design") == 1
     dae.cosim(built)
@@ -126,3 +130,70 @@ def test_the_stand_in_rejects_an_option_that_the_manual_lacks(built, amd):
     script.write_text(script.read_text().replace("csynth_design", "csynth_design -fast"))
     result = run("vitis_hls", "-f", script)
     assert (result.returncode, "no option -fast" in result.stdout) == (1, True)
+
+
+@pytest.fixture
+def vivado_alone(amd, without_plots):
+    for name in ("vitis_hls", "vitis-run"):
+        (amd / name).unlink()
+    return amd
+
+
+def test_vivado_takes_our_rtl_without_vitis_and_its_figures_are_not_the_hls_cores(small, vivado_alone):
+    report = dae.synth(small)
+    assert check(report, "vivado-rtl")["status"] == "pass"
+    assert check(report, "vivado-rtl")["detail"].endswith("for our RTL")
+    assert [check(report, name)["status"] for name in ("timing", "vendor-synth")] == ["not-run", "not-run"]
+    assert (figures(report, "vivado-rtl")["lut"], figures(report, "vivado")) == (600, {})
+    assert "rtl/doubleae_core.v" in calls(vivado_alone)
+    assert "read_vhdl" not in calls(vivado_alone)
+    edit_design(small, "budget", lut=599)
+    assert check(dae.report(small), "budget")["detail"] == "lut is 600 by vivado-rtl, above 599, in our RTL"
+
+
+def test_a_wrapper_has_figures_of_its_own_and_its_failure_outlives_a_pass_of_the_bare_core(built, vivado_alone):
+    (vivado_alone / "utilization.rpt").write_text(reports.utilization(lut=99_999, top="doubleae_axi"))
+    (vivado_alone / "timing.rpt").write_text(reports.timing(wns=-0.3, top="doubleae_axi"))
+    report = dae.synth(built, wrapper="axi")
+    assert (figures(report, "vivado-wrapper")["lut"], check(report, "budget")["status"]) == (99_999, "not-run")
+    assert "synth_design -top doubleae_axi" in calls(vivado_alone)
+    assert re.findall(r"HD.CLK_SRC \S+Y(\d) (\w+)", calls(vivado_alone)) == [
+        ("3", "clk40"),
+        ("4", "clk"),
+        ("5", "s_axi_aclk"),
+    ]
+    (vivado_alone / "timing.rpt").write_text(reports.timing())
+    failed = check(dae.synth(built), "vivado-rtl")
+    assert failed["status"] == "fail"
+    assert "for our RTL in doubleae_axi" in failed["detail"]
+    with pytest.raises(dae.CheckFailed, match="vivado-rtl failed"):
+        dae.handoff(built, built / "out")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"wrapper": "axl"}, "did you mean 'axi'"),
+        ({"wrapper": "gt"}, "not the Global Trigger's"),
+        ({"wrapper": "axi", "vendor": False}, "only Vivado measures a wrapper"),
+    ],
+)
+def test_a_wrapper_that_cannot_be_measured_is_refused(small, vivado_alone, options, message):
+    with pytest.raises(dae.InputError, match=message):
+        dae.synth(small, **options)
+
+
+def test_reports_made_from_the_archive_come_back_as_our_rtls_under_any_name(built, vivado_alone, tmp_path):
+    root = unpack(built, tmp_path)
+    root = shutil.move(root, tmp_path / "archive")
+    assert "no wrapper 'gt'" in run("make", "vivado", "WRAPPER=gt", cwd=root).stdout
+    for wrapper in ("emp", "ipbus", "core"):
+        result = run("make", "vivado", f"WRAPPER={wrapper}", cwd=root)
+        assert result.returncode == 0, result.stdout + result.stderr
+    results = root / "firmware/vivado/obj/core"
+    text = reports.timing().replace("-file x", "-file vivado/obj/core/our_rtl_timing_summary.rpt")
+    (results / "our_rtl_timing_summary.rpt").unlink()
+    (results / "renamed.rpt").write_text(text)
+    report = dae.report(built, vendor=results)
+    assert [check(report, name)["status"] for name in ("vivado-rtl", "timing")] == ["pass", "not-run"]
+    assert (figures(report, "vivado-rtl")["lut"], figures(report, "vivado")) == (600, {})

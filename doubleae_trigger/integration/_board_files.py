@@ -1,0 +1,80 @@
+"""All that a board's build takes: our RTL, the wrappers, their address tables, and the scripts of its tools."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from doubleae_trigger.base._files import shipped, write_text
+from doubleae_trigger.firmware._templates import core_values, render
+from doubleae_trigger.integration._global_trigger import object_slots
+from doubleae_trigger.integration._patterns import link_maps
+from doubleae_trigger.integration._register_map import bus_words, section_counts
+from doubleae_trigger.integration._wrappers import WRAPPERS, Wrappers
+from doubleae_trigger.project._folder import Trained
+
+
+def board_values(trained: Trained, wrappers: Wrappers) -> dict[str, Any]:
+    """What the templates of these files may use."""
+    words = bus_words(trained.ports, trained.registers)
+    form = trained.core.form
+    return core_values(trained.core, trained.design.firmware) | {
+        "wrappers": wrappers,
+        "kinds": WRAPPERS,
+        "board": trained.design.board,
+        "latency_cycles": wrappers.rtl_latency,
+        "link_maps": link_maps(trained),
+        "words": words,
+        "address_bits": (len(words) - 1).bit_length(),
+        "counts": section_counts(trained.ports),
+        "core_sha256": trained.core_sha256,
+        "objects": object_slots(form) if "gt" in wrappers.names else [],
+        "has_taken": bool(form.find("taken")),
+    }
+
+
+def _shared_files(name: str) -> dict[str, str]:
+    """Each one's template."""
+    return {
+        f"firmware/vhdl/{name}_pkg.vhd": "package.vhd",
+        f"firmware/vhdl/{name}_example.vhd": "example.vhd",
+        f"firmware/vhdl/{name}_bridge.xdc": "wrappers/bridge.xdc",
+        f"registers/{name}_registers_pkg.vhd": "registers.vhd",
+        f"registers/{name}_address_table.xml": "address_table.xml",
+        "registers/emp_payload.xml": "emp_payload.xml",
+        "simulation/stand_ins.vhd": "simulation/stand_ins.vhd",
+        "firmware/vivado/settings.tcl": "tools/settings.tcl",
+    }
+
+
+def _own_files(name: str, wrapper: str) -> dict[str, str]:
+    """Likewise, those that each wrapper has beside its VHDL."""
+    files = {
+        f"firmware/vhdl/{wrapper}.files": "tools/list",
+        f"firmware/cfg/{name}_{wrapper}.dep": "tools/ipbb.dep",
+        f"firmware/sim/{wrapper}.tcl": "tools/compile.tcl",
+        f"firmware/vivado/{wrapper}.xdc": "tools/clocks.xdc",
+    }
+    if wrapper == "condition":
+        files["firmware/vhdl/gtl_module_instance.txt"] = "wrappers/instance.txt"
+    return files
+
+
+def write_board_files(trained: Trained, wrappers: Wrappers, folder: Path) -> None:
+    """build/rtl must be up to date."""
+    rtl = shutil.copytree(trained.build / "rtl", folder / "firmware/rtl", dirs_exist_ok=True)
+    values = board_values(trained, wrappers) | {"verilog": sorted(path.name for path in Path(rtl).glob("*.v"))}
+    name = trained.design.firmware.name
+
+    def write(target: str, template: str, wrapper: str = "") -> None:
+        write_text(folder / target, render(f"integration/templates/{template}", **values, wrapper=wrapper))
+
+    for target, template in _shared_files(name).items():
+        write(target, template)
+    for part, target in wrappers.parts(*wrappers.names).items():
+        write(target, f"wrappers/{'bus_top' if part in ('ipbus', 'axi') else part}.vhd", part)
+    for wrapper in wrappers.names:
+        for target, template in _own_files(name, wrapper).items():
+            write(target, template, wrapper)
+    write_text(folder / "firmware/vivado/core.xdc", render("firmware/templates/hls/clock.xdc", **values))
+    for script in ("common.tcl", "implement_rtl.tcl"):
+        shutil.copyfile(shipped("vivado_scripts") / script, folder / "firmware/vivado" / script)
