@@ -1,11 +1,16 @@
-"""Makes the shipped pools of collisions again. It needs Pythia, and about half an hour of one core."""
+"""Makes the shipped pools of collisions again. It needs Pythia, and about half an hour of one core.
 
+With a name, it makes one further pool of background, whose collisions follow from that name. That is for a figure on
+collisions that steered nothing: `python -m scripts.make_pools fresh`, and `--pool fresh` for scripts.zero_bias_study.
+"""
+
+import sys
 import zlib
 from dataclasses import replace
 
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.generator._collisions import BUSY, SOFT, PoolJob, run_pool_job
-from doubleae_trigger.generator._pools import POOLS, Pool, write_pool
+from doubleae_trigger.generator._pools import POOL_NAMES, POOLS, Pool, write_pool
 from doubleae_trigger.generator._processes import OVERLAID_SIGNALS
 
 JOB_COLLISIONS = 20_000
@@ -25,7 +30,8 @@ def make(name: str, processes: dict[str, int], seed: int = 0) -> None:
 
 
 if __name__ == "__main__":
-    for pool in ("train", "validation", "test"):
+    further = sys.argv[1:]
+    for pool in further or POOL_NAMES:
         make(pool, BACKGROUND)
-    for signal in OVERLAID_SIGNALS:
+    for signal in () if further else OVERLAID_SIGNALS:
         make(f"signal_{signal}", {signal: SIGNAL_COLLISIONS}, seed=1)

@@ -6,7 +6,9 @@ split and validation2; only a comparison with a baseline sets both cuts on the t
 
 import argparse
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -16,19 +18,30 @@ from doubleae_trigger.abcd._spectrum import Spectrum
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.abcd._transfer import corrected_closure
 from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.datasets._sample import CALIBRATION, CHOICE, SAMPLE_LABEL, SECOND_DETECTOR, TEST, open_sample
+from doubleae_trigger.datasets._sample import (
+    CALIBRATION,
+    CHOICE,
+    SAMPLE_LABEL,
+    SECOND_DETECTOR,
+    TEST,
+    VALIDATION,
+    open_sample,
+)
 from doubleae_trigger.events._distance import Distance
 from doubleae_trigger.events._distorting import WILD_FACTOR, scaled
 from doubleae_trigger.events._features import SELECTIONS, features, sum_pt
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
-from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.performance._study import SIGNAL_FRACTION
+from doubleae_trigger.project._folder import Trained, load_trained, open_project
 from doubleae_trigger.readers._reading import load_words
+from doubleae_trigger.steps._train import Variant, train_variant
 from doubleae_trigger.training._weights import float_losses
 
 FORM = WordFormat()
 ALL_SIGNALS = (*SIGNALS, *HEAVY_SIGNALS)
+HIDDEN = "a4l"  # the signal that the paper hides in its training data
 CLOSURE_EFFICIENCIES, WORKING_POINTS = (0.05, 0.02, 0.01, 0.005, 0.002, 0.001), (0.01, 0.005, 0.001)
 
 
@@ -59,8 +72,8 @@ def ratio(found: Closure | None) -> str:
 
 
 class Study:
-    def __init__(self, project: str) -> None:
-        self.trained = load_trained(open_project(project))
+    def __init__(self, trained: Trained) -> None:
+        self.trained = trained
         self.test = self.tails(sample("background", TEST))
         self.reference = self.tails(sample("background", CALIBRATION, CHOICE))
 
@@ -108,20 +121,55 @@ class Study:
         corrected = (corrected_closure(events.regions(each), self.reference.regions(each)) for each in cuts)
         row("second detector, corrected", map(ratio, corrected))
 
+    def excess(self) -> None:
+        """What the paper's share of a signal adds to observed less predicted."""
+        background = sample("background", TEST)
+        signal = sample(HIDDEN, TEST)[: round(SIGNAL_FRACTION * len(background))]
+        mixed = self.tails(np.concatenate([background, signal]))
+        for efficiency in WORKING_POINTS:
+            cuts = self.reference.diagonal(efficiency)
+            found = [corrected_closure(each.regions(cuts), self.reference.regions(cuts)) for each in (mixed, self.test)]
+            excesses = [f"{each.observed - each.predicted:.0f}" if each else "too few" for each in found]
+            label = f"at {efficiency:.1%}: {HIDDEN} in region 3; corrected excess with it; and without"
+            row(label, [int(self.tails(signal).above(cuts).value), *excesses])
+
+
+def variants(trained: Trained, seeds: int, hidden: bool) -> dict[str, Variant]:
+    """Further trainings of its design, which are kept under build/twin_study."""
+    design = trained.design
+    folder = Path(trained.build, "twin_study")
+    found = {}
+    for seed in range(design.training.seed + 1, design.training.seed + seeds):
+        reseeded = replace(design, training=replace(design.training, seed=seed))
+        found[f"seed {seed}"] = Variant(folder / f"seed-{seed}", reseeded, ())
+    if hidden:
+        found[f"with {HIDDEN}"] = Variant(folder / HIDDEN, design, (), trained.preselection(sample(HIDDEN, VALIDATION)))
+    return found
+
+
+def print_study(label: str, trained: Trained, second_detector: bool) -> None:
+    print(f"\n{label}, on {SAMPLE_LABEL}")
+    study = Study(trained)
+    study.sensitivity()
+    study.closure()
+    study.under_cuts()
+    study.excess()
+    if second_detector:
+        study.second_detector()
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("projects", nargs="+")
     parser.add_argument("--second-detector", action="store_true", help="only once nothing is left to choose")
+    parser.add_argument("--seeds", type=int, default=1, help="also train further seeds, so many in all")
+    parser.add_argument("--hidden-signal", action="store_true", help="also train with a thousandth of A to 4l")
     given = parser.parse_args()
     for project in given.projects:
-        print(f"\n{project}, on {SAMPLE_LABEL}")
-        study = Study(project)
-        study.sensitivity()
-        study.closure()
-        study.under_cuts()
-        if given.second_detector:
-            study.second_detector()
+        trained = load_trained(open_project(project))
+        print_study(project, trained, given.second_detector)
+        for name, variant in variants(trained, given.seeds, given.hidden_signal).items():
+            print_study(f"{project}, {name}", train_variant(variant), given.second_detector)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,6 @@ from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.datasets._sample import SAMPLE_LABEL
 from doubleae_trigger.datasets._stream import SIGNAL_CROSSINGS, crossings, read_ahead
 from doubleae_trigger.generator._crossings import USUAL_PILEUP, Mixture
-from doubleae_trigger.generator._pools import POOL_NAMES
 from doubleae_trigger.generator._processes import OVERLAID_SIGNALS
 from doubleae_trigger.performance._scored import EventBatch
 from doubleae_trigger.performance._trigger_review import trigger_review
@@ -43,7 +42,7 @@ def main() -> None:
     parser.add_argument("project")
     parser.add_argument("--crossings", type=int, default=100_000_000)
     parser.add_argument("--pileup", type=float, default=USUAL_PILEUP)
-    parser.add_argument("--pool", choices=POOL_NAMES, default="test")
+    parser.add_argument("--pool", default="test", help="a shipped one, or one from scripts.make_pools")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--json", type=Path, help="also write the review to this file")
     given = parser.parse_args()

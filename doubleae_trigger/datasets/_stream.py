@@ -18,6 +18,9 @@ from doubleae_trigger.readers._source import BATCH_EVENTS
 from doubleae_trigger.training._tails import Shards
 
 PILEUP_RANGE = (35.0, 75.0)  # about that of a fill
+# Tails are trained beyond both ends of that. Near an end, many towers mean a hard collision more than they mean
+# pile-up, and closure learned there would change with the pile-up.
+_TAILS_PILEUP_RANGE = (30.0, 100.0)
 # Each split's pool and crossings.
 DRAWN_SPLITS = {
     "train": ("train", 1_500_000),
@@ -43,7 +46,7 @@ def simulated_split(process: str, split: str, form: WordFormat) -> EventFile:
 
 def training_stream(project: Project, hidden: Words | None, index: int) -> Shards:
     """New crossings for each round of feedback, with the study's share of any `hidden` signal."""
-    mixture = Mixture("train", PILEUP_RANGE, SHIPPED_SEED + len(DRAWN_SPLITS) + index)
+    mixture = Mixture("train", _TAILS_PILEUP_RANGE, SHIPPED_SEED + len(DRAWN_SPLITS) + index)
     design = project.design
     file = crossings(mixture, design.training.stream_events, design.words)
 
