@@ -5,6 +5,7 @@ import glob
 import gzip
 import hashlib
 import json
+import lzma
 import os
 import shutil
 import uuid
@@ -19,6 +20,7 @@ from doubleae_trigger.base._errors import InputError
 
 MEBIBYTE = 2**20
 PACKAGE = Path(__file__).parent.parent
+_PACKINGS: dict[bytes, tuple[str, Any]] = {b"\x1f\x8b": ("gzip", gzip.open), b"\xfd7zXZ\x00": ("xz", lzma.open)}
 
 PathLike = str | os.PathLike[str]
 Paths = Sequence[PathLike] | PathLike
@@ -48,17 +50,18 @@ def require_file(path: Path) -> None:
 
 @contextmanager
 def open_text(path: Path, *, errors: str = "strict") -> Iterator[TextIO]:
-    """Open UTF-8 text, or UTF-16 that has a byte-order mark, with any line ending, gzipped or not."""
+    """Open UTF-8 text, or UTF-16 that has a byte-order mark, with any line ending, compressed or not."""
     require_file(path)
     with path.open("rb") as raw:
-        opener: Any = gzip.open if raw.read(2) == b"\x1f\x8b" else open
+        start = raw.read(6)
+    packing, opener = next((known for magic, known in _PACKINGS.items() if start.startswith(magic)), ("", open))
     try:
         with opener(path, "rb") as raw:
             wide = raw.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
         with opener(path, "rt", encoding="utf-16" if wide else "utf-8-sig", errors=errors) as stream:
             yield stream
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is a truncated or damaged gzip file ({error}); copy it again") from None
+    except (gzip.BadGzipFile, lzma.LZMAError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a truncated or damaged {packing} file ({error}); copy it again") from None
 
 
 def read_text(path: Path, max_bytes: int, *, errors: str = "strict") -> str:
@@ -112,7 +115,7 @@ def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
 
 def check_plot_name(path: Path) -> None:
     if path.suffix not in (".png", ".pdf"):
-        raise InputError(f"--plot must name a .png or a .pdf file, not {path}")
+        raise InputError(f"`plot=` must name a .png or a .pdf file, not {path}")
 
 
 def _scratch_name(path: Path) -> Path:

@@ -11,11 +11,13 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._progress import log
 
 A = TypeVar("A")
 R = TypeVar("R")
 _Submit = Callable[..., Any]
 _CONNECT_TIMEOUT_S = 15
+_WORKER_TIMEOUT_S = 600.0
 
 
 def local_cores() -> int:
@@ -54,17 +56,29 @@ def _local(processes: bool) -> Iterator[tuple[_Submit, int]]:
         pool.shutdown(cancel_futures=True)
 
 
+def _await_a_worker(client: Any, address: str) -> None:
+    """A batch system may take minutes to start one."""
+    if client.nthreads():
+        return
+    log.warning("the scheduler at %s has no worker; waiting up to %g s for one", address, _WORKER_TIMEOUT_S)
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
+    except TimeoutError:
+        raise InputError(f"no worker joined {address}; start one with `dask worker {address}`") from None
+
+
 @contextmanager
 def _cluster(address: str) -> Iterator[tuple[_Submit, int]]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise InputError("--scheduler needs Dask; run: pip install 'doubleae-trigger[dask]'") from None
+        raise InputError("`scheduler=` needs Dask; run: pip install 'doubleae-trigger[dask]'") from None
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address} ({error}); check --scheduler") from None
+        raise InputError(f"no Dask scheduler answers at {address} ({error}); check `scheduler=`") from None
     with client:
+        _await_a_worker(client, address)
         try:
             yield (lambda *call: client.submit(*call, pure=False)), max(sum(client.nthreads().values()), 16)
         except KilledWorker as error:

@@ -1,7 +1,6 @@
 """The background of a project: the shipped sample, or the user's files, each in four fixed splits."""
 
 import hashlib
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -57,7 +56,7 @@ def identify(project: Project, file: EventFile) -> Identified:
                 bar.update(len(batch.words))
                 yield batch.words
 
-    path = os.path.relpath(file.source.path.resolve(), project.folder.resolve())
+    path = file.source.location.seen_from(project.folder)
     identity = BackgroundFile(path, file.source.n_events, words_digest(batches()), file.source.split)
     identity = replace(identity, simulated=file.source.simulated)
     if (whole := checked_weights(file, weights)) is not None:

@@ -34,7 +34,7 @@ from doubleae_trigger.datasets._splits import (
 from doubleae_trigger.performance._scored import selected_tails
 from doubleae_trigger.project._folder import REGISTERS, Project, Trained
 
-UNTRACED = f"{REGISTERS} does not say which events it is for; run `doubleae calibrate` with them as --background"
+UNTRACED = f"{REGISTERS} does not say which events it is for; calibrate with them as `background=`"
 _RATE_MARGIN = 0.1  # a counted rate may lie this far above the one that was asked for
 _LEAST_OF_A_RATE = 0.5  # and, where ties leave none nearer, this far below
 _RATE_ATTEMPTS = 6
@@ -161,7 +161,7 @@ def _weighted_as_then(source: Identified, then: BackgroundFile) -> Identified:
     if then.weights_sha256 not in ("", source.identity.weights_sha256):
         raise InputError(
             f"{path} has other weights, or is read with another events.weight, than when the registers were "
-            "calibrated on it; restore them, or calibrate again with --background"
+            "calibrated on it; restore them, or calibrate again with `background=`"
         )
     if source.identity.weights_sha256 != then.weights_sha256:
         log.warning("the registers were calibrated without the weights of %s, and are judged so; calibrate again", path)

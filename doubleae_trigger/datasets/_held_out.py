@@ -110,7 +110,7 @@ def _used_elsewhere(background: Background, provenance: Provenance, origin: Orig
 
 def _repeats_the_sample(source: Identified, sample: str, version: int) -> bool:
     """Whether `generate` made it from a seed or a pool that training used, which single events need not show."""
-    if not h5py.is_hdf5(path := source.file.source.path):
+    if not (path := source.file.source.path).is_file() or not h5py.is_hdf5(path):
         return False
     with h5py.File(path, "r", locking=False) as file:
         made = {name: str(file.attrs.get(name)) for name in ("origin", "process", "seed", "pool", "detector")}

@@ -23,7 +23,7 @@ PeerScores = dict[str, Ints | Floats]  # by peer
 def _datasets(path: Path) -> Iterator[Any]:
     require_file(path)
     if not (is_hdf5 := h5py.is_hdf5(path)) and not zipfile.is_zipfile(path):
-        raise InputError(f"{path} is neither HDF5 nor .npz; give --peer one of those")
+        raise InputError(f"{path} is neither HDF5 nor .npz; give `peer=` one of those")
     try:
         with h5py.File(path, "r", locking=False) if is_hdf5 else np.load(path, allow_pickle=False) as file:
             yield file
@@ -39,7 +39,7 @@ def _scores(path: Path, datasets: Any, source: Source) -> Ints | Floats:
     if name not in list(datasets):
         raise InputError(
             f"{path} has no dataset '{name}', only {', '.join(list(datasets)[:8]) or 'none'}; add it with {wanted}, "
-            "or name the files that it has scores for with --background and --signal"
+            "or name the files that it has scores for with `background=` and `signal=`"
         )
     dataset = datasets[name]
     if (shape := getattr(dataset, "shape", None)) not in ((source.n_events,), (source.n_events, 1)):

@@ -37,7 +37,7 @@ def whole_signals(
         opened = {name: _sample.sample_files(trained, name, split, version) for name in shipped}
         return {name: Signal(files, EventBatch(load_words(files))) for name, files in opened.items()}
     signals: dict[str, Signal] = {}
-    for file in trained.open_events(paths):
+    for file in trained.open_events(paths, like_training=False):
         name = file.source.name
         if name in signals or name == "mean":
             name = f"{name}-{len(signals) + 1}"

@@ -76,16 +76,16 @@ def recorded(project: Project, files: Iterable[BackgroundFile], use: str) -> lis
     """The files of a record, as long as they are where they were and unchanged. `use` says what was made of them."""
     found = []
     for identity in files:
-        if not (path := project.place_of(identity)).exists():
+        if not (path := project.place_of(identity)).may_exist():
             raise InputError(
                 f"{path}, which {use} on, is gone; put it back, "
                 f"or name its new place with `doubleae evaluate {project.folder} --background FILE`"
             )
-        found.append(_as_then(identify(project, project.open_events(path)[0]), identity))
+        found.append(_as_then(identify(project, project.open_events(path, like_training=False)[0]), identity))
         if found[-1].identity.words_sha256 != identity.words_sha256:
             raise InputError(
                 f"{path} has changed, or is read with other [events] settings, since {use} on it; "
-                "restore it, or train or calibrate again with --background"
+                "restore it, or train or calibrate again with `background=`"
             )
     return found
 

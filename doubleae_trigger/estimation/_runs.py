@@ -78,7 +78,7 @@ class Run:
                 f"{self.name}: region {region} counted {counted[region]:,} events, which a prescale of "
                 f"{self.factors[region]:g} does not reduce to the {kept[region]:,} accepted. Dead time may take up to "
                 f"{1 - LEAST_LIVE_FRACTION:.0%}, of all regions alike; give the whole run under its own registers, "
-                "and mark an offline cut with --selection"
+                "and mark an offline cut with `selection=`"
             )
         return live
 

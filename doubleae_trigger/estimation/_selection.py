@@ -45,7 +45,7 @@ def _parsed(text: str) -> list[Cut]:
     for term in re.split(r"\s+and\s+", text.strip()):
         if not (match := _TERM.fullmatch(term)):
             raise InputError(
-                f"--selection: '{term}' is no dataset of the scores and no comparison; "
+                f"`selection=`: '{term}' is no dataset of the scores and no comparison; "
                 "write cuts such as 'n_jets >= 2 and abs(lepton_eta) < 1.5'"
             )
         cuts.append(Cut(match[1] or match[2], match[3] or "!=", float(match[4] or 0), bool(match[1])))
@@ -88,13 +88,13 @@ def bin_edges(runs: list[Run], variable: str, given: Sequence[float]) -> list[fl
     """The user's, or edges that share the kept events of regions 1 and 2 evenly and leave no kept event out."""
     if len(given):
         if not 2 <= len(given) <= MAX_BINS + 1 or not (np.isfinite(given).all() and (np.diff(given) > 0).all()):
-            raise InputError(f"--edges needs from 2 to {MAX_BINS + 1} finite, rising values")
+            raise InputError(f"`edges=` needs from 2 to {MAX_BINS + 1} finite, rising values")
         return [float(edge) for edge in given]
     values = np.concatenate([run.variables[variable][run.selected] for run in runs])
     region = np.concatenate([run.online_regions[run.selected] for run in runs])
     values, region = values[~np.isnan(values)], region[~np.isnan(values)]
     if not values.size or np.abs(values).max() >= 2**53:
-        raise InputError(f"'{variable}' has no values, or too large ones to find bins for; give --edges")
+        raise InputError(f"'{variable}' has no values, or too large ones to find bins for; give `edges=`")
     typical = values[side] if (side := np.isin(region, (1, 2))).any() else values
     inner = np.quantile(typical, np.arange(1, _DEFAULT_BINS) / _DEFAULT_BINS, method="higher")
     return [float(edge) for edge in np.unique([values.min(), *inner, np.floor(values.max()) + 1])]

@@ -77,7 +77,7 @@ def _by_validation_alone(
 ) -> Assessment:
     """Validation regions do not see the signal region's corner, which training closes only for whole categories."""
     estimate = found.estimate
-    remedy = "give --reference or --background, with more events"
+    remedy = "give `reference=` or `background=`, with more events"
     if found.systematic is None:
         return replace(found, objection=too_few(estimate) or f"the validation regions are too empty; {remedy}")
     whole = summed_estimate([replace(run, selection=None) for run in runs], thresholds)

@@ -22,6 +22,7 @@ _SYNTAX = {
     "emp_v2": (re.compile(r"Frame +([0-9]{1,9})\b"), re.compile(rf"\s+([01])?[01]{{3}}([01]) {_WORD}")),
     "apx": (re.compile(r"0x([0-9a-fA-F]{1,9})\b"), re.compile(rf"\s+()0x([0-9a-fA-F]{{1,4}})\s+0x{_WORD}")),
 }
+_NARROW_WORD = re.compile(r"[01]v[0-9a-fA-F]{8}\s+[01](s[01])?v|^\s*[01]v[0-9a-fA-F]{8}$")
 _APX_BARE_WORD = re.compile(rf"\s+()()0x{_WORD}")  # without a sideband, every word is valid
 
 
@@ -144,6 +145,11 @@ def parse_pattern(path: Path, text: str) -> Pattern | None:
         rest = line[match.end() :] if match else ""
         links = word.findall(rest)
         numbered = match and int(match[1], 16 if link_format == "apx" else 10) == frame
+        if not links and _NARROW_WORD.search(rest):
+            raise InputError(
+                f"{path}, line {number}: its links have 32-bit words, as an MP7's do, and the core's links have 64; "
+                "give a capture of an EMP or APx board, or one hex result a line"
+            )
         if not numbered or len(links) != len(labels) or word.sub("", rest):
             raise InputError(
                 f"{path}, line {number}: expected frame {frame} with {len(labels)} links in the {link_format} format; "

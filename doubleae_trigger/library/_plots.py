@@ -28,13 +28,13 @@ def _selected(decisions: Decisions) -> Categorised:
 
 
 def plot_regions(decisions: Decisions, *, signal: Decisions | None = None, label: str = "") -> Figure:
-    """The selected events in the plane of both losses, and some of a `signal`. `label` says where they came from."""
+    """The selected events in the plane of both losses, beside a `signal`. `label` says where they came from."""
     if not n_events(events := _selected(decisions)):
         raise InputError("no event passes the preselection, so there is nothing to plot; give other events")
     thresholds = thresholds_of(decisions)
-    dots = None if signal is None else on_the_plane(_selected(signal), thresholds, 1.0)
+    of_signal = None if signal is None else on_the_plane(_selected(signal), thresholds, 1.0)
     with plot_style():
-        return loss_plane(binned_plane(Tails(events), thresholds, 1.0), "The four regions", label, dots)
+        return loss_plane(binned_plane(Tails(events), thresholds, 1.0), "The four regions", label, of_signal)
 
 
 def plot_evaluation(result: Evaluation) -> dict[str, Figure]:

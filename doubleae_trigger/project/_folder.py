@@ -3,15 +3,16 @@
 import fcntl
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 
 from doubleae_trigger.abcd._calibration import Calibration, lepton_pt_code
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PathLike, Paths, atomic_folder, expand, file_digest
+from doubleae_trigger.base._files import PathLike, Paths, atomic_folder, file_digest
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
@@ -20,7 +21,10 @@ from doubleae_trigger.core._storage import BackgroundFile, Provenance, core_dige
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import load_design
 from doubleae_trigger.events._preselection import Preselection
+from doubleae_trigger.events._words import Words
+from doubleae_trigger.project._doubts import unfit, unlike_calibration, unlike_training
 from doubleae_trigger.project._registers_file import load_calibration
+from doubleae_trigger.readers._locations import Location, locate
 from doubleae_trigger.readers._reading import EventFile, open_events
 from doubleae_trigger.readers._spool import Spool
 from doubleae_trigger.training._quantizing import frozen_like
@@ -36,7 +40,18 @@ PREVIOUS = "previous"
 REPORT_FILES = ("report.html", "report.json")
 FOREIGN_MODEL = f"{MODEL} is not the model that {CORE} was frozen from; restore the right one, or run `doubleae train`"
 # Folders of build/ that commands replace whole.
-_REPLACED = ("agreement", "checkpoints", "evaluation", "hls", "ladder", "rtl", "scan/summary", "training", "vendor")
+_REPLACED = (
+    "agreement",
+    "checkpoints",
+    "evaluation",
+    "hls",
+    "ladder",
+    "rtl",
+    "scan/summary",
+    "training",
+    "vendor",
+    "vendor_rtl",
+)
 # A whole new set of trained files, on its way in. Its files count before the project's own, so a
 # kill between two renames leaves the new set and never a mix.
 _INCOMING = ".incoming"
@@ -60,15 +75,36 @@ class Project:
         incoming = self.folder / _INCOMING / name
         return incoming if incoming.exists() else self.folder / name
 
-    def open_events(self, paths: Paths) -> list[EventFile]:
-        for path, name in product(expand(paths), _REPLACED):
-            if path.resolve().is_relative_to((self.build / name).resolve()):
-                raise InputError(f"{path} lies in {self.build / name}, which commands replace; move it out of build/")
-        opener = self.spool.open_events if self.spool else open_events
-        return opener(paths, self.design.events, self.design.words)
+    def open_events(self, paths: Paths, *, like_training: bool = True) -> list[EventFile]:
+        """Warns of files that do not fill the layout, and unless they may differ, of those unlike the core's own."""
+        locations = locate(paths)
+        for location, name in product(locations, _REPLACED):
+            if location.path.resolve().is_relative_to((self.build / name).resolve()):
+                raise InputError(
+                    f"{location} lies in {self.build / name}, which commands replace; move it out of build/"
+                )
 
-    def place_of(self, file: BackgroundFile) -> Path:
-        return Path(os.path.normpath(self.folder.resolve() / file.path))
+        def doubts(words: Words, kinds: Sequence[str]) -> Iterator[str]:
+            yield from unfit(words, kinds, self.preselection)
+            if like_training:
+                yield from self._unfamiliar(words)
+
+        opener = self.spool.open_events if self.spool else open_events
+        return opener(locations, self.design.events, self.design.words, doubts)
+
+    @cached_property
+    def _stored_provenance(self) -> Provenance | None:
+        with suppress(InputError):
+            return self.load_core()[1]
+        return None
+
+    def _unfamiliar(self, words: Words) -> Iterator[str]:
+        if self._stored_provenance:
+            yield from unlike_training(words, self.design.words, self._stored_provenance)
+
+    def place_of(self, file: BackgroundFile) -> Location:
+        found = Location.of(file.path, self.folder.resolve())
+        return found if found.url else replace(found, place=os.path.normpath(found.place))
 
     @property
     def lepton_pt_code(self) -> int:
@@ -126,6 +162,10 @@ class Trained(Project):
         """The registers' own, which applies until the next calibration."""
         return self.core.preselection(self.registers.lepton_pt_code)
 
+    def _unfamiliar(self, words: Words) -> Iterator[str]:
+        yield from unlike_training(words, self.core.form, self.provenance)
+        yield from unlike_calibration(words, self.core, self.calibration)
+
     @property
     def counts_empty_crossings(self) -> bool:
         return bool(self.preselection.of(self.core.form.empty(1))[0])
@@ -158,7 +198,7 @@ class Trained(Project):
         origin = self.calibration.origin
         events = (*self.provenance.background, *(origin.files if origin else ()))
         stored = [self.folder / name for name in (DESIGN, *TRAINED_FILES, EVIDENCE, PREVIOUS)]
-        return [*stored, *map(self.place_of, events)]
+        return [*stored, *(self.place_of(file).path for file in events)]
 
 
 def open_project(folder: PathLike) -> Project:

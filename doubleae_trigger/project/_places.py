@@ -1,6 +1,5 @@
 """Keeps the paths in core.json and registers.json right when the project or its events move."""
 
-import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -27,7 +26,7 @@ def _rewrite(folder: Path, moved: Callable[[BackgroundFile], BackgroundFile]) ->
 
 def repoint(project: Project, copy: Path, final: Path) -> None:
     """In a copy of the project's files that will lie in `final`, since paths are relative to the project."""
-    _rewrite(copy, lambda file: replace(file, path=os.path.relpath(project.place_of(file), final.resolve())))
+    _rewrite(copy, lambda file: replace(file, path=project.place_of(file).seen_from(final)))
 
 
 def remember_places(project: Project, files: Iterable[BackgroundFile]) -> None:
@@ -35,7 +34,7 @@ def remember_places(project: Project, files: Iterable[BackgroundFile]) -> None:
     found = {file.words_sha256: file for file in files}
 
     def moved(file: BackgroundFile) -> BackgroundFile:
-        if file.words_sha256 not in found or project.place_of(file).exists():
+        if file.words_sha256 not in found or project.place_of(file).may_exist():
             return file
         log.info("%s is now %s", project.place_of(file), project.place_of(found[file.words_sha256]))
         return replace(file, path=found[file.words_sha256].path)

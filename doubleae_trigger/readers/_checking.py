@@ -93,3 +93,12 @@ def check_pt_unit(source: Source, pt: Floats) -> None:
             f"{path}: pT looks already normalised (median {np.median(pt):g}, largest {pt.max():g}); "
             'give raw pT, or set events.pt_unit = "GeV" in design.toml if it is raw'
         )
+
+
+def check_mev(source: Source, pt: Floats) -> None:
+    """`pt` has been taken as MeV, and turned into GeV."""
+    if np.mean(pt <= 1) > 0.9:
+        raise InputError(
+            f"{source.path}: the unit of pT looks wrong. As MeV its median would be {np.median(pt):.2g} GeV, so it "
+            'seems to be in GeV already; set events.pt_unit = "GeV" in design.toml'
+        )

@@ -37,6 +37,7 @@ class Format:
     required: tuple[str, ...] = ()  # the kinds by which it is recognised
     identifiers: tuple[str, ...] = ("run", "luminosityBlock", "event")
     hardware: bool = False
+    never: str = ""  # a branch that marks another format with the same names
 
     def found_in(self, names: Container[str]) -> dict[str, Objects]:
         return {each.kind: each for each in reversed(self.objects) if all(name in names for name in each.needed)}
@@ -90,6 +91,8 @@ KNOWN = {
             *_objects(_L1_CALO, "pt eta phi", steps=_CALO_STEPS),
             *_objects({"muon": "L1Muon_"}, "hwPt hwEtaAtVtx hwPhiAtVtx"),
             *_objects({"muon": "L1Muon_"}, "pt etaAtVtx phiAtVtx", steps=_MUON_STEPS),
+            *_objects({"muon": "L1Mu_"}, "hwPt hwEtaAtVtx hwPhiAtVtx"),  # their name from 2026 on
+            *_objects({"muon": "L1Mu_"}, "pt etaAtVtx phiAtVtx", steps=_MUON_STEPS),
             # Not L1EtSum_hwEt and L1EtSum_hwPhi, which CMSSW fills with GeV and radians.
             *_objects({"met": "L1EtSum_", "ht": "L1EtSum_"}, "pt phi", types="etSumType", steps=_MET_STEPS),
             *_objects({"towers": "L1EtSum_"}, "pt", types="etSumType"),
@@ -100,6 +103,7 @@ KNOWN = {
         ("muon", "jet"),
         ("run", "luminosityBlock", "orbitNumber", "bunchCrossing"),
         hardware=True,
+        never="L1Jet_bx",
     ),
     "hlt-scouting": Format(
         "CMS HLT scouting NanoAOD",

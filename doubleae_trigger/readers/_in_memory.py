@@ -15,6 +15,7 @@ from doubleae_trigger.events._layout import FIELDS, KINDS, WordFormat
 from doubleae_trigger.events._words import Words, in_gev
 from doubleae_trigger.readers._arrays import holds_events
 from doubleae_trigger.readers._checking import check_met, check_pt_unit
+from doubleae_trigger.readers._frames import by_column_names
 from doubleae_trigger.readers._options import ReadOptions, fields_of
 from doubleae_trigger.readers._reading import EventFile, checked, unfilled
 from doubleae_trigger.readers._source import BATCH_EVENTS, MAX_OBJECTS, NO_WEIGHT, RawBatch, Source
@@ -56,9 +57,8 @@ class _RecordTable(Table):
 
 
 def _leaves(array: Any) -> dict[str, tuple[str, ...]]:
-    """`Jet.pt` also goes by `Jet_pt`, which is its name in a NanoAOD file."""
     paths = [(field, *inner) for field in array.fields for inner in [(name,) for name in array[field].fields] or [()]]
-    return {joint.join(path): path for path in paths for joint in "._"}
+    return {".".join(path): path for path in paths}
 
 
 def _own_branches(kind: str, names: Mapping[str, object]) -> tuple[str, ...]:
@@ -102,6 +102,8 @@ def _as_numbers(events: Any, form: WordFormat) -> Any:
     if isinstance(events, str | Path):
         raise InputError(f"'{events}' is a name, and an array is needed; read the file with read_events")
     try:
+        if hasattr(events, "columns") and (named := by_column_names(events)) is not None:
+            return named
         array = np.ma.filled(_padded(events) if _is_awkward(events) else np.asanyarray(events), 0)
     except (ValueError, TypeError) as error:
         raise InputError(f"{_NAME} is no array of events ({str(error).splitlines()[0][:200]}); {wanted}") from None

@@ -55,7 +55,7 @@ class ReadOptions:
     met_has_eta: bool = setting(False, "accept an array whose MET has an eta, which is a sign of another order")
     format: str = setting("auto", "which objects to read from a ROOT or Parquet table", choices=("auto", *FORMATS))
     met: tuple[str, ...] = setting((), "branches of MET: pT, phi; with none named, the format is recognised")
-    electron: tuple[str, ...] = setting((), "branches of electrons: pT, eta, phi")
+    electron: tuple[str, ...] = setting((), "branches of electrons: pT, eta, phi, or three whose names end in x, y, z")
     muon: tuple[str, ...] = setting((), "branches of muons: pT, eta, phi")
     jet: tuple[str, ...] = setting((), "branches of jets: pT, eta, phi")
     tau: tuple[str, ...] = setting((), "branches of taus: pT, eta, phi")

@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from doubleae_trigger.base._arrays import spans
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import MEBIBYTE
+from doubleae_trigger.readers._locations import open_url
 from doubleae_trigger.readers._public import UNPREFIXED, collection_files
 from doubleae_trigger.readers._source import BATCH_EVENTS, SHARD_EVENTS
 from doubleae_trigger.readers._tables import Column, Table
+
+_Files = tuple[Path | str, ...]
 
 
 def _open(stream: Any) -> Any:
@@ -26,10 +29,15 @@ def _group_sizes(file: Any) -> list[int]:
     return [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
 
 
-def _pieces(paths: tuple[Path, ...], columns: list[str], start: int) -> Iterator[Any]:
+def _stream(file: Path | str) -> IO[bytes]:
+    """Of a path or a URL."""
+    return file.open("rb") if isinstance(file, Path) else open_url(file)
+
+
+def _pieces(paths: _Files, columns: list[str], start: int) -> Iterator[Any]:
     """The files' rows from `start` on."""
     for path in paths:
-        with path.open("rb") as stream:
+        with _stream(path) as stream:
             file = _open(stream)
             for group, size in enumerate(_group_sizes(file)):
                 if start >= size:
@@ -41,7 +49,7 @@ def _pieces(paths: tuple[Path, ...], columns: list[str], start: int) -> Iterator
                     start = max(start - len(piece), 0)
 
 
-def _batches(paths: tuple[Path, ...], columns: list[str], start: int, stop: int) -> Iterator[Any]:
+def _batches(paths: _Files, columns: list[str], start: int, stop: int) -> Iterator[Any]:
     """Of one size, since each collection may be cut into files and row groups at other places."""
     import pyarrow as pa
 
@@ -77,7 +85,7 @@ def _plain(array: Any) -> Any:
 
 @dataclass(frozen=True)
 class ParquetTable(Table):
-    files: dict[str, tuple[Path, ...]]  # of each collection; `places` has a collection, a column and a record's field
+    files: dict[str, _Files]  # of each collection; `places` has a collection, a column and a record's field
     group_events: int
 
     @property
@@ -114,13 +122,13 @@ class ParquetTable(Table):
             }
 
 
-def open_parquet(path: Path) -> Table:
-    files: dict[str, tuple[Path, ...]] = collection_files(path) if path.is_dir() else {"": (path,)}
+def open_parquet(path: Path, url: str = "") -> Table:
+    files: dict[str, _Files] = {**collection_files(path)} if path.is_dir() else {"": (url or path,)}
     places: dict[str, tuple[str, ...]] = {}
     sizes: dict[str, list[int]] = {collection: [] for collection in files}
     for collection, paths in files.items():
         for each in paths:
-            with each.open("rb") as stream:
+            with _stream(each) as stream:
                 file = _open(stream)
                 sizes[collection] += _group_sizes(file)
         prefix = "" if collection in UNPREFIXED else collection

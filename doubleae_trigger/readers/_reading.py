@@ -1,6 +1,6 @@
 """Recognises an events file by its content, checks it, and streams its hardware words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,14 +10,15 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Floats, Ints, spans
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import Paths, expand, require_file
+from doubleae_trigger.base._files import Paths, require_file
 from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._layout import COUNTS, KINDS, WordFormat, class_code
 from doubleae_trigger.events._words import Words, arrange, digitise, from_trigger, recoded, regroup
 from doubleae_trigger.readers._arrays import ArraySource, open_hdf5, open_npy, open_npz
-from doubleae_trigger.readers._checking import check_met, check_pt_unit, check_values, needs_regrouping
+from doubleae_trigger.readers._checking import check_met, check_mev, check_pt_unit, check_values, needs_regrouping
 from doubleae_trigger.readers._global_trigger import open_global_trigger
+from doubleae_trigger.readers._locations import Location, can_be_read_in_parts, downloaded, locate, open_url
 from doubleae_trigger.readers._options import ReadOptions
 from doubleae_trigger.readers._packed import open_packed
 from doubleae_trigger.readers._parquet import open_parquet
@@ -29,6 +30,9 @@ from doubleae_trigger.readers._tables import TableSource, table_source
 
 MAX_HELD_EVENTS = 50_000_000  # 6 bytes for each slot
 _MAX_WEIGHT = 1e30
+_EXAMINED_EVENTS = 4096
+# What may be wrong with a file, from its first events and the collections that it has.
+Examiner = Callable[[Words, Sequence[str]], Iterable[str]]
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Batch:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _naming(path: Path | Location) -> Iterator[None]:
     """The file libraries raise all kinds of errors on a damaged file; each becomes ours."""
     try:
         yield
@@ -110,12 +114,31 @@ class EventFile:
 
     def check_unit(self) -> None:
         """Judge the pT unit from the first events that have any pT."""
-        if self.options.pt_unit != "auto" or self.source.unit_is_known:
+        if self.options.pt_unit not in ("auto", "MeV") or self.source.unit_is_known:
             return
         for start, stop in spans(0, self.source.n_events, BATCH_EVENTS):
             if (pt := np.concatenate([batch.raw.momenta() for batch in self.batches(start, stop)])).size:
-                check_pt_unit(self.source, pt)
+                check = check_mev if self.options.pt_unit == "MeV" else check_pt_unit
+                check(self.source, pt)
                 return
+
+
+def _open_table(magic: bytes, path: Path, url: str, options: ReadOptions, form: WordFormat) -> Source | None:
+    if magic.startswith(b"PAR1"):
+        return replace(table_source(open_parquet(path, url), options, form), split=split_of(path))
+    if magic.startswith(b"root"):
+        return table_source(open_root(path, options.dataset, url), options, form)
+    return None
+
+
+def _open_url(location: Location, options: ReadOptions, form: WordFormat) -> Source:
+    """Of a table, only the branches that are needed are fetched. Anything else is downloaded."""
+    if can_be_read_in_parts(location.url):
+        with open_url(location.url) as stream:
+            magic = stream.read(4)
+        if source := _open_table(magic, location.path, location.url, options, form):
+            return source
+    return _recognise(downloaded(location), options, form)
 
 
 def _recognise(path: Path, options: ReadOptions, form: WordFormat) -> Source:
@@ -123,21 +146,20 @@ def _recognise(path: Path, options: ReadOptions, form: WordFormat) -> Source:
     if not path.is_dir():
         with path.open("rb") as stream:
             magic = stream.read(6)
-    if magic.startswith(b"PAR1"):
-        return replace(table_source(open_parquet(path), options, form), split=split_of(path))
+    if source := _open_table(magic, path, "", options, form):
+        return source
     if h5py.is_hdf5(path):
         return open_packed(path) or open_hdf5(path, options)
     if magic == b"\x93NUMPY":
         return open_npy(path, options)
     if magic.startswith(b"PK"):
         return open_npz(path, options)
-    if magic.startswith(b"root"):
-        return table_source(open_root(path, options.dataset), options, form)
     if source := open_global_trigger(path, form):
         return source
     problem = "is not" if magic else "is empty, not"
     raise InputError(
-        f"{path} {problem} an events file; give HDF5, .npy, .npz, ROOT, Parquet or a Global Trigger test vector"
+        f"{path} {problem} an events file; give HDF5, .npy, .npz, ROOT, Parquet, a Global Trigger test vector, "
+        "or a list of such files"
     )
 
 
@@ -147,7 +169,16 @@ def unfilled(kinds: Sequence[str], form: WordFormat) -> str:
     return f"gives no {', '.join(empty)}, so those slots stay empty" if empty else ""
 
 
-def checked(source: Source, options: ReadOptions, form: WordFormat, label: object) -> EventFile:
+def _doubted(file: EventFile, examine: Examiner) -> EventFile:
+    """With what `examine` says of its first events."""
+    first = [batch.words for batch in file.batches(0, min(file.source.n_events, _EXAMINED_EVENTS))]
+    notes = examine(np.concatenate([file.form.empty(), *first]), file.source.kinds or KINDS)
+    return replace(file, source=replace(file.source, notes=(*file.source.notes, *notes)))
+
+
+def checked(
+    source: Source, options: ReadOptions, form: WordFormat, label: object, examine: Examiner | None = None
+) -> EventFile:
     """The source, once its first events show no sign of being misread. Warnings begin with `label`."""
     first = next(source.read(0, min(source.n_events, BATCH_EVENTS)), None) if isinstance(source, ArraySource) else None
     if first:
@@ -159,19 +190,35 @@ def checked(source: Source, options: ReadOptions, form: WordFormat, label: objec
     file.check_unit()
     if first and not options.met_has_eta:
         check_met(source, first)
+    if examine:
+        file = _doubted(file, examine)
     for note in file.source.notes:
         log.warning("%s %s", label, note)
     return file
 
 
-def open_events(patterns: Paths, options: ReadOptions, form: WordFormat) -> list[EventFile]:
+def _tables_in(location: Location) -> list[Location]:
+    if location.url:
+        return [location]
+    if location.path.is_dir():
+        return [Location(str(path)) for path in splits_in(location.path)]
+    require_file(location.path)
+    return [location]
+
+
+def open_events(
+    patterns: Paths, options: ReadOptions, form: WordFormat, examine: Examiner | None = None
+) -> list[EventFile]:
     files = []
-    for given in expand(patterns):
-        if not given.is_dir():
-            require_file(given)
-        for path in splits_in(given) if given.is_dir() else [given]:
-            with _naming(path):
-                files.append(checked(_recognise(path.absolute(), options, form), options, form, path))
+    for location in (each for given in locate(patterns) for each in _tables_in(given)):
+        own = replace(options, dataset=location.tree or options.dataset)
+        with _naming(location):
+            if location.url:
+                source = replace(_open_url(location, own, form), given=location)
+            else:
+                path = location.path.absolute()
+                source = replace(_recognise(path, own, form), given=Location(str(path), location.tree))
+            files.append(checked(source, own, form, location, examine))
     if not any(file.source.n_events for file in files):
         names = ", ".join(str(file.source.path) for file in files) or "the list of files"
         raise InputError(f"{names} holds no events; give a file that does")

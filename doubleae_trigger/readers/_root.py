@@ -18,17 +18,19 @@ _USUAL_TREES = ("Events", "Delphes", "CollectionTree", *_L1_TREES)
 _BLOCK_EVENTS = 8 * BATCH_EVENTS
 
 
-def _open(path: Path) -> Any:
+def _open(path: Path, url: str) -> Any:
     import uproot
 
-    # An open stream keeps uproot from reading a name as a URL or as "file:object".
-    return uproot.open(path.open("rb"), array_cache=None)
+    # A dictionary or an open stream keeps uproot from reading a name as "file:object".
+    return uproot.open({url: None} if url else path.open("rb"), array_cache=None)
 
 
 @dataclass(frozen=True)
 class RootTable(Table):
+    url: str  # empty for a file of this machine
+
     def read(self, start: int, stop: int) -> Iterator[dict[str, Column]]:
-        with _open(self.path) as file:
+        with _open(self.path, self.url) as file:
             # By name, not through `arrays`, which would evaluate a name as an expression.
             branches = {name: file[tree][branch] for name, (tree, branch) in self.places.items()}
             for first, last in spans(start, stop, _BLOCK_EVENTS):
@@ -43,7 +45,9 @@ def _choose_tree(path: Path, file: Any, trees: list[str], wanted: str) -> str:
     candidates = [name for name in trees if name == wanted] if wanted else usual[:1] or trees
     if len(candidates) != 1:
         problem = f"has no tree '{wanted}', and holds" if wanted else "holds the trees"
-        raise InputError(f"{path} {problem} [{', '.join(trees)}]; name one with events.dataset in design.toml")
+        raise InputError(
+            f"{path} {problem} [{', '.join(trees)}]; name one as FILE.root:TREE, or with events.dataset in design.toml"
+        )
     return candidates[0]
 
 
@@ -55,8 +59,8 @@ def _places(file: Any, tree: str) -> dict[str, tuple[str, ...]]:
     return {**short, **{branch: (tree, branch) for branch in branches}}
 
 
-def open_root(path: Path, wanted: str) -> Table:
-    with _open(path) as file:
+def open_root(path: Path, wanted: str, url: str = "") -> Table:
+    with _open(path, url) as file:
         trees = [name for name, kind in file.classnames(cycle=False).items() if kind in ("TTree", "ROOT::RNTuple")]
         tree = _choose_tree(path, file, trees, wanted.strip("/"))
         n_events = file[tree].num_entries
@@ -64,4 +68,4 @@ def open_root(path: Path, wanted: str) -> Table:
         for friend in _L1_FRIENDS if tree in _L1_TREES else ():
             if friend in trees and file[friend].num_entries == n_events:
                 places = _places(file, friend) | places
-    return RootTable(path, f"ROOT tree {tree}", n_events, places)
+    return RootTable(path, f"ROOT tree {tree}", n_events, places, url)

@@ -12,6 +12,7 @@ from doubleae_trigger.base._arrays import Bools, Floats, Ints
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._layout import COUNTS, KINDS, WordFormat, class_code
+from doubleae_trigger.readers._locations import Location
 
 PILEUP = "pileup"  # the identifier that holds an event's pile-up, whatever its file calls it
 PILEUP_NAMES = ("nPV_True", "Pileup_nTrueInt", PILEUP)
@@ -76,10 +77,15 @@ class Source(ABC):
     notes: tuple[str, ...] = field(default=(), kw_only=True)  # what its user must be warned of
     split: str = field(default="", kw_only=True)  # train, valid or test, in a data set that has its own
     simulated: bool = field(default=False, kw_only=True)  # whether the file itself says so
+    given: Location | None = field(default=None, kw_only=True)  # where `path` alone would not open it again
 
     def __post_init__(self) -> None:
         if self.n_events > MAX_EVENTS:
             raise InputError(f"{self.path} declares {self.n_events:,} events; the limit is {MAX_EVENTS:,}. Split it")
+
+    @property
+    def location(self) -> Location:
+        return self.given or Location(str(self.path))
 
     @property
     def shard_events(self) -> int:

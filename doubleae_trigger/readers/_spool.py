@@ -13,10 +13,11 @@ from typing import IO
 
 import numpy as np
 
-from doubleae_trigger.base._files import MEBIBYTE, Paths, expand
+from doubleae_trigger.base._files import MEBIBYTE
 from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.readers._locations import Location
 from doubleae_trigger.readers._options import ReadOptions
-from doubleae_trigger.readers._reading import Batch, EventFile, open_events
+from doubleae_trigger.readers._reading import Batch, EventFile, Examiner, open_events
 from doubleae_trigger.readers._source import RawBatch
 
 _MOST_BYTES_IN_MEMORY = 64 * MEBIBYTE  # with more, all go to a nameless file
@@ -64,18 +65,20 @@ class Spool:
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
-        self._files: dict[Path, EventFile] = {}
-        self._recordings: dict[Path, _Recording] = {}  # a file has one under all its names
+        self._files: dict[Location, EventFile] = {}
 
     def _spooled(self, file: EventFile) -> EventFile:
-        recording = self._recordings.setdefault(file.source.path.resolve(), _Recording(self._stream))
-        return self._files.setdefault(file.source.path, _SpooledFile(**vars(file), recording=recording))
+        """A file has one recording under all its names."""
+        spooled = _SpooledFile(**vars(file), recording=_Recording(self._stream))
+        return self._files.setdefault(file.source.location.resolved(), spooled)
 
-    def open_events(self, patterns: Paths, options: ReadOptions, form: WordFormat) -> list[EventFile]:
-        paths = [path.absolute() for path in expand(patterns)]
-        if paths and all(path in self._files for path in paths):
-            return [self._files[path] for path in paths]
-        return list(map(self._spooled, open_events(patterns, options, form)))
+    def open_events(
+        self, locations: list[Location], options: ReadOptions, form: WordFormat, examine: Examiner
+    ) -> list[EventFile]:
+        keys = [location.resolved() for location in locations]
+        if keys and all(key in self._files for key in keys):
+            return [self._files[key] for key in keys]
+        return list(map(self._spooled, open_events(locations, options, form, examine)))
 
 
 @contextmanager

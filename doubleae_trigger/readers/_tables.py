@@ -1,6 +1,7 @@
 """Reader for tables with a row for each event and lists of objects, whether ROOT or Parquet holds them."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -70,8 +71,10 @@ class Table(ABC):
 
 def _converted(objects: Objects, fields: list[Values]) -> list[Values]:
     if objects.cartesian:
-        x, y = (values.astype(np.float64) for values in fields)
-        return [np.hypot(x, y), np.arctan2(y, x)]
+        x, y, *z = (values.astype(np.float64) for values in fields)
+        pt = np.hypot(x, y)
+        eta = [np.arcsinh(each / np.where(pt > 0, pt, 1)) for each in z]
+        return [pt, *eta, np.arctan2(y, x)]
     if not objects.steps:
         return fields
     with np.errstate(invalid="ignore"):
@@ -169,7 +172,15 @@ class TableSource(Source):
             start += len(raw.particles)
 
 
+def _with_spellings(places: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+    """A record's field is Jet.pt in one file, Jet_pt or Jet:pt in another. Each name serves for all three."""
+    return {
+        re.sub(r"[._:](?=[^._:]+$)", joint, name): place for joint in "._:" for name, place in places.items()
+    } | places
+
+
 def table_source(table: Table, options: ReadOptions, form: WordFormat) -> Source:
+    table = replace(table, places=_with_spellings(table.places))
     chosen, notes = choose_format(table.path, table.places, options, form)
     identifiers = choose_identifiers(table.path, table.places, options, chosen)
     kinds = tuple(objects.kind for objects in chosen.objects)

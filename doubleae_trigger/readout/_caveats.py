@@ -31,7 +31,7 @@ def training_caveat(trained: Trained, corrected: bool) -> Iterator[str]:
     if not trained.provenance.simulated and not corrected:
         yield (
             "The twin was trained on collision data, and no reference corrects this estimate, so it cannot see a "
-            "signal that was there in training. Give --reference, or train with --simulation if those events were one."
+            "signal that was there in training. Give `reference=`, or train with `simulation=` if that was one."
         )
 
 
@@ -58,7 +58,7 @@ def comparison_caveats(
     elif not has_counts:
         yield (
             f"The selection needs datasets that {compared.label} lacks, so closure under it is not measured, and "
-            "nothing corrects it. Cut on the datasets of `score --kinematics`, by text or a function, not an array."
+            "nothing corrects it. Cut on the kinematics that `score` adds, by text or a function, not an array."
         )
     elif correction is None:
         yield f"Too few events of {compared.label} pass the selection to measure closure under it."

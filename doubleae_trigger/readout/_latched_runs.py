@@ -23,14 +23,14 @@ def paired(paths: Sequence[Scores], latched: list[Sections]) -> list[Sections]:
     if by_label and all(labels):
         for path, label in zip(paths, labels, strict=True):
             if label not in by_label or labels.count(label) > 1:
-                problem = "--counts lacks" if label not in by_label else "another scores file is of too"
+                problem = "`counts=` lacks" if label not in by_label else "another scores file is of too"
                 raise InputError(
                     f"{path} is of run {label}, which {problem}; give one file and its counts for each run"
                 )
         return [by_label[str(label)] for label in labels]
     if len(paths) != len(latched):
         raise InputError(
-            f"--counts holds {len(latched)} runs for {len(paths)} scores files; give one for each, in the same order, "
+            f"`counts=` holds {len(latched)} runs for {len(paths)} scores files; give one for each, in the same order, "
             "or store each file's run as its attribute 'run', and as the column 'run' of the counts"
         )
     return latched
@@ -78,7 +78,7 @@ def with_latched_counts(run: Run, sections: Sections) -> Run:
         raise InputError(
             f"{sections.name} accepted {accepted:,} events, and the prescales {list(run.registers.prescales)} of "
             f"{run.name} would accept {due:,.0f}; store the run's registers as attributes, or name them with "
-            "--registers, and leave out a first section in which they were set"
+            "`registers=`, and leave out a first section in which they were set"
         )
     if len(run.category) > accepted:
         raise InputError(

@@ -33,7 +33,7 @@ def _stated(trained: Trained, path: Path) -> Registers:
 def _ambiguous(trained: Trained, path: Scores) -> InputError:
     return InputError(
         f"{path} lacks the attributes for its thresholds or prescales, and this project has had several sets of "
-        f"registers; store the run's as attributes, or name them with --registers: {trained.folder / REGISTERS} "
+        f"registers; store the run's as attributes, or name them with `registers=`: {trained.folder / REGISTERS} "
         f"has today's, and {trained.folder / PREVIOUS} those that were replaced"
     )
 
@@ -75,8 +75,8 @@ def offline_registers(runs: list[Run], thresholds: Sequence[int] | None) -> Regi
     if thresholds is None:
         return runs[0].registers.with_thresholds(online.tolist())
     if len(thresholds) not in (2, online.size) or not all(0 <= value < 2**31 for value in thresholds):
-        each = f", or --category-thresholds {online.size}, a pair for each category" if len(online) > 1 else ""
-        raise InputError(f"--thresholds needs 2 losses{each}; a loss is from 0 to 2**31 - 1")
+        each = f", or {online.size}, a pair for each category" if len(online) > 1 else ""
+        raise InputError(f"`thresholds=` needs 2 losses{each}; a loss is from 0 to 2**31 - 1")
     wanted = np.reshape(thresholds, (-1, 2))
     # A pair that is below every category's is left as it is, for the estimate to refuse.
     if len(wanted) < len(online):

@@ -204,6 +204,6 @@ def count_sample(path: Scores, core_sha256: str, thresholds: Thresholds, selecti
                 row += region_counts(categorised(losses[:, rows], piece["category"][rows], len(thresholds)), thresholds)
         if (counted := _counts(file.attrs, len(thresholds))) is None or n_rows != counted.sum():
             raise InputError(
-                f"{path} is no whole background sample; give --background a file as `doubleae score` wrote it"
+                f"{path} is no whole background sample; give `background=` a file as `doubleae score` wrote it"
             )
     return counts

@@ -27,3 +27,4 @@ class FileSummary(TypedDict):
 
 class Inspected(Versioned):
     files: list[FileSummary]
+    too_few_to_train: str | None  # why, of all the files together

@@ -91,7 +91,7 @@ def warn_of_other_data(background: Background) -> None:
 
 def _background(project: Project, paths: Paths, simulation: bool) -> Background:
     if simulation and not paths:
-        raise InputError("--simulation says what the files of --background are; give those too")
+        raise InputError("`simulation=` says what the files of `background=` are; give those too")
     if not paths:
         warn_of_other_data(background := training_background(project, project.load_core()[1]))
         return background
@@ -110,7 +110,7 @@ def _rung(points: WorkingPoints, rate_hz: float) -> Calibration:
     try:
         rung = points.at_rate(rate_hz)
     except InputError as error:
-        raise InputError(f"--ladder {rate_hz:g}: {error}") from None
+        raise InputError(f"{rate_hz:g} Hz of `ladder=`: {error}") from None
     assert rung.origin is not None
     # A project that takes a rung has had other registers before.
     return replace(rung, origin=replace(rung.origin, replaced_others=True))

@@ -22,6 +22,7 @@ from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.estimation._selection import Selection
 from doubleae_trigger.events._features import features
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
+from doubleae_trigger.readers._locations import local_files
 from doubleae_trigger.readers._reading import load_words
 from doubleae_trigger.readout._analysis import Request, analyse
 from doubleae_trigger.readout._compared import GivenReference
@@ -32,10 +33,10 @@ from doubleae_trigger.schemas._estimate import Estimated
 
 def _signal_counts(trained: Trained, files: Paths, cut: Registers, text: str | None) -> Ints:
     """In each region. A selection on kinematics applies to the signal too; one on the user's own datasets cannot."""
-    words = trained.core.preselection(cut.lepton_pt_code)(load_words(trained.open_events(files)))
+    words = trained.core.preselection(cut.lepton_pt_code)(load_words(trained.open_events(files, like_training=False)))
     columns = vars(features(words, trained.core.form)) | {"category": trained.core.category(words)}
     if (selection := Selection(text).within(columns)) is None:
-        log.warning("--signal has no datasets for the selection, so its share of each region is taken without it")
+        log.warning("`signal=` has no datasets for the selection, so its share of each region is taken without it")
     elif (passing := selection.of(columns)) is not None:
         words = words[passing]
     return np.asarray(region_counts(core_losses(trained.core, [words]), cut.thresholds).sum(axis=0))
@@ -43,7 +44,7 @@ def _signal_counts(trained: Trained, files: Paths, cut: Registers, text: str | N
 
 def _check_options(variable: str | None, edges: Sequence[float], plot: PathLike | None) -> None:
     if variable is None and len(edges):
-        raise InputError("--edges goes with --variable")
+        raise InputError("`edges=` goes with `variable=`")
     if plot is not None:
         check_plot_name(Path(plot))
 
@@ -75,17 +76,17 @@ def estimate(
     paths = expand(scores)
     samples = expand(background)
     if not paths or len({path.resolve() for path in (*paths, *samples)}) < len(paths) + len(samples):
-        raise InputError("give each run's scores file once, and other files as --background")
+        raise InputError("give each run's scores file once, and other files as `background=`")
     if tables := [path for path in paths if ".csv" in map(str.lower, path.suffixes[-2:])]:
         raise InputError(
-            f"{tables[0]} is no scores file; give latched counts with --counts, or alone to `doubleae monitor`"
+            f"{tables[0]} is no scores file; give latched counts with `counts=`, or alone to `doubleae monitor`"
         )
     _check_options(variable, edges, plot)
     inputs = [
         *paths,
         *samples,
-        *expand(signal),
-        *expand(reference),
+        *local_files(signal),
+        *local_files(reference),
         *expand(counts),
         *([] if registers is None else [Path(registers)]),
         *trained.own_files(),

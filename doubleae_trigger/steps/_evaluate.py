@@ -103,7 +103,7 @@ def evaluate(
     `peer` files hold other triggers' scores of the same events, which become baselines.
     """
     if not 1 <= seeds <= MAX_SEEDS:
-        raise InputError(f"--seeds must be from 1 to {MAX_SEEDS}, not {seeds}")
+        raise InputError(f"`seeds=` must be from 1 to {MAX_SEEDS}, not {seeds}")
     with locked(project) as held, spooling(held.build) as spool:
         opened = replace(held, spool=spool)
         model = load_trained(opened).load_model()

@@ -59,7 +59,7 @@ def _write_collisions(process: str, events: int, output: Path, seed: int, detect
 
 def _mixture(seed: int, pileup: float, signal: str, pool: str) -> Mixture:
     if not 0 < pileup <= MAX_PILEUP:
-        raise InputError(f"--pileup must be above 0 and at most {MAX_PILEUP:g}, not {pileup:g}")
+        raise InputError(f"`pileup=` must be above 0 and at most {MAX_PILEUP:g}, not {pileup:g}")
     if signal and signal not in OVERLAID_SIGNALS:
         raise InputError(f"there is no signal '{signal}' to lay over crossings; {suggestion(signal, OVERLAID_SIGNALS)}")
     if pool not in POOL_NAMES:
@@ -103,14 +103,14 @@ def generate(
     if process not in known:
         raise InputError(f"there is no process '{process}'; {suggestion(process, known)}")
     if not 1 <= events <= MAX_GENERATED_EVENTS or not 0 <= seed < SHIPPED_SEED:
-        raise InputError(f"--events must be from 1 to {MAX_GENERATED_EVENTS:,}, and --seed from 0 to 2**63 - 1")
+        raise InputError(f"`events=` must be from 1 to {MAX_GENERATED_EVENTS:,}, and `seed=` from 0 to 2**63 - 1")
     if process == ZERO_BIAS and detector is not None:
-        raise InputError(f"--detector goes with the lepton-filtered processes, not with {ZERO_BIAS}")
+        raise InputError(f"`detector=` goes with the lepton-filtered processes, not with {ZERO_BIAS}")
     if process == ZERO_BIAS:
         mixture = _mixture(seed, USUAL_PILEUP if pileup is None else pileup, signal or "", pool or "test")
         _write_crossings(mixture, events, Path(output), scheduler)
     elif (pileup, signal, pool) != (None, None, None):
-        raise InputError(f"--pileup, --signal and --pool go with --process {ZERO_BIAS}")
+        raise InputError(f"`pileup=`, `signal=` and `pool=` go with the process {ZERO_BIAS}")
     else:
         _write_collisions(process, events, Path(output), seed, detector or FIRST, scheduler)
     return {"format": FORMAT, "output": str(output), "events": events}

@@ -67,7 +67,7 @@ def handoff(
     """
     overridden = [override] if isinstance(override, str) else list(override)
     check_overridable(overridden)
-    stated = checked_reason("--override", overridden, reason)
+    stated = checked_reason("`override=`", overridden, reason)
     with locked(project) as opened, TemporaryDirectory() as scratch:
         plan = _planned(load_trained(opened), events, overridden, stated)
         manifest = assemble(plan, Path(scratch))

@@ -1,13 +1,17 @@
 """`doubleae inspect`."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from doubleae_trigger.base._arrays import Ints
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import PathLike, Paths, shipped
 from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.base._results import FORMAT
+from doubleae_trigger.datasets._size import too_few_events
 from doubleae_trigger.events._layout import FIELDS
-from doubleae_trigger.project._folder import CORE, Project, open_project
+from doubleae_trigger.project._folder import CORE, Project, load_trained, open_project
 from doubleae_trigger.readers._reading import EventFile
 from doubleae_trigger.schemas._inspect import CollectionSummary, FileSummary, Inspected
 
@@ -48,7 +52,7 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
             "ranges": ranges,
         }
     return {
-        "path": str(file.source.path),
+        "path": str(file.source.location),
         "kind": file.source.description,
         "events": file.source.n_events,
         "selected": selected,
@@ -67,7 +71,8 @@ def inspect(files: Paths, *, project: PathLike | None = None) -> Inspected:
     trained_range = None
     if opened.stored(CORE).exists():
         trained_range = np.array(opened.load_core()[1].word_range).reshape(2, -1, len(FIELDS))
-    return {
-        "format": FORMAT,
-        "files": [_inspect_file(file, opened, trained_range) for file in opened.open_events(files)],
-    }
+        with suppress(InputError):  # registers that do not fit are no reason not to look at a file
+            opened = load_trained(opened)
+    summaries = [_inspect_file(file, opened, trained_range) for file in opened.open_events(files)]
+    too_few = too_few_events(sum(summary["selected"] for summary in summaries), opened.design)
+    return {"format": FORMAT, "files": summaries, "too_few_to_train": too_few or None}

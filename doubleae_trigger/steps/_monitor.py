@@ -112,9 +112,9 @@ def monitor(
     `section_seconds`, by default CMS's 2**18 orbits, serves files without the column `seconds`.
     """
     for option, value, (least, most) in (
-        ("--section-seconds", section_seconds, SECONDS_RANGE),
-        ("--tolerance", tolerance, _TOLERANCE_RANGE),
-        ("--rate-tolerance", rate_tolerance, _TOLERANCE_RANGE),
+        ("`section_seconds=`", section_seconds, SECONDS_RANGE),
+        ("`tolerance=`", tolerance, _TOLERANCE_RANGE),
+        ("`rate_tolerance=`", rate_tolerance, _TOLERANCE_RANGE),
     ):
         if not least <= value <= most:
             raise InputError(f"{option} must be from {least:g} to {most:g}, not {value}")

@@ -130,10 +130,10 @@ def report(
     With both, the reports join the project's evidence. `withdraw` takes records out of it, for a `reason`.
     """
     ids = [withdraw] if isinstance(withdraw, str) else list(withdraw)
-    stated = checked_reason("--withdraw", ids, reason)
+    stated = checked_reason("`withdraw=`", ids, reason)
     if project is None:
         if vendor is None or ids:
-            raise InputError("give a project, or only --vendor with a folder of AMD reports")
+            raise InputError("give a project, or only `vendor=` with a folder of AMD reports")
         return _vendor_report(Path(vendor))
     reports = [] if vendor is None else read_reports(Path(vendor))
     with locked(project) as opened:

@@ -136,7 +136,7 @@ def scan(
         designs = _grid(opened.design, hidden, latent, weight_bits, sparsity)
         folder = opened.build.resolve() / "scan"
         events = open_training(opened, background or training_paths(opened))
-        files = tuple(part.source.file.source.path for part in events.parts)
+        files = tuple(part.source.file.source.location for part in events.parts)
         tasks = [(Variant(folder / name, design, files, budgeted=False), yosys) for name, design in designs.items()]
         results = []
         with progress_bar("scan", len(tasks), " designs") as bar:

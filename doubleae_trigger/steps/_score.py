@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from doubleae_trigger.base._arrays import Bools, Ints
-from doubleae_trigger.base._files import PathLike, Paths, expand, refuse_overwriting
+from doubleae_trigger.base._files import PathLike, Paths, refuse_overwriting
 from doubleae_trigger.base._hdf5 import atomic_hdf5
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import progress_bar
@@ -16,6 +16,7 @@ from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.core._decision import N_REGIONS, Counters, Registers
 from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.readers._locations import local_files
 from doubleae_trigger.readers._reading import Batch, EventFile
 from doubleae_trigger.readout._scores_file import Columns, ScoresWriter
 from doubleae_trigger.schemas._commands import Scored
@@ -75,7 +76,7 @@ def score(
     trained = load_trained(open_project(project))
     target = Path(output)
     opened = trained.open_events(files)
-    refuse_overwriting([target], [*expand(files), *trained.own_files()])
+    refuse_overwriting([target], [*local_files(files), *trained.own_files()])
     n_events = sum(file.source.n_events for file in opened)
     scorer = Scorer(trained.core, n_events)
     opened = list(map(scorer.reading, opened))

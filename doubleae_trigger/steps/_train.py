@@ -21,6 +21,7 @@ from doubleae_trigger.datasets._background import Background, words_digest
 from doubleae_trigger.datasets._calibrating import first_calibration
 from doubleae_trigger.datasets._references import with_expectations
 from doubleae_trigger.datasets._sample import CALIBRATION, TRAIN, VALIDATION
+from doubleae_trigger.datasets._size import TRAINING_SHARE, too_few_events
 from doubleae_trigger.datasets._splits import declared_simulated, distinct, to_train_on
 from doubleae_trigger.datasets._stream import DRAWN_SPLITS, training_stream
 from doubleae_trigger.design._design import Design
@@ -41,6 +42,7 @@ from doubleae_trigger.project._folder import (
 )
 from doubleae_trigger.project._previous import keep_model, replacing
 from doubleae_trigger.project._registers_file import save_calibration
+from doubleae_trigger.readers._locations import Location
 from doubleae_trigger.readers._reading import check_held
 from doubleae_trigger.schemas._commands import TrainingResult
 from doubleae_trigger.steps._calibrate import calibration_result, count_working_points, warn_of_other_data
@@ -57,7 +59,7 @@ def _has_finished(project: Project, provenance: Provenance) -> bool:
         return False
 
 
-def training_paths(project: Project) -> list[Path]:
+def training_paths(project: Project) -> list[Location]:
     """Where the files are that the project's core was trained on: none for the shipped sample, or without a core."""
     if not project.stored(CORE).exists():
         return []
@@ -65,17 +67,17 @@ def training_paths(project: Project) -> list[Path]:
         files = load_core(project.stored(CORE))[1].background
     except InputError as error:
         raise InputError(
-            f"{error}. It names the training files, so give --background, or remove it to use the sample"
+            f"{error}. It names the training files, so give `background=`, or remove it to use the sample"
         ) from None
     paths = [project.place_of(file) for file in files]
-    if gone := [path for path in paths if not path.exists()]:
-        raise InputError(f"{gone[0]}, which this core was trained on, is gone; put it back, or give --background")
+    if gone := [path for path in paths if not path.may_exist()]:
+        raise InputError(f"{gone[0]}, which this core was trained on, is gone; put it back, or give `background=`")
     return paths
 
 
 def open_training(project: Project, paths: Paths, simulation: bool = False) -> Background:
     """`simulation` says that the files are one. So does an earlier training on them."""
-    files = project.open_events(paths) if paths else []
+    files = project.open_events(paths, like_training=False) if paths else []
     check_held(sum(file.source.n_events for file in files))
     sources = distinct(project, declared_simulated(files) if simulation else files)
     with suppress(InputError):
@@ -145,6 +147,8 @@ def _fit(
         return None
     check_enough_events(int(sizes.sum()), design.trigger.efficiency)
     _check_categories(design, sizes)
+    if background.parts and (advice := too_few_events(round(len(train) / TRAINING_SHARE), design)):
+        log.warning("%s", advice)
     # A checkpoint also rests on what training prunes to, and on what makes its other detectors.
     tables = [asdict(design.budget), asdict(design.firmware), asdict(design.variations)]
     made_from = [provenance.settings, provenance.words_sha256, *tables, design.trigger.lepton_pt_gev]
@@ -204,7 +208,7 @@ def train(project: PathLike, *, background: Paths = (), simulation: bool = False
 class Variant:
     folder: Path
     design: Design
-    background: tuple[Path, ...]
+    background: tuple[Location, ...]
     contamination: Words | None = None
     budgeted: bool = True  # a scan shows what each design takes, so it prunes none to fit
 

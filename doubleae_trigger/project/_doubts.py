@@ -1,0 +1,78 @@
+"""What may be wrong with events that were read without an error. Each doubt continues the name of their file."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from doubleae_trigger.abcd._calibration import Calibration
+from doubleae_trigger.core._decision import SIGNAL_REGION, regions_by_category
+from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.core._storage import Provenance
+from doubleae_trigger.events._cms import GLOBAL_TRIGGER
+from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.events._preselection import Preselection
+from doubleae_trigger.events._words import Words
+
+_LEAST_EVENTS = 20  # fewer may be as odd as their maker likes
+_CUT_EGAMMA_GEV = 8.0  # the trigger's own start at about 2 GeV
+_MOST_OUTSIDE = 0.2  # of the events
+_SURPRISE = 20  # times more, or fewer, than the calibration counted
+_LEAST_SURPRISING_EVENTS = 3
+_RETRAIN = "if they are background, check [events] in design.toml, or train on such events"
+
+
+def _cut_objects(words: Words, form: WordFormat) -> Iterator[str]:
+    own = form.find("electron")
+    theirs = GLOBAL_TRIGGER.find("electron")
+    if own and theirs and theirs.has_words_of(own):
+        pt = form.pt_gev(words, "electron")
+        if np.count_nonzero(pt) >= _LEAST_EVENTS and (softest := pt[pt > 0].min()) >= _CUT_EGAMMA_GEV:
+            yield (
+                f"has no e/gamma below {softest:g} GeV, so its objects seem to have been cut, as in central NanoAOD. "
+                "The chip would see more; give a file that has all of the trigger's objects"
+            )
+
+
+def unfit(words: Words, kinds: Sequence[str], preselection: Preselection) -> Iterator[str]:
+    """Where they do not fill what the design reads. `kinds` are the collections that their file claims to have."""
+    if len(words) < _LEAST_EVENTS:
+        return
+    form = preselection.form
+    for kind, name in (("met", "MET"), ("towers", "tower count")):
+        if kind in kinds and form.find(kind) and not words[:, form.slots_of(kind), 0].any():
+            yield f"has a {name} of 0 in all of its first {len(words):,} events; give a file that has the {name}"
+    yield from _cut_objects(words, form)
+    if not preselection.is_candidate(words).any():
+        yield (
+            f"has no event that passes the preselection among its first {len(words):,}; "
+            "check events.pt_unit and trigger.lepton_pt_gev in design.toml"
+        )
+
+
+def unlike_training(words: Words, form: WordFormat, provenance: Provenance) -> Iterator[str]:
+    if len(words) < _LEAST_EVENTS:
+        return
+    least, most = np.reshape(provenance.word_range, (2, -1, 3))[..., 0]
+    outside = (words[..., 0] < least) | (words[..., 0] > most)
+    if (share := outside.any(axis=1).mean()) > _MOST_OUTSIDE:
+        slot = form.slot_names[outside.sum(axis=0).argmax()]
+        yield (
+            f"lies outside the range that training saw in {share:.0%} of its first events, "
+            f"most often in {slot}; {_RETRAIN}"
+        )
+
+
+def unlike_calibration(words: Words, core: Core, calibration: Calibration) -> Iterator[str]:
+    selected = core.preselection(calibration.registers.lepton_pt_code)(words)
+    if len(selected) < _LEAST_EVENTS:
+        return
+    regions = regions_by_category(core.losses(selected), core.category(selected), calibration.registers.thresholds)
+    found = int(np.count_nonzero(regions == SIGNAL_REGION))
+    expected = calibration.efficiency * len(selected)
+    too_many = found >= max(_SURPRISE * expected, _LEAST_SURPRISING_EVENTS)
+    too_few = expected >= _SURPRISE * max(found, 1)
+    if too_many or too_few:
+        yield (
+            f"has {found:,} of its first {len(selected):,} selected events in the signal region, where events like "
+            f"the calibration's would have {expected:.2g}; {_RETRAIN}"
+        )

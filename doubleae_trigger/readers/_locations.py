@@ -1,0 +1,170 @@
+"""Where events are: a path or a URL, perhaps with a ROOT tree after a colon, or a text file that lists those."""
+
+import atexit
+import os
+import re
+import shutil
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import IO
+from urllib.parse import unquote, urlsplit
+
+from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import MEBIBYTE, Paths, atomic_file, digest, expand, read_text
+from doubleae_trigger.base._progress import log
+
+MAX_LIST_BYTES = 16 * MEBIBYTE
+_URL = re.compile(r"[a-z][a-z0-9+]+://")
+_WITH_TREE = re.compile(r"(.+\.root(?:\.\d+)?):(.+)")
+_EVENTS_FILE = re.compile(r"\.(root(\.\d+)?(:.+)?|h5|hdf5|npy|npz|parquet|txt|gz|xz)$")
+_SNIFFED_BYTES = 65_536
+
+
+@cache
+def _downloads() -> Path:
+    folder = mkdtemp(prefix="doubleae-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+@dataclass(frozen=True)
+class Location:
+    """Its text opens it again, wherever files are taken."""
+
+    place: str  # a URL, or a path
+    tree: str = ""
+
+    @classmethod
+    def of(cls, text: str, folder: Path = Path()) -> "Location":
+        """A relative path is taken from `folder`. A file whose own name has a colon is taken as it is."""
+        if text.startswith("file://"):
+            text = unquote(text.removeprefix("file://"))
+        if not _URL.match(text):
+            text = os.path.join(folder, os.path.expanduser(text)) if folder.parts else os.path.expanduser(text)
+        match = None if os.path.exists(text) else _WITH_TREE.fullmatch(text)
+        return cls(*match.groups()) if match else cls(text)
+
+    def __str__(self) -> str:
+        return f"{self.place}:{self.tree}" if self.tree else self.place
+
+    def __fspath__(self) -> str:
+        return str(self)
+
+    @property
+    def url(self) -> str:
+        """Empty for a file of this machine."""
+        return self.place if _URL.match(self.place) else ""
+
+    @property
+    def path(self) -> Path:
+        """Of a URL, only a name for messages."""
+        if not self.url:
+            return Path(self.place)
+        parts = urlsplit(self.url)
+        return Path(f"{parts.hostname or ''}/{unquote(parts.path)}")
+
+    def may_exist(self) -> bool:
+        """Whether a URL does is known only once it is opened."""
+        return bool(self.url) or self.path.exists()
+
+    def resolved(self) -> "Location":
+        return self if self.url else replace(self, place=str(self.path.resolve()))
+
+    def seen_from(self, folder: Path) -> str:
+        if self.url:
+            return str(self)
+        return str(replace(self, place=os.path.relpath(self.path.resolve(), folder.resolve())))
+
+
+def open_url(url: str) -> IO[bytes]:
+    import fsspec
+
+    try:
+        stream: IO[bytes] = fsspec.open(url, block_size=MEBIBYTE, expand=False).open()
+    except FileNotFoundError:
+        raise InputError(f"{url} cannot be reached, or is not there; check the address") from None
+    except (ImportError, ValueError) as error:
+        raise InputError(
+            f"{url} needs a protocol that is not installed ({error}); "
+            "for root://, run: pip install fsspec-xrootd xrootd"
+        ) from None
+    return stream
+
+
+def can_be_read_in_parts(url: str) -> bool:
+    """Some HTTP servers can only send a file whole."""
+    with open_url(url) as stream:
+        try:
+            stream.seek(-1, os.SEEK_END)
+            return len(stream.read(1)) == 1
+        except ValueError:
+            return False
+
+
+def downloaded(location: Location) -> Path:
+    """A new copy, which lasts as long as this process."""
+    import fsspec
+
+    log.info("downloading %s", location.url)
+    path = _downloads() / digest(location.url)[:12] / (location.path.name or "events")
+    system, name = fsspec.url_to_fs(location.url)
+    with atomic_file(path) as scratch:
+        system.get_file(name, str(scratch))
+    return path
+
+
+def _entries(text: str) -> list[str]:
+    lines = (line.strip().strip("\"'") for line in text.splitlines())
+    return [line for line in lines if line and not line.startswith("#")]
+
+
+def _is_list(path: Path) -> bool:
+    if not path.is_file() or path.suffix in (".root", ".h5", ".npy", ".npz", ".parquet", ".gz", ".xz"):
+        return False
+    with path.open("rb") as stream:
+        start = stream.read(_SNIFFED_BYTES)
+    is_wide = start[:2] in (b"\xff\xfe", b"\xfe\xff")
+    text = start.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    first = next(iter(_entries(text)), "")
+    return first.isprintable() and bool(_URL.match(first) or _EVENTS_FILE.search(first))
+
+
+def _matches(location: Location) -> list[Location]:
+    return [location] if location.url else [Location(str(path), location.tree) for path in expand(location.place)]
+
+
+def _listed(path: Path) -> list[Location]:
+    """A relative entry is looked for beside the list, and then in the working folder."""
+    found = []
+    for entry in _entries(read_text(path, MAX_LIST_BYTES)):
+        choices = (_matches(Location.of(entry, folder)) for folder in (path.parent, Path()))
+        if not (matches := next((each for each in choices if each[0].may_exist()), None)):
+            raise InputError(f"{entry}, which {path} lists, does not exist; correct the list")
+        found += matches
+    return found
+
+
+def _given(patterns: Paths) -> list[Location]:
+    texts = [patterns] if isinstance(patterns, str | os.PathLike) else patterns
+    return [match for text in texts for match in _matches(Location.of(os.fspath(text)))]
+
+
+def _unlisted(location: Location) -> list[Location]:
+    return _listed(location.path) if not location.url and _is_list(location.path) else [location]
+
+
+def locate(patterns: Paths) -> list[Location]:
+    """Each file once, in the order of first mention."""
+    found: dict[Location, Location] = {}
+    for location in (each for given in _given(patterns) for each in _unlisted(given)):
+        if found.setdefault(location.resolved(), location) is not location:
+            log.warning("%s is given more than once, and is read once", location)
+    return list(found.values())
+
+
+def local_files(patterns: Paths) -> list[Path]:
+    """All that an output must not replace: the files, and any lists of them."""
+    locations = (each for given in _given(patterns) for each in (given, *_unlisted(given)))
+    return [each.path for each in locations if not each.url]
