@@ -36,6 +36,7 @@ _FLOAT_ROUNDS = 2  # of the stream, where tails are fed back
 _TAIL_RATE = 0.45  # of the phase before
 # The share of the budget that is left for later changes, and the most weights that can still be done without.
 _AFTER_FLOAT, _AT_THE_END = (0.02, 0.6), (0.0, 0.2)
+_MOST_RETRAININGS = 3
 _RECOVERY_SHARE = 0.5  # of the float twin's steps
 _SINGLE_SHARE = 0.5  # of the float steps: without the independence terms it converges sooner
 
@@ -182,7 +183,14 @@ class Recipe:
             error_limits=self._design.error_limits,
             fixes_weights=network.biases,
         )
-        twin = self._run(twin, self._into_the_tails(phase, twin) if self._feeds_back else phase)
+        phase = self._into_the_tails(phase, twin) if self._feeds_back else phase
+        twin = self._run(twin, phase)
+        # Pruning spoils closure, so a twin that has outgrown the budget trains on after it.
+        for attempt in range(1, 1 + _MOST_RETRAININGS):
+            exceeds = self._budgeting and self._budgeting(self._freeze(twin)[1], 0.0)
+            if not exceeds or (fitting := self._within_budget(twin, *_AFTER_FLOAT)) is twin:
+                break
+            twin = self._run(fitting, replace(phase, name=f"QKeras twin within the budget {attempt}"))
         return self._freeze(self._within_budget(twin, *_AT_THE_END))
 
 

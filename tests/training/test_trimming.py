@@ -8,8 +8,8 @@ from doubleae_trigger.design._file import design_text
 from doubleae_trigger.design._schema import Budget, Firmware
 from doubleae_trigger.firmware._pipeline import build_pipeline
 from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.training._trimming import _digits
-from tests.support import SMALL, changed, edit_design, sample_particles, write_h5
+from doubleae_trigger.training._trimming import Overrun, _digits
+from tests.support import SMALL, changed, edit_design, sample_particles, sample_words, write_h5
 
 pytestmark = pytest.mark.xdist_group("training")
 DENSE = changed(SMALL, "network", hidden=(), latent=6, weight_bits=(6,))
@@ -40,3 +40,23 @@ def test_training_prunes_to_the_budget_and_leaves_a_hopeless_one_to_the_gate(tmp
     assert build_pipeline(free, fast).schedule.latency_cycles == 2
     fitted = build_pipeline(trained(fast.clock_mhz, latency_ns=1.5 * fast.period_ns, lut=luts), fast)
     assert (fitted.schedule.latency_cycles, 0.6 * luts < fitted.model_luts < luts) == (1, True)
+
+
+@pytest.mark.slow
+def test_a_twin_that_outgrows_the_budget_when_quantized_trains_on_after_its_pruning():
+    from doubleae_trigger.training._recipe import Recipe
+
+    words = sample_words(3000)
+    whole = []
+
+    def budgeting(core, spare):
+        """Once the QKeras twin has trained, it is a tenth too large."""
+        if "QKeras twin" not in recipe.history:
+            return Overrun()
+        whole.append(core.nonzero_weights)
+        return Overrun(luts=max(1 - 0.9 * whole[0] / core.nonzero_weights, 0))
+
+    recipe = Recipe(DENSE, words[:2500], words[2500:], budgeting=budgeting)
+    _, core = recipe.quantized_twin(recipe.float_twin())
+    assert list(recipe.history) == ["float twin", "QKeras twin", "QKeras twin within the budget 1"]
+    assert core.nonzero_weights <= 0.9 * whole[0]
