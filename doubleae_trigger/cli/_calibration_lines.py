@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from doubleae_trigger.cli._check_lines import Lines, table_lines
+from doubleae_trigger.cli._check_lines import Lines, fitted, table_lines
 from doubleae_trigger.reporting._review_tables import measured_text
 from doubleae_trigger.reporting._tables import Table, aligned, hertz
 from doubleae_trigger.schemas._checks import SIMULATION, RegisterValues
@@ -34,7 +34,7 @@ def _ladder(rungs: list[LadderRung]) -> Table:
     return Table(f"The ladder is in {Path(rungs[0]['file']).parent}", header, rows)
 
 
-def calibration_lines(result: Calibrated) -> Lines:
+def calibration_lines(result: Calibrated, details: bool) -> Lines:
     registers, seen = result["registers"], result["calibration"]
     pairs = _pairs(registers)
     if len(pairs) == 1:
@@ -62,10 +62,10 @@ def calibration_lines(result: Calibrated) -> Lines:
     )
     yield f"taken for    {result['calibrated_with']}, {reference}; the twin learned from {result['trained_on']}"
     for check in result["checks"]:
-        yield f"{check['name']:<12} {check['status'].replace('-', ' ')}: {check['detail']}"
+        yield fitted(f"{check['name']:<12} {check['status'].replace('-', ' ')}: {check['detail']}", details)
 
 
-def calibrate_lines(result: CalibratedWithLadder) -> Lines:
-    yield from calibration_lines(result)
+def calibrate_lines(result: CalibratedWithLadder, details: bool) -> Lines:
+    yield from calibration_lines(result, details)
     if result["ladder"]:
         yield from table_lines([_ladder(result["ladder"])])

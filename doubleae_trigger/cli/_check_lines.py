@@ -8,6 +8,8 @@ from doubleae_trigger.schemas._commands import HandedOff
 from doubleae_trigger.schemas._report import EarlierFailure, RecordEntry, Report, VendorReport
 
 Lines = Iterator[str]
+WIDTH = 118  # of a terminal
+_HEADLINE = ("latency_ns", "lut", "wns_ns")
 
 
 def with_sigma(measured: Value) -> str:
@@ -24,11 +26,21 @@ def check_lines(result: Verdict | HandedOff) -> Lines:
         yield f"{check['name']:<16} {check['status'].replace('-', ' '):<8} {counted}{check['detail']}"
 
 
-def _findings(result: Verdict) -> Lines:
-    yield from check_lines(result)
-    if result["figures"]:
+def fitted(line: str, details: bool) -> str:
+    """Without `details`, no longer than two lines of a terminal."""
+    return line if details or len(line) <= 2 * WIDTH else f"{line[: 2 * WIDTH - 4]} ..."
+
+
+def check_table(result: Verdict | HandedOff, details: bool) -> Lines:
+    return (fitted(line, details) for line in check_lines(result))
+
+
+def _findings(result: Verdict, details: bool) -> Lines:
+    yield from check_table(result, details)
+    shown = [figure for figure in result["figures"] if details or figure["name"] in _HEADLINE]
+    if shown:
         yield ""
-    for figure in result["figures"]:
+    for figure in shown:
         share = f", {100 * figure['value'] / figure['available']:.2f}% of the part" if figure["available"] else ""
         caveat = f"; {figure['caveat']}" if figure["caveat"] else ""
         unit = f", in {figure['unit']}" if figure["unit"] else ""
@@ -46,8 +58,8 @@ def earlier_failure_line(record: EarlierFailure) -> str:
     return f"record {record['id']}  {names} failed earlier{data}; it does not stand, since {record['lapsed_because']}"
 
 
-def report_lines(result: Report | VendorReport) -> Lines:
-    yield from _findings(result)
+def report_lines(result: Report | VendorReport, details: bool) -> Lines:
+    yield from _findings(result, details or "evidence" not in result)
     if "evidence" not in result:
         return
     if notable := [record for record in result["evidence"] if record["withdrawn"] or record["status"] == "fail"]:

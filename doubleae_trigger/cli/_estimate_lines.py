@@ -62,8 +62,18 @@ def _significance_lines(result: Estimated) -> Iterator[str]:
         )
 
 
-def estimate_lines(result: Estimated) -> Iterator[str]:
-    if len(result["categories"]) > 1:
+def _answer(result: Estimated) -> str:
+    corrected = result["corrected"]
+    significance = corrected["significance"] if corrected else result["significance_with_systematic"]
+    counted = f"Observed {result['observed']:,} for a prediction of {(corrected or result)['predicted']:,.1f}"
+    if significance is None:
+        return f"{counted}. No significance can be given; the lines above say why."
+    doubts = " Read the caveats above before you trust that." if result["caveats"] else ""
+    return f"{counted}: {significance:.1f} sigma with the systematic.{doubts}"
+
+
+def estimate_lines(result: Estimated, details: bool) -> Iterator[str]:
+    if len(result["categories"]) > 1 and (details or not result["variable"]):
         yield from _category_table(result)
     if result["variable"]:
         yield from _bin_table(result)
@@ -91,3 +101,4 @@ def estimate_lines(result: Estimated) -> Iterator[str]:
         yield f"{role:<13} {comparison['events']}, which {verdict} the run"
     yield from _significance_lines(result)
     yield from (f"caveat        {caveat}" for caveat in result["caveats"])
+    yield from ("", _answer(result))

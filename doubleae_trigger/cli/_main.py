@@ -12,15 +12,16 @@ from pathlib import Path
 import doubleae_trigger
 from doubleae_trigger.base._errors import CheckFailed, InputError
 from doubleae_trigger.base._memory import keep_freed_memory
+from doubleae_trigger.cli._logging import TerminalHandler
 from doubleae_trigger.cli._parser import build_parser
-from doubleae_trigger.cli._printing import summary
+from doubleae_trigger.cli._printing import summary, with_flags
 
 _INTERRUPTED = 130
 _WRITTEN_TO = ("project", "output", "workspace", "plot")  # the options that name a place which a command may write
 
 
 def _stop(status: int, message: object) -> int:
-    print(f"doubleae: {message}", file=sys.stderr)
+    print(with_flags(f"doubleae: {message}"), file=sys.stderr)
     return status
 
 
@@ -46,11 +47,14 @@ def _what_changed(before: dict[Path, int], options: Mapping[str, object]) -> str
 
 def run(arguments: Sequence[str]) -> int:
     options = vars(build_parser().parse_args(arguments))
-    command, as_json = options.pop("command"), options.pop("json", False)
+    command = options.pop("command")
+    as_json = options.pop("json", False)
+    details = options.pop("details", False)
     before = _stored_files(options)
     try:
         result = getattr(doubleae_trigger, command)(**options)
-        print(json.dumps(result, indent=1) if as_json else summary(command, result, options.get("project")), flush=True)
+        text = json.dumps(result, indent=1) if as_json else summary(command, result, options.get("project"), details)
+        print(text, flush=True)
     except CheckFailed as error:
         return _stop(1, error)
     except InputError as error:
@@ -71,7 +75,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> int:
     logger = logging.getLogger("doubleae_trigger")
-    logger.addHandler(logging.StreamHandler())
+    logger.addHandler(TerminalHandler(details="--details" in sys.argv))
     logger.setLevel(logging.INFO)
     logger.propagate = False
     # Batch systems end a job with SIGTERM, which should clean up as Ctrl-C does.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from doubleae_trigger.monitoring._sections import ranges_text
 from doubleae_trigger.reporting._monitor_bins import Bins
 from doubleae_trigger.reporting._tables import aligned
-from doubleae_trigger.schemas._monitor import Drift, Monitored, MonitoredRun
+from doubleae_trigger.schemas._monitor import Drift, Monitored, MonitoredRun, Series
 
 _ROWS = 10
 _QUANTITIES = {
@@ -36,19 +36,28 @@ def _table(title: str, bins: Bins, columns: dict[str, list[str]]) -> Iterator[st
     yield from aligned(["sections", *columns], list(map(list, zip(sections, *columns.values(), strict=True))))
 
 
+def _series(run: MonitoredRun) -> dict[str, Series]:
+    categories = run["categories"] if len(run["categories"]) > 1 else []
+    return {"all": run["total"]} | {f"c{c}": series for c, series in enumerate(categories)}
+
+
 def _tables(run: MonitoredRun) -> Iterator[str]:
-    bins, whole, several = Bins.of(run, _ROWS), Bins.of(run | {"registers_changed": []}, 1), len(run["categories"]) > 1
-    shown = {"all": run["total"]} | {f"c{c}": series for c, series in enumerate(run["categories"]) if several}
+    bins = Bins.of(run, _ROWS)
+    shown = _series(run)
     rates = {
         "input": run["input_rate_hz"],
         "selected": run["total"]["selected_rate_hz"],
         "accepted": run["accepted_rate_hz"],
     }
     rates |= {"region 3" if key == "all" else key: series["rate_hz"] for key, series in shown.items()}
-    title = "Rates in Hz" + ", with region 3 of each category" * several
+    title = "Rates in Hz, with region 3 of each category" if len(shown) > 1 else "Rates in Hz"
     yield from _table(title, bins, {key: _rates(bins.rate_hz(each).tolist()) for key, each in rates.items()})
     ratios = {key: _ratios(*(each.tolist() for each in bins.ratio(series))) for key, series in shown.items()}
     yield from _table("Observed over predicted", bins, ratios)
+
+
+def _totals(run: MonitoredRun) -> Iterator[str]:
+    whole = Bins.of(run | {"registers_changed": []}, 1)
     rows = [
         [
             key if key == "all" else f"{key}  {series['name']}",
@@ -57,7 +66,7 @@ def _tables(run: MonitoredRun) -> Iterator[str]:
             *_ratios(*(each.tolist() for each in whole.ratio(series))),
             f"x {least:.2f}" if (least := series["sensitivity"]) and least < 100 else "too few events",
         ]
-        for key, series in shown.items()
+        for key, series in _series(run).items()
     ]
     yield from ("", *aligned(["category", "observed", "predicted", "ratio", "least step that would show"], rows), "")
 
@@ -72,11 +81,13 @@ def _drift(drift: Drift) -> str:
     )
 
 
-def monitor_lines(result: Monitored) -> Iterator[str]:
+def monitor_lines(result: Monitored, details: bool) -> Iterator[str]:
     for run in result["runs"]:
         name = "" if run["run"] is None else f"Run {run['run']}: "
         yield f"{name}{len(run['sections']):,} sections, {sum(run['seconds']):,.0f} s"
-        yield from _tables(run)
+        if details:
+            yield from _tables(run)
+        yield from _totals(run)
         if run["missing"]:
             yield f"missing    sections {ranges_text([(first, last) for first, last in run['missing']])}"
         if changed := run["registers_changed"]:
@@ -87,3 +98,5 @@ def monitor_lines(result: Monitored) -> Iterator[str]:
         f"Tolerances: x {1 + result['tolerance']:g} on observed over predicted, x {1 + result['rate_tolerance']:g} on "
         f"shares. At most {result['false_alarm']:.0%} of steady runs are flagged."
     )
+    if drifting := sum(bool(run["drifts"]) for run in result["runs"]):
+        yield f"DRIFT in {drifting} of {len(result['runs'])} runs. See those sections with --plot or --details."

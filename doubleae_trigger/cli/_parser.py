@@ -32,6 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
         if project:
             sub.add_argument("project", metavar="PROJECT", help="a folder with a design.toml")
         sub.add_argument("--json", action="store_true", help="print the result as JSON")
+        sub.add_argument("--details", action="store_true", help="print every table, and not only the answer")
         return sub.add_argument
 
     def output(add: Any, metavar: str, what: str) -> None:

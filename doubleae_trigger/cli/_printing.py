@@ -1,44 +1,52 @@
 """Each command's result as a few lines for a terminal."""
 
+import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from doubleae_trigger.cli._calibration_lines import calibrate_lines, calibration_lines
-from doubleae_trigger.cli._check_lines import Lines, check_lines, earlier_failure_line, record_line, report_lines
+from doubleae_trigger.cli._check_lines import Lines, check_table, earlier_failure_line, record_line, report_lines
+from doubleae_trigger.cli._endings import ending
 from doubleae_trigger.cli._estimate_lines import estimate_lines
 from doubleae_trigger.cli._inspect_lines import inspect_lines
 from doubleae_trigger.cli._study_lines import evaluate_lines, scan_lines
 from doubleae_trigger.reporting._tables import hertz
-from doubleae_trigger.schemas._checks import Versioned
 from doubleae_trigger.schemas._commands import Compared, HandedOff, Initialised, Scored, Written
 from doubleae_trigger.schemas._monitor import Monitored
 
-_LISTED_DIFFERENCES = 40
+MOST_LINES = 32  # without --details, which leaves room for the notes and warnings before them
+_LEAST_LINES = 10  # of the result, however much has failed
+_LISTED_DIFFERENCES = 10
 
 
-def _score(result: Scored) -> Lines:
+def with_flags(text: str) -> str:
+    """Messages name a function's arguments, as `rate_tolerance=`. On the command line those are flags."""
+    return re.sub(r"`([a-z_]+)=`", lambda match: f"--{match[1].replace('_', '-')}", text)
+
+
+def _score(result: Scored, _: bool) -> Lines:
     yield f"{result['events']:,} events scored into {result['output']}"
     for region, (count, accepted) in enumerate(zip(result["counts"], result["accepted"], strict=True)):
         yield f"region {region}: {count:,} selected, {accepted:,} accepted"
 
 
-def _monitor(result: Monitored) -> Lines:
+def _monitor(result: Monitored, details: bool) -> Lines:
     from doubleae_trigger.cli._monitor_lines import monitor_lines  # which loads NumPy
 
-    return monitor_lines(result)
+    return monitor_lines(result, details)
 
 
-def _compare(result: Compared) -> Lines:
-    for difference in result["differences"][:_LISTED_DIFFERENCES]:
+def _compare(result: Compared, details: bool) -> Lines:
+    listed = result["differences"] if details else result["differences"][:_LISTED_DIFFERENCES]
+    for difference in listed:
         yield "event {event}: {field} is {observed}, expected {expected}".format(**difference)
-    if len(result["differences"]) > _LISTED_DIFFERENCES:
-        yield "--json lists more"
-    yield from check_lines(result)
+    if len(result["differences"]) > len(listed):
+        yield "--details lists more"
+    yield from check_table(result, details)
 
 
-def _handoff(result: HandedOff) -> Lines:
-    yield from check_lines(result)
+def _handoff(result: HandedOff, details: bool) -> Lines:
+    yield from check_table(result, details)
     yield from (f"OVERRIDDEN       {override['gate']}: {override['reason']}" for override in result["overrides"])
     yield from map(record_line, result["withdrawn"])
     yield from map(earlier_failure_line, result["earlier_failures"])
@@ -46,15 +54,15 @@ def _handoff(result: HandedOff) -> Lines:
     yield f"wrote {result['output']}\nfirmware SHA-256 {result['firmware_sha256']}"
 
 
-def _init(result: Initialised) -> Lines:
+def _init(result: Initialised, _: bool) -> Lines:
     yield f"made {result['project']}; next: doubleae {'hls' if result['trained'] else 'train'} {result['project']}"
 
 
-def _written(result: Written) -> Lines:
+def _written(result: Written, _: bool) -> Lines:
     yield f"wrote {result['events']:,} events to {result['output']}"
 
 
-_PRINTERS: dict[str, Callable[[Any], Lines]] = {
+_PRINTERS: dict[str, Callable[[Any, bool], Lines]] = {
     **dict.fromkeys(("hls", "cosim", "synth", "report"), report_lines),
     **dict.fromkeys(("generate", "patterns", "replay"), _written),
     "init": _init,
@@ -71,8 +79,18 @@ _PRINTERS: dict[str, Callable[[Any], Lines]] = {
 }
 
 
-def summary(command: str, result: Versioned, project: str | None) -> str:
-    lines = list(_PRINTERS[command](result))
-    if project and (command == "evaluate" or _PRINTERS[command] is report_lines):
-        lines.append(f"The review page is {Path(project, 'build', 'report.html')}")
-    return "\n".join(lines)
+def _shortened(lines: list[str], most: int) -> list[str]:
+    """What comes last matters most."""
+    if len(lines) <= most:
+        return lines
+    first = (most - 1) // 3
+    last = most - 1 - first
+    return [*lines[:first], f"... --details prints {len(lines) - first - last} more lines", *lines[-last:]]
+
+
+def summary(command: str, result: Any, project: str | None, details: bool) -> str:
+    body = "\n".join(_PRINTERS[command](result, details)).splitlines()
+    last = list(ending(command, result.get("checks", ()), project))
+    if not details:
+        body = _shortened(body, max(MOST_LINES - len(last) - 1, _LEAST_LINES))
+    return with_flags("\n".join([*body, "", *last] if last else body))

@@ -1,8 +1,9 @@
 """The results of `evaluate` and `scan` for a terminal."""
 
+import textwrap
 from pathlib import Path
 
-from doubleae_trigger.cli._check_lines import Lines, check_lines, table_lines, with_sigma
+from doubleae_trigger.cli._check_lines import WIDTH, Lines, check_table, table_lines, with_sigma
 from doubleae_trigger.reporting._review_tables import review_notes, review_tables
 from doubleae_trigger.reporting._tables import aligned, in_use_tables
 from doubleae_trigger.schemas._commands import Scanned
@@ -17,14 +18,15 @@ def _closing(points: list[ClosurePoint]) -> str:
     return f"closes down to {100 * least:g}%" if least else "too few events to tell closure"
 
 
-def evaluate_lines(result: Evaluation) -> Lines:
-    firmware = result["firmware"]
-    held_out = "held-out " * result["held_out"]
-    yield f"{result['events']['background']:,} {held_out}background events: {result['sample']}\n"
-    yield "efficiency  observed / predicted, firmware"
-    for point in firmware["diagonal_closure"]:
+def _closure_table(result: Evaluation) -> Lines:
+    yield "efficiency  observed / predicted by the firmware, before any correction"
+    for point in result["firmware"]["diagonal_closure"]:
         verdict = "  too few events to tell" * (not can_tell(point)) if point["closes"] else "  does not close"
         yield f"{100 * point['efficiency']:>8g}%   {point['ratio']:.3f} +- {point['sigma']:.3f}{verdict}"
+
+
+def _sensitivity_table(result: Evaluation) -> Lines:
+    firmware = result["firmware"]
     rows = []
     for name, sic in firmware["sic_at_1_percent"].items():
         aucs = firmware["signals"][name]["auc"] if name in firmware["signals"] else [None, None]
@@ -32,28 +34,43 @@ def evaluate_lines(result: Evaluation) -> Lines:
         baselines = [simple[score]["sic_at_1_percent"] if simple else None for score in SIMPLE_SCORES]
         values = [sic, result["float"]["sic_at_1_percent"].get(name), *baselines, *aucs]
         rows.append([name, *(with_sigma(value) if value else "" for value in values)])
-    yield from (
-        "",
-        *aligned(["signal", "SIC at 1%, firmware", "float twin", *SIMPLE_SCORES, "AUC 1, firmware", "AUC 2"], rows),
-    )
-    yield ""
-    for name, pulls in result["pseudo_experiments"].get("pulls", {}).items():
-        yield f"pull, {name.replace('_', ' ')}: mean {with_sigma(pulls['mean'])}, width {with_sigma(pulls['width'])}"
+    header = ["signal", "SIC at 1%, firmware", "float twin", *SIMPLE_SCORES, "AUC 1, firmware", "AUC 2"]
+    yield from aligned(header, rows)
+
+
+def _further_trainings(result: Evaluation) -> Lines:
     for group in filter(None, (result.get("seeds"), result.get("contaminated"))):
         for label, training in group["trainings"].items():
-            points, mean = (
-                training["firmware"]["diagonal_closure"],
-                training["firmware"]["sic_at_1_percent"].get("mean"),
-            )
+            points = training["firmware"]["diagonal_closure"]
+            mean = training["firmware"]["sic_at_1_percent"].get("mean")
             yield f"{label}: mean SIC {with_sigma(mean) if mean else 'unknown'}; {_closing(points)}"
+
+
+def _every_table(result: Evaluation) -> Lines:
+    yield from ("", *_closure_table(result), "")
+    for name, pulls in result["pseudo_experiments"].get("pulls", {}).items():
+        yield f"pull, {name.replace('_', ' ')}: mean {with_sigma(pulls['mean'])}, width {with_sigma(pulls['width'])}"
     yield from table_lines(in_use_tables(result["in_use"]))
     yield from ("", "For a trigger review", *review_notes(result["in_use"]["review"]))
     yield from table_lines(review_tables(result["in_use"]["review"]))
+
+
+def evaluate_lines(result: Evaluation, details: bool) -> Lines:
+    from doubleae_trigger.reporting._summary import in_brief  # which loads NumPy
+
+    held_out = "held-out " if result["held_out"] else ""
+    yield f"{result['events']['background']:,} {held_out}background events: {result['sample']}\n"
+    yield from _sensitivity_table(result)
+    yield from _further_trainings(result)
+    if details:
+        yield from _every_table(result)
     yield ""
-    yield from check_lines(result)
+    for sentence in in_brief(result["in_use"]):
+        yield from textwrap.wrap(sentence, WIDTH)
+    yield from ("", *check_table(result, details))
 
 
-def scan_lines(result: Scanned) -> Lines:
+def scan_lines(result: Scanned, _: bool) -> Lines:
     yield f"On validation events of {result['sample']}; * marks the Pareto front"
     width = max(len(point["name"]) for point in result["points"])
     for point in result["points"]:

@@ -35,8 +35,7 @@ def _aligned(trained: Trained, figures: Sequence[Figure]) -> Check:
     ]
     detail = f"the board expects a latency of {expected} in crossings; {', and '.join(each)}"
     if max(taken.values(), default=0) > expected:
-        remedy = "lower budget.latency_ns and train again, or raise board.latency_crossings if the board can wait"
-        return Check(ALIGNMENT, FAIL, f"{detail}; {remedy}")
+        return Check(ALIGNMENT, FAIL, detail)
     if any(figure.name == "latency_cycles" and not figure.caveat for figure in figures):
         return Check(ALIGNMENT, PASS, detail)
     return Check(ALIGNMENT, NOT_RUN, "no latency is measured; run `doubleae cosim`")

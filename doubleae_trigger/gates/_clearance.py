@@ -5,9 +5,10 @@ from dataclasses import asdict
 
 from doubleae_trigger.base._errors import CheckFailed, InputError
 from doubleae_trigger.base._progress import log
-from doubleae_trigger.base._results import FAIL
+from doubleae_trigger.base._results import FAIL, Check
 from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.design._schema import Tolerances
+from doubleae_trigger.gates._advice import advice
 from doubleae_trigger.gates._closure import CLOSURE
 from doubleae_trigger.gates._stages import CSIM, FIRMWARE_STAGES
 from doubleae_trigger.gates._table import gate_names
@@ -22,11 +23,11 @@ def checked_reason(option: str, names: Sequence[str], reason: str | None) -> str
     """The reason for a withdrawal or an override, on one line."""
     text = " ".join((reason or "").split())
     if names and not 0 < len(text) <= MAX_REASON_CHARACTERS:
-        raise InputError(f"{option} needs a --reason of up to {MAX_REASON_CHARACTERS:,} characters, for the manifest")
+        raise InputError(f"{option} needs a `reason=` of up to {MAX_REASON_CHARACTERS:,} characters, for the manifest")
     if text and not names:
-        raise InputError(f"--reason goes with {option}")
+        raise InputError(f"`reason=` goes with {option}")
     if not text.isprintable():
-        raise InputError("--reason has a character that cannot be printed; give plain text")
+        raise InputError("`reason=` has a character that cannot be printed; give plain text")
     return text
 
 
@@ -47,19 +48,23 @@ def refuse_stale_build(trained: Trained) -> None:
         )
 
 
+def _problem(check: Check) -> str:
+    if check.status == FAIL:
+        return f"{check.name} failed ({check.detail}).\n  {advice(check.name)}"
+    return f"{check.name} is stale ({check.detail})."
+
+
 def cleared(verdicts: Verdicts, override: Sequence[str], reason: str) -> list[Override]:
     """The gates that are overridden. Raises CheckFailed if any other blocks the hand-off."""
     checks = verdicts.findings.checks
     blocking = [c for c in checks if c.status == FAIL or (c.name == CLOSURE and verdicts.closure_is_stale)]
     if left := [check for check in blocking if check.name not in override]:
-        problems = (f"{c.name} {'failed' if c.status == FAIL else 'is stale'} ({c.detail})" for c in left)
         failed = [record["id"] for record in verdicts.records if record["status"] == FAIL and not record["withdrawn"]]
         withdrawing = (
             f", or take out a record that does not apply ({', '.join(failed)}) with `doubleae report --withdraw`"
         )
-        raise CheckFailed(
-            f"no hand-off: {'; '.join(problems)}. Mend the cause, or give --override{withdrawing if failed else ''}"
-        )
+        problems = "\n".join(map(_problem, left))
+        raise CheckFailed(f"no hand-off: {problems}\nTo go on anyway, give `override=`{withdrawing if failed else ''}")
     for name in sorted(set(override) - {check.name for check in blocking}):
         log.warning("%s does not block the hand-off, so it needs no override", name)
     return [{"gate": c.name, "status": c.status, "detail": c.detail, "reason": reason} for c in blocking]

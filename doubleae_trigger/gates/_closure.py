@@ -89,15 +89,15 @@ def closure_check(weighted: Tally | Counts, tolerance: Tolerance) -> Check:
     hidden = SHOWN_SIGMAS * result.sigma
     detail = (
         f"observed {count_text(result.observed)} over predicted {count_text(result.predicted)} is {result.ratio:.3f} "
-        f"± {result.sigma:.3f}; these events could show a miss of {hidden:.0%} or more"
+        f"± {result.sigma:.3f}"
     )
     if hidden <= MAX_HIDDEN_MISS:
         detail += f", and 1 ± {result.allowed_miss(tolerance):.3f} is allowed"
         return Check(CLOSURE, status(result.holds(tolerance)), detail, sum(totals))
     if _shows_a_miss(counts, tolerance):
-        return Check(CLOSURE, FAIL, f"{detail}, and they do", sum(totals))
+        return Check(CLOSURE, FAIL, f"{detail}, which is too far from 1 to be chance", sum(totals))
     factor = (hidden / MAX_HIDDEN_MISS) ** 2
-    remedy = f"a pass needs {MAX_HIDDEN_MISS:.0%}, which takes {math.ceil(10 * factor) / 10:g} times as many"
+    remedy = f"a pass takes {math.ceil(10 * factor) / 10:g} times as many"
     return Check(CLOSURE, NOT_RUN, f"too few events to tell: {detail}; {remedy}", sum(totals))
 
 

@@ -46,7 +46,7 @@ def _row(rate: Axes, ratio: Axes, bins: Bins, category: int | None) -> None:
 def plot_monitor(result: Monitored, *, label: str = "") -> Figure:
     """The result of `monitor`, with its runs side by side. `label` says where the counts came from."""
     if len(runs := result["runs"]) > MAX_RUNS:
-        raise InputError(f"--plot draws up to {MAX_RUNS} runs, and the files hold {len(runs)}; give fewer")
+        raise InputError(f"`plot=` draws up to {MAX_RUNS} runs, and the files hold {len(runs)}; give fewer")
     n_categories = len(runs[0]["categories"])
     shown = [None, *range(n_categories if n_categories > 1 else 0)]
     with plot_style():

@@ -6,6 +6,7 @@ from pathlib import Path
 from doubleae_trigger.base._results import NOT_RUN, Check, Figure, merged
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.firmware._templates import render
+from doubleae_trigger.gates._advice import advice
 from doubleae_trigger.gates._budget import budget_rows
 from doubleae_trigger.reporting._review_tables import review_notes, review_tables
 from doubleae_trigger.reporting._summary import cards, in_brief, prescale_table, threshold_table
@@ -60,6 +61,7 @@ def review_page(report: Report, design: Design, images: dict[str, list[Path]], i
         review_notes=list(review_notes(in_use["review"])) if in_use else [],
         review_tables=list(review_tables(in_use["review"])) if in_use else [],
         labels=_LABELS,
+        advice=advice,
         images={
             group: [(path.stem, base64.b64encode(path.read_bytes()).decode()) for path in paths]
             for group, paths in images.items()

@@ -1,28 +1,54 @@
 """The plane of the two losses, and its four regions."""
 
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 from matplotlib.figure import Figure
 
 from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, regions
 from doubleae_trigger.reporting._drawing import canvas, density
 from doubleae_trigger.schemas._study import LossPlane
 
-_MOST_DOTS = 400
+_MARGIN = 0.11  # of the plane's height, added above and below it for the labels
+
+
+def _panel(axes: Any, plane: LossPlane) -> None:
+    unit = " / its category's threshold" if plane["over_thresholds"] else ""
+    density(axes, plane, f"Loss 1{unit}", f"Loss 2{unit}")
+    axes.axvline(plane["thresholds"][0], color="red", linewidth=1)
+    axes.axhline(plane["thresholds"][1], color="red", linewidth=1)
+    low = plane["edges"][0]
+    high = plane["edges"][-1]
+    margin = (high / low) ** _MARGIN
+    axes.set_ylim(low / margin, high * margin)
+    _label(axes, plane["region_events"])
+
+
+def _label(axes: Any, region_events: Sequence[float]) -> None:
+    for region, events in enumerate(region_events):
+        right = region & 1
+        top = region >> 1
+        place = {"ha": "right" if right else "left", "va": "top" if top else "bottom", "transform": axes.transAxes}
+        text = f"{'signal region' if region == SIGNAL_REGION else 'region'} {region}: {events:,}"
+        axes.text(0.03 + 0.94 * right, 0.03 + 0.94 * top, text, fontsize=9, **place)
+
+
+def _on_the_same_plane(plane: LossPlane, losses: Floats) -> LossPlane:
+    edges = np.array(plane["edges"])
+    first, second = losses.clip(edges[0], edges[-1])
+    counts = np.histogram2d(first, second, bins=edges)[0].astype(int)
+    in_regions = np.bincount(regions(losses[0], losses[1], *plane["thresholds"]), minlength=N_REGIONS)
+    return {**plane, "counts": counts.tolist(), "region_events": in_regions.tolist()}
 
 
 def loss_plane(plane: LossPlane, title: str, sample: str, signal: Floats | None = None) -> Figure:
-    """`signal` is (2, N), in the plane's units."""
-    figure, (axes,) = canvas(title, sample)
-    unit = " / its category's threshold" * plane["over_thresholds"]
-    density(axes, plane, f"Loss 1{unit}", f"Loss 2{unit}")
+    """`signal` is (2, N), in the plane's units, and gets a panel of its own."""
+    figure, panels = canvas(title, sample, columns=1 if signal is None else 2)
+    _panel(panels[0], plane)
     if signal is not None:
-        dots = signal[:, :: max(signal.shape[1] // _MOST_DOTS, 1)]
-        axes.scatter(*dots, s=5, color="#e76300", linewidths=0, label="signal")
-        axes.legend(loc="center right", markerscale=3, frameon=True)
-    axes.axvline(plane["thresholds"][0], color="red")
-    axes.axhline(plane["thresholds"][1], color="red")
-    for region, events in enumerate(plane["region_events"]):
-        right, top = region & 1, region >> 1
-        place = {"ha": "right" if right else "left", "va": "top" if top else "bottom", "transform": axes.transAxes}
-        text = f"{'signal' if right and top else 'control'} region {region}\n{events:,}"
-        axes.text(0.04 + 0.92 * right, 0.04 + 0.92 * top, text, fontsize=9, backgroundcolor="#ffffffcc", **place)
+        _panel(panels[1], _on_the_same_plane(plane, signal))
+        for axes, name in zip(panels, ("background", "signal"), strict=True):
+            axes.set_title(name)
     return figure

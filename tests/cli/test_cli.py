@@ -2,13 +2,20 @@ import inspect
 import json
 import re
 import resource
+import shutil
 import sys
 
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger.base._files import PACKAGE
+from doubleae_trigger.cli._check_lines import WIDTH
 from doubleae_trigger.cli._main import run as run_here
+from doubleae_trigger.cli._parser import build_parser
+from doubleae_trigger.cli._printing import MOST_LINES, with_flags
 from doubleae_trigger.datasets._sample import SAMPLE
+from doubleae_trigger.gates._advice import advice
+from doubleae_trigger.gates._table import gate_names
 from tests.support import REFERENCE, ROOT, doubleae, edit_design, run
 
 # Released names stay. A change may only add functions, or keywords that have defaults.
@@ -35,7 +42,7 @@ API = {
         "(project, *, hidden=(), latent=(), weight_bits=(), sparsity=(), background=(), yosys=False, scheduler=None)"
     ),
     "score": "(project, files, output, *, scheduler=None, kinematics=False)",
-    "synth": "(project, *, vendor=True)",
+    "synth": "(project, *, vendor=True, wrapper=None)",
     "train": "(project, *, background=(), simulation=False)",
 }
 LIBRARY = {
@@ -91,10 +98,8 @@ def test_the_manual_names_all_of_the_api():
 
 
 def test_every_command_has_exactly_its_functions_options():
-    from doubleae_trigger.cli._parser import build_parser
-
     for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
-        options = {action.dest for action in parser._actions} - {"help", "json"}
+        options = {action.dest for action in parser._actions} - {"help", "json", "details"}
         assert options == set(inspect.signature(getattr(dae, name)).parameters), name
 
 
@@ -157,3 +162,48 @@ def test_a_disk_that_takes_no_more_exits_2_and_keeps_the_old_file(tmp_path):
     result = doubleae("score", REFERENCE, SAMPLE / "background_validation.h5", "-o", output, preexec_fn=limit)
     assert (result.returncode, "Traceback" in result.stderr) == (2, False), result.stderr
     assert (output.read_bytes(), list(tmp_path.iterdir())) == (b"earlier", [output])
+
+
+def test_a_failed_gate_ends_the_output_with_its_remedy(small, capsys, without_plots):
+    edit_design(small, "tolerances", min_loss_correlation=1.0)
+    run_here(["report", str(small)])
+    ending = capsys.readouterr().out.rpartition("\n\n")[2].splitlines()
+    assert ending[0] == "FAILED: float-agreement."
+    assert "Raise network.weight_bits" in ending[-2]
+    assert max(map(len, ending[:-1])) <= WIDTH
+    assert "Raise network.weight_bits" in (small / "build/report.html").read_text()
+
+
+def test_every_gate_has_a_remedy():
+    assert [name for name in gate_names() if not advice(name)] == []
+
+
+def test_a_long_result_is_shortened_unless_details_are_asked_for(tmp_path, capsys):
+    files = [shutil.copy(SAMPLE / "a4l_validation.h5", tmp_path / f"{index}.h5") for index in range(20)]
+    result = doubleae("inspect", *files)
+    assert result.stderr.count("in the signal region") == 2
+    lines = result.stdout.splitlines()
+    assert len(lines) <= MOST_LINES
+    assert lines[-1].startswith("Next: doubleae train")
+    assert "too few to train a trigger" in lines[-2]
+    run_here(["inspect", *map(str, files), "--details"])
+    assert len(capsys.readouterr().out.splitlines()) > 150
+
+
+def test_python_errors_name_arguments_and_the_command_line_flags(capsys):
+    with pytest.raises(dae.InputError, match=r"^`rate_tolerance=` must be"):
+        dae.monitor(REFERENCE, "c.csv", rate_tolerance=-1)
+    assert run_here(["monitor", str(REFERENCE), "c.csv", "--rate-tolerance", "-1"]) == 2
+    assert "doubleae: --rate-tolerance must be" in capsys.readouterr().err
+
+
+def test_messages_name_only_arguments_that_are_flags_too():
+    flags = {
+        flag
+        for parser in build_parser()._subparsers._group_actions[0].choices.values()
+        for flag in parser._option_string_actions
+    }
+    sources = [path for path in PACKAGE.rglob("*.py") if path.parent.name not in ("cli", "toolchain")]
+    named = {with_flags(each) for path in sources for each in re.findall(r"`\w+=`", path.read_text())}
+    assert len(named) > 20
+    assert named - flags == set()

@@ -1,0 +1,26 @@
+"""What to do about each gate when it fails."""
+
+_REPORT_IT = "That is a fault of this package or of a tool; see build/logs, and report it."
+_ADVICE = {
+    "csim": "Run `doubleae train` if model.h5 or core.json was changed. Otherwise see build/logs, and report it.",
+    "float-agreement": "Raise network.weight_bits, activation_bits or training.quantized_steps, and train again.",
+    "closure": (
+        "On a simulation, train on more events like these, or calibrate at a looser efficiency. On collision data "
+        "it may be a signal: do not train again, but calibrate on a simulation, and look with `doubleae estimate`."
+    ),
+    "categories": "Merge those that fail in [categories] and train again, or calibrate at a looser efficiency.",
+    "wild-events": "Raise training.outlier_weight and train again, or calibrate at a looser efficiency.",
+    "rtl-sim": _REPORT_IT,
+    "vendor-cosim": _REPORT_IT,
+    "vendor-synth": "See build/logs/vendor_csynth.log. A lower firmware.clock_mhz may help.",
+    "vendor-export": "See build/logs/vendor_export.log.",
+    "timing": "Lower firmware.clock_mhz, and run `doubleae synth` again.",
+    "vivado-rtl": "See build/logs/vendor_implement_rtl.log. For negative slack, lower firmware.clock_mhz.",
+    "budget": "Run `doubleae train`, which prunes to [budget], or raise the budget if the board has room.",
+    "alignment": "Lower budget.latency_ns and train again, or raise board.latency_crossings if the board can wait.",
+    "prescales": "Run `doubleae calibrate`, or restore registers.json from previous/.",
+}
+
+
+def advice(gate: str) -> str:
+    return _ADVICE.get(gate, "")
