@@ -49,15 +49,16 @@ def unfit(words: Words, kinds: Sequence[str], preselection: Preselection) -> Ite
         )
 
 
-def unlike_training(words: Words, form: WordFormat, provenance: Provenance) -> Iterator[str]:
-    if len(words) < _LEAST_EVENTS:
+def unlike_training(words: Words, preselection: Preselection, provenance: Provenance) -> Iterator[str]:
+    selected = preselection(words)  # training saw no others
+    if len(selected) < _LEAST_EVENTS:
         return
     least, most = np.reshape(provenance.word_range, (2, -1, 3))[..., 0]
-    outside = (words[..., 0] < least) | (words[..., 0] > most)
+    outside = (selected[..., 0] < least) | (selected[..., 0] > most)
     if (share := outside.any(axis=1).mean()) > _MOST_OUTSIDE:
-        slot = form.slot_names[outside.sum(axis=0).argmax()]
+        slot = preselection.form.slot_names[outside.sum(axis=0).argmax()]
         yield (
-            f"lies outside the range that training saw in {share:.0%} of its first events, "
+            f"lies outside the range that training saw in {share:.0%} of its first selected events, "
             f"most often in {slot}; {_RETRAIN}"
         )
 

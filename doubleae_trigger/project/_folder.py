@@ -100,7 +100,7 @@ class Project:
 
     def _unfamiliar(self, words: Words) -> Iterator[str]:
         if self._stored_provenance:
-            yield from unlike_training(words, self.design.words, self._stored_provenance)
+            yield from unlike_training(words, self.preselection, self._stored_provenance)
 
     def place_of(self, file: BackgroundFile) -> Location:
         found = Location.of(file.path, self.folder.resolve())
@@ -163,7 +163,7 @@ class Trained(Project):
         return self.core.preselection(self.registers.lepton_pt_code)
 
     def _unfamiliar(self, words: Words) -> Iterator[str]:
-        yield from unlike_training(words, self.core.form, self.provenance)
+        yield from unlike_training(words, self.preselection, self.provenance)
         yield from unlike_calibration(words, self.core, self.calibration)
 
     @property

@@ -226,7 +226,10 @@ def test_the_real_tables_give_their_known_values(tmp_path):
 
 def test_the_real_central_nanoaod_and_captures_give_their_known_values(tmp_path):
     assert "tower count of 0" in warnings_of(shared("failing/central-nanoaod/central.root"), CMS_L1)
-    scored = dae.score(CMS_L1, shared("failing/central-nanoaod/uncut.root"), tmp_path / "s.h5")
+    uncut = shared("failing/central-nanoaod/uncut.root")
+    assert not warnings_of(uncut, CMS_L1)
+    released = shutil.copytree(ROOT / "tests/released/format2_cms_l1", tmp_path / "released")
+    scored = dae.score(released, uncut, tmp_path / "s.h5")
     assert scored["counts"][3] == 0
     with h5py.File(tmp_path / "s.h5") as file:
         assert np.bincount(file["category"]).tolist() == [45, 34, 18, 3]
