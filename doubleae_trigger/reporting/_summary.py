@@ -12,7 +12,7 @@ from doubleae_trigger.reporting._tables import TOO_FEW, Table, hertz
 from doubleae_trigger.schemas._checks import Status
 from doubleae_trigger.schemas._report import OperatingPoint, Report
 from doubleae_trigger.schemas._stress import InUse
-from doubleae_trigger.schemas._trigger_review import FIRMWARE, SUM_PT, WORKING_POINT
+from doubleae_trigger.schemas._trigger_review import FIRMWARE, SIMPLE_SCORES, WORKING_POINT
 
 _SOURCES = ("vivado", VIVADO_RTL, "rtl-sim", "yosys", "hls-estimate", "model")  # measurements first
 _REGIONS = (
@@ -129,13 +129,13 @@ def in_brief(in_use: InUse) -> list[str]:
     missed, tried = ({row["name"] for row in rows if row["closes"] in wanted} for wanted in ((False,), (False, True)))
     lines = [f"Closure misses under {len(missed)} of the {len(tried)} cuts tried, at the working point or at 1%."]
     for point in (point for point in review["pure"] or review["total"] if point["name"] == WORKING_POINT):
-        each = [
-            f"{name} {ours['value']:.1%} ({theirs['value']:.1%})"
-            for name, found in point["signals"].items()
-            if (ours := found[FIRMWARE]) and (theirs := found[SUM_PT])
-        ]
+        each = []
+        for name, found in point["signals"].items():
+            simple = [kept["value"] for score in SIMPLE_SCORES if (kept := found.get(score))]
+            if simple and (ours := found[FIRMWARE]):
+                each.append(f"{name} {ours['value']:.1%} ({max(simple):.1%})")
         kind = "Signal kept" + " beyond what other triggers take" * bool(review["pure"])
-        lines += [f"{kind}, and in brackets by a cut on the sum of pT: {', '.join(each)}."] * bool(each)
+        lines += [f"{kind}, and in brackets by the best simple cut: {', '.join(each)}."] * bool(each)
     return lines
 
 
