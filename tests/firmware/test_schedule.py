@@ -38,10 +38,10 @@ def test_every_clock_from_40_to_480_mhz_schedules(folder):
         assert all(stages[source] <= stages[index] for index in stages for source in sources(circuit.nodes[index]))
 
 
-def test_the_preset_takes_one_crossing_and_two_on_a_virtex_7():
+def test_the_preset_takes_two_crossings_and_one_on_an_ultrascale_plus():
     pipeline = pipeline_of(ROOT / "hls_projects/cms-l1")
-    assert (pipeline.schedule.latency_cycles, pipeline.model_luts < 10_000) == (1, True)
-    assert scheduled(pipeline.circuit, 25.0, VIRTEX_7.delays).latency_cycles == 2
+    assert (pipeline.schedule.latency_cycles, pipeline.model_luts < 10_000) == (2, True)
+    assert scheduled(pipeline.circuit, 25.0, ULTRASCALE_PLUS.delays).latency_cycles == 1
 
 
 @pytest.mark.slow

@@ -58,7 +58,7 @@ def test_a_file_too_small_to_halve_calibrates_whole_and_cannot_pass(separable, c
 def test_events_that_could_hide_a_large_miss_do_not_pass(separable):
     found = closure(dae.evaluate(separable, background=write_events("few.npy", seed=5, n=1000)))
     assert found["status"] == "not-run"
-    assert "could show a miss of 4" in found["detail"]  # 2.5 times the root of 1/50 + 2/174 + 1/602
+    assert "a pass takes 2.4 times as many" in found["detail"]  # 2.5² (1/50 + 2/174 + 1/602) over 0.3²
 
 
 @pytest.mark.parametrize(
@@ -134,4 +134,4 @@ def test_released_registers_of_unknown_data_pass_no_closure_and_state_no_rate(se
     forget_origin(separable)
     result = dae.handoff(separable, "out")
     assert (closure(result)["status"], result["rate_hz"]) == ("not-run", None)
-    assert "run `doubleae calibrate` with them as --background" in closure(result)["detail"]
+    assert "calibrate with them as `background=`" in closure(result)["detail"]

@@ -60,7 +60,7 @@ def test_prescales_that_lose_signal_or_the_prediction_block_the_handoff(separabl
 
 def test_a_scheduled_latency_over_the_budget_blocks_the_handoff_without_any_simulation(separable):
     edit_design(separable, "budget", latency_ns=5.0)
-    with pytest.raises(dae.CheckFailed, match=r"budget failed \(latency_ns is \d+ by model, above 5\)"):
+    with pytest.raises(dae.CheckFailed, match=r"budget failed \(latency_ns is \d+ by model, above 5, in our RTL\)"):
         dae.handoff(separable, "out")
 
 
@@ -79,9 +79,9 @@ def test_a_modelled_size_over_the_budget_is_warned_of(separable, caplog):
 
 
 def test_a_latency_over_the_budget_is_listed_after_the_clock_has_changed(separable, monkeypatch):
-    slow = Findings(figures=(Figure("latency_cycles", 9, "rtl-sim", "a stand-in"),))
+    slow = Findings(figures=(Figure("latency_cycles", 9, "rtl-sim", "a stand-in, on our RTL"),))
     monkeypatch.setattr("doubleae_trigger.checks._rtl._simulate", lambda *_: (slow, []))
     dae.cosim(separable, vendor=False)
     edit_design(separable, "firmware", clock_mhz=250.0)
     (failure,) = dae.report(separable)["earlier_failures"]
-    assert check(failure, "budget")["detail"] == "latency_ns is 45 by rtl-sim, above 40"
+    assert check(failure, "budget")["detail"] == "latency_ns is 45 by rtl-sim, above 40, in our RTL"

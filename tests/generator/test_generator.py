@@ -73,5 +73,5 @@ def test_an_unknown_process_gets_a_suggestion(tmp_path):
         dae.generate("tbar", 1, tmp_path / "e.h5")
     with pytest.raises(dae.InputError, match="did you mean 'second'"):
         dae.generate("w", 1, tmp_path / "e.h5", detector="secnd")
-    with pytest.raises(dae.InputError, match="--detector goes with"):
+    with pytest.raises(dae.InputError, match="`detector=` goes with"):
         dae.generate("zero-bias", 1, tmp_path / "e.h5", detector="second")

@@ -129,11 +129,11 @@ def test_a_word_outside_its_range_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("process", "options", "problem"),
     [
-        ("zero-bias", {"pileup": 0}, "--pileup must be"),
-        ("zero-bias", {"pileup": float("nan")}, "--pileup must be"),
+        ("zero-bias", {"pileup": 0}, "`pileup=` must be"),
+        ("zero-bias", {"pileup": float("nan")}, "`pileup=` must be"),
         ("zero-bias", {"signal": "tttbar"}, "did you mean 'ttbar'"),
         ("zero-bias", {"pool": "../x"}, "no pool"),
-        ("w", {"pileup": 60}, "go with --process zero-bias"),
+        ("w", {"pileup": 60}, "go with the process zero-bias"),
     ],
 )
 def test_bad_options_are_refused_before_anything_is_written(tmp_path, process, options, problem):

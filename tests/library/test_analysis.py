@@ -116,7 +116,7 @@ def test_a_request_that_cannot_be_met_says_why(trigger, parts, call, message):
 def test_plots_are_figures_of_the_numbers_that_a_notebook_can_show(trigger, parts):
     run, signal = parts[0][0], parts[0][3]
     regions = dae.plot_regions(run, signal=signal, label="$my$ run")
-    assert f"signal region 3\n{run.counts[:, 3].sum()}" in [text.get_text() for text in regions.axes[0].texts]
+    assert f"signal region 3: {run.counts[:, 3].sum()}" in [text.get_text() for text in regions.axes[0].texts]
     assert regions.axes[0].collections[0].get_array().sum() == run["selected"].sum()
     result = trigger.estimate(run, variable="met")
     binned = dae.plot_estimate(result)

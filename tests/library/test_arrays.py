@@ -160,7 +160,7 @@ def with_value(events, place, value):
         (lambda e: with_value(e, (2000, 9, 1), np.nan), "event 2000, jet1 eta: NaN or infinite; pad with zeros$"),
         (lambda e: with_value(e, (2000, 1, 0), -1), "event 2000, electron1: negative pT"),
         (lambda e: ak.without_field(records(e), ("jet", "eta")), r"no field jet\.eta"),
-        (lambda e: ak.Array({"x": [1.0]}), "has no branch"),
+        (lambda e: ak.Array({"x": [1.0]}), "format is not recognised"),
     ],
 )
 def test_what_would_be_misread_is_refused(trigger, events, spoil, message):

@@ -298,8 +298,9 @@ def test_physlite_is_read_as_the_manual_says(tmp_path):
     path, options = write_trees(tmp_path / "p.root", CollectionTree=branches), documented("AuxDyn")
     assert_offline(read_words(path, **options), met=(6, 0, -72))
     assert_offline(read_words(path, **options | {"met_entry": "last"}))
-    with pytest.raises(InputError, match=r"mpx: negative pT.*events\.met_as"):
-        read_words(path, **options | {"met_as": "pt-phi"})
+    path = write_trees(tmp_path / "q.root", CollectionTree=branches | {"along": [-3e3], "across": [0.0]})
+    with pytest.raises(InputError, match=r"along: negative pT.*events\.met_as"):
+        read_words(path, **options | {"met": ("along", "across"), "met_as": "pt-phi"})
 
 
 def test_atlas_leptons_are_split_by_type(tmp_path):

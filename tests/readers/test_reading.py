@@ -114,7 +114,7 @@ def test_as_stored_keeps_the_files_order(tmp_path):
 
 def test_a_flat_tree_is_read_through_its_mapping(tmp_path, particles, words):
     write_root(tmp_path / "f.root", particles[:200], lambda kind, field: f"{field}Of{kind}", "l1")
-    with pytest.raises(InputError, match=r"no branch 'MET_pt'.*events\.met"):
+    with pytest.raises(InputError, match=r"format is not recognised.*events\.met"):
         read_words(tmp_path / "f.root")
     mapping = {kind.lower(): tuple(f"{field}Of{kind}" for field in ("pt", "eta", "phi")) for kind in SLOTS}
     assert np.array_equal(read_words(tmp_path / "f.root", met=("ptOfMET", "phiOfMET"), **mapping), words[:200])

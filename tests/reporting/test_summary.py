@@ -135,7 +135,7 @@ def test_the_ladder_claims_closure_only_where_a_miss_would_have_shown(rows, sent
     assert ["too few to tell" in ratio_text(rung["closure"]) for rung in ladder] == [row == UNSURE for row in rows]
 
 
-def test_the_top_of_the_page_gives_what_evaluate_found_and_every_link_has_its_section(separable):
+def test_the_top_of_the_page_gives_what_evaluate_found_and_the_details_are_folded(separable):
     assert "closure under cuts are not known" in page(separable)
     signal = write_events("hard.npy", 3, n=300, scale=2)
     found = dae.evaluate(separable, signal=signal)["in_use"]["selections"]
@@ -144,7 +144,7 @@ def test_the_top_of_the_page_gives_what_evaluate_found_and_every_link_has_its_se
     top = page(separable).partition("<h2")[0]
     for text in (f"misses under {len(missed)} of", f"hard {kept:.1%} (", "Trained on train.npy"):
         assert text in top
-    assert re.findall(r'href="#(\w+)"', top) == re.findall(r'<h2 id="(\w+)"', page(separable))
+    assert re.findall(r'<details open><summary><h2 id="(\w+)"', page(separable)) == ["checks"]
 
 
 def test_a_long_signal_name_keeps_clear_of_its_figures_and_the_result_can_be_drawn(separable, capsys):

@@ -27,7 +27,7 @@ def readout(project, name="run.h5", events="good.npy", order=slice(None), **attr
 def test_a_run_without_registers_is_not_given_those_of_a_later_calibration(separable):
     then = dae.estimate(separable, readout(separable))
     dae.calibrate(separable, efficiency=0.02)
-    with pytest.raises(dae.InputError, match=r"run\.h5 lacks the attributes.*--registers"):
+    with pytest.raises(dae.InputError, match=r"run\.h5 lacks the attributes.*`registers=`"):
         dae.estimate(separable, "run.h5")
     now = dae.estimate(separable, "run.h5", registers=separable / "previous/registers-001.json")
     assert (then.pop("runs_with_assumed_registers"), now.pop("runs_with_assumed_registers"), now) == (1, 0, then)

@@ -61,7 +61,7 @@ def test_runs_are_matched_by_their_number(by_flavour):
     each = [estimate(by_flavour, rows, f"run{n}.h5") for n in (5, 6)]
     assert both["predicted"] == pytest.approx(sum(one["predicted"] for one in each))
     assert (both["live_fractions"], each[0]["observed"]) == ([1, 1], sum(row["count3"] for row in rows[20:]))
-    with pytest.raises(dae.InputError, match="is of run 5, which --counts lacks"):
+    with pytest.raises(dae.InputError, match="is of run 5, which `counts=` lacks"):
         estimate(by_flavour, rows[:20], "run5.h5")
 
 
@@ -71,7 +71,7 @@ def test_a_change_of_registers_or_other_prescales_are_refused(by_flavour):
         estimate(by_flavour, [row | {"commits": 1 + (row["section"] >= 12)} for row in rows])
     with pytest.raises(dae.InputError, match="holds 2 runs for 1 scores files"):
         estimate(by_flavour, [row | {"run": row["section"] % 2} for row in rows])
-    with pytest.raises(dae.InputError, match="give latched counts with --counts"):
+    with pytest.raises(dae.InputError, match="give latched counts with `counts=`"):
         dae.estimate(by_flavour, "counts.csv")
     edit_registers(by_flavour, prescales=[900, 300, 300, 100])
     with pytest.raises(dae.InputError, match=r"the prescales \[900, 300, 300, 100\] of run.h5 would accept"):

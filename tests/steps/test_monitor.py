@@ -134,7 +134,7 @@ def test_torn_rows_running_totals_and_counts_of_another_core_are_refused(small, 
         dae.monitor(small, write_counts(path, rows))
     with pytest.raises(dae.InputError, match="also an input"):
         dae.monitor(EIGHT_CATEGORIES, write_counts(tmp_path / "c.png", rows), plot=tmp_path / "c.png")
-    with pytest.raises(dae.InputError, match="--tolerance must be"):
+    with pytest.raises(dae.InputError, match="`tolerance=` must be"):
         dae.monitor(EIGHT_CATEGORIES, path, tolerance=float("nan"))
     rows[3]["count2_c4"] += 1
     with pytest.raises(dae.InputError, match=r"line 5: count2 is .* its categories add up to"):

@@ -193,7 +193,7 @@ def test_a_file_is_collision_data_unless_it_shows_otherwise(separable):
     found = [open_training(project, path).simulated for path in ("good.npy", "prescaled.h5", "mc.h5", "generated.h5")]
     assert found == [False, False, True, True]
     assert open_training(project, "good.npy", simulation=True).simulated
-    with pytest.raises(dae.InputError, match="--simulation says what"):
+    with pytest.raises(dae.InputError, match="`simulation=` says what"):
         dae.calibrate(separable, simulation=True)
 
 

@@ -43,7 +43,7 @@ def test_peers_and_pile_up_follow_the_held_out_rows_into_tables_plots_and_the_pa
     scores = rng.normal(size=40_000) + 100 * ~HELD_OUT
     np.savez("_<i>$\\y$.npz", **{"train": scores, name: own})
     write_h5(write_h5("other.h5", -scores, "train"), -own[:, None], name)
-    run(["evaluate", str(by_flavour), "--signal", signal, "--peer", "_<i>$\\y$.npz", "other.h5"])
+    run(["evaluate", str(by_flavour), "--signal", signal, "--peer", "_<i>$\\y$.npz", "other.h5", "--details"])
     folder, printed = by_flavour / "build/evaluation", capsys.readouterr().out
     result = json.loads((folder / "evaluation.json").read_text())
     found = working_point(result)
@@ -150,7 +150,7 @@ def test_a_rung_that_needs_the_held_out_half_says_so_and_leaves_the_others_alone
 def test_a_bad_rung_changes_nothing(by_flavour, rate):
     dae.calibrate(by_flavour, ladder=[10_000])
     before = snapshot(by_flavour)
-    with pytest.raises(dae.InputError, match=f"--ladder {rate:g}: ".replace("+", r"\+")):
+    with pytest.raises(dae.InputError, match=f"{rate:g} Hz of `ladder=`: ".replace("+", r"\+")):
         dae.calibrate(by_flavour, efficiency=0.1, ladder=[20_000, rate])
     assert snapshot(by_flavour) == before
 

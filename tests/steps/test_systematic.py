@@ -91,7 +91,7 @@ def test_too_few_events_or_untrained_thresholds_give_no_headline(separable, caps
     Path("train.npy").unlink()  # on which closure could have been measured there
     result = dae.estimate(separable, data, thresholds=[tight[0] + 1, tight[1]])
     assert (result["systematic"], result["significance_with_systematic"]) == (None, None)
-    assert "give --reference or --background" in result["no_significance_because"]
+    assert "give `reference=` or `background=`" in result["no_significance_because"]
     sample = scored(separable, write_events("s.npy", 6, 60_000), "sample.h5")
     assert abs(dae.estimate(separable, data, thresholds=tight, background=sample)["significance_with_systematic"]) < 3
 
@@ -128,7 +128,7 @@ def test_bins_add_up_and_show_where_a_signal_lies(separable, capsys):
     )
     assert capsys.readouterr().out.splitlines()[3].split() == ["500", "to", "900", "0", "none", "none", "none", "none"]
     for options in ({"edges": (1, 2)}, {"variable": "met", "edges": (2, 1)}, {"variable": "met", "plot": "p.txt"}):
-        with pytest.raises(dae.InputError, match=r"--edges|--plot"):
+        with pytest.raises(dae.InputError, match=r"`edges=`|`plot=`"):
             dae.estimate(separable, data, **options)
 
 
@@ -140,7 +140,7 @@ def test_a_missing_value_passes_no_cut_and_odd_variables_get_bins_or_a_message(s
     forward = dae.estimate(separable, data, selection="lepton_eta > 0")
     assert dae.estimate(separable, data, selection="mass != -1")["categories"] == forward["categories"]
     assert sum(b["observed"] for b in dae.estimate(separable, data, variable="mass")["bins"]) == forward["observed"]
-    with pytest.raises(dae.InputError, match="give --edges"):
+    with pytest.raises(dae.InputError, match="give `edges=`"):
         dae.estimate(separable, data, variable="huge")
 
 
@@ -167,7 +167,7 @@ def test_one_pair_of_thresholds_is_the_least_for_every_category(by_flavour):
     assert dae.estimate(by_flavour, data, thresholds=wanted)["thresholds"] == [*wanted, *online[2:]]
     assert run(["estimate", "project", "--thresholds", *map(str, wanted), data]) == 0
     assert run(["estimate", "project", data, "--category-thresholds", *map(str, online)]) == 0
-    for thresholds, message in (((0, online[1]), "at least the online"), ((1, 2, 3), "--category-thresholds 4")):
+    for thresholds, message in (((0, online[1]), "at least the online"), ((1, 2, 3), "needs 2 losses, or 4")):
         with pytest.raises(dae.InputError, match=message):
             dae.estimate(by_flavour, data, thresholds=thresholds)
 

@@ -246,7 +246,10 @@ def test_hls_estimates_of_lut_and_ff_are_shown_and_never_gate(small, tmp_path):
 def test_vivados_counts_and_the_hls_schedule_are_held_to_the_budget(small, tmp_path):
     read(tmp_path / "v", csynth_xml=reports.csynth_xml(ii=2), u_rpt=reports.utilization(12_001))
     failed = check(dae.report(small, vendor=tmp_path / "v"), "budget")
-    assert failed["detail"] == "ii is 2 by hls-estimate, above 1; lut is 12001 by vivado, above 12000"
+    assert failed["detail"].split("; ") == [
+        "ii is 2 by hls-estimate, above 1, in the HLS core",
+        "lut is 12001 by vivado, above 12000, in the HLS core",
+    ]
 
 
 @settings(max_examples=600)
