@@ -15,11 +15,11 @@ _LINES_OF_A_FAILURE = 3
 # What usually follows each command.
 _NEXT = {
     "train": "hls {}",
-    "calibrate": "hls {}",
+    "calibrate": "evaluate {}",
     "hls": "cosim {}",
     "cosim": "synth {}",
-    "synth": "evaluate {}",
-    "evaluate": "handoff {} -o DIR",
+    "synth": "handoff {} -o DIR, once you have looked at what evaluate finds",
+    "evaluate": "hls {}, then cosim and synth; or handoff, if those have run",
     "score": "estimate {} SCORES.h5",
 }
 _WRITE_THE_PAGE = ("hls", "cosim", "synth", "report", "evaluate")
@@ -35,16 +35,21 @@ def _failure(check: CheckEntry) -> Lines:
     yield from textwrap.wrap(advice(check["name"]), WIDTH, initial_indent="  ", subsequent_indent="  ")
 
 
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(text, WIDTH, break_on_hyphens=False)
+
+
 def verdict_lines(checks: Sequence[CheckEntry]) -> Lines:
+    passed = f"Passed: {', '.join(names)}." if (names := _names(checks, PASS)) else "No check could pass."
     not_run = f" Not run: {', '.join(names)}." if (names := _names(checks, NOT_RUN)) else ""
     if failed := [check for check in checks if check["status"] == FAIL]:
+        if _names(checks, PASS):
+            yield from _wrapped(passed)
         yield f"FAILED: {', '.join(_names(checks, FAIL))}."
         for check in failed[:_MOST_FAILURES]:
             yield from _failure(check)
-    elif passed := _names(checks, PASS):
-        yield from textwrap.wrap(f"Passed: {', '.join(passed)}.{not_run}", WIDTH)
     else:
-        yield f"No check could pass.{not_run}"
+        yield from _wrapped(passed + not_run)
 
 
 def ending(command: str, checks: Sequence[CheckEntry], project: str | None) -> Lines:

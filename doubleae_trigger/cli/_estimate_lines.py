@@ -69,7 +69,7 @@ def _answer(result: Estimated) -> str:
     if significance is None:
         return f"{counted}. No significance can be given; the lines above say why."
     doubts = " Read the caveats above before you trust that." if result["caveats"] else ""
-    return f"{counted}: {significance:.1f} sigma with the systematic.{doubts}"
+    return f"{counted}: {significance:z.1f} sigma with the systematic.{doubts}"
 
 
 def estimate_lines(result: Estimated, details: bool) -> Iterator[str]:
@@ -94,7 +94,7 @@ def estimate_lines(result: Estimated, details: bool) -> Iterator[str]:
         yield from _corrected_lines(result["corrected"])
     for miss in result["non_closure"]:
         ratio = math.exp(miss["log_ratio"])
-        yield f"non-closure   {ratio:.2f} +- {ratio * miss['sigma']:.2f} in the {miss['where']}"
+        yield f"closure       {ratio:.2f} +- {ratio * miss['sigma']:.2f} in the {miss['where']}"
     if comparison := result["comparison"]:
         verdict = "describes" if comparison["describes_the_run"] else "does not describe"
         role = "reference" if comparison["is_reference"] else "compared with"

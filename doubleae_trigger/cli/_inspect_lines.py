@@ -27,4 +27,4 @@ def inspect_lines(result: Inspected, details: bool) -> Iterator[str]:
     if doubted := sum(bool(file["warnings"]) for file in result["files"]):
         yield f"Read the warnings above, on {doubted} of the {len(result['files'])} files."
     yield f"{result['too_few_to_train'] or 'These are enough events to train a trigger'}."
-    yield "Next: doubleae train PROJECT --background FILE..."
+    yield f"Next{', for a trial' * bool(result['too_few_to_train'])}: doubleae train PROJECT --background FILE..."

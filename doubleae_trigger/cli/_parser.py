@@ -19,7 +19,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="doubleae",
         description="A Level-1 anomaly trigger of two autoencoders, with a background estimate from data.",
-        epilog="Exit status: 0 all passed, 1 a check failed, 2 bad input or a missing tool.",
+        epilog="Exit status: 1 if a check fails, except in train and calibrate; 2 for bad input or a missing tool.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"doubleae-trigger {__version__}")

@@ -136,8 +136,8 @@ def estimate_background(runs: list[Run], thresholds: Thresholds) -> Estimate:
     estimate = summed_estimate(runs, thresholds)
     if empty := [region for region in range(SIGNAL_REGION) if estimate.kept[region] == 0]:
         raise InputError(
-            f"control region {empty[0]} is empty at these thresholds, so there is no prediction; "
-            "give more data, or looser thresholds or a looser selection"
+            f"control region {empty[0]} is empty after its prescale and any offline cuts, so there is no prediction; "
+            "give more data or looser cuts. If the run is unlike the calibration's events, calibrate on such events"
         )
     if not estimate.predicted:
         raise InputError("no category fills the control regions of any run, so there is no prediction; give more data")

@@ -81,8 +81,8 @@ def assemble(plan: Plan, folder: Path) -> Manifest:
     write_patterns(trained, plan.events, folder / "vectors")
     stated = plan.link_maps, firmware_sha256, plan.rates, plan.overrides, plan.cautions, plan.events
     write_contents(trained, Delivery(report, wrappers, *stated), folder)
-    for wrapper, obstacle in wrappers.obstacles.items():
-        log.info("the archive has no %s wrapper: %s", wrapper, obstacle)
+    if wrappers.obstacles:
+        log.info("wrappers that do not fit this design: %s. wrappers.md says why", ", ".join(wrappers.obstacles))
     _copy_project(trained, plan.rates, folder / "project")
     for name in REPORT_FILES:
         shutil.copyfile(trained.build / name, folder / name)

@@ -128,6 +128,8 @@ def in_brief(in_use: InUse) -> list[str]:
     review, rows = in_use["review"], [row for cut in in_use["selections"].values() for row in cut]
     missed, tried = ({row["name"] for row in rows if row["closes"] in wanted} for wanted in ((False,), (False, True)))
     lines = [f"Closure misses under {len(missed)} of the {len(tried)} cuts tried, at the working point or at 1%."]
+    if missed:
+        lines[0] += f" They are: {'; '.join(sorted(missed))}."
     for point in (point for point in review["pure"] or review["total"] if point["name"] == WORKING_POINT):
         each = []
         for name, found in point["signals"].items():

@@ -184,7 +184,7 @@ def test_a_long_result_is_shortened_unless_details_are_asked_for(tmp_path, capsy
     assert result.stderr.count("in the signal region") == 2
     lines = result.stdout.splitlines()
     assert len(lines) <= MOST_LINES
-    assert lines[-1].startswith("Next: doubleae train")
+    assert lines[-1].startswith("Next, for a trial: doubleae train")
     assert "too few to train a trigger" in lines[-2]
     run_here(["inspect", *map(str, files), "--details"])
     assert len(capsys.readouterr().out.splitlines()) > 150

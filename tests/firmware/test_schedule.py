@@ -10,7 +10,7 @@ import pytest
 from doubleae_trigger.core._storage import load_core
 from doubleae_trigger.design._file import load_design
 from doubleae_trigger.firmware._circuit import sources
-from doubleae_trigger.firmware._families import ULTRASCALE_PLUS, VIRTEX_7, family_of
+from doubleae_trigger.firmware._families import ULTRASCALE_PLUS, family_of
 from doubleae_trigger.firmware._pipeline import build_pipeline
 from doubleae_trigger.firmware._rtl import write_rtl
 from doubleae_trigger.firmware._schedule import scheduled

@@ -109,11 +109,11 @@ def test_commits_apply_to_whole_events_and_the_sections_add_up(board, wrapper, c
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        (("register_bank", "end_section <= '0';", "end_section <= '0'; registers_in <= shadow;"), "not committed"),
-        (("register_bank", "registers_in(REGISTER_COUNTER_RESET) <= '0';", ""), "not committed"),
+        (("register_bank", "registers_in <= committed;", "registers_in <= shadow;"), "not committed"),
+        (("register_bank", "committed(REGISTER_COUNTER_RESET) <= '0';", ""), "not committed"),
         (("sections", "(0 => hits(i), others => '0')", "(others => '0')"), "latched counts differ"),
         (("sections", "latch <= reached;", "latch <= start;"), "latched counts differ"),
-        (("sections", "hits <= decoded;", "hits <= decoded; latched.counts <= running;"), "latched counts differ"),
+        (("sections", "hits <= decoded;", "hits <= decoded; last_section.counts <= running;"), "latched counts differ"),
     ],
     ids=["no shadow", "reset sticks", "event lost at the boundary", "boundary not delayed", "counts not latched"],
 )

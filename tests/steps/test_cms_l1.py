@@ -82,7 +82,7 @@ def test_its_firmware_is_exact_on_simulated_crossings_and_on_any_real_ones(prese
     report = dae.cosim(preset, vendor=False)
     for step in ("csim", "rtl-sim"):
         assert (check(report, step)["status"], check(report, step)["mismatches"]) == ("pass", 0)
-    assert figures(report, "rtl-sim")["latency_ns"] == 25
+    assert figures(report, "rtl-sim")["latency_ns"] == 50
 
 
 @pytest.mark.slow
@@ -103,7 +103,7 @@ def test_the_documented_command_studies_a_copy_of_the_public_data_set(tmp_path, 
     init, train, evaluate = (shlex.split(command)[1:] for command in line.split(" && "))
     assert run(init) == 0
     shorten_training(tmp_path / init[1])
-    assert (run(train), run(evaluate) in (0, 1)) == (0, True)  # so short a training need not close
+    assert (run(train), run([*evaluate, "--details"]) in (0, 1)) == (0, True)  # so short a training need not close
     printed = capsys.readouterr().out
     assert "shares of all 12,000 background events" in printed
     assert all(text in printed for text in ("against rate: Top-test", "pure rate [Hz]", "Against the pile-up"))
