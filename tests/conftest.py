@@ -22,6 +22,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.update(TF_NUM_INTRAOP_THREADS="1", TF_NUM_INTEROP_THREADS="1", CXXFLAGS="-O0")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests start first, or one process would end up waiting for them."""
+    items.sort(key=lambda item: item.path.name != "test_installed.py")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _smaller_test_split():
     """The shipped test split has a million events, which only the physics of the references needs."""

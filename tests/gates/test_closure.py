@@ -12,7 +12,7 @@ from doubleae_trigger.datasets._splits import distinct
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.readers._source import GENERATED_ORIGIN
 from tests.separable import write_events
-from tests.support import RELEASED_REFERENCE, check, first_is_quick, forget_origin, read_h5, sample_particles, write_h5
+from tests.support import RELEASED_REFERENCE, check, forget_origin, read_h5, sample_particles, write_h5
 
 pytestmark = pytest.mark.xdist_group("gates")
 
@@ -41,6 +41,7 @@ def test_every_second_event_of_a_new_file_calibrates_and_the_others_judge(separa
         assert closure(result)["events"] == 6000
 
 
+@pytest.mark.slow
 def test_a_pass_on_other_data_does_not_stand_in_for_the_calibrations_own(separable):
     dae.calibrate(separable, background=write_events("few.npy", seed=5, n=1600))
     assert dae.evaluate(separable, background="good.npy")["verdict"] == "pass"
@@ -61,9 +62,9 @@ def test_events_that_could_hide_a_large_miss_do_not_pass(separable):
     assert "a pass takes 2.4 times as many" in found["detail"]  # 2.5² (1/50 + 2/174 + 1/602) over 0.3²
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "name",
-    first_is_quick("background_train", "background_validation", "background_calibration", "background_validation2"),
+    "name", ["background_train", "background_validation", "background_calibration", "background_validation2"]
 )
 def test_shipped_events_that_the_reference_saw_are_not_called_held_out(
     reference, tmp_path, without_plots, capsys, name
@@ -91,6 +92,7 @@ def test_only_the_unseen_events_of_a_mixed_file_count(separable):
     assert dae.evaluate(separable, background="mixed.npy")["events"]["background"] == 3000
 
 
+@pytest.mark.slow
 def test_without_the_training_file_no_event_is_known_to_be_held_out(separable):
     hidden = np.load(write_events("hidden.npy", seed=7, n=1400, correlation=0.5))
     np.save("merged.npy", np.concatenate([np.load("train.npy"), hidden]))

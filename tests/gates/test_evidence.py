@@ -133,6 +133,7 @@ def test_a_count_over_budget_outlives_the_build(separable):
     assert (check(report, "budget")["status"], len(failing_record(report))) == ("fail", 8)
 
 
+@pytest.mark.slow
 def test_a_failed_evaluation_stands_until_the_thresholds_change(separable):
     assert dae.evaluate(separable, background="bad.npy")["verdict"] == "fail"
     blocked(separable, r"closure failed.*on bad\.npy")
@@ -216,6 +217,7 @@ def test_no_report_outlives_the_registers_that_it_is_of(separable):
     assert not [*separable.glob("build/report.*"), *separable.glob("build/evaluation/*")]
 
 
+@pytest.mark.slow
 def test_a_withdrawn_record_blocks_nothing_and_shows_in_the_archive(separable, capsys):
     dae.evaluate(separable, background="bad.npy")
     record, reason = failing_record(dae.report(separable)), "a hot tower | <b>run 7</b>"

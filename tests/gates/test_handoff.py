@@ -64,6 +64,7 @@ def test_a_scheduled_latency_over_the_budget_blocks_the_handoff_without_any_simu
         dae.handoff(separable, "out")
 
 
+@pytest.mark.slow
 def test_a_stage_that_cannot_meet_the_clock_blocks_the_handoff_without_any_synthesis(separable):
     edit_design(separable, "firmware", clock_mhz=500.0, part="xc7vx690tffg1927-2")
     edit_design(separable, "budget", latency_ns=1000.0)

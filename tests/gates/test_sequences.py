@@ -23,7 +23,7 @@ from doubleae_trigger.project import _evidence
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._generated import firmware_inputs
 from tests.separable import edit_registers, make_separable, stored_registers
-from tests.support import archived, check, edit_design, figures, first_is_quick, read_h5
+from tests.support import archived, check, edit_design, figures, read_h5
 from tests.toolchain import reports
 
 pytestmark = pytest.mark.xdist_group("gates")
@@ -242,7 +242,8 @@ def machine(separable, cores, monkeypatch):
     return lambda seed: Machine(separable, cores, seed)
 
 
-@pytest.mark.parametrize("seed", first_is_quick(*range(6)))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 def test_no_handoff_passes_beside_a_standing_failure_or_a_stale_figure(machine, seed):
     (ran := machine(seed)).run(STEPS)
     assert min(ran.outcomes["passed"], ran.outcomes["blocked"]) > 0

@@ -29,6 +29,7 @@ def test_the_qkeras_model_gives_the_chips_losses(events):
     assert np.array_equal(found, trigger.losses(events))
 
 
+@pytest.mark.slow
 def test_the_exported_file_loads_with_qkeras_alone(events, tmp_path):
     trigger = dae.load(REFERENCE)
     trigger.export_keras(tmp_path / "twin.keras")

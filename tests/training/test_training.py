@@ -126,6 +126,7 @@ def test_a_phase_that_stops_improving_ends_early(monkeypatch, caplog):
     assert "float twin: 30 steps" in caplog.text
 
 
+@pytest.mark.slow
 def test_an_interrupted_training_harms_nothing_and_resumes_to_the_same_core(
     small, tmp_path, events, monkeypatch, caplog
 ):
@@ -174,6 +175,7 @@ def test_train_keeps_to_the_projects_files_and_the_replaced_model_stays_a_projec
     assert np.array_equal(read_h5("before.h5")["loss1"], read_h5("after.h5")["loss1"])
 
 
+@pytest.mark.slow
 def test_train_stops_when_its_files_are_gone_until_a_calibration_has_found_them(separable):
     shutil.move("train.npy", "moved.npy")
     before = snapshot(separable)
