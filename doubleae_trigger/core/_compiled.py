@@ -9,54 +9,31 @@ from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._jit import borrowing, compiled, loads
 from doubleae_trigger.core._compiled_sources import CompiledSources, first_call
 from doubleae_trigger.core._frozen import Core, Layer
-from doubleae_trigger.core._lanes import (
-    LANES,
-    clipped,
-    filled,
-    load,
-    lowest_bit,
-    multiply_add,
-    nonzero_bits,
-    shifted,
-    square_add,
-    store,
-    widen_add,
-)
+from doubleae_trigger.base._lanes import LANES, converted, filled, load, store
 from doubleae_trigger.events._words import Words
 
 # The loops skip zero weights. With more others than this, NumPy's dense products are quicker.
 MAX_WEIGHTS = 10_000
 # No sum wraps: `_signal_type` holds every one, and a loss is below 2**30.
-# Numba's cache notices changes to this file alone, so change it too after a change to `_lanes.py`.
 
 
 @borrowing
-def _look_up(words: Any, lookup: Any, zeros: Any, places: Any, signals: Any) -> None:
-    """`words` are a block's, end to end. Most are 0, so each input starts as that word's, and the others follow.
-
-    `places` has, for each word, where its table's code 0 is in `lookup`, and where its input is in `signals`.
-    """
-    for position in range(len(zeros)):
-        store(signals, position, filled(signals, lookup[zeros[position]]))
+def _look_up(sources: Any, lookup: Any, zeros: Any, signals: Any) -> None:
+    """`zeros` has, for each input, where its table's code 0 is in `lookup`."""
     last_entry = np.uint32(len(lookup) - 1)
-    for row in range(len(zeros)):
-        pending = nonzero_bits(load(words, row))
-        own_words = words[row * LANES :]
-        own_places = places[2 * row * LANES :]
-        while pending:
+    for position in range(len(zeros)):
+        zero = zeros[position]
+        for lane in range(LANES):
             # Unsigned indices spare the test for negative ones.
-            lane = lowest_bit(pending)
-            pending &= pending - np.uint64(1)
-            entry = np.uint32(own_places[lane] + own_words[lane])
-            signals[own_places[lane + np.uint64(LANES)]] = lookup[min(entry, last_entry)]
+            signals[position, lane] = lookup[min(np.uint32(zero + sources[position, lane]), last_entry)]
 
 
 @borrowing
 def _neuron(signals: Any, neuron: Any, terms: Any) -> Any:
     sums = filled(signals, neuron[2])
     for term in range(np.uint64(neuron[0]), np.uint64(neuron[1])):
-        sums = multiply_add(load(signals, terms[term, 0]), terms[term, 1], sums)
-    return clipped(shifted(sums, neuron[3]), neuron[4], neuron[5])
+        sums = sums + load(signals, terms[term, 0]) * terms[term, 1]
+    return min(max(sums >> neuron[3], neuron[4]), neuron[5])
 
 
 @borrowing
@@ -67,47 +44,28 @@ def _loss(signals: Any, n_inputs: int, neurons: Any, terms: Any, errors: Any, to
     """
     n_hidden = len(neurons) - n_inputs
     for index in range(n_hidden):
-        store(signals, n_inputs + index, _neuron(signals, neurons[index], terms))
+        store(signals, (n_inputs + index) * LANES, _neuron(signals, neurons[index], terms))
     outputs = neurons[n_hidden:]
     store(total, 0, filled(total, 0))
     for first in range(0, n_inputs, errors[2]):
         squares = filled(signals, 0)
-        for position in range(np.uint64(first), np.uint64(min(first + errors[2], n_inputs))):
-            error = multiply_add(_neuron(signals, outputs[position], terms), -1, load(signals, position))
-            squares = square_add(clipped(error, errors[0], errors[1]), squares)
-        store(total, 0, widen_add(squares, load(total, 0)))
+        for position in range(first, min(first + errors[2], n_inputs)):
+            error = load(signals, position * LANES) - _neuron(signals, outputs[position], terms)
+            error = min(max(error, errors[0]), errors[1])
+            squares = squares + error * error
+        store(total, 0, load(total, 0) + converted(total, squares))
 
 
 @compiled
-def _losses(words: Any, lookup: Any, places: Any, zeros: Any, first: Any, second: Any, terms: Any, errors: Any) -> Any:
+def _losses(blocks: Any, lookup: Any, zeros: Any, first: Any, second: Any, terms: Any, errors: Any) -> Any:
     """`first` and `second` are the autoencoders' neurons. The signals get the type of `lookup`."""
-    n_inputs = len(zeros)
-    losses = np.empty((2, len(words)), np.int32)
-    signals = np.zeros(max(len(first), len(second)) * LANES, lookup.dtype)
-    total = np.empty(LANES, np.int32)
-    flat = words.reshape(words.size)
-    for start in range(0, len(words), LANES):
-        count = min(len(words) - start, LANES)
-        block = flat[start * n_inputs : (start + count) * n_inputs]
-        if count < LANES:
-            padded = np.zeros(LANES * n_inputs, np.int16)
-            for place in range(len(block)):
-                padded[place] = block[place]
-            _look_up(padded, lookup, zeros, places, signals)
-        else:
-            _look_up(block, lookup, zeros, places, signals)
+    losses = np.empty((2, len(blocks), LANES), np.int32)
+    signals = np.zeros((max(len(first), len(second)), LANES), lookup.dtype)
+    for block in range(len(blocks)):
+        _look_up(blocks[block], lookup, zeros, signals)
         for autoencoder in range(2):
-            _loss(signals, n_inputs, second if autoencoder else first, terms, errors, total)
-            own = losses[autoencoder, start:]
-            for lane in range(count):
-                own[lane] = total[lane]
-    return losses
-
-
-def _places(zeros: Ints) -> Any:
-    """For each run of LANES words of a block: where their tables are, and then where their inputs go."""
-    lane, position = np.divmod(np.arange(LANES * len(zeros)).reshape(-1, LANES), len(zeros))
-    return np.hstack([zeros[position], position * LANES + lane]).astype(np.uint32).ravel()
+            _loss(signals, len(zeros), second if autoencoder else first, terms, errors, losses[autoencoder, block])
+    return losses.reshape(2, len(blocks) * LANES)
 
 
 def _neurons(layer: Layer, first_term: int) -> Any:
@@ -119,9 +77,9 @@ def _neurons(layer: Layer, first_term: int) -> Any:
 
 
 def _terms(layer: Layer, first_input: int) -> Any:
-    """Each is a signal and its weight, for one neuron after another."""
+    """Each is where a signal begins, and its weight, for one neuron after another."""
     neuron, source = np.nonzero(layer.weights.T)
-    return np.column_stack([first_input + source, layer.weights[source, neuron]])
+    return np.column_stack([(first_input + source) * LANES, layer.weights[source, neuron]])
 
 
 def _signal_type(core: Core) -> type:
@@ -154,22 +112,18 @@ class CompiledCore:
         signal_type = _signal_type(core)
         errors = (core.error.min_code, core.error.max_code, np.iinfo(signal_type).max // core.error.min_code**2)
         parts = (zeros, *autoencoders, np.concatenate(terms), errors)
-        self._program = [
-            lookup.astype(signal_type),
-            _places(zeros),
-            *(np.ascontiguousarray(part, np.int32) for part in parts),
-        ]
+        self._program = [lookup.astype(signal_type), *(np.ascontiguousarray(part, np.int32) for part in parts)]
         self._sources = CompiledSources(core.preprocessing.sources)
 
     def losses(self, words: Words) -> Ints:
-        return np.asarray(_losses(self._sources.of(words), *self._program))
+        return np.asarray(_losses(self._sources.of(words), *self._program))[:, : len(words)]
 
 
 def _first_call(signal_type: type) -> None:
     first_call()
     row = np.zeros(3, np.int32)
     table = np.zeros((0, 6), np.int32)
-    _losses(np.zeros((0, 3), np.int16), row.astype(signal_type), row.astype(np.uint32), row, table, table, table, row)
+    _losses(np.zeros((0, 3, LANES), np.int16), row.astype(signal_type), row, table, table, table, row)
 
 
 _FIRST_CALLS: dict[type, partial[None]] = {kind: partial(_first_call, kind) for kind in (np.int16, np.int32)}

@@ -5,60 +5,79 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.base._arrays import Ints
-from doubleae_trigger.base._jit import compiled
+from doubleae_trigger.base._jit import borrowing, compiled
+from doubleae_trigger.base._lanes import LANES, filled, load, store, where
 from doubleae_trigger.events._sources import Sources
 from doubleae_trigger.events._summaries import KINDS
 
 _COUNT, _SUM, _HARDEST, _SECOND = range(len(KINDS))
 
 
-@compiled
-def _gathered(flat: Any, positions: Any, summaries: Any, comparisons: Any) -> Any:
+@borrowing
+def _transpose(events: Any, positions: Any, rows: Any) -> None:
+    for row in range(len(positions)):
+        position = positions[row]
+        for lane in range(len(events)):
+            rows[row, lane] = events[lane, position]
+
+
+@borrowing
+def _summary(rows: Any, summary: Any, comparisons: Any) -> Any:
     """A summary is its kind, where its comparisons begin and end, and the bits that it drops."""
-    found = np.empty((len(flat), len(positions) + len(summaries)), np.int16)
-    for event in range(len(flat)):
-        for index in range(len(positions)):
-            found[event, index] = flat[event, positions[index]]
+    kind, first, last, dropped_bits = summary[0], summary[1], summary[2], summary[3]
+    if kind in (_COUNT, _SUM):
+        total = filled(rows, 0)
+        for at in range(first, last):
+            pt = load(rows, comparisons[at, 0])
+            term = filled(rows, 1) if kind == _COUNT else pt >> dropped_bits
+            total = total + where(pt > comparisons[at, 1], term)
+        return total
+    one, other = load(rows, comparisons[first, 0]), load(rows, comparisons[first + 1, 0])
+    value = max(one, other) if kind == _HARDEST else min(one, other)
+    for at in range(first + 2, last):
+        value = max(value, load(rows, comparisons[at, 0]))
+    return value
+
+
+@compiled
+def _gathered(flat: Any, positions: Any, n_own: int, summaries: Any, comparisons: Any) -> Any:
+    """The first `n_own` of `positions` are sources themselves. A comparison is an index into `rows`, and a code."""
+    found = np.empty(((len(flat) + LANES - 1) // LANES, n_own + len(summaries), LANES), np.int16)
+    rows = np.zeros((len(positions), LANES), np.int16)
+    for block in range(len(found)):
+        _transpose(flat[block * LANES : (block + 1) * LANES], positions, rows)
+        sources = found[block]
+        for row in range(n_own):
+            store(sources, row * LANES, load(rows, row * LANES))
         for index in range(len(summaries)):
-            kind, first, last = summaries[index, 0], summaries[index, 1], summaries[index, 2]
-            value = 0
-            if kind == _COUNT:
-                for at in range(first, last):
-                    value += flat[event, comparisons[at, 0]] > comparisons[at, 1]
-            elif kind == _SUM:
-                for at in range(first, last):
-                    pt = flat[event, comparisons[at, 0]]
-                    value += (pt >> summaries[index, 3]) * (pt > comparisons[at, 1])
-            else:
-                one, other = flat[event, comparisons[first, 0]], flat[event, comparisons[first + np.uint32(1), 0]]
-                value = max(one, other) if kind == _HARDEST else min(one, other)
-                for at in range(first + np.uint32(2), last):
-                    value = max(value, flat[event, comparisons[at, 0]])
-            found[event, len(positions) + index] = value
+            store(sources, (n_own + index) * LANES, _summary(rows, summaries[index], comparisons))
     return found
 
 
 class CompiledSources:
     def __init__(self, sources: Sources) -> None:
+        summarised = [3 * slot for word in sources.summary_words for slot in word.slots]
+        positions = list(dict.fromkeys([*sources.positions, *summarised]))
         summaries = []
         comparisons: list[tuple[int, int]] = []
         for word in sources.summary_words:
             first = len(comparisons)
-            comparisons += [(3 * slot, code) for slot, code in word.comparisons]
+            comparisons += [(positions.index(3 * slot) * LANES, code) for slot, code in word.comparisons]
             summaries.append((KINDS.index(word.kind), first, len(comparisons), word.dropped_bits))
-        self._sources = sources
-        # Unsigned indices spare the test for negative ones.
+        self._n_words = sources.form.n_inputs
         self._tables = (
-            np.array(sources.positions, np.uint32),
-            np.array(summaries, np.uint32).reshape(-1, 4),
-            np.array(comparisons, np.uint32).reshape(-1, 2),
+            np.array(positions, np.uint32),  # unsigned, to spare the test for a negative index
+            len(sources.positions),
+            np.array(summaries, np.int64).reshape(-1, 4),
+            np.array(comparisons, np.int64).reshape(-1, 2),
         )
 
     def of(self, words: Ints) -> Ints:
-        flat = np.ascontiguousarray(words, np.int16).reshape(len(words), self._sources.form.n_inputs)
-        return flat if self._sources.are_the_event else np.asarray(_gathered(flat, *self._tables))
+        """(blocks, sources, LANES). The last block's spare lanes hold words of no meaning."""
+        flat = np.ascontiguousarray(words, np.int16).reshape(len(words), self._n_words)
+        return np.asarray(_gathered(flat, *self._tables))
 
 
 def first_call() -> None:
-    table = np.zeros((0, 4), np.uint32)
-    _gathered(np.zeros((0, 3), np.int16), np.zeros(0, np.uint32), table, table)
+    table = np.zeros((0, 4), np.int64)
+    _gathered(np.zeros((0, 3), np.int16), np.zeros(0, np.uint32), 0, table, table)

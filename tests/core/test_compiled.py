@@ -5,7 +5,7 @@ import pytest
 
 from doubleae_trigger.core._compiled import CompiledCore, _signal_type, fastest
 from doubleae_trigger.core._compiled_traits import CompiledTraits
-from doubleae_trigger.core._lanes import LANES
+from doubleae_trigger.base._lanes import LANES
 from doubleae_trigger.core._storage import load_core
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import Inputs, Network
