@@ -16,6 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from doubleae_trigger.base._jit import borrowing
+
 LANES = 64
 _INT32 = ir.IntType(32)
 _CACHE_LINE_BYTES = 64
@@ -159,13 +161,13 @@ def filled(_: Any, array: Any, number: Any) -> Any:
 
 @_operation
 def converted(_: Any, array: Any, lanes: Any) -> Any:
-    """As integers of the array's type, which must hold them. Floats round down."""
+    """Floats as integers, rounded down, or signed integers as either. The array's type must hold them."""
 
     def code(_: Any, builder: Any, __: Any, values: Any) -> Any:
         vector, wanted = values[1], _vector_of(array.dtype)
         if _is_float(vector):
             return builder.fptosi(_call(builder, f"llvm.floor.v{LANES}f32", vector.type, vector), wanted)
-        return builder.sext(vector, wanted)
+        return (builder.sitofp if array.dtype == types.float32 else builder.sext)(vector, wanted)
 
     return _Lanes(array.dtype)(array, lanes), code
 
@@ -188,3 +190,12 @@ def count(_: Any, mask: Any) -> Any:
         return builder.ctpop(builder.bitcast(values[0], ir.IntType(LANES)))
 
     return types.int64(_MASK), code
+
+
+@borrowing
+def transpose(events: Any, positions: Any, rows: Any) -> None:
+    """Each row gets the words at one position of up to LANES events. Unsigned `positions` are the quickest."""
+    for row in range(len(positions)):
+        position = positions[row]
+        for lane in range(len(events)):
+            rows[row, lane] = events[lane, position]

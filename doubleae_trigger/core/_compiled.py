@@ -7,9 +7,9 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._jit import borrowing, compiled, loads
+from doubleae_trigger.base._lanes import LANES, converted, filled, load, store
 from doubleae_trigger.core._compiled_sources import CompiledSources, first_call
 from doubleae_trigger.core._frozen import Core, Layer
-from doubleae_trigger.base._lanes import LANES, converted, filled, load, store
 from doubleae_trigger.events._words import Words
 
 # The loops skip zero weights. With more others than this, NumPy's dense products are quicker.

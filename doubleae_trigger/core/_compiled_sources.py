@@ -6,19 +6,11 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._jit import borrowing, compiled
-from doubleae_trigger.base._lanes import LANES, filled, load, store, where
+from doubleae_trigger.base._lanes import LANES, filled, load, store, transpose, where
 from doubleae_trigger.events._sources import Sources
 from doubleae_trigger.events._summaries import KINDS
 
 _COUNT, _SUM, _HARDEST, _SECOND = range(len(KINDS))
-
-
-@borrowing
-def _transpose(events: Any, positions: Any, rows: Any) -> None:
-    for row in range(len(positions)):
-        position = positions[row]
-        for lane in range(len(events)):
-            rows[row, lane] = events[lane, position]
 
 
 @borrowing
@@ -45,7 +37,7 @@ def _gathered(flat: Any, positions: Any, n_own: int, summaries: Any, comparisons
     found = np.empty(((len(flat) + LANES - 1) // LANES, n_own + len(summaries), LANES), np.int16)
     rows = np.zeros((len(positions), LANES), np.int16)
     for block in range(len(found)):
-        _transpose(flat[block * LANES : (block + 1) * LANES], positions, rows)
+        transpose(flat[block * LANES : (block + 1) * LANES], positions, rows)
         sources = found[block]
         for row in range(n_own):
             store(sources, row * LANES, load(rows, row * LANES))

@@ -8,13 +8,13 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Bools, Ints
 from doubleae_trigger.base._jit import borrowing, compiled, loads
+from doubleae_trigger.base._lanes import LANES, converted, filled, load, store, transpose, where
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._counting import Comparisons
 from doubleae_trigger.events._features import Features
 from doubleae_trigger.events._layout import LEPTONS
 from doubleae_trigger.events._words import Words
 
-_BLOCK = 512  # events worked on together, with each slot's pT words in a row of their own
 # Every condition that holds adds to one number for each event. Below these two lies its category.
 _VETO = 1 << 8
 _HAS_LEPTON = 1 << 14
@@ -23,97 +23,70 @@ _ROLES = {"met": _MET, "jet": _JET, "electron": _ELECTRON, "muon": _MUON}
 
 
 @borrowing
-def _transpose(words: Any, pt: Any) -> None:
-    for slot in range(len(pt)):
-        row = pt[slot]
-        for event in range(len(words)):
-            row[event] = words[event, slot, 0]
+def _sum_of_conditions(pt: Any, conditions: Any, comparisons: Any, flavour: Any) -> Any:
+    """A condition is where its comparisons begin and end, how many of them must hold, and what it then adds.
 
-
-@borrowing
-def _add_conditions(pt: Any, conditions: Any, comparisons: Any, found: Any, sums: Any) -> None:
-    """A condition is where its comparisons begin and end, how many of them must hold, and what it then adds."""
+    `flavour` has the slots of the first electron and muon, or none.
+    """
+    sums, one = filled(pt, 0), filled(pt, 1)
     for condition in range(len(conditions)):
-        found[:] = 0
-        for comparison in range(conditions[condition, 0], conditions[condition, 1]):
-            row = pt[comparisons[comparison, 0]]
-            code = comparisons[comparison, 1]
-            for event in range(len(sums)):
-                found[event] += row[event] > code
-        at_least = conditions[condition, 2]
-        step = conditions[condition, 3]
-        for event in range(len(sums)):
-            sums[event] += step if found[event] >= at_least else np.int16(0)
+        found = filled(pt, 0)
+        for at in range(conditions[condition, 0], conditions[condition, 1]):
+            found = found + where(load(pt, comparisons[at, 0] * LANES) > comparisons[at, 1], one)
+        sums = sums + where(found >= conditions[condition, 2], filled(pt, conditions[condition, 3]))
+    if len(flavour):
+        sums = sums + where(load(pt, flavour[1] * LANES) > load(pt, flavour[0] * LANES), one)
+    return sums
 
 
 @borrowing
-def _add_flavour(electron: Any, muon: Any, sums: Any) -> None:
-    for event in range(len(sums)):
-        sums[event] += muon[event] > electron[event]
+def _kinematics(pt: Any, roles: Any, scales: Any, start: int, momenta: Any, counts: Any) -> Any:
+    """Gives the leading lepton's slot.
 
-
-@borrowing
-def _larger(first: float, second: float) -> float:
-    """Without the care for NaN that would cost `max` its vector instructions."""
-    return first if first > second else second
-
-
-@borrowing
-def _in_gev(code: int, offset: float, lsb: float) -> float:
-    return _larger(np.float32(code) - offset, np.float32(0)) * lsb  # type: ignore[arg-type]
-
-
-@borrowing
-def _add_slot(row: Any, slot: int, role: int, scales: Any, momenta: Any, counts: Any, leading: Any) -> None:
-    """`momenta` has rows for MET, HT and the leading jet's and lepton's pT; `counts` for jets, electrons and muons."""
-    lsb = scales[slot, 0]
-    offset = scales[slot, 1]
-    met, ht, jet_pt, lepton_pt = momenta
-    if role == _MET:
-        for event in range(len(met)):
-            met[event] = _in_gev(row[event], offset, lsb)
-    elif role == _JET:
-        for event in range(len(ht)):
-            gev = _in_gev(row[event], offset, lsb)
-            ht[event] += gev
-            jet_pt[event] = _larger(jet_pt[event], gev)
-    elif role != _OTHER:
-        for event in range(len(lepton_pt)):
-            gev = _in_gev(row[event], offset, lsb)
-            # Slots come in rising order.
-            leading[event] = max(leading[event], np.uint32(slot * (gev > lepton_pt[event])))
-            lepton_pt[event] = _larger(lepton_pt[event], gev)
-    if role >= _JET:
-        count = counts[role - _JET]
-        for event in range(len(met)):
-            count[event] += row[event] > 0
+    `momenta` gets MET, HT and the leading jet's and lepton's pT, and `counts` the jets, electrons and muons.
+    """
+    met = ht = jet_pt = lepton_pt = filled(momenta, 0)
+    leading = filled(pt, 0)
+    for slot in range(len(roles)):
+        role, codes = roles[slot], load(pt, slot * LANES)
+        gev = max(converted(momenta, codes) - scales[slot, 1], 0) * scales[slot, 0]
+        if role == _MET:
+            met = gev
+        elif role == _JET:
+            ht, jet_pt = ht + gev, max(jet_pt, gev)
+        elif role != _OTHER:
+            leading = max(leading, where(gev > lepton_pt, filled(pt, slot)))  # slots come in rising order
+            lepton_pt = max(lepton_pt, gev)
+        if role >= _JET:
+            count = counts[role - _JET]
+            store(count, start, load(count, start) + where(codes > 0, filled(count, 1)))
+    store(momenta[0], start, met)
+    store(momenta[1], start, ht)
+    store(momenta[2], start, jet_pt)
+    store(momenta[3], start, lepton_pt)
+    return leading
 
 
 @compiled
-def _traits(words: Any, conditions: Any, comparisons: Any, flavour: Any, roles: Any, scales: Any) -> Any:
-    """`flavour` has the slots of the first electron and muon, or none. Without `roles`, the kinematics stay 0."""
-    sums = np.zeros(len(words), np.int16)
-    momenta = np.zeros((5, len(words)), np.float32)
-    counts = np.zeros((3, len(words)), np.uint8)
-    pt = np.zeros((words.shape[1], _BLOCK), np.int16)
-    found = np.zeros(_BLOCK, np.int16)
-    leading = np.zeros(_BLOCK, np.uint32)
-    for start in range(0, len(words), _BLOCK):
-        rows = slice(start, start + _BLOCK)
-        block = words[rows]
-        _transpose(block, pt)
-        _add_conditions(pt, conditions, comparisons, found, sums[rows])
-        if len(flavour):
-            _add_flavour(pt[flavour[0]], pt[flavour[1]], sums[rows])
-        own_momenta = (momenta[0][rows], momenta[1][rows], momenta[2][rows], momenta[3][rows])
-        own_counts = (counts[0][rows], counts[1][rows], counts[2][rows])
-        leading[:] = 0
-        for slot in range(len(roles)):
-            _add_slot(pt[slot], slot, roles[slot], scales, own_momenta, own_counts, leading)
-        lepton_eta = momenta[4][rows]
-        for event in range(len(block)):
-            if own_momenta[3][event] > 0:
-                lepton_eta[event] = np.float32(block[event, leading[event], 1]) * scales[leading[event], 2]
+def _traits(flat: Any, conditions: Any, comparisons: Any, flavour: Any, roles: Any, scales: Any) -> Any:
+    """In whole blocks of LANES events. Without `roles`, there are no kinematics."""
+    sums = np.empty((len(flat) + LANES - 1) // LANES * LANES, np.int16)
+    momenta = np.empty((5, len(sums) if len(roles) else 0), np.float32)
+    counts = np.zeros((3, momenta.shape[1]), np.uint8)
+    positions = np.arange(0, flat.shape[1], 3).astype(np.uint32)
+    pt = np.zeros((len(positions), LANES), np.int16)
+    leading = np.empty(LANES, np.int16)
+    for start in range(0, len(flat), LANES):
+        block = flat[start : start + LANES]
+        transpose(block, positions, pt)
+        store(sums, start, _sum_of_conditions(pt, conditions, comparisons, flavour))
+        if len(roles):
+            store(leading, 0, _kinematics(pt, roles, scales, start, momenta, counts))
+            lepton_pt, lepton_eta = momenta[3, start:], momenta[4, start:]
+            for lane in range(len(block)):
+                slot = np.uint32(leading[lane])
+                eta = np.float32(block[lane, 3 * slot + 1]) * scales[slot, 2]
+                lepton_eta[lane] = eta if lepton_pt[lane] > 0 else 0
     return sums, momenta, counts
 
 
@@ -152,7 +125,8 @@ class CompiledTraits:
     def __call__(self, words: Words, *, kinematics: bool) -> tuple[Ints, Bools, Features | None]:
         """Each event's category, whether it is selected, and the kinematics if they are asked for."""
         roles = self._roles if kinematics else self._roles[:0]
-        sums, momenta, counts = _traits(np.ascontiguousarray(words), *self._tables, roles, self._scales)
+        flat = np.ascontiguousarray(words, np.int16).reshape(len(words), 3 * len(self._roles))
+        sums, momenta, counts = (each[..., : len(words)] for each in _traits(flat, *self._tables, roles, self._scales))
         category = sums.astype(np.uint8)
         selected = sums >> 8 == _HAS_LEPTON >> 8
         if not kinematics:
@@ -166,7 +140,7 @@ class CompiledTraits:
 def _first_call() -> None:
     row = np.zeros(0, np.int16)
     table = np.zeros((0, 4), np.int16)
-    _traits(np.zeros((0, 1, 3), np.int16), table, table, row, row, np.zeros((1, 3), np.float32))
+    _traits(np.zeros((0, 3), np.int16), table, table, row, row, np.zeros((1, 3), np.float32))
 
 
 def available() -> bool:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from doubleae_trigger.base._arrays import Bools, Ints
+from doubleae_trigger.core._decision import Counters, Outputs, Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._features import Features, features
 from doubleae_trigger.events._words import Words
@@ -59,3 +60,13 @@ class Scorer:
     def losses(self, words: Words) -> Ints:
         self._scored += len(words)
         return self._fastest(words) if self.compiled else self.core.losses(words)
+
+    def decide(
+        self, counters: Counters, losses: Ints, category: Ints, selected: Bools, registers: Registers
+    ) -> Outputs:
+        if self.compiled:
+            from doubleae_trigger.core._compiled_decision import available, decide
+
+            if available():
+                return decide(counters, losses, category, selected, registers)
+        return counters.decide(losses, category, selected, registers)

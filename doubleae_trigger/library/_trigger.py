@@ -36,11 +36,11 @@ from doubleae_trigger.readers._in_memory import as_array, open_array
 from doubleae_trigger.readers._reading import EventFile, load_words
 from doubleae_trigger.readout._analysis import Request, analyse
 from doubleae_trigger.readout._compared import GivenReference
-from doubleae_trigger.readout._scores_file import column_types, count_sample
+from doubleae_trigger.readout._scores_file import Columns, column_types, count_sample
 from doubleae_trigger.schemas._checks import RegisterValues
 from doubleae_trigger.schemas._estimate import Estimated
 from doubleae_trigger.schemas._history import History
-from doubleae_trigger.steps._score import score_files
+from doubleae_trigger.steps._score import Shard, score_shard
 from doubleae_trigger.training._weights import Model
 
 _SECOND_DETECTOR = "second-detector"
@@ -143,13 +143,19 @@ class Trigger:
         types = {name: np.int16 if kind is np.uint8 else kind for name, kind in column_types(kinematics=True).items()}
         types |= dict.fromkeys(("selected", "accept"), np.bool_)
         columns = {name: np.empty(file.source.n_events, kind) for name, kind in types.items()}
+
+        def put(span: tuple[int, int], found: Columns) -> None:
+            for name, values in found.items():
+                columns[name][slice(*span)] = values
+
+        def fill(span: tuple[int, int]) -> tuple[tuple[int, int], Shard]:
+            shard = score_shard((self._scorer, trained.registers.lepton_pt_code, file, *span, True))
+            put(span, shard.columns)
+            return span, shard
+
         counters = Counters()
-        start = 0
-        for shard, _ in score_files(self._scorer, trained.registers, [file], counters, kinematics=True):
-            rows = slice(start, start + len(shard["accept"]))
-            for name, column in columns.items():
-                column[rows] = shard[name]
-            start = rows.stop
+        for span, shard in ordered_map(fill, file.shards()):
+            put(span, shard.decided(self._scorer, counters, trained.registers))
         return Decisions(columns, trained.core_sha256, trained.registers, counters.events[: len(self.categories)])
 
     def _reference(self, events: Any) -> GivenReference | None:

@@ -24,7 +24,7 @@ from doubleae_trigger.readers._tables import Column, Table, table_source
 _NAME = Path("the array")
 _CHECKED_EVENTS = 256  # for signs of another unit or order
 _LEAST_MOMENTA = 20  # to judge the unit by: a few events made by hand may be as hard or as soft as their maker likes
-_SHARD_EVENTS = 4 * BATCH_EVENTS
+_SHARD_EVENTS = 4 * BATCH_EVENTS  # also an array's batch, since threads wait for one another between batches
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class _ArraySource(Source):
         return False
 
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
-        for first, last in spans(start, stop, BATCH_EVENTS):
+        for first, last in spans(start, stop, _SHARD_EVENTS):
             block = self.array[first:last]
             classes = block[..., 3] if block.shape[2] == 4 else self.classes
             yield RawBatch(block[..., :3], classes, grouped_by_reader=self.classes is not None)

@@ -1,6 +1,5 @@
 """`doubleae score`."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,47 +22,42 @@ from doubleae_trigger.schemas._commands import Scored
 
 
 @dataclass(frozen=True)
-class _Shard:
+class Shard:
     losses: Ints
     category: Ints
     selected: Bools
     identifiers: dict[str, Ints]
     kinematics: Columns
 
+    @property
+    def columns(self) -> Columns:
+        loss1, loss2 = self.losses
+        return {"loss1": loss1, "loss2": loss2, "selected": self.selected, "category": self.category, **self.kinematics}
 
-def _score_batch(scorer: Scorer, lepton_pt_code: int, batch: Batch, kinematics: bool) -> _Shard:
+    def decided(self, scorer: Scorer, counters: Counters, registers: Registers) -> Columns:
+        """The other columns. `counters` run on from the shard before."""
+        outputs = scorer.decide(counters, self.losses, self.category, self.selected, registers)
+        return {"region": outputs.region, "accept": outputs.accept}
+
+
+def _score_batch(scorer: Scorer, lepton_pt_code: int, batch: Batch, kinematics: bool) -> Shard:
     category, selected, found = scorer.traits(batch.words, lepton_pt_code, kinematics=kinematics)
-    return _Shard(scorer.losses(batch.words), category, selected, batch.identifiers, vars(found) if found else {})
+    return Shard(scorer.losses(batch.words), category, selected, batch.identifiers, vars(found) if found else {})
 
 
-def _score_shard(task: tuple[Scorer, int, EventFile, int, int, bool]) -> _Shard:
+def score_shard(task: tuple[Scorer, int, EventFile, int, int, bool]) -> Shard:
     """All that does not depend on the events before. The counters do, so they run in one place."""
     scorer, lepton_pt_code, file, start, stop, kinematics = task
     parts = [_score_batch(scorer, lepton_pt_code, batch, kinematics) for batch in file.batches(start, stop)]
-    return _Shard(
+    if len(parts) == 1:
+        return parts[0]
+    return Shard(
         np.concatenate([part.losses for part in parts], axis=1),
         np.concatenate([part.category for part in parts]),
         np.concatenate([part.selected for part in parts]),
         {name: np.concatenate([part.identifiers[name] for part in parts]) for name in parts[0].identifiers},
         {name: np.concatenate([part.kinematics[name] for part in parts]) for name in parts[0].kinematics},
     )
-
-
-def score_files(
-    scorer: Scorer,
-    registers: Registers,
-    files: Sequence[EventFile],
-    counters: Counters,
-    *,
-    kinematics: bool,
-    scheduler: str | None = None,
-) -> Iterator[tuple[Columns, dict[str, Ints]]]:
-    """The chip's outputs and the identifiers, a shard at a time. `counters` run on through them."""
-    tasks = ((scorer, registers.lepton_pt_code, file, *span, kinematics) for file in files for span in file.shards())
-    for shard in ordered_map(_score_shard, tasks, scheduler=scheduler):
-        outputs = counters.decide(shard.losses, shard.category, shard.selected, registers)
-        columns = {"loss1": shard.losses[0], "loss2": shard.losses[1], **vars(outputs), **shard.kinematics}
-        yield columns, shard.identifiers
 
 
 def score(
@@ -88,9 +82,11 @@ def score(
         threadpool_limits(1, "blas"),
     ):
         writer = ScoresWriter(file, n_events, kinematics=kinematics)
-        shards = score_files(scorer, trained.registers, opened, counters, kinematics=kinematics, scheduler=scheduler)
-        for columns, identifiers in shards:
-            writer.append(columns, identifiers)
+        cut = trained.registers.lepton_pt_code
+        tasks = ((scorer, cut, each, *span, kinematics) for each in opened for span in each.shards())
+        for shard in ordered_map(score_shard, tasks, scheduler=scheduler):
+            columns = shard.columns | shard.decided(scorer, counters, trained.registers)
+            writer.append(columns, shard.identifiers)
             accepted += np.bincount(columns["region"][columns["accept"]], minlength=N_REGIONS)
             bar.update(len(columns["accept"]))
         counts = counters.events[: len(trained.core.categories)]

@@ -3,9 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from doubleae_trigger.core._compiled import CompiledCore, _signal_type, fastest
-from doubleae_trigger.core._compiled_traits import CompiledTraits
 from doubleae_trigger.base._lanes import LANES
+from doubleae_trigger.core._compiled import CompiledCore, _signal_type, fastest
+from doubleae_trigger.core._compiled_decision import decide
+from doubleae_trigger.core._compiled_traits import CompiledTraits
+from doubleae_trigger.core._decision import Counters, Registers
 from doubleae_trigger.core._storage import load_core
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import Inputs, Network
@@ -50,6 +52,19 @@ def test_the_compiled_traits_are_numpys(name, lepton_pt_code):
         assert np.array_equal(selected, core.preselection(lepton_pt_code).of(part))
         for field, expected in vars(features(part, core.form)).items():
             assert np.array_equal(getattr(found, field), expected), field
+
+
+def test_the_compiled_decisions_are_numpys_as_the_registers_change():
+    rng, compiled, plain = np.random.default_rng(0), Counters(), Counters()
+    for n_events in [0, 1, *rng.integers(0, 400, 200)]:
+        prescales = tuple(rng.choice([0, 100, 101, 250, 5721, 2**32 - 1], 4).tolist())
+        registers = Registers(0, 0, prescales, 0).with_thresholds(rng.integers(0, 6, (3, 2)))
+        events = rng.integers(0, 6, (2, n_events)), rng.integers(0, 3, n_events), rng.random(n_events) < 0.8
+        found, expected = decide(compiled, *events, registers), plain.decide(*events, registers)
+        assert np.array_equal(found.region, expected.region)
+        assert np.array_equal(found.accept, expected.accept)
+        assert compiled.prescale == plain.prescale
+    assert np.array_equal(compiled.events, plain.events)
 
 
 def test_sums_at_the_very_limit_of_16_bits_are_exact_on_both_sides_of_it():

@@ -45,7 +45,7 @@ def test_it_gives_them_in_any_layout(form, sort):
 
 @pytest.mark.parametrize("form", [WordFormat(), GLOBAL_TRIGGER])
 def test_one_untidy_value_among_tidy_events_is_found_wherever_it_lies(form):
-    rng, events = np.random.default_rng(0), 9  # one more than a run
+    rng, events = np.random.default_rng(0), 4  # the last two are rounded from a copy
     for filled in (False, True):
         tidy = np.zeros((events, form.n_slots, 3), np.float32)
         tidy[..., 0] = filled * np.arange(100, 100 - 2 * form.n_slots, -2)
@@ -54,6 +54,19 @@ def test_one_untidy_value_among_tidy_events_is_found_wherever_it_lies(form):
             particles[place] = rng.choice([0, particles[place] + 2, 120]) if place[2] == 0 else -1.0
             expected = regroup(particles, form.classes, form, sort=True)
             assert np.array_equal(plain_words(particles, form, sort=True), expected), place
+
+
+@pytest.mark.parametrize("form", [WordFormat(), GLOBAL_TRIGGER])
+def test_a_nan_is_found_wherever_it_lies_but_not_past_the_last_event(form):
+    for n_events in range(5):
+        held = np.full((n_events + 2, form.n_slots, 3), np.nan, np.float32)
+        particles = held[:n_events]
+        particles[:] = 0
+        assert np.array_equal(plain_words(particles, form, sort=True), particles)
+        for place in np.ndindex(particles.shape):
+            particles[place] = np.nan
+            assert plain_words(particles, form, sort=True) is None, place
+            particles[place] = 0
 
 
 def outcome(file):
