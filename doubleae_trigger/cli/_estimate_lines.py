@@ -62,6 +62,14 @@ def _significance_lines(result: Estimated) -> Iterator[str]:
         )
 
 
+def _caveat_lines(result: Estimated) -> Iterator[str]:
+    """Without the one that the line on the significance has given."""
+    given = result["no_significance_because"] if result["significance_with_systematic"] is None else None
+    for caveat in result["caveats"]:
+        if not (given and given in caveat):
+            yield f"caveat        {caveat}"
+
+
 def _answer(result: Estimated) -> str:
     corrected = result["corrected"]
     significance = corrected["significance"] if corrected else result["significance_with_systematic"]
@@ -100,5 +108,5 @@ def estimate_lines(result: Estimated, details: bool) -> Iterator[str]:
         role = "reference" if comparison["is_reference"] else "compared with"
         yield f"{role:<13} {comparison['events']}, which {verdict} the run"
     yield from _significance_lines(result)
-    yield from (f"caveat        {caveat}" for caveat in result["caveats"])
+    yield from _caveat_lines(result)
     yield from ("", _answer(result))

@@ -97,8 +97,8 @@ class Trigger:
         """The training curves of each phase. Empty for a model that was stored without them."""
         return self._model().history
 
-    def _open(self, events: Any) -> EventFile:
-        file = open_array(events, self._trained.design.events, self._trained.core.form)
+    def _open(self, events: Any, *, weighted: bool = False) -> EventFile:
+        file = open_array(events, self._trained.design.events, self._trained.core.form, weighted=weighted)
         self._scorer.expect(file.source.n_events)
         return self._scorer.reading(file)
 
@@ -159,7 +159,7 @@ class Trigger:
         return Decisions(columns, trained.core_sha256, trained.registers, counters.events[: len(self.categories)])
 
     def _reference(self, events: Any) -> GivenReference | None:
-        return None if events is None else GivenReference.of([self._open(events)], "the reference array")
+        return None if events is None else GivenReference.of([self._open(events, weighted=True)], "the reference array")
 
     def estimate(
         self,

@@ -18,7 +18,7 @@ from doubleae_trigger.readers._checking import check_met, check_pt_unit
 from doubleae_trigger.readers._frames import by_column_names
 from doubleae_trigger.readers._options import ReadOptions, fields_of
 from doubleae_trigger.readers._reading import EventFile, checked, unfilled
-from doubleae_trigger.readers._source import BATCH_EVENTS, MAX_OBJECTS, NO_WEIGHT, RawBatch, Source
+from doubleae_trigger.readers._source import BATCH_EVENTS, MAX_OBJECTS, NO_WEIGHT, RawBatch, Source, weight_name
 from doubleae_trigger.readers._tables import Column, Table, table_source
 
 _NAME = Path("the array")
@@ -71,12 +71,12 @@ def _own_branches(kind: str, names: Mapping[str, object]) -> tuple[str, ...]:
     return (kind,) * (kind in names and len(wanted) == 1)
 
 
-def _open_records(array: Any, options: ReadOptions, form: WordFormat) -> EventFile:
+def _open_records(array: Any, options: ReadOptions, form: WordFormat, weight: str) -> EventFile:
     """Our own names are in GeV. Any others are a table's, which [events] or a known format maps."""
-    places, options = _leaves(array), replace(options, not_finite="stop", weight=NO_WEIGHT)  # each event keeps its row
+    places, options = _leaves(array), replace(options, not_finite="stop", weight=weight)  # each event keeps its row
     if any(name.partition(".")[0] in KINDS and "." in name for name in places):
         named: Any = {kind: _own_branches(kind, places) for kind in KINDS}
-        options = ReadOptions(pt_unit="GeV", order=options.order, weight=NO_WEIGHT, **named)
+        options = ReadOptions(pt_unit="GeV", order=options.order, weight=weight, **named)
     table = _RecordTable(_NAME, "Awkward records", len(array), places, array)
     return checked(table_source(table, options, form), options, form, _NAME)
 
@@ -119,10 +119,16 @@ def _is_awkward(events: Any) -> bool:
     return any(kind.__module__.startswith("awkward") for kind in type(events).__mro__)
 
 
-def open_array(events: Any, options: ReadOptions, form: WordFormat) -> EventFile:
-    """Numbers are always (pT in GeV, eta, phi): of [events], only the order of objects and two checks apply."""
+def open_array(events: Any, options: ReadOptions, form: WordFormat, *, weighted: bool = False) -> EventFile:
+    """Numbers are always (pT in GeV, eta, phi): of [events], only the order of objects and two checks apply.
+
+    With `weighted`, records bring their event weights, as a file does.
+    """
+    weight = options.weight if weighted else NO_WEIGHT
     if _is_awkward(events) and events.fields:
-        return _open_records(events, options, form)
+        return _open_records(events, options, form, weight)
+    if column := weight_name(list(getattr(events, "columns", ())), weight):
+        raise InputError(f"a frame's weights are not read; give Awkward records, or drop the column '{column}'")
     array = _as_numbers(events, form)
     own_slots = array.shape[2] == 3 and array.shape[1] != N_SLOTS
     source = _ArraySource(_NAME, "an array", len(array), array, form.classes if own_slots else None)

@@ -3,7 +3,9 @@
 import json
 from pathlib import Path
 
+import awkward as ak
 import numpy as np
+import pandas as pd
 import pytest
 
 import doubleae_trigger as dae
@@ -75,6 +77,25 @@ def test_each_category_and_selection_has_its_own_factor_and_weights_count(by_fla
     assert doubled == pytest.approx(2 * electrons, rel=0.001)
 
 
+def test_a_reference_in_memory_brings_its_weights_or_is_refused(separable):
+    trigger = dae.load(separable)
+    data, simulated = (np.load(write_events(f"{seed}.npy", seed, N)) for seed in (1, 2))
+    slots = {"met": slice(1), "electron": slice(1, 5), "muon": slice(5, 9), "jet": slice(9, 19)}
+    fields = {"pt": 0, "eta": 1, "phi": 2}
+    records = ak.Array(
+        {kind: ak.zip({name: simulated[:, rows, at] for name, at in fields.items()}) for kind, rows in slots.items()}
+    )
+    weighted = ak.with_field(records, 1.0 + (trigger.decisions(records)["region"] == 3), "genWeight")
+    plain, doubled = (
+        trigger.estimate(trigger.decisions(data), reference=each)["corrected"]["transfer_factor"]
+        for each in (records, weighted)
+    )
+    assert doubled == pytest.approx(2 * plain, rel=0.001)
+    frame = pd.DataFrame({"met_pt": [20.0], "met_phi": [0.0], "genWeight": [2.0]})
+    with pytest.raises(dae.InputError, match="drop the column 'genWeight'"):
+        trigger.estimate(trigger.decisions(data), reference=frame)
+
+
 def test_a_mix_of_variations_describes_a_run_and_anything_else_is_named_and_drawn(separable, capsys):
     def forward(particles):
         particles[::2, 1, 1] = np.abs(particles[::2, 1, 1])
@@ -96,6 +117,7 @@ def test_a_mix_of_variations_describes_a_run_and_anything_else_is_named_and_draw
     assert run(["estimate", "project", data, "--reference", reference, "--plot", "p.png"]) == 0
     printed = capsys.readouterr().out
     assert ("significance  none" in printed, "does not describe" in printed, Path("p.png").exists()) == (True,) * 3
+    assert printed.count("differ in lepton_eta") == 1
 
 
 def test_the_signal_region_has_no_say_in_whether_the_reference_describes_the_run(separable):
