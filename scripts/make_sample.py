@@ -30,8 +30,8 @@ RUNS = [
     ("background", FIRST, 3, {CHOICE: 200_000}),
     *((signal, FIRST, 4, {VALIDATION: 2000, CHOICE: 3000}) for signal in SIGNALS),
     *((signal, FIRST, 4, {VALIDATION: 2000}) for signal in HEAVY_SIGNALS),
-    *((signal, FIRST, 9, {TEST: 3000}) for signal in (*SIGNALS, *HEAVY_SIGNALS)),
-    ("background", FIRST, 8, {TEST: 1_000_000}),
+    *((signal, FIRST, 11, {TEST: 3000}) for signal in (*SIGNALS, *HEAVY_SIGNALS)),
+    ("background", FIRST, 10, {TEST: 1_000_000}),
     ("background", SECOND, 7, {SECOND_DETECTOR: 300_000}),
 ]
 
