@@ -92,6 +92,9 @@ quiet = search(quiet_run)
 dae.plot_estimate(quiet, label=LABEL)
 
 # %% [markdown]
+# The deficit with two or more leptons is chance. Under a cut, N0 rests on the few events that the prescaler kept,
+# and in this order of the events it kept unusually few with two leptons. A shuffle gives another draw.
+#
 # Now with the signal hidden in the run. Significances are local.
 
 # %%

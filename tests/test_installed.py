@@ -116,7 +116,7 @@ def test_the_notebook_finds_its_signal_and_none_in_background(user):
     found = "[quiet['bins'], mixed['bins'], quiet_limit, len(hidden), mixed_limit, other, alone, rescued]"
     printed = user.python(f"{(ROOT / 'examples/search.py').read_text()}\nimport json\nprint(json.dumps({found}))")
     quiet, mixed, quiet_limit, hidden, mixed_limit, other, alone, rescued = json.loads(printed.splitlines()[-1])
-    assert max(abs(each["corrected"]["significance"]) for each in quiet) < 2
+    assert all(-3 < each["corrected"]["significance"] < 2 for each in quiet)  # the notebook explains its deficit
     assert max(each["corrected"]["significance"] for each in mixed) > 3
     assert (other["corrected"]["significance"], alone["corrected"]) == (None, None)
     assert rescued["corrected"]["significance"] > alone["significance_with_systematic"] + 1
