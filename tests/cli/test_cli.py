@@ -115,6 +115,7 @@ def imported_by(*commands):
     return set(result.stdout.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_help_imports_no_numpy_and_the_offline_commands_no_tensorflow(reference, tmp_path):
     assert "numpy" not in imported_by(["--help"])
     modules = imported_by(

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT, run
 
 LOOPS = """
@@ -49,6 +51,7 @@ loops.inner(np.dtype(kind).type(1))
 LATER = "import numpy as np, loops; print([int(loops.outer(np.full(1, n))) for n in (np.int32(70_000), np.int16(7))])"
 
 
+@pytest.mark.slow
 def test_two_processes_that_compile_at_once_leave_a_sound_cache(tmp_path):
     (tmp_path / "loops.py").write_text(LOOPS)
     options = {"cwd": tmp_path, "env": {**os.environ, "NUMBA_CACHE_DIR": "cache", "PYTHONPATH": str(ROOT)}}

@@ -15,6 +15,7 @@ from tests.support import read_h5, read_words
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.slow
 def test_parallel_generation_equals_serial_and_follows_the_cuts(detector, tmp_path):
     dae.generate("background", 150, tmp_path / "e.h5", seed=5, detector=detector)
     particles = read_h5(tmp_path / "e.h5")["Particles"]

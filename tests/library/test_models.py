@@ -78,6 +78,7 @@ def test_disco_of_tensors_has_the_gradient_of_the_definition():
     np.testing.assert_allclose(gradient(ours), gradient(quadratic_disco), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_disco_decorrelates_a_users_model_which_can_be_saved(tmp_path):
     from doubleae_trigger.training._keras_models import keras
 

@@ -84,6 +84,7 @@ def test_a_kill_between_two_renames_leaves_one_whole_set(small, tmp_path, monkey
         assert all((small / name).read_bytes() == (new / name).read_bytes() for name in TRAINED_FILES)
 
 
+@pytest.mark.slow
 def test_a_second_writer_waits_for_the_first(small):
     second = threading.Thread(target=dae.calibrate, args=[small], kwargs={"efficiency": 0.05})
     with locked(small):

@@ -64,6 +64,7 @@ def test_calibrated_on_real_crossings_it_keeps_as_much_as_axol1tl(preset, tmp_pa
         assert np.mean(read_h5(tmp_path / "s.h5")["region"] == 3) >= least
 
 
+@pytest.mark.slow
 def test_a_run_at_one_pile_up_calibrates_and_only_the_test_pool_can_pass_closure(preset, tmp_path):
     for pool, status in (("test", "pass"), ("train", "not-run")):
         dae.generate("zero-bias", 40_000, tmp_path / f"{pool}.h5", pileup=120, pool=pool)

@@ -93,6 +93,7 @@ def test_an_unchanged_project_is_not_built_again_and_a_touched_build_is_stale(bu
     assert check(dae.report(built), "csim")["status"] == "not-run"
 
 
+@pytest.mark.slow
 def test_a_core_whose_outputs_are_never_negative_is_exact(separable):
     assert "typedef ap_ufixed" in next(
         line for line in (separable / "build/hls/src/networks/defines.h").read_text().splitlines() if "dense2_t" in line

@@ -27,6 +27,7 @@ def working_point(result, kind="total"):
     return next(point for point in result["in_use"]["review"][kind] if point["name"] == "working point")
 
 
+@pytest.mark.slow
 def test_peers_and_pile_up_follow_the_held_out_rows_into_tables_plots_and_the_page(by_flavour, monkeypatch, capsys):
     monkeypatch.setattr(_evaluate, "write_study_plots", _study_plots.write_study_plots)
     monkeypatch.setattr(_study_plots, "_DRAWINGS", {})
@@ -97,6 +98,7 @@ def test_files_of_one_name_cannot_share_a_peers_dataset(by_flavour):
     assert names == ["ttbar", "m0.5", "x"]
 
 
+@pytest.mark.slow
 def test_a_signal_that_the_menu_takes_whole_stays_in_the_review(tmp_path, without_plots, monkeypatch):
     monkeypatch.setattr(_evaluate, "write_verdicts", lambda *_, **__: None)
     project, particles = make_project(tmp_path / "p", OTHER_LAYOUT), sample_particles(300, "a4l_test")
@@ -113,6 +115,7 @@ def test_a_signal_that_the_menu_takes_whole_stays_in_the_review(tmp_path, withou
     assert ("no lepton" in selections, "lepton pT above 80 GeV" in selections) == (True, False)
 
 
+@pytest.mark.slow
 def test_each_rung_is_what_its_rate_gives_and_can_replace_the_registers(by_flavour, monkeypatch, capsys):
     write_flavours("run.npy", 4)
     alone = {rate: dae.calibrate(by_flavour, background="run.npy", rate_hz=rate) for rate in (5000, 20_000.5)}

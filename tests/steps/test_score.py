@@ -174,6 +174,7 @@ def test_calibrate_meets_its_efficiency_and_rate_on_the_events_it_saw(reference,
         assert sum(scored["accepted"]) == pytest.approx(40_000 * predicted["accepted_share"], abs=3)
 
 
+@pytest.mark.slow
 def test_thresholds_beyond_the_trained_tails_get_a_warning(reference, caplog):
     for efficiency, warned in ((0.001, False), (0.0002, True)):
         dae.calibrate(reference, efficiency=efficiency)

@@ -107,6 +107,7 @@ def test_few_events_shorten_every_cosine_phase_alike(settings, steps_per_epoch, 
     assert planned_steps(replace(Design().training, **settings), steps_per_epoch) == steps
 
 
+@pytest.mark.slow
 def test_a_training_keeps_to_its_epochs_and_says_so(caplog):
     with caplog.at_level(logging.INFO, "doubleae_trigger"):
         made, _ = recipe(changed(SMALL, "training", batch=5000, most_epochs=5))
@@ -161,6 +162,7 @@ def test_an_interrupted_training_harms_nothing_and_resumes_to_the_same_core(
     assert calibration["events"] == 4800  # the 600 of its calibration split are too few for these categories
 
 
+@pytest.mark.slow
 def test_train_keeps_to_the_projects_files_and_the_replaced_model_stays_a_project(separable, tmp_path):
     dae.score(separable, "good.npy", "before.h5")
     edit_design(separable, "network", latent=2)
@@ -186,6 +188,7 @@ def test_train_stops_when_its_files_are_gone_until_a_calibration_has_found_them(
     assert dae.train(separable)["sample"] == "moved.npy"
 
 
+@pytest.mark.slow
 def test_the_first_releases_backup_is_moved_out_of_build(separable):
     (backup := separable / "build/previous").mkdir()
     for name in ("model.h5", "core.json", "registers.json"):
