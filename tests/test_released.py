@@ -148,3 +148,52 @@ def test_a_project_of_the_former_sample_is_judged_on_that_until_it_is_trained_ag
     assert "was trained on our former sample" in caplog.text
     assert np.array_equal(vector_words(trained, 400_000), sample_words(None, name="former/background_validation2"))
     assert open_training(open_project(released), ()).label == "our own Pythia simulation, not ADC2021"
+
+
+# What 0.2.0 said of its two presets. `run` is the scores file whose latched counts are in counts.csv.
+FORMAT_3 = {
+    "format3_reference": {
+        "events": "events.npz",
+        "run": "scores.h5",
+        "estimate": (19, 20.942769188723172, 19.86972693823076),
+        "passed": ["csim", "float-agreement", "closure", "categories", "wild-events", "rtl-sim", "timing", "budget"],
+        "records": ["beff030f", "2f266c6f", "349a08be", "68ce68a8", "d1d70528"],
+    },
+    "format3_cms_l1": {
+        "events": "events.h5",
+        "run": "accepted.h5",
+        "estimate": (15, 15.43733052446743, 17.668925119839336),
+        "passed": ["csim", "float-agreement", "closure", "wild-events", "rtl-sim", "timing", "budget", "alignment"],
+        "records": ["587d68a1", "306e5298", "eea7d443", "61400650", "442ab2d7"],
+    },
+}
+
+
+@pytest.mark.parametrize("name", FORMAT_3)
+def test_a_project_of_format_3_gives_the_scores_that_it_gave_then(name, tmp_path):
+    project = copied(name, tmp_path)
+    dae.score(project, project / FORMAT_3[name]["events"], tmp_path / "s.h5", kinematics=True)
+    now = read_h5(tmp_path / "s.h5")
+    assert [key for key, then in read_h5(project / "scores.h5").items() if not np.array_equal(then, now[key])] == []
+    assert dae.load(project).history
+
+
+@pytest.mark.parametrize("name", FORMAT_3)
+def test_scores_and_counts_of_format_3_give_the_estimate_that_they_gave_then(name, tmp_path):
+    project = copied(name, tmp_path)
+    observed, predicted, corrected = FORMAT_3[name]["estimate"]
+    result = dae.estimate(project, project / FORMAT_3[name]["run"], counts=project / "counts.csv")
+    assert result["observed"] == observed
+    assert result["predicted"] == pytest.approx(predicted)
+    assert result["corrected"]["predicted"] == pytest.approx(corrected)
+    assert dae.monitor(project, project / "counts.csv")["runs"][0]["total"]["observed"] == [observed]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FORMAT_3)
+def test_evidence_of_format_3_keeps_its_verdicts_and_its_identifiers(name, tmp_path):
+    verdicts = judge_project(load_trained(open_project(copied(name, tmp_path))))
+    statuses = {each.name: each.status for each in verdicts.findings.checks}
+    assert [gate for gate in FORMAT_3[name]["passed"] if statuses[gate] != "pass"] == []
+    assert not verdicts.findings.failed
+    assert [record["id"] for record in verdicts.records] == FORMAT_3[name]["records"]
