@@ -8,7 +8,7 @@ from typing import Any, get_args, get_type_hints
 
 from doubleae_trigger.cli._parser import build_parser
 from doubleae_trigger.design._design import MAX_HIDDEN_LAYERS, MAX_WEIGHTS, Design
-from doubleae_trigger.design._file import FORMAT, FORMAT_1_DEFAULTS, toml_value
+from doubleae_trigger.design._file import FORMAT, FORMAT_1_DEFAULTS, MAX_DOTS_IN_A_LINE, toml_value
 from doubleae_trigger.events._categories import MAX_CATEGORIES
 
 _GENERATED = "<!-- Written by `python -m scripts.make_reference_docs`. -->"
@@ -20,8 +20,8 @@ The first line is `format = {FORMAT}`. Other keys are optional; an unknown one, 
 that says what is allowed. The presets differ from these defaults.
 
 A change to `[words]`, `[categories]`, `[inputs]`, `[network]`, `[training]` or the chip's part of `[menu]` needs
-`doubleae train`, which also reads `[variations]` and `[budget]`. One to `[trigger]` needs `calibrate`, but a hand-off
-takes `input_rate_hz` as it is.
+`doubleae train`, which also reads `[variations]` and `[budget]`. One to `[trigger]` needs `calibrate`, and blocks
+the hand-off until then. The file may have up to 1 MiB, and a line up to {MAX_DOTS_IN_A_LINE} dots.
 """
 _AFTER = {
     "categories": (
@@ -51,7 +51,8 @@ def _keys(kind: Any, indent: str = "") -> list[str]:
     for entry in fields(kind):
         rule = entry.metadata["rule"]
         choices = f" (`{'|'.join(rule.choices)}`)" if rule.choices else ""
-        lines.append(f"{indent}- `{entry.name}={toml_value(entry.default)}`: {rule.doc}{choices}")
+        default = "" if entry.default is None else f"={toml_value(entry.default)}"
+        lines.append(f"{indent}- `{entry.name}{default}`: {rule.doc}{choices}")
         for item in filter(is_dataclass, get_args(hints[entry.name])):
             lines += _keys(item, "  ")
     return lines

@@ -32,7 +32,7 @@ def soak(trained: Trained, n_events: int, n_software_events: int, seed: int) -> 
     stimulus = Stimulus(trained, max(n_events, n_software_events))
     with TemporaryDirectory() as scratch, threadpool_limits(1):
         if n_events:
-            yield soak_rtl(trained, stimulus, n_events, seed, Path(scratch), optimise=n_events >= _OPTIMISE_FROM_EVENTS)
+            yield soak_rtl(trained, stimulus, n_events, seed, optimise=n_events >= _OPTIMISE_FROM_EVENTS)
         else:
             yield Check("rtl", NOT_RUN, "--events is 0")
         if n_software_events:

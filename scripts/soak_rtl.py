@@ -2,7 +2,6 @@
 
 import contextlib
 import fcntl
-import shutil
 import subprocess
 import threading
 from collections.abc import Generator, Iterable
@@ -22,7 +21,7 @@ from doubleae_trigger.firmware._comparison import differences
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.firmware._vectors import Vectors
 from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.project._generated import written_rtl
+from doubleae_trigger.project._generated import rtl_sources, written_rtl
 from doubleae_trigger.toolchain._verilator import Simulator, simulator
 from scripts.soak_stimulus import Stimulus
 from scripts.soak_vectors import Tally, streamed_vectors
@@ -105,11 +104,12 @@ def _problem(built: Simulator, vectors: Vectors, rows: Packed, clock: int) -> tu
     return len(low), f"clock {clock + low[0]}: result_out_ap_vld is low" if len(low) else ""
 
 
-def soak_rtl(trained: Trained, stimulus: Stimulus, n_events: int, seed: int, scratch: Path, *, optimise: bool) -> Check:
+def soak_rtl(trained: Trained, stimulus: Stimulus, n_events: int, seed: int, *, optimise: bool) -> Check:
     """It stops at the first batch with a mismatch."""
     latency, firmware, ports = written_rtl(trained)["latency_cycles"], trained.design.firmware, trained.ports
-    rtl, top = shutil.copytree(trained.build / "rtl", scratch / "rtl"), f"{firmware.top}_soak"
-    (rtl / f"{top}.v").write_text(_REGISTERED.format(*(port.bits for port in ports.ports), top=firmware.top))
+    top = f"{firmware.top}_soak"
+    registered = _REGISTERED.format(*(port.bits for port in ports.ports), top=firmware.top)
+    rtl = rtl_sources(trained) | {f"{top}.v": registered.encode()}
     driver = render("firmware/templates/rtl/driver.cpp", **core_values(trained.core, firmware) | {"top": top})
     tallies, stop, valid = [Tally() for _ in range(local_cores())], threading.Event(), ports.result["valid"]
 

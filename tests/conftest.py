@@ -10,7 +10,7 @@ from doubleae_trigger.datasets._sample import CHOICE, TEST, sample_files
 from doubleae_trigger.performance import _reference
 from doubleae_trigger.performance._reference import MOST_OF_A_KIND
 from tests.separable import BY_FLAVOUR, make_separable, write_events
-from tests.support import REFERENCE, make_project
+from tests.support import REFERENCE, make_project, replace_open_tools
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -91,7 +91,13 @@ def without_plots(monkeypatch):
 
 
 @pytest.fixture
-def separable(_separable, tmp_path, monkeypatch, without_plots):
+def stand_in_tools(monkeypatch):
+    """For tests of verdicts and archives. Verilator and Yosys have their own, and would take half a minute in each."""
+    replace_open_tools(monkeypatch)
+
+
+@pytest.fixture
+def separable(_separable, tmp_path, monkeypatch, without_plots, stand_in_tools):
     """A project that passes with the default tolerances. The working folder has train.npy, good.npy and bad.npy."""
     monkeypatch.chdir(shutil.copytree(_separable, tmp_path / "work"))
     return tmp_path / "work" / "project"

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 import pytest
 
+from doubleae_trigger.base._results import Check, Figure, Findings
 from doubleae_trigger.core._storage import Provenance, core_digest, save_core
 from doubleae_trigger.datasets._background import Background
 from doubleae_trigger.datasets._calibrating import first_calibration
@@ -27,6 +28,7 @@ from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._menu import Menu, Seed
 from doubleae_trigger.events._summaries import Summary
 from doubleae_trigger.project._folder import Project
+from doubleae_trigger.project._generated import written_rtl
 from doubleae_trigger.project._registers_file import save_calibration
 from doubleae_trigger.readers._options import ReadOptions
 from doubleae_trigger.readers._reading import load_words, open_events
@@ -200,6 +202,29 @@ def make_project(folder, design=SMALL, seed=0):
         folder / "registers.json", first_calibration(core, Background(Project(folder, design))), core_digest(core)
     )
     return folder
+
+
+def replace_open_tools(monkeypatch):
+    """Let our RTL pass at once, with the latency of its schedule and the size of its model."""
+
+    def simulated(trained, _):
+        measured = {"latency_cycles": written_rtl(trained)["latency_cycles"], "ii": 1}
+        found = tuple(Figure(name, value, "rtl-sim", "a stand-in, on our RTL") for name, value in measured.items())
+        return Findings((Check("rtl-sim", "pass"),), found), []
+
+    def mapped(trained, _):
+        measured = {"lut": written_rtl(trained)["model_luts"], "ff": 0, "dsp": 0, "bram": 0}
+        found = tuple(Figure(name, value, "yosys", "a stand-in, on our RTL") for name, value in measured.items())
+        return Findings((Check("timing", "pass"),), found), []
+
+    monkeypatch.setattr("doubleae_trigger.checks._rtl._simulate", simulated)
+    monkeypatch.setattr("doubleae_trigger.checks._rtl._map", mapped)
+
+
+def archive_files(result):
+    """The bytes of each file in a hand-off's archive."""
+    with tarfile.open(result["output"]) as archive:
+        return {member.name.partition("/")[2]: archive.extractfile(member).read() for member in archive}
 
 
 def check(report, name):

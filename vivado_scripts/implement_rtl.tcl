@@ -13,7 +13,7 @@ run_and_exit {
     file delete -force $results
     file mkdir $results
 
-    read_verilog [lsort [glob rtl/*.v]]
+    read_verilog [list {*}$verilog]
     foreach source [dict get $targets $target vhdl] {
         read_vhdl ../$source
     }

@@ -59,6 +59,7 @@ class Calibration:
     origin: Origin | None = None  # the first release did not store it
     category_events: tuple[tuple[int, ...], ...] = ()  # region_events of each category, where there are several
     expectation: Expectation | None = None  # of a run, by the events of `origin`
+    trigger: Trigger | None = None  # the design's table when it was made, where that is known
 
     @classmethod
     def counted(cls, registers: Registers, events: float, regions: Tally, input_rate_hz: float) -> "Calibration":
@@ -127,6 +128,13 @@ def _planned_share(efficiency: float, precision_ratio: float) -> float:
     share = math.sqrt(efficiency)
     controls = [(1 - share) ** 2, share * (1 - share), share * (1 - share)]
     return efficiency + sum(kept_events(controls, efficiency, precision_ratio))
+
+
+def planned_rate_hz(calibration: Calibration, precision_ratio: float) -> float:
+    """Return the rate that the calibration's own counts call for, whatever its registers say now."""
+    *controls, signal = map(float, calibration.region_events)
+    events = signal + sum(kept_events(controls, signal, precision_ratio))
+    return calibration.input_rate_hz * events / calibration.events
 
 
 def flood(calibration: Calibration, precision_ratio: float) -> str:

@@ -10,13 +10,13 @@ import os
 import shutil
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import product
 from pathlib import Path
 from typing import Any, TextIO
 
 from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._signals import uninterrupted
 
 MEBIBYTE = 2**20
 PACKAGE = Path(__file__).parent.parent
@@ -105,19 +105,6 @@ def stored_fields(path: object, remedy: str) -> Iterator[None]:
         raise InputError(f"{path} is damaged: {error}; {remedy}") from None
 
 
-def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """An input may be a folder, which then protects all that it holds."""
-    for output, path in product(outputs, inputs):
-        linked = output.exists() and path.exists() and output.samefile(path)
-        if linked or output.resolve().is_relative_to(path.resolve()):
-            raise InputError(f"the output {output} is also an input, or a file of the project; choose another name")
-
-
-def check_plot_name(path: Path) -> None:
-    if path.suffix not in (".png", ".pdf"):
-        raise InputError(f"`plot=` must name a .png or a .pdf file, not {path}")
-
-
 def _scratch_name(path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
@@ -155,9 +142,53 @@ def atomic_folder(path: Path) -> Iterator[Path]:
         shutil.rmtree(old, ignore_errors=True)
 
 
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """Yield a new folder inside `parent`, which goes with all that it still holds when the block ends."""
+    scratch = _scratch_name(parent / "folder")
+    scratch.mkdir()
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def move_files(source: Path, folder: Path, obsolete: Iterable[Path] = ()) -> None:
+    """Move all files of `source` to the same places in `folder`, or none, and remove the `obsolete` ones with that.
+
+    Every old file leaves before the first new one arrives, so not even a kill leaves old and new side by side.
+    """
+    new = {path: folder / path.relative_to(source) for path in sorted(source.rglob("*")) if path.is_file()}
+    old = [path for path in dict.fromkeys([*new.values(), *obsolete]) if path.is_file()]
+    with uninterrupted(), scratch_folder(source.parent) as bin_:
+        moves = [(path, bin_ / str(number)) for number, path in enumerate(old)] + list(new.items())
+        done = []
+        try:
+            for start, end in moves:
+                end.parent.mkdir(parents=True, exist_ok=True)
+                start.replace(end)
+                done.append((start, end))
+        except OSError:
+            for start, end in reversed(done):
+                end.replace(start)
+            raise
+
+
+def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
+    """Write each content under its relative path, in a scratch folder."""
+    for name, content in contents.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def printable(text: str) -> str:
+    """Spell out the bytes of a file's name that are not UTF-8, such as those of a Latin-1 name."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def write_text(path: Path, text: str) -> None:
     with atomic_file(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="\n")
+        scratch.write_text(printable(text), encoding="utf-8", newline="\n")
 
 
 def _json_lines(value: Any, indent: str) -> str:

@@ -5,7 +5,21 @@ from typing import Any
 
 from tqdm import tqdm
 
+from doubleae_trigger.base._files import printable
+from doubleae_trigger.base._secrets import without_secrets
+
 log = logging.getLogger("doubleae_trigger")
+
+
+def _make_fit_to_print(record: logging.LogRecord) -> bool:
+    """Take secrets, and characters that no log file can hold, out of a note."""
+    message = printable(without_secrets(record.getMessage()))
+    if message != record.getMessage():
+        record.msg, record.args = message, ()
+    return True
+
+
+log.addFilter(_make_fit_to_print)
 
 
 def progress_bar(description: str, total: int | None, unit: str = " events", initial: int = 0) -> Any:

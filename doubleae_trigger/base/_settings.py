@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
+from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 T = TypeVar("T")
@@ -89,6 +90,8 @@ def from_table(cls: type[T], table: Any, prefix: str = "", root: type | None = N
             if not isinstance(value, list | tuple):
                 raise SettingError(f"{name} must be a list in square brackets, not {value!r}")
             values[key] = tuple(_item(name, item, get_args(kind)[0], rule) for item in value)
+        elif get_origin(kind) is UnionType:  # a setting that may be left unset
+            values[key] = None if value is None else _scalar(name, value, get_args(kind)[0], rule)
         else:
             values[key] = _scalar(name, value, kind, rule)
     return cls(**values)

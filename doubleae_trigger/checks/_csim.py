@@ -6,17 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from doubleae_trigger.base._errors import CheckFailed
-from doubleae_trigger.base._files import Paths, atomic_folder, digest
+from doubleae_trigger.base._files import Paths, digest
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import Check, Findings, status
+from doubleae_trigger.checks._vendor_import import remember_outdated_reports
 from doubleae_trigger.datasets._background import words_digest
 from doubleae_trigger.datasets._sample import vector_words
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._vectors import Segment, directed_segments, expected_vectors, write_vectors
 from doubleae_trigger.gates._stages import CSIM
+from doubleae_trigger.project._build_folders import generating
 from doubleae_trigger.project._evidence import Data, Record
 from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.project._generated import write_hls_project
+from doubleae_trigger.project._generated import has_same_hls, write_hls_project
 from doubleae_trigger.readers._reading import load_words
 from doubleae_trigger.toolchain._csim import compile_bench, compiler_version, run_bench
 
@@ -52,13 +54,16 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
     if (differing := np.flatnonzero((qkeras_losses(model, core, words) != core.losses(words)).any(axis=0))).size:
         detail = f"QKeras and the frozen core differ, first at event {differing[0]}; run `doubleae train`"
         return Findings((Check("csim", status(False), detail, len(words), len(differing)),)), []
-    with atomic_folder(folder) as scratch:
+    with generating(trained.build, "hls") as scratch:
         write_hls_project(trained, model, scratch)
         write_vectors(scratch / "vectors.hex", ports, vectors)
         write_vectors(scratch / "vectors_short.hex", ports, vectors.head(sum(len(s.words) for s in directed)))
         log.info("compiling the core, and simulating %s clocks", f"{len(vectors):,}")
         compile_bench(scratch, trained.logs)
         result = run_bench(scratch, trained.logs)
+        files = [folder / path.relative_to(scratch) for path in scratch.rglob("*") if path.parent.name != "obj"]
+        if not has_same_hls(folder, scratch):
+            remember_outdated_reports(trained, folder)
     if result.passed and result.clocks != len(vectors):
         raise CheckFailed(f"the bench ran {result.clocks} of {len(vectors)} clocks")
     detail = (
@@ -70,7 +75,7 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
         (Check("csim", status(result.passed), detail, result.clocks, result.mismatches),),
         tools=tools,
     )
-    return findings, [path for path in folder.rglob("*") if path.parent.name != "obj"]
+    return findings, files
 
 
 def simulate_c(trained: Trained, events: Paths = ()) -> Record:

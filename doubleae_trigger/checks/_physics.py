@@ -10,7 +10,7 @@ from doubleae_trigger.abcd._tally import Weights, joined_weights
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import atomic_folder, digest
+from doubleae_trigger.base._files import digest, write_files
 from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.datasets._background import Background
 from doubleae_trigger.datasets._held_out import (
@@ -28,9 +28,10 @@ from doubleae_trigger.gates._closure import OF_THE_REFERENCE, counts_entry
 from doubleae_trigger.gates._gate import HELD_OUT_STAGE
 from doubleae_trigger.gates._stages import AGREEMENT
 from doubleae_trigger.gates._table import gates_of, is_complete
-from doubleae_trigger.performance._agreement import TwinLosses, compare_twins
+from doubleae_trigger.performance._agreement import AgreementMeasures, TwinLosses, compare_twins
 from doubleae_trigger.performance._plane import log_histogram
 from doubleae_trigger.performance._scored import Accumulator, EventBatch, ScoredBatch, feed, score_each
+from doubleae_trigger.project._build_folders import generating
 from doubleae_trigger.project._evidence import Evidence, Record, made_from
 from doubleae_trigger.project._folder import FOREIGN_MODEL, Trained
 from doubleae_trigger.training._weights import Model, float_losses
@@ -111,11 +112,19 @@ def feed_held_out(trained: Trained, background: Background, accumulators: Sequen
     feed(trained.core, trained.registers, background.batches(TEST), accumulators)
 
 
-def count_held_out(points: Sequence[Trained], events: Counted) -> list[Record]:
-    """A record for each working point of one core, from one pass with the frozen core alone. None is stored yet."""
+def count_held_out(points: Sequence[Trained], events: Counted, others: Sequence[Accumulator] = ()) -> list[Record]:
+    """Return a record for each working point of one core, from one pass that feeds the `others` too. None is stored."""
     counters = [GateCounters(point) for point in points]
-    feed_held_out(points[0], events.background, counters)
+    feed_held_out(points[0], events.background, [*counters, *others])
     return [each.record(events) for each in counters]
+
+
+def measure_agreement(trained: Trained, model: Model, losses: TwinLosses) -> AgreementMeasures | None:
+    """Measure what the float-agreement gate judges, or return None if the held-out events are too few."""
+    if losses.firmware.n_events < MIN_STUDY_EVENTS:
+        return None
+    signals = signal_losses(trained, model, selected_signals(trained, TEST))
+    return compare_twins(losses, signals, trained.registers.thresholds, trained.design.tolerances)[0]
 
 
 def store_held_out(trained: Trained, record: Record) -> Record:
@@ -143,14 +152,14 @@ def store_agreement(trained: Trained, events: Counted, losses: TwinLosses, signa
     from doubleae_trigger.reporting._agreement_plots import agreement_plots
 
     measures, details = compare_twins(losses, signals, trained.registers.thresholds, trained.design.tolerances)
-    _confirm(trained, events, agreement_record(trained, events, measures))
+    _confirm(trained, events, agreement_record(trained, measures))
     firmware = np.hstack(losses.firmware.events) * trained.core.mse_per_code
     pairs = zip(np.hstack(losses.floating.events), firmware, strict=True)
     scatter = [log_histogram(*pair, losses.firmware.all_weights) for pair in pairs]
-    with atomic_folder(trained.build / "agreement") as folder:
-        for name, image in agreement_plots(details, scatter, events.data.label).items():
-            (folder / f"{name}.png").write_bytes(image)
-    AGREEMENT.store(trained, details, sorted((trained.build / "agreement").iterdir()))
+    images = {f"{name}.png": image for name, image in agreement_plots(details, scatter, events.data.label).items()}
+    with generating(trained.build, "agreement") as folder:
+        write_files(folder, images)
+    AGREEMENT.store(trained, details, [trained.build / "agreement" / name for name in sorted(images)])
 
 
 def _measure(trained: Trained, model: Model) -> None:

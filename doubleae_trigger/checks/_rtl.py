@@ -13,7 +13,7 @@ from doubleae_trigger.gates._stages import RTL_SIM, YOSYS
 from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._evidence import Record
 from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.project._generated import written_rtl
+from doubleae_trigger.project._generated import rtl_sources, written_rtl
 from doubleae_trigger.toolchain._csim import RESULTS_FILE
 from doubleae_trigger.toolchain._netlist import count_resources, slowest_path
 from doubleae_trigger.toolchain._parts import capacity
@@ -26,11 +26,10 @@ _WAVEFORM_CLOCKS = 250  # on each side of the first mismatch
 
 
 def rtl_simulator(trained: Trained, *, trace: bool = False) -> AbstractContextManager[Simulator]:
-    written_rtl(trained)
     firmware = trained.design.firmware
     driver = render("firmware/templates/rtl/driver.cpp", **core_values(trained.core, firmware))
     log.info("building our RTL with Verilator")
-    return simulator(trained.build / "rtl", firmware.top, driver, trained.ports, trained.logs, trace=trace)
+    return simulator(rtl_sources(trained), firmware.top, driver, trained.ports, trained.logs, trace=trace)
 
 
 def _simulate(trained: Trained, waveform: bool) -> tuple[Findings, list[Path]]:
@@ -66,7 +65,7 @@ def _map(trained: Trained, scheduled_ns: float) -> tuple[Findings, list[Path]]:
         detail = f"our RTL is mapped and timed only for {known}, and firmware.part is {firmware.part}; use Vivado"
         return Findings((Check("timing", NOT_RUN, detail),)), []
     log.info("mapping our RTL with Yosys; this takes minutes")
-    netlist = synthesize(trained.build / "rtl", firmware.top, family, trained.logs)
+    netlist = synthesize(rtl_sources(trained), firmware.top, family, trained.logs)
     tool = f"Yosys {versions()['pyosys']}, on our RTL"
     part = capacity(firmware.part)
     figures = [

@@ -4,10 +4,19 @@ import shutil
 from pathlib import Path
 
 from doubleae_trigger.base._errors import CheckFailed, InputError
-from doubleae_trigger.base._files import digest, folder_digests
+from doubleae_trigger.base._files import digest, folder_digests, write_files
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS, Check, Findings
-from doubleae_trigger.gates._stages import RTL_IN_VIVADO, VENDOR_COSIM, VENDOR_EXPORT, VENDOR_SYNTH, VIVADO, Outcome
+from doubleae_trigger.gates._stages import (
+    CSIM,
+    RTL_IN_VIVADO,
+    VENDOR_COSIM,
+    VENDOR_EXPORT,
+    VENDOR_SYNTH,
+    VIVADO,
+    Outcome,
+)
+from doubleae_trigger.project._build_folders import generating
 from doubleae_trigger.project._evidence import Data
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.toolchain._amd import check_path, find_vitis, find_vivado, run_script
@@ -17,6 +26,7 @@ from doubleae_trigger.toolchain._process import ToolRun
 from doubleae_trigger.toolchain._vivado_reports import OUR_RTL_PREFIX
 
 _LATE_READ = "HLS 200-626"
+_TOOL_FOLDERS = ("vitis", "vitis_csim", "vivado")  # where our scripts have the tools write
 
 
 def usable_vitis(trained: Trained) -> str | None:
@@ -36,7 +46,7 @@ def usable_vivado(trained: Trained) -> str | None:
 
 
 def _folder(trained: Trained) -> Path:
-    """A copy of build/hls, so that a new C simulation does not wipe hours of synthesis."""
+    """Return the copy of build/hls in which commands run the tools. The original is for the user's own runs."""
     return trained.build / "vendor"
 
 
@@ -75,11 +85,21 @@ def _findings(script: str, run: ToolRun, paths: list[Path], n_reports: int) -> O
     return findings, paths
 
 
+def _copy_hls_project(trained: Trained) -> None:
+    """Give the tools the files that passed the C simulation, and remove the results of their last run on others."""
+    simulated = CSIM.built(trained)
+    if simulated is None:
+        raise CheckFailed(f"{trained.build / 'hls'} was changed while this command ran; run it again")
+    contents = simulated.read("hls/src/", "hls/tb/", "hls/scripts/", "hls/Makefile", "hls/vectors_short.hex")
+    for results in _TOOL_FOLDERS:
+        shutil.rmtree(_folder(trained) / results, ignore_errors=True)
+    with generating(trained.build, "vendor") as scratch:
+        write_files(scratch, {name.removeprefix("hls/"): content for name, content in contents.items()})
+
+
 def _synthesized(trained: Trained, vitis: str) -> bool:
     def work() -> Outcome:
-        shutil.rmtree(_folder(trained), ignore_errors=True)
-        unwanted = shutil.ignore_patterns("obj", "vectors.hex", "csim_results.hex", "vitis", "vitis_csim", "vivado")
-        shutil.copytree(trained.build / "hls", _folder(trained), ignore=unwanted)
+        _copy_hls_project(trained)
         top = trained.design.firmware.top
         findings, paths = _reported(trained, vitis, "csynth", f"vitis/**/{top}_csynth.xml")
         # Vitis only warns of a missed II, and a core without handshakes would then drop events.
@@ -129,11 +149,13 @@ def implement_rtl(trained: Trained, vivado: str, sources: Path, wrapper: str | N
     folder = trained.build / "vendor_rtl" / target
 
     def work() -> Outcome:
-        shutil.rmtree(folder, ignore_errors=True)
-        shutil.copytree(sources, folder)
+        results = folder / "firmware/vivado/obj"
+        shutil.rmtree(results, ignore_errors=True)
+        with generating(trained.build, f"vendor_rtl/{target}") as scratch:
+            shutil.copytree(sources, scratch, dirs_exist_ok=True)
         log.info("running implement_rtl.tcl in Vivado; its log is in %s", trained.logs)
         run = run_script(vivado, folder, "firmware/vivado/implement_rtl.tcl", trained.logs, target)
-        return _findings("implement_rtl", run, sorted(folder.rglob(f"{OUR_RTL_PREFIX}*.rpt")), 2)
+        return _findings("implement_rtl", run, sorted(results.rglob(f"{OUR_RTL_PREFIX}*.rpt")), 2)
 
     data = Data(digest(wrapper), f"the {wrapper} wrapper") if wrapper else Data()
     RTL_IN_VIVADO.run(trained, work, [vivado, folder_digests(sources)], data)

@@ -1,11 +1,13 @@
 """Takes a folder of AMD's reports, made by hand or on another machine, into a project's evidence."""
 
 from dataclasses import replace
+from pathlib import Path
 
 from doubleae_trigger.base._files import digest, file_digest
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import NOT_RUN, Findings
 from doubleae_trigger.gates._stages import CSIM, RTL_IN_VIVADO, VENDOR_SYNTH
+from doubleae_trigger.project._cache import Cache
 from doubleae_trigger.project._evidence import HLS_INPUTS, PERIOD, RTL_INPUTS, Data, Evidence, Record, made_from
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.toolchain._amd_folder import other_target
@@ -14,6 +16,20 @@ from doubleae_trigger.toolchain._report_text import ToolReport
 IMPORTED = "vendor-report"
 _EARLIER_BUILD = "the reports are of an earlier build"
 _GIVEN_BEFORE = "the reports were first given for another core or other firmware settings"
+_OUTDATED_REPORTS: Cache[list[str]] = Cache("outdated-reports", lambda _: [])  # their hashes
+
+
+def _outdated_reports(trained: Trained) -> list[str]:
+    built = _OUTDATED_REPORTS.current(trained, any_code=True)
+    return built.result if built else []
+
+
+def remember_outdated_reports(trained: Trained, folder: Path) -> None:
+    """Note the reports in a folder whose sources are about to change, since they stay there beside the new ones."""
+    reports = {file_digest(path) for path in folder.rglob("*") if path.suffix in (".rpt", ".xml") and path.is_file()}
+    if new := reports - set(_outdated_reports(trained)):
+        log.warning("the reports in %s are of sources that have changed, so they can pass no gate", folder)
+        _OUTDATED_REPORTS.store(trained, [*_outdated_reports(trained), *sorted(new)])
 
 
 def _known_caveat(evidence: Evidence, sha256: str) -> str:
@@ -35,7 +51,8 @@ def _caveat(trained: Trained, evidence: Evidence, report: ToolReport) -> str:
     for folder, stage in (("hls", CSIM), ("vendor", VENDOR_SYNTH), ("vendor_rtl", RTL_IN_VIVADO)):
         if report.path.resolve().is_relative_to((trained.build / folder).resolve()) and stage.is_stale(trained):
             return _EARLIER_BUILD
-    return _known_caveat(evidence, file_digest(report.path))
+    sha256 = file_digest(report.path)
+    return _EARLIER_BUILD if sha256 in _outdated_reports(trained) else _known_caveat(evidence, sha256)
 
 
 def _says_less(report: ToolReport, sha256: str, standing: Record) -> bool:

@@ -11,7 +11,9 @@ from pathlib import Path
 
 import doubleae_trigger
 from doubleae_trigger.base._errors import CheckFailed, InputError
+from doubleae_trigger.base._files import printable
 from doubleae_trigger.base._memory import keep_freed_memory
+from doubleae_trigger.base._secrets import without_secrets
 from doubleae_trigger.cli._logging import TerminalHandler
 from doubleae_trigger.cli._parser import build_parser
 from doubleae_trigger.cli._printing import summary, with_flags
@@ -21,7 +23,7 @@ _WRITTEN_TO = ("project", "output", "workspace", "plot")  # the options that nam
 
 
 def _stop(status: int, message: object) -> int:
-    print(with_flags(f"doubleae: {message}"), file=sys.stderr)
+    print(with_flags(without_secrets(f"doubleae: {message}")), file=sys.stderr)
     return status
 
 
@@ -54,7 +56,7 @@ def run(arguments: Sequence[str]) -> int:
     try:
         result = getattr(doubleae_trigger, command)(**options)
         text = json.dumps(result, indent=1) if as_json else summary(command, result, options.get("project"), details)
-        print(text, flush=True)
+        print(printable(text), flush=True)
     except CheckFailed as error:
         return _stop(1, error)
     except InputError as error:

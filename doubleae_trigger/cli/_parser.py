@@ -37,6 +37,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     def output(add: Any, metavar: str, what: str) -> None:
         add("-o", "--output", required=True, metavar=metavar, help=what)
+        force(add)
+
+    def force(add: Any) -> None:
+        add("--force", action="store_true", help="let an output replace a file of another kind, though never an input")
 
     def scheduler(add: Any) -> None:
         add("--scheduler", metavar="ADDRESS", help="a Dask scheduler; by default the local cores work")
@@ -140,6 +144,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--signal", **_FILES, help="events that give the workspace its signal in each region")
     add("--registers", metavar="FILE.json", help="the registers.json of runs whose files do not state their registers")
     add("--counts", **_FILES, help="CSV files of the runs' counts, as latched in each luminosity section")
+    force(add)
 
     add = command("monitor", "follow rate and closure through luminosity sections, and flag drift")
     add("counts", nargs="+", metavar="COUNTS.csv", help="the latched counts, a row for each section")
@@ -147,6 +152,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--tolerance", type=float, metavar="T", help="observed over predicted may change by x (1 + T); default 0.1")
     add("--rate-tolerance", type=float, metavar="T", help="the same for shares of the events; default 0.5")
     add("--plot", metavar="FILE", help="draw each category against the section, as .png or .pdf")
+    force(add)
 
     add = command("scan", "train a grid of designs and find their Pareto front")
     add("--hidden", nargs="+", type=_sizes, metavar="SIZES", help="encoders, such as 8 12 16,8; 0 has no hidden layer")
@@ -157,7 +163,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--yosys", action="store_true", help="count LUTs with Yosys, not with our model")
     scheduler(add)
 
-    add = command("handoff", "write the integration archive")
+    add = command("handoff", "run the open tools' missing checks, and write the integration archive")
     output(add, "DIR", "where the archive goes")
     add("--events", **_FILES, help="make its link patterns from these events")
     add("--override", nargs="+", metavar="GATE", help="go on although these gates block it")

@@ -17,6 +17,7 @@ from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import NO_MENU, Menu
 from doubleae_trigger.events._summaries import Summary
+from doubleae_trigger.readers._locations import Location
 
 # Version 2 adds categories, a layout and a veto.
 # Version 3 adds the choice of inputs, empty crossings, the sample's version, and weighted or simulated files.
@@ -34,6 +35,10 @@ class BackgroundFile:
     split: str = ""  # train, valid or test, where its data set's own splits were kept to
     weights_sha256: str = ""  # empty where each event counted once
     simulated: bool = False  # what is not known to be is taken for collision data
+
+    @property
+    def name(self) -> str:
+        return Location.of(self.path).path.name
 
     @property
     def content(self) -> str:

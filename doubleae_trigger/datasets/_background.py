@@ -66,7 +66,7 @@ def identify(project: Project, file: EventFile) -> Identified:
 
 
 def label_of(files: Iterable[BackgroundFile], sample_version: int = SAMPLE_VERSION) -> str:
-    return file_names([Path(file.path) for file in files]) or sample_label(sample_version)
+    return file_names([Path(file.name) for file in files]) or sample_label(sample_version)
 
 
 def training_label(trained: Trained) -> str:

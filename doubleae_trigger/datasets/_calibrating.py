@@ -65,7 +65,7 @@ class Calibrator:
 
     def at(self, efficiency: float) -> Calibration:
         calibration = calibrate_registers(self.tails, self.events, efficiency, self._design, self._lepton_pt_code)
-        return replace(calibration, origin=self._origin(calibration.registers))
+        return replace(calibration, origin=self._origin(calibration.registers), trigger=self._design.trigger)
 
     def under(self, registers: Registers) -> Calibration:
         counts = self.tails.regions(registers.thresholds)

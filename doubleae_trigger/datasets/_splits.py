@@ -81,7 +81,16 @@ def recorded(project: Project, files: Iterable[BackgroundFile], use: str) -> lis
                 f"{path}, which {use} on, is gone; put it back, "
                 f"or name its new place with `doubleae evaluate {project.folder} --background FILE`"
             )
-        found.append(_as_then(identify(project, project.open_events(path, like_training=False)[0]), identity))
+        try:
+            file = project.open_events(path, like_training=False)[0]
+        except InputError as error:
+            if not path.url:
+                raise
+            raise InputError(
+                f"{error}. No token or password is stored, so if it needs one, give its whole address "
+                f"with `doubleae evaluate {project.folder} --background URL`"
+            ) from None
+        found.append(_as_then(identify(project, file), identity))
         if found[-1].identity.words_sha256 != identity.words_sha256:
             raise InputError(
                 f"{path} has changed, or is read with other [events] settings, since {use} on it; "

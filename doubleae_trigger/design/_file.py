@@ -12,6 +12,7 @@ from doubleae_trigger.design._design import Design, from_any_release
 from doubleae_trigger.design._schema import LEAST_SHARE
 
 FORMAT = 2
+MAX_DOTS_IN_A_LINE = 100
 # The trained settings that format 2 added, with the values that earlier cores were in effect trained with.
 BEFORE_FORMAT_2: Settings = {
     "words.collections": [],
@@ -46,9 +47,27 @@ FORMAT_1_DEFAULTS: Settings = {
 }
 
 
+def read_design_text(path: Path) -> str:
+    """Read a design.toml, and refuse one that would take the parser long."""
+    text = read_text(path, MEBIBYTE)
+    for number, line in enumerate(text.split("\n"), start=1):
+        # The parser's time grows with the square of a key's parts.
+        if line.count(".") > MAX_DOTS_IN_A_LINE and not line.lstrip().startswith("#"):
+            raise InputError(
+                f"{path}, line {number} has more than the limit of {MAX_DOTS_IN_A_LINE} dots; "
+                "correct its key, or spread its list over several lines"
+            )
+    return text
+
+
 def load_design(path: Path) -> Design:
+    return parse_design(read_design_text(path), path)
+
+
+def parse_design(text: str, path: Path) -> Design:
+    """Check the text of a design.toml. Errors name `path`."""
     try:
-        table = tomllib.loads(read_text(path, MEBIBYTE))
+        table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if "format" not in table:
@@ -87,5 +106,7 @@ def design_text(design: Design) -> str:
             if isinstance(value, tuple) and len(value) > 1 and is_dataclass(value[0]):
                 rows = [*(f"    {toml_value(item)}," for item in value), "]"]
             assignment = f"{entry.name} = {'[' if rows else toml_value(value)}"
+            if value is None:
+                assignment = f"# {entry.name} ="
             lines += [f"{assignment:<32}  # {entry.metadata['rule'].doc}", *rows]
     return "\n".join(lines) + "\n"

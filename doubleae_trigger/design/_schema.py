@@ -171,6 +171,9 @@ class Budget:
     ff: int = setting(20_000, "most flip-flops", 0, 10**8)
     dsp: int = setting(0, "most DSP slices", 0, 10**6)
     bram: int = setting(0, "most 36 kb block RAMs", 0, 10**6)
+    rate_hz: float | None = setting(
+        None, "most that the registers may accept; if unset, 1.5 times what their calibration planned", 1e-6, 1e10
+    )
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION
 from doubleae_trigger.estimation._estimate import Estimate
 
+MEASUREMENT = "abcd"
+PARAMETER_OF_INTEREST = "signal_events"
 MOST_EVENTS_FOR_SCIPY = 100  # predicted; with more, its fits of other data than the observed can still stop short
 _GAUSSIAN_EVENTS = 1000  # from here on, only a count's variance matters
 _FACTORS = (("norm",), ("norm", "pass1"), ("norm", "pass2"), ("norm", "pass1", "pass2"))
@@ -115,7 +117,9 @@ def pyhf_workspace(
     parameters: list[_Parameter] = [
         {"name": name, "inits": [1.0], "bounds": [[0.01 / reach, reach]]} for name in _FACTORS[SIGNAL_REGION]
     ]
-    parameters.append({"name": "signal_events", "inits": [best], "bounds": [[0.0, 10.0 * estimate.observed + 100]]})
+    parameters.append(
+        {"name": PARAMETER_OF_INTEREST, "inits": [best], "bounds": [[0.0, 10.0 * estimate.observed + 100]]}
+    )
     workspace: Workspace = {
         "version": "1.0.0",
         "channels": [
@@ -123,7 +127,7 @@ def pyhf_workspace(
                 "name": f"region{region}",
                 "samples": [
                     _sample("background", background[region], _FACTORS[region]),
-                    _sample("signal", signal[region] * scales[region], ("signal_events",)),
+                    _sample("signal", signal[region] * scales[region], (PARAMETER_OF_INTEREST,)),
                 ],
             }
             for region in range(N_REGIONS)
@@ -132,8 +136,8 @@ def pyhf_workspace(
             {"name": f"region{region}", "data": [float(events)]} for region, events in enumerate(totals * scales)
         ],
         "measurements": [
-            {"name": name, "config": {"poi": "signal_events", "parameters": parameters}}
-            for name in ("abcd", *(f"caveat: {caveat}" for caveat in caveats))
+            {"name": name, "config": {"poi": PARAMETER_OF_INTEREST, "parameters": parameters}}
+            for name in (MEASUREMENT, *(f"caveat: {caveat}" for caveat in caveats))
         ],
     }
     if systematic:

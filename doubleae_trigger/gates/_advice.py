@@ -19,6 +19,8 @@ _ADVICE = {
     "budget": "Run `doubleae train`, which prunes to [budget], or raise the budget if the board has room.",
     "alignment": "Lower budget.latency_ns and train again, or raise board.latency_crossings if the board can wait.",
     "prescales": "Run `doubleae calibrate`, or restore registers.json from previous/.",
+    "rate": "Run `doubleae calibrate`, with --rate for a lower one, or set budget.rate_hz if the readout has room.",
+    "calibration": "Run `doubleae calibrate`, or undo the edit of [trigger].",
 }
 
 

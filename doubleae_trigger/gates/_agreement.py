@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.base._results import FAIL, NOT_RUN, Check, Figure, status
-from doubleae_trigger.datasets._held_out import Counted
+from doubleae_trigger.datasets._held_out import calibration_data
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import Tolerances
 from doubleae_trigger.gates._gate import AFTER_A_REVIEW, Gate
@@ -18,9 +18,10 @@ from doubleae_trigger.schemas._study import SHOWN_SIGMAS
 AGREEMENT_GATE = "float-agreement"
 
 
-def agreement_record(trained: Trained, events: Counted, measures: AgreementMeasures) -> Record:
+def agreement_record(trained: Trained, measures: AgreementMeasures) -> Record:
     measured = {name: value for name, value in asdict(measures).items() if value is not None}
-    return Record(AGREEMENT_GATE, made_from(trained, ("core", "model", "cuts")), events.data, measured=measured)
+    inputs = made_from(trained, ("core", "model", "cuts"))
+    return Record(AGREEMENT_GATE, inputs, calibration_data(trained), measured=measured)
 
 
 def _least_share(count: int, total: int) -> float:

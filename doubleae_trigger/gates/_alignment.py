@@ -41,4 +41,6 @@ def _aligned(trained: Trained, figures: Sequence[Figure]) -> Check:
     return Check(ALIGNMENT, NOT_RUN, "no latency is measured; run `doubleae cosim`")
 
 
-GATE = Gate(ALIGNMENT, inspect=_aligned, applies=lambda design: design.board.latency_crossings > 0)
+GATE = Gate(
+    ALIGNMENT, inspect=_aligned, must_pass=lambda _: True, applies=lambda design: design.board.latency_crossings > 0
+)

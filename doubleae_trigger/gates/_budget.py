@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 
 from doubleae_trigger.base._results import FAIL, HLS_CORE, NOT_RUN, OUR_RTL, PASS, VIVADO_WRAPPER, Check, Figure
 from doubleae_trigger.design._schema import Budget
-from doubleae_trigger.gates._gate import Gate
+from doubleae_trigger.gates._gate import Gate, yosys_can_map
 from doubleae_trigger.toolchain._report_text import BRAM_18K
 
 BUDGET = "budget"
@@ -20,8 +20,13 @@ class BudgetRow:
     exceeded: bool
 
 
+def _limits(budget: Budget) -> dict[str, float]:
+    """Return the limit of each figure. The rate has a gate of its own."""
+    return {name: limit for name, limit in asdict(budget).items() if name != "rate_hz"}
+
+
 def budget_rows(figures: Sequence[Figure], budget: Budget) -> list[BudgetRow]:
-    limits = asdict(budget)
+    limits = _limits(budget)
     counted = {*_NEVER_ESTIMATED, *(f.name for f in figures if f.source == "vivado" and not f.caveat)}
     rows = []
     for figure in figures:
@@ -49,9 +54,11 @@ def budget_check(figures: Sequence[Figure], budget: Budget) -> Check:
     if over := [row for row in rows if row.exceeded]:
         return Check(BUDGET, FAIL, "; ".join(map(_excess, over)))
     within = [row.figure for row in rows if row.limit is not None and not row.figure.caveat]
-    if unknown := [name for name in asdict(budget) if name not in {figure.name for figure in within}]:
+    if unknown := [name for name in _limits(budget) if name not in {figure.name for figure in within}]:
         return Check(BUDGET, NOT_RUN, f"{', '.join(unknown)} not measured; run `doubleae cosim` and `doubleae synth`")
     return Check(BUDGET, PASS, f"{_judged(within, OUR_RTL)}; {_judged(within, HLS_CORE)}")
 
 
-GATE = Gate(BUDGET, inspect=lambda trained, figures: budget_check(figures, trained.design.budget))
+GATE = Gate(
+    BUDGET, inspect=lambda trained, figures: budget_check(figures, trained.design.budget), must_pass=yosys_can_map
+)

@@ -9,14 +9,15 @@ from doubleae_trigger.base._results import FAIL, Check
 from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.design._schema import Tolerances
 from doubleae_trigger.gates._advice import advice
-from doubleae_trigger.gates._closure import CLOSURE
-from doubleae_trigger.gates._stages import CSIM, FIRMWARE_STAGES
+from doubleae_trigger.gates._stages import CSIM, FIRMWARE_STAGES, RTL_SIM, YOSYS
 from doubleae_trigger.gates._table import gate_names
 from doubleae_trigger.gates._verdicts import Verdicts
+from doubleae_trigger.project._evidence import BROKE_OFF
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.schemas._commands import Override
 
 MAX_REASON_CHARACTERS = 1000
+_GATES_OF_OPEN_TOOLS = ("rtl-sim", "timing", "budget", "alignment")
 
 
 def checked_reason(option: str, names: Sequence[str], reason: str | None) -> str:
@@ -51,14 +52,33 @@ def refuse_stale_build(trained: Trained) -> None:
 def _problem(check: Check) -> str:
     if check.status == FAIL:
         return f"{check.name} failed ({check.detail}).\n  {advice(check.name)}"
-    return f"{check.name} is stale ({check.detail})."
+    return f"{check.name} has not run ({check.detail})."
+
+
+def _blocking(verdicts: Verdicts) -> list[Check]:
+    return [check for check in verdicts.findings.checks if check.status == FAIL or check.name in verdicts.unjudged]
+
+
+def _problems(verdicts: Verdicts, override: Sequence[str], of_tools: bool) -> list[Check]:
+    """List the checks that block. `of_tools` includes those that only wait for Verilator or Yosys."""
+    left = [check for check in _blocking(verdicts) if check.name not in override]
+    if of_tools:
+        return left
+    broke_off = {record["stage"] for record in verdicts.records if record["data_sha256"] == BROKE_OFF.sha256}
+    retried = {stage.check for stage in (RTL_SIM, YOSYS) if stage.name in broke_off}
+    return [c for c in left if c.name not in (retried if c.status == FAIL else _GATES_OF_OPEN_TOOLS)]
+
+
+def blocks_whatever_tools_find(verdicts: Verdicts, override: Sequence[str]) -> bool:
+    """Say whether a gate blocks the hand-off that no run of Verilator or Yosys could clear."""
+    return bool(_problems(verdicts, override, of_tools=False))
 
 
 def cleared(verdicts: Verdicts, override: Sequence[str], reason: str) -> list[Override]:
     """The gates that are overridden. Raises CheckFailed if any other blocks the hand-off."""
-    checks = verdicts.findings.checks
-    blocking = [c for c in checks if c.status == FAIL or (c.name == CLOSURE and verdicts.closure_is_stale)]
-    if left := [check for check in blocking if check.name not in override]:
+    blocking = _blocking(verdicts)
+    # The tools are not run for a hand-off that is refused anyway, and need no mention then.
+    if left := _problems(verdicts, override, of_tools=False) or _problems(verdicts, override, of_tools=True):
         failed = [record["id"] for record in verdicts.records if record["status"] == FAIL and not record["withdrawn"]]
         withdrawing = (
             f", or take out a record that does not apply ({', '.join(failed)}) with `doubleae report --withdraw`"

@@ -1,21 +1,24 @@
 """The closure gate: the control regions predict the signal region, on held-out events."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from doubleae_trigger.abcd._closure import Tolerance, closure, equivalent_counts
-from doubleae_trigger.abcd._prediction import Counts, abcd_prediction, by_region
+from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS, Counts, abcd_prediction, by_region
 from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.abcd._transfer import corrected_closure
-from doubleae_trigger.base._results import FAIL, NOT_RUN, Check, count_text, status
-from doubleae_trigger.core._decision import N_REGIONS
+from doubleae_trigger.base._results import FAIL, NOT_RUN, Check, Figure, count_text, status
+from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION
+from doubleae_trigger.datasets._held_out import MIN_STUDY_EVENTS
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.gates._gate import AFTER_A_REVIEW, Gate
+from doubleae_trigger.gates._rate import shipped_counts
 from doubleae_trigger.performance._scored import ScoredBatch
+from doubleae_trigger.project._folder import REGISTERS, Trained
 from doubleae_trigger.schemas._study import MAX_HIDDEN_MISS, SHOWN_SIGMAS
 
 CLOSURE = "closure"
@@ -82,6 +85,8 @@ def closure_check(weighted: Tally | Counts, tolerance: Tolerance) -> Check:
     """Too few events can fail the gate, and cannot pass it."""
     counts = equivalent_counts(weighted)
     totals = counts.sum(axis=0).tolist()
+    if totals[0] == 0 and sum(totals) >= MIN_STUDY_EVENTS:  # a calibration puts a quarter or more there
+        return Check(CLOSURE, FAIL, f"the regions hold {totals}, and an empty region 0 predicts nothing", sum(totals))
     if not (result := closure(weighted)):
         if _shows_a_miss(counts, tolerance):
             return Check(CLOSURE, FAIL, f"the regions hold {totals}, which independent losses do not give", sum(totals))
@@ -137,4 +142,29 @@ def _judge(measured: Mapping[str, float], design: Design) -> Check:
     return corrected_check(counts, reference, Tolerance.of_total(tolerances), tolerances.max_transfer_factor)
 
 
-GATE = Gate(CLOSURE, AFTER_A_REVIEW, _judge, counter=_Regions)
+def _empty_control_regions(trained: Trained, _: Sequence[Figure]) -> Check | None:
+    """Fail edited thresholds that leave a control region without any of the events that the calibration had there.
+
+    On held-out events alone, that could not be told from there being too few.
+    """
+    counted = shipped_counts(trained)
+    if counted is None:
+        return None
+    stored = trained.calibration
+    rows = [("", counted.region_events, stored.region_events, 1)]
+    for name, now, then in zip(
+        trained.core.categories.names, counted.category_events, stored.category_events, strict=False
+    ):
+        rows.append((f" of the category '{name}'", now, then, MIN_EXPECTED_EVENTS))
+    for where, now, then, least in rows:
+        for region in range(SIGNAL_REGION):
+            if now[region] == 0 and then[region] >= least:
+                detail = (
+                    f"control region {region}{where} is empty, so nothing predicts the signal region: the regions hold "
+                    f"{list(now)} of the calibration's events; correct {REGISTERS}, or run `doubleae calibrate`"
+                )
+                return Check(CLOSURE, FAIL, detail, sum(now))
+    return None
+
+
+GATE = Gate(CLOSURE, AFTER_A_REVIEW, _judge, counter=_Regions, inspect=_empty_control_regions)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from doubleae_trigger.base._results import Check, Figure
 from doubleae_trigger.design._design import Design
+from doubleae_trigger.firmware._families import family_of
 from doubleae_trigger.performance._scored import ScoredBatch
 from doubleae_trigger.project._folder import Trained
 
@@ -32,4 +33,11 @@ class Gate:
     counter: Callable[[Design], Counter] | None = None  # makes those measurements on held-out events
     # A gate on the project as it is now, and on all the figures that stand. None is no result.
     inspect: Callable[[Trained, Sequence[Figure]], Check | None] | None = None
+    # Whether a hand-off needs more than the absence of a failure. Not so where only AMD's tools can judge.
+    must_pass: Callable[[Design], bool] = lambda _: False
     applies: Callable[[Design], bool] = lambda _: True
+
+
+def yosys_can_map(design: Design) -> bool:
+    """Say whether the open tools can give the size and the timing of the design's part."""
+    return family_of(design.firmware.part) is not None

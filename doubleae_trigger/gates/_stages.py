@@ -23,7 +23,8 @@ from doubleae_trigger.project._evidence import (
 )
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._generated import firmware_inputs
-from doubleae_trigger.schemas._report import Agreement, LayerRow, TriggerRates
+from doubleae_trigger.schemas._commands import CalibrationCounts
+from doubleae_trigger.schemas._report import Agreement, LayerRow
 from doubleae_trigger.schemas._stress import InUse
 
 Outcome = tuple[Findings, list[Path]]
@@ -44,6 +45,11 @@ def _evaluation_inputs(trained: Trained) -> list[object]:
     trigger = trained.design.trigger
     sections = asdict(trained.design.menu), asdict(trained.design.variations)
     return [*_physics_inputs(trained), *sections, trigger.input_rate_hz, trigger.rate_shares]
+
+
+def _counting_inputs(trained: Trained) -> list[object]:
+    stored = trained.calibration
+    return [*_evaluation_inputs(trained), stored.events, stored.region_events]
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,12 @@ class Stage:
         record = self.current(trained) if self.cache.current(trained, request) else None
         return record if record and record.usable else None
 
+    def has_result(self, trained: Trained) -> bool:
+        """Say whether a complete run of the stage on today's firmware stands, whatever it found."""
+        records = Evidence(trained).standing(self.name)
+        is_complete = [record.data != BROKE_OFF for record in records if not (record.withdrawn or record.caveat)]
+        return bool(is_complete) and all(is_complete)
+
     def is_stale(self, trained: Trained) -> bool:
         return self.cache.has_run(trained) and self.current(trained) is None
 
@@ -98,7 +110,7 @@ class Stage:
 
 
 LAYERS: Cache[list[LayerRow]] = Cache("layers", lambda trained: [trained.core_sha256])
-RATES: Cache[TriggerRates] = Cache("rates", _evaluation_inputs)
+REGION_COUNTS: Cache[CalibrationCounts] = Cache("region-counts", _counting_inputs)
 TRAINING_CURVES: Cache[None] = Cache("training", lambda trained: [trained.model_sha256()])
 AGREEMENT: Cache[Agreement] = Cache("agreement", _physics_inputs)
 EVALUATION: Cache[InUse] = Cache("evaluation", _evaluation_inputs)

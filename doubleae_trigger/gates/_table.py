@@ -8,9 +8,11 @@ from doubleae_trigger.gates import (
     _agreement,
     _alignment,
     _budget,
+    _calibration,
     _categories,
     _closure,
     _prescales,
+    _rate,
     _timing,
     _wild_events,
 )
@@ -18,12 +20,13 @@ from doubleae_trigger.gates._gate import Gate
 from doubleae_trigger.project._evidence import Record
 
 GATES = (
-    Gate("csim", "run `doubleae hls`"),
+    Gate("csim", "run `doubleae hls`", must_pass=lambda _: True),
     _agreement.GATE,
     _closure.GATE,
     _categories.GATE,
     _wild_events.GATE,
-    Gate("rtl-sim", "run `doubleae cosim`"),
+    _rate.GATE,
+    Gate("rtl-sim", "run `doubleae cosim`", must_pass=lambda _: True),
     Gate("vendor-cosim", "run `doubleae cosim` where Vitis HLS is installed"),
     Gate("vendor-synth", "run `doubleae synth` where Vitis HLS is installed"),
     _timing.GATE,
@@ -32,6 +35,7 @@ GATES = (
     _budget.GATE,
     _alignment.GATE,
     _prescales.GATE,
+    _calibration.GATE,
 )
 
 

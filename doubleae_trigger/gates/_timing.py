@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from doubleae_trigger.base._results import FAIL, Check, Figure
+from doubleae_trigger.base._results import FAIL, VIVADO_RTL, Check, Figure
 from doubleae_trigger.firmware._families import family_of
-from doubleae_trigger.gates._gate import Gate
+from doubleae_trigger.gates._gate import Gate, yosys_can_map
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.project._generated import RTL
 
@@ -26,6 +26,9 @@ def scheduled_figures(trained: Trained, measured: Sequence[Figure]) -> list[Figu
     slowest_ns = built.result["slowest_stage_ns"]
     if "yosys" not in sources and family_of(firmware.part) and slowest_ns > firmware.period_ns:
         figures.append(Figure("stage_delay_ns", round(slowest_ns, 2), "model", SCHEDULE))
+    luts = built.result["model_luts"]
+    if not family_of(firmware.part) and VIVADO_RTL not in sources and luts > trained.design.budget.lut:
+        figures.append(Figure("lut", luts, "model", SCHEDULE))  # no open tool will count them
     return figures
 
 
@@ -40,4 +43,4 @@ def _too_slow(trained: Trained, figures: Sequence[Figure]) -> Check | None:
     return None
 
 
-GATE = Gate(TIMING, "run `doubleae synth`", inspect=_too_slow)
+GATE = Gate(TIMING, "run `doubleae synth`", inspect=_too_slow, must_pass=yosys_can_map)

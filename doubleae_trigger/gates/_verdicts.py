@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from doubleae_trigger.base._results import FAIL, Check, Figure, Findings, merged
+from doubleae_trigger.base._results import FAIL, NOT_RUN, Check, Figure, Findings, merged
 from doubleae_trigger.datasets._held_out import calibration_data
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.gates._budget import budget_check, budget_rows
@@ -30,7 +30,7 @@ class Verdicts:
     findings: Findings  # a check for each gate, and every figure
     records: list[RecordEntry]  # all that stand, withdrawn ones too
     earlier_failures: list[EarlierFailure]  # of the same core, which no longer stand
-    closure_is_stale: bool  # measured for other cuts only, on events that are no longer there
+    unjudged: list[str]  # the gates that have not run, and without which there is no hand-off
 
 
 def _figures(records: Iterable[Record]) -> list[Figure]:
@@ -121,7 +121,7 @@ def _why_not_run(trained: Trained, evidence: Evidence, stale: list[Stage], why_u
         if stage.check in reasons:
             reasons[stage.check] = f"the last result is stale; run `doubleae {stage.command}`"
     if _closure_is_stale(trained, evidence):
-        reasons[CLOSURE] = f"the last result is stale, since the registers have been edited; {reasons[CLOSURE]}"
+        reasons[CLOSURE] = f"closure is stale, since the registers have been edited; {reasons[CLOSURE]}"
     for record in evidence.standing():
         if record.withdrawn:
             for check in checks_of(record, trained.design):
@@ -162,6 +162,18 @@ def _earlier_failures(design: Design, evidence: Evidence) -> list[EarlierFailure
     return failures
 
 
+def _unjudged(trained: Trained, evidence: Evidence, checks: list[Check]) -> list[str]:
+    """A physics gate that has counted its events, and found them too few to tell, has been judged."""
+    not_run = {check.name for check in checks if check.status == NOT_RUN}
+    own = calibration_data(trained)
+    return [
+        gate.name
+        for gate in gates_of(trained.design)
+        if gate.name in not_run
+        and (gate.must_pass(trained.design) or (gate.judge and not evidence.find(gate.stage, own)))
+    ]
+
+
 def judge_project(trained: Trained, why_unmeasured: str = "") -> Verdicts:
     """`why_unmeasured` says what kept the physics gates from being measured just now."""
     evidence = Evidence(trained)
@@ -184,5 +196,5 @@ def judge_project(trained: Trained, why_unmeasured: str = "") -> Verdicts:
         Findings(tuple(checks), tuple(figures), tools),
         _entries(design, _in_order(standing)),
         _earlier_failures(design, evidence),
-        _closure_is_stale(trained, evidence),
+        _unjudged(trained, evidence, checks),
     )

@@ -5,10 +5,38 @@ import tarfile
 from pathlib import Path
 
 from doubleae_trigger.base._files import atomic_file, file_digest, folder_digests, write_json, write_text
+from doubleae_trigger.base._outputs import OutputKind
 from doubleae_trigger.schemas._commands import Manifest
 
+_SUFFIX = ".tar.gz"
 
-def _write_archive(folder: Path, root: str, path: Path) -> None:
+
+def _root_of(archive: Path) -> str:
+    return archive.name.removesuffix(_SUFFIX)
+
+
+def _is_handoff(path: Path) -> bool:
+    try:
+        with tarfile.open(path, "r:gz") as archive:
+            return f"{_root_of(path)}/manifest.json" in archive.getnames()
+    except (tarfile.TarError, EOFError):
+        return False
+
+
+ARCHIVE = OutputKind("the archive of a hand-off", _is_handoff)
+
+
+def seal(folder: Path, manifest: Manifest) -> str:
+    """Add the manifest and the checksums to `folder`, and return the name of its archive."""
+    write_json(folder / "manifest.json", manifest)
+    write_text(folder / "SHA256SUMS", "".join(f"{sha256}  {name}\n" for name, sha256 in folder_digests(folder).items()))
+    # Named by the firmware, then by everything else, so that no hand-off replaces a different one.
+    firmware = manifest["hashes"]["firmware"]
+    contents = file_digest(folder / "SHA256SUMS")
+    return f"{manifest['name']}-{manifest['tools']['doubleae-trigger']}-{firmware[:8]}-{contents[:8]}{_SUFFIX}"
+
+
+def write_archive(folder: Path, path: Path) -> None:
     with (
         atomic_file(path) as scratch,
         scratch.open("wb") as raw,
@@ -16,20 +44,8 @@ def _write_archive(folder: Path, root: str, path: Path) -> None:
         tarfile.open(fileobj=compressed, mode="w", format=tarfile.GNU_FORMAT) as archive,
     ):
         for file in sorted(filter(Path.is_file, folder.rglob("*"))):
-            entry = tarfile.TarInfo(f"{root}/{file.relative_to(folder).as_posix()}")
+            entry = tarfile.TarInfo(f"{_root_of(path)}/{file.relative_to(folder).as_posix()}")
             entry.size = file.stat().st_size
             entry.mode = 0o644
             with file.open("rb") as content:
                 archive.addfile(entry, content)
-
-
-def pack(folder: Path, manifest: Manifest, output: Path) -> Path:
-    """Adds the manifest and the checksums to `folder`, and returns its archive in the folder `output`."""
-    write_json(folder / "manifest.json", manifest)
-    write_text(folder / "SHA256SUMS", "".join(f"{sha256}  {name}\n" for name, sha256 in folder_digests(folder).items()))
-    # Named by the firmware, then by everything else, so that no hand-off replaces a different one.
-    firmware = manifest["hashes"]["firmware"]
-    contents = file_digest(folder / "SHA256SUMS")
-    root = f"{manifest['name']}-{manifest['tools']['doubleae-trigger']}-{firmware[:8]}-{contents[:8]}"
-    _write_archive(folder, root, archive := output / f"{root}.tar.gz")
-    return archive

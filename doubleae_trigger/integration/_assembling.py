@@ -1,48 +1,37 @@
 """Carries out a hand-off's plan: puts its files into a folder. It judges and measures nothing."""
 
-import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from doubleae_trigger.base._files import digest, folder_digests
+from doubleae_trigger.base._files import folder_digests, write_files, write_json, write_text
 from doubleae_trigger.base._progress import log
+from doubleae_trigger.core._storage import save_core
 from doubleae_trigger.datasets._rates import Rates
 from doubleae_trigger.events._words import Words
-from doubleae_trigger.gates._stages import VENDOR_EXPORT
+from doubleae_trigger.integration._anonymous import anonymous_calibration, anonymous_provenance
+from doubleae_trigger.integration._board_files import write_board_files
 from doubleae_trigger.integration._contents import FORMAT, Delivery, write_contents
+from doubleae_trigger.integration._firmware import Firmware
 from doubleae_trigger.integration._links import LinkMap
 from doubleae_trigger.integration._patterns import write_patterns
 from doubleae_trigger.integration._wrappers import Wrappers
-from doubleae_trigger.project._folder import CORE, DESIGN, REGISTERS, REPORT_FILES, Trained
+from doubleae_trigger.project._folder import CORE, DESIGN, REGISTERS, REPORT_JSON, REPORT_PAGE, Trained
 from doubleae_trigger.project._registers_file import save_calibration
 from doubleae_trigger.schemas._commands import Manifest, Override
 from doubleae_trigger.schemas._report import RecordEntry, Report
 
 
-def _copy_project(trained: Trained, rates: Rates, folder: Path) -> None:
-    folder.mkdir()
-    for name in (DESIGN, CORE, REGISTERS):
-        shutil.copyfile(trained.stored(name), folder / name)
-    # Edited registers come with the counts that they give.
-    if (counted := rates.shipped) and min(counted.region_events) and counted != trained.calibration:
+def _write_project(trained: Trained, rates: Rates, folder: Path) -> None:
+    """Write the design, core and registers that were judged, and not what their files may hold by now."""
+    calibration = trained.calibration
+    counted = rates.shipped
+    if counted and min(counted.region_events) and counted != calibration:
+        # Edited registers come with the counts that they give.
         origin = counted.origin and replace(counted.origin, replaced_others=True)
-        save_calibration(folder / REGISTERS, replace(counted, origin=origin), trained.core_sha256)
-
-
-def _copy_firmware(trained: Trained, folder: Path) -> str:
-    """Returns the firmware's hash: of its sources and constraints, which no register value enters."""
-    for part in ("hls/src", "hls/scripts", "rtl"):
-        shutil.copytree(trained.build / part, folder / part)
-    firmware_sha256 = digest(folder_digests(folder))
-    shutil.copytree(trained.build / "hls/tb", folder / "hls/tb")
-    for name in ("hls/Makefile", "hls/vectors_short.hex"):
-        shutil.copyfile(trained.build / name, folder / name)
-    export = VENDOR_EXPORT.built(trained)
-    record = VENDOR_EXPORT.current(trained)
-    if export and record and record.usable:
-        (folder / "ip").mkdir()
-        shutil.copy(export.files[0], folder / "ip")
-    return firmware_sha256
+        calibration = replace(counted, origin=origin, trigger=calibration.trigger)
+    write_text(folder / DESIGN, trained.design_text)
+    save_core(folder / CORE, trained.core, anonymous_provenance(trained.provenance))
+    save_calibration(folder / REGISTERS, anonymous_calibration(calibration), trained.core_sha256)
 
 
 @dataclass(frozen=True)
@@ -50,7 +39,9 @@ class Plan:
     """All that a hand-off will say, once the gates have cleared it."""
 
     trained: Trained
+    firmware: Firmware
     report: Report
+    page: str  # the review page
     wrappers: Wrappers
     link_maps: tuple[LinkMap, LinkMap]
     events: Words  # of its link patterns
@@ -77,15 +68,17 @@ def assemble(plan: Plan, folder: Path) -> Manifest:
     trained = plan.trained
     report = plan.report
     wrappers = plan.wrappers
-    firmware_sha256 = _copy_firmware(trained, folder / "firmware")
+    firmware_sha256 = plan.firmware.sha256
+    write_files(folder / "firmware", plan.firmware.hls | plan.firmware.ip)
+    write_board_files(trained, wrappers, plan.firmware.rtl, folder)
     write_patterns(trained, plan.events, folder / "vectors")
     stated = plan.link_maps, firmware_sha256, plan.rates, plan.overrides, plan.cautions, plan.events
-    write_contents(trained, Delivery(report, wrappers, *stated), folder)
+    write_contents(trained, Delivery(report, wrappers, *stated, sorted(plan.firmware.rtl)), folder)
     if wrappers.obstacles:
         log.info("wrappers that do not fit this design: %s. wrappers.md says why", ", ".join(wrappers.obstacles))
-    _copy_project(trained, plan.rates, folder / "project")
-    for name in REPORT_FILES:
-        shutil.copyfile(trained.build / name, folder / name)
+    _write_project(trained, plan.rates, folder / "project")
+    write_text(folder / REPORT_PAGE, plan.page)
+    write_json(folder / REPORT_JSON, report)
     return {
         "format": FORMAT,
         "name": trained.design.firmware.name,

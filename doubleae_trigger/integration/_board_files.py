@@ -1,10 +1,11 @@
 """All that a board's build takes: our RTL, the wrappers, their address tables, and the scripts of its tools."""
 
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from doubleae_trigger.base._files import shipped, write_text
+from doubleae_trigger.base._files import shipped, write_files, write_text
 from doubleae_trigger.firmware._templates import core_values, render
 from doubleae_trigger.integration._global_trigger import object_slots
 from doubleae_trigger.integration._patterns import link_maps
@@ -59,10 +60,10 @@ def _own_files(name: str, wrapper: str) -> dict[str, str]:
     return files
 
 
-def write_board_files(trained: Trained, wrappers: Wrappers, folder: Path) -> None:
-    """build/rtl must be up to date."""
-    rtl = shutil.copytree(trained.build / "rtl", folder / "firmware/rtl", dirs_exist_ok=True)
-    values = board_values(trained, wrappers) | {"verilog": sorted(path.name for path in Path(rtl).glob("*.v"))}
+def write_board_files(trained: Trained, wrappers: Wrappers, rtl: Mapping[str, bytes], folder: Path) -> None:
+    """Write the files, with the Verilog `rtl`. The scripts name each of its files, and compile no other."""
+    write_files(folder / "firmware/rtl", rtl)
+    values = board_values(trained, wrappers) | {"verilog": sorted(rtl)}
     name = trained.design.firmware.name
 
     def write(target: str, template: str, wrapper: str = "") -> None:

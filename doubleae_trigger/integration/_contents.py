@@ -11,7 +11,7 @@ from doubleae_trigger.datasets._rates import Rates
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._templates import render
 from doubleae_trigger.integration._benches import write_benches
-from doubleae_trigger.integration._board_files import board_values, write_board_files
+from doubleae_trigger.integration._board_files import board_values
 from doubleae_trigger.integration._links import LinkMap
 from doubleae_trigger.integration._register_map import MAP_FORMAT, bus_words
 from doubleae_trigger.integration._wrappers import Wrappers
@@ -37,6 +37,7 @@ class Delivery:
     overrides: list[Override]
     cautions: list[str]
     events: Words  # of its vectors
+    verilog: list[str]  # the names of our RTL's files
 
 
 def _targets(name: str) -> dict[str, str]:
@@ -82,7 +83,6 @@ def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
     values = vars(delivery) | board_values(trained, delivery.wrappers)
     values |= {"register_values": trained.registers, "empty": _empty_crossing(trained)}
     values |= {"bunch_crossing_ns": BUNCH_CROSSING_NS, "map_format": MAP_FORMAT}
-    write_board_files(trained, delivery.wrappers, folder)
     write_benches(trained, delivery.wrappers, delivery.events, delivery.link_maps, values, folder / "simulation")
     for template, target in _targets(trained.design.firmware.name).items():
         write_text(folder / target, render(f"integration/templates/{template}", **values))

@@ -9,11 +9,13 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Bools
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import MEBIBYTE, read_text
+from doubleae_trigger.base._files import MEBIBYTE, open_text, read_text
+from doubleae_trigger.base._outputs import OutputKind
 from doubleae_trigger.core._ports import Packed, Port
 
 LINK_FORMATS = ("emp_v1", "emp_v2", "apx")
 MAX_PATTERN_BYTES = 512 * MEBIBYTE
+_START_CHARACTERS = 2**17  # hold the header and the first frame of a thousand links
 _EMP_V2_METADATA = "Metadata: (strobe,) start of orbit, start of packet, end of packet, valid"
 _WORD = "([0-9a-fA-F]{16})"
 # For each format: how a frame's line starts, and a link's word as (strobe, valid or sideband, data).
@@ -78,8 +80,7 @@ class LinkMap:
         return grouped.transpose(0, 2, 1).reshape(n_events, n_links * self.frames)[:, : self.port.limbs]
 
 
-def _header(pattern: Pattern, link_format: str, board: str) -> list[str]:
-    channels = pattern.channels
+def _header(channels: tuple[int, ...], link_format: str, board: str) -> list[str]:
     if link_format == "emp_v1":
         return [
             f"Board {board}",
@@ -92,7 +93,7 @@ def _header(pattern: Pattern, link_format: str, board: str) -> list[str]:
 
 
 def pattern_text(pattern: Pattern, link_format: str, board: str, frames_per_packet: int) -> str:
-    lines = [line.rstrip() for line in _header(pattern, link_format, board)]
+    lines = [line.rstrip() for line in _header(pattern.channels, link_format, board)]
     for frame, (words, valid) in enumerate(zip(pattern.data.tolist(), pattern.valid.tolist(), strict=True)):
         first = frame % frames_per_packet == 0
         last = (frame + 1) % frames_per_packet == 0
@@ -159,6 +160,38 @@ def parse_pattern(path: Path, text: str) -> Pattern | None:
             rows.append([(int(data, 16), int(flags or "1", 16) & (strobe != "0")) for strobe, flags, data in links])
     table = np.array(rows, np.uint64).reshape(len(rows), len(labels), 2)
     return Pattern(tuple(map(int, labels)), table[..., 0], table[..., 1] == 1)
+
+
+def _first_frame_if_ours(path: Path) -> Bools | None:
+    """Return which links are valid in a file's first frame, if it begins exactly as `pattern_text` writes one."""
+    with open_text(path) as stream:
+        lines = stream.read(_START_CHARACTERS).split("\n")
+    board = lines[0].partition(" ")[2]
+    for link_format in LINK_FORMATS:
+        n_header = len(_header((), link_format, board))
+        is_named_by_us = link_format == "apx" or board.endswith("_core")
+        if not is_named_by_us or lines[0] != _header((), link_format, board)[0]:
+            continue
+        pattern = parse_pattern(path, "\n".join(lines[: n_header + 1]))
+        if pattern and lines[:n_header] == [line.rstrip() for line in _header(pattern.channels, link_format, board)]:
+            return np.asarray(pattern.valid[0])
+    return None
+
+
+def _is_our_pattern(path: Path) -> bool:
+    valid = _first_frame_if_ours(path)
+    return valid is not None and bool(valid.all())
+
+
+def _is_our_capture(path: Path) -> bool:
+    """A capture begins before the first result has come through the pipeline."""
+    valid = _first_frame_if_ours(path)
+    return valid is not None and not valid.any()
+
+
+# A board's own capture is neither.
+LINK_PATTERN = OutputKind("a link pattern that `doubleae patterns` wrote", _is_our_pattern)
+CAPTURE = OutputKind("a capture that `doubleae replay` wrote", _is_our_capture)
 
 
 def read_frames(path: Path, links: LinkMap) -> tuple[Packed, LinkMap]:

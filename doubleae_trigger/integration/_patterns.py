@@ -4,14 +4,19 @@ from pathlib import Path
 
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import Paths, atomic_file, write_text
+from doubleae_trigger.base._outputs import OutputKind
 from doubleae_trigger.events._words import Words
-from doubleae_trigger.firmware._vectors import Segment, expected_vectors, write_vectors
-from doubleae_trigger.integration._links import LINK_FORMATS, LinkMap, pattern_text
+from doubleae_trigger.firmware._vectors import Segment, expected_vectors, is_vectors_file, write_vectors
+from doubleae_trigger.integration._links import LINK_FORMATS, LINK_PATTERN, LinkMap, pattern_text
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.readers._reading import load_words
 
 MAX_PATTERN_EVENTS = 100_000
-SIDES = ("input", "expected")
+_SIDES = ("input", "expected")
+PATTERN_FILES = {
+    "vectors.hex": OutputKind("a file of vectors that doubleae wrote", is_vectors_file),
+    **{f"{side}_{link_format}.txt": LINK_PATTERN for side in _SIDES for link_format in LINK_FORMATS},
+}
 
 
 def link_maps(trained: Trained) -> tuple[LinkMap, LinkMap]:
@@ -35,7 +40,7 @@ def pattern_words(trained: Trained, events: Paths) -> Words:
 def write_patterns(trained: Trained, words: Words, folder: Path) -> None:
     """The events back to back under the calibrated registers, starting from a reset."""
     vectors = expected_vectors(trained.core, trained.ports, [Segment(words, trained.registers)])
-    sides = list(zip(SIDES, link_maps(trained), (vectors.event, vectors.result), strict=True))
+    sides = list(zip(_SIDES, link_maps(trained), (vectors.event, vectors.result), strict=True))
     with atomic_file(folder / "vectors.hex") as scratch:
         write_vectors(scratch, trained.ports, vectors)
     for side, links, packed in sides:

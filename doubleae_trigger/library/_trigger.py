@@ -8,7 +8,8 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PathLike, Paths, atomic_file, refuse_overwriting
+from doubleae_trigger.base._files import PathLike, Paths, atomic_file
+from doubleae_trigger.base._outputs import check_output
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.core._decision import Counters
@@ -31,6 +32,7 @@ from doubleae_trigger.library._decisions import (
     registers_file,
     runs_and_samples,
 )
+from doubleae_trigger.library._exports import KERAS_EXPORT, prepare_hls4ml_folder
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
 from doubleae_trigger.readers._in_memory import as_array, open_array
 from doubleae_trigger.readers._reading import EventFile, load_words
@@ -243,22 +245,29 @@ class Trigger:
 
         return build_model(twin, self._trained.core.preprocessing.output)
 
-    def export_keras(self, path: PathLike) -> None:
-        """Save `qkeras_model` as a .keras file, which QKeras loads without this package."""
+    def export_keras(self, path: PathLike, *, force: bool = False) -> None:
+        """Save `qkeras_model` as a .keras file, which QKeras loads without this package.
+
+        `force` lets it replace a file that is no such export.
+        """
         if (target := Path(path)).suffix != ".keras":
             raise InputError(f"{target} must end in .keras, since Keras goes by the name")
-        refuse_overwriting([target], self._trained.own_files())
+        check_output(target, KERAS_EXPORT, self._trained.own_files(), force=force)
         with atomic_file(target) as scratch:
             self.qkeras_model().save(scratch)
 
-    def hls4ml_model(self, folder: PathLike | None = None) -> Any:
-        """hls4ml's ModelGraph of `qkeras_model`, as in the core. It writes to `folder`, or else to build/hls4ml."""
+    def hls4ml_model(self, folder: PathLike | None = None, *, force: bool = False) -> Any:
+        """hls4ml's ModelGraph of `qkeras_model`, as in the core. It writes to `folder`, or else to build/hls4ml.
+
+        `force` lets it write over the files of another hls4ml project.
+        """
         trained = self._trained
+        target = trained.build / "hls4ml" if folder is None else Path(folder).absolute()
+        prepare_hls4ml_folder(target, trained, force=force)
         model = self.qkeras_model()
 
         from doubleae_trigger.firmware._hls4ml_networks import convert
 
-        target = trained.build / "hls4ml" if folder is None else Path(folder).absolute()
         return convert(model, trained.core, trained.design.firmware, target)
 
 

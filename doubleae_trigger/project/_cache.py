@@ -1,5 +1,6 @@
 """What a step has left in build/, with a key of what it depends on and the hashes of its files."""
 
+import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -7,7 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._errors import CheckFailed, InputError
 from doubleae_trigger.base._files import (
     PACKAGE,
     digest,
@@ -53,8 +54,23 @@ def _code_digest() -> str:
 
 @dataclass(frozen=True)
 class Built(Generic[T]):
+    """What a step has left in the folder `build`: its result, and the hash of each file under its relative path."""
+
     result: T
-    files: list[Path]
+    build: Path
+    hashes: dict[str, str]
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.build / name for name in self.hashes]
+
+    def read(self, *prefixes: str) -> dict[str, bytes]:
+        """Return the bytes that the step left in each file, or in those whose path has one of the `prefixes`."""
+        contents = {name: (self.build / name).read_bytes() for name in self.hashes if name.startswith(prefixes or "")}
+        for name, content in contents.items():
+            if hashlib.sha256(content).hexdigest() != self.hashes[name]:
+                raise CheckFailed(f"{self.build / name} was changed while this command ran; run it again")
+        return contents
 
 
 @dataclass(frozen=True)
@@ -88,7 +104,7 @@ class Cache(Generic[T]):
                     return None
                 if any(file_digest(trained.build / name) != sha256 for name, sha256 in entry["files"].items()):
                     return None
-                return Built(entry["result"], [trained.build / name for name in entry["files"]])
+                return Built(entry["result"], trained.build, entry["files"])
         except InputError:
             return None
 
@@ -97,4 +113,4 @@ class Cache(Generic[T]):
         hashes = {path.relative_to(trained.build).as_posix(): file_digest(path) for path in made}
         keys = {"code": _code_digest(), "inputs": digest(self.inputs(trained)), "request": digest(request)}
         write_json(self._path(trained), {"format": FORMAT, **keys, "files": hashes, "result": result})
-        return Built(result, made)
+        return Built(result, trained.build, hashes)

@@ -5,6 +5,7 @@ and data replaces it. Records that do not stand are kept: undoing a change bring
 and a hand-off lists every failure of its core.
 """
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache
@@ -24,6 +25,7 @@ RTL_INPUTS: tuple[Input, ...] = ("core", "firmware", "rtl")
 PERIOD = "period_ns"  # among what a tool's record has measured, so that its clocks stay times when the design changes
 UNTRACED_FIRMWARE = "it is not known whether this is of today's firmware; run the check again"
 
+_QUERY_IN_A_LABEL = re.compile(r"\?[^\s,=]+=[^\s,]*")  # 0.2.0 kept a URL's token in the name of its file
 _SOURCES: tuple[Input, ...] = ("hls", "rtl", "generator")  # generated code, which takes time to find again
 _TODAY: dict[Input, Callable[[Trained], str]] = {
     "core": lambda trained: trained.core_sha256,
@@ -98,9 +100,8 @@ def _record(stored: Any) -> Record:
     checks = (Check(**c) for c in found["checks"])
     figures = (Figure(**f) for f in found["figures"])
     findings = Findings(tuple(checks), tuple(figures), found["tools"])
-    return Record(
-        **{**stored, "data": Data(**stored["data"]), "findings": findings, "sources": tuple(stored["sources"])}
-    )
+    data = Data(stored["data"]["sha256"], _QUERY_IN_A_LABEL.sub("", stored["data"]["label"]))
+    return Record(**{**stored, "data": data, "findings": findings, "sources": tuple(stored["sources"])})
 
 
 def load_records(folder: Path) -> tuple[list[Record], list[Record]]:

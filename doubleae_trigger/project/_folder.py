@@ -1,6 +1,5 @@
 """A project folder: its design, and a model, core and registers that change together or not at all."""
 
-import fcntl
 import os
 import shutil
 from collections.abc import Iterator, Sequence
@@ -19,10 +18,12 @@ from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._ports import Interface, interface, register_fields
 from doubleae_trigger.core._storage import BackgroundFile, Provenance, core_digest, load_core
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._file import load_design
+from doubleae_trigger.design._file import parse_design, read_design_text
 from doubleae_trigger.events._preselection import Preselection
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.project._build_folders import discard_generated
 from doubleae_trigger.project._doubts import unfit, unlike_calibration, unlike_training
+from doubleae_trigger.project._lock import taking_turns
 from doubleae_trigger.project._registers_file import load_calibration
 from doubleae_trigger.readers._locations import Location, locate
 from doubleae_trigger.readers._reading import EventFile, open_events
@@ -37,9 +38,10 @@ REGISTERS = "registers.json"
 TRAINED_FILES = (MODEL, CORE, REGISTERS)
 EVIDENCE = "evidence.json"
 PREVIOUS = "previous"
-REPORT_FILES = ("report.html", "report.json")
+REPORT_PAGE = "report.html"
+REPORT_JSON = "report.json"
 FOREIGN_MODEL = f"{MODEL} is not the model that {CORE} was frozen from; restore the right one, or run `doubleae train`"
-# Folders of build/ that commands replace whole.
+# Folders of build/ that commands fill, and where no events file is safe for long.
 _REPLACED = (
     "agreement",
     "checkpoints",
@@ -61,6 +63,7 @@ _INCOMING = ".incoming"
 class Project:
     folder: Path
     design: Design
+    design_text: str = field(default="", kw_only=True)  # as it was read, whatever has been edited since
     spool: Spool | None = field(default=None, kw_only=True)  # for a command that reads each file once
 
     @property
@@ -129,7 +132,8 @@ class Project:
 
     def with_core(self, core: Core, provenance: Provenance, calibration: Calibration) -> "Trained":
         """The project as it is with these, whether they are stored yet or not."""
-        return Trained(self.folder, self.design, core, core_digest(core), provenance, calibration, spool=self.spool)
+        stored = core, core_digest(core), provenance, calibration
+        return Trained(self.folder, self.design, *stored, design_text=self.design_text, spool=self.spool)
 
     def finish_install(self) -> None:
         incoming = self.folder / _INCOMING
@@ -193,19 +197,23 @@ class Trained(Project):
             raise InputError(f"{self.folder}: {FOREIGN_MODEL}")
         return model
 
-    def own_files(self) -> list[Path]:
-        """All that the project keeps or points to, and that no output may replace."""
+    def events_files(self) -> tuple[BackgroundFile, ...]:
+        """List the files that the core was trained on, and those that the registers were calibrated on."""
         origin = self.calibration.origin
-        events = (*self.provenance.background, *(origin.files if origin else ()))
+        return *self.provenance.background, *(origin.files if origin else ())
+
+    def own_files(self) -> list[Path]:
+        """List all that the project keeps or points to, and that no output may replace."""
         stored = [self.folder / name for name in (DESIGN, *TRAINED_FILES, EVIDENCE, PREVIOUS)]
-        return [*stored, *(self.place_of(file).path for file in events)]
+        return [*stored, *(self.place_of(file).path for file in self.events_files())]
 
 
 def open_project(folder: PathLike) -> Project:
     path = Path(folder)
     if not (path / DESIGN).is_file():
         raise InputError(f"{path} is not a project: it has no {DESIGN}; make one with `doubleae init`")
-    return Project(path, load_design(path / DESIGN))
+    text = read_design_text(path / DESIGN)
+    return Project(path, parse_design(text, path / DESIGN), design_text=text)
 
 
 def load_trained(project: Project) -> Trained:
@@ -235,13 +243,7 @@ def load_trained(project: Project) -> Trained:
 def locked(folder: PathLike) -> Iterator[Project]:
     """The project, for a command that writes to it. A second such command waits its turn."""
     project = open_project(folder)
-    # The lock ends with its process, however that ends.
-    with (project.folder / ".lock").open("a") as descriptor:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            log.warning("another command is working on %s; waiting for it", project.folder)
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
+    with taking_turns(project.folder):
         project.finish_install()
         for parent in (project.folder, project.build):
             for leftover in filter(Path.is_dir, parent.glob(".partial-*")):
@@ -251,7 +253,7 @@ def locked(folder: PathLike) -> Iterator[Project]:
 
 def discard_reports(project: Project, *, study: bool = False) -> None:
     """For a command that changes the core or the registers, so that no file goes on saying "pass" of the old ones."""
-    for name in REPORT_FILES:
+    for name in (REPORT_PAGE, REPORT_JSON):
         (project.build / name).unlink(missing_ok=True)
     for name in ("agreement", "evaluation", "ladder") if study else ():
-        shutil.rmtree(project.build / name, ignore_errors=True)
+        discard_generated(project.build, name)

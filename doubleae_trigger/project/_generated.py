@@ -4,15 +4,17 @@ A hash is of what a compiler sees. So it outlives any change to this package tha
 """
 
 import re
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from doubleae_trigger.base._errors import CheckFailed, InputError
-from doubleae_trigger.base._files import atomic_folder, digest
+from doubleae_trigger.base._files import digest
 from doubleae_trigger.base._progress import log
-from doubleae_trigger.project._cache import Cache
+from doubleae_trigger.project._build_folders import generating
+from doubleae_trigger.project._cache import Built, Cache
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.schemas._report import RtlModels
 
@@ -26,18 +28,29 @@ def _unless_comment(match: re.Match[str]) -> str:
     return match[0] if match[0].startswith('"') or _DIRECTIVE.match(match[0]) else " "
 
 
-def _code_lines(path: Path) -> list[str]:
-    """Without comments, empty lines and indentation."""
-    text = path.read_text(encoding="utf-8", errors="replace")
-    code = (
-        _TCL_COMMENT.sub("", text) if path.suffix in (".tcl", ".xdc") else _STRING_OR_COMMENT.sub(_unless_comment, text)
-    )
+def _code_lines(name: str, content: bytes) -> list[str]:
+    """Return a source's lines without comments, empty lines and indentation."""
+    text = content.decode(errors="replace")
+    is_tcl = name.endswith((".tcl", ".xdc"))
+    code = _TCL_COMMENT.sub("", text) if is_tcl else _STRING_OR_COMMENT.sub(_unless_comment, text)
     return [" ".join(line.split()) for line in code.splitlines() if line.strip()]
 
 
-def _source_digest(folder: Path, *patterns: str) -> str:
-    files = sorted(path for pattern in patterns for path in folder.glob(pattern) if path.is_file())
-    return digest({path.relative_to(folder).as_posix(): _code_lines(path) for path in files})
+def _source_digest(sources: Mapping[str, bytes]) -> str:
+    return digest({name: _code_lines(name, content) for name, content in sources.items()})
+
+
+def _hls_sources(folder: Path) -> dict[str, bytes]:
+    """Read the sources, scripts and constraints of a newly written HLS project."""
+    files = (path for pattern in ("src/**/*", "scripts/*") for path in folder.glob(pattern) if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def has_same_hls(folder: Path, new: Path) -> bool:
+    """Say whether a compiler sees the same code in `folder` as in the newly written project `new`."""
+    sources = _hls_sources(new)
+    present = {name: (folder / name).read_bytes() for name in sources if (folder / name).is_file()}
+    return _source_digest(present) == _source_digest(sources)
 
 
 def firmware_inputs(trained: Trained) -> list[object]:
@@ -48,30 +61,39 @@ RTL: Cache[RtlModels] = Cache("rtl", firmware_inputs)
 _HLS_SHA256: Cache[str] = Cache("hls-source", firmware_inputs)
 
 
-def written_rtl(trained: Trained) -> RtlModels:
-    """Bring build/rtl up to date."""
+def _built_rtl(trained: Trained) -> Built[RtlModels]:
     if built := RTL.current(trained):
-        return built.result
+        return built
 
     from doubleae_trigger.firmware._rtl import write_rtl
 
-    with atomic_folder(trained.build / "rtl") as folder:
+    with generating(trained.build, "rtl") as folder:
         pipeline = write_rtl(trained.core, trained.design.firmware, folder)
+        files = [trained.build / "rtl" / path.name for path in sorted(folder.iterdir())]
     models: RtlModels = {
         "latency_cycles": pipeline.schedule.latency_cycles,
         "slowest_stage_ns": pipeline.schedule.slowest_ns,
         "model_luts": pipeline.model_luts,
     }
-    return RTL.store(trained, models, sorted((trained.build / "rtl").iterdir())).result
+    return RTL.store(trained, models, files)
+
+
+def written_rtl(trained: Trained) -> RtlModels:
+    """Bring build/rtl up to date, and return what the models say of it."""
+    return _built_rtl(trained).result
+
+
+def rtl_sources(trained: Trained) -> dict[str, bytes]:
+    """Return our Verilog by file name. Tools take it from here, so they never see another file of build/rtl."""
+    return {name.removeprefix("rtl/"): content for name, content in _built_rtl(trained).read().items()}
 
 
 def rtl_sha256(trained: Trained) -> str:
     """Of today's Verilog, or "" if it cannot be written."""
     try:
-        written_rtl(trained)
+        return _source_digest(rtl_sources(trained))
     except InputError:
         return ""
-    return _source_digest(trained.build / "rtl", "*.v")
 
 
 def write_hls_project(trained: Trained, keras_model: Any, folder: Path) -> str:
@@ -79,7 +101,7 @@ def write_hls_project(trained: Trained, keras_model: Any, folder: Path) -> str:
     from doubleae_trigger.firmware._hls import write_hls
 
     write_hls(keras_model, trained.core, trained.design.firmware, folder)
-    return _HLS_SHA256.store(trained, _source_digest(folder, "src/**/*", "scripts/*")).result
+    return _HLS_SHA256.store(trained, _source_digest(_hls_sources(folder))).result
 
 
 def hls_sha256(trained: Trained) -> str:

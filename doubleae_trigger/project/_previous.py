@@ -44,9 +44,12 @@ def _restore_design(folder: Path) -> None:
         design = load_design(folder / DESIGN)
         trained = design.with_settings(load_core(folder / CORE)[1].settings)
         with suppress(InputError):
+            calibration, _ = load_calibration(folder / REGISTERS)
             lsb_gev = trained.words.lepton_pt[1]
-            lepton_pt_gev = load_calibration(folder / REGISTERS)[0].registers.lepton_pt_code * lsb_gev
-            if abs(lepton_pt_gev - design.trigger.lepton_pt_gev) > lsb_gev / 2:
+            lepton_pt_gev = calibration.registers.lepton_pt_code * lsb_gev
+            if calibration.trigger:
+                trained = replace(trained, trigger=calibration.trigger)
+            elif abs(lepton_pt_gev - design.trigger.lepton_pt_gev) > lsb_gev / 2:
                 trained = replace(trained, trigger=replace(design.trigger, lepton_pt_gev=lepton_pt_gev))
         if trained != design:
             write_text(folder / DESIGN, design_text(trained))

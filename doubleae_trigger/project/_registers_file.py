@@ -10,6 +10,7 @@ from doubleae_trigger.base._files import read_json, stored_fields, write_json
 from doubleae_trigger.base._settings import from_table
 from doubleae_trigger.core._decision import N_REGIONS
 from doubleae_trigger.core._storage import BackgroundFile
+from doubleae_trigger.design._schema import Trigger
 from doubleae_trigger.schemas._commands import StoredRegisters
 
 # Version 2 adds each category's thresholds and counts, and 3 weighted or simulated files. The lowest is stored.
@@ -43,6 +44,8 @@ def save_calibration(path: Path, calibration: Calibration, core_sha256: str) -> 
     if origin := calibration.origin:
         files = [file.entry() for file in origin.files]
         stated["calibrated_on"] = {**asdict(origin), "registers": origin.registers.entry(), "files": files}
+    if calibration.trigger:
+        stated["trigger"] = asdict(calibration.trigger)
     if calibration.expectation:
         stated["expectation"] = asdict(calibration.expectation)
     write_json(path, {**calibration_document(calibration, core_sha256), **stated})
@@ -65,4 +68,6 @@ def load_calibration(path: Path) -> tuple[Calibration, str]:
         origin = _origin(document["calibrated_on"]) if "calibrated_on" in document else None
         stored = document.get("expectation")
         expectation = None if stored is None else from_table(Expectation, stored, "expectation.")
-        return replace(calibration, origin=origin, expectation=expectation), str(document["core_sha256"])
+        trigger = from_table(Trigger, document["trigger"], "trigger.") if "trigger" in document else None
+        calibration = replace(calibration, origin=origin, expectation=expectation, trigger=trigger)
+        return calibration, str(document["core_sha256"])

@@ -4,6 +4,8 @@ import atexit
 import os
 import re
 import shutil
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -14,8 +16,10 @@ from urllib.parse import unquote, urlsplit
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import MEBIBYTE, Paths, atomic_file, digest, expand, read_text
 from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._secrets import without_secrets
 
 MAX_LIST_BYTES = 16 * MEBIBYTE
+MAX_FILES = 100_000  # of one option, with all that its lists and globs name
 _URL = re.compile(r"[a-z][a-z0-9+]+://")
 _WITH_TREE = re.compile(r"(.+\.root(?:\.\d+)?):(.+)")
 _EVENTS_FILE = re.compile(r"\.(root(\.\d+)?(:.+)?|h5|hdf5|npy|npz|parquet|txt|gz|xz)$")
@@ -29,9 +33,14 @@ def _downloads() -> Path:
     return Path(folder)
 
 
+def _split_query(url: str) -> tuple[str, str]:
+    address = re.split(r"[?#]", url, maxsplit=1)[0]
+    return address, url[len(address) :]
+
+
 @dataclass(frozen=True)
 class Location:
-    """Its text opens it again, wherever files are taken."""
+    """Where an events file is. As a path it opens the file again; as text it lacks a URL's password and token."""
 
     place: str  # a URL, or a path
     tree: str = ""
@@ -41,16 +50,28 @@ class Location:
         """A relative path is taken from `folder`. A file whose own name has a colon is taken as it is."""
         if text.startswith("file://"):
             text = unquote(text.removeprefix("file://"))
-        if not _URL.match(text):
+        query = ""
+        if _URL.match(text):
+            text, query = _split_query(text)
+        else:
             text = os.path.join(folder, os.path.expanduser(text)) if folder.parts else os.path.expanduser(text)
         match = None if os.path.exists(text) else _WITH_TREE.fullmatch(text)
-        return cls(*match.groups()) if match else cls(text)
+        return cls(match[1] + query, match[2]) if match else cls(text + query)
 
     def __str__(self) -> str:
-        return f"{self.place}:{self.tree}" if self.tree else self.place
+        return f"{self.public_place}:{self.tree}" if self.tree else self.public_place
+
+    def __repr__(self) -> str:
+        return f"Location({str(self)!r})"
 
     def __fspath__(self) -> str:
-        return str(self)
+        place, query = _split_query(self.place) if self.url else (self.place, "")
+        return f"{place}:{self.tree}{query}" if self.tree else self.place
+
+    @property
+    def public_place(self) -> str:
+        """The path, or the URL without its user, password and query."""
+        return without_secrets(_split_query(self.place)[0]) if self.url else self.place
 
     @property
     def url(self) -> str:
@@ -107,7 +128,7 @@ def downloaded(location: Location) -> Path:
     """A new copy, which lasts as long as this process."""
     import fsspec
 
-    log.info("downloading %s", location.url)
+    log.info("downloading %s", location)
     path = _downloads() / digest(location.url)[:12] / (location.path.name or "events")
     system, name = fsspec.url_to_fs(location.url)
     with atomic_file(path) as scratch:
@@ -135,36 +156,56 @@ def _matches(location: Location) -> list[Location]:
     return [location] if location.url else [Location(str(path), location.tree) for path in expand(location.place)]
 
 
-def _listed(path: Path) -> list[Location]:
-    """A relative entry is looked for beside the list, and then in the working folder."""
-    found = []
-    for entry in _entries(read_text(path, MAX_LIST_BYTES)):
+def _too_many_files(source: object) -> InputError:
+    return InputError(f"{source} names more than the limit of {MAX_FILES:,} files; give fewer at a time")
+
+
+def _listed(path: Path) -> Iterator[Location]:
+    """Yield the files that a list names. A relative entry is looked for beside it, and then in the working folder."""
+    entries = _entries(read_text(path, MAX_LIST_BYTES))
+    if len(entries) > MAX_FILES:
+        raise _too_many_files(path)
+    for entry, times in Counter(entries).items():
         choices = (_matches(Location.of(entry, folder)) for folder in (path.parent, Path()))
-        if not (matches := next((each for each in choices if each[0].may_exist()), None)):
+        matches = next((each for each in choices if each[0].may_exist()), None)
+        if not matches:
             raise InputError(f"{entry}, which {path} lists, does not exist; correct the list")
-        found += matches
-    return found
+        yield from matches * min(times, 2)  # once more is enough for the warning
 
 
-def _given(patterns: Paths) -> list[Location]:
+def _follow_lists(patterns: Paths) -> tuple[list[Location], list[Path]]:
+    """Return the events files that the patterns name, and the lists that led to them. Lists may name other lists."""
     texts = [patterns] if isinstance(patterns, str | os.PathLike) else patterns
-    return [match for text in texts for match in _matches(Location.of(os.fspath(text)))]
-
-
-def _unlisted(location: Location) -> list[Location]:
-    return _listed(location.path) if not location.url and _is_list(location.path) else [location]
+    pending: list[Iterator[Location]] = [(match for text in texts for match in _matches(Location.of(os.fspath(text))))]
+    files = []
+    lists: set[Path] = set()
+    mentions = 0
+    while pending:
+        location = next(pending[-1], None)
+        if location is None:
+            pending.pop()
+            continue
+        mentions += 1
+        if mentions > MAX_FILES + len(lists):
+            raise _too_many_files(os.fspath(texts[0]))
+        if location.url or not _is_list(location.path):
+            files.append(location)
+        elif location.path.resolve() not in lists:
+            lists.add(location.path.resolve())
+            pending.append(_listed(location.path))
+    return files, list(lists)
 
 
 def locate(patterns: Paths) -> list[Location]:
-    """Each file once, in the order of first mention."""
+    """Return each file once, in the order of first mention."""
     found: dict[Location, Location] = {}
-    for location in (each for given in _given(patterns) for each in _unlisted(given)):
-        if found.setdefault(location.resolved(), location) is not location:
+    for location, times in Counter(_follow_lists(patterns)[0]).items():
+        if found.setdefault(location.resolved(), location) is not location or times > 1:
             log.warning("%s is given more than once, and is read once", location)
     return list(found.values())
 
 
 def local_files(patterns: Paths) -> list[Path]:
-    """All that an output must not replace: the files, and any lists of them."""
-    locations = (each for given in _given(patterns) for each in (given, *_unlisted(given)))
-    return [each.path for each in locations if not each.url]
+    """Return all that an output must not replace: the files, and any lists of them."""
+    files, lists = _follow_lists(patterns)
+    return [*(location.path for location in files if not location.url), *lists]

@@ -12,6 +12,7 @@ from doubleae_trigger.base._arrays import Floats, Ints, spans
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import Paths, require_file
 from doubleae_trigger.base._progress import log, progress_bar
+from doubleae_trigger.base._secrets import without_secrets
 from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._layout import COUNTS, KINDS, WordFormat, class_code
 from doubleae_trigger.events._words import Words, arrange, digitise, from_trigger, recoded, regroup
@@ -54,7 +55,7 @@ def _naming(path: Path | Location) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        reason = without_secrets(" ".join(str(error).split()))[:200] or type(error).__name__
         raise InputError(f"{path} cannot be read: {reason}. If it is truncated or damaged, copy it again") from None
 
 

@@ -14,6 +14,7 @@ from doubleae_trigger.abcd._losses import Thresholds, categorised, region_counts
 from doubleae_trigger.base._arrays import Ints, spans
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import check_format, require_file, stored_fields
+from doubleae_trigger.base._outputs import OutputKind
 from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.core._decision import N_REGIONS, Registers
 from doubleae_trigger.estimation._runs import Run
@@ -50,6 +51,18 @@ def column_types(*, kinematics: bool) -> dict[str, type[np.generic]]:
 def run_attributes(core_sha256: str, registers: Registers, counts: Ints) -> dict[str, object]:
     attrs = {"format": 1, "core_sha256": core_sha256, **registers.entry(), "counts": counts.sum(axis=0)}
     return attrs | ({"format": FORMAT, "category_counts": counts} if len(counts) > 1 else {})
+
+
+def _was_written_by_score(path: Path) -> bool:
+    """A file from readout is data that cannot be made again. It has fewer rows than it counted, or no counts."""
+    with h5py.File(path, "r", locking=False) as file:
+        n_rows = len(file["loss1"])
+        has_only_columns = all(getattr(file[name], "shape", None) == (n_rows,) for name in file)
+        is_whole = {"selected", "region", "accept"} <= set(file) and n_rows >= np.sum(file.attrs["counts"])
+        return bool(has_only_columns and is_whole and "core_sha256" in file.attrs)
+
+
+SCORES = OutputKind("a scores file that `doubleae score` wrote", _was_written_by_score)
 
 
 class ScoresWriter:

@@ -15,8 +15,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator
 
-from doubleae_trigger.base._files import atomic_file
+from doubleae_trigger.base._files import atomic_file, printable
 from doubleae_trigger.reporting._log_ticks import tidy_log_ticks
+from doubleae_trigger.reporting._plot_file import METADATA
 from doubleae_trigger.schemas._checks import Value
 from doubleae_trigger.schemas._study import ClosurePoint, Histogram, RocPoint
 
@@ -43,7 +44,7 @@ _STYLE = {
 
 def plain(text: str) -> str:
     """A file's name must not be read as mathtext."""
-    return text.replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
 
 
 def signal_style(index: int, name: str) -> dict[str, str]:
@@ -146,4 +147,4 @@ def png(figure: Figure) -> bytes:
 
 def save(figure: Figure, path: Path) -> None:
     with plot_style(), atomic_file(path) as scratch:
-        figure.savefig(scratch, format=path.suffix[1:], dpi=110)
+        figure.savefig(scratch, format=path.suffix[1:], dpi=110, metadata=METADATA[path.suffix])

@@ -7,6 +7,7 @@ from doubleae_trigger.base._results import FAIL, NOT_RUN, OUR_RTL, PASS, VIVADO_
 from doubleae_trigger.core._decision import PRESCALE_UNIT, SIGNAL_REGION
 from doubleae_trigger.gates._alignment import ALIGNMENT
 from doubleae_trigger.gates._budget import BudgetRow
+from doubleae_trigger.gates._rate import RATE
 from doubleae_trigger.reporting._review_tables import measured_text
 from doubleae_trigger.reporting._tables import TOO_FEW, Table, hertz
 from doubleae_trigger.schemas._checks import Status
@@ -29,7 +30,7 @@ class Card:
     title: str
     value: str
     notes: list[str]
-    status: Status | None = None  # None for a figure that no gate judges
+    status: Status
 
 
 def _percent(share: float) -> str:
@@ -40,7 +41,7 @@ def _worst(statuses: Sequence[Status]) -> Status:
     return min(statuses, key=(FAIL, NOT_RUN, PASS).index)
 
 
-def _rate(point: OperatingPoint) -> Card:
+def _rate(point: OperatingPoint, status: Status) -> Card:
     if not (rates := point["rates"]):
         return Card("Rate", "not known", ["Its events cannot be counted: run doubleae calibrate."], NOT_RUN)
     total, signal = rates["accepted_hz"], rates["region_hz"][SIGNAL_REGION]
@@ -48,7 +49,7 @@ def _rate(point: OperatingPoint) -> Card:
         f"Accepted in all, ± {hertz(total['sigma'], 2)}, from an input of {hertz(rates['input_hz'])}",
         f"Signal region: {hertz(signal)}, which is {_percent(rates['efficiency'])} of the selected events",
     ]
-    return Card("Rate", hertz(total["value"]), notes)
+    return Card("Rate", hertz(total["value"]), notes, status)
 
 
 def _closure(report: Report, checks: dict[str, Check]) -> Card:
@@ -120,7 +121,8 @@ def _size(rows: Sequence[BudgetRow]) -> Card:
 
 def cards(report: Report, rows: Sequence[BudgetRow]) -> list[Card]:
     checks = {entry["name"]: Check(**entry) for entry in report["checks"]}
-    return [_rate(report["working_point"]), _closure(report, checks), _latency(rows, checks), _size(rows)]
+    rate = _rate(report["working_point"], checks[RATE].status)
+    return [rate, _closure(report, checks), _latency(rows, checks), _size(rows)]
 
 
 def in_brief(in_use: InUse) -> list[str]:

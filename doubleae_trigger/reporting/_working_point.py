@@ -3,27 +3,23 @@
 from doubleae_trigger.abcd._closure import closure_value
 from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.core._decision import SIGNAL_REGION
-from doubleae_trigger.datasets._rates import shipped_calibration
 from doubleae_trigger.gates._closure import recorded_counts, recorded_reference
-from doubleae_trigger.gates._stages import RATES
+from doubleae_trigger.gates._rate import shipped_counts
 from doubleae_trigger.project._evidence import Record
 from doubleae_trigger.project._folder import Trained
 from doubleae_trigger.schemas._report import CategoryCuts, OperatingPoint, TriggerRates
 
 
 def _rates(trained: Trained) -> TriggerRates | None:
-    """Cached, since edited registers have their events counted again."""
-    if built := RATES.current(trained):
-        return built.result
-    if not (counted := shipped_calibration(trained)):
+    counted = shipped_counts(trained)
+    if counted is None:
         return None
-    rates: TriggerRates = {
+    return {
         "input_hz": counted.input_rate_hz,
         "efficiency": counted.efficiency,
         "accepted_hz": {"value": counted.rate_hz, "sigma": counted.rate_hz * counted.relative_rate_sigma},
         "region_hz": [counted.input_rate_hz * kept / counted.events for kept in counted.kept_events],
     }
-    return RATES.store(trained, rates).result
 
 
 def _category(trained: Trained, index: int, counts: Tally | None) -> CategoryCuts:

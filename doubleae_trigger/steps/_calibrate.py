@@ -1,18 +1,18 @@
 """`doubleae calibrate`."""
 
-import shutil
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext, suppress
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.abcd._closure import closure_value
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PathLike, Paths, atomic_folder
+from doubleae_trigger.base._files import PathLike, Paths
 from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._results import FAIL
 from doubleae_trigger.base._signals import uninterrupted
-from doubleae_trigger.checks._physics import count_held_out, store_held_out
+from doubleae_trigger.checks._physics import TwinLossCollector, count_held_out, measure_agreement, store_held_out
 from doubleae_trigger.core._storage import core_digest, load_core
 from doubleae_trigger.datasets._background import Background, label_of
 from doubleae_trigger.datasets._calibrating import WorkingPoints, traced_origin
@@ -26,27 +26,61 @@ from doubleae_trigger.datasets._splits import (
     training_background,
     without_test_half,
 )
+from doubleae_trigger.gates._agreement import agreement_record
 from doubleae_trigger.gates._closure import CLOSURE, recorded_counts
+from doubleae_trigger.gates._rate import rate_check
 from doubleae_trigger.gates._table import checks_of
-from doubleae_trigger.project._evidence import Record, load_records
+from doubleae_trigger.performance._agreement import AgreementMeasures
+from doubleae_trigger.project._build_folders import discard_generated, generating
+from doubleae_trigger.project._evidence import Evidence, Record, load_records
 from doubleae_trigger.project._folder import CORE, REGISTERS, Project, Trained, discard_reports, load_trained, locked
 from doubleae_trigger.project._places import remember_places
 from doubleae_trigger.project._previous import keep_registers, replacing
 from doubleae_trigger.project._registers_file import calibration_document, load_calibration, save_calibration
 from doubleae_trigger.schemas._checks import kind_of
 from doubleae_trigger.schemas._commands import Calibrated, CalibratedWithLadder, LadderRung
+from doubleae_trigger.training._weights import Model
 
 
-def count_working_points(points: Sequence[Trained], background: Background) -> list[Record]:
-    """The held-out record of each, while the events are at hand. All that hold out the same ones share a pass."""
+@dataclass(frozen=True)
+class HeldOutResults:
+    """What the held-out events say of new working points, of which the last is the project's own."""
+
+    records: list[Record]
+    agreement: AgreementMeasures | None  # of the last
+
+    def store(self, points: Sequence[Trained]) -> None:
+        for point, record in zip(points, self.records, strict=True):
+            store_held_out(point, record)
+        if self.agreement:
+            Evidence(points[-1]).confirm(agreement_record(points[-1], self.agreement))
+
+
+def measure_working_points(points: Sequence[Trained], background: Background, model: Model | None) -> HeldOutResults:
+    """Measure the physics gates while the events are at hand. All points that hold out the same ones share a pass.
+
+    A user's files may be out of reach when the gates are judged, so on those the last point is compared with its
+    float twin in `model` too.
+    """
+    own = points[-1]
+    collectors = [TwinLossCollector(own, model)] if model and background.parts else []
     records: dict[int, Record] = {}
     for halved in (True, False):
         group = {place: point for place, point in enumerate(points) if _is_halved(point) == halved}
         if group:
             members = list(group.values())
             events = calibration_events(members[0], background if halved else without_test_half(background))
-            records |= zip(group, count_held_out(members, events), strict=True)
-    return [records[place] for place in range(len(points))]
+            counted = count_held_out(members, events, collectors if halved == _is_halved(own) else ())
+            records |= zip(group, counted, strict=True)
+    agreement = measure_agreement(own, model, collectors[0].result()) if model and collectors else None
+    return HeldOutResults([records[place] for place in range(len(points))], agreement)
+
+
+def _own_model(trained: Trained) -> Model | None:
+    """Return the core's model if it can be read. Calibrating needs none, and the gates report a wrong one."""
+    with suppress(InputError):
+        return trained.load_model()
+    return None
 
 
 def _is_halved(point: Trained) -> bool:
@@ -55,6 +89,10 @@ def _is_halved(point: Trained) -> bool:
 
 def calibration_result(trained: Trained, background: Background, record: Record) -> Calibrated:
     calibration = trained.calibration
+    checks = checks_of(record, trained.design)
+    rate = rate_check(trained, calibration)
+    if rate.status == FAIL:  # the result states the rate anyway
+        checks.append(rate)
     return {
         **calibration_document(calibration, trained.core_sha256),
         "efficiency": calibration.efficiency,
@@ -66,7 +104,7 @@ def calibration_result(trained: Trained, background: Background, record: Record)
         "trained_on": kind_of(trained.provenance.simulated),
         "calibrated_with": kind_of(background.simulated),
         "categories": trained.core.categories.names,
-        "checks": [check.entry() for check in checks_of(record, trained.design)],
+        "checks": [check.entry() for check in checks],
     }
 
 
@@ -136,11 +174,10 @@ def _rung_entry(rate_hz: float, rung: Trained, record: Record) -> LadderRung:
 
 def _commit(trained: Trained, rungs: Mapping[float, Trained]) -> None:
     """The old ladder is gone before the registers change, and the new one appears whole after them."""
-    folder = trained.build / "ladder"
-    with atomic_folder(folder) if rungs else nullcontext(folder) as scratch:
+    with generating(trained.build, "ladder") as scratch:
         for rate_hz, rung in rungs.items():
             save_calibration(scratch / _rung_path(rung, rate_hz).name, rung.calibration, rung.core_sha256)
-        shutil.rmtree(folder, ignore_errors=True)
+        discard_generated(trained.build, "ladder")
         discard_reports(trained, study=keep_registers(trained, trained.calibration))
         save_calibration(trained.folder / REGISTERS, trained.calibration, trained.core_sha256)
 
@@ -176,12 +213,12 @@ def calibrate(
         rungs = {rate: replace(trained, calibration=_rung(points, rate)) for rate in sorted(set(map(float, ladder)))}
         *points_of_rungs, trained = with_expectations([*rungs.values(), trained], events)
         rungs = dict(zip(rungs, points_of_rungs, strict=True))
-        *of_rungs, own = count_working_points([*rungs.values(), trained], events)
+        results = measure_working_points([*rungs.values(), trained], events, _own_model(trained))
+        *of_rungs, own = results.records
         entries = list(map(_rung_entry, rungs, rungs.values(), of_rungs))
         result = calibration_result(trained, events, own)
         # All is measured. The records go first, so that the new registers are never without theirs.
         with uninterrupted():
-            for point, record in zip((*rungs.values(), trained), (*of_rungs, own), strict=True):
-                store_held_out(point, record)
+            results.store([*rungs.values(), trained])
             _commit(trained, rungs)
     return {**result, "ladder": entries}

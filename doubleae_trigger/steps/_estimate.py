@@ -1,6 +1,8 @@
 """`doubleae estimate`."""
 
+import json
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -9,17 +11,20 @@ from doubleae_trigger.abcd._losses import core_losses, region_counts
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import (
+    MEBIBYTE,
     PathLike,
     Paths,
-    check_plot_name,
+    atomic_file,
     expand,
     file_names,
-    refuse_overwriting,
+    read_text,
     write_json,
 )
+from doubleae_trigger.base._outputs import OutputKind, check_output
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.estimation._selection import Selection
+from doubleae_trigger.estimation._workspace import MEASUREMENT, PARAMETER_OF_INTEREST
 from doubleae_trigger.events._features import features
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
 from doubleae_trigger.readers._locations import local_files
@@ -28,7 +33,10 @@ from doubleae_trigger.readout._analysis import Request, analyse
 from doubleae_trigger.readout._compared import GivenReference
 from doubleae_trigger.readout._counts_file import load_sections
 from doubleae_trigger.readout._latched_runs import paired
+from doubleae_trigger.reporting._plot_file import check_plot_output
 from doubleae_trigger.schemas._estimate import Estimated
+
+_MOST_WORKSPACE_BYTES = 16 * MEBIBYTE
 
 
 def _signal_counts(trained: Trained, files: Paths, cut: Registers, text: str | None) -> Ints:
@@ -42,11 +50,12 @@ def _signal_counts(trained: Trained, files: Paths, cut: Registers, text: str | N
     return np.asarray(region_counts(core_losses(trained.core, [words]), cut.thresholds).sum(axis=0))
 
 
-def _check_options(variable: str | None, edges: Sequence[float], plot: PathLike | None) -> None:
-    if variable is None and len(edges):
-        raise InputError("`edges=` goes with `variable=`")
-    if plot is not None:
-        check_plot_name(Path(plot))
+def _is_our_workspace(path: Path) -> bool:
+    measurement = json.loads(read_text(path, _MOST_WORKSPACE_BYTES))["measurements"][0]
+    return (measurement["name"], measurement["config"]["poi"]) == (MEASUREMENT, PARAMETER_OF_INTEREST)
+
+
+_WORKSPACE = OutputKind("a workspace that `doubleae estimate` wrote", _is_our_workspace)
 
 
 def estimate(
@@ -64,6 +73,7 @@ def estimate(
     plot: PathLike | None = None,
     counts: Paths = (),
     reference: Paths = (),
+    force: bool = False,
 ) -> Estimated:
     """The ABCD result from accepted events. Each scores file is one run with its own registers.
 
@@ -71,6 +81,7 @@ def estimate(
     of a background sample, which measures non-closure. `variable` adds a prediction in bins of that dataset.
     `counts` are files of the counts latched in each luminosity section, which then serve as the runs' counters.
     `reference` are events of a simulation without signal, which take the place of the calibration's.
+    `force` lets the workspace and the plot replace files of another kind.
     """
     trained = load_trained(open_project(project))
     paths = expand(scores)
@@ -81,7 +92,8 @@ def estimate(
         raise InputError(
             f"{tables[0]} is no scores file; give latched counts with `counts=`, or alone to `doubleae monitor`"
         )
-    _check_options(variable, edges, plot)
+    if variable is None and len(edges):
+        raise InputError("`edges=` goes with `variable=`")
     inputs = [
         *paths,
         *samples,
@@ -91,18 +103,24 @@ def estimate(
         *([] if registers is None else [Path(registers)]),
         *trained.own_files(),
     ]
-    refuse_overwriting([Path(output) for output in (workspace, plot) if output is not None], inputs)
+    if workspace is not None:
+        check_output(Path(workspace), _WORKSPACE, inputs, force=force)
+        inputs.append(Path(workspace))
+    if plot is not None:
+        check_plot_output(Path(plot), inputs, force=force)
     latched = paired(paths, load_sections(trained, expand(counts))) if counts else []
     given = GivenReference.of(trained.open_events(reference), file_names(expand(reference))) if reference else None
     request = Request(thresholds, selection, variable, edges, registers, given)
     analysis = analyse(trained, paths, samples, request, latched)
-    if workspace is not None:
-        shares = _signal_counts(trained, signal, analysis.cut, selection) if signal else None
-        write_json(Path(workspace), analysis.workspace(shares))
-    if plot is not None:
-        from doubleae_trigger.reporting._drawing import save
-        from doubleae_trigger.reporting._estimate_plot import plot_comparison, plot_estimate
+    with ExitStack() as stack:
+        if workspace is not None:
+            shares = _signal_counts(trained, signal, analysis.cut, selection) if signal else None
+            # It takes its name only once the plot is written, so that a failure leaves the old pair.
+            write_json(stack.enter_context(atomic_file(Path(workspace))), analysis.workspace(shares))
+        if plot is not None:
+            from doubleae_trigger.reporting._drawing import save
+            from doubleae_trigger.reporting._estimate_plot import plot_comparison, plot_estimate
 
-        draw = plot_estimate if variable else plot_comparison
-        save(draw(analysis.document, label=file_names(paths)), Path(plot))
+            draw = plot_estimate if variable else plot_comparison
+            save(draw(analysis.document, label=file_names(paths)), Path(plot))
     return analysis.document

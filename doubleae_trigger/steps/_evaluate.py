@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PathLike, Paths, atomic_folder, write_json
+from doubleae_trigger.base._files import PathLike, Paths, write_json
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.checks._evaluation import is_the_calibrations, scored_signals, study_held_out
@@ -23,6 +23,7 @@ from doubleae_trigger.gates._stages import EVALUATION
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.performance._agreement import twin_studies
 from doubleae_trigger.performance._scored import EventBatch
+from doubleae_trigger.project._build_folders import generating
 from doubleae_trigger.project._folder import Trained, load_trained, locked
 from doubleae_trigger.project._places import remember_places
 from doubleae_trigger.readers._spool import spooling
@@ -120,7 +121,7 @@ def evaluate(
             summaries = {label: _summary(variant, events.background, studied) for label, variant in trainings.items()}
             document[group] = {"trainings": summaries, "sic_at_1_percent": _spread(summaries)}
         folder = trained.build / "evaluation"
-        with atomic_folder(folder) as scratch:
+        with generating(trained.build, "evaluation") as scratch:
             write_json(scratch / "evaluation.json", document)
             names = write_study_plots(document, scratch)
         EVALUATION.store(trained, document["in_use"], [folder / f"{name}.png" for name in names])

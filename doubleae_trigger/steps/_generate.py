@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from doubleae_trigger.base._arrays import Floats, spans
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import PathLike
 from doubleae_trigger.base._hdf5 import atomic_hdf5
+from doubleae_trigger.base._outputs import OutputKind, check_output
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.base._results import FORMAT
@@ -19,7 +21,7 @@ from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.generator._crossings import MAX_PILEUP, USUAL_PILEUP, ZERO_BIAS, Mixture
 from doubleae_trigger.generator._plan import SHIPPED_SEED, plan_blocks, run_blocks
-from doubleae_trigger.generator._pools import POOL_NAMES
+from doubleae_trigger.generator._pools import POOL_NAMES, POOLS
 from doubleae_trigger.generator._processes import OVERLAID_SIGNALS, PROCESSES
 from doubleae_trigger.generator._pythia import DETECTORS, FIRST, Job, run_job
 from doubleae_trigger.readers._packed import words_file
@@ -28,6 +30,14 @@ from doubleae_trigger.schemas._commands import Written
 
 MAX_GENERATED_EVENTS = 100_000_000
 _FILE_FORMAT = 1
+
+
+def _was_generated(path: Path) -> bool:
+    with h5py.File(path, "r", locking=False) as file:
+        return str(file.attrs.get("origin")) == GENERATED_ORIGIN and "seed" in file.attrs
+
+
+_GENERATED_EVENTS = OutputKind("a file of events that `doubleae generate` wrote", _was_generated)
 
 
 def _write_collisions(process: str, events: int, output: Path, seed: int, detector: str, scheduler: str | None) -> None:
@@ -93,11 +103,13 @@ def generate(
     signal: str | None = None,
     pool: str | None = None,
     detector: str | None = None,
+    force: bool = False,
 ) -> Written:
     """Simulate events that pass the lepton filter with Pythia, or mix zero-bias crossings from a shipped `pool`.
 
     Crossings have a mean of `pileup` collisions, and with `signal` one more of that process.
     Lepton-filtered events pass the "first" `detector`, as the shipped sample did, or the "second".
+    `force` lets the output replace a file of another kind.
     """
     known = (ZERO_BIAS, "background", *PROCESSES)
     if process not in known:
@@ -106,6 +118,7 @@ def generate(
         raise InputError(f"`events=` must be from 1 to {MAX_GENERATED_EVENTS:,}, and `seed=` from 0 to 2**63 - 1")
     if process == ZERO_BIAS and detector is not None:
         raise InputError(f"`detector=` goes with the lepton-filtered processes, not with {ZERO_BIAS}")
+    check_output(Path(output), _GENERATED_EVENTS, [POOLS], force=force)
     if process == ZERO_BIAS:
         mixture = _mixture(seed, USUAL_PILEUP if pileup is None else pileup, signal or "", pool or "test")
         _write_crossings(mixture, events, Path(output), scheduler)

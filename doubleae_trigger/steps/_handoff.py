@@ -1,42 +1,60 @@
 """`doubleae handoff`: the gates clear a plan, which is then assembled and packed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from doubleae_trigger.base._files import PathLike, Paths, file_digest
+from doubleae_trigger.base._outputs import check_output, check_output_folder, make_output_folder
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.checks._csim import passing_csim
+from doubleae_trigger.checks._physics import measure_physics
+from doubleae_trigger.checks._rtl import map_rtl, simulate_rtl
 from doubleae_trigger.datasets._rates import stated_rates
 from doubleae_trigger.datasets._sample import vector_words
-from doubleae_trigger.gates._clearance import check_overridable, checked_reason, cleared, refuse_stale_build
-from doubleae_trigger.integration._archive import pack
+from doubleae_trigger.gates._clearance import (
+    blocks_whatever_tools_find,
+    check_overridable,
+    checked_reason,
+    cleared,
+    refuse_stale_build,
+)
+from doubleae_trigger.gates._stages import RTL_SIM, YOSYS
+from doubleae_trigger.gates._verdicts import judge_project
+from doubleae_trigger.integration._anonymous import anonymous_checks
+from doubleae_trigger.integration._archive import ARCHIVE, seal, write_archive
 from doubleae_trigger.integration._assembling import Plan, assemble
 from doubleae_trigger.integration._contents import FORMAT
+from doubleae_trigger.integration._firmware import read_firmware
 from doubleae_trigger.integration._patterns import link_maps, pattern_words
 from doubleae_trigger.integration._wrappers import Wrappers
 from doubleae_trigger.project._folder import Trained, load_trained, locked
 from doubleae_trigger.project._generated import written_rtl
+from doubleae_trigger.readers._locations import local_files
 from doubleae_trigger.schemas._commands import HandedOff
-from doubleae_trigger.schemas._report import Report
-from doubleae_trigger.steps._report import write_verdicts
+from doubleae_trigger.steps._report import render_page, write_verdicts
 
 _BUFFER_FRAMES = 1024  # of an EMP board's link buffers, less room below for the latency
 
 
-def _warn_of_size(trained: Trained, report: Report, model_luts: int) -> None:
-    """The model is too rough to fail a gate."""
-    limit = trained.design.budget.lut
-    if model_luts > limit and not any(figure["name"] == "lut" for figure in report["figures"]):
-        log.warning(
-            "our RTL takes about %s LUT by alkaid's model, and budget.lut is %s; run `doubleae synth` to measure it",
-            f"{model_luts:,}",
-            f"{limit:,}",
-        )
+def _run_missing_checks(trained: Trained, overridden: Sequence[str]) -> None:
+    """Run each check of an open tool that has no result, unless the hand-off is sure to be refused."""
+    csim = passing_csim(trained)
+    written_rtl(trained)  # before the gates, which judge its schedule
+    missing = [stage for stage in (RTL_SIM, YOSYS) if not stage.has_result(trained)]
+    if csim is None or not missing:
+        return
+    if blocks_whatever_tools_find(judge_project(trained, measure_physics(trained)), overridden):
+        return
+    if RTL_SIM in missing:
+        simulate_rtl(trained, csim, waveform=False)
+    if YOSYS in missing:
+        map_rtl(trained)
 
 
-def _planned(trained: Trained, events: Paths, overridden: Sequence[str], reason: str) -> Plan:
-    """Brings the build up to date. Raises CheckFailed if a gate blocks the hand-off."""
+def _plan(trained: Trained, events: Paths, overridden: Sequence[str], reason: str) -> Plan:
+    """Bring the checks up to date, and take all that will be shipped into memory. Raise CheckFailed if one blocks."""
     links = link_maps(trained)
     if events:
         words = pattern_words(trained, events)
@@ -44,13 +62,14 @@ def _planned(trained: Trained, events: Paths, overridden: Sequence[str], reason:
         fitting = max(_BUFFER_FRAMES // links[0].frames - 64, 8)
         words = vector_words(trained, fitting)
     refuse_stale_build(trained)
-    passing_csim(trained)
-    rtl = written_rtl(trained)  # before the gates, which judge its schedule
+    _run_missing_checks(trained, overridden)
+    firmware = read_firmware(trained)  # before the verdicts, so that no later edit can reach the archive
     verdicts, report = write_verdicts(trained)
-    overrides = cleared(verdicts, overridden, reason)
-    _warn_of_size(trained, report, rtl["model_luts"])
-    wrappers = Wrappers(trained.design, rtl["latency_cycles"])
-    return Plan(trained, report, wrappers, links, words, stated_rates(trained), overrides)
+    overrides = anonymous_checks(cleared(verdicts, overridden, reason), trained)
+    report = anonymous_checks(report, trained)
+    wrappers = Wrappers(trained.design, written_rtl(trained)["latency_cycles"])
+    page = render_page(trained, report)
+    return Plan(trained, firmware, report, page, wrappers, links, words, stated_rates(trained), overrides)
 
 
 def handoff(
@@ -60,18 +79,28 @@ def handoff(
     events: Paths = (),
     override: Sequence[str] | str = (),
     reason: str | None = None,
+    force: bool = False,
 ) -> HandedOff:
     """Write the integration archive into the folder `output`. `events` replace the sample in its patterns.
 
-    A failed gate blocks it, unless `override` names the gate. The manifest then shows that, with the `reason`.
+    It first runs each check of an open tool that has not run. A gate that fails, or that could not be judged, blocks
+    it, unless `override` names the gate. The manifest then shows that, with the `reason`.
+    `force` lets the output replace a file of another kind.
     """
     overridden = [override] if isinstance(override, str) else list(override)
     check_overridable(overridden)
     stated = checked_reason("`override=`", overridden, reason)
+    folder = Path(output)
     with locked(project) as opened, TemporaryDirectory() as scratch:
-        plan = _planned(load_trained(opened), events, overridden, stated)
-        manifest = assemble(plan, Path(scratch))
-        archive = pack(Path(scratch), manifest, Path(output))
+        # Messages then name the project by a path that can be told from a word, and left out of the archive.
+        trained = load_trained(replace(opened, folder=opened.folder.absolute()))
+        inputs = [*local_files(events), *trained.own_files()]
+        check_output_folder(folder, inputs, force=force)
+        manifest = assemble(_plan(trained, events, overridden, stated), Path(scratch))
+        archive = folder / seal(Path(scratch), manifest)
+        make_output_folder(folder)
+        check_output(archive, ARCHIVE, inputs, force=force)
+        write_archive(Path(scratch), archive)
     for caution in manifest["cautions"]:
         log.warning("%s", caution)
     return {

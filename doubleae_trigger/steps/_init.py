@@ -38,7 +38,7 @@ def init(folder: PathLike, *, preset: str = "reference", source: PathLike | None
             copy_project(trained, scratch, path)
             if source is None:  # what was found of the preset in this checkout is not the new project's
                 (scratch / EVIDENCE).unlink(missing_ok=True)
-        (scratch / ".gitignore").write_text("build/\n.lock\n")
+        (scratch / ".gitignore").write_text("build/\n.lock*\n")
     for file in sorted((path / "new").iterdir(), key=lambda file: file.name == DESIGN):
         file.rename(path / file.name)
     (path / "new").rmdir()

@@ -9,7 +9,7 @@ from doubleae_trigger.abcd._prediction import prediction_with_variance
 from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PathLike, Paths, check_plot_name, expand, refuse_overwriting
+from doubleae_trigger.base._files import PathLike, Paths, expand
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._results import FAIL, FORMAT, NOT_RUN, PASS
 from doubleae_trigger.core._decision import SIGNAL_REGION
@@ -17,6 +17,7 @@ from doubleae_trigger.monitoring._drift import FALSE_ALARM, Judged, judge
 from doubleae_trigger.monitoring._sections import SECTION_SECONDS, Sections, ranges_text
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
 from doubleae_trigger.readout._counts_file import SECONDS_RANGE, load_sections
+from doubleae_trigger.reporting._plot_file import check_plot_output
 from doubleae_trigger.schemas._monitor import Drift, Monitored, MonitoredRun, Series
 
 _LEAST_SENSITIVITY = 2.0  # a run passes only if it could have shown this factor on observed over predicted
@@ -105,11 +106,13 @@ def monitor(
     tolerance: float = 0.1,
     rate_tolerance: float = 0.5,
     plot: PathLike | None = None,
+    force: bool = False,
 ) -> Monitored:
     """Rate and observed over predicted in each luminosity section, from latched counts. Drift fails the verdict.
 
     Observed over predicted may change by a factor of 1 + `tolerance`, and shares of events by 1 + `rate_tolerance`.
     `section_seconds`, by default CMS's 2**18 orbits, serves files without the column `seconds`.
+    `force` lets the plot replace a file of another kind.
     """
     for option, value, (least, most) in (
         ("`section_seconds=`", section_seconds, SECONDS_RANGE),
@@ -121,8 +124,7 @@ def monitor(
     trained = load_trained(open_project(project))
     paths = expand(counts)
     if plot is not None:
-        check_plot_name(Path(plot))
-        refuse_overwriting([Path(plot)], [*paths, *trained.own_files()])
+        check_plot_output(Path(plot), [*paths, *trained.own_files()], force=force)
     runs = []
     names = list(trained.core.categories.names)
     for run in load_sections(trained, paths):

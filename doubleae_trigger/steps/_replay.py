@@ -5,26 +5,31 @@ from pathlib import Path
 import numpy as np
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PathLike, refuse_overwriting, write_text
+from doubleae_trigger.base._files import PathLike, write_text
+from doubleae_trigger.base._outputs import check_output
 from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.base._settings import suggestion
 from doubleae_trigger.checks._rtl import rtl_simulator
 from doubleae_trigger.core._ports import register_fields
-from doubleae_trigger.integration._links import LINK_FORMATS, pattern_text, read_frames
+from doubleae_trigger.integration._links import CAPTURE, LINK_FORMATS, pattern_text, read_frames
 from doubleae_trigger.integration._patterns import link_maps
 from doubleae_trigger.project._folder import load_trained, locked
 from doubleae_trigger.project._generated import written_rtl
 from doubleae_trigger.schemas._commands import Written
 
 
-def replay(project: PathLike, pattern: PathLike, output: PathLike, *, link_format: str = "emp_v2") -> Written:
-    """Play an input pattern into our RTL, one event a clock, and capture its output links."""
+def replay(
+    project: PathLike, pattern: PathLike, output: PathLike, *, link_format: str = "emp_v2", force: bool = False
+) -> Written:
+    """Play an input pattern into our RTL, one event a clock, and capture its output links.
 
+    `force` lets the output replace a file of another kind.
+    """
     if link_format not in LINK_FORMATS:
         raise InputError(f"there is no link format '{link_format}'; {suggestion(link_format, LINK_FORMATS)}")
     with locked(project) as opened:
         trained = load_trained(opened)
-        refuse_overwriting([Path(output)], [Path(pattern), *trained.own_files()])
+        check_output(Path(output), CAPTURE, [Path(pattern), *trained.own_files()], force=force)
         inputs, outputs = link_maps(trained)
         frames, inputs = read_frames(Path(pattern), inputs)
         events = inputs.events(frames)

@@ -1,11 +1,20 @@
 """`doubleae report`, which every build command ends with."""
 
+import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import overload
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PathLike, digest, file_digest, folder_digests, write_json, write_text
+from doubleae_trigger.base._files import (
+    PathLike,
+    digest,
+    file_digest,
+    move_files,
+    scratch_folder,
+    write_json,
+    write_text,
+)
 from doubleae_trigger.base._results import NOT_RUN, VIVADO_RTL, Check, Findings, merged
 from doubleae_trigger.checks._physics import measure_physics
 from doubleae_trigger.checks._vendor_import import import_reports
@@ -18,7 +27,7 @@ from doubleae_trigger.gates._stages import AGREEMENT, CSIM, EVALUATION, LAYERS, 
 from doubleae_trigger.gates._verdicts import Verdicts, judge_project
 from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._evidence import Evidence
-from doubleae_trigger.project._folder import DESIGN, MODEL, Trained, load_trained, locked
+from doubleae_trigger.project._folder import MODEL, REPORT_JSON, REPORT_PAGE, Trained, load_trained, locked
 from doubleae_trigger.reporting._working_point import working_point
 from doubleae_trigger.schemas._history import is_repeat
 from doubleae_trigger.schemas._report import LayerRow, Report, VendorReport
@@ -56,19 +65,30 @@ def _training_curves(trained: Trained) -> list[Path]:
 def _hashes(trained: Trained) -> dict[str, str]:
     hashes = {
         "core": trained.core_sha256,
-        "design": file_digest(trained.folder / DESIGN),
+        "design": hashlib.sha256(trained.design_text.encode()).hexdigest(),
         "model": file_digest(trained.stored(MODEL)),
         "training_data": trained.provenance.words_sha256,
     }
     if CSIM.current(trained) and (built := CSIM.built(trained)) and built.files:
-        hashes["hls_source"] = digest(folder_digests(trained.build / "hls/src"))
+        hashes["hls_source"] = digest(
+            {name.removeprefix("hls/src/"): each for name, each in built.hashes.items() if name.startswith("hls/src/")}
+        )
     return hashes
+
+
+def render_page(trained: Trained, document: Report) -> str:
+    """Return the review page of a report, with the pictures that are up to date."""
+    from doubleae_trigger.reporting._page import review_page
+
+    agreement = AGREEMENT.current(trained)
+    images = {"agreement": agreement.files if agreement else [], "training": _training_curves(trained)}
+    if study := EVALUATION.current(trained):
+        images["study"] = study.files
+    return review_page(document, trained.design, images, study.result if study else None)
 
 
 def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tuple[Verdicts, Report]:
     """Judge all that is known of today's core and registers, and write report.json and the review page."""
-    from doubleae_trigger.reporting._page import review_page
-
     verdicts = judge_project(trained, "" if physics_is_measured else measure_physics(trained))
     agreement = AGREEMENT.current(trained)
     closure = Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
@@ -88,13 +108,10 @@ def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tu
         "hashes": _hashes(trained),
         "tools": versions() | verdicts.findings.tools,
     }
-    images = {"agreement": agreement.files if agreement else [], "training": _training_curves(trained)}
-    if study := EVALUATION.current(trained):
-        images["study"] = study.files
-    write_text(
-        trained.build / "report.html", review_page(document, trained.design, images, study.result if study else None)
-    )
-    write_json(trained.build / "report.json", document)
+    with scratch_folder(trained.build) as scratch:
+        write_text(scratch / REPORT_PAGE, render_page(trained, document))
+        write_json(scratch / REPORT_JSON, document)
+        move_files(scratch, trained.build)
     return verdicts, document
 
 

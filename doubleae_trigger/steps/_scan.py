@@ -10,7 +10,7 @@ import numpy as np
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._errors import CheckFailed, InputError
-from doubleae_trigger.base._files import PathLike, Paths, atomic_folder, write_json
+from doubleae_trigger.base._files import PathLike, Paths, write_json
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.base._results import FAIL, FORMAT, NOT_RUN, PASS
@@ -25,6 +25,7 @@ from doubleae_trigger.design._schema import Network
 from doubleae_trigger.performance._scored import EventBatch, ScoredBatch, score_each
 from doubleae_trigger.performance._study import TwinStudy
 from doubleae_trigger.performance._yardsticks import best_simple_sic
+from doubleae_trigger.project._build_folders import generating
 from doubleae_trigger.project._folder import locked
 from doubleae_trigger.project._generated import written_rtl
 from doubleae_trigger.schemas._commands import FailedPoint, Scanned, ScanPoint
@@ -157,7 +158,7 @@ def scan(
 
         from doubleae_trigger.reporting._scan_plot import write_scan_plot
 
-        with atomic_folder(folder / "summary") as scratch:
+        with generating(opened.build, "scan/summary") as scratch:
             write_json(scratch / "scan.json", document)
             write_scan_plot(points, events.label, scratch)
     return document

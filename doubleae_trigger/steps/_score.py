@@ -7,8 +7,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from doubleae_trigger.base._arrays import Bools, Ints
-from doubleae_trigger.base._files import PathLike, Paths, refuse_overwriting
+from doubleae_trigger.base._files import PathLike, Paths
 from doubleae_trigger.base._hdf5 import atomic_hdf5
+from doubleae_trigger.base._outputs import check_output
 from doubleae_trigger.base._parallel import ordered_map
 from doubleae_trigger.base._progress import progress_bar
 from doubleae_trigger.base._results import FORMAT
@@ -17,7 +18,7 @@ from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.readers._locations import local_files
 from doubleae_trigger.readers._reading import Batch, EventFile
-from doubleae_trigger.readout._scores_file import Columns, ScoresWriter
+from doubleae_trigger.readout._scores_file import SCORES, Columns, ScoresWriter
 from doubleae_trigger.schemas._commands import Scored
 
 
@@ -61,16 +62,23 @@ def score_shard(task: tuple[Scorer, int, EventFile, int, int, bool]) -> Shard:
 
 
 def score(
-    project: PathLike, files: Paths, output: PathLike, *, scheduler: str | None = None, kinematics: bool = False
+    project: PathLike,
+    files: Paths,
+    output: PathLike,
+    *,
+    scheduler: str | None = None,
+    kinematics: bool = False,
+    force: bool = False,
 ) -> Scored:
     """Give every event the chip's outputs, as if the files were one run that starts from a reset.
 
     `kinematics` adds MET, HT, the leading objects and the counts of objects, for `estimate` to cut on and bin in.
+    `force` lets the output replace a file of another kind.
     """
     trained = load_trained(open_project(project))
     target = Path(output)
+    check_output(target, SCORES, [*local_files(files), *trained.own_files()], force=force)
     opened = trained.open_events(files)
-    refuse_overwriting([target], [*local_files(files), *trained.own_files()])
     n_events = sum(file.source.n_events for file in opened)
     scorer = Scorer(trained.core, n_events)
     opened = list(map(scorer.reading, opened))

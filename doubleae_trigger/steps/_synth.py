@@ -11,7 +11,7 @@ from doubleae_trigger.checks._rtl import map_rtl
 from doubleae_trigger.integration._board_files import write_board_files
 from doubleae_trigger.integration._wrappers import Wrappers
 from doubleae_trigger.project._folder import load_trained, locked
-from doubleae_trigger.project._generated import written_rtl
+from doubleae_trigger.project._generated import rtl_sources, written_rtl
 from doubleae_trigger.schemas._report import Report
 from doubleae_trigger.steps._report import write_report
 
@@ -35,7 +35,7 @@ def synth(project: PathLike, *, vendor: bool = True, wrapper: str | None = None)
         map_rtl(trained)
         if vivado:
             with TemporaryDirectory() as sources:
-                write_board_files(trained, wrappers, Path(sources))
+                write_board_files(trained, wrappers, rtl_sources(trained), Path(sources))
                 _vendor.implement_rtl(trained, vivado, Path(sources), wrapper)
         if vitis and passing_csim(trained):
             _vendor.implement(trained, vitis, vivado)

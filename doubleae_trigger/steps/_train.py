@@ -15,7 +15,6 @@ from doubleae_trigger.base._errors import CheckFailed, InputError
 from doubleae_trigger.base._files import PathLike, Paths, digest, write_text
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._signals import uninterrupted
-from doubleae_trigger.checks._physics import store_held_out
 from doubleae_trigger.core._storage import Provenance, core_digest, load_core, save_core
 from doubleae_trigger.datasets._background import Background, words_digest
 from doubleae_trigger.datasets._calibrating import first_calibration
@@ -45,11 +44,12 @@ from doubleae_trigger.project._registers_file import save_calibration
 from doubleae_trigger.readers._locations import Location
 from doubleae_trigger.readers._reading import check_held
 from doubleae_trigger.schemas._commands import TrainingResult
-from doubleae_trigger.steps._calibrate import calibration_result, count_working_points, warn_of_other_data
+from doubleae_trigger.steps._calibrate import calibration_result, measure_working_points, warn_of_other_data
 from doubleae_trigger.training._weights import Model, save_model
 
 MIN_TRAINING_EVENTS = 500
 MIN_CATEGORY_EVENTS = 50
+_CHECKPOINT_NAME_DIGITS = 16
 
 
 def _has_finished(project: Project, provenance: Provenance) -> bool:
@@ -152,7 +152,7 @@ def _fit(
     # A checkpoint also rests on what training prunes to, and on what makes its other detectors.
     tables = [asdict(design.budget), asdict(design.firmware), asdict(design.variations)]
     made_from = [provenance.settings, provenance.words_sha256, *tables, design.trigger.lepton_pt_gev]
-    checkpoints = project.build / "checkpoints" / digest(made_from)[:16]
+    checkpoints = project.build / "checkpoints" / digest(made_from)[:_CHECKPOINT_NAME_DIGITS]
     log.info("training on %s events (%s)", f"{len(train):,}", background.label)
 
     from doubleae_trigger.firmware._budgeting import overrun
@@ -179,7 +179,10 @@ def _install(fitted: _Fitted) -> None:
         save_calibration(folder / REGISTERS, trained.calibration, trained.core_sha256)
         keep_model(trained)
         discard_reports(trained, study=True)
-    shutil.rmtree(trained.build / "checkpoints", ignore_errors=True)
+    for finished in (trained.build / "checkpoints").glob("[0-9a-f]" * _CHECKPOINT_NAME_DIGITS):
+        shutil.rmtree(finished, ignore_errors=True)
+    with suppress(OSError):  # it holds something of the user's
+        (trained.build / "checkpoints").rmdir()
 
 
 def train(project: PathLike, *, background: Paths = (), simulation: bool = False) -> TrainingResult:
@@ -196,11 +199,11 @@ def train(project: PathLike, *, background: Paths = (), simulation: bool = False
         assert fitted is not None
         (trained,) = with_expectations([fitted.trained], events)
         fitted = replace(fitted, trained=trained)
-        (record,) = count_working_points([fitted.trained], events)
-        result = calibration_result(fitted.trained, events, record)
+        results = measure_working_points([trained], events, fitted.model)
+        result = calibration_result(trained, events, results.records[0])
         with uninterrupted():
             _install(fitted)
-            store_held_out(fitted.trained, record)
+            results.store([trained])
     return {**result, "training_events": fitted.n_events}
 
 

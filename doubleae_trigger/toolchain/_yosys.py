@@ -4,10 +4,12 @@ import importlib.util
 import json
 import shutil
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._files import write_files
 from doubleae_trigger.firmware._families import Family
 from doubleae_trigger.toolchain._netlist import Netlist
 from doubleae_trigger.toolchain._process import run_tool
@@ -16,17 +18,17 @@ from doubleae_trigger.toolchain._process import run_tool
 _RUNNER = "from pyosys import libyosys as y; y.run_pass('script synth.ys', y.Design())"
 
 
-def synthesize(rtl: Path, top: str, family: Family, logs: Path, cells: Path | None = None) -> Netlist:
+def synthesize(rtl: Mapping[str, bytes], top: str, family: Family, logs: Path, cells: Path | None = None) -> Netlist:
     """The flattened top module of the mapped netlist, in Yosys's JSON. `cells` gets it as Verilog."""
     if importlib.util.find_spec("pyosys") is None:
         raise InputError("the pyosys wheel is not installed; run: pip install pyosys")
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        sources = [Path(shutil.copy(path, folder)).name for path in sorted(rtl.glob("*.v"))]
+        write_files(folder, rtl)
         # -nosrl: a shift register in a LUT would escape the count of LUT cells.
         flow = f"synth_xilinx -family {family.yosys} -top {top} -flatten -noiopad -noclkbuf -nosrl"
         script = [
-            f"read_verilog -sv {' '.join(sources)}",
+            f"read_verilog -sv {' '.join(sorted(rtl))}",
             # Adders become carry chains while each is still alone in its module. After flattening, Yosys
             # would merge them into compressor trees with no regard for which operand comes late.
             f"hierarchy -top {top}; proc; opt_expr; opt_clean; wreduce; alumacc",

@@ -25,23 +25,23 @@ API = {
     "cosim": "(project, *, waveform=False, vendor=True)",
     "estimate": (
         "(project, scores, *, thresholds=None, selection=None, workspace=None, signal=(), registers=None, "
-        "background=(), variable=None, edges=(), plot=None, counts=(), reference=())"
+        "background=(), variable=None, edges=(), plot=None, counts=(), reference=(), force=False)"
     ),
     "evaluate": "(project, *, background=(), signal=(), seeds=1, contaminate=False, peer=())",
     "generate": "(process, events, output, *, seed=1, scheduler=None, pileup=None, signal=None, pool=None, "
-    "detector=None)",
-    "handoff": "(project, output, *, events=(), override=(), reason=None)",
+    "detector=None, force=False)",
+    "handoff": "(project, output, *, events=(), override=(), reason=None, force=False)",
     "hls": "(project, *, events=())",
     "init": "(folder, *, preset='reference', source=None)",
     "inspect": "(files, *, project=None)",
-    "monitor": "(project, counts, *, section_seconds=23.31, tolerance=0.1, rate_tolerance=0.5, plot=None)",
-    "patterns": "(project, events, output)",
-    "replay": "(project, pattern, output, *, link_format='emp_v2')",
+    "monitor": "(project, counts, *, section_seconds=23.31, tolerance=0.1, rate_tolerance=0.5, plot=None, force=False)",
+    "patterns": "(project, events, output, *, force=False)",
+    "replay": "(project, pattern, output, *, link_format='emp_v2', force=False)",
     "report": "(project=None, *, vendor=None, withdraw=(), reason=None)",
     "scan": (
         "(project, *, hidden=(), latent=(), weight_bits=(), sparsity=(), background=(), yosys=False, scheduler=None)"
     ),
-    "score": "(project, files, output, *, scheduler=None, kinematics=False)",
+    "score": "(project, files, output, *, scheduler=None, kinematics=False, force=False)",
     "synth": "(project, *, vendor=True, wrapper=None)",
     "train": "(project, *, background=(), simulation=False)",
 }
@@ -64,8 +64,8 @@ MEMBERS = {
             "(self, runs, *, selection=None, variable=None, edges=(), thresholds=None, background=(), registers=None, "
             "reference=None)"
         ),
-        "export_keras": "(self, path)",
-        "hls4ml_model": "(self, folder=None)",
+        "export_keras": "(self, path, *, force=False)",
+        "hls4ml_model": "(self, folder=None, *, force=False)",
         "qkeras_model": "(self)",
         "read_events": "(self, files, *, limit=None)",
         "sample": "(self, process='background', *, limit=1000000)",
@@ -160,7 +160,9 @@ def test_a_disk_that_takes_no_more_exits_2_and_keeps_the_old_file(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
-    result = doubleae("score", REFERENCE, SAMPLE / "background_validation.h5", "-o", output, preexec_fn=limit)
+    result = doubleae(
+        "score", REFERENCE, SAMPLE / "background_validation.h5", "-o", output, "--force", preexec_fn=limit
+    )
     assert (result.returncode, "Traceback" in result.stderr) == (2, False), result.stderr
     assert (output.read_bytes(), list(tmp_path.iterdir())) == (b"earlier", [output])
 

@@ -44,6 +44,10 @@ def test_the_preset_takes_two_crossings_and_one_on_an_ultrascale_plus():
     assert scheduled(pipeline.circuit, 25.0, ULTRASCALE_PLUS.delays).latency_cycles == 1
 
 
+def verilog_in(folder):
+    return {path.name: path.read_bytes() for path in folder.glob("*.v")}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("part", "mhz"), [("xcvu13p-flga2577-2-e", 480.0), ("xc7vx690t-ffg1927-2", 40.0)])
 def test_the_mapped_netlist_meets_the_clock_and_gives_the_same_bits(built, tmp_path, part, mhz):
@@ -51,7 +55,7 @@ def test_the_mapped_netlist_meets_the_clock_and_gives_the_same_bits(built, tmp_p
     firmware, cells = replace(trained.design.firmware, part=part, clock_mhz=mhz), tmp_path / "cells"
     pipeline = write_rtl(trained.core, firmware, tmp_path / "rtl")
     cells.mkdir()
-    netlist = synthesize(tmp_path / "rtl", firmware.top, family, tmp_path, cells / "netlist.v")
+    netlist = synthesize(verilog_in(tmp_path / "rtl"), firmware.top, family, tmp_path, cells / "netlist.v")
     assert slowest_path(netlist, family.delays)[0] <= firmware.period_ns
     assert count_resources(netlist).lut == pytest.approx(pipeline.model_luts, rel=0.2)
 
@@ -66,7 +70,9 @@ def test_the_mapped_netlist_meets_the_clock_and_gives_the_same_bits(built, tmp_p
     driver = render("firmware/templates/rtl/driver.cpp", **core_values(trained.core, firmware))
 
     def simulated():
-        with simulator(cells, firmware.top, driver, trained.ports, tmp_path, trace=False) as built_simulator:
+        with simulator(
+            verilog_in(cells), firmware.top, driver, trained.ports, tmp_path, trace=False
+        ) as built_simulator:
             return run_rtl_bench(built_simulator, vectors)
 
     result = simulated()

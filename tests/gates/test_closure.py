@@ -134,6 +134,8 @@ def test_events_from_a_seed_of_the_former_sample_are_not_held_out_from_its_cores
 def test_released_registers_of_unknown_data_pass_no_closure_and_state_no_rate(separable):
     dae.calibrate(separable, background="good.npy", efficiency=0.02)
     forget_origin(separable)
-    result = dae.handoff(separable, "out")
+    with pytest.raises(dae.CheckFailed, match="rate has not run"):
+        dae.handoff(separable, "out")
+    result = dae.handoff(separable, "out", override="rate", reason="for a link test")
     assert (closure(result)["status"], result["rate_hz"]) == ("not-run", None)
     assert "calibrate with them as `background=`" in closure(result)["detail"]

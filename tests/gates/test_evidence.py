@@ -162,7 +162,9 @@ def test_a_calibrations_failure_stands_though_its_file_goes_at_once(separable):
     blocked(separable, "closure failed")
     edit_registers(separable, threshold1=stored_registers(separable)["threshold1"] + 1)
     blocked(separable, "closure is stale")
-    result = dae.handoff(separable, "out", override="closure", reason="for a link test")
+    result = dae.handoff(
+        separable, "out", override=["closure", "float-agreement", "wild-events", "rate"], reason="for a link test"
+    )
     assert (result["rate_hz"], "not known" in archived(result, "registers/rates.md")) == (None, True)
 
 
@@ -198,7 +200,8 @@ def test_the_archive_states_the_rate_of_edited_thresholds(separable, released):
 def test_the_table_of_rates_is_of_the_calibrations_data_and_todays_input_rate(separable):
     calibrated = dae.calibrate(separable, background="good.npy", efficiency=0.01)
     edit_design(separable, "trigger", input_rate_hz=2e5)
-    stated = json.loads(archived(dae.handoff(separable, "out"), "registers/register_map.json"))
+    result = dae.handoff(separable, "out", override=["calibration", "rate"], reason="to see its rates")
+    stated = json.loads(archived(result, "registers/register_map.json"))
     assert stated["rates"][0]["threshold1"] == calibrated["registers"]["threshold1"]
     assert stated["rate_hz"] == stated["rates"][0]["rate_hz"] == pytest.approx(2 * calibrated["rate_hz"])
 

@@ -73,12 +73,6 @@ def test_a_stage_that_cannot_meet_the_clock_blocks_the_handoff_without_any_synth
         dae.handoff(separable, "out")
 
 
-def test_a_modelled_size_over_the_budget_is_warned_of(separable, caplog):
-    edit_design(separable, "budget", lut=10)
-    dae.handoff(separable, "out")
-    assert "budget.lut is 10; run `doubleae synth`" in caplog.text
-
-
 def test_a_latency_over_the_budget_is_listed_after_the_clock_has_changed(separable, monkeypatch):
     slow = Findings(figures=(Figure("latency_cycles", 9, "rtl-sim", "a stand-in, on our RTL"),))
     monkeypatch.setattr("doubleae_trigger.checks._rtl._simulate", lambda *_: (slow, []))

@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.design._schema import Firmware, Inputs, Links, Simulation, Trigger
@@ -20,7 +21,7 @@ from doubleae_trigger.events._menu import Menu, Seed
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.readers._options import ReadOptions
 from doubleae_trigger.toolchain._verilator import _verilator_root
-from tests.support import SMALL_WITH_CATEGORIES, run, tool
+from tests.support import SMALL_WITH_CATEGORIES, replace_open_tools, run, tool
 
 _WORDS = (*global_trigger_words(electron=2, muon=2, tau=1, jet=2).collections, CollectionWords("taken"))
 GLOBAL_TRIGGER = replace(
@@ -38,7 +39,10 @@ DRAIN = 60  # idle ticks after the events
 
 
 def unpack(project, folder):
-    with tarfile.open(dae.handoff(project, folder / "out")["output"]) as archive:
+    with pytest.MonkeyPatch.context() as patch:
+        replace_open_tools(patch)
+        handed_off = dae.handoff(project, folder / "out")
+    with tarfile.open(handed_off["output"]) as archive:
         archive.extractall(folder / "unpacked here", filter="data")
     (root,) = (folder / "unpacked here").iterdir()
     return root

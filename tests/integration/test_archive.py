@@ -137,7 +137,7 @@ def test_json_c_and_xml_give_the_same_registers(package, tmp_path):
 
 
 @pytest.mark.slow
-def test_handoffs_repeat_byte_for_byte_and_recalibration_keeps_the_firmware(built, tmp_path):
+def test_handoffs_repeat_byte_for_byte_and_recalibration_keeps_the_firmware(built, tmp_path, stand_in_tools):
     first = dae.handoff(built, tmp_path / "a")
     moved = shutil.move(built, tmp_path / "elsewhere")
     shutil.rmtree(moved / "build")

@@ -25,9 +25,7 @@ def released(tmp_path_factory):
     """The board's files of the released cms-l1, without its Verilog."""
     folder = tmp_path_factory.mktemp("board_files")
     trained = load_trained(open_project(shutil.copytree(ROOT / "tests/released/format2_cms_l1", folder / "project")))
-    (trained.build / "rtl").mkdir(parents=True)
-    (trained.build / "rtl/doubleae_core.v").touch()
-    write_board_files(trained, Wrappers(trained.design, 1), folder / "files")
+    write_board_files(trained, Wrappers(trained.design, 1), {"doubleae_core.v": b""}, folder / "files")
     return folder / "files"
 
 
@@ -123,13 +121,13 @@ def test_a_part_that_is_not_the_boards_is_named(design, named):
     assert bool(caution) == bool(named)
 
 
-def test_a_hand_off_gives_its_cautions_and_a_slow_core_blocks_it(built, without_plots, caplog):
+def test_a_hand_off_gives_its_cautions_and_a_slow_core_blocks_it(built, without_plots, stand_in_tools, caplog):
     stored = json.loads((built / "registers.json").read_text())
     stored["registers"]["lepton_pt_code"] = 0
     (built / "registers.json").write_text(json.dumps(stored))
     edit_design(built, "board", part="xcku15p", latency_crossings=8)
     result = dae.handoff(built, built / "out")
-    assert check(result, "alignment")["status"] == "not-run"
+    assert check(result, "alignment")["status"] == "pass"
     assert len(result["cautions"]) == 2
     assert json.loads(archived(result, "manifest.json"))["cautions"] == result["cautions"]
     for words in ("the board has the xcku15p", "a crossing with nothing in it"):

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.xdist_group("firmware")
 def test_the_report_says_what_ran_and_what_did_not(built):
     report = json.loads((built / "build/report.json").read_text())
     states = {entry["name"]: entry["status"] for entry in report["checks"]}
-    assert [name for name, state in states.items() if state == "pass"] == ["csim", "float-agreement"]
+    assert [name for name, state in states.items() if state == "pass"] == ["csim", "float-agreement", "rate"]
     assert {states[name] for name in ("rtl-sim", "vendor-cosim", "timing", "budget")} == {"not-run"}
     assert (report["format"], report["figures"], check(report, "csim")["mismatches"]) == (1, [], 0)
     assert check(report, "csim")["events"] > 3000

@@ -59,7 +59,8 @@ def test_the_whole_flow_runs_once_and_its_ip_is_handed_off(built, amd, monkeypat
     dae.cosim(built)
     dae.synth(built)
     assert calls(amd) == before
-    with tarfile.open(dae.handoff(built, built / "out")["output"]) as archive:
+    handed_off = dae.handoff(built, built / "out", override="rtl-sim", reason="Verilator is left out of this test")
+    with tarfile.open(handed_off["output"]) as archive:
         assert any(name.endswith("firmware/ip/export.zip") for name in archive.getnames())
 
 

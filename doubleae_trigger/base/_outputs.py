@@ -1,0 +1,64 @@
+"""Decides what an output may replace: an earlier output of its own kind, and never an input."""
+
+import os
+import zipfile
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from doubleae_trigger.base._errors import InputError
+
+
+@dataclass(frozen=True)
+class OutputKind:
+    """A kind of file that a command writes, which is known by its content and not by its name."""
+
+    description: str  # completes "the file is not ..."
+    matches: Callable[[Path], bool]  # may raise whatever its reader raises on a file of another kind
+
+    def recognises(self, path: Path) -> bool:
+        try:
+            return self.matches(path)
+        except (InputError, OSError, ValueError, LookupError, TypeError, RecursionError, zipfile.BadZipFile):
+            return False
+
+
+def _refuse_an_input(path: Path, inputs: Collection[Path]) -> None:
+    place = path.resolve()
+    exists = path.exists()
+    for source in inputs:
+        is_linked = exists and source.exists() and path.samefile(source)
+        if is_linked or place.is_relative_to(source.resolve()):
+            raise InputError(f"the output {path} is also an input, or a file of the project; choose another name")
+
+
+def check_output(path: Path, kind: OutputKind, inputs: Collection[Path], *, force: bool) -> None:
+    """Refuse to write `path` if that would lose anything but an earlier output of the same `kind`.
+
+    `force` allows a file of another kind to be replaced. Nothing allows one of the `inputs` to be, or any file in an
+    input that is a folder. An empty file, such as mktemp leaves, has nothing to lose.
+    """
+    _refuse_an_input(path, inputs)
+    if not os.path.lexists(path):
+        return
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} exists and is not a regular file; give another output name")
+    if force or (path.is_file() and (path.stat().st_size == 0 or kind.recognises(path))):
+        return
+    raise InputError(
+        f"{path} exists and is not {kind.description}, so it was left as it is; "
+        "choose another name, or replace it with `force=`"
+    )
+
+
+def check_output_folder(folder: Path, inputs: Collection[Path], *, force: bool) -> None:
+    """Refuse an output folder whose name a file has, unless `force` allows `make_output_folder` to remove that."""
+    if not folder.is_dir() and os.path.lexists(folder):
+        check_output(folder, OutputKind("a folder", Path.is_dir), inputs, force=force)
+
+
+def make_output_folder(folder: Path) -> None:
+    """Make a folder that `check_output_folder` has allowed."""
+    if not folder.is_dir():
+        folder.unlink(missing_ok=True)
+        folder.mkdir(parents=True)

@@ -1,0 +1,43 @@
+"""The firmware of a hand-off, held in memory as the bytes that the checks ran on."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+from doubleae_trigger.base._errors import CheckFailed
+from doubleae_trigger.base._files import digest
+from doubleae_trigger.gates._stages import CSIM, VENDOR_EXPORT
+from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.project._generated import rtl_sources
+
+_HLS_SOURCES = ("hls/src/", "hls/scripts/")
+_HLS_BENCH = ("hls/tb/", "hls/Makefile", "hls/vectors_short.hex")
+
+
+@dataclass(frozen=True)
+class Firmware:
+    """The generated files of both forms of the core. The keys of `hls` and `ip` are paths under firmware/."""
+
+    hls: dict[str, bytes]
+    rtl: dict[str, bytes]
+    ip: dict[str, bytes]
+
+    @property
+    def sha256(self) -> str:
+        """Hash the sources and constraints, which no register value enters."""
+        sources = {name: content for name, content in self.hls.items() if name.startswith(_HLS_SOURCES)}
+        sources |= {f"rtl/{name}": content for name, content in self.rtl.items()}
+        return digest({name: hashlib.sha256(content).hexdigest() for name, content in sources.items()})
+
+
+def read_firmware(trained: Trained) -> Firmware:
+    """Read only the files that the stages wrote, each of which must still have the hash that its stage recorded."""
+    simulated = CSIM.built(trained)
+    if simulated is None:
+        raise CheckFailed(f"no hand-off: {trained.build / 'hls'} has changed since its check; run `doubleae hls`")
+    ip = {}
+    export = VENDOR_EXPORT.built(trained)
+    record = VENDOR_EXPORT.current(trained)
+    if export and record and record.usable:
+        ip = {f"ip/{PurePosixPath(name).name}": content for name, content in export.read().items()}
+    return Firmware(simulated.read(*_HLS_SOURCES, *_HLS_BENCH), rtl_sources(trained), ip)
