@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.steps._synth import synth
     from doubleae_trigger.steps._train import train
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "CheckFailed",
     "Decisions",

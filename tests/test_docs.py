@@ -7,7 +7,7 @@ import doubleae_trigger as dae
 from scripts.make_reference_docs import PAGES
 from tests.support import ROOT
 
-MANUAL = (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+MANUAL = (ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md")))
 
 
 def blocks(page, language):

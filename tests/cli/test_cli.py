@@ -171,7 +171,7 @@ def test_a_failed_gate_ends_the_output_with_its_remedy(small, capsys, without_pl
     edit_design(small, "tolerances", min_loss_correlation=1.0)
     run_here(["report", str(small)])
     ending = capsys.readouterr().out.rpartition("\n\n")[2].splitlines()
-    assert ending[0] == "FAILED: float-agreement."
+    assert ending[:2] == ["Passed: rate.", "FAILED: float-agreement."]
     assert "Raise network.weight_bits" in ending[-2]
     assert max(map(len, ending[:-1])) <= WIDTH
     assert "Raise network.weight_bits" in (small / "build/report.html").read_text()

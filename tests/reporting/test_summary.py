@@ -94,7 +94,7 @@ def test_a_failed_closure_is_a_failed_card(separable):
 )
 def test_latency_and_size_show_the_figure_that_decides(further, timing, latency, size):
     figures = [*(Figure(name, value, "yosys", "a tool, on our RTL") for name, value in WITHIN.items()), *further]
-    states = {"closure": "not-run", "timing": timing}
+    states = {"closure": "not-run", "rate": "not-run", "timing": timing}
     report = {
         "checks": [{"name": name, "status": state, "detail": ""} for name, state in states.items()],
         "working_point": {"rates": None, "closure": None, "transfer_factor": None, "categories": []},

@@ -153,6 +153,7 @@ def test_a_signal_in_mid_run_leaves_the_earlier_scores(tmp_path, sent, status):
         *[SAMPLE / "background_test.h5"] * 60,
         "-o",
         output,
+        "--force",
     ]
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)

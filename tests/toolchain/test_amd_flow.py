@@ -196,5 +196,6 @@ def test_reports_made_from_the_archive_come_back_as_our_rtls_under_any_name(buil
     (results / "our_rtl_timing_summary.rpt").unlink()
     (results / "renamed.rpt").write_text(text)
     report = dae.report(built, vendor=results)
-    assert [check(report, name)["status"] for name in ("vivado-rtl", "timing")] == ["pass", "not-run"]
+    assert check(report, "vivado-rtl")["status"] == "pass"
+    assert "for the HLS core" not in check(report, "timing")["detail"]
     assert (figures(report, "vivado-rtl")["lut"], figures(report, "vivado")) == (600, {})
