@@ -18,7 +18,6 @@ import numpy as np
 
 from doubleae_trigger.base._files import shipped
 from doubleae_trigger.base._memory import keep_freed_memory
-from doubleae_trigger.core._storage import SAMPLE_VERSION
 from doubleae_trigger.datasets._sample import TEST, sample_files
 from doubleae_trigger.events._adc2021 import N_SLOTS, with_classes
 from doubleae_trigger.events._words import Words
@@ -98,7 +97,7 @@ def command(*arguments: object) -> None:
 
 def reference_events(events: int) -> tuple[Trained, Words]:
     trained = load_trained(open_project(REFERENCE))
-    return trained, load_words(sample_files(trained, "background", TEST, SAMPLE_VERSION), events)
+    return trained, load_words(sample_files(trained, "background", TEST), events)
 
 
 def events_file(folder: Path, events: int) -> Path:

@@ -6,9 +6,10 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
+from doubleae_trigger.base._settings import MAX_LIST_ENTRIES
 from doubleae_trigger.cli._parser import build_parser
 from doubleae_trigger.design._design import MAX_HIDDEN_LAYERS, MAX_WEIGHTS, Design
-from doubleae_trigger.design._file import FORMAT, FORMAT_1_DEFAULTS, MAX_DOTS_IN_A_LINE, toml_value
+from doubleae_trigger.design._file import FORMAT, MAX_DOTS_IN_A_LINE, toml_value
 from doubleae_trigger.events._categories import MAX_CATEGORIES
 
 _GENERATED = "<!-- Written by `python -m scripts.make_reference_docs`. -->"
@@ -16,12 +17,18 @@ _DESIGN_INTRODUCTION = f"""# design.toml
 
 {_GENERATED}
 
-The first line is `format = {FORMAT}`. Other keys are optional; an unknown one, or a value out of range, is an error
-that says what is allowed. The presets differ from these defaults.
+The first line is `format = {FORMAT}`. Every file must state `firmware.part` and `firmware.clock_mhz`. `init` writes
+them last, so that a file which was cut short is refused. Any other key may be left out, and then has the default below,
+which no later release changes for that file. An unknown key, or a value out of range, is an error that says what is
+allowed.
+
+`init` writes the keys that most projects change, and those in which the preset differs from the defaults.
+`init --all-settings` writes every key.
 
 A change to `[words]`, `[categories]`, `[inputs]`, `[network]`, `[training]` or the chip's part of `[menu]` needs
 `doubleae train`, which also reads `[variations]` and `[budget]`. One to `[trigger]` needs `calibrate`, and blocks
-the hand-off until then. The file may have up to 1 MiB, and a line up to {MAX_DOTS_IN_A_LINE} dots.
+the hand-off until then. The file may have up to 1 MiB, a line up to {MAX_DOTS_IN_A_LINE} dots, and a list up to
+{MAX_LIST_ENTRIES:,} entries.
 """
 _AFTER = {
     "categories": (
@@ -62,9 +69,7 @@ def design_page() -> str:
     lines = [_DESIGN_INTRODUCTION]
     for name, kind in get_type_hints(Design).items():
         lines += [f"## [{name}]", "", *_keys(kind), "", *filter(None, [_AFTER.get(name)])]
-    former = ", ".join(f"`{key}={str(value).lower().replace(' ', '')}`" for key, value in FORMAT_1_DEFAULTS.items())
-    lines += ["## Format 1", "", f"A file of that format has other defaults: {former}."]
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines)
 
 
 def _spelling(action: argparse.Action) -> str:

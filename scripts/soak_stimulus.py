@@ -10,7 +10,6 @@ from doubleae_trigger.base._arrays import Bools, Ints
 from doubleae_trigger.base._jit import compiled
 from doubleae_trigger.core._compiled import fastest
 from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, Registers
-from doubleae_trigger.core._storage import SAMPLE_VERSION
 from doubleae_trigger.datasets._sample import CHOICE, TRAIN, sample_files
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._vectors import Segment
@@ -51,9 +50,7 @@ class Stimulus:
     def __init__(self, trained: Trained, n_events: int) -> None:
         self._calibrated, self._form, self._scorer = trained.registers, trained.core.form, fastest(trained.core)
         self._largest = {field.name: field.format.max_code for field in trained.ports.registers.fields}
-        files = [
-            file for split in (TRAIN, CHOICE) for file in sample_files(trained, "background", split, SAMPLE_VERSION)
-        ]
+        files = [file for split in (TRAIN, CHOICE) for file in sample_files(trained, "background", split)]
         self.sample = load_words(files, min(max(n_events // 2, BATCH_EVENTS), MOST_SIMULATED_EVENTS))
 
     def _random_words(self, rng: np.random.Generator) -> Words:

@@ -88,8 +88,8 @@ class Study:
     def sensitivity(self) -> None:
         kept = np.transpose([self.kept(sample(name, TEST)) for name in ALL_SIGNALS])
         single, pre = self.trained.load_model().single, self.trained.core.preprocessing
-        limits = self.trained.design.float_error_limits
-        alone = kept_by(lambda words: float_losses(single, pre, words, limits)[0], WORKING_POINTS)
+        saturating = self.trained.design.float_scores_saturate
+        alone = kept_by(lambda words: float_losses(single, pre, words, saturating=saturating)[0], WORKING_POINTS)
         row("", ALL_SIGNALS)
         for efficiency, twin, best, one in zip(WORKING_POINTS, kept, best_baseline(), alone, strict=True):
             row(f"per cent kept at {efficiency:.1%}", 100 * twin)

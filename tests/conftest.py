@@ -31,8 +31,8 @@ def pytest_collection_modifyitems(items):
 def _smaller_test_split():
     """The shipped test split has a million events, which only the physics of the references needs."""
 
-    def smaller(project, process, split, version):
-        return sample_files(project, process, CHOICE if (process, split) == ("background", TEST) else split, version)
+    def smaller(project, process, split):
+        return sample_files(project, process, CHOICE if (process, split) == ("background", TEST) else split)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("doubleae_trigger.datasets._sample.sample_files", smaller)

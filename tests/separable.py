@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 import doubleae_trigger as dae
+from doubleae_trigger.core._heads import SquaredError
 from doubleae_trigger.core._storage import BackgroundFile, Provenance, save_core
 from doubleae_trigger.datasets._background import words_digest
 from doubleae_trigger.design._design import Design
@@ -15,7 +16,7 @@ from doubleae_trigger.events._adc2021 import ADC2021
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
-from doubleae_trigger.training._weights import Dense, Model, save_model
+from doubleae_trigger.training._weights import Dense, FloatNetwork, Model, save_model
 from tests.support import SMALL, read_words
 
 _USED = ("met_pt", "jet1_pt")
@@ -74,14 +75,15 @@ def make_separable(folder, offset=0.0, design=SEPARABLE):
         encoder = np.zeros((57, 1), np.float32)
         encoder[ADC2021.input_names.index(name)] = 1
         bias = offset * np.isin(ADC2021.input_names, _USED) * (1 - encoder[:, 0])
-        return Dense(encoder, np.zeros(1, np.float32), False), Dense(encoder.T, bias.astype(np.float32), False)
+        layers = Dense(encoder, np.zeros(1, np.float32), False), Dense(encoder.T, bias.astype(np.float32), False)
+        return FloatNetwork(tuple(range(57)), layers, SquaredError(SEPARABLE.network.error_bits))
 
     twin = passing_on("jet1_pt"), passing_on("met_pt")
     with_quantizers = add_quantizers(twin, SEPARABLE.network, preprocessing.inputs(words), preprocessing.fraction_bits)
-    quantized, core = freeze(with_quantizers, preprocessing, SEPARABLE.network.error_bits, design.categories)
+    quantized, core = freeze(with_quantizers, preprocessing, design.categories)
     files = (BackgroundFile("../train.npy", len(words), words_digest([words])),)
     (folder / "design.toml").write_text(design_text(design))
-    save_model(folder / "model.h5", Model(twin, quantized, twin[:1]))
+    save_model(folder / "model.h5", Model(quantized, twin, twin[:1]))
     save_core(folder / "core.json", core, Provenance(design.trained_settings(), files, "", ((0,) * 57, (99,) * 57)))
     dae.calibrate(folder)
     return folder

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 from doubleae_trigger.base._results import Check, Figure, Findings
+from doubleae_trigger.core._heads import SquaredError
 from doubleae_trigger.core._storage import Provenance, core_digest, save_core
 from doubleae_trigger.datasets._background import Background
 from doubleae_trigger.datasets._calibrating import first_calibration
@@ -34,7 +35,7 @@ from doubleae_trigger.readers._options import ReadOptions
 from doubleae_trigger.readers._reading import load_words, open_events
 from doubleae_trigger.training._quantizing import add_quantizers, freeze
 from doubleae_trigger.training._scaling import fit_preprocessing
-from doubleae_trigger.training._weights import Dense, Model, save_model
+from doubleae_trigger.training._weights import Dense, FloatNetwork, Model, save_model
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "hls_projects" / "reference"
@@ -108,6 +109,8 @@ def forget_origin(folder):
     """Make registers.json as the first release wrote it."""
     document = json.loads((folder / "registers.json").read_text())
     document.pop("calibrated_on", None)
+    document.pop("trigger", None)
+    document["format"] = 2
     (folder / "registers.json").write_text(json.dumps(document))
 
 
@@ -185,10 +188,14 @@ def random_model(design, seed):
             kernel, bias = kernel * used, bias * used
         return Dense(kernel.astype(np.float32), bias.astype(np.float32), network.has_relu(depth))
 
-    twin = tuple(tuple(layer(d, *shape) for d, shape in enumerate(pairwise(design.sizes))) for _ in range(2))
+    def autoencoder():
+        layers = tuple(layer(depth, *shape) for depth, shape in enumerate(pairwise(design.sizes)))
+        return FloatNetwork(tuple(range(design.sizes[0])), layers, SquaredError(network.error_bits))
+
+    twin = autoencoder(), autoencoder()
     with_quantizers = add_quantizers(twin, network, preprocessing.inputs(words), preprocessing.fraction_bits)
-    quantized, core = freeze(with_quantizers, preprocessing, network.error_bits, design.categories, design.menu)
-    return Model(twin, quantized, twin[:1]), core
+    quantized, core = freeze(with_quantizers, preprocessing, design.categories, design.menu)
+    return Model(quantized, twin, twin[:1]), core
 
 
 def make_project(folder, design=SMALL, seed=0):

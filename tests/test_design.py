@@ -1,14 +1,18 @@
 import contextlib
+import tomllib
+from dataclasses import asdict
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import doubleae_trigger as dae
 from doubleae_trigger import InputError
+from doubleae_trigger.base._files import digest
 from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._file import design_text, load_design
+from doubleae_trigger.design._file import FORMAT, design_text, load_design, parse_design
 from doubleae_trigger.project._presets import PAPER
-from tests.support import REFERENCE, changed
+from tests.support import REFERENCE, ROOT, changed
 
 
 def load(tmp_path, text, encoding="utf-8"):
@@ -17,12 +21,46 @@ def load(tmp_path, text, encoding="utf-8"):
 
 
 @pytest.mark.parametrize("design", [Design(), PAPER, changed(Design(), "events", dataset='a"\\\n$é')])
-def test_a_written_design_reads_back(tmp_path, design):
-    assert load(tmp_path, design_text(design)) == design
+@pytest.mark.parametrize("all_settings", [False, True])
+def test_a_written_design_reads_back(tmp_path, design, all_settings):
+    assert load(tmp_path, design_text(design, all_settings=all_settings)) == design
+
+
+def test_the_reference_preset_fits_on_a_page_unless_all_settings_are_asked_for(tmp_path):
+    def count_keys(folder):
+        tables = tomllib.loads((folder / "design.toml").read_text())
+        return sum(len(table) if isinstance(table, dict) else 1 for table in tables.values())
+
+    dae.init(tmp_path / "short")
+    dae.init(tmp_path / "whole", all_settings=True)
+    assert count_keys(tmp_path / "short") <= 50
+    assert count_keys(tmp_path / "whole") > 120
+    assert load_design(tmp_path / "short/design.toml") == load_design(tmp_path / "whole/design.toml")
+
+
+def test_the_defaults_are_those_that_stored_designs_rely_on():
+    """A file that leaves a key out means its default. To change one, raise the format and add a migration."""
+    assert (FORMAT, digest(asdict(Design()))[:16]) == (3, "1e410e712ae13bd1")
+
+
+@pytest.mark.parametrize("all_settings", [False, True])
+def test_a_design_that_was_cut_short_is_refused_or_still_the_same(all_settings):
+    path = REFERENCE.with_name("cms-l1") / "design.toml"
+    design = load_design(path)
+    text = design_text(design, all_settings=all_settings)
+    for length in range(0, len(text), 7 if all_settings else 1):
+        with contextlib.suppress(InputError):
+            assert parse_design(text[:length], path) == design
+
+
+def test_a_released_design_that_lost_its_firmware_is_refused(tmp_path):
+    text = (ROOT / "tests/released/format3_cms_l1/design.toml").read_text()
+    with pytest.raises(InputError, match="seems to be cut short"):
+        load(tmp_path, text[: text.index("[firmware]")])
 
 
 @pytest.mark.parametrize("preset", ["reference", "cms-l1"])
-def test_a_preset_has_the_first_seed_and_spells_out_every_setting(preset):
+def test_a_preset_has_the_first_seed_and_is_as_init_writes_it(preset):
     design = load_design(path := REFERENCE.with_name(preset) / "design.toml")
     assert (design.training.seed, design_text(design)) == (1, path.read_text())
 
@@ -72,7 +110,7 @@ def test_a_bad_setting_names_file_and_field(tmp_path, text, message):
     assert "design.toml" in str(caught.value)
 
 
-@pytest.mark.parametrize(("text", "message"), [("format = 3", "format version 3.*upgrade"), ("", "lacks its format")])
+@pytest.mark.parametrize(("text", "message"), [("format = 4", "format version 4.*upgrade"), ("", "lacks its format")])
 def test_the_format_version_is_checked(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, text)
@@ -80,7 +118,7 @@ def test_the_format_version_is_checked(tmp_path, text, message):
 
 @given(st.data())
 def test_a_mangled_design_is_read_or_refused_but_never_crashes(tmp_path, data):
-    lines = design_text(Design()).splitlines()
+    lines = design_text(Design(), all_settings=True).splitlines()
     index = data.draw(st.integers(0, len(lines) - 1))
     value = data.draw(
         st.sampled_from(["[]", "[[1]]", "{}", "-1", "1e999", "9" * 400, "''", "1979-05-27"]) | st.text(max_size=6)

@@ -50,4 +50,4 @@ def test_no_package_has_a_public_name():
 
 
 def test_the_steps_are_the_commands():
-    assert sorted(path.stem[1:] for path in (PACKAGE / "steps").glob("_[!_]*.py")) == sorted(API)
+    assert sorted(path.stem[1:] for path in (PACKAGE / "steps").glob("_[!_]*.py")) == sorted([*API, "installing"])

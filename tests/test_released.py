@@ -1,6 +1,5 @@
 """tests/released holds what a released version stored. Those files are never written again."""
 
-import json
 import shutil
 
 import numpy as np
@@ -8,10 +7,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.base._files import file_digest
-from doubleae_trigger.datasets._held_out import calibration_data
-from doubleae_trigger.datasets._sample import vector_words
 from doubleae_trigger.design._file import load_design
-from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._summaries import Summary
 from doubleae_trigger.firmware._vectors import directed_segments, expected_vectors, write_vectors
 from doubleae_trigger.gates._verdicts import judge_project
@@ -19,7 +15,30 @@ from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.steps._train import open_training
 from doubleae_trigger.training._quantizing import freeze
-from tests.support import RELEASED_REFERENCE, ROOT, changed, check, edit_design, read_h5, sample_words, snapshot
+from tests.support import (
+    RELEASED_REFERENCE,
+    ROOT,
+    changed,
+    check,
+    edit_design,
+    read_h5,
+    read_words,
+    sample_particles,
+    sample_words,
+    snapshot,
+    write_h5,
+)
+
+
+def scored_events():
+    """The events whose scores are in the projects of formats 1 and 2."""
+    return np.load(ROOT / "tests" / "released" / "events_of_formats_1_and_2.npz")["events"]
+
+
+def changed_columns(then, now):
+    """Name what a released scores file holds and a new one does not, apart from its format version."""
+    stored, new = read_h5(then), read_h5(now)
+    return [key for key, values in stored.items() if key != "@format" and not np.array_equal(values, new[key])]
 
 
 @pytest.fixture(params=["format1", "format1_reference"])
@@ -28,13 +47,12 @@ def released(request, tmp_path):
 
 
 def test_a_released_project_gives_the_scores_that_it_gave_then(released, tmp_path):
-    trained, words = load_trained(open_project(released)), sample_words(4000, name="former/background_validation")
-    np.save(tmp_path / "e.npy", trained.design.words.kinematics(words))
+    np.save(tmp_path / "e.npy", scored_events())
     dae.score(released, tmp_path / "e.npy", tmp_path / "s.h5")
-    then, now = read_h5(released / "scores.h5"), read_h5(tmp_path / "s.h5")
-    assert all(np.array_equal(values, now[name]) for name, values in then.items())
-    _, from_model = freeze(trained.load_model().quantized_twin, trained.core.preprocessing, trained.core.error_bits)
-    assert np.array_equal(from_model.losses(words), [then["loss1"], then["loss2"]])
+    assert changed_columns(released / "scores.h5", tmp_path / "s.h5") == []
+    trained, then = load_trained(open_project(released)), read_h5(released / "scores.h5")
+    _, from_model = freeze(trained.load_model().quantized_twin, trained.core.preprocessing)
+    assert np.array_equal(from_model.losses(read_words(tmp_path / "e.npy")), [then["loss1"], then["loss2"]])
 
 
 def test_released_scores_give_their_estimate(released):
@@ -43,18 +61,31 @@ def test_released_scores_give_their_estimate(released):
     assert (result["observed"], result["predicted"]) == (3, pytest.approx(predicted))
 
 
-@pytest.mark.slow
-def test_a_released_project_passes_its_gates_and_stays_as_it_was(released, without_plots, whole_test_split):
+def test_a_project_of_the_retired_sample_is_reviewed_and_stays_as_it_was(released, without_plots):
     before = snapshot(released)
-    report = dae.report(released)
-    assert [check(report, name)["status"] for name in ("closure", "float-agreement")] == ["pass", "pass"]
+    closure = check(dae.report(released), "closure")
+    assert closure["status"] == "not-run"
+    assert "calibrate with them as `background=`" in closure["detail"]
     assert all(path.read_bytes() == stored for path, stored in before.items())
 
 
-def test_calibrating_a_released_project_again_gives_its_registers(released):
-    stored = json.loads((released / "registers.json").read_text())
-    dae.calibrate(released)
-    assert json.loads((released / "registers.json").read_text()).items() >= stored.items()
+def test_a_project_of_the_retired_sample_is_calibrated_on_the_users_events_alone(released, tmp_path):
+    before = snapshot(released)
+    with pytest.raises(dae.InputError, match=r"no longer ships.*`background=`"):
+        dae.calibrate(released)
+    assert snapshot(released) == before
+    events = write_h5(tmp_path / "e.h5", sample_particles(60_000))
+    assert dae.calibrate(released, background=events)["calibrated_on"]["files"][0]["events"] == 60_000
+
+
+def test_a_project_of_the_retired_sample_is_corrected_with_a_reference_simulation_that_is_given(released, tmp_path):
+    assert dae.estimate(released, released / "scores.h5")["corrected"] is None
+    events = write_h5(tmp_path / "e.h5", sample_particles(60_000))
+    assert dae.estimate(released, released / "scores.h5", reference=events)["corrected"]["predicted"] > 0
+
+
+def test_a_project_of_the_retired_sample_trains_again_on_todays(released):
+    assert open_training(open_project(released), ()).label == "our own Pythia simulation, not ADC2021"
 
 
 def test_a_released_design_that_leaves_keys_out_keeps_the_defaults_that_it_had(tmp_path):
@@ -90,11 +121,11 @@ def test_categories_added_to_a_released_design_make_its_core_stale(released):
 
 def test_the_released_reference_keeps_its_ports_and_vectors(tmp_path):
     trained = load_trained(open_project(RELEASED_REFERENCE))
-    sample = vector_words(trained, 2000)
-    segments = list(directed_segments(trained.core, trained.ports, trained.registers, sample))
+    np.save(tmp_path / "e.npy", scored_events()[:2000])
+    segments = list(directed_segments(trained.core, trained.ports, trained.registers, read_words(tmp_path / "e.npy")))
     write_vectors(tmp_path / "v.hex", trained.ports, expected_vectors(trained.core, trained.ports, segments))
-    # That of the release's own vectors_short.hex.
-    assert file_digest(tmp_path / "v.hex") == "817df8e4b3cbf1afbdd617316348add7d23f6d60cbdb76448c3eb6bf00040cbf"
+    # What 0.2.0 writes for these events.
+    assert file_digest(tmp_path / "v.hex") == "c38e0e77af1c98ce45e214a987844f5dcfeebcb644d17b3dcfe836c65e760445"
 
 
 # Their firmware is generated otherwise today, so what it passed must run again. What it failed still stands.
@@ -110,11 +141,10 @@ def copied(name, tmp_path):
 
 @pytest.mark.parametrize("name", FORMAT_2)
 def test_a_project_of_format_2_gives_the_scores_that_it_gave_then(name, tmp_path):
-    np.save(tmp_path / "e.npy", WordFormat().kinematics(sample_words(4000, name="former/background_validation")))
+    np.save(tmp_path / "e.npy", scored_events())
     project = copied(name, tmp_path)
     dae.score(project, tmp_path / "e.npy", tmp_path / "s.h5")
-    now = read_h5(tmp_path / "s.h5")
-    assert [key for key, then in read_h5(project / "scores.h5").items() if not np.array_equal(then, now[key])] == []
+    assert changed_columns(project / "scores.h5", tmp_path / "s.h5") == []
     assert dae.load(project).history
 
 
@@ -136,18 +166,6 @@ def test_released_evidence_keeps_its_verdicts_and_its_identifiers(name, tmp_path
     assert [(each["id"], each["stage"]) for each in judge_project(trained).records] == [
         (each["id"], each["stage"]) for each in verdicts.records
     ]
-
-
-def test_a_project_of_the_former_sample_is_judged_on_that_until_it_is_trained_again(released, caplog):
-    trained = load_trained(open_project(released))
-    assert calibration_data(trained).label == "our own former Pythia simulation, not ADC2021"
-    for process in ("background", "hptaunu"):
-        events = dae.load(released).sample(process, limit=50)
-        split = "validation2" if process == "background" else "test"
-        assert np.array_equal(events[..., 0] * 2, sample_words(50, name=f"former/{process}_{split}")[..., 0])
-    assert "was trained on our former sample" in caplog.text
-    assert np.array_equal(vector_words(trained, 400_000), sample_words(None, name="former/background_validation2"))
-    assert open_training(open_project(released), ()).label == "our own Pythia simulation, not ADC2021"
 
 
 # What 0.2.0 said of its two presets. `run` is the scores file whose latched counts are in counts.csv.
@@ -173,8 +191,7 @@ FORMAT_3 = {
 def test_a_project_of_format_3_gives_the_scores_that_it_gave_then(name, tmp_path):
     project = copied(name, tmp_path)
     dae.score(project, project / FORMAT_3[name]["events"], tmp_path / "s.h5", kinematics=True)
-    now = read_h5(tmp_path / "s.h5")
-    assert [key for key, then in read_h5(project / "scores.h5").items() if not np.array_equal(then, now[key])] == []
+    assert changed_columns(project / "scores.h5", tmp_path / "s.h5") == []
     assert dae.load(project).history
 
 

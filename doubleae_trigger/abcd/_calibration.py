@@ -1,7 +1,7 @@
 """Thresholds for a wanted efficiency or rate, and prescales for a wanted precision."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Origin:
     splits: tuple[str, ...]
     halved: bool  # whether files that training never saw kept every second event out
     replaced_others: bool = False  # whether the project has had other registers before
+    is_known: bool = True  # if not, the files and splits only name the records of these registers
 
     @property
     def simulated(self) -> bool:
@@ -51,18 +52,17 @@ def accepted_events(regions: Tally, registers: Registers) -> Tally:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class RegionCounts:
+    """How many events some registers put in each region, and the rates that follow from that."""
+
     registers: Registers
     events: int  # of weighted events, all counts are those of plain ones that give the same rate and uncertainty
     region_events: tuple[int, ...]  # selected events only
     input_rate_hz: float
-    origin: Origin | None = None  # the first release did not store it
     category_events: tuple[tuple[int, ...], ...] = ()  # region_events of each category, where there are several
-    expectation: Expectation | None = None  # of a run, by the events of `origin`
-    trigger: Trigger | None = None  # the design's table when it was made, where that is known
 
     @classmethod
-    def counted(cls, registers: Registers, events: float, regions: Tally, input_rate_hz: float) -> "Calibration":
+    def counted(cls, registers: Registers, events: float, regions: Tally, input_rate_hz: float) -> "RegionCounts":
         """`events` is the weight of all, and `regions` is (categories, regions) of the selected ones."""
         if_plain = accepted_events(Tally.counted(regions.sums), registers).variance
         weight = accepted_events(regions, registers).variance / if_plain if regions.is_weighted and if_plain > 0 else 1
@@ -98,6 +98,15 @@ class Calibration:
     def precision_ratio(self) -> float:
         *controls, signal = self.kept_events
         return math.sqrt(signal * sum(1 / kept for kept in controls))
+
+
+@dataclass(frozen=True)
+class Calibration(RegionCounts):
+    """A working point: registers with their counts, and with what they were made from."""
+
+    origin: Origin = field(kw_only=True)
+    trigger: Trigger | None = None  # the design's table when it was made, where that is known
+    expectation: Expectation | None = None  # of a run, by the events of `origin`
 
 
 def lepton_pt_code(trigger: Trigger, form: WordFormat) -> int:
@@ -226,7 +235,7 @@ def check_categories(selected: list[int], efficiency: float, design: Design) -> 
 
 def calibrate_registers(
     tails: Tails, events: float, efficiency: float, design: Design, lepton_code: int
-) -> Calibration:
+) -> RegionCounts:
     """`tails` holds the losses of the selected events, and `events` is the weight of all."""
     trigger = design.trigger
     selected = tails.sizes
@@ -260,4 +269,4 @@ def calibrate_registers(
             "raise firmware.prescale_bits in design.toml, or the efficiency"
         )
     registers = Registers(0, 0, (*prescales, PRESCALE_UNIT), lepton_code).with_thresholds(thresholds)
-    return Calibration.counted(registers, events, by_category, trigger.input_rate_hz)
+    return RegionCounts.counted(registers, events, by_category, trigger.input_rate_hz)

@@ -28,11 +28,11 @@ class Check:
 @dataclass(frozen=True)
 class Figure:
     name: str
-    value: float
+    value: int | float
     source: str  # rtl-sim, yosys, model, hls-estimate, vivado, or one of those two
     tool: str
     unit: str = ""
-    available: float | None = None  # on the part
+    available: int | float | None = None  # on the part
     caveat: str = ""  # why it may not be of this firmware
 
     @property

@@ -1,97 +1,80 @@
-"""Builds frozen dataclasses from TOML tables, checking names, types and ranges."""
+"""Declares the settings of design.toml, each with its default, its meaning and the values that it may take."""
 
 import difflib
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
-from types import UnionType
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
+
+from pydantic import ValidationInfo, field_validator
 
 T = TypeVar("T")
-Settings = dict[str, bool | float | str | list[Any]]  # under dotted names, as JSON holds them
-_TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "a quoted string"}
+Settings = dict[str, bool | int | float | str | list[Any]]  # under dotted names, as JSON holds them
+MAX_LIST_ENTRIES = 2000
+_SHOWN_CHARACTERS = 80
 
 
 class SettingError(ValueError):
-    """A bad setting; whoever knows the file adds its name."""
+    """A setting has a value that it may not have. Whoever knows the file adds its name."""
+
+
+class BrokenRule(ValueError):
+    """A value breaks its setting's `Rule`. The message continues the name of the setting."""
+
+
+def shorten(value: object) -> str:
+    """Quote a user's value for a message, however long it is."""
+    text = repr(value)
+    return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}..."
+
+
+def suggestion(word: str, known: list[str] | tuple[str, ...]) -> str:
+    """Name the known word that is closest to a mistyped one, or else all of them."""
+    close = difflib.get_close_matches(word[:_SHOWN_CHARACTERS].lower(), known, n=1)
+    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
 
 
 @dataclass(frozen=True)
 class Rule:
+    """A setting's meaning, and the values that it may take. For a list, the rule holds for each entry."""
+
     doc: str
     low: float | None = None
     high: float | None = None
     choices: tuple[str, ...] = ()
     pattern: str = ""
+    common: bool = False  # most projects change it, so `init` writes it even at its default
+
+    def check(self, value: Any) -> None:
+        """Raise BrokenRule if the value, or an entry of it, is not allowed."""
+        if isinstance(value, tuple):
+            if len(value) > MAX_LIST_ENTRIES:
+                raise BrokenRule(f"has {len(value):,} entries, and the limit is {MAX_LIST_ENTRIES:,}")
+            for entry in value:
+                self.check(entry)
+        elif isinstance(value, float) and not math.isfinite(value):
+            raise BrokenRule(f"must be a number, not {value}")
+        elif isinstance(value, int | float) and self.low is not None and self.high is not None:
+            if not self.low <= value <= self.high:
+                raise BrokenRule(f"must be between {self.low:g} and {self.high:g}, not {shorten(value)}")
+        elif self.choices and value not in self.choices:
+            raise BrokenRule(f"cannot be {shorten(value)}; {suggestion(value, self.choices)}")
+        elif self.pattern and not re.fullmatch(self.pattern, value):
+            raise BrokenRule(f"must match {self.pattern}, and {shorten(value)} does not")
 
 
 def setting(default: T, doc: str, low: float | None = None, high: float | None = None, **rule: Any) -> T:
+    """Declare a field of a `SettingsTable`, with the other arguments of its `Rule`."""
     return field(default=default, metadata={"rule": Rule(doc, low, high, **rule)})
 
 
-def suggestion(word: str, known: list[str] | tuple[str, ...]) -> str:
-    close = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
+@dataclass(frozen=True)
+class SettingsTable:
+    """The base of each dataclass of settings. `parse` holds every value to the rule of its field."""
 
-
-def _scalar(name: str, value: Any, kind: type, rule: Rule) -> Any:
-    if kind is float and type(value) is int and abs(value) < 2**63:
-        value = float(value)
-    right_type = type(value) is kind
-    if not right_type or (kind is float and not math.isfinite(value)):
-        raise SettingError(f"{name} must be {_TYPE_NAMES[kind]}, not {value!r}")
-    if rule.low is not None and rule.high is not None and not rule.low <= value <= rule.high:
-        raise SettingError(f"{name} must be between {rule.low:g} and {rule.high:g}, not {value!r}")
-    if rule.choices and value not in rule.choices:
-        raise SettingError(f"{name} cannot be {value!r}; {suggestion(value, rule.choices)}")
-    if rule.pattern and not re.fullmatch(rule.pattern, value):
-        raise SettingError(f"{name} must match {rule.pattern}, and {value!r} does not")
-    return value
-
-
-def _item(name: str, value: Any, kind: type, rule: Rule) -> Any:
-    if get_origin(kind) is tuple:
-        if not isinstance(value, list | tuple):
-            raise SettingError(f"each of {name} must be a list in square brackets, not {value!r}")
-        return tuple(_item(name, item, get_args(kind)[0], rule) for item in value)
-    if not is_dataclass(kind):
-        return _scalar(f"each of {name}", value, kind, rule)
-    if not isinstance(value, Mapping):
-        raise SettingError(f"each of {name} must be a table in braces, not {value!r}")
-    return from_table(kind, value, f"{name}.")
-
-
-def _known_keys(cls: Any, prefix: str = "") -> list[str]:
-    hints = get_type_hints(cls)
-    nested = [_known_keys(hints[f.name], f"{prefix}{f.name}.") for f in fields(cls) if is_dataclass(hints[f.name])]
-    return [prefix + f.name for f in fields(cls)] + [key for keys in nested for key in keys]
-
-
-def _unknown_key(key: str, prefix: str, siblings: list[str], everywhere: list[str]) -> SettingError:
-    misplaced = [known for known in everywhere if known.endswith(f".{key}")]
-    hint = f"did you mean '{misplaced[0]}'?" if misplaced else suggestion(key, siblings)
-    return SettingError(f"unknown key '{prefix}{key}'; {hint}")
-
-
-def from_table(cls: type[T], table: Any, prefix: str = "", root: type | None = None) -> T:
-    if not isinstance(table, Mapping):
-        raise SettingError(f"{prefix[:-1]} must be a table, written [{prefix[:-1]}]")
-    hints = get_type_hints(cls)
-    declared = {f.name: f for f in fields(cls)}  # type: ignore[arg-type]
-    values: dict[str, Any] = {}
-    for key, value in table.items():
-        if key not in declared:
-            raise _unknown_key(key, prefix, list(declared), _known_keys(root or cls))
-        name, kind, rule = prefix + key, hints[key], declared[key].metadata.get("rule", Rule(""))
-        if is_dataclass(kind):
-            values[key] = from_table(kind, value, f"{name}.", root or cls)  # type: ignore[arg-type]
-        elif get_origin(kind) is tuple:
-            if not isinstance(value, list | tuple):
-                raise SettingError(f"{name} must be a list in square brackets, not {value!r}")
-            values[key] = tuple(_item(name, item, get_args(kind)[0], rule) for item in value)
-        elif get_origin(kind) is UnionType:  # a setting that may be left unset
-            values[key] = None if value is None else _scalar(name, value, get_args(kind)[0], rule)
-        else:
-            values[key] = _scalar(name, value, kind, rule)
-    return cls(**values)
+    @field_validator("*")
+    @classmethod
+    def _check_rule(cls, value: Any, info: ValidationInfo) -> Any:
+        (declared,) = (each for each in fields(cls) if each.name == info.field_name)
+        declared.metadata["rule"].check(value)
+        return value

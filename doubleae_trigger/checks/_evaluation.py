@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from doubleae_trigger.abcd._calibration import Calibration
+from doubleae_trigger.abcd._calibration import RegionCounts
 from doubleae_trigger.abcd._ladder import REFERENCE_EFFICIENCY, rung_name
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._errors import InputError
@@ -26,7 +26,7 @@ from doubleae_trigger.core._decision import prescale
 from doubleae_trigger.datasets._held_out import MIN_STUDY_EVENTS, Counted, calibration_data
 from doubleae_trigger.datasets._rates import shipped_calibration
 from doubleae_trigger.datasets._review_inputs import ReviewInputs
-from doubleae_trigger.datasets._sample import TEST, VALIDATION, sample_label
+from doubleae_trigger.datasets._sample import SAMPLE_LABEL, TEST, VALIDATION
 from doubleae_trigger.datasets._signals import selected_signals
 from doubleae_trigger.events._distance import Distance
 from doubleae_trigger.events._words import Words
@@ -36,11 +36,12 @@ from doubleae_trigger.performance._agreement import TwinLosses, matching_thresho
 from doubleae_trigger.performance._baselines import FITTED_BATCHES, fitted_distance
 from doubleae_trigger.performance._coverage import pseudo_experiments
 from doubleae_trigger.performance._kept import KeptEvents
+from doubleae_trigger.performance._plane import UNSCALED
 from doubleae_trigger.performance._scored import EventBatch, ScoredBatch, feed, score_each
 from doubleae_trigger.performance._stress import RegionContents, SelectionStress
 from doubleae_trigger.performance._study import single_study
 from doubleae_trigger.performance._trigger_review import Reviewer
-from doubleae_trigger.performance._varied import pile_up_points, variation_rows
+from doubleae_trigger.performance._varied import variation_rows
 from doubleae_trigger.performance._yardsticks import YardstickCounter
 from doubleae_trigger.project._folder import Trained, discard_reports
 from doubleae_trigger.schemas._checks import Value
@@ -53,7 +54,7 @@ from doubleae_trigger.training._weights import Model
 def _accepted_share(trained: Trained, events: Tails) -> AcceptedShare:
     """Of the selected events: what the calibration events predict, and what the prescaler gives on these."""
     registers = trained.registers
-    here = Calibration.counted(registers, events.total.value, events.regions(registers.thresholds), 1.0)
+    here = RegionCounts.counted(registers, events.total.value, events.regions(registers.thresholds), 1.0)
     accepted = sum(prescale(*pair, 0)[0].sum() for pair in zip(here.region_events, registers.prescales, strict=True))
     observed: Value = {"value": int(accepted) / here.events, "sigma": here.accepted_share * here.relative_rate_sigma}
     if not (calibration := shipped_calibration(trained)):
@@ -118,7 +119,6 @@ class _Accumulators:
             "categories": {name: self.stress.categories(losses.firmware, cut) for name, cut in cuts.items()},
             "selections": {name: self.stress.selections(losses.firmware, cut) for name, cut in cuts.items()},
             "variations": variations,
-            "pile_up": pile_up_points(variations),
             "regions": self.contents.result(),
             "sample": sample,
             "signals": self.yardsticks.result(trained.core, registers, losses, signals, kept),
@@ -131,7 +131,7 @@ def _sample_label(events: Counted, signals: Signals) -> str:
     if not events.held_out:
         label += " (training or calibration may have seen them)"
     if events.background.parts and signals.are_ours:
-        label += f"; signals from {sample_label(events.background.sample_version)}"
+        label += f"; signals from {SAMPLE_LABEL}"
     return label
 
 
@@ -174,8 +174,8 @@ def study_held_out(
         "held_out": events.held_out,
         "core_sha256": trained.core_sha256,
         "events": {"background": count, **{name: signal.firmware.n_events for name, signal in studied.items()}},
-        "float": floating.everything(matching_thresholds(losses.floating, losses.firmware, thresholds), 1.0),
-        "firmware": firmware.everything(thresholds, trained.core.mse_per_code),
+        "float": floating.everything(matching_thresholds(losses.floating, losses.firmware, thresholds), UNSCALED),
+        "firmware": firmware.everything(thresholds, trained.core.loss_scales),
         "single": single_study(losses.single, {name: signal.single for name, signal in studied.items()}),
         "baselines": {
             name: each for name, each in counted.yardsticks.curves(losses.firmware.total).items() if name in studied

@@ -65,7 +65,7 @@ class TwinLossCollector:
 
     def __init__(self, trained: Trained, model: Model) -> None:
         self._model = model
-        self._limits = trained.design.float_error_limits
+        self._saturating = trained.design.float_scores_saturate
         self._floating: list[Categorised] = []
         self._firmware: list[Categorised] = []
         self._single: list[Categorised] = []
@@ -75,7 +75,8 @@ class TwinLossCollector:
     def add(self, batch: ScoredBatch) -> None:
         events = batch.selected
         preprocessing = events.core.preprocessing
-        losses = float_losses((*self._model.float_twin, *self._model.single), preprocessing, events.words, self._limits)
+        networks = (*self._model.float_twin, *self._model.single)
+        losses = float_losses(networks, preprocessing, events.words, saturating=self._saturating)
         self._floating.append(events.by_category(losses[:2]))
         self._firmware.append(events.by_category(events.losses))
         self._single.append([losses[2:].copy()])
@@ -153,7 +154,7 @@ def store_agreement(trained: Trained, events: Counted, losses: TwinLosses, signa
 
     measures, details = compare_twins(losses, signals, trained.registers.thresholds, trained.design.tolerances)
     _confirm(trained, events, agreement_record(trained, measures))
-    firmware = np.hstack(losses.firmware.events) * trained.core.mse_per_code
+    firmware = np.hstack(losses.firmware.events) * np.array(trained.core.loss_scales)[:, None]
     pairs = zip(np.hstack(losses.floating.events), firmware, strict=True)
     scatter = [log_histogram(*pair, losses.firmware.all_weights) for pair in pairs]
     images = {f"{name}.png": image for name, image in agreement_plots(details, scatter, events.data.label).items()}
@@ -165,11 +166,13 @@ def store_agreement(trained: Trained, events: Counted, losses: TwinLosses, signa
 def _measure(trained: Trained, model: Model) -> None:
     events = calibration_events(trained)
     counters = GateCounters(trained)
-    collector = TwinLossCollector(trained, model)
-    feed_held_out(trained, events.background, [counters, collector])
+    collector = TwinLossCollector(trained, model) if model.float_twin else None
+    feed_held_out(trained, events.background, [counters, collector] if collector else [counters])
     _confirm(trained, events, counters.record(events))
     if not trained.owns(model):
         raise InputError(FOREIGN_MODEL)
+    if collector is None:
+        return
     losses = collector.result()
     if losses.firmware.n_events < MIN_STUDY_EVENTS:
         raise InputError("too few events to tell: hardly any held-out event passes the preselection")
@@ -180,7 +183,8 @@ def measure_physics(trained: Trained) -> str:
     """Bring the physics records up to date. Returns why that was not possible, or "". Records that stand stay."""
     counted = Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
     model = trained.stored_model()
-    if has_agreement(trained) and counted and counted.caveat != UNCHECKED and is_complete(counted, trained.design):
+    is_counted = counted and counted.caveat != UNCHECKED and is_complete(counted, trained.design)
+    if is_counted and (has_agreement(trained) or not model.float_twin):
         return ""
     try:
         _measure(trained, model)

@@ -55,6 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("folder", metavar="DIR")
     add("--preset", choices=("reference", "cms-l1", "paper"), help="reference (the default) and cms-l1 come trained")
     add("--from", dest="source", metavar="PROJECT", help="copy this trained project, such as a point of a scan")
+    add("--all-settings", action="store_true", help="write every key of design.toml, and not only the usual ones")
 
     add = command("generate", "simulate lepton-filtered events, or unfiltered crossings", project=False)
     add(

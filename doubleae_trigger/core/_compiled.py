@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.base._arrays import Ints
+from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.base._jit import borrowing, compiled, loads
 from doubleae_trigger.base._lanes import LANES, converted, filled, load, store
 from doubleae_trigger.core._compiled_sources import CompiledSources, first_call
@@ -82,14 +83,20 @@ def _terms(layer: Layer, first_input: int) -> Any:
     return np.column_stack([(first_input + source) * LANES, layer.weights[source, neuron]])
 
 
+def _error_format(core: Core) -> Fixed:
+    head = core.shared_squared_error
+    assert head is not None, "only the presets' head has a kernel"
+    return head.error_format(core.operands[0])
+
+
 def _signal_type(core: Core) -> type:
     """Where 16 bits hold every sum, a vector instruction takes twice the events."""
     largest_input = int(np.abs(core.preprocessing.bounds).max())
-    largest = [core.error.min_code**2]
-    for index, layers in enumerate(core.autoencoders):
-        largest += [
-            layer.largest_partial_sum(bounds) for layer, bounds in zip(layers, core.bounds(index), strict=False)
-        ]
+    largest = [_error_format(core).min_code ** 2]
+    for network in core.networks:
+        layers = network.layers
+        bounds = network.bounds(core.preprocessing)
+        largest += [layer.largest_partial_sum(inputs) for layer, inputs in zip(layers, bounds, strict=False)]
         largest += [layer.output.max_code + 1 + largest_input for layer in layers]  # which bounds an error too
     return np.int16 if max(largest) <= np.iinfo(np.int16).max else np.int32
 
@@ -100,17 +107,18 @@ class CompiledCore:
     def __init__(self, core: Core) -> None:
         autoencoders = []
         terms: list[Ints] = []
-        for layers in core.autoencoders:
+        for network in core.networks:
             neurons = []
             first_input = 0
-            for layer in layers:
+            for layer in network.layers:
                 neurons.append(_neurons(layer, sum(map(len, terms))))
                 terms.append(_terms(layer, first_input))
                 first_input += len(layer.weights)
             autoencoders.append(np.concatenate(neurons))
         lookup, zeros = core.preprocessing.lookup
         signal_type = _signal_type(core)
-        errors = (core.error.min_code, core.error.max_code, np.iinfo(signal_type).max // core.error.min_code**2)
+        error = _error_format(core)
+        errors = (error.min_code, error.max_code, np.iinfo(signal_type).max // error.min_code**2)
         parts = (zeros, *autoencoders, np.concatenate(terms), errors)
         self._program = [lookup.astype(signal_type), *(np.ascontiguousarray(part, np.int32) for part in parts)]
         self._sources = CompiledSources(core.preprocessing.sources)
@@ -130,5 +138,7 @@ _FIRST_CALLS: dict[type, partial[None]] = {kind: partial(_first_call, kind) for 
 
 
 def fastest(core: Core) -> Core | CompiledCore:
+    if core.shared_squared_error is None:
+        return core
     compiles = core.nonzero_weights <= MAX_WEIGHTS and loads(_FIRST_CALLS[_signal_type(core)])
     return CompiledCore(core) if compiles else core

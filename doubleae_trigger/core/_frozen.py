@@ -8,6 +8,7 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Ints, spans
 from doubleae_trigger.base._fixed import Fixed
+from doubleae_trigger.core._heads import Head, HeadOperands, SquaredError, saturate
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._layout import WordFormat
@@ -18,16 +19,10 @@ from doubleae_trigger.events._words import Words
 # float32 holds every whole number below 2**24, so products and sums below that are exact in any
 # order. The QKeras model needs two of those bits for its half-step bias and its rounding.
 MAX_ACCUMULATOR = 2**22
+_MOST_SCORE_BITS = 31  # losses are stored as int32
 _BLOCK_EVENTS = 4096  # with fewer, scoring threads spend their time passing the interpreter lock
 
 Bounds = tuple[Ints, Ints]
-
-
-def _saturate(values: Any, form: Fixed) -> Any:
-    """In place. Looking first is quicker than clipping what needs none."""
-    if values.min() < form.min_code or values.max() > form.max_code:
-        values.clip(np.float32(form.min_code), np.float32(form.max_code), out=values)
-    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,92 +60,154 @@ class Layer:
         return np.floor(sums, out=sums)
 
     def __call__(self, codes: Any) -> Any:
-        return _saturate(self.unsaturated(codes), self.output)
+        return saturate(self.unsaturated(codes), self.output)
 
 
-def layer_name(autoencoder: int, layer: int) -> str:
-    return f"ae{autoencoder + 1}_dense{layer + 1}"
+def layer_name(network: int, layer: int) -> str:
+    """Name a layer as model.h5, Keras and the firmware do. Both arguments count from 0."""
+    return f"ae{network + 1}_dense{layer + 1}"
+
+
+def select_inputs(values: Any, inputs: tuple[int, ...], axis: int) -> Any:
+    """Take a network's own `inputs` from all of the core's, without a copy if it has them all."""
+    if inputs == tuple(range(values.shape[axis])):
+        return values
+    return values.take(inputs, axis=axis)
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenNetwork:
+    """A network in integers: its inputs, its layers, and the head that makes its score.
+
+    `inputs` are positions among the core's. The first layer has a row of weights for every input of the core, and
+    those of the other inputs are 0, so that both networks read one array in every back end.
+    """
+
+    inputs: tuple[int, ...]
+    layers: tuple[Layer, ...]
+    head: Head
+
+    def bounds(self, preprocessing: Preprocessing) -> list[Bounds]:
+        """Return the range of each layer's inputs over every possible event, and last that of the outputs."""
+        bounds = [preprocessing.bounds]
+        for layer in self.layers:
+            bounds.append(layer.output_bounds(bounds[-1]))
+        return bounds
+
+    def operands(self, preprocessing: Preprocessing) -> HeadOperands:
+        """Describe the values that the head gets."""
+        last = self.layers[-1]
+        return HeadOperands(len(self.inputs), preprocessing.output, len(last.biases), last.output)
+
+    def outputs(self, codes: Any) -> Any:
+        """Run the layers on the codes of all the core's inputs, with a column for each event."""
+        for layer in self.layers:
+            codes = layer(codes)
+        return codes
 
 
 @dataclass(frozen=True, eq=False)
 class Core:
+    """All that the chip computes from an event's words, apart from what its registers decide."""
+
     preprocessing: Preprocessing
-    autoencoders: tuple[tuple[Layer, ...], ...]
-    error_bits: int
+    networks: tuple[FrozenNetwork, ...]
     categories: Categories = NO_CATEGORIES
     menu: Menu = NO_MENU  # as far as the chip applies it
 
     def __post_init__(self) -> None:
-        if len(self.autoencoders) != 2 or not 3 <= self.error_bits <= 12:
-            raise ValueError("a core has two autoencoders, and error_bits from 3 to 12")
+        if len(self.networks) != 2:
+            raise ValueError("a core has two networks")
         self.categories.check(self.form)
         self.menu.conditions(self.form)
         self.menu.filled(self.form)
-        for index, layers in enumerate(self.autoencoders):
-            bounds = self.preprocessing.bounds
-            fraction_bits = self.preprocessing.fraction_bits
-            for depth, layer in enumerate(layers):
-                _check_layer(layer_name(index, depth), layer, bounds, fraction_bits)
-                bounds = layer.output_bounds(bounds)
-                fraction_bits = layer.output.fraction_bits
-            if not layers or len(bounds[0]) != self.n_inputs or fraction_bits != self.preprocessing.fraction_bits:
-                raise ValueError(f"autoencoder {index + 1} must end in {self.n_inputs} outputs scaled like the inputs")
+        for index, network in enumerate(self.networks):
+            _check_network(index, network, self.preprocessing)
 
     @property
     def form(self) -> WordFormat:
+        """Return the layout of the event's words."""
         return self.preprocessing.words
 
     @property
     def n_inputs(self) -> int:
+        """Count the values that the tables make of an event."""
         return self.preprocessing.n_inputs
 
     @property
     def nonzero_weights(self) -> int:
-        return sum(int(np.count_nonzero(layer.weights)) for layers in self.autoencoders for layer in layers)
+        """Count the weights of both networks that pruning has left."""
+        return sum(int(np.count_nonzero(layer.weights)) for network in self.networks for layer in network.layers)
 
-    def bounds(self, autoencoder: int) -> list[Bounds]:
-        """The range of each layer's inputs, over every possible event, and then of the outputs."""
-        bounds = [self.preprocessing.bounds]
-        for layer in self.autoencoders[autoencoder]:
-            bounds.append(layer.output_bounds(bounds[-1]))
-        return bounds
+    @cached_property
+    def operands(self) -> tuple[HeadOperands, ...]:
+        """Describe the values that each network's head gets."""
+        return tuple(network.operands(self.preprocessing) for network in self.networks)
 
     @property
-    def error(self) -> Fixed:
-        return Fixed(self.error_bits, True, self.preprocessing.fraction_bits)
+    def shared_squared_error(self) -> SquaredError | None:
+        """Return the head of both networks if they are autoencoders of all the inputs with one head, as in a preset."""
+        first, second = self.networks
+        take_all = first.inputs == second.inputs == tuple(range(self.n_inputs))
+        is_shared = take_all and first.head == second.head
+        return first.head if is_shared and isinstance(first.head, SquaredError) else None
 
     @property
     def loss(self) -> Fixed:
-        """Holds the sum of every input's saturated square, so a loss cannot overflow."""
-        return Fixed.holding(0, self.n_inputs * self.error.min_code**2, 2 * self.error.fraction_bits)
+        """Return the format of both losses and of their thresholds, which holds the score of either head."""
+        formats = (network.head.score_format(each) for network, each in zip(self.networks, self.operands, strict=True))
+        return max(formats, key=lambda form: form.bits)
 
     @property
-    def mse_per_code(self) -> float:
-        return self.loss.lsb / self.n_inputs
+    def loss_scales(self) -> tuple[float, ...]:
+        """Return the float score that a loss of 1 stands for, in each network."""
+        pairs = zip(self.networks, self.operands, strict=True)
+        return tuple(network.head.score_per_code(operands) for network, operands in pairs)
 
     def category(self, words: Words) -> Ints:
+        """Return the category of each event."""
         return self.categories.of(words, self.form)
 
     def preselection(self, lepton_pt_code: int) -> Preselection:
+        """Return the chip's selection of events under that value of the lepton register."""
         return Preselection(self.form, self.menu, lepton_pt_code)
 
-    def squared_error(self, codes: Any, outputs: Any) -> Ints:
-        """The loss of each column. It overwrites `outputs`, which saves a copy of the largest array."""
-        errors = _saturate(np.subtract(codes, outputs, out=outputs), self.error)
-        ones = np.ones(self.n_inputs, np.float32 if self.loss.bits <= 24 else np.float64)
-        return np.asarray(ones @ np.square(errors, out=errors), np.int32)
+    def head_scores(self, index: int, codes: Any, outputs: Any) -> Ints:
+        """Apply a network's head to columns of the core's input codes and of its outputs, which it may overwrite."""
+        network = self.networks[index]
+        return network.head.integer_scores(select_inputs(codes, network.inputs, 0), outputs, self.operands[index])
 
     def losses(self, words: Words) -> Ints:
-        """(2, N): each autoencoder's mean squared error, in units of mse_per_code."""
+        """Return each network's integer score of each event, shaped (2, N)."""
         losses = np.empty((2, len(words)), np.int32)
         for first, last in spans(0, len(words), _BLOCK_EVENTS):
             codes = self.preprocessing.input_codes(words[first:last], by_column=True)
-            for index, layers in enumerate(self.autoencoders):
-                values = codes
-                for layer in layers:
-                    values = layer(values)
-                losses[index, first:last] = self.squared_error(codes, values)
+            for index, network in enumerate(self.networks):
+                losses[index, first:last] = self.head_scores(index, codes, network.outputs(codes))
         return losses
+
+
+def _check_network(index: int, network: FrozenNetwork, preprocessing: Preprocessing) -> None:
+    """Raise ValueError unless the network fits the inputs, and float32 computes it exactly."""
+    name = f"network {index + 1}"
+    every_input = set(range(preprocessing.n_inputs))
+    if not network.layers or not network.inputs or len(every_input & set(network.inputs)) < len(network.inputs):
+        raise ValueError(f"{name} needs layers, and distinct inputs from 0 to {preprocessing.n_inputs - 1}")
+    bounds = preprocessing.bounds
+    fraction_bits = preprocessing.fraction_bits
+    for depth, layer in enumerate(network.layers):
+        _check_layer(layer_name(index, depth), layer, bounds, fraction_bits)
+        bounds = layer.output_bounds(bounds)
+        fraction_bits = layer.output.fraction_bits
+    if network.layers[0].weights[sorted(every_input - set(network.inputs))].any():
+        raise ValueError(f"{name} has weights for an input that is not its own")
+    operands = network.operands(preprocessing)
+    try:
+        network.head.check(operands)
+    except ValueError as error:
+        raise ValueError(f"{name} {error}") from None
+    if network.head.score_format(operands).bits > _MOST_SCORE_BITS:
+        raise ValueError(f"the score of {name} needs more than {_MOST_SCORE_BITS} bits")
 
 
 def _check_layer(name: str, layer: Layer, inputs: Bounds, input_fraction_bits: int) -> None:

@@ -153,7 +153,7 @@ def interface(core: Core, firmware: Firmware) -> Interface:
     lepton_pt, lepton_pt_lsb = core.form.lepton_pt
     prescale = Fixed(firmware.prescale_bits, False)
     count = Fixed(firmware.count_bits, False)
-    mse = core.mse_per_code
+    scales = core.loss_scales
     words = _word_fields(core.form)
     regions = range(N_REGIONS)
     selected = "valid, and passes the lepton preselection"
@@ -165,7 +165,7 @@ def interface(core: Core, firmware: Firmware) -> Interface:
     names = dict(enumerate(core.categories.names)) if len(core.categories) > 1 else {}
     within = [f" in category {c} ({name})" for c, name in names.items()] or [""]
     thresholds = [
-        (threshold_name(i, c), core.loss, f"region bit {i} is loss{i + 1} > {threshold_name(i, c)}{where}", mse)
+        (threshold_name(i, c), core.loss, f"region bit {i} is loss{i + 1} > {threshold_name(i, c)}{where}", scales[i])
         for c, where in enumerate(within)
         for i in range(2)
     ]
@@ -189,8 +189,10 @@ def interface(core: Core, firmware: Firmware) -> Interface:
                 ("region", Fixed(2, False), "3 is the signal region"),
                 ("selected", _BIT, selected),
                 ("valid", _BIT, "the event's valid bit, delayed"),
-                ("loss1", core.loss, "mean squared error of autoencoder 1", mse),
-                ("loss2", core.loss, "mean squared error of autoencoder 2", mse),
+                *(
+                    (f"loss{i + 1}", core.loss, f"{network.head.meaning} of network {i + 1}", scales[i])
+                    for i, network in enumerate(core.networks)
+                ),
                 *((f"count{r}", count, f"selected events in region {r}, this one included") for r in regions),
                 *category,
                 *(

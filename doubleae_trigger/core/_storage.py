@@ -1,4 +1,4 @@
-"""core.json, the stored form of the frozen core."""
+"""Reads and writes core.json, the stored form of the frozen core."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,20 +9,18 @@ import numpy as np
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._files import digest, read_json, stored_fields, write_json
 from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.base._settings import Settings, from_table
-from doubleae_trigger.core._frozen import Core, Layer
+from doubleae_trigger.base._migrations import migrate_core
+from doubleae_trigger.base._parsing import parse
+from doubleae_trigger.base._settings import Settings, suggestion
+from doubleae_trigger.core._frozen import Core, FrozenNetwork, Layer
+from doubleae_trigger.core._heads import HEADS, Head, SquaredError
 from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.design._file import BEFORE_CORE_FORMAT_3, BEFORE_FORMAT_2
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
-from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import NO_MENU, Menu
-from doubleae_trigger.events._summaries import Summary
 from doubleae_trigger.readers._locations import Location
 
-# Version 2 adds categories, a layout and a veto.
-# Version 3 adds the choice of inputs, empty crossings, the sample's version, and weighted or simulated files.
-FORMAT = 3
-FORMER_SAMPLE, SAMPLE_VERSION = 1, 2  # of the shipped lepton-filtered sample
+FORMAT = 4
+_LARGEST_INTEGER = 2**24  # that float32 holds exactly
 
 
 @dataclass(frozen=True)
@@ -38,117 +36,152 @@ class BackgroundFile:
 
     @property
     def name(self) -> str:
+        """Return the file's name, without its folder and without any secret of a URL."""
         return Location.of(self.path).path.name
 
     @property
     def content(self) -> str:
-        """Names its events with their weights."""
+        """Return a key that names its events together with their weights."""
         return self.words_sha256 + self.weights_sha256
-
-    def entry(self) -> dict[str, str | int]:
-        """Without the keys of format 3, where they say nothing."""
-        return {
-            key: value for key, value in asdict(self).items() if value or key not in ("weights_sha256", "simulated")
-        }
 
 
 @dataclass(frozen=True)
 class Provenance:
+    """What a core was trained with."""
+
     settings: Settings
-    background: tuple[BackgroundFile, ...]  # empty for the shipped sample
+    background: tuple[BackgroundFile, ...]  # empty for a sample of our own
     words_sha256: str  # of the training and validation events
     word_range: tuple[tuple[int, ...], ...]  # the least and the largest of each word in training
-    sample_version: int = SAMPLE_VERSION  # the one that was shipped when it was trained
+    retired_sample_sha256: str = ""  # names its held-out events, if it learned a sample that no longer ships
 
     @property
     def simulated(self) -> bool:
-        """Whether no signal can have been in training."""
+        """Say whether the training events were all simulated, so that no signal can have been among them."""
         return all(file.simulated for file in self.background)
 
 
-def _arithmetic(core: Core) -> dict[str, Any]:
-    def layer_fields(layer: Layer) -> dict[str, Any]:
-        return {
-            "weight_format": asdict(layer.weight_format),
-            "output": asdict(layer.output),
-            "shift": layer.shift,
-            "biases": layer.biases.tolist(),
-            "weights": layer.weights.tolist(),
-        }
+@dataclass(frozen=True)
+class _StoredLayer:
+    weight_format: Fixed
+    output: Fixed
+    shift: int
+    biases: tuple[int, ...]
+    weights: tuple[tuple[int, ...], ...]
 
+
+@dataclass(frozen=True)
+class _StoredHead:
+    kind: str
+    inputs: tuple[int, ...]  # of its network
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _StoredArithmetic:
+    """Two autoencoders of all the inputs state only their `error_bits`. Any other networks have `heads`."""
+
+    preprocessing: Preprocessing
+    autoencoders: tuple[tuple[_StoredLayer, ...], ...]  # each network's layers
+    error_bits: int | None = None
+    heads: tuple[_StoredHead, ...] = ()
+    categories: Categories = NO_CATEGORIES
+    menu: Menu = NO_MENU
+
+
+def _layer_entry(layer: Layer) -> dict[str, Any]:
+    return {
+        "weight_format": asdict(layer.weight_format),
+        "output": asdict(layer.output),
+        "shift": layer.shift,
+        "biases": layer.biases.tolist(),
+        "weights": layer.weights.tolist(),
+    }
+
+
+def _heads_entry(core: Core) -> dict[str, Any]:
+    if head := core.shared_squared_error:
+        return {"error_bits": head.error_bits}
+    heads = [{"kind": each.head.kind, "inputs": each.inputs, "settings": asdict(each.head)} for each in core.networks]
+    return {"heads": heads}
+
+
+def _arithmetic(core: Core) -> dict[str, Any]:
+    """Return all that decides the chip's outputs, as JSON.
+
+    The core's hash is of this, and registers and records name that hash. So an ability that a core does not use
+    must add no key.
+    """
     preprocessing = asdict(core.preprocessing)
     if not core.form.collections:
         del preprocessing["words"]["collections"]
     if core.preprocessing.sources.are_the_event:
         del preprocessing["left_out"], preprocessing["summaries"]
-    menu = asdict(core.menu)
-    if not core.menu.least_pt_gev:
-        del menu["least_pt_gev"]
-    return {
+    arithmetic = {
         "preprocessing": preprocessing,
-        "error_bits": core.error_bits,
-        "autoencoders": [[layer_fields(layer) for layer in layers] for layers in core.autoencoders],
-        **({"categories": asdict(core.categories)} if len(core.categories) > 1 else {}),
-        **({"menu": menu} if core.menu != NO_MENU else {}),
+        **_heads_entry(core),
+        "autoencoders": [[_layer_entry(layer) for layer in network.layers] for network in core.networks],
     }
+    if len(core.categories) > 1:
+        arithmetic["categories"] = asdict(core.categories)
+    if core.menu != NO_MENU:
+        arithmetic["menu"] = asdict(core.menu)
+        if not core.menu.least_pt_gev:
+            del arithmetic["menu"]["least_pt_gev"]
+    return arithmetic
 
 
 def core_digest(core: Core) -> str:
-    """Names the arithmetic, whatever the file's layout or provenance."""
+    """Hash the core's arithmetic, whatever its file's layout or provenance."""
     return digest(_arithmetic(core))
 
 
 def save_core(path: Path, core: Core, provenance: Provenance) -> None:
-    """A core of an earlier release keeps its version."""
-    trained = {**asdict(provenance), "background": [file.entry() for file in provenance.background]}
-    version = FORMAT
-    if provenance.sample_version == FORMER_SAMPLE:
-        del trained["sample_version"]
-        version = 2 if len(core.categories) > 1 or core.form.collections or core.menu.veto else 1
-    write_json(path, {"format": version, "trained_with": trained, **_arithmetic(core)})
+    """Write a core.json."""
+    write_json(path, {"format": FORMAT, "trained_with": asdict(provenance), **_arithmetic(core)})
 
 
-def _integers(name: str, values: Any) -> Ints:
-    array = np.array(values)
-    if array.dtype.kind != "i" or np.abs(array.astype(float)).max() > 2**24:
+def _integer_array(name: str, values: Any) -> Ints:
+    array = np.array(values, np.int64)
+    if np.abs(array.astype(float)).max() > _LARGEST_INTEGER:
         raise ValueError(f"{name} must be whole numbers up to 2**24")
-    return array.astype(np.int64)
+    return array
 
 
-def _layer(fields: dict[str, Any]) -> Layer:
-    return Layer(
-        _integers("weights", fields["weights"]),
-        _integers("biases", fields["biases"]),
-        _integers("shift", fields["shift"]).item(),
-        from_table(Fixed, fields["weight_format"], "weight_format."),
-        from_table(Fixed, fields["output"], "output."),
-    )
+def _read_layer(stored: _StoredLayer) -> Layer:
+    weights = _integer_array("weights", stored.weights)
+    biases = _integer_array("biases", stored.biases)
+    return Layer(weights, biases, stored.shift, stored.weight_format, stored.output)
+
+
+def _read_heads(stored: _StoredArithmetic) -> list[tuple[tuple[int, ...], Head]]:
+    """Return each network's inputs and head."""
+    if stored.error_bits is not None:
+        every_input = tuple(range(stored.preprocessing.n_inputs))
+        return [(every_input, SquaredError(stored.error_bits))] * len(stored.autoencoders)
+    if len(stored.heads) != len(stored.autoencoders):
+        raise KeyError("error_bits")
+    for each in stored.heads:
+        if each.kind not in HEADS:
+            raise ValueError(f"there is no head '{each.kind}'; {suggestion(each.kind, list(HEADS))}")
+    return [(each.inputs, parse(HEADS[each.kind], each.settings, "heads", "settings")) for each in stored.heads]
 
 
 def load_core(path: Path) -> tuple[Core, Provenance]:
+    """Read and check a core.json of any format."""
     document = read_json(path, FORMAT)
     with stored_fields(path, "restore it, or run `doubleae train`"):
-        stored = document["preprocessing"]
-        preprocessing = Preprocessing(
-            from_table(WordFormat, stored["words"], "words."),
-            pt_table_bits=_integers("pt_table_bits", stored["pt_table_bits"]).item(),
-            angle_table_bits=_integers("angle_table_bits", stored["angle_table_bits"]).item(),
-            fraction_bits=_integers("fraction_bits", stored["fraction_bits"]).item(),
-            tables=tuple(tuple(_integers("tables", table).tolist()) for table in stored["tables"]),
-            table_of_input=tuple(_integers("table_of_input", stored["table_of_input"]).tolist()),
-            left_out=tuple(_integers("left_out", at).item() for at in stored.get("left_out", ())),
-            summaries=tuple(from_table(Summary, each, "summaries.") for each in stored.get("summaries", ())),
+        migrate_core(document)
+        del document["format"]
+        provenance = parse(Provenance, document.pop("trained_with"), "trained_with", strict=False)
+        stored = parse(_StoredArithmetic, document)
+        for table in stored.preprocessing.tables:
+            _integer_array("tables", table)
+        networks = tuple(
+            FrozenNetwork(inputs, tuple(map(_read_layer, layers)), head)
+            for layers, (inputs, head) in zip(stored.autoencoders, _read_heads(stored), strict=True)
         )
-        autoencoders = tuple(tuple(map(_layer, layers)) for layers in document["autoencoders"])
-        categories = from_table(Categories, document.get("categories", asdict(NO_CATEGORIES)), "categories.")
-        menu = from_table(Menu, document.get("menu", {}), "menu.")
-        error_bits = _integers("error_bits", document["error_bits"]).item()
-        core = Core(preprocessing, autoencoders, error_bits, categories, menu)
-        trained = document["trained_with"]
-        background = tuple(from_table(BackgroundFile, entry) for entry in trained["background"])
-        ends = _integers("word_range", trained["word_range"]).reshape(2, core.form.n_inputs)
-        low, high = (tuple(end) for end in ends.tolist())
-        settings = BEFORE_FORMAT_2 | BEFORE_CORE_FORMAT_3 | dict(trained["settings"])
-        if (sample := trained.get("sample_version", FORMER_SAMPLE)) not in (FORMER_SAMPLE, SAMPLE_VERSION):
-            raise ValueError(f"trained_with.sample_version must be {FORMER_SAMPLE} or {SAMPLE_VERSION}")
-        return core, Provenance(settings, background, str(trained["words_sha256"]), (low, high), sample)
+        core = Core(stored.preprocessing, networks, stored.categories, stored.menu)
+        if [len(end) for end in provenance.word_range] != [core.form.n_inputs] * 2:
+            raise ValueError(f"trained_with.word_range must have two rows of {core.form.n_inputs} words")
+        return core, provenance

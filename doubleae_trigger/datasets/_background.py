@@ -11,9 +11,9 @@ from doubleae_trigger.abcd._tally import Weights
 from doubleae_trigger.base._arrays import Bools, Ints
 from doubleae_trigger.base._files import file_names
 from doubleae_trigger.base._progress import progress_bar
-from doubleae_trigger.core._storage import SAMPLE_VERSION, BackgroundFile
+from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.datasets import _sample
-from doubleae_trigger.datasets._sample import SPLITS, TEST, own_version, sample_label
+from doubleae_trigger.datasets._sample import RETIRED_SAMPLE_LABEL, SAMPLE_LABEL, SPLITS, TEST
 from doubleae_trigger.datasets._stream import read_ahead
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints
 from doubleae_trigger.events._words import Words
@@ -65,12 +65,14 @@ def identify(project: Project, file: EventFile) -> Identified:
     return Identified(file, identity, np.concatenate(parts))
 
 
-def label_of(files: Iterable[BackgroundFile], sample_version: int = SAMPLE_VERSION) -> str:
-    return file_names([Path(file.name) for file in files]) or sample_label(sample_version)
+def label_of(files: Iterable[BackgroundFile], provenance: Provenance | None = None) -> str:
+    """Name some files for a reader. No files stand for our sample: the one of that `provenance`, or else today's."""
+    is_retired = provenance is not None and bool(provenance.retired_sample_sha256)
+    return file_names([Path(file.name) for file in files]) or (RETIRED_SAMPLE_LABEL if is_retired else SAMPLE_LABEL)
 
 
 def training_label(trained: Trained) -> str:
-    return label_of(trained.provenance.background, own_version(trained, trained.provenance))
+    return label_of(trained.provenance.background, trained.provenance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +92,6 @@ class Background:
 
     project: Project
     parts: tuple[Part, ...] = ()
-    sample_version: int = SAMPLE_VERSION
 
     @property
     def files(self) -> tuple[BackgroundFile, ...]:
@@ -98,7 +99,7 @@ class Background:
 
     @property
     def label(self) -> str:
-        return label_of(self.files, self.sample_version)
+        return label_of(self.files)
 
     @property
     def simulated(self) -> bool:
@@ -118,7 +119,7 @@ class Background:
         """One pass over the files."""
         if not self.parts:
             for split in splits:
-                for file in _sample.sample_files(self.project, "background", split, self.sample_version):
+                for file in _sample.sample_files(self.project, "background", split):
                     yield from ((split, EventBatch(batch.words)) for batch in read_ahead(file))
             return
         with progress_bar("reading", sum(file.events for file in self.files)) as bar:

@@ -10,6 +10,7 @@ from doubleae_trigger.abcd._calibration import (
     MAX_EFFICIENCY,
     Calibration,
     Origin,
+    RegionCounts,
     calibrate_registers,
     efficiency_for_rate,
     flood,
@@ -22,7 +23,7 @@ from doubleae_trigger.core._decision import Registers
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.datasets._background import Background, Identified
-from doubleae_trigger.datasets._sample import CALIBRATION, TRAIN, VALIDATION
+from doubleae_trigger.datasets._sample import CALIBRATION, TRAIN, VALIDATION, require_own_sample
 from doubleae_trigger.datasets._splits import (
     CALIBRATION_ONLY,
     HALVES,
@@ -32,9 +33,8 @@ from doubleae_trigger.datasets._splits import (
     without_test_half,
 )
 from doubleae_trigger.performance._scored import selected_tails
-from doubleae_trigger.project._folder import REGISTERS, Project, Trained
+from doubleae_trigger.project._folder import REGISTERS, Project
 
-UNTRACED = f"{REGISTERS} does not say which events it is for; calibrate with them as `background=`"
 _RATE_MARGIN = 0.1  # a counted rate may lie this far above the one that was asked for
 _LEAST_OF_A_RATE = 0.5  # and, where ties leave none nearer, this far below
 _RATE_ATTEMPTS = 6
@@ -60,17 +60,18 @@ class Calibrator:
         selected_rate_hz = trigger.input_rate_hz * self.tails.total.value / (self.events or 1)
         return efficiency_for_rate(rate_hz, selected_rate_hz, trigger.precision_ratio)
 
-    def _origin(self, registers: Registers) -> Origin:
-        return Origin(registers, self._background.files, self._splits, self._background.halved)
+    def _with_origin(self, counts: RegionCounts) -> Calibration:
+        origin = Origin(counts.registers, self._background.files, self._splits, self._background.halved)
+        return Calibration(**vars(counts), origin=origin, trigger=self._design.trigger)
 
     def at(self, efficiency: float) -> Calibration:
-        calibration = calibrate_registers(self.tails, self.events, efficiency, self._design, self._lepton_pt_code)
-        return replace(calibration, origin=self._origin(calibration.registers), trigger=self._design.trigger)
+        counts = calibrate_registers(self.tails, self.events, efficiency, self._design, self._lepton_pt_code)
+        return self._with_origin(counts)
 
     def under(self, registers: Registers) -> Calibration:
-        counts = self.tails.regions(registers.thresholds)
-        calibration = Calibration.counted(registers, self.events, counts, self._design.trigger.input_rate_hz)
-        return replace(calibration, origin=self._origin(registers))
+        regions = self.tails.regions(registers.thresholds)
+        input_rate_hz = self._design.trigger.input_rate_hz
+        return self._with_origin(RegionCounts.counted(registers, self.events, regions, input_rate_hz))
 
 
 class WorkingPoints:
@@ -174,22 +175,11 @@ def calibration_background(
     """The files of a calibration, split as it split them. They are read where they were, unless `at_hand`."""
     sources = at_hand
     if sources is None:
+        if not origin.is_known:
+            raise InputError(f"{REGISTERS} does not say which events it is for; calibrate with them as `background=`")
+        if not origin.files:
+            require_own_sample(provenance)
         found = recorded(project, origin.files, "the registers were calibrated")
         sources = list(map(_weighted_as_then, found, origin.files))
     cycle = HALVES if origin.halved else CALIBRATION_ONLY
     return split_files(project, provenance, as_recorded(sources, origin.files), cycle)
-
-
-def traced_origin(trained: Trained, training: Background) -> Origin | None:
-    """For registers that do not state theirs: the training data, if thresholds on it give their very counts."""
-    stored = trained.calibration
-    _, only1, only2, both = stored.region_events
-    for splits in (CALIBRATION_ONLY, _JOINED):
-        calibrator = Calibrator(trained.core, training, splits, trained.registers.lepton_pt_code)
-        if (calibrator.events, selected := calibrator.tails.n_events) != (stored.events, sum(stored.region_events)):
-            continue
-        thresholds = calibrator.tails.passing((only1 + both) / selected, (only2 + both) / selected)
-        counted = calibrator.under(trained.registers.with_thresholds(thresholds))
-        if counted.region_events == stored.region_events:
-            return counted.origin
-    return None

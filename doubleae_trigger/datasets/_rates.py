@@ -9,9 +9,8 @@ from doubleae_trigger.abcd._calibration import Calibration, flood
 from doubleae_trigger.abcd._ladder import TRIGGER_EFFICIENCIES
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
-from doubleae_trigger.datasets._calibrating import UNTRACED, Calibrator, calibration_background, traced_origin
+from doubleae_trigger.datasets._calibrating import Calibrator, calibration_background
 from doubleae_trigger.datasets._held_out import calibration_data
-from doubleae_trigger.datasets._splits import CALIBRATION_ONLY, training_background
 from doubleae_trigger.project._folder import Trained
 
 
@@ -27,32 +26,24 @@ class Rates:
         return self.shipped.rate_hz if self.shipped else None
 
 
-def _calibrator(trained: Trained) -> tuple[Calibrator, bool]:
-    """On the calibration's events, and True; where those are not known, on the training data's, and False."""
-    if origin := trained.calibration.origin:
-        background = calibration_background(trained, trained.provenance, origin)
-    else:
-        background = training_background(trained, trained.provenance)
-        origin = traced_origin(trained, background)
-    splits = origin.splits if origin else CALIBRATION_ONLY
-    return Calibrator(trained.core, background, splits, trained.registers.lepton_pt_code), bool(origin)
+def _calibrator(trained: Trained) -> Calibrator:
+    """Read the calibration's events again, or raise InputError if they cannot be found."""
+    origin = trained.calibration.origin
+    background = calibration_background(trained, trained.provenance, origin)
+    return Calibrator(trained.core, background, origin.splits, trained.registers.lepton_pt_code)
 
 
-def shipped_calibration(
-    trained: Trained, read: Callable[[], tuple[Calibrator, bool]] | None = None
-) -> Calibration | None:
+def shipped_calibration(trained: Trained, read: Callable[[], Calibrator] | None = None) -> Calibration | None:
     """The counts under today's registers. The stored ones hold only for their own cuts, so an edit needs the events."""
     stored = trained.calibration
-    if stored.origin and stored.origin.registers.cuts == trained.registers.cuts:
+    if stored.origin.is_known and stored.origin.registers.cuts == trained.registers.cuts:
         return replace(stored, input_rate_hz=trained.design.trigger.input_rate_hz)
     try:
-        calibrator, known = read() if read else _calibrator(trained)
+        calibrator = read() if read else _calibrator(trained)
     except InputError as error:
         log.warning("the rate of these registers is not known: %s", error)
         return None
-    if not known:
-        log.warning("the rate of these registers is not known: %s", UNTRACED)
-    return calibrator.under(trained.registers) if known else None
+    return calibrator.under(trained.registers)
 
 
 def stated_rates(trained: Trained) -> Rates:
@@ -64,7 +55,7 @@ def stated_rates(trained: Trained) -> Rates:
     if input_rate_hz != then_hz:
         log.warning("rates are for design.toml's input of %g Hz, where calibration took %g Hz", input_rate_hz, then_hz)
     try:
-        calibrator, _ = read()
+        calibrator = read()
     except InputError as error:
         log.warning("the hand-off has no table of other rates: %s", error)
     else:

@@ -12,7 +12,6 @@ from doubleae_trigger.datasets import _sample
 from doubleae_trigger.datasets._background import Background
 from doubleae_trigger.datasets._calibrating import calibration_background
 from doubleae_trigger.datasets._sample import CALIBRATION, CHOICE, SPLITS, TEST
-from doubleae_trigger.datasets._splits import training_background
 from doubleae_trigger.estimation._expectation import expectation_of
 from doubleae_trigger.estimation._weighted import ReferenceEvents
 from doubleae_trigger.performance._reference import reference_events
@@ -34,7 +33,7 @@ def _splits(background: Background) -> tuple[str, ...]:
 def _n_events(background: Background, split: str) -> int:
     if background.parts:
         return sum(int(np.count_nonzero(part.splits == SPLITS.index(split))) for part in background.parts)
-    files = _sample.sample_files(background.project, "background", split, background.sample_version)
+    files = _sample.sample_files(background.project, "background", split)
     return sum(file.source.n_events for file in files)
 
 
@@ -66,14 +65,10 @@ def stored_expectation(trained: Trained, cut: Registers) -> Expectation | None:
 
 
 def calibrated_on_a_simulation(trained: Trained) -> bool:
-    origin = trained.calibration.origin
-    return origin.simulated if origin else trained.provenance.simulated
+    return trained.calibration.origin.simulated
 
 
 def own_reference_events(trained: Trained, cut: Registers) -> ReferenceEvents:
     """Reads the calibration's events again. Raises InputError if they are gone."""
-    if origin := trained.calibration.origin:
-        background = calibration_background(trained, trained.provenance, origin)
-    else:
-        background = training_background(trained, trained.provenance)
+    background = calibration_background(trained, trained.provenance, trained.calibration.origin)
     return next(_scored(trained, [cut], background, MOST_DRAWN_LATER if background.is_drawn else None))

@@ -24,7 +24,7 @@ class ReviewInputs:
     def __init__(self, background: Background, signals: Mapping[str, Signal], peers: Paths) -> None:
         self._files: list[tuple[EventFile, Part | None]] = [(part.source.file, part) for part in background.parts]
         if not background.parts:
-            files = _sample.sample_files(background.project, "background", TEST, background.sample_version)
+            files = _sample.sample_files(background.project, "background", TEST)
             self._files = [(file, None) for file in files]
         of_signals = [file for signal in signals.values() for file in signal.files]
         self._scores = load_peers(peers, [*(file for file, _ in self._files), *of_signals])

@@ -8,7 +8,6 @@ import numpy as np
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import Paths
 from doubleae_trigger.datasets import _sample
-from doubleae_trigger.datasets._sample import own_version
 from doubleae_trigger.generator._processes import SIGNALS
 from doubleae_trigger.performance._scored import EventBatch
 from doubleae_trigger.project._folder import Trained
@@ -33,8 +32,7 @@ def whole_signals(
 ) -> dict[str, Signal]:
     """Each signal file, or the `shipped` signals."""
     if not paths:
-        version = own_version(trained, trained.provenance)
-        opened = {name: _sample.sample_files(trained, name, split, version) for name in shipped}
+        opened = {name: _sample.sample_files(trained, name, split) for name in shipped}
         return {name: Signal(files, EventBatch(load_words(files))) for name, files in opened.items()}
     signals: dict[str, Signal] = {}
     for file in trained.open_events(paths, like_training=False):

@@ -9,7 +9,7 @@ from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.datasets._background import Background, Identified, Part, identify
-from doubleae_trigger.datasets._sample import CALIBRATION, SPLITS, TEST, TRAIN, VALIDATION, own_version
+from doubleae_trigger.datasets._sample import CALIBRATION, SPLITS, TEST, TRAIN, VALIDATION, require_own_sample
 from doubleae_trigger.project._folder import Project
 from doubleae_trigger.readers._reading import EventFile
 
@@ -104,8 +104,8 @@ def to_train_on(project: Project, sources: Iterable[Identified]) -> Background:
 
 
 def training_background(project: Project, provenance: Provenance) -> Background:
-    background = to_train_on(project, recorded(project, provenance.background, "this core was trained"))
-    return replace(background, sample_version=own_version(project, provenance))
+    require_own_sample(provenance)
+    return to_train_on(project, recorded(project, provenance.background, "this core was trained"))
 
 
 def split_files(
@@ -121,7 +121,7 @@ def split_files(
         else part(each, own.get(each.identity.split, cycle))
         for each in sources
     )
-    return Background(project, tuple(parts), own_version(project, provenance))
+    return Background(project, tuple(parts))
 
 
 def without_test_half(background: Background) -> Background:

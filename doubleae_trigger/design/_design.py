@@ -4,10 +4,9 @@ import json
 from dataclasses import asdict, dataclass
 from fnmatch import fnmatchcase
 from itertools import pairwise
-from typing import Any
 
-from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.base._settings import SettingError, Settings, from_table, suggestion
+from doubleae_trigger.base._parsing import parse
+from doubleae_trigger.base._settings import SettingError, Settings, suggestion
 from doubleae_trigger.design._schema import (
     Board,
     Budget,
@@ -95,14 +94,9 @@ class Design:
         return 2 * sum(n_in * n_out for n_in, n_out in pairwise(self.sizes))
 
     @property
-    def error_limits(self) -> tuple[float, float]:
-        error = Fixed(self.network.error_bits, True, self.inputs.fraction_bits)
-        return error.min_code * error.lsb, error.max_code * error.lsb
-
-    @property
-    def float_error_limits(self) -> tuple[float, float] | None:
-        """The steep pT tail is made to saturate errors, so with it that is part of the float model too."""
-        return self.error_limits if self.inputs.pt_tail_gain and self.inputs.scaling == "log" else None
+    def float_scores_saturate(self) -> bool:
+        """Say whether the float twin's heads saturate too, as they must where the steep pT tail is made for that."""
+        return bool(self.inputs.pt_tail_gain) and self.inputs.scaling == "log"
 
     def trained_settings(self) -> Settings:
         """The settings that only a new training can apply."""
@@ -119,11 +113,4 @@ class Design:
         for name, value in settings.items():
             section, _, key = name.partition(".")
             table.setdefault(section, {})[key] = value
-        return from_any_release(table)
-
-
-def from_any_release(table: dict[str, Any]) -> Design:
-    """Training's teacher chooses the outliers, so it passes over the setting that once did."""
-    if isinstance(table.get("training"), dict):
-        table["training"].pop("outlier_reach", None)
-    return from_table(Design, table)
+        return parse(Design, table)

@@ -1,50 +1,24 @@
-"""Reads and writes design.toml, in each of its formats."""
+"""Reads and writes design.toml."""
 
 import tomllib
-from dataclasses import fields, is_dataclass
+from dataclasses import Field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import MEBIBYTE, check_format, read_text
-from doubleae_trigger.base._settings import SettingError, Settings
-from doubleae_trigger.design._design import Design, from_any_release
-from doubleae_trigger.design._schema import LEAST_SHARE
+from doubleae_trigger.base._migrations import migrate_design
+from doubleae_trigger.base._parsing import parse
+from doubleae_trigger.base._settings import SettingError
+from doubleae_trigger.design._design import Design
 
-FORMAT = 2
+# A key that a file leaves out has its default, so a change of any default needs a new format and a migration.
+FORMAT = 3
 MAX_DOTS_IN_A_LINE = 100
-# The trained settings that format 2 added, with the values that earlier cores were in effect trained with.
-BEFORE_FORMAT_2: Settings = {
-    "words.collections": [],
-    "menu.veto": False,
-    "categories.counts": [],
-    "categories.lepton_flavour": False,
-    "inputs.pt_tail_gain": 0.0,
-    "network.latent_relu": False,
-    "training.outlier_weight": 0.0,
-    "training.augment": False,
-    "training.sample": "lepton",
-    "training.least_share": LEAST_SHARE,
-}
-# Likewise, those that came with format 3 of core.json.
-BEFORE_CORE_FORMAT_3: Settings = {"inputs.use": ["*"], "inputs.summaries": [], "menu.least_pt_gev": 0.0}
-# What a file of format 1 means by leaving a key out, where that is not today's default.
-FORMAT_1_DEFAULTS: Settings = {
-    **BEFORE_FORMAT_2,
-    "network.hidden": [12],
-    "network.latent": 4,
-    "network.weight_bits": [5],
-    "network.activation_bits": [6],
-    "network.sparsity": [0.8, 0.3, 0.3, 0.8],
-    "training.batch": 10_000,
-    "training.quantized_steps": 2000,
-    "training.most_epochs": 10**7,
-    "training.disco_weight": 30.0,
-    "training.closure_weight": 15.0,
-    "budget.latency_ns": 50.0,
-    "budget.lut": 15_000,
-    "tolerances.min_wild_share": 0.0,
-}
+# Every file must have these, and they are written last. So one that was cut short is refused, wherever it ends.
+_LAST_SECTION = "firmware"
+_LAST_KEYS = ("clock_mhz", "part")
+_COMMENT_COLUMN = 32
 
 
 def read_design_text(path: Path) -> str:
@@ -61,32 +35,38 @@ def read_design_text(path: Path) -> str:
 
 
 def load_design(path: Path) -> Design:
+    """Read and check the design.toml at `path`."""
     return parse_design(read_design_text(path), path)
 
 
 def parse_design(text: str, path: Path) -> Design:
-    """Check the text of a design.toml. Errors name `path`."""
+    """Check the text of a design.toml, of any format. Errors name `path`."""
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        raise InputError(f"{path} is not valid TOML: {str(error)[:300]}") from None
     if "format" not in table:
         raise InputError(f"{path} lacks its format version; make 'format = {FORMAT}' its first line")
-    check_format(path, version := table.pop("format"), FORMAT)
-    for name, value in FORMAT_1_DEFAULTS.items() if version == 1 else ():
-        section, _, key = name.partition(".")
-        if isinstance(table.setdefault(section, {}), dict):
-            table[section].setdefault(key, value)
+    check_format(path, table["format"], FORMAT)
     try:
-        return from_any_release(table)
-    except SettingError as error:
+        migrate_design(table)
+        del table["format"]
+        design = parse(Design, table)
+    except (SettingError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
+    for key in _LAST_KEYS:
+        if key not in table.get(_LAST_SECTION, {}):
+            raise InputError(
+                f"{path} lacks {_LAST_SECTION}.{key}; restore the file if it was cut short, or add that key"
+            )
+    return design
 
 
 def toml_value(value: Any) -> str:
+    """Spell a setting's value as TOML. A table in braces gets its first key, and those that are not the default."""
     if is_dataclass(value):
         first, *others = fields(value)
-        stated = [first.name, *(f.name for f in others if getattr(value, f.name) != f.default)]
+        stated = [first.name, *(each.name for each in others if getattr(value, each.name) != each.default)]
         return "{ " + ", ".join(f"{key} = {toml_value(getattr(value, key))}" for key in stated) + " }"
     if isinstance(value, tuple):
         return "[" + ", ".join(map(toml_value, value)) + "]"
@@ -95,18 +75,36 @@ def toml_value(value: Any) -> str:
     return str(value).lower()
 
 
-def design_text(design: Design) -> str:
-    """A design.toml that spells out and explains every setting."""
+def _setting_lines(declared: Field[Any], value: Any) -> list[str]:
+    """Write one setting with its meaning. A list of several tables gets a line for each."""
+    rows = []
+    if value is None:
+        assignment = f"# {declared.name} ="
+    elif isinstance(value, tuple) and len(value) > 1 and is_dataclass(value[0]):
+        assignment = f"{declared.name} = ["
+        rows = [*(f"    {toml_value(entry)}," for entry in value), "]"]
+    else:
+        assignment = f"{declared.name} = {toml_value(value)}"
+    return [f"{assignment:<{_COMMENT_COLUMN}}  # {declared.metadata['rule'].doc}", *rows]
+
+
+def _section_lines(name: str, table: Any, all_settings: bool) -> list[str]:
+    declared = list(fields(table))
+    if name == _LAST_SECTION:
+        declared.sort(key=lambda each: _LAST_KEYS.index(each.name) if each.name in _LAST_KEYS else -1)
+    lines = []
+    for each in declared:
+        value = getattr(table, each.name)
+        if all_settings or each.metadata["rule"].common or value != each.default:
+            lines += _setting_lines(each, value)
+    return ["", f"[{name}]", *lines] if lines else []
+
+
+def design_text(design: Design, *, all_settings: bool = False) -> str:
+    """Write a design.toml with the settings that most projects change and those that differ from their defaults."""
     lines = [f"format = {FORMAT}"]
-    for section in fields(design):
-        values = getattr(design, section.name)
-        lines += ["", f"[{section.name}]"]
-        for entry in fields(values):
-            value, rows = getattr(values, entry.name), []
-            if isinstance(value, tuple) and len(value) > 1 and is_dataclass(value[0]):
-                rows = [*(f"    {toml_value(item)}," for item in value), "]"]
-            assignment = f"{entry.name} = {'[' if rows else toml_value(value)}"
-            if value is None:
-                assignment = f"# {entry.name} ="
-            lines += [f"{assignment:<32}  # {entry.metadata['rule'].doc}", *rows]
+    if not all_settings:
+        lines.append("# Any other setting has its default. `doubleae init --all-settings` writes them all.")
+    for name in sorted((section.name for section in fields(design)), key=lambda name: name == _LAST_SECTION):
+        lines += _section_lines(name, getattr(design, name), all_settings)
     return "\n".join(lines) + "\n"

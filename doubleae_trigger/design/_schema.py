@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 
-from doubleae_trigger.base._settings import SettingError, setting
+from doubleae_trigger.base._settings import SettingError, SettingsTable, setting
 from doubleae_trigger.events._summaries import MAX_SUMMARIES, Summary
 
 LEAST_SHARE = 0.028  # as far into the tails as plain batches show closure
@@ -12,7 +12,7 @@ CROSSING_MHZ = 40
 
 
 @dataclass(frozen=True)
-class Inputs:
+class Inputs(SettingsTable):
     use: tuple[str, ...] = setting(
         ("*",), "the words that are inputs, such as met_pt or jet1_*", pattern=r"[a-z0-9_*]+"
     )
@@ -43,7 +43,7 @@ class Inputs:
 
 
 @dataclass(frozen=True)
-class Network:
+class Network(SettingsTable):
     hidden: tuple[int, ...] = setting((), "encoder layer sizes; the decoder mirrors them", 1, 512)
     latent: int = setting(10, "size of the bottleneck", 1, 56)
     latent_relu: bool = setting(True, "whether the bottleneck has a ReLU, as every hidden layer has")
@@ -75,8 +75,8 @@ class Network:
 
 
 @dataclass(frozen=True)
-class Training:
-    seed: int = setting(1, "seeds the initial weights and the batches", 0, 2**31 - 1)
+class Training(SettingsTable):
+    seed: int = setting(1, "seeds the initial weights and the batches", 0, 2**31 - 1, common=True)
     batch: int = setting(16_000, "events in a step, in equal numbers from each category", 16, 1_000_000)
     float_steps: int = setting(3000, "most steps for the float twin", 1, 10**7)
     quantized_steps: int = setting(1500, "most steps for the QKeras twin", 1, 10**7)
@@ -104,21 +104,21 @@ class Training:
 
 
 @dataclass(frozen=True)
-class Trigger:
-    efficiency: float = setting(0.001, "share of selected background in the signal region", 1e-8, 0.25)
+class Trigger(SettingsTable):
+    efficiency: float = setting(0.001, "share of selected background in the signal region", 1e-8, 0.25, common=True)
     rate_shares: tuple[float, ...] = setting(
         (), "each category's part of the signal region, in any unit; empty is equal efficiency", 1e-6, 1e6
     )
     precision_ratio: float = setting(1.0, "the prediction's uncertainty over the signal-region count's", 0.01, 100)
-    lepton_pt_gev: float = setting(23.0, "least leading-lepton pT of a selected event; 0 is off", 0, 1e5)
-    input_rate_hz: float = setting(1e5, "rate of the stream that the background files sample", 1e-3, 1e10)
+    lepton_pt_gev: float = setting(23.0, "least leading-lepton pT of a selected event; 0 is off", 0, 1e5, common=True)
+    input_rate_hz: float = setting(1e5, "rate of the stream that the background files sample", 1e-3, 1e10, common=True)
 
 
 @dataclass(frozen=True)
-class Firmware:
+class Firmware(SettingsTable):
     name: str = setting("doubleae", "prefix of every symbol", pattern=r"(?=.{1,32}$)[a-z][a-z0-9]*(_[a-z0-9]+)*")
-    part: str = setting("xcvu13p-flga2577-2-e", "the FPGA", pattern=r"[A-Za-z][A-Za-z0-9_-]{2,63}")
-    clock_mhz: float = setting(200.0, "the core's clock", 10, 500)
+    part: str = setting("xcvu13p-flga2577-2-e", "the FPGA", pattern=r"[A-Za-z][A-Za-z0-9_-]{2,63}", common=True)
+    clock_mhz: float = setting(200.0, "the core's clock", 10, 500, common=True)
     strategy: str = setting("shift-add", "how HLS dense layers are built", choices=("shift-add", "latency"))
     reuse_factor: int = setting(1, "hls4ml's reuse factor, and so the HLS core's II; latency strategy only", 1, 1024)
     prescale_bits: int = setting(28, "width of a prescale register", 12, 32)
@@ -147,7 +147,7 @@ class Firmware:
 
 
 @dataclass(frozen=True)
-class Board:
+class Board(SettingsTable):
     part: str = setting(
         "",
         "the board's FPGA; a hand-off says so if firmware.part is another",
@@ -159,25 +159,31 @@ class Board:
 
 
 @dataclass(frozen=True)
-class Simulation:
+class Simulation(SettingsTable):
     events: int = setting(100_000, "sample events in the test vectors, beside the directed ones", 100, 400_000)
 
 
 @dataclass(frozen=True)
-class Budget:
-    latency_ns: float = setting(40.0, "most latency from raw words to the accept bit; training prunes to it", 0, 1e6)
+class Budget(SettingsTable):
+    latency_ns: float = setting(
+        40.0, "most latency from raw words to the accept bit; training prunes to it", 0, 1e6, common=True
+    )
     ii: int = setting(1, "most clocks between events", 1, 1024)
-    lut: int = setting(12_000, "most LUTs; training prunes to it", 0, 10**8)
+    lut: int = setting(12_000, "most LUTs; training prunes to it", 0, 10**8, common=True)
     ff: int = setting(20_000, "most flip-flops", 0, 10**8)
     dsp: int = setting(0, "most DSP slices", 0, 10**6)
     bram: int = setting(0, "most 36 kb block RAMs", 0, 10**6)
     rate_hz: float | None = setting(
-        None, "most that the registers may accept; if unset, 1.5 times what their calibration planned", 1e-6, 1e10
+        None,
+        "most that the registers may accept; if unset, 1.5 times what their calibration planned",
+        1e-6,
+        1e10,
+        common=True,
     )
 
 
 @dataclass(frozen=True)
-class Tolerances:
+class Tolerances(SettingsTable):
     closure: float = setting(0.025, "observed over predicted may differ from 1 by this much", 0, 1e6)
     closure_sigmas: float = setting(2.5, "or by this many standard deviations, where that is wider", 0, 100)
     category_closure: float = setting(0.1, "the same in each category", 0, 1e6)
@@ -195,7 +201,7 @@ class Tolerances:
 
 
 @dataclass(frozen=True)
-class Links:
+class Links(SettingsTable):
     inputs: tuple[int, ...] = setting((), "channels that carry the event; empty is 0, 1, 2, ...", 0, 999)
     outputs: tuple[int, ...] = setting((), "channels that carry the result; empty is 0, 1, 2, ...", 0, 999)
     frames_per_event: int = setting(1, "64-bit frames that a link spends on an event", 1, 64)

@@ -7,7 +7,7 @@ from itertools import pairwise, product
 import numpy as np
 
 from doubleae_trigger.base._arrays import Bools, Ints
-from doubleae_trigger.base._settings import SettingError, setting
+from doubleae_trigger.base._settings import SettingError, SettingsTable, setting
 from doubleae_trigger.events._counting import COUNTABLE, Comparisons, count_true, objects_above
 from doubleae_trigger.events._layout import LEPTONS, SINGLES, WordFormat
 from doubleae_trigger.events._words import Words
@@ -17,7 +17,7 @@ MAX_COUNTS = 4
 
 
 @dataclass(frozen=True)
-class ObjectCount:
+class ObjectCount(SettingsTable):
     objects: str = setting("jet", "what to count; for towers, their word is the count", choices=COUNTABLE)
     above_gev: float = setting(0.0, "only objects of a higher pT count", 0, 1e5)
     edges: tuple[int, ...] = setting((1,), "the counts at which a new category begins", 1, 2**15 - 1)
@@ -56,13 +56,15 @@ class ObjectCount:
 
 
 @dataclass(frozen=True)
-class Categories:
+class Categories(SettingsTable):
     """Every combination of the counts' ranges and the flavour, the last of them varying fastest."""
 
     counts: tuple[ObjectCount, ...] = setting(
-        (ObjectCount("jet", 0.0, (1, 2, 3)),), "split by the number of objects above a pT; each edge begins a category"
+        (ObjectCount("jet", 0.0, (1, 2, 3)),),
+        "split by the number of objects above a pT; each edge begins a category",
+        common=True,
     )
-    lepton_flavour: bool = setting(True, "split by the leading lepton: electron, then muon")
+    lepton_flavour: bool = setting(True, "split by the leading lepton: electron, then muon", common=True)
 
     def __post_init__(self) -> None:
         if len(self.counts) > MAX_COUNTS or len(self) > MAX_CATEGORIES:

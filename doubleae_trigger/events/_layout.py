@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from doubleae_trigger.base._arrays import Floats, Ints
 from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.base._settings import SettingError, setting
+from doubleae_trigger.base._settings import SettingError, SettingsTable, setting
 
 FIELDS = ("pt", "eta", "phi")
 KINDS = ("met", "electron", "muon", "jet", "tau", "ht", "towers", "taken")  # in the order of their class codes
@@ -84,7 +84,7 @@ class Collection:
 
 
 @dataclass(frozen=True)
-class CollectionWords:
+class CollectionWords(SettingsTable):
     """An entry of words.collections. A width or a scale of 0 stands for that of [words]."""
 
     name: str = setting("jet", "the kind of object", choices=KINDS)
@@ -114,7 +114,7 @@ _ADC2021_SLOTS = (("met", 1), ("electron", 4), ("muon", 4), ("jet", 10))
 
 
 @dataclass(frozen=True)
-class WordFormat:
+class WordFormat(SettingsTable):
     pt_bits: int = setting(12, "width of the unsigned pT word, which saturates", 6, 15)
     pt_lsb_gev: float = setting(0.5, "pT of one count", 0.001, 100)
     eta_bits: int = setting(8, "width of the signed eta word, which saturates", 4, 12)

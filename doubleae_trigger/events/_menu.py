@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from doubleae_trigger.base._arrays import Bools
-from doubleae_trigger.base._settings import SettingError, setting
+from doubleae_trigger.base._settings import SettingError, SettingsTable, setting
 from doubleae_trigger.events._counting import COUNTABLE, Comparisons, count_true, objects_above
 from doubleae_trigger.events._layout import MAX_SLOTS, WordFormat
 from doubleae_trigger.events._words import Words
@@ -14,14 +14,14 @@ MAX_SEEDS = 32
 
 
 @dataclass(frozen=True)
-class Seed:
+class Seed(SettingsTable):
     objects: str = setting("jet", "what to count", choices=COUNTABLE)
     above_gev: float = setting(0.0, "only objects of a higher pT count", 0, 1e5)
     at_least: int = setting(1, "how many of them fire the seed", 1, MAX_SLOTS)
 
 
 @dataclass(frozen=True)
-class Menu:
+class Menu(SettingsTable):
     seeds: tuple[Seed, ...] = setting((), "other triggers; an event that fires any is taken")
     saturated: bool = setting(False, "an event with a pT word at its top code is taken too")
     veto: bool = setting(False, "the core leaves taken events out of the regions' counts, and never accepts them")

@@ -6,7 +6,7 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.base._settings import SettingError, setting
+from doubleae_trigger.base._settings import SettingError, SettingsTable, setting
 from doubleae_trigger.events._counting import Comparisons, count_true, objects_above
 from doubleae_trigger.events._layout import LEPTONS, MAX_SLOTS, Collection, WordFormat
 from doubleae_trigger.events._words import Words
@@ -17,7 +17,7 @@ _SUMMED_BITS = 9  # the top ones of each pT word, so that a sum over MAX_SLOTS s
 
 
 @dataclass(frozen=True)
-class Summary:
+class Summary(SettingsTable):
     """An entry of inputs.summaries."""
 
     kind: str = setting(COUNT, "what is made of the objects' pT", choices=KINDS)

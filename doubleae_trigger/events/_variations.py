@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from doubleae_trigger.base._settings import SettingError, setting, suggestion
+from doubleae_trigger.base._settings import SettingError, SettingsTable, setting, suggestion
 from doubleae_trigger.events._features import OBJECTS
 from doubleae_trigger.events._layout import LEPTONS, WordFormat
 
@@ -40,7 +40,7 @@ _IN_OWN_UNITS = ("noise_gev", "extra", "pile_up")  # the others are shares
 
 
 @dataclass(frozen=True)
-class Variation:
+class Variation(SettingsTable):
     """One change of the detector, and an entry of variations.sizes."""
 
     kind: str = setting("scale", "which change", choices=tuple(APPLIES_TO))
@@ -65,7 +65,7 @@ def _size(kind: str, default: float, doc: str) -> float:
 
 
 @dataclass(frozen=True)
-class Variations:
+class Variations(SettingsTable):
     scale: float = _size("scale", 0.05, "each collection's pT goes up, and down, by this share")
     resolution: float = _size("resolution", 0.05, "each collection's pT is smeared by this share")
     noise_gev: float = _size("noise_gev", 10.0, "MET gains this noise on each axis")

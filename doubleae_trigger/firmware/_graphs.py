@@ -106,4 +106,4 @@ def layer_graph(layer: Layer, bounds: Bounds) -> LayerGraph:
 
 
 def core_graphs(core: Core) -> list[list[LayerGraph]]:
-    return [list(map(layer_graph, layers, core.bounds(index))) for index, layers in enumerate(core.autoencoders)]
+    return [list(map(layer_graph, each.layers, each.bounds(core.preprocessing))) for each in core.networks]

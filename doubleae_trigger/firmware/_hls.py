@@ -7,17 +7,15 @@ from typing import Any
 from doubleae_trigger.base._files import shipped
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.design._schema import Firmware
+from doubleae_trigger.firmware._head_sources import head_values
 from doubleae_trigger.firmware._hls4ml_networks import write_networks
-from doubleae_trigger.firmware._loss_circuit import MAX_SQUARE_TABLE_BITS
 from doubleae_trigger.firmware._templates import core_values, render
 
 
 def write_hls(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> None:
-    name, error = firmware.name, core.error
+    name = firmware.name
     network_types = write_networks(keras_model, core, firmware, folder / "src" / "networks")
-    by_bit_pattern = [*range(error.max_code + 1), *range(error.min_code, 0)]
-    squares = [code**2 for code in by_bit_pattern] if error.bits <= MAX_SQUARE_TABLE_BITS else None
-    values = core_values(core, firmware) | {"network_types": network_types, "squares": squares}
+    values = core_values(core, firmware) | head_values(core) | {"network_types": network_types}
     targets = {
         "core.h": f"src/{name}_core.h",
         "core.cpp": f"src/{name}_core.cpp",

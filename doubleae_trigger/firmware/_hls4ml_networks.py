@@ -78,8 +78,8 @@ def convert(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> A
     graph.config.config.pop("KerasModel", None)
     if firmware.strategy == "shift-add":
         check_graph_size(core, 'set firmware.strategy = "latency"')
-        for index, layers in enumerate(core.autoencoders):
-            for depth, frozen in enumerate(zip(layers, core.bounds(index), strict=False)):
+        for index, network in enumerate(core.networks):
+            for depth, frozen in enumerate(zip(network.layers, network.bounds(core.preprocessing), strict=False)):
                 graph.graph[layer_name(index, depth)].set_attr("frozen_layer", frozen)
         graph.apply_flow(_FLOW)
     return graph

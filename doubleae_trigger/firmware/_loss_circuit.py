@@ -6,15 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.core._frozen import Core, layer_name
 from doubleae_trigger.core._tables import Preprocessing, all_codes, table_index
-from doubleae_trigger.firmware._arithmetic import Range, Value, clipped, gathered, total
-from doubleae_trigger.firmware._circuit import Bits, Circuit, Wire, part, width_of
+from doubleae_trigger.firmware._arithmetic import Value, clipped, gathered, total
+from doubleae_trigger.firmware._circuit import Bits, Circuit, part
 from doubleae_trigger.firmware._graphs import LayerGraph, core_graphs
+from doubleae_trigger.firmware._head_circuits import HEAD_CIRCUITS, HeadInput, LastLayer
 from doubleae_trigger.firmware._logic import leading_bits_table
 from doubleae_trigger.firmware._summary_circuit import pt_words, summary_word
-
-MAX_SQUARE_TABLE_BITS = 8
 
 
 def _input(circuit: Circuit, pre: Preprocessing, position: int, event: Mapping[str, Bits]) -> Value:
@@ -50,41 +49,36 @@ def _sums(circuit: Circuit, name: str, graph: LayerGraph, values: list[Value]) -
     ], spare
 
 
-def _square(circuit: Circuit, name: str, word: Wire, span: Range) -> Value:
-    zero, high = span
-    if width_of(word) <= MAX_SQUARE_TABLE_BITS:
-        table = circuit.logic(name, lambda code: min(zero + code, high) ** 2, word)
-        return Value.of(table, max(zero**2, high**2))
-    rows = (circuit.logic(name, lambda bit: word if bit else 0, part(word, i, 1)) for i in range(width_of(word)))
-    products = (Value.of(row, high - zero).shifted(i) for i, row in enumerate(rows))
-    return total([*products, Value.of(word, high - zero).times(2 * zero)], zero**2)
-
-
-def _loss(circuit: Circuit, core: Core, index: int, graphs: list[LayerGraph], inputs: list[Value]) -> Value:
-    values, layers, ranges = inputs, core.autoencoders[index], core.bounds(index)
-    for depth, (layer, graph) in enumerate(zip(layers, graphs, strict=True)):
-        name, limits = f"ae{index + 1}_dense{depth + 1}", (layer.output.min_code, layer.output.max_code)
+def _last_layer(circuit: Circuit, core: Core, index: int, graphs: list[LayerGraph], inputs: list[Value]) -> LastLayer:
+    """Build one network's layers. Where the last cannot saturate, its sums stay open for the head to add to."""
+    network = core.networks[index]
+    ranges = network.bounds(core.preprocessing)
+    values = inputs
+    for depth, (layer, graph) in enumerate(zip(network.layers, graphs, strict=True)):
+        name = layer_name(index, depth)
+        limits = (layer.output.min_code, layer.output.max_code)
         sums, spare = _sums(circuit, name, graph, values)
         lows, highs = (bound << spare for bound in layer.accumulator_bounds(ranges[depth]))
-        bounds, drop = list(zip(lows.tolist(), highs.tolist(), strict=True)), layer.shift + spare
-        if depth == len(layers) - 1 and limits[0] <= lows.min() >> drop and highs.max() >> drop <= limits[1]:
-            break
+        bounds = list(zip(lows.tolist(), highs.tolist(), strict=True))
+        drop = layer.shift + spare
+        cannot_saturate = limits[0] <= lows.min() >> drop and highs.max() >> drop <= limits[1]
+        if depth == len(network.layers) - 1 and cannot_saturate:
+            return LastLayer(sums, bounds, drop)
         words = map(partial(clipped, circuit, name, drop=drop, limits=limits), sums, bounds)
         values = [Value.of(word, high - zero, zero) for word, (zero, high) in words]
-    else:
-        sums, bounds, drop = values, list(zip(*(bound.tolist() for bound in ranges[-1]), strict=True)), 0
-    # input - (sum >> drop) is (input * 2**drop + 2**drop - 1 - sum) >> drop. The input is there
-    # long before the other terms, so inside the sum it adds no level.
-    squares, rounding, limits = [], 2**drop - 1, (core.error.min_code, core.error.max_code)
-    for position, (value, sum_, (low, high)) in enumerate(zip(inputs, sums, bounds, strict=True)):
-        name = f"ae{index + 1}_{core.preprocessing.sources.each[position].name}"
-        least, most = ((int(bound[position]) << drop) + rounding for bound in ranges[0])
-        error = total([value.shifted(drop), sum_.shifted(0, -1)], rounding)
-        word, span = clipped(circuit, f"{name}_error", error, (least - high, most - low), drop, limits)
-        squares.append(_square(circuit, f"{name}_square", word, span))
-    return total(squares)
+    least, most = ranges[-1]
+    return LastLayer(values, list(zip(least.tolist(), most.tolist(), strict=True)), 0)
 
 
 def losses(circuit: Circuit, core: Core, event: Mapping[str, Bits]) -> list[Value]:
-    inputs = [_input(circuit, core.preprocessing, position, event) for position in range(core.n_inputs)]
-    return [_loss(circuit, core, index, graphs, inputs) for index, graphs in enumerate(core_graphs(core))]
+    """Build the tables, both networks and their heads, and return each loss as a sum that is still open."""
+    pre = core.preprocessing
+    inputs = [_input(circuit, pre, position, event) for position in range(core.n_inputs)]
+    lows, highs = (bound.tolist() for bound in pre.bounds)
+    found = []
+    for index, (network, graphs) in enumerate(zip(core.networks, core_graphs(core), strict=True)):
+        last = _last_layer(circuit, core, index, graphs, inputs)
+        own = [HeadInput(pre.sources.each[at].name, inputs[at], (lows[at], highs[at])) for at in network.inputs]
+        build_head = HEAD_CIRCUITS[network.head.kind]
+        found.append(build_head(network.head, circuit, f"ae{index + 1}", own, last, core.operands[index]))
+    return found

@@ -64,8 +64,14 @@ def _judge(measured: Mapping[str, float], design: Design) -> Check:
     return agreement_check(AgreementMeasures(**measured), design.tolerances)  # type: ignore[arg-type]
 
 
-def _foreign_model(trained: Trained, _: Sequence[Figure]) -> Check | None:
-    return None if trained.owns(trained.stored_model()) else Check(AGREEMENT_GATE, FAIL, FOREIGN_MODEL)
+def _inspect_model(trained: Trained, _: Sequence[Figure]) -> Check | None:
+    """Give a result where model.h5 is another core's, or has no float twin to compare the firmware with."""
+    model = trained.stored_model()
+    if not trained.owns(model):
+        return Check(AGREEMENT_GATE, FAIL, FOREIGN_MODEL)
+    if not model.float_twin:
+        return Check(AGREEMENT_GATE, NOT_RUN, "the model has no float twin to compare the firmware with")
+    return None
 
 
-GATE = Gate(AGREEMENT_GATE, AFTER_A_REVIEW, _judge, stage=AGREEMENT_GATE, inspect=_foreign_model)
+GATE = Gate(AGREEMENT_GATE, AFTER_A_REVIEW, _judge, stage=AGREEMENT_GATE, inspect=_inspect_model)

@@ -17,7 +17,7 @@ def _differences_from_counts(trained: Trained) -> Iterator[str]:
     """Name the settings that the counts contradict, for registers that do not state their own."""
     calibration = trained.calibration
     trigger = trained.design.trigger
-    registers = calibration.origin.registers if calibration.origin else calibration.registers
+    registers = calibration.origin.registers
     if calibration.input_rate_hz != trigger.input_rate_hz:
         yield "input_rate_hz"
     if registers.lepton_pt_code != trained.lepton_pt_code:

@@ -162,16 +162,21 @@ def _earlier_failures(design: Design, evidence: Evidence) -> list[EarlierFailure
     return failures
 
 
-def _unjudged(trained: Trained, evidence: Evidence, checks: list[Check]) -> list[str]:
-    """A physics gate that has counted its events, and found them too few to tell, has been judged."""
+def _unjudged(trained: Trained, evidence: Evidence, checks: list[Check], inspected: list[Check]) -> list[str]:
+    """List the gates that have not run, though they could and must before a hand-off.
+
+    A physics gate has been judged once it has counted its events, even if they were too few to tell, or has found on
+    inspection that there is nothing to count.
+    """
     not_run = {check.name for check in checks if check.status == NOT_RUN}
+    explained = {check.name for check in inspected}
     own = calibration_data(trained)
-    return [
-        gate.name
-        for gate in gates_of(trained.design)
-        if gate.name in not_run
-        and (gate.must_pass(trained.design) or (gate.judge and not evidence.find(gate.stage, own)))
-    ]
+    unjudged = []
+    for gate in gates_of(trained.design):
+        never_counted = gate.judge and gate.name not in explained and not evidence.find(gate.stage, own)
+        if gate.name in not_run and (gate.must_pass(trained.design) or never_counted):
+            unjudged.append(gate.name)
+    return unjudged
 
 
 def judge_project(trained: Trained, why_unmeasured: str = "") -> Verdicts:
@@ -196,5 +201,5 @@ def judge_project(trained: Trained, why_unmeasured: str = "") -> Verdicts:
         Findings(tuple(checks), tuple(figures), tools),
         _entries(design, _in_order(standing)),
         _earlier_failures(design, evidence),
-        _unjudged(trained, evidence, checks),
+        _unjudged(trained, evidence, checks, inspected),
     )

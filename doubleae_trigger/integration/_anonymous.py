@@ -22,8 +22,6 @@ def anonymous_provenance(provenance: Provenance) -> Provenance:
 
 
 def anonymous_calibration(calibration: Calibration) -> Calibration:
-    if calibration.origin is None:
-        return calibration
     return replace(calibration, origin=replace(calibration.origin, files=_by_name(calibration.origin.files)))
 
 

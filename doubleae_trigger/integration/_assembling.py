@@ -27,7 +27,7 @@ def _write_project(trained: Trained, rates: Rates, folder: Path) -> None:
     counted = rates.shipped
     if counted and min(counted.region_events) and counted != calibration:
         # Edited registers come with the counts that they give.
-        origin = counted.origin and replace(counted.origin, replaced_others=True)
+        origin = replace(counted.origin, replaced_others=True)
         calibration = replace(counted, origin=origin, trigger=calibration.trigger)
     write_text(folder / DESIGN, trained.design_text)
     save_core(folder / CORE, trained.core, anonymous_provenance(trained.provenance))

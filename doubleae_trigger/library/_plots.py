@@ -7,7 +7,7 @@ from doubleae_trigger.abcd._losses import Categorised, categorised, n_events
 from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.library._decisions import Decisions, thresholds_of
-from doubleae_trigger.performance._plane import binned_plane, on_the_plane
+from doubleae_trigger.performance._plane import UNSCALED, binned_plane, on_the_plane
 from doubleae_trigger.reporting._drawing import plot_style
 from doubleae_trigger.reporting._estimate_plot import plot_comparison, plot_estimate
 from doubleae_trigger.reporting._history_plot import plot_history
@@ -32,9 +32,9 @@ def plot_regions(decisions: Decisions, *, signal: Decisions | None = None, label
     if not n_events(events := _selected(decisions)):
         raise InputError("no event passes the preselection, so there is nothing to plot; give other events")
     thresholds = thresholds_of(decisions)
-    of_signal = None if signal is None else on_the_plane(_selected(signal), thresholds, 1.0)
+    of_signal = None if signal is None else on_the_plane(_selected(signal), thresholds, UNSCALED)
     with plot_style():
-        return loss_plane(binned_plane(Tails(events), thresholds, 1.0), "The four regions", label, of_signal)
+        return loss_plane(binned_plane(Tails(events), thresholds, UNSCALED), "The four regions", label, of_signal)
 
 
 def plot_evaluation(result: Evaluation) -> dict[str, Figure]:

@@ -16,7 +16,7 @@ from doubleae_trigger.core._decision import Counters
 from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.core._storage import core_digest
 from doubleae_trigger.datasets import _sample
-from doubleae_trigger.datasets._sample import SECOND_DETECTOR, TEST, open_sample, own_version, warn_if_former
+from doubleae_trigger.datasets._sample import SECOND_DETECTOR, TEST, open_sample
 from doubleae_trigger.estimation._selection import Selection
 from doubleae_trigger.estimation._workspace import Workspace
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
@@ -92,7 +92,7 @@ class Trigger:
     @property
     def mse_per_count(self) -> float:
         """A loss times this is the mean squared error of the networks' inputs."""
-        return self._trained.core.mse_per_code
+        return self._trained.core.loss_scales[0]
 
     @property
     def history(self) -> History:
@@ -119,8 +119,7 @@ class Trigger:
         if process == _SECOND_DETECTOR:
             files = open_sample("background", SECOND_DETECTOR, trained.core.form)
         else:
-            warn_if_former(trained)
-            files = _sample.sample_files(trained, process, TEST, own_version(trained, trained.provenance))
+            files = _sample.sample_files(trained, process, TEST)
         return as_array(load_words(files, _checked_limit(limit)), trained.core.form)
 
     def losses(self, events: Any) -> Ints:

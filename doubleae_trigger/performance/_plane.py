@@ -1,5 +1,7 @@
 """Histograms of the plane of two losses."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from doubleae_trigger.abcd._losses import Categorised, Losses, Thresholds
@@ -9,6 +11,7 @@ from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.schemas._study import Histogram, LossPlane
 
 _PLANE_BINS = 50
+UNSCALED = (1.0, 1.0)  # the scales that leave both losses in their own units
 
 
 def log_histogram(x: Losses, y: Losses, weights: Weights = None) -> Histogram:
@@ -21,18 +24,18 @@ def log_histogram(x: Losses, y: Losses, weights: Weights = None) -> Histogram:
     return {"edges": edges.tolist(), "counts": np.rint(counts).clip(0).astype(int).tolist()}
 
 
-def on_the_plane(events: Categorised, thresholds: Thresholds, mse_per_unit: float) -> Floats:
+def on_the_plane(events: Categorised, thresholds: Thresholds, loss_scales: Sequence[float]) -> Floats:
     """With categories, each loss over its own threshold, so that one pair of lines fits all."""
     pairs = np.array(thresholds, float)
-    scales = 1 / np.maximum(pairs, 1e-9) if len(pairs) > 1 else np.full((1, 2), mse_per_unit)
+    scales = 1 / np.maximum(pairs, 1e-9) if len(pairs) > 1 else np.array([loss_scales])
     return np.hstack([losses * scale[:, None] for losses, scale in zip(events, scales, strict=True)])
 
 
-def binned_plane(tails: Tails, thresholds: Thresholds, mse_per_unit: float) -> LossPlane:
-    x, y = on_the_plane(tails.events, thresholds, mse_per_unit)
+def binned_plane(tails: Tails, thresholds: Thresholds, loss_scales: Sequence[float]) -> LossPlane:
+    x, y = on_the_plane(tails.events, thresholds, loss_scales)
     return {
         **log_histogram(x, y, tails.all_weights),
-        "thresholds": [1.0, 1.0] if len(thresholds) > 1 else [value * mse_per_unit for value in thresholds[0]],
+        "thresholds": [1.0, 1.0] if len(thresholds) > 1 else np.multiply(thresholds[0], loss_scales).tolist(),
         "region_events": tails.as_events(tails.regions(thresholds).sum(axis=0)).tolist(),
         "over_thresholds": len(thresholds) > 1,
     }

@@ -1,7 +1,7 @@
 """Every result of the paper for one twin, as the lists of points that evaluation.json holds."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -145,11 +145,11 @@ class TwinStudy:
             "sic_at_1_percent": reference_sics(self.background, self.signals),
         }
 
-    def everything(self, thresholds: Thresholds, mse_per_unit: float) -> TwinResults:
+    def everything(self, thresholds: Thresholds, loss_scales: Sequence[float]) -> TwinResults:
         return {
             **self.summary(),
             "closure": self._pair_closure(None),
             "significance": self._significances(None),
             "signals": {name: self._signal(signal) for name, signal in self.signals.items()},
-            "loss_plane": binned_plane(self.background, thresholds, mse_per_unit),
+            "loss_plane": binned_plane(self.background, thresholds, loss_scales),
         }

@@ -25,8 +25,7 @@ from doubleae_trigger.events._varying import Habit, habits_of, varied
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.performance._scored import EventBatch
 from doubleae_trigger.schemas._checks import Value
-from doubleae_trigger.schemas._stress import PileUpPoint, VariationRow
-from doubleae_trigger.schemas._trigger_review import WORKING_POINT
+from doubleae_trigger.schemas._stress import VariationRow
 
 _BLOCK_EVENTS = 2**16
 
@@ -137,18 +136,3 @@ def variation_rows(
             }
         )
     return rows
-
-
-def pile_up_points(rows: list[VariationRow]) -> list[PileUpPoint]:
-    """The rows of pile-up, in the shape that programs read from `in_use.pile_up`."""
-    unknown: Value = {"value": 1.0, "sigma": 1.0}
-    return [
-        {
-            "added_jets": row["size"],
-            "closure": row["closure"][WORKING_POINT],
-            "signal_region_rate": row["signal_region_rate"][WORKING_POINT] or unknown,
-            "accepted_rate": row["accepted_rate"] or unknown["value"],
-        }
-        for row in rows
-        if row["kind"] in ("", "pile_up")
-    ]

@@ -97,8 +97,7 @@ class Cache(Generic[T]):
             with stored_fields(path, "run the step again"):
                 if not any_code and entry.get("code") != _code_digest():
                     return None
-                # Format 1 has one key for the code and the inputs together, which says nothing of either.
-                if entry["format"] > 1 and entry["inputs"] != digest(self.inputs(trained)):
+                if entry["inputs"] != digest(self.inputs(trained)):
                     return None
                 if request is not None and entry["request"] != digest(request):
                     return None

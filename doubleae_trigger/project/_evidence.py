@@ -5,28 +5,28 @@ and data replaces it. Records that do not stand are kept: undoing a change bring
 and a hand-off lists every failure of its core.
 """
 
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import digest, read_json, stored_fields, write_json
-from doubleae_trigger.base._results import Check, Figure, Findings
+from doubleae_trigger.base._migrations import migrate_evidence
+from doubleae_trigger.base._parsing import parse
+from doubleae_trigger.base._results import Findings
 from doubleae_trigger.project._folder import EVIDENCE, Trained
 from doubleae_trigger.project._generated import hls_sha256, rtl_sha256
 
-FORMAT = 2  # rests on hashes of the generated firmware, and keeps replaced records
-Input = Literal["core", "model", "cuts", "firmware", "hls", "rtl", "generator"]
+FORMAT = 3
+Input = Literal["core", "model", "cuts", "firmware", "hls", "rtl"]
 HLS_INPUTS: tuple[Input, ...] = ("core", "firmware", "hls")
 RTL_INPUTS: tuple[Input, ...] = ("core", "firmware", "rtl")
 PERIOD = "period_ns"  # among what a tool's record has measured, so that its clocks stay times when the design changes
 UNTRACED_FIRMWARE = "it is not known whether this is of today's firmware; run the check again"
 
-_QUERY_IN_A_LABEL = re.compile(r"\?[^\s,=]+=[^\s,]*")  # 0.2.0 kept a URL's token in the name of its file
-_SOURCES: tuple[Input, ...] = ("hls", "rtl", "generator")  # generated code, which takes time to find again
+_SOURCES: tuple[Input, ...] = ("hls", "rtl")  # generated code, which takes time to find again
 _TODAY: dict[Input, Callable[[Trained], str]] = {
     "core": lambda trained: trained.core_sha256,
     "model": Trained.model_sha256,
@@ -54,14 +54,15 @@ class Record:
     made_from: dict[Input, str]
     data: Data
     findings: Findings = Findings()
-    measured: dict[str, float] = field(default_factory=dict)  # for a gate to judge, by the limits of the day
+    measured: dict[str, int | float] = field(default_factory=dict)  # for a gate to judge, by the limits of the day
     caveat: str = ""  # why it can fail a gate and cannot pass one
     withdrawn: str = ""  # the user's reason
     sources: tuple[str, ...] = ()  # hashes of the reports that it has replaced, and last of its own
+    first_id: str = ""  # the id that users know it by, where a migration has changed what the id is made of
 
     @property
     def id(self) -> str:
-        return digest([self.stage, self.made_from, self.data.sha256])[:8]
+        return self.first_id or digest([self.stage, self.made_from, self.data.sha256])[:8]
 
     @property
     def result(self) -> tuple[Findings, dict[str, float]]:
@@ -95,15 +96,6 @@ def _untraced(record: Record) -> Record:
     return replace(record, findings=findings, caveat=record.caveat or UNTRACED_FIRMWARE)
 
 
-def _record(stored: Any) -> Record:
-    found = stored["findings"]
-    checks = (Check(**c) for c in found["checks"])
-    figures = (Figure(**f) for f in found["figures"])
-    findings = Findings(tuple(checks), tuple(figures), found["tools"])
-    data = Data(stored["data"]["sha256"], _QUERY_IN_A_LABEL.sub("", stored["data"]["label"]))
-    return Record(**{**stored, "data": data, "findings": findings, "sources": tuple(stored["sources"])})
-
-
 def load_records(folder: Path) -> tuple[list[Record], list[Record]]:
     """The records, and those that newer ones have replaced."""
     path = folder / EVIDENCE
@@ -111,11 +103,12 @@ def load_records(folder: Path) -> tuple[list[Record], list[Record]]:
         return [], []
     document = read_json(path, FORMAT)
     with stored_fields(path, "restore it, and use `doubleae report --withdraw` to drop a record"):
-        records = document["records"]
-        replaced = document["replaced"] if document["format"] > 1 else []
-        if digest([records, replaced] if document["format"] > 1 else records) != document["sha256"]:
+        migrate_evidence(document)
+        stored = document["records"], document["replaced"]
+        if digest(stored) != document["sha256"]:
             raise ValueError("its records are not those that were written")
-        return list(map(_record, records)), list(map(_record, replaced))
+        records, replaced = ([parse(Record, record, strict=False) for record in each] for each in stored)
+        return records, replaced
 
 
 class Evidence:
@@ -142,8 +135,6 @@ class Evidence:
 
     def _traced_sources(self, record: Record) -> list[Input]:
         """Those of which both the record's hash and today's are known."""
-        if "generator" in record.made_from:
-            return []  # format 1 has the hash of the package's own code, in place of what that generated
         return [name for name in _SOURCES if record.made_from.get(name) and self._today(name)]
 
     def is_of_today(self, record: Record) -> bool:

@@ -183,7 +183,7 @@ class Trained(Project):
 
     def stored_model(self) -> Model:
         """What model.h5 holds, whichever core it belongs to."""
-        return load_model(self.stored(MODEL), self.design.sizes)
+        return load_model(self.stored(MODEL), self.core)
 
     def owns(self, model: Model) -> bool:
         try:
@@ -199,8 +199,7 @@ class Trained(Project):
 
     def events_files(self) -> tuple[BackgroundFile, ...]:
         """List the files that the core was trained on, and those that the registers were calibrated on."""
-        origin = self.calibration.origin
-        return *self.provenance.background, *(origin.files if origin else ())
+        return *self.provenance.background, *self.calibration.origin.files
 
     def own_files(self) -> list[Path]:
         """List all that the project keeps or points to, and that no output may replace."""
@@ -222,7 +221,7 @@ def load_trained(project: Project) -> Trained:
     remedy = f"run `doubleae calibrate {project.folder}`"
     if not path.exists():
         raise InputError(f"{project.folder} has no {REGISTERS}; {remedy}")
-    calibration, calibrated_for = load_calibration(path)
+    calibration, calibrated_for = load_calibration(path, provenance.background)
     trained = project.with_core(core, provenance, calibration)
     if calibrated_for != trained.core_sha256:
         raise InputError(f"{path} belongs to another core than {CORE}; restore {CORE} if it was changed, or {remedy}")

@@ -20,7 +20,9 @@ def _rewrite(folder: Path, moved: Callable[[BackgroundFile], BackgroundFile]) ->
             save_core(folder / CORE, core, replace(provenance, background=files))
     with suppress(InputError):
         calibration, core_sha256 = load_calibration(folder / REGISTERS)
-        if (origin := calibration.origin) and (files := tuple(map(moved, origin.files))) != origin.files:
+        origin = calibration.origin
+        files = tuple(map(moved, origin.files))
+        if files != origin.files:
             save_calibration(folder / REGISTERS, replace(calibration, origin=replace(origin, files=files)), core_sha256)
 
 

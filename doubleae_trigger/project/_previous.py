@@ -26,15 +26,11 @@ from doubleae_trigger.project._places import repoint
 from doubleae_trigger.project._registers_file import load_calibration
 
 
-def copy_project(project: Project, scratch: Path, final: Path, trained_in: Path | None = None) -> None:
-    """Fill `scratch` with the project's stored files, for use in the folder `final`.
-
-    `trained_in` is a folder with other trained files than the project's own.
-    """
+def copy_project(project: Project, scratch: Path, final: Path) -> None:
+    """Fill `scratch` with the project's stored files, for use in the folder `final`."""
     for name in (DESIGN, *TRAINED_FILES, EVIDENCE):
-        source = trained_in / name if trained_in and name in TRAINED_FILES else project.stored(name)
         with suppress(FileNotFoundError):
-            shutil.copyfile(source, scratch / name)
+            shutil.copyfile(project.stored(name), scratch / name)
     repoint(project, scratch, final)
 
 
@@ -61,26 +57,20 @@ def _next_name(project: Project, stem: str, suffix: str = "") -> Path:
     return project.folder / PREVIOUS / f"{stem}-{number:03}{suffix}"
 
 
-def _keep(project: Project, source: Path) -> Path:
-    folder = _next_name(project, "model")
-    with atomic_folder(folder) as scratch:
-        copy_project(project, scratch, folder, source)
-        _restore_design(scratch)
-    return folder
-
-
 def keep_model(project: Project) -> None:
     """Keep the trained files, which are about to be replaced, as a project of their own."""
-    if (first_release := project.build / "previous").is_dir():  # where the first release kept the model before
-        _keep(project, first_release)
-        shutil.rmtree(first_release)
-    if any((project.folder / name).exists() for name in TRAINED_FILES):
-        log.info("the replaced model is kept as the project %s", _keep(project, project.folder))
+    if not any((project.folder / name).exists() for name in TRAINED_FILES):
+        return
+    folder = _next_name(project, "model")
+    with atomic_folder(folder) as scratch:
+        copy_project(project, scratch, folder)
+        _restore_design(scratch)
+    log.info("the replaced model is kept as the project %s", folder)
 
 
 def _was_changed(calibration: Calibration) -> bool:
     origin = calibration.origin
-    return origin is not None and (origin.replaced_others or origin.registers != calibration.registers)
+    return origin.replaced_others or origin.registers != calibration.registers
 
 
 def replacing(project: Project, new: Calibration, core_sha256: str) -> Calibration:
@@ -89,7 +79,7 @@ def replacing(project: Project, new: Calibration, core_sha256: str) -> Calibrati
     with suppress(InputError):
         old, old_core = load_calibration(project.folder / REGISTERS)
         changed = _was_changed(old) or (old.registers, old_core) != (new.registers, core_sha256)
-    return replace(new, origin=replace(new.origin, replaced_others=changed)) if new.origin else new
+    return replace(new, origin=replace(new.origin, replaced_others=changed))
 
 
 def keep_registers(project: Project, new: Calibration) -> bool:
@@ -105,5 +95,4 @@ def keep_registers(project: Project, new: Calibration) -> bool:
 
 
 def has_had_other_registers(trained: Trained) -> bool:
-    kept = [*(trained.folder / PREVIOUS).glob("*"), *(trained.build / "previous").glob("*")]
-    return _was_changed(trained.calibration) or bool(kept)
+    return _was_changed(trained.calibration) or any((trained.folder / PREVIOUS).glob("*"))

@@ -1,31 +1,24 @@
-"""registers.json: the register values, the core they belong to, and what calibration saw."""
+"""Reads and writes registers.json: the register values, the core that they belong to, and what calibration saw."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
-from doubleae_trigger.abcd._calibration import Calibration, Origin
-from doubleae_trigger.abcd._reference import Expectation
+from doubleae_trigger.abcd._calibration import Calibration
 from doubleae_trigger.base._files import read_json, stored_fields, write_json
-from doubleae_trigger.base._settings import from_table
-from doubleae_trigger.core._decision import N_REGIONS
+from doubleae_trigger.base._migrations import migrate_registers
+from doubleae_trigger.base._parsing import parse
+from doubleae_trigger.core._decision import N_REGIONS, Registers
 from doubleae_trigger.core._storage import BackgroundFile
-from doubleae_trigger.design._schema import Trigger
 from doubleae_trigger.schemas._commands import StoredRegisters
 
-# Version 2 adds each category's thresholds and counts, and 3 weighted or simulated files. The lowest is stored.
-FORMAT = 3
-
-
-def _version(calibration: Calibration) -> int:
-    if calibration.origin and any(file.weights_sha256 or file.simulated for file in calibration.origin.files):
-        return 3
-    return 2 if calibration.registers.further_thresholds else 1
+FORMAT = 4
 
 
 def calibration_document(calibration: Calibration, core_sha256: str) -> StoredRegisters:
+    """Return the part of registers.json that `calibrate` also gives as its result."""
     document: StoredRegisters = {
-        "format": _version(calibration),
+        "format": FORMAT,
         "core_sha256": core_sha256,
         "registers": calibration.registers.entry(),
         "calibration": {
@@ -40,34 +33,40 @@ def calibration_document(calibration: Calibration, core_sha256: str) -> StoredRe
 
 
 def save_calibration(path: Path, calibration: Calibration, core_sha256: str) -> None:
-    stated = {}
-    if origin := calibration.origin:
-        files = [file.entry() for file in origin.files]
-        stated["calibrated_on"] = {**asdict(origin), "registers": origin.registers.entry(), "files": files}
+    """Write a registers.json for the core of that hash."""
+    origin = calibration.origin
+    document = {
+        **calibration_document(calibration, core_sha256),
+        "calibrated_on": {**asdict(origin), "registers": origin.registers.entry()},
+    }
     if calibration.trigger:
-        stated["trigger"] = asdict(calibration.trigger)
+        document["trigger"] = asdict(calibration.trigger)
     if calibration.expectation:
-        stated["expectation"] = asdict(calibration.expectation)
-    write_json(path, {**calibration_document(calibration, core_sha256), **stated})
+        document["expectation"] = asdict(calibration.expectation)
+    write_json(path, document)
 
 
-def _origin(stored: Any) -> Origin:
-    files = tuple(from_table(BackgroundFile, entry, "calibrated_on.files.") for entry in stored["files"])
-    origin = replace(from_table(Origin, {**stored, "files": ()}, "calibrated_on."), files=files)
-    if not origin.splits or not set(origin.splits) <= {"train", "validation", "calibration"}:
-        raise ValueError("calibrated_on.splits must name train, validation or calibration")
-    return origin
+def load_calibration(path: Path, training_files: Sequence[BackgroundFile] = ()) -> tuple[Calibration, str]:
+    """Read a registers.json of any format, and return its calibration and the hash of its core.
 
-
-def load_calibration(path: Path) -> tuple[Calibration, str]:
+    The core's `training_files` stand in where the file does not name its own.
+    """
     document = read_json(path, FORMAT)
     with stored_fields(path, "correct it, or run `doubleae calibrate`"):
-        calibration = from_table(Calibration, {**document["calibration"], "registers": document["registers"]})
-        if len(calibration.region_events) != N_REGIONS or min(calibration.events, *calibration.region_events) < 1:
+        registers = parse(Registers, document["registers"], "registers")  # strictly, since people edit these
+        migrate_registers(document, path, [asdict(file) for file in training_files])
+        stored = {
+            **document["calibration"],
+            "registers": document["registers"],
+            "origin": document["calibrated_on"],
+            "trigger": document.get("trigger"),
+            "expectation": document.get("expectation"),
+        }
+        calibration = replace(parse(Calibration, stored, strict=False), registers=registers)
+        counts = (calibration.events, *calibration.region_events)
+        if len(calibration.region_events) != N_REGIONS or min(counts) < 1:
             raise ValueError("calibration must count events in all four regions")
-        origin = _origin(document["calibrated_on"]) if "calibrated_on" in document else None
-        stored = document.get("expectation")
-        expectation = None if stored is None else from_table(Expectation, stored, "expectation.")
-        trigger = from_table(Trigger, document["trigger"], "trigger.") if "trigger" in document else None
-        calibration = replace(calibration, origin=origin, expectation=expectation, trigger=trigger)
+        splits = set(calibration.origin.splits)
+        if not splits or not splits <= {"train", "validation", "calibration"}:
+            raise ValueError("calibrated_on.splits must name train, validation or calibration")
         return calibration, str(document["core_sha256"])

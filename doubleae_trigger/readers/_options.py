@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from doubleae_trigger.base._settings import SettingError, setting
+from doubleae_trigger.base._settings import SettingError, SettingsTable, setting
 from doubleae_trigger.events._layout import FIELDS, KINDS, SINGLES
 from doubleae_trigger.readers._source import MAX_OBJECTS
 
@@ -15,7 +15,7 @@ def fields_of(kind: str) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True)
-class ObjectFilter:
+class ObjectFilter(SettingsTable):
     """An entry of events.where."""
 
     name: str = setting("jet", "the kind of object", choices=KINDS)
@@ -28,7 +28,7 @@ class ObjectFilter:
 
 
 @dataclass(frozen=True)
-class Slots:
+class Slots(SettingsTable):
     """An entry of events.slot_order."""
 
     name: str = setting("jet", "the kind of object", choices=KINDS)
@@ -40,7 +40,7 @@ class Slots:
 
 
 @dataclass(frozen=True)
-class ReadOptions:
+class ReadOptions(SettingsTable):
     dataset: str = setting("", "the HDF5 dataset, .npz array or ROOT tree to read; empty finds it")
     pt_unit: str = setting(
         "auto",

@@ -13,7 +13,7 @@ import numpy as np
 from doubleae_trigger.base._arrays import spans
 from doubleae_trigger.base._files import check_format
 from doubleae_trigger.base._hdf5 import atomic_hdf5
-from doubleae_trigger.base._settings import from_table
+from doubleae_trigger.base._parsing import parse
 from doubleae_trigger.events._adc2021 import N_SLOTS
 from doubleae_trigger.events._layout import FIELDS, WordFormat
 from doubleae_trigger.events._words import Words
@@ -91,7 +91,7 @@ def open_packed(path: Path) -> Source | None:
             return None
         check_format(path, np.asarray(file.attrs.get("format")).item(), FORMAT)
         if kind == WORDS_KIND:
-            form = from_table(WordFormat, json.loads(file.attrs["layout"]), "layout.")
+            form = parse(WordFormat, json.loads(file.attrs["layout"]), "layout")
             words = file["words"]
             if (
                 words.shape[1:] != form.empty().shape[1:]

@@ -22,7 +22,7 @@ from doubleae_trigger.estimation._selection import Selection
 from doubleae_trigger.events._features import KINEMATICS
 from doubleae_trigger.readers._source import MAX_EVENTS, SHARD_EVENTS
 
-FORMAT = 2  # adds each category's thresholds and counts; scores of a core without any are stored as version 1
+FORMAT = 2
 _COLUMNS: dict[str, type[np.generic]] = {"loss1": np.int32, "loss2": np.int32} | dict.fromkeys(
     ("selected", "category", "region", "accept"), np.uint8
 )
@@ -49,8 +49,8 @@ def column_types(*, kinematics: bool) -> dict[str, type[np.generic]]:
 
 
 def run_attributes(core_sha256: str, registers: Registers, counts: Ints) -> dict[str, object]:
-    attrs = {"format": 1, "core_sha256": core_sha256, **registers.entry(), "counts": counts.sum(axis=0)}
-    return attrs | ({"format": FORMAT, "category_counts": counts} if len(counts) > 1 else {})
+    counters = {"counts": counts.sum(axis=0), "category_counts": counts}
+    return {"format": FORMAT, "core_sha256": core_sha256, **registers.entry(), **counters}
 
 
 def _was_written_by_score(path: Path) -> bool:

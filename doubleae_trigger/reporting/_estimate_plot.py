@@ -18,7 +18,7 @@ _CAVEAT_CHARACTERS = 150  # in a line
 def _draw_bins(counts: Any, ratio: Any, result: Estimated) -> None:
     """With a reference, the band is the corrected prediction, and a line the plain one."""
     bins, places = result["bins"], np.arange(len(result["bins"]))
-    shown = [each.get("corrected") or each for each in bins]  # a result of an earlier release lacks the key
+    shown = [each["corrected"] or each for each in bins]
     rows = [(each["predicted"], each["uncertainty"], each["systematic"]) for each in shown]
     predicted, statistical, systematic = np.array(rows, float).T
     observed, uncorrected = np.array([(each["observed"], each["predicted"]) for each in bins], float).T

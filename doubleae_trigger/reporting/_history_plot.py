@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.reporting._drawing import plain, plot_style, ratio_axis, titled
-from doubleae_trigger.schemas._history import CLOSURE_EFFICIENCY, REPEAT, History, is_repeat
+from doubleae_trigger.schemas._history import CLOSURE_EFFICIENCY, History
 
 _FIRST, _SECOND, _TRAINING = "#3f90da", "#e76300", "#717581"
 
@@ -14,9 +14,8 @@ def plot_history(history: History, *, label: str = "") -> Figure:
     """Both losses, DisCo and closure against the training step. `label` says where the events came from."""
     if not (phases := {name: each for name, each in history.items() if not np.isnan(each["loss2"]).all()}):
         raise InputError("this model was stored without training curves; `doubleae train` makes one that has them")
-    subject = "A repeat of this model's training" if is_repeat(history) else "Training"
     with plot_style():
-        figure = titled(f"{subject}, on validation events", label, 10.8, 6.6)
+        figure = titled("Training, on validation events", label, 10.8, 6.6)
         losses, disco, closure = panels = figure.subplots(3, sharex=True)
         start, middles = 0, []
         for name, each in phases.items():
@@ -32,7 +31,7 @@ def plot_history(history: History, *, label: str = "") -> Figure:
             closure.fill_between(steps, ratio - sigma, ratio + sigma, color="black", alpha=0.15, linewidth=0)
             for axes in panels if start else ():
                 axes.axvline(start, color="grey", linewidth=0.8, linestyle="--")
-            middles.append(((start + steps[-1]) / 2, plain(name.removesuffix(REPEAT)).replace(" with", "\nwith")))
+            middles.append(((start + steps[-1]) / 2, plain(name).replace(" with", "\nwith")))
             start = steps[-1]
         names = losses.secondary_xaxis("top")
         names.set_xticks(*zip(*middles, strict=True))

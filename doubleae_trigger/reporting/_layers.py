@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from doubleae_trigger.core._frozen import Core, layer_name
+from doubleae_trigger.core._frozen import Core, layer_name, select_inputs
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.firmware._graphs import MAX_GRAPH_WEIGHTS, layer_graph
 from doubleae_trigger.schemas._report import LayerRow
@@ -11,13 +11,17 @@ from doubleae_trigger.schemas._report import LayerRow
 def layer_table(core: Core, words: Words) -> list[LayerRow]:
     rows: list[LayerRow] = []
     codes = core.preprocessing.input_codes(words, by_column=True)
-    for index, layers in enumerate(core.autoencoders):
+    for index, network in enumerate(core.networks):
         values = codes
-        for depth, (layer, bounds) in enumerate(zip(layers, core.bounds(index), strict=False)):
-            sums, values = layer.unsaturated(values), layer(values)
-            limited, form = (codes - values, core.error) if layer is layers[-1] else (sums, layer.output)
+        for depth, (layer, bounds) in enumerate(zip(network.layers, network.bounds(core.preprocessing), strict=False)):
+            sums = layer.unsaturated(values)
+            values = layer(values)
             # A ReLU's zero is its purpose, and no saturation.
-            saturated = (limited > form.max_code) | ((limited < form.min_code) & form.signed)
+            form = layer.output
+            saturated = float(np.mean((sums > form.max_code) | ((sums < form.min_code) & form.signed)))
+            if layer is network.layers[-1]:
+                own_codes = select_inputs(codes, network.inputs, 0)
+                saturated = max(saturated, network.head.saturated_share(own_codes, values, core.operands[index]))
             graph = layer_graph(layer, bounds) if core.nonzero_weights <= MAX_GRAPH_WEIGHTS else None
             rows.append(
                 {
@@ -26,7 +30,7 @@ def layer_table(core: Core, words: Words) -> list[LayerRow]:
                     "weights": str(layer.weight_format),
                     "output": str(layer.output),
                     "sparsity": float(np.mean(layer.weights == 0)),
-                    "saturated": float(saturated.mean()),
+                    "saturated": saturated,
                     "adders": graph.adders if graph else None,
                     "model_lut": graph.model_luts if graph else None,
                 }

@@ -29,7 +29,9 @@ def _category(trained: Trained, index: int, counts: Tally | None) -> CategoryCut
     return {
         "name": trained.core.categories.names[index],
         "thresholds": list(thresholds),
-        "mean_squared_errors": [value * trained.core.mse_per_code for value in thresholds],
+        "mean_squared_errors": [
+            value * scale for value, scale in zip(thresholds, trained.core.loss_scales, strict=True)
+        ],
         "passing": passing,
         "closure": None if counts is None else closure_value(counts),
     }

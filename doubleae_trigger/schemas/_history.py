@@ -18,8 +18,3 @@ class Curves(TypedDict):
 History = dict[str, Curves]  # by the phase's name, in the order of training
 CURVES = tuple(Curves.__annotations__)
 CLOSURE_EFFICIENCY = 0.01
-REPEAT = " (repeat)"  # ends each phase's name, if the curves are of another run of the same training
-
-
-def is_repeat(history: History) -> bool:
-    return any(phase.endswith(REPEAT) for phase in history)

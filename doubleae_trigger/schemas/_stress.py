@@ -8,13 +8,6 @@ from doubleae_trigger.schemas._trigger_review import ClosureRow, TriggerReview
 HARD_OBJECT_GEV = 500
 
 
-class PileUpPoint(TypedDict):
-    added_jets: float  # in the mean event
-    closure: ClosureRow
-    signal_region_rate: Value  # both over the rate without them
-    accepted_rate: float
-
-
 class VariationRow(TypedDict):
     name: str
     kind: str  # as in [variations]; empty for the events as they are
@@ -35,7 +28,6 @@ class Stress(TypedDict):
     categories: dict[str, list[ClosureRow]]  # at the working point, and at other thresholds
     selections: dict[str, list[ClosureRow]]
     variations: list[VariationRow]
-    pile_up: list[PileUpPoint]  # two of those rows again
     regions: list[RegionContent]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from doubleae_trigger.abcd._calibration import Calibration
@@ -10,13 +10,11 @@ from doubleae_trigger.abcd._closure import closure_value
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import PathLike, Paths
 from doubleae_trigger.base._progress import log
-from doubleae_trigger.base._results import FAIL
 from doubleae_trigger.base._signals import uninterrupted
-from doubleae_trigger.checks._physics import TwinLossCollector, count_held_out, measure_agreement, store_held_out
 from doubleae_trigger.core._storage import core_digest, load_core
 from doubleae_trigger.datasets._background import Background, label_of
-from doubleae_trigger.datasets._calibrating import WorkingPoints, traced_origin
-from doubleae_trigger.datasets._held_out import SEEN, calibration_events, held_out, is_held_out
+from doubleae_trigger.datasets._calibrating import WorkingPoints
+from doubleae_trigger.datasets._held_out import SEEN, held_out, is_held_out
 from doubleae_trigger.datasets._references import with_expectations
 from doubleae_trigger.datasets._splits import (
     HALVES,
@@ -26,54 +24,17 @@ from doubleae_trigger.datasets._splits import (
     training_background,
     without_test_half,
 )
-from doubleae_trigger.gates._agreement import agreement_record
 from doubleae_trigger.gates._closure import CLOSURE, recorded_counts
-from doubleae_trigger.gates._rate import rate_check
 from doubleae_trigger.gates._table import checks_of
-from doubleae_trigger.performance._agreement import AgreementMeasures
 from doubleae_trigger.project._build_folders import discard_generated, generating
-from doubleae_trigger.project._evidence import Evidence, Record, load_records
-from doubleae_trigger.project._folder import CORE, REGISTERS, Project, Trained, discard_reports, load_trained, locked
+from doubleae_trigger.project._evidence import Record, load_records
+from doubleae_trigger.project._folder import CORE, REGISTERS, Project, Trained, discard_reports, locked
 from doubleae_trigger.project._places import remember_places
 from doubleae_trigger.project._previous import keep_registers, replacing
-from doubleae_trigger.project._registers_file import calibration_document, load_calibration, save_calibration
-from doubleae_trigger.schemas._checks import kind_of
-from doubleae_trigger.schemas._commands import Calibrated, CalibratedWithLadder, LadderRung
+from doubleae_trigger.project._registers_file import load_calibration, save_calibration
+from doubleae_trigger.schemas._commands import CalibratedWithLadder, LadderRung
+from doubleae_trigger.steps._installing import calibration_result, measure_working_points
 from doubleae_trigger.training._weights import Model
-
-
-@dataclass(frozen=True)
-class HeldOutResults:
-    """What the held-out events say of new working points, of which the last is the project's own."""
-
-    records: list[Record]
-    agreement: AgreementMeasures | None  # of the last
-
-    def store(self, points: Sequence[Trained]) -> None:
-        for point, record in zip(points, self.records, strict=True):
-            store_held_out(point, record)
-        if self.agreement:
-            Evidence(points[-1]).confirm(agreement_record(points[-1], self.agreement))
-
-
-def measure_working_points(points: Sequence[Trained], background: Background, model: Model | None) -> HeldOutResults:
-    """Measure the physics gates while the events are at hand. All points that hold out the same ones share a pass.
-
-    A user's files may be out of reach when the gates are judged, so on those the last point is compared with its
-    float twin in `model` too.
-    """
-    own = points[-1]
-    collectors = [TwinLossCollector(own, model)] if model and background.parts else []
-    records: dict[int, Record] = {}
-    for halved in (True, False):
-        group = {place: point for place, point in enumerate(points) if _is_halved(point) == halved}
-        if group:
-            members = list(group.values())
-            events = calibration_events(members[0], background if halved else without_test_half(background))
-            counted = count_held_out(members, events, collectors if halved == _is_halved(own) else ())
-            records |= zip(group, counted, strict=True)
-    agreement = measure_agreement(own, model, collectors[0].result()) if model and collectors else None
-    return HeldOutResults([records[place] for place in range(len(points))], agreement)
 
 
 def _own_model(trained: Trained) -> Model | None:
@@ -83,41 +44,13 @@ def _own_model(trained: Trained) -> Model | None:
     return None
 
 
-def _is_halved(point: Trained) -> bool:
-    return bool(point.calibration.origin and point.calibration.origin.halved)
-
-
-def calibration_result(trained: Trained, background: Background, record: Record) -> Calibrated:
-    calibration = trained.calibration
-    checks = checks_of(record, trained.design)
-    rate = rate_check(trained, calibration)
-    if rate.status == FAIL:  # the result states the rate anyway
-        checks.append(rate)
-    return {
-        **calibration_document(calibration, trained.core_sha256),
-        "efficiency": calibration.efficiency,
-        "accepted_share": calibration.accepted_share,
-        "rate_hz": calibration.rate_hz,
-        "rate_sigma_hz": calibration.rate_hz * calibration.relative_rate_sigma,
-        "precision_ratio": calibration.precision_ratio,
-        "sample": background.label,
-        "trained_on": kind_of(trained.provenance.simulated),
-        "calibrated_with": kind_of(background.simulated),
-        "categories": trained.core.categories.names,
-        "checks": [check.entry() for check in checks],
-    }
-
-
 def _other_data(background: Background) -> str:
     """What the project's registers were calibrated on, or "" if that is training data."""
     project = background.project
     _, provenance = load_core(project.folder / CORE)
-    if origin := load_calibration(project.folder / REGISTERS)[0].origin:
-        known = {file.words_sha256 for file in (*background.files, *provenance.background)}
-        return "" if all(file.words_sha256 in known for file in origin.files) else label_of(origin.files)
-    trained = load_trained(project)
-    training = background if background.files == provenance.background else training_background(project, provenance)
-    return "" if traced_origin(trained, training) else "other events"
+    origin = load_calibration(project.folder / REGISTERS)[0].origin
+    known = {file.words_sha256 for file in (*background.files, *provenance.background)}
+    return "" if all(file.words_sha256 in known for file in origin.files) else label_of(origin.files)
 
 
 def warn_of_other_data(background: Background) -> None:
@@ -149,7 +82,6 @@ def _rung(points: WorkingPoints, rate_hz: float) -> Calibration:
         rung = points.at_rate(rate_hz)
     except InputError as error:
         raise InputError(f"{rate_hz:g} Hz of `ladder=`: {error}") from None
-    assert rung.origin is not None
     # A project that takes a rung has had other registers before.
     return replace(rung, origin=replace(rung.origin, replaced_others=True))
 

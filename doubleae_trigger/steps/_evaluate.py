@@ -15,8 +15,8 @@ from doubleae_trigger.checks._physics import TwinLossCollector, feed_held_out, s
 from doubleae_trigger.datasets._background import Background, words_digest
 from doubleae_trigger.datasets._held_out import given_events
 from doubleae_trigger.datasets._review_inputs import ReviewInputs
-from doubleae_trigger.datasets._sample import TEST, own_version, warn_if_former
-from doubleae_trigger.datasets._signals import selected_signals, whole_signals
+from doubleae_trigger.datasets._sample import TEST
+from doubleae_trigger.datasets._signals import whole_signals
 from doubleae_trigger.datasets._splits import distinct, training_background
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.gates._stages import EVALUATION
@@ -24,7 +24,7 @@ from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.performance._agreement import twin_studies
 from doubleae_trigger.performance._scored import EventBatch
 from doubleae_trigger.project._build_folders import generating
-from doubleae_trigger.project._folder import Trained, load_trained, locked
+from doubleae_trigger.project._folder import MODEL, Trained, load_trained, locked
 from doubleae_trigger.project._places import remember_places
 from doubleae_trigger.readers._spool import spooling
 from doubleae_trigger.reporting._study_plots import write_study_plots
@@ -39,10 +39,6 @@ _Group = Literal["seeds", "contaminated"]
 
 
 def _summary(trained: Trained, background: Background, signals: Mapping[str, EventBatch]) -> Twins[TwinSummary]:
-    version = own_version(trained, trained.provenance)
-    if not background.parts and version != background.sample_version:  # a new training, beside a former core
-        background = replace(background, sample_version=version)
-        signals = selected_signals(trained, TEST)
     model = trained.load_model()
     collector = TwinLossCollector(trained, model)
     feed_held_out(trained, background, [collector])
@@ -108,10 +104,14 @@ def evaluate(
     with locked(project) as held, spooling(held.build) as spool:
         opened = replace(held, spool=spool)
         model = load_trained(opened).load_model()
+        if not (model.float_twin and model.single):
+            raise InputError(
+                f"the study compares the firmware with a float twin and a single autoencoder, and "
+                f"{opened.stored(MODEL)} lacks one of them; `doubleae train` makes both"
+            )
         sources = distinct(opened, opened.open_events(background)) if background else []
         remember_places(opened, (source.identity for source in sources))
         trained = load_trained(opened)
-        warn_if_former(trained)
         events = given_events(trained, sources)
         inputs = ReviewInputs(events.background, whole_signals(trained, TEST, signal, SIGNALS + HEAVY_SIGNALS), peer)
         signals = scored_signals(trained, inputs.signals, bool(signal), contaminate)

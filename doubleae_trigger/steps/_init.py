@@ -3,10 +3,9 @@
 from pathlib import Path
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PathLike, atomic_folder, shipped
+from doubleae_trigger.base._files import PathLike, atomic_folder, shipped, write_text
 from doubleae_trigger.base._results import FORMAT
 from doubleae_trigger.base._settings import suggestion
-from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text
 from doubleae_trigger.project._folder import CORE, DESIGN, EVIDENCE, load_trained, open_project
 from doubleae_trigger.project._presets import PAPER
@@ -16,12 +15,13 @@ from doubleae_trigger.schemas._commands import Initialised
 PRESETS = ("reference", "cms-l1", "paper")
 
 
-def write_design(folder: Path, design: Design) -> None:
-    (folder / DESIGN).write_text(design_text(design), encoding="utf-8")
+def init(
+    folder: PathLike, *, preset: str = "reference", source: PathLike | None = None, all_settings: bool = False
+) -> Initialised:
+    """Make a project from a preset, or as a copy of the trained project `source`.
 
-
-def init(folder: PathLike, *, preset: str = "reference", source: PathLike | None = None) -> Initialised:
-    """Make a project from a preset, or as a copy of the trained project `source`."""
+    `all_settings` writes every key of design.toml, and not only the usual ones and those that differ from a default.
+    """
     path = Path(folder)
     if preset not in PRESETS:
         raise InputError(f"there is no preset '{preset}'; {suggestion(preset, PRESETS)}")
@@ -31,13 +31,15 @@ def init(folder: PathLike, *, preset: str = "reference", source: PathLike | None
     # The folder itself stays, since it may be somebody's working folder.
     with atomic_folder(path / "new") as scratch:
         if source is None and preset == "paper":
-            write_design(scratch, PAPER)
+            write_text(scratch / DESIGN, design_text(PAPER, all_settings=all_settings))
         else:
             trained = load_trained(open_project(source or shipped("hls_projects") / preset))
             trained.load_model()  # refuses another core's
             copy_project(trained, scratch, path)
             if source is None:  # what was found of the preset in this checkout is not the new project's
                 (scratch / EVIDENCE).unlink(missing_ok=True)
+            if all_settings:
+                write_text(scratch / DESIGN, design_text(trained.design, all_settings=True))
         (scratch / ".gitignore").write_text("build/\n.lock*\n")
     for file in sorted((path / "new").iterdir(), key=lambda file: file.name == DESIGN):
         file.rename(path / file.name)

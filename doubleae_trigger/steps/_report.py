@@ -20,7 +20,7 @@ from doubleae_trigger.checks._physics import measure_physics
 from doubleae_trigger.checks._vendor_import import import_reports
 from doubleae_trigger.datasets._background import training_label
 from doubleae_trigger.datasets._held_out import calibration_data, is_held_out
-from doubleae_trigger.datasets._sample import own_version, sample_label, vector_words
+from doubleae_trigger.datasets._sample import SAMPLE_LABEL, vector_words
 from doubleae_trigger.gates._clearance import checked_reason, loosened
 from doubleae_trigger.gates._gate import HELD_OUT_STAGE
 from doubleae_trigger.gates._stages import AGREEMENT, CSIM, EVALUATION, LAYERS, TRAINING_CURVES
@@ -29,7 +29,6 @@ from doubleae_trigger.project._cache import versions
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._folder import MODEL, REPORT_JSON, REPORT_PAGE, Trained, load_trained, locked
 from doubleae_trigger.reporting._working_point import working_point
-from doubleae_trigger.schemas._history import is_repeat
 from doubleae_trigger.schemas._report import LayerRow, Report, VendorReport
 from doubleae_trigger.toolchain._amd_folder import read_reports
 
@@ -56,8 +55,7 @@ def _training_curves(trained: Trained) -> list[Path]:
     from doubleae_trigger.reporting._drawing import save
     from doubleae_trigger.reporting._history_plot import plot_history
 
-    name = "training_curves_of_a_repeat.png" if is_repeat(model.history) else "training_curves.png"
-    path = trained.build / "training" / name
+    path = trained.build / "training" / "training_curves.png"
     save(plot_history(model.history, label=training_label(trained)), path)
     return TRAINING_CURVES.store(trained, None, [path]).files
 
@@ -97,7 +95,7 @@ def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tu
         "trained_on": training_label(trained),
         "sample": calibration_data(trained).label if closure else None,
         "held_out": closure is not None and is_held_out(closure.caveat),
-        "signal_sample": sample_label(own_version(trained, trained.provenance)),
+        "signal_sample": SAMPLE_LABEL,
         "agreement": agreement.result if agreement else None,
         "layers": _layers(trained),
         "registers": trained.registers.entry(),

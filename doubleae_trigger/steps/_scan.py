@@ -12,9 +12,10 @@ from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._errors import CheckFailed, InputError
 from doubleae_trigger.base._files import PathLike, Paths, write_json
 from doubleae_trigger.base._parallel import ordered_map
+from doubleae_trigger.base._parsing import parse
 from doubleae_trigger.base._progress import log, progress_bar
 from doubleae_trigger.base._results import FAIL, FORMAT, NOT_RUN, PASS
-from doubleae_trigger.base._settings import SettingError, from_table
+from doubleae_trigger.base._settings import SettingError
 from doubleae_trigger.checks._rtl import map_rtl
 from doubleae_trigger.core._scorer import Scorer
 from doubleae_trigger.datasets._sample import CALIBRATION, CHOICE, VALIDATION
@@ -59,7 +60,7 @@ def _grid(
             outer = base.sparsity[0] if pruned is None else pruned
             table["sparsity"] = (outer, *[min(base.sparsity)] * (n_layers - 2), outer)
         try:
-            point = replace(design, network=(network := from_table(Network, table, "network.")))
+            point = replace(design, network=(network := parse(Network, table, "network")))
         except SettingError as error:
             raise InputError(f"the grid has a point that is no design: {error}") from None
         encoder = "x".join(map(str, sizes)) or "0"

@@ -11,14 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from doubleae_trigger.abcd._calibration import check_categories, check_enough_events
 from doubleae_trigger.base._arrays import Ints
-from doubleae_trigger.base._errors import CheckFailed, InputError
+from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import PathLike, Paths, digest, write_text
 from doubleae_trigger.base._progress import log
-from doubleae_trigger.base._signals import uninterrupted
-from doubleae_trigger.core._storage import Provenance, core_digest, load_core, save_core
+from doubleae_trigger.core._storage import Provenance, load_core
+from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.datasets._background import Background, words_digest
-from doubleae_trigger.datasets._calibrating import first_calibration
-from doubleae_trigger.datasets._references import with_expectations
 from doubleae_trigger.datasets._sample import CALIBRATION, TRAIN, VALIDATION
 from doubleae_trigger.datasets._size import TRAINING_SHARE, too_few_events
 from doubleae_trigger.datasets._splits import declared_simulated, distinct, to_train_on
@@ -31,21 +29,17 @@ from doubleae_trigger.project._evidence import load_records
 from doubleae_trigger.project._folder import (
     CORE,
     DESIGN,
-    MODEL,
-    REGISTERS,
     Project,
     Trained,
-    discard_reports,
     load_trained,
     locked,
 )
-from doubleae_trigger.project._previous import keep_model, replacing
-from doubleae_trigger.project._registers_file import save_calibration
 from doubleae_trigger.readers._locations import Location
 from doubleae_trigger.readers._reading import check_held
 from doubleae_trigger.schemas._commands import TrainingResult
-from doubleae_trigger.steps._calibrate import calibration_result, measure_working_points, warn_of_other_data
-from doubleae_trigger.training._weights import Model, save_model
+from doubleae_trigger.steps._calibrate import warn_of_other_data
+from doubleae_trigger.steps._installing import install_model, install_trial
+from doubleae_trigger.training._weights import Model
 
 MIN_TRAINING_EVENTS = 500
 MIN_CATEGORY_EVENTS = 50
@@ -122,7 +116,8 @@ class _Fitted:
     """A finished training, of which nothing is in the project yet."""
 
     model: Model
-    trained: Trained
+    preprocessing: Preprocessing
+    provenance: Provenance
     n_events: int
 
 
@@ -162,27 +157,15 @@ def _fit(
     with threadpool_limits(1, "blas"):
         stream = partial(training_stream, project, contamination) if background.is_drawn else None
         budgeting = partial(overrun, design) if budgeted else None
-        model, core = train_model(design, train, validation, checkpoints, stream, budgeting)
-        try:
-            registers = first_calibration(core, background)
-        except InputError as error:
-            raise CheckFailed(f"the new model cannot be calibrated, so the project is unchanged: {error}") from None
-    calibration = replacing(project, registers, core_digest(core))
-    return _Fitted(model, project.with_core(core, provenance, calibration), len(train))
+        model, preprocessing = train_model(design, train, validation, checkpoints, stream, budgeting)
+    return _Fitted(model, preprocessing, provenance, len(train))
 
 
-def _install(fitted: _Fitted) -> None:
-    trained = fitted.trained
-    with trained.installing() as folder:
-        save_model(folder / MODEL, fitted.model)
-        save_core(folder / CORE, trained.core, trained.provenance)
-        save_calibration(folder / REGISTERS, trained.calibration, trained.core_sha256)
-        keep_model(trained)
-        discard_reports(trained, study=True)
-    for finished in (trained.build / "checkpoints").glob("[0-9a-f]" * _CHECKPOINT_NAME_DIGITS):
+def _remove_checkpoints(project: Project) -> None:
+    for finished in (project.build / "checkpoints").glob("[0-9a-f]" * _CHECKPOINT_NAME_DIGITS):
         shutil.rmtree(finished, ignore_errors=True)
     with suppress(OSError):  # it holds something of the user's
-        (trained.build / "checkpoints").rmdir()
+        (project.build / "checkpoints").rmdir()
 
 
 def train(project: PathLike, *, background: Paths = (), simulation: bool = False) -> TrainingResult:
@@ -197,13 +180,8 @@ def train(project: PathLike, *, background: Paths = (), simulation: bool = False
         warn_of_other_data(events)
         fitted = _fit(events)
         assert fitted is not None
-        (trained,) = with_expectations([fitted.trained], events)
-        fitted = replace(fitted, trained=trained)
-        results = measure_working_points([trained], events, fitted.model)
-        result = calibration_result(trained, events, results.records[0])
-        with uninterrupted():
-            _install(fitted)
-            results.store([trained])
+        result = install_model(fitted.model, fitted.preprocessing, fitted.provenance, events)
+        _remove_checkpoints(opened)
     return {**result, "training_events": fitted.n_events}
 
 
@@ -222,5 +200,6 @@ def train_variant(variant: Variant) -> Trained:
     with locked(variant.folder) as project:
         background = open_training(project, variant.background)
         if fitted := _fit(background, variant.contamination, keep_finished=True, budgeted=variant.budgeted):
-            _install(fitted)
+            install_trial(fitted.model, fitted.preprocessing, fitted.provenance, background)
+            _remove_checkpoints(project)
         return load_trained(project)

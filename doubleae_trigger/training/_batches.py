@@ -69,7 +69,7 @@ class Batches:
 
     def __init__(self, design: Design, preprocessing: Preprocessing, train: Words, validation: Words) -> None:
         training = design.training
-        self._design, self._preprocessing, self._train = design, preprocessing, train
+        self._design, self.preprocessing, self._train = design, preprocessing, train
         self._validation = _thinned(validation, _MOST_VALIDATION_EVENTS)
         self._members = self._by_category(train)
         self._has_pools = bool(training.closure_weight or training.outlier_weight)
@@ -95,7 +95,7 @@ class Batches:
         """One for each category. That of a category with no event holds plain background."""
         pairs = zip(self._by_category(events.words), self._members, strict=True)
         parts = [events[rows] if len(rows) > 1 else Weighted(self._train[plain]) for rows, plain in pairs]
-        return [Pool(part, self._preprocessing, self.teacher, least_share) for part in parts]
+        return [Pool(part, self.preprocessing, self.teacher, least_share) for part in parts]
 
     def _copies(self, most: int, purpose: int) -> Words:
         """Of the training events, each augmented in its own way."""
@@ -122,7 +122,7 @@ class Batches:
         training, form = self._design.training, self._design.words
         rng = np.random.default_rng(training.seed)
         words = make_outliers(self.background(_POOL_EVENTS), form, self.teacher, training.least_share, rng)
-        return [self._preprocessing.inputs(words[rows]) for rows in self._by_category(words)]
+        return [self.preprocessing.inputs(words[rows]) for rows in self._by_category(words)]
 
     def _group(self, rows: _Rows, pool: Pool, detector: int, category: int, rng: np.random.Generator) -> Group:
         size, outliers = self._sizes[category], self._outliers[category]
@@ -135,7 +135,7 @@ class Batches:
         """`tails` stand in for our own detector's pools. A `plain` batch has no groups."""
         rng, rows = np.random.default_rng([self._design.training.seed, stream, step]), _Rows()
         chosen = (rng.choice(own, size, replace=False) for own, size in zip(self._members, self._sizes, strict=True))
-        categories = [rows.add(self._preprocessing.inputs(self._train.take(each, axis=0))) for each in chosen]
+        categories = [rows.add(self.preprocessing.inputs(self._train.take(each, axis=0))) for each in chosen]
         pools: dict[int, list[Pool]] = {}
         if self._has_pools and not plain:
             pools[OWN_DETECTOR] = tails or self._pools[OWN_DETECTOR]
@@ -152,5 +152,5 @@ class Batches:
     @cached_property
     def validation(self) -> Batch:
         rows, members = _Rows(), self._by_category(self._validation)
-        categories = [rows.add(self._preprocessing.inputs(self._validation[own])) for own in members if len(own)]
+        categories = [rows.add(self.preprocessing.inputs(self._validation[own])) for own in members if len(own)]
         return Batch(np.concatenate(rows.parts), categories)

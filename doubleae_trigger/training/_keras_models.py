@@ -18,7 +18,7 @@ from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.core._frozen import Core, layer_name
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.readers._source import SHARD_EVENTS
-from doubleae_trigger.training._weights import Autoencoders, Dense
+from doubleae_trigger.training._weights import Dense, Networks
 
 __all__ = ["build_model", "keras", "qkeras", "qkeras_losses", "read_weights", "tf"]
 
@@ -43,44 +43,44 @@ def _apply(layer: Dense, name: str, values: Any) -> Any:
     return qkeras.QActivation(activation, name=f"{name}_out")(dense(values))
 
 
-def build_model(autoencoders: Autoencoders, input_format: Fixed | None = None) -> Any:
-    """One model from the preprocessed inputs to each autoencoder's reconstruction."""
-    inputs = shared = keras.Input((len(autoencoders[0][0].kernel),), name="inputs")
+def build_model(networks: Networks, input_format: Fixed | None = None) -> Any:
+    """One model from the preprocessed inputs to the outputs of each network's last layer."""
+    inputs = shared = keras.Input((len(networks[0].layers[0].kernel),), name="inputs")
     if input_format is not None:
         # It changes no value, and tells hls4ml how wide the inputs are.
         shared = qkeras.QActivation(_quantized_bits(input_format), name="input_codes")(inputs)
     outputs = []
-    for index, layers in enumerate(autoencoders):
+    for index, network in enumerate(networks):
         values = shared
-        for depth, layer in enumerate(layers):
+        for depth, layer in enumerate(network.layers):
             values = _apply(layer, layer_name(index, depth), values)
         outputs.append(values)
     model = keras.Model(inputs, outputs)
-    for index, layers in enumerate(autoencoders):
-        for depth, layer in enumerate(layers):
+    for index, network in enumerate(networks):
+        for depth, layer in enumerate(network.layers):
             model.get_layer(layer_name(index, depth)).set_weights([layer.kernel, layer.bias])
     return model
 
 
-def read_weights(model: Any, like: Autoencoders) -> Autoencoders:
+def read_weights(model: Any, like: Networks) -> Networks:
     def updated(layer: Dense, name: str) -> Dense:
         kernel, bias = model.get_layer(name).get_weights()
         return replace(layer, kernel=kernel, bias=bias)
 
     return tuple(
-        tuple(updated(layer, layer_name(index, depth)) for depth, layer in enumerate(layers))
-        for index, layers in enumerate(like)
+        network.with_layers(updated(layer, layer_name(index, depth)) for depth, layer in enumerate(network.layers))
+        for index, network in enumerate(like)
     )
 
 
 def qkeras_losses(model: Any, core: Core, words: Words) -> Ints:
     """The integer losses that the QKeras model's own reconstructions give; -1 for one off the grid."""
     losses = np.empty((2, len(words)), np.int32)
-    lsb = np.float32(core.error.lsb)
+    lsb = np.float32(core.preprocessing.output.lsb)
     for first, last in spans(0, len(words), SHARD_EVENTS // 8):
         codes = core.preprocessing.input_codes(words[first:last])
         for index, output in enumerate(model(codes * lsb)):
-            outputs = output.numpy() / lsb
+            outputs = output.numpy() / np.float32(core.operands[index].output.lsb)
             on_grid = (outputs == np.rint(outputs)).all(axis=1)
-            losses[index, first:last] = np.where(on_grid, core.squared_error(codes.T, outputs.T), -1)
+            losses[index, first:last] = np.where(on_grid, core.head_scores(index, codes.T, outputs.T), -1)
     return losses

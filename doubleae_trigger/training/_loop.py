@@ -20,7 +20,7 @@ from doubleae_trigger.training._batches import Batch, Batches
 from doubleae_trigger.training._history import curves, mean_losses, validation_point
 from doubleae_trigger.training._keras_models import read_weights
 from doubleae_trigger.training._stepper import Phase, Stepper
-from doubleae_trigger.training._weights import Autoencoders
+from doubleae_trigger.training._weights import Networks
 
 CHECKPOINT_FORMAT = 4
 
@@ -82,11 +82,9 @@ def _validate(stepper: Stepper, batches: Batches, progress: _Progress, training_
         progress.best_weights, progress.best_value, progress.since_best = stepper.model.get_weights(), value, 0
 
 
-def run_phase(
-    start: Autoencoders, phase: Phase, batches: Batches, checkpoint: Path | None
-) -> tuple[Autoencoders, Curves]:
+def run_phase(start: Networks, phase: Phase, batches: Batches, checkpoint: Path | None) -> tuple[Networks, Curves]:
     """The weights that did best in validation, and the phase's training curves."""
-    stepper = Stepper(start, phase)
+    stepper = Stepper(start, phase, batches.preprocessing)
     progress = _resume(checkpoint, stepper)
     tails = phase.tails() if phase.tails and progress.step < phase.steps else None
     batch_at = partial(batches.at, zlib.crc32(phase.name.encode()), tails=tails, plain=phase.objective.is_the_papers)

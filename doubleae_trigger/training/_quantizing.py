@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.core._frozen import Core, Layer
+from doubleae_trigger.core._frozen import Core, FrozenNetwork, Layer
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.design._schema import Network
 from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
 from doubleae_trigger.events._menu import NO_MENU, Menu
-from doubleae_trigger.training._weights import Autoencoders, Dense, Quantizers
+from doubleae_trigger.training._weights import Dense, FloatNetwork, Networks, Quantizers
 
 _WIDE_BITS = 24  # of biases and the last layer while training; freezing trims them to their bounds
 _SPARE_BIAS_BITS = 4  # below the accumulator's step, so that training hardly ever meets a tie either
@@ -33,10 +33,11 @@ def _best_format(values: Any, bits: int, signed: bool, candidates: range) -> Fix
     return min((Fixed(bits, signed, fraction_bits) for fraction_bits in candidates), key=loss)
 
 
-def add_quantizers(twin: Autoencoders, network: Network, inputs: Any, input_fraction_bits: int) -> Autoencoders:
+def add_quantizers(twin: Networks, network: Network, inputs: Any, input_fraction_bits: int) -> Networks:
     """Give every layer the design's widths, with binary points fitted to the float twin on `inputs`."""
     quantized = []
-    for layers in twin:
+    for each in twin:
+        layers = each.layers
         values, fraction_bits, fitted = inputs, input_fraction_bits, []
         for depth, layer in enumerate(layers):
             values, last = layer(values), depth == len(layers) - 1
@@ -56,7 +57,7 @@ def add_quantizers(twin: Autoencoders, network: Network, inputs: Any, input_frac
             start = layer.bias if network.biases else np.full_like(layer.bias, 2.0 ** -(sum_bits + 1))
             fitted.append(Dense(layer.kernel, start, layer.relu, Quantizers(kernel, bias, output)))
             fraction_bits = output.fraction_bits
-        quantized.append(tuple(fitted))
+        quantized.append(each.with_layers(fitted))
     return tuple(quantized)
 
 
@@ -78,32 +79,41 @@ def _freeze_layer(dense: Dense, input_fraction_bits: int) -> tuple[Dense, Layer]
     return snapped, Layer(weights, steps + (1 << (shift - 1)), shift, kernel, output)
 
 
+def _freeze_network(network: FloatNetwork, preprocessing: Preprocessing) -> tuple[FloatNetwork, FrozenNetwork]:
+    """Return the network with its weights on their grids, and the same network in integers."""
+    bounds = preprocessing.bounds
+    fraction_bits = preprocessing.fraction_bits
+    on_grid = []
+    frozen = []
+    for dense in network.layers:
+        snapped, layer = _freeze_layer(dense, fraction_bits)
+        on_grid.append(snapped)
+        frozen.append(layer)
+        low, high = (bound >> layer.shift for bound in layer.accumulator_bounds(bounds))
+        bounds = layer.output_bounds(bounds)
+        fraction_bits = layer.output.fraction_bits
+    # The last layer's format shrinks to its bounds, so that it needs no saturation logic. One that does saturate, as
+    # a ReLU does, keeps its own, since another would give other values.
+    if np.array_equal([low, high], bounds) and not network.layers[-1].relu:
+        output = Fixed.holding(min(int(low.min()), -2), int(high.max()), fraction_bits)
+        quantizers = on_grid[-1].quantizers
+        assert quantizers is not None
+        on_grid[-1] = replace(on_grid[-1], quantizers=replace(quantizers, output=output))
+        frozen[-1] = replace(frozen[-1], output=output)
+    return network.with_layers(on_grid), FrozenNetwork(network.inputs, tuple(frozen), network.head)
+
+
 def freeze(
-    twin: Autoencoders,
-    preprocessing: Preprocessing,
-    error_bits: int,
-    categories: Categories = NO_CATEGORIES,
-    menu: Menu = NO_MENU,
-) -> tuple[Autoencoders, Core]:
-    """Raises ValueError, naming the layer, when float32 cannot hold its sums exactly."""
-    final, frozen = [], []
-    for layers in twin:
-        bounds, fraction_bits, pairs = preprocessing.bounds, preprocessing.fraction_bits, []
-        for dense in layers:
-            pairs.append(_freeze_layer(dense, fraction_bits))
-            bounds, fraction_bits = pairs[-1][1].output_bounds(bounds), pairs[-1][1].output.fraction_bits
-        # The reconstruction is as wide as its bounds, so it needs no saturation logic.
-        output = Fixed.holding(min(int(bounds[0].min()), -2), int(bounds[1].max()), fraction_bits)
-        dense, layer = pairs.pop()
-        assert dense.quantizers is not None
-        pairs.append(
-            (replace(dense, quantizers=replace(dense.quantizers, output=output)), replace(layer, output=output))
-        )
-        final.append(tuple(dense for dense, _ in pairs))
-        frozen.append(tuple(layer for _, layer in pairs))
-    return tuple(final), Core(preprocessing, tuple(frozen), error_bits, categories, menu.on_chip)
+    twin: Networks, preprocessing: Preprocessing, categories: Categories = NO_CATEGORIES, menu: Menu = NO_MENU
+) -> tuple[Networks, Core]:
+    """Return a quantized twin with its weights on their grids, and the core that computes the same in integers.
+
+    Raises ValueError, naming the layer, when float32 cannot hold its sums exactly.
+    """
+    on_grid, frozen = zip(*(_freeze_network(network, preprocessing) for network in twin), strict=True)
+    return on_grid, Core(preprocessing, frozen, categories, menu.on_chip)
 
 
-def frozen_like(twin: Autoencoders, core: Core) -> Core:
-    """`core` with the networks of `twin`."""
-    return freeze(twin, core.preprocessing, core.error_bits, core.categories, core.menu)[1]
+def frozen_like(twin: Networks, core: Core) -> Core:
+    """Return `core` with the networks of `twin`."""
+    return freeze(twin, core.preprocessing, core.categories, core.menu)[1]

@@ -12,6 +12,8 @@ import numpy as np
 from doubleae_trigger.base._errors import CheckFailed, InputError
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._frozen import Core
+from doubleae_trigger.core._heads import SquaredError
+from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._schema import LEAST_SHARE, Training
 from doubleae_trigger.events._words import Words
@@ -24,7 +26,7 @@ from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._stepper import Phase
 from doubleae_trigger.training._tails import Stream, Weighted, in_memory, joined, mined
 from doubleae_trigger.training._trimming import Budgeting, trimmed
-from doubleae_trigger.training._weights import Autoencoders, Dense, Model
+from doubleae_trigger.training._weights import Dense, FloatNetwork, Model, Networks
 from doubleae_trigger.training.objective._closure import ClosureTerm
 from doubleae_trigger.training.objective._total import Objective
 
@@ -78,7 +80,7 @@ class Recipe:
             raise InputError("every training event gives the same inputs; check the background files and [inputs]")
         self._loss_scale = variance if training.normalise else 1.0
 
-    def initial(self, count: int) -> Autoencoders:
+    def initial(self, count: int) -> Networks:
         """Glorot-uniform weights. An input that is always 0 gets none, in or out."""
         network, rng = self._design.network, np.random.default_rng(self._design.training.seed)
         used = np.any(self.preprocessing.bounds, axis=0)
@@ -89,7 +91,12 @@ class Recipe:
             return Dense(kernel.astype(np.float32), np.zeros(n_out, np.float32), network.has_relu(depth))
 
         shapes = list(enumerate(pairwise(self._design.sizes)))
-        return tuple(tuple(layer(depth, *shape) for depth, shape in shapes) for _ in range(count))
+        every_input = tuple(range(self.preprocessing.n_inputs))
+        head = SquaredError(network.error_bits)
+        return tuple(
+            FloatNetwork(every_input, tuple(layer(depth, *shape) for depth, shape in shapes), head)
+            for _ in range(count)
+        )
 
     def phase(self, name: str, steps: int, ramp: float = 0.0) -> Phase:
         training = self._design.training
@@ -104,10 +111,10 @@ class Recipe:
             training.patience,
             Objective(self._loss_scale, self._closure_term, *weights, training.cost_weight, ramp * cosine),
             self._design.network.biases,
-            error_limits=self._design.float_error_limits,
+            saturating=self._design.float_scores_saturate,
         )
 
-    def _run(self, start: Autoencoders, phase: Phase) -> Autoencoders:
+    def _run(self, start: Networks, phase: Phase) -> Networks:
         checkpoint = self._checkpoints and self._checkpoints / f"{phase.name.replace(' ', '-')}.npz"
         weights, self.history[phase.name] = run_phase(start, phase, self.batches, checkpoint)
         return weights
@@ -116,10 +123,10 @@ class Recipe:
         network = self._design.network
         return replace(phase, sparsity=tuple(network.per_layer("sparsity", d) for d in range(network.n_layers)))
 
-    def _quantized(self, twin: Autoencoders) -> Autoencoders:
+    def _quantized(self, twin: Networks) -> Networks:
         return add_quantizers(twin, self._design.network, self._inputs, self.preprocessing.fraction_bits)
 
-    def _mined(self, quantized: Autoencoders, index: int) -> Weighted:
+    def _mined(self, quantized: Networks, index: int) -> Weighted:
         training, core = self._design.training, self._freeze(quantized)[1]
         pilot = self.batches.background(_PILOT_EVENTS)
         return mined(core, self._stream(index), pilot, training.least_share, [training.seed, index])
@@ -127,25 +134,25 @@ class Recipe:
     def _tails(self) -> list[Pool]:
         return self.batches.pools_of(joined([found() for found in self._rounds]), self._design.training.least_share)
 
-    def _into_the_tails(self, phase: Phase, quantized: Autoencoders) -> Phase:
+    def _into_the_tails(self, phase: Phase, quantized: Networks) -> Phase:
         """Each such phase adds a round of the stream to the earlier ones."""
         self._rounds.append(cache(partial(self._mined, quantized, len(self._rounds))))
         return replace(phase, objective=replace(phase.objective, closure_term=self._tail_term), tails=self._tails)
 
-    def _within_budget(self, twin: Autoencoders, spare: float, most: float) -> Autoencoders:
+    def _within_budget(self, twin: Networks, spare: float, most: float) -> Networks:
         """`twin` itself, unless it exceeds the budget and pruning mends that."""
         if not (budgeting := self._budgeting):
             return twin
 
-        def frozen(each: Autoencoders) -> Core:
-            return self._freeze(each if each[0][0].quantizers else self._quantized(each))[1]
+        def frozen(each: Networks) -> Core:
+            return self._freeze(each if each[0].layers[0].quantizers else self._quantized(each))[1]
 
         fitting = trimmed(twin, frozen, lambda core: budgeting(core, spare), self._inputs, most)
         if fitting is None and not spare:
             log.warning("pruning cannot fit this network into [budget]; shrink [network], or raise the budget")
         return fitting or twin
 
-    def float_twin(self) -> Autoencoders:
+    def float_twin(self) -> Networks:
         training = self._design.training
         steps = self.float_steps // (1 + _FLOAT_ROUNDS * self._feeds_back)
         twin = self._run(self.initial(2), self._pruning(self.phase("float twin", steps, _RAMP)))
@@ -158,21 +165,21 @@ class Recipe:
             twin = self._run(twin, self._into_the_tails(phase, self._quantized(twin)))
         return twin
 
-    def single(self) -> Autoencoders:
+    def single(self) -> Networks:
         phase = self.phase("single autoencoder", int(self.float_steps * _SINGLE_SHARE))
         objective = Objective(self._loss_scale, self._closure_term, cost_weight=phase.objective.cost_weight)
         return self._run(self.initial(1), self._pruning(replace(phase, objective=objective)))
 
-    def _freeze(self, twin: Autoencoders) -> tuple[Autoencoders, Core]:
+    def _freeze(self, twin: Networks) -> tuple[Networks, Core]:
         design = self._design
         try:
-            return freeze(twin, self.preprocessing, design.network.error_bits, design.categories, design.menu)
+            return freeze(twin, self.preprocessing, design.categories, design.menu)
         except ValueError as error:
             raise InputError(
                 f"design.toml: {error}; lower network.weight_bits, network.activation_bits or inputs.fraction_bits"
             ) from None
 
-    def quantized_twin(self, float_twin: Autoencoders) -> tuple[Autoencoders, Core]:
+    def quantized_twin(self, float_twin: Networks) -> tuple[Networks, Core]:
         network, training = self._design.network, self._design.training
         twin = self._quantized(float_twin)
         self._freeze(twin)  # refuses inexact widths before any time goes into them
@@ -180,7 +187,7 @@ class Recipe:
         phase = replace(
             self.phase("QKeras twin", self.quantized_steps),
             learning_rate=training.learning_rate * slower,
-            error_limits=self._design.error_limits,
+            saturating=True,
             fixes_weights=network.biases,
         )
         phase = self._into_the_tails(phase, twin) if self._feeds_back else phase
@@ -201,10 +208,11 @@ def train_model(
     checkpoints: Path | None,
     stream: Stream | None = None,
     budgeting: Budgeting | None = None,
-) -> tuple[Model, Core]:
+) -> tuple[Model, Preprocessing]:
+    """Train the float twin, the QKeras twin and the single autoencoder, and return them with their input tables."""
     recipe = Recipe(design, train, validation, checkpoints, stream, budgeting)
     float_twin = recipe.float_twin()
     quantized_twin, core = recipe.quantized_twin(float_twin)
     if (np.ptp(core.losses(validation), axis=1) == 0).any():
         raise CheckFailed("an autoencoder gives every event the same loss; raise the widths in [network]")
-    return Model(float_twin, quantized_twin, recipe.single(), recipe.history), core
+    return Model(quantized_twin, float_twin, recipe.single(), recipe.history), recipe.preprocessing

@@ -9,10 +9,12 @@ import numpy as np
 
 from doubleae_trigger.base._arrays import Floats, spans
 from doubleae_trigger.core._frozen import layer_name
+from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.training._batches import Batch
+from doubleae_trigger.training._head_derivatives import HEAD_DERIVATIVES, TensorScores
 from doubleae_trigger.training._keras_models import build_model, keras, tf
 from doubleae_trigger.training._pools import Pool
-from doubleae_trigger.training._weights import Autoencoders
+from doubleae_trigger.training._weights import Networks
 from doubleae_trigger.training.objective._cost import cost_gradient
 from doubleae_trigger.training.objective._total import Objective
 
@@ -37,7 +39,7 @@ class Phase:
     objective: Objective
     train_biases: bool
     sparsity: tuple[float, ...] = ()  # each layer's target; without one, a layer only keeps the zeros it has
-    error_limits: tuple[float, float] | None = None
+    saturating: bool = False  # whether the heads apply their limits
     fixes_weights: bool = False
     tails: Callable[[], list[Pool]] | None = None  # called only if steps are left, since it reads the whole stream
 
@@ -69,30 +71,39 @@ def _ramp(part: tuple[float, float], step: int, steps: int) -> float:
 class Stepper:
     """A Keras model with its optimizer, and the compiled functions that run it."""
 
-    def __init__(self, start: Autoencoders, phase: Phase) -> None:
-        self.phase, self.model, self._n_inputs = phase, build_model(start), len(start[0][0].kernel)
+    def __init__(self, start: Networks, phase: Phase, preprocessing: Preprocessing) -> None:
+        self.phase, self.model, self._n_inputs = phase, build_model(start), preprocessing.n_inputs
+        self._networks = [(network, network.operands(preprocessing)) for network in start]
         self.layers = [
             (depth, self.model.get_layer(layer_name(index, depth)))
-            for index, layers in enumerate(start)
-            for depth in range(len(layers))
+            for index, network in enumerate(start)
+            for depth in range(len(network.layers))
         ]
         # 1 for each weight that still learns.
         self.masks = [tf.Variable(tf.cast(layer.kernel != 0, tf.float32)) for _, layer in self.layers]
-        self.formats = [dense.quantizers.kernel if dense.quantizers else None for layers in start for dense in layers]
+        self.formats = [
+            dense.quantizers.kernel if dense.quantizers else None for network in start for dense in network.layers
+        ]
         self.trained = [layer.kernel for _, layer in self.layers]
         self.trained += [layer.bias for _, layer in self.layers if phase.train_biases]
         self.optimizer = keras.optimizers.Adam(global_clipnorm=_MAX_GRADIENT_NORM if phase.cosine else None)
         self.optimizer.build(self.trained)
-        self._losses = tf.function(lambda inputs: self._errors(inputs, self.model(inputs))[1], autograph=False)
+        self._losses = tf.function(self._forward, autograph=False)
         self._learn = tf.function(self._step, autograph=False)
 
-    def _errors(self, inputs: Any, outputs: Any) -> tuple[list[Any], Any]:
-        """Each autoencoder's errors, saturated as the chip does, and their mean squares."""
-        errors = [output - inputs for output in tf.nest.flatten(outputs)]
-        if self.phase.error_limits:
-            errors = [tf.clip_by_value(error, *self.phase.error_limits) for error in errors]
-        mean = tf.fill((self._n_inputs, 1), 1 / self._n_inputs)
-        return errors, tf.stack([tf.matmul(tf.square(error), mean)[:, 0] for error in errors])
+    def _apply_heads(self, inputs: Any, outputs: list[Any]) -> list[TensorScores]:
+        """Score the outputs of each network's last layer by its own head."""
+        scored = []
+        for (network, operands), own_outputs in zip(self._networks, outputs, strict=True):
+            takes_all = network.inputs == tuple(range(self._n_inputs))
+            own_inputs = inputs if takes_all else tf.gather(inputs, network.inputs, axis=1)
+            apply_head = HEAD_DERIVATIVES[network.head.kind]
+            scored.append(apply_head(network.head, own_inputs, own_outputs, operands, self.phase.saturating))
+        return scored
+
+    def _forward(self, inputs: Any) -> Any:
+        outputs = tf.nest.flatten(self.model(inputs))
+        return tf.stack([each.scores for each in self._apply_heads(inputs, outputs)])
 
     def _update(self, gradients: list[Any], rate: Any) -> None:
         before = [tf.identity(layer.kernel) for _, layer in self.layers]
@@ -110,11 +121,10 @@ class Stepper:
     def _step(self, inputs: Any, rate: Any) -> Any:
         with tf.GradientTape() as tape:
             outputs = tf.nest.flatten(self.model(inputs))
-        errors, losses = self._errors(inputs, outputs)
-        by_loss = tf.numpy_function(self._gradient, [losses], tf.float32)
-        by_loss = tf.ensure_shape(by_loss, losses.shape) * (2 / self._n_inputs)
-        # The mean square's derivative is written out: taping it costs more than the small networks do.
-        by_output = [error * by_loss[index, :, None] for index, error in enumerate(errors)]
+        scored = self._apply_heads(inputs, outputs)
+        losses = tf.stack([each.scores for each in scored])
+        by_loss = tf.ensure_shape(tf.numpy_function(self._gradient, [losses], tf.float32), losses.shape)
+        by_output = [each.backward(by_loss[index]) for index, each in enumerate(scored)]
         gradients = tape.gradient(outputs, self.trained, output_gradients=by_output)
         self._update(gradients, rate)
         return losses

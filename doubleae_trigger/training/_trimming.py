@@ -9,7 +9,7 @@ import numpy as np
 from doubleae_trigger.base._arrays import Floats
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.training._weights import Autoencoders, Dense
+from doubleae_trigger.training._weights import Dense, Networks
 
 _LEAST_STEP = 0.02  # of the weights
 _TERMS_KEPT = 0.9  # in each round, of a layer's longest sum
@@ -54,11 +54,12 @@ def _overlong(digits: Any, worth: Floats) -> Any:
     return np.take_along_axis(terms > max(_TERMS_KEPT * terms.max(), 1), order.argsort(axis=0), axis=0)
 
 
-def _pruned(twin: Autoencoders, core: Core, inputs: Floats, overrun: Overrun) -> Autoencoders:
+def _pruned(twin: Networks, core: Core, inputs: Floats, overrun: Overrun) -> Networks:
     share, pruned = min(max(overrun.luts, _LEAST_STEP), 0.2), []
-    for layers, frozen in zip(twin, core.autoencoders, strict=True):
+    for network, frozen in zip(twin, core.networks, strict=True):
+        layers = network.layers
         worth, means = _worth(layers, inputs)
-        digits = [_digits(layer.weights) for layer in frozen]
+        digits = [_digits(layer.weights) for layer in frozen.layers]
         worth = [each / np.maximum(terms, 1) for each, terms in zip(worth, digits, strict=True)]
         in_use = np.concatenate([each[terms > 0] for each, terms in zip(worth, digits, strict=True)])
         least = np.quantile(in_use, share) if len(in_use) else 0.0
@@ -67,17 +68,17 @@ def _pruned(twin: Autoencoders, core: Core, inputs: Floats, overrun: Overrun) ->
             lost = layer.kernel * ((_overlong(terms, each) if overrun.latency else each <= least) | (terms == 0))
             bias = layer.bias + mean @ lost if layer.bias.any() else layer.bias
             kept.append(replace(layer, kernel=layer.kernel - lost, bias=bias.astype(np.float32)))
-        pruned.append(tuple(kept))
+        pruned.append(network.with_layers(kept))
     return tuple(pruned)
 
 
 def trimmed(
-    twin: Autoencoders,
-    frozen: Callable[[Autoencoders], Core],
+    twin: Networks,
+    frozen: Callable[[Networks], Core],
     overrun: Callable[[Core], Overrun],
     inputs: Floats,
     most: float,
-) -> Autoencoders | None:
+) -> Networks | None:
     """`twin` itself if it fits, and None if that takes more than the share `most` of its weights."""
     left = whole = (core := frozen(twin)).nonzero_weights
     while over := overrun(core):

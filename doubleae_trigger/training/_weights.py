@@ -1,7 +1,8 @@
 """A trained model as plain arrays, and model.h5, which holds numbers and nothing that runs."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._files import check_format, require_file, stored_fields
 from doubleae_trigger.base._fixed import Fixed
 from doubleae_trigger.base._hdf5 import atomic_hdf5
-from doubleae_trigger.core._frozen import layer_name
+from doubleae_trigger.core._frozen import Core, FrozenNetwork, layer_name, select_inputs
+from doubleae_trigger.core._heads import Head, HeadOperands
 from doubleae_trigger.core._tables import Preprocessing
 from doubleae_trigger.events._words import Words
 from doubleae_trigger.readers._source import BATCH_EVENTS
@@ -45,32 +47,53 @@ class Dense:
         return np.maximum(sums, 0, out=sums) if self.relu else sums
 
 
-Autoencoders = tuple[tuple[Dense, ...], ...]
+@dataclass(frozen=True, eq=False)
+class FloatNetwork:
+    """A network as Keras holds it, with or without quantizers. Its inputs and its head are as in `FrozenNetwork`."""
+
+    inputs: tuple[int, ...]
+    layers: tuple[Dense, ...]
+    head: Head
+
+    def with_layers(self, layers: Iterable[Dense]) -> "FloatNetwork":
+        """Return the network with other weights or quantizers."""
+        return replace(self, layers=tuple(layers))
+
+    def operands(self, preprocessing: Preprocessing) -> HeadOperands:
+        """Describe the values that the head gets. Without a quantizer, the outputs are taken to be like the inputs."""
+        last = self.layers[-1]
+        output = last.quantizers.output if last.quantizers else preprocessing.output
+        return HeadOperands(len(self.inputs), preprocessing.output, len(last.bias), output)
+
+    def scores(self, inputs: Floats, operands: HeadOperands, *, saturating: bool) -> Floats:
+        """Score rows of all the core's inputs in floating point, without the quantizers."""
+        values = inputs
+        for layer in self.layers:
+            values = layer(values)
+        return self.head.float_scores(select_inputs(inputs, self.inputs, 1), values, operands, saturating=saturating)
+
+
+Networks = tuple[FloatNetwork, ...]
 
 
 @dataclass(frozen=True)
 class Model:
-    float_twin: Autoencoders
-    quantized_twin: Autoencoders
-    single: Autoencoders  # one float autoencoder trained without DisCo, for comparison
+    """What model.h5 holds. The core is frozen from the quantized twin, and the other networks only serve checks."""
+
+    quantized_twin: Networks
+    float_twin: Networks = ()  # what the quantized twin was made from, if anything
+    single: Networks = ()  # one float network like the first, trained without DisCo, if there is one
     history: History = field(default_factory=dict)  # empty for a model that was stored without one
 
 
-def float_losses(
-    autoencoders: Autoencoders,
-    preprocessing: Preprocessing,
-    words: Words,
-    error_limits: tuple[float, float] | None = None,
-) -> Floats:
-    losses = np.empty((len(autoencoders), len(words)), np.float32)
+def float_losses(networks: Networks, preprocessing: Preprocessing, words: Words, *, saturating: bool = False) -> Floats:
+    """Return each network's float score of each event. `saturating` applies the limits of their heads."""
+    losses = np.empty((len(networks), len(words)), np.float32)
+    operands = [network.operands(preprocessing) for network in networks]
     for first, last in spans(0, len(words), BATCH_EVENTS):
         inputs = preprocessing.inputs(words[first:last])
-        for index, layers in enumerate(autoencoders):
-            values = inputs
-            for layer in layers:
-                values = layer(values)
-            errors = np.clip(values - inputs, *error_limits) if error_limits else values - inputs
-            losses[index, first:last] = np.mean(errors**2, axis=1)
+        for index, network in enumerate(networks):
+            losses[index, first:last] = network.scores(inputs, operands[index], saturating=saturating)
     return losses
 
 
@@ -80,8 +103,8 @@ def save_model(path: Path, model: Model) -> None:
         if model.history:
             write_history(file.create_group("history"), model.history)
         for part in ("float_twin", "quantized_twin", "single"):
-            for index, layers in enumerate(getattr(model, part)):
-                for depth, layer in enumerate(layers):
+            for index, network in enumerate(getattr(model, part)):
+                for depth, layer in enumerate(network.layers):
                     group = file.create_group(f"{part}/{layer_name(index, depth)}")
                     group["kernel"], group["bias"], group.attrs["relu"] = layer.kernel, layer.bias, layer.relu
                     for role, form in vars(layer.quantizers).items() if layer.quantizers else ():
@@ -113,20 +136,32 @@ def _dense(path: Path, group: Any, quantized: bool) -> Dense:
     return Dense(kernel, bias, bool(group.attrs["relu"]), quantizers)
 
 
-def load_model(path: Path, sizes: tuple[int, ...]) -> Model:
-    """`sizes` are the layer sizes that the design asks for."""
+def _read_networks(path: Path, group: Any, like: Sequence[FrozenNetwork], *, quantized: bool) -> Networks:
+    """Read a network for each of those that they must be `like`, whose inputs and heads they take."""
+    networks = []
+    for index, frozen in enumerate(like):
+        layers = []
+        for depth, wanted in enumerate(frozen.layers):
+            dense = _dense(path, group[layer_name(index, depth)], quantized)
+            if (dense.kernel.shape, dense.bias.shape) != (wanted.weights.shape, wanted.biases.shape):
+                raise ValueError(f"{group.name[1:]}/{layer_name(index, depth)} has not the shape that core.json gives")
+            layers.append(dense)
+        networks.append(FloatNetwork(frozen.inputs, tuple(layers), frozen.head))
+    return tuple(networks)
+
+
+def load_model(path: Path, core: Core) -> Model:
+    """Read a model.h5, whose networks must have the shapes of the `core`'s, though they may have other weights."""
     require_file(path)
     with stored_fields(path, "restore it, or run `doubleae train`"), h5py.File(path, "r", locking=False) as file:
         check_format(path, np.asarray(file.attrs.get("format")).item(), FORMAT)
 
-        def layer(part: str, index: int, depth: int) -> Dense:
-            dense = _dense(path, file[f"{part}/{layer_name(index, depth)}"], part == "quantized_twin")
-            if dense.kernel.shape != sizes[depth : depth + 2] or dense.bias.shape != (sizes[depth + 1],):
-                raise ValueError(f"{part}/{layer_name(index, depth)} has not the shape that design.toml gives")
-            return dense
+        def read_if_there(part: str, like: Sequence[FrozenNetwork]) -> Networks:
+            return _read_networks(path, file[part], like, quantized=False) if part in file else ()
 
-        def read(part: str, count: int) -> Autoencoders:
-            return tuple(tuple(layer(part, index, depth) for depth in range(len(sizes) - 1)) for index in range(count))
-
-        history = read_history(file["history"]) if "history" in file else {}
-        return Model(read("float_twin", 2), read("quantized_twin", 2), read("single", 1), history)
+        return Model(
+            _read_networks(path, file["quantized_twin"], core.networks, quantized=True),
+            read_if_there("float_twin", core.networks),
+            read_if_there("single", core.networks[:1]),
+            read_history(file["history"]) if "history" in file else {},
+        )

@@ -32,7 +32,7 @@ API = {
     "detector=None, force=False)",
     "handoff": "(project, output, *, events=(), override=(), reason=None, force=False)",
     "hls": "(project, *, events=())",
-    "init": "(folder, *, preset='reference', source=None)",
+    "init": "(folder, *, preset='reference', source=None, all_settings=False)",
     "inspect": "(files, *, project=None)",
     "monitor": "(project, counts, *, section_seconds=23.31, tolerance=0.1, rate_tolerance=0.5, plot=None, force=False)",
     "patterns": "(project, events, output, *, force=False)",

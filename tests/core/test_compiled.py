@@ -69,10 +69,13 @@ def test_the_compiled_decisions_are_numpys_as_the_registers_change():
 
 def test_sums_at_the_very_limit_of_16_bits_are_exact_on_both_sides_of_it():
     core = load_core(REFERENCE / "core.json")[0]
-    words, ((first, last), other) = extreme_words(core, np.random.default_rng(0)), core.autoencoders
+    words = extreme_words(core, np.random.default_rng(0))
+    network, other = core.networks
+    first, last = network.layers
     for bias, kind in ((2**15 - 1 - (1 << first.shift), np.int16), (2**15, np.int32), (-(2**15) - 1, np.int32)):
         constant = replace(first, weights=0 * first.weights, biases=np.full_like(first.biases, bias))
-        planted = replace(core, autoencoders=((constant, replace(last, weights=last.weights // 8)), other))
+        layers = constant, replace(last, weights=last.weights // 8)
+        planted = replace(core, networks=(replace(network, layers=layers), other))
         assert _signal_type(planted) == kind
         assert np.array_equal(CompiledCore(planted).losses(words), planted.losses(words))
 

@@ -100,15 +100,15 @@ def test_the_digest_follows_the_arithmetic_alone(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(format=4), "format version 4"),
+        (lambda d: d.update(format=5), "format version 5"),
         (lambda d: d["categories"]["counts"].append({"edges": [3, 2]}), "must rise"),
         (lambda d: d["preprocessing"]["summaries"][0].update(kind="mean"), "summaries.kind cannot be 'mean'"),
         (lambda d: d["preprocessing"]["left_out"].pop(), "a table for each of 15 inputs"),
         (lambda d: d.pop("error_bits"), "lacks the field 'error_bits'"),
-        (lambda d: d["autoencoders"].pop(), "two autoencoders"),
+        (lambda d: d["autoencoders"].pop(), "two networks"),
         (lambda d: d["autoencoders"][0][1]["weights"].pop(), "ae1_dense2: weights of shape"),
         (lambda d: d["autoencoders"][1][0]["weights"][0].__setitem__(0, 999), "outside its format"),
-        (lambda d: d["autoencoders"][1][0]["weights"][0].__setitem__(0, 0.5), "whole numbers"),
+        (lambda d: d["autoencoders"][1][0]["weights"][0].__setitem__(0, 0.5), "whole number"),
         (lambda d: d["autoencoders"][0][0].update(shift=11), "does not follow"),
         (lambda d: d["preprocessing"]["tables"][0].pop(), "entries"),
     ],

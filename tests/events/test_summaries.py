@@ -41,7 +41,7 @@ def test_a_core_has_only_the_inputs_that_its_design_names_and_is_stored_with_the
     core = random_model(WITH_SUMMARIES, 0)[1]
     names = [source.name for source in core.preprocessing.sources.each]
     assert names[:5] == ["met_pt", "jet1_pt", "jet1_eta", "jet1_phi", "lepton_hardest"]
-    assert core.n_inputs == len(core.autoencoders[0][0].weights) == 4 + len(WITH_SUMMARIES.inputs.summaries)
+    assert core.n_inputs == len(core.networks[0].layers[0].weights) == 4 + len(WITH_SUMMARIES.inputs.summaries)
     save_core(tmp_path / "core.json", core, Provenance({}, (), "", ((0,) * 57, (9,) * 57)))
     loaded, words = load_core(tmp_path / "core.json")[0], sample_words(500)
     assert core_digest(loaded) == core_digest(core)

@@ -1,18 +1,13 @@
 import shutil
 
-import h5py
 import numpy as np
 import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
-from doubleae_trigger.datasets._held_out import given_events
 from doubleae_trigger.datasets._sample import SAMPLE
-from doubleae_trigger.datasets._splits import distinct
-from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.readers._source import GENERATED_ORIGIN
 from tests.separable import write_events
-from tests.support import RELEASED_REFERENCE, check, forget_origin, read_h5, sample_particles, write_h5
+from tests.support import check, forget_origin, read_h5, sample_particles, write_h5
 
 pytestmark = pytest.mark.xdist_group("gates")
 
@@ -107,12 +102,9 @@ def test_without_the_training_file_no_event_is_known_to_be_held_out(separable):
 
 
 def test_going_back_to_the_training_data_is_warned_of(separable, caplog):
-    for released, other in ((False, "good.npy"), (True, "other events")):
-        dae.calibrate(separable, background="good.npy")
-        if released:
-            forget_origin(separable)
-        dae.calibrate(separable)
-        assert f"the last calibration was on {other}" in caplog.text
+    dae.calibrate(separable, background="good.npy")
+    dae.calibrate(separable)
+    assert "the last calibration was on good.npy" in caplog.text
 
 
 def test_a_copy_of_a_file_adds_no_events(separable):
@@ -120,22 +112,10 @@ def test_a_copy_of_a_file_adds_no_events(separable):
     assert dae.evaluate(separable, background=["good.npy", "copy.npy"])["events"]["background"] == 12_000
 
 
-@pytest.mark.parametrize(
-    ("attributes", "held_out"), [({}, False), ({"seed": 100}, True), ({"detector": "first"}, True)]
-)
-def test_events_from_a_seed_of_the_former_sample_are_not_held_out_from_its_cores(tmp_path, attributes, held_out):
-    path = write_h5(tmp_path / "e.h5", sample_particles(300, "former/background_test"))
-    with h5py.File(path, "a") as file:
-        file.attrs.update({"origin": GENERATED_ORIGIN, "process": "background", "seed": 1} | attributes)
-    trained = load_trained(open_project(RELEASED_REFERENCE))
-    assert given_events(trained, distinct(trained, trained.open_events(path))).held_out == held_out
-
-
-def test_released_registers_of_unknown_data_pass_no_closure_and_state_no_rate(separable):
-    dae.calibrate(separable, background="good.npy", efficiency=0.02)
+def test_released_registers_of_unknown_data_are_handed_off_only_after_a_calibration(separable):
+    dae.calibrate(separable, background="good.npy")
     forget_origin(separable)
-    with pytest.raises(dae.CheckFailed, match="rate has not run"):
+    with pytest.raises(dae.CheckFailed, match=r"closure has not run.*calibrate with them as `background=`"):
         dae.handoff(separable, "out")
-    result = dae.handoff(separable, "out", override="rate", reason="for a link test")
-    assert (closure(result)["status"], result["rate_hz"]) == ("not-run", None)
-    assert "calibrate with them as `background=`" in closure(result)["detail"]
+    dae.calibrate(separable, background="good.npy")
+    assert closure(dae.handoff(separable, "out"))["status"] == "pass"

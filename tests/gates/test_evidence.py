@@ -12,7 +12,7 @@ from doubleae_trigger.base._results import Check, Findings
 from doubleae_trigger.checks import _csim, _rtl
 from doubleae_trigger.cli._main import run
 from tests.separable import edit_registers, make_separable, stored_registers
-from tests.support import archived, check, edit_design, first_is_quick, forget_origin, snapshot
+from tests.support import archived, check, edit_design, first_is_quick, snapshot
 from tests.toolchain import reports
 
 pytestmark = pytest.mark.xdist_group("gates")
@@ -179,11 +179,8 @@ def test_a_mismatch_on_the_users_events_is_not_cleared_by_a_pass_without_them(se
     assert dae.hls(separable, events="good.npy")["verdict"] == "pass"
 
 
-@pytest.mark.parametrize("released", [False, True])
-def test_the_archive_states_the_rate_of_edited_thresholds(separable, released):
+def test_the_archive_states_the_rate_of_edited_thresholds(separable):
     before = dae.calibrate(separable)["rate_hz"]
-    if released:
-        forget_origin(separable)
     edit_registers(separable, threshold1=int(0.9 * stored_registers(separable)["threshold1"]))
     np.save("calibration.npy", np.load("train.npy")[8::10])
     counts = dae.score(separable, "calibration.npy", "s.h5")["counts"]
@@ -284,7 +281,7 @@ def test_an_exception_must_be_asked_for_in_full(separable, capsys, arguments, me
     [
         (lambda text: text.replace('"withdrawn": ""', '"withdrawn": "by hand"'), "not those that were written"),
         (lambda text: text[:200], "not valid JSON"),
-        (lambda text: text.replace('"format": 2', '"format": 3'), "format version 3"),
+        (lambda text: text.replace('"format": 3', '"format": 4'), "format version 4"),
     ],
 )
 def test_edited_or_damaged_evidence_stops_every_command_that_would_add_to_it(separable, edit, message):

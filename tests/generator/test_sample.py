@@ -26,10 +26,10 @@ def unlike_adc2021(pt, jet_quantiles_gev=(44, 96)):
     return [name for name, holds in alike.items() if not holds]
 
 
-def test_the_background_is_like_adc2021_and_the_former_was_not():
+def test_the_background_is_like_adc2021_and_a_softer_one_is_not():
     pt = pt_gev("background_calibration")
     assert unlike_adc2021(pt) == []
-    assert unlike_adc2021(pt_gev("former/background_validation")) == ["MET", "jet", "electron and muon"]
+    assert unlike_adc2021(0.7 * pt) == ["MET", "jet"]
     filled = (pt[:, [1, 2, 5, 6, 9, 10, 11, 12]] > 0).mean(axis=0)
     assert filled == pytest.approx([0.55, 0.04, 0.48, 0.03, 0.62, 0.32, 0.14, 0.05], abs=0.05)
 

@@ -121,9 +121,6 @@ def test_plots_are_figures_of_the_numbers_that_a_notebook_can_show(trigger, part
     result = trigger.estimate(run, variable="met")
     binned = dae.plot_estimate(result)
     assert binned.axes[0].lines[0].get_ydata().tolist() == [each["observed"] for each in result["bins"]]
-    earlier = {key: value for key, value in result.items() if key not in ("corrected", "comparison", "caveats")}
-    earlier["bins"] = [{key: value for key, value in each.items() if key != "corrected"} for each in result["bins"]]
-    assert dae.plot_estimate(earlier).axes[1].get_ylabel() == "Observed / predicted"
     for figure in (regions, binned):
         assert (isinstance(figure, Figure), figure._repr_png_()[1:4]) == (True, b"PNG")
 

@@ -18,7 +18,8 @@ import uproot
 import doubleae_trigger as dae
 from doubleae_trigger import InputError
 from doubleae_trigger.base._files import read_text
-from doubleae_trigger.base._settings import SettingError, from_table
+from doubleae_trigger.base._parsing import parse
+from doubleae_trigger.base._settings import SettingError
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER, global_trigger_words
 from doubleae_trigger.events._layout import CollectionWords, WordFormat
 from doubleae_trigger.events._words import recoded
@@ -37,7 +38,7 @@ def documented(word):
     """The manual's example that has this word."""
     blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/events.md").read_text(), re.DOTALL)
     (block,) = (block for block in blocks if word in block and block.startswith("[events]"))
-    return vars(from_table(ReadOptions, tomllib.loads(block)["events"]))
+    return vars(parse(ReadOptions, tomllib.loads(block)["events"]))
 
 
 def write_trees(path, **trees):
@@ -379,4 +380,4 @@ def test_nan_is_named_and_can_be_skipped(tmp_path, caplog, write, name):
 )
 def test_a_senseless_setting_is_refused(table, message):
     with pytest.raises(SettingError, match=message):
-        from_table(ReadOptions, table)
+        parse(ReadOptions, table)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.schemas._history import REPEAT
 from doubleae_trigger.steps import _report
 from doubleae_trigger.training._history import curves, validation_point, write_history
 from tests.support import ROOT
@@ -42,18 +41,15 @@ def test_stored_curves_come_back_and_are_drawn_one_phase_after_another(small):
     ]
 
 
-def test_the_page_shows_curves_and_says_when_they_are_a_repeats_or_absent(separable, monkeypatch):
+def test_the_page_shows_curves_or_says_that_there_are_none(separable, monkeypatch):
     monkeypatch.setattr(_report, "_training_curves", _training_curves)
-    for phase, expected in ((None, (0, True, False)), ("a", (1, False, False)), (f"a{REPEAT}", (1, False, True))):
-        if phase:
-            store(separable, {phase: curves(POINTS)})
-        dae.report(separable)
-        page = (separable / "build/report.html").read_text()
-        assert (
-            page.count('alt="training curves'),
-            "without training curves" in page,
-            "of a repeat" in page,
-        ) == expected
+    dae.report(separable)
+    assert "without training curves" in (separable / "build/report.html").read_text()
+    store(separable, {"float twin": curves(POINTS)})
+    dae.report(separable)
+    page = (separable / "build/report.html").read_text()
+    assert page.count('alt="training curves') == 1
+    assert "without training curves" not in page
 
 
 def test_damaged_curves_are_refused_by_name(small):
@@ -64,11 +60,6 @@ def test_damaged_curves_are_refused_by_name(small):
         _ = dae.load(small).history
 
 
-@pytest.mark.parametrize(
-    ("project", "repeat"),
-    [("hls_projects/reference", False), ("hls_projects/cms-l1", False), ("tests/released/format2_cms_l1", True)],
-)
-def test_a_preset_has_curves_that_say_whether_they_are_its_own(project, repeat):
-    history = dae.load(ROOT / project).history
-    assert {phase.endswith(REPEAT) for phase in history} == {repeat}
-    assert ("repeat" in dae.plot_history(history).get_suptitle()) == repeat
+@pytest.mark.parametrize("preset", ["reference", "cms-l1"])
+def test_a_preset_has_its_curves(preset):
+    assert "QKeras twin" in dae.load(ROOT / "hls_projects" / preset).history

@@ -9,6 +9,7 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.checks import _evaluation
 from doubleae_trigger.cli._main import run as run_here
+from doubleae_trigger.datasets._sample import SAMPLE
 from doubleae_trigger.gates._clearance import cleared
 from doubleae_trigger.gates._verdicts import judge_project
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
@@ -57,7 +58,10 @@ def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(refere
 def test_the_stress_tests_find_what_was_wrong_with_the_released_reference(tmp_path, without_plots, capsys):
     project = shutil.copytree(RELEASED_REFERENCE, tmp_path / "released")
     edit_design(project, "tolerances", min_wild_share=0.95)
-    assert run_here(["evaluate", str(project), "--details"]) == 1
+    assert (
+        run_here(["evaluate", str(project), "--details", "--background", str(SAMPLE / "background_validation2.h5")])
+        == 1
+    )
     lines = {re.split(r"\s{2,}", line)[0]: line for line in capsys.readouterr().out.splitlines()}
     assert all("misses" in lines[row] for row in ("two or more jets", "no jet", "pile-up, 0.4 more jets"))
     assert (lines["closure"].split()[1], lines["wild-events"].split()[1]) == ("pass", "fail")

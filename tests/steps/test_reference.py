@@ -10,12 +10,12 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
-from doubleae_trigger.events._variations import APPLIES_TO
+from doubleae_trigger.events._variations import APPLIES_TO, scaled
 from doubleae_trigger.project._folder import open_project
 from doubleae_trigger.steps._train import open_training
 from scripts.false_alarms import Study, selected_significances, significance
 from tests.separable import stored_registers, write_events, write_flavours
-from tests.support import REFERENCE, edit_design, read_h5, sample_words, shared, write_h5
+from tests.support import REFERENCE, edit_design, read_h5, shared, write_h5
 
 pytestmark = pytest.mark.xdist_group("gates")
 N = 60_000
@@ -230,8 +230,9 @@ def test_the_shipped_reference_does_not_cry_wolf_and_finds_four_leptons(whole_te
     # It adds about a third to the signal region.
     loud = study.trigger.estimate(study.run(study.background[:650_000], study.words("a4l", "test")))
     assert (significance(loud) > 3, loud["caveats"]) == (True, [])
-    former = study.trigger.estimate(study.run(sample_words(200_000, name="former/background_validation2")))
-    assert (significance(former), "control regions differ in" in former["caveats"][0]) == (None, True)
+    softer = study.trigger.estimate(study.run(scaled(study.background[:200_000], 0.7, study.trigger.design.words)))
+    assert significance(softer) is None
+    assert "control regions differ in" in softer["caveats"][0]
 
 
 def test_cms_l1_claims_no_excess_on_real_crossings(tmp_path):

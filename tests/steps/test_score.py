@@ -63,7 +63,7 @@ def test_a_long_run_is_compiled_and_gives_the_same_scores(tmp_path, monkeypatch)
     dae.score(REFERENCE, files, tmp_path / "numpy.h5")
     monkeypatch.setattr(_scorer, "COMPILED_FROM_EVENTS", 12_000)
     monkeypatch.setattr("doubleae_trigger.project._folder.unlike_calibration", lambda *_: ())  # which takes NumPy's
-    monkeypatch.delattr("doubleae_trigger.core._frozen.Core.squared_error")
+    monkeypatch.delattr("doubleae_trigger.core._frozen.Core.head_scores")
     dae.score(REFERENCE, files, tmp_path / "compiled.h5")
     assert same(read_h5(tmp_path / "numpy.h5"), read_h5(tmp_path / "compiled.h5"))
 

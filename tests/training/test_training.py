@@ -22,7 +22,6 @@ from doubleae_trigger.training._weights import float_losses
 from doubleae_trigger.training.objective._disco import distance_correlation_squared
 from tests.separable import SEPARABLE, write_events
 from tests.support import (
-    ROOT,
     SMALL,
     SMALL_WITH_CATEGORIES,
     changed,
@@ -80,14 +79,14 @@ def test_disco_makes_the_losses_independent_and_pruning_reaches_its_target():
         correlations.append(distance_correlation_squared(float_losses(twin, made.preprocessing, held_out)).value)
     assert correlations[0] > 0.3
     assert correlations[1] < 0.02
-    assert all(np.mean(layer.kernel == 0) == pytest.approx(0.5, abs=0.02) for layers in twin for layer in layers)
+    assert all(np.mean(layer.kernel == 0) == pytest.approx(0.5, abs=0.02) for each in twin for layer in each.layers)
 
 
 def test_the_cost_term_shrinks_the_weights():
     totals = []
     for weight in (0.0, 0.02):
         made, _ = recipe(changed(SMALL, "training", cost_weight=weight, float_steps=200))
-        totals.append(sum(np.abs(layer.kernel).sum() for layer in made.single()[0]))
+        totals.append(sum(np.abs(layer.kernel).sum() for layer in made.single()[0].layers))
     assert totals[1] < 0.7 * totals[0]
 
 
@@ -188,18 +187,6 @@ def test_train_stops_when_its_files_are_gone_until_a_calibration_has_found_them(
     assert dae.train(separable)["sample"] == "moved.npy"
 
 
-@pytest.mark.slow
-def test_the_first_releases_backup_is_moved_out_of_build(separable):
-    (backup := separable / "build/previous").mkdir()
-    for name in ("model.h5", "core.json", "registers.json"):
-        shutil.copy(ROOT / "tests/released/format1" / name, backup)
-    dae.train(separable)
-    assert not backup.exists()
-    kept = load_trained(open_project(separable / "previous/model-001"))
-    assert (kept.registers.thresholds, len(kept.load_model().float_twin[0])) == (((622, 762),), 4)
-    assert load_design(separable / "previous/model-002/design.toml") == SEPARABLE
-
-
 def test_a_diverging_training_leaves_the_trained_model(small, events, monkeypatch):
     from doubleae_trigger.training.objective._total import Objective
 
@@ -246,7 +233,7 @@ def test_the_paper_preset_trains_without_biases_and_matches_qkeras(tmp_path, eve
     dae.train(tmp_path / "paper", background=events)
     trained, words = load_trained(open_project(tmp_path / "paper")), sample_words(500)
     model = trained.load_model()
-    assert not any(layer.bias.any() for layers in model.float_twin for layer in layers)
+    assert not any(layer.bias.any() for network in model.float_twin for layer in network.layers)
     assert np.array_equal(
         qkeras_losses(build_model(model.quantized_twin), trained.core, words), trained.core.losses(words)
     )

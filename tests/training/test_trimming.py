@@ -34,7 +34,7 @@ def test_training_prunes_to_the_budget_and_leaves_a_hopeless_one_to_the_gate(tmp
     free = trained(20.0, lut=1)
     assert "pruning cannot fit this network" in caplog.text
     whole = build_pipeline(free, Firmware(clock_mhz=20.0))
-    assert all(np.count_nonzero(layers[0].weights) > 40 for layers in free.autoencoders)
+    assert all(np.count_nonzero(network.layers[0].weights) > 40 for network in free.networks)
 
     fast, luts = Firmware(clock_mhz=1000 / (whole.schedule.slowest_ns - 0.5)), int(0.85 * whole.model_luts)
     assert build_pipeline(free, fast).schedule.latency_cycles == 2

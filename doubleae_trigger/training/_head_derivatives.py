@@ -1,0 +1,37 @@
+"""The heads in TensorFlow, each with its derivative. Importing this module loads TensorFlow.
+
+The derivatives are written out, since taping a head costs more than the small networks do.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from doubleae_trigger.core._heads import HeadOperands, SquaredError
+from doubleae_trigger.training._keras_models import tf
+
+
+@dataclass(frozen=True)
+class TensorScores:
+    """A batch's scores, and the function that takes a gradient by those to one by the last layer's outputs."""
+
+    scores: Any
+    backward: Callable[[Any], Any]
+
+
+def _squared_error(
+    head: SquaredError, inputs: Any, outputs: Any, operands: HeadOperands, saturating: bool
+) -> TensorScores:
+    """A saturated error keeps its gradient, so that the network still learns from it."""
+    errors = outputs - inputs
+    if saturating:
+        errors = tf.clip_by_value(errors, *head.error_limits(operands))
+    mean = tf.fill((operands.n_inputs, 1), 1 / operands.n_inputs)
+    scores = tf.matmul(tf.square(errors), mean)[:, 0]
+    return TensorScores(scores, lambda by_score: errors * (by_score * (2 / operands.n_inputs))[:, None])
+
+
+# By the kind of head. Each function takes the arguments of `Head.float_scores`.
+HEAD_DERIVATIVES: dict[str, Callable[[Any, Any, Any, HeadOperands, bool], TensorScores]] = {
+    SquaredError.kind: _squared_error
+}
