@@ -2,17 +2,18 @@
 
 import fcntl
 import os
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
 
-from doubleae_trigger.base._progress import log
+from doubleae_trigger.base._errors import InputError
 
 F = TypeVar("F", bound=Callable[..., object])
+JIT_ENABLED = not numba.config.DISABLE_JIT
 
 
 @contextmanager
@@ -36,8 +37,14 @@ def _take_turns(dispatcher: Any) -> None:
     def in_turn(signature: object) -> object:
         if global_compiler_lock.is_locked():  # by this thread, which is compiling a caller and has had its turn
             return load_or_compile(signature)
-        with global_compiler_lock, _alone_in(dispatcher.stats.cache_path):
-            return load_or_compile(signature)
+        folder = dispatcher.stats.cache_path
+        with global_compiler_lock, _alone_in(folder):
+            try:
+                return load_or_compile(signature)
+            except (EOFError, pickle.UnpicklingError, OSError) as error:  # or a reader would blame its events file
+                raise InputError(
+                    f"Numba's cache in {folder} cannot be used ({error}); set NUMBA_CACHE_DIR to a new folder"
+                ) from None
 
     dispatcher.compile = in_turn
 
@@ -48,7 +55,7 @@ def compiled(function: F, **options: bool | str) -> F:
         dispatcher = numba.njit(cache=True, nogil=True, **options)(function)
     except RuntimeError:  # no folder can take the cache, as in a read-only container
         return cast(F, numba.njit(nogil=True, **options)(function))
-    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+    if JIT_ENABLED:
         _take_turns(dispatcher)
     return cast(F, dispatcher)
 
@@ -56,16 +63,3 @@ def compiled(function: F, **options: bool | str) -> F:
 def borrowing(function: F) -> F:
     """Compiled, for a function that makes no array. Counting references would cost more than its work."""
     return compiled(function, _nrt=False, forceinline=True, error_model="numpy")
-
-
-@cache
-def loads(first_call: Callable[[], object]) -> bool:
-    """Whether compiled code that NumPy can stand in for works here. A damaged cache or a full disk can stop it."""
-    if numba.config.DISABLE_JIT:
-        return False
-    try:
-        first_call()
-    except Exception as error:
-        log.warning("Numba failed (%s), so slower code does the same work; try a new NUMBA_CACHE_DIR", error)
-        return False
-    return True

@@ -1,14 +1,13 @@
 """The frozen core's losses as compiled integer loops, for long runs. `Core.losses` defines what they must give."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from doubleae_trigger.base._arrays import Ints
-from doubleae_trigger.base._jit import borrowing, compiled, loads
+from doubleae_trigger.base._jit import JIT_ENABLED, borrowing, compiled
 from doubleae_trigger.base._lanes import LANES, converted, filled, load, store
-from doubleae_trigger.core._compiled_sources import CompiledSources, first_call
+from doubleae_trigger.core._compiled_sources import CompiledSources
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.events._words import Words
 
@@ -119,16 +118,6 @@ class CompiledCore:
         return np.asarray(_losses(self._sources.of(words), *self._program))[:, : len(words)]
 
 
-def _first_call(signal_type: type) -> None:
-    first_call()
-    row = np.zeros(3, np.int32)
-    table = np.zeros((0, 6), np.int32)
-    _losses(np.zeros((0, 3, LANES), np.int16), row.astype(signal_type), row, table, table, table, row)
-
-
-_FIRST_CALLS: dict[type, partial[None]] = {kind: partial(_first_call, kind) for kind in (np.int16, np.int32)}
-
-
 def fastest(core: Core) -> Core | CompiledCore:
-    compiles = core.nonzero_weights <= MAX_WEIGHTS and loads(_FIRST_CALLS[_signal_type(core)])
+    compiles = core.nonzero_weights <= MAX_WEIGHTS and JIT_ENABLED
     return CompiledCore(core) if compiles else core

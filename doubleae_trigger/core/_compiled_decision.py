@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.base._arrays import Bools, Ints
-from doubleae_trigger.base._jit import compiled, loads
+from doubleae_trigger.base._jit import compiled
 from doubleae_trigger.core._decision import PRESCALE_UNIT, Counters, Outputs, Registers
 
 
@@ -36,11 +36,3 @@ def decide(counters: Counters, losses: Ints, category: Ints, selected: Bools, re
     region, accept = _decide(*events, thresholds, prescales, PRESCALE_UNIT, sums, counters.events)
     counters.prescale = sums.tolist()
     return Outputs(selected, category, region, accept)
-
-
-def _first_call() -> None:
-    decide(Counters(), np.zeros((2, 1), int), np.zeros(1, int), np.ones(1, bool), Registers(0, 0, (0, 0, 0, 0), 0))
-
-
-def available() -> bool:
-    return loads(_first_call)

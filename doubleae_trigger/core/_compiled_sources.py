@@ -68,8 +68,3 @@ class CompiledSources:
         """(blocks, sources, LANES). The last block's spare lanes hold words of no meaning."""
         flat = np.ascontiguousarray(words, np.int16).reshape(len(words), self._n_words)
         return np.asarray(_gathered(flat, *self._tables))
-
-
-def first_call() -> None:
-    table = np.zeros((0, 4), np.int64)
-    _gathered(np.zeros((0, 3), np.int16), np.zeros(0, np.uint32), 0, table, table)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.base._arrays import Bools, Ints
-from doubleae_trigger.base._jit import borrowing, compiled, loads
+from doubleae_trigger.base._jit import borrowing, compiled
 from doubleae_trigger.base._lanes import LANES, converted, filled, load, store, transpose, where
 from doubleae_trigger.core._frozen import Core
 from doubleae_trigger.events._counting import Comparisons
@@ -135,13 +135,3 @@ class CompiledTraits:
         n_jets, n_electrons, n_muons = counts
         found = Features(met, ht, jet_pt, lepton_pt, lepton_eta, n_electrons, n_muons, n_electrons + n_muons, n_jets)
         return category, selected, found
-
-
-def _first_call() -> None:
-    row = np.zeros(0, np.int16)
-    table = np.zeros((0, 4), np.int16)
-    _traits(np.zeros((0, 3), np.int16), table, table, row, row, np.zeros((1, 3), np.float32))
-
-
-def available() -> bool:
-    return loads(_first_call)

@@ -33,7 +33,12 @@ class Scorer:
 
     @property
     def compiled(self) -> bool:
-        return max(self._expected, self._scored) >= COMPILED_FROM_EVENTS
+        """Tell whether to use the compiled loops. They cannot run as plain Python, under NUMBA_DISABLE_JIT."""
+        if max(self._expected, self._scored) < COMPILED_FROM_EVENTS:
+            return False
+        from doubleae_trigger.base._jit import JIT_ENABLED
+
+        return JIT_ENABLED
 
     def reading(self, file: EventFile) -> EventFile:
         """The file, with its words made in the same way."""
@@ -48,12 +53,11 @@ class Scorer:
     def traits(self, words: Words, lepton_pt_code: int, *, kinematics: bool) -> tuple[Ints, Bools, Features | None]:
         """Each event's category, whether it is selected, and the kinematics if they are asked for."""
         if self.compiled:
-            from doubleae_trigger.core._compiled_traits import CompiledTraits, available
+            from doubleae_trigger.core._compiled_traits import CompiledTraits
 
-            if available():
-                if lepton_pt_code not in self._compiled_traits:
-                    self._compiled_traits[lepton_pt_code] = CompiledTraits(self.core, lepton_pt_code)
-                return self._compiled_traits[lepton_pt_code](words, kinematics=kinematics)
+            if lepton_pt_code not in self._compiled_traits:
+                self._compiled_traits[lepton_pt_code] = CompiledTraits(self.core, lepton_pt_code)
+            return self._compiled_traits[lepton_pt_code](words, kinematics=kinematics)
         selected = self.core.preselection(lepton_pt_code).of(words)
         return self.core.category(words), selected, features(words, self.core.form) if kinematics else None
 
@@ -65,8 +69,7 @@ class Scorer:
         self, counters: Counters, losses: Ints, category: Ints, selected: Bools, registers: Registers
     ) -> Outputs:
         if self.compiled:
-            from doubleae_trigger.core._compiled_decision import available, decide
+            from doubleae_trigger.core._compiled_decision import decide
 
-            if available():
-                return decide(counters, losses, category, selected, registers)
+            return decide(counters, losses, category, selected, registers)
         return counters.decide(losses, category, selected, registers)

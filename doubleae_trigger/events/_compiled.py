@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.base._jit import borrowing, compiled, loads
+from doubleae_trigger.base._jit import borrowing, compiled
 from doubleae_trigger.base._lanes import LANES, converted, count, load, prefetch, store, where
-from doubleae_trigger.events._adc2021 import N_SLOTS
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import ROUNDING_OFFSET, Words, follows_its_kind, rounding_constants
 
@@ -122,11 +121,3 @@ def plain_words(particles: Floats, form: WordFormat, *, sort: bool, close_gaps: 
         words[:, c.slots, 0] += particles[:, c.slots, 0] > 0
     _arrange(words, roles, follows & (sort or close_gaps), sort)
     return words
-
-
-def _first_call() -> None:
-    plain_words(np.zeros((1, N_SLOTS, 3), np.float32), WordFormat(), sort=True)
-
-
-def available() -> bool:
-    return loads(_first_call)

@@ -83,9 +83,9 @@ class EventFile:
         particles = np.ascontiguousarray(raw.particles)
         classes = raw.class_codes if raw.grouped_by_reader else ADC2021.classes
         if self.compiled and particles.shape[1] == form.n_slots and np.array_equal(classes, form.classes):
-            from doubleae_trigger.events._compiled import available, plain_words
+            from doubleae_trigger.events._compiled import plain_words
 
-            plain = plain_words(particles, form, sort=sort, close_gaps=raw.grouped_by_reader) if available() else None
+            plain = plain_words(particles, form, sort=sort, close_gaps=raw.grouped_by_reader)
             if plain is not None and (
                 raw.grouped_by_reader or not needs_regrouping(self.source, raw, start, self.options)
             ):

@@ -62,3 +62,12 @@ def test_two_processes_that_compile_at_once_leave_a_sound_cache(tmp_path):
     assert [racer.wait() for racer in racers] == [0, 0]
     later = run(sys.executable, "-c", LATER, **options)
     assert later.stdout.strip() == "[70001, 8]", later.stderr
+
+
+def test_a_damaged_cache_is_named_with_its_remedy(tmp_path):
+    (tmp_path / "loops.py").write_text(LOOPS)
+    options = {"cwd": tmp_path, "env": {**os.environ, "NUMBA_CACHE_DIR": "cache", "PYTHONPATH": str(ROOT)}}
+    assert run(sys.executable, "-c", LATER, **options).returncode == 0
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(b"")
+    assert "set NUMBA_CACHE_DIR to a new folder" in run(sys.executable, "-c", LATER, **options).stderr

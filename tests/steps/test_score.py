@@ -11,7 +11,6 @@ import pyhf
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.base import _jit
 from doubleae_trigger.core import _scorer
 from doubleae_trigger.datasets._sample import SAMPLE
 from doubleae_trigger.readers import _arrays
@@ -68,19 +67,16 @@ def test_a_long_run_is_compiled_and_gives_the_same_scores(tmp_path, monkeypatch)
     assert same(read_h5(tmp_path / "numpy.h5"), read_h5(tmp_path / "compiled.h5"))
 
 
-def test_a_damaged_numba_cache_costs_a_long_run_only_time(tmp_path, monkeypatch, caplog):
-    def damaged(*_):
-        raise EOFError("Ran out of input")
-
-    dae.score(REFERENCE, SAMPLE / "a4l_test.h5", tmp_path / "numpy.h5")
-    monkeypatch.setattr(_scorer, "COMPILED_FROM_EVENTS", 0)
-    loops = {"core._compiled": "_losses", "core._compiled_traits": "_traits", "events._compiled": "_round"}
-    for module, loop in loops.items():
-        monkeypatch.setattr(f"doubleae_trigger.{module}.{loop}", damaged)
-        monkeypatch.setattr(f"doubleae_trigger.{module}.loads", _jit.loads.__wrapped__)
-    dae.score(REFERENCE, SAMPLE / "a4l_test.h5", tmp_path / "s.h5")
-    assert same(read_h5(tmp_path / "numpy.h5"), read_h5(tmp_path / "s.h5"))
-    assert "NUMBA_CACHE_DIR" in caplog.text
+def test_a_long_run_gives_the_same_scores_with_numba_switched_off(tmp_path):
+    events = SAMPLE / "a4l_test.h5"
+    dae.score(REFERENCE, events, tmp_path / "short.h5")
+    script = (
+        "import sys, doubleae_trigger as dae; from doubleae_trigger.core import _scorer\n"
+        "_scorer.COMPILED_FROM_EVENTS = 0; dae.score(*sys.argv[1:])"
+    )
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    subprocess.run([sys.executable, "-c", script, REFERENCE, events, tmp_path / "long.h5"], env=environment, check=True)
+    assert same(read_h5(tmp_path / "short.h5"), read_h5(tmp_path / "long.h5"))
 
 
 def test_real_trigger_text_scores_as_its_decoded_copy(tmp_path):
