@@ -1,6 +1,5 @@
 """Readers for arrays of events: ADC2021's raw and prepared HDF5, .npy and .npz."""
 
-import importlib
 import math
 import zipfile
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import h5py
+import hdf5plugin  # noqa: F401  (importing it registers its filters with HDF5)
 import numpy as np
 
 from doubleae_trigger.base._arrays import Ints, spans
@@ -104,11 +104,10 @@ class ArraySource(Source):
         return RawBatch(block[..., columns], classes, flat, grouped, hardware=options.pt_unit == "hardware")
 
 
-def _load_filters(path: Path, dataset: Any) -> None:
+def _check_filters(path: Path, dataset: Any) -> None:
+    """Refuse a data set whose compression is unknown, since HDF5 would only report a missing folder."""
     properties = dataset.id.get_create_plist()
     for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
-        if not h5py.h5z.filter_avail(code):
-            importlib.import_module("hdf5plugin")  # which registers its filters
         if not h5py.h5z.filter_avail(code):
             raise InputError(f"{path}: {dataset.name} needs the unknown HDF5 filter {code}; write it with gzip")
 
@@ -125,7 +124,7 @@ class Hdf5Source(ArraySource):
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
         with h5py.File(self.path, "r", locking=False) as file:
             for name in (self.dataset, *self.identifiers.values()):
-                _load_filters(self.path, file[name])
+                _check_filters(self.path, file[name])
             for first, last in spans(start, stop, self.block_events):
                 block = file[self.dataset][first:last]
                 identifiers = {name: file[key][first:last] for name, key in self.identifiers.items()}
@@ -180,7 +179,10 @@ def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]
 
 
 def _npy_batches(stream: IO[bytes], start: int, stop: int) -> Iterator[Any]:
-    """Rows of a .npy stream, without mapping it: mapped pages would count as our memory."""
+    """Yield the rows of a .npy stream in batches.
+
+    `np.load` would hold a member of a .npz whole, and the pages that it maps of a .npy would count as our memory.
+    """
     shape, column_major, dtype = _npy_header(stream)
     origin = stream.tell()
     columns = math.prod(shape[1:])

@@ -14,7 +14,7 @@ from typing import IO
 from urllib.parse import unquote, urlsplit
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import MEBIBYTE, Paths, atomic_file, digest, expand, read_text
+from doubleae_trigger.base._files import MEBIBYTE, Paths, atomic_file, digest, expand, open_text, read_text
 from doubleae_trigger.base._progress import log
 from doubleae_trigger.base._secrets import without_secrets
 
@@ -23,7 +23,7 @@ MAX_FILES = 100_000  # of one option, with all that its lists and globs name
 _URL = re.compile(r"[a-z][a-z0-9+]+://")
 _WITH_TREE = re.compile(r"(.+\.root(?:\.\d+)?):(.+)")
 _EVENTS_FILE = re.compile(r"\.(root(\.\d+)?(:.+)?|h5|hdf5|npy|npz|parquet|txt|gz|xz)$")
-_SNIFFED_BYTES = 65_536
+_FIRST_ENTRY_WITHIN = 65_536  # characters of a list
 
 
 @cache
@@ -144,11 +144,8 @@ def _entries(text: str) -> list[str]:
 def _is_list(path: Path) -> bool:
     if not path.is_file() or path.suffix in (".root", ".h5", ".npy", ".npz", ".parquet", ".gz", ".xz"):
         return False
-    with path.open("rb") as stream:
-        start = stream.read(_SNIFFED_BYTES)
-    is_wide = start[:2] in (b"\xff\xfe", b"\xfe\xff")
-    text = start.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
-    first = next(iter(_entries(text)), "")
+    with open_text(path, errors="replace") as stream:
+        first = next(iter(_entries(stream.read(_FIRST_ENTRY_WITHIN))), "")
     return first.isprintable() and bool(_URL.match(first) or _EVENTS_FILE.search(first))
 
 
