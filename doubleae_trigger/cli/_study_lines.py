@@ -83,6 +83,8 @@ def scan_lines(result: Scanned, _: bool) -> Lines:
                 f"{point['lut']:>6} LUT ({point['lut_source']})  {point['latency_ns']:g} ns (model)  "
                 + _closing(point["closure"])
             )
+    if not any(point.get("pareto") for point in result["points"]):
+        yield "The front is empty, since no design was shown to close. Where the events are too few, give more."
     baselines = (point["baseline_sic"] for point in result["points"] if "error" not in point)
     if baseline := next(baselines, None):
         yield f"The best of the sum of pT, HT and the Mahalanobis distance has SIC {baseline:.3f}"

@@ -28,7 +28,7 @@ def write_scan_plot(points: list[ScanPoint], sample: str, folder: Path) -> None:
                 axes.annotate(
                     point["name"], (point[cost], point["sic"]), (3, 3), textcoords="offset points", fontsize=6
                 )
-                if point["closes"] and (not front or point["sic"] > front[-1]["sic"]):
+                if point["closure_status"] == "pass" and (not front or point["sic"] > front[-1]["sic"]):
                     front.append(point)
             axes.step(
                 [p[cost] for p in front], [p["sic"] for p in front], where="post", color="black", label="Pareto front"

@@ -82,8 +82,7 @@ class ScanPoint(TypedDict):
     sic: float
     sic_sigma: float
     baseline_sic: float | None  # the same for the best simple score
-    closes: bool  # no miss was seen
-    closure_status: Status  # not-run where none could have been
+    closure_status: Status  # not-run where the events are too few to show a miss
     closure: list[ClosurePoint]
     lut: float
     lut_source: str

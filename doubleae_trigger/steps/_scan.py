@@ -97,7 +97,6 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
         "sic": sic["value"],
         "sic_sigma": sic["sigma"],
         "baseline_sic": best_simple_sic(scored, list(signals.values())),
-        "closes": bool(closure) and not missed,
         "closure_status": FAIL if missed else PASS if any(map(can_tell, closure)) else NOT_RUN,
         "closure": closure,
         "lut": mapped.get("lut", models["model_luts"]),
@@ -107,13 +106,14 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
 
 
 def _on_front(point: ScanPoint, points: list[ScanPoint]) -> bool:
+    """Tell whether the point is on the Pareto front of the designs whose closure was measured and passed."""
+
     def costs(p: ScanPoint) -> Floats:
         return np.array([p["lut"], p["latency_ns"], -p["sic"]])
 
-    beaten = (
-        other["closes"] and all(costs(other) <= costs(point)) and any(costs(other) < costs(point)) for other in points
-    )
-    return point["closes"] and not any(beaten)
+    rivals = [costs(other) for other in points if other["closure_status"] == PASS]
+    beaten = any(all(rival <= costs(point)) and any(rival < costs(point)) for rival in rivals)
+    return point["closure_status"] == PASS and not beaten
 
 
 def scan(

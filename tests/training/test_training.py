@@ -8,6 +8,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.cli._study_lines import scan_lines
 from doubleae_trigger.datasets import _sample
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text, load_design
@@ -253,31 +254,37 @@ def test_the_paper_preset_trains_without_biases_and_matches_qkeras(tmp_path, eve
 
 
 def test_a_point_is_on_the_front_unless_one_that_closes_beats_it():
-    def point(lut, latency_ns, sic, closes=True):
-        return {"lut": lut, "latency_ns": latency_ns, "sic": sic, "closes": closes}
+    def point(lut, latency_ns, sic, closure_status="pass"):
+        return {"lut": lut, "latency_ns": latency_ns, "sic": sic, "closure_status": closure_status}
 
-    points = [point(100, 30, 1.0), point(200, 30, 2.0), point(200, 40, 1.5), point(50, 20, 3.0, closes=False)]
-    assert [_scan._on_front(each, points) for each in points] == [True, True, False, False]
+    cheapest, most_sensitive, beaten = point(100, 30, 1.0), point(200, 30, 2.0), point(200, 40, 1.5)
+    points = [cheapest, most_sensitive, beaten, point(50, 20, 3.0, "fail"), point(50, 20, 3.0, "not-run")]
+    assert [each for each in points if _scan._on_front(each, points)] == [cheapest, most_sensitive]
 
 
 @pytest.mark.slow
-def test_a_scan_finds_its_front_resumes_and_gives_projects(small, tmp_path, events, in_process):
-    result = dae.scan(small, hidden=[(), (2,)], background=events)
+def test_a_scan_finds_its_front_resumes_and_gives_projects(small, tmp_path, in_process):
+    # The shipped sample has events enough to measure closure, and this design's tolerance lets any fit pass.
+    result = dae.scan(small, hidden=[(), (2,)])
     points = {point["name"]: point for point in result["points"]}
     assert list(points) == ["h0-z2-w4-s0", "h2-z2-w4-s0"]
+    assert {point["closure_status"] for point in points.values()} == {"pass"}
     assert min(points.values(), key=lambda point: point["lut"])["pareto"]
-    assert all(point["closes"] and point["latency_ns"] >= 10 for point in points.values())
-    assert {point["closure_status"] for point in points.values()} == {"not-run"}  # on 1,200 events
+    assert all(point["latency_ns"] >= 10 for point in points.values())
     assert (small / "build/scan/summary/pareto.png").stat().st_size > 10_000
     model = small / "build/scan/h2-z2-w4-s0/model.h5"
     written = model.stat().st_mtime_ns
-    assert dae.scan(small, hidden=[(), (2,)], background=events) == result
+    assert dae.scan(small, hidden=[(), (2,)]) == result
     assert model.stat().st_mtime_ns == written
     fewer = write_h5(tmp_path / "fewer.h5", sample_particles(5000))
-    dae.scan(small, hidden=[()], background=fewer)
+    on_too_few = dae.scan(small, hidden=[()], background=fewer)
+    (unmeasured,) = on_too_few["points"]
+    assert unmeasured["closure_status"] == "not-run"
+    assert not unmeasured["pareto"]
+    assert "The front is empty" in "\n".join(scan_lines(on_too_few, False))
     assert load_trained(open_project(small / "build/scan/h0-z2-w4-s0")).provenance.background[0].events == 5000
-    dae.init(tmp_path / "kept", source=model.parent)
-    assert dae.calibrate(tmp_path / "kept", efficiency=0.1)["calibration"]["events"] == 600
+    dae.init(tmp_path / "kept", source=unmeasured["project"])
+    assert dae.calibrate(tmp_path / "kept", efficiency=0.1)["calibration"]["events"] == 500
 
 
 @pytest.mark.slow
