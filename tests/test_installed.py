@@ -12,19 +12,20 @@ from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text
 from doubleae_trigger.design._schema import Inputs, Network, Simulation, Training
 from doubleae_trigger.events._adc2021 import ADC2021
-from tests.support import ROOT, changed, check, edit_design, figures, run
+from tests.support import NO_PHYSICS_GATES, ROOT, check, edit_design, figures, run
 from tests.test_docs import blocks
 
 pytestmark = pytest.mark.slow
 
 GATES = ("csim", "float-agreement", "closure", "rtl-sim", "timing", "budget")
-# The default tolerances and budget, with a network and a training that take seconds.
+# The default budget, with a network and a training that take seconds.
 _KEPT = ("met", "electron1", "electron2", "electron3", "muon1", "muon2", "muon3", "jet1", "jet2", "jet3")
 QUICK = Design(
     inputs=Inputs(fraction_bits=4, drop=tuple(n for n in ADC2021.input_names if n.removesuffix("_pt") not in _KEPT)),
     network=Network(hidden=(), latent=3, weight_bits=(7,), activation_bits=(8,), sparsity=(0.0,), error_bits=7),
     training=Training(batch=3000, float_steps=800, quantized_steps=450),
     simulation=Simulation(events=1000),
+    tolerances=NO_PHYSICS_GATES,
 )
 
 
@@ -47,18 +48,18 @@ class User:
         shipped = self.python("from doubleae_trigger.base._files import shipped; print(shipped('vivado_scripts'))")
         assert shipped.startswith(str(site))
 
-    def _run(self, *command, statuses=(0,)):
+    def _run(self, *command):
         result = run(*command, cwd=self.folder, env={**os.environ, "PYTHONPATH": str(self.site)})
-        assert result.returncode in statuses, f"{command}\n{result.stdout}\n{result.stderr}"
+        assert result.returncode == 0, f"{command}\n{result.stdout}\n{result.stderr}"
         return result.stdout
 
     def python(self, script):
         return self._run(sys.executable, "-c", script)
 
-    def types(self, line, **options):
+    def types(self, line):
         program, *arguments = shlex.split(line, comments=True)
         without_amd = ["--no-vendor"] * (arguments[0] in ("cosim", "synth"))
-        return self._run(self.site / "bin" / program, *arguments, *without_amd, **options)
+        return self._run(self.site / "bin" / program, *arguments, *without_amd)
 
     def report(self, project):
         return json.loads((self.folder / project / "build/report.json").read_text())
@@ -69,28 +70,20 @@ def user(site, tmp_path):
     return User(site, tmp_path)
 
 
-def train_until_the_physics_passes(user, train, calibrate):
-    """A sound training fails a gate now and then, and another processor gives another fit. Since this
-    test is of the commands, it takes the next seed."""
-    for seed in (1, 2, 3):
-        (user.folder / "my_trigger/design.toml").write_text(design_text(changed(QUICK, "training", seed=seed)))
-        user.types(train)
-        user.types(calibrate)
-        user.types("doubleae report my_trigger", statuses=(0, 1))
-        report = user.report("my_trigger")
-        if report["verdict"] == check(report, "closure")["status"] == "pass":
-            return
-
-
 def test_the_tutorial_runs_from_a_file_to_a_handoff(user):
+    """This is a test of the commands, so its design has tolerances that any fit meets.
+
+    At the default ones a sound training fails a gate now and then, and each processor gives another fit. The gates
+    still run here, and must find events enough to pass. tests/steps/test_physics.py holds the shipped weights to the
+    default tolerances.
+    """
     lines = iter(line for block in blocks("docs/tutorial.md", "sh")[:-1] for line in block.splitlines())
     user.types(next(lines))
     user.python(*blocks("docs/tutorial.md", "python"))
     for line in lines:
         if line.startswith("doubleae train"):  # after the reader's edit of the design
-            train_until_the_physics_passes(user, line, next(lines))
-        else:
-            user.types(line)
+            (user.folder / "my_trigger/design.toml").write_text(design_text(QUICK))
+        user.types(line)
     assert len(list(user.folder.glob("delivery/*.tar.gz"))) == 1
     assert all((user.folder / name).exists() for name in ("met.png", "my_trigger/build/hls/scripts/csynth.tcl"))
     # This is also the test of the real Yosys, on a small design.
@@ -98,7 +91,7 @@ def test_the_tutorial_runs_from_a_file_to_a_handoff(user):
     mapped = figures(report, "yosys")
     assert (500 < mapped["lut"] < 5000, mapped["ff"] > 4 * 40, mapped["dsp"], mapped["bram"]) == (True, True, 0, 0)
     assert {check(report, name)["status"] for name in GATES} == {"pass"}
-    assert report["loosened_tolerances"] == {}
+    assert report["loosened_tolerances"]["closure"] == QUICK.tolerances.closure
 
 
 def test_the_tutorial_runs_for_the_cms_l1_preset(user):
