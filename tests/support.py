@@ -40,7 +40,8 @@ ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "hls_projects" / "reference"
 RELEASED_REFERENCE = ROOT / "tests" / "released" / "format1_reference"
 EIGHT_CATEGORIES = ROOT / "tests" / "released" / "format2_reference"  # to read; commands that write need a copy
-SHARED = ROOT.parent / "shared" / "data"
+TEST_DATA = os.environ.get("DOUBLEAE_TEST_DATA")  # the folder of real files, which are no part of the project
+SHARED = Path(TEST_DATA).expanduser().resolve() if TEST_DATA else None
 NO_PHYSICS_GATES = Tolerances(
     closure=1e6,
     closure_sigmas=100.0,
@@ -125,8 +126,11 @@ def first_is_quick(*cases):
 
 
 def shared(name):
+    """Return the path of a real file, or skip the test if that file is not at hand."""
+    if SHARED is None:
+        pytest.skip("this test reads real files; set DOUBLEAE_TEST_DATA to their folder")
     if not (SHARED / name).exists():
-        pytest.skip(f"../shared/data/{name} is absent: real files are not part of the project")
+        pytest.skip(f"{name} is not in {SHARED}, the folder that DOUBLEAE_TEST_DATA names")
     return SHARED / name
 
 

@@ -79,7 +79,8 @@ def test_a_run_at_one_pile_up_calibrates_and_only_the_test_pool_can_pass_closure
 def test_its_firmware_is_exact_on_simulated_crossings_and_on_any_real_ones(preset, tmp_path):
     edit_design(preset, "simulation", events=2000)
     dae.generate("zero-bias", 500, tmp_path / "ttbar.h5", signal="ttbar")
-    dae.hls(preset, events=[tmp_path / "ttbar.h5", *(path for pattern in REAL for path in SHARED.glob(pattern))])
+    real = [path for pattern in REAL for path in SHARED.glob(pattern)] if SHARED else []
+    dae.hls(preset, events=[tmp_path / "ttbar.h5", *real])
     report = dae.cosim(preset, vendor=False)
     for step in ("csim", "rtl-sim"):
         assert (check(report, step)["status"], check(report, step)["mismatches"]) == ("pass", 0)
