@@ -6,11 +6,8 @@ from hypothesis import HealthCheck, settings
 
 import doubleae_trigger as dae
 from doubleae_trigger.base._memory import keep_freed_memory
-from doubleae_trigger.datasets._sample import CHOICE, TEST, sample_files
-from doubleae_trigger.performance import _reference
-from doubleae_trigger.performance._reference import MOST_OF_A_KIND
 from tests.separable import BY_FLAVOUR, make_separable, write_events
-from tests.support import REFERENCE, make_project, replace_open_tools
+from tests.support import copy_reference, make_project, replace_open_tools, smaller_split
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -27,24 +24,17 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name != "test_installed.py")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _smaller_test_split():
-    """The shipped test split has a million events, which only the physics of the references needs."""
-
-    def smaller(project, process, split, version):
-        return sample_files(project, process, CHOICE if (process, split) == ("background", TEST) else split, version)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("doubleae_trigger.datasets._sample.sample_files", smaller)
-        patch.setattr(_reference, "MOST_OF_A_KIND", 25_000)  # and so of a reference's events
+@pytest.fixture
+def smaller_test_split():
+    """Let commands read a smaller split in place of the test split. Each project fixture below asks for this."""
+    with smaller_split():
         yield
 
 
 @pytest.fixture
-def whole_test_split(monkeypatch):
-    monkeypatch.setattr("doubleae_trigger.datasets._sample.sample_files", sample_files)
-    monkeypatch.setattr(_reference, "MOST_OF_A_KIND", MOST_OF_A_KIND)
-    monkeypatch.setattr("doubleae_trigger.readout._compared._scored", {})
+def whole_test_split(request):
+    """Make sure that none of the test's other fixtures has asked for the smaller split."""
+    assert "smaller_test_split" not in request.fixturenames
 
 
 @pytest.fixture(scope="session")
@@ -53,6 +43,7 @@ def _small(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+@smaller_split()
 def _built(_small, tmp_path_factory):
     folder = shutil.copytree(_small, tmp_path_factory.mktemp("built") / "project")
     assert dae.hls(folder)["verdict"] == "pass"
@@ -60,18 +51,19 @@ def _built(_small, tmp_path_factory):
 
 
 @pytest.fixture
-def small(_small, tmp_path):
+def small(_small, tmp_path, smaller_test_split):
     """A small project with random weights."""
     return shutil.copytree(_small, tmp_path / "project")
 
 
 @pytest.fixture
-def built(_built, tmp_path):
+def built(_built, tmp_path, smaller_test_split):
     """The same after a passing C simulation."""
     return shutil.copytree(_built, tmp_path / "project")
 
 
 @pytest.fixture(scope="session")
+@smaller_split()
 def _separable(tmp_path_factory):
     folder = tmp_path_factory.mktemp("separable")
     assert dae.hls(make_separable(folder / "project"))["verdict"] == "pass"
@@ -97,26 +89,25 @@ def stand_in_tools(monkeypatch):
 
 
 @pytest.fixture
-def separable(_separable, tmp_path, monkeypatch, without_plots, stand_in_tools):
+def separable(_separable, tmp_path, monkeypatch, without_plots, stand_in_tools, smaller_test_split):
     """A project that passes with the default tolerances. The working folder has train.npy, good.npy and bad.npy."""
     monkeypatch.chdir(shutil.copytree(_separable, tmp_path / "work"))
     return tmp_path / "work" / "project"
 
 
 @pytest.fixture(scope="session")
+@smaller_split()
 def _by_flavour(tmp_path_factory):
     return make_separable(tmp_path_factory.mktemp("by_flavour") / "project", design=BY_FLAVOUR).parent
 
 
 @pytest.fixture
-def by_flavour(_by_flavour, tmp_path, monkeypatch, without_plots):
+def by_flavour(_by_flavour, tmp_path, monkeypatch, without_plots, smaller_test_split):
     """The same with two categories, and not built. The working folder has train.npy."""
     monkeypatch.chdir(shutil.copytree(_by_flavour, tmp_path / "work"))
     return tmp_path / "work" / "project"
 
 
 @pytest.fixture
-def reference(tmp_path):
-    return shutil.copytree(
-        REFERENCE, tmp_path / "reference", ignore=shutil.ignore_patterns("build", "evidence.json", "previous")
-    )
+def reference(tmp_path, smaller_test_split):
+    return copy_reference(tmp_path / "reference")

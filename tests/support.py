@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tarfile
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -18,7 +19,7 @@ from doubleae_trigger.base._results import Check, Figure, Findings
 from doubleae_trigger.core._storage import Provenance, core_digest, save_core
 from doubleae_trigger.datasets._background import Background
 from doubleae_trigger.datasets._calibrating import first_calibration
-from doubleae_trigger.datasets._sample import SAMPLE
+from doubleae_trigger.datasets._sample import CHOICE, SAMPLE, TEST, sample_files
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text, load_design
 from doubleae_trigger.design._schema import Inputs, Network, Simulation, Tolerances, Training, Trigger
@@ -94,6 +95,34 @@ OTHER_LAYOUT = replace(
         (Seed("jet", 40.0, 2), Seed("met", 70.0), Seed("lepton", 60.0)), saturated=True, veto=True, least_pt_gev=3.0
     ),
 )
+
+
+_scored_on_the_smaller_split = {}
+
+
+@contextmanager
+def smaller_split():
+    """Read a smaller split in place of the test split, whose million events only the presets' physics needs.
+
+    A test asks for the fixture `smaller_test_split`. A fixture of a wider scope takes this as a decorator.
+    """
+
+    def smaller(project, process, split, *arguments, **options):
+        if (process, split) == ("background", TEST):
+            split = CHOICE
+        return sample_files(project, process, split, *arguments, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("doubleae_trigger.datasets._sample.sample_files", smaller)
+        patch.setattr("doubleae_trigger.performance._reference.MOST_OF_A_KIND", 25_000)
+        # A reference simulation is scored once and remembered, so the two splits must not share that memory.
+        patch.setattr("doubleae_trigger.readout._compared._scored", _scored_on_the_smaller_split)
+        yield
+
+
+def copy_reference(folder):
+    """Copy the `reference` preset, without what commands have made of it in this checkout."""
+    return shutil.copytree(REFERENCE, folder, ignore=shutil.ignore_patterns("build", "evidence.json", "previous"))
 
 
 def changed(design, section, **values):

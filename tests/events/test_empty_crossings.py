@@ -40,7 +40,7 @@ def test_the_compiled_loops_leave_out_the_same_crossings(veto):
     assert 0.1 < plain.mean() < 0.9
 
 
-def test_the_setting_is_part_of_the_stored_core_even_without_a_veto(tmp_path):
+def test_the_setting_is_part_of_the_stored_core_even_without_a_veto(tmp_path, smaller_test_split):
     project = make_project(tmp_path / "p", changed(SMALL, "menu", least_pt_gev=2.0))
     assert load_core(project / "core.json")[0].menu == Menu(least_pt_gev=2.0)
     edit_design(project, "menu", least_pt_gev=0.0)

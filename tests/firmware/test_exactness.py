@@ -142,7 +142,7 @@ COMPILED = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", COMPILED)
-def test_compiled_cpp_and_rtl_are_exact(tmp_path, name):
+def test_compiled_cpp_and_rtl_are_exact(tmp_path, name, smaller_test_split):
     report = dae.cosim(make_project(tmp_path / "a project", COMPILED[name], seed=1), vendor=False)
     for step in ("csim", "rtl-sim"):
         assert (check(report, step)["status"], check(report, step)["mismatches"]) == ("pass", 0), check(report, step)

@@ -76,7 +76,7 @@ def test_our_rtl_is_sound_from_power_up(small, tmp_path):
 
 
 @pytest.mark.slow
-def test_both_forms_take_a_prescale_from_1_to_99_as_100(tmp_path, without_plots):
+def test_both_forms_take_a_prescale_from_1_to_99_as_100(tmp_path, without_plots, smaller_test_split):
     """With 12 bits, a counter that gained on every event would run over within a segment."""
     project = make_project(
         tmp_path / "p", changed(changed(SMALL, "firmware", prescale_bits=12), "trigger", efficiency=0.2)

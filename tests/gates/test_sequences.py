@@ -23,7 +23,7 @@ from doubleae_trigger.project import _evidence
 from doubleae_trigger.project._evidence import Evidence
 from doubleae_trigger.project._generated import firmware_inputs
 from tests.separable import edit_registers, make_separable, stored_registers
-from tests.support import archived, check, edit_design, figures, read_h5
+from tests.support import archived, check, edit_design, figures, read_h5, smaller_split
 from tests.toolchain import reports
 
 pytestmark = pytest.mark.xdist_group("gates")
@@ -32,6 +32,7 @@ STEPS = 60
 
 
 @pytest.fixture(scope="module")
+@smaller_split()
 def cores(_separable, tmp_path_factory):
     """Two projects with different cores, each after its C simulation."""
     other = make_separable(tmp_path_factory.mktemp("other") / "project", offset=0.5)

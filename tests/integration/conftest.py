@@ -1,7 +1,7 @@
 import pytest
 
 from tests.integration.boards import GLOBAL_TRIGGER, Board, make_simulate, unpack
-from tests.support import make_project
+from tests.support import make_project, smaller_split
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -13,6 +13,7 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session")
+@smaller_split()
 def gt_package(tmp_path_factory):
     """The archive of a small core with categories and a veto, in the Global Trigger's words."""
     folder = tmp_path_factory.mktemp("global_trigger")

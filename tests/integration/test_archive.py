@@ -11,12 +11,23 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.core._ports import interface
 from tests.integration.boards import make_simulate, unpack
-from tests.support import OTHER_LAYOUT, SMALL, changed, edit_design, make_project, random_model, run, tool
+from tests.support import (
+    OTHER_LAYOUT,
+    SMALL,
+    changed,
+    edit_design,
+    make_project,
+    random_model,
+    run,
+    smaller_split,
+    tool,
+)
 
 pytestmark = pytest.mark.xdist_group("firmware")
 
 
 @pytest.fixture(scope="module")
+@smaller_split()
 def package(_built, tmp_path_factory):
     folder = tmp_path_factory.mktemp("handoff")
     root = unpack(shutil.copytree(_built, folder / "project"), folder)

@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 
 import doubleae_trigger as dae
 from doubleae_trigger.reporting._drawing import canvas, plot_style
-from tests.support import REFERENCE, RELEASED_REFERENCE, read_h5
+from tests.support import REFERENCE, RELEASED_REFERENCE, read_h5, smaller_split
+
+pytestmark = pytest.mark.usefixtures("smaller_test_split")
 
 
 @pytest.fixture(scope="module")
@@ -19,6 +21,7 @@ def trigger():
 
 
 @pytest.fixture(scope="module")
+@smaller_split()
 def parts(trigger, tmp_path_factory):
     """Two runs, a background sample and a signal: their decisions, their scores files and their events files."""
     folder, found = tmp_path_factory.mktemp("parts"), []

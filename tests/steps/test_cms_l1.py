@@ -23,7 +23,7 @@ QUICK = Training(batch=1000, float_steps=90, quantized_steps=20, validate_every=
 
 
 @pytest.fixture
-def preset(tmp_path, monkeypatch, without_plots):
+def preset(tmp_path, monkeypatch, without_plots, smaller_test_split):
     """With splits that take seconds to draw."""
     for split, (pool, crossings) in _stream.DRAWN_SPLITS.items():
         monkeypatch.setitem(_stream.DRAWN_SPLITS, split, (pool, min(crossings, 60_000)))
@@ -96,7 +96,9 @@ def test_it_trains_again_on_the_simulation(preset):
 
 
 @pytest.mark.slow
-def test_the_documented_command_studies_a_copy_of_the_public_data_set(tmp_path, monkeypatch, without_plots, capsys):
+def test_the_documented_command_studies_a_copy_of_the_public_data_set(
+    tmp_path, monkeypatch, without_plots, capsys, smaller_test_split
+):
     monkeypatch.chdir(tmp_path)
     for sample, n, signal in (("zerobias/ZB_run1", 60_000, ""), ("signal/Top", 3000, "signal_ttbar")):
         words = load_words([_stream.crossings(Mixture("test", (35.0, 75.0), 1, signal), n, GLOBAL_TRIGGER)])

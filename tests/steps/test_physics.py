@@ -15,11 +15,22 @@ from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.performance._yardsticks import sic_at, supervised_sic
 from doubleae_trigger.project._folder import load_trained, open_project
 from doubleae_trigger.schemas._trigger_review import HT, MAHALANOBIS, SUM_PT
-from tests.support import RELEASED_REFERENCE, check, edit_design, forget_origin, run, sample_particles, tool, write_h5
+from tests.support import (
+    RELEASED_REFERENCE,
+    check,
+    copy_reference,
+    edit_design,
+    forget_origin,
+    run,
+    sample_particles,
+    tool,
+    write_h5,
+)
 
 
 @pytest.mark.slow
-def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(reference, whole_test_split):
+def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(tmp_path, whole_test_split):
+    reference = copy_reference(tmp_path / "reference")
     result = dae.evaluate(reference)
     assert (result["verdict"], result["events"]["background"]) == ("pass", 1_000_000)
     points = {point["efficiency"]: point for point in result["firmware"]["diagonal_closure"]}

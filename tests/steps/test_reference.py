@@ -234,7 +234,7 @@ def test_the_shipped_reference_does_not_cry_wolf_and_finds_four_leptons(whole_te
     assert (significance(former), "control regions differ in" in former["caveats"][0]) == (None, True)
 
 
-def test_cms_l1_claims_no_excess_on_real_crossings(tmp_path):
+def test_cms_l1_claims_no_excess_on_real_crossings(tmp_path, smaller_test_split):
     (events,) = shared("level1").glob("zero_bias_like*")
     dae.init(project := tmp_path / "p", preset="cms-l1")
     dae.calibrate(project, background=events, efficiency=0.02)

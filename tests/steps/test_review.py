@@ -99,7 +99,9 @@ def test_files_of_one_name_cannot_share_a_peers_dataset(by_flavour):
 
 
 @pytest.mark.slow
-def test_a_signal_that_the_menu_takes_whole_stays_in_the_review(tmp_path, without_plots, monkeypatch):
+def test_a_signal_that_the_menu_takes_whole_stays_in_the_review(
+    tmp_path, without_plots, monkeypatch, smaller_test_split
+):
     monkeypatch.setattr(_evaluate, "write_verdicts", lambda *_, **__: None)
     project, particles = make_project(tmp_path / "p", OTHER_LAYOUT), sample_particles(300, "a4l_test")
     particles[:, 0, 0] = 300

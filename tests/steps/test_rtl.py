@@ -10,7 +10,15 @@ from doubleae_trigger.firmware import _core_circuit, _rtl, _summary_circuit
 from doubleae_trigger.firmware._circuit import inverse
 from doubleae_trigger.firmware._families import family_of
 from doubleae_trigger.project._folder import load_trained, open_project
-from tests.support import SMALL_WITH_CATEGORIES, check, edit_design, figures, first_is_quick, make_project
+from tests.support import (
+    SMALL_WITH_CATEGORIES,
+    check,
+    edit_design,
+    figures,
+    first_is_quick,
+    make_project,
+    smaller_split,
+)
 
 pytestmark = pytest.mark.xdist_group("firmware")
 _LUT = {"type": "LUT2", "port_directions": {"I0": "input", "O": "output"}}
@@ -103,6 +111,7 @@ def a_tie_goes_to_the_muon(monkeypatch):
 
 
 @pytest.fixture(scope="module")
+@smaller_split()
 def with_categories(tmp_path_factory):
     project = make_project(tmp_path_factory.mktemp("rtl") / "p", SMALL_WITH_CATEGORIES)
     assert dae.hls(project)["verdict"] == "pass"
@@ -112,7 +121,7 @@ def with_categories(tmp_path_factory):
 @pytest.mark.parametrize("fault", [one_count_off, two_categories_swapped, a_tie_goes_to_the_muon])
 @pytest.mark.slow
 def test_a_planted_fault_in_the_categories_fails_cosimulation(
-    with_categories, tmp_path, monkeypatch, without_plots, fault
+    with_categories, tmp_path, monkeypatch, without_plots, fault, smaller_test_split
 ):
     fault(monkeypatch)
     report = dae.cosim(shutil.copytree(with_categories, tmp_path / "project"), vendor=False)

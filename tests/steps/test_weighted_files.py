@@ -12,7 +12,7 @@ from doubleae_trigger.performance._coverage import pseudo_experiments
 from doubleae_trigger.project._folder import open_project
 from doubleae_trigger.steps._train import open_training
 from tests.separable import BY_FLAVOUR, make_separable, stored_registers, write_events, write_flavours
-from tests.support import changed, check, edit_design, write_h5
+from tests.support import changed, check, edit_design, smaller_split, write_h5
 
 
 def write_weighted(path, particles, weights, name="genWeight"):
@@ -45,6 +45,7 @@ def write_as(how, path, particles):
 
 
 @pytest.fixture(scope="module")
+@smaller_split()
 def results(tmp_path_factory):
     """Of `calibrate`, and of `evaluate` under the same registers, for each way to write the same events."""
     folder = tmp_path_factory.mktemp("weighted")

@@ -238,7 +238,7 @@ def test_outliers_teach_both_autoencoders_to_keep_wild_events():
 
 
 @pytest.mark.slow
-def test_the_paper_preset_trains_without_biases_and_matches_qkeras(tmp_path, events):
+def test_the_paper_preset_trains_without_biases_and_matches_qkeras(tmp_path, events, smaller_test_split):
     from doubleae_trigger.training._keras_models import build_model, qkeras_losses
 
     dae.init(tmp_path / "paper", preset="paper")

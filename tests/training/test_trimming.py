@@ -20,7 +20,7 @@ def test_digits_are_those_of_the_canonical_signed_form():
 
 
 @pytest.mark.slow
-def test_training_prunes_to_the_budget_and_leaves_a_hopeless_one_to_the_gate(tmp_path, caplog):
+def test_training_prunes_to_the_budget_and_leaves_a_hopeless_one_to_the_gate(tmp_path, caplog, smaller_test_split):
     (project := tmp_path / "p").mkdir()
     (project / "design.toml").write_text(design_text(DENSE))
     events = write_h5(tmp_path / "events.h5", sample_particles(6000))
