@@ -14,7 +14,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_the_api_examples_run_one_after_another(tmp_path, monkeypatch, capsys):
+def test_the_api_examples_run_one_after_another(tmp_path, monkeypatch, capsys, smaller_test_split):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks("docs/api.md", "python")), names := {})
     assert "predicted" in capsys.readouterr().out
@@ -22,7 +22,7 @@ def test_the_api_examples_run_one_after_another(tmp_path, monkeypatch, capsys):
     assert all((tmp_path / name).exists() for name in ("regions.png", "scores.h5"))
 
 
-def test_the_readmes_example_runs(monkeypatch, capsys):
+def test_the_readmes_example_runs(monkeypatch, capsys, smaller_test_split):
     monkeypatch.chdir(ROOT)
     exec(*blocks("README.md", "python"), {})
     assert float(capsys.readouterr().out) > 0
