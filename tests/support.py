@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tarfile
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -19,7 +20,7 @@ from doubleae_trigger.core._heads import SquaredError
 from doubleae_trigger.core._storage import Provenance, core_digest, save_core
 from doubleae_trigger.datasets._background import Background
 from doubleae_trigger.datasets._calibrating import first_calibration
-from doubleae_trigger.datasets._sample import SAMPLE
+from doubleae_trigger.datasets._sample import CHOICE, SAMPLE, TEST, sample_files
 from doubleae_trigger.design._design import Design
 from doubleae_trigger.design._file import design_text, load_design
 from doubleae_trigger.design._schema import Inputs, Network, Simulation, Tolerances, Training, Trigger
@@ -41,7 +42,8 @@ ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "hls_projects" / "reference"
 RELEASED_REFERENCE = ROOT / "tests" / "released" / "format1_reference"
 EIGHT_CATEGORIES = ROOT / "tests" / "released" / "format2_reference"  # to read; commands that write need a copy
-SHARED = ROOT.parent / "shared" / "data"
+TEST_DATA = os.environ.get("DOUBLEAE_TEST_DATA")  # the folder of real files, which are no part of the project
+SHARED = Path(TEST_DATA).expanduser().resolve() if TEST_DATA else None
 NO_PHYSICS_GATES = Tolerances(
     closure=1e6,
     closure_sigmas=100.0,
@@ -96,6 +98,34 @@ OTHER_LAYOUT = replace(
 )
 
 
+_scored_on_the_smaller_split = {}
+
+
+@contextmanager
+def smaller_split():
+    """Read a smaller split in place of the test split, whose million events only the presets' physics needs.
+
+    A test asks for the fixture `smaller_test_split`. A fixture of a wider scope takes this as a decorator.
+    """
+
+    def smaller(project, process, split, *arguments, **options):
+        if (process, split) == ("background", TEST):
+            split = CHOICE
+        return sample_files(project, process, split, *arguments, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("doubleae_trigger.datasets._sample.sample_files", smaller)
+        patch.setattr("doubleae_trigger.performance._reference.MOST_OF_A_KIND", 25_000)
+        # A reference simulation is scored once and remembered, so the two splits must not share that memory.
+        patch.setattr("doubleae_trigger.readout._compared._scored", _scored_on_the_smaller_split)
+        yield
+
+
+def copy_reference(folder):
+    """Copy the `reference` preset, without what commands have made of it in this checkout."""
+    return shutil.copytree(REFERENCE, folder, ignore=shutil.ignore_patterns("build", "evidence.json", "previous"))
+
+
 def changed(design, section, **values):
     return replace(design, **{section: replace(getattr(design, section), **values)})
 
@@ -128,8 +158,11 @@ def first_is_quick(*cases):
 
 
 def shared(name):
+    """Return the path of a real file, or skip the test if that file is not at hand."""
+    if SHARED is None:
+        pytest.skip("this test reads real files; set DOUBLEAE_TEST_DATA to their folder")
     if not (SHARED / name).exists():
-        pytest.skip(f"../shared/data/{name} is absent: real files are not part of the project")
+        pytest.skip(f"{name} is not in {SHARED}, the folder that DOUBLEAE_TEST_DATA names")
     return SHARED / name
 
 

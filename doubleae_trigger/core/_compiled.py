@@ -1,15 +1,14 @@
 """The frozen core's losses as compiled integer loops, for long runs. `Core.losses` defines what they must give."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from doubleae_trigger.base._arrays import Ints
 from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.base._jit import borrowing, compiled, loads
+from doubleae_trigger.base._jit import JIT_ENABLED, borrowing, compiled
 from doubleae_trigger.base._lanes import LANES, converted, filled, load, store
-from doubleae_trigger.core._compiled_sources import CompiledSources, first_call
+from doubleae_trigger.core._compiled_sources import CompiledSources
 from doubleae_trigger.core._frozen import Core, Layer
 from doubleae_trigger.events._words import Words
 
@@ -127,18 +126,6 @@ class CompiledCore:
         return np.asarray(_losses(self._sources.of(words), *self._program))[:, : len(words)]
 
 
-def _first_call(signal_type: type) -> None:
-    first_call()
-    row = np.zeros(3, np.int32)
-    table = np.zeros((0, 6), np.int32)
-    _losses(np.zeros((0, 3, LANES), np.int16), row.astype(signal_type), row, table, table, table, row)
-
-
-_FIRST_CALLS: dict[type, partial[None]] = {kind: partial(_first_call, kind) for kind in (np.int16, np.int32)}
-
-
 def fastest(core: Core) -> Core | CompiledCore:
-    if core.shared_squared_error is None:
-        return core
-    compiles = core.nonzero_weights <= MAX_WEIGHTS and loads(_FIRST_CALLS[_signal_type(core)])
+    compiles = JIT_ENABLED and core.shared_squared_error is not None and core.nonzero_weights <= MAX_WEIGHTS
     return CompiledCore(core) if compiles else core
