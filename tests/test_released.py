@@ -75,7 +75,9 @@ def test_a_project_of_the_retired_sample_is_calibrated_on_the_users_events_alone
         dae.calibrate(released)
     assert snapshot(released) == before
     events = write_h5(tmp_path / "e.h5", sample_particles(60_000))
-    assert dae.calibrate(released, background=events)["calibrated_on"]["files"][0]["events"] == 60_000
+    result = dae.calibrate(released, background=events)
+    assert result["sample"] == "e.h5"
+    assert check(result, "closure")["events"] > 0
 
 
 def test_a_project_of_the_retired_sample_is_corrected_with_a_reference_simulation_that_is_given(released, tmp_path):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from doubleae_trigger.base._errors import InputError
+from doubleae_trigger.base._secrets import without_secrets
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,11 @@ class OutputKind:
             return self.matches(path)
         except (InputError, OSError, ValueError, LookupError, TypeError, RecursionError, zipfile.BadZipFile):
             return False
+
+
+def _refuse_a_url(path: Path) -> None:
+    if len(path.parts) > 1 and path.parts[0].endswith(":") and not os.path.isdir(path.parts[0]):
+        raise InputError(f"the output {without_secrets(str(path))} is a URL; give a path, and copy the file afterwards")
 
 
 def _refuse_an_input(path: Path, inputs: Collection[Path]) -> None:
@@ -38,6 +44,7 @@ def check_output(path: Path, kind: OutputKind, inputs: Collection[Path], *, forc
     `force` allows a file of another kind to be replaced. Nothing allows one of the `inputs` to be, or any file in an
     input that is a folder. An empty file, such as mktemp leaves, has nothing to lose.
     """
+    _refuse_a_url(path)
     _refuse_an_input(path, inputs)
     if not os.path.lexists(path):
         return
@@ -52,8 +59,8 @@ def check_output(path: Path, kind: OutputKind, inputs: Collection[Path], *, forc
 
 
 def check_output_folder(folder: Path, inputs: Collection[Path], *, force: bool) -> None:
-    """Refuse an output folder whose name a file has, unless `force` allows `make_output_folder` to remove that."""
-    if not folder.is_dir() and os.path.lexists(folder):
+    """Refuse an output folder among the inputs, or one whose name a file has, unless `force` lets that be removed."""
+    if not folder.is_dir():
         check_output(folder, OutputKind("a folder", Path.is_dir), inputs, force=force)
 
 

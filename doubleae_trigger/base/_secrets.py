@@ -4,7 +4,17 @@ import re
 
 # A path that was made of a URL has lost one slash of the two.
 _USER_AND_PASSWORD = re.compile(r"(?<=[A-Za-z0-9]:)(//?)[^/\s?#]*@")
-_QUERY = re.compile(r"""((?<=[A-Za-z0-9]):/[^\s?#]{1,2000})[?#]\S*?(?=['")]*[,;:.]?(\s|$))""")
+_URL = re.compile(r"(?<=[A-Za-z0-9]):/\S*")
+_PUNCTUATION = "'\"),;:."
+
+
+def _without_query(match: re.Match[str]) -> str:
+    """Cut a URL at its query, but keep the sentence's punctuation that follows it."""
+    url = match[0]
+    address = re.split("[?#]", url, maxsplit=1)[0]
+    if address == url:
+        return url
+    return address + url[len(url.rstrip(_PUNCTUATION)) :]
 
 
 def without_secrets(text: str) -> str:
@@ -12,4 +22,4 @@ def without_secrets(text: str) -> str:
 
     Nothing tells a token from a harmless parameter, so the whole query goes.
     """
-    return _QUERY.sub(r"\1", _USER_AND_PASSWORD.sub(r"\1", text))
+    return _URL.sub(_without_query, _USER_AND_PASSWORD.sub(r"\1", text))

@@ -1,9 +1,10 @@
 """The command line. Each option's `dest` is the keyword of the API function of the command's name."""
 
 import argparse
-from typing import Any
+from typing import Any, NoReturn
 
 from doubleae_trigger import __version__
+from doubleae_trigger.base._secrets import without_secrets
 
 _FILES = {"nargs": "+", "metavar": "FILE", "default": argparse.SUPPRESS}
 
@@ -15,8 +16,14 @@ def _sizes(text: str) -> tuple[int, ...]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of layer sizes such as 16,8") from None
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Stop as argparse does, without repeating a URL's token."""
+        super().error(without_secrets(message))
+
+
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="doubleae",
         description="A Level-1 anomaly trigger of two autoencoders, with a background estimate from data.",
         epilog="Exit status: 1 if a check fails, except in train and calibrate; 2 for bad input or a missing tool.",

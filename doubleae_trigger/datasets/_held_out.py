@@ -96,7 +96,8 @@ def _used_elsewhere(background: Background, provenance: Provenance, origin: Orig
     """What training, and the calibration of `origin`, saw outside the files of `background`."""
     project = background.project
     used = []
-    if not provenance.background and project.design.training.sample != ZERO_BIAS:
+    learned_todays_sample = not provenance.background and not provenance.retired_sample_sha256
+    if learned_todays_sample and project.design.training.sample != ZERO_BIAS:
         used.append(_sample_fingerprints(project.design.words))
     training = recorded(project, _missing(provenance.background, background), "this core was trained")
     used += _used(to_train_on(project, training))

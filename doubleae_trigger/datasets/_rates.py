@@ -9,6 +9,7 @@ from doubleae_trigger.abcd._calibration import Calibration, flood
 from doubleae_trigger.abcd._ladder import TRIGGER_EFFICIENCIES
 from doubleae_trigger.base._errors import InputError
 from doubleae_trigger.base._progress import log
+from doubleae_trigger.datasets._background import Background
 from doubleae_trigger.datasets._calibrating import Calibrator, calibration_background
 from doubleae_trigger.datasets._held_out import calibration_data
 from doubleae_trigger.project._folder import Trained
@@ -26,10 +27,10 @@ class Rates:
         return self.shipped.rate_hz if self.shipped else None
 
 
-def _calibrator(trained: Trained) -> Calibrator:
-    """Read the calibration's events again, or raise InputError if they cannot be found."""
+def reopen_calibration(trained: Trained, at_hand: Background | None = None) -> Calibrator:
+    """Score the calibration's events again. Unless they are `at_hand`, raise InputError if they cannot be found."""
     origin = trained.calibration.origin
-    background = calibration_background(trained, trained.provenance, origin)
+    background = at_hand or calibration_background(trained, trained.provenance, origin)
     return Calibrator(trained.core, background, origin.splits, trained.registers.lepton_pt_code)
 
 
@@ -39,7 +40,7 @@ def shipped_calibration(trained: Trained, read: Callable[[], Calibrator] | None 
     if stored.origin.is_known and stored.origin.registers.cuts == trained.registers.cuts:
         return replace(stored, input_rate_hz=trained.design.trigger.input_rate_hz)
     try:
-        calibrator = read() if read else _calibrator(trained)
+        calibrator = read() if read else reopen_calibration(trained)
     except InputError as error:
         log.warning("the rate of these registers is not known: %s", error)
         return None
@@ -47,7 +48,7 @@ def shipped_calibration(trained: Trained, read: Callable[[], Calibrator] | None 
 
 
 def stated_rates(trained: Trained) -> Rates:
-    read = cache(lambda: _calibrator(trained))  # edited registers and the table need the same events
+    read = cache(lambda: reopen_calibration(trained))  # edited registers and the table need the same events
     shipped = shipped_calibration(trained, read)
     others = []
     input_rate_hz = trained.design.trigger.input_rate_hz

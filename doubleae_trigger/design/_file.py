@@ -15,6 +15,7 @@ from doubleae_trigger.design._design import Design
 # A key that a file leaves out has its default, so a change of any default needs a new format and a migration.
 FORMAT = 3
 MAX_DOTS_IN_A_LINE = 100
+MAX_DOTS = 10_000
 # Every file must have these, and they are written last. So one that was cut short is refused, wherever it ends.
 _LAST_SECTION = "firmware"
 _LAST_KEYS = ("clock_mhz", "part")
@@ -31,6 +32,8 @@ def read_design_text(path: Path) -> str:
                 f"{path}, line {number} has more than the limit of {MAX_DOTS_IN_A_LINE} dots; "
                 "correct its key, or spread its list over several lines"
             )
+    if text.count(".") > MAX_DOTS:
+        raise InputError(f"{path} has more than the limit of {MAX_DOTS:,} dots; shorten its keys, lists and comments")
     return text
 
 

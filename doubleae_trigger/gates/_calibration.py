@@ -4,13 +4,29 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 
-from doubleae_trigger.abcd._calibration import planned_rate_hz
+import numpy as np
+
+from doubleae_trigger.abcd._calibration import planned_rate_hz, share_factors
 from doubleae_trigger.base._results import NOT_RUN, Check, Figure
+from doubleae_trigger.core._decision import SIGNAL_REGION
 from doubleae_trigger.gates._gate import Gate
 from doubleae_trigger.project._folder import DESIGN, REGISTERS, Trained
 
 CALIBRATION = "calibration"
 _MOST_INFERRED_MISS = 0.1  # ties and rounding keep a calibration's counts from meeting its settings exactly
+_FEWEST_TELLING_EVENTS = 100  # above a threshold; a category with fewer may have borrowed its thresholds
+
+
+def _counts_follow_the_rate_shares(trained: Trained) -> bool:
+    """Say whether the categories' thresholds pass events in the proportions that trigger.rate_shares asks for."""
+    counts = np.array(trained.calibration.category_events).reshape(-1, 4)
+    selected = counts.sum(axis=1)
+    factors = share_factors(selected.tolist(), trained.design.trigger)
+    asked = math.sqrt(trained.calibration.efficiency) * selected * factors
+    passing = counts[:, SIGNAL_REGION] + (counts[:, 1] + counts[:, 2]) / 2
+    can_tell = np.maximum(asked, passing) >= _FEWEST_TELLING_EVENTS
+    ratios = passing[can_tell] / asked[can_tell]
+    return len(ratios) < 2 or bool(ratios.max() <= (1 + _MOST_INFERRED_MISS) * ratios.min())
 
 
 def _differences_from_counts(trained: Trained) -> Iterator[str]:
@@ -27,6 +43,8 @@ def _differences_from_counts(trained: Trained) -> Iterator[str]:
     planned_hz = planned_rate_hz(calibration, trigger.precision_ratio)
     if not math.isclose(replace(calibration, registers=registers).rate_hz, planned_hz, rel_tol=_MOST_INFERRED_MISS):
         yield "precision_ratio"
+    if not _counts_follow_the_rate_shares(trained):
+        yield "rate_shares"
 
 
 def _differences(trained: Trained) -> list[str]:

@@ -44,8 +44,7 @@ def refuse_stale_build(trained: Trained) -> None:
     if stale := [stage for stage in FIRMWARE_STAGES if stage.is_stale(trained)]:
         commands = " and ".join(dict.fromkeys(f"`doubleae {stage.command}`" for stage in stale))
         raise CheckFailed(
-            f"no hand-off: the results of {', '.join(stage.name for stage in stale)} are stale; "
-            f"run {commands}, or remove {trained.build}"
+            f"no hand-off: the results of {', '.join(stage.name for stage in stale)} are stale; run {commands} again"
         )
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from doubleae_trigger.abcd._calibration import Calibration, planned_rate_hz
 from doubleae_trigger.base._results import NOT_RUN, Check, Figure, status
+from doubleae_trigger.datasets._background import Background
 from doubleae_trigger.datasets._held_out import calibration_data
-from doubleae_trigger.datasets._rates import shipped_calibration
+from doubleae_trigger.datasets._rates import reopen_calibration, shipped_calibration
 from doubleae_trigger.gates._gate import Gate
 from doubleae_trigger.gates._stages import REGION_COUNTS
 from doubleae_trigger.project._folder import Trained
@@ -15,10 +17,10 @@ RATE = "rate"
 _MOST_OVER_THE_PLAN = 1.5
 
 
-def shipped_counts(trained: Trained) -> Calibration | None:
+def shipped_counts(trained: Trained, at_hand: Background | None = None) -> Calibration | None:
     """Count the calibration's events under today's registers, or return None if that needs events that are gone.
 
-    The counts are cached, since edited thresholds have all the events read again.
+    The counts are cached, since edited thresholds have all the events read again, unless they are `at_hand`.
     """
     if built := REGION_COUNTS.current(trained):
         stored = built.result
@@ -29,7 +31,7 @@ def shipped_counts(trained: Trained) -> Calibration | None:
             region_events=tuple(stored["region_events"]),
             category_events=tuple(map(tuple, stored["category_events"])),
         )
-    counted = shipped_calibration(trained)
+    counted = shipped_calibration(trained, partial(reopen_calibration, trained, at_hand))
     if counted:
         REGION_COUNTS.store(
             trained,

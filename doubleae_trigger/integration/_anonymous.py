@@ -9,7 +9,7 @@ from doubleae_trigger.core._storage import BackgroundFile, Provenance
 from doubleae_trigger.project._folder import Trained
 
 T = TypeVar("T")
-_BEFORE_BUILD = re.compile(r"""[^\s'"`(]*/(?=build/)""")
+_BEFORE_BUILD = re.compile(r"""((?<=the log is ).*|[^\s'"`(]*)/(?=build/)""")
 _ABSOLUTE_FOLDERS = re.compile(r"(?<![\w./])/([^\s/]+/)+")
 
 

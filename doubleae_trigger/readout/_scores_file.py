@@ -27,6 +27,7 @@ _COLUMNS: dict[str, type[np.generic]] = {"loss1": np.int32, "loss2": np.int32} |
     ("selected", "category", "region", "accept"), np.uint8
 )
 Columns = dict[str, NDArray[Any]]  # each has a value for each event
+_IDENTIFIER = "identifier"  # an attribute of each dataset that was copied from the events
 
 
 class HeldScores(Columns):
@@ -54,10 +55,14 @@ def run_attributes(core_sha256: str, registers: Registers, counts: Ints) -> dict
 
 
 def _was_written_by_score(path: Path) -> bool:
-    """A file from readout is data that cannot be made again. It has fewer rows than it counted, or no counts."""
+    """Say whether a file holds nothing but what `score` can make again.
+
+    A file from readout has fewer rows than it counted, or no counts. One that a user has added to has other datasets.
+    """
     with h5py.File(path, "r", locking=False) as file:
         n_rows = len(file["loss1"])
-        has_only_columns = all(getattr(file[name], "shape", None) == (n_rows,) for name in file)
+        ours = column_types(kinematics=True)
+        has_only_columns = all(name in ours or _IDENTIFIER in file[name].attrs for name in file)
         is_whole = {"selected", "region", "accept"} <= set(file) and n_rows >= np.sum(file.attrs["counts"])
         return bool(has_only_columns and is_whole and "core_sha256" in file.attrs)
 
@@ -85,6 +90,7 @@ class ScoresWriter:
                 )
                 # Rows from a file without this identifier keep all bits set.
                 self._file.create_dataset(name, (self._n_events,), dtype, fillvalue=np.array(-1).astype(dtype))
+                self._file[name].attrs[_IDENTIFIER] = True
             self._file[name][rows] = values
         for name, kind in self._columns.items():
             self._file[name][rows] = columns[name].astype(kind, copy=False)

@@ -27,7 +27,7 @@ from doubleae_trigger.estimation._selection import Selection
 from doubleae_trigger.estimation._workspace import MEASUREMENT, PARAMETER_OF_INTEREST
 from doubleae_trigger.events._features import features
 from doubleae_trigger.project._folder import Trained, load_trained, open_project
-from doubleae_trigger.readers._locations import local_files
+from doubleae_trigger.readers._locations import local_files, locate
 from doubleae_trigger.readers._reading import load_words
 from doubleae_trigger.readout._analysis import Request, analyse
 from doubleae_trigger.readout._compared import GivenReference
@@ -109,7 +109,10 @@ def estimate(
     if plot is not None:
         check_plot_output(Path(plot), inputs, force=force)
     latched = paired(paths, load_sections(trained, expand(counts))) if counts else []
-    given = GivenReference.of(trained.open_events(reference), file_names(expand(reference))) if reference else None
+    given = None
+    if reference:
+        label = file_names([location.path for location in locate(reference)])
+        given = GivenReference.of(trained.open_events(reference), label)
     request = Request(thresholds, selection, variable, edges, registers, given)
     analysis = analyse(trained, paths, samples, request, latched)
     with ExitStack() as stack:

@@ -19,6 +19,7 @@ from doubleae_trigger.datasets._sample import TEST
 from doubleae_trigger.datasets._signals import whole_signals
 from doubleae_trigger.datasets._splits import distinct, training_background
 from doubleae_trigger.events._words import Words
+from doubleae_trigger.gates._rate import shipped_counts
 from doubleae_trigger.gates._stages import EVALUATION
 from doubleae_trigger.generator._processes import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.performance._agreement import twin_studies
@@ -125,5 +126,7 @@ def evaluate(
             write_json(scratch / "evaluation.json", document)
             names = write_study_plots(document, scratch)
         EVALUATION.store(trained, document["in_use"], [folder / f"{name}.png" for name in names])
+        if is_the_calibrations(trained, events):
+            shipped_counts(trained, events.background)  # a URL that needs a token cannot be opened again later
         write_verdicts(trained, physics_is_measured=is_the_calibrations(trained, events))
     return document

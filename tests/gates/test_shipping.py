@@ -159,3 +159,11 @@ def test_edits_after_the_verdicts_do_not_reach_the_archive(separable, monkeypatc
         json.loads(files["manifest.json"])["hashes"]["design"]
         == hashlib.sha256(files["project/design.toml"]).hexdigest()
     )
+
+
+def test_other_rate_shares_show_in_the_counts_of_registers_that_do_not_state_their_settings(by_flavour):
+    path = by_flavour / "registers.json"
+    path.write_text(json.dumps({key: value for key, value in json.loads(path.read_text()).items() if key != "trigger"}))
+    assert "calibration" not in [each["name"] for each in dae.report(by_flavour)["checks"]]
+    edit_design(by_flavour, "trigger", rate_shares=(2.0, 1.0))
+    assert "trigger.rate_shares" in check(dae.report(by_flavour), "calibration")["detail"]

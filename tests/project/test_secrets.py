@@ -9,6 +9,8 @@ import uproot
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
+from doubleae_trigger.integration._anonymous import anonymous_checks
+from doubleae_trigger.project._folder import load_trained, open_project
 from tests.readers.tables import records
 from tests.separable import edit_registers, stored_registers
 from tests.servers import InParts, serving
@@ -59,6 +61,7 @@ def test_a_token_opens_its_file_and_reaches_neither_the_project_nor_the_archive(
         ["inspect", "simplecache::{}/good.npy"],
         ["estimate", "project", "{}/scores.h5"],
         ["hls", "{}/project"],
+        ["score", "project", "good.npy", "-o", "{}/scores.h5"],
     ],
 )
 def test_no_error_repeats_a_token(separable, capsys, arguments):
@@ -95,3 +98,34 @@ def test_an_archive_has_each_files_name_and_hash_and_no_folder(separable):
     files = archive_files(dae.handoff("project", "out", override=gates, reason="for a link test"))
     assert b"good.npy, which the registers were calibrated on, is gone" in files["README.md"]
     assert holding("private study", files) + holding(separable.parent.parent.name, files) == []
+
+
+def test_a_misplaced_url_is_repeated_without_its_token(capsys):
+    with pytest.raises(SystemExit):
+        run(["hls", "project", f"https://example.org/events.h5{QUERY}"])
+    assert "unrecognized arguments: https://example.org/events.h5\n" in capsys.readouterr().err
+
+
+def test_a_reference_simulation_is_named_without_its_token(separable):
+    dae.score(separable, "good.npy", "s.h5")
+    with serving(Path.cwd(), Guarded) as server:
+        result = json.dumps(dae.estimate(separable, "s.h5", reference=f"{server}/train.npy{QUERY}"))
+    assert '"train.npy"' in result
+    assert SECRET not in result
+
+
+def test_edited_registers_are_handed_off_once_evaluate_has_had_the_token(separable):
+    with serving(Path.cwd(), Guarded) as server:
+        url = f"{server}/good.npy{QUERY}"
+        dae.calibrate(separable, background=url)
+        edit_registers(separable, threshold1=stored_registers(separable)["threshold1"] + 1)
+        with pytest.raises(dae.CheckFailed, match="rate has not run"):
+            dae.handoff(separable, "out")
+        dae.evaluate(separable, background=url)
+        assert check(dae.handoff(separable, "out"), "rate")["status"] == "pass"
+
+
+def test_the_folder_of_a_log_is_left_out_even_if_it_has_spaces(separable):
+    failure = {"detail": "no output (status 1; the log is my private study/p/build/logs/a.log)"}
+    shipped = anonymous_checks(failure, load_trained(open_project(separable)))
+    assert shipped == {"detail": "no output (status 1; the log is build/logs/a.log)"}

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
 from tests.latched import latched_rows, write_counts
-from tests.support import read_h5, snapshot
+from tests.support import read_h5, snapshot, write_h5
 
 pytestmark = pytest.mark.xdist_group("gates")
 
@@ -249,3 +249,20 @@ def test_a_plot_that_cannot_be_written_leaves_the_old_workspace(work):
     with pytest.raises(OSError, match=r"good\.npy"):
         dae.estimate("project", "run.h5", selection="met > 30", workspace="w.json", plot="good.npy/p.png")
     assert Path("w.json").read_bytes() == before
+
+
+def test_scores_to_which_a_column_was_added_are_kept_and_those_with_identifiers_are_replaced(separable):
+    write_h5("e.h5", np.load("good.npy"))
+    write_h5("e.h5", np.arange(12_000), "event")
+    for _ in range(2):
+        dae.score(separable, "e.h5", "s.h5")
+    write_h5("s.h5", np.ones(12_000, bool), "my_cut")
+    with pytest.raises(dae.InputError, match="left as it is"):
+        dae.score(separable, "e.h5", "s.h5")
+    assert {"event", "my_cut"} <= set(read_h5("s.h5"))
+
+
+def test_a_hand_off_among_the_earlier_models_is_refused_before_its_folder_is_made(separable):
+    with pytest.raises(dae.InputError, match="a file of the project"):
+        dae.handoff(separable, separable / "previous/out")
+    assert not (separable / "previous").exists()
