@@ -30,10 +30,10 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY)
-	$(BIN)/python -m scripts.bench $(ARGS)
+	$(BIN)/python -m scripts.benchmarks.run $(ARGS)
 
 soak: $(READY)
-	$(BIN)/python -m scripts.soak "$$PROJECT" $(ARGS)
+	$(BIN)/python -m scripts.soak.run "$$PROJECT" $(ARGS)
 
 lock: $(READY)
 	$(BIN)/uv pip compile --quiet --all-extras --universal --python-version 3.11 --no-header --no-annotate \

@@ -1,6 +1,6 @@
 import sys
 
-from doubleae_trigger.cli._main import main
+from doubleae_trigger.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

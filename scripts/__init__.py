@@ -1,1 +1,1 @@
-"""Maintainers' scripts. Run them from the checkout with `python -m scripts.NAME`."""
+"""Holds the maintainers' scripts. Run one from the checkout, as in `python -m scripts.studies.twin_study`."""

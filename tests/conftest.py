@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import doubleae_trigger as dae
-from doubleae_trigger.base._memory import keep_freed_memory
+from doubleae_trigger.base import keep_freed_memory
 from tests.separable import BY_FLAVOUR, make_separable, write_events
 from tests.support import copy_reference, make_project, replace_open_tools, smaller_split
 
@@ -75,11 +75,11 @@ def _separable(tmp_path_factory):
 @pytest.fixture
 def without_plots(monkeypatch):
     """For tests of verdicts, where plots and pseudo-experiments would take most of the time."""
-    monkeypatch.setattr("doubleae_trigger.reporting._agreement_plots.agreement_plots", lambda *_: {})
-    monkeypatch.setattr("doubleae_trigger.steps._report._training_curves", lambda _: [])
-    monkeypatch.setattr("doubleae_trigger.steps._evaluate.write_study_plots", lambda *_: [])
-    monkeypatch.setattr("doubleae_trigger.checks._evaluation.pseudo_experiments", lambda *_: {})
-    monkeypatch.setattr("doubleae_trigger.performance._yardsticks.YardstickCounter.result", lambda *_: {})
+    monkeypatch.setattr("doubleae_trigger.review.reporting._agreement_plots.agreement_plots", lambda *_: {})
+    monkeypatch.setattr("doubleae_trigger.commands._report._training_curves", lambda _: [])
+    monkeypatch.setattr("doubleae_trigger.commands._evaluate.write_study_plots", lambda *_: [])
+    monkeypatch.setattr("doubleae_trigger.review.measuring._evaluation.pseudo_experiments", lambda *_: {})
+    monkeypatch.setattr("doubleae_trigger.studies._yardsticks.YardstickCounter.result", lambda *_: {})
 
 
 @pytest.fixture

@@ -6,17 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 import doubleae_trigger as dae
-from doubleae_trigger.core._heads import SquaredError
-from doubleae_trigger.core._storage import BackgroundFile, Provenance, save_core
-from doubleae_trigger.datasets._background import words_digest
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._file import design_text
-from doubleae_trigger.design._schema import Inputs, Network, Simulation, Trigger
-from doubleae_trigger.events._adc2021 import ADC2021
-from doubleae_trigger.events._categories import NO_CATEGORIES, Categories
-from doubleae_trigger.training._quantizing import add_quantizers, freeze
-from doubleae_trigger.training._scaling import fit_preprocessing
-from doubleae_trigger.training._weights import Dense, FloatNetwork, Model, save_model
+from doubleae_trigger.design import Design, Inputs, Network, Simulation, Trigger, design_text
+from doubleae_trigger.events import ADC2021, NO_CATEGORIES, Categories
+from doubleae_trigger.model import (
+    BackgroundFile,
+    Dense,
+    FloatNetwork,
+    Model,
+    Provenance,
+    SquaredError,
+    add_quantizers,
+    fit_preprocessing,
+    freeze,
+    save_core,
+    save_model,
+)
+from doubleae_trigger.project.datasets import words_digest
 from tests.support import SMALL, read_words
 
 _USED = ("met_pt", "jet1_pt")

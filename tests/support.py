@@ -15,28 +15,39 @@ import h5py
 import numpy as np
 import pytest
 
-from doubleae_trigger.base._results import Check, Figure, Findings
-from doubleae_trigger.core._heads import SquaredError
-from doubleae_trigger.core._storage import Provenance, core_digest, save_core
-from doubleae_trigger.datasets._background import Background
-from doubleae_trigger.datasets._calibrating import first_calibration
-from doubleae_trigger.datasets._sample import CHOICE, SAMPLE, TEST, sample_files
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._file import design_text, load_design
-from doubleae_trigger.design._schema import Inputs, Network, Simulation, Tolerances, Training, Trigger
-from doubleae_trigger.events._adc2021 import ADC2021, with_classes
-from doubleae_trigger.events._categories import NO_CATEGORIES, Categories, ObjectCount
-from doubleae_trigger.events._layout import CollectionWords, WordFormat
-from doubleae_trigger.events._menu import Menu, Seed
-from doubleae_trigger.events._summaries import Summary
-from doubleae_trigger.project._folder import Project
-from doubleae_trigger.project._generated import written_rtl
-from doubleae_trigger.project._registers_file import save_calibration
-from doubleae_trigger.readers._options import ReadOptions
-from doubleae_trigger.readers._reading import load_words, open_events
-from doubleae_trigger.training._quantizing import add_quantizers, freeze
-from doubleae_trigger.training._scaling import fit_preprocessing
-from doubleae_trigger.training._weights import Dense, FloatNetwork, Model, save_model
+from doubleae_trigger.base import Check, Figure, Findings
+from doubleae_trigger.design import (
+    Design,
+    Inputs,
+    Network,
+    Simulation,
+    Tolerances,
+    Training,
+    Trigger,
+    design_text,
+    load_design,
+)
+from doubleae_trigger.events import ADC2021, NO_CATEGORIES, Categories, Menu, Summary, WordFormat, with_classes
+from doubleae_trigger.events._categories import ObjectCount
+from doubleae_trigger.events._layout import CollectionWords
+from doubleae_trigger.events._menu import Seed
+from doubleae_trigger.events.readers import ReadOptions, load_words, open_events
+from doubleae_trigger.model import (
+    Dense,
+    FloatNetwork,
+    Model,
+    Provenance,
+    SquaredError,
+    add_quantizers,
+    core_digest,
+    fit_preprocessing,
+    freeze,
+    save_core,
+    save_model,
+)
+from doubleae_trigger.project import Project, save_calibration, written_rtl
+from doubleae_trigger.project.datasets import CHOICE, TEST, Background, first_calibration, sample_files
+from doubleae_trigger.project.datasets._sample import SAMPLE
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "hls_projects" / "reference"
@@ -114,10 +125,10 @@ def smaller_split():
         return sample_files(project, process, split, *arguments, **options)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("doubleae_trigger.datasets._sample.sample_files", smaller)
-        patch.setattr("doubleae_trigger.performance._reference.MOST_OF_A_KIND", 25_000)
+        patch.setattr("doubleae_trigger.project.datasets._sample.sample_files", smaller)
+        patch.setattr("doubleae_trigger.studies._reference.MOST_OF_A_KIND", 25_000)
         # A reference simulation is scored once and remembered, so the two splits must not share that memory.
-        patch.setattr("doubleae_trigger.readout._compared._scored", _scored_on_the_smaller_split)
+        patch.setattr("doubleae_trigger.commands.readout._compared._scored", _scored_on_the_smaller_split)
         yield
 
 
@@ -257,8 +268,8 @@ def replace_open_tools(monkeypatch):
         found = tuple(Figure(name, value, "yosys", "a stand-in, on our RTL") for name, value in measured.items())
         return Findings((Check("timing", "pass"),), found), []
 
-    monkeypatch.setattr("doubleae_trigger.checks._rtl._simulate", simulated)
-    monkeypatch.setattr("doubleae_trigger.checks._rtl._map", mapped)
+    monkeypatch.setattr("doubleae_trigger.review.measuring._rtl._simulate", simulated)
+    monkeypatch.setattr("doubleae_trigger.review.measuring._rtl._map", mapped)
 
 
 def archive_files(result):

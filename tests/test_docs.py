@@ -4,14 +4,11 @@ import re
 import pytest
 
 import doubleae_trigger as dae
-from scripts.make_reference_docs import PAGES
+from scripts.makers.make_reference_docs import PAGES
+from tests.manual import blocks
 from tests.support import ROOT
 
 MANUAL = (ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md")))
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
 def test_the_api_examples_run_one_after_another(tmp_path, monkeypatch, capsys, smaller_test_split):
@@ -41,15 +38,15 @@ def private_names(source):
 
 
 def test_every_example_keeps_to_public_names():
-    planted = "import doubleae_trigger.core\nfrom doubleae_trigger import steps\ndae.base\ntrigger._trained"
-    assert private_names(planted) == ["doubleae_trigger.core", "doubleae_trigger.steps", "base", "_trained"]
+    planted = "import doubleae_trigger.model\nfrom doubleae_trigger import commands\ndae.base\ntrigger._trained"
+    assert private_names(planted) == ["doubleae_trigger.model", "doubleae_trigger.commands", "base", "_trained"]
     sources = [(ROOT / "examples/search.py").read_text(), *(code for page in MANUAL for code in blocks(page, "python"))]
     assert [name for source in sources for name in private_names(source)] == []
 
 
 def test_the_generated_references_are_current():
     for name, text in PAGES.items():
-        assert (ROOT / "docs" / name).read_text() == text(), "run: python -m scripts.make_reference_docs"
+        assert (ROOT / "docs" / name).read_text() == text(), "run: python -m scripts.makers.make_reference_docs"
 
 
 def anchors(page):

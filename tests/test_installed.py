@@ -8,12 +8,10 @@ import zipfile
 
 import pytest
 
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._file import design_text
-from doubleae_trigger.design._schema import Inputs, Network, Simulation, Training
-from doubleae_trigger.events._adc2021 import ADC2021
+from doubleae_trigger.design import Design, Inputs, Network, Simulation, Training, design_text
+from doubleae_trigger.events import ADC2021
+from tests.manual import blocks
 from tests.support import NO_PHYSICS_GATES, ROOT, check, edit_design, figures, run
-from tests.test_docs import blocks
 
 pytestmark = pytest.mark.slow
 
@@ -74,7 +72,7 @@ def test_the_tutorial_runs_from_a_file_to_a_handoff(user):
     """This is a test of the commands, so its design has tolerances that any fit meets.
 
     At the default ones a sound training fails a gate now and then, and each processor gives another fit. The gates
-    still run here, and must find events enough to pass. tests/steps/test_physics.py holds the shipped weights to the
+    still run here, and must find events enough to pass. test_physics.py holds the shipped weights to the
     default tolerances.
     """
     lines = iter(line for block in blocks("docs/tutorial.md", "sh")[:-1] for line in block.splitlines())

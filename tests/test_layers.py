@@ -1,47 +1,78 @@
-"""The package's layout: imports point one way, and each folder holds what its name says."""
+"""Imports point one way, in the order of the manual's table, and go through each package's `__init__.py`."""
 
 import ast
 import re
+from importlib import import_module
 
 import doubleae_trigger as dae
-from doubleae_trigger.base._files import PACKAGE
-from tests.cli.test_cli import API
+from doubleae_trigger.base import PACKAGE
 from tests.support import ROOT
 
 
 def documented_layers():
-    """The packages of the manual's table, lowest first."""
+    """The packages of the manual's table, lowest first, as in "events.readers"."""
     section = (ROOT / "docs/development.md").read_text().partition("## Layout")[2].partition("\n## ")[0]
-    return re.findall(r"^\| `(\w+)/` \|", section, re.MULTILINE)
+    return [name.replace("/", ".") for name in re.findall(r"^\| `([\w/]+)/` \|", section, re.MULTILINE)]
 
 
-def imported_packages(source):
+def imported_names(source):
+    """Each name that the source imports, in full."""
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            modules = [alias.name for alias in node.names]
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, "imports are absolute"
-            modules = [f"{node.module}.{alias.name}" for alias in node.names]
-        else:
-            continue
-        yield from (module.split(".")[1] for module in modules if module.startswith("doubleae_trigger."))
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def own_imports(source):
+    prefix = "doubleae_trigger."
+    return [name.removeprefix(prefix) for name in imported_names(source) if name.startswith(prefix)]
 
 
 def upward_imports(package, source):
-    layers = documented_layers()
-    return [name for name in imported_packages(source) if name in layers[layers.index(package) + 1 :]]
+    layers = [name for name in documented_layers() if "." not in name]
+    later = layers[layers.index(package.split(".")[0]) + 1 :]
+    return [name for name in own_imports(source) if name.split(".")[0] in later]
+
+
+def imports_past_an_init(package, source):
+    """The imports of a private module or name of another package."""
+    return [name for name in own_imports(source) if "._" in name and name.partition("._")[0] != package]
+
+
+def faults(find):
+    found = {}
+    for package in documented_layers():
+        for path in (PACKAGE / package.replace(".", "/")).glob("*.py"):
+            if names := find(package, path.read_text()):
+                found[path] = names
+    return found
 
 
 def test_the_manual_lists_every_package():
-    assert sorted(documented_layers()) == sorted(path.parent.name for path in PACKAGE.glob("*/__init__.py"))
+    packages = [".".join(path.parent.relative_to(PACKAGE).parts) for path in PACKAGE.glob("*/**/__init__.py")]
+    assert sorted(documented_layers()) == sorted(packages)
 
 
 def test_no_import_points_to_a_later_layer():
-    planted = "from doubleae_trigger.base import _files\ndef late():\n    from doubleae_trigger import steps"
-    assert upward_imports("core", planted) == ["steps"]
-    files = [(package, path) for package in documented_layers() for path in (PACKAGE / package).rglob("*.py")]
-    found = {path: upward_imports(package, path.read_text()) for package, path in files}
-    assert {path: names for path, names in found.items() if names} == {}
+    planted = "from doubleae_trigger.base import log\ndef late():\n    from doubleae_trigger import commands"
+    assert upward_imports("model", planted) == ["commands"]
+    assert faults(upward_imports) == {}
+
+
+def test_packages_import_only_what_others_export():
+    planted = "from doubleae_trigger.base._files import digest\nfrom doubleae_trigger.model._frozen import Core"
+    assert imports_past_an_init("model", planted) == ["base._files.digest"]
+    assert faults(imports_past_an_init) == {}
+
+
+def test_every_export_is_defined():
+    for package in documented_layers():
+        module = import_module(f"doubleae_trigger.{package}")
+        names = own_imports((PACKAGE / package.replace(".", "/") / "__init__.py").read_text())
+        exports = [name.rpartition(".")[2] for name in names if name.startswith(package)]
+        assert [name for name in exports if not hasattr(module, name)] == []
 
 
 def test_no_package_has_a_public_name():
@@ -49,5 +80,6 @@ def test_no_package_has_a_public_name():
     assert set(documented_layers()) & set(dae.__all__) == set()
 
 
-def test_the_steps_are_the_commands():
-    assert sorted(path.stem[1:] for path in (PACKAGE / "steps").glob("_[!_]*.py")) == sorted([*API, "installing"])
+def test_no_test_file_imports_another():
+    for path in (ROOT / "tests").rglob("*.py"):
+        assert [name for name in imported_names(path.read_text()) if re.match(r"tests.*\.test_", name)] == [], path

@@ -6,15 +6,14 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.base._files import file_digest
-from doubleae_trigger.design._file import load_design
-from doubleae_trigger.events._summaries import Summary
-from doubleae_trigger.firmware._vectors import directed_segments, expected_vectors, write_vectors
-from doubleae_trigger.gates._verdicts import judge_project
-from doubleae_trigger.project._evidence import Evidence
-from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.steps._train import open_training
-from doubleae_trigger.training._quantizing import freeze
+from doubleae_trigger.base import file_digest
+from doubleae_trigger.commands._train import open_training
+from doubleae_trigger.design import load_design
+from doubleae_trigger.events import Summary
+from doubleae_trigger.firmware import directed_segments, expected_vectors, write_vectors
+from doubleae_trigger.model import freeze
+from doubleae_trigger.project import Evidence, load_trained, open_project
+from doubleae_trigger.review.gates import judge_project
 from tests.support import (
     RELEASED_REFERENCE,
     ROOT,
@@ -98,7 +97,7 @@ def test_a_released_design_that_leaves_keys_out_keeps_the_defaults_that_it_had(t
 @pytest.mark.parametrize("name", ["format1_reference", "format2_reference", "format2_cms_l1"])
 @pytest.mark.slow
 def test_a_released_design_still_trains(name):
-    from doubleae_trigger.training._recipe import train_model
+    from doubleae_trigger.training import train_model
 
     design = load_design(ROOT / "tests" / "released" / name / "design.toml")
     design = changed(design, "training", batch=1200, float_steps=30, quantized_steps=10, sample="lepton")

@@ -4,11 +4,13 @@ import re
 import numpy as np
 import pytest
 
-from doubleae_trigger.firmware._vectors import expected_vectors
-from doubleae_trigger.project._folder import load_trained, open_project
-from scripts import soak, soak_rtl, soak_software
-from scripts.soak_stimulus import Stimulus
-from scripts.soak_vectors import Tally, streamed_vectors
+from doubleae_trigger.firmware import expected_vectors
+from doubleae_trigger.project import load_trained, open_project
+from scripts.soak import rtl as soak_rtl
+from scripts.soak import run as soak
+from scripts.soak import software as soak_software
+from scripts.soak.stimulus import Stimulus
+from scripts.soak.vectors import Tally, streamed_vectors
 from tests.support import OTHER_LAYOUT, changed, check, make_project
 
 pytestmark = pytest.mark.xdist_group("firmware")

@@ -10,14 +10,10 @@ from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._reference import Expectation
 from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.abcd._thresholds import Tails
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._progress import log
-from doubleae_trigger.core._decision import PRESCALE_UNIT, SIGNAL_REGION, Registers
-from doubleae_trigger.core._storage import BackgroundFile
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._schema import Trigger
-from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.base import Floats, InputError, log
+from doubleae_trigger.design import Design, Trigger
+from doubleae_trigger.events import WordFormat
+from doubleae_trigger.model import PRESCALE_UNIT, SIGNAL_REGION, BackgroundFile, Registers
 
 MAX_EFFICIENCY = 0.25
 ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # above a cut; with fewer, its share is known to no better than 18%

@@ -8,12 +8,10 @@ import numpy as np
 from doubleae_trigger.abcd._losses import Thresholds, signal_region
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS, Counts, prediction_with_variance
 from doubleae_trigger.abcd._tally import Tally
-from doubleae_trigger.base._arrays import Ints
-from doubleae_trigger.core._decision import N_REGIONS
-from doubleae_trigger.design._schema import Tolerances
-from doubleae_trigger.schemas._checks import Value
-from doubleae_trigger.schemas._study import ClosurePoint
-from doubleae_trigger.schemas._trigger_review import ClosureRow
+from doubleae_trigger.base import Ints
+from doubleae_trigger.base.schemas import ClosurePoint, ClosureRow, Value
+from doubleae_trigger.design import Tolerances
+from doubleae_trigger.model import N_REGIONS
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from doubleae_trigger.abcd._losses import Categorised, CategoryWeights, Threshol
 from doubleae_trigger.abcd._prediction import MIN_EXPECTED_EVENTS
 from doubleae_trigger.abcd._tally import Tally
 from doubleae_trigger.abcd._thresholds import Tails
-from doubleae_trigger.core._decision import N_REGIONS
+from doubleae_trigger.model import N_REGIONS
 
 EFFICIENCIES = (0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001, 5e-5, 2e-5, 1e-5)
 REFERENCE_EFFICIENCY = 0.01  # where SIC is quoted

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.abcd._tally import Tally, Weights
-from doubleae_trigger.base._arrays import Floats, Ints
-from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION, regions
-from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._scorer import Scorer
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.base import Floats, Ints
+from doubleae_trigger.events import Words
+from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION, Core, Scorer, regions
 
 Losses = Ints | Floats  # (2, N): the chip's integers, or the float twin's values
 Categorised = Sequence[Losses]  # each category's events

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from doubleae_trigger.abcd._tally import Tally
-from doubleae_trigger.base._arrays import Floats, Ints
-from doubleae_trigger.core._decision import N_REGIONS, SIGNAL_REGION
+from doubleae_trigger.base import Floats, Ints
+from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION
 
 Counts = Sequence[float] | Sequence[Sequence[float]] | Floats | Ints  # of the four regions, or a row for each category
 MIN_EXPECTED_EVENTS = 10  # in the signal region; with fewer, nothing is said of it

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from doubleae_trigger.abcd._tally import Tally
-from doubleae_trigger.core._decision import N_REGIONS
-from doubleae_trigger.events._variations import Variation
+from doubleae_trigger.events import Variation
+from doubleae_trigger.model import N_REGIONS
 
 Row = tuple[float, ...]
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from doubleae_trigger.abcd._tally import Weights
-from doubleae_trigger.base._arrays import Floats, Ints
+from doubleae_trigger.base import Floats, Ints
 
 
 class Spectrum:

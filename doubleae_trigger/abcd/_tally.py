@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doubleae_trigger.base._arrays import Bools, Floats, Ints
-from doubleae_trigger.schemas._checks import Value
+from doubleae_trigger.base import Bools, Floats, Ints
+from doubleae_trigger.base.schemas import Value
 
 Weights = Floats | None  # one for each event, or None where every event counts once
 

@@ -18,8 +18,7 @@ from doubleae_trigger.abcd._losses import (
 from doubleae_trigger.abcd._prediction import Counts, by_region
 from doubleae_trigger.abcd._spectrum import Spectrum
 from doubleae_trigger.abcd._tally import Tally, Weights, weights_of
-from doubleae_trigger.base._arrays import Floats, Ints
-from doubleae_trigger.base._progress import log
+from doubleae_trigger.base import Floats, Ints, log
 
 
 def least_share(counts: Counts) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 from doubleae_trigger.abcd._closure import Closure, closure, typical_weight
 from doubleae_trigger.abcd._prediction import abcd_prediction, prediction_with_variance
 from doubleae_trigger.abcd._tally import Tally
-from doubleae_trigger.base._arrays import Bools, Floats
-from doubleae_trigger.core._decision import SIGNAL_REGION
+from doubleae_trigger.base import Bools, Floats
+from doubleae_trigger.model import SIGNAL_REGION
 
 _LEAST_CONTROL_EVENTS = 5  # in each control region of a category, for it to have a factor of its own
 

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Final, cast
 
-from doubleae_trigger.schemas._checks import CheckEntry, FigureEntry, Status, Verdict
+from doubleae_trigger.base.schemas import CheckEntry, FigureEntry, Status, Verdict
 
 FORMAT = 1
 PASS: Final = "pass"

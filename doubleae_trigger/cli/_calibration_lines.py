@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
+from doubleae_trigger.base.schemas import SIMULATION, Calibrated, CalibratedWithLadder, LadderRung, RegisterValues
 from doubleae_trigger.cli._check_lines import Lines, fitted, table_lines
-from doubleae_trigger.reporting._review_tables import measured_text
-from doubleae_trigger.reporting._tables import Table, aligned, hertz
-from doubleae_trigger.schemas._checks import SIMULATION, RegisterValues
-from doubleae_trigger.schemas._commands import Calibrated, CalibratedWithLadder, LadderRung
+from doubleae_trigger.review.reporting import Table, aligned, hertz, measured_text
 
 
 def _pairs(registers: RegisterValues) -> list[tuple[int, ...]]:

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from doubleae_trigger.reporting._tables import Table, aligned
-from doubleae_trigger.schemas._checks import Value, Verdict
-from doubleae_trigger.schemas._commands import HandedOff
-from doubleae_trigger.schemas._report import EarlierFailure, RecordEntry, Report, VendorReport
+from doubleae_trigger.base.schemas import EarlierFailure, HandedOff, RecordEntry, Report, Value, VendorReport, Verdict
+from doubleae_trigger.review.reporting import Table, aligned
 
 Lines = Iterator[str]
 WIDTH = 118  # of a terminal

@@ -5,10 +5,10 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from doubleae_trigger.base._results import FAIL, NOT_RUN, PASS
+from doubleae_trigger.base import FAIL, NOT_RUN, PASS
+from doubleae_trigger.base.schemas import CheckEntry
 from doubleae_trigger.cli._check_lines import WIDTH, Lines
-from doubleae_trigger.gates._advice import advice
-from doubleae_trigger.schemas._checks import CheckEntry
+from doubleae_trigger.review.gates import advice
 
 _MOST_FAILURES = 3  # that are explained
 _LINES_OF_A_FAILURE = 3

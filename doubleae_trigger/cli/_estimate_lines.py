@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from doubleae_trigger.reporting._tables import aligned
-from doubleae_trigger.schemas._estimate import Corrected, Estimated
+from doubleae_trigger.base.schemas import Corrected, Estimated
+from doubleae_trigger.review.reporting import aligned
 
 
 def _number(value: float | None, digits: int = 1) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from doubleae_trigger.schemas._inspect import Inspected
+from doubleae_trigger.base.schemas import Inspected
 
 _MOST_DESCRIBED = 2  # files
 

@@ -10,10 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import doubleae_trigger
-from doubleae_trigger.base._errors import CheckFailed, InputError
-from doubleae_trigger.base._files import printable
-from doubleae_trigger.base._memory import keep_freed_memory
-from doubleae_trigger.base._secrets import without_secrets
+from doubleae_trigger.base import CheckFailed, InputError, keep_freed_memory, printable, without_secrets
 from doubleae_trigger.cli._logging import TerminalHandler
 from doubleae_trigger.cli._parser import build_parser
 from doubleae_trigger.cli._printing import summary, with_flags

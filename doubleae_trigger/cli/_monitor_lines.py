@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from doubleae_trigger.monitoring._sections import ranges_text
-from doubleae_trigger.reporting._monitor_bins import Bins
-from doubleae_trigger.reporting._tables import aligned
-from doubleae_trigger.schemas._monitor import Drift, Monitored, MonitoredRun, Series
+from doubleae_trigger.abcd.monitoring import ranges_text
+from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series
+from doubleae_trigger.review.reporting import Bins, aligned
 
 _ROWS = 10
 _QUANTITIES = {

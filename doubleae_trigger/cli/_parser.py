@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from doubleae_trigger import __version__
-from doubleae_trigger.base._secrets import without_secrets
+from doubleae_trigger.base import without_secrets
 
 _FILES = {"nargs": "+", "metavar": "FILE", "default": argparse.SUPPRESS}
 

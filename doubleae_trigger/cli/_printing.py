@@ -4,15 +4,14 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from doubleae_trigger.base.schemas import Compared, HandedOff, Initialised, Monitored, Scored, Written
 from doubleae_trigger.cli._calibration_lines import calibrate_lines, calibration_lines
 from doubleae_trigger.cli._check_lines import Lines, check_table, earlier_failure_line, record_line, report_lines
 from doubleae_trigger.cli._endings import ending
 from doubleae_trigger.cli._estimate_lines import estimate_lines
 from doubleae_trigger.cli._inspect_lines import inspect_lines
 from doubleae_trigger.cli._study_lines import evaluate_lines, scan_lines
-from doubleae_trigger.reporting._tables import hertz
-from doubleae_trigger.schemas._commands import Compared, HandedOff, Initialised, Scored, Written
-from doubleae_trigger.schemas._monitor import Monitored
+from doubleae_trigger.review.reporting import hertz
 
 MOST_LINES = 32  # without --details, which leaves room for the notes and warnings before them
 _LEAST_LINES = 10  # of the result, however much has failed

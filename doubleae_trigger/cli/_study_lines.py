@@ -3,12 +3,9 @@
 import textwrap
 from pathlib import Path
 
+from doubleae_trigger.base.schemas import SIMPLE_SCORES, ClosurePoint, Evaluation, Scanned, can_tell
 from doubleae_trigger.cli._check_lines import WIDTH, Lines, check_table, table_lines, with_sigma
-from doubleae_trigger.reporting._review_tables import review_notes, review_tables
-from doubleae_trigger.reporting._tables import aligned, in_use_tables
-from doubleae_trigger.schemas._commands import Scanned
-from doubleae_trigger.schemas._study import ClosurePoint, Evaluation, can_tell
-from doubleae_trigger.schemas._trigger_review import SIMPLE_SCORES
+from doubleae_trigger.review.reporting import aligned, in_use_tables, review_notes, review_tables
 
 
 def _closing(points: list[ClosurePoint]) -> str:
@@ -56,7 +53,7 @@ def _every_table(result: Evaluation) -> Lines:
 
 
 def evaluate_lines(result: Evaluation, details: bool) -> Lines:
-    from doubleae_trigger.reporting._summary import in_brief  # which loads NumPy
+    from doubleae_trigger.review.reporting import in_brief  # which loads NumPy
 
     held_out = "held-out " if result["held_out"] else ""
     yield f"{result['events']['background']:,} {held_out}background events: {result['sample']}\n"

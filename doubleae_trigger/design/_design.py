@@ -5,8 +5,7 @@ from dataclasses import asdict, dataclass
 from fnmatch import fnmatchcase
 from itertools import pairwise
 
-from doubleae_trigger.base._parsing import parse
-from doubleae_trigger.base._settings import SettingError, Settings, suggestion
+from doubleae_trigger.base import SettingError, Settings, parse, suggestion
 from doubleae_trigger.design._schema import (
     Board,
     Budget,
@@ -19,12 +18,8 @@ from doubleae_trigger.design._schema import (
     Training,
     Trigger,
 )
-from doubleae_trigger.events._categories import Categories
-from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._menu import Menu
-from doubleae_trigger.events._sources import Sources
-from doubleae_trigger.events._variations import Variations
-from doubleae_trigger.readers._options import ReadOptions
+from doubleae_trigger.events import Categories, Menu, Sources, Variations, WordFormat
+from doubleae_trigger.events.readers import ReadOptions
 
 MAX_WEIGHTS = 1_000_000
 MAX_HIDDEN_LAYERS = 6

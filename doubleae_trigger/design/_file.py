@@ -5,11 +5,7 @@ from dataclasses import Field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import MEBIBYTE, check_format, read_text
-from doubleae_trigger.base._migrations import migrate_design
-from doubleae_trigger.base._parsing import parse
-from doubleae_trigger.base._settings import SettingError
+from doubleae_trigger.base import MEBIBYTE, InputError, SettingError, check_format, migrate_design, parse, read_text
 from doubleae_trigger.design._design import Design
 
 # A key that a file leaves out has its default, so a change of any default needs a new format and a migration.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 
-from doubleae_trigger.base._settings import SettingError, SettingsTable, setting
-from doubleae_trigger.events._summaries import MAX_SUMMARIES, Summary
+from doubleae_trigger.base import SettingError, SettingsTable, setting
+from doubleae_trigger.events import MAX_SUMMARIES, Summary
 
 LEAST_SHARE = 0.028  # as far into the tails as plain batches show closure
 CROSSING_MHZ = 40

@@ -6,8 +6,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Bools, Ints
-from doubleae_trigger.base._settings import SettingError, SettingsTable, setting
+from doubleae_trigger.base import Bools, Ints, SettingError, SettingsTable, setting
 from doubleae_trigger.events._counting import COUNTABLE, Comparisons, count_true, objects_above
 from doubleae_trigger.events._layout import LEPTONS, SINGLES, WordFormat
 from doubleae_trigger.events._words import Words

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.base._jit import borrowing, compiled
-from doubleae_trigger.base._lanes import LANES, converted, count, load, prefetch, store, where
+from doubleae_trigger.base import LANES, Floats, borrowing, compiled, converted, count, load, prefetch, store, where
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import ROUNDING_OFFSET, Words, follows_its_kind, rounding_constants
 

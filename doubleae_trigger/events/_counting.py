@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Ints
-from doubleae_trigger.base._settings import SettingError
+from doubleae_trigger.base import Ints, SettingError
 from doubleae_trigger.events._layout import KINDS, LEPTONS, WordFormat
 from doubleae_trigger.events._words import Words
 

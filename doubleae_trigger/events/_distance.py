@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.base import Floats
 from doubleae_trigger.events._layout import LEPTONS, WordFormat
 from doubleae_trigger.events._words import Words
 

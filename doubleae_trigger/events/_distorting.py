@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.base import Floats
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import Words, arrange
 

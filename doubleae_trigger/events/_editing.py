@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from doubleae_trigger.base._arrays import Bools, Floats, Ints
+from doubleae_trigger.base import Bools, Floats, Ints
 from doubleae_trigger.events._fingerprints import Fingerprints
 from doubleae_trigger.events._layout import Collection, WordFormat
 from doubleae_trigger.events._words import Words, digitise_objects, hardest_first

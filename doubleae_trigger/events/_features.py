@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Bools, Floats, Ints
+from doubleae_trigger.base import Bools, Floats, Ints
 from doubleae_trigger.events._layout import LEPTONS, WordFormat
 from doubleae_trigger.events._words import Words
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from doubleae_trigger.base._arrays import Bools
+from doubleae_trigger.base import Bools
 from doubleae_trigger.events._words import Words
 
 Fingerprints = NDArray[np.uint64]

@@ -11,9 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from doubleae_trigger.base._arrays import Floats, Ints
-from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.base._settings import SettingError, SettingsTable, setting
+from doubleae_trigger.base import Fixed, Floats, Ints, SettingError, SettingsTable, setting
 
 FIELDS = ("pt", "eta", "phi")
 KINDS = ("met", "electron", "muon", "jet", "tau", "ht", "towers", "taken")  # in the order of their class codes

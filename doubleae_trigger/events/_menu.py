@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Bools
-from doubleae_trigger.base._settings import SettingError, SettingsTable, setting
+from doubleae_trigger.base import Bools, SettingError, SettingsTable, setting
 from doubleae_trigger.events._counting import COUNTABLE, Comparisons, count_true, objects_above
 from doubleae_trigger.events._layout import MAX_SLOTS, WordFormat
 from doubleae_trigger.events._words import Words

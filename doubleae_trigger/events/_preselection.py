@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from doubleae_trigger.base._arrays import Bools
+from doubleae_trigger.base import Bools
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._menu import Menu
 from doubleae_trigger.events._words import Words, leading_lepton_pt

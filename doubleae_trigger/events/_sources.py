@@ -5,9 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Ints
-from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.base._settings import SettingError
+from doubleae_trigger.base import Fixed, Ints, SettingError
 from doubleae_trigger.events._layout import FIELDS, Collection, WordFormat
 from doubleae_trigger.events._summaries import Summary, SummaryWord
 from doubleae_trigger.events._words import Words

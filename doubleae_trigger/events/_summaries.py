@@ -4,14 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Ints
-from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.base._settings import SettingError, SettingsTable, setting
+from doubleae_trigger.base import Fixed, Ints, SettingError, SettingsTable, setting
 from doubleae_trigger.events._counting import Comparisons, count_true, objects_above
 from doubleae_trigger.events._layout import LEPTONS, MAX_SLOTS, Collection, WordFormat
 from doubleae_trigger.events._words import Words
 
-COUNT, SUM, HARDEST, SECOND = KINDS = ("count", "sum", "hardest", "second")
+COUNT, SUM, HARDEST, SECOND = SUMMARY_KINDS = ("count", "sum", "hardest", "second")
 MAX_SUMMARIES = 32
 _SUMMED_BITS = 9  # the top ones of each pT word, so that a sum over MAX_SLOTS still fits a word
 
@@ -20,7 +18,7 @@ _SUMMED_BITS = 9  # the top ones of each pT word, so that a sum over MAX_SLOTS s
 class Summary(SettingsTable):
     """An entry of inputs.summaries."""
 
-    kind: str = setting(COUNT, "what is made of the objects' pT", choices=KINDS)
+    kind: str = setting(COUNT, "what is made of the objects' pT", choices=SUMMARY_KINDS)
     objects: str = setting("lepton", "which objects", choices=("lepton", *LEPTONS, "tau", "jet"))
     above_gev: float = setting(0.0, "a count or a sum takes only objects of a higher pT", 0, 1e5)
     slots: int = setting(0, "and only so many slots of each collection; 0 is all", 0, MAX_SLOTS)

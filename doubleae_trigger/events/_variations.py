@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from doubleae_trigger.base._settings import SettingError, SettingsTable, setting, suggestion
+from doubleae_trigger.base import SettingError, SettingsTable, setting, suggestion
 from doubleae_trigger.events._features import OBJECTS
 from doubleae_trigger.events._layout import LEPTONS, WordFormat
 

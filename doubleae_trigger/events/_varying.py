@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import pdtr
 
-from doubleae_trigger.base._arrays import Bools, Floats
+from doubleae_trigger.base import Bools, Floats
 from doubleae_trigger.events._editing import Dice, Editor, Objects, turned
 from doubleae_trigger.events._features import OBJECTS
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from doubleae_trigger.base._arrays import Bools, Floats, Ints
+from doubleae_trigger.base import Bools, Floats, Ints
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
 from doubleae_trigger.events._layout import Collection, WordFormat
 

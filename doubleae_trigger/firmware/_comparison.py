@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.core._ports import Packed, Port
+from doubleae_trigger.model import Packed, Port
 
 MAX_LISTED = 1000
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from alkaid.trace import FVArray, trace
 
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.core._frozen import Bounds, Core, Layer
+from doubleae_trigger.base import Fixed, InputError
+from doubleae_trigger.model import Bounds, Core, Layer
 
 MAX_GRAPH_WEIGHTS = 20_000  # non-zero, in the whole core
 _EXTRA_DEPTH = 0  # adder levels that sharing may add to a layer's least depth

@@ -1,19 +1,17 @@
 """Renders the C++, Verilog and other templates that the package carries."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._ports import Field, interface, threshold_name
-from doubleae_trigger.design._schema import Firmware
-from doubleae_trigger.events._counting import Comparisons
+from doubleae_trigger.base import PACKAGE, Fixed
+from doubleae_trigger.design import Firmware
+from doubleae_trigger.events import Comparisons
+from doubleae_trigger.model import Core, Field, interface, threshold_name
 
 _ENVIRONMENT = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).parent.parent),
+    loader=jinja2.FileSystemLoader(PACKAGE),
     autoescape=jinja2.select_autoescape(("html.j2", "xml.j2"), default_for_string=False),
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,

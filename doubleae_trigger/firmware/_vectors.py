@@ -8,16 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Bools, spans
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import MEBIBYTE, check_format, open_text, read_text
-from doubleae_trigger.core._decision import N_REGIONS, PRESCALE_UNIT, Counters, Registers
-from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._ports import Interface, Packed, register_fields
-from doubleae_trigger.events._counting import Comparisons
-from doubleae_trigger.events._layout import LEPTONS
-from doubleae_trigger.events._words import Words
-from doubleae_trigger.readers._source import BATCH_EVENTS
+from doubleae_trigger.base import MEBIBYTE, Bools, InputError, check_format, open_text, read_text, spans
+from doubleae_trigger.events import LEPTONS, Comparisons, Words
+from doubleae_trigger.events.readers import BATCH_EVENTS
+from doubleae_trigger.model import (
+    N_REGIONS,
+    PRESCALE_UNIT,
+    Core,
+    Counters,
+    Interface,
+    Packed,
+    Registers,
+    register_fields,
+)
 
 FORMAT = 1
 _HEADER = "doubleae-vectors"

@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
-from doubleae_trigger.abcd._calibration import Calibration
-from doubleae_trigger.core._storage import BackgroundFile, Provenance
-from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.abcd import Calibration
+from doubleae_trigger.model import BackgroundFile, Provenance
+from doubleae_trigger.project import Trained
 
 T = TypeVar("T")
 _BEFORE_BUILD = re.compile(r"""((?<=the log is ).*|[^\s'"`(]*)/(?=build/)""")

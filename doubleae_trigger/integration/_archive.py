@@ -4,9 +4,8 @@ import gzip
 import tarfile
 from pathlib import Path
 
-from doubleae_trigger.base._files import atomic_file, file_digest, folder_digests, write_json, write_text
-from doubleae_trigger.base._outputs import OutputKind
-from doubleae_trigger.schemas._commands import Manifest
+from doubleae_trigger.base import OutputKind, atomic_file, file_digest, folder_digests, write_json, write_text
+from doubleae_trigger.base.schemas import Manifest
 
 _SUFFIX = ".tar.gz"
 

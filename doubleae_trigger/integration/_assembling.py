@@ -3,11 +3,9 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from doubleae_trigger.base._files import folder_digests, write_files, write_json, write_text
-from doubleae_trigger.base._progress import log
-from doubleae_trigger.core._storage import save_core
-from doubleae_trigger.datasets._rates import Rates
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.base import folder_digests, log, write_files, write_json, write_text
+from doubleae_trigger.base.schemas import Manifest, Override, RecordEntry, Report
+from doubleae_trigger.events import Words
 from doubleae_trigger.integration._anonymous import anonymous_calibration, anonymous_provenance
 from doubleae_trigger.integration._board_files import write_board_files
 from doubleae_trigger.integration._contents import FORMAT, Delivery, write_contents
@@ -15,10 +13,9 @@ from doubleae_trigger.integration._firmware import Firmware
 from doubleae_trigger.integration._links import LinkMap
 from doubleae_trigger.integration._patterns import write_patterns
 from doubleae_trigger.integration._wrappers import Wrappers
-from doubleae_trigger.project._folder import CORE, DESIGN, REGISTERS, REPORT_JSON, REPORT_PAGE, Trained
-from doubleae_trigger.project._registers_file import save_calibration
-from doubleae_trigger.schemas._commands import Manifest, Override
-from doubleae_trigger.schemas._report import RecordEntry, Report
+from doubleae_trigger.model import save_core
+from doubleae_trigger.project import CORE, DESIGN, REGISTERS, REPORT_JSON, REPORT_PAGE, Trained, save_calibration
+from doubleae_trigger.project.datasets import Rates
 
 
 def _write_project(trained: Trained, rates: Rates, folder: Path) -> None:

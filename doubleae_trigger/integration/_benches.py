@@ -5,17 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger.base._files import write_text
-from doubleae_trigger.core._decision import N_REGIONS
-from doubleae_trigger.core._ports import Packed, Port
-from doubleae_trigger.events._words import Words
-from doubleae_trigger.firmware._templates import render
-from doubleae_trigger.firmware._vectors import Segment, expected_vectors
+from doubleae_trigger.base import write_text
+from doubleae_trigger.events import Words
+from doubleae_trigger.firmware import Segment, expected_vectors, render
 from doubleae_trigger.integration._global_trigger import MOST_CONDITION_CLOCKS, vector_lines
 from doubleae_trigger.integration._links import LinkMap
 from doubleae_trigger.integration._register_map import bus_words
 from doubleae_trigger.integration._wrappers import Wrappers
-from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.model import N_REGIONS, Packed, Port
+from doubleae_trigger.project import Trained
 
 BENCH_EVENTS = 1000
 _TICKS_BEFORE_EVENTS = 2

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from doubleae_trigger.base._files import shipped, write_files, write_text
-from doubleae_trigger.firmware._templates import core_values, render
+from doubleae_trigger.base import shipped, write_files, write_text
+from doubleae_trigger.firmware import core_values, render
 from doubleae_trigger.integration._global_trigger import object_slots
 from doubleae_trigger.integration._patterns import link_maps
 from doubleae_trigger.integration._register_map import bus_words, section_counts
 from doubleae_trigger.integration._wrappers import WRAPPERS, Wrappers
-from doubleae_trigger.project._folder import Trained
+from doubleae_trigger.project import Trained
 
 
 def board_values(trained: Trained, wrappers: Wrappers) -> dict[str, Any]:
@@ -76,6 +76,6 @@ def write_board_files(trained: Trained, wrappers: Wrappers, rtl: Mapping[str, by
     for wrapper in wrappers.names:
         for target, template in _own_files(name, wrapper).items():
             write(target, template, wrapper)
-    write_text(folder / "firmware/vivado/core.xdc", render("firmware/templates/hls/clock.xdc", **values))
+    write_text(folder / "firmware/vivado/core.xdc", render("firmware/hls/templates/clock.xdc", **values))
     for script in ("common.tcl", "implement_rtl.tcl"):
         shutil.copyfile(shipped("vivado_scripts") / script, folder / "firmware/vivado" / script)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from doubleae_trigger.core._ports import Packed
 from doubleae_trigger.integration._links import LinkMap
+from doubleae_trigger.model import Packed
 
 MAX_OFFSET_FRAMES = 4096
 _PROBE_EVENTS = 64

@@ -5,19 +5,18 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import distribution
 from pathlib import Path
 
-from doubleae_trigger.base._files import shipped, write_json, write_text
-from doubleae_trigger.core._decision import Counters
-from doubleae_trigger.datasets._rates import Rates
-from doubleae_trigger.events._words import Words
-from doubleae_trigger.firmware._templates import render
+from doubleae_trigger.base import shipped, write_json, write_text
+from doubleae_trigger.base.schemas import Override, Report
+from doubleae_trigger.events import Words
+from doubleae_trigger.firmware import render
 from doubleae_trigger.integration._benches import write_benches
 from doubleae_trigger.integration._board_files import board_values
 from doubleae_trigger.integration._links import LinkMap
 from doubleae_trigger.integration._register_map import MAP_FORMAT, bus_words
 from doubleae_trigger.integration._wrappers import Wrappers
-from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.schemas._commands import Override
-from doubleae_trigger.schemas._report import Report
+from doubleae_trigger.model import Counters
+from doubleae_trigger.project import Trained
+from doubleae_trigger.project.datasets import Rates
 
 FORMAT = 1
 BUNCH_CROSSING_NS = 25.0

@@ -4,11 +4,9 @@ import hashlib
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from doubleae_trigger.base._errors import CheckFailed
-from doubleae_trigger.base._files import digest
-from doubleae_trigger.gates._stages import CSIM, VENDOR_EXPORT
-from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.project._generated import rtl_sources
+from doubleae_trigger.base import CheckFailed, digest
+from doubleae_trigger.project import Trained, rtl_sources
+from doubleae_trigger.review.gates import CSIM, VENDOR_EXPORT
 
 _HLS_SOURCES = ("hls/src/", "hls/scripts/")
 _HLS_BENCH = ("hls/tb/", "hls/Makefile", "hls/vectors_short.hex")

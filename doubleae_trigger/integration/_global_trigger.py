@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.events._cms import GLOBAL_TRIGGER
-from doubleae_trigger.events._layout import FIELDS, SINGLES, WordFormat
-from doubleae_trigger.events._words import Words
-from doubleae_trigger.readers._global_trigger import OBJECT_WORDS
+from doubleae_trigger.design import Design
+from doubleae_trigger.events import FIELDS, GLOBAL_TRIGGER, SINGLES, WordFormat, Words
+from doubleae_trigger.events.readers import OBJECT_WORDS
 
 # Of cms-l1-globaltrigger/mp7_ugt_legacy: its FPGA, and the clocks that a condition has from bx_data(2) and bx_data(0).
 PART = "xc7vx690t"

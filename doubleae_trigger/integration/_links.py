@@ -7,11 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Bools
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import MEBIBYTE, open_text, read_text
-from doubleae_trigger.base._outputs import OutputKind
-from doubleae_trigger.core._ports import Packed, Port
+from doubleae_trigger.base import MEBIBYTE, Bools, InputError, OutputKind, open_text, read_text
+from doubleae_trigger.model import Packed, Port
 
 LINK_FORMATS = ("emp_v1", "emp_v2", "apx")
 MAX_PATTERN_BYTES = 512 * MEBIBYTE

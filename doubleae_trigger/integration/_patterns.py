@@ -2,14 +2,12 @@
 
 from pathlib import Path
 
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import Paths, atomic_file, write_text
-from doubleae_trigger.base._outputs import OutputKind
-from doubleae_trigger.events._words import Words
-from doubleae_trigger.firmware._vectors import Segment, expected_vectors, is_vectors_file, write_vectors
+from doubleae_trigger.base import InputError, OutputKind, Paths, atomic_file, write_text
+from doubleae_trigger.events import Words
+from doubleae_trigger.events.readers import load_words
+from doubleae_trigger.firmware import Segment, expected_vectors, is_vectors_file, write_vectors
 from doubleae_trigger.integration._links import LINK_FORMATS, LINK_PATTERN, LinkMap, pattern_text
-from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.readers._reading import load_words
+from doubleae_trigger.project import Trained
 
 MAX_PATTERN_EVENTS = 100_000
 _SIDES = ("input", "expected")

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from doubleae_trigger.base._fixed import Fixed
-from doubleae_trigger.core._decision import Registers
-from doubleae_trigger.core._ports import BUS_BITS, Field, Interface, register_fields
+from doubleae_trigger.base import Fixed
+from doubleae_trigger.model import BUS_BITS, Field, Interface, Registers, register_fields
 
 MAP_FORMAT = 2
 

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._settings import suggestion
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._schema import CROSSING_MHZ
+from doubleae_trigger.base import InputError, suggestion
+from doubleae_trigger.design import CROSSING_MHZ, Design
+from doubleae_trigger.firmware.tools import is_same_part
 from doubleae_trigger.integration import _global_trigger
-from doubleae_trigger.toolchain._parts import is_same_part
 
 _BUS = ("bus_pkg", "bridge", "register_bank", "marker", "sections", "controlled")
 _FRAMED = (*_BUS, "padding", "framed")

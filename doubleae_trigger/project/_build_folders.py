@@ -10,17 +10,17 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import (
+from doubleae_trigger.base import (
+    InputError,
     file_digest,
     folder_digests,
+    log,
     move_files,
     read_json,
     scratch_folder,
     stored_fields,
     write_json,
 )
-from doubleae_trigger.base._progress import log
 
 FORMAT = 1
 

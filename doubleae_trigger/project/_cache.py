@@ -8,9 +8,10 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from doubleae_trigger.base._errors import CheckFailed, InputError
-from doubleae_trigger.base._files import (
+from doubleae_trigger.base import (
     PACKAGE,
+    CheckFailed,
+    InputError,
     digest,
     file_digest,
     folder_digests,

@@ -4,14 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from doubleae_trigger.abcd._calibration import Calibration
-from doubleae_trigger.core._decision import SIGNAL_REGION, regions_by_category
-from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._storage import Provenance
-from doubleae_trigger.events._cms import GLOBAL_TRIGGER
-from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._preselection import Preselection
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.abcd import Calibration
+from doubleae_trigger.events import GLOBAL_TRIGGER, Preselection, WordFormat, Words
+from doubleae_trigger.model import SIGNAL_REGION, Core, Provenance, regions_by_category
 
 _LEAST_EVENTS = 20  # fewer may be as odd as their maker likes
 _CUT_EGAMMA_GEV = 8.0  # the trigger's own start at about 2 GeV

@@ -11,11 +11,16 @@ from functools import cache
 from pathlib import Path
 from typing import Literal
 
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import digest, read_json, stored_fields, write_json
-from doubleae_trigger.base._migrations import migrate_evidence
-from doubleae_trigger.base._parsing import parse
-from doubleae_trigger.base._results import Findings
+from doubleae_trigger.base import (
+    Findings,
+    InputError,
+    digest,
+    migrate_evidence,
+    parse,
+    read_json,
+    stored_fields,
+    write_json,
+)
 from doubleae_trigger.project._folder import EVIDENCE, Trained
 from doubleae_trigger.project._generated import hls_sha256, rtl_sha256
 

@@ -9,27 +9,29 @@ from functools import cached_property
 from itertools import product
 from pathlib import Path
 
-from doubleae_trigger.abcd._calibration import Calibration, lepton_pt_code
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import PathLike, Paths, atomic_folder, file_digest
-from doubleae_trigger.base._progress import log
-from doubleae_trigger.core._decision import Registers
-from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._ports import Interface, interface, register_fields
-from doubleae_trigger.core._storage import BackgroundFile, Provenance, core_digest, load_core
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._file import parse_design, read_design_text
-from doubleae_trigger.events._preselection import Preselection
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.abcd import Calibration, lepton_pt_code
+from doubleae_trigger.base import InputError, PathLike, Paths, atomic_folder, file_digest, log
+from doubleae_trigger.design import Design, parse_design, read_design_text
+from doubleae_trigger.events import Preselection, Words
+from doubleae_trigger.events.readers import EventFile, Location, Spool, locate, open_events
+from doubleae_trigger.model import (
+    BackgroundFile,
+    Core,
+    Interface,
+    Model,
+    Provenance,
+    Registers,
+    core_digest,
+    frozen_like,
+    interface,
+    load_core,
+    load_model,
+    register_fields,
+)
 from doubleae_trigger.project._build_folders import discard_generated
 from doubleae_trigger.project._doubts import unfit, unlike_calibration, unlike_training
 from doubleae_trigger.project._lock import taking_turns
 from doubleae_trigger.project._registers_file import load_calibration
-from doubleae_trigger.readers._locations import Location, locate
-from doubleae_trigger.readers._reading import EventFile, open_events
-from doubleae_trigger.readers._spool import Spool
-from doubleae_trigger.training._quantizing import frozen_like
-from doubleae_trigger.training._weights import Model, load_model
 
 DESIGN = "design.toml"
 MODEL = "model.h5"

@@ -10,13 +10,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from doubleae_trigger.base._errors import CheckFailed, InputError
-from doubleae_trigger.base._files import digest
-from doubleae_trigger.base._progress import log
+from doubleae_trigger.base import CheckFailed, InputError, digest, log
+from doubleae_trigger.base.schemas import RtlModels
 from doubleae_trigger.project._build_folders import generating
 from doubleae_trigger.project._cache import Built, Cache
 from doubleae_trigger.project._folder import Trained
-from doubleae_trigger.schemas._report import RtlModels
 
 # Strings come first, so that a comment's mark inside one is left alone.
 _STRING_OR_COMMENT = re.compile(r""""(?:\\.|[^"\\\n])*"|//[^\n]*|/\*.*?\*/""", re.DOTALL)
@@ -65,7 +63,7 @@ def _built_rtl(trained: Trained) -> Built[RtlModels]:
     if built := RTL.current(trained):
         return built
 
-    from doubleae_trigger.firmware._rtl import write_rtl
+    from doubleae_trigger.firmware.rtl import write_rtl
 
     with generating(trained.build, "rtl") as folder:
         pipeline = write_rtl(trained.core, trained.design.firmware, folder)
@@ -98,7 +96,7 @@ def rtl_sha256(trained: Trained) -> str:
 
 def write_hls_project(trained: Trained, keras_model: Any, folder: Path) -> str:
     """Convert the core's QKeras model. Returns the hash of its sources, scripts and constraints."""
-    from doubleae_trigger.firmware._hls import write_hls
+    from doubleae_trigger.firmware.hls import write_hls
 
     write_hls(keras_model, trained.core, trained.design.firmware, folder)
     return _HLS_SHA256.store(trained, _source_digest(_hls_sources(folder))).result
@@ -111,7 +109,7 @@ def hls_sha256(trained: Trained) -> str:
     try:
         twin = trained.load_model().quantized_twin
         log.info("converting the QKeras twin, to see which records are of today's HLS")
-        from doubleae_trigger.training._keras_models import build_model
+        from doubleae_trigger.model import build_model
 
         with TemporaryDirectory() as scratch:
             return write_hls_project(trained, build_model(twin, trained.core.preprocessing.output), Path(scratch))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from doubleae_trigger.base._progress import log
+from doubleae_trigger.base import log
 
 
 def _hold_marker(folder: Path, stack: ExitStack) -> None:

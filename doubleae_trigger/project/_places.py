@@ -5,9 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._progress import log
-from doubleae_trigger.core._storage import BackgroundFile, load_core, save_core
+from doubleae_trigger.base import InputError, log
+from doubleae_trigger.model import BackgroundFile, load_core, save_core
 from doubleae_trigger.project._folder import CORE, REGISTERS, Project
 from doubleae_trigger.project._registers_file import load_calibration, save_calibration
 

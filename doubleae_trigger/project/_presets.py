@@ -1,8 +1,7 @@
 """The designs that `doubleae init` starts from."""
 
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._schema import Firmware, Inputs, Network, Simulation, Tolerances, Training
-from doubleae_trigger.events._categories import NO_CATEGORIES
+from doubleae_trigger.design import Design, Firmware, Inputs, Network, Simulation, Tolerances, Training
+from doubleae_trigger.events import NO_CATEGORIES
 
 # The recipe of the authors' code for arXiv:2111.06417. Its float twin is the physics baseline; at
 # 231,040 weights it is far beyond any trigger's budget.

@@ -5,13 +5,10 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from doubleae_trigger.abcd._calibration import Calibration
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._files import atomic_file, atomic_folder, write_text
-from doubleae_trigger.base._progress import log
-from doubleae_trigger.base._settings import SettingError
-from doubleae_trigger.core._storage import load_core
-from doubleae_trigger.design._file import design_text, load_design
+from doubleae_trigger.abcd import Calibration
+from doubleae_trigger.base import InputError, SettingError, atomic_file, atomic_folder, log, write_text
+from doubleae_trigger.design import design_text, load_design
+from doubleae_trigger.model import load_core
 from doubleae_trigger.project._folder import (
     CORE,
     DESIGN,

@@ -4,13 +4,10 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from doubleae_trigger.abcd._calibration import Calibration
-from doubleae_trigger.base._files import read_json, stored_fields, write_json
-from doubleae_trigger.base._migrations import migrate_registers
-from doubleae_trigger.base._parsing import parse
-from doubleae_trigger.core._decision import N_REGIONS, Registers
-from doubleae_trigger.core._storage import BackgroundFile
-from doubleae_trigger.schemas._commands import StoredRegisters
+from doubleae_trigger.abcd import Calibration
+from doubleae_trigger.base import migrate_registers, parse, read_json, stored_fields, write_json
+from doubleae_trigger.base.schemas import StoredRegisters
+from doubleae_trigger.model import N_REGIONS, BackgroundFile, Registers
 
 FORMAT = 4
 

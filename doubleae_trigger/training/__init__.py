@@ -1,1 +1,18 @@
-"""The twin, DisCo, the closure term and the training loop. Private."""
+"""Trains the two networks, first in floats and then with quantizers.
+
+`train_model` runs the recipe. Behind it are the batches, the teacher that marks outliers, the pruning to a budget and
+the resumable loop. Using it loads TensorFlow.
+"""
+
+from typing import TYPE_CHECKING
+
+from doubleae_trigger._exports import lazy_exports
+
+if TYPE_CHECKING:
+    from doubleae_trigger.training._batches import OWN_DETECTOR, Batch, Group
+    from doubleae_trigger.training._pools import N_CUTS, Drawn
+    from doubleae_trigger.training._recipe import train_model
+    from doubleae_trigger.training._tails import Shards
+    from doubleae_trigger.training._trimming import Overrun
+else:
+    __getattr__ = lazy_exports(__name__, __file__)

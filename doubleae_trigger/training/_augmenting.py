@@ -6,11 +6,8 @@ twin learns them by heart, and closes on them alone.
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.events._distorting import scaled
-from doubleae_trigger.events._features import OBJECTS
-from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.base import Floats
+from doubleae_trigger.events import OBJECTS, WordFormat, Words, scaled
 
 _HARD_SHARE = 0.004  # of the events, by their hardest object
 _SMEARING = 0.15  # of the log of a pT

@@ -5,15 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from doubleae_trigger.abcd._calibration import lepton_pt_code
-from doubleae_trigger.base._arrays import Floats, Ints
-from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._schema import LEAST_SHARE
-from doubleae_trigger.events._preselection import Preselection
-from doubleae_trigger.events._variations import Variation
-from doubleae_trigger.events._varying import habits_of, varied
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.abcd import lepton_pt_code
+from doubleae_trigger.base import Floats, Ints
+from doubleae_trigger.design import LEAST_SHARE, Design
+from doubleae_trigger.events import Preselection, Variation, Words, habits_of, varied
+from doubleae_trigger.model import Preprocessing
 from doubleae_trigger.training._augmenting import augmented, hard_pt
 from doubleae_trigger.training._detectors import other_detectors
 from doubleae_trigger.training._outliers import make_outliers

@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.events._layout import LEPTONS
-from doubleae_trigger.events._variations import Variation
+from doubleae_trigger.design import Design
+from doubleae_trigger.events import LEPTONS, Variation
 
 _SIZES = 2.0  # times the declared ones, so that a batch shows their effect
 

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from doubleae_trigger.core._heads import HeadOperands, SquaredError
-from doubleae_trigger.training._keras_models import tf
+from doubleae_trigger.model import HeadOperands, SquaredError, tf
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,12 @@
-"""Measures a point of the training curves, and keeps a history in an HDF5 group."""
+"""Measures a point of the training curves."""
 
 import math
-from typing import Any, cast
 
 import numpy as np
 
-from doubleae_trigger.abcd._closure import closure
-from doubleae_trigger.abcd._losses import region_counts
-from doubleae_trigger.abcd._thresholds import Tails
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.schemas._history import CLOSURE_EFFICIENCY, CURVES, Curves, History
-
-_MAX_PHASES, _MAX_POINTS = 100, 10**7
-
-
-def curves(points: Floats) -> Curves:
-    """`points` has a row for each validation, and a column for each of CURVES."""
-    columns = dict(zip(CURVES, points.T.tolist(), strict=True))
-    return cast(Curves, columns | {"step": [int(step) for step in columns["step"]]})
+from doubleae_trigger.abcd import Tails, closure, region_counts
+from doubleae_trigger.base import Floats
+from doubleae_trigger.base.schemas import CLOSURE_EFFICIENCY
 
 
 def mean_losses(by_category: list[Floats]) -> Floats:
@@ -27,7 +16,7 @@ def mean_losses(by_category: list[Floats]) -> Floats:
 
 def validation_point(by_category: list[Floats]) -> list[float]:
     """The CURVES from `loss1` on. A single autoencoder has only the first."""
-    from doubleae_trigger.training.objective._disco import distance_correlation_squared  # which loads Numba
+    from doubleae_trigger.training.objective import distance_correlation_squared  # which loads Numba
 
     means = mean_losses(by_category).tolist()
     if len(means) < 2 or not np.isfinite(means).all():
@@ -36,17 +25,3 @@ def validation_point(by_category: list[Floats]) -> list[float]:
     share = math.sqrt(CLOSURE_EFFICIENCY)
     found = closure(region_counts(by_category, Tails(by_category).passing(share, share)))
     return [*means, disco, *((found.ratio, found.sigma) if found else (math.nan, math.nan))]
-
-
-def write_history(group: Any, history: History) -> None:
-    for index, (phase, each) in enumerate(history.items()):
-        dataset = group.create_dataset(str(index), data=np.array(list(each.values()), np.float64).T)
-        dataset.attrs.update({"phase": phase, "columns": " ".join(CURVES)})
-
-
-def read_history(group: Any) -> History:
-    """Raises ValueError if it is damaged."""
-    datasets = [group[str(index)] for index in range(min(len(group), _MAX_PHASES))]
-    if any(each.shape[1:] != (len(CURVES),) or not 0 < len(each) <= _MAX_POINTS for each in datasets):
-        raise ValueError(f"{group.name} must hold tables of {len(CURVES)} columns")
-    return {str(each.attrs["phase"]): curves(np.asarray(each[()], np.float64)) for each in datasets}

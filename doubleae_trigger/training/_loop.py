@@ -11,16 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.base._errors import CheckFailed
-from doubleae_trigger.base._files import atomic_file
-from doubleae_trigger.base._progress import log, progress_bar
-from doubleae_trigger.schemas._history import CURVES, Curves
+from doubleae_trigger.base import CheckFailed, Floats, atomic_file, log, progress_bar
+from doubleae_trigger.base.schemas import CURVES, Curves
+from doubleae_trigger.model import Networks, curves, read_weights
 from doubleae_trigger.training._batches import Batch, Batches
-from doubleae_trigger.training._history import curves, mean_losses, validation_point
-from doubleae_trigger.training._keras_models import read_weights
+from doubleae_trigger.training._history import mean_losses, validation_point
 from doubleae_trigger.training._stepper import Phase, Stepper
-from doubleae_trigger.training._weights import Networks
 
 CHECKPOINT_FORMAT = 4
 

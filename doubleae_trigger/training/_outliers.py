@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.events._distorting import scaled
-from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.base import Floats
+from doubleae_trigger.events import WordFormat, Words, scaled
 from doubleae_trigger.training._teacher import Teacher
 
 _MOST_CANDIDATES = 30_000  # of each kind

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.abcd._spectrum import Spectrum
-from doubleae_trigger.base._arrays import Bools, Floats, spans
-from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.events._features import features
-from doubleae_trigger.events._layout import WordFormat
+from doubleae_trigger.abcd import Spectrum
+from doubleae_trigger.base import Bools, Floats, spans
+from doubleae_trigger.events import WordFormat, features
+from doubleae_trigger.model import Preprocessing
 from doubleae_trigger.training._tails import POWER, Weighted
 from doubleae_trigger.training._teacher import Teacher
 

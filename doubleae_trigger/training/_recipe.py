@@ -9,26 +9,29 @@ from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger.base._errors import CheckFailed, InputError
-from doubleae_trigger.base._progress import log
-from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.core._heads import SquaredError
-from doubleae_trigger.core._tables import Preprocessing
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._schema import LEAST_SHARE, Training
-from doubleae_trigger.events._words import Words
-from doubleae_trigger.schemas._history import History
+from doubleae_trigger.base import CheckFailed, InputError, log
+from doubleae_trigger.base.schemas import History
+from doubleae_trigger.design import LEAST_SHARE, Design, Training
+from doubleae_trigger.events import Words
+from doubleae_trigger.model import (
+    Core,
+    Dense,
+    FloatNetwork,
+    Model,
+    Networks,
+    Preprocessing,
+    SquaredError,
+    add_quantizers,
+    fit_preprocessing,
+    freeze,
+)
 from doubleae_trigger.training._batches import Batches
 from doubleae_trigger.training._loop import run_phase
 from doubleae_trigger.training._pools import Pool
-from doubleae_trigger.training._quantizing import add_quantizers, freeze
-from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._stepper import Phase
 from doubleae_trigger.training._tails import Stream, Weighted, in_memory, joined, mined
 from doubleae_trigger.training._trimming import Budgeting, trimmed
-from doubleae_trigger.training._weights import Dense, FloatNetwork, Model, Networks
-from doubleae_trigger.training.objective._closure import ClosureTerm
-from doubleae_trigger.training.objective._total import Objective
+from doubleae_trigger.training.objective import ClosureTerm, Objective
 
 _QUANTIZED_RATE = 0.3  # of the float twin's
 _SCALE_EVENTS = 50_000  # that the inputs' variance and the binary points come from

@@ -7,16 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats, spans
-from doubleae_trigger.core._frozen import layer_name
-from doubleae_trigger.core._tables import Preprocessing
+from doubleae_trigger.base import Floats, spans
+from doubleae_trigger.model import Networks, Preprocessing, build_model, keras, layer_name, tf
 from doubleae_trigger.training._batches import Batch
 from doubleae_trigger.training._head_derivatives import HEAD_DERIVATIVES, TensorScores
-from doubleae_trigger.training._keras_models import build_model, keras, tf
 from doubleae_trigger.training._pools import Pool
-from doubleae_trigger.training._weights import Networks
-from doubleae_trigger.training.objective._cost import cost_gradient
-from doubleae_trigger.training.objective._total import Objective
+from doubleae_trigger.training.objective import Objective, cost_gradient
 
 _PRUNING = (0.1, 0.5)  # the part of a phase in which sparsity rises to its target
 # A weight on the edge between two codes keeps flipping, and each flip moves the tails. So in this part of

@@ -12,15 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.abcd._spectrum import Spectrum
-from doubleae_trigger.base._arrays import Floats, Ints, spans
-from doubleae_trigger.base._parallel import ordered_map
-from doubleae_trigger.base._progress import progress_bar
-from doubleae_trigger.core._compiled import fastest
-from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.events._features import sum_pt
-from doubleae_trigger.events._words import Words
-from doubleae_trigger.readers._source import BATCH_EVENTS, SHARD_EVENTS
+from doubleae_trigger.abcd import Spectrum
+from doubleae_trigger.base import Floats, Ints, ordered_map, progress_bar, spans
+from doubleae_trigger.events import Words, sum_pt
+from doubleae_trigger.events.readers import BATCH_EVENTS, SHARD_EVENTS
+from doubleae_trigger.model import Core, fastest
 
 Shard = Callable[[], Iterable[Words]]
 Shards = Mapping[Shard, int]  # with about how many events each holds

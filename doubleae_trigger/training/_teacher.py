@@ -6,11 +6,8 @@ hard jet count by their chances, and no long tail drowns the others.
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.events._distance import summaries
-from doubleae_trigger.events._features import sum_pt
-from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._words import Words
+from doubleae_trigger.base import Floats
+from doubleae_trigger.events import WordFormat, Words, sum_pt, summaries
 
 _POWER = 1.5  # on a rarity, so that one very rare summary outweighs several unusual ones
 _SUM_WEIGHT = 2  # of the sum of pT, which is the cut that any anomaly trigger is held against

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.base._progress import log
-from doubleae_trigger.core._frozen import Core
-from doubleae_trigger.training._weights import Dense, Networks
+from doubleae_trigger.base import Floats, log
+from doubleae_trigger.model import Core, Dense, Networks
 
 _LEAST_STEP = 0.02  # of the weights
 _TERMS_KEPT = 0.9  # in each round, of a layer's longest sum

@@ -2,15 +2,19 @@ import numpy as np
 import pytest
 
 from doubleae_trigger import InputError
-from doubleae_trigger.abcd._calibration import calibrate_registers, efficiency_for_rate
-from doubleae_trigger.abcd._closure import Tolerance, closure
-from doubleae_trigger.abcd._significance import paper_significance, significance_with_uncertainty
-from doubleae_trigger.abcd._spectrum import Spectrum
-from doubleae_trigger.abcd._thresholds import Tails
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._schema import Firmware, Trigger
-from doubleae_trigger.events._categories import NO_CATEGORIES
-from doubleae_trigger.performance._sensitivity import auc
+from doubleae_trigger.abcd import (
+    Spectrum,
+    Tails,
+    Tolerance,
+    calibrate_registers,
+    closure,
+    efficiency_for_rate,
+    paper_significance,
+    significance_with_uncertainty,
+)
+from doubleae_trigger.design import Design, Firmware, Trigger
+from doubleae_trigger.events import NO_CATEGORIES
+from doubleae_trigger.studies._sensitivity import auc
 
 N = 400_000
 

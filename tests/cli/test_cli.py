@@ -8,14 +8,14 @@ import sys
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.base._files import PACKAGE
+from doubleae_trigger.base import PACKAGE
 from doubleae_trigger.cli._check_lines import WIDTH
 from doubleae_trigger.cli._main import run as run_here
 from doubleae_trigger.cli._parser import build_parser
 from doubleae_trigger.cli._printing import MOST_LINES, with_flags
-from doubleae_trigger.datasets._sample import SAMPLE
-from doubleae_trigger.gates._advice import advice
-from doubleae_trigger.gates._table import gate_names
+from doubleae_trigger.project.datasets._sample import SAMPLE
+from doubleae_trigger.review.gates import advice
+from doubleae_trigger.review.gates._table import gate_names
 from tests.support import REFERENCE, ROOT, doubleae, edit_design, run
 
 # Released names stay. A change may only add functions, or keywords that have defaults.

@@ -4,12 +4,8 @@ import numpy as np
 import pytest
 
 from doubleae_trigger import InputError
-from doubleae_trigger.events._cms import GLOBAL_TRIGGER
-from doubleae_trigger.events._compiled import plain_words
-from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._words import arrange, digitise, regroup
-from doubleae_trigger.readers._options import ReadOptions
-from doubleae_trigger.readers._reading import load_words, open_events
+from doubleae_trigger.events import GLOBAL_TRIGGER, WordFormat, arrange, digitise, plain_words, regroup
+from doubleae_trigger.events.readers import ReadOptions, load_words, open_events
 from tests.support import OTHER_LAYOUT, sample_particles
 
 FORMS = [WordFormat(), WordFormat(15, 0.03125, 12, 0.004363, 11, 1440), WordFormat(6, 2.0, 4, 0.5, 4, 16)]

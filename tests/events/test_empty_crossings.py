@@ -2,10 +2,8 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.core._scorer import Scorer
-from doubleae_trigger.core._storage import load_core
-from doubleae_trigger.events._cms import GLOBAL_TRIGGER
-from doubleae_trigger.events._menu import Menu
+from doubleae_trigger.events import GLOBAL_TRIGGER, Menu
+from doubleae_trigger.model import Scorer, load_core
 from tests.latched import latched_rows, write_counts
 from tests.support import OTHER_LAYOUT, SMALL, changed, edit_design, make_project, random_model
 

@@ -4,14 +4,21 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.design._file import design_text, load_design
-from doubleae_trigger.events._adc2021 import ADC2021
-from doubleae_trigger.events._categories import Categories, ObjectCount
-from doubleae_trigger.events._cms import GLOBAL_TRIGGER, global_trigger_words
-from doubleae_trigger.events._distorting import scaled
-from doubleae_trigger.events._features import features, sum_pt
-from doubleae_trigger.events._words import arrange, digitise, recoded
-from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.design import design_text, load_design
+from doubleae_trigger.events import (
+    ADC2021,
+    GLOBAL_TRIGGER,
+    Categories,
+    arrange,
+    digitise,
+    features,
+    global_trigger_words,
+    recoded,
+    scaled,
+    sum_pt,
+)
+from doubleae_trigger.events._categories import ObjectCount
+from doubleae_trigger.project import load_trained, open_project
 from doubleae_trigger.training._augmenting import augmented
 from tests.support import OTHER_LAYOUT, edit_design, make_project, read_h5, sample_particles, sample_words
 

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.core._storage import Provenance, core_digest, load_core, save_core
-from doubleae_trigger.design._file import load_design
-from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._summaries import Summary
+from doubleae_trigger.base import InputError
+from doubleae_trigger.design import load_design
+from doubleae_trigger.events import Summary, WordFormat
+from doubleae_trigger.model import Provenance, core_digest, load_core, save_core
 from tests.support import WITH_SUMMARIES, random_model, sample_words
 
 FORM = WordFormat()

@@ -4,15 +4,11 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.datasets._stream import crossings
-from doubleae_trigger.design._file import load_design
-from doubleae_trigger.events._cms import GLOBAL_TRIGGER
-from doubleae_trigger.events._features import features
-from doubleae_trigger.events._layout import WordFormat
-from doubleae_trigger.events._variations import Variation, Variations
-from doubleae_trigger.events._varying import habits_of, varied
-from doubleae_trigger.generator._crossings import Mixture
-from doubleae_trigger.readers._reading import load_words
+from doubleae_trigger.design import load_design
+from doubleae_trigger.events import GLOBAL_TRIGGER, Variation, Variations, WordFormat, features, habits_of, varied
+from doubleae_trigger.events.readers import load_words
+from doubleae_trigger.events.simulation import Mixture
+from doubleae_trigger.project.datasets._stream import crossings
 from tests.support import OTHER_LAYOUT, sample_words
 
 FORM = WordFormat()

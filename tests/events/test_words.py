@@ -1,7 +1,7 @@
 import numpy as np
 
-from doubleae_trigger.events._adc2021 import ADC2021, JETS
-from doubleae_trigger.events._words import arrange, digitise_objects, leading_lepton_pt
+from doubleae_trigger.events import ADC2021, JETS, arrange
+from doubleae_trigger.events._words import digitise_objects, leading_lepton_pt
 
 
 def one(pt, eta, phi):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from doubleae_trigger.firmware._circuit import Adder, Choice, Input
+from doubleae_trigger.firmware.rtl._circuit import Adder, Choice, Input
 
 
 def evaluated(circuit, inputs, names):

@@ -8,16 +8,14 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import doubleae_trigger as dae
-from doubleae_trigger.core._ports import interface, threshold_name
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._schema import Firmware, Inputs, Network
-from doubleae_trigger.events._categories import Categories, ObjectCount
-from doubleae_trigger.events._layout import CollectionWords, WordFormat
-from doubleae_trigger.events._menu import Menu
-from doubleae_trigger.events._summaries import Summary
-from doubleae_trigger.firmware._core_circuit import core_circuit
-from doubleae_trigger.firmware._templates import core_values, render
+from doubleae_trigger.design import Design, Firmware, Inputs, Network
+from doubleae_trigger.events import Categories, Menu, Summary, WordFormat
+from doubleae_trigger.events._categories import ObjectCount
+from doubleae_trigger.events._layout import CollectionWords
+from doubleae_trigger.firmware import core_values, render
 from doubleae_trigger.firmware._vectors import extreme_words
+from doubleae_trigger.firmware.rtl._core_circuit import core_circuit
+from doubleae_trigger.model import interface, threshold_name
 from tests.firmware.circuits import evaluated
 from tests.support import (
     OTHER_LAYOUT,
@@ -69,7 +67,7 @@ def model_and_words(design, seed):
 @settings(max_examples=25)
 @given(DESIGNS, st.integers(0, 99))
 def test_qkeras_equals_the_frozen_core(design, seed):
-    from doubleae_trigger.training._keras_models import build_model, qkeras_losses
+    from doubleae_trigger.model import build_model, qkeras_losses
 
     model, core, words = model_and_words(design, seed)
     assert np.array_equal(
@@ -151,7 +149,7 @@ def test_compiled_cpp_and_rtl_are_exact(tmp_path, name, smaller_test_split):
 
 def test_the_header_raises_the_1024_bit_limit_that_only_vitis_enforces(tmp_path):
     core = random_model(design := variant({}, {}, categories=Categories()), 0)[1]
-    (tmp_path / "core.h").write_text(render("firmware/templates/hls/core.h", **core_values(core, design.firmware)))
+    (tmp_path / "core.h").write_text(render("firmware/hls/templates/core.h", **core_values(core, design.firmware)))
     (tmp_path / "ap_int.h").write_text(
         "#ifndef AP_INT_MAX_W\n#define AP_INT_MAX_W 1024\n#endif\n#pragma once\n"
         'template <int W> struct ap_uint { static_assert(W <= AP_INT_MAX_W, "too wide"); };\n'
@@ -164,8 +162,8 @@ def test_the_header_raises_the_1024_bit_limit_that_only_vitis_enforces(tmp_path)
 
 @pytest.mark.parametrize("quantizer", ["quantized_bits(4,0)", "quantized_bits(4,0,alpha='auto')", "ternary(alpha=1)"])
 def test_a_quantizer_that_is_not_plain_fixed_point_is_refused_by_layer(tmp_path, quantizer):
-    from doubleae_trigger.firmware._hls4ml_networks import convert
-    from doubleae_trigger.training._keras_models import keras, qkeras
+    from doubleae_trigger.firmware.hls import convert
+    from doubleae_trigger.model import keras, qkeras
 
     inputs = keras.Input((57,))
     model = keras.Model(inputs, qkeras.QDense(2, kernel_quantizer=quantizer, use_bias=False, name="odd_one")(inputs))

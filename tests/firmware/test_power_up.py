@@ -8,12 +8,10 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.checks._rtl import rtl_simulator
-from doubleae_trigger.firmware._vectors import Segment, expected_vectors, write_vectors
-from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.project._generated import written_rtl
-from doubleae_trigger.toolchain._csim import run_bench
-from doubleae_trigger.toolchain._rtl_bench import run_rtl_bench
+from doubleae_trigger.firmware import Segment, expected_vectors, write_vectors
+from doubleae_trigger.firmware.tools import run_bench, run_rtl_bench
+from doubleae_trigger.project import load_trained, open_project, written_rtl
+from doubleae_trigger.review.measuring import rtl_simulator
 from tests.support import SMALL, changed, make_project, run, sample_words, tool
 
 BENCH = """module bench;

@@ -7,20 +7,16 @@ from pathlib import Path
 
 import pytest
 
-from doubleae_trigger.core._storage import load_core
-from doubleae_trigger.design._file import load_design
-from doubleae_trigger.firmware._circuit import sources
-from doubleae_trigger.firmware._families import ULTRASCALE_PLUS, family_of
-from doubleae_trigger.firmware._pipeline import build_pipeline
-from doubleae_trigger.firmware._rtl import write_rtl
-from doubleae_trigger.firmware._schedule import scheduled
-from doubleae_trigger.firmware._templates import core_values, render
-from doubleae_trigger.firmware._vectors import read_vectors
-from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.toolchain._netlist import count_resources, slowest_path
-from doubleae_trigger.toolchain._rtl_bench import run_rtl_bench
-from doubleae_trigger.toolchain._verilator import simulator
-from doubleae_trigger.toolchain._yosys import synthesize
+from doubleae_trigger.design import load_design
+from doubleae_trigger.firmware import core_values, read_vectors, render
+from doubleae_trigger.firmware.rtl import family_of, write_rtl
+from doubleae_trigger.firmware.rtl._circuit import sources
+from doubleae_trigger.firmware.rtl._families import ULTRASCALE_PLUS
+from doubleae_trigger.firmware.rtl._pipeline import build_pipeline
+from doubleae_trigger.firmware.rtl._schedule import scheduled
+from doubleae_trigger.firmware.tools import count_resources, run_rtl_bench, simulator, slowest_path, synthesize
+from doubleae_trigger.model import load_core
+from doubleae_trigger.project import load_trained, open_project
 from tests.support import REFERENCE, RELEASED_REFERENCE, ROOT
 
 
@@ -67,7 +63,7 @@ def test_the_mapped_netlist_meets_the_clock_and_gives_the_same_bits(built, tmp_p
     )
     (cells / "models.v").write_text("\n".join(models) + "\n")
     vectors = read_vectors(built / "build/hls/vectors.hex", trained.ports)
-    driver = render("firmware/templates/rtl/driver.cpp", **core_values(trained.core, firmware))
+    driver = render("firmware/rtl/templates/driver.cpp", **core_values(trained.core, firmware))
 
     def simulated():
         with simulator(

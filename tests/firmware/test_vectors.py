@@ -3,9 +3,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from doubleae_trigger.core._ports import threshold_name
-from doubleae_trigger.firmware._vectors import directed_segments, expected_vectors, read_vectors, write_vectors
-from doubleae_trigger.project._folder import load_trained, open_project
+from doubleae_trigger.firmware import directed_segments, expected_vectors, read_vectors, write_vectors
+from doubleae_trigger.model import threshold_name
+from doubleae_trigger.project import load_trained, open_project
 from tests.support import REFERENCE, sample_words
 
 

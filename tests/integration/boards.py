@@ -14,13 +14,14 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.design._schema import Firmware, Inputs, Links, Simulation, Trigger
-from doubleae_trigger.events._cms import global_trigger_words
-from doubleae_trigger.events._layout import CollectionWords, WordFormat
-from doubleae_trigger.events._menu import Menu, Seed
-from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.readers._options import ReadOptions
-from doubleae_trigger.toolchain._verilator import _verilator_root
+from doubleae_trigger.design import Firmware, Inputs, Simulation, Trigger
+from doubleae_trigger.design._schema import Links
+from doubleae_trigger.events import Menu, WordFormat, global_trigger_words
+from doubleae_trigger.events._layout import CollectionWords
+from doubleae_trigger.events._menu import Seed
+from doubleae_trigger.events.readers import ReadOptions
+from doubleae_trigger.firmware.tools._verilator import _verilator_root
+from doubleae_trigger.project import load_trained, open_project
 from tests.support import SMALL_WITH_CATEGORIES, replace_open_tools, run, tool
 
 _WORDS = (*global_trigger_words(electron=2, muon=2, tau=1, jet=2).collections, CollectionWords("taken"))

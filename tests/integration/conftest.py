@@ -18,7 +18,7 @@ def gt_package(tmp_path_factory):
     """The archive of a small core with categories and a veto, in the Global Trigger's words."""
     folder = tmp_path_factory.mktemp("global_trigger")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("doubleae_trigger.reporting._agreement_plots.agreement_plots", lambda *_: {})
+        patch.setattr("doubleae_trigger.review.reporting._agreement_plots.agreement_plots", lambda *_: {})
         return unpack(make_project(folder / "project", GLOBAL_TRIGGER), folder)
 
 

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.core._ports import interface
+from doubleae_trigger.model import interface
 from tests.integration.boards import make_simulate, unpack
 from tests.support import (
     OTHER_LAYOUT,

@@ -8,14 +8,13 @@ from fnmatch import fnmatch
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.base._files import file_digest
-from doubleae_trigger.integration._board_files import write_board_files
-from doubleae_trigger.integration._wrappers import WRAPPERS, Wrappers
-from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.project._generated import written_rtl
+from doubleae_trigger.base import file_digest
+from doubleae_trigger.integration import Wrappers, write_board_files
+from doubleae_trigger.integration._wrappers import WRAPPERS
+from doubleae_trigger.project import load_trained, open_project, written_rtl
+from tests.firmware.tools import reports
 from tests.integration.boards import GLOBAL_TRIGGER
 from tests.support import ROOT, SMALL, archived, changed, check, edit_design, run, tool
-from tests.toolchain import reports
 
 pytestmark = pytest.mark.xdist_group("firmware")
 

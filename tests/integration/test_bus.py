@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.core._ports import register_fields
-from doubleae_trigger.firmware._vectors import Segment, expected_vectors
+from doubleae_trigger.firmware import Segment, expected_vectors
+from doubleae_trigger.model import register_fields
 from tests.integration.boards import BenchFailed, reads, writes
 from tests.latched import write_counts
 from tests.support import sample_words

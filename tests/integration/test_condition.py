@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.integration._wrappers import Wrappers
+from doubleae_trigger.integration import Wrappers
 from tests.integration.boards import GLOBAL_TRIGGER, BenchFailed
-from tests.integration.test_global_trigger import EMPTY, line, made_up_lines, stimulus
+from tests.integration.crossings import EMPTY, line, made_up_lines, stimulus
 from tests.support import changed, read_h5, shared
 
 pytestmark = pytest.mark.xdist_group("firmware")

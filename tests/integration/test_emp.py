@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.firmware._vectors import Segment, expected_vectors
+from doubleae_trigger.firmware import Segment, expected_vectors
+from doubleae_trigger.integration import link_maps
 from doubleae_trigger.integration._benches import frame_lines
-from doubleae_trigger.integration._patterns import link_maps
 from tests.integration.boards import DRAIN, reads
 from tests.support import sample_words
 

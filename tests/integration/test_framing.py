@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from doubleae_trigger.firmware._vectors import Segment, expected_vectors
+from doubleae_trigger.firmware import Segment, expected_vectors
 from tests.integration.boards import BenchFailed, reads, writes
 from tests.support import run, sample_words, tool
 

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import doubleae_trigger as dae
-from doubleae_trigger.integration._links import LINK_FORMATS, Pattern, parse_pattern, pattern_text
+from doubleae_trigger.integration import LINK_FORMATS, pattern_text
+from doubleae_trigger.integration._links import Pattern, parse_pattern
 from tests.support import check, edit_design, make_project, sample_particles, shared, write_h5
 
 PATTERN = Pattern(

@@ -13,8 +13,8 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
-from doubleae_trigger.project._folder import locked
-from doubleae_trigger.reporting._drawing import png, titled
+from doubleae_trigger.project import locked
+from doubleae_trigger.review.reporting._drawing import png, titled
 from tests.support import archived, snapshot
 
 pytestmark = pytest.mark.xdist_group("gates")

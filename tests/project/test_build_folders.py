@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 import doubleae_trigger as dae
+from tests.firmware.tools import reports
 from tests.support import check, edit_design
-from tests.toolchain import reports
 
 pytestmark = pytest.mark.xdist_group("gates")
 

@@ -8,7 +8,8 @@ import h5py
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.project._folder import TRAINED_FILES, load_trained, locked, open_project
+from doubleae_trigger.project import load_trained, locked, open_project
+from doubleae_trigger.project._folder import TRAINED_FILES
 from tests.support import SMALL, edit_design, make_project, snapshot
 
 

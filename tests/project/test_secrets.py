@@ -9,9 +9,9 @@ import uproot
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
-from doubleae_trigger.integration._anonymous import anonymous_checks
-from doubleae_trigger.project._folder import load_trained, open_project
-from tests.readers.tables import records
+from doubleae_trigger.integration import anonymous_checks
+from doubleae_trigger.project import load_trained, open_project
+from tests.events.readers.tables import records
 from tests.separable import edit_registers, stored_registers
 from tests.servers import InParts, serving
 from tests.support import archive_files, check, read_words, snapshot

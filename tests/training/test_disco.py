@@ -3,21 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from doubleae_trigger.training.objective._disco import distance_correlation_squared
-from scripts.baselines import quadratic_disco
-
-
-def by_definition(losses):
-    a, b = (np.abs(row[:, None] - row) for row in losses)
-    a, b = (d - d.mean(axis=0) - d.mean(axis=1)[:, None] + d.mean() for d in (a, b))
-    norm = np.sqrt((a * a).mean() * (b * b).mean())
-    return (a * b).mean() / norm if norm else 0.0
-
-
-def related(n, step=None):
-    x, noise = np.random.default_rng(n).exponential(size=(2, n))
-    losses = np.stack([x, np.sin(3 * x) + noise])
-    return np.round(losses / step) * step if step else losses
+from doubleae_trigger.training.objective import distance_correlation_squared
+from scripts.benchmarks.baselines import quadratic_disco
+from tests.training.distance_correlation import by_definition, related
 
 
 @given(st.lists(st.tuples(st.integers(0, 6), st.integers(-3, 3) | st.integers(0, 10**6)), min_size=1, max_size=40))
@@ -28,7 +16,7 @@ def test_the_value_equals_the_definition_with_ties_and_constants(pairs):
 
 @pytest.mark.parametrize("step", [None, 0.5])
 def test_the_gradient_equals_tensorflows_of_the_definition(step):
-    from doubleae_trigger.training._keras_models import tf
+    from doubleae_trigger.model import tf
 
     losses = tf.constant(related(400, step))
     with tf.GradientTape() as tape:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from doubleae_trigger.abcd._thresholds import Tails
-from doubleae_trigger.core._decision import regions
-from doubleae_trigger.design._schema import Training
+from doubleae_trigger.abcd import Tails
+from doubleae_trigger.design import Training
+from doubleae_trigger.model import regions
 from doubleae_trigger.training import _tails
 from doubleae_trigger.training._pools import Pool
 from doubleae_trigger.training._tails import Weighted, in_memory, mined
@@ -54,7 +54,7 @@ def test_a_pool_draws_many_events_of_the_signal_region_and_is_fair_by_their_weig
 @pytest.mark.xdist_group("training")
 @pytest.mark.slow
 def test_an_interrupted_training_with_tails_resumes_to_the_same_core(tmp_path, monkeypatch):
-    from doubleae_trigger.core._storage import core_digest
+    from doubleae_trigger.model import core_digest
     from doubleae_trigger.training._recipe import Recipe
     from doubleae_trigger.training._stepper import Stepper
 

@@ -3,23 +3,18 @@
 import numpy as np
 import pytest
 
-from doubleae_trigger.abcd._closure import closure
-from doubleae_trigger.abcd._losses import region_counts
-from doubleae_trigger.abcd._thresholds import Tails
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._schema import LEAST_SHARE, Training
-from doubleae_trigger.events._distance import Distance
-from doubleae_trigger.events._variations import Variations
+from doubleae_trigger.abcd import Tails, closure, region_counts
+from doubleae_trigger.design import LEAST_SHARE, Design, Training
+from doubleae_trigger.events import Distance, Variations
+from doubleae_trigger.model import fit_preprocessing
+from doubleae_trigger.training import N_CUTS, OWN_DETECTOR, Drawn, Group
 from doubleae_trigger.training._augmenting import augmented, hard_pt
-from doubleae_trigger.training._batches import OWN_DETECTOR, Batches, Group
+from doubleae_trigger.training._batches import Batches
 from doubleae_trigger.training._detectors import other_detectors
 from doubleae_trigger.training._outliers import make_outliers
-from doubleae_trigger.training._pools import N_CUTS, Drawn
-from doubleae_trigger.training._scaling import fit_preprocessing
 from doubleae_trigger.training._teacher import Teacher
-from doubleae_trigger.training.objective._closure import ClosureTerm
+from doubleae_trigger.training.objective import ClosureTerm, distance_correlation_squared
 from doubleae_trigger.training.objective._cuts import SoftCuts, tail_shares
-from doubleae_trigger.training.objective._disco import distance_correlation_squared
 from doubleae_trigger.training.objective._teaching import teaching_gradient
 from tests.support import OTHER_LAYOUT, changed, sample_words
 

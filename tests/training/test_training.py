@@ -7,20 +7,16 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.abcd._thresholds import Tails
+from doubleae_trigger.abcd import Tails
 from doubleae_trigger.cli._study_lines import scan_lines
-from doubleae_trigger.datasets import _sample
-from doubleae_trigger.design._design import Design
-from doubleae_trigger.design._file import design_text, load_design
-from doubleae_trigger.events._categories import NO_CATEGORIES
-from doubleae_trigger.events._distorting import scaled
-from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.project._presets import PAPER
-from doubleae_trigger.reporting import _study_plots
-from doubleae_trigger.steps import _evaluate, _scan
-from doubleae_trigger.training._scaling import fit_preprocessing
-from doubleae_trigger.training._weights import float_losses
-from doubleae_trigger.training.objective._disco import distance_correlation_squared
+from doubleae_trigger.commands import _evaluate, _scan
+from doubleae_trigger.design import Design, design_text, load_design
+from doubleae_trigger.events import NO_CATEGORIES, scaled
+from doubleae_trigger.model import fit_preprocessing, float_losses
+from doubleae_trigger.project import PAPER, load_trained, open_project
+from doubleae_trigger.project.datasets import _sample
+from doubleae_trigger.review.reporting import _study_plots
+from doubleae_trigger.training.objective import distance_correlation_squared
 from tests.separable import SEPARABLE, write_events
 from tests.support import (
     SMALL,
@@ -117,7 +113,7 @@ def test_a_training_keeps_to_its_epochs_and_says_so(caplog):
 
 
 def test_a_phase_that_stops_improving_ends_early(monkeypatch, caplog):
-    from doubleae_trigger.training.objective._total import Objective
+    from doubleae_trigger.training.objective import Objective
 
     monkeypatch.setattr(Objective, "value", lambda *_: 1.0)
     papers = changed(SMALL, "training", closure_weight=0.0, outlier_weight=0.0)
@@ -189,7 +185,7 @@ def test_train_stops_when_its_files_are_gone_until_a_calibration_has_found_them(
 
 
 def test_a_diverging_training_leaves_the_trained_model(small, events, monkeypatch):
-    from doubleae_trigger.training.objective._total import Objective
+    from doubleae_trigger.training.objective import Objective
 
     monkeypatch.setattr(Objective, "gradient", lambda _, losses, *rest: np.full(losses.shape, np.nan, np.float32))
     before = snapshot(small)
@@ -226,7 +222,7 @@ def test_outliers_teach_both_autoencoders_to_keep_wild_events():
 
 @pytest.mark.slow
 def test_the_paper_preset_trains_without_biases_and_matches_qkeras(tmp_path, events, smaller_test_split):
-    from doubleae_trigger.training._keras_models import build_model, qkeras_losses
+    from doubleae_trigger.model import build_model, qkeras_losses
 
     dae.init(tmp_path / "paper", preset="paper")
     edit_design(tmp_path / "paper", "training", batch=500, float_steps=30, quantized_steps=3, learning_rate=1e-3)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.design._file import design_text
-from doubleae_trigger.design._schema import Budget, Firmware
-from doubleae_trigger.firmware._pipeline import build_pipeline
-from doubleae_trigger.project._folder import load_trained, open_project
-from doubleae_trigger.training._trimming import Overrun, _digits
+from doubleae_trigger.design import Budget, Firmware, design_text
+from doubleae_trigger.firmware.rtl._pipeline import build_pipeline
+from doubleae_trigger.project import load_trained, open_project
+from doubleae_trigger.training import Overrun
+from doubleae_trigger.training._trimming import _digits
 from tests.support import SMALL, changed, edit_design, sample_particles, sample_words, write_h5
 
 pytestmark = pytest.mark.xdist_group("training")

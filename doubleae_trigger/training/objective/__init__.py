@@ -1,4 +1,4 @@
-"""What training minimises, with one file for each term. Private.
+"""Defines what training minimises, with one file for each term.
 
 _paper     the paper's Eq. 2: both reconstruction losses, and DisCo
 _disco     the distance correlation that Eq. 2 uses, in O(n log n)
@@ -8,3 +8,15 @@ _teaching  added: the teacher's outliers must lie above both thresholds
 _cost      added: weights cost adders
 _total     their sum over the categories
 """
+
+from typing import TYPE_CHECKING
+
+from doubleae_trigger._exports import lazy_exports
+
+if TYPE_CHECKING:
+    from doubleae_trigger.training.objective._closure import ClosureTerm
+    from doubleae_trigger.training.objective._cost import cost_gradient
+    from doubleae_trigger.training.objective._disco import distance_correlation_squared
+    from doubleae_trigger.training.objective._total import Objective
+else:
+    __getattr__ = lazy_exports(__name__, __file__)

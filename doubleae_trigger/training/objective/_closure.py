@@ -10,10 +10,9 @@ them all.
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.design._schema import LEAST_SHARE, Training
-from doubleae_trigger.training._batches import OWN_DETECTOR, Group
-from doubleae_trigger.training._pools import N_CUTS
+from doubleae_trigger.base import Floats
+from doubleae_trigger.design import LEAST_SHARE, Training
+from doubleae_trigger.training import N_CUTS, OWN_DETECTOR, Group
 from doubleae_trigger.training.objective._cuts import LEVELS, SoftCuts, tail_shares
 
 # A constraint's row is the first threshold. Its column is the second threshold, or a side of a cut.

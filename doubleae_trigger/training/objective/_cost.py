@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from doubleae_trigger.training._keras_models import tf
+from doubleae_trigger.model import tf
 
 
 def cost_gradient(kernel: Any) -> Any:

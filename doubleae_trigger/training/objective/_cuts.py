@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.abcd._spectrum import Spectrum
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.base._jit import compiled
+from doubleae_trigger.abcd import Spectrum
+from doubleae_trigger.base import Floats, compiled
 
 LEVELS = 9
 _SLOPE_SPAN = 1.2  # a step's width comes from the thresholds at this factor more and fewer events

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.base._jit import compiled
+from doubleae_trigger.base import Floats, compiled
 from doubleae_trigger.training.objective._term import Term
 
 

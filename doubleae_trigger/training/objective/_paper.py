@@ -5,7 +5,7 @@ The paper writes sums of the squares of R. We follow its authors' code, which ta
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.base import Floats
 from doubleae_trigger.training.objective._disco import distance_correlation_squared
 from doubleae_trigger.training.objective._term import Term
 

@@ -6,8 +6,8 @@ fill only a part of the signal region, and leave the rest to the closure constra
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.training._pools import Drawn
+from doubleae_trigger.base import Floats
+from doubleae_trigger.training import Drawn
 from doubleae_trigger.training.objective._cuts import SoftCuts
 
 _LOOSEST = 0.02  # efficiency that is taught

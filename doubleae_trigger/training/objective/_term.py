@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from doubleae_trigger.base._arrays import Floats
+from doubleae_trigger.base import Floats
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.base._arrays import Floats
-from doubleae_trigger.training._batches import OWN_DETECTOR, Batch
+from doubleae_trigger.base import Floats
+from doubleae_trigger.training import OWN_DETECTOR, Batch
 from doubleae_trigger.training.objective._closure import ClosureTerm
 from doubleae_trigger.training.objective._cuts import SoftCuts
 from doubleae_trigger.training.objective._paper import paper_objective

@@ -1,0 +1,142 @@
+"""The ABCD estimate from what the trigger kept: for each run and category, and then summed.
+
+The prescaler counts, so the total of an online region is known to within one prescale step, or
+exactly where its counter was read. Which of its events were kept is still as good as random. So
+any part of a region, made by tighter thresholds or an offline selection, has a sampling error on
+top of its Poisson one, and a whole region has none.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from doubleae_trigger.abcd import Thresholds, abcd_prediction
+from doubleae_trigger.abcd.estimation._runs import Run
+from doubleae_trigger.base import Floats, InputError, Ints
+from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION
+
+_CONTROLS = slice(SIGNAL_REGION)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Each array has a row for each category."""
+
+    category_totals: Floats  # events in each region before the prescale, in the live time
+    category_kept: Ints
+    category_predicted: Floats
+    category_variances: Floats
+    region_variances: Floats  # what each control region adds to the prediction's variance
+    variance: float
+    guessed: float = 0.0  # the part of the prediction that rests on no kept event of region 0
+
+    @property
+    def totals(self) -> Floats:
+        return np.asarray(self.category_totals.sum(axis=0))
+
+    @property
+    def kept(self) -> Ints:
+        return np.asarray(self.category_kept.sum(axis=0))
+
+    @property
+    def observed(self) -> int:
+        return int(self.kept[SIGNAL_REGION])
+
+    @property
+    def predicted(self) -> float:
+        return float(self.category_predicted.sum())
+
+    @property
+    def sigma(self) -> float:
+        return math.sqrt(self.variance)
+
+
+def _cells(run: Run, thresholds: Thresholds) -> Ints:
+    """Each event's category and region as one number, with one more for those that fail the selection."""
+    cell = run.category.astype(int) * N_REGIONS + run.regions(thresholds)
+    return np.where(run.selected, cell, len(thresholds) * N_REGIONS)
+
+
+def _kept_by_all(runs: list[Run], thresholds: Thresholds) -> Ints:
+    """(online regions, categories, cells)"""
+    shape = N_REGIONS, len(thresholds), len(thresholds) * N_REGIONS + 1
+    places = [np.ravel_multi_index((r.online_regions, r.category, _cells(r, thresholds)), shape) for r in runs]
+    return np.bincount(np.concatenate(places), minlength=math.prod(shape)).reshape(shape)
+
+
+def _share_to_divide_by(k: Floats, n: int, typical: Floats) -> Floats:
+    """For k kept events of n, a share whose inverse is right on average, if the true one is `typical` or k is large.
+
+    Dividing by k / n overshoots by 1 / k, which adds up over runs and categories while their noise averages out.
+    The first term is Chapman's estimator, and the second is what that falls short by.
+    """
+    return 1 / ((n + 1) / (k + 1) + (1 - typical) ** (n + 1) / typical)
+
+
+def _of_run(run: Run, thresholds: Thresholds, kept_by_all: Ints | None) -> Estimate:
+    """`kept_by_all` is None if this run, with one category, is all there is."""
+    n_categories = len(thresholds)
+    live = run.live_fraction
+    cell = _cells(run, thresholds)
+    n_cells = n_categories * N_REGIONS
+    whole = run.selection is None and thresholds == run.registers.thresholds
+    totals = np.zeros(n_cells)
+    covariance = np.zeros((n_cells, n_cells))
+    padding = np.zeros(n_categories)
+    for group in run.groups:
+        n = len(group.rows)
+        total = group.total
+        shares = np.bincount(cell[group.rows], minlength=n_cells + 1)[:n_cells] / max(n, 1)
+        own = np.array(group.categories) * N_REGIONS + group.region
+        if whole and len(own) == 1:
+            shares[own] = 1
+        elif kept_by_all is not None:
+            alike = kept_by_all[group.region, group.categories].sum(axis=0)
+            if group.region == 0:
+                typical = (alike[own] + 1) / (alike.sum() + 1)
+                padding[group.categories] = total * (_share_to_divide_by(n * shares[own], n, typical) - shares[own])
+            elif n == 0 and group.region != SIGNAL_REGION:
+                shares = alike[:n_cells] / max(alike.sum(), 1)  # or the events that it counted would vanish
+        totals += total * shares
+        covariance += np.diag(total * shares) + group.variance * np.outer(shares, shares)
+        covariance += total * max(total - n, 0) / max(n, 1) * (np.diag(shares) - np.outer(shares, shares))
+    by_category = totals.reshape(-1, N_REGIONS)
+    kept = np.bincount(cell, minlength=n_cells + 1)[:n_cells]
+    controls = by_category[:, _CONTROLS] + np.outer(padding, [1, 0, 0])
+    predicted = live * abcd_prediction(*controls.T)
+    slopes = np.zeros((n_categories, N_REGIONS))
+    np.divide(np.outer(predicted, [-1, 1, 1]), controls, out=slopes[:, _CONTROLS], where=controls > 0)
+    terms = covariance.reshape(slopes.shape * 2) * np.multiply.outer(slopes, slopes)
+    guessed = np.flatnonzero(by_category[:, 0] == 0)  # region 0 is all padding, and so 100% uncertain
+    terms[guessed, 0, guessed, 0] = predicted[guessed] ** 2
+    return Estimate(
+        live * by_category,
+        kept.reshape(-1, N_REGIONS),
+        predicted,
+        np.einsum("crcs->c", terms),
+        np.einsum("crdr->r", terms)[_CONTROLS],
+        float(terms.sum()),
+        float(predicted[guessed].sum()),
+    )
+
+
+def summed_estimate(runs: list[Run], thresholds: Thresholds) -> Estimate:
+    """Its prediction is 0 where the control regions give none."""
+    for run in runs:
+        run.check(thresholds)
+    kept_by_all = _kept_by_all(runs, thresholds) if len(runs) * len(thresholds) > 1 else None
+    parts = [_of_run(run, thresholds, kept_by_all) for run in runs]
+    return Estimate(*map(sum, zip(*(vars(part).values() for part in parts), strict=True)))  # type: ignore[arg-type]
+
+
+def estimate_background(runs: list[Run], thresholds: Thresholds) -> Estimate:
+    estimate = summed_estimate(runs, thresholds)
+    if empty := [region for region in range(SIGNAL_REGION) if estimate.kept[region] == 0]:
+        raise InputError(
+            f"control region {empty[0]} is empty after its prescale and any offline cuts, so there is no prediction; "
+            "give more data or looser cuts. If the run is unlike the calibration's events, calibrate on such events"
+        )
+    if not estimate.predicted:
+        raise InputError("no category fills the control regions of any run, so there is no prediction; give more data")
+    return estimate

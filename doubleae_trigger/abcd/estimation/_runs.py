@@ -1,0 +1,119 @@
+"""A run as readout gives it: the accepted events, and what its registers and counters say of the rest."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc
+
+from doubleae_trigger.abcd import Thresholds
+from doubleae_trigger.base import Bools, Floats, InputError, Ints
+from doubleae_trigger.model import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, Registers, regions_by_category
+
+LEAST_LIVE_FRACTION = 0.6  # a run that lacks more events has more likely been cut
+_LEAST_CHANCE = 1e-5  # of losses as uneven as a run's, for them to count as dead time
+
+
+@dataclass(frozen=True)
+class Group:
+    """Events whose number before the prescale is known: an online region, or one category's part of it."""
+
+    region: int
+    categories: list[int]
+    rows: Ints
+    total: float
+    variance: float = 0.0  # of not knowing the total exactly
+
+
+@dataclass(frozen=True)
+class Run:
+    """The accepted events of a stretch of data taken under one set of registers."""
+
+    name: str
+    losses: Ints
+    category: Ints
+    registers: Registers
+    counts: Ints | None = None  # the counters: a row of four for each category, or one row for all
+    selection: Bools | None = None  # an offline cut
+    variables: Mapping[str, Floats] = field(default_factory=dict)
+    stretches: int = 1  # of unbroken counting; the prescalers ran on between them
+
+    @property
+    def selected(self) -> Bools:
+        return np.ones(len(self.category), bool) if self.selection is None else self.selection
+
+    @property
+    def factors(self) -> Floats:
+        return np.divide(self.registers.prescales, PRESCALE_UNIT)
+
+    def regions(self, thresholds: Thresholds) -> Ints:
+        return regions_by_category(self.losses, self.category, thresholds)
+
+    @cached_property
+    def online_regions(self) -> Ints:
+        return self.regions(self.registers.thresholds)
+
+    @cached_property
+    def live_fraction(self) -> float:
+        """The share of accepted events that readout did not lose. Without counters, totals are of the live time."""
+        if self.counts is None:
+            return 1.0
+        counted = self.counts.sum(axis=0)
+        kept = np.bincount(self.online_regions, minlength=N_REGIONS)
+        due = counted / self.factors
+        if (np.abs(due - kept) <= self.stretches).all():
+            return 1.0
+        live = min(float(kept.sum() / max(due.sum(), 1)), 1.0)
+        # Dead time takes the same share of every region. `stretches` allows for where each prescaler stood.
+        misses = (kept - live * due) ** 2 / (due * live * (1 - live) + self.stretches)
+        if (
+            live < LEAST_LIVE_FRACTION
+            or (kept > due + self.stretches).any()
+            or chdtrc(N_REGIONS - 1, misses.sum()) < _LEAST_CHANCE
+        ):
+            region = int(np.argmax(np.abs(due - kept) / (due + 1)))
+            raise InputError(
+                f"{self.name}: region {region} counted {counted[region]:,} events, which a prescale of "
+                f"{self.factors[region]:g} does not reduce to the {kept[region]:,} accepted. Dead time may take up to "
+                f"{1 - LEAST_LIVE_FRACTION:.0%}, of all regions alike; give the whole run under its own registers, "
+                "and mark an offline cut with `selection=`"
+            )
+        return live
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        return list(self._groups())
+
+    def _groups(self) -> Iterator[Group]:
+        every = list(range(len(self.registers.thresholds)))
+        for region, factor in enumerate(self.factors):
+            rows = np.flatnonzero(self.online_regions == region)
+            if self.counts is None:
+                # Up to factor - 1 further events were waiting in the counter when the run ended.
+                yield Group(region, every, rows, len(rows) * factor + (factor - 1) / 2, (factor**2 - 1) / 12)
+            elif len(self.counts) == 1:
+                yield Group(region, every, rows, float(self.counts[0, region]))
+            else:
+                for category in every:
+                    own = rows[self.category[rows] == category]
+                    yield Group(region, [category], own, float(self.counts[category, region]))
+
+    def check(self, thresholds: Thresholds) -> None:
+        """Raises InputError if the run allows no estimate at these thresholds."""
+        online = self.registers
+        if online.prescales[SIGNAL_REGION] != PRESCALE_UNIT or 0 in online.prescales:
+            raise InputError(
+                f"{self.name}: the prescales {list(online.prescales)} block a region or thin the signal region, "
+                "so the run allows no estimate; leave it out"
+            )
+        for category, (wanted, least) in enumerate(zip(thresholds, online.thresholds, strict=True)):
+            if np.less(wanted, least).any():
+                which = f"thresholds of category {category}" if len(thresholds) > 1 else "thresholds"
+                raise InputError(
+                    f"{self.name}: {which} must be at least "
+                    f"the online {least[0]} and {least[1]}, since below them the signal region was prescaled"
+                )
+        self.live_fraction  # noqa: B018
+        if self.counts is not None and any(len(group.rows) > group.total for group in self.groups):
+            raise InputError(f"{self.name} holds more events of a category than it counted; correct category_counts")

@@ -1,0 +1,52 @@
+"""Scored events with weights: a run's accepted ones, or a reference's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from doubleae_trigger.abcd import Tally, Thresholds
+from doubleae_trigger.abcd.estimation._runs import Run
+from doubleae_trigger.base import Bools, Floats, Ints
+from doubleae_trigger.events import Variation
+from doubleae_trigger.model import N_REGIONS, Registers
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedScores:
+    """The `columns` are named as the datasets of a scores file are. All events are selected ones."""
+
+    columns: Mapping[str, Any]  # at least loss1, loss2, category and region
+    weights: Floats
+
+    @classmethod
+    def of_runs(cls, runs: Sequence[Run], thresholds: Thresholds) -> "WeightedScores":
+        """With the variables that every run has, and whatever their offline selection."""
+        parts = [
+            {**run.variables, "loss1": run.losses[0], "loss2": run.losses[1], "category": run.category}
+            | {"region": run.regions(thresholds)}
+            for run in runs
+        ]
+        names = [name for name in parts[0] if all(name in part for part in parts)]
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in names}
+        return cls(columns, np.concatenate([run.factors[run.online_regions] for run in runs]))
+
+    @cached_property
+    def _cells(self) -> Ints:
+        return np.asarray(self.columns["category"].astype(np.intp) * N_REGIONS + self.columns["region"])
+
+    def regions(self, n_categories: int, passing: Bools | None = None) -> Tally:
+        rows = slice(None) if passing is None else np.flatnonzero(passing)
+        return Tally.of_cells(self._cells[rows], (n_categories, N_REGIONS), self.weights[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceEvents:
+    """Through one core, under one set of thresholds."""
+
+    registers: Registers
+    events: WeightedScores
+    variations: tuple[Variation, ...]
+    varied: list[WeightedScores]  # a part of the events: as they are, and then under each variation

@@ -1,0 +1,11 @@
+"""Searches the counts of a run's luminosity sections for a drift in rate or in closure."""
+
+from typing import TYPE_CHECKING
+
+from doubleae_trigger._exports import lazy_exports
+
+if TYPE_CHECKING:
+    from doubleae_trigger.abcd.monitoring._drift import FALSE_ALARM, Judged, judge
+    from doubleae_trigger.abcd.monitoring._sections import SECTION_SECONDS, Sections, ranges_text
+else:
+    __getattr__ = lazy_exports(__name__, __file__)

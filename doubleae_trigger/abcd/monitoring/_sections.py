@@ -1,0 +1,62 @@
+"""The counts that the register slave latches at the end of each luminosity section."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from doubleae_trigger.base import Bools, Floats, Ints
+
+_LISTED_RANGES = 8
+SECTION_SECONDS = 23.31  # CMS's 2**18 orbits
+_ALL_CROSSINGS_HZ = 40.08e6
+_MOST_COLLISIONS_HZ = 32e6  # no filling scheme of the LHC has more than 2,808 of an orbit's 3,564 bunches
+
+
+def ranges_text(ranges: list[tuple[int, int]]) -> str:
+    listed = [str(first) if first == last else f"{first} to {last}" for first, last in ranges[:_LISTED_RANGES]]
+    text = ", ".join(listed)
+    return f"{text} and {len(ranges) - len(listed)} more" if len(ranges) > len(listed) else text
+
+
+@dataclass(frozen=True)
+class Sections:
+    """Those of one run, in rising order."""
+
+    name: str  # of the files and the run, for messages
+    run: str | None
+    number: Ints
+    seconds: Floats  # NaN where the file does not say
+    events: Ints
+    accepted: Ints
+    commits: Ints
+    counts: Ints  # (sections, categories, regions)
+
+    @property
+    def missing(self) -> list[tuple[int, int]]:
+        """The first and last section of each gap."""
+        gaps = np.flatnonzero(np.diff(self.number) > 1)
+        return [(int(self.number[i]) + 1, int(self.number[i + 1]) - 1) for i in gaps]
+
+    @property
+    def changed(self) -> Bools:
+        """Sections that may hold events of two sets of registers. Of the first, nothing tells."""
+        return np.asarray(np.diff(self.commits, prepend=self.commits[0]) != 0)
+
+    def empty_crossings(self, section_seconds: float = SECTION_SECONDS) -> str:
+        """A sentence if the regions seem to count empty crossings, and else nothing."""
+        seconds = np.nan_to_num(self.seconds, nan=section_seconds)
+        sees_every_crossing = abs(np.median(self.events / seconds) / _ALL_CROSSINGS_HZ - 1) < 0.02
+        selected_hz = np.median(self.counts.sum(axis=(1, 2)) / seconds)
+        if not sees_every_crossing or selected_hz < _MOST_COLLISIONS_HZ:
+            return ""
+        return (
+            f"{self.name} has an input of 40 MHz, and its regions count {selected_hz / 1e6:.1f} MHz, more than the LHC "
+            "collides. So they count empty crossings, which swell region 0 and make the prediction too low. Hold "
+            "`valid` at 0 for empty bunches, or raise menu.least_pt_gev in design.toml and train again."
+        )
+
+    def stretches(self) -> list[slice]:
+        """The rows between the changed sections: each stretch had one set of registers."""
+        changes = np.flatnonzero(self.changed).tolist()
+        limits = zip([-1, *changes], [*changes, len(self.number)], strict=True)
+        return [slice(before + 1, after) for before, after in limits if after > before + 1]

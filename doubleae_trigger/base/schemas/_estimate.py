@@ -1,0 +1,93 @@
+"""The result of `estimate`. Counts are in events, and None is what could not be measured."""
+
+from typing import TypedDict
+
+from doubleae_trigger.base.schemas._checks import Versioned
+
+
+class NonClosure(TypedDict):
+    where: str
+    log_ratio: float  # of observed over predicted
+    sigma: float
+
+
+class Corrected(TypedDict):
+    transfer_factor: float
+    predicted: float
+    uncertainty: float  # from the run's statistics
+    systematic: float
+    significance: float | None
+    systematic_parts: dict[str, float]  # which add in quadrature
+
+
+class ComparedHistogram(TypedDict):
+    """Shares of one control region's events. For the counters, the shares of regions 1 and 2 among the three."""
+
+    region: int | None
+    edges: list[float]  # between the bins
+    run: list[float]
+    reference: list[float]
+    best_mix: list[float]  # the reference under the mix of variations that fits best
+    sigma: list[float]  # of the run less that, with tolerances.spectra
+
+
+class ComparedVariable(TypedDict):
+    name: str
+    p_value: float
+    differs: bool
+    histograms: list[ComparedHistogram]
+
+
+class ComparisonResult(TypedDict):
+    events: str
+    is_reference: bool  # or else collision data, on which closure was checked
+    describes_the_run: bool
+    mix: dict[str, float]  # of each variation, in units of its size
+    variables: list[ComparedVariable]  # the least likely first
+
+
+class CategoryEstimate(TypedDict):
+    name: str
+    observed: int
+    predicted: float
+    uncertainty: float
+    transfer_factor: float | None
+
+
+class Bin(TypedDict):
+    low: float
+    high: float  # not included
+    observed: int
+    predicted: float | None
+    uncertainty: float | None
+    systematic: float | None
+    significance_with_systematic: float | None
+    corrected: Corrected | None
+
+
+class Estimated(Versioned):
+    runs: int
+    runs_with_counters: int
+    runs_with_assumed_registers: int
+    sections: int  # whose latched counts were read
+    missing_sections: int  # between those
+    live_fractions: list[float | None]  # of each run
+    thresholds: list[int]  # each category's pair in turn
+    accepted: list[int]
+    totals: list[float]
+    observed: int
+    predicted: float
+    uncertainty: float
+    significance: float
+    significance_with_uncertainty: float
+    systematic: float | None
+    significance_with_systematic: float | None
+    no_significance_because: str | None
+    non_closure: list[NonClosure]
+    categories: list[CategoryEstimate]
+    variable: str | None
+    bins: list[Bin]
+    trained_on: str  # SIMULATION or COLLISION_DATA
+    corrected: Corrected | None  # None without a reference that has a factor for this selection
+    comparison: ComparisonResult | None
+    caveats: list[str]  # every reason not to trust the result

@@ -1,0 +1,103 @@
+"""A project's review, as report.json holds it."""
+
+from typing import TypedDict, final
+
+from doubleae_trigger.base.schemas._checks import CheckEntry, RegisterValues, Status, Value, Verdict
+from doubleae_trigger.base.schemas._study import RocPoint, Twins, TwinSummary
+
+
+class LayerRow(TypedDict):
+    name: str
+    shape: list[int]
+    weights: str
+    output: str
+    sparsity: float
+    saturated: float  # the share of a layer's values that hit a limit; of the last layer's, its errors
+    adders: int | None
+    model_lut: int | None
+
+
+class RtlModels(TypedDict):
+    """What alkaid's models say of our RTL."""
+
+    latency_cycles: int
+    slowest_stage_ns: float
+    model_luts: int
+
+
+class TwinSensitivity(TwinSummary):
+    auc: dict[str, list[Value]]
+    roc: dict[str, list[RocPoint]]
+
+
+class Agreement(Twins[TwinSensitivity]):
+    correlation: list[float]
+    migration: list[list[int]]  # events by the float twin's region, then by the firmware's
+
+
+class RecordEntry(TypedDict):
+    id: str
+    stage: str
+    status: Status
+    checks: list[CheckEntry]
+    data: str
+    data_sha256: str
+    made_from: dict[str, str]
+    withdrawn: str | None  # the reason
+
+
+class EarlierFailure(RecordEntry):
+    """A failure of the same core that no longer stands, and so blocks nothing."""
+
+    lapsed_because: str
+
+
+class TriggerRates(TypedDict):
+    """Under the registers, counted on the calibration's events and scaled to trigger.input_rate_hz."""
+
+    input_hz: float
+    efficiency: float  # the signal region's share of the selected events
+    accepted_hz: Value
+    region_hz: list[float]  # accepted from each region
+
+
+class CategoryCuts(TypedDict):
+    name: str
+    thresholds: list[int]
+    mean_squared_errors: list[float]  # what they stand for
+    passing: list[float] | None  # the share of its held-out events above each; None where it has none
+    closure: Value | None
+
+
+class OperatingPoint(TypedDict):
+    """What the registers mean. None is what is not known, or what too few events cannot tell."""
+
+    rates: TriggerRates | None
+    closure: Value | None  # observed over predicted, on the events of the closure gate
+    transfer_factor: Value | None  # of the reference, where the gates had one
+    categories: list[CategoryCuts]
+    lepton_pt_gev: float
+
+
+@final
+class Report(Verdict):
+    trained_on: str
+    sample: str | None
+    held_out: bool  # false where training or calibration may have seen its events
+    signal_sample: str
+    agreement: Agreement | None
+    layers: list[LayerRow]
+    registers: RegisterValues
+    working_point: OperatingPoint
+    evidence: list[RecordEntry]
+    earlier_failures: list[EarlierFailure]
+    loosened_tolerances: dict[str, float]
+    hashes: dict[str, str]
+    tools: dict[str, str]
+
+
+@final
+class VendorReport(Verdict):
+    """Of a folder of AMD's reports, without a project."""
+
+    reports: list[str]

@@ -1,1 +1,0 @@
-"""Runs the tools and measurements whose records the gates judge. Private."""

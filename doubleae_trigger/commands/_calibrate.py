@@ -1,0 +1,164 @@
+"""`doubleae calibrate`."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from doubleae_trigger.abcd import Calibration, closure_value
+from doubleae_trigger.base import InputError, PathLike, Paths, log, uninterrupted
+from doubleae_trigger.base.schemas import CalibratedWithLadder, LadderRung
+from doubleae_trigger.commands._installing import calibration_result, measure_working_points
+from doubleae_trigger.model import Model, core_digest, load_core
+from doubleae_trigger.project import (
+    CORE,
+    REGISTERS,
+    Project,
+    Record,
+    Trained,
+    discard_generated,
+    discard_reports,
+    generating,
+    keep_registers,
+    load_calibration,
+    load_records,
+    locked,
+    remember_places,
+    replacing,
+    save_calibration,
+)
+from doubleae_trigger.project.datasets import (
+    HALVES,
+    SEEN,
+    Background,
+    WorkingPoints,
+    declared_simulated,
+    distinct,
+    held_out,
+    is_held_out,
+    label_of,
+    split_files,
+    training_background,
+    with_expectations,
+    without_test_half,
+)
+from doubleae_trigger.review.gates import CLOSURE, checks_of, recorded_counts
+
+
+def _own_model(trained: Trained) -> Model | None:
+    """Return the core's model if it can be read. Calibrating needs none, and the gates report a wrong one."""
+    with suppress(InputError):
+        return trained.load_model()
+    return None
+
+
+def _other_data(background: Background) -> str:
+    """What the project's registers were calibrated on, or "" if that is training data."""
+    project = background.project
+    _, provenance = load_core(project.folder / CORE)
+    origin = load_calibration(project.folder / REGISTERS)[0].origin
+    known = {file.words_sha256 for file in (*background.files, *provenance.background)}
+    return "" if all(file.words_sha256 in known for file in origin.files) else label_of(origin.files)
+
+
+def warn_of_other_data(background: Background) -> None:
+    """Before the registers go back to the training data unasked."""
+    with suppress(InputError):
+        if other := _other_data(background):
+            log.warning("the last calibration was on %s, and this one is on the training data", other)
+
+
+def _background(project: Project, paths: Paths, simulation: bool) -> Background:
+    if simulation and not paths:
+        raise InputError("`simulation=` says what the files of `background=` are; give those too")
+    if not paths:
+        warn_of_other_data(background := training_background(project, project.load_core()[1]))
+        return background
+    files = project.open_events(paths)
+    sources = distinct(project, declared_simulated(files) if simulation else files)
+    remember_places(project, (source.identity for source in sources))
+    _, provenance = project.load_core()
+    background = split_files(project, provenance, sources, HALVES)
+    if background.halved and held_out(background, provenance)[1] == SEEN:
+        log.warning("training saw the events of %s, so none can be held out for closure", background.label)
+        return without_test_half(background)
+    return background
+
+
+def _rung(points: WorkingPoints, rate_hz: float) -> Calibration:
+    try:
+        rung = points.at_rate(rate_hz)
+    except InputError as error:
+        raise InputError(f"{rate_hz:g} Hz of `ladder=`: {error}") from None
+    # A project that takes a rung has had other registers before.
+    return replace(rung, origin=replace(rung.origin, replaced_others=True))
+
+
+def _rung_path(project: Project, rate_hz: float) -> Path:
+    return project.build / "ladder" / f"registers-{str(rate_hz).removesuffix('.0')}hz.json"
+
+
+def _rung_entry(rate_hz: float, rung: Trained, record: Record) -> LadderRung:
+    calibration = rung.calibration
+    return {
+        "asked_hz": rate_hz,
+        "file": str(_rung_path(rung, rate_hz)),
+        "registers": rung.registers.entry(),
+        "efficiency": calibration.efficiency,
+        "rate_hz": {"value": calibration.rate_hz, "sigma": calibration.rate_hz * calibration.relative_rate_sigma},
+        "ratio": closure_value(recorded_counts(record.measured, rung.design)),
+        "held_out": is_held_out(record.caveat),
+        "closure": next(check for check in checks_of(record, rung.design) if check.name == CLOSURE).entry(),
+    }
+
+
+def _commit(trained: Trained, rungs: Mapping[float, Trained]) -> None:
+    """The old ladder is gone before the registers change, and the new one appears whole after them."""
+    with generating(trained.build, "ladder") as scratch:
+        for rate_hz, rung in rungs.items():
+            save_calibration(scratch / _rung_path(rung, rate_hz).name, rung.calibration, rung.core_sha256)
+        discard_generated(trained.build, "ladder")
+        discard_reports(trained, study=keep_registers(trained, trained.calibration))
+        save_calibration(trained.folder / REGISTERS, trained.calibration, trained.core_sha256)
+
+
+def calibrate(
+    project: PathLike,
+    *,
+    background: Paths = (),
+    efficiency: float | None = None,
+    rate_hz: float | None = None,
+    ladder: Sequence[float] = (),
+    simulation: bool = False,
+) -> CalibratedWithLadder:
+    """Write new register values for a signal-region efficiency, or for a total accepted rate.
+
+    `ladder` holds further total rates, each of which gets a registers file in build/ladder. A request that the
+    events cannot meet is refused. Nothing is replaced until all has been measured.
+    Files of a `simulation` without signal become the reference of later estimates.
+    """
+    if efficiency is not None and rate_hz is not None:
+        raise InputError("give an efficiency or a rate, not both")
+    with locked(project) as opened:
+        opened.load_core()
+        load_records(opened.folder)  # if either is damaged, stop before the time is spent
+        events = _background(opened, background, simulation)
+        core, provenance = opened.load_core()  # which may name a new place for its files by now
+        points = WorkingPoints(core, events)
+        if rate_hz is not None:
+            calibration = points.at_rate(rate_hz)
+        else:
+            calibration = points.at_efficiency(opened.design.trigger.efficiency if efficiency is None else efficiency)
+        trained = opened.with_core(core, provenance, replacing(opened, calibration, core_digest(core)))
+        rungs = {rate: replace(trained, calibration=_rung(points, rate)) for rate in sorted(set(map(float, ladder)))}
+        *points_of_rungs, trained = with_expectations([*rungs.values(), trained], events)
+        rungs = dict(zip(rungs, points_of_rungs, strict=True))
+        results = measure_working_points([*rungs.values(), trained], events, _own_model(trained))
+        *of_rungs, own = results.records
+        entries = list(map(_rung_entry, rungs, rungs.values(), of_rungs))
+        result = calibration_result(trained, events, own)
+        # All is measured. The records go first, so that the new registers are never without theirs.
+        with uninterrupted():
+            results.store([*rungs.values(), trained])
+            _commit(trained, rungs)
+    return {**result, "ladder": entries}

@@ -1,0 +1,135 @@
+"""`doubleae evaluate`: the paper's study, and the stress tests of the firmware."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from doubleae_trigger.base import InputError, PathLike, Paths, log, ordered_map, write_json
+from doubleae_trigger.base.schemas import Evaluation, Spread, Twins, TwinSummary
+from doubleae_trigger.commands._report import write_verdicts
+from doubleae_trigger.commands._train import Variant, train_variant
+from doubleae_trigger.events import Words
+from doubleae_trigger.events.readers import spooling
+from doubleae_trigger.events.simulation import HEAVY_SIGNALS, SIGNALS
+from doubleae_trigger.project import MODEL, Trained, generating, load_trained, locked, remember_places
+from doubleae_trigger.project.datasets import (
+    TEST,
+    Background,
+    ReviewInputs,
+    distinct,
+    given_events,
+    training_background,
+    whole_signals,
+    words_digest,
+)
+from doubleae_trigger.review.gates import EVALUATION, shipped_counts
+from doubleae_trigger.review.measuring import (
+    TwinLossCollector,
+    feed_held_out,
+    is_the_calibrations,
+    scored_signals,
+    signal_losses,
+    study_held_out,
+)
+from doubleae_trigger.review.reporting import write_study_plots
+from doubleae_trigger.studies import EventBatch, twin_studies
+
+MAX_SEEDS = 20
+
+
+_Group = Literal["seeds", "contaminated"]
+
+
+def _summary(trained: Trained, background: Background, signals: Mapping[str, EventBatch]) -> Twins[TwinSummary]:
+    model = trained.load_model()
+    collector = TwinLossCollector(trained, model)
+    feed_held_out(trained, background, [collector])
+    of_signals = signal_losses(trained, model, signals)
+    floating, firmware = twin_studies(collector.result(), of_signals, trained.design.tolerances)
+    return {"float": floating.summary(), "firmware": firmware.summary()}
+
+
+def _retrained(trained: Trained, seeds: int, contamination: dict[str, Words]) -> dict[_Group, dict[str, Trained]]:
+    """The trainings of the longer studies, under build/studies, each group led by the project's own."""
+    design = trained.design
+    folder = trained.build.resolve() / "studies"
+    if seeds == 1 and not contamination:
+        return {}
+    files = tuple(map(trained.place_of, training_background(trained, trained.provenance).files))
+    first = design.training.seed
+    variants: dict[tuple[_Group, str], Variant] = {}
+    for seed in range(first + 1, first + seeds):
+        reseeded = replace(design, training=replace(design.training, seed=seed))
+        variants["seeds", f"seed {seed}"] = Variant(folder / f"seed-{seed}", reseeded, files)
+    for name, words in contamination.items():
+        variants["contaminated", f"with {name}"] = Variant(
+            folder / f"with-{words_digest([words])[:8]}", design, files, words
+        )
+    log.info("training %d variants under %s", len(variants), folder)
+    own = {"seeds": f"seed {first}", "contaminated": "background alone"}
+    groups: dict[_Group, dict[str, Trained]] = {}
+    for (group, label), result in zip(
+        variants, ordered_map(train_variant, variants.values(), processes=True), strict=True
+    ):
+        groups.setdefault(group, {own[group]: trained})[label] = result
+    if len({each.provenance.words_sha256 for each in groups.get("seeds", {}).values()}) > 1:
+        log.warning("%s was trained on other events than its further seeds; train it again", trained.folder)
+    return groups
+
+
+def _spread(trainings: dict[str, Twins[TwinSummary]]) -> dict[str, Spread]:
+    sics = [training["firmware"]["sic_at_1_percent"] for training in trainings.values()]
+    values = {name: [sic[name]["value"] for sic in sics if name in sic] for name in sics[0]}
+    return {
+        name: {"mean": float(np.mean(v)), "deviation": float(np.std(v, ddof=1))}
+        for name, v in values.items()
+        if len(v) > 1
+    }
+
+
+def evaluate(
+    project: PathLike,
+    *,
+    background: Paths = (),
+    signal: Paths = (),
+    seeds: int = 1,
+    contaminate: bool = False,
+    peer: Paths = (),
+) -> Evaluation:
+    """The paper's study and a trigger review on held-out events, written to build/evaluation.
+
+    `seeds` above 1 trains that many models in all; `contaminate` trains one with 0.1% of each signal.
+    `peer` files hold other triggers' scores of the same events, which become baselines.
+    """
+    if not 1 <= seeds <= MAX_SEEDS:
+        raise InputError(f"`seeds=` must be from 1 to {MAX_SEEDS}, not {seeds}")
+    with locked(project) as held, spooling(held.build) as spool:
+        opened = replace(held, spool=spool)
+        model = load_trained(opened).load_model()
+        if not (model.float_twin and model.single):
+            raise InputError(
+                f"the study compares the firmware with a float twin and a single autoencoder, and "
+                f"{opened.stored(MODEL)} lacks one of them; `doubleae train` makes both"
+            )
+        sources = distinct(opened, opened.open_events(background)) if background else []
+        remember_places(opened, (source.identity for source in sources))
+        trained = load_trained(opened)
+        events = given_events(trained, sources)
+        inputs = ReviewInputs(events.background, whole_signals(trained, TEST, signal, SIGNALS + HEAVY_SIGNALS), peer)
+        signals = scored_signals(trained, inputs.signals, bool(signal), contaminate)
+        document = study_held_out(trained, model, events, inputs, signals)
+        studied = {name: signals.compared[name].events for name in signals.studied}
+        for group, trainings in _retrained(trained, seeds, signals.hidden).items():
+            summaries = {label: _summary(variant, events.background, studied) for label, variant in trainings.items()}
+            document[group] = {"trainings": summaries, "sic_at_1_percent": _spread(summaries)}
+        folder = trained.build / "evaluation"
+        with generating(trained.build, "evaluation") as scratch:
+            write_json(scratch / "evaluation.json", document)
+            names = write_study_plots(document, scratch)
+        EVALUATION.store(trained, document["in_use"], [folder / f"{name}.png" for name in names])
+        if is_the_calibrations(trained, events):
+            shipped_counts(trained, events.background)  # a URL that needs a token cannot be opened again later
+        write_verdicts(trained, physics_is_measured=is_the_calibrations(trained, events))
+    return document

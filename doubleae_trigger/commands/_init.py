@@ -1,0 +1,42 @@
+"""`doubleae init`."""
+
+from pathlib import Path
+
+from doubleae_trigger.base import FORMAT, InputError, PathLike, atomic_folder, shipped, suggestion, write_text
+from doubleae_trigger.base.schemas import Initialised
+from doubleae_trigger.design import design_text
+from doubleae_trigger.project import CORE, DESIGN, EVIDENCE, PAPER, copy_project, load_trained, open_project
+
+PRESETS = ("reference", "cms-l1", "paper")
+
+
+def init(
+    folder: PathLike, *, preset: str = "reference", source: PathLike | None = None, all_settings: bool = False
+) -> Initialised:
+    """Make a project from a preset, or as a copy of the trained project `source`.
+
+    `all_settings` writes every key of design.toml, and not only the usual ones and those that differ from a default.
+    """
+    path = Path(folder)
+    if preset not in PRESETS:
+        raise InputError(f"there is no preset '{preset}'; {suggestion(preset, PRESETS)}")
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path} exists and is not empty; choose a new folder")
+    path.mkdir(parents=True, exist_ok=True)
+    # The folder itself stays, since it may be somebody's working folder.
+    with atomic_folder(path / "new") as scratch:
+        if source is None and preset == "paper":
+            write_text(scratch / DESIGN, design_text(PAPER, all_settings=all_settings))
+        else:
+            trained = load_trained(open_project(source or shipped("hls_projects") / preset))
+            trained.load_model()  # refuses another core's
+            copy_project(trained, scratch, path)
+            if source is None:  # what was found of the preset in this checkout is not the new project's
+                (scratch / EVIDENCE).unlink(missing_ok=True)
+            if all_settings:
+                write_text(scratch / DESIGN, design_text(trained.design, all_settings=True))
+        (scratch / ".gitignore").write_text("build/\n.lock*\n")
+    for file in sorted((path / "new").iterdir(), key=lambda file: file.name == DESIGN):
+        file.rename(path / file.name)
+    (path / "new").rmdir()
+    return {"format": FORMAT, "project": str(path), "trained": (path / CORE).exists()}

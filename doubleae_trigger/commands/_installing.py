@@ -1,0 +1,139 @@
+"""The one way from a model to a project, whoever made the model: freeze it, calibrate it, measure it and store it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from doubleae_trigger.base import FAIL, CheckFailed, InputError, uninterrupted
+from doubleae_trigger.base.schemas import Calibrated, kind_of
+from doubleae_trigger.model import Model, Preprocessing, Provenance, core_digest, freeze, save_core, save_model
+from doubleae_trigger.project import (
+    CORE,
+    MODEL,
+    REGISTERS,
+    Evidence,
+    Record,
+    Trained,
+    calibration_document,
+    discard_reports,
+    keep_model,
+    replacing,
+    save_calibration,
+)
+from doubleae_trigger.project.datasets import (
+    Background,
+    calibration_events,
+    first_calibration,
+    with_expectations,
+    without_test_half,
+)
+from doubleae_trigger.review.gates import agreement_record, checks_of, rate_check
+from doubleae_trigger.review.measuring import TwinLossCollector, count_held_out, measure_agreement, store_held_out
+from doubleae_trigger.studies import AgreementMeasures
+
+
+@dataclass(frozen=True)
+class HeldOutResults:
+    """What the held-out events say of new working points, of which the last is the project's own."""
+
+    records: list[Record]
+    agreement: AgreementMeasures | None  # of the last
+
+    def store(self, points: Sequence[Trained]) -> None:
+        for point, record in zip(points, self.records, strict=True):
+            store_held_out(point, record)
+        if self.agreement:
+            Evidence(points[-1]).confirm(agreement_record(points[-1], self.agreement))
+
+
+def measure_working_points(points: Sequence[Trained], background: Background, model: Model | None) -> HeldOutResults:
+    """Measure the physics gates while the events are at hand. All points that hold out the same ones share a pass.
+
+    A user's files may be out of reach when the gates are judged, so on those the last point is compared with its
+    float twin in `model` too.
+    """
+    own = points[-1]
+    collectors = [TwinLossCollector(own, model)] if model and model.float_twin and background.parts else []
+    records: dict[int, Record] = {}
+    for halved in (True, False):
+        group = {place: point for place, point in enumerate(points) if _is_halved(point) == halved}
+        if group:
+            members = list(group.values())
+            events = calibration_events(members[0], background if halved else without_test_half(background))
+            counted = count_held_out(members, events, collectors if halved == _is_halved(own) else ())
+            records |= zip(group, counted, strict=True)
+    agreement = measure_agreement(own, model, collectors[0].result()) if model and collectors else None
+    return HeldOutResults([records[place] for place in range(len(points))], agreement)
+
+
+def _is_halved(point: Trained) -> bool:
+    return point.calibration.origin.halved
+
+
+def calibration_result(trained: Trained, background: Background, record: Record) -> Calibrated:
+    calibration = trained.calibration
+    checks = checks_of(record, trained.design)
+    rate = rate_check(trained, calibration)
+    if rate.status == FAIL:  # the result states the rate anyway
+        checks.append(rate)
+    return {
+        **calibration_document(calibration, trained.core_sha256),
+        "efficiency": calibration.efficiency,
+        "accepted_share": calibration.accepted_share,
+        "rate_hz": calibration.rate_hz,
+        "rate_sigma_hz": calibration.rate_hz * calibration.relative_rate_sigma,
+        "precision_ratio": calibration.precision_ratio,
+        "sample": background.label,
+        "trained_on": kind_of(trained.provenance.simulated),
+        "calibrated_with": kind_of(background.simulated),
+        "categories": trained.core.categories.names,
+        "checks": [check.entry() for check in checks],
+    }
+
+
+def _freeze_and_calibrate(
+    model: Model, preprocessing: Preprocessing, provenance: Provenance, background: Background
+) -> tuple[Model, Trained]:
+    """Return the model with its weights on their grids, and the project as it will be with it."""
+    project = background.project
+    design = project.design
+    try:
+        quantized_twin, core = freeze(model.quantized_twin, preprocessing, design.categories, design.menu)
+    except ValueError as error:
+        raise InputError(f"the model cannot be frozen, so the project is unchanged: {error}") from None
+    try:
+        calibration = first_calibration(core, background)
+    except InputError as error:
+        raise CheckFailed(f"the new model cannot be calibrated, so the project is unchanged: {error}") from None
+    trained = project.with_core(core, provenance, replacing(project, calibration, core_digest(core)))
+    return replace(model, quantized_twin=quantized_twin), trained
+
+
+def _store(model: Model, trained: Trained) -> None:
+    """Replace the project's model, core and registers together, and keep the old ones under previous/."""
+    with trained.installing() as folder:
+        save_model(folder / MODEL, model)
+        save_core(folder / CORE, trained.core, trained.provenance)
+        save_calibration(folder / REGISTERS, trained.calibration, trained.core_sha256)
+        keep_model(trained)
+        discard_reports(trained, study=True)
+
+
+def install_model(
+    model: Model, preprocessing: Preprocessing, provenance: Provenance, background: Background
+) -> Calibrated:
+    """Make a model that of the `background`'s project, which must be locked, with registers calibrated on those events.
+
+    Nothing is replaced until the physics gates have been measured. Returns what `calibrate` would.
+    """
+    model, trained = _freeze_and_calibrate(model, preprocessing, provenance, background)
+    (trained,) = with_expectations([trained], background)
+    results = measure_working_points([trained], background, model)
+    with uninterrupted():
+        _store(model, trained)
+        results.store([trained])
+    return calibration_result(trained, background, results.records[0])
+
+
+def install_trial(model: Model, preprocessing: Preprocessing, provenance: Provenance, background: Background) -> None:
+    """Install a model without measuring it, for a scan or a study that measures it in its own way."""
+    _store(*_freeze_and_calibrate(model, preprocessing, provenance, background))

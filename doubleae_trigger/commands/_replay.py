@@ -1,0 +1,38 @@
+"""`doubleae replay`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from doubleae_trigger.base import FORMAT, InputError, PathLike, check_output, suggestion, write_text
+from doubleae_trigger.base.schemas import Written
+from doubleae_trigger.integration import CAPTURE, LINK_FORMATS, link_maps, pattern_text, read_frames
+from doubleae_trigger.model import register_fields
+from doubleae_trigger.project import load_trained, locked, written_rtl
+from doubleae_trigger.review.measuring import rtl_simulator
+
+
+def replay(
+    project: PathLike, pattern: PathLike, output: PathLike, *, link_format: str = "emp_v2", force: bool = False
+) -> Written:
+    """Play an input pattern into our RTL, one event a clock, and capture its output links.
+
+    `force` lets the output replace a file of another kind.
+    """
+    if link_format not in LINK_FORMATS:
+        raise InputError(f"there is no link format '{link_format}'; {suggestion(link_format, LINK_FORMATS)}")
+    with locked(project) as opened:
+        trained = load_trained(opened)
+        check_output(Path(output), CAPTURE, [Path(pattern), *trained.own_files()], force=force)
+        inputs, outputs = link_maps(trained)
+        frames, inputs = read_frames(Path(pattern), inputs)
+        events = inputs.events(frames)
+        event = np.pad(events, ((1, written_rtl(trained)["latency_cycles"]), (0, 0)))
+        registers = trained.ports.registers.pack(register_fields(trained.registers), len(event))
+        with rtl_simulator(trained) as built:
+            strobe, results = built.run(np.arange(len(event)) == 0, event, registers)
+    results[~strobe] = 0
+    captured = outputs.pattern(results[1:])  # from the clock after the reset
+    captured.valid[:] = np.repeat(strobe[1:], outputs.frames)[:, None]
+    write_text(Path(output), pattern_text(captured, link_format, trained.design.firmware.top, outputs.frames))
+    return {"format": FORMAT, "output": str(output), "events": len(events)}

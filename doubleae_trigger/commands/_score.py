@@ -1,0 +1,111 @@
+"""`doubleae score`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from doubleae_trigger.base import (
+    FORMAT,
+    Bools,
+    Ints,
+    PathLike,
+    Paths,
+    atomic_hdf5,
+    check_output,
+    ordered_map,
+    progress_bar,
+)
+from doubleae_trigger.base.schemas import Scored
+from doubleae_trigger.commands.readout import SCORES, Columns, ScoresWriter
+from doubleae_trigger.events.readers import Batch, EventFile, local_files
+from doubleae_trigger.model import N_REGIONS, Counters, Registers, Scorer
+from doubleae_trigger.project import load_trained, open_project
+
+
+@dataclass(frozen=True)
+class Shard:
+    losses: Ints
+    category: Ints
+    selected: Bools
+    identifiers: dict[str, Ints]
+    kinematics: Columns
+
+    @property
+    def columns(self) -> Columns:
+        loss1, loss2 = self.losses
+        return {"loss1": loss1, "loss2": loss2, "selected": self.selected, "category": self.category, **self.kinematics}
+
+    def decided(self, scorer: Scorer, counters: Counters, registers: Registers) -> Columns:
+        """The other columns. `counters` run on from the shard before."""
+        outputs = scorer.decide(counters, self.losses, self.category, self.selected, registers)
+        return {"region": outputs.region, "accept": outputs.accept}
+
+
+def _score_batch(scorer: Scorer, lepton_pt_code: int, batch: Batch, kinematics: bool) -> Shard:
+    category, selected, found = scorer.traits(batch.words, lepton_pt_code, kinematics=kinematics)
+    return Shard(scorer.losses(batch.words), category, selected, batch.identifiers, vars(found) if found else {})
+
+
+def score_shard(task: tuple[Scorer, int, EventFile, int, int, bool]) -> Shard:
+    """All that does not depend on the events before. The counters do, so they run in one place."""
+    scorer, lepton_pt_code, file, start, stop, kinematics = task
+    parts = [_score_batch(scorer, lepton_pt_code, batch, kinematics) for batch in file.batches(start, stop)]
+    if len(parts) == 1:
+        return parts[0]
+    return Shard(
+        np.concatenate([part.losses for part in parts], axis=1),
+        np.concatenate([part.category for part in parts]),
+        np.concatenate([part.selected for part in parts]),
+        {name: np.concatenate([part.identifiers[name] for part in parts]) for name in parts[0].identifiers},
+        {name: np.concatenate([part.kinematics[name] for part in parts]) for name in parts[0].kinematics},
+    )
+
+
+def score(
+    project: PathLike,
+    files: Paths,
+    output: PathLike,
+    *,
+    scheduler: str | None = None,
+    kinematics: bool = False,
+    force: bool = False,
+) -> Scored:
+    """Give every event the chip's outputs, as if the files were one run that starts from a reset.
+
+    `kinematics` adds MET, HT, the leading objects and the counts of objects, for `estimate` to cut on and bin in.
+    `force` lets the output replace a file of another kind.
+    """
+    trained = load_trained(open_project(project))
+    target = Path(output)
+    check_output(target, SCORES, [*local_files(files), *trained.own_files()], force=force)
+    opened = trained.open_events(files)
+    n_events = sum(file.source.n_events for file in opened)
+    scorer = Scorer(trained.core, n_events)
+    opened = list(map(scorer.reading, opened))
+    counters = Counters()
+    accepted = np.zeros(N_REGIONS, int)
+    with (
+        atomic_hdf5(target) as file,
+        progress_bar("scoring", n_events) as bar,
+        threadpool_limits(1, "blas"),
+    ):
+        writer = ScoresWriter(file, n_events, kinematics=kinematics)
+        cut = trained.registers.lepton_pt_code
+        tasks = ((scorer, cut, each, *span, kinematics) for each in opened for span in each.shards())
+        for shard in ordered_map(score_shard, tasks, scheduler=scheduler):
+            columns = shard.columns | shard.decided(scorer, counters, trained.registers)
+            writer.append(columns, shard.identifiers)
+            accepted += np.bincount(columns["region"][columns["accept"]], minlength=N_REGIONS)
+            bar.update(len(columns["accept"]))
+        counts = counters.events[: len(trained.core.categories)]
+        writer.finish(trained.core_sha256, trained.registers, counts)
+    return {
+        "format": FORMAT,
+        "output": str(target),
+        "events": n_events,
+        "counts": counts.sum(axis=0).tolist(),
+        "category_counts": counts.tolist(),
+        "accepted": accepted.tolist(),
+    }

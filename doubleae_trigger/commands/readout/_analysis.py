@@ -1,0 +1,185 @@
+"""The estimate of some runs and its workspace, whether their scores are in files or in memory."""
+
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from doubleae_trigger.abcd import least_share, paper_significance, significance_with_uncertainty, warn_beyond_training
+from doubleae_trigger.abcd.estimation import (
+    MOST_EVENTS_FOR_SCIPY,
+    Assessment,
+    Correction,
+    Cut,
+    Estimate,
+    Run,
+    Selection,
+    Workspace,
+    bin_edges,
+    estimate_background,
+    pyhf_workspace,
+)
+from doubleae_trigger.abcd.monitoring import Sections
+from doubleae_trigger.base import FORMAT, InputError, Ints, PathLike, log
+from doubleae_trigger.base.schemas import Bin, CategoryEstimate, Estimated, kind_of
+from doubleae_trigger.commands.readout._caveats import bin_caveats, comparison_caveats, failed_closures, training_caveat
+from doubleae_trigger.commands.readout._compared import Deriving, GivenReference
+from doubleae_trigger.commands.readout._judging import Judge, JudgedRuns
+from doubleae_trigger.commands.readout._runs import load_runs, offline_registers
+from doubleae_trigger.commands.readout._scores_file import Scores, count_sample
+from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION, Registers
+from doubleae_trigger.project import Trained
+
+
+def _pyhf_uses_minuit() -> bool:
+    return (pyhf := sys.modules.get("pyhf")) is not None and pyhf.optimizer.name == "minuit"
+
+
+def _categories(trained: Trained, each: Estimate, correction: Correction | None) -> list[CategoryEstimate]:
+    return [
+        {
+            "name": name,
+            "observed": int(each.category_kept[index, SIGNAL_REGION]),
+            "predicted": float(each.category_predicted[index]),
+            "uncertainty": math.sqrt(each.category_variances[index]),
+            "transfer_factor": float(correction.factors[index]) if correction else None,
+        }
+        for index, name in enumerate(trained.core.categories.names)
+    ]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What an analyst asks of the runs. The fields are the keywords of `estimate`."""
+
+    thresholds: Sequence[int] | None = None
+    selection: str | None = None
+    variable: str | None = None
+    edges: Sequence[float] = ()
+    registers: PathLike | None = None
+    reference: GivenReference | None = None
+    derive: Deriving = dict
+
+
+def _bin(judge: Judge, runs: list[Run], selection: Selection, sample: Ints | None) -> Bin:
+    """The selection's own cuts are the bin's two limits."""
+    low, high = selection.cuts
+    inside = [replace(r, selection=r.selected & low.of(r.variables) & high.of(r.variables)) for r in runs]
+    judged = judge(inside, selection, sample)
+    result = judged.plain
+    known = bool(result.estimate.predicted and result.estimate.kept[:SIGNAL_REGION].all())
+    return {
+        "low": low.value,
+        "high": high.value,
+        "observed": result.estimate.observed,
+        "predicted": result.estimate.predicted if known else None,
+        "uncertainty": result.estimate.sigma if known else None,
+        "systematic": result.systematic if known else None,
+        "significance_with_systematic": result.significance,
+        "corrected": judged.corrected() if known else None,
+    }
+
+
+def _caveats(trained: Trained, failures: list[str], judge: Judge, total: JudgedRuns, bins: list[Bin]) -> list[str]:
+    bound = trained.design.tolerances.max_category_transfer_factor
+    reasons = dict.fromkeys(filter(None, (total.objection, not total.correction and total.plain.objection)))
+    caveats = [f"There is no significance, since {reason}." for reason in reasons]
+    if total.objection and total.plain.significance is not None:  # a background sample vouches for that one
+        caveats = [f"Mind that {total.objection}."]
+    caveats += failures
+    caveats += training_caveat(trained, bool(total.correction))
+    caveats += comparison_caveats(judge.compared, total.has_counts, total.measured, bound)
+    caveats += bin_caveats(bins, bool(total.correction), bound)
+    return caveats
+
+
+@dataclass(frozen=True)
+class Analysis:
+    document: Estimated
+    cut: Registers  # with the offline thresholds
+    assessment: Assessment
+    correction: Correction | None
+
+    def workspace(self, signal: Ints | None) -> Workspace:
+        """`signal` counts a signal's events in each region, under `cut` and the selection."""
+        result = self.assessment
+        if signal is None:
+            log.warning("without a signal's events, the workspace puts no signal in the control regions")
+        elif not signal[SIGNAL_REGION]:
+            raise InputError("no event of the signal reaches the signal region; give more, or looser thresholds")
+        if result.systematic is None and not self.correction:
+            log.warning("the workspace has no non-closure uncertainty, since %s", result.objection)
+        if result.estimate.predicted > MOST_EVENTS_FOR_SCIPY and not _pyhf_uses_minuit():
+            log.warning("for limits or toys with this many events, give pyhf the optimizer 'minuit'")
+        shares = np.eye(N_REGIONS)[SIGNAL_REGION] if signal is None else signal.astype(float)
+        caveats = self.document["caveats"]
+        if found := self.correction:
+            return pyhf_workspace(result.estimate, shares, found.systematic, found.transfer_factor, caveats)
+        return pyhf_workspace(result.estimate, shares, result.systematic or 0.0, caveats=caveats)
+
+
+def analyse(
+    trained: Trained,
+    scores: Sequence[Scores],
+    samples: Sequence[Scores],
+    request: Request,
+    latched: Sequence[Sections] = (),
+) -> Analysis:
+    """`scores` has one entry for each run. `samples` are of background, and measure non-closure."""
+    if not scores:
+        raise InputError("the list of runs is empty; give at least one")
+    selection = request.selection
+    variable = request.variable
+    runs, assumed = load_runs(
+        trained, scores, request.registers, Selection(selection), [variable] if variable else [], latched
+    )
+    miscounted = filter(None, (sections.empty_crossings() for sections in latched))
+    cut = offline_registers(runs, request.thresholds)
+    total = estimate_background(runs, cut.thresholds)
+    limits = []
+    if variable:
+        bounds = bin_edges(runs, variable, request.edges)
+        limits = [(Cut(variable, ">=", low), Cut(variable, "<", high)) for low, high in pairwise(bounds)]
+    selections = [Selection(selection, cuts) for cuts in ((), *limits)]
+    counted = [count_sample(path, trained.core_sha256, cut.thresholds, selections) for path in samples]
+    in_total, *in_bins = np.sum(counted, axis=0) if counted else [None] * len(selections)
+    judge = Judge(trained, runs, cut, request.reference, request.derive)
+    judged = judge(runs, selections[0], in_total, total)
+    result = judged.plain
+    bins = [_bin(judge, runs, *each) for each in zip(selections[1:], in_bins, strict=True)]
+    if not selection and not judged.correction:
+        warn_beyond_training(least_share(total.totals), trained.design.training.least_share)
+    for failure in (failures := list(failed_closures(trained, cut))):
+        log.warning("%s", failure)
+    document: Estimated = {
+        "format": FORMAT,
+        "runs": len(runs),
+        "runs_with_counters": sum(run.counts is not None for run in runs),
+        "runs_with_assumed_registers": assumed,
+        "sections": sum(len(sections.number) for sections in latched),
+        "missing_sections": sum(last - first + 1 for sections in latched for first, last in sections.missing),
+        "live_fractions": [None if run.counts is None else run.live_fraction for run in runs],
+        "thresholds": np.ravel(cut.thresholds).tolist(),
+        "accepted": total.kept.tolist(),
+        "totals": total.totals.tolist(),
+        "observed": total.observed,
+        "predicted": total.predicted,
+        "uncertainty": total.sigma,
+        "significance": paper_significance(total.observed, total.predicted),
+        "significance_with_uncertainty": significance_with_uncertainty(total.observed, total.predicted, total.sigma),
+        "systematic": result.systematic,
+        "significance_with_systematic": result.significance,
+        "no_significance_because": result.objection or None,
+        "non_closure": [{"where": m.where, "log_ratio": m.value, "sigma": m.sigma} for m in result.misses],
+        "categories": _categories(trained, total, judged.correction),
+        "variable": variable,
+        "bins": bins,
+        "trained_on": kind_of(trained.provenance.simulated),
+        "corrected": judged.corrected(),
+        "comparison": judge.result(),
+        "caveats": _caveats(trained, [*failures, *miscounted], judge, judged, bins),
+    }
+    return Analysis(document, cut, result, judged.correction)

@@ -1,0 +1,114 @@
+"""Finds the events that an estimate compares its runs with, and remembers the last ones that it scored."""
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from doubleae_trigger.abcd import Expectation, ReferenceCounts
+from doubleae_trigger.abcd.estimation import ReferenceEvents, Selection, expectation_of, reference_counts
+from doubleae_trigger.base import InputError, spans
+from doubleae_trigger.events.readers import BATCH_EVENTS, EventFile, check_held
+from doubleae_trigger.model import Registers
+from doubleae_trigger.project import Trained
+from doubleae_trigger.project.datasets import (
+    calibrated_on_a_simulation,
+    calibration_data,
+    own_reference_events,
+    stored_expectation,
+    whole_events,
+)
+from doubleae_trigger.studies import EventBatch, reference_events
+
+Deriving = Callable[[Mapping[str, Any]], Mapping[str, Any]]  # adds an analyst's own columns, where it can
+_REMEMBERED = 2  # an analysis makes many estimates with the same events, and scoring them takes seconds
+
+
+@dataclass(frozen=True, eq=False)
+class GivenReference:
+    events: EventBatch
+    label: str
+
+    @classmethod
+    def of(cls, files: Sequence[EventFile], label: str) -> "GivenReference":
+        check_held(sum(file.source.n_events for file in files))
+        parts = list(map(whole_events, files))
+        return cls(parts[0] if len(parts) == 1 else EventBatch.joined(parts), label)
+
+    @property
+    def key(self) -> tuple[int, ...]:
+        arrays = (each for each in (self.events.words, self.events.weights) if each is not None)
+        return len(self.events), *(zlib.crc32(np.ascontiguousarray(each).ravel().data) for each in arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class _Scored:
+    events: ReferenceEvents
+
+    @cached_property
+    def expectation(self) -> Expectation:
+        return expectation_of(self.events)
+
+
+_scored: dict[object, _Scored] = {}
+
+
+class ComparedEvents:
+    """The given reference, or else the calibration's events. They are read only if what it stored does not serve."""
+
+    def __init__(self, trained: Trained, cut: Registers, given: GivenReference | None) -> None:
+        self._trained = trained
+        self._cut = cut
+        self._given = given
+        self.is_reference = bool(given) or calibrated_on_a_simulation(trained)
+        self.label = given.label if given else calibration_data(trained).label
+        self.problem = ""  # why its events could not be read
+
+    def _score(self) -> ReferenceEvents:
+        trained = self._trained
+        if self._given is None:
+            return own_reference_events(trained, self._cut)
+        events = self._given.events
+        batches = (events[slice(*span)] for span in spans(0, len(events), BATCH_EVENTS))
+        variations = trained.design.variations.of(trained.core.form)
+        found = next(reference_events(trained.core, [self._cut], variations, batches, len(events)))
+        if not len(found.events.weights):
+            raise InputError(f"no event of the reference, {self.label}, passes the preselection; give other events")
+        return found
+
+    @cached_property
+    def _events(self) -> _Scored | None:
+        trained = self._trained
+        source = self._given.key if self._given else (calibration_data(trained).sha256, self.is_reference)
+        key = source, trained.core_sha256, self._cut.cuts, trained.design.variations
+        try:
+            found = _scored.pop(key, None) or _Scored(self._score())
+        except InputError as error:
+            if self._given:
+                raise
+            self.problem = str(error)
+            return None
+        _scored[key] = found
+        for oldest in list(_scored)[:-_REMEMBERED]:
+            _scored.pop(oldest, None)
+        return found
+
+    @cached_property
+    def expectation(self) -> Expectation | None:
+        if self._given is None and (stored := stored_expectation(self._trained, self._cut)):
+            return stored
+        return self._events.expectation if self._events else None
+
+    def counts(self, selection: Selection, derive: Deriving) -> ReferenceCounts | None:
+        """None if the selection needs what these events lack."""
+        if not (selection.text or selection.cuts):
+            return self.expectation.counts if self.expectation else None
+        if self._events is None:
+            return None
+        events = self._events.events
+        if (known := selection.within(derive(events.events.columns))) is None:
+            return None
+        return reference_counts(events, lambda columns: known.of(derive(columns)))

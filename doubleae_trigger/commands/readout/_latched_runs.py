@@ -1,0 +1,87 @@
+"""Gives the runs of an estimate the counts that were latched for them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from doubleae_trigger.abcd.estimation import Run
+from doubleae_trigger.abcd.monitoring import Sections, ranges_text
+from doubleae_trigger.base import InputError, log
+from doubleae_trigger.commands.readout._counts_file import run_label
+from doubleae_trigger.commands.readout._scores_file import Scores, stated_run
+from doubleae_trigger.model import N_REGIONS
+
+SECTION = "section"  # the dataset of a scores file that says where each event belongs
+
+
+def paired(paths: Sequence[Scores], latched: list[Sections]) -> list[Sections]:
+    """Each scores file's sections: by the run that it states, or else in the order given."""
+    by_label = {sections.run: sections for sections in latched if sections.run is not None}
+    labels = [stated and run_label(stated) for stated in map(stated_run, paths)]
+    if by_label and all(labels):
+        for path, label in zip(paths, labels, strict=True):
+            if label not in by_label or labels.count(label) > 1:
+                problem = "`counts=` lacks" if label not in by_label else "another scores file is of too"
+                raise InputError(
+                    f"{path} is of run {label}, which {problem}; give one file and its counts for each run"
+                )
+        return [by_label[str(label)] for label in labels]
+    if len(paths) != len(latched):
+        raise InputError(
+            f"`counts=` holds {len(latched)} runs for {len(paths)} scores files; give one for each, in the same order, "
+            "or store each file's run as its attribute 'run', and as the column 'run' of the counts"
+        )
+    return latched
+
+
+def _within(run: Run, sections: Sections) -> Run:
+    """Without the events of sections that have no counts."""
+    if SECTION not in run.variables:
+        if sections.missing:
+            log.warning(
+                "%s lacks sections %s, so %s must hold no event of them",
+                sections.name,
+                ranges_text(sections.missing),
+                run.name,
+            )
+        return run
+    listed = np.isin(run.variables[SECTION], sections.number)
+    if sections.missing:
+        log.warning("%s lacks sections %s", sections.name, ranges_text(sections.missing))
+    if not listed.all():
+        log.warning("%s: %s events of sections without counts are left out", run.name, f"{(~listed).sum():,}")
+    return replace(
+        run,
+        losses=run.losses[:, listed],
+        category=run.category[listed],
+        selection=None if run.selection is None else run.selection[listed],
+        variables={name: values[listed] for name, values in run.variables.items()},
+    )
+
+
+def with_latched_counts(run: Run, sections: Sections) -> Run:
+    if changed := sections.number[sections.changed].tolist():
+        raise InputError(
+            f"{sections.name}: registers were committed or reset in section {changed[0]}, and a scores file has "
+            "one set; leave that section out, and give those before and after it as two runs"
+        )
+    counts = sections.counts.sum(axis=0)
+    accepted = int(sections.accepted.sum())
+    stretches = len(sections.missing) + 1
+    if run.counts is not None and (run.counts.sum(axis=0) != counts.sum(axis=0)).any():
+        log.warning("%s has other counts than %s, whose counts are used", run.name, sections.name)
+    run = replace(_within(run, sections), counts=counts, stretches=stretches)
+    due = np.divide(counts.sum(axis=0), run.factors, out=np.zeros(N_REGIONS), where=run.factors > 0).sum()
+    if abs(due - accepted) > N_REGIONS * stretches:
+        raise InputError(
+            f"{sections.name} accepted {accepted:,} events, and the prescales {list(run.registers.prescales)} of "
+            f"{run.name} would accept {due:,.0f}; store the run's registers as attributes, or name them with "
+            "`registers=`, and leave out a first section in which they were set"
+        )
+    if len(run.category) > accepted:
+        raise InputError(
+            f"{run.name} holds {len(run.category):,} accepted events, and {sections.name} only {accepted:,}; give the "
+            f"counts of all its sections, or add the dataset '{SECTION}', so that the others' events can be left out"
+        )
+    return run

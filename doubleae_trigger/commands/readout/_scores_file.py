@@ -1,0 +1,232 @@
+"""Scores, in a file or in memory: one row for each event, and the registers and counters of the run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from doubleae_trigger.abcd import Thresholds, categorised, region_counts
+from doubleae_trigger.abcd.estimation import Run, Selection
+from doubleae_trigger.base import (
+    InputError,
+    Ints,
+    OutputKind,
+    check_format,
+    require_file,
+    spans,
+    stored_fields,
+    suggestion,
+)
+from doubleae_trigger.events import KINEMATICS
+from doubleae_trigger.events.readers import MAX_EVENTS, SHARD_EVENTS
+from doubleae_trigger.model import N_REGIONS, Registers
+
+FORMAT = 2
+_COLUMNS: dict[str, type[np.generic]] = {"loss1": np.int32, "loss2": np.int32} | dict.fromkeys(
+    ("selected", "category", "region", "accept"), np.uint8
+)
+Columns = dict[str, NDArray[Any]]  # each has a value for each event
+_IDENTIFIER = "identifier"  # an attribute of each dataset that was copied from the events
+
+
+class HeldScores(Columns):
+    """The datasets and attributes of a scores file, in memory. `name` stands for its path in messages."""
+
+    def __init__(self, name: str, columns: Columns, attrs: Mapping[str, object]) -> None:
+        super().__init__(columns)
+        self.name = name
+        self.attrs = attrs
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Scores = Path | HeldScores
+
+
+def column_types(*, kinematics: bool) -> dict[str, type[np.generic]]:
+    return _COLUMNS | {n: np.uint8 if n.startswith("n_") else np.float32 for n in KINEMATICS if kinematics}
+
+
+def run_attributes(core_sha256: str, registers: Registers, counts: Ints) -> dict[str, object]:
+    counters = {"counts": counts.sum(axis=0), "category_counts": counts}
+    return {"format": FORMAT, "core_sha256": core_sha256, **registers.entry(), **counters}
+
+
+def _was_written_by_score(path: Path) -> bool:
+    """Say whether a file holds nothing but what `score` can make again.
+
+    A file from readout has fewer rows than it counted, or no counts. One that a user has added to has other datasets.
+    """
+    with h5py.File(path, "r", locking=False) as file:
+        n_rows = len(file["loss1"])
+        ours = column_types(kinematics=True)
+        has_only_columns = all(name in ours or _IDENTIFIER in file[name].attrs for name in file)
+        is_whole = {"selected", "region", "accept"} <= set(file) and n_rows >= np.sum(file.attrs["counts"])
+        return bool(has_only_columns and is_whole and "core_sha256" in file.attrs)
+
+
+SCORES = OutputKind("a scores file that `doubleae score` wrote", _was_written_by_score)
+
+
+class ScoresWriter:
+    def __init__(self, file: Any, n_events: int, *, kinematics: bool) -> None:
+        self._file = file
+        self._n_events = n_events
+        self._written = 0
+        self._columns = column_types(kinematics=kinematics)
+        for name, dtype in self._columns.items():
+            file.create_dataset(name, (n_events,), dtype)
+
+    def append(self, columns: Columns, identifiers: Mapping[str, Ints]) -> None:
+        rows = slice(self._written, self._written + len(columns["accept"]))
+        for name, values in identifiers.items():
+            if name in self._columns:
+                raise InputError(f"an identifier cannot be called '{name}'; change events.identifiers in design.toml")
+            if name not in self._file:
+                dtype = np.dtype(
+                    values.dtype if values.dtype == np.uint64 else float if values.dtype.kind == "f" else np.int64
+                )
+                # Rows from a file without this identifier keep all bits set.
+                self._file.create_dataset(name, (self._n_events,), dtype, fillvalue=np.array(-1).astype(dtype))
+                self._file[name].attrs[_IDENTIFIER] = True
+            self._file[name][rows] = values
+        for name, kind in self._columns.items():
+            self._file[name][rows] = columns[name].astype(kind, copy=False)
+        self._written = rows.stop
+
+    def finish(self, core_sha256: str, registers: Registers, counts: Ints) -> None:
+        if self._written != self._n_events:
+            raise InputError(
+                f"the files declared {self._n_events:,} events and gave {self._written:,}; score them again"
+            )
+        self._file.attrs.update(run_attributes(core_sha256, registers, counts))
+
+
+@contextmanager
+def _opened(path: Scores, core_sha256: str | None = None) -> Iterator[Any]:
+    if isinstance(path, Path):
+        require_file(path)
+    with (
+        stored_fields(path, "score the events again"),
+        h5py.File(path, "r", locking=False) if isinstance(path, Path) else nullcontext(path) as file,
+    ):
+        check_format(path, np.asarray(file.attrs.get("format", FORMAT)).item(), FORMAT)
+        if core_sha256 and file.attrs.get("core_sha256", core_sha256) != core_sha256:
+            raise InputError(f"{path} was scored by another core than this project's; score the events again")
+        yield file
+
+
+def _rows(path: Scores, file: Any, flag: str, n_categories: int, others: Sequence[str]) -> Iterator[Columns]:
+    """Pieces of the losses, the category and the `others`, for the rows where `flag` is set or absent."""
+    whole = ["loss1", "loss2", *(name for name in ("category", "region", flag) if name in file)]
+    for name in (*whole, *["category"] * (n_categories > 1), *others):
+        if name not in file:
+            remedy = "give a file that `doubleae score` wrote" if name in _COLUMNS else suggestion(name, list(file))
+            remedy = "run `doubleae score --kinematics`" if name in KINEMATICS else remedy
+            raise InputError(f"{path} has no dataset '{name}'; {remedy}")
+    n_events = len(file["loss1"])
+    for name in (*whole, *others):
+        kinds, kind = ("iub", "whole number") if name in whole else ("iubf", "number")
+        if n_events > MAX_EVENTS or file[name].shape != (n_events,) or file[name].dtype.kind not in kinds:
+            raise ValueError(f"{name} must hold one {kind} for each of at most {MAX_EVENTS:,} events")
+    for first, last in spans(0, n_events, SHARD_EVENTS) if n_events else [(0, 0)]:
+        rows = file[flag][first:last] != 0 if flag in file else slice(None)
+        piece = {name: file[name][first:last][rows] for name in {*whole, *others}}
+        category = piece.setdefault("category", np.zeros(len(piece["loss1"]), np.uint8))
+        if ((category < 0) | (category >= n_categories)).any():
+            raise ValueError(f"category must be from 0 to {n_categories - 1}")
+        yield piece
+
+
+def pins_its_registers(path: Scores, n_categories: int) -> bool:
+    """Whether a run states its registers, or has the counters that the estimate holds them to."""
+    keys = ("threshold1", "threshold2", "prescales", *["further_thresholds"] * (n_categories > 1))
+    with _opened(path) as file:
+        return "counts" in file.attrs or "category_counts" in file.attrs or all(key in file.attrs for key in keys)
+
+
+def has_dataset(path: Scores, name: str) -> bool:
+    with _opened(path) as file:
+        return name in file
+
+
+def stated_run(path: Scores) -> str | None:
+    """The attribute `run`, or else the dataset's value if all rows have the same."""
+    with _opened(path) as file:
+        if "run" in file.attrs:
+            value = np.asarray(file.attrs["run"]).item()
+            return value.decode() if isinstance(value, bytes) else str(value)
+        pieces = spans(0, len(file["run"]), SHARD_EVENTS) if "run" in file else ()
+        values = {v for first, last in pieces for v in np.unique(file["run"][first:last])[:2].tolist()}
+        return str(values.pop()) if len(values) == 1 else None
+
+
+def _plain(value: Any) -> Any:
+    array = np.asarray(value, np.int64)
+    return tuple(map(_plain, array)) if array.ndim else array.item()
+
+
+def _counts(attrs: Mapping[str, Any], n_categories: int) -> Ints | None:
+    total = np.asarray(attrs["counts"], np.int64) if "counts" in attrs else None
+    if total is not None and total.shape != (N_REGIONS,):
+        raise ValueError("counts must have four values")
+    if "category_counts" not in attrs:
+        return None if total is None else total[None]
+    counts = np.asarray(attrs["category_counts"], np.int64)
+    if counts.shape != (n_categories, N_REGIONS) or (total is not None and (counts.sum(axis=0) != total).any()):
+        raise ValueError(f"category_counts must have {n_categories} rows of four values, which add up to counts")
+    return counts
+
+
+def _is_column(file: Any, name: str) -> bool:
+    return name in file and "loss1" in file and np.shape(file[name]) == np.shape(file["loss1"])
+
+
+def load_run(
+    path: Scores, core_sha256: str, fallback: Registers, selection: Selection, variables: Sequence[str]
+) -> Run:
+    """Reads accepted rows only. A file from readout may lack the attributes; it then ran under `fallback`."""
+    n_categories = len(fallback.thresholds)
+    with _opened(path, core_sha256) as file:
+        registers = replace(fallback, **{key: _plain(file.attrs[key]) for key in vars(fallback) if key in file.attrs})
+        if len(registers.thresholds) != n_categories:
+            raise ValueError(f"further_thresholds must have {n_categories - 1} pairs")
+        selection = selection.among(file)
+        variables = list(dict.fromkeys([*variables, *(name for name in KINEMATICS if _is_column(file, name))]))
+        pieces = list(_rows(path, file, "accept", n_categories, [*selection.datasets, *variables]))
+        columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+        losses = np.stack([columns["loss1"], columns["loss2"]]).astype(np.int64)
+        counts = _counts(file.attrs, n_categories)
+    kept = {name: columns[name].astype(np.float64) for name in variables}
+    run = Run(str(path), losses, columns["category"].astype(np.uint8), registers, counts, selection.of(columns), kept)
+    if "region" in columns and (columns["region"] != run.online_regions).any():
+        raise InputError(
+            f"{path}: its regions do not follow from {registers.cuts}; store the run's registers as attributes"
+        )
+    return run
+
+
+def count_sample(path: Scores, core_sha256: str, thresholds: Thresholds, selections: Sequence[Selection]) -> Ints:
+    """(selections, categories, regions), of all the selected events of a file, accepted or not."""
+    counts = np.zeros((len(selections), len(thresholds), N_REGIONS), np.int64)
+    n_rows = 0
+    with _opened(path, core_sha256) as file:
+        selections = [selection.among(file) for selection in selections]
+        names = [name for selection in selections for name in selection.datasets]
+        for piece in _rows(path, file, "selected", len(thresholds), names):
+            losses = np.stack([piece["loss1"], piece["loss2"]])
+            n_rows = n_rows + len(piece["loss1"])
+            for row, selection in zip(counts, selections, strict=True):
+                rows = slice(None) if (passing := selection.of(piece)) is None else passing
+                row += region_counts(categorised(losses[:, rows], piece["category"][rows], len(thresholds)), thresholds)
+        if (counted := _counts(file.attrs, len(thresholds))) is None or n_rows != counted.sum():
+            raise InputError(
+                f"{path} is no whole background sample; give `background=` a file as `doubleae score` wrote it"
+            )
+    return counts

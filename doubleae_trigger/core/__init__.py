@@ -1,1 +1,0 @@
-"""The frozen core, its exact evaluation, its ports, registers and prescalers. Private."""

@@ -1,1 +1,0 @@
-"""The estimate from runs: selections, the systematic and the workspace. Private."""

@@ -1,0 +1,254 @@
+"""Readers for arrays of events: ADC2021's raw and prepared HDF5, .npy and .npz."""
+
+import math
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import hdf5plugin  # noqa: F401  (importing it registers its filters with HDF5)
+import numpy as np
+
+from doubleae_trigger.base import MEBIBYTE, InputError, Ints, spans, suggestion
+from doubleae_trigger.events import FIELDS, N_SLOTS, class_code
+from doubleae_trigger.events.readers._options import ReadOptions
+from doubleae_trigger.events.readers._source import (
+    BATCH_EVENTS,
+    GENERATED_ORIGIN,
+    GENERATOR_WEIGHTS,
+    MAX_OBJECTS,
+    PILEUP,
+    PILEUP_NAMES,
+    SHARD_EVENTS,
+    WEIGHT,
+    RawBatch,
+    Source,
+    weight_name,
+    weight_notes,
+)
+
+IDENTIFIER_NAMES = ("EvtId", "run", "luminosityBlock", "event")
+MAX_BLOCK_BYTES = 256 * MEBIBYTE  # read at once
+MAX_CHUNK_BYTES = 1024 * MEBIBYTE
+_Headers = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
+
+
+def holds_events(shape: tuple[int, ...], dtype: np.dtype[Any], n_slots: int) -> bool:
+    with_classes = len(shape) == 3 and shape[2] == 4 and 1 <= shape[1] <= MAX_OBJECTS
+    return dtype.kind in "fiu" and (with_classes or shape[1:] in ((3 * n_slots,), (n_slots, 3)))
+
+
+def _choose(path: Path, headers: _Headers, options: ReadOptions) -> str:
+    """The array that holds the events."""
+    n_slots = sum(entry.slots for entry in options.slot_order) or N_SLOTS
+    wanted = options.dataset.strip("/")
+    candidates = [name for name, header in headers.items() if holds_events(*header, n_slots)]
+    if not candidates or (wanted in headers and wanted not in candidates):
+        shown = [wanted] if wanted in headers else list(headers)[:8]
+        found = ", ".join(f"{name} {headers[name][0]} {headers[name][1]}" for name in shown)
+        raise InputError(
+            f"{path} holds {found or 'no array'}; events must be numbers shaped (N, {3 * n_slots}), (N, {n_slots}, 3), "
+            "or (N, objects, 4) with a class column. Describe other slots with events.slot_order in design.toml"
+        )
+    if len(candidates) > 1 and wanted not in candidates:
+        hint = f" (it has no '{wanted}'; {suggestion(wanted, candidates)})" if wanted else ""
+        raise InputError(
+            f"{path} holds several arrays of events ({', '.join(candidates)}); "
+            f"name one with events.dataset in design.toml{hint}"
+        )
+    return candidates[0] if len(candidates) == 1 else wanted
+
+
+def _identifiers(path: Path, headers: _Headers, n_events: int, options: ReadOptions) -> dict[str, str]:
+    """The array behind each identifier."""
+    fitting = [
+        k for k, (shape, dtype) in headers.items() if shape in ((n_events,), (n_events, 1)) and dtype.kind in "fiu"
+    ]
+    for key in (*IDENTIFIER_NAMES, options.pileup, options.weight):
+        if key in headers and key not in fitting:
+            shape, dtype = headers[key]
+            raise InputError(f"{path}: {key} is {shape} {dtype}, not one number for each of {n_events} events")
+    pileups = [(PILEUP, key) for key in (options.pileup, *PILEUP_NAMES) if key in fitting]
+    weights = {WEIGHT: name} if (name := weight_name(fitting, options.weight)) else {}
+    return {key: key for key in IDENTIFIER_NAMES if key in fitting} | dict(pileups[:1]) | weights
+
+
+def _notes(headers: _Headers, name: str, identifiers: dict[str, str], options: ReadOptions) -> tuple[str, ...]:
+    wanted = options.dataset.strip("/")
+    notes = [f"has no '{wanted}', which events.dataset names, so {name} is read"] * (wanted not in ("", name))
+    if WEIGHT not in identifiers and (unusable := weight_name(headers, options.weight)):
+        notes.append(f"has {unusable} {headers[unusable][0]}, which is not one weight for each event, so it is ignored")
+    return *notes, *weight_notes(identifiers.get(WEIGHT, ""), options.weight)
+
+
+@dataclass(frozen=True)
+class ArraySource(Source):
+    options: ReadOptions
+    identifiers: dict[str, str]
+
+    def _batch(self, block: Any, identifiers: dict[str, Ints]) -> RawBatch:
+        block = block.reshape(len(block), -1, 3) if block.ndim == 2 else block
+        options = self.options
+        flat = {name: values.ravel().astype(values.dtype.newbyteorder("=")) for name, values in identifiers.items()}
+        columns = slice(3) if options.columns == FIELDS else [options.columns.index(field) for field in FIELDS]
+        classes = block[..., 3] if block.shape[2] == 4 else None
+        if grouped := classes is None and bool(options.slot_order):
+            classes = np.array([class_code(entry.name) for entry in options.slot_order for _ in range(entry.slots)])
+        return RawBatch(block[..., columns], classes, flat, grouped, hardware=options.pt_unit == "hardware")
+
+
+def _check_filters(path: Path, dataset: Any) -> None:
+    """Refuse a data set whose compression is unknown, since HDF5 would only report a missing folder."""
+    properties = dataset.id.get_create_plist()
+    for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(f"{path}: {dataset.name} needs the unknown HDF5 filter {code}; write it with gzip")
+
+
+@dataclass(frozen=True)
+class Hdf5Source(ArraySource):
+    dataset: str
+    block_events: int
+
+    @property
+    def shard_events(self) -> int:
+        return self.block_events * max(1, SHARD_EVENTS // self.block_events)
+
+    def read(self, start: int, stop: int) -> Iterator[RawBatch]:
+        with h5py.File(self.path, "r", locking=False) as file:
+            for name in (self.dataset, *self.identifiers.values()):
+                _check_filters(self.path, file[name])
+            for first, last in spans(start, stop, self.block_events):
+                block = file[self.dataset][first:last]
+                identifiers = {name: file[key][first:last] for name, key in self.identifiers.items()}
+                for low, high in spans(0, last - first, BATCH_EVENTS):
+                    yield self._batch(block[low:high], {name: ids[low:high] for name, ids in identifiers.items()})
+
+
+def _check_storage(path: Path, dataset: Any) -> None:
+    if dataset.external or dataset.is_virtual:
+        raise InputError(f"{path}: {dataset.name} keeps its data in other files; give those files, or repack it")
+    if dataset.chunks and math.prod(dataset.chunks) * dataset.dtype.itemsize > MAX_CHUNK_BYTES:
+        raise InputError(f"{path}: {dataset.name} has chunks above the limit of 1 GiB; rechunk it with h5repack")
+    if dataset.chunks:
+        declared = math.prod(-(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+        unwritten = dataset.id.get_num_chunks() < declared
+    else:
+        unwritten = dataset.id.get_storage_size() < dataset.nbytes
+    if unwritten:
+        raise InputError(
+            f"{path}: {dataset.name} declares {len(dataset):,} events, but some were never written; write it again"
+        )
+
+
+def open_hdf5(path: Path, options: ReadOptions) -> Source:
+    headers: _Headers = {}
+
+    def note(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.shape is not None:
+            headers[name] = (item.shape, item.dtype)
+
+    with h5py.File(path, "r", locking=False) as file:
+        file.visititems(note)
+        dataset = file[name := _choose(path, headers, options)]
+        identifiers = _identifiers(path, headers, len(dataset), options)
+        # Whole rows of chunks are read at once where memory allows, so none is inflated twice.
+        chunk_events = dataset.chunks[0] if dataset.chunks else 1
+        most = MAX_BLOCK_BYTES // (math.prod(dataset.shape[1:]) * dataset.dtype.itemsize)
+        block_events = min(chunk_events * max(1, BATCH_EVENTS // chunk_events), most)
+        kind = "ADC2021 HDF5" if name == "Particles" else "HDF5"
+        description = f"{kind}, {name} {dataset.shape}"
+        notes = _notes(headers, name, identifiers, options)
+        source = Hdf5Source(path, description, len(dataset), options, identifiers, name, block_events, notes=notes)
+        _check_storage(path, dataset)
+        generated = str(file.attrs.get("origin")) == GENERATED_ORIGIN
+    return replace(source, simulated=generated or any(name in headers for name in GENERATOR_WEIGHTS))
+
+
+def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    major, _ = np.lib.format.read_magic(stream)
+    read = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    return read(stream)
+
+
+def _npy_batches(stream: IO[bytes], start: int, stop: int) -> Iterator[Any]:
+    """Yield the rows of a .npy stream in batches.
+
+    `np.load` would hold a member of a .npz whole, and the pages that it maps of a .npy would count as our memory.
+    """
+    shape, column_major, dtype = _npy_header(stream)
+    origin = stream.tell()
+    columns = math.prod(shape[1:])
+
+    def numbers(first: int, count: int) -> Any:
+        stream.seek(origin + first * dtype.itemsize)
+        return np.frombuffer(stream.read(count * dtype.itemsize), dtype, count)
+
+    # A column-major array needs a pass over the file for each block, so its blocks are large.
+    step = SHARD_EVENTS if column_major else BATCH_EVENTS
+    for first, last in spans(start, stop, step):
+        if column_major:
+            stripes = [numbers(column * shape[0] + first, last - first) for column in range(columns)]
+            block = np.stack(stripes).reshape(*shape[:0:-1], last - first).T
+        else:
+            block = numbers(first * columns, (last - first) * columns).reshape(last - first, *shape[1:])
+        yield from (block[low:high] for low, high in spans(0, last - first, BATCH_EVENTS))
+
+
+@dataclass(frozen=True)
+class NumpySource(ArraySource):
+    member: str | None  # of a .npz archive
+
+    @property
+    def shard_events(self) -> int:
+        """An archive can only be inflated from its start, so one worker reads all of it."""
+        return SHARD_EVENTS if self.member is None else max(self.n_events, 1)
+
+    @contextmanager
+    def _open(self, member: str | None) -> Iterator[IO[bytes]]:
+        if member is None:
+            with self.path.open("rb") as stream:
+                yield stream
+        else:
+            with zipfile.ZipFile(self.path) as archive, archive.open(f"{member}.npy") as inflated:
+                yield inflated
+
+    def _rows(self, member: str | None, start: int, stop: int) -> Iterator[Any]:
+        with self._open(member) as stream:
+            yield from _npy_batches(stream, start, stop)
+
+    def read(self, start: int, stop: int) -> Iterator[RawBatch]:
+        columns = [self._rows(name, start, stop) for name in (self.member, *self.identifiers.values())]
+        for block, *identifiers in zip(*columns, strict=True):
+            yield self._batch(block, dict(zip(self.identifiers, identifiers, strict=True)))
+
+
+def _checked_header(path: Path, stream: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    shape, _, dtype = _npy_header(stream)
+    if not dtype.hasobject and stream.tell() + math.prod(shape) * dtype.itemsize > size:
+        raise InputError(f"{path} is truncated: it declares an array of {shape} that it does not hold; copy it again")
+    return shape, dtype
+
+
+def open_npy(path: Path, options: ReadOptions) -> Source:
+    with path.open("rb") as stream:
+        header = _checked_header(path, stream, path.stat().st_size)
+    _choose(path, {"an array": header}, options)
+    return NumpySource(path, f"NumPy .npy {header[0]}", header[0][0], options, {}, None)
+
+
+def open_npz(path: Path, options: ReadOptions) -> Source:
+    headers: _Headers = {}
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                with archive.open(member) as stream:
+                    headers[member.filename.removesuffix(".npy")] = _checked_header(path, stream, member.file_size)
+    shape = headers[name := _choose(path, headers, options)][0]
+    identifiers = _identifiers(path, headers, shape[0], options)
+    notes = _notes(headers, name, identifiers, options)
+    source = NumpySource(path, f"NumPy .npz, {name} {shape}", shape[0], options, identifiers, name, notes=notes)
+    return replace(source, simulated=any(name in headers for name in GENERATOR_WEIGHTS))

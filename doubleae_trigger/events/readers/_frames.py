@@ -1,0 +1,60 @@
+"""A data frame with a column for each value, read by its columns' names."""
+
+from typing import Any
+
+import numpy as np
+
+from doubleae_trigger.base import Floats, InputError, log
+from doubleae_trigger.events import FIELDS, class_code
+from doubleae_trigger.events.readers._names import kind_named, name_parts
+from doubleae_trigger.events.readers._options import fields_of
+from doubleae_trigger.events.readers._source import MAX_OBJECTS
+
+_FIELD_WORDS = {"pt": 0, "et": 0, "eta": 1, "phi": 2}
+_EXAMPLE = "met_pt, met_phi, electron1_pt, electron1_eta, ..."
+_Slot = tuple[str, tuple[int, ...]]  # a kind, and the numbers in its columns' names
+
+
+def _meaning(name: str) -> tuple[_Slot, int] | None:
+    """Its slot and its field."""
+    parts = name_parts(name)
+    kind = kind_named(name)
+    field = next((_FIELD_WORDS[part] for part in parts if part in _FIELD_WORDS), None)
+    if field is None and kind and len(parts) == 1 and 1 not in fields_of(kind):
+        field = 0  # a sum, under its bare name
+    if not kind or field is None:
+        return None
+    return (kind, tuple(int(part) for part in parts if part.isdigit())), field
+
+
+def by_column_names(frame: Any) -> Floats | None:
+    """(events, objects, 4) with a class column. None where no name tells what its column holds."""
+    meanings = {column: _meaning(str(column)) for column in frame.columns}
+    if not any(meanings.values()):
+        if any(isinstance(column, str) for column in meanings):
+            log.warning("the frame's columns are not named as %s, so they are taken in that order", _EXAMPLE)
+        return None
+    slots: dict[_Slot, dict[int, Any]] = {}
+    for column in frame.columns:
+        if (meaning := meanings[column]) is None:
+            if _FIELD_WORDS.keys() & name_parts(str(column)):
+                raise InputError(
+                    f"the frame's column '{column}' is of no known object; drop it, or name it as {_EXAMPLE}"
+                )
+            continue
+        slot, field = meaning
+        if field in slots.setdefault(slot, {}):
+            raise InputError(f"the frame's columns '{slots[slot][field]}' and '{column}' mean the same; drop one")
+        slots[slot][field] = column
+    if len(slots) > MAX_OBJECTS:
+        raise InputError(f"the frame has {len(slots)} objects an event; the limit is {MAX_OBJECTS}")
+    array = np.zeros((len(frame), len(slots), 4))
+    for place, ((kind, _), columns) in enumerate(sorted(slots.items())):
+        if lacking := [FIELDS[field] for field in fields_of(kind) if field not in columns]:
+            raise InputError(
+                f"the frame has '{next(iter(columns.values()))}', and no column for its {lacking[0]}; add it"
+            )
+        for field, column in columns.items():
+            array[:, place, field] = frame[column]
+        array[:, place, 3] = class_code(kind)
+    return array

@@ -1,0 +1,60 @@
+"""A file without its events that hold NaN or infinity."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from doubleae_trigger.base import Bools, Ints
+from doubleae_trigger.events.readers._source import RawBatch, Source
+
+
+def _finite(raw: RawBatch) -> Bools:
+    return np.asarray(np.isfinite(raw.particles).all(axis=(1, 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class SkippingSource(Source):
+    whole: Source
+    kept_before: Ints  # for each skipped event, how many before it are kept
+
+    @property
+    def shard_events(self) -> int:
+        return self.whole.shard_events
+
+    @property
+    def unit_is_known(self) -> bool:
+        return self.whole.unit_is_known
+
+    def in_file(self, event: int) -> int:
+        return event + int(np.searchsorted(self.kept_before, event, side="right"))
+
+    def read(self, start: int, stop: int) -> Iterator[RawBatch]:
+        for raw in self.whole.read(self.in_file(start), self.in_file(stop)):
+            if (kept := _finite(raw)).any():
+                classes = raw.classes[kept] if raw.classes is not None and raw.classes.ndim == 2 else raw.classes
+                identifiers = {name: values[kept] for name, values in raw.identifiers.items()}
+                yield replace(raw, particles=raw.particles[kept], classes=classes, identifiers=identifiers)
+
+
+def without_not_finite(source: Source) -> Source:
+    """Reads the file once, since every step needs the number of events beforehand."""
+    parts = [np.zeros(0, np.intp)]
+    start = 0
+    for raw in source.read(0, source.n_events):
+        parts.append(start + np.flatnonzero(~_finite(raw)))
+        start += len(raw.particles)
+    if not len(skipped := np.concatenate(parts)):
+        return source
+    note = f"has NaN or infinity in {len(skipped):,} of {start:,} events, which are skipped; the first is {skipped[0]}"
+    return SkippingSource(
+        source.path,
+        source.description,
+        source.n_events - len(skipped),
+        source,
+        skipped - np.arange(len(skipped)),
+        kinds=source.kinds,
+        notes=(*source.notes, note),
+        split=source.split,
+        simulated=source.simulated,
+    )

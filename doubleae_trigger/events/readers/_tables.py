@@ -1,0 +1,200 @@
+"""Reader for tables with a row for each event and lists of objects, whether ROOT or Parquet holds them."""
+
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doubleae_trigger.base import InputError, Ints
+from doubleae_trigger.events import SINGLES, WordFormat, class_code
+from doubleae_trigger.events.readers._formats import KNOWN, Format, Objects
+from doubleae_trigger.events.readers._mapping import choose_format, choose_identifiers
+from doubleae_trigger.events.readers._options import ReadOptions, fields_of
+from doubleae_trigger.events.readers._source import (
+    GENERATOR_WEIGHTS,
+    MAX_OBJECTS,
+    SHARD_EVENTS,
+    WEIGHT,
+    RawBatch,
+    Source,
+    weight_notes,
+)
+
+Values = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A branch over some events. A plain number counts as a list of one."""
+
+    values: Values
+    counts: Ints
+
+
+@dataclass(frozen=True)
+class Table(ABC):
+    path: Path
+    description: str
+    n_events: int
+    places: dict[str, tuple[str, ...]]  # for each name of a branch, where the file has it
+
+    @property
+    def shard_events(self) -> int:
+        return SHARD_EVENTS
+
+    @abstractmethod
+    def read(self, start: int, stop: int) -> Iterator[dict[str, Column]]:
+        """The branches of `places`, in batches."""
+
+    def not_numbers(self, name: str) -> InputError:
+        return InputError(f"{self.path}: {name} holds neither numbers nor flat lists of them; check [events]")
+
+    def awkward_column(self, name: str, array: Any) -> Column:
+        """A missing value, as padding leaves it, is no object."""
+        import awkward as ak
+
+        lists = array[:, None] if array.ndim == 1 else array
+        if (
+            lists.ndim != 2
+            or (values := np.asarray(ak.flatten(lists := ak.drop_none(lists, 1)))).dtype.kind not in "biuf"
+        ):
+            raise self.not_numbers(name)
+        return Column(values, np.asarray(ak.fill_none(ak.num(lists), 0)))
+
+
+def _converted(objects: Objects, fields: list[Values]) -> list[Values]:
+    if objects.cartesian:
+        x, y, *z = (values.astype(np.float64) for values in fields)
+        pt = np.hypot(x, y)
+        eta = [np.arcsinh(each / np.where(pt > 0, pt, 1)) for each in z]
+        return [pt, *eta, np.arctan2(y, x)]
+    if not objects.steps:
+        return fields
+    with np.errstate(invalid="ignore"):
+        if len(fields) > 1:
+            fields[-1] = fields[-1] % math.tau
+        codes = [np.rint(values / step) for values, step in zip(fields, objects.steps, strict=True)]
+    return [codes[0] + (objects.kind == "muon"), *codes[1:]]
+
+
+def _field_names(objects: Objects) -> tuple[str, ...]:
+    names = dict(zip(fields_of(objects.kind), objects.branches, strict=True))
+    return tuple(" or ".join(objects.branches) if objects.cartesian else names.get(field, "") for field in range(3))
+
+
+@dataclass(frozen=True)
+class TableSource(Source):
+    table: Table
+    format: Format
+    identifiers: dict[str, str]
+    met_entry: str
+
+    @property
+    def shard_events(self) -> int:
+        return self.table.shard_events
+
+    @property
+    def unit_is_known(self) -> bool:
+        return self.format.hardware
+
+    def _single(self, objects: Objects, counts: Ints, start: int) -> Ints:
+        """Which entries to keep where events have several."""
+        if objects.kind != "met" or self.met_entry == "only":
+            event = int(np.argmax(counts > 1))
+            remedy = "events.where" + (" or events.met_entry" if objects.kind == "met" else "")
+            raise InputError(
+                f"{self.path}, event {start + event}: {objects.branches[0]} has {counts[event]} entries, "
+                f"and an event has one {objects.kind.replace('met', 'MET')}; choose it with {remedy} in design.toml"
+            )
+        return np.asarray((np.cumsum(counts) - (counts if self.met_entry == "first" else 1))[counts > 0])
+
+    def _selected(self, objects: Objects, block: dict[str, Column], start: int) -> tuple[list[Values], Ints]:
+        fields = [block[name].values for name in objects.branches]
+        counts = block[objects.branches[0]].counts
+        if any(not np.array_equal(block[name].counts, counts) for name in objects.needed[1:]):
+            names = ", ".join(objects.needed)
+            raise InputError(f"{self.path}: {names} are not flat lists of one length; check [events]")
+        if objects.where:
+            kept = np.logical_and.reduce([np.isin(block[name].values, values) for name, values in objects.where])
+            counts = np.bincount(np.repeat(np.arange(len(counts)), counts)[kept], minlength=len(counts))
+            fields = [values[kept] for values in fields]
+        if objects.kind in SINGLES and counts.max() > 1:
+            entries = self._single(objects, counts, start)
+            fields = [values[entries] for values in fields]
+            counts = np.minimum(counts, 1)
+        if (most := counts.max()) > MAX_OBJECTS:
+            name = objects.branches[0]
+            raise InputError(f"{self.path}: {name} has {most} objects in an event; the limit is {MAX_OBJECTS}")
+        return _converted(objects, fields), counts
+
+    def _identifier(self, name: str, column: Column) -> Values:
+        if name == WEIGHT and column.counts.all():  # of several, the first is the nominal one
+            return np.asarray(column.values[np.cumsum(column.counts) - column.counts])
+        if (column.counts != 1).any():
+            raise InputError(f"{self.path}: {self.identifiers[name]} is not one number for each event; check [events]")
+        return column.values
+
+    def _batch(self, block: dict[str, Column], start: int) -> RawBatch:
+        selected = [self._selected(objects, block, start) for objects in self.format.objects]
+        widths = [max(int(counts.max()), 1) for _, counts in selected]
+        n_events = len(selected[0][1])
+        least = np.int16 if self.format.hardware else np.float64
+        dtype = np.result_type(least, *(values.dtype for fields, _ in selected for values in fields))
+        # With the events innermost, every later step works on long runs of one value.
+        planes = np.zeros((3, sum(widths) * n_events), dtype)
+        column = 0
+        for objects, (fields, counts), width in zip(self.format.objects, selected, widths, strict=True):
+            firsts = (column - (np.cumsum(counts) - counts)) * n_events + np.arange(n_events)
+            places = np.repeat(firsts, counts) + np.arange(len(fields[0])) * n_events
+            for field, values in zip(fields_of(objects.kind), fields, strict=True):
+                planes[field][places] = values
+            column += width
+        names = {class_code(objects.kind): _field_names(objects) for objects in self.format.objects}
+        return RawBatch(
+            planes.reshape(3, column, n_events).T,
+            np.repeat(list(names), widths),
+            {name: self._identifier(name, block[branch]) for name, branch in self.identifiers.items()},
+            grouped_by_reader=True,
+            hardware=self.format.hardware,
+            names=names,
+        )
+
+    def read(self, start: int, stop: int) -> Iterator[RawBatch]:
+        for block in self.table.read(start, stop):
+            yield (raw := self._batch(block, start))
+            start += len(raw.particles)
+
+
+def _with_spellings(places: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+    """A record's field is Jet.pt in one file, Jet_pt or Jet:pt in another. Each name serves for all three."""
+    return {
+        re.sub(r"[._:](?=[^._:]+$)", joint, name): place for joint in "._:" for name, place in places.items()
+    } | places
+
+
+def table_source(table: Table, options: ReadOptions, form: WordFormat) -> Source:
+    table = replace(table, places=_with_spellings(table.places))
+    chosen, notes = choose_format(table.path, table.places, options, form)
+    identifiers = choose_identifiers(table.path, table.places, options, chosen)
+    kinds = tuple(objects.kind for objects in chosen.objects)
+    if not (wanted := tuple(objects for objects in chosen.objects if form.find(objects.kind))):
+        raise InputError(f"{table.path} gives only {', '.join(kinds)}, which the layout lacks; check [events]")
+    names = [*(name for objects in wanted for name in objects.needed), *identifiers.values()]
+    return TableSource(
+        table.path,
+        f"{chosen.title}, {table.description}",
+        table.n_events,
+        replace(table, places={name: table.places[name] for name in names}),
+        replace(chosen, objects=wanted),
+        identifiers,
+        options.met_entry,
+        kinds=kinds,
+        simulated=chosen.title == KNOWN["delphes"].title or any(name in table.places for name in GENERATOR_WEIGHTS),
+        notes=(*notes, *weight_notes(identifiers.get(WEIGHT, ""), options.weight)),
+    )

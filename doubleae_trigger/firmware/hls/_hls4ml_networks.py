@@ -1,0 +1,106 @@
+"""hls4ml's conversion of the QKeras twin, with an optimizer pass that builds shift-add graphs."""
+
+import contextlib
+import io
+import re
+import shutil
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import hls4ml
+import numpy as np
+from hls4ml.model.flow import register_flow
+from hls4ml.model.optimizer import OptimizerPass, register_pass
+from hls4ml.model.types import Source
+
+from doubleae_trigger.base import CheckFailed
+from doubleae_trigger.design import Firmware
+from doubleae_trigger.firmware import check_graph_size, layer_graph, render
+from doubleae_trigger.firmware.hls import _qkeras_handlers  # noqa: F401
+from doubleae_trigger.model import Core, layer_name
+
+_FLOW = "doubleae_shift_add"
+# Nothing includes these, and they carry no open licence, so they must not reach a hand-off.
+_UNUSED_HEADERS = shutil.ignore_patterns("utils", "hls_math.h", "ap_float.h")
+
+
+class ShiftAddDense(OptimizerPass):  # type: ignore[misc]
+    """Replaces a dense layer's multiplications with the adder graph that the RTL also uses."""
+
+    def match(self, node: Any) -> bool:
+        return "frozen_layer" in node.attributes and "da_codegen" not in node.attributes
+
+    def transform(self, model: Any, node: Any) -> bool:
+        layer, bounds = node.get_attr("frozen_layer")
+        source, sink = node.get_input_variable(), node.get_output_variable()
+        # The widths of the graph come from the frozen core's bounds, so its weights must be QKeras's.
+        if not np.array_equal(node.get_attr("weight").data, layer.weights * layer.weight_format.lsb):
+            raise CheckFailed(f"{node.name}: the weights in model.h5 and core.json differ; run `doubleae train`")
+        code = render(
+            "firmware/hls/templates/shift_add.h",
+            function=node.name,
+            layer=layer,
+            graph=layer_graph(layer, bounds),
+            sum_bounds=[bound.tolist() for bound in layer.accumulator_bounds(bounds)],
+            source=source.type.precision,
+        )
+        node.set_attr("da_codegen", Source(code))
+        node.set_attr("function_cpp", f"{node.name}({source.name}, {sink.name});")
+        for unused in ("config_cpp", "include_header", "weight", "bias", "weight_t", "bias_t"):
+            del node.attributes[unused]
+        return False
+
+
+register_pass(_FLOW, ShiftAddDense)
+register_flow(_FLOW, [_FLOW])
+
+
+def convert(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> Any:
+    """hls4ml's graph of the model, set to write itself into `folder`."""
+    model_config = {"Precision": "ap_fixed<16,6>", "ReuseFactor": firmware.reuse_factor, "Strategy": "Latency"}
+    with contextlib.redirect_stdout(io.StringIO()):
+        graph = hls4ml.converters.convert_from_keras_model(
+            keras_model,
+            hls_config={"Model": model_config},
+            output_dir=str(folder),
+            project_name=f"{firmware.name}_networks",
+            backend="Vitis",
+            part=firmware.part,
+            clock_period=firmware.period_ns,
+            io_type="io_parallel",
+            namespace=f"{firmware.name}_nn",
+            write_weights_txt=False,
+            bit_exact=True,
+        )
+    # The writer would save a copy of the Keras model, which the firmware has no use for.
+    graph.config.config.pop("KerasModel", None)
+    if firmware.strategy == "shift-add":
+        check_graph_size(core, 'set firmware.strategy = "latency"')
+        for index, network in enumerate(core.networks):
+            for depth, frozen in enumerate(zip(network.layers, network.bounds(core.preprocessing), strict=False)):
+                graph.graph[layer_name(index, depth)].set_attr("frozen_layer", frozen)
+        graph.apply_flow(_FLOW)
+    return graph
+
+
+def _as_subfunction(path: Path) -> None:
+    """hls4ml wrote a top function. Inside ours it must have no ports of its own, and join our pipeline."""
+    text = re.sub(
+        r" *#pragma HLS (INTERFACE|ARRAY_RESHAPE|ARRAY_PARTITION variable=(inputs)).*\n", "", path.read_text()
+    )
+    text, pipelines = re.subn(r"#pragma HLS PIPELINE.*", "#pragma HLS INLINE", text)
+    if pipelines != 1:
+        raise RuntimeError(f"hls4ml {hls4ml.__version__} wrote an unexpected top function")
+    path.write_text(text)
+
+
+def write_networks(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> list[str]:
+    """Write hls4ml's sources as `folder`. Returns the C++ types of its input and of its two outputs."""
+    with TemporaryDirectory() as scratch:
+        graph = convert(keras_model, core, firmware, Path(scratch, "project"))
+        with contextlib.redirect_stdout(io.StringIO()):
+            graph.write()
+        shutil.copytree(Path(scratch, "project", "firmware"), folder, ignore=_UNUSED_HEADERS)
+    _as_subfunction(folder / f"{firmware.name}_networks.cpp")
+    return [port.type.name for port in (*graph.get_input_variables(), *graph.get_output_variables())]

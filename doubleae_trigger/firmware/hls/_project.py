@@ -1,0 +1,33 @@
+"""Writes the HLS project: hls4ml's networks under our top function, the bench and the Tcl."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from doubleae_trigger.base import shipped
+from doubleae_trigger.design import Firmware
+from doubleae_trigger.firmware import core_values, render
+from doubleae_trigger.firmware.hls._head_sources import head_values
+from doubleae_trigger.firmware.hls._hls4ml_networks import write_networks
+from doubleae_trigger.model import Core
+
+
+def write_hls(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> None:
+    name = firmware.name
+    network_types = write_networks(keras_model, core, firmware, folder / "src" / "networks")
+    values = core_values(core, firmware) | head_values(core) | {"network_types": network_types}
+    targets = {
+        "core.h": f"src/{name}_core.h",
+        "core.cpp": f"src/{name}_core.cpp",
+        "preprocess.h": f"src/{name}_preprocess.h",
+        "vectors.h": f"tb/{name}_vectors.h",
+        "bench.cpp": f"tb/{name}_bench.cpp",
+        "settings.tcl": "scripts/settings.tcl",
+        "clock.xdc": "scripts/clock.xdc",
+        "Makefile": "Makefile",
+    }
+    for template, target in targets.items():
+        (folder / target).parent.mkdir(exist_ok=True)
+        (folder / target).write_text(render(f"firmware/hls/templates/{template}", **values))
+    for script in ("common", "csim", "csynth", "cosim", "export", "implement"):
+        shutil.copyfile(shipped("vivado_scripts") / f"{script}.tcl", folder / "scripts" / f"{script}.tcl")

@@ -1,0 +1,69 @@
+"""Teaches hls4ml's Keras 3 front end the two QKeras layers, and refuses what would not be exact.
+
+Importing this module registers the handlers.
+"""
+
+from typing import Any
+
+import numpy as np
+from hls4ml.converters.keras_v3._base import KerasV3LayerHandler
+
+from doubleae_trigger.base import Fixed, InputError
+from doubleae_trigger.model import qkeras
+
+# The value that each attribute must have, where a quantizer has it.
+_PLAIN = {"use_stochastic_rounding": False, "qnoise_factor": 1, "symmetric": 0, "use_sigmoid": 0, "negative_slope": 0}
+
+
+def exact_format(layer: Any, quantizer: Any) -> Fixed:
+    known = type(quantizer) in (qkeras.quantized_bits, qkeras.quantized_relu)
+    plain = known and all(getattr(quantizer, key, value) == value for key, value in _PLAIN.items())
+    signed = bool(getattr(quantizer, "keep_negative", False))
+    if not plain or getattr(quantizer, "alpha", None) not in (None, 1) or quantizer.bits <= signed:
+        raise InputError(
+            f"layer {layer.name}: the quantizer {quantizer} cannot be converted exactly; "
+            "use quantized_bits with alpha=1, or quantized_relu, with their other defaults"
+        )
+    return Fixed(quantizer.bits, signed, quantizer.bits - signed - int(quantizer.integer))
+
+
+class QDenseHandler(KerasV3LayerHandler):  # type: ignore[misc]
+    """A QDense is a Dense with its weights already quantized."""
+
+    handles = (f"{qkeras.QDense.__module__}.QDense",)
+
+    def handle(self, layer: Any, in_tensors: Any, out_tensors: Any) -> dict[str, Any]:
+        def quantized(quantizer: Any, values: Any) -> Any:
+            exact_format(layer, quantizer)
+            return quantizer(values).numpy()
+
+        kernel = quantized(layer.kernel_quantizer_internal, layer.kernel)
+        return {
+            "class_name": "Dense",
+            "data_format": "channels_last",
+            "weight_data": kernel,
+            "bias_data": quantized(layer.bias_quantizer_internal, layer.bias) if layer.use_bias else None,
+            "n_in": kernel.shape[0],
+            "n_out": kernel.shape[1],
+        }
+
+
+class QActivationHandler(KerasV3LayerHandler):  # type: ignore[misc]
+    """A QActivation rounds half to even and saturates; an unsigned format makes that a ReLU."""
+
+    handles = (f"{qkeras.QActivation.__module__}.QActivation",)
+
+    def handle(self, layer: Any, in_tensors: Any, out_tensors: Any) -> tuple[dict[str, Any]]:
+        form = exact_format(layer, layer.activation)
+        sign_width_integer = (form.signed, form.bits, form.bits - form.fraction_bits)
+        return (
+            {
+                **self.default_config,
+                "class_name": "FixedPointQuantizer",
+                "mask_kbi": tuple(np.full((1, 1), value, np.int16) for value in sign_width_integer),
+                "SAT": "SAT",
+                "RND": "RND_CONV",
+                "fusible": None,
+                "overrides": {},
+            },
+        )

@@ -1,0 +1,27 @@
+"""The core's circuit, cut into stages for a clock and a part."""
+
+from dataclasses import dataclass
+
+from doubleae_trigger.design import Firmware
+from doubleae_trigger.firmware.rtl._circuit import Circuit
+from doubleae_trigger.firmware.rtl._core_circuit import core_circuit
+from doubleae_trigger.firmware.rtl._costs import luts
+from doubleae_trigger.firmware.rtl._families import ULTRASCALE_PLUS, family_of
+from doubleae_trigger.firmware.rtl._schedule import Schedule, scheduled
+from doubleae_trigger.model import Core, interface
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    circuit: Circuit
+    schedule: Schedule
+
+    @property
+    def model_luts(self) -> int:
+        return sum(luts(self.circuit.nodes[index]) for index in self.schedule.stages)
+
+
+def build_pipeline(core: Core, firmware: Firmware) -> Pipeline:
+    """A part of an unknown family gets the stages of UltraScale+, and no verdict on them."""
+    circuit, family = core_circuit(core, interface(core, firmware)), family_of(firmware.part) or ULTRASCALE_PLUS
+    return Pipeline(circuit, scheduled(circuit, firmware.period_ns, family.delays))

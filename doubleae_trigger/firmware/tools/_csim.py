@@ -1,0 +1,47 @@
+"""C simulation with g++ and the open ap_fixed headers."""
+
+import re
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from doubleae_trigger.base import local_cores
+from doubleae_trigger.firmware.tools._process import require_tool, run_tool
+
+RESULTS_FILE = "csim_results.hex"
+
+
+@dataclass(frozen=True)
+class BenchResult:
+    passed: bool
+    clocks: int | None
+    mismatches: int | None
+    first_problem: str
+
+
+def compiler() -> str:
+    return require_tool("g++", "CXX")
+
+
+def make_command() -> list[str]:
+    return [require_tool("make", "DOUBLEAE_MAKE"), f"-j{local_cores()}", f"CXX={compiler()}"]
+
+
+def compiler_version() -> str:
+    output = subprocess.run([compiler(), "--version"], capture_output=True, text=True, check=False, timeout=60).stdout
+    return output.partition("\n")[0]
+
+
+def compile_bench(folder: Path, logs: Path) -> None:
+    run_tool([*make_command(), "obj/bench"], folder, logs / "csim_compile.log", 3600).require_success(
+        "compiling the core"
+    )
+
+
+def run_bench(folder: Path, logs: Path) -> BenchResult:
+    run = run_tool([folder.absolute() / "obj/bench", "vectors.hex", RESULTS_FILE], folder, logs / "csim.log", 3600)
+    if not (summary := re.search(r"^(\d+) clocks, (\d+) mismatches$", run.output, re.MULTILINE)):
+        return BenchResult(False, None, None, run.complaint())
+    clocks, mismatches = int(summary[1]), int(summary[2])
+    passed = run.status == 0 and mismatches == 0
+    return BenchResult(passed, clocks, mismatches, "" if passed else run.output.partition("\n")[0])

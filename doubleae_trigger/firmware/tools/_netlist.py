@@ -1,0 +1,90 @@
+"""Resources and the slowest path of a mapped netlist.
+
+The delays are a model with no placement: a routed net comes before every cell that leaves the carry chain.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
+from typing import Any, TypedDict
+
+from doubleae_trigger.firmware.rtl import Delays
+
+_Arc = tuple[int, int, float, int]  # from net, to net, delay, logic levels
+
+
+class _Cell(TypedDict):
+    type: str
+    connections: dict[str, list[Any]]  # nets by number, and constants as strings
+    port_directions: dict[str, str]
+
+
+class Netlist(TypedDict):
+    """What we read of a module in Yosys's JSON."""
+
+    cells: dict[str, _Cell]
+
+
+@dataclass(frozen=True)
+class Resources:
+    lut: int
+    ff: int
+    dsp: int
+    bram: float  # 36 kb tiles
+    inverters: int  # Yosys leaves them as cells; Vivado folds most into the LUTs beside them
+
+
+def count_resources(module: Netlist) -> Resources:
+    cells = Counter(cell["type"] for cell in module["cells"].values())
+
+    def count(*prefixes: str) -> int:
+        return sum(number for kind, number in cells.items() if kind.startswith(prefixes))
+
+    return Resources(count("LUT"), count("FD"), count("DSP"), count("RAMB36") + count("RAMB18") / 2, count("INV"))
+
+
+def _carry_arcs(pins: dict[str, list[Any]], ns: Delays) -> Iterator[_Arc]:
+    for bit, (total, carry) in enumerate(zip(pins["O"], pins["CO"], strict=True)):
+        for sink, leaving in ((total, ns.out_of_carry), (carry, 0.0)):
+            yield pins["CI"][0], sink, (bit + 1) * ns.carry_bit + leaving, 0
+            yield pins.get("CYINIT", ["0"])[0], sink, ns.net + ns.into_carry + leaving, 1
+            for lower in range(bit + 1):
+                # S comes straight from the LUT in the same slice; DI is routed.
+                yield pins["S"][lower], sink, ns.into_carry + leaving, 1
+                if lower < bit or sink == carry:
+                    yield pins["DI"][lower], sink, ns.net + ns.into_carry + leaving, 1
+
+
+def _arcs(cell: _Cell, ns: Delays) -> Iterator[_Arc]:
+    kind, pins = cell["type"], cell["connections"]
+    if kind.startswith("CARRY"):
+        yield from _carry_arcs(pins, ns)
+    elif not kind.startswith(("FD", "$")):
+        outputs = [net for pin, nets in pins.items() if cell["port_directions"][pin] == "output" for net in nets]
+        for pin, nets in pins.items():
+            if cell["port_directions"][pin] == "input":
+                if kind == "INV":
+                    delay, levels = 0.0, 0
+                elif kind.startswith("MUXF"):
+                    delay, levels = ns.wide_mux + (ns.net if pin == "S" else 0.0), 1
+                else:
+                    delay, levels = ns.net + (ns.lut if kind.startswith("LUT") else ns.hard_block), 1
+                yield from ((source, sink, delay, levels) for source in nets for sink in outputs)
+
+
+def slowest_path(module: Netlist, ns: Delays) -> tuple[float, int]:
+    """The delay in ns of the slowest path between flip-flops or ports, and the logic levels on it."""
+    into: dict[int, list[_Arc]] = {}
+    for cell in module["cells"].values():
+        for arc in _arcs(cell, ns):
+            if isinstance(arc[0], int):  # constants are strings
+                into.setdefault(arc[1], []).append(arc)
+    arrival: dict[int, tuple[float, int]] = {}
+    for net in TopologicalSorter({net: {arc[0] for arc in arcs} for net, arcs in into.items()}).static_order():
+        paths = (
+            (arrival[source][0] + delay, arrival[source][1] + levels) for source, _, delay, levels in into.get(net, ())
+        )
+        arrival[net] = max(paths, default=(0.0, 0))
+    delay, levels = max(arrival.values(), default=(0.0, 0))
+    return delay + ns.flip_flop, levels

@@ -1,0 +1,88 @@
+"""Finds outside tools, and runs them with a time limit and a kept log."""
+
+import contextlib
+import os
+import shutil
+import signal
+import subprocess
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from doubleae_trigger.base import CheckFailed, InputError
+
+TIMEOUT_VARIABLE = "DOUBLEAE_TIMEOUT_S"
+
+
+def find_tool(name: str, variable: str) -> str | None:
+    """The tool that `variable` names, or else `name` on the PATH."""
+    if chosen := os.environ.get(variable):
+        if not (found := shutil.which(chosen)):
+            raise InputError(f"{variable} is set to {chosen!r}, which is not a program; correct or unset it")
+        return os.path.abspath(found)
+    return shutil.which(name)
+
+
+def require_tool(name: str, variable: str) -> str:
+    if not (found := find_tool(name, variable)):
+        raise InputError(f"{name} is not on the PATH; install it, or name it with {variable}")
+    return found
+
+
+@dataclass(frozen=True)
+class ToolRun:
+    status: int
+    log: Path
+
+    @property
+    def output(self) -> str:
+        return self.log.read_text(errors="replace")
+
+    def complaint(self) -> str:
+        lines = [line.strip() for line in self.output.splitlines() if line.strip()]
+        errors = [line for line in lines if "error" in line.lower()]
+        return f"{(errors or lines[-1:] or ['no output'])[0][:300]} (status {self.status}; the log is {self.log})"
+
+    def require_success(self, what: str) -> "ToolRun":
+        if self.status:
+            full = "No space left on device" in self.output
+            raise (InputError if full else CheckFailed)(f"{what} failed: {self.complaint()}")
+        return self
+
+
+def _time_limit(default_s: float) -> float:
+    try:
+        return float(os.environ.get(TIMEOUT_VARIABLE) or default_s)
+    except ValueError:
+        raise InputError(f"{TIMEOUT_VARIABLE} must be a number of seconds") from None
+
+
+def run_tool(
+    command: Sequence[str | Path], folder: Path, log: Path, timeout_s: float, environment: Mapping[str, str] = {}
+) -> ToolRun:
+    timeout_s = _time_limit(timeout_s)
+    log.parent.mkdir(parents=True, exist_ok=True)
+    # The make that may have started us must not pass its flags and variables on.
+    inherited = {key: value for key, value in os.environ.items() if key not in ("MAKEFLAGS", "MFLAGS", "MAKELEVEL")}
+    with (
+        log.open("w") as stream,
+        subprocess.Popen(
+            command,
+            cwd=folder,
+            env={**inherited, **environment},
+            stdin=subprocess.DEVNULL,
+            stdout=stream,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,  # so that the tool's own children end with it
+        ) as process,
+    ):
+        try:
+            return ToolRun(process.wait(timeout_s), log)
+        except subprocess.TimeoutExpired:
+            raise CheckFailed(
+                f"{Path(command[0]).name} did not finish in {timeout_s:g} s; "
+                f"see {log}, or allow more with {TIMEOUT_VARIABLE}"
+            ) from None
+        finally:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)

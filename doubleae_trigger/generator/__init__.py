@@ -1,1 +1,0 @@
-"""Pythia and the detector response. Private."""

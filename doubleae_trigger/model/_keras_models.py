@@ -1,0 +1,85 @@
+"""The autoencoders as Keras and QKeras models. Importing this module loads TensorFlow."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+os.environ["KERAS_BACKEND"] = "tensorflow"
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
+
+import keras
+import numpy as np
+import qkeras
+import tensorflow as tf
+
+from doubleae_trigger.base import Fixed, Ints, spans
+from doubleae_trigger.events import Words
+from doubleae_trigger.events.readers import SHARD_EVENTS
+from doubleae_trigger.model._frozen import Core, layer_name
+from doubleae_trigger.model._weights import Dense, Networks
+
+__all__ = ["build_model", "keras", "qkeras", "qkeras_losses", "read_weights", "tf"]
+
+
+def _quantized_bits(form: Fixed) -> Any:
+    # Without alpha, QKeras would silently rescale each column of a kernel.
+    return qkeras.quantized_bits(form.bits, form.integer_bits, keep_negative=form.signed, alpha=1)
+
+
+def _apply(layer: Dense, name: str, values: Any) -> Any:
+    units = len(layer.bias)
+    if layer.quantizers is None:
+        return keras.layers.Dense(units, "relu" if layer.relu else None, name=name)(values)
+    kernel, bias, output = layer.quantizers.kernel, layer.quantizers.bias, layer.quantizers.output
+    dense = qkeras.QDense(
+        units, kernel_quantizer=_quantized_bits(kernel), bias_quantizer=_quantized_bits(bias), name=name
+    )
+    if layer.relu and output.integer_bits >= 0:
+        activation = qkeras.quantized_relu(output.bits, output.integer_bits)
+    else:
+        activation = _quantized_bits(output)
+    return qkeras.QActivation(activation, name=f"{name}_out")(dense(values))
+
+
+def build_model(networks: Networks, input_format: Fixed | None = None) -> Any:
+    """One model from the preprocessed inputs to the outputs of each network's last layer."""
+    inputs = shared = keras.Input((len(networks[0].layers[0].kernel),), name="inputs")
+    if input_format is not None:
+        # It changes no value, and tells hls4ml how wide the inputs are.
+        shared = qkeras.QActivation(_quantized_bits(input_format), name="input_codes")(inputs)
+    outputs = []
+    for index, network in enumerate(networks):
+        values = shared
+        for depth, layer in enumerate(network.layers):
+            values = _apply(layer, layer_name(index, depth), values)
+        outputs.append(values)
+    model = keras.Model(inputs, outputs)
+    for index, network in enumerate(networks):
+        for depth, layer in enumerate(network.layers):
+            model.get_layer(layer_name(index, depth)).set_weights([layer.kernel, layer.bias])
+    return model
+
+
+def read_weights(model: Any, like: Networks) -> Networks:
+    def updated(layer: Dense, name: str) -> Dense:
+        kernel, bias = model.get_layer(name).get_weights()
+        return replace(layer, kernel=kernel, bias=bias)
+
+    return tuple(
+        network.with_layers(updated(layer, layer_name(index, depth)) for depth, layer in enumerate(network.layers))
+        for index, network in enumerate(like)
+    )
+
+
+def qkeras_losses(model: Any, core: Core, words: Words) -> Ints:
+    """The integer losses that the QKeras model's own reconstructions give; -1 for one off the grid."""
+    losses = np.empty((2, len(words)), np.int32)
+    lsb = np.float32(core.preprocessing.output.lsb)
+    for first, last in spans(0, len(words), SHARD_EVENTS // 8):
+        codes = core.preprocessing.input_codes(words[first:last])
+        for index, output in enumerate(model(codes * lsb)):
+            outputs = output.numpy() / np.float32(core.operands[index].output.lsb)
+            on_grid = (outputs == np.rint(outputs)).all(axis=1)
+            losses[index, first:last] = np.where(on_grid, core.head_scores(index, codes.T, outputs.T), -1)
+    return losses

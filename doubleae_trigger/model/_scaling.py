@@ -1,0 +1,79 @@
+"""Fills the preprocessing tables, so that training sees exactly what the chip will compute."""
+
+import math
+
+import numpy as np
+
+from doubleae_trigger.base import Fixed, Floats, Ints
+from doubleae_trigger.design import Inputs
+from doubleae_trigger.events import COUNT, Collection, Source, Sources, Words
+from doubleae_trigger.model._tables import Preprocessing, all_codes, table_index
+
+_MINMAX_LIMITS = (-1.0, 2.0)  # a word far outside the training range saturates here
+# On log pT, 1 TeV is a smaller step from 50 GeV than a soft jet is from none. So beyond the background's
+# reach an input climbs steeply, by more than an error can hold.
+_REACH, _LEAST_OBJECTS = 1e-4, 1000
+_TAIL_POWER, _TAIL_LIMIT = 6, 9.5
+
+
+def _entry_values(collection: Collection, field: int, kept_bits: int) -> Floats:
+    """The physical value that each table entry stands for."""
+    codes = all_codes(word := collection.formats[field])
+    index = table_index(codes, word, kept_bits, is_angle=field > 0)
+    centres = np.bincount(index, codes) / np.bincount(index)
+    if field == 2 and not word.signed:
+        centres -= collection.phi_bins * (centres >= collection.phi_bins / 2)
+    # Measured from the entry of code 0, so that an empty slot stays exactly 0.
+    return np.asarray((centres - centres[0]) * collection.lsbs[field])
+
+
+def _reach_gev(codes: Ints, collection: Collection) -> float:
+    """The pT that hardly any of these exceeds. With few objects it is not known, and there is no tail."""
+    filled = codes[codes > 0]
+    if len(filled) < _LEAST_OBJECTS or not collection.is_momentum:
+        return math.inf
+    return float(np.quantile(filled, 1 - _REACH, method="higher")) * collection.pt_lsb_gev
+
+
+def _log_scaled(values: Floats, source: Source, inputs: Inputs, words: Words) -> Floats:
+    if source.is_angle:
+        return values * (inputs.eta_gain if source.field == 1 else inputs.phi_gain)
+    if source.summary and source.summary.kind == COUNT:
+        return values * inputs.count_gain
+    leading = source.summary.of(words) if source.summary else words[:, source.collection.start, 0]
+    tail = inputs.pt_tail_gain * (values / _reach_gev(leading, source.collection)) ** _TAIL_POWER
+    return np.asarray(inputs.pt_gain * np.log1p(values / inputs.pt_knee_gev) + np.minimum(tail, _TAIL_LIMIT))
+
+
+def _minmax_scaled(values: Floats, source: Source, codes: Ints) -> Floats:
+    collection = source.collection
+    if source.field == 2 and not source.format.signed:
+        codes = codes - collection.phi_bins * (codes >= collection.phi_bins // 2)
+    low, high = (int(end) * collection.lsbs[source.field] for end in (codes.min(), codes.max()))
+    return np.asarray(np.clip((values - low) / (high - low or np.ptp(values)), *_MINMAX_LIMITS))
+
+
+def fit_preprocessing(inputs: Inputs, sources: Sources, words: Words) -> Preprocessing:
+    tables: dict[tuple[int, Fixed, tuple[int, ...]], int] = {}
+    table_of_input = []
+    for source, codes in zip(sources.each, sources.of(words).T, strict=True):
+        kept_bits = inputs.angle_table_bits if source.is_angle else inputs.pt_table_bits
+        values = _entry_values(source.collection, source.field, kept_bits)
+        if inputs.drops(source.name) or not source.format.bits:
+            scaled = np.zeros_like(values)
+        elif inputs.scaling == "log":
+            scaled = _log_scaled(values, source, inputs, words)
+        else:
+            scaled = _minmax_scaled(values, source, codes)
+        table = tuple(int(code) for code in np.rint(scaled * 2**inputs.fraction_bits))
+        table_of_input.append(tables.setdefault((source.field, source.format, table), len(tables)))
+    return Preprocessing(
+        sources.form,
+        inputs.pt_table_bits,
+        inputs.angle_table_bits,
+        inputs.fraction_bits,
+        tuple(table for *_, table in tables),
+        tuple(table_of_input),
+        sources.left_out,
+        sources.summaries,
+    )

@@ -1,0 +1,74 @@
+"""The one place that chooses between NumPy and the compiled loops. Both give the same integers."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from doubleae_trigger.base import Bools, Ints
+from doubleae_trigger.events import Features, Words, features
+from doubleae_trigger.events.readers import EventFile
+from doubleae_trigger.model._decision import Counters, Outputs, Registers
+from doubleae_trigger.model._frozen import Core
+
+if TYPE_CHECKING:
+    from doubleae_trigger.model._compiled_traits import CompiledTraits
+
+COMPILED_FROM_EVENTS = 250_000  # NumPy scores fewer in well under the time that Numba takes to load
+
+
+class Scorer:
+    """A core's losses. It changes to the compiled loops once it has scored, or been told of, enough events."""
+
+    def __init__(self, core: Core, expected_events: int = 0) -> None:
+        self.core = core
+        self._expected = expected_events
+        self._scored = 0
+        self._compiled_traits: dict[int, CompiledTraits] = {}  # by the lepton cut
+
+    def expect(self, n_events: int) -> None:
+        """That many more are about to come."""
+        self._expected += n_events
+
+    @property
+    def compiled(self) -> bool:
+        """Tell whether to use the compiled loops. They cannot run as plain Python, under NUMBA_DISABLE_JIT."""
+        if max(self._expected, self._scored) < COMPILED_FROM_EVENTS:
+            return False
+        from doubleae_trigger.base import JIT_ENABLED
+
+        return JIT_ENABLED
+
+    def reading(self, file: EventFile) -> EventFile:
+        """The file, with its words made in the same way."""
+        return replace(file, compiled=self.compiled)
+
+    @cached_property
+    def _fastest(self) -> Callable[[Words], Ints]:
+        from doubleae_trigger.model._compiled import fastest
+
+        return fastest(self.core).losses
+
+    def traits(self, words: Words, lepton_pt_code: int, *, kinematics: bool) -> tuple[Ints, Bools, Features | None]:
+        """Each event's category, whether it is selected, and the kinematics if they are asked for."""
+        if self.compiled:
+            from doubleae_trigger.model._compiled_traits import CompiledTraits
+
+            if lepton_pt_code not in self._compiled_traits:
+                self._compiled_traits[lepton_pt_code] = CompiledTraits(self.core, lepton_pt_code)
+            return self._compiled_traits[lepton_pt_code](words, kinematics=kinematics)
+        selected = self.core.preselection(lepton_pt_code).of(words)
+        return self.core.category(words), selected, features(words, self.core.form) if kinematics else None
+
+    def losses(self, words: Words) -> Ints:
+        self._scored += len(words)
+        return self._fastest(words) if self.compiled else self.core.losses(words)
+
+    def decide(
+        self, counters: Counters, losses: Ints, category: Ints, selected: Bools, registers: Registers
+    ) -> Outputs:
+        if self.compiled:
+            from doubleae_trigger.model._compiled_decision import decide
+
+            return decide(counters, losses, category, selected, registers)
+        return counters.decide(losses, category, selected, registers)

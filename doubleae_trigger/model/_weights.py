@@ -1,0 +1,172 @@
+"""A trained model as plain arrays, and model.h5, which holds numbers and nothing that runs."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from doubleae_trigger.base import (
+    Fixed,
+    Floats,
+    InputError,
+    atomic_hdf5,
+    check_format,
+    require_file,
+    spans,
+    stored_fields,
+)
+from doubleae_trigger.base.schemas import History
+from doubleae_trigger.events import Words
+from doubleae_trigger.events.readers import BATCH_EVENTS
+from doubleae_trigger.model._frozen import Core, FrozenNetwork, layer_name, select_inputs
+from doubleae_trigger.model._heads import Head, HeadOperands
+from doubleae_trigger.model._history_file import read_history, write_history
+from doubleae_trigger.model._tables import Preprocessing
+
+FORMAT = 1
+_MAX_LAYER_VALUES = 512 * 512
+_QUANTIZER = re.compile(r"quantized_bits\((\d\d?),(-?\d\d?),keep_negative=(True|False),alpha=1\)")
+
+
+@dataclass(frozen=True)
+class Quantizers:
+    kernel: Fixed
+    bias: Fixed
+    output: Fixed
+
+
+@dataclass(frozen=True, eq=False)
+class Dense:
+    kernel: Floats
+    bias: Floats
+    relu: bool
+    quantizers: Quantizers | None = None
+
+    def __call__(self, values: Any) -> Any:
+        """The layer in floating point, without its quantizers."""
+        sums = values @ self.kernel + self.bias
+        return np.maximum(sums, 0, out=sums) if self.relu else sums
+
+
+@dataclass(frozen=True, eq=False)
+class FloatNetwork:
+    """A network as Keras holds it, with or without quantizers. Its inputs and its head are as in `FrozenNetwork`."""
+
+    inputs: tuple[int, ...]
+    layers: tuple[Dense, ...]
+    head: Head
+
+    def with_layers(self, layers: Iterable[Dense]) -> "FloatNetwork":
+        """Return the network with other weights or quantizers."""
+        return replace(self, layers=tuple(layers))
+
+    def operands(self, preprocessing: Preprocessing) -> HeadOperands:
+        """Describe the values that the head gets. Without a quantizer, the outputs are taken to be like the inputs."""
+        last = self.layers[-1]
+        output = last.quantizers.output if last.quantizers else preprocessing.output
+        return HeadOperands(len(self.inputs), preprocessing.output, len(last.bias), output)
+
+    def scores(self, inputs: Floats, operands: HeadOperands, *, saturating: bool) -> Floats:
+        """Score rows of all the core's inputs in floating point, without the quantizers."""
+        values = inputs
+        for layer in self.layers:
+            values = layer(values)
+        return self.head.float_scores(select_inputs(inputs, self.inputs, 1), values, operands, saturating=saturating)
+
+
+Networks = tuple[FloatNetwork, ...]
+
+
+@dataclass(frozen=True)
+class Model:
+    """What model.h5 holds. The core is frozen from the quantized twin, and the other networks only serve checks."""
+
+    quantized_twin: Networks
+    float_twin: Networks = ()  # what the quantized twin was made from, if anything
+    single: Networks = ()  # one float network like the first, trained without DisCo, if there is one
+    history: History = field(default_factory=dict)  # empty for a model that was stored without one
+
+
+def float_losses(networks: Networks, preprocessing: Preprocessing, words: Words, *, saturating: bool = False) -> Floats:
+    """Return each network's float score of each event. `saturating` applies the limits of their heads."""
+    losses = np.empty((len(networks), len(words)), np.float32)
+    operands = [network.operands(preprocessing) for network in networks]
+    for first, last in spans(0, len(words), BATCH_EVENTS):
+        inputs = preprocessing.inputs(words[first:last])
+        for index, network in enumerate(networks):
+            losses[index, first:last] = network.scores(inputs, operands[index], saturating=saturating)
+    return losses
+
+
+def save_model(path: Path, model: Model) -> None:
+    with atomic_hdf5(path) as file:
+        file.attrs["format"] = FORMAT
+        if model.history:
+            write_history(file.create_group("history"), model.history)
+        for part in ("float_twin", "quantized_twin", "single"):
+            for index, network in enumerate(getattr(model, part)):
+                for depth, layer in enumerate(network.layers):
+                    group = file.create_group(f"{part}/{layer_name(index, depth)}")
+                    group["kernel"], group["bias"], group.attrs["relu"] = layer.kernel, layer.bias, layer.relu
+                    for role, form in vars(layer.quantizers).items() if layer.quantizers else ():
+                        group.attrs[f"{role}_quantizer"] = (
+                            f"quantized_bits({form.bits},{form.integer_bits},keep_negative={form.signed},alpha=1)"
+                        )
+
+
+def _quantizer(path: Path, group: Any, role: str) -> Fixed:
+    text = str(group.attrs[f"{role}_quantizer"])
+    if not (match := _QUANTIZER.fullmatch(text)):
+        raise InputError(
+            f"{path}: the {role} quantizer of {group.name}, {text!r}, cannot be converted exactly; "
+            "only quantized_bits with alpha=1 can, so run `doubleae train`"
+        )
+    bits, signed = int(match[1]), match[3] == "True"
+    return Fixed(bits, signed, bits - signed - int(match[2]))
+
+
+def _dense(path: Path, group: Any, quantized: bool) -> Dense:
+    if max(group["kernel"].size, group["bias"].size) > _MAX_LAYER_VALUES:
+        raise ValueError(f"{group.name} is larger than any design allows")
+    kernel, bias = (np.asarray(group[name][()], np.float32) for name in ("kernel", "bias"))
+    if not (np.isfinite(kernel).all() and np.isfinite(bias).all()):
+        raise ValueError(f"{group.name} holds NaN or infinity")
+    quantizers = None
+    if quantized:
+        quantizers = Quantizers(*(_quantizer(path, group, role) for role in ("kernel", "bias", "output")))
+    return Dense(kernel, bias, bool(group.attrs["relu"]), quantizers)
+
+
+def _read_networks(path: Path, group: Any, like: Sequence[FrozenNetwork], *, quantized: bool) -> Networks:
+    """Read a network for each of those that they must be `like`, whose inputs and heads they take."""
+    networks = []
+    for index, frozen in enumerate(like):
+        layers = []
+        for depth, wanted in enumerate(frozen.layers):
+            dense = _dense(path, group[layer_name(index, depth)], quantized)
+            if (dense.kernel.shape, dense.bias.shape) != (wanted.weights.shape, wanted.biases.shape):
+                raise ValueError(f"{group.name[1:]}/{layer_name(index, depth)} has not the shape that core.json gives")
+            layers.append(dense)
+        networks.append(FloatNetwork(frozen.inputs, tuple(layers), frozen.head))
+    return tuple(networks)
+
+
+def load_model(path: Path, core: Core) -> Model:
+    """Read a model.h5, whose networks must have the shapes of the `core`'s, though they may have other weights."""
+    require_file(path)
+    with stored_fields(path, "restore it, or run `doubleae train`"), h5py.File(path, "r", locking=False) as file:
+        check_format(path, np.asarray(file.attrs.get("format")).item(), FORMAT)
+
+        def read_if_there(part: str, like: Sequence[FrozenNetwork]) -> Networks:
+            return _read_networks(path, file[part], like, quantized=False) if part in file else ()
+
+        return Model(
+            _read_networks(path, file["quantized_twin"], core.networks, quantized=True),
+            read_if_there("float_twin", core.networks),
+            read_if_there("single", core.networks[:1]),
+            read_history(file["history"]) if "history" in file else {},
+        )

@@ -1,1 +1,0 @@
-"""Luminosity sections, and the search for drift in them. Private."""

@@ -1,0 +1,183 @@
+"""Sets working points on a background's calibration events, and finds those events again."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+from doubleae_trigger.abcd import (
+    ENOUGH_EVENTS,
+    MAX_EFFICIENCY,
+    Calibration,
+    Origin,
+    RegionCounts,
+    calibrate_registers,
+    efficiency_for_rate,
+    flood,
+    least_share,
+    passing_events,
+    warn_beyond_training,
+)
+from doubleae_trigger.base import InputError, log
+from doubleae_trigger.model import BackgroundFile, Core, Provenance, Registers
+from doubleae_trigger.project import REGISTERS, Project
+from doubleae_trigger.project.datasets._background import Background, Identified
+from doubleae_trigger.project.datasets._sample import CALIBRATION, TRAIN, VALIDATION, require_own_sample
+from doubleae_trigger.project.datasets._splits import (
+    CALIBRATION_ONLY,
+    HALVES,
+    as_recorded,
+    recorded,
+    split_files,
+    without_test_half,
+)
+from doubleae_trigger.studies import selected_tails
+
+_RATE_MARGIN = 0.1  # a counted rate may lie this far above the one that was asked for
+_LEAST_OF_A_RATE = 0.5  # and, where ties leave none nearer, this far below
+_RATE_ATTEMPTS = 6
+_JOINED = (CALIBRATION, VALIDATION, TRAIN)
+
+
+class Calibrator:
+    """The losses of a background's calibration events, which any number of working points can be set on."""
+
+    def __init__(self, core: Core, background: Background, splits: tuple[str, ...], lepton_pt_code: int) -> None:
+        self._background = background
+        self._splits = splits
+        self._lepton_pt_code = lepton_pt_code
+        self._design = background.project.design
+        self.tails, self.events = selected_tails(core, core.preselection(lepton_pt_code), background.batches(*splits))
+
+    def has_enough_for(self, efficiency: float) -> bool:
+        fewest = passing_events(self.tails.sizes, max(efficiency, 0), self._design).min()
+        return bool(min(self.tails.total.effective_events * efficiency, fewest) >= ENOUGH_EVENTS)
+
+    def efficiency_for(self, rate_hz: float) -> float:
+        trigger = self._design.trigger
+        selected_rate_hz = trigger.input_rate_hz * self.tails.total.value / (self.events or 1)
+        return efficiency_for_rate(rate_hz, selected_rate_hz, trigger.precision_ratio)
+
+    def _with_origin(self, counts: RegionCounts) -> Calibration:
+        origin = Origin(counts.registers, self._background.files, self._splits, self._background.halved)
+        return Calibration(**vars(counts), origin=origin, trigger=self._design.trigger)
+
+    def at(self, efficiency: float) -> Calibration:
+        counts = calibrate_registers(self.tails, self.events, efficiency, self._design, self._lepton_pt_code)
+        return self._with_origin(counts)
+
+    def under(self, registers: Registers) -> Calibration:
+        regions = self.tails.regions(registers.thresholds)
+        input_rate_hz = self._design.trigger.input_rate_hz
+        return self._with_origin(RegionCounts.counted(registers, self.events, regions, input_rate_hz))
+
+
+class WorkingPoints:
+    """Each takes as many of the background's events as it needs, and all that need the same share one reading."""
+
+    def __init__(self, core: Core, background: Background) -> None:
+        self._core = core
+        self._background = background
+        self._design = background.project.design
+        self._first = self._read(background, CALIBRATION_ONLY)
+
+    def _read(self, background: Background, splits: tuple[str, ...]) -> Calibrator:
+        return Calibrator(self._core, background, splits, background.project.lepton_pt_code)
+
+    @cached_property
+    def _with_test_half(self) -> Calibrator:
+        label = self._background.label
+        log.warning("%s has too few events for this efficiency to hold half of them out for closure", label)
+        return self._read(without_test_half(self._background), CALIBRATION_ONLY)
+
+    @cached_property
+    def _joined(self) -> Calibrator:
+        log.warning("the calibration split is small for this efficiency, so the training and validation splits join it")
+        return self._read(without_test_half(self._background), _JOINED)  # the test split is never used
+
+    def _at(self, efficiency: float) -> Calibration:
+        background = self._background
+        calibrator = self._first
+        if not calibrator.has_enough_for(efficiency) and background.halved:
+            calibrator = self._with_test_half
+        has_training = not background.parts or any(part.trained for part in background.parts)
+        if not calibrator.has_enough_for(efficiency) and has_training:
+            calibrator = self._joined
+        return calibrator.at(efficiency)
+
+    def _warn_if_untrained(self, calibration: Calibration) -> None:
+        counts = calibration.category_events if self._design.trigger.rate_shares else ()
+        tightest = min(map(least_share, counts or [calibration.region_events]))
+        warn_beyond_training(tightest, self._design.training.least_share)
+
+    def _refuse_a_flood(self, calibration: Calibration) -> None:
+        if problem := flood(calibration, self._design.trigger.precision_ratio):
+            raise InputError(
+                f"on {self._background.label}, {problem}. The project's registers are unchanged; "
+                "train on events like these, or ask for a looser working point"
+            )
+
+    def at_efficiency(self, efficiency: float, *, may_flood: bool = False) -> Calibration:
+        calibration = self._at(efficiency)
+        if not may_flood:
+            self._refuse_a_flood(calibration)
+        self._warn_if_untrained(calibration)
+        return calibration
+
+    def at_rate(self, rate_hz: float) -> Calibration:
+        """The first guess takes the losses as independent. Where they are not, the counted rate corrects it."""
+        efficiency = self._first.efficiency_for(rate_hz)
+        tried = [self._at(efficiency)]
+        self._refuse_a_flood(tried[0])
+        with suppress(InputError):  # the events may run out on the way
+            while len(tried) < _RATE_ATTEMPTS and abs(tried[-1].rate_hz / rate_hz - 1) > _RATE_MARGIN:
+                efficiency = min(efficiency * rate_hz / tried[-1].rate_hz, MAX_EFFICIENCY)
+                tried.append(self._at(efficiency))
+        tried = [each for each in tried if not flood(each, self._design.trigger.precision_ratio)]
+        usable = [each for each in tried if _LEAST_OF_A_RATE <= each.rate_hz / rate_hz <= 1 + _RATE_MARGIN]
+        nearest = min(usable or tried, key=lambda each: abs(each.rate_hz - rate_hz))
+        if not usable:
+            raise InputError(
+                f"on {self._background.label}, no registers accept {rate_hz:g} Hz: the nearest accept "
+                f"{nearest.rate_hz:.4g} Hz. The project's registers are unchanged; ask for another rate, "
+                "give more events, or train on events like these"
+            )
+        self._warn_if_untrained(nearest)
+        return nearest
+
+
+def first_calibration(core: Core, background: Background) -> Calibration:
+    """Of a new core, at the design's efficiency. Registers that flood are no reason to lose its training."""
+    trigger = background.project.design.trigger
+    calibration = WorkingPoints(core, background).at_efficiency(trigger.efficiency, may_flood=True)
+    if problem := flood(calibration, trigger.precision_ratio):
+        log.warning("do not put this calibration on a board: %s", problem)
+    return calibration
+
+
+def _weighted_as_then(source: Identified, then: BackgroundFile) -> Identified:
+    path = source.file.source.path
+    if then.weights_sha256 not in ("", source.identity.weights_sha256):
+        raise InputError(
+            f"{path} has other weights, or is read with another events.weight, than when the registers were "
+            "calibrated on it; restore them, or calibrate again with `background=`"
+        )
+    if source.identity.weights_sha256 != then.weights_sha256:
+        log.warning("the registers were calibrated without the weights of %s, and are judged so; calibrate again", path)
+    return replace(source, identity=replace(source.identity, weights_sha256=then.weights_sha256))
+
+
+def calibration_background(
+    project: Project, provenance: Provenance, origin: Origin, at_hand: Sequence[Identified] | None = None
+) -> Background:
+    """The files of a calibration, split as it split them. They are read where they were, unless `at_hand`."""
+    sources = at_hand
+    if sources is None:
+        if not origin.is_known:
+            raise InputError(f"{REGISTERS} does not say which events it is for; calibrate with them as `background=`")
+        if not origin.files:
+            require_own_sample(provenance)
+        found = recorded(project, origin.files, "the registers were calibrated")
+        sources = list(map(_weighted_as_then, found, origin.files))
+    cycle = HALVES if origin.halved else CALIBRATION_ONLY
+    return split_files(project, provenance, as_recorded(sources, origin.files), cycle)

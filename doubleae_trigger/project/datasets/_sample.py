@@ -1,0 +1,50 @@
+"""The simulation that stands in for files: the shipped sample, or drawn zero-bias crossings."""
+
+from pathlib import Path
+
+from doubleae_trigger.base import PACKAGE, InputError
+from doubleae_trigger.events import WordFormat, Words
+from doubleae_trigger.events.readers import EventFile, ReadOptions, load_words, open_events
+from doubleae_trigger.events.simulation import ZERO_BIAS
+from doubleae_trigger.model import Provenance
+from doubleae_trigger.project import Project, Trained
+from doubleae_trigger.project.datasets._stream import simulated_split
+
+SAMPLE = PACKAGE / "_sample"
+SAMPLE_LABEL = "our own Pythia simulation, not ADC2021"
+RETIRED_SAMPLE_LABEL = "our own former Pythia simulation, not ADC2021"
+TRAIN, VALIDATION, CALIBRATION, TEST = SPLITS = ("train", "validation", "calibration", "test")
+CHOICE = "validation2"  # designs are chosen on it, and the test vectors are made from it
+SECOND_DETECTOR = "second_detector"  # background that nothing may be trained, tuned or chosen on
+
+
+def sample_path(process: str, split: str) -> Path:
+    """Return the shipped file of the background or of a signal, in one split."""
+    return SAMPLE / f"{process}_{split}.h5"
+
+
+def open_sample(process: str, split: str, form: WordFormat) -> list[EventFile]:
+    """Open a split of the shipped lepton-filtered sample, in the words of `form`."""
+    return open_events(sample_path(process, split), ReadOptions(), form)
+
+
+def sample_files(project: Project, process: str, split: str) -> list[EventFile]:
+    """Open a split of the simulation that the project's training.sample names."""
+    if project.design.training.sample == ZERO_BIAS:
+        return [simulated_split(process, split, project.design.words)]
+    return open_sample(process, split, project.design.words)
+
+
+def require_own_sample(provenance: Provenance) -> None:
+    """Refuse to let today's sample stand in for another that a core learned. To the core it would be a signal."""
+    if provenance.retired_sample_sha256:
+        raise InputError(
+            "this core was trained on a sample that no longer ships; calibrate on events of your own with "
+            "`background=`, or run `doubleae train`"
+        )
+
+
+def vector_words(trained: Trained, limit: int) -> Words:
+    """Return up to `limit` events of the sample, for the test vectors."""
+    splits = (CHOICE,) if trained.design.training.sample == ZERO_BIAS else (CHOICE, CALIBRATION)
+    return load_words([file for split in splits for file in sample_files(trained, "background", split)], limit)

@@ -1,0 +1,50 @@
+"""Signal events: the user's files, or the shipped signals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from doubleae_trigger.base import InputError, Paths
+from doubleae_trigger.events.readers import EventFile, check_held, checked_weights, load_words
+from doubleae_trigger.events.simulation import SIGNALS
+from doubleae_trigger.project import Trained
+from doubleae_trigger.project.datasets import _sample
+from doubleae_trigger.studies import EventBatch
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    files: list[EventFile]
+    events: EventBatch  # all of theirs
+
+
+def whole_events(file: EventFile) -> EventBatch:
+    check_held(file.source.n_events)
+    batches = [(batch.words, batch.weights) for batch in file.batches()]
+    words = np.concatenate([file.form.empty(), *(words for words, _ in batches)])
+    return EventBatch(words, weights=checked_weights(file, [weights for _, weights in batches]))
+
+
+def whole_signals(
+    trained: Trained, split: str, paths: Paths = (), shipped: Sequence[str] = SIGNALS
+) -> dict[str, Signal]:
+    """Each signal file, or the `shipped` signals."""
+    if not paths:
+        opened = {name: _sample.sample_files(trained, name, split) for name in shipped}
+        return {name: Signal(files, EventBatch(load_words(files))) for name, files in opened.items()}
+    signals: dict[str, Signal] = {}
+    for file in trained.open_events(paths, like_training=False):
+        name = file.source.name
+        if name in signals or name == "mean":
+            name = f"{name}-{len(signals) + 1}"
+        signals[name] = Signal([file], whole_events(file))
+        if not trained.preselection.is_candidate(signals[name].events.words).any():
+            raise InputError(f"no event of {file.source.path} passes the preselection; leave it out")
+    return signals
+
+
+def selected_signals(trained: Trained, split: str) -> dict[str, EventBatch]:
+    """The preselected events of each of the paper's signals that has any."""
+    words = {name: trained.preselection(signal.events.words) for name, signal in whole_signals(trained, split).items()}
+    return {name: EventBatch(selected) for name, selected in words.items() if len(selected)}

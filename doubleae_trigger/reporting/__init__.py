@@ -1,1 +1,0 @@
-"""What people read: gates, tables, plots and the review page. Private."""

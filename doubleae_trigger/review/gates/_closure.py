@@ -1,0 +1,177 @@
+"""The closure gate: the control regions predict the signal region, on held-out events."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from doubleae_trigger.abcd import (
+    MIN_EXPECTED_EVENTS,
+    Counts,
+    Tally,
+    Tolerance,
+    abcd_prediction,
+    by_region,
+    closure,
+    corrected_closure,
+    equivalent_counts,
+)
+from doubleae_trigger.base import FAIL, NOT_RUN, Check, Figure, count_text, status
+from doubleae_trigger.base.schemas import MAX_HIDDEN_MISS, SHOWN_SIGMAS
+from doubleae_trigger.design import Design
+from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION
+from doubleae_trigger.project import REGISTERS, Trained
+from doubleae_trigger.project.datasets import MIN_STUDY_EVENTS
+from doubleae_trigger.review.gates._gate import AFTER_A_REVIEW, Gate
+from doubleae_trigger.review.gates._rate import shipped_counts
+from doubleae_trigger.studies import ScoredBatch
+
+CLOSURE = "closure"
+OF_THE_REFERENCE = "reference_"  # begins the keys of the counts that the transfer factor is of
+_SQUARES = "_squares"  # ends the key of a sum of squared weights
+
+
+def _key(category: int, region: int) -> str:
+    return f"region{region}_c{category}" if category else f"region{region}"
+
+
+def counts_entry(counts: Tally, prefix: str = "") -> dict[str, float]:
+    """(categories, regions), as a record holds them."""
+    found = {prefix + _key(*place): count.item() for place, count in np.ndenumerate(counts.sums)}
+    if counts.is_weighted:
+        found |= {prefix + _key(*place) + _SQUARES: each.item() for place, each in np.ndenumerate(counts.squares)}
+    return found
+
+
+class _Regions:
+    def __init__(self, design: Design) -> None:
+        self._counts = Tally.zeros(len(design.categories), N_REGIONS)
+
+    def add(self, batch: ScoredBatch) -> None:
+        self._counts += batch.selected.region_tally()
+
+    def measured(self) -> dict[str, float]:
+        return counts_entry(self._counts)
+
+
+def recorded_counts(measured: Mapping[str, float], design: Design, prefix: str = "") -> Tally:
+    """(categories, regions)"""
+
+    def table(ending: str, kind: type) -> Any:
+        categories = range(len(design.categories))
+        return np.array(
+            [[measured[prefix + _key(c, region) + ending] for region in range(N_REGIONS)] for c in categories], kind
+        )
+
+    if prefix + _key(0, 0) + _SQUARES in measured:
+        return Tally(table("", float), table(_SQUARES, float))
+    return Tally.counted(table("", int))
+
+
+def _shows_a_miss(counts: Counts, tolerance: Tolerance) -> bool:
+    """By Fisher's exact test, summed over categories, which needs no least number of events in any region."""
+    from scipy.signal import convolve
+    from scipy.stats import hypergeom
+
+    regions = by_region(counts)
+    observed = int(regions[3].sum())
+    predicted = abcd_prediction(*regions[:3]).sum()
+    if predicted and abs(observed - predicted) <= tolerance.share * predicted:
+        return False
+    chances = np.ones(1)  # of each number of events in the signal region, up to the observed one
+    for neither, only1, only2, both in regions.T[regions.any(axis=0)].astype(int):
+        independent = hypergeom(neither + only1 + only2 + both, only1 + both, only2 + both)
+        chances = convolve(chances, np.exp(independent.logpmf(np.arange(observed + 1))))[: observed + 1]
+    tail = min(1 - chances[:observed].sum(), chances.sum())
+    return bool(max(tail, 0) < math.erfc(tolerance.sigmas / math.sqrt(2)) / 2)
+
+
+def closure_check(weighted: Tally | Counts, tolerance: Tolerance) -> Check:
+    """Too few events can fail the gate, and cannot pass it."""
+    counts = equivalent_counts(weighted)
+    totals = counts.sum(axis=0).tolist()
+    if totals[0] == 0 and sum(totals) >= MIN_STUDY_EVENTS:  # a calibration puts a quarter or more there
+        return Check(CLOSURE, FAIL, f"the regions hold {totals}, and an empty region 0 predicts nothing", sum(totals))
+    if not (result := closure(weighted)):
+        if _shows_a_miss(counts, tolerance):
+            return Check(CLOSURE, FAIL, f"the regions hold {totals}, which independent losses do not give", sum(totals))
+        return Check(CLOSURE, NOT_RUN, f"too few events to tell: the regions hold {totals}", sum(totals))
+    hidden = SHOWN_SIGMAS * result.sigma
+    detail = (
+        f"observed {count_text(result.observed)} over predicted {count_text(result.predicted)} is {result.ratio:.3f} "
+        f"± {result.sigma:.3f}"
+    )
+    if hidden <= MAX_HIDDEN_MISS:
+        detail += f", and 1 ± {result.allowed_miss(tolerance):.3f} is allowed"
+        return Check(CLOSURE, status(result.holds(tolerance)), detail, sum(totals))
+    if _shows_a_miss(counts, tolerance):
+        return Check(CLOSURE, FAIL, f"{detail}, which is too far from 1 to be chance", sum(totals))
+    factor = (hidden / MAX_HIDDEN_MISS) ** 2
+    remedy = f"a pass takes {math.ceil(10 * factor) / 10:g} times as many"
+    return Check(CLOSURE, NOT_RUN, f"too few events to tell: {detail}; {remedy}", sum(totals))
+
+
+def recorded_reference(measured: Mapping[str, float], design: Design) -> Tally | None:
+    has_one = OF_THE_REFERENCE + _key(0, 0) in measured
+    return recorded_counts(measured, design, OF_THE_REFERENCE) if has_one else None
+
+
+def corrected_check(counts: Tally, reference: Tally | None, tolerance: Tolerance, bound: float) -> Check:
+    """Without a reference that has the events for a transfer factor, it is the plain check."""
+    plain = closure_check(counts, tolerance)
+    if reference is None or not (factor := closure(reference)):
+        return plain
+    stated = f"a transfer factor of {factor.ratio:.3f} ± {factor.sigma:.3f}"
+    # Whoever allows a miss of plain closure allows that factor too.
+    most = max(bound - 1 if factor.ratio > 1 else 1 - 1 / bound, tolerance.share)
+    if not factor.holds(Tolerance(most, tolerance.sigmas)):
+        detail = f"{stated} is beyond the limit of {bound:g}, so the estimate would rest on the simulation"
+        return replace(plain, status=FAIL, detail=detail)
+    if not (result := corrected_closure(counts, reference)):
+        return plain
+    detail = (
+        f"observed {count_text(result.observed)} over the corrected {count_text(result.predicted)} is "
+        f"{result.ratio:.3f} ± {result.sigma:.3f}, with {stated}; 1 ± {result.allowed_miss(tolerance):.3f} is allowed"
+    )
+    if SHOWN_SIGMAS * result.sigma <= MAX_HIDDEN_MISS:
+        return replace(plain, status=status(result.holds(tolerance)), detail=detail)
+    # With so few events, a miss counts only if the exact test of the plain prediction shows one too.
+    if plain.status == FAIL and result.holds(tolerance):
+        return replace(plain, status=NOT_RUN, detail=f"too few events to tell: {detail}")
+    return plain
+
+
+def _judge(measured: Mapping[str, float], design: Design) -> Check:
+    tolerances = design.tolerances
+    counts, reference = recorded_counts(measured, design), recorded_reference(measured, design)
+    return corrected_check(counts, reference, Tolerance.of_total(tolerances), tolerances.max_transfer_factor)
+
+
+def _empty_control_regions(trained: Trained, _: Sequence[Figure]) -> Check | None:
+    """Fail edited thresholds that leave a control region without any of the events that the calibration had there.
+
+    On held-out events alone, that could not be told from there being too few.
+    """
+    counted = shipped_counts(trained)
+    if counted is None:
+        return None
+    stored = trained.calibration
+    rows = [("", counted.region_events, stored.region_events, 1)]
+    for name, now, then in zip(
+        trained.core.categories.names, counted.category_events, stored.category_events, strict=False
+    ):
+        rows.append((f" of the category '{name}'", now, then, MIN_EXPECTED_EVENTS))
+    for where, now, then, least in rows:
+        for region in range(SIGNAL_REGION):
+            if now[region] == 0 and then[region] >= least:
+                detail = (
+                    f"control region {region}{where} is empty, so nothing predicts the signal region: the regions hold "
+                    f"{list(now)} of the calibration's events; correct {REGISTERS}, or run `doubleae calibrate`"
+                )
+                return Check(CLOSURE, FAIL, detail, sum(now))
+    return None
+
+
+GATE = Gate(CLOSURE, AFTER_A_REVIEW, _judge, counter=_Regions, inspect=_empty_control_regions)

@@ -1,0 +1,204 @@
+"""One verdict for each gate, from all the records that stand."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from doubleae_trigger.base import FAIL, NOT_RUN, Check, Figure, Findings, merged
+from doubleae_trigger.base.schemas import EarlierFailure, RecordEntry
+from doubleae_trigger.design import Design
+from doubleae_trigger.project import BROKE_OFF, PERIOD, Evidence, Input, Record, Trained
+from doubleae_trigger.project.datasets import calibration_data
+from doubleae_trigger.review.gates._budget import budget_check, budget_rows
+from doubleae_trigger.review.gates._closure import CLOSURE
+from doubleae_trigger.review.gates._gate import HELD_OUT_STAGE
+from doubleae_trigger.review.gates._stages import FIRMWARE_STAGES, Stage
+from doubleae_trigger.review.gates._table import checks_of, gate_names, gates_of, judges_of
+from doubleae_trigger.review.gates._timing import scheduled_figures
+
+_OTHER_INPUTS: dict[Input, str] = {
+    "model": "another model.h5",
+    "cuts": "other thresholds or another lepton cut",
+    "firmware": "other [firmware] settings",
+    "hls": "other generated HLS",
+    "rtl": "other generated Verilog",
+}
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    findings: Findings  # a check for each gate, and every figure
+    records: list[RecordEntry]  # all that stand, withdrawn ones too
+    earlier_failures: list[EarlierFailure]  # of the same core, which no longer stand
+    unjudged: list[str]  # the gates that have not run, and without which there is no hand-off
+
+
+def _figures(records: Iterable[Record]) -> list[Figure]:
+    """Runs on other vectors give the same figures, which are listed once."""
+    return list(dict.fromkeys(figure for record in records for figure in record.findings.figures))
+
+
+def _with_times(figures: list[Figure], period_ns: float) -> list[Figure]:
+    """A simulation counts clocks, and the budget is in ns."""
+    timed = {figure.tool for figure in figures if figure.name == "latency_ns"}
+    counted = [figure for figure in figures if figure.name == "latency_cycles" and figure.tool not in timed]
+    return figures + [replace(f, name="latency_ns", value=round(f.value * period_ns, 3)) for f in counted]
+
+
+def _all_figures(trained: Trained, records: Iterable[Record]) -> list[Figure]:
+    firmware = trained.design.firmware
+    measured = _figures(records)
+    figures = _with_times(measured + scheduled_figures(trained, measured), firmware.period_ns)
+    if firmware.reuse_factor > 1:
+        figures.append(Figure("ii", firmware.reuse_factor, "model", "the HLS core's reuse factor"))
+    return figures
+
+
+def _over_budget(figures: list[Figure], design: Design) -> list[Figure]:
+    return [row.figure for row in budget_rows(figures, design.budget) if row.exceeded]
+
+
+def _entry(record: Record, design: Design, over_budget: list[Figure]) -> RecordEntry:
+    """`over_budget` are figures of this record."""
+    checks = checks_of(record, design)
+    if over_budget:
+        checks.append(budget_check(over_budget, design.budget))
+    return {
+        "id": record.id,
+        "stage": record.stage,
+        "status": Findings(tuple(checks)).document()["verdict"],
+        "checks": [check.entry() for check in checks],
+        "data": record.data.label,
+        "data_sha256": record.data.sha256,
+        "made_from": {str(name): value for name, value in record.made_from.items()},
+        "withdrawn": record.withdrawn or None,
+    }
+
+
+def _deciding(trained: Trained, records: list[Record], built: dict[str, Record | None]) -> list[Record]:
+    """The records that may pass a gate. Any that stands may fail one."""
+    own = calibration_data(trained).sha256
+    tools = {stage.name for stage in FIRMWARE_STAGES}
+    newest = {record.stage: record for record in records if record.stage in tools and record.usable}
+    for name, record in built.items():
+        if record is None:
+            newest.pop(name, None)
+        elif record.usable:
+            newest[name] = record
+    others = [record for record in records if record.stage not in tools]
+    # Of the checks on events, only those on the calibration's own data.
+    return [*newest.values(), *(r for r in others if r.data.sha256 == own or not judges_of(r.stage, trained.design))]
+
+
+def _gate(name: str, failures: list[Check], others: list[Check], otherwise: str) -> Check:
+    if failed := [check for check in failures if check.name == name]:
+        return replace(failed[-1], detail="; ".join(check.detail for check in failed))
+    return merged(name, others, otherwise)
+
+
+def _closure_is_stale(trained: Trained, evidence: Evidence) -> bool:
+    own = calibration_data(trained)
+    earlier = (record for record in evidence.of_this_core(evidence.records) if record.stage == HELD_OUT_STAGE)
+    return evidence.find(HELD_OUT_STAGE, own) is None and any(record.data.sha256 == own.sha256 for record in earlier)
+
+
+def _failures(trained: Trained, records: list[Record]) -> list[Check]:
+    return [
+        replace(check, detail=f"{check.detail} [record {record.id}]")
+        for record in records
+        for check in checks_of(record, trained.design)
+        if check.status == FAIL
+    ]
+
+
+def _why_not_run(trained: Trained, evidence: Evidence, stale: list[Stage], why_unmeasured: str) -> dict[str, str]:
+    """For each gate that is listed even without a result."""
+    reasons = {}
+    for gate in gates_of(trained.design):
+        if gate.remedy:
+            reasons[gate.name] = why_unmeasured if gate.judge and why_unmeasured else gate.remedy
+    for stage in stale:
+        if stage.check in reasons:
+            reasons[stage.check] = f"the last result is stale; run `doubleae {stage.command}`"
+    if _closure_is_stale(trained, evidence):
+        reasons[CLOSURE] = f"closure is stale, since the registers have been edited; {reasons[CLOSURE]}"
+    for record in evidence.standing():
+        if record.withdrawn:
+            for check in checks_of(record, trained.design):
+                reasons[check.name] = f"record {record.id} was withdrawn: {record.withdrawn}"
+    return reasons
+
+
+def _entries(design: Design, standing: list[Record]) -> list[RecordEntry]:
+    over_budget = _over_budget(_with_times(_figures(standing), design.firmware.period_ns), design)
+    entries = []
+    for record in standing:
+        figures = _with_times(_figures([record]), design.firmware.period_ns)
+        entries.append(_entry(record, design, [figure for figure in figures if figure in over_budget]))
+    return entries
+
+
+def _in_order(records: Iterable[Record]) -> list[Record]:
+    """In one that does not depend on which command ran first, so that archives repeat."""
+    return sorted(records, key=lambda record: (record.stage, record.data.label, record.data.sha256, record.id))
+
+
+def _earlier_failures(design: Design, evidence: Evidence) -> list[EarlierFailure]:
+    """A run that broke off says nothing of the core."""
+    lapsed = [record for record in _in_order(evidence.lapsed()) if record.data != BROKE_OFF]
+    failures: list[EarlierFailure] = []
+    for record in (*lapsed, *_in_order(evidence.of_this_core(evidence.replaced))):
+        changed = evidence.changed_inputs(record)
+        figures = _figures([record])
+        if PERIOD in record.measured or "firmware" not in changed:
+            figures = _with_times(figures, record.measured.get(PERIOD, design.firmware.period_ns))
+        entry = _entry(record, design, _over_budget(figures, design))
+        if entry["status"] != FAIL:
+            continue
+        reason = "a later run of the same check has replaced it"
+        if changed and record in lapsed:
+            reason = f"it is of {' and '.join(_OTHER_INPUTS[name] for name in changed)}"
+        failures.append({**entry, "lapsed_because": reason})
+    return failures
+
+
+def _unjudged(trained: Trained, evidence: Evidence, checks: list[Check], inspected: list[Check]) -> list[str]:
+    """List the gates that have not run, though they could and must before a hand-off.
+
+    A physics gate has been judged once it has counted its events, even if they were too few to tell, or has found on
+    inspection that there is nothing to count.
+    """
+    not_run = {check.name for check in checks if check.status == NOT_RUN}
+    explained = {check.name for check in inspected}
+    own = calibration_data(trained)
+    unjudged = []
+    for gate in gates_of(trained.design):
+        never_counted = gate.judge and gate.name not in explained and not evidence.find(gate.stage, own)
+        if gate.name in not_run and (gate.must_pass(trained.design) or never_counted):
+            unjudged.append(gate.name)
+    return unjudged
+
+
+def judge_project(trained: Trained, why_unmeasured: str = "") -> Verdicts:
+    """`why_unmeasured` says what kept the physics gates from being measured just now."""
+    evidence = Evidence(trained)
+    design = trained.design
+    # For each stage with files in build/, their record, or None if they are stale.
+    built = {stage.name: stage.current(trained) for stage in FIRMWARE_STAGES if stage.cache.has_run(trained)}
+    stale = [stage for stage in FIRMWARE_STAGES if stage.name in built and built[stage.name] is None]
+    standing = evidence.standing()
+    records = [record for record in standing if not record.withdrawn]
+    figures = _all_figures(trained, _in_order(records))
+    inspected = list(filter(None, (gate.inspect(trained, figures) for gate in gates_of(design) if gate.inspect)))
+    deciding = _in_order(_deciding(trained, records, built))
+    found = [check for record in deciding for check in checks_of(record, design)] + inspected
+    failures = _failures(trained, records) + [check for check in inspected if check.status == FAIL]
+    reasons = _why_not_run(trained, evidence, stale, why_unmeasured)
+    present = {*reasons, *(check.name for check in (*found, *failures))}
+    checks = [_gate(name, failures, found, reasons.get(name, "")) for name in gate_names() if name in present]
+    tools = {name: version for record in deciding for name, version in record.findings.tools.items()}
+    return Verdicts(
+        Findings(tuple(checks), tuple(figures), tools),
+        _entries(design, _in_order(standing)),
+        _earlier_failures(design, evidence),
+        _unjudged(trained, evidence, checks, inspected),
+    )

@@ -1,0 +1,53 @@
+"""The wild-events gate: events far harder than any in training are kept."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from doubleae_trigger.base import NOT_RUN, Check, status
+from doubleae_trigger.design import Design, Tolerances
+from doubleae_trigger.events import WILD_FACTOR, scaled
+from doubleae_trigger.model import SIGNAL_REGION
+from doubleae_trigger.project.datasets import MIN_STUDY_EVENTS
+from doubleae_trigger.review.gates._gate import AFTER_A_REVIEW, Gate
+from doubleae_trigger.studies import ScoredBatch
+
+WILD_EVENTS = "wild-events"
+_EVERY = 10  # of the selected events is made wild
+
+
+class _WildEvents:
+    """Whether the core keeps an event does not depend on its weight, so each counts once."""
+
+    def __init__(self, _: Design) -> None:
+        self._made = 0
+        self._kept = 0
+
+    def add(self, batch: ScoredBatch) -> None:
+        core = batch.core
+        wild = batch.derived(scaled(batch.selected.words[::_EVERY], WILD_FACTOR, core.form))
+        vetoed = core.menu.vetoes(wild.words, core.form)  # these are another trigger's, and so not lost
+        self._made += len(wild)
+        self._kept += int(np.count_nonzero(vetoed | (wild.region == SIGNAL_REGION)))
+
+    def measured(self) -> dict[str, float]:
+        return {"wild": self._made, "wild_kept": self._kept}
+
+
+def wild_check(wild: int, kept: int, tolerances: Tolerances, *, veto: bool = False) -> Check:
+    detail = f"{kept:,} of {wild:,} events with every pT x {WILD_FACTOR:g} are in the signal region"
+    if veto:
+        detail += " or taken by the menu"
+    if not tolerances.min_wild_share:
+        return Check(WILD_EVENTS, NOT_RUN, f"{detail}; tolerances.min_wild_share is 0, which is off", wild)
+    if wild < MIN_STUDY_EVENTS:
+        return Check(WILD_EVENTS, NOT_RUN, f"too few events to tell: {detail}", wild)
+    detail += f", or {kept / wild:.1%}, and {tolerances.min_wild_share:.1%} must be"
+    return Check(WILD_EVENTS, status(kept >= tolerances.min_wild_share * wild), detail, wild)
+
+
+def _judge(measured: Mapping[str, float], design: Design) -> Check:
+    return wild_check(int(measured["wild"]), int(measured["wild_kept"]), design.tolerances, veto=design.menu.veto)
+
+
+GATE = Gate(WILD_EVENTS, AFTER_A_REVIEW, _judge, counter=_WildEvents)

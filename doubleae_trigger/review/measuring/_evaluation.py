@@ -1,0 +1,192 @@
+"""The pass of `evaluate` over the held-out events, and all that it measures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from doubleae_trigger.abcd import REFERENCE_EFFICIENCY, RegionCounts, Tails, rung_name
+from doubleae_trigger.base import Findings, InputError, log, uninterrupted
+from doubleae_trigger.base.schemas import WORKING_POINT, AcceptedShare, Evaluation, InUse, Value
+from doubleae_trigger.events import Distance, Words
+from doubleae_trigger.events.simulation import HEAVY_SIGNALS
+from doubleae_trigger.model import Model, prescale
+from doubleae_trigger.project import Trained, discard_reports
+from doubleae_trigger.project.datasets import (
+    MIN_STUDY_EVENTS,
+    SAMPLE_LABEL,
+    TEST,
+    VALIDATION,
+    Counted,
+    ReviewInputs,
+    calibration_data,
+    selected_signals,
+    shipped_calibration,
+)
+from doubleae_trigger.review.gates import checks_of
+from doubleae_trigger.review.measuring._physics import (
+    GateCounters,
+    TwinLossCollector,
+    has_agreement,
+    signal_losses,
+    store_agreement,
+    store_held_out,
+    twin_losses,
+)
+from doubleae_trigger.studies import (
+    FITTED_BATCHES,
+    UNSCALED,
+    EventBatch,
+    KeptEvents,
+    RegionContents,
+    Reviewer,
+    ScoredBatch,
+    SelectionStress,
+    TwinLosses,
+    YardstickCounter,
+    feed,
+    fitted_distance,
+    matching_thresholds,
+    pseudo_experiments,
+    score_each,
+    single_study,
+    twin_studies,
+    variation_rows,
+)
+
+
+def _accepted_share(trained: Trained, events: Tails) -> AcceptedShare:
+    """Of the selected events: what the calibration events predict, and what the prescaler gives on these."""
+    registers = trained.registers
+    here = RegionCounts.counted(registers, events.total.value, events.regions(registers.thresholds), 1.0)
+    accepted = sum(prescale(*pair, 0)[0].sum() for pair in zip(here.region_events, registers.prescales, strict=True))
+    observed: Value = {"value": int(accepted) / here.events, "sigma": here.accepted_share * here.relative_rate_sigma}
+    if not (calibration := shipped_calibration(trained)):
+        return {"predicted": None, "observed": observed}
+    predicted = sum(calibration.kept_events) / max(sum(calibration.region_events), 1)
+    return {
+        "predicted": {"value": predicted, "sigma": predicted * calibration.relative_rate_sigma},
+        "observed": observed,
+    }
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Each is scored once, and the parts that each study takes are cut from that."""
+
+    whole: dict[str, ScoredBatch]  # for the trigger review
+    compared: dict[str, ScoredBatch]  # selected events, for the yardsticks
+    studied: list[str]  # those of them that the paper's study has
+    hidden: dict[str, Words]  # for the contaminated trainings
+    are_ours: bool
+
+
+def scored_signals(trained: Trained, batches: Mapping[str, EventBatch], given: bool, contaminate: bool) -> Signals:
+    """`given` says that they are the user's files."""
+    whole = score_each(trained.core, trained.registers, batches)
+    studied = [name for name in whole if given or name not in HEAVY_SIGNALS]
+    compared = {name: batch.selected for name, batch in whole.items() if len(batch.selected)}
+    if left_out := [name for name in studied if name not in compared]:
+        log.warning("no event of %s is selected, so only the trigger review has it", " or ".join(left_out))
+    hidden = {}
+    if contaminate and given:  # the events that training sees are not evaluated
+        halved = {name: batch for name, batch in compared.items() if len(batch) > 1}
+        hidden = {name: batch.events[::2].plain_words() for name, batch in halved.items()}
+        compared = {name: batch[np.arange(len(batch)) % 2 == 1] for name, batch in halved.items()}
+    elif contaminate:
+        hidden = {name: events.words for name, events in selected_signals(trained, VALIDATION).items()}
+    return Signals(whole, compared, [name for name in studied if name in compared], hidden, not given)
+
+
+class _Accumulators:
+    """All that one pass over the held-out events feeds."""
+
+    def __init__(self, trained: Trained, model: Model, signals: Signals, n_events: int, distance: Distance) -> None:
+        self.gates = GateCounters(trained)
+        self.losses = TwinLossCollector(trained, model)
+        self.stress = SelectionStress(trained.core, trained.design.tolerances)
+        self.contents = RegionContents()
+        self.kept = KeptEvents(n_events)
+        self.yardsticks = YardstickCounter(signals.compared, distance)
+        self.reviewer = Reviewer(trained.registers, trained.design, signals.whole, distance)
+
+    def in_use(self, trained: Trained, losses: TwinLosses, signals: Mapping[str, TwinLosses], sample: str) -> InUse:
+        """How the firmware fares in an analysis, and in a trigger review."""
+        registers = trained.registers
+        cuts = {
+            WORKING_POINT: registers.thresholds,
+            rung_name(REFERENCE_EFFICIENCY): losses.firmware.diagonal(REFERENCE_EFFICIENCY),
+        }
+        kept = self.kept.result()
+        variations = variation_rows(trained.core, registers, trained.design, cuts, kept)
+        return {
+            "categories": {name: self.stress.categories(losses.firmware, cut) for name, cut in cuts.items()},
+            "selections": {name: self.stress.selections(losses.firmware, cut) for name, cut in cuts.items()},
+            "variations": variations,
+            "regions": self.contents.result(),
+            "sample": sample,
+            "signals": self.yardsticks.result(trained.core, registers, losses, signals, kept),
+            "review": self.reviewer.result(),
+        }
+
+
+def _sample_label(events: Counted, signals: Signals) -> str:
+    label = events.background.label
+    if not events.held_out:
+        label += " (training or calibration may have seen them)"
+    if events.background.parts and signals.are_ours:
+        label += f"; signals from {SAMPLE_LABEL}"
+    return label
+
+
+def is_the_calibrations(trained: Trained, events: Counted) -> bool:
+    return events.data.sha256 == calibration_data(trained).sha256
+
+
+def study_held_out(
+    trained: Trained, model: Model, events: Counted, inputs: ReviewInputs, signals: Signals
+) -> Evaluation:
+    """Reads and scores the held-out events, and stores the records of the gates on the way."""
+    fitted = islice(events.background.batches(TEST), FITTED_BATCHES if events.background.is_drawn else None)
+    counted = _Accumulators(trained, model, signals, inputs.n_held_out, fitted_distance(trained.preselection, fitted))
+    feed(trained.core, trained.registers, inputs.held_out(), list(vars(counted).values()), inputs.n_held_out)
+    losses = counted.losses.result()
+    count = losses.firmware.n_events
+    label = events.background.label
+    if count < MIN_STUDY_EVENTS:
+        raise InputError(f"too few events: {count} of {label} pass the preselection; give at least {MIN_STUDY_EVENTS}")
+    with uninterrupted():
+        record = store_held_out(trained, counted.gates.record(events))
+        discard_reports(trained)  # until the study ends, they would lack this record
+    log.info("studying %s background events (%s)", f"{count:,}", label)
+    compared = {name: twin_losses(trained, model, batch) for name, batch in signals.compared.items()}
+    studied = {name: compared[name] for name in signals.studied}
+    if is_the_calibrations(trained, events) and not has_agreement(trained):
+        ours = studied if signals.are_ours else signal_losses(trained, model, selected_signals(trained, TEST))
+        store_agreement(trained, events, losses, ours)
+
+    thresholds = trained.registers.thresholds
+    verdict = Findings(tuple(checks_of(record, trained.design))).document()
+    floating, firmware = twin_studies(losses, studied, trained.design.tolerances)
+    sample = _sample_label(events, signals)
+    return {
+        "format": verdict["format"],
+        "verdict": verdict["verdict"],
+        "checks": verdict["checks"],
+        "figures": [],
+        "sample": sample,
+        "held_out": events.held_out,
+        "core_sha256": trained.core_sha256,
+        "events": {"background": count, **{name: signal.firmware.n_events for name, signal in studied.items()}},
+        "float": floating.everything(matching_thresholds(losses.floating, losses.firmware, thresholds), UNSCALED),
+        "firmware": firmware.everything(thresholds, trained.core.loss_scales),
+        "single": single_study(losses.single, {name: signal.single for name, signal in studied.items()}),
+        "baselines": {
+            name: each for name, each in counted.yardsticks.curves(losses.firmware.total).items() if name in studied
+        },
+        "pseudo_experiments": pseudo_experiments(losses.firmware, trained.registers),
+        "accepted_share": _accepted_share(trained, losses.firmware),
+        "registers": trained.registers.entry(),
+        "in_use": counted.in_use(trained, losses, compared, sample),
+    }

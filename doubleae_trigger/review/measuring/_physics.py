@@ -1,0 +1,199 @@
+"""Measures what the physics gates judge, on held-out events of the data that the registers are for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from doubleae_trigger.abcd import Categorised, Tails, Weights, categorised_weights, joined, joined_weights
+from doubleae_trigger.base import InputError, Ints, digest, write_files
+from doubleae_trigger.model import Model, Scorer, float_losses
+from doubleae_trigger.project import FOREIGN_MODEL, Evidence, Record, Trained, generating, made_from
+from doubleae_trigger.project.datasets import (
+    MIN_STUDY_EVENTS,
+    TEST,
+    UNCHECKED,
+    Background,
+    Counted,
+    calibrated_on_a_simulation,
+    calibration_data,
+    calibration_events,
+    selected_signals,
+)
+from doubleae_trigger.review.gates import (
+    AGREEMENT,
+    AGREEMENT_GATE,
+    HELD_OUT_STAGE,
+    OF_THE_REFERENCE,
+    agreement_record,
+    counts_entry,
+    gates_of,
+    is_complete,
+)
+from doubleae_trigger.studies import (
+    Accumulator,
+    AgreementMeasures,
+    EventBatch,
+    ScoredBatch,
+    TwinLosses,
+    compare_twins,
+    feed,
+    log_histogram,
+    score_each,
+)
+
+
+class GateCounters:
+    """The accumulator of every gate that counts held-out events, under the registers of `trained`."""
+
+    def __init__(self, trained: Trained) -> None:
+        self._trained = trained
+        self._counters = [gate.counter(trained.design) for gate in gates_of(trained.design) if gate.counter]
+
+    def add(self, batch: ScoredBatch) -> None:
+        if batch.registers != self._trained.registers:
+            batch = replace(batch, registers=self._trained.registers)
+        for counter in self._counters:
+            counter.add(batch)
+
+    def record(self, events: Counted) -> Record:
+        """After a pass over these events."""
+        measured = {name: value for counter in self._counters for name, value in counter.measured().items()}
+        expected = self._trained.calibration.expectation
+        if expected and expected.cuts == self._trained.registers.cuts and calibrated_on_a_simulation(self._trained):
+            measured |= counts_entry(expected.counts.regions, OF_THE_REFERENCE)
+        inputs = made_from(self._trained, ("core", "cuts"))
+        return Record(HELD_OUT_STAGE, inputs, events.data, measured=measured, caveat=events.caveat)
+
+
+class TwinLossCollector:
+    """The accumulator that keeps the selected events' losses: the firmware's, the float twin's and the single one's."""
+
+    def __init__(self, trained: Trained, model: Model) -> None:
+        self._model = model
+        self._saturating = trained.design.float_scores_saturate
+        self._floating: list[Categorised] = []
+        self._firmware: list[Categorised] = []
+        self._single: list[Categorised] = []
+        self._weights: list[tuple[Ints, Weights]] = []  # beside each batch's categories
+        self.add(ScoredBatch.of(Scorer(trained.core), trained.registers, EventBatch(trained.core.form.empty())))
+
+    def add(self, batch: ScoredBatch) -> None:
+        events = batch.selected
+        preprocessing = events.core.preprocessing
+        networks = (*self._model.float_twin, *self._model.single)
+        losses = float_losses(networks, preprocessing, events.words, saturating=self._saturating)
+        self._floating.append(events.by_category(losses[:2]))
+        self._firmware.append(events.by_category(events.losses))
+        self._single.append([losses[2:].copy()])
+        self._weights.append((events.category, events.weights))
+
+    def result(self) -> TwinLosses:
+        """It hands over its events, so call it once."""
+        category = np.concatenate([category for category, _ in self._weights])
+        weights = joined_weights([(len(category), own) for category, own in self._weights])
+        by_category = categorised_weights(weights, category, len(self._firmware[0]))
+        tails = []
+        for parts, own in (
+            (self._floating, by_category),
+            (self._firmware, by_category),
+            (self._single, categorised_weights(weights, category, 1)),
+        ):
+            tails.append(Tails(joined(parts), own))
+            parts.clear()
+        return TwinLosses(*tails)
+
+
+def twin_losses(trained: Trained, model: Model, batch: ScoredBatch) -> TwinLosses:
+    collector = TwinLossCollector(trained, model)
+    collector.add(batch)
+    return collector.result()
+
+
+def signal_losses(trained: Trained, model: Model, signals: Mapping[str, EventBatch]) -> dict[str, TwinLosses]:
+    scored = score_each(trained.core, trained.registers, signals)
+    return {name: twin_losses(trained, model, batch) for name, batch in scored.items()}
+
+
+def feed_held_out(trained: Trained, background: Background, accumulators: Sequence[Accumulator]) -> None:
+    feed(trained.core, trained.registers, background.batches(TEST), accumulators)
+
+
+def count_held_out(points: Sequence[Trained], events: Counted, others: Sequence[Accumulator] = ()) -> list[Record]:
+    """Return a record for each working point of one core, from one pass that feeds the `others` too. None is stored."""
+    counters = [GateCounters(point) for point in points]
+    feed_held_out(points[0], events.background, [*counters, *others])
+    return [each.record(events) for each in counters]
+
+
+def measure_agreement(trained: Trained, model: Model, losses: TwinLosses) -> AgreementMeasures | None:
+    """Measure what the float-agreement gate judges, or return None if the held-out events are too few."""
+    if losses.firmware.n_events < MIN_STUDY_EVENTS:
+        return None
+    signals = signal_losses(trained, model, selected_signals(trained, TEST))
+    return compare_twins(losses, signals, trained.registers.thresholds, trained.design.tolerances)[0]
+
+
+def store_held_out(trained: Trained, record: Record) -> Record:
+    """Events that may not be held out are other data than those known to be, and do not replace their result."""
+    evidence = Evidence(trained)
+    known = evidence.find(HELD_OUT_STAGE, record.data)
+    if record.caveat == UNCHECKED and known and known.caveat != UNCHECKED:
+        record = replace(record, data=replace(record.data, sha256=digest([record.data.sha256, UNCHECKED])))
+    return evidence.add(record)
+
+
+def _confirm(trained: Trained, events: Counted, record: Record) -> None:
+    evidence = Evidence(trained)
+    if events.caveat != UNCHECKED or not evidence.find(record.stage, record.data):
+        evidence.confirm(record)
+
+
+def has_agreement(trained: Trained) -> bool:
+    """Whether the record and the pictures of float agreement are up to date."""
+    return bool(AGREEMENT.current(trained) and Evidence(trained).find(AGREEMENT_GATE, calibration_data(trained)))
+
+
+def store_agreement(trained: Trained, events: Counted, losses: TwinLosses, signals: Mapping[str, TwinLosses]) -> None:
+    """From the losses of the calibration's held-out events, and of the shipped signals."""
+    from doubleae_trigger.review.reporting import agreement_plots
+
+    measures, details = compare_twins(losses, signals, trained.registers.thresholds, trained.design.tolerances)
+    _confirm(trained, events, agreement_record(trained, measures))
+    firmware = np.hstack(losses.firmware.events) * np.array(trained.core.loss_scales)[:, None]
+    pairs = zip(np.hstack(losses.floating.events), firmware, strict=True)
+    scatter = [log_histogram(*pair, losses.firmware.all_weights) for pair in pairs]
+    images = {f"{name}.png": image for name, image in agreement_plots(details, scatter, events.data.label).items()}
+    with generating(trained.build, "agreement") as folder:
+        write_files(folder, images)
+    AGREEMENT.store(trained, details, [trained.build / "agreement" / name for name in sorted(images)])
+
+
+def _measure(trained: Trained, model: Model) -> None:
+    events = calibration_events(trained)
+    counters = GateCounters(trained)
+    collector = TwinLossCollector(trained, model) if model.float_twin else None
+    feed_held_out(trained, events.background, [counters, collector] if collector else [counters])
+    _confirm(trained, events, counters.record(events))
+    if not trained.owns(model):
+        raise InputError(FOREIGN_MODEL)
+    if collector is None:
+        return
+    losses = collector.result()
+    if losses.firmware.n_events < MIN_STUDY_EVENTS:
+        raise InputError("too few events to tell: hardly any held-out event passes the preselection")
+    store_agreement(trained, events, losses, signal_losses(trained, model, selected_signals(trained, TEST)))
+
+
+def measure_physics(trained: Trained) -> str:
+    """Bring the physics records up to date. Returns why that was not possible, or "". Records that stand stay."""
+    counted = Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
+    model = trained.stored_model()
+    is_counted = counted and counted.caveat != UNCHECKED and is_complete(counted, trained.design)
+    if is_counted and (has_agreement(trained) or not model.float_twin):
+        return ""
+    try:
+        _measure(trained, model)
+    except InputError as error:
+        return str(error)
+    return ""

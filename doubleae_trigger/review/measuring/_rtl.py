@@ -1,0 +1,93 @@
+"""Our RTL: its simulation under Verilator, and its size and timing under Yosys."""
+
+from contextlib import AbstractContextManager
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from doubleae_trigger.base import NOT_RUN, Check, Figure, Findings, log, status
+from doubleae_trigger.firmware import core_values, read_vectors, render
+from doubleae_trigger.firmware.rtl import FAMILIES, family_of
+from doubleae_trigger.firmware.tools import (
+    BRAM_36K,
+    RESULTS_FILE,
+    Simulator,
+    Waveform,
+    capacity,
+    count_resources,
+    run_rtl_bench,
+    simulator,
+    slowest_path,
+    synthesize,
+)
+from doubleae_trigger.project import Record, Trained, rtl_sources, versions, written_rtl
+from doubleae_trigger.review.gates import RTL_SIM, YOSYS
+
+_WAVEFORM_CLOCKS = 250  # on each side of the first mismatch
+
+
+def rtl_simulator(trained: Trained, *, trace: bool = False) -> AbstractContextManager[Simulator]:
+    firmware = trained.design.firmware
+    driver = render("firmware/rtl/templates/driver.cpp", **core_values(trained.core, firmware))
+    log.info("building our RTL with Verilator")
+    return simulator(rtl_sources(trained), firmware.top, driver, trained.ports, trained.logs, trace=trace)
+
+
+def _simulate(trained: Trained, waveform: bool) -> tuple[Findings, list[Path]]:
+    folder = trained.build / "hls"
+    trace = trained.build / "waveform.vcd"
+    from_c = trained.ports.result.from_hex((folder / RESULTS_FILE).read_text().split())
+    vectors = replace(read_vectors(folder / "vectors.hex", trained.ports), result=from_c)
+    trace.unlink(missing_ok=True)
+    with rtl_simulator(trained, trace=waveform) as built:
+        result = run_rtl_bench(built, vectors, Waveform(trace, 0, 2 * _WAVEFORM_CLOCKS) if waveform else None)
+        if waveform and result.mismatches:
+            around = Waveform(trace, result.problem_clock - _WAVEFORM_CLOCKS, result.problem_clock + _WAVEFORM_CLOCKS)
+            run_rtl_bench(built, vectors, around)
+    detail = result.first_problem or "our RTL, which is not Vitis's output, equals the C simulation on every clock"
+    tool = f"Verilator {versions()['verilator']}, on our RTL"
+    measured = {"latency_cycles": result.latency_cycles, "ii": result.ii}
+    return Findings(
+        (Check("rtl-sim", status(not result.mismatches), detail, len(vectors), result.mismatches),),
+        tuple(Figure(name, value, "rtl-sim", tool) for name, value in measured.items() if value is not None),
+    ), [trace] if waveform else []
+
+
+def simulate_rtl(trained: Trained, csim: Record, *, waveform: bool) -> Record:
+    """With the vectors of that C simulation."""
+    written_rtl(trained)
+    return RTL_SIM.run(trained, lambda: _simulate(trained, waveform), waveform, csim.data)
+
+
+def _map(trained: Trained, scheduled_ns: float) -> tuple[Findings, list[Path]]:
+    firmware = trained.design.firmware
+    if not (family := family_of(firmware.part)):
+        known = ", ".join(family.name for family in FAMILIES)
+        detail = f"our RTL is mapped and timed only for {known}, and firmware.part is {firmware.part}; use Vivado"
+        return Findings((Check("timing", NOT_RUN, detail),)), []
+    log.info("mapping our RTL with Yosys; this takes minutes")
+    netlist = synthesize(rtl_sources(trained), firmware.top, family, trained.logs)
+    tool = f"Yosys {versions()['pyosys']}, on our RTL"
+    part = capacity(firmware.part)
+    figures = [
+        Figure(name, value, "yosys", tool, BRAM_36K if name == "bram" else "", part.get(name))
+        for name, value in asdict(count_resources(netlist)).items()
+    ]
+    mapped_ns, levels = slowest_path(netlist, family.delays)
+    scale = family.delays.per_alkaid_ns
+    alkaids = "alkaid's delay model" if scale == 1 else f"alkaid's delay model times {scale:g}"
+    figures += [
+        Figure("stage_delay_ns", round(mapped_ns, 2), "model", "our delay model, on Yosys's netlist"),
+        Figure("logic_depth", levels, "model", "our delay model, on Yosys's netlist"),
+        Figure("stage_delay_ns", round(scheduled_ns, 2), "model", f"{alkaids}, on the pipeline"),
+    ]
+    slowest_ns = max(mapped_ns, scheduled_ns)
+    detail = (
+        f"by delay models of {family.name}, with no place and route, "
+        f"the slowest stage of our RTL takes {slowest_ns:.2f} of {firmware.period_ns:.2f} ns"
+    )
+    return Findings((Check("timing", status(slowest_ns <= firmware.period_ns), detail),), tuple(figures)), []
+
+
+def map_rtl(trained: Trained) -> Findings:
+    scheduled_ns = written_rtl(trained)["slowest_stage_ns"]
+    return YOSYS.run(trained, lambda: _map(trained, scheduled_ns)).findings

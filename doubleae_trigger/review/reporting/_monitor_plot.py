@@ -1,0 +1,64 @@
+"""Rate and observed over predicted against luminosity section: a row for all events, and one for each category."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from doubleae_trigger.base import InputError
+from doubleae_trigger.base.schemas import Monitored, MonitoredRun
+from doubleae_trigger.review.reporting._drawing import plain, plot_style, titled
+from doubleae_trigger.review.reporting._monitor_bins import Bins
+
+MAX_RUNS = 6
+_POINTS = 60
+_DATA, _ACCEPTED, _DRIFT = "#3f90da", "#717581", "#bd1f01"
+
+
+def _mark(axes: Axes, run: MonitoredRun, windows: list[list[int]]) -> None:
+    for spans, colour, label in ((run["missing"], "grey", "missing"), (windows, _DRIFT, "drift")):
+        if spans:
+            bars = [(first - 0.5, last - first + 1) for first, last in spans]
+            axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), color=colour, alpha=0.15, label=label)
+    if changed := run["registers_changed"]:
+        style = {"colors": "black", "linestyles": ":", "label": "registers changed"}
+        axes.vlines(changed, 0, 1, transform=axes.get_xaxis_transform(), linewidth=1, **style)  # type: ignore[arg-type]
+
+
+def _row(rate: Axes, ratio: Axes, bins: Bins, category: int | None) -> None:
+    run, middles = bins.run, bins.limits.mean(axis=0)
+    series = run["total"] if category is None else run["categories"][category]
+    curves = [(bins.rate_hz(series["rate_hz"]), _DATA, "signal region")]
+    curves += [(bins.rate_hz(run["accepted_rate_hz"]), _ACCEPTED, "accepted")] * (category is None)
+    for rates_hz, colour, label in curves:
+        rate.plot(middles, rates_hz, ".", color=colour, label=label)
+    ratio.errorbar(middles, *bins.ratio(series), fmt=".", color=_DATA, elinewidth=0.8)
+    ratio.axhline(1, color="grey", linewidth=0.8)
+    for axes, of_closure in ((rate, False), (ratio, True)):
+        own = [d for d in run["drifts"] if d["category"] == category and (d["quantity"] == "closure") == of_closure]
+        _mark(axes, run, [drift["later"] for drift in own])
+    name = "all events" if category is None else f"c{category}: {series['name']}"
+    rate.set_title(plain(name if run["run"] is None else f"run {run['run']}, {name}"), loc="left", fontsize=10)
+    rate.set(ylabel="Rate [Hz]")
+    rate.set_ylim(0, 1.1 * max(curve[0].max() for curve in curves) or 1)
+    ratio.set(ylabel="Obs. / pred.")
+
+
+def plot_monitor(result: Monitored, *, label: str = "") -> Figure:
+    """The result of `monitor`, with its runs side by side. `label` says where the counts came from."""
+    if len(runs := result["runs"]) > MAX_RUNS:
+        raise InputError(f"`plot=` draws up to {MAX_RUNS} runs, and the files hold {len(runs)}; give fewer")
+    n_categories = len(runs[0]["categories"])
+    shown = [None, *range(n_categories if n_categories > 1 else 0)]
+    with plot_style():
+        size = 11 * len(runs), 1.7 * len(shown) + 1.8
+        figure = titled("The signal region in each luminosity section", label, *size, kind="Counts")
+        grid = figure.subplots(len(shown), 2 * len(runs), sharex="col", squeeze=False)
+        for run, columns in zip(runs, np.split(grid, len(runs), axis=1), strict=True):
+            bins = Bins.of(run, _POINTS)
+            for category, (rate, ratio) in zip(shown, columns, strict=True):
+                _row(rate, ratio, bins, category)
+            for axes in columns[-1]:
+                axes.set(xlabel="Luminosity section", xlim=(run["sections"][0] - 1, run["sections"][-1] + 1))
+        handles = {name: h for axes in grid.flat for h, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+        figure.legend(handles.values(), handles, loc="outside lower center", ncols=len(handles))
+    return figure

@@ -1,0 +1,67 @@
+"""The review page: one HTML file that needs nothing else."""
+
+import base64
+from pathlib import Path
+
+from doubleae_trigger.base import NOT_RUN, Check, Figure, merged
+from doubleae_trigger.base.schemas import InUse, Report
+from doubleae_trigger.design import Design
+from doubleae_trigger.firmware import render
+from doubleae_trigger.review.gates import advice, budget_rows
+from doubleae_trigger.review.reporting._review_tables import review_notes, review_tables
+from doubleae_trigger.review.reporting._summary import cards, in_brief, prescale_table, threshold_table
+from doubleae_trigger.review.reporting._tables import in_use_tables
+
+_LABELS = {
+    "latency_ns": "Latency [ns]",
+    "latency_cycles": "Latency [clocks]",
+    "ii": "Initiation interval",
+    "lut": "LUT",
+    "ff": "Flip-flops",
+    "dsp": "DSP",
+    "bram": "Block RAM",
+    "inverters": "Inverter cells",
+    "stage_delay_ns": "Slowest stage [ns]",
+    "logic_depth": "Logic levels in it",
+    "wns_ns": "Setup slack [ns]",
+    "whs_ns": "Hold slack [ns]",
+}
+
+
+def _chain(checks: list[Check]) -> list[tuple[str, Check]]:
+    steps = {
+        "QKeras twin": "float-agreement",
+        "HLS C++": "csim",
+        "Our RTL (not Vitis's output)": "rtl-sim",
+        "Vitis RTL": "vendor-cosim",
+    }
+    return [(label, merged(name, checks, "")) for label, name in steps.items()]
+
+
+def review_page(report: Report, design: Design, images: dict[str, list[Path]], in_use: InUse | None) -> str:
+    checks, figures = [Check(**c) for c in report["checks"]], [Figure(**f) for f in report["figures"]]
+    rows = sorted(budget_rows(figures, design.budget), key=lambda row: list(_LABELS).index(row.figure.name))
+    reviewed = [path for path in images.get("study", ()) if path.name.startswith("review_")]
+    images = {**images, "review": reviewed, "study": [path for path in images.get("study", ()) if path not in reviewed]}
+    point = report["working_point"]
+    return render(
+        "review/reporting/templates/page.html",
+        report=report,
+        design=design,
+        chain=_chain(checks),
+        not_run=[check.name for check in checks if check.status == NOT_RUN],
+        rows=rows,
+        cards=cards(report, rows),
+        registers=[threshold_table(point), prescale_table(point, report["registers"]["prescales"])],
+        in_use=in_use,
+        in_brief=in_brief(in_use) if in_use else [],
+        tables=list(in_use_tables(in_use)) if in_use else [],
+        review_notes=list(review_notes(in_use["review"])) if in_use else [],
+        review_tables=list(review_tables(in_use["review"])) if in_use else [],
+        labels=_LABELS,
+        advice=advice,
+        images={
+            group: [(path.stem, base64.b64encode(path.read_bytes()).decode()) for path in paths]
+            for group, paths in images.items()
+        },
+    )

@@ -1,0 +1,54 @@
+"""The plane of the two losses, and its four regions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from doubleae_trigger.base import Floats
+from doubleae_trigger.base.schemas import LossPlane
+from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION, regions
+from doubleae_trigger.review.reporting._drawing import canvas, density
+
+_MARGIN = 0.11  # of the plane's height, added above and below it for the labels
+
+
+def _panel(axes: Any, plane: LossPlane) -> None:
+    unit = " / its category's threshold" if plane["over_thresholds"] else ""
+    density(axes, plane, f"Loss 1{unit}", f"Loss 2{unit}")
+    axes.axvline(plane["thresholds"][0], color="red", linewidth=1)
+    axes.axhline(plane["thresholds"][1], color="red", linewidth=1)
+    low = plane["edges"][0]
+    high = plane["edges"][-1]
+    margin = (high / low) ** _MARGIN
+    axes.set_ylim(low / margin, high * margin)
+    _label(axes, plane["region_events"])
+
+
+def _label(axes: Any, region_events: Sequence[float]) -> None:
+    for region, events in enumerate(region_events):
+        right = region & 1
+        top = region >> 1
+        place = {"ha": "right" if right else "left", "va": "top" if top else "bottom", "transform": axes.transAxes}
+        text = f"{'signal region' if region == SIGNAL_REGION else 'region'} {region}: {events:,}"
+        axes.text(0.03 + 0.94 * right, 0.03 + 0.94 * top, text, fontsize=9, **place)
+
+
+def _on_the_same_plane(plane: LossPlane, losses: Floats) -> LossPlane:
+    edges = np.array(plane["edges"])
+    first, second = losses.clip(edges[0], edges[-1])
+    counts = np.histogram2d(first, second, bins=edges)[0].astype(int)
+    in_regions = np.bincount(regions(losses[0], losses[1], *plane["thresholds"]), minlength=N_REGIONS)
+    return {**plane, "counts": counts.tolist(), "region_events": in_regions.tolist()}
+
+
+def loss_plane(plane: LossPlane, title: str, sample: str, signal: Floats | None = None) -> Figure:
+    """`signal` is (2, N), in the plane's units, and gets a panel of its own."""
+    figure, panels = canvas(title, sample, columns=1 if signal is None else 2)
+    _panel(panels[0], plane)
+    if signal is not None:
+        _panel(panels[1], _on_the_same_plane(plane, signal))
+        for axes, name in zip(panels, ("background", "signal"), strict=True):
+            axes.set_title(name)
+    return figure

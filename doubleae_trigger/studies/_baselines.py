@@ -1,0 +1,73 @@
+"""Baselines: other scores, cut so that they pass as much background as the trigger does."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from doubleae_trigger.abcd import Spectrum, Tally, Weights
+from doubleae_trigger.base import Floats, Ints
+from doubleae_trigger.base.schemas import HT, MAHALANOBIS, SUM_PT
+from doubleae_trigger.events import Distance, Preselection, sum_pt
+from doubleae_trigger.studies._scored import EventBatch, ScoredBatch
+
+Score = Callable[[ScoredBatch], Floats | Ints]  # a higher one is more anomalous
+
+FITTED_BATCHES = 25  # of a stream whose events are all alike, which fix the Mahalanobis distance
+# Too coarse to be cut at any rate, and so only in the table of SIC.
+COUNTING_CUTS: dict[str, Score] = {
+    "leptons": lambda batch: batch.features.n_leptons,
+    "objects": lambda batch: batch.features.n_leptons + batch.features.n_jets,
+}
+
+
+def simple_scores(distance: Distance) -> dict[str, Score]:
+    """What an anomaly trigger has to beat. None needs a signal or a network."""
+    return {
+        SUM_PT: lambda batch: sum_pt(batch.words, batch.core.form),
+        HT: lambda batch: batch.features.ht,
+        MAHALANOBIS: lambda batch: distance(batch.words),
+    }
+
+
+def _peer_score(name: str, batch: ScoredBatch) -> Floats | Ints:
+    return batch.events.peers[name]
+
+
+def curve_baselines(distance: Distance, peers: Iterable[str]) -> dict[str, Score]:
+    """Those that are drawn against the rate."""
+    return {**simple_scores(distance), **{f"peer {name}": partial(_peer_score, name) for name in peers}}
+
+
+def fitted_distance(preselection: Preselection, background: Iterable[EventBatch]) -> Distance:
+    selected = (events[preselection.of(events.words)] for events in background)
+    return Distance.fitted(preselection.form, ((events.words, events.weights) for events in selected))
+
+
+class Baseline:
+    """Counts the background above each score that a signal has, which settles any cut in constant memory."""
+
+    def __init__(self, signal_scores: Iterable[Floats | Ints]) -> None:
+        self._scores = np.unique(np.concatenate([np.zeros(0), *signal_scores]))
+        self._above = np.zeros(len(self._scores))
+        self._tied = np.zeros(len(self._scores))
+
+    def add(self, scores: Floats | Ints, weights: Weights) -> None:
+        """Background events."""
+        spectrum = Spectrum(scores.astype(np.float64), weights)
+        up_to = spectrum.up_to(self._scores)
+        self._above += spectrum.total - up_to
+        self._tied += up_to - spectrum.below(self._scores)
+
+    def kept(self, scores: Floats | Ints, weights: Weights, background: float) -> Tally:
+        """Of a signal's events, by the cut that passes so much `background`.
+
+        Events that tie with the cut pass at random, as a prescale would have them.
+        """
+        places = np.searchsorted(self._scores, scores)
+        room = background - self._above[places]
+        tied = self._tied[places]
+        chance = np.divide(room, tied, out=(room > 0).astype(float), where=tied > 0).clip(0, 1)
+        if weights is None:
+            return Tally.counted(chance.sum())
+        return Tally(chance @ weights, chance @ np.square(weights))

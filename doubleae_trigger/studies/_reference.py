@@ -1,0 +1,118 @@
+"""Passes a reference's events through a core, as they are and under each variation, in bounded time and memory."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from doubleae_trigger.abcd import Tails, Thresholds
+from doubleae_trigger.abcd.estimation import ReferenceEvents, WeightedScores
+from doubleae_trigger.base import Floats, Ints, ordered_map
+from doubleae_trigger.events import Dice, Variation, Words, features, fingerprints, habits_of, varied
+from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION, Core, Registers, Scorer, regions_by_category
+from doubleae_trigger.studies._kept import KeptEvents
+from doubleae_trigger.studies._scored import EventBatch, ScoredBatch, feed
+
+MOST_OF_A_KIND = 150_000  # of events: in each region, near the signal region, and outside the preselection
+_MOST_VARIED = 15_000  # that are remembered of each control region, under each variation
+_NEAR, _UNSELECTED = N_REGIONS, N_REGIONS + 1
+
+
+class _Thinner:
+    """Keeps all the events that a variation is likely to take into the signal region, and fewer of the others."""
+
+    def __init__(self, registers: Registers, n_events: int) -> None:
+        self._registers = registers
+        self._share = math.sqrt(min(0.8 * MOST_OF_A_KIND / max(n_events, 1), 1))
+        self._loose: Thresholds | None = None
+        self.kept = KeptEvents(n_events, MOST_OF_A_KIND, self._kinds)
+
+    def _kinds(self, batch: ScoredBatch) -> Ints:
+        kinds = batch.region.copy()
+        if self._loose is None and len(first := batch.selected):
+            self._loose = Tails(first.by_category(first.losses)).passing(self._share, self._share)
+        if self._loose:
+            near = regions_by_category(batch.losses, batch.category, self._loose) == SIGNAL_REGION
+            kinds[near & (kinds != SIGNAL_REGION)] = _NEAR
+        kinds[~batch.is_selected] = _UNSELECTED
+        return kinds
+
+    def add(self, batch: ScoredBatch) -> None:
+        self.kept.add(replace(batch, registers=self._registers))
+
+
+class _Scoring:
+    def __init__(self, scorer: Scorer, registers: Registers, events: EventBatch) -> None:
+        self._scorer = scorer
+        self._registers = registers
+        self._words = events.words
+        self._weights = np.ones(len(events)) if events.weights is None else events.weights
+        self._habits = habits_of(events.words, events.weights, scorer.core.form)
+        self._keys = fingerprints(events.words)
+        self._lots = Dice(self._keys, "thinning").uniform("kept")
+        self._scores = self._scored(events.words)
+        *_, region, selected = self._scores
+        totals = np.bincount(region, np.abs(self._weights) * selected, N_REGIONS)
+        self._least_weights = np.append(totals[:SIGNAL_REGION] / _MOST_VARIED, 0)
+
+    def _scored(self, words: Words) -> Ints:
+        """Rows of both losses, the category, the region, and whether the event is selected."""
+        category, selected, _ = self._scorer.traits(words, self._registers.lepton_pt_code, kinematics=False)
+        losses = self._scorer.losses(words)
+        region = regions_by_category(losses, category, self._registers.thresholds)
+        return np.vstack([losses, category, region, selected], dtype=np.int32)
+
+    def _table(self, words: Words, scores: Ints, rows: Ints, weights: Floats) -> WeightedScores:
+        """`weights` are those of the `rows`."""
+        loss1, loss2, category, region, selected = scores[:, rows]
+        columns = {
+            "loss1": loss1,
+            "loss2": loss2,
+            "category": category.astype(np.uint8),
+            "region": region.astype(np.uint8),
+        }
+        found = vars(features(words.take(rows, axis=0), self._scorer.core.form))
+        return WeightedScores({**found, **columns, "selected": selected.astype(bool)}, weights)
+
+    def whole(self) -> WeightedScores:
+        rows = np.flatnonzero(self._scores[-1])
+        return self._table(self._words, self._scores, rows, self._weights[rows])
+
+    def under(self, variations: Sequence[Variation]) -> WeightedScores:
+        """An event draws the same lot under every variation, so the thinning cancels in their differences."""
+        found = varied(self._words, self._scorer.core.form, self._habits, variations, self._keys)
+        scores = self._scores.copy()
+        if len(changed := np.flatnonzero(found.changed)):
+            scores[:, changed] = self._scored(found.words.take(changed, axis=0))
+        _, _, category, region, selected = scores
+        sizes = np.maximum(np.abs(self._weights), self._least_weights[region])
+        rows = np.flatnonzero((selected == 1) & (self._lots * sizes < np.abs(self._weights)))
+        factors = np.ones(len(sizes)) if found.factors is None else found.factors
+        weights = (np.copysign(sizes, self._weights) * factors)[rows]
+        # Each region of each category keeps its exact total.
+        cells = category * N_REGIONS + region
+        totals = np.bincount(cells, self._weights * factors * selected)
+        kept = np.bincount(cells[rows], weights, len(totals))
+        weights *= np.divide(totals, kept, out=np.ones(len(kept)), where=(kept > 0) & (totals > 0))[cells[rows]]
+        return self._table(found.words, scores, rows, weights)
+
+
+def reference_events(
+    core: Core,
+    points: Sequence[Registers],
+    variations: Sequence[Variation],
+    batches: Iterable[EventBatch],
+    n_events: int,
+) -> Iterator[ReferenceEvents]:
+    """For each working point, from one pass over about `n_events`."""
+    thinners = [_Thinner(registers, n_events) for registers in points]
+    feed(core, points[0], chain([EventBatch(core.form.empty())], batches), thinners, n_events)
+    for registers, thinner in zip(points, thinners, strict=True):
+        events = thinner.kept.result()
+        scoring = _Scoring(Scorer(core, len(events) * len(variations) // 4), registers, events)
+        detectors = [[], *([each] for each in variations)]
+        yield ReferenceEvents(
+            registers, scoring.whole(), tuple(variations), list(ordered_map(scoring.under, detectors))
+        )

@@ -1,0 +1,99 @@
+"""Tries to break closure as an analyst would, by category and under cuts, and says what each region holds."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from doubleae_trigger.abcd import (
+    MIN_EXPECTED_EVENTS,
+    Tails,
+    Tally,
+    Thresholds,
+    Tolerance,
+    closure_row,
+    each_weights,
+    joined,
+)
+from doubleae_trigger.base import Bools, Floats, Ints
+from doubleae_trigger.base.schemas import ClosureRow, RegionContent
+from doubleae_trigger.design import Tolerances
+from doubleae_trigger.events import SELECTIONS, Features
+from doubleae_trigger.model import N_REGIONS, Core, regions
+from doubleae_trigger.studies._scored import ScoredBatch
+
+_CONTENTS: dict[str, Callable[[Features], Floats | Ints | Bools]] = {
+    "MET [GeV]": lambda f: f.met,
+    "HT [GeV]": lambda f: f.ht,
+    "lepton pT [GeV]": lambda f: f.lepton_pt,
+    "jets": lambda f: f.n_jets,
+    "share with a muon": lambda f: f.n_muons > 0,
+    "share with two leptons": lambda f: f.n_leptons >= 2,
+    "share with an object above 200 GeV": lambda f: np.maximum.reduce([f.met, f.jet_pt, f.lepton_pt]) > 200,
+}
+
+
+class SelectionStress:
+    """Keeps a bit for each selection and event, since some thresholds are known only after the pass."""
+
+    def __init__(self, core: Core, tolerances: Tolerances) -> None:
+        self._names = core.categories.names
+        self._tolerance = Tolerance.of_rows(tolerances)
+        self._bits = [[np.zeros(0, np.uint16)] * len(self._names)]
+
+    def add(self, batch: ScoredBatch) -> None:
+        events = batch.selected
+        bits = np.zeros(len(events), np.uint16)
+        for place, select in enumerate(SELECTIONS.values()):
+            bits |= select(events.features).astype(np.uint16) << place
+        self._bits.append(events.by_category(bits))
+
+    def _by_bits(self, losses: Tails, thresholds: Thresholds) -> Tally:
+        """(categories, patterns of bits, regions)"""
+        shape = (2 ** len(SELECTIONS), N_REGIONS)
+        weights = each_weights(losses.weights, len(thresholds))
+        counts = []
+        for own, pair, bits, own_weights in zip(losses.events, thresholds, joined(self._bits), weights, strict=True):
+            cells = bits.astype(np.intp) * N_REGIONS + regions(own[0], own[1], *pair)
+            counts.append(Tally.of_cells(cells, shape, own_weights))
+        return Tally.stacked(counts)
+
+    def categories(self, losses: Tails, thresholds: Thresholds) -> list[ClosureRow]:
+        """`losses` are those of the pass's selected events, here and below."""
+        counts = losses.regions(thresholds)
+        return [closure_row(name, counts[category], self._tolerance) for category, name in enumerate(self._names)]
+
+    def selections(self, losses: Tails, thresholds: Thresholds) -> list[ClosureRow]:
+        """A selection that no event passes is left out."""
+        by_bits = self._by_bits(losses, thresholds)
+        patterns = np.arange(2 ** len(SELECTIONS))
+        rows = []
+        for place, name in enumerate(SELECTIONS):
+            counts = by_bits[:, (patterns >> place) & 1 == 1].sum(axis=1)
+            if counts.squares.any():
+                rows.append(closure_row(name, counts, self._tolerance))
+        return rows
+
+
+class RegionContents:
+    """The mean event of each region, under the registers."""
+
+    def __init__(self) -> None:
+        self._events = Tally.zeros(N_REGIONS)
+        self._sums = np.zeros((len(_CONTENTS), N_REGIONS))
+
+    def add(self, batch: ScoredBatch) -> None:
+        events = batch.selected
+        self._events += Tally.of_cells(events.region, (N_REGIONS,), events.weights)
+        for sums, content in zip(self._sums, _CONTENTS.values(), strict=True):
+            values = content(events.features)
+            sums += np.bincount(events.region, values if events.weights is None else values * events.weights, N_REGIONS)
+
+    def result(self) -> list[RegionContent]:
+        return [
+            {
+                "events": events.value,
+                "enough": events.effective_events >= MIN_EXPECTED_EVENTS,
+                "means": dict(zip(_CONTENTS, (sums / (events.value or 1)).tolist(), strict=True)),
+            }
+            for events, sums in ((self._events[region], self._sums[:, region]) for region in range(N_REGIONS))
+        ]

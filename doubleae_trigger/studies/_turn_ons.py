@@ -1,0 +1,44 @@
+"""The share of events that the working point keeps, against HT, MET and the leading pT."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from doubleae_trigger.abcd import MIN_EXPECTED_EVENTS, Tally, share
+from doubleae_trigger.base.schemas import TurnOn, Value
+from doubleae_trigger.model import SIGNAL_REGION
+from doubleae_trigger.studies._columns import Columns
+
+_EDGES_GEV = {  # as Columns.momenta has them
+    "HT": (0, 50, 100, 150, 200, 300, 400, 600, 800, 1200, 1600),
+    "MET": (0, 20, 40, 60, 80, 100, 150, 200, 300, 500, 800),
+    "leading pT": (0, 20, 40, 60, 80, 100, 150, 200, 300, 500, 800),
+}
+
+
+def turn_on_counts(events: Columns) -> Tally:
+    """(variables, bins, 2): the events that are not kept, and those that are."""
+    kept = events.is_candidate & (events.region == SIGNAL_REGION)
+    counts = []
+    for values, edges in zip(events.momenta, _EDGES_GEV.values(), strict=True):
+        place = np.sum([values >= edge for edge in edges[1:]], axis=0, dtype=np.uint8)
+        counts.append(Tally.of_cells(2 * place + kept, (len(edges), 2), events.weights))
+    return Tally.stacked(counts)
+
+
+def _shares(counts: Tally) -> list[Value | None]:
+    bins = [counts[place] for place in range(len(counts.sums))]
+    return [share(each[1], each.sum()) if each.sum().effective_events >= MIN_EXPECTED_EVENTS else None for each in bins]
+
+
+def turn_ons(background: Tally, signals: Mapping[str, Tally]) -> dict[str, TurnOn]:
+    """Without a variable that no event has beyond its first bin, as where the layout or the files lack it."""
+    return {
+        variable: {
+            "edges_gev": list(edges),
+            "background": _shares(background[index]),
+            "signals": {name: _shares(counts[index]) for name, counts in signals.items()},
+        }
+        for index, (variable, edges) in enumerate(_EDGES_GEV.items())
+        if any(counts.squares[index, 1:].any() for counts in (background, *signals.values()))
+    }

@@ -1,0 +1,180 @@
+"""The trigger's sensitivity at its working point, beside simple cuts and a classifier that knows the signal."""
+
+import importlib
+import math
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from doubleae_trigger.abcd import (
+    MIN_EXPECTED_EVENTS,
+    REFERENCE_EFFICIENCY,
+    Tally,
+    Weights,
+    each_weights,
+    reachable,
+    share,
+    signal_region,
+    weights_of,
+)
+from doubleae_trigger.base import Floats, ordered_map, spans
+from doubleae_trigger.base.schemas import HARD_OBJECT_GEV, BaselineStudy, RocPoint, Value, Yardsticks
+from doubleae_trigger.events import Distance, WordFormat, Words, features, hardest_pt
+from doubleae_trigger.events.readers import BATCH_EVENTS
+from doubleae_trigger.model import Core, Registers
+from doubleae_trigger.studies._agreement import TwinLosses
+from doubleae_trigger.studies._baselines import COUNTING_CUTS, Baseline, simple_scores
+from doubleae_trigger.studies._scored import EventBatch, ScoredBatch
+from doubleae_trigger.studies._sensitivity import roc_at, roc_point
+from doubleae_trigger.studies._study import CURVE_EFFICIENCIES
+
+_LEAST_SIGNAL_EVENTS = 200  # for a classifier to learn from half of them
+_MOST_TRAINING_EVENTS = 100_000
+
+
+def _point(baseline: Baseline, efficiency: float, background: Tally, scores: Any, weights: Weights) -> RocPoint | None:
+    """Of the cut that passes that share of the `background`, for a signal with these scores."""
+    if not reachable([efficiency], background):
+        return None
+    passing = Tally(efficiency * background.sums, efficiency * background.squares)
+    kept = baseline.kept(scores, weights, passing.value)
+    return roc_point(share(passing, background), share(kept, Tally.of_events(len(scores), weights)))
+
+
+def _sic(baseline: Baseline, efficiency: float, background: Tally, scores: Any, weights: Weights) -> Value | None:
+    point = _point(baseline, efficiency, background, scores, weights)
+    return point["sic"] if point else None
+
+
+def sic_at(
+    efficiency: float, background: Any, signal: Any, weights: tuple[Weights, Weights] = (None, None)
+) -> Value | None:
+    """Of a cut on one score. `weights` are the background's and the signal's."""
+    baseline = Baseline([signal])
+    baseline.add(background, weights[0])
+    return _sic(baseline, efficiency, Tally.of_events(len(background), weights[0]), signal, weights[1])
+
+
+def _inputs(words: Words, form: WordFormat) -> Floats:
+    return np.column_stack([words.reshape(len(words), -1), *vars(features(words, form)).values()]).astype(np.float32)
+
+
+@cache
+def _openmp() -> Any:
+    """scikit-learn's thread pools. Looking for them while another thread imports a library can deadlock."""
+    importlib.import_module("sklearn.ensemble")
+    return ThreadpoolController().select(user_api="openmp")
+
+
+def _scores(trees: Any, events: Floats) -> Floats:
+    """Each tree reads all the events in turn, so pieces that the cache holds, stored by column, take half the time."""
+    pieces = (np.asfortranarray(events[first:last], np.float64) for first, last in spans(0, len(events), BATCH_EVENTS))
+    return np.concatenate([trees.decision_function(piece) for piece in pieces])
+
+
+def supervised_sic(
+    efficiency: float, background: Any, signal: Any, weights: tuple[Weights, Weights] = (None, None)
+) -> Value | None:
+    """Boosted trees learn from every second event of each, and are judged on the others. Only that takes `weights`."""
+    from sklearn.ensemble import HistGradientBoostingClassifier
+
+    if len(signal) < _LEAST_SIGNAL_EVENTS or efficiency * (len(background) // 2) < MIN_EXPECTED_EVENTS:
+        return None
+    step = math.ceil(len(background) / (2 * _MOST_TRAINING_EVENTS))
+    taught = (background[::2][::step], signal[::2])
+    trees = HistGradientBoostingClassifier(
+        learning_rate=0.08, max_iter=120, max_leaf_nodes=15, l2_regularization=10, early_stopping=False, random_state=0
+    )
+    judged = slice(1, None, 2)
+    with _openmp().limit(limits=1):  # on a busy machine, its threads spend minutes waiting for each other
+        trees.fit(np.concatenate(taught), np.repeat([0, 1], [len(part) for part in taught]))
+        scores = [_scores(trees, events[judged]) for events in (background, signal)]
+    return sic_at(efficiency, scores[0], scores[1], (weights_of(weights[0], judged), weights_of(weights[1], judged)))
+
+
+def best_simple_sic(background: ScoredBatch, signals: Sequence[ScoredBatch]) -> float | None:
+    """The mean over the signals at 1%, of the simple score for which that is highest. All are selected events."""
+    distance = Distance.fitted(background.core.form, [(background.words, background.weights)])
+    means = []
+    for score in simple_scores(distance).values():
+        ours = score(background)
+        sics = [sic_at(REFERENCE_EFFICIENCY, ours, score(each), (background.weights, each.weights)) for each in signals]
+        means += [float(np.mean(values))] if (values := [sic["value"] for sic in sics if sic]) else []
+    return max(means, default=None)
+
+
+class YardstickCounter:
+    """The accumulator of the yardsticks. `signals` hold selected events."""
+
+    def __init__(self, signals: Mapping[str, ScoredBatch], distance: Distance) -> None:
+        self._signals = signals
+        self._simple = simple_scores(distance)
+        self._scores = self._simple | COUNTING_CUTS
+        self._cuts = {name: Baseline(map(score, signals.values())) for name, score in self._scores.items()}
+
+    def add(self, batch: ScoredBatch) -> None:
+        events = batch.selected
+        for name, score in self._scores.items():
+            self._cuts[name].add(score(events), events.weights)
+
+    def curves(self, background: Tally) -> dict[str, dict[str, BaselineStudy]]:
+        """For each signal and simple score. `background` is all that the pass selected."""
+        found: dict[str, dict[str, BaselineStudy]] = {name: {} for name in self._signals}
+        for (name, signal), (cut, score) in product(self._signals.items(), self._simple.items()):
+            at = partial(_point, self._cuts[cut], background=background, scores=score(signal), weights=signal.weights)
+            reference = at(REFERENCE_EFFICIENCY)
+            found[name][cut] = {
+                "sic_at_1_percent": reference["sic"] if reference else None,
+                "roc": list(filter(None, map(at, CURVE_EFFICIENCIES))),
+            }
+        return found
+
+    def _supervised(self, efficiency: float, form: WordFormat, kept: EventBatch) -> dict[str, Value | None]:
+        background = _inputs(kept.words, form)
+        weights = kept.weights
+
+        def sic(signal: ScoredBatch) -> Value | None:
+            return supervised_sic(efficiency, background, _inputs(signal.words, form), (weights, signal.weights))
+
+        _openmp()  # before the threads start
+        return dict(zip(self._signals, ordered_map(sic, self._signals.values()), strict=True))
+
+    def result(
+        self,
+        core: Core,
+        registers: Registers,
+        background: TwinLosses,
+        signals: Mapping[str, TwinLosses],
+        kept: EventBatch,
+    ) -> dict[str, Yardsticks]:
+        """All at the background efficiency that the registers give. The losses are those of the same events."""
+        total = background.firmware.total
+        efficiency = background.firmware.above(registers.thresholds).value / total.value
+        supervised = self._supervised(
+            efficiency, core.form, kept[core.preselection(registers.lepton_pt_code).of(kept.words)]
+        )
+        single = Baseline(losses.single.events[0][0] for losses in signals.values())
+        single.add(background.single.events[0][0], each_weights(background.single.weights, 1)[0])
+        rows: dict[str, Yardsticks] = {}
+        for name, signal in self._signals.items():
+            point = roc_at(background.firmware, signals[name].firmware, registers.thresholds)
+            sics = {
+                "firmware": point["sic"] if point else None,
+                "single autoencoder": _sic(
+                    single, efficiency, total, signals[name].single.events[0][0], signal.weights
+                ),
+            }
+            for cut, score in self._scores.items():
+                sics[cut] = _sic(self._cuts[cut], efficiency, total, score(signal), signal.weights)
+            hard = signal[hardest_pt(signal.words, core.form) > HARD_OBJECT_GEV]
+            counts = hard.region_tally()
+            rows[name] = {
+                "sic": {**sics, "supervised": supervised[name]},
+                "hard_events": len(hard),
+                "hard_kept": share(signal_region(counts), counts.sum()) if len(hard) else None,
+            }
+        return rows

@@ -1,0 +1,1 @@
+"""Holds speed and memory to their targets, for `make bench`."""

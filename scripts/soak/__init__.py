@@ -1,0 +1,1 @@
+"""Plays long streams through every back end, for `make soak`."""

@@ -1,0 +1,138 @@
+"""Does the corrected estimate cry wolf, and does it find a signal? `python -m scripts.studies.false_alarms PROJECT`
+
+The project must be calibrated on the shipped sample, at the working point that is to be studied.
+"""
+
+import argparse
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+import doubleae_trigger as dae
+from doubleae_trigger.base.schemas import Estimated
+from doubleae_trigger.commands.library import Decisions, Trigger
+from doubleae_trigger.events import Variation, Words, habits_of, varied
+from doubleae_trigger.events.readers import as_array, load_words
+from doubleae_trigger.events.simulation import SIGNALS
+from doubleae_trigger.project import load_trained, open_project
+from doubleae_trigger.project.datasets import CHOICE, SECOND_DETECTOR, TEST, open_sample
+from scripts.studies.random_selections import random_selection
+
+MIXES, SELECTIONS, SHUFFLES = 20, 200, 12
+SIGNAL_SHARE = 0.001
+
+
+def random_mix(variations: list[Variation], rng: np.random.Generator) -> list[Variation]:
+    """Every variation at once, each at its size times a standard normal number. Most can go only one way."""
+    mix = []
+    for each in (each for each in variations if each.size > 0):
+        factor = rng.normal()
+        mix.append(replace(each, size=each.size * (factor if each.kind in ("scale", "mix") else abs(factor))))
+    return mix
+
+
+def significance(result: Estimated) -> float | None:
+    return result["corrected"]["significance"] if result["corrected"] else None
+
+
+def selected_significances(trigger: Trigger, run: Decisions, count: int, rng: np.random.Generator) -> list[float]:
+    """Of those random selections that get one."""
+    # Only the accepted events matter, and the estimate is quicker without the others.
+    accepted = run.copy()
+    accepted.update({name: values[run["accept"]] for name, values in run.items()})
+    found = []
+    for _ in range(count):
+        try:
+            found.append(significance(trigger.estimate(accepted, selection=random_selection(rng))))
+        except dae.InputError as error:
+            if "so there is no prediction" not in str(error):
+                raise
+    return [each for each in found if each is not None]
+
+
+class Study:
+    def __init__(self, project: str, split: str = TEST, selections: int = SELECTIONS) -> None:
+        self.trigger = dae.load(project)
+        self.design = load_trained(open_project(project)).design
+        self.split = split
+        self.selections = selections
+        self.background = self.words("background", split)
+        self.rng = np.random.default_rng(1)
+
+    def words(self, process: str, split: str) -> Words:
+        return load_words(open_sample(process, split, self.design.words))
+
+    def run(self, *parts: Words) -> Decisions:
+        words = self.rng.permutation(np.concatenate(parts))
+        return self.trigger.decisions(as_array(words, self.design.words))
+
+    def mixed(self) -> Words:
+        form = self.design.words
+        mix = random_mix(self.design.variations.of(form), self.rng)
+        found = varied(self.background, form, habits_of(self.background, None, form), mix)
+        if found.factors is None:
+            return found.words
+        return found.words.compress(self.rng.random(len(found.words)) * found.factors.max() < found.factors, axis=0)
+
+    def without_signal(self, label: str, words: Words) -> None:
+        result = self.trigger.estimate(run := self.run(words))
+        described = bool(result["comparison"] and result["comparison"]["describes_the_run"])
+        sizes = np.abs(selected_significances(self.trigger, run, self.selections * described, self.rng))
+        print(
+            f"{label}: {summary(result)}; of {len(sizes)} selections with a significance, "
+            f"{np.count_nonzero(sizes >= 3)} reach 3 sigma, and the largest is {sizes.max(initial=0):.1f}",
+            flush=True,
+        )
+
+    def with_signals(self) -> None:
+        in_region = self.trigger.estimate(self.run(self.background))["observed"]
+        for name in SIGNALS:
+            signal = self.words(name, self.split)
+            few = signal[: round(SIGNAL_SHARE * len(self.background))]
+            print(f"0.1% of {name}: {summary(self.trigger.estimate(self.run(self.background, few)))}")
+            kept = np.mean(self.run(signal)["region"] == 3)
+            many = np.resize(signal, (round(in_region / 3 / kept), *signal.shape[1:]))
+            result = self.trigger.estimate(self.run(self.background, many))
+            print(f"{len(many):,} of {name}, a third of the signal region: {summary(result)}", flush=True)
+
+    def shuffled(self) -> None:
+        results = (self.trigger.estimate(self.run(self.background))["corrected"] for _ in range(SHUFFLES))
+        sizes = [each["systematic"] for each in results if each]
+        print(f"over {len(sizes)} shuffles, the systematic runs from {min(sizes):.1f} to {max(sizes):.1f}")
+
+
+def summary(result: Estimated) -> str:
+    found, comparison = result["corrected"], result["comparison"]
+    assert found
+    assert comparison
+    differing = [each["name"] for each in comparison["variables"] if each["differs"]]
+    sigmas = (
+        f"differs in {', '.join(differing)}" if found["significance"] is None else f"{found['significance']:.1f} sigma"
+    )
+    return (
+        f"{result['observed']} for {found['predicted']:.0f}, factor {found['transfer_factor']:.2f}, "
+        f"systematic {found['systematic'] / found['predicted']:.1%}, {sigmas}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("project")
+    parser.add_argument("--split", choices=(TEST, CHOICE), default=TEST, help="validation2 is in the reference too")
+    parser.add_argument("--mixes", type=int, default=MIXES)
+    parser.add_argument("--selections", type=int, default=SELECTIONS)
+    given = parser.parse_args()
+    logging.disable(logging.WARNING)
+    study = Study(given.project, given.split, given.selections)
+    study.without_signal("unchanged", study.background)
+    study.with_signals()
+    study.shuffled()
+    for index in range(given.mixes):
+        study.without_signal(f"mix {index + 1}", study.mixed())
+    if given.split == TEST:
+        study.without_signal("second detector", study.words("background", SECOND_DETECTOR))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+import json
+import os
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import doubleae_trigger as dae
+from doubleae_trigger.base.schemas import HT, MAHALANOBIS, SUM_PT
+from doubleae_trigger.cli._main import run as run_here
+from doubleae_trigger.events.simulation import HEAVY_SIGNALS, SIGNALS
+from doubleae_trigger.project import load_trained, open_project
+from doubleae_trigger.project.datasets._sample import SAMPLE
+from doubleae_trigger.review.gates import cleared, judge_project
+from doubleae_trigger.review.measuring import _evaluation
+from doubleae_trigger.studies._yardsticks import sic_at, supervised_sic
+from tests.support import (
+    RELEASED_REFERENCE,
+    check,
+    copy_reference,
+    edit_design,
+    forget_origin,
+    run,
+    sample_particles,
+    tool,
+    write_h5,
+)
+
+
+@pytest.mark.slow
+def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(tmp_path, whole_test_split):
+    reference = copy_reference(tmp_path / "reference")
+    result = dae.evaluate(reference)
+    assert (result["verdict"], result["events"]["background"]) == ("pass", 1_000_000)
+    points = {point["efficiency"]: point for point in result["firmware"]["diagonal_closure"]}
+    for efficiency in (0.05, 0.02, 0.01, 0.005, 0.002, 0.001):
+        assert abs(points[efficiency]["ratio"] - 1) <= 0.15, points[efficiency]  # the gate judges the corrected one
+    assert {entry["status"] for entry in result["checks"]} == {"pass"}
+    in_use = result["in_use"]
+    assert all(0.5 < row["ratio"]["value"] < 2 for row in in_use["selections"]["at 1%"])
+    unchanged, *varied = (row["closure"]["at 1%"]["ratio"]["value"] for row in in_use["variations"])
+    assert (len(varied), all(abs(ratio / unchanged - 1) < 0.1 for ratio in varied)) == (30, True)
+    assert all(in_use["signals"][name]["hard_kept"]["value"] > 0.99 for name in HEAVY_SIGNALS)
+    for name in SIGNALS:
+        sics = {key: found["value"] for key, found in in_use["signals"][name]["sic"].items()}
+        assert sics["firmware"] > 0.6 * max(sics[key] for key in (SUM_PT, HT, MAHALANOBIS)), name
+    floating, firmware = (result[twin]["sic_at_1_percent"]["mean"]["value"] for twin in ("float", "firmware"))
+    assert firmware >= 0.95 * floating
+    assert all(auc["value"] > 0.75 for auc in result["firmware"]["signals"]["a4l"]["auc"])
+    for pulls in result["pseudo_experiments"]["pulls"].values():
+        assert abs(pulls["mean"]["value"]) < 0.1
+        assert abs(pulls["width"]["value"] - 1) < 0.1
+    predicted, observed = result["accepted_share"].values()
+    assert abs(predicted["value"] - observed["value"]) < 3 * np.hypot(predicted["sigma"], observed["sigma"])
+    folder = reference / "build/evaluation"
+    assert len(list(folder.glob("*.pdf"))) == len(list(folder.glob("*.png"))) == 14
+    assert json.loads((folder / "evaluation.json").read_text())["sample"] == "our own Pythia simulation, not ADC2021"
+    assert (reference / "build/report.html").read_text().count("<img") == 17
+    assert "two or more leptons" in (reference / "build/report.html").read_text()
+    dae.calibrate(reference, efficiency=0.002)
+    dae.report(reference)
+    assert (reference / "build/report.html").read_text().count("<img") == 3
+    assert "two or more leptons" not in (reference / "build/report.html").read_text()
+
+
+@pytest.mark.slow
+def test_the_stress_tests_find_what_was_wrong_with_the_released_reference(tmp_path, without_plots, capsys):
+    project = shutil.copytree(RELEASED_REFERENCE, tmp_path / "released")
+    edit_design(project, "tolerances", min_wild_share=0.95)
+    assert (
+        run_here(["evaluate", str(project), "--details", "--background", str(SAMPLE / "background_validation2.h5")])
+        == 1
+    )
+    lines = {re.split(r"\s{2,}", line)[0]: line for line in capsys.readouterr().out.splitlines()}
+    assert all("misses" in lines[row] for row in ("two or more jets", "no jet", "pile-up, 0.4 more jets"))
+    assert (lines["closure"].split()[1], lines["wild-events"].split()[1]) == ("pass", "fail")
+    with pytest.raises(dae.CheckFailed, match="wild-events failed"):
+        cleared(judge_project(load_trained(open_project(project))), (), "")
+
+
+def test_a_cut_on_tied_values_passes_its_ties_at_random():
+    background, signal = np.repeat([1, 2, 3], [9000, 950, 50]), np.repeat([1, 2, 3], [10, 38, 52])
+    assert sic_at(0.01, background, signal)["value"] == pytest.approx((52 + 38 * 50 / 950) / 100 / 0.1)
+    assert sic_at(0.0005, background, signal) is None
+
+
+def test_the_supervised_ceiling_learns_a_signal_and_not_its_own_noise():
+    events = np.random.default_rng(0).normal(size=(22_000, 4))
+    assert supervised_sic(0.01, events[:20_000], events[20_000:] + 5 * np.eye(4)[0])["value"] > 9
+    assert supervised_sic(0.01, events[:20_000], events[20_000:])["value"] < 0.25
+
+
+def test_correlated_losses_fail_the_closure_gate(small):
+    edit_design(small, "tolerances", closure=0.025, closure_sigmas=2.5)
+    report = dae.report(small)
+    assert (report["verdict"], check(report, "closure")["status"]) == ("fail", "fail")
+
+
+@pytest.mark.slow
+def test_closure_says_when_events_are_too_few(reference, tmp_path, monkeypatch):
+    monkeypatch.setattr(_evaluation, "pseudo_experiments", lambda *_: {})
+    result = dae.evaluate(reference, background=write_h5(tmp_path / "e.h5", sample_particles(2000, "background_test")))
+    assert check(result, "closure")["status"] == "not-run"
+    assert "too few events to tell" in check(result, "closure")["detail"]
+    assert min(point["efficiency"] for point in result["firmware"]["diagonal_closure"]) == 0.005
+    assert result["in_use"]["signals"]["wprime"]["sic"]["supervised"] is None
+    assert (reference / "build/report.html").read_text().count("too few") > 20
+
+
+def test_each_float_tolerance_can_fail_the_build(reference, without_plots):
+    assert check(dae.report(reference), "float-agreement")["status"] == "pass"
+    strict = {"min_loss_correlation": 0.9999, "min_sic_ratio": 2.0}
+    edit_design(reference, "tolerances", **strict)
+    failed = check(dae.report(reference), "float-agreement")
+    assert (failed["status"], re.findall(r"tolerances\.(\w+)", failed["detail"])) == ("fail", list(strict))
+
+
+def test_the_page_is_self_contained_escapes_text_and_renders_in_a_browser(small, tmp_path):
+    browser = tool("chromium")
+    core = json.loads((small / "core.json").read_text())
+    core["trained_with"]["background"] = [{"path": "<img src=x>.h5", "events": 1, "words_sha256": ""}]
+    (small / "core.json").write_text(json.dumps(core))
+    forget_origin(small)
+    dae.report(small)
+    page = small / "build/report.html"
+    assert not re.search(r"<script|<link|<img src=x|https?://", page.read_text())
+    offline = ("gpu", "quic", "background-networking", "component-update", "sync")
+    flags = ["--headless", "--no-first-run", *(f"--disable-{feature}" for feature in offline)]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)  # it refuses to start as root otherwise
+    shown = run(browser, *flags, f"--user-data-dir={tmp_path}/profile", "--dump-dom", page.as_uri(), timeout=120).stdout
+    assert "No check has run" in shown
+    assert "&lt;img src=x&gt;.h5" in shown
