@@ -1,16 +1,16 @@
-"""The usual ways of doing what the package does, which tests and the benchmark compare it with."""
+"""Does things in the usual way, for the tests and the benchmark to compare the package with."""
 
 from typing import Any
 
 
 def quadratic_disco(losses: Any) -> Any:
-    """dCor^2 of two rows from its n x n definition, in TensorFlow."""
+    """Compute dCor^2 of two rows of losses from its n x n definition, in TensorFlow."""
     from doubleae_trigger.model import tf
 
-    def centred(row: Any) -> Any:
+    def centred_distances(row: Any) -> Any:
         distances = tf.abs(row[:, None] - row[None, :])
         means = tf.reduce_mean(distances, axis=1)
         return distances - means[:, None] - means[None, :] + tf.reduce_mean(means)
 
-    a, b = centred(losses[0]), centred(losses[1])
+    a, b = centred_distances(losses[0]), centred_distances(losses[1])
     return tf.reduce_mean(a * b) / tf.sqrt(tf.reduce_mean(a * a) * tf.reduce_mean(b * b))

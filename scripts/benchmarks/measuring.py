@@ -1,4 +1,4 @@
-"""What the benchmarks share: time and memory of a process of its own, and events to work on."""
+"""Measures time and memory, and makes the events that the benchmarks work on."""
 
 import contextlib
 import multiprocessing
@@ -39,6 +39,8 @@ class Cost:
 
 @dataclass(frozen=True)
 class Line:
+    """Holds one measured figure, its target, and whether it meets that."""
+
     what: str
     value: float
     target: str
@@ -55,20 +57,20 @@ def at_most(what: str, value: float, target: float, detail: str = "") -> Line:
 
 
 def peak_mb() -> float:
-    """VmHWM, since ru_maxrss starts from the parent's."""
+    """Return this process's peak memory. It reads VmHWM, since ru_maxrss starts from the parent's."""
     with contextlib.suppress(OSError):
         return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # macOS, in bytes
 
 
-def timed(work: Callable[[], object]) -> Cost:
+def time_call(work: Callable[[], object]) -> Cost:
     start = time.perf_counter()
     work()
     return Cost(time.perf_counter() - start, peak_mb())
 
 
-def interleaved(*measures: Callable[[], Cost]) -> list[Cost]:
-    """Each one's median of five runs. They take turns, so that a slow spell of the machine meets them all."""
+def medians_in_turn(*measures: Callable[[], Cost]) -> list[Cost]:
+    """Return each measure's median of five runs. They take turns, so that a slow spell meets them all."""
     rounds = [[measure() for measure in measures] for _ in range(RUNS)]
     return [
         Cost(float(np.median([cost.seconds for cost in costs])), max(cost.peak_mb for cost in costs))
@@ -76,15 +78,15 @@ def interleaved(*measures: Callable[[], Cost]) -> list[Cost]:
     ]
 
 
-def warm(*works: Callable[[], object]) -> list[Cost]:
-    """The same for calls in this process, after one call of each that is not timed."""
+def time_after_warm_up(*works: Callable[[], object]) -> list[Cost]:
+    """Return the median cost of each call in this process, after one call of each that is not timed."""
     for work in works:
         work()
-    return interleaved(*(partial(timed, work) for work in works))
+    return medians_in_turn(*(partial(time_call, work) for work in works))
 
 
-def alone(measure: Callable[..., T], *arguments: Any) -> T:
-    """In a new process, whose peak memory is then its own."""
+def in_new_process(measure: Callable[..., T], *arguments: Any) -> T:
+    """Call `measure` in a new process, whose peak memory is then its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), keep_freed_memory) as pool:
         return pool.submit(measure, *arguments).result()
 
@@ -99,8 +101,9 @@ def reference_events(events: int) -> tuple[Trained, Words]:
 
 
 def events_file(folder: Path, events: int) -> Path:
-    """The sample repeated, in ADC2021's layout: float64, chunked and compressed."""
-    if not (path := folder / f"{events}.h5").exists():
+    """Write the sample, repeated to that many events, as ADC2021 is stored: float64, chunked and compressed."""
+    path = folder / f"{events}.h5"
+    if not path.exists():
         trained, words = reference_events(2000 * 225)
         particles = with_classes(trained.design.words.kinematics(words))
         with h5py.File(path, "w") as file:

@@ -1,4 +1,4 @@
-"""Benchmarks of the chip's outputs on the host: from file to file, and in memory."""
+"""Times the computing of the chip's outputs on the host, from file to file and in memory."""
 
 import contextlib
 import io
@@ -15,14 +15,14 @@ from scripts.benchmarks.measuring import (
     REFERENCE,
     Cost,
     Line,
-    alone,
     at_least,
     at_most,
     events_file,
-    interleaved,
+    in_new_process,
+    medians_in_turn,
     reference_events,
-    timed,
-    warm,
+    time_after_warm_up,
+    time_call,
 )
 
 _PREDICTED_EVENTS = 10_000
@@ -35,10 +35,11 @@ def _score(path: Path) -> None:
 
 
 def _first_score(path: Path) -> Cost:
-    return timed(partial(_score, path))
+    return time_call(partial(_score, path))
 
 
 def _hls4ml_predict(folder: Path, strategy: str) -> Callable[[], object]:
+    """Compile the networks with hls4ml, and return a call of its `predict` on ready inputs."""
     from doubleae_trigger.firmware.hls import convert
     from doubleae_trigger.model import build_model
 
@@ -53,21 +54,21 @@ def _hls4ml_predict(folder: Path, strategy: str) -> Callable[[], object]:
 
 @cache
 def _plain_file(folder: Path) -> tuple[Path, int]:
-    """The sample repeated as float32, and its number of events."""
+    """Write the sample, repeated, as a float32 array, and return the file and its number of events."""
     (trained, words), path = reference_events(450_000), folder / "plain.npy"
     np.save(path, np.tile(trained.design.words.kinematics(words).astype(np.float32), (_REPEATS, 1, 1)))
     return path, _REPEATS * len(words)
 
 
 def _score_and_predict(folder: Path, path: Path) -> list[Cost]:
-    return warm(partial(_score, path), *(_hls4ml_predict(folder, strategy) for strategy in _STRATEGIES))
+    return time_after_warm_up(partial(_score, path), *(_hls4ml_predict(folder, strategy) for strategy in _STRATEGIES))
 
 
 def score(folder: Path) -> Iterator[Line]:
-    """Ours goes from file to file; predict runs the networks alone."""
+    """Compare `score`, which goes from file to file, with hls4ml's `predict`, which runs the networks alone."""
     path, events = _plain_file(folder)
-    scoring, *predicting = alone(_score_and_predict, folder, path)
-    first = alone(_first_score, path)
+    scoring, *predicting = in_new_process(_score_and_predict, folder, path)
+    first = in_new_process(_first_score, path)
     ours = events / scoring.seconds
     for strategy, cost in zip(_STRATEGIES, predicting, strict=True):
         theirs = _PREDICTED_EVENTS / cost.seconds
@@ -80,13 +81,15 @@ def score(folder: Path) -> Iterator[Line]:
 def _in_memory(folder: Path, path: Path) -> list[Cost]:
     trigger = doubleae_trigger.load(REFERENCE)
     array = np.load(path)
-    return warm(partial(trigger.losses, array), partial(trigger.decisions, array), _hls4ml_predict(folder, "shift-add"))
+    return time_after_warm_up(
+        partial(trigger.losses, array), partial(trigger.decisions, array), _hls4ml_predict(folder, "shift-add")
+    )
 
 
 def api(folder: Path) -> Iterator[Line]:
-    """From pT, eta and phi in memory. predict has one core, and gets its inputs ready made."""
+    """Compare `Trigger.losses`, on pT, eta and phi in memory, with `predict`, which has one core and ready inputs."""
     path, events = _plain_file(folder)
-    costs = alone(_in_memory, folder, path)
+    costs = in_new_process(_in_memory, folder, path)
     losses, decisions, predict = np.divide([events, events, _PREDICTED_EVENTS], [cost.seconds for cost in costs])
     detail = f"{losses:,.0f} events/s; predict {predict:,.0f}"
     yield at_least("losses over predict, shift-add", losses / predict, 500, detail)
@@ -94,7 +97,8 @@ def api(folder: Path) -> Iterator[Line]:
 
 
 def size(folder: Path) -> Iterator[Line]:
+    """Check that scoring ten times the events takes ten times as long, in bounded memory."""
     files = [events_file(folder, events) for events in (ADC2021_EVENTS // 10, ADC2021_EVENTS)]
-    small, large = interleaved(*(partial(alone, _first_score, file) for file in files))
+    small, large = medians_in_turn(*(partial(in_new_process, _first_score, file) for file in files))
     yield at_most("score 13.5 million, MB", large.peak_mb, 1000, str(large))
     yield at_most("its time over 1.35 million's", large.seconds / small.seconds, 11, str(small))

@@ -1,4 +1,4 @@
-"""Benchmarks of DisCo and of training."""
+"""Times DisCo and training, and measures their memory."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,16 +19,16 @@ from scripts.benchmarks.measuring import (
     REFERENCE,
     Cost,
     Line,
-    alone,
     at_least,
     at_most,
     command,
     events_file,
-    interleaved,
+    in_new_process,
+    medians_in_turn,
     peak_mb,
     reference_events,
-    timed,
-    warm,
+    time_after_warm_up,
+    time_call,
 )
 
 _FEW_EVENTS = 15_000
@@ -39,16 +39,17 @@ def _losses(n: int) -> Any:
 
 
 def _our_disco(n: int) -> Cost:
-    """Its memory is what the call adds to a process that has loaded Numba."""
+    """Time our DisCo on `n` events. Its memory is what the call adds to a process that has loaded Numba."""
     from doubleae_trigger.training.objective import distance_correlation_squared
 
     distance_correlation_squared(_losses(100))
     losses, before = _losses(n), peak_mb()
-    (cost,) = warm(partial(distance_correlation_squared, losses))
+    (cost,) = time_after_warm_up(partial(distance_correlation_squared, losses))
     return Cost(cost.seconds, cost.peak_mb - before)
 
 
 def _quadratic_gradient() -> Any:
+    """Return a TensorFlow function that gives the gradient of the n x n DisCo."""
     from doubleae_trigger.model import tf
 
     def gradient(losses: Any) -> Any:
@@ -63,17 +64,21 @@ def _quadratic_gradient() -> Any:
 def _their_disco(n: int) -> Cost:
     gradient, losses = _quadratic_gradient(), _losses(n)
     gradient(losses).numpy()
-    return timed(lambda: gradient(losses).numpy())
+    return time_call(lambda: gradient(losses).numpy())
 
 
 def disco(_: Path) -> Iterator[Line]:
-    ours, theirs = interleaved(partial(alone, _our_disco, 10_000), partial(alone, _their_disco, 10_000))
-    large = alone(_our_disco, 1_000_000)
+    """Compare our DisCo with the n x n one, and measure its memory on a million events."""
+    ours, theirs = medians_in_turn(
+        partial(in_new_process, _our_disco, 10_000), partial(in_new_process, _their_disco, 10_000)
+    )
+    large = in_new_process(_our_disco, 1_000_000)
     yield at_least("DisCo at 10,000, times faster", theirs.seconds / ours.seconds, 150, f"{ours}; n x n {theirs}")
     yield at_most("DisCo at 1,000,000, MB", large.peak_mb, 200, str(large))
 
 
 def _paper_step(quadratic: bool) -> Cost:
+    """Time one training step of the paper preset, with our DisCo or with the `quadratic` one."""
     from doubleae_trigger.model import tf
     from doubleae_trigger.training._recipe import Recipe
     from doubleae_trigger.training._stepper import Stepper
@@ -95,38 +100,42 @@ def _paper_step(quadratic: bool) -> Cost:
     with threadpool_limits(1, "blas"):
         if quadratic:
             usual(batch.inputs).numpy()
-            return timed(lambda: usual(batch.inputs).numpy())
-        return warm(partial(stepper.step, batch, 0))[0]
+            return time_call(lambda: usual(batch.inputs).numpy())
+        return time_after_warm_up(partial(stepper.step, batch, 0))[0]
 
 
 def step(_: Path) -> Iterator[Line]:
-    ours, theirs = interleaved(partial(alone, _paper_step, False), partial(alone, _paper_step, True))
+    ours, theirs = medians_in_turn(
+        partial(in_new_process, _paper_step, False), partial(in_new_process, _paper_step, True)
+    )
     yield at_least("paper preset's step, times faster", theirs.seconds / ours.seconds, 10, f"{ours}; n x n {theirs}")
 
 
 def _train(project: Path, path: Path) -> Cost:
-    return timed(lambda: doubleae_trigger.train(project, background=path))
+    return time_call(lambda: doubleae_trigger.train(project, background=path))
 
 
 def train(folder: Path) -> Iterator[Line]:
-    """Memory does not grow with the steps, so few are taken."""
+    """Measure the memory of a training on ADC2021's number of events. It takes few steps, which add no memory."""
     design = open_project(REFERENCE).design
-    (project := folder / "project").mkdir()
+    project = folder / "project"
+    project.mkdir()
     short = replace(design, training=replace(design.training, float_steps=200, quantized_steps=100))
     (project / DESIGN).write_text(design_text(short))
-    cost = alone(_train, project, events_file(folder, ADC2021_EVENTS))
+    cost = in_new_process(_train, project, events_file(folder, ADC2021_EVENTS))
     yield at_most("train on 13.5 million, MB", cost.peak_mb, 6000, f"{cost}, 400 steps")
 
 
 def train_few(folder: Path) -> Iterator[Line]:
-    """The whole command with the reference's design, from a cold start."""
+    """Time the whole `train` command on few events, with the design of the `reference` preset, from a cold start."""
     trained, words = reference_events(_FEW_EVENTS)
-    np.save(path := folder / "few.npy", trained.design.words.kinematics(words))
+    path = folder / "few.npy"
+    np.save(path, trained.design.words.kinematics(words))
 
     def training() -> Cost:
         with TemporaryDirectory(dir=folder) as project:
             doubleae_trigger.init(project)
-            return timed(lambda: command("train", project, "--background", path))
+            return time_call(lambda: command("train", project, "--background", path))
 
-    (cost,) = interleaved(training)
+    (cost,) = medians_in_turn(training)
     yield at_most(f"train on {_FEW_EVENTS:,} events, s", cost.seconds, 60)

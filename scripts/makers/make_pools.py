@@ -19,6 +19,7 @@ SIGNAL_COLLISIONS = 3000
 
 
 def make(name: str, processes: dict[str, int], seed: int = 0) -> None:
+    """Simulate so many collisions of each process with Pythia, and write them as the pool `name`."""
     jobs = [
         PoolJob(process, min(JOB_COLLISIONS, total - done), zlib.crc32(f"{name} {process} {done}".encode(), seed))
         for process, total in processes.items()

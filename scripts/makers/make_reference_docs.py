@@ -10,7 +10,7 @@ from doubleae_trigger.base._settings import MAX_LIST_ENTRIES
 from doubleae_trigger.cli._parser import build_parser
 from doubleae_trigger.design import Design
 from doubleae_trigger.design._design import MAX_HIDDEN_LAYERS, MAX_WEIGHTS
-from doubleae_trigger.design._file import FORMAT, MAX_DOTS_IN_A_LINE, toml_value
+from doubleae_trigger.design._file import FORMAT, MAX_DOTS, MAX_DOTS_IN_A_LINE, toml_value
 from doubleae_trigger.events import MAX_CATEGORIES
 
 _GENERATED = "<!-- Written by `python -m scripts.makers.make_reference_docs`. -->"
@@ -28,8 +28,8 @@ allowed.
 
 A change to `[words]`, `[categories]`, `[inputs]`, `[network]`, `[training]` or the chip's part of `[menu]` needs
 `doubleae train`, which also reads `[variations]` and `[budget]`. One to `[trigger]` needs `calibrate`, and blocks
-the hand-off until then. The file may have up to 1 MiB, a line up to {MAX_DOTS_IN_A_LINE} dots, and a list up to
-{MAX_LIST_ENTRIES:,} entries.
+the hand-off until then. The file may have up to 1 MiB and {MAX_DOTS:,} dots, a line up to {MAX_DOTS_IN_A_LINE} dots,
+and a list up to {MAX_LIST_ENTRIES:,} entries.
 """
 _AFTER = {
     "categories": (
@@ -53,7 +53,7 @@ for AMD's, and else up to 1.
 
 
 def _keys(kind: Any, indent: str = "") -> list[str]:
-    """With the keys of a list's tables under it."""
+    """List the settings of a section in Markdown, with the keys of a list's tables under that list."""
     hints = get_type_hints(kind)
     lines = []
     for entry in fields(kind):
@@ -67,6 +67,7 @@ def _keys(kind: Any, indent: str = "") -> list[str]:
 
 
 def design_page() -> str:
+    """Return the text of design-file.md."""
     lines = [_DESIGN_INTRODUCTION]
     for name, kind in get_type_hints(Design).items():
         lines += [f"## [{name}]", "", *_keys(kind), "", *filter(None, [_AFTER.get(name)])]
@@ -80,6 +81,7 @@ def _spelling(action: argparse.Action) -> str:
 
 
 def commands_page() -> str:
+    """Return the text of commands.md."""
     lines = [_COMMANDS_INTRODUCTION]
     (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
     for name, parser in commands.choices.items():

@@ -47,6 +47,7 @@ def simulate(jobs: list[Job]) -> Iterable[Floats]:
 
 
 def main(run_jobs: Callable[[list[Job]], Iterable[Floats]] = simulate) -> None:
+    """Simulate each of the RUNS, and write its events to the files of its splits."""
     form = WordFormat()
     for process, detector, seed, splits in RUNS:
         blocks = plan_blocks(process, sum(splits.values()), SHIPPED_SEED + seed, detector)

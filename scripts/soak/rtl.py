@@ -1,4 +1,4 @@
-"""The soak of our RTL: one unbroken simulation on each processor core, fed and read through pipes."""
+"""Soaks our RTL: one unbroken simulation runs on each processor core, and is fed and read through pipes."""
 
 import contextlib
 import fcntl
@@ -42,7 +42,7 @@ endmodule
 
 
 def _responses(built: Simulator, latency: int, stream: Iterable[Vectors]) -> Generator[tuple[Vectors, Packed]]:
-    """Each batch with the driver's rows of `latency` clocks later. Full pipes hold the stream back."""
+    """Yield each batch with the simulator's outputs of `latency` clocks later. Full pipes hold the stream back."""
     ports, sent = built.ports, SimpleQueue[Vectors | None]()
     idle = np.zeros((latency, 1 + ports.event.limbs + ports.registers.limbs), np.uint64)
     reset = idle[:1].copy()
@@ -70,7 +70,9 @@ def _responses(built: Simulator, latency: int, stream: Iterable[Vectors]) -> Gen
                 sent.put(None)
 
         def rows(clocks: int) -> Packed:
-            if len(data := source.read(size := 8 * clocks * (1 + ports.result.limbs))) < size:
+            size = 8 * clocks * (1 + ports.result.limbs)
+            data = source.read(size)
+            if len(data) < size:
                 process.kill()
                 fed.result()
                 raise CheckFailed(f"the RTL simulation broke off, with status {process.wait()}")
@@ -88,7 +90,7 @@ def _responses(built: Simulator, latency: int, stream: Iterable[Vectors]) -> Gen
 
 
 def _problem(built: Simulator, vectors: Vectors, rows: Packed, clock: int) -> tuple[int, str]:
-    """How many of a batch's clocks are wrong, and the first of them."""
+    """Count a batch's wrong clocks, and describe the first of them."""
     if not np.array_equal(vectors.result, rows[:, 1:]):
         count, (first, *_) = differences(built.ports.result, vectors.result, rows[:, 1:])
         values = f"{first.field} is {first.observed}, and the frozen core gives {first.expected}"
@@ -98,7 +100,7 @@ def _problem(built: Simulator, vectors: Vectors, rows: Packed, clock: int) -> tu
 
 
 def soak_rtl(trained: Trained, stimulus: Stimulus, n_events: int, seed: int, *, optimise: bool) -> Check:
-    """It stops at the first batch with a mismatch."""
+    """Compare our RTL with the frozen core on `n_events` events, and stop at the first batch with a mismatch."""
     latency, firmware, ports = written_rtl(trained)["latency_cycles"], trained.design.firmware, trained.ports
     top = f"{firmware.top}_soak"
     registered = _REGISTERED.format(*(port.bits for port in ports.ports), top=firmware.top)
@@ -107,7 +109,7 @@ def soak_rtl(trained: Trained, stimulus: Stimulus, n_events: int, seed: int, *, 
     tallies, stop, valid = [Tally() for _ in range(local_cores())], threading.Event(), ports.result["valid"]
 
     def lane(index: int) -> tuple[int, int, str]:
-        """The events compared, the mismatches, and the first of those."""
+        """Run one simulation, and return the events compared, the mismatches, and the first of those."""
         batches = stimulus.batches(-(-n_events // len(tallies)), [seed, 0, index])
         stream, clock, compared = streamed_vectors(trained.core, ports, batches, tallies[index]), 0, 0
         with contextlib.closing(_responses(built, latency + 1, stream)) as responses:

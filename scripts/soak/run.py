@@ -25,6 +25,7 @@ _OPTIMISE_FROM_EVENTS = 500_000  # fewer are through before the compiler would b
 
 
 def soak(trained: Trained, n_events: int, n_software_events: int, seed: int) -> Iterator[Check]:
+    """Yield the check of our RTL, and then those of the three software back ends."""
     stimulus = Stimulus(trained, max(n_events, n_software_events))
     with TemporaryDirectory() as scratch, threadpool_limits(1):
         if n_events:
@@ -43,6 +44,7 @@ def _line(check: Check) -> str:
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Run the soak that the arguments ask for, print its checks, and return the exit status."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("project")
     parser.add_argument("--events", type=int, default=100_000_000, help="through our RTL; 0 leaves it out")

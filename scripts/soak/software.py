@@ -1,4 +1,4 @@
-"""The soak of QKeras, the HLS core's C++ and the CMSSW emulator, each against the frozen core."""
+"""Soaks QKeras, the HLS core's C++ and the CMSSW emulator, each against the frozen core."""
 
 import re
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ class _Miss:
 
 
 def _build_emulator(trained: Trained, folder: Path, logs: Path) -> None:
-    """From the hand-off's own templates, in its layout."""
+    """Write and compile the emulator from the hand-off's own templates, in its layout."""
     name, values = trained.design.firmware.name, core_values(trained.core, trained.design.firmware)
     for template, target in (
         ("emulator.h", f"{name}_emulator.h"),
@@ -44,7 +44,7 @@ def _build_emulator(trained: Trained, folder: Path, logs: Path) -> None:
 
 
 def _bench(command: list[str | Path], log_file: Path, ran: str) -> _Miss:
-    """`ran` is how the program must say what it has done."""
+    """Run a bench and read its count of mismatches. Its summary must begin with `ran`."""
     run = run_tool(command, log_file.parent, log_file, 3600)
     summary = re.search(rf"^{ran}, (\d+) mismatches", run.output, re.MULTILINE)
     if summary and (int(summary[1]) or not run.status):
@@ -53,6 +53,7 @@ def _bench(command: list[str | Path], log_file: Path, ran: str) -> _Miss:
 
 
 def _check(name: str, n_events: int, misses: list[_Miss]) -> Check:
+    """Sum the mismatches of one back end's runs into its check."""
     problems = [f"run {index}, {miss.problem}" for index, miss in enumerate(misses) if miss.count != 0]
     counts = [miss.count for miss in misses if miss.count is not None]
     agreed = "both losses equal the frozen core's" if name == "qkeras" else "every output equals the frozen core's"
@@ -61,6 +62,7 @@ def _check(name: str, n_events: int, misses: list[_Miss]) -> Check:
 
 
 def soak_software(trained: Trained, stimulus: Stimulus, n_events: int, seed: int, scratch: Path) -> list[Check]:
+    """Play `n_events` events through each software back end, and return a check of each."""
     from doubleae_trigger.firmware.hls import write_hls
     from doubleae_trigger.model import build_model, qkeras_losses
 
@@ -74,18 +76,19 @@ def soak_software(trained: Trained, stimulus: Stimulus, n_events: int, seed: int
     _build_emulator(trained, emulator, logs)
 
     def runs() -> Iterator[tuple[Path, int, _Miss]]:
+        """Write each run's vectors, and yield their file, their number of clocks and the mismatches of QKeras."""
         for index, (first, last) in enumerate(spans(0, n_events, _RUN_EVENTS)):
             batches = list(stimulus.batches(last - first, [seed, 1, index]))
             words, losses = np.concatenate([b.words for b in batches]), np.hstack([b.losses for b in batches])
             wrong = np.flatnonzero((qkeras_losses(model, core, words) != losses).any(axis=0))
             parts = [vars(part).values() for part in streamed_vectors(core, ports, batches, tally)]
-            write_vectors(
-                path := scratch / f"{index}.hex", ports, Vectors(*map(np.concatenate, zip(*parts, strict=True)))
-            )
+            path = scratch / f"{index}.hex"
+            write_vectors(path, ports, Vectors(*map(np.concatenate, zip(*parts, strict=True))))
             bar.update(last - first)
             yield path, len(words), _Miss(len(wrong), f"clock {wrong[0]}: a loss differs" if len(wrong) else "")
 
     def benches(run: tuple[Path, int, _Miss]) -> tuple[_Miss, _Miss, _Miss]:
+        """Play one run through the C++ and the emulator, and return the mismatches of all three back ends."""
         path, clocks, qkeras = run
         plugin = emulator / f"{firmware.name}_emulator.so"
         in_c = _bench([hls / "obj/bench", path], logs / f"bench_{path.stem}.log", f"{clocks} clocks")

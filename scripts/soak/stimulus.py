@@ -1,4 +1,4 @@
-"""What the soak drives: random and simulated events, with gaps, changing registers and counter resets."""
+"""Makes what the soak plays: random and simulated events, with gaps, changing registers and counter resets."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ MOST_SIMULATED_EVENTS = 1_000_000
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive clocks: its segments, and the same clocks as whole arrays."""
+    """Holds consecutive clocks, both as segments of constant registers and as whole arrays."""
 
     segments: list[Segment]
     words: Words
@@ -29,7 +29,10 @@ class Batch:
 
 @compiled
 def _shape(noise: NDArray[np.uint16], low: Ints, sizes: Ints, words: Words) -> None:
-    """Uniform words saturate every error. So each event has its own share of empty slots, and its own scale of pT."""
+    """Fill `words` from noise, with a share of empty slots and a scale of pT for each event.
+
+    Uniform words would saturate every error.
+    """
     for event in range(len(words)):
         filled, softness, style = noise[event, 0, 0] >> 8, noise[event, 0, 1] % 14, noise[event, 0, 2] % 32
         for slot in range(words.shape[1]):
@@ -44,6 +47,8 @@ def _shape(noise: NDArray[np.uint16], low: Ints, sizes: Ints, words: Words) -> N
 
 
 class Stimulus:
+    """Draws batches of clocks for a project's core."""
+
     def __init__(self, trained: Trained, n_events: int) -> None:
         self._calibrated, self._form, self._scorer = trained.registers, trained.core.form, fastest(trained.core)
         self._largest = {field.name: field.format.max_code for field in trained.ports.registers.fields}
@@ -57,7 +62,7 @@ class Stimulus:
         return words
 
     def _simulated_words(self, rng: np.random.Generator, *, mixed: bool) -> Words:
-        """`mixed` takes each collection from another event, which makes new events at the cost of a copy."""
+        """Take a batch of the sample. `mixed` takes each collection from another event, which makes new events."""
         words = self._form.empty(BATCH_EVENTS)
         for slots in [collection.slots for collection in self._form.layout] if mixed else [slice(None)]:
             first = rng.integers(len(self.sample) - BATCH_EVENTS + 1)
@@ -65,7 +70,7 @@ class Stimulus:
         return words
 
     def _registers(self, rng: np.random.Generator, losses: Ints) -> Registers:
-        """Each threshold equals one of these losses, or lies just below it."""
+        """Draw registers in which each threshold equals one of these losses, or lies just below it."""
         if rng.random() < 0.1:
             return self._calibrated
         pairs = len(self._calibrated.thresholds)
@@ -78,7 +83,7 @@ class Stimulus:
         return registers.with_thresholds(np.maximum(thresholds, 0).tolist())
 
     def batches(self, n_events: int, seed: list[int]) -> Iterator[Batch]:
-        """At least `n_events` valid events. The second half has no counter reset, so that the counts grow large."""
+        """Yield at least `n_events` valid events. The second half has no counter reset, so that counts grow large."""
         rng, sent, random = np.random.default_rng(seed), 0, True
         while sent < n_events:
             mixed = rng.random() * n_events > len(self.sample) / 2  # the sample as it is would only repeat itself

@@ -1,4 +1,4 @@
-"""`expected_vectors` for a stream: the frozen core decides, and compiled loops count and pack."""
+"""Gives `expected_vectors` for a long stream: the frozen core decides, and compiled loops count and pack."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from scripts.soak.stimulus import Batch
 
 @dataclass
 class Tally:
-    """What a stream held, to show what a pass covers."""
+    """Counts what a stream held, to show what a pass covers."""
 
     events: int = 0
     gaps: int = 0
@@ -26,7 +26,7 @@ class Tally:
 
 @compiled
 def _put(packed: Packed, values: Ints, places: Ints) -> None:
-    """`values` has a column for each field, and `places` its column, lowest bit and width."""
+    """Write columns of `values` into packed rows. `places` has each field's column, lowest bit and width."""
     for clock in range(len(values)):
         row = packed[clock]
         for field in range(len(places)):
@@ -39,7 +39,7 @@ def _put(packed: Packed, values: Ints, places: Ints) -> None:
 
 @compiled
 def _count(packed: Packed, counters: Ints, resets: Bools, counts: Ints, places: Ints, limbs: Packed) -> None:
-    """Each clock raises the `counters` that it names, but for -1. `limbs` holds all the `counts`, packed."""
+    """Raise the `counters` that each clock names, but for -1, and write all `counts`, as `limbs`, into its row."""
     for clock in range(len(packed)):
         if resets[clock]:
             counts[:], limbs[:] = 0, 0
@@ -56,19 +56,19 @@ def _count(packed: Packed, counters: Ints, resets: Bools, counts: Ints, places: 
 
 
 def _places(port: Port, names: Iterable[str]) -> Ints:
-    """Of those names that the port has."""
+    """Return the position, the lowest bit and the width of each of those names that the port has."""
     fields = {field.name: field for field in port.fields}
     return np.array([(i, fields[name].low, fields[name].bits) for i, name in enumerate(names) if name in fields])
 
 
-def _packed(port: Port, names: Iterable[str], values: Ints) -> Packed:
+def _pack_fields(port: Port, names: Iterable[str], values: Ints) -> Packed:
     packed = np.zeros((len(values), port.limbs), np.uint64)
     _put(packed, values, _places(port, names))
     return packed
 
 
 def streamed_vectors(core: Core, ports: Interface, batches: Iterable[Batch], tally: Tally) -> Iterator[Vectors]:
-    """Of one run from a reset."""
+    """Yield the vectors of each batch, for one run from a reset."""
     suffixes = ["", *(f"_c{c}" for c in range(len(core.categories)))]
     count_places = _places(ports.result, (f"count{r}{suffix}" for suffix in suffixes for r in range(N_REGIONS)))
     counters, counts, limbs = Counters(), np.zeros(len(count_places), np.int64), np.zeros(ports.result.limbs, np.uint64)
@@ -84,15 +84,15 @@ def streamed_vectors(core: Core, ports: Interface, batches: Iterable[Batch], tal
             decisions = counters.decide(batch.losses[:, clocks], category[clocks], selected[clocks], segment.registers)
             region[clocks], accept[clocks], first = decisions.region, decisions.accept, clocks.stop
 
-        event = _packed(ports.event, core.form.input_names, words.reshape(n, -1))
+        event = _pack_fields(ports.event, core.form.input_names, words.reshape(n, -1))
         _put(event, batch.valid[:, None].astype(np.int16), _places(ports.event, ["valid"]))
         sets = [register_fields(segment.registers) for segment in batch.segments]
-        registers = _packed(ports.registers, sets[0], np.array([list(each.values()) for each in sets]))
+        registers = _pack_fields(ports.registers, sets[0], np.array([list(each.values()) for each in sets]))
         registers = registers.repeat([len(segment.words) for segment in batch.segments], axis=0)
         _put(registers, resets[:, None].astype(np.int16), _places(ports.registers, ["counter_reset"]))
         columns = np.stack([accept, region, selected, batch.valid, *batch.losses, category], axis=1, dtype=np.int64)
         names = "accept", "region", "selected", "valid", "loss1", "loss2", "category"
-        result = _packed(ports.result, names, columns)
+        result = _pack_fields(ports.result, names, columns)
         raised = [region, region + N_REGIONS * (1 + category.astype(np.int32))][: 1 + (len(core.categories) > 1)]
         _count(result, np.where(selected[:, None], np.stack(raised, axis=1), -1), resets, counts, count_places, limbs)
 

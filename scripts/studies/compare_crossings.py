@@ -1,4 +1,4 @@
-"""Real crossings beside our simulation, as a Markdown table.
+"""Prints real crossings beside our simulation, as a Markdown table.
 
 python -m scripts.studies.compare_crossings FILE --pileup 35 [--signal ttbar]
 """
@@ -17,6 +17,7 @@ FORWARD_ETA = 1.5
 
 
 def summary(words: Words, kind: str) -> list[str]:
+    """Give one collection's mean number of objects, its quantiles of pT and its forward share."""
     (collection,) = (c for c in GLOBAL_TRIGGER.layout if c.name == kind)
     pt, eta, _ = np.moveaxis(collection.kinematics(words[:, collection.slots]), -1, 0)
     filled = pt > 0

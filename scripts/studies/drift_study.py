@@ -1,4 +1,4 @@
-"""How often `monitor` flags steady runs, and planted drifts, in seeded pseudo-experiments.
+"""Measures how often `monitor` flags steady runs, and planted drifts, in seeded pseudo-experiments.
 
 python -m scripts.studies.drift_study
 """
@@ -18,7 +18,7 @@ Planted = Callable[[Floats], Floats]  # a factor for each time, which runs from 
 
 @dataclass(frozen=True)
 class Fill:
-    """Luminosity halves. The shares that pass fall with it, and the mix of categories moves."""
+    """Models a run in which luminosity halves. The shares that pass fall with it, and the mix of categories moves."""
 
     selected: float  # events in the first section
     share: float = 0.032  # that pass each autoencoder, at first
@@ -30,6 +30,7 @@ class Fill:
     passing: Planted = np.ones_like  # on its share in each autoencoder
 
     def counts(self, rng: np.random.Generator) -> Ints:
+        """Draw the counts of one run, shaped (sections, categories, regions)."""
         time, category = np.linspace(0, 1, self.sections), np.arange(self.categories)
         luminosity = (0.5 ** (time * self.falling))[:, None]
         selected = 0.7**category * luminosity ** (1 + category / 4)
@@ -42,7 +43,9 @@ class Fill:
         return np.asarray(rng.poisson(self.selected * (selected / selected[0].sum())[..., None] * regions))
 
 
-def flagged(fill: Fill, experiments: int, tolerances: tuple[float, float] = (0.1, 0.5), seed: int = 1) -> int:
+def count_flagged_runs(
+    fill: Fill, experiments: int, tolerances: tuple[float, float] = (0.1, 0.5), seed: int = 1
+) -> int:
     rng, numbers = np.random.default_rng(seed), np.arange(fill.sections)
     return sum(bool(judge(numbers, fill.counts(rng), *tolerances, FALSE_ALARM).changes) for _ in range(experiments))
 
@@ -71,9 +74,13 @@ if __name__ == "__main__":
     )
     n = parser.parse_args().experiments
     rows = [
-        [name, f"{flagged(fill, n)} of {n}", f"{flagged(replace(fill, falling=False), n, (0, 0))} of {n}"]
+        [
+            name,
+            f"{count_flagged_runs(fill, n)} of {n}",
+            f"{count_flagged_runs(replace(fill, falling=False), n, (0, 0))} of {n}",
+        ]
         for name, fill in STEADY.items()
     ]
     print(*aligned(["steady", "flagged", "with constant luminosity and no tolerance"], rows), "", sep="\n")
-    rows = [[name, f"{flagged(fill, n // 2)} of {n // 2}"] for name, fill in PLANTED.items()]
+    rows = [[name, f"{count_flagged_runs(fill, n // 2)} of {n // 2}"] for name, fill in PLANTED.items()]
     print(*aligned(["planted", "flagged"], rows), sep="\n")

@@ -1,4 +1,4 @@
-"""Does the corrected estimate cry wolf, and does it find a signal? `python -m scripts.studies.false_alarms PROJECT`
+"""Measures false alarms and found signals of the corrected estimate: `python -m scripts.studies.false_alarms DIR`.
 
 The project must be calibrated on the shipped sample, at the working point that is to be studied.
 """
@@ -24,7 +24,7 @@ SIGNAL_SHARE = 0.001
 
 
 def random_mix(variations: list[Variation], rng: np.random.Generator) -> list[Variation]:
-    """Every variation at once, each at its size times a standard normal number. Most can go only one way."""
+    """Draw every variation at once, each at its size times a standard normal number. Most can go only one way."""
     mix = []
     for each in (each for each in variations if each.size > 0):
         factor = rng.normal()
@@ -37,7 +37,7 @@ def significance(result: Estimated) -> float | None:
 
 
 def selected_significances(trigger: Trigger, run: Decisions, count: int, rng: np.random.Generator) -> list[float]:
-    """Of those random selections that get one."""
+    """Estimate `count` random selections of a run, and return the significance of each that gets one."""
     # Only the accepted events matter, and the estimate is quicker without the others.
     accepted = run.copy()
     accepted.update({name: values[run["accept"]] for name, values in run.items()})
@@ -52,6 +52,8 @@ def selected_significances(trigger: Trigger, run: Decisions, count: int, rng: np
 
 
 class Study:
+    """Makes runs of the sample, with and without signal, and prints their estimates."""
+
     def __init__(self, project: str, split: str = TEST, selections: int = SELECTIONS) -> None:
         self.trigger = dae.load(project)
         self.design = load_trained(open_project(project)).design
@@ -67,7 +69,8 @@ class Study:
         words = self.rng.permutation(np.concatenate(parts))
         return self.trigger.decisions(as_array(words, self.design.words))
 
-    def mixed(self) -> Words:
+    def draw_varied_background(self) -> Words:
+        """Return the background as a random mix of the variations changes it."""
         form = self.design.words
         mix = random_mix(self.design.variations.of(form), self.rng)
         found = varied(self.background, form, habits_of(self.background, None, form), mix)
@@ -76,7 +79,9 @@ class Study:
         return found.words.compress(self.rng.random(len(found.words)) * found.factors.max() < found.factors, axis=0)
 
     def without_signal(self, label: str, words: Words) -> None:
-        result = self.trigger.estimate(run := self.run(words))
+        """Print the estimate of a run of background, and how many random selections of it reach 3 sigma."""
+        run = self.run(words)
+        result = self.trigger.estimate(run)
         described = bool(result["comparison"] and result["comparison"]["describes_the_run"])
         sizes = np.abs(selected_significances(self.trigger, run, self.selections * described, self.rng))
         print(
@@ -86,6 +91,7 @@ class Study:
         )
 
     def with_signals(self) -> None:
+        """Print the estimate with 0.1% of each signal, and with enough of it to add a third to the signal region."""
         in_region = self.trigger.estimate(self.run(self.background))["observed"]
         for name in SIGNALS:
             signal = self.words(name, self.split)
@@ -96,13 +102,14 @@ class Study:
             result = self.trigger.estimate(self.run(self.background, many))
             print(f"{len(many):,} of {name}, a third of the signal region: {summary(result)}", flush=True)
 
-    def shuffled(self) -> None:
+    def print_spread_of_systematic(self) -> None:
         results = (self.trigger.estimate(self.run(self.background))["corrected"] for _ in range(SHUFFLES))
         sizes = [each["systematic"] for each in results if each]
         print(f"over {len(sizes)} shuffles, the systematic runs from {min(sizes):.1f} to {max(sizes):.1f}")
 
 
 def summary(result: Estimated) -> str:
+    """Describe a corrected estimate in one line."""
     found, comparison = result["corrected"], result["comparison"]
     assert found
     assert comparison
@@ -127,9 +134,9 @@ def main() -> None:
     study = Study(given.project, given.split, given.selections)
     study.without_signal("unchanged", study.background)
     study.with_signals()
-    study.shuffled()
+    study.print_spread_of_systematic()
     for index in range(given.mixes):
-        study.without_signal(f"mix {index + 1}", study.mixed())
+        study.without_signal(f"mix {index + 1}", study.draw_varied_background())
     if given.split == TEST:
         study.without_signal("second detector", study.words("background", SECOND_DETECTOR))
 

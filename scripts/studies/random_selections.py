@@ -1,4 +1,4 @@
-"""Cuts that an analyst might make, drawn at random."""
+"""Draws at random the cuts that an analyst might make."""
 
 import numpy as np
 
@@ -16,6 +16,7 @@ _VARIABLES = {
 
 
 def random_selection(rng: np.random.Generator) -> str:
+    """Draw a selection of one to three cuts, as `estimate` takes it."""
     cuts, chances = [], [rule[0] for rule in _VARIABLES.values()]
     for name in rng.choice(list(_VARIABLES), rng.integers(1, 4), replace=False, p=chances):
         _, low, high, in_log = _VARIABLES[name]

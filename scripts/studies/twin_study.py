@@ -1,4 +1,4 @@
-"""Sensitivity and closure of projects on the shipped lepton sample: `python -m scripts.studies.twin_study PROJECT...`
+"""Measures sensitivity and closure on the shipped lepton sample: `python -m scripts.studies.twin_study PROJECT...`.
 
 All figures are of the firmware's losses, on the test split. Thresholds and transfer factors come from the calibration
 split and validation2; only a comparison with a baseline sets both cuts on the test events, so that their rates agree.
@@ -44,7 +44,7 @@ def sample(process: str, *splits: str) -> Words:
 
 
 def kept_by(score: Callable[[Words], Floats], efficiencies: Iterable[float]) -> Floats:
-    """(efficiencies, signals)"""
+    """Return the share of each signal that a cut on `score` keeps, shaped (efficiencies, signals)."""
     cuts = Spectrum(score(sample("background", TEST))).thresholds(list(efficiencies))
     return np.transpose([(score(sample(name, TEST)) > cuts[:, None]).mean(axis=1) for name in ALL_SIGNALS])
 
@@ -65,6 +65,8 @@ def ratio(found: Closure | None) -> str:
 
 
 class Study:
+    """Prints the rows of one project's tables."""
+
     def __init__(self, trained: Trained) -> None:
         self.trained = trained
         self.test = self.tails(sample("background", TEST))
@@ -74,11 +76,12 @@ class Study:
         return Tails(core_losses(self.trained.core, [words]))
 
     def kept(self, words: Words) -> Floats:
-        """At each working point."""
+        """Return the share of these events in the signal region, at each working point."""
         events = self.tails(words)
         return np.array([events.above(self.test.diagonal(e)).value / len(words) for e in WORKING_POINTS])
 
     def sensitivity(self) -> None:
+        """Print the share of each signal that the twin, the best baseline and the single autoencoder keep."""
         kept = np.transpose([self.kept(sample(name, TEST)) for name in ALL_SIGNALS])
         single, pre = self.trained.load_model().single, self.trained.core.preprocessing
         saturating = self.trained.design.float_scores_saturate
@@ -93,6 +96,7 @@ class Study:
         row("per cent of wild events", 100 * self.kept(scaled(sample("background", TEST)[::50], WILD_FACTOR, FORM)))
 
     def closure(self) -> None:
+        """Print the plain and the corrected closure at each efficiency."""
         cuts = [self.reference.diagonal(efficiency) for efficiency in CLOSURE_EFFICIENCIES]
         row("efficiency", CLOSURE_EFFICIENCIES)
         row("plain", (ratio(closure(self.test.regions(each))) for each in cuts))
@@ -101,6 +105,7 @@ class Study:
         row("accepted over signal region", [sum(calibration.kept_events) / calibration.kept_events[-1]])
 
     def under_cuts(self) -> None:
+        """Print the closure under each of an analyst's usual selections."""
         words, cuts = sample("background", TEST), list(map(self.reference.diagonal, WORKING_POINTS))
         found = features(words, FORM)
         row("transfer factor at", WORKING_POINTS)
@@ -115,7 +120,7 @@ class Study:
         row("second detector, corrected", map(ratio, corrected))
 
     def excess(self) -> None:
-        """What the paper's share of a signal adds to observed less predicted."""
+        """Print what the paper's share of a signal adds to observed less predicted."""
         background = sample("background", TEST)
         signal = sample(HIDDEN, TEST)[: round(SIGNAL_FRACTION * len(background))]
         mixed = self.tails(np.concatenate([background, signal]))
@@ -128,7 +133,7 @@ class Study:
 
 
 def variants(trained: Trained, seeds: int, hidden: bool) -> dict[str, Variant]:
-    """Further trainings of its design, which are kept under build/twin_study."""
+    """Describe further trainings of the project's design, which are kept under build/twin_study."""
     design = trained.design
     folder = Path(trained.build, "twin_study")
     found = {}

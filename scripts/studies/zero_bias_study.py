@@ -1,4 +1,4 @@
-"""The trigger review of a project on more simulated crossings than `evaluate` can hold. They are never stored.
+"""Reviews a project's trigger on more simulated crossings than `evaluate` can hold. They are never stored.
 
 python -m scripts.studies.zero_bias_study PROJECT --pileup 60 --crossings 100000000
 """
@@ -20,6 +20,7 @@ from doubleae_trigger.studies._trigger_review import trigger_review
 
 
 def study(trained: Trained, n_crossings: int, pileup: float, pool: str, seed: int) -> TriggerReview:
+    """Draw that many crossings from a pool, with every signal, and return the trigger review of them."""
     form = trained.core.form
     signals = {
         name: EventBatch(

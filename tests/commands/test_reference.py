@@ -222,7 +222,7 @@ def test_a_file_is_collision_data_unless_it_shows_otherwise(separable):
 @pytest.mark.slow
 def test_the_shipped_reference_does_not_cry_wolf_and_finds_four_leptons(whole_test_split):
     study = Study(str(REFERENCE))
-    run = study.run(study.mixed())
+    run = study.run(study.draw_varied_background())
     found = np.abs(
         [significance(study.trigger.estimate(run)), *selected_significances(study.trigger, run, 100, study.rng)]
     )

@@ -5,7 +5,7 @@ import pytest
 
 from doubleae_trigger.abcd.monitoring import judge
 from doubleae_trigger.abcd.monitoring._windows import window_pairs
-from scripts.studies.drift_study import Fill, flagged
+from scripts.studies.drift_study import Fill, count_flagged_runs
 
 SHORT = Fill(3e5, sections=64, categories=3)
 
@@ -21,7 +21,7 @@ def drawn(**planted):
 
 @pytest.mark.parametrize(("selected", "share"), [(300, 0.03), (1e5, 0.03), (40, 0.5), (6, 0.3), (1e11, 0.03)])
 def test_at_most_one_steady_run_in_a_hundred_is_flagged_even_with_no_tolerance(selected, share):
-    assert flagged(replace(SHORT, selected=selected, share=share, falling=False), 100, (0, 0)) <= 1
+    assert count_flagged_runs(replace(SHORT, selected=selected, share=share, falling=False), 100, (0, 0)) <= 1
 
 
 def test_falling_luminosity_and_harmless_noise_are_no_drift_however_many_the_events():
@@ -40,7 +40,7 @@ def test_a_step_is_found_in_its_category_with_its_place_and_size(factor):
 
 
 def test_a_slow_drift_is_found_though_no_section_stands_out_from_its_neighbour():
-    assert flagged(replace(SHORT, closure=lambda time: 1 + 0.8 * time), 20) == 20
+    assert count_flagged_runs(replace(SHORT, closure=lambda time: 1 + 0.8 * time), 20) == 20
     assert ("closure", 0) in changes(drawn(selected=1e11, closure=lambda time: 1 + 0.12 * time))
 
 
@@ -63,7 +63,7 @@ def test_the_stated_sensitivity_is_about_where_steps_begin_to_show():
     least = judge(np.arange(64), fill.counts(np.random.default_rng(0)), 0.1, 0.5, 0.01).sensitivity[0]
 
     def found(factor):
-        return flagged(replace(fill, closure=lambda time: np.where(time > 0.5, factor, 1)), 20)
+        return count_flagged_runs(replace(fill, closure=lambda time: np.where(time > 0.5, factor, 1)), 20)
 
     assert found(least**0.6) <= 2
     assert found(least**1.3) >= 18
