@@ -1,4 +1,4 @@
-"""Readers for arrays of events: ADC2021's raw and prepared HDF5, .npy and .npz."""
+"""Reads arrays of events: ADC2021's raw and prepared HDF5, .npy and .npz."""
 
 import math
 import zipfile
@@ -33,16 +33,20 @@ from doubleae_trigger.events.readers._source import (
 IDENTIFIER_NAMES = ("EvtId", "run", "luminosityBlock", "event")
 MAX_BLOCK_BYTES = 256 * MEBIBYTE  # read at once
 MAX_CHUNK_BYTES = 1024 * MEBIBYTE
-_Headers = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
+_Headers = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]  # the shape and the dtype of each array, by its name
 
 
 def holds_events(shape: tuple[int, ...], dtype: np.dtype[Any], n_slots: int) -> bool:
+    """Say whether an array is of numbers shaped (N, 3 * n_slots), (N, n_slots, 3) or (N, objects, 4)."""
     with_classes = len(shape) == 3 and shape[2] == 4 and 1 <= shape[1] <= MAX_OBJECTS
     return dtype.kind in "fiu" and (with_classes or shape[1:] in ((3 * n_slots,), (n_slots, 3)))
 
 
-def _choose(path: Path, headers: _Headers, options: ReadOptions) -> str:
-    """The array that holds the events."""
+def _choose_array(path: Path, headers: _Headers, options: ReadOptions) -> str:
+    """Return the name of the file's one array of events, or of the one that events.dataset picks from several.
+
+    Raise InputError if there is none, or if the choice is left open.
+    """
     n_slots = sum(entry.slots for entry in options.slot_order) or N_SLOTS
     wanted = options.dataset.strip("/")
     candidates = [name for name, header in headers.items() if holds_events(*header, n_slots)]
@@ -62,40 +66,54 @@ def _choose(path: Path, headers: _Headers, options: ReadOptions) -> str:
     return candidates[0] if len(candidates) == 1 else wanted
 
 
-def _identifiers(path: Path, headers: _Headers, n_events: int, options: ReadOptions) -> dict[str, str]:
-    """The array behind each identifier."""
-    fitting = [
-        k for k, (shape, dtype) in headers.items() if shape in ((n_events,), (n_events, 1)) and dtype.kind in "fiu"
-    ]
+def _find_identifiers(path: Path, headers: _Headers, n_events: int, options: ReadOptions) -> dict[str, str]:
+    """Map each identifier that the file has (run, event number, pile-up, weight and so on) to its array's name.
+
+    Raise InputError if an identifier's array, or one that a setting names, has not one number for each event.
+    """
+    one_per_event = ((n_events,), (n_events, 1))
+    fitting = [key for key, (shape, dtype) in headers.items() if shape in one_per_event and dtype.kind in "fiu"]
     for key in (*IDENTIFIER_NAMES, options.pileup, options.weight):
         if key in headers and key not in fitting:
             shape, dtype = headers[key]
             raise InputError(f"{path}: {key} is {shape} {dtype}, not one number for each of {n_events} events")
-    pileups = [(PILEUP, key) for key in (options.pileup, *PILEUP_NAMES) if key in fitting]
-    weights = {WEIGHT: name} if (name := weight_name(fitting, options.weight)) else {}
-    return {key: key for key in IDENTIFIER_NAMES if key in fitting} | dict(pileups[:1]) | weights
+    identifiers = {key: key for key in IDENTIFIER_NAMES if key in fitting}
+    pileups = [key for key in (options.pileup, *PILEUP_NAMES) if key in fitting]
+    if pileups:
+        identifiers[PILEUP] = pileups[0]
+    if weight := weight_name(fitting, options.weight):
+        identifiers[WEIGHT] = weight
+    return identifiers
 
 
-def _notes(headers: _Headers, name: str, identifiers: dict[str, str], options: ReadOptions) -> tuple[str, ...]:
+def _array_warnings(headers: _Headers, name: str, identifiers: dict[str, str], options: ReadOptions) -> tuple[str, ...]:
+    """Return warnings that the array `name` is read in place of events.dataset, and about the event weights."""
     wanted = options.dataset.strip("/")
-    notes = [f"has no '{wanted}', which events.dataset names, so {name} is read"] * (wanted not in ("", name))
-    if WEIGHT not in identifiers and (unusable := weight_name(headers, options.weight)):
+    notes = []
+    if wanted not in ("", name):
+        notes.append(f"has no '{wanted}', which events.dataset names, so {name} is read")
+    unusable = weight_name(headers, options.weight)
+    if unusable and WEIGHT not in identifiers:
         notes.append(f"has {unusable} {headers[unusable][0]}, which is not one weight for each event, so it is ignored")
     return *notes, *weight_notes(identifiers.get(WEIGHT, ""), options.weight)
 
 
 @dataclass(frozen=True)
 class ArraySource(Source):
-    options: ReadOptions
-    identifiers: dict[str, str]
+    """Holds what the readers of HDF5 and NumPy arrays share."""
 
-    def _batch(self, block: Any, identifiers: dict[str, Ints]) -> RawBatch:
+    options: ReadOptions
+    identifiers: dict[str, str]  # for each identifier, the name of its array
+
+    def _raw_batch(self, block: Any, identifiers: dict[str, Ints]) -> RawBatch:
+        """Turn rows of the array into a RawBatch, following events.columns and events.slot_order."""
         block = block.reshape(len(block), -1, 3) if block.ndim == 2 else block
         options = self.options
         flat = {name: values.ravel().astype(values.dtype.newbyteorder("=")) for name, values in identifiers.items()}
         columns = slice(3) if options.columns == FIELDS else [options.columns.index(field) for field in FIELDS]
         classes = block[..., 3] if block.shape[2] == 4 else None
-        if grouped := classes is None and bool(options.slot_order):
+        grouped = classes is None and bool(options.slot_order)
+        if grouped:
             classes = np.array([class_code(entry.name) for entry in options.slot_order for _ in range(entry.slots)])
         return RawBatch(block[..., columns], classes, flat, grouped, hardware=options.pt_unit == "hardware")
 
@@ -110,6 +128,8 @@ def _check_filters(path: Path, dataset: Any) -> None:
 
 @dataclass(frozen=True)
 class Hdf5Source(ArraySource):
+    """Reads one data set of an HDF5 file, `block_events` events at a time."""
+
     dataset: str
     block_events: int
 
@@ -118,6 +138,7 @@ class Hdf5Source(ArraySource):
         return self.block_events * max(1, SHARD_EVENTS // self.block_events)
 
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
+        """Yield events `start` to `stop` in batches, which are cut from the larger blocks that are read at once."""
         with h5py.File(self.path, "r", locking=False) as file:
             for name in (self.dataset, *self.identifiers.values()):
                 _check_filters(self.path, file[name])
@@ -125,10 +146,11 @@ class Hdf5Source(ArraySource):
                 block = file[self.dataset][first:last]
                 identifiers = {name: file[key][first:last] for name, key in self.identifiers.items()}
                 for low, high in spans(0, last - first, BATCH_EVENTS):
-                    yield self._batch(block[low:high], {name: ids[low:high] for name, ids in identifiers.items()})
+                    yield self._raw_batch(block[low:high], {name: ids[low:high] for name, ids in identifiers.items()})
 
 
 def _check_storage(path: Path, dataset: Any) -> None:
+    """Refuse an HDF5 data set that lies in other files, has chunks above 1 GiB, or was not written in full."""
     if dataset.external or dataset.is_virtual:
         raise InputError(f"{path}: {dataset.name} keeps its data in other files; give those files, or repack it")
     if dataset.chunks and math.prod(dataset.chunks) * dataset.dtype.itemsize > MAX_CHUNK_BYTES:
@@ -145,30 +167,33 @@ def _check_storage(path: Path, dataset: Any) -> None:
 
 
 def open_hdf5(path: Path, options: ReadOptions) -> Source:
+    """Find the array of events and its identifiers in an HDF5 file, and return a source that reads them."""
     headers: _Headers = {}
 
-    def note(name: str, item: Any) -> None:
+    def add_header(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and item.shape is not None:
             headers[name] = (item.shape, item.dtype)
 
     with h5py.File(path, "r", locking=False) as file:
-        file.visititems(note)
-        dataset = file[name := _choose(path, headers, options)]
-        identifiers = _identifiers(path, headers, len(dataset), options)
+        file.visititems(add_header)
+        name = _choose_array(path, headers, options)
+        dataset = file[name]
+        identifiers = _find_identifiers(path, headers, len(dataset), options)
         # Whole rows of chunks are read at once where memory allows, so none is inflated twice.
         chunk_events = dataset.chunks[0] if dataset.chunks else 1
-        most = MAX_BLOCK_BYTES // (math.prod(dataset.shape[1:]) * dataset.dtype.itemsize)
-        block_events = min(chunk_events * max(1, BATCH_EVENTS // chunk_events), most)
+        most_events = MAX_BLOCK_BYTES // (math.prod(dataset.shape[1:]) * dataset.dtype.itemsize)
+        block_events = min(chunk_events * max(1, BATCH_EVENTS // chunk_events), most_events)
         kind = "ADC2021 HDF5" if name == "Particles" else "HDF5"
         description = f"{kind}, {name} {dataset.shape}"
-        notes = _notes(headers, name, identifiers, options)
+        notes = _array_warnings(headers, name, identifiers, options)
         source = Hdf5Source(path, description, len(dataset), options, identifiers, name, block_events, notes=notes)
         _check_storage(path, dataset)
         generated = str(file.attrs.get("origin")) == GENERATED_ORIGIN
     return replace(source, simulated=generated or any(name in headers for name in GENERATOR_WEIGHTS))
 
 
-def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def _read_npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Read a .npy header, and return the array's shape, whether it is column-major, and its dtype."""
     major, _ = np.lib.format.read_magic(stream)
     read = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
     return read(stream)
@@ -179,11 +204,11 @@ def _npy_batches(stream: IO[bytes], start: int, stop: int) -> Iterator[Any]:
 
     `np.load` would hold a member of a .npz whole, and the pages that it maps of a .npy would count as our memory.
     """
-    shape, column_major, dtype = _npy_header(stream)
+    shape, column_major, dtype = _read_npy_header(stream)
     origin = stream.tell()
     columns = math.prod(shape[1:])
 
-    def numbers(first: int, count: int) -> Any:
+    def read_numbers(first: int, count: int) -> Any:
         stream.seek(origin + first * dtype.itemsize)
         return np.frombuffer(stream.read(count * dtype.itemsize), dtype, count)
 
@@ -191,24 +216,27 @@ def _npy_batches(stream: IO[bytes], start: int, stop: int) -> Iterator[Any]:
     step = SHARD_EVENTS if column_major else BATCH_EVENTS
     for first, last in spans(start, stop, step):
         if column_major:
-            stripes = [numbers(column * shape[0] + first, last - first) for column in range(columns)]
+            stripes = [read_numbers(column * shape[0] + first, last - first) for column in range(columns)]
             block = np.stack(stripes).reshape(*shape[:0:-1], last - first).T
         else:
-            block = numbers(first * columns, (last - first) * columns).reshape(last - first, *shape[1:])
+            block = read_numbers(first * columns, (last - first) * columns).reshape(last - first, *shape[1:])
         yield from (block[low:high] for low, high in spans(0, last - first, BATCH_EVENTS))
 
 
 @dataclass(frozen=True)
 class NumpySource(ArraySource):
-    member: str | None  # of a .npz archive
+    """Reads a .npy file, or one array of a .npz archive."""
+
+    member: str | None  # the array's name in a .npz archive, or None for a .npy file
 
     @property
     def shard_events(self) -> int:
-        """An archive can only be inflated from its start, so one worker reads all of it."""
+        """Return the events that one worker reads: all of an archive, which can only be inflated from its start."""
         return SHARD_EVENTS if self.member is None else max(self.n_events, 1)
 
     @contextmanager
-    def _open(self, member: str | None) -> Iterator[IO[bytes]]:
+    def _open_npy_stream(self, member: str | None) -> Iterator[IO[bytes]]:
+        """Open the array `member` of the archive as a stream of bytes, or with None the .npy file itself."""
         if member is None:
             with self.path.open("rb") as stream:
                 yield stream
@@ -216,39 +244,46 @@ class NumpySource(ArraySource):
             with zipfile.ZipFile(self.path) as archive, archive.open(f"{member}.npy") as inflated:
                 yield inflated
 
-    def _rows(self, member: str | None, start: int, stop: int) -> Iterator[Any]:
-        with self._open(member) as stream:
+    def _read_rows(self, member: str | None, start: int, stop: int) -> Iterator[Any]:
+        with self._open_npy_stream(member) as stream:
             yield from _npy_batches(stream, start, stop)
 
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
-        columns = [self._rows(name, start, stop) for name in (self.member, *self.identifiers.values())]
+        """Yield events `start` to `stop` in batches, reading the identifiers' arrays in step with them."""
+        columns = [self._read_rows(name, start, stop) for name in (self.member, *self.identifiers.values())]
         for block, *identifiers in zip(*columns, strict=True):
-            yield self._batch(block, dict(zip(self.identifiers, identifiers, strict=True)))
+            yield self._raw_batch(block, dict(zip(self.identifiers, identifiers, strict=True)))
 
 
-def _checked_header(path: Path, stream: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    shape, _, dtype = _npy_header(stream)
+def _read_shape_and_dtype(path: Path, stream: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """Return the shape and dtype of a .npy stream. Raise InputError if its `size` in bytes cannot hold that array."""
+    shape, _, dtype = _read_npy_header(stream)
     if not dtype.hasobject and stream.tell() + math.prod(shape) * dtype.itemsize > size:
         raise InputError(f"{path} is truncated: it declares an array of {shape} that it does not hold; copy it again")
     return shape, dtype
 
 
 def open_npy(path: Path, options: ReadOptions) -> Source:
+    """Return a source for a .npy file, after checking that its shape is that of events."""
     with path.open("rb") as stream:
-        header = _checked_header(path, stream, path.stat().st_size)
-    _choose(path, {"an array": header}, options)
-    return NumpySource(path, f"NumPy .npy {header[0]}", header[0][0], options, {}, None)
+        header = _read_shape_and_dtype(path, stream, path.stat().st_size)
+    _choose_array(path, {"an array": header}, options)
+    shape, _ = header
+    return NumpySource(path, f"NumPy .npy {shape}", shape[0], options, identifiers={}, member=None)
 
 
 def open_npz(path: Path, options: ReadOptions) -> Source:
+    """Find the array of events and its identifiers in a .npz archive, and return a source that reads them."""
     headers: _Headers = {}
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
                 with archive.open(member) as stream:
-                    headers[member.filename.removesuffix(".npy")] = _checked_header(path, stream, member.file_size)
-    shape = headers[name := _choose(path, headers, options)][0]
-    identifiers = _identifiers(path, headers, shape[0], options)
-    notes = _notes(headers, name, identifiers, options)
+                    header = _read_shape_and_dtype(path, stream, member.file_size)
+                headers[member.filename.removesuffix(".npy")] = header
+    name = _choose_array(path, headers, options)
+    shape, _ = headers[name]
+    identifiers = _find_identifiers(path, headers, shape[0], options)
+    notes = _array_warnings(headers, name, identifiers, options)
     source = NumpySource(path, f"NumPy .npz, {name} {shape}", shape[0], options, identifiers, name, notes=notes)
     return replace(source, simulated=any(name in headers for name in GENERATOR_WEIGHTS))

@@ -10,82 +10,100 @@ from doubleae_trigger.events.readers._source import RawBatch, Source
 _MAX_PHI = 4 * np.pi
 
 
-def _refuse(
-    source: Source, raw: RawBatch, start: int, where: Bools, problem: str, setting: str = "", field: int = 0
+def _refuse_first_marked(
+    source: Source, raw: RawBatch, start: int, marked: Bools, problem: str, setting: str = "", field: int = 0
 ) -> None:
-    """`where` marks objects, or their single values. `setting` continues the message with a remedy in design.toml."""
-    if not where.any():
+    """Raise InputError about the first object or value that is set in `marked`, if there is one.
+
+    `marked` is shaped (events, objects) or (events, objects, 3). With the former, `field` says whether the fault is in
+    pT, eta or phi. `start` is the number of the batch's first event. `setting` continues the message with a remedy in
+    design.toml, for a source that follows those settings.
+    """
+    if not marked.any():
         return
-    event, slot, *fields = (int(index) for index in np.argwhere(where)[0])
+    event, slot, *marked_field = (int(index) for index in np.argwhere(marked)[0])
+    if marked_field:
+        field = marked_field[0]
     if raw.names:
-        name = raw.names[int(raw.class_codes[slot])][fields[0] if fields else field]
+        name = raw.names[int(raw.class_codes[slot])][field]
     else:
-        in_slots = where.shape[1] == N_SLOTS and not raw.grouped_by_reader
+        in_slots = marked.shape[1] == N_SLOTS and not raw.grouped_by_reader
         name = ADC2021.slot_names[slot] if in_slots else f"object {slot}"
-        name += f" {FIELDS[fields[0]]}" if fields else ""
-    raise InputError(
-        f"{source.path}, event {source.in_file(start + event)}, {name}: {problem}{setting * source.follows_settings}"
-    )
+        if marked_field:
+            name += f" {FIELDS[field]}"
+    if source.follows_settings:
+        problem += setting
+    raise InputError(f"{source.path}, event {source.in_file(start + event)}, {name}: {problem}")
 
 
 def check_values(source: Source, raw: RawBatch, start: int) -> None:
+    """Refuse a batch with NaN, infinity, a negative pT, a phi beyond 4 pi, or a fraction in hardware units."""
     values = raw.particles
     if values.dtype.kind == "f":
         setting = ', or skip such events with events.not_finite = "skip" in design.toml'
-        _refuse(source, raw, start, ~np.isfinite(values), "NaN or infinite; pad with zeros", setting)
+        _refuse_first_marked(source, raw, start, ~np.isfinite(values), "NaN or infinite; pad with zeros", setting)
     problem = "negative pT; give raw (pT, eta, phi) for each object, not normalised values, and pad with zeros"
     setting = ""
     if raw.names:
         setting = '. For MET as x and y, set events.met_as = "x-y" in design.toml'
     elif not raw.hardware:
         setting = ". For another order, set events.columns in design.toml"
-    _refuse(source, raw, start, values[..., 0] < 0, problem, setting)
+    _refuse_first_marked(source, raw, start, values[..., 0] < 0, problem, setting)
     if not raw.hardware:
         problem = "phi is beyond 4 pi; give it in radians"
         setting = ', or set events.pt_unit = "hardware" in design.toml'
-        _refuse(source, raw, start, np.abs(values[..., 2]) > _MAX_PHI, problem, setting, field=2)
+        _refuse_first_marked(source, raw, start, np.abs(values[..., 2]) > _MAX_PHI, problem, setting, field=2)
     elif values.dtype.kind == "f":
         problem = "not a whole number, as hardware units are; correct events.pt_unit in design.toml"
-        _refuse(source, raw, start, values != np.rint(values), problem)
+        _refuse_first_marked(source, raw, start, values != np.rint(values), problem)
 
 
 def needs_regrouping(source: Source, raw: RawBatch, start: int, options: ReadOptions) -> bool:
-    """Whether objects are outside ADC2021's slots. Refuses a class column that makes no sense."""
+    """Say whether the objects must be regrouped by class, since they may lie outside ADC2021's slots.
+
+    Raise InputError if the class column has an unknown class or a second MET, or contradicts fixed slots.
+    """
     if raw.classes is None or raw.grouped_by_reader:
         return raw.grouped_by_reader
     filled = raw.particles[..., 0] > 0
     in_slots = raw.classes.shape[-1] == N_SLOTS
-    if in_slots and not (misplaced := filled & (raw.classes != ADC2021.classes)).any():
-        return False
+    if in_slots:
+        misplaced = filled & (raw.classes != ADC2021.classes)
+        if not misplaced.any():
+            return False
     problem = "the fourth column is not a class (1 MET, 2 electron, 3 muon, 4 jet); correct it or leave it out"
-    _refuse(source, raw, start, filled & ~raw.filled(*KINDS), problem)
+    _refuse_first_marked(source, raw, start, filled & ~raw.filled(*KINDS), problem)
     if in_slots and options.slots == "fixed":
         remedy = 'set events.slots = "by-class" in design.toml if the class column is right'
-        _refuse(source, raw, start, misplaced, f"another class of object is in this slot; {remedy}")
+        _refuse_first_marked(source, raw, start, misplaced, f"another class of object is in this slot; {remedy}")
     mets = raw.filled("met")
-    _refuse(source, raw, start, mets & (mets.cumsum(axis=1) > 1), "a second MET; keep one for each event")
+    _refuse_first_marked(source, raw, start, mets & (mets.cumsum(axis=1) > 1), "a second MET; keep one for each event")
     return True
 
 
 def check_met(source: Source, first: RawBatch) -> None:
-    """In an array, nothing else shows that the slots or the columns are in another order."""
-    remedy = "state that with events.slot_order or events.columns in design.toml"
+    """Refuse a first batch whose MET has an eta, the only sign that an array's slots or columns are out of order."""
+    if source.follows_settings:
+        remedy = "state that with events.slot_order or events.columns in design.toml"
+    else:
+        remedy = "give (pT, eta, phi) in the order of the slots"
     problem = (
-        "MET has an eta, so the array seems to be in another order; "
-        f"{remedy if source.follows_settings else 'give (pT, eta, phi) in the order of the slots'}, "
+        f"MET has an eta, so the array seems to be in another order; {remedy}, "
         "or set events.met_has_eta = true if the order is right"
     )
     eta = first.particles[..., 1]
-    _refuse(source, first, 0, first.filled("met") & np.isfinite(eta) & (eta != 0), problem)
+    _refuse_first_marked(source, first, 0, first.filled("met") & np.isfinite(eta) & (eta != 0), problem)
 
 
 def check_pt_unit(source: Source, pt: Floats) -> None:
+    """Refuse pT values that were taken as GeV, but look like MeV or like normalised inputs."""
     path = source.path
     if np.mean(pt >= 1000) > 0.9:
-        remedy = (
-            'set events.pt_unit to "MeV" or' if source.follows_settings else "give GeV; if it is, set events.pt_unit to"
-        )
-        raise InputError(f'{path}: pT looks like MeV (median {np.median(pt):g}); {remedy} "GeV" in design.toml')
+        if source.follows_settings:
+            remedy = 'set events.pt_unit to "MeV" or "GeV" in design.toml'
+        else:
+            remedy = 'give GeV; if it is, set events.pt_unit to "GeV" in design.toml'
+        raise InputError(f"{path}: pT looks like MeV (median {np.median(pt):g}); {remedy}")
     if np.mean(pt <= 1) > 0.9 or (pt.size > 10 and pt.max() < 8):
         raise InputError(
             f"{path}: pT looks already normalised (median {np.median(pt):g}, largest {pt.max():g}); "
@@ -94,7 +112,7 @@ def check_pt_unit(source: Source, pt: Floats) -> None:
 
 
 def check_mev(source: Source, pt: Floats) -> None:
-    """`pt` has been taken as MeV, and turned into GeV."""
+    """Refuse pT values that were converted from MeV to GeV, and are now so small that they must have been in GeV."""
     if np.mean(pt <= 1) > 0.9:
         raise InputError(
             f"{source.path}: the unit of pT looks wrong. As MeV its median would be {np.median(pt):.2g} GeV, so it "

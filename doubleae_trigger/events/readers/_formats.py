@@ -1,4 +1,4 @@
-"""The tables that are read with no mapping: which branches hold which objects, and in what units."""
+"""Lists the table formats that need no settings: which branches hold which objects, and in what units."""
 
 import math
 from collections.abc import Container
@@ -17,42 +17,57 @@ _SUM_TYPES = {"ht": 1, "met": 2, "towers": 21}  # of l1t::EtSum
 
 @dataclass(frozen=True)
 class Objects:
-    """Where a table holds one collection."""
+    """Says which branches of a table hold one kind of object."""
 
     kind: str
     branches: tuple[str, ...]  # those of pT, eta and phi that the kind has
-    where: Where = ()
-    steps: tuple[float, ...] = ()  # for each branch, where it holds the Global Trigger's integers times these
-    cartesian: bool = False
+    where: Where = ()  # only the objects that meet these conditions are read
+    steps: tuple[float, ...] = ()  # if given, each branch holds the Global Trigger's integers times its step
+    cartesian: bool = False  # the branches are x and y, or x, y and z
 
     @property
-    def needed(self) -> tuple[str, ...]:
+    def needed_branches(self) -> tuple[str, ...]:
+        """Return the branches of the kinematics, and then those that select objects."""
         return *self.branches, *(branch for branch, _ in self.where)
 
 
 @dataclass(frozen=True)
 class Format:
+    """Describes a format of tables, such as NanoAOD, by the branches of its objects and identifiers."""
+
     title: str
-    objects: tuple[Objects, ...]  # of a kind, the first that a table has is read
+    objects: tuple[Objects, ...]  # where a kind has several entries, the first that a table has is read
     required: tuple[str, ...] = ()  # the kinds by which it is recognised
     identifiers: tuple[str, ...] = ("run", "luminosityBlock", "event")
-    hardware: bool = False
+    hardware: bool = False  # it gives the Global Trigger's integers, and not GeV
     never: str = ""  # a branch that marks another format with the same names
 
     def found_in(self, names: Container[str]) -> dict[str, Objects]:
-        return {each.kind: each for each in reversed(self.objects) if all(name in names for name in each.needed)}
+        """Return, for each kind of object, the first entry of this format whose branches are all among `names`."""
+        present = [objects for objects in self.objects if all(name in names for name in objects.needed_branches)]
+        return {objects.kind: objects for objects in reversed(present)}
 
 
 def _objects(
     prefixes: dict[str, str], suffixes: str, crossing: str = "", types: str = "", steps: tuple[float, ...] = ()
 ) -> tuple[Objects, ...]:
-    """Branches are a kind's prefix and each suffix. Sums take the suffixes that they have a use for."""
+    """Make an `Objects` for each kind in `prefixes`, whose branches are its prefix joined to each of the `suffixes`.
+
+    A sum other than MET takes only the first suffix. `crossing` is the suffix of a branch that must be 0, and `types`
+    that of a branch that must hold the sum's type.
+    """
     found = []
     for kind, prefix in prefixes.items():
-        used = suffixes.split()[: 1 if kind in SINGLES and kind != "met" else None]
-        where = [(prefix + crossing, (0,))] if crossing else []
-        where += [(prefix + types, (_SUM_TYPES[kind],))] if types else []
-        found.append(Objects(kind, tuple(prefix + suffix for suffix in used), tuple(where), steps[: len(used)]))
+        used = suffixes.split()
+        if kind in SINGLES and kind != "met":
+            used = used[:1]
+        where = []
+        if crossing:
+            where.append((prefix + crossing, (0,)))
+        if types:
+            where.append((prefix + types, (_SUM_TYPES[kind],)))
+        branches = tuple(prefix + suffix for suffix in used)
+        found.append(Objects(kind, branches, tuple(where), steps[: len(used)]))
     return tuple(found)
 
 

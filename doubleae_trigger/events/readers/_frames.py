@@ -1,4 +1,4 @@
-"""A data frame with a column for each value, read by its columns' names."""
+"""Reads a data frame that has a column for each value, by the names of its columns."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from doubleae_trigger.base import Floats, InputError, log
 from doubleae_trigger.events import FIELDS, class_code
-from doubleae_trigger.events.readers._names import kind_named, name_parts
+from doubleae_trigger.events.readers._names import kind_in_name, name_parts
 from doubleae_trigger.events.readers._options import fields_of
 from doubleae_trigger.events.readers._source import MAX_OBJECTS
 
@@ -15,37 +15,43 @@ _EXAMPLE = "met_pt, met_phi, electron1_pt, electron1_eta, ..."
 _Slot = tuple[str, tuple[int, ...]]  # a kind, and the numbers in its columns' names
 
 
-def _meaning(name: str) -> tuple[_Slot, int] | None:
-    """Its slot and its field."""
+def _slot_and_field(name: str) -> tuple[_Slot, int] | None:
+    """Return the slot and the field (0 pT, 1 eta, 2 phi) that a column's name gives, or None if it does not say."""
     parts = name_parts(name)
-    kind = kind_named(name)
+    kind = kind_in_name(name)
     field = next((_FIELD_WORDS[part] for part in parts if part in _FIELD_WORDS), None)
     if field is None and kind and len(parts) == 1 and 1 not in fields_of(kind):
-        field = 0  # a sum, under its bare name
+        field = 0  # a bare name such as "ht" stands for the pT of that sum
     if not kind or field is None:
         return None
     return (kind, tuple(int(part) for part in parts if part.isdigit())), field
 
 
-def by_column_names(frame: Any) -> Floats | None:
-    """(events, objects, 4) with a class column. None where no name tells what its column holds."""
-    meanings = {column: _meaning(str(column)) for column in frame.columns}
+def frame_to_array(frame: Any) -> Floats | None:
+    """Arrange a frame's columns by their names into an array (events, objects, 4), whose last column is the class.
+
+    Return None if no name tells what its column holds. Raise InputError if a column is missing, repeated or of an
+    unknown object.
+    """
+    meanings = {column: _slot_and_field(str(column)) for column in frame.columns}
     if not any(meanings.values()):
         if any(isinstance(column, str) for column in meanings):
             log.warning("the frame's columns are not named as %s, so they are taken in that order", _EXAMPLE)
         return None
-    slots: dict[_Slot, dict[int, Any]] = {}
+    slots: dict[_Slot, dict[int, Any]] = {}  # for each slot, the column of each field
     for column in frame.columns:
-        if (meaning := meanings[column]) is None:
+        meaning = meanings[column]
+        if meaning is None:
             if _FIELD_WORDS.keys() & name_parts(str(column)):
                 raise InputError(
                     f"the frame's column '{column}' is of no known object; drop it, or name it as {_EXAMPLE}"
                 )
             continue
         slot, field = meaning
-        if field in slots.setdefault(slot, {}):
-            raise InputError(f"the frame's columns '{slots[slot][field]}' and '{column}' mean the same; drop one")
-        slots[slot][field] = column
+        columns = slots.setdefault(slot, {})
+        if field in columns:
+            raise InputError(f"the frame's columns '{columns[field]}' and '{column}' mean the same; drop one")
+        columns[field] = column
     if len(slots) > MAX_OBJECTS:
         raise InputError(f"the frame has {len(slots)} objects an event; the limit is {MAX_OBJECTS}")
     array = np.zeros((len(frame), len(slots), 4))

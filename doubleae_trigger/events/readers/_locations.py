@@ -1,4 +1,4 @@
-"""Where events are: a path or a URL, perhaps with a ROOT tree after a colon, or a text file that lists those."""
+"""Finds events files from paths, globs and URLs, with or without a ROOT tree, and from text files that list those."""
 
 import atexit
 import os
@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import IO
@@ -27,42 +28,52 @@ from doubleae_trigger.base import (
 )
 
 MAX_LIST_BYTES = 16 * MEBIBYTE
-MAX_FILES = 100_000  # of one option, with all that its lists and globs name
+MAX_FILES = 100_000  # for one option, counting all that its lists and globs name
 _URL = re.compile(r"[a-z][a-z0-9+]+://")
 _WITH_TREE = re.compile(r"(.+\.root(?:\.\d+)?):(.+)")
 _EVENTS_FILE = re.compile(r"\.(root(\.\d+)?(:.+)?|h5|hdf5|npy|npz|parquet|txt|gz|xz)$")
-_FIRST_ENTRY_WITHIN = 65_536  # characters of a list
+_FIRST_ENTRY_WITHIN = 65_536  # characters; a file with no entry among these is not a list
 
 
 @cache
-def _downloads() -> Path:
+def _download_folder() -> Path:
+    """Return this process's temporary folder for downloads, which is removed when it exits."""
     folder = mkdtemp(prefix="doubleae-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
 
 
 def _split_query(url: str) -> tuple[str, str]:
+    """Split a URL before its first ? or #."""
     address = re.split(r"[?#]", url, maxsplit=1)[0]
     return address, url[len(address) :]
 
 
 @dataclass(frozen=True)
 class Location:
-    """Where an events file is. As a path it opens the file again; as text it lacks a URL's password and token."""
+    """Says where an events file is: a path or a URL, and perhaps a ROOT tree.
+
+    `os.fspath` gives the text that opens the file again. `str` gives it without a URL's password and token.
+    """
 
     place: str  # a URL, or a path
-    tree: str = ""
+    tree: str = ""  # the ROOT tree, if one was named after a colon
 
     @classmethod
     def of(cls, text: str, folder: Path = Path()) -> "Location":
-        """A relative path is taken from `folder`. A file whose own name has a colon is taken as it is."""
+        """Parse a path or a URL, which may end in `.root:TREE`.
+
+        A relative path is taken from `folder`. A file whose own name has a colon is taken as it is.
+        """
         if text.startswith("file://"):
             text = unquote(text.removeprefix("file://"))
         query = ""
         if _URL.match(text):
             text, query = _split_query(text)
         else:
-            text = os.path.join(folder, os.path.expanduser(text)) if folder.parts else os.path.expanduser(text)
+            text = os.path.expanduser(text)
+            if folder.parts:
+                text = os.path.join(folder, text)
         match = None if os.path.exists(text) else _WITH_TREE.fullmatch(text)
         return cls(match[1] + query, match[2]) if match else cls(text + query)
 
@@ -78,36 +89,39 @@ class Location:
 
     @property
     def public_place(self) -> str:
-        """The path, or the URL without its user, password and query."""
+        """Return the path, or the URL without its user, password and query."""
         return without_secrets(_split_query(self.place)[0]) if self.url else self.place
 
     @property
     def url(self) -> str:
-        """Empty for a file of this machine."""
+        """Return the URL, or "" for a local file."""
         return self.place if _URL.match(self.place) else ""
 
     @property
     def path(self) -> Path:
-        """Of a URL, only a name for messages."""
+        """Return the path of a local file. For a URL, return its host and path, which serve only as a name."""
         if not self.url:
             return Path(self.place)
         parts = urlsplit(self.url)
         return Path(f"{parts.hostname or ''}/{unquote(parts.path)}")
 
     def may_exist(self) -> bool:
-        """Whether a URL does is known only once it is opened."""
+        """Say whether a local file exists. A URL always may, since only opening it would tell."""
         return bool(self.url) or self.path.exists()
 
-    def resolved(self) -> "Location":
+    def resolve(self) -> "Location":
+        """Return the location with an absolute path that has no symbolic links. A URL stays as it is."""
         return self if self.url else replace(self, place=str(self.path.resolve()))
 
     def seen_from(self, folder: Path) -> str:
+        """Return the location as text, with its path relative to `folder`. A URL loses its password and token."""
         if self.url:
             return str(self)
         return str(replace(self, place=os.path.relpath(self.path.resolve(), folder.resolve())))
 
 
 def open_url(url: str) -> IO[bytes]:
+    """Open a URL as a stream of bytes. Raise InputError if it is not there, or its protocol is not installed."""
     import fsspec
 
     try:
@@ -123,7 +137,7 @@ def open_url(url: str) -> IO[bytes]:
 
 
 def can_be_read_in_parts(url: str) -> bool:
-    """Some HTTP servers can only send a file whole."""
+    """Say whether the server can send a part of the file. Some HTTP servers can only send it whole."""
     with open_url(url) as stream:
         try:
             stream.seek(-1, os.SEEK_END)
@@ -132,32 +146,35 @@ def can_be_read_in_parts(url: str) -> bool:
             return False
 
 
-def downloaded(location: Location) -> Path:
-    """A new copy, which lasts as long as this process."""
+def download(location: Location) -> Path:
+    """Download a URL to a temporary file, which lasts as long as this process, and return its path."""
     import fsspec
 
     log.info("downloading %s", location)
-    path = _downloads() / digest(location.url)[:12] / (location.path.name or "events")
+    path = _download_folder() / digest(location.url)[:12] / (location.path.name or "events")
     system, name = fsspec.url_to_fs(location.url)
     with atomic_file(path) as scratch:
         system.get_file(name, str(scratch))
     return path
 
 
-def _entries(text: str) -> list[str]:
+def _list_entries(text: str) -> list[str]:
+    """Return the lines of a list of files, without quotes, empty lines and comments."""
     lines = (line.strip().strip("\"'") for line in text.splitlines())
     return [line for line in lines if line and not line.startswith("#")]
 
 
-def _is_list(path: Path) -> bool:
+def _is_file_list(path: Path) -> bool:
+    """Say whether `path` is a text file whose first entry looks like a URL or the name of an events file."""
     if not path.is_file() or path.suffix in (".root", ".h5", ".npy", ".npz", ".parquet", ".gz", ".xz"):
         return False
     with open_text(path, errors="replace") as stream:
-        first = next(iter(_entries(stream.read(_FIRST_ENTRY_WITHIN))), "")
+        first = next(iter(_list_entries(stream.read(_FIRST_ENTRY_WITHIN))), "")
     return first.isprintable() and bool(_URL.match(first) or _EVENTS_FILE.search(first))
 
 
-def _matches(location: Location) -> list[Location]:
+def _expand_glob(location: Location) -> list[Location]:
+    """Return the files that a location's glob matches, or the location itself if it is a URL or matches nothing."""
     return [location] if location.url else [Location(str(path), location.tree) for path in expand(location.place)]
 
 
@@ -165,23 +182,25 @@ def _too_many_files(source: object) -> InputError:
     return InputError(f"{source} names more than the limit of {MAX_FILES:,} files; give fewer at a time")
 
 
-def _listed(path: Path) -> Iterator[Location]:
+def _files_in_list(path: Path) -> Iterator[Location]:
     """Yield the files that a list names. A relative entry is looked for beside it, and then in the working folder."""
-    entries = _entries(read_text(path, MAX_LIST_BYTES))
+    entries = _list_entries(read_text(path, MAX_LIST_BYTES))
     if len(entries) > MAX_FILES:
         raise _too_many_files(path)
     for entry, times in Counter(entries).items():
-        choices = (_matches(Location.of(entry, folder)) for folder in (path.parent, Path()))
+        choices = (_expand_glob(Location.of(entry, folder)) for folder in (path.parent, Path()))
         matches = next((each for each in choices if each[0].may_exist()), None)
         if not matches:
             raise InputError(f"{entry}, which {path} lists, does not exist; correct the list")
-        yield from matches * min(times, 2)  # once more is enough for the warning
+        yield from matches * min(times, 2)  # one repeat is enough for `locate` to warn of it
 
 
 def _follow_lists(patterns: Paths) -> tuple[list[Location], list[Path]]:
     """Return the events files that the patterns name, and the lists that led to them. Lists may name other lists."""
     texts = [patterns] if isinstance(patterns, str | os.PathLike) else patterns
-    pending: list[Iterator[Location]] = [(match for text in texts for match in _matches(Location.of(os.fspath(text))))]
+    given = (Location.of(os.fspath(text)) for text in texts)
+    # A stack, with the rest of the patterns at the bottom and the rest of the innermost list on top.
+    pending: list[Iterator[Location]] = [chain.from_iterable(map(_expand_glob, given))]
     files = []
     lists: set[Path] = set()
     mentions = 0
@@ -193,24 +212,26 @@ def _follow_lists(patterns: Paths) -> tuple[list[Location], list[Path]]:
         mentions += 1
         if mentions > MAX_FILES + len(lists):
             raise _too_many_files(os.fspath(texts[0]))
-        if location.url or not _is_list(location.path):
+        if location.url or not _is_file_list(location.path):
             files.append(location)
         elif location.path.resolve() not in lists:
             lists.add(location.path.resolve())
-            pending.append(_listed(location.path))
+            pending.append(_files_in_list(location.path))
     return files, list(lists)
 
 
 def locate(patterns: Paths) -> list[Location]:
-    """Return each file once, in the order of first mention."""
+    """Return the files that paths, globs, URLs and lists name, each once and in order. Warn of any given twice."""
     found: dict[Location, Location] = {}
-    for location, times in Counter(_follow_lists(patterns)[0]).items():
-        if found.setdefault(location.resolved(), location) is not location or times > 1:
+    files, _ = _follow_lists(patterns)
+    for location, times in Counter(files).items():
+        first_mention = found.setdefault(location.resolve(), location)
+        if first_mention is not location or times > 1:
             log.warning("%s is given more than once, and is read once", location)
     return list(found.values())
 
 
 def local_files(patterns: Paths) -> list[Path]:
-    """Return all that an output must not replace: the files, and any lists of them."""
+    """Return the local files that the patterns name, and the lists that led to them. No output may replace these."""
     files, lists = _follow_lists(patterns)
     return [*(location.path for location in files if not location.url), *lists]

@@ -1,4 +1,4 @@
-"""The [events] settings, which settle what a file leaves ambiguous."""
+"""Defines the [events] settings, which settle what a file leaves ambiguous."""
 
 from dataclasses import dataclass
 
@@ -10,13 +10,15 @@ FORMATS = ("nanoaod", "l1-nanoaod", "l1-scouting", "hlt-scouting", "l1ntuple", "
 
 
 def fields_of(kind: str) -> tuple[int, ...]:
-    """Which of pT, eta and phi a kind has."""
-    return (0, 2) if kind == "met" else (0,) if kind in SINGLES else (0, 1, 2)
+    """Return the indices of the fields that a kind of object has: 0 for pT, 1 for eta and 2 for phi."""
+    if kind == "met":
+        return (0, 2)
+    return (0,) if kind in SINGLES else (0, 1, 2)
 
 
 @dataclass(frozen=True)
 class ObjectFilter(SettingsTable):
-    """An entry of events.where."""
+    """Holds an entry of events.where, which keeps the objects whose `branch` has one of the `values`."""
 
     name: str = setting("jet", "the kind of object", choices=KINDS)
     branch: str = setting("", "a branch with a number for each of its objects")
@@ -29,7 +31,7 @@ class ObjectFilter(SettingsTable):
 
 @dataclass(frozen=True)
 class Slots(SettingsTable):
-    """An entry of events.slot_order."""
+    """Holds an entry of events.slot_order: a run of an array's slots that hold one kind of object."""
 
     name: str = setting("jet", "the kind of object", choices=KINDS)
     slots: int = setting(1, "how many slots in a row hold it", 1, MAX_OBJECTS)
@@ -41,6 +43,8 @@ class Slots(SettingsTable):
 
 @dataclass(frozen=True)
 class ReadOptions(SettingsTable):
+    """Holds the [events] table of design.toml, which says how files of events are read."""
+
     dataset: str = setting("", "the HDF5 dataset, .npz array or ROOT tree to read; empty finds it")
     pt_unit: str = setting(
         "auto",
@@ -71,8 +75,11 @@ class ReadOptions(SettingsTable):
 
     def __post_init__(self) -> None:
         for name in KINDS:
-            if (found := len(getattr(self, name))) not in (0, wanted := len(fields_of(name))):
-                raise SettingError(f"events.{name} needs {wanted} branch name{'s' * (wanted > 1)}, not {found}")
+            found = len(getattr(self, name))
+            wanted = len(fields_of(name))
+            if found not in (0, wanted):
+                noun = "branch names" if wanted > 1 else "branch name"
+                raise SettingError(f"events.{name} needs {wanted} {noun}, not {found}")
         if sorted(self.columns) != sorted(FIELDS):
             raise SettingError("events.columns must name each of pt, eta and phi once")
         if len({entry.name for entry in self.slot_order}) < len(self.slot_order):

@@ -1,4 +1,4 @@
-"""Our own HDF5 files of words: the shipped sample's, with filled slots only, and simulated crossings."""
+"""Reads and writes our own HDF5 files of words: the shipped sample's packed files, and simulated crossings."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -21,6 +21,7 @@ _SLOT_BITS = np.uint32(1) << np.arange(N_SLOTS, dtype=np.uint32)
 
 
 def write_packed(path: Path, words: Words, form: WordFormat, origin: str) -> None:
+    """Write events to a compressed HDF5 file, as a bit mask of each event's filled slots and the words of those."""
     filled = words.any(axis=2)
     columns = {"slots": (filled * _SLOT_BITS).sum(axis=1, dtype=np.uint32)}
     for name, values in zip(FIELDS, words[filled].T, strict=True):
@@ -34,11 +35,14 @@ def write_packed(path: Path, words: Words, form: WordFormat, origin: str) -> Non
 
 @dataclass(frozen=True)
 class PackedSource(Source):
+    """Reads a file of `write_packed`, and gives its objects as pT in GeV, eta and phi in ADC2021's slots."""
+
     @property
     def unit_is_known(self) -> bool:
         return True
 
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
+        """Unpack events `start` to `stop`, and yield them in batches with zeros in the empty slots."""
         with h5py.File(self.path, "r", locking=False) as file:
             slots = file["slots"][:stop]
             offsets = np.concatenate([[0], np.cumsum(np.bitwise_count(slots), dtype=np.int64)])
@@ -53,7 +57,7 @@ class PackedSource(Source):
 
 @contextmanager
 def words_file(path: Path, n_events: int, form: WordFormat, origin: Mapping[str, str | float]) -> Iterator[Any]:
-    """Yields the open file, for the caller to fill `words` and the pile-up."""
+    """Create an HDF5 file for simulated crossings, and yield it open for the caller to fill `words` and the pile-up."""
     with atomic_hdf5(path) as file:
         file.attrs.update({"kind": WORDS_KIND, "format": FORMAT, "layout": json.dumps(asdict(form)), **origin})
         # Not compressed, since that would take three times as long as the simulation does.
@@ -64,6 +68,8 @@ def words_file(path: Path, n_events: int, form: WordFormat, origin: Mapping[str,
 
 @dataclass(frozen=True)
 class WordsSource(Source):
+    """Reads a file of `words_file`, whose events are already words of the layout `form`."""
+
     form: WordFormat
 
     @property
@@ -71,18 +77,22 @@ class WordsSource(Source):
         return True
 
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
+        """Yield the words and pile-up of events `start` to `stop`. Raise ValueError if a word is out of range."""
         low, high = (limit.astype(np.int16) for limit in self.form.limits)
         with h5py.File(self.path, "r", locking=False) as file:
             for first, last in spans(start, stop, BATCH_EVENTS):
                 words = file["words"][first:last]
-                if (outside := (words < low) | (words > high)).any():
+                outside = (words < low) | (words > high)
+                if outside.any():
                     raise ValueError(f"event {first + np.argwhere(outside)[0, 0]} has a word outside its range")
                 yield RawBatch(words, identifiers={PILEUP: file[PILEUP][first:last]}, form=self.form)
 
 
 def open_packed(path: Path) -> Source | None:
+    """Return a source for one of our own HDF5 files, packed or of crossings, or None for any other HDF5 file."""
     with h5py.File(path, "r", locking=False) as file:
-        if (kind := str(file.attrs.get("kind"))) not in (KIND, WORDS_KIND):
+        kind = str(file.attrs.get("kind"))
+        if kind not in (KIND, WORDS_KIND):
             return None
         check_format(path, np.asarray(file.attrs.get("format")).item(), FORMAT)
         if kind == WORDS_KIND:

@@ -1,4 +1,4 @@
-"""A Parquet file as a table, or a folder that has the files of each collection in a folder of their own."""
+"""Reads as a table a Parquet file, or a folder that has a folder of Parquet files for each collection."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,27 +16,31 @@ from doubleae_trigger.events.readers._tables import Column, Table
 _Files = tuple[Path | str, ...]
 
 
-def _open(stream: Any) -> Any:
-    """An open stream keeps pyarrow from reading a name as a URL, and a buffer from holding a whole row group."""
+def _parquet_file(stream: Any) -> Any:
+    """Return pyarrow's reader for an open Parquet stream.
+
+    Given a name, pyarrow could take it for a URL. Without the buffer, it would hold a whole row group in memory.
+    """
     import pyarrow.parquet as pq
 
     return pq.ParquetFile(stream, buffer_size=MEBIBYTE, pre_buffer=False)
 
 
 def _group_sizes(file: Any) -> list[int]:
+    """List the number of rows in each row group of a Parquet file."""
     return [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
 
 
-def _stream(file: Path | str) -> IO[bytes]:
-    """Of a path or a URL."""
+def _open_stream(file: Path | str) -> IO[bytes]:
+    """Open a Path, or a URL given as a string, as a stream of bytes."""
     return file.open("rb") if isinstance(file, Path) else open_url(file)
 
 
-def _pieces(paths: _Files, columns: list[str], start: int) -> Iterator[Any]:
-    """The files' rows from `start` on."""
+def _record_batches(paths: _Files, columns: list[str], start: int) -> Iterator[Any]:
+    """Yield the `columns` of the files, one file after another, from row `start` on, in batches of uneven size."""
     for path in paths:
-        with _stream(path) as stream:
-            file = _open(stream)
+        with _open_stream(path) as stream:
+            file = _parquet_file(stream)
             for group, size in enumerate(_group_sizes(file)):
                 if start >= size:
                     start -= size
@@ -47,11 +51,14 @@ def _pieces(paths: _Files, columns: list[str], start: int) -> Iterator[Any]:
                     start = max(start - len(piece), 0)
 
 
-def _batches(paths: _Files, columns: list[str], start: int, stop: int) -> Iterator[Any]:
-    """Of one size, since each collection may be cut into files and row groups at other places."""
+def _even_batches(paths: _Files, columns: list[str], start: int, stop: int) -> Iterator[Any]:
+    """Yield rows `start` to `stop` of the files in tables of BATCH_EVENTS rows, of which the last may be shorter.
+
+    This keeps the collections in step, though each may be cut into files and row groups at other places.
+    """
     import pyarrow as pa
 
-    pieces = _pieces(paths, columns, start)
+    pieces = _record_batches(paths, columns, start)
     held: list[Any] = []
     for first, last in spans(start, stop, BATCH_EVENTS):
         while sum(map(len, held)) < last - first:
@@ -67,72 +74,79 @@ def _is_list(kind: Any) -> bool:
     return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
 
 
-def _members(kind: Any) -> list[str]:
-    """The fields of a record, or of a list's records."""
+def _record_fields(kind: Any) -> list[str]:
+    """List the field names of an Arrow type that is a record or a list of records. Any other type has none."""
     import pyarrow as pa
 
     kind = getattr(kind, "storage_type", kind)
     if _is_list(kind):
-        return _members(kind.value_type)
+        return _record_fields(kind.value_type)
     return [member.name for member in kind] if isinstance(kind, pa.StructType) else []
 
 
-def _plain(array: Any) -> Any:
+def _storage_array(array: Any) -> Any:
+    """Unwrap an Arrow extension array to the plain array that stores it. Return any other array as it is."""
     return getattr(array, "storage", array)
 
 
 @dataclass(frozen=True)
 class ParquetTable(Table):
-    files: dict[str, _Files]  # of each collection; `places` has a collection, a column and a record's field
-    group_events: int
+    """Reads Parquet files as a table. Each place is a collection, a column, and a record's field or ""."""
+
+    files: dict[str, _Files]  # the files of each collection
+    group_events: int  # the size of the largest row group
 
     @property
     def shard_events(self) -> int:
-        """A row group can only be decoded from its start."""
+        """Return the events that one worker reads: whole row groups, as each can only be decoded from its start."""
         return self.group_events * max(1, SHARD_EVENTS // self.group_events)
 
-    def _column(self, name: str, array: Any, member: str) -> Column:
+    def _to_column(self, name: str, array: Any, member: str) -> Column:
+        """Flatten an Arrow column, or the field `member` of its records, into numbers and a count for each event."""
         import pyarrow as pa
 
-        array = _plain(array.chunk(0) if array.num_chunks == 1 else array.combine_chunks())
+        array = _storage_array(array.chunk(0) if array.num_chunks == 1 else array.combine_chunks())
         counts = np.ones(len(array), np.int64)
         if _is_list(array.type):
             counts = array.value_lengths().fill_null(0).to_numpy().astype(np.int64)
-            array = _plain(array.flatten())
+            array = _storage_array(array.flatten())
         if member:
-            array = _plain(array.flatten()[array.type.get_field_index(member)])
+            array = _storage_array(array.flatten()[array.type.get_field_index(member)])
         if pa.types.is_boolean(array.type) or pa.types.is_null(array.type):
             array = array.cast(pa.int8())
         if not (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
-            raise self.not_numbers(name)
+            raise self.not_numbers_error(name)
         return Column(array.to_numpy(zero_copy_only=False), counts)  # a missing value becomes NaN
 
     def read(self, start: int, stop: int) -> Iterator[dict[str, Column]]:
+        """Yield rows `start` to `stop` in batches, reading the files of all the collections in step."""
         columns: dict[str, set[str]] = {}
         for collection, column, _ in self.places.values():
             columns.setdefault(collection, set()).add(column)
-        streams = [_batches(self.files[key], sorted(names), start, stop) for key, names in columns.items()]
+        streams = [_even_batches(self.files[key], sorted(names), start, stop) for key, names in columns.items()]
         for batches in zip(*streams, strict=True):
             rows = dict(zip(columns, batches, strict=True))
             yield {
-                name: self._column(name, rows[collection][column], member)
+                name: self._to_column(name, rows[collection][column], member)
                 for name, (collection, column, member) in self.places.items()
             }
 
 
 def open_parquet(path: Path, url: str = "") -> Table:
+    """Return the table of a Parquet file, URL or folder. Raise InputError if its collections differ in length."""
     files: dict[str, _Files] = {**collection_files(path)} if path.is_dir() else {"": (url or path,)}
     places: dict[str, tuple[str, ...]] = {}
     sizes: dict[str, list[int]] = {collection: [] for collection in files}
     for collection, paths in files.items():
         for each in paths:
-            with _stream(each) as stream:
-                file = _open(stream)
+            with _open_stream(each) as stream:
+                file = _parquet_file(stream)
                 sizes[collection] += _group_sizes(file)
         prefix = "" if collection in UNPREFIXED else collection
         for column in file.schema_arrow:
-            for member in _members(column.type) or [""]:
-                places["_".join(filter(None, (prefix, column.name, member)))] = (collection, column.name, member)
+            for member in _record_fields(column.type) or [""]:
+                name = "_".join(part for part in (prefix, column.name, member) if part)
+                places[name] = (collection, column.name, member)
     rows = {collection: sum(groups) for collection, groups in sizes.items()}
     shortest = min(rows, key=rows.__getitem__)
     longest = max(rows, key=rows.__getitem__)

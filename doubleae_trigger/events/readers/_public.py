@@ -15,17 +15,23 @@ _MAX_DEPTH = 5
 
 
 def collection_files(folder: Path) -> dict[str, tuple[Path, ...]]:
-    found = {each.name: tuple(sorted(each.glob("[!.]*.parquet"))) for each in sorted(folder.iterdir()) if each.is_dir()}
+    """Map the name of each subfolder that has Parquet files to those files, in sorted order."""
+    collections = [path for path in sorted(folder.iterdir()) if path.is_dir()]
+    found = {collection.name: tuple(sorted(collection.glob("[!.]*.parquet"))) for collection in collections}
     return {name: paths for name, paths in found.items() if paths}
 
 
 def split_of(path: Path) -> str:
+    """Return the split that a file or folder is named for: "train", "valid" or "test", or "" if none."""
     match = _SPLIT.fullmatch(path.name)
     return match[1] if match else ""
 
 
 def _is_table(path: Path) -> bool:
-    return any(path.glob("jets/*.parquet")) if path.is_dir() else path.suffix == ".parquet" and bool(split_of(path))
+    """Say whether `path` is a split's folder of collections, or a Parquet file that is named for a split."""
+    if path.is_dir():
+        return any(path.glob("jets/*.parquet"))
+    return path.suffix == ".parquet" and bool(split_of(path))
 
 
 def _is_zero_bias(path: Path) -> bool:
@@ -34,7 +40,10 @@ def _is_zero_bias(path: Path) -> bool:
 
 
 def splits_in(folder: Path) -> list[Path]:
-    """Each can be opened on its own. Where there is zero-bias data, simulated samples are left out."""
+    """Find the files or folders of the splits in `folder`, each of which can be opened on its own.
+
+    Where there is zero-bias data, simulated samples are left out. Raise InputError if there are no splits.
+    """
     level = [folder]
     for _ in range(_MAX_DEPTH + 1):
         if found := [path for path in level if _is_table(path)]:

@@ -41,7 +41,7 @@ from doubleae_trigger.events.readers._checking import (
     needs_regrouping,
 )
 from doubleae_trigger.events.readers._global_trigger import open_global_trigger
-from doubleae_trigger.events.readers._locations import Location, can_be_read_in_parts, downloaded, locate, open_url
+from doubleae_trigger.events.readers._locations import Location, can_be_read_in_parts, download, locate, open_url
 from doubleae_trigger.events.readers._options import ReadOptions
 from doubleae_trigger.events.readers._packed import open_packed
 from doubleae_trigger.events.readers._parquet import open_parquet
@@ -51,27 +51,33 @@ from doubleae_trigger.events.readers._skipping import without_not_finite
 from doubleae_trigger.events.readers._source import BATCH_EVENTS, NO_WEIGHT, WEIGHT, RawBatch, Source
 from doubleae_trigger.events.readers._tables import TableSource, table_source
 
-MAX_HELD_EVENTS = 50_000_000  # 6 bytes for each slot
+MAX_HELD_EVENTS = 50_000_000  # in memory, where each slot of an event takes 6 bytes
 _MAX_WEIGHT = 1e30
 _EXAMINED_EVENTS = 4096
-# What may be wrong with a file, from its first events and the collections that it has.
+# An examiner takes a file's first events and the kinds of object that it has, and returns warnings about the file.
 Examiner = Callable[[Words, Sequence[str]], Iterable[str]]
 
 
 @dataclass(frozen=True)
 class Batch:
+    """Holds consecutive events as words of the layout, with their identifiers and the values that the file gave."""
+
     words: Words
     identifiers: dict[str, Ints]
     raw: RawBatch  # in GeV, unless it says otherwise
 
     @property
     def weights(self) -> Floats | None:
+        """Return the weight of each event, or None if the file has no weights."""
         return self.identifiers[WEIGHT].astype(np.float64) if WEIGHT in self.identifiers else None
 
 
 @contextmanager
-def _naming(path: Path | Location) -> Iterator[None]:
-    """The file libraries raise all kinds of errors on a damaged file; each becomes ours."""
+def _as_input_error(path: Path | Location) -> Iterator[None]:
+    """Turn any error of the block but MemoryError into an InputError that names the file.
+
+    The file libraries raise all kinds of errors on a damaged file.
+    """
     try:
         yield
     except (InputError, MemoryError):
@@ -81,7 +87,8 @@ def _naming(path: Path | Location) -> Iterator[None]:
         raise InputError(f"{path} cannot be read: {reason}. If it is truncated or damaged, copy it again") from None
 
 
-def _in_gev(raw: RawBatch) -> RawBatch:
+def _mev_to_gev(raw: RawBatch) -> RawBatch:
+    """Return the batch with every pT divided by 1000. Counts, such as that of towers, stay as they are."""
     divisor = np.where(np.isin(raw.class_codes, [class_code(kind) for kind in COUNTS]), 1.0, 1000.0)
     particles = raw.particles.astype(np.float64)
     particles[..., 0] /= divisor
@@ -90,17 +97,23 @@ def _in_gev(raw: RawBatch) -> RawBatch:
 
 @dataclass(frozen=True)
 class EventFile:
+    """Reads an opened source of events as batches of words in the layout `form`."""
+
     source: Source
     options: ReadOptions
     form: WordFormat
-    compiled: bool = False  # gives the same words, sooner once Numba has loaded
+    compiled: bool = False  # use Numba's loop, which gives the same words and is quicker once it has loaded
 
-    def _words(self, raw: RawBatch, start: int) -> Words:
+    def _to_words(self, raw: RawBatch, start: int) -> Words:
+        """Check a raw batch's values, then digitise its objects and put them in the layout's slots.
+
+        `start` is the number of the batch's first event, for messages.
+        """
         form = self.form
         sort = self.options.order == "sort"
         if raw.hardware:
             check_values(self.source, raw, start)
-            needs_regrouping(self.source, raw, start, self.options)
+            needs_regrouping(self.source, raw, start, self.options)  # only for its check of the class column
             return from_trigger(raw.particles, raw.class_codes, form, sort=sort)
         particles = np.ascontiguousarray(raw.particles)
         classes = raw.class_codes if raw.grouped_by_reader else ADC2021.classes
@@ -119,34 +132,39 @@ class EventFile:
             return arrange(digitise(particles, form), form, sort=sort)
         return regroup(particles, ADC2021.classes, form, sort=sort)
 
-    def _batch(self, raw: RawBatch, start: int) -> Batch:
+    def _to_batch(self, raw: RawBatch, start: int) -> Batch:
+        """Convert a raw batch to a `Batch` of our words, from MeV or from another layout's words where needed."""
         if raw.form:
             return Batch(recoded(raw.particles, raw.form, self.form), raw.identifiers, raw)
         if self.options.pt_unit == "MeV" and not self.source.unit_is_known:
-            raw = _in_gev(raw)
-        return Batch(self._words(raw, start), raw.identifiers, raw)
+            raw = _mev_to_gev(raw)
+        return Batch(self._to_words(raw, start), raw.identifiers, raw)
 
     def batches(self, start: int = 0, stop: int | None = None) -> Iterator[Batch]:
-        with _naming(self.source.path):
+        """Yield the events from `start` up to `stop`, or to the end of the file, in batches of words."""
+        with _as_input_error(self.source.path):
             for raw in self.source.read(start, self.source.n_events if stop is None else stop):
-                yield self._batch(raw, start)
+                yield self._to_batch(raw, start)
                 start += len(raw.particles)
 
     def shards(self) -> Iterator[tuple[int, int]]:
+        """Yield the (start, stop) ranges of events into which the file is divided among workers."""
         return spans(0, self.source.n_events, self.source.shard_events)
 
     def check_unit(self) -> None:
-        """Judge the pT unit from the first events that have any pT."""
+        """Raise InputError if the first events that have any pT seem to be in another unit than events.pt_unit."""
         if self.options.pt_unit not in ("auto", "MeV") or self.source.unit_is_known:
             return
         for start, stop in spans(0, self.source.n_events, BATCH_EVENTS):
-            if (pt := np.concatenate([batch.raw.momenta() for batch in self.batches(start, stop)])).size:
+            pt = np.concatenate([batch.raw.momenta() for batch in self.batches(start, stop)])
+            if pt.size:
                 check = check_mev if self.options.pt_unit == "MeV" else check_pt_unit
                 check(self.source, pt)
                 return
 
 
 def _open_table(magic: bytes, path: Path, url: str, options: ReadOptions, form: WordFormat) -> Source | None:
+    """Open a file as Parquet or ROOT if its first bytes, `magic`, say that it is one. Otherwise return None."""
     if magic.startswith(b"PAR1"):
         return replace(table_source(open_parquet(path, url), options, form), split=split_of(path))
     if magic.startswith(b"root"):
@@ -155,16 +173,21 @@ def _open_table(magic: bytes, path: Path, url: str, options: ReadOptions, form: 
 
 
 def _open_url(location: Location, options: ReadOptions, form: WordFormat) -> Source:
-    """Of a table, only the branches that are needed are fetched. Anything else is downloaded."""
+    """Open a URL as a source.
+
+    Of a ROOT or Parquet table, only the branches that are needed are fetched, if the server allows that. Anything else
+    is downloaded whole.
+    """
     if can_be_read_in_parts(location.url):
         with open_url(location.url) as stream:
             magic = stream.read(4)
         if source := _open_table(magic, location.path, location.url, options, form):
             return source
-    return _recognise(downloaded(location), options, form)
+    return _open_by_content(download(location), options, form)
 
 
-def _recognise(path: Path, options: ReadOptions, form: WordFormat) -> Source:
+def _open_by_content(path: Path, options: ReadOptions, form: WordFormat) -> Source:
+    """Open a local file or folder with the reader that its content calls for. Raise InputError if none fits."""
     magic = b"PAR1"  # a folder is a table of Parquet files
     if not path.is_dir():
         with path.open("rb") as stream:
@@ -186,41 +209,48 @@ def _recognise(path: Path, options: ReadOptions, form: WordFormat) -> Source:
     )
 
 
-def unfilled(kinds: Sequence[str], form: WordFormat) -> str:
-    """A note on the collections that a source of those kinds cannot fill, if there are any."""
-    empty = [c.name for c in form.layout if c.name not in (*kinds, "taken")]
+def empty_slots_note(kinds: Sequence[str], form: WordFormat) -> str:
+    """Return a warning that names the layout's collections that are not among a source's `kinds`, or "" if none."""
+    empty = [collection.name for collection in form.layout if collection.name not in (*kinds, "taken")]
     return f"gives no {', '.join(empty)}, so those slots stay empty" if empty else ""
 
 
-def _doubted(file: EventFile, examine: Examiner) -> EventFile:
-    """With what `examine` says of its first events."""
+def _add_warnings(file: EventFile, examine: Examiner) -> EventFile:
+    """Return the file with the warnings that `examine` gives for its first events added to its source's notes."""
     first = [batch.words for batch in file.batches(0, min(file.source.n_events, _EXAMINED_EVENTS))]
     notes = examine(np.concatenate([file.form.empty(), *first]), file.source.kinds or KINDS)
     return replace(file, source=replace(file.source, notes=(*file.source.notes, *notes)))
 
 
-def checked(
+def prepare_file(
     source: Source, options: ReadOptions, form: WordFormat, label: object, examine: Examiner | None = None
 ) -> EventFile:
-    """The source, once its first events show no sign of being misread. Warnings begin with `label`."""
-    first = next(source.read(0, min(source.n_events, BATCH_EVENTS)), None) if isinstance(source, ArraySource) else None
+    """Make an `EventFile` of a source, check that its first events are not misread, and log its warnings.
+
+    Each warning begins with `label`. Events with NaN or infinity are left out if events.not_finite says so.
+    """
+    first = None
+    if isinstance(source, ArraySource):
+        first = next(source.read(0, min(source.n_events, BATCH_EVENTS)), None)
     if first:
         source = replace(source, kinds=first.kinds())
-    if note := unfilled(source.kinds or KINDS, form):
-        note += "; if it has such branches, name them in [events]" if isinstance(source, TableSource) else ""
+    if note := empty_slots_note(source.kinds or KINDS, form):
+        if isinstance(source, TableSource):
+            note += "; if it has such branches, name them in [events]"
         source = replace(source, notes=(*source.notes, note))
     file = EventFile(without_not_finite(source) if options.not_finite == "skip" else source, options, form)
     file.check_unit()
     if first and not options.met_has_eta:
         check_met(source, first)
     if examine:
-        file = _doubted(file, examine)
+        file = _add_warnings(file, examine)
     for note in file.source.notes:
         log.warning("%s %s", label, note)
     return file
 
 
-def _tables_in(location: Location) -> list[Location]:
+def _expand_folder(location: Location) -> list[Location]:
+    """Return the splits in a folder of the public CMS data set. A URL or an existing file stands for itself."""
     if location.url:
         return [location]
     if location.path.is_dir():
@@ -232,16 +262,20 @@ def _tables_in(location: Location) -> list[Location]:
 def open_events(
     patterns: Paths, options: ReadOptions, form: WordFormat, examine: Examiner | None = None
 ) -> list[EventFile]:
+    """Open and check every events file that the paths, globs, URLs or lists name, and log warnings about each.
+
+    `examine` may add warnings from a file's first events. Raise InputError if the files hold no events at all.
+    """
     files = []
-    for location in (each for given in locate(patterns) for each in _tables_in(given)):
-        own = replace(options, dataset=location.tree or options.dataset)
-        with _naming(location):
+    for location in (file for given in locate(patterns) for file in _expand_folder(given)):
+        file_options = replace(options, dataset=location.tree or options.dataset)
+        with _as_input_error(location):
             if location.url:
-                source = replace(_open_url(location, own, form), given=location)
+                source = replace(_open_url(location, file_options, form), given=location)
             else:
                 path = location.path.absolute()
-                source = replace(_recognise(path, own, form), given=Location(str(path), location.tree))
-            files.append(checked(source, own, form, location, examine))
+                source = replace(_open_by_content(path, file_options, form), given=Location(str(path), location.tree))
+            files.append(prepare_file(source, file_options, form, location, examine))
     if not any(file.source.n_events for file in files):
         names = ", ".join(str(file.source.path) for file in files) or "the list of files"
         raise InputError(f"{names} holds no events; give a file that does")
@@ -249,6 +283,7 @@ def open_events(
 
 
 def check_held(total: int) -> None:
+    """Raise InputError if `total` events are more than a step may hold in memory."""
     if total > MAX_HELD_EVENTS:
         raise InputError(
             f"the files hold {total:,} events, and this step takes at most {MAX_HELD_EVENTS:,}; give fewer"
@@ -256,7 +291,7 @@ def check_held(total: int) -> None:
 
 
 def load_words(files: Sequence[EventFile], limit: int | None = None) -> Words:
-    """All the files' words in memory, or the first `limit`."""
+    """Read the words of all the files' events, or of the first `limit` events, into one array."""
     total = sum(file.source.n_events for file in files)
     total = total if limit is None else min(total, limit)
     check_held(total)
@@ -272,12 +307,17 @@ def load_words(files: Sequence[EventFile], limit: int | None = None) -> Words:
 
 
 def checked_weights(file: EventFile, parts: Sequence[Floats | None]) -> Floats | None:
-    """Those of all the file's batches."""
-    if not (found := [weights for weights in parts if weights is not None]):
+    """Join the weights of all a file's batches into one array, or return None if it has none.
+
+    Raise InputError if a weight is NaN or too large, or if their sum is not positive.
+    """
+    found = [weights for weights in parts if weights is not None]
+    if not found:
         return None
     weights = np.concatenate(found)
     remedy = f'correct the file, or set events.weight = "{NO_WEIGHT}" in design.toml'
-    if not (usable := np.abs(weights) <= _MAX_WEIGHT).all():
+    usable = np.abs(weights) <= _MAX_WEIGHT
+    if not usable.all():
         event = int(np.argmin(usable))
         problem = f"event {file.source.in_file(event)}: its weight is {weights[event]:g}"
         raise InputError(f"{file.source.path}, {problem}, and the limit is {_MAX_WEIGHT:g}; {remedy}")

@@ -1,4 +1,4 @@
-"""A ROOT tree or RNTuple as a table."""
+"""Reads a ROOT tree or RNTuple as a table."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -17,7 +17,8 @@ _USUAL_TREES = ("Events", "Delphes", "CollectionTree", *_L1_TREES)
 _BLOCK_EVENTS = 8 * BATCH_EVENTS
 
 
-def _open(path: Path, url: str) -> Any:
+def _open_file(path: Path, url: str) -> Any:
+    """Open a ROOT file with uproot, from `url` if there is one and otherwise from `path`."""
     import uproot
 
     # A dictionary or an open stream keeps uproot from reading a name as "file:object".
@@ -26,10 +27,13 @@ def _open(path: Path, url: str) -> Any:
 
 @dataclass(frozen=True)
 class RootTable(Table):
-    url: str  # empty for a file of this machine
+    """Reads the branches of a ROOT file as a table. Each place is a tree and a branch of it."""
+
+    url: str  # empty for a local file
 
     def read(self, start: int, stop: int) -> Iterator[dict[str, Column]]:
-        with _open(self.path, self.url) as file:
+        """Yield entries `start` to `stop` in batches, each with a `Column` for every branch in `places`."""
+        with _open_file(self.path, self.url) as file:
             # By name, not through `arrays`, which would evaluate a name as an expression.
             branches = {name: file[tree][branch] for name, (tree, branch) in self.places.items()}
             for first, last in spans(start, stop, _BLOCK_EVENTS):
@@ -39,9 +43,15 @@ class RootTable(Table):
 
 
 def _choose_tree(path: Path, file: Any, trees: list[str], wanted: str) -> str:
+    """Return the tree to read: the `wanted` one, or else one with a usual name, or else the only one.
+
+    Raise InputError if that does not single out a tree.
+    """
     usual = [name for name in _USUAL_TREES if name in trees]
-    usual.sort(key=lambda name: not file[name].num_entries)
-    candidates = [name for name in trees if name == wanted] if wanted else usual[:1] or trees
+    usual.sort(key=lambda name: not file[name].num_entries)  # empty trees go last
+    candidates = usual[:1] or trees
+    if wanted:
+        candidates = [name for name in trees if name == wanted]
     if len(candidates) != 1:
         problem = f"has no tree '{wanted}', and holds" if wanted else "holds the trees"
         raise InputError(
@@ -50,8 +60,8 @@ def _choose_tree(path: Path, file: Any, trees: list[str], wanted: str) -> str:
     return candidates[0]
 
 
-def _places(file: Any, tree: str) -> dict[str, tuple[str, ...]]:
-    """A branch goes by its whole path, and by the end of that where no other has the same."""
+def _branch_places(file: Any, tree: str) -> dict[str, tuple[str, ...]]:
+    """Map each branch's name to (tree, branch). Its whole path is a name, and so is its last part if that is unique."""
     branches = {branch: branch.rpartition("/")[2] for branch in list(file[tree].keys())}
     uses = Counter(branches.values())
     short = {end: (tree, branch) for branch, end in branches.items() if uses[end] == 1}
@@ -59,12 +69,17 @@ def _places(file: Any, tree: str) -> dict[str, tuple[str, ...]]:
 
 
 def open_root(path: Path, wanted: str, url: str = "") -> Table:
-    with _open(path, url) as file:
+    """Return the table of a ROOT file's tree `wanted`, or of the tree that is found if `wanted` is empty.
+
+    An L1Ntuple also gets the branches of its event and generator trees.
+    """
+    with _open_file(path, url) as file:
         trees = [name for name, kind in file.classnames(cycle=False).items() if kind in ("TTree", "ROOT::RNTuple")]
         tree = _choose_tree(path, file, trees, wanted.strip("/"))
         n_events = file[tree].num_entries
-        places = _places(file, tree)
-        for friend in _L1_FRIENDS if tree in _L1_TREES else ():
+        places = _branch_places(file, tree)
+        friends = _L1_FRIENDS if tree in _L1_TREES else ()
+        for friend in friends:
             if friend in trees and file[friend].num_entries == n_events:
-                places = _places(file, friend) | places
+                places = _branch_places(file, friend) | places
     return RootTable(path, f"ROOT tree {tree}", n_events, places, url)

@@ -1,4 +1,4 @@
-"""What every reader gives, and the limits on what a file may declare."""
+"""Defines what every reader gives, and the limits on what a file may declare."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Container, Iterator
@@ -14,7 +14,7 @@ from doubleae_trigger.events.readers._locations import Location
 
 PILEUP = "pileup"  # the identifier that holds an event's pile-up, whatever its file calls it
 PILEUP_NAMES = ("nPV_True", "Pileup_nTrueInt", PILEUP)
-WEIGHT = "weight"  # likewise, its weight
+WEIGHT = "weight"  # the identifier that holds an event's weight
 NO_WEIGHT = "none"
 GENERATED_ORIGIN = "doubleae-trigger's own Pythia simulation, not ADC2021"  # marks a file from `generate`
 GENERATOR_WEIGHTS = (  # only a simulation has these
@@ -33,14 +33,14 @@ SHARD_EVENTS = 32 * BATCH_EVENTS
 
 @dataclass(frozen=True)
 class RawBatch:
-    """Events as a file holds them: (n, objects, 3) kinematics, and classes where it has them."""
+    """Holds events as a file has them: kinematics shaped (events, objects, 3), and classes if it has those."""
 
     particles: Any
     classes: Floats | Ints | None = None  # for each object, or for each column
     identifiers: dict[str, Ints] = field(default_factory=dict)
     # The reader set the classes itself, so objects outside their slots are no sign of a misreading.
     grouped_by_reader: bool = False
-    # Where it is given, `particles` are no kinematics but sorted words of this layout.
+    # If this is given, `particles` are not kinematics but sorted words of this layout.
     form: WordFormat | None = None
     # `particles` are the Global Trigger's integers, in the file's order.
     hardware: bool = False
@@ -49,24 +49,30 @@ class RawBatch:
 
     @property
     def class_codes(self) -> Floats | Ints:
+        """Return the class of each object or slot. Without `classes`, they are those of `form`'s or ADC2021's slots."""
         return (self.form or ADC2021).classes if self.classes is None else self.classes
 
     def kinds(self) -> tuple[str, ...]:
-        """A class column may hold any of ADC2021's in later events."""
+        """Return the kinds of object that the file can give, as far as this batch shows.
+
+        Unless the reader set the classes, all of ADC2021's count, since a class column may hold them in later events.
+        """
         codes = self.class_codes if self.grouped_by_reader else np.append(self.class_codes, ADC2021.classes)
         return tuple(kind for kind in KINDS if class_code(kind) in codes)
 
     def filled(self, *kinds: str) -> Bools:
-        """Where objects of those kinds are."""
+        """Mark the objects that are of one of those `kinds` and have a pT above 0, in a mask (events, objects)."""
         return np.asarray((self.particles[..., 0] > 0) & np.isin(self.class_codes, list(map(class_code, kinds))))
 
     def momenta(self) -> Floats:
-        return np.asarray(self.particles[..., 0][self.filled(*(kind for kind in KINDS if kind not in COUNTS))])
+        """Return the pT of every object that has one, as a flat array. Counts, such as that of towers, are left out."""
+        kinds_with_pt = (kind for kind in KINDS if kind not in COUNTS)
+        return np.asarray(self.particles[..., 0][self.filled(*kinds_with_pt)])
 
 
 @dataclass(frozen=True)
 class Source(ABC):
-    """An events file. It holds no open handle, so it can travel to a worker."""
+    """Describes an events file, and reads it. It holds no open handle, so it can be sent to a worker process."""
 
     path: Path
     description: str
@@ -75,7 +81,7 @@ class Source(ABC):
     notes: tuple[str, ...] = field(default=(), kw_only=True)  # what its user must be warned of
     split: str = field(default="", kw_only=True)  # train, valid or test, in a data set that has its own
     simulated: bool = field(default=False, kw_only=True)  # whether the file itself says so
-    given: Location | None = field(default=None, kw_only=True)  # where `path` alone would not open it again
+    given: Location | None = field(default=None, kw_only=True)  # as the user named it, with its URL or tree
 
     def __post_init__(self) -> None:
         if self.n_events > MAX_EVENTS:
@@ -83,45 +89,58 @@ class Source(ABC):
 
     @property
     def location(self) -> Location:
+        """Return the location from which the file can be opened again."""
         return self.given or Location(str(self.path))
 
     @property
     def shard_events(self) -> int:
-        """How many events one worker should read in a row."""
+        """Return how many consecutive events one worker should read."""
         return SHARD_EVENTS
 
     @property
     def unit_is_known(self) -> bool:
-        """Whether the format itself says that pT is in GeV."""
+        """Say whether the format itself fixes the unit of pT, so that events.pt_unit does not apply."""
         return False
 
     @property
     def follows_settings(self) -> bool:
-        """Whether [events] says how it is read, so that an error may name a setting as the remedy."""
+        """Say whether [events] governs how this source is read, so that an error may name a setting as the remedy."""
         return True
 
     @property
     def name(self) -> str:
-        """For a legend, and for its dataset in a file of a peer's scores."""
+        """Return a short name for a legend, and for the file's data set in a file of a peer's scores.
+
+        It is the file's stem. A split of the public data set has its folder's name before that.
+        """
         stem = Path(self.path.name.removesuffix(".gz")).stem
         return f"{self.path.parent.name}-{stem.split('-of-')[0]}" if self.split else stem
 
     def in_file(self, event: int) -> int:
-        """The file's own count of that event."""
+        """Return the file's own number for an event, which differs only where events are skipped."""
         return event
 
     @abstractmethod
-    def read(self, start: int, stop: int) -> Iterator[RawBatch]: ...
+    def read(self, start: int, stop: int) -> Iterator[RawBatch]:
+        """Yield the events from `start` up to `stop` in batches, with their values as the file holds them."""
 
 
 def weight_name(names: Container[str], wanted: str) -> str:
-    """Which of `names` holds the events' weights, if any does. `wanted` is events.weight."""
-    candidates = () if wanted == NO_WEIGHT else (wanted,) if wanted else _WEIGHT_NAMES
+    """Return the one of `names` that holds the events' weights, or "" if none does.
+
+    `wanted` is events.weight: a name, "none" for no weights, or empty for any usual name.
+    """
+    if wanted == NO_WEIGHT:
+        return ""
+    candidates = (wanted,) if wanted else _WEIGHT_NAMES
     return next((name for name in candidates if name in names), "")
 
 
 def weight_notes(name: str, wanted: str) -> tuple[str, ...]:
-    """`name` is the answer of `weight_name`."""
+    """Return a warning that a file has the weights `name`, or that it lacks those `wanted` by events.weight.
+
+    `name` is the result of `weight_name`. The result is empty if the file has no weights and none were asked for.
+    """
     if name:
         return (
             f"has event weights ({name}); train, calibrate and evaluate use them, and a run counts each event once",

@@ -1,4 +1,4 @@
-"""Reader for tables with a row for each event and lists of objects, whether ROOT or Parquet holds them."""
+"""Reads tables with a row for each event and lists of objects, whether ROOT or Parquet holds them."""
 
 import math
 import re
@@ -27,11 +27,12 @@ from doubleae_trigger.events.readers._source import (
 )
 
 Values = NDArray[Any]
+_LAST_SEPARATOR = re.compile(r"[._:](?=[^._:]+$)")
 
 
 @dataclass(frozen=True)
 class Column:
-    """A branch over some events. A plain number counts as a list of one."""
+    """Holds a branch over some events: its flat values, and how many each event has. A plain number counts as one."""
 
     values: Values
     counts: Ints
@@ -39,6 +40,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Table(ABC):
+    """Gives the branches of a file as columns, without knowing what they mean."""
+
     path: Path
     description: str
     n_events: int
@@ -46,29 +49,38 @@ class Table(ABC):
 
     @property
     def shard_events(self) -> int:
+        """Return how many consecutive events one worker should read."""
         return SHARD_EVENTS
 
     @abstractmethod
     def read(self, start: int, stop: int) -> Iterator[dict[str, Column]]:
-        """The branches of `places`, in batches."""
+        """Yield events `start` to `stop` in batches, each with a `Column` for every branch in `places`."""
 
-    def not_numbers(self, name: str) -> InputError:
+    def not_numbers_error(self, name: str) -> InputError:
         return InputError(f"{self.path}: {name} holds neither numbers nor flat lists of them; check [events]")
 
     def awkward_column(self, name: str, array: Any) -> Column:
-        """A missing value, as padding leaves it, is no object."""
+        """Flatten an Awkward array of numbers, or of lists of them, into a `Column`.
+
+        Missing values, such as padding leaves, are dropped.
+        """
         import awkward as ak
 
         lists = array[:, None] if array.ndim == 1 else array
-        if (
-            lists.ndim != 2
-            or (values := np.asarray(ak.flatten(lists := ak.drop_none(lists, 1)))).dtype.kind not in "biuf"
-        ):
-            raise self.not_numbers(name)
+        if lists.ndim != 2:
+            raise self.not_numbers_error(name)
+        lists = ak.drop_none(lists, 1)
+        values = np.asarray(ak.flatten(lists))
+        if values.dtype.kind not in "biuf":
+            raise self.not_numbers_error(name)
         return Column(values, np.asarray(ak.fill_none(ak.num(lists), 0)))
 
 
-def _converted(objects: Objects, fields: list[Values]) -> list[Values]:
+def _convert_fields(objects: Objects, fields: list[Values]) -> list[Values]:
+    """Convert Cartesian components to pT, eta and phi, or scaled values back to the Global Trigger's integers.
+
+    Fields that `objects` describes as neither are returned as they are.
+    """
     if objects.cartesian:
         x, y, *z = (values.astype(np.float64) for values in fields)
         pt = np.hypot(x, y)
@@ -80,20 +92,26 @@ def _converted(objects: Objects, fields: list[Values]) -> list[Values]:
         if len(fields) > 1:
             fields[-1] = fields[-1] % math.tau
         codes = [np.rint(values / step) for values, step in zip(fields, objects.steps, strict=True)]
-    return [codes[0] + (objects.kind == "muon"), *codes[1:]]
+    pt_offset = 1 if objects.kind == "muon" else 0  # the trigger's code for a muon's pT is one more than its steps
+    return [codes[0] + pt_offset, *codes[1:]]
 
 
 def _field_names(objects: Objects) -> tuple[str, ...]:
+    """Return what the file calls the pT, eta and phi of these objects, for messages. A field that they lack is ""."""
     names = dict(zip(fields_of(objects.kind), objects.branches, strict=True))
-    return tuple(" or ".join(objects.branches) if objects.cartesian else names.get(field, "") for field in range(3))
+    if objects.cartesian:
+        return (" or ".join(objects.branches),) * 3
+    return tuple(names.get(field, "") for field in range(3))
 
 
 @dataclass(frozen=True)
 class TableSource(Source):
+    """Reads events from a table, with the objects in the branches that `format` names."""
+
     table: Table
     format: Format
-    identifiers: dict[str, str]
-    met_entry: str
+    identifiers: dict[str, str]  # for each identifier, the name of its branch
+    met_entry: str  # events.met_entry
 
     @property
     def shard_events(self) -> int:
@@ -103,8 +121,11 @@ class TableSource(Source):
     def unit_is_known(self) -> bool:
         return self.format.hardware
 
-    def _single(self, objects: Objects, counts: Ints, start: int) -> Ints:
-        """Which entries to keep where events have several."""
+    def _choose_met_entries(self, objects: Objects, counts: Ints, start: int) -> Ints:
+        """Return the flat index of each event's first or last MET, as events.met_entry says, where some have several.
+
+        Raise InputError if that setting is "only", or if the objects are another kind of which an event has one.
+        """
         if objects.kind != "met" or self.met_entry == "only":
             event = int(np.argmax(counts > 1))
             remedy = "events.where" + (" or events.met_entry" if objects.kind == "met" else "")
@@ -112,44 +133,54 @@ class TableSource(Source):
                 f"{self.path}, event {start + event}: {objects.branches[0]} has {counts[event]} entries, "
                 f"and an event has one {objects.kind.replace('met', 'MET')}; choose it with {remedy} in design.toml"
             )
-        return np.asarray((np.cumsum(counts) - (counts if self.met_entry == "first" else 1))[counts > 0])
+        ends = np.cumsum(counts)
+        entries = ends - counts if self.met_entry == "first" else ends - 1
+        return np.asarray(entries[counts > 0])
 
-    def _selected(self, objects: Objects, block: dict[str, Column], start: int) -> tuple[list[Values], Ints]:
+    def _select_objects(self, objects: Objects, block: dict[str, Column], start: int) -> tuple[list[Values], Ints]:
+        """Return the flat fields of one kind's objects that pass their filters, and how many each event has.
+
+        The fields are converted to pT, eta and phi, or to the trigger's integers. `start` numbers events in messages.
+        """
         fields = [block[name].values for name in objects.branches]
         counts = block[objects.branches[0]].counts
-        if any(not np.array_equal(block[name].counts, counts) for name in objects.needed[1:]):
-            names = ", ".join(objects.needed)
+        if any(not np.array_equal(block[name].counts, counts) for name in objects.needed_branches[1:]):
+            names = ", ".join(objects.needed_branches)
             raise InputError(f"{self.path}: {names} are not flat lists of one length; check [events]")
         if objects.where:
             kept = np.logical_and.reduce([np.isin(block[name].values, values) for name, values in objects.where])
             counts = np.bincount(np.repeat(np.arange(len(counts)), counts)[kept], minlength=len(counts))
             fields = [values[kept] for values in fields]
         if objects.kind in SINGLES and counts.max() > 1:
-            entries = self._single(objects, counts, start)
+            entries = self._choose_met_entries(objects, counts, start)
             fields = [values[entries] for values in fields]
             counts = np.minimum(counts, 1)
-        if (most := counts.max()) > MAX_OBJECTS:
+        most = counts.max()
+        if most > MAX_OBJECTS:
             name = objects.branches[0]
             raise InputError(f"{self.path}: {name} has {most} objects in an event; the limit is {MAX_OBJECTS}")
-        return _converted(objects, fields), counts
+        return _convert_fields(objects, fields), counts
 
-    def _identifier(self, name: str, column: Column) -> Values:
+    def _identifier_values(self, name: str, column: Column) -> Values:
+        """Return an identifier's one value for each event, or raise InputError. Of several weights, take the first."""
         if name == WEIGHT and column.counts.all():  # of several, the first is the nominal one
             return np.asarray(column.values[np.cumsum(column.counts) - column.counts])
         if (column.counts != 1).any():
             raise InputError(f"{self.path}: {self.identifiers[name]} is not one number for each event; check [events]")
         return column.values
 
-    def _batch(self, block: dict[str, Column], start: int) -> RawBatch:
-        selected = [self._selected(objects, block, start) for objects in self.format.objects]
+    def _raw_batch(self, block: dict[str, Column], start: int) -> RawBatch:
+        """Lay out a block's objects in a zero-padded array (events, slots, 3), with the slots of each kind together."""
+        selected = [self._select_objects(objects, block, start) for objects in self.format.objects]
         widths = [max(int(counts.max()), 1) for _, counts in selected]
         n_events = len(selected[0][1])
-        least = np.int16 if self.format.hardware else np.float64
-        dtype = np.result_type(least, *(values.dtype for fields, _ in selected for values in fields))
+        narrowest = np.int16 if self.format.hardware else np.float64
+        dtype = np.result_type(narrowest, *(values.dtype for fields, _ in selected for values in fields))
         # With the events innermost, every later step works on long runs of one value.
         planes = np.zeros((3, sum(widths) * n_events), dtype)
         column = 0
         for objects, (fields, counts), width in zip(self.format.objects, selected, widths, strict=True):
+            # Object k of an event goes to (column + k) * n_events + event.
             firsts = (column - (np.cumsum(counts) - counts)) * n_events + np.arange(n_events)
             places = np.repeat(firsts, counts) + np.arange(len(fields[0])) * n_events
             for field, values in zip(fields_of(objects.kind), fields, strict=True):
@@ -159,33 +190,39 @@ class TableSource(Source):
         return RawBatch(
             planes.reshape(3, column, n_events).T,
             np.repeat(list(names), widths),
-            {name: self._identifier(name, block[branch]) for name, branch in self.identifiers.items()},
+            {name: self._identifier_values(name, block[branch]) for name, branch in self.identifiers.items()},
             grouped_by_reader=True,
             hardware=self.format.hardware,
             names=names,
         )
 
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
+        """Yield the table's events `start` to `stop` as batches of zero-padded objects."""
         for block in self.table.read(start, stop):
-            yield (raw := self._batch(block, start))
+            raw = self._raw_batch(block, start)
+            yield raw
             start += len(raw.particles)
 
 
 def _with_spellings(places: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
-    """A record's field is Jet.pt in one file, Jet_pt or Jet:pt in another. Each name serves for all three."""
-    return {
-        re.sub(r"[._:](?=[^._:]+$)", joint, name): place for joint in "._:" for name, place in places.items()
-    } | places
+    """Return `places` with each name also under its other spellings, so that Jet.pt, Jet_pt and Jet:pt all serve."""
+    spellings = {}
+    for separator in "._:":
+        for name, place in places.items():
+            spellings[_LAST_SEPARATOR.sub(separator, name)] = place
+    return spellings | places
 
 
 def table_source(table: Table, options: ReadOptions, form: WordFormat) -> Source:
+    """Choose a table's format and identifiers, and return a source that reads only the branches that `form` needs."""
     table = replace(table, places=_with_spellings(table.places))
     chosen, notes = choose_format(table.path, table.places, options, form)
     identifiers = choose_identifiers(table.path, table.places, options, chosen)
     kinds = tuple(objects.kind for objects in chosen.objects)
-    if not (wanted := tuple(objects for objects in chosen.objects if form.find(objects.kind))):
+    wanted = tuple(objects for objects in chosen.objects if form.find(objects.kind))
+    if not wanted:
         raise InputError(f"{table.path} gives only {', '.join(kinds)}, which the layout lacks; check [events]")
-    names = [*(name for objects in wanted for name in objects.needed), *identifiers.values()]
+    names = [*(name for objects in wanted for name in objects.needed_branches), *identifiers.values()]
     return TableSource(
         table.path,
         f"{chosen.title}, {table.description}",
