@@ -26,6 +26,7 @@ FORMAT = 1
 
 
 def _inventory_name(name: str) -> str:
+    """Return the path, relative to build/, of the inventory of the generated files in build/`name`."""
     return f"stages/{name.replace('/', '-')}.files.json"
 
 
@@ -38,14 +39,14 @@ def _read_inventory(build: Path, name: str) -> dict[str, str]:
 
 
 def _move_aside(path: Path) -> None:
-    """Rename a file, with an ending that no compiler or pattern of sources picks up."""
+    """Rename a file to NAME.edited-N, which no compiler or pattern of sources picks up, and warn of that."""
     names = (path.with_name(f"{path.name}.edited-{number}") for number in count(1))
     kept = path.rename(next(name for name in names if not os.path.lexists(name)))
     log.warning("%s is not as it was generated, so it is kept as %s", path, kept.name)
 
 
 def _replace_generated(build: Path, name: str, staging: Path) -> None:
-    """Make the generated files of build/`name` those of `staging`/`name`."""
+    """Replace the generated files of build/`name` by those of `staging`/`name`, and move edited ones aside."""
     folder = build / name
     old = _read_inventory(build, name)
     new = folder_digests(staging / name)
@@ -73,7 +74,7 @@ def generating(build: Path, name: str) -> Iterator[Path]:
 
 
 def discard_generated(build: Path, name: str) -> None:
-    """Remove the generated files of build/`name`."""
+    """Remove the generated files of build/`name`. Edited ones are moved aside, and the user's own files stay."""
     if (build / name).exists():
         with generating(build, name):
             pass

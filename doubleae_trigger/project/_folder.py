@@ -1,4 +1,4 @@
-"""A project folder: its design, and a model, core and registers that change together or not at all."""
+"""Opens a project's folder: its design, and a model, core and registers that change together or not at all."""
 
 import os
 import shutil
@@ -29,7 +29,7 @@ from doubleae_trigger.model import (
     register_fields,
 )
 from doubleae_trigger.project._build_folders import discard_generated
-from doubleae_trigger.project._doubts import unfit, unlike_calibration, unlike_training
+from doubleae_trigger.project._doubts import missing_input_warnings, unlike_calibration, unlike_training
 from doubleae_trigger.project._lock import taking_turns
 from doubleae_trigger.project._registers_file import load_calibration
 
@@ -56,13 +56,15 @@ _REPLACED = (
     "vendor",
     "vendor_rtl",
 )
-# A whole new set of trained files, on its way in. Its files count before the project's own, so a
-# kill between two renames leaves the new set and never a mix.
+# This folder holds a whole new set of trained files while they are moved in. They take precedence over the project's
+# own, so a command that is killed between two renames leaves the new set and never a mix.
 _INCOMING = ".incoming"
 
 
 @dataclass(frozen=True)
 class Project:
+    """Holds a project's folder and its design, whether or not it has been trained."""
+
     folder: Path
     design: Design
     design_text: str = field(default="", kw_only=True)  # as it was read, whatever has been edited since
@@ -77,11 +79,16 @@ class Project:
         return self.build / "logs"
 
     def stored(self, name: str) -> Path:
+        """Return the path of the project's file `name`, or of a new version that an install has yet to move in."""
         incoming = self.folder / _INCOMING / name
         return incoming if incoming.exists() else self.folder / name
 
     def open_events(self, paths: Paths, *, like_training: bool = True) -> list[EventFile]:
-        """Warns of files that do not fill the layout, and unless they may differ, of those unlike the core's own."""
+        """Open events files with the project's settings, and warn of any that do not fill the layout.
+
+        With `like_training`, also warn of events unlike those that the project was trained or calibrated on. A file in
+        a folder of build/ that commands replace is refused.
+        """
         locations = locate(paths)
         for location, name in product(locations, _REPLACED):
             if location.path.resolve().is_relative_to((self.build / name).resolve()):
@@ -89,37 +96,46 @@ class Project:
                     f"{location} lies in {self.build / name}, which commands replace; move it out of build/"
                 )
 
-        def doubts(words: Words, kinds: Sequence[str]) -> Iterator[str]:
-            yield from unfit(words, kinds, self.preselection)
+        def examine(words: Words, kinds: Sequence[str]) -> Iterator[str]:
+            yield from missing_input_warnings(words, kinds, self.preselection)
             if like_training:
-                yield from self._unfamiliar(words)
+                yield from self._unfamiliar_event_warnings(words)
 
         opener = self.spool.open_events if self.spool else open_events
-        return opener(locations, self.design.events, self.design.words, doubts)
+        return opener(locations, self.design.events, self.design.words, examine)
 
     @cached_property
     def _stored_provenance(self) -> Provenance | None:
+        """Return the provenance in core.json, or None if the project has no core that fits its design."""
         with suppress(InputError):
             return self.load_core()[1]
         return None
 
-    def _unfamiliar(self, words: Words) -> Iterator[str]:
+    def _unfamiliar_event_warnings(self, words: Words) -> Iterator[str]:
+        """Yield a warning if the events are unlike those that the stored core, if there is one, was trained on."""
         if self._stored_provenance:
             yield from unlike_training(words, self.preselection, self._stored_provenance)
 
     def place_of(self, file: BackgroundFile) -> Location:
+        """Return the location of a training or calibration file, whose stored path is relative to the project."""
         found = Location.of(file.path, self.folder.resolve())
         return found if found.url else replace(found, place=os.path.normpath(found.place))
 
     @property
     def lepton_pt_code(self) -> int:
+        """Return the design's lepton pT threshold as the integer that its register holds."""
         return lepton_pt_code(self.design.trigger, self.design.words)
 
     @property
     def preselection(self) -> Preselection:
+        """Return the preselection that design.toml describes."""
         return Preselection(self.design.words, self.design.menu, self.lepton_pt_code)
 
     def load_core(self) -> tuple[Core, Provenance]:
+        """Read the core and its provenance from core.json.
+
+        Raise InputError if there is none, or if a setting that it was trained with has since changed in design.toml.
+        """
         if not self.stored(CORE).exists():
             raise InputError(f"{self.folder} has no {CORE}; run `doubleae train {self.folder}`")
         core, provenance = load_core(self.stored(CORE))
@@ -133,11 +149,20 @@ class Project:
         return core, provenance
 
     def with_core(self, core: Core, provenance: Provenance, calibration: Calibration) -> "Trained":
-        """The project as it is with these, whether they are stored yet or not."""
-        stored = core, core_digest(core), provenance, calibration
-        return Trained(self.folder, self.design, *stored, design_text=self.design_text, spool=self.spool)
+        """Return the project as a `Trained` with this core and calibration, whether or not they are stored yet."""
+        return Trained(
+            self.folder,
+            self.design,
+            core,
+            core_digest(core),
+            provenance,
+            calibration,
+            design_text=self.design_text,
+            spool=self.spool,
+        )
 
     def finish_install(self) -> None:
+        """Move any new trained files that wait in .incoming into the project's folder."""
         incoming = self.folder / _INCOMING
         if incoming.is_dir():
             for path in incoming.iterdir():
@@ -146,7 +171,7 @@ class Project:
 
     @contextmanager
     def installing(self) -> Iterator[Path]:
-        """Yield a folder for a new set of trained files."""
+        """Yield a folder for new trained files, which replace the project's together if the block ends well."""
         with atomic_folder(self.folder / _INCOMING) as incoming:
             yield incoming
         self.finish_install()
@@ -154,6 +179,8 @@ class Project:
 
 @dataclass(frozen=True)
 class Trained(Project):
+    """Holds a project together with its frozen core and its calibrated registers."""
+
     core: Core
     core_sha256: str
     provenance: Provenance
@@ -165,29 +192,35 @@ class Trained(Project):
 
     @property
     def preselection(self) -> Preselection:
-        """The registers' own, which applies until the next calibration."""
+        """Return the preselection that the registers set, which applies until the next calibration."""
         return self.core.preselection(self.registers.lepton_pt_code)
 
-    def _unfamiliar(self, words: Words) -> Iterator[str]:
+    def _unfamiliar_event_warnings(self, words: Words) -> Iterator[str]:
+        """Yield warnings if the events are unlike those of the training, or of the calibration."""
         yield from unlike_training(words, self.preselection, self.provenance)
         yield from unlike_calibration(words, self.core, self.calibration)
 
     @property
     def counts_empty_crossings(self) -> bool:
+        """Say whether a crossing with no objects passes the preselection, and so is counted."""
         return bool(self.preselection.of(self.core.form.empty(1))[0])
 
     @property
     def ports(self) -> Interface:
+        """Return the firmware's interface for this core and the design's [firmware]."""
         return interface(self.core, self.design.firmware)
 
     def model_sha256(self) -> str:
-        return file_digest(path) if (path := self.stored(MODEL)).is_file() else ""
+        """Return the hash of model.h5, or "" if there is none."""
+        path = self.stored(MODEL)
+        return file_digest(path) if path.is_file() else ""
 
     def stored_model(self) -> Model:
-        """What model.h5 holds, whichever core it belongs to."""
+        """Read model.h5, without checking that it belongs to this core."""
         return load_model(self.stored(MODEL), self.core)
 
     def owns(self, model: Model) -> bool:
+        """Say whether freezing the model's quantized twin gives exactly this project's core."""
         try:
             core = frozen_like(model.quantized_twin, self.core)
         except (ValueError, OverflowError):
@@ -195,7 +228,9 @@ class Trained(Project):
         return core_digest(core) == self.core_sha256
 
     def load_model(self) -> Model:
-        if not self.owns(model := self.stored_model()):
+        """Read model.h5. Raise InputError if it is not the model that the core was frozen from."""
+        model = self.stored_model()
+        if not self.owns(model):
             raise InputError(f"{self.folder}: {FOREIGN_MODEL}")
         return model
 
@@ -210,6 +245,7 @@ class Trained(Project):
 
 
 def open_project(folder: PathLike) -> Project:
+    """Read a folder's design.toml and return the project, without taking its lock."""
     path = Path(folder)
     if not (path / DESIGN).is_file():
         raise InputError(f"{path} is not a project: it has no {DESIGN}; make one with `doubleae init`")
@@ -218,6 +254,7 @@ def open_project(folder: PathLike) -> Project:
 
 
 def load_trained(project: Project) -> Trained:
+    """Read a project's core and registers. Raise InputError if either is missing, or they do not fit each other."""
     core, provenance = project.load_core()
     path = project.stored(REGISTERS)
     remedy = f"run `doubleae calibrate {project.folder}`"
@@ -227,7 +264,8 @@ def load_trained(project: Project) -> Trained:
     trained = project.with_core(core, provenance, calibration)
     if calibrated_for != trained.core_sha256:
         raise InputError(f"{path} belongs to another core than {CORE}; restore {CORE} if it was changed, or {remedy}")
-    if (pairs := len(calibration.registers.thresholds)) != len(core.categories):
+    pairs = len(calibration.registers.thresholds)
+    if pairs != len(core.categories):
         raise InputError(
             f"{path} has thresholds for {pairs} categories, and the core has {len(core.categories)}; {remedy}"
         )
@@ -242,7 +280,10 @@ def load_trained(project: Project) -> Trained:
 
 @contextmanager
 def locked(folder: PathLike) -> Iterator[Project]:
-    """The project, for a command that writes to it. A second such command waits its turn."""
+    """Yield the project under its lock, for a command that writes to it. A second such command waits its turn.
+
+    It first finishes the install, and removes the partial folders, that a killed command may have left.
+    """
     project = open_project(folder)
     with taking_turns(project.folder):
         project.finish_install()
@@ -253,8 +294,12 @@ def locked(folder: PathLike) -> Iterator[Project]:
 
 
 def discard_reports(project: Project, *, study: bool = False) -> None:
-    """For a command that changes the core or the registers, so that no file goes on saying "pass" of the old ones."""
+    """Delete the review page and report.json, and with `study` the files of build/agreement, evaluation and ladder.
+
+    A command that changes the core or the registers calls this, so that no file goes on saying "pass" of the old ones.
+    """
     for name in (REPORT_PAGE, REPORT_JSON):
         (project.build / name).unlink(missing_ok=True)
-    for name in ("agreement", "evaluation", "ladder") if study else ():
-        discard_generated(project.build, name)
+    if study:
+        for name in ("agreement", "evaluation", "ladder"):
+            discard_generated(project.build, name)

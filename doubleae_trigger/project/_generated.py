@@ -1,6 +1,6 @@
-"""The HLS and the Verilog that a project's core and [firmware] give, and the hashes that evidence rests on.
+"""Generates the HLS and the Verilog of a project's core and [firmware], and the hashes that evidence rests on.
 
-A hash is of what a compiler sees. So it outlives any change to this package that leaves the firmware as it was.
+A hash covers only what a compiler sees, so it outlives any change to this package that leaves the firmware as it was.
 """
 
 import re
@@ -22,7 +22,8 @@ _TCL_COMMENT = re.compile(r"^\s*#.*$", re.MULTILINE)
 _DIRECTIVE = re.compile(r"/[/*]\s*(synthesis|synopsys|pragma|verilator)\b")  # a comment that a tool obeys
 
 
-def _unless_comment(match: re.Match[str]) -> str:
+def _blank_if_comment(match: re.Match[str]) -> str:
+    """Return a space in place of a matched comment. A string, or a comment that a tool obeys, is returned unchanged."""
     return match[0] if match[0].startswith('"') or _DIRECTIVE.match(match[0]) else " "
 
 
@@ -30,11 +31,12 @@ def _code_lines(name: str, content: bytes) -> list[str]:
     """Return a source's lines without comments, empty lines and indentation."""
     text = content.decode(errors="replace")
     is_tcl = name.endswith((".tcl", ".xdc"))
-    code = _TCL_COMMENT.sub("", text) if is_tcl else _STRING_OR_COMMENT.sub(_unless_comment, text)
+    code = _TCL_COMMENT.sub("", text) if is_tcl else _STRING_OR_COMMENT.sub(_blank_if_comment, text)
     return [" ".join(line.split()) for line in code.splitlines() if line.strip()]
 
 
 def _source_digest(sources: Mapping[str, bytes]) -> str:
+    """Hash source files by their names and code, ignoring comments, empty lines and indentation."""
     return digest({name: _code_lines(name, content) for name, content in sources.items()})
 
 
@@ -52,6 +54,7 @@ def has_same_hls(folder: Path, new: Path) -> bool:
 
 
 def firmware_inputs(trained: Trained) -> list[object]:
+    """Return what generated firmware depends on, as a cache's key: the core's hash and the [firmware] settings."""
     return [trained.core_sha256, asdict(trained.design.firmware)]
 
 
@@ -59,7 +62,8 @@ RTL: Cache[RtlModels] = Cache("rtl", firmware_inputs)
 _HLS_SHA256: Cache[str] = Cache("hls-source", firmware_inputs)
 
 
-def _built_rtl(trained: Trained) -> Built[RtlModels]:
+def _build_rtl(trained: Trained) -> Built[RtlModels]:
+    """Write our Verilog to build/rtl unless it is up to date, and return its files and modelled timing and size."""
     if built := RTL.current(trained):
         return built
 
@@ -77,17 +81,17 @@ def _built_rtl(trained: Trained) -> Built[RtlModels]:
 
 
 def written_rtl(trained: Trained) -> RtlModels:
-    """Bring build/rtl up to date, and return what the models say of it."""
-    return _built_rtl(trained).result
+    """Bring build/rtl up to date, and return its latency, and the modelled delay of its slowest stage and its LUTs."""
+    return _build_rtl(trained).result
 
 
 def rtl_sources(trained: Trained) -> dict[str, bytes]:
     """Return our Verilog by file name. Tools take it from here, so they never see another file of build/rtl."""
-    return {name.removeprefix("rtl/"): content for name, content in _built_rtl(trained).read().items()}
+    return {name.removeprefix("rtl/"): content for name, content in _build_rtl(trained).read().items()}
 
 
 def rtl_sha256(trained: Trained) -> str:
-    """Of today's Verilog, or "" if it cannot be written."""
+    """Return the hash of today's Verilog, or "" if it cannot be written. This brings build/rtl up to date."""
     try:
         return _source_digest(rtl_sources(trained))
     except InputError:
@@ -95,7 +99,10 @@ def rtl_sha256(trained: Trained) -> str:
 
 
 def write_hls_project(trained: Trained, keras_model: Any, folder: Path) -> str:
-    """Convert the core's QKeras model. Returns the hash of its sources, scripts and constraints."""
+    """Convert the core's QKeras model to an HLS project in `folder`.
+
+    Return the hash of its sources, scripts and constraints, which build/ then remembers.
+    """
     from doubleae_trigger.firmware.hls import write_hls
 
     write_hls(keras_model, trained.core, trained.design.firmware, folder)
@@ -103,7 +110,10 @@ def write_hls_project(trained: Trained, keras_model: Any, folder: Path) -> str:
 
 
 def hls_sha256(trained: Trained) -> str:
-    """Of today's HLS, or "" if it cannot be written. Unless build/ remembers it, this takes a conversion."""
+    """Return the hash of today's HLS, or "" if it cannot be written.
+
+    Unless build/ remembers the hash, this converts the model in a temporary folder.
+    """
     if known := _HLS_SHA256.current(trained):
         return known.result
     try:

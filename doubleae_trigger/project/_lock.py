@@ -9,7 +9,10 @@ from doubleae_trigger.base import log
 
 
 def _hold_marker(folder: Path, stack: ExitStack) -> None:
-    """Take the turn by making a file. A command on the same machine reclaims the file of one that was killed."""
+    """Lock the project by making a marker file, and hold it until `stack` closes. Wait if another command has it.
+
+    A command on the same machine reclaims the file of one that was killed.
+    """
     from filelock import SoftFileLock, Timeout
 
     marker = SoftFileLock(folder / ".lock.held")

@@ -11,33 +11,37 @@ from doubleae_trigger.project._folder import CORE, REGISTERS, Project
 from doubleae_trigger.project._registers_file import load_calibration, save_calibration
 
 
-def _rewrite(folder: Path, moved: Callable[[BackgroundFile], BackgroundFile]) -> None:
-    """A file that cannot be read stays as it is."""
+def _rewrite_paths(folder: Path, update: Callable[[BackgroundFile], BackgroundFile]) -> None:
+    """Apply `update` to each events file that the folder's core.json and registers.json list, and save any change.
+
+    If either of the two cannot be read, it stays as it is.
+    """
     with suppress(InputError):
         core, provenance = load_core(folder / CORE)
-        if (files := tuple(map(moved, provenance.background))) != provenance.background:
+        files = tuple(map(update, provenance.background))
+        if files != provenance.background:
             save_core(folder / CORE, core, replace(provenance, background=files))
     with suppress(InputError):
         calibration, core_sha256 = load_calibration(folder / REGISTERS)
         origin = calibration.origin
-        files = tuple(map(moved, origin.files))
+        files = tuple(map(update, origin.files))
         if files != origin.files:
             save_calibration(folder / REGISTERS, replace(calibration, origin=replace(origin, files=files)), core_sha256)
 
 
-def repoint(project: Project, copy: Path, final: Path) -> None:
-    """In a copy of the project's files that will lie in `final`, since paths are relative to the project."""
-    _rewrite(copy, lambda file: replace(file, path=project.place_of(file).seen_from(final)))
+def rebase_paths(project: Project, copy: Path, final: Path) -> None:
+    """Rewrite the events files' paths in a `copy` of the project, to be relative to its future folder `final`."""
+    _rewrite_paths(copy, lambda file: replace(file, path=project.place_of(file).seen_from(final)))
 
 
 def remember_places(project: Project, files: Iterable[BackgroundFile]) -> None:
-    """Note where a training or calibration file now is, if it is among `files` and gone from its old place."""
+    """Store the new path of each training or calibration file that is gone from its old place and is among `files`."""
     found = {file.words_sha256: file for file in files}
 
-    def moved(file: BackgroundFile) -> BackgroundFile:
+    def with_new_path(file: BackgroundFile) -> BackgroundFile:
         if file.words_sha256 not in found or project.place_of(file).may_exist():
             return file
         log.info("%s is now %s", project.place_of(file), project.place_of(found[file.words_sha256]))
         return replace(file, path=found[file.words_sha256].path)
 
-    _rewrite(project.folder, moved)
+    _rewrite_paths(project.folder, with_new_path)

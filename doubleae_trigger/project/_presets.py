@@ -1,4 +1,4 @@
-"""The designs that `doubleae init` starts from."""
+"""Defines the `paper` preset, a design that `doubleae init` can start from."""
 
 from doubleae_trigger.design import Design, Firmware, Inputs, Network, Simulation, Tolerances, Training
 from doubleae_trigger.events import NO_CATEGORIES
