@@ -1,4 +1,4 @@
-"""The firmware's losses against the float twin's, on the same events."""
+"""Compares the firmware's losses with the float twin's, on the same events."""
 
 import math
 from collections.abc import Mapping
@@ -21,6 +21,8 @@ MIGRATION_ODDS = 4.0
 
 @dataclass(frozen=True)
 class TwinLosses:
+    """Holds the losses that the float twin, the firmware and the single autoencoder give the same events."""
+
     floating: Tails
     firmware: Tails
     single: Tails  # of the one float autoencoder that was trained without DisCo, which has no categories
@@ -28,6 +30,8 @@ class TwinLosses:
 
 @dataclass(frozen=True)
 class AgreementMeasures:
+    """Holds the numbers that the float-agreement gate judges."""
+
     events: int
     correlation: float  # the lower of the two autoencoders'
     firmware_signal: int  # events in the firmware's signal region,
@@ -38,8 +42,8 @@ class AgreementMeasures:
     sic_ratio: float | None = None
 
 
-def _shares(firmware: Tails, thresholds: Thresholds) -> Floats:
-    """(categories, autoencoders)"""
+def _passing_shares(firmware: Tails, thresholds: Thresholds) -> Floats:
+    """Return the share of each category that is above each threshold, shaped (categories, autoencoders)."""
     counts = firmware.regions(thresholds).sums
     totals = counts.sum(axis=1, keepdims=True)
     passing = counts[:, 1:SIGNAL_REGION] + counts[:, SIGNAL_REGION:]
@@ -47,16 +51,20 @@ def _shares(firmware: Tails, thresholds: Thresholds) -> Floats:
 
 
 def matching_thresholds(floating: Tails, firmware: Tails, thresholds: Thresholds) -> Thresholds:
-    """The float twin's thresholds that pass the same shares as the firmware's do."""
-    return floating.thresholds(_shares(firmware, thresholds))
+    """Return the float twin's thresholds that pass the same shares of events as the firmware's do."""
+    return floating.thresholds(_passing_shares(firmware, thresholds))
 
 
-def _regions(events: Categorised, thresholds: Thresholds) -> Ints:
+def _event_regions(events: Categorised, thresholds: Thresholds) -> Ints:
+    """Return the region of every event, one category after another."""
     return np.hstack([regions(losses[0], losses[1], *pair) for losses, pair in zip(events, thresholds, strict=True)])
 
 
 def _deviations(tails: Tails, autoencoder: int) -> Floats:
-    """From the mean of each event's category, since any two twins would agree on those means."""
+    """Return each event's loss minus the mean loss of its category, for one autoencoder.
+
+    The means are taken out because any two twins would agree on them.
+    """
     parts = []
     for losses, weights in zip(tails.events, each_weights(tails.weights, len(tails.events)), strict=True):
         own = losses[autoencoder].astype(np.float64)
@@ -66,13 +74,17 @@ def _deviations(tails: Tails, autoencoder: int) -> Floats:
 
 
 def _correlation(twins: TwinLosses, autoencoder: int) -> float:
+    """Return the correlation of one autoencoder's float and firmware losses, within the categories."""
     a, b = (_deviations(tails, autoencoder) for tails in (twins.floating, twins.firmware))
     aa, ab, bb = (np.average(product, weights=twins.firmware.all_weights) for product in (a * a, a * b, b * b))
     return float(np.clip(ab / math.sqrt(aa * bb), -1, 1)) if min(aa, bb) > 0 else 0.0
 
 
-def _migration(in_signal_region: Bools, moved: Bools, weights: Weights) -> tuple[int, int]:
-    """How many events are in the signal region and how many of them moved, or as many plain ones as are as precise."""
+def _count_migration(in_signal_region: Bools, moved: Bools, weights: Weights) -> tuple[int, int]:
+    """Count the events in the signal region, and those of them that have `moved`.
+
+    Weighted events are given as the number of unweighted ones that would be as precise.
+    """
     inside = Tally.of_passing(in_signal_region, weights)
     counts = Tally.stacked([inside, Tally.of_passing(in_signal_region & moved, weights)])
     n_inside, n_moved = counts.as_events(inside.variance / inside.value if inside.value > 0 else math.inf).tolist()
@@ -80,12 +92,18 @@ def _migration(in_signal_region: Bools, moved: Bools, weights: Weights) -> tuple
 
 
 def _well_outside(tails: Tails, shares: Floats) -> Bools:
-    """Below the looser cuts. A loss equal to one is not, so that ties never count as migration."""
-    looser = np.array(tails.thresholds(MIGRATION_ODDS * shares / (1 + (MIGRATION_ODDS - 1) * shares)))[..., None]
+    """Mark the events with a loss below a looser cut, whose odds of passing are `MIGRATION_ODDS` times higher.
+
+    `shares` are what the real thresholds pass. A loss equal to the looser cut is not below it, so that ties never count
+    as migration.
+    """
+    looser_shares = MIGRATION_ODDS * shares / (1 + (MIGRATION_ODDS - 1) * shares)
+    looser = np.array(tails.thresholds(looser_shares))[..., None]
     return np.hstack([(losses < pair).any(axis=0) for losses, pair in zip(tails.events, looser, strict=True)])
 
 
 def _sensitivity(study: TwinStudy) -> TwinSensitivity:
+    """Return a twin's summary, together with each signal's AUCs and its ROC curve for the diagonal cut."""
     signals = study.signals
     return {
         **study.summary(),
@@ -97,7 +115,7 @@ def _sensitivity(study: TwinStudy) -> TwinSensitivity:
 def twin_studies(
     background: TwinLosses, signals: Mapping[str, TwinLosses], tolerances: Tolerances
 ) -> tuple[TwinStudy, TwinStudy]:
-    """Of the float twin, and of the firmware."""
+    """Return the study of the float twin, and then that of the firmware."""
     return (
         TwinStudy(background.floating, {name: s.floating for name, s in signals.items()}, tolerances),
         TwinStudy(background.firmware, {name: s.firmware for name, s in signals.items()}, tolerances),
@@ -105,16 +123,21 @@ def twin_studies(
 
 
 def _mean_auc(twin: TwinSensitivity) -> float:
+    """Average a twin's AUC over all signals and both autoencoders."""
     return float(np.mean([measured["value"] for pair in twin["auc"].values() for measured in pair]))
 
 
 def compare_twins(
     background: TwinLosses, signals: Mapping[str, TwinLosses], thresholds: Thresholds, tolerances: Tolerances
 ) -> tuple[AgreementMeasures, Agreement]:
+    """Measure how well the firmware agrees with the float twin in losses, regions and sensitivity.
+
+    Return the numbers for the float-agreement gate, and the details for the review page.
+    """
     floating, firmware = twin_studies(background, signals, tolerances)
-    shares = _shares(background.firmware, thresholds)
-    by_float = _regions(background.floating.events, background.floating.thresholds(shares))
-    by_firmware = _regions(background.firmware.events, thresholds)
+    shares = _passing_shares(background.firmware, thresholds)
+    by_float = _event_regions(background.floating.events, background.floating.thresholds(shares))
+    by_firmware = _event_regions(background.firmware.events, thresholds)
     pairs = by_float.astype(np.int64) * N_REGIONS + by_firmware.astype(np.int64)
     weights = background.firmware.all_weights
     details: Agreement = {
@@ -125,13 +148,21 @@ def compare_twins(
     }
     in_float = by_float == SIGNAL_REGION
     in_firmware = by_firmware == SIGNAL_REGION
-    float_sic, firmware_sic = (twin["sic_at_1_percent"].get("mean") for twin in (details["float"], details["firmware"]))
+    float_sic = details["float"]["sic_at_1_percent"].get("mean")
+    firmware_sic = details["firmware"]["sic_at_1_percent"].get("mean")
+    firmware_signal, firmware_moved = _count_migration(in_firmware, _well_outside(background.floating, shares), weights)
+    float_signal, float_moved = _count_migration(in_float, _well_outside(background.firmware, shares), weights)
+    sic_ratio = None
+    if firmware_sic and float_sic and float_sic["value"]:
+        sic_ratio = firmware_sic["value"] / float_sic["value"]
     measures = AgreementMeasures(
-        len(pairs),
-        min(details["correlation"]),
-        *_migration(in_firmware, _well_outside(background.floating, shares), weights),
-        *_migration(in_float, _well_outside(background.firmware, shares), weights),
-        _mean_auc(details["float"]) - _mean_auc(details["firmware"]) if signals else None,
-        firmware_sic["value"] / float_sic["value"] if firmware_sic and float_sic and float_sic["value"] else None,
+        events=len(pairs),
+        correlation=min(details["correlation"]),
+        firmware_signal=firmware_signal,
+        firmware_moved=firmware_moved,
+        float_signal=float_signal,
+        float_moved=float_moved,
+        auc_lost=_mean_auc(details["float"]) - _mean_auc(details["firmware"]) if signals else None,
+        sic_ratio=sic_ratio,
     )
     return measures, details

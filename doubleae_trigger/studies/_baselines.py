@@ -1,4 +1,4 @@
-"""Baselines: other scores, cut so that they pass as much background as the trigger does."""
+"""Defines the baselines, which are other scores, cut so that they pass as much background as the trigger does."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -13,8 +13,8 @@ from doubleae_trigger.studies._scored import EventBatch, ScoredBatch
 
 Score = Callable[[ScoredBatch], Floats | Ints]  # a higher one is more anomalous
 
-FITTED_BATCHES = 25  # of a stream whose events are all alike, which fix the Mahalanobis distance
-# Too coarse to be cut at any rate, and so only in the table of SIC.
+FITTED_BATCHES = 25  # the Mahalanobis distance is fitted to this many batches of a stream that is well mixed
+# These scores are too coarse to be cut at an arbitrary rate, so they appear only in the table of SIC.
 COUNTING_CUTS: dict[str, Score] = {
     "leptons": lambda batch: batch.features.n_leptons,
     "objects": lambda batch: batch.features.n_leptons + batch.features.n_jets,
@@ -22,7 +22,7 @@ COUNTING_CUTS: dict[str, Score] = {
 
 
 def simple_scores(distance: Distance) -> dict[str, Score]:
-    """What an anomaly trigger has to beat. None needs a signal or a network."""
+    """Return the scores that an anomaly trigger has to beat, by name. None needs a signal or a network."""
     return {
         SUM_PT: lambda batch: sum_pt(batch.words, batch.core.form),
         HT: lambda batch: batch.features.ht,
@@ -31,15 +31,17 @@ def simple_scores(distance: Distance) -> dict[str, Score]:
 
 
 def _peer_score(name: str, batch: ScoredBatch) -> Floats | Ints:
+    """Return the scores that another trigger, the peer `name`, gave these events."""
     return batch.events.peers[name]
 
 
 def curve_baselines(distance: Distance, peers: Iterable[str]) -> dict[str, Score]:
-    """Those that are drawn against the rate."""
+    """Return the scores whose efficiency is drawn against the rate: the simple ones, and then the peers'."""
     return {**simple_scores(distance), **{f"peer {name}": partial(_peer_score, name) for name in peers}}
 
 
 def fitted_distance(preselection: Preselection, background: Iterable[EventBatch]) -> Distance:
+    """Fit the Mahalanobis distance to the background events that pass the preselection."""
     selected = (events[preselection.of(events.words)] for events in background)
     return Distance.fitted(preselection.form, ((events.words, events.weights) for events in selected))
 
@@ -53,16 +55,16 @@ class Baseline:
         self._tied = np.zeros(len(self._scores))
 
     def add(self, scores: Floats | Ints, weights: Weights) -> None:
-        """Background events."""
+        """Count a batch of background events that have these scores."""
         spectrum = Spectrum(scores.astype(np.float64), weights)
         up_to = spectrum.up_to(self._scores)
         self._above += spectrum.total - up_to
         self._tied += up_to - spectrum.below(self._scores)
 
-    def kept(self, scores: Floats | Ints, weights: Weights, background: float) -> Tally:
-        """Of a signal's events, by the cut that passes so much `background`.
+    def kept_signal(self, scores: Floats | Ints, weights: Weights, background: float) -> Tally:
+        """Count the signal events that pass the cut which lets through a total weight of `background`.
 
-        Events that tie with the cut pass at random, as a prescale would have them.
+        Events that tie with the cut count with the chance that a prescale would give them.
         """
         places = np.searchsorted(self._scores, scores)
         room = background - self._above[places]

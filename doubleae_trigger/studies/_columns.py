@@ -1,4 +1,4 @@
-"""The few numbers that a trigger review keeps of each event, so that it can count many batches at once."""
+"""Keeps the few numbers that a trigger review needs of each event, so that it can count many batches at once."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
@@ -26,14 +26,14 @@ MOST_PILE_UP = 2**15 - 1
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """The events run along the last axis of each."""
+    """Holds an array for each quantity that the trigger review counts. Events run along the last axis."""
 
     losses: Ints
     category: Ints
     region: Ints  # under the registers
-    is_candidate: Bools
+    is_candidate: Bools  # passes the preselection, apart from any veto of the menu
     selected: Bools
-    taken: Bools
+    taken: Bools  # by another trigger
     pile_up: Ints  # the file's own, or UNKNOWN; and the tower count, or UNKNOWN
     momenta: Floats  # HT, MET and the leading pT
     scores: Floats  # a row for each baseline
@@ -44,13 +44,15 @@ class Columns:
 
     @property
     def total(self) -> Tally:
+        """Count all the events, with their weights."""
         return Tally.of_events(len(self), self.weights)
 
     @classmethod
-    def of(cls, batch: ScoredBatch, menu: Menu, baselines: Iterable[Score]) -> "Columns":
+    def from_batch(cls, batch: ScoredBatch, menu: Menu, baselines: Iterable[Score]) -> "Columns":
+        """Take the columns from a scored batch, and work out each baseline's score of its events."""
         form = batch.core.form
-        found = batch.features
-        leading = np.maximum.reduce([found.jet_pt, found.lepton_pt, *form.pt_gev(batch.words, "tau").T])
+        kinematics = batch.features
+        leading = np.maximum.reduce([kinematics.jet_pt, kinematics.lepton_pt, *form.pt_gev(batch.words, "tau").T])
         return cls(
             batch.losses,
             batch.category,
@@ -58,25 +60,28 @@ class Columns:
             batch.is_candidate,
             batch.is_selected,
             menu.takes(batch.words, form),
-            _pile_up(batch),
-            np.stack([found.ht, found.met, leading]),
+            _pile_up_rows(batch),
+            np.stack([kinematics.ht, kinematics.met, leading]),
             np.stack([score(batch) for score in baselines], dtype=np.float64),
             batch.weights,
         )
 
     @classmethod
-    def joined(cls, parts: Sequence["Columns"]) -> "Columns":
+    def from_parts(cls, parts: Sequence["Columns"]) -> "Columns":
+        """Join the events of several parts, in order."""
         names = [column.name for column in fields(cls) if column.name != "weights"]
         columns = {name: np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in names}
         return cls(**columns, weights=joined_weights([(len(part), part.weights) for part in parts]))
 
     def losses_of(self, rows: Bools, n_categories: int) -> tuple[Categorised, CategoryWeights]:
+        """Return the losses and weights of the events in `rows`, split by category."""
         category = self.category[rows]
         losses = categorised(self.losses.compress(rows, axis=1), category, n_categories)
         return losses, categorised_weights(weights_of(self.weights, rows), category, n_categories)
 
 
-def _pile_up(batch: ScoredBatch) -> Ints:
+def _pile_up_rows(batch: ScoredBatch) -> Ints:
+    """Return two rows: each event's rounded pile-up, and its tower count. A missing value is `UNKNOWN`."""
     found = np.full((2, len(batch)), UNKNOWN, np.int16)
     if batch.events.pile_up is not None:
         rounded = np.floor(batch.events.pile_up + 0.5)

@@ -1,4 +1,4 @@
-"""Pseudo-experiments that test the estimate's uncertainty through the chip's own prescaler."""
+"""Runs pseudo-experiments through the chip's own prescaler, to test the estimate's uncertainty."""
 
 import math
 from dataclasses import replace
@@ -14,10 +14,11 @@ from doubleae_trigger.model import Counters, Registers
 EXPERIMENTS = 1000
 _SIGNAL_REGION_EVENTS = 150  # expected in each experiment
 _MAX_EVENTS = 500_000
-_TIGHTER = 0.7  # of each autoencoder's online share
+_TIGHTER = 0.7  # the tighter thresholds pass this fraction of what each online threshold passes
 
 
-def _moments(pulls: list[float]) -> Pulls:
+def _summarise_pulls(pulls: list[float]) -> Pulls:
+    """Return the mean and the width of the pulls, each with its uncertainty."""
     width = float(np.std(pulls, ddof=1))
     return {
         "experiments": len(pulls),
@@ -27,7 +28,10 @@ def _moments(pulls: list[float]) -> Pulls:
 
 
 def _without_weights(tails: Tails) -> Tails:
-    """Events with the same spectrum of each loss in each category. How the two losses pair up is lost."""
+    """Replace weighted events by unweighted ones with the same spectrum of each loss in each category.
+
+    How the two losses pair up is lost.
+    """
     if tails.weights is None:
         return tails
     pairs = zip(tails.spectra, tails.sizes, strict=True)
@@ -35,10 +39,10 @@ def _without_weights(tails: Tails) -> Tails:
 
 
 def pseudo_experiments(tails: Tails, registers: Registers, experiments: int = EXPERIMENTS) -> PseudoExperiments:
-    """Pulls of observed minus predicted, at the online thresholds and at tighter ones.
+    """Measure the pulls of observed minus predicted, at the online thresholds and at tighter ones.
 
-    The two losses are drawn separately within each category, so they are independent by construction:
-    this tests the estimator, and closure tests the autoencoders.
+    The two losses are drawn separately within each category, so they are independent by construction: this tests the
+    estimator, and closure tests the autoencoders. The result is empty if the signal region is too rare to fill.
     """
     rng = np.random.default_rng(0)
     tails = _without_weights(tails)
@@ -49,9 +53,8 @@ def pseudo_experiments(tails: Tails, registers: Registers, experiments: int = EX
     share2 = only2 + both
     if share1 * share2 * _MAX_EVENTS < _SIGNAL_REGION_EVENTS / 10:
         return {}
-    tighter = registers.with_thresholds(
-        np.maximum(tails.passing(share1 * _TIGHTER, share2 * _TIGHTER), online).tolist()
-    )
+    tighter_thresholds = np.maximum(tails.passing(share1 * _TIGHTER, share2 * _TIGHTER), online)
+    tighter = registers.with_thresholds(tighter_thresholds.tolist())
     cuts = {"online": online, "tighter": tighter.thresholds}
     mean_events = min(_SIGNAL_REGION_EVENTS / (share1 * share2), _MAX_EVENTS)
     losses = np.hstack(events).astype(np.int32)
@@ -61,6 +64,7 @@ def pseudo_experiments(tails: Tails, registers: Registers, experiments: int = EX
     pulls: dict[str, list[float]] = {}
     for _ in range(experiments):
         n = int(rng.poisson(mean_events))
+        # The first loss comes from any event, and the second from another event of the same category.
         first = rng.integers(tails.n_events, size=n)
         own = category.take(first)
         second = starts.take(own) + (rng.random(n) * sizes.take(own)).astype(int)
@@ -76,4 +80,5 @@ def pseudo_experiments(tails: Tails, registers: Registers, experiments: int = EX
                     continue  # an empty control region; `experiments` in the result shows how often
                 pull = (estimate.observed - estimate.predicted) / math.sqrt(estimate.predicted + estimate.sigma**2)
                 pulls.setdefault(name + suffix, []).append(pull)
-    return {"events_each": round(mean_events), "pulls": {k: _moments(v) for k, v in pulls.items() if len(v) > 1}}
+    summaries = {name: _summarise_pulls(values) for name, values in pulls.items() if len(values) > 1}
+    return {"events_each": round(mean_events), "pulls": summaries}

@@ -1,4 +1,4 @@
-"""Keeps a fair part of a pass's events, for the studies that can begin only when it has ended."""
+"""Keeps a fair sample of a pass's events, for the studies that can begin only when the pass has ended."""
 
 import math
 from collections import Counter
@@ -14,13 +14,14 @@ MOST_KEPT_EVENTS = 1_000_000  # of the selected ones, and again of the others
 
 
 def _whether_selected(batch: ScoredBatch) -> Ints:
+    """Return 1 for each event that passes the preselection, and 0 for the others."""
     return batch.is_selected.astype(np.uint8)
 
 
 class KeptEvents:
-    """Of more than `most` events of a kind, every so many is kept, and weighs that much more.
+    """Keeps up to about `most` events of each kind, by taking every n-th and making it weigh n times as much.
 
-    The pass will bring `n_events`. `kinds` gives each event a small number.
+    `n_events` is how many events the pass will bring. `kinds` gives each event's kind as a small number.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class KeptEvents:
         self._parts: list[EventBatch] = []
 
     def add(self, batch: ScoredBatch) -> None:
+        """Keep every n-th event of each kind, with n set by how many of that kind the whole pass should bring."""
         self._n_seen += len(batch)
         kinds = self._kinds(batch)
         if not self._parts:
@@ -42,7 +44,8 @@ class KeptEvents:
             rows = np.flatnonzero(kinds == kind)
             before = self._n_alike[kind]
             self._n_alike[kind] += len(rows)
-            step = math.ceil(self._n_events * self._n_alike[kind] / self._n_seen / self._most)
+            expected = self._n_events * self._n_alike[kind] / self._n_seen
+            step = math.ceil(expected / self._most)
             rows = rows[-before % step :: step]
             weights = weights_of(batch.weights, rows)
             if step > 1:
@@ -50,5 +53,6 @@ class KeptEvents:
             self._parts.append(EventBatch(batch.words.take(rows, axis=0), weights=weights))
 
     def result(self) -> EventBatch:
+        """Return the words and weights of all the kept events, as one batch."""
         self._parts = [EventBatch.joined(self._parts)]
         return self._parts[0]

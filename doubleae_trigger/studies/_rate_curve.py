@@ -1,4 +1,4 @@
-"""Signal efficiency against background rate, for the firmware and for the baselines at the same rates."""
+"""Measures signal efficiency against background rate, for the firmware and for the baselines at the same rates."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -24,6 +24,7 @@ from doubleae_trigger.studies._columns import Columns
 
 
 def rate_hz(passing: Tally, events: Tally, input_rate_hz: float) -> Value | None:
+    """Return the rate of the `passing` share of all `events`, or None if too few pass to tell."""
     if passing.effective_events < MIN_EXPECTED_EVENTS:
         return None
     found = share(passing, events)
@@ -31,7 +32,10 @@ def rate_hz(passing: Tally, events: Tally, input_rate_hz: float) -> Value | None
 
 
 class RateCurves:
-    """Of the events that pass the lepton preselection, or if `pure`, of those that no other trigger takes."""
+    """Accumulates the background's rate under each cut, and gives each signal's efficiency at that rate.
+
+    It counts the events that pass the lepton cut, or if `pure`, only those of them that no other trigger takes.
+    """
 
     def __init__(
         self, cuts: Mapping[str, Thresholds], signals: Mapping[str, Columns], baselines: Sequence[str], *, pure: bool
@@ -44,29 +48,39 @@ class RateCurves:
             name: Baseline(signal.scores[row] for signal in signals.values()) for row, name in enumerate(baselines)
         }
 
-    def _counted(self, events: Columns) -> Bools:
+    def _eligible_rows(self, events: Columns) -> Bools:
+        """Mark the events that pass the lepton cut and, for pure rates, that no other trigger takes."""
         return events.is_candidate & ~events.taken if self._pure else events.is_candidate
 
     def add(self, events: Columns) -> None:
-        rows = self._counted(events)
+        """Count background events in the regions of each cut, and by each baseline's score."""
+        rows = self._eligible_rows(events)
         self._regions.add(*events.losses_of(rows, self._n_categories))
         for baseline, scores in zip(self._baselines.values(), events.scores, strict=True):
             baseline.add(scores[rows], weights_of(events.weights, rows))
 
-    def _regions_of(self, signal: Columns, cut: str) -> Tally:
-        losses, weights = signal.losses_of(self._counted(signal), self._n_categories)
+    def _count_by_region(self, signal: Columns, cut: str) -> Tally:
+        """Count a signal's eligible events in each category and region, under the named cut."""
+        losses, weights = signal.losses_of(self._eligible_rows(signal), self._n_categories)
         return region_tally(losses, self._regions.cuts[cut], weights)
 
-    def _of_baselines(self, signal: Columns, background: Tally) -> dict[str, Value | None]:
-        """Each is cut to pass that much `background`."""
-        rows = self._counted(signal)
+    def _baseline_efficiencies(self, signal: Columns, background: Tally) -> dict[str, Value | None]:
+        """Return the share of a signal that each baseline keeps, when it is cut to pass that much `background`.
+
+        The shares are None if that background has too few events.
+        """
+        rows = self._eligible_rows(signal)
         found: dict[str, Value | None] = {}
         for (name, baseline), scores in zip(self._baselines.items(), signal.scores, strict=True):
-            kept = baseline.kept(scores[rows], weights_of(signal.weights, rows), background.value)
+            kept = baseline.kept_signal(scores[rows], weights_of(signal.weights, rows), background.value)
             found[name] = share(kept, signal.total) if background.effective_events >= MIN_EXPECTED_EVENTS else None
         return found
 
-    def _point(self, cut: str, events: Tally, input_rate_hz: float) -> RatePoint:
+    def _rate_point(self, cut: str, events: Tally, input_rate_hz: float) -> RatePoint:
+        """Return one cut's background rate, and the share of each signal that the firmware and the baselines keep.
+
+        A signal's excess is the share that is kept, less what the signal adds to the prediction.
+        """
         background = self._regions.counts[cut]
         passing = signal_region(background)
         has_prediction = background.sum(axis=0)[1:SIGNAL_REGION].sum().effective_events >= MIN_EXPECTED_EVENTS
@@ -78,27 +92,35 @@ class RateCurves:
             "excess": {},
         }
         for name, signal in self._signals.items():
-            regions = self._regions_of(signal, cut)
+            regions = self._count_by_region(signal, cut)
             kept = share(signal_region(regions), signal.total)
-            point["signals"][name] = {FIRMWARE: kept, **self._of_baselines(signal, passing)}
+            point["signals"][name] = {FIRMWARE: kept, **self._baseline_efficiencies(signal, passing)}
             excess = mean_factor(regions, excess_factors(background.sums), signal.total)
             point["excess"][name] = excess if has_prediction else None
         return point
 
     def points(self, cuts: Iterable[str], events: Tally, input_rate_hz: float) -> list[RatePoint]:
-        """By falling rate."""
-        return sorted((self._point(cut, events, input_rate_hz) for cut in cuts), key=lambda point: -point["events"])
+        """Return the rate and the signal efficiencies of each cut, in order of falling rate."""
+        return sorted(
+            (self._rate_point(cut, events, input_rate_hz) for cut in cuts), key=lambda point: -point["events"]
+        )
 
-    def accepted(self, registers: Registers, events: Tally, input_rate_hz: float) -> AcceptedPoint:
-        """A plain trigger needs no control regions, and could spend their rate on a looser cut."""
+    def accepted_point(self, registers: Registers, events: Tally, input_rate_hz: float) -> AcceptedPoint:
+        """Return the rate and the signal efficiencies of all that the core accepts, control regions included.
+
+        The baselines are cut at that whole rate, since a plain trigger needs no control regions and could spend their
+        rate on a looser cut.
+        """
         regions = self._regions.counts[WORKING_POINT]
         background = accepted_events(regions, registers)
         rate = mean_factor(regions, kept_shares(registers), events)
         in_hz: Value = {"value": rate["value"] * input_rate_hz, "sigma": rate["sigma"] * input_rate_hz}
         signals = {
             name: {
-                FIRMWARE: mean_factor(self._regions_of(signal, WORKING_POINT), kept_shares(registers), signal.total),
-                **self._of_baselines(signal, background),
+                FIRMWARE: mean_factor(
+                    self._count_by_region(signal, WORKING_POINT), kept_shares(registers), signal.total
+                ),
+                **self._baseline_efficiencies(signal, background),
             }
             for name, signal in self._signals.items()
         }

@@ -1,4 +1,4 @@
-"""Passes a reference's events through a core, as they are and under each variation, in bounded time and memory."""
+"""Scores the reference simulation, as it is and under each variation, in bounded time and memory."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,9 +15,11 @@ from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION, Core, Registers, Sc
 from doubleae_trigger.studies._kept import KeptEvents
 from doubleae_trigger.studies._scored import EventBatch, ScoredBatch, feed
 
-MOST_OF_A_KIND = 150_000  # of events: in each region, near the signal region, and outside the preselection
-_MOST_VARIED = 15_000  # that are remembered of each control region, under each variation
-_NEAR, _UNSELECTED = N_REGIONS, N_REGIONS + 1
+MOST_OF_A_KIND = 150_000  # events kept in each region, near the signal region, and outside the preselection
+_MOST_VARIED = 15_000  # events kept in each control region, under each variation
+# These two kinds of event are numbered after the regions.
+_NEAR = N_REGIONS
+_UNSELECTED = N_REGIONS + 1
 
 
 class _Thinner:
@@ -30,8 +32,13 @@ class _Thinner:
         self.kept = KeptEvents(n_events, MOST_OF_A_KIND, self._kinds)
 
     def _kinds(self, batch: ScoredBatch) -> Ints:
+        """Sort the events into the kinds that are thinned separately: by region, near the signal region, or unselected.
+
+        An event is near if it passes loose thresholds, which the first selected events fix.
+        """
         kinds = batch.region.copy()
-        if self._loose is None and len(first := batch.selected):
+        if self._loose is None and len(batch.selected):
+            first = batch.selected
             self._loose = Tails(first.by_category(first.losses)).passing(self._share, self._share)
         if self._loose:
             near = regions_by_category(batch.losses, batch.category, self._loose) == SIGNAL_REGION
@@ -40,10 +47,13 @@ class _Thinner:
         return kinds
 
     def add(self, batch: ScoredBatch) -> None:
+        """Keep a sample of the batch, with its regions taken from this working point's registers."""
         self.kept.add(replace(batch, registers=self._registers))
 
 
-class _Scoring:
+class _ReferenceScorer:
+    """Scores the kept events of the reference simulation, as they are and under variations of the detector."""
+
     def __init__(self, scorer: Scorer, registers: Registers, events: EventBatch) -> None:
         self._scorer = scorer
         self._registers = registers
@@ -52,20 +62,20 @@ class _Scoring:
         self._habits = habits_of(events.words, events.weights, scorer.core.form)
         self._keys = fingerprints(events.words)
         self._lots = Dice(self._keys, "thinning").uniform("kept")
-        self._scores = self._scored(events.words)
+        self._scores = self._score_rows(events.words)
         *_, region, selected = self._scores
         totals = np.bincount(region, np.abs(self._weights) * selected, N_REGIONS)
         self._least_weights = np.append(totals[:SIGNAL_REGION] / _MOST_VARIED, 0)
 
-    def _scored(self, words: Words) -> Ints:
-        """Rows of both losses, the category, the region, and whether the event is selected."""
+    def _score_rows(self, words: Words) -> Ints:
+        """Score events, and return five rows: both losses, the category, the region, and 1 if selected."""
         category, selected, _ = self._scorer.traits(words, self._registers.lepton_pt_code, kinematics=False)
         losses = self._scorer.losses(words)
         region = regions_by_category(losses, category, self._registers.thresholds)
         return np.vstack([losses, category, region, selected], dtype=np.int32)
 
     def _table(self, words: Words, scores: Ints, rows: Ints, weights: Floats) -> WeightedScores:
-        """`weights` are those of the `rows`."""
+        """Return the scores and kinematic features of the events in `rows`, which have these `weights`."""
         loss1, loss2, category, region, selected = scores[:, rows]
         columns = {
             "loss1": loss1,
@@ -76,17 +86,23 @@ class _Scoring:
         found = vars(features(words.take(rows, axis=0), self._scorer.core.form))
         return WeightedScores({**found, **columns, "selected": selected.astype(bool)}, weights)
 
-    def whole(self) -> WeightedScores:
+    def all_selected(self) -> WeightedScores:
+        """Return the scores of all the selected events, with no variation and no further thinning."""
         rows = np.flatnonzero(self._scores[-1])
         return self._table(self._words, self._scores, rows, self._weights[rows])
 
-    def under(self, variations: Sequence[Variation]) -> WeightedScores:
-        """An event draws the same lot under every variation, so the thinning cancels in their differences."""
+    def under_variations(self, variations: Sequence[Variation]) -> WeightedScores:
+        """Return the scores of the selected events under these variations, with the control regions thinned.
+
+        An event draws the same random number under every variation, so the thinning cancels in their differences.
+        """
         found = varied(self._words, self._scorer.core.form, self._habits, variations, self._keys)
         scores = self._scores.copy()
-        if len(changed := np.flatnonzero(found.changed)):
-            scores[:, changed] = self._scored(found.words.take(changed, axis=0))
+        changed = np.flatnonzero(found.changed)
+        if len(changed):
+            scores[:, changed] = self._score_rows(found.words.take(changed, axis=0))
         _, _, category, region, selected = scores
+        # An event lighter than its region's least weight is kept at random, and then has that weight.
         sizes = np.maximum(np.abs(self._weights), self._least_weights[region])
         rows = np.flatnonzero((selected == 1) & (self._lots * sizes < np.abs(self._weights)))
         factors = np.ones(len(sizes)) if found.factors is None else found.factors
@@ -95,7 +111,8 @@ class _Scoring:
         cells = category * N_REGIONS + region
         totals = np.bincount(cells, self._weights * factors * selected)
         kept = np.bincount(cells[rows], weights, len(totals))
-        weights *= np.divide(totals, kept, out=np.ones(len(kept)), where=(kept > 0) & (totals > 0))[cells[rows]]
+        corrections = np.divide(totals, kept, out=np.ones(len(kept)), where=(kept > 0) & (totals > 0))
+        weights *= corrections[cells[rows]]
         return self._table(found.words, scores, rows, weights)
 
 
@@ -106,13 +123,16 @@ def reference_events(
     batches: Iterable[EventBatch],
     n_events: int,
 ) -> Iterator[ReferenceEvents]:
-    """For each working point, from one pass over about `n_events`."""
+    """Yield the reference simulation's scores at each working point, as they are and under each variation.
+
+    All come from one pass over `batches`, which hold about `n_events` events.
+    """
     thinners = [_Thinner(registers, n_events) for registers in points]
     feed(core, points[0], chain([EventBatch(core.form.empty())], batches), thinners, n_events)
     for registers, thinner in zip(points, thinners, strict=True):
         events = thinner.kept.result()
-        scoring = _Scoring(Scorer(core, len(events) * len(variations) // 4), registers, events)
-        detectors = [[], *([each] for each in variations)]
+        scoring = _ReferenceScorer(Scorer(core, len(events) * len(variations) // 4), registers, events)
+        detectors = [[], *([each] for each in variations)]  # the unchanged one, and then each variation alone
         yield ReferenceEvents(
-            registers, scoring.whole(), tuple(variations), list(ordered_map(scoring.under, detectors))
+            registers, scoring.all_selected(), tuple(variations), list(ordered_map(scoring.under_variations, detectors))
         )

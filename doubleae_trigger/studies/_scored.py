@@ -1,4 +1,4 @@
-"""A batch of events with all that the chip makes of it. It is scored once, and then feeds every accumulator."""
+"""Scores each batch of events once, as the chip would, and feeds it to every accumulator."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -26,7 +26,7 @@ from doubleae_trigger.model import N_REGIONS, Core, Registers, Scorer, regions_b
 
 @dataclass(frozen=True)
 class EventBatch:
-    """Events before any preselection."""
+    """Holds events before any preselection, with the pile-up, peers' scores and weights that came with them."""
 
     words: Words
     pile_up: Ints | Floats | None = None
@@ -43,18 +43,21 @@ class EventBatch:
 
     @classmethod
     def joined(cls, parts: Sequence["EventBatch"]) -> "EventBatch":
-        """Their words and weights."""
+        """Join the words and weights of several batches. Their pile-up and peers' scores are dropped."""
         weights = joined_weights([(len(part), part.weights) for part in parts])
         return cls(np.concatenate([part.words for part in parts]), weights=weights)
 
     def plain_words(self) -> Words:
-        """For what cannot take weights."""
+        """Return the words of unweighted events, for code that cannot take weights. Weighted ones are resampled."""
         return self.words if self.weights is None else self.words[resampled(self.weights)]
 
 
 @dataclass(frozen=True, eq=False)
 class ScoredBatch:
-    """Each property is worked out when it is first asked for, and kept."""
+    """Holds a batch of events with their losses and categories under one core and its registers.
+
+    What follows from those is worked out when it is first asked for, and kept.
+    """
 
     scorer: Scorer  # for events that an accumulator derives from these
     registers: Registers
@@ -64,6 +67,7 @@ class ScoredBatch:
 
     @classmethod
     def of(cls, scorer: Scorer, registers: Registers, events: EventBatch) -> "ScoredBatch":
+        """Score the events with `scorer`, and find their categories."""
         return cls(scorer, registers, events, scorer.losses(events.words), scorer.core.category(events.words))
 
     def __len__(self) -> int:
@@ -73,8 +77,8 @@ class ScoredBatch:
         losses = self.losses.compress(rows, axis=1)
         return replace(self, events=self.events[rows], losses=losses, category=self.category[rows])
 
-    def derived(self, words: Words) -> "ScoredBatch":
-        """Other events, through the same core and registers."""
+    def score_others(self, words: Words) -> "ScoredBatch":
+        """Score other events with the same core and registers."""
         return self.of(self.scorer, self.registers, EventBatch(words))
 
     @property
@@ -91,40 +95,45 @@ class ScoredBatch:
 
     @cached_property
     def region(self) -> Ints:
+        """Return each event's region under the registers' thresholds, whether or not it is selected."""
         return regions_by_category(self.losses, self.category, self.registers.thresholds)
 
     @cached_property
     def is_candidate(self) -> Bools:
+        """Mark the events that pass the lepton cut and are not empty, whether or not the menu vetoes them."""
         return self.core.preselection(self.registers.lepton_pt_code).is_candidate(self.words)
 
     @cached_property
     def is_selected(self) -> Bools:
+        """Mark the events that pass the whole preselection, which are the candidates that the menu does not veto."""
         return self.core.preselection(self.registers.lepton_pt_code).of(self.words)
 
     @cached_property
-    def _subset(self) -> "ScoredBatch":
+    def _selected_copy(self) -> "ScoredBatch":
         return self[self.is_selected]
 
     @property
     def selected(self) -> "ScoredBatch":
-        """The events that the regions count."""
-        return self if self.is_selected.all() else self._subset
+        """Return the batch of those events that pass the preselection, which are the ones that the regions count."""
+        return self if self.is_selected.all() else self._selected_copy
 
     @cached_property
     def features(self) -> Features:
+        """Return the events' kinematic summaries, such as HT, MET and the number of jets."""
         return features(self.words, self.core.form)
 
     def by_category(self, values: Any) -> list[Any]:
-        """Each category's part of an array whose last axis is these events."""
+        """Split an array whose last axis runs over these events into one part for each category."""
         return categorised(values, self.category, len(self.core.categories))
 
     def region_tally(self) -> Tally:
-        """(categories, regions), under the registers."""
+        """Count all the batch's events under the registers' thresholds, in a tally shaped (categories, regions)."""
         shape = (len(self.core.categories), N_REGIONS)
         return Tally.of_cells(self.category * N_REGIONS + self.region, shape, self.weights)
 
 
 def score_each(core: Core, registers: Registers, batches: Mapping[str, EventBatch]) -> dict[str, ScoredBatch]:
+    """Score each of the named batches."""
     scorer = Scorer(core)
     return {name: ScoredBatch.of(scorer, registers, events) for name, events in batches.items()}
 
@@ -142,7 +151,7 @@ def feed(
     accumulators: Sequence[Accumulator],
     expected_events: int = 0,
 ) -> None:
-    """One pass: each batch is scored, and given to each accumulator."""
+    """Make one pass over the batches: score each, and give it to every accumulator."""
     scorer = Scorer(core, expected_events)
     for events in batches:
         batch = ScoredBatch.of(scorer, registers, events)
@@ -151,9 +160,11 @@ def feed(
 
 
 def selected_tails(core: Core, preselection: Preselection, batches: Iterable[EventBatch]) -> tuple[Tails, float]:
-    """The losses of the selected events, and the weight of all events."""
+    """Score the events that pass the preselection, and return their losses and the total weight of all events."""
     scorer = Scorer(core)
-    losses, categories, weights = [], [], []
+    losses = []
+    categories = []
+    weights = []
     total: float = 0
     for events in chain([EventBatch(core.form.empty())], batches):
         total += Tally.of_events(len(events), events.weights).value

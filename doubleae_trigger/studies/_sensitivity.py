@@ -1,4 +1,4 @@
-"""How well losses tell a signal from the background: AUC and significance improvement."""
+"""Measures how well losses tell a signal from the background, by AUC and by significance improvement (SIC)."""
 
 import math
 from collections.abc import Mapping
@@ -20,6 +20,7 @@ from doubleae_trigger.base.schemas import RocPoint, Value
 
 
 def _mean_and_its_variance(values: Floats, weights: Weights) -> tuple[float, float]:
+    """Return the weighted mean of the values, and the variance of that mean."""
     if weights is None:
         return float(values.mean()), float(values.var()) / len(values)
     shares = weights / weights.sum(dtype=np.float64)
@@ -28,14 +29,20 @@ def _mean_and_its_variance(values: Floats, weights: Weights) -> tuple[float, flo
 
 
 def auc(background: Spectrum, signal: Spectrum) -> Value:
-    """The chance that a signal event has the larger score, ties counting half, with DeLong's uncertainty."""
+    """Return the area under the ROC curve, with DeLong's uncertainty.
+
+    That is the chance that a signal event scores higher than a background event, with ties counting half.
+    """
     area, from_signal = _mean_and_its_variance(background.percentiles(signal.rising), signal.weights)
     _, from_background = _mean_and_its_variance(signal.percentiles(background.rising), background.weights)
     return {"value": area, "sigma": math.sqrt(from_signal + from_background)}
 
 
 def percentiles(background: Tails, events: Tails, autoencoder: int) -> Spectrum:
-    """Where each loss of `events` lies in its own category's background. These compare across categories."""
+    """Return where one autoencoder's loss of each of the `events` lies in the background of its own category.
+
+    Unlike losses, these percentiles can be compared across categories.
+    """
     values = []
     weights = []
     for losses, own, theirs in zip(events.events, events.spectra, background.spectra, strict=True):
@@ -46,7 +53,7 @@ def percentiles(background: Tails, events: Tails, autoencoder: int) -> Spectrum:
 
 
 def roc_point(background: Value, signal: Value) -> RocPoint:
-    """The two efficiencies, and the significance improvement that they give."""
+    """Return the background and signal efficiencies, with the significance improvement that they give."""
     root = math.sqrt(background["value"])
     from_background = signal["value"] * background["sigma"] / (2 * background["value"])
     sic: Value = {"value": signal["value"] / root, "sigma": math.hypot(signal["sigma"], from_background) / root}
@@ -54,7 +61,7 @@ def roc_point(background: Value, signal: Value) -> RocPoint:
 
 
 def roc_at(background: Tails, signal: Tails, thresholds: Thresholds) -> RocPoint | None:
-    """None where the background has run out."""
+    """Return the efficiencies and the SIC of these thresholds, or None if too few background events pass."""
     passing = background.above(thresholds)
     if passing.effective_events < MIN_EXPECTED_EVENTS:
         return None
@@ -62,7 +69,10 @@ def roc_at(background: Tails, signal: Tails, thresholds: Thresholds) -> RocPoint
 
 
 def reference_sics(background: Tails, signals: Mapping[str, Tails]) -> dict[str, Value]:
-    """Each signal's SIC for the diagonal cut at 1%, and their mean; empty when events are too few."""
+    """Return each signal's SIC for the diagonal cut that passes 1% of the background, and their mean.
+
+    The result is empty if there are too few events.
+    """
     thresholds = background.diagonal(REFERENCE_EFFICIENCY)
     points = {name: roc_at(background, signal, thresholds) for name, signal in signals.items()}
     sics = {name: point["sic"] for name, point in points.items() if point}

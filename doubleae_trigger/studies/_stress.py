@@ -33,7 +33,11 @@ _CONTENTS: dict[str, Callable[[Features], Floats | Ints | Bools]] = {
 
 
 class SelectionStress:
-    """Keeps a bit for each selection and event, since some thresholds are known only after the pass."""
+    """Tests closure in each category, and under each of the kinematic selections that an analyst might make.
+
+    It keeps a bit for each selection and event, since some thresholds are known only after the pass. The `losses` that
+    its methods take are those of the pass's selected events, in the same order.
+    """
 
     def __init__(self, core: Core, tolerances: Tolerances) -> None:
         self._names = core.categories.names
@@ -41,14 +45,15 @@ class SelectionStress:
         self._bits = [[np.zeros(0, np.uint16)] * len(self._names)]
 
     def add(self, batch: ScoredBatch) -> None:
+        """Note which of the kinematic selections each selected event passes."""
         events = batch.selected
         bits = np.zeros(len(events), np.uint16)
         for place, select in enumerate(SELECTIONS.values()):
             bits |= select(events.features).astype(np.uint16) << place
         self._bits.append(events.by_category(bits))
 
-    def _by_bits(self, losses: Tails, thresholds: Thresholds) -> Tally:
-        """(categories, patterns of bits, regions)"""
+    def _count_by_pattern(self, losses: Tails, thresholds: Thresholds) -> Tally:
+        """Count events by which selections they pass, in a tally shaped (categories, patterns of bits, regions)."""
         shape = (2 ** len(SELECTIONS), N_REGIONS)
         weights = each_weights(losses.weights, len(thresholds))
         counts = []
@@ -58,30 +63,32 @@ class SelectionStress:
         return Tally.stacked(counts)
 
     def categories(self, losses: Tails, thresholds: Thresholds) -> list[ClosureRow]:
-        """`losses` are those of the pass's selected events, here and below."""
+        """Return the closure of each category under these thresholds."""
         counts = losses.regions(thresholds)
         return [closure_row(name, counts[category], self._tolerance) for category, name in enumerate(self._names)]
 
     def selections(self, losses: Tails, thresholds: Thresholds) -> list[ClosureRow]:
-        """A selection that no event passes is left out."""
-        by_bits = self._by_bits(losses, thresholds)
+        """Return the closure under each kinematic selection, leaving out those that no event passes."""
+        by_bits = self._count_by_pattern(losses, thresholds)
         patterns = np.arange(2 ** len(SELECTIONS))
         rows = []
         for place, name in enumerate(SELECTIONS):
-            counts = by_bits[:, (patterns >> place) & 1 == 1].sum(axis=1)
+            has_bit = (patterns >> place) & 1 == 1
+            counts = by_bits[:, has_bit].sum(axis=1)
             if counts.squares.any():
                 rows.append(closure_row(name, counts, self._tolerance))
         return rows
 
 
 class RegionContents:
-    """The mean event of each region, under the registers."""
+    """Accumulates the mean kinematics of each region's events, under the registers."""
 
     def __init__(self) -> None:
         self._events = Tally.zeros(N_REGIONS)
         self._sums = np.zeros((len(_CONTENTS), N_REGIONS))
 
     def add(self, batch: ScoredBatch) -> None:
+        """Add the batch's selected events to the sums of their regions."""
         events = batch.selected
         self._events += Tally.of_cells(events.region, (N_REGIONS,), events.weights)
         for sums, content in zip(self._sums, _CONTENTS.values(), strict=True):
@@ -89,11 +96,16 @@ class RegionContents:
             sums += np.bincount(events.region, values if events.weights is None else values * events.weights, N_REGIONS)
 
     def result(self) -> list[RegionContent]:
-        return [
-            {
-                "events": events.value,
-                "enough": events.effective_events >= MIN_EXPECTED_EVENTS,
-                "means": dict(zip(_CONTENTS, (sums / (events.value or 1)).tolist(), strict=True)),
-            }
-            for events, sums in ((self._events[region], self._sums[:, region]) for region in range(N_REGIONS))
-        ]
+        """Return each region's number of events, whether those are enough, and the mean of each quantity."""
+        contents: list[RegionContent] = []
+        for region in range(N_REGIONS):
+            events = self._events[region]
+            means = self._sums[:, region] / (events.value or 1)
+            contents.append(
+                {
+                    "events": events.value,
+                    "enough": events.effective_events >= MIN_EXPECTED_EVENTS,
+                    "means": dict(zip(_CONTENTS, means.tolist(), strict=True)),
+                }
+            )
+        return contents

@@ -1,4 +1,4 @@
-"""What a trigger review asks, counted in one pass and in memory that does not grow with the background."""
+"""Counts what a trigger review asks for, in one pass and in memory that does not grow with the background."""
 
 from collections.abc import Iterable, Mapping
 from itertools import chain, islice, takewhile
@@ -30,12 +30,15 @@ from doubleae_trigger.studies._rate_curve import RateCurves
 from doubleae_trigger.studies._scored import EventBatch, ScoredBatch, feed, score_each
 from doubleae_trigger.studies._turn_ons import turn_on_counts, turn_ons
 
-FIRST_EVENTS = 4_000_000  # which fix the rungs' thresholds
-_BLOCK_EVENTS = 2**18  # counted together
+FIRST_EVENTS = 4_000_000  # this many fix the thresholds of the ladder's rungs
+_BLOCK_EVENTS = 2**18  # later events are counted in blocks of this many
 
 
-class _Counts:
-    """Of every event, under thresholds that the `first` events fix."""
+class _ReviewCounts:
+    """Holds all the counts of a review, under the registers and on a ladder of thresholds.
+
+    The `first` events fix the ladder's thresholds, but are counted only when they are added.
+    """
 
     def __init__(
         self, first: Columns, signals: Mapping[str, Columns], baselines: list[str], registers: Registers, design: Design
@@ -60,6 +63,7 @@ class _Counts:
         self._turn_ons = Tally.zeros()
 
     def add(self, events: Columns) -> None:
+        """Count background events for the ladder, the rate curves, the bins of pile-up and the turn-ons."""
         self._n_events += len(events)
         self._n_selected += int(events.selected.sum())
         self._events += events.total
@@ -71,7 +75,8 @@ class _Counts:
         self._pile_up.add(events)
         self._turn_ons += turn_on_counts(events)
 
-    def _rung(self, efficiency: float, tolerance: Tolerance) -> Rung:
+    def _measure_rung(self, efficiency: float, tolerance: Tolerance) -> Rung:
+        """Return the thresholds, the counted efficiency and the closure of the ladder's rung for `efficiency`."""
         name = rung_name(efficiency)
         return {
             "efficiency": efficiency,
@@ -81,13 +86,16 @@ class _Counts:
         }
 
     def result(self) -> TriggerReview:
+        """Assemble the review from the counts, leaving out the rungs that have too few events."""
         tolerance = Tolerance.of_rows(self._design.tolerances)
         reached = reachable(self._rungs, self._selected)
-        ladder = [self._rung(efficiency, tolerance) for efficiency in reached if efficiency in TRIGGER_EFFICIENCIES]
+        ladder = [
+            self._measure_rung(efficiency, tolerance) for efficiency in reached if efficiency in TRIGGER_EFFICIENCIES
+        ]
         closing = takewhile(lambda rung: rung["closure"]["closes"], ladder)
         cuts = [WORKING_POINT, *map(rung_name, reached)]
         input_rate_hz = self._design.trigger.input_rate_hz
-        counted = self._pure if self._pure and self._design.menu.veto else self._total
+        accepting = self._pure if self._pure and self._design.menu.veto else self._total
         return {
             "events": self._n_events,
             "selected": self._n_selected,
@@ -96,7 +104,7 @@ class _Counts:
             "total": self._total.points(cuts, self._events, input_rate_hz),
             "pure": self._pure.points(cuts, self._events, input_rate_hz) if self._pure else None,
             "vetoed": self._design.menu.veto,
-            "accepted": counted.accepted(self._registers, self._events, input_rate_hz),
+            "accepted": accepting.accepted_point(self._registers, self._events, input_rate_hz),
             "ladder": ladder,
             "tolerance": tolerance.share,
             "sigmas": tolerance.sigmas,
@@ -107,7 +115,7 @@ class _Counts:
 
 
 class Reviewer:
-    """The accumulator of a trigger review. The first events that it sees say which peers there are."""
+    """Accumulates a trigger review. All events must have the scores of the same peers as the first that it sees."""
 
     def __init__(
         self, registers: Registers, design: Design, signals: Mapping[str, ScoredBatch], distance: Distance
@@ -118,30 +126,34 @@ class Reviewer:
         self._peers: list[str] | None = None
         self._signals = {name: self._columns(signal) for name, signal in signals.items() if len(signal)}
         self._waiting: list[Columns] = []
-        self._counts: _Counts | None = None
+        self._counts: _ReviewCounts | None = None
 
     def _columns(self, batch: ScoredBatch) -> Columns:
+        """Reduce a batch to its columns. Raise InputError if it has other peers' scores than earlier batches had."""
         peers = list(batch.events.peers)
         if self._peers is None:
             self._peers = peers
         if set(peers) != set(self._peers):
             raise InputError(f"some events have scores of {self._peers} and others of {peers}; give all")
-        return Columns.of(batch, self._design.menu, curve_baselines(self._distance, self._peers).values())
+        return Columns.from_batch(batch, self._design.menu, curve_baselines(self._distance, self._peers).values())
 
     def _count_waiting(self) -> None:
-        events = Columns.joined(self._waiting)
+        """Count the queued batches together. On the first call, their events also fix the ladder's thresholds."""
+        events = Columns.from_parts(self._waiting)
         self._waiting = []
         if not self._counts:
             baselines = list(curve_baselines(self._distance, self._peers or ()))
-            self._counts = _Counts(events, self._signals, baselines, self._registers, self._design)
+            self._counts = _ReviewCounts(events, self._signals, baselines, self._registers, self._design)
         self._counts.add(events)
 
     def add(self, batch: ScoredBatch) -> None:
+        """Queue a batch of background events, and count the queue once it is long enough."""
         self._waiting.append(self._columns(batch))
         if sum(map(len, self._waiting)) >= (_BLOCK_EVENTS if self._counts else FIRST_EVENTS):
             self._count_waiting()
 
     def result(self) -> TriggerReview:
+        """Count what is still queued, and return the review. Raise InputError if there were no events."""
         if any(map(len, self._waiting)):
             self._count_waiting()
         if not self._counts:
@@ -156,7 +168,10 @@ def trigger_review(
     batches: Iterable[EventBatch],
     signals: Mapping[str, EventBatch],
 ) -> TriggerReview:
-    """The review alone, of a stream of any length. The Mahalanobis distance is fitted to its first batches."""
+    """Make a trigger review alone, from a stream of background events of any length.
+
+    The Mahalanobis distance is fitted to the stream's first batches.
+    """
     stream = iter(batches)
     first = list(islice(stream, FITTED_BATCHES))
     distance = fitted_distance(core.preselection(registers.lepton_pt_code), first)

@@ -1,4 +1,4 @@
-"""Rates and closure under each variation of the detector, with the thresholds and prescales unchanged."""
+"""Measures rates and closure under each variation of the detector, with the thresholds and prescales unchanged."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -29,7 +29,7 @@ _BLOCK_EVENTS = 2**16
 
 @dataclass(frozen=True, eq=False)
 class VariedCounts:
-    """Under one set of thresholds."""
+    """Holds the region counts of one varied detector, under one set of thresholds."""
 
     regions: Tally  # (categories, regions)
     overlap: float  # the covariance of its signal region with that of the unchanged events
@@ -39,7 +39,7 @@ class VariedCounts:
 
 
 class _Block:
-    """Some events, with each one's category and region as one number, under each set of thresholds."""
+    """Holds a block of events and their cells under each set of thresholds, to count them again when varied."""
 
     def __init__(self, scorer: Scorer, registers: Registers, cuts: Sequence[Thresholds], events: EventBatch) -> None:
         self._scorer = scorer
@@ -51,7 +51,10 @@ class _Block:
         self._cells = self._cells_of(events.words)
 
     def _cells_of(self, words: Words) -> Ints:
-        """Events that are not selected are in a category past the last, and in its region 0."""
+        """Score events, and return each one's category and region as one number, in a row for each cut.
+
+        Events that are not selected are put in region 0 of a category past the last.
+        """
         category, selected, _ = self._scorer.traits(words, self._lepton_pt_code, kinematics=False)
         losses = self._scorer.losses(words)
         cells = [
@@ -60,11 +63,12 @@ class _Block:
         return np.where(selected, cells, self._n_categories * N_REGIONS)
 
     def counts(self, habits: dict[str, Habit], variations: Sequence[Variation]) -> list[VariedCounts]:
-        """Only the events that change are scored again."""
+        """Apply the variations together, and count the regions under each cut. Only changed events are scored again."""
         events = self._events
         found = varied(events.words, self._scorer.core.form, habits, variations, self._keys)
         cells = self._cells.copy()
-        if len(rows := np.flatnonzero(found.changed)):
+        rows = np.flatnonzero(found.changed)
+        if len(rows):
             cells[:, rows] = self._cells_of(found.words.take(rows, axis=0))
         before = np.ones(len(events)) if events.weights is None else events.weights
         weights = events.weights if found.factors is None else before * found.factors
@@ -84,7 +88,10 @@ def count_varied(
     events: EventBatch,
     detectors: Sequence[Sequence[Variation]],
 ) -> list[list[VariedCounts]]:
-    """For each of the `detectors`, which is some variations together, and for each of the `cuts`."""
+    """Count the regions for each of the `detectors`, and within that for each of the `cuts`.
+
+    A detector is a list of variations that are applied together.
+    """
     habits = habits_of(events.words, events.weights, scorer.core.form)
     scorer.expect(len(events) * len(detectors))
 
@@ -93,12 +100,19 @@ def count_varied(
         return [block.counts(habits, variations) for variations in detectors]
 
     blocks = ordered_map(count, spans(0, len(events), _BLOCK_EVENTS))
-    return [[reduce(add, parts) for parts in zip(*each, strict=True)] for each in zip(*blocks, strict=True)]
+    totals = []
+    for detector_blocks in zip(*blocks, strict=True):
+        totals.append([reduce(add, cut_blocks) for cut_blocks in zip(*detector_blocks, strict=True)])
+    return totals
 
 
-def _rate(now: VariedCounts, before: VariedCounts) -> Value | None:
-    """The events are the same, so only those that enter or leave the signal region make it uncertain."""
-    after, plain = signal_region(now.regions), signal_region(before.regions)
+def _rate_ratio(now: VariedCounts, before: VariedCounts) -> Value | None:
+    """Return the signal region's varied rate over its unchanged one, or None if it had too few events.
+
+    The events are the same, so only those that enter or leave the signal region make the ratio uncertain.
+    """
+    after = signal_region(now.regions)
+    plain = signal_region(before.regions)
     if plain.effective_events < MIN_EXPECTED_EVENTS:
         return None
     ratio = after.value / plain.value
@@ -109,14 +123,21 @@ def _rate(now: VariedCounts, before: VariedCounts) -> Value | None:
 def variation_rows(
     core: Core, registers: Registers, design: Design, cuts: Mapping[str, Thresholds], events: EventBatch
 ) -> list[VariationRow]:
-    """The first is of the events as they are. The first of the `cuts` is the registers'."""
+    """Return a row of rates and closure for the unchanged events, and then one for each variation.
+
+    The first of the `cuts` must be the registers' thresholds.
+    """
     variations = design.variations.of(core.form)
-    counts = count_varied(Scorer(core), registers, list(cuts.values()), events, [[], *([each] for each in variations)])
+    detectors = [[], *([each] for each in variations)]  # the unchanged one, and then each variation alone
+    counts = count_varied(Scorer(core), registers, list(cuts.values()), events, detectors)
     tolerance = Tolerance.of_rows(design.tolerances)
     accepted = accepted_events(counts[0][0].regions, registers)
     rows: list[VariationRow] = []
     for variation, found in zip([None, *variations], counts, strict=True):
         name = variation.name if variation else "unchanged"
+        accepted_rate = None
+        if accepted.effective_events >= MIN_EXPECTED_EVENTS:
+            accepted_rate = accepted_events(found[0].regions, registers).value / accepted.value
         rows.append(
             {
                 "name": name,
@@ -126,10 +147,8 @@ def variation_rows(
                 "closure": {
                     cut: closure_row(name, own.regions, tolerance) for cut, own in zip(cuts, found, strict=True)
                 },
-                "signal_region_rate": dict(zip(cuts, map(_rate, found, counts[0]), strict=True)),
-                "accepted_rate": accepted_events(found[0].regions, registers).value / accepted.value
-                if accepted.effective_events >= MIN_EXPECTED_EVENTS
-                else None,
+                "signal_region_rate": dict(zip(cuts, map(_rate_ratio, found, counts[0]), strict=True)),
+                "accepted_rate": accepted_rate,
             }
         )
     return rows

@@ -1,4 +1,4 @@
-"""The trigger's sensitivity at its working point, beside simple cuts and a classifier that knows the signal."""
+"""Sets the trigger's sensitivity at its working point beside simple cuts and a classifier that knows the signal."""
 
 import importlib
 import math
@@ -36,42 +36,61 @@ _LEAST_SIGNAL_EVENTS = 200  # for a classifier to learn from half of them
 _MOST_TRAINING_EVENTS = 100_000
 
 
-def _point(baseline: Baseline, efficiency: float, background: Tally, scores: Any, weights: Weights) -> RocPoint | None:
-    """Of the cut that passes that share of the `background`, for a signal with these scores."""
+def _baseline_roc_point(
+    baseline: Baseline, efficiency: float, background: Tally, scores: Any, weights: Weights
+) -> RocPoint | None:
+    """Return a signal's ROC point for the baseline's cut that passes the share `efficiency` of the background.
+
+    `scores` and `weights` are the signal's. The result is None if too few background events would pass.
+    """
     if not reachable([efficiency], background):
         return None
     passing = Tally(efficiency * background.sums, efficiency * background.squares)
-    kept = baseline.kept(scores, weights, passing.value)
+    kept = baseline.kept_signal(scores, weights, passing.value)
     return roc_point(share(passing, background), share(kept, Tally.of_events(len(scores), weights)))
 
 
-def _sic(baseline: Baseline, efficiency: float, background: Tally, scores: Any, weights: Weights) -> Value | None:
-    point = _point(baseline, efficiency, background, scores, weights)
+def _baseline_sic(
+    baseline: Baseline, efficiency: float, background: Tally, scores: Any, weights: Weights
+) -> Value | None:
+    """Return a signal's SIC for the baseline's cut at that background efficiency, or None if events are too few."""
+    point = _baseline_roc_point(baseline, efficiency, background, scores, weights)
     return point["sic"] if point else None
 
 
 def sic_at(
     efficiency: float, background: Any, signal: Any, weights: tuple[Weights, Weights] = (None, None)
 ) -> Value | None:
-    """Of a cut on one score. `weights` are the background's and the signal's."""
+    """Return the SIC of the cut on one score that passes the share `efficiency` of the background.
+
+    `background` and `signal` are scores, and `weights` are theirs, in that order. The result is None if events are too
+    few.
+    """
     baseline = Baseline([signal])
     baseline.add(background, weights[0])
-    return _sic(baseline, efficiency, Tally.of_events(len(background), weights[0]), signal, weights[1])
+    return _baseline_sic(baseline, efficiency, Tally.of_events(len(background), weights[0]), signal, weights[1])
 
 
-def _inputs(words: Words, form: WordFormat) -> Floats:
+def _classifier_inputs(words: Words, form: WordFormat) -> Floats:
+    """Return a row for each event, of all its words and then its kinematic summaries."""
     return np.column_stack([words.reshape(len(words), -1), *vars(features(words, form)).values()]).astype(np.float32)
 
 
 @cache
-def _openmp() -> Any:
-    """scikit-learn's thread pools. Looking for them while another thread imports a library can deadlock."""
+def _openmp_pools() -> Any:
+    """Import scikit-learn and find its OpenMP thread pools, once.
+
+    Looking for them while another thread imports a library can deadlock.
+    """
     importlib.import_module("sklearn.ensemble")
     return ThreadpoolController().select(user_api="openmp")
 
 
-def _scores(trees: Any, events: Floats) -> Floats:
-    """Each tree reads all the events in turn, so pieces that the cache holds, stored by column, take half the time."""
+def _classifier_scores(trees: Any, events: Floats) -> Floats:
+    """Score events with the fitted trees, a piece at a time.
+
+    Each tree reads all the events in turn, so pieces that fit in the cache, stored by column, take half the time.
+    """
     pieces = (np.asfortranarray(events[first:last], np.float64) for first, last in spans(0, len(events), BATCH_EVENTS))
     return np.concatenate([trees.decision_function(piece) for piece in pieces])
 
@@ -79,7 +98,11 @@ def _scores(trees: Any, events: Floats) -> Floats:
 def supervised_sic(
     efficiency: float, background: Any, signal: Any, weights: tuple[Weights, Weights] = (None, None)
 ) -> Value | None:
-    """Boosted trees learn from every second event of each, and are judged on the others. Only that takes `weights`."""
+    """Train boosted trees to tell this signal from the background, and return their SIC at that efficiency.
+
+    They learn from every second event and are judged on the others. Only the judging uses `weights`. The result is None
+    if events are too few.
+    """
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     if len(signal) < _LEAST_SIGNAL_EVENTS or efficiency * (len(background) // 2) < MIN_EXPECTED_EVENTS:
@@ -90,25 +113,36 @@ def supervised_sic(
         learning_rate=0.08, max_iter=120, max_leaf_nodes=15, l2_regularization=10, early_stopping=False, random_state=0
     )
     judged = slice(1, None, 2)
-    with _openmp().limit(limits=1):  # on a busy machine, its threads spend minutes waiting for each other
+    with _openmp_pools().limit(limits=1):  # on a busy machine, its threads spend minutes waiting for each other
         trees.fit(np.concatenate(taught), np.repeat([0, 1], [len(part) for part in taught]))
-        scores = [_scores(trees, events[judged]) for events in (background, signal)]
+        scores = [_classifier_scores(trees, events[judged]) for events in (background, signal)]
     return sic_at(efficiency, scores[0], scores[1], (weights_of(weights[0], judged), weights_of(weights[1], judged)))
 
 
 def best_simple_sic(background: ScoredBatch, signals: Sequence[ScoredBatch]) -> float | None:
-    """The mean over the signals at 1%, of the simple score for which that is highest. All are selected events."""
+    """Return the SIC at 1%, averaged over the signals, of the simple score for which that mean is highest.
+
+    All the batches must hold selected events only.
+    """
     distance = Distance.fitted(background.core.form, [(background.words, background.weights)])
     means = []
     for score in simple_scores(distance).values():
-        ours = score(background)
-        sics = [sic_at(REFERENCE_EFFICIENCY, ours, score(each), (background.weights, each.weights)) for each in signals]
-        means += [float(np.mean(values))] if (values := [sic["value"] for sic in sics if sic]) else []
+        background_scores = score(background)
+        sics = [
+            sic_at(REFERENCE_EFFICIENCY, background_scores, score(signal), (background.weights, signal.weights))
+            for signal in signals
+        ]
+        values = [sic["value"] for sic in sics if sic]
+        if values:
+            means.append(float(np.mean(values)))
     return max(means, default=None)
 
 
 class YardstickCounter:
-    """The accumulator of the yardsticks. `signals` hold selected events."""
+    """Accumulates the background under the simple scores, to compare their SIC with the trigger's.
+
+    The `signals` must hold selected events only.
+    """
 
     def __init__(self, signals: Mapping[str, ScoredBatch], distance: Distance) -> None:
         self._signals = signals
@@ -117,30 +151,43 @@ class YardstickCounter:
         self._cuts = {name: Baseline(map(score, signals.values())) for name, score in self._scores.items()}
 
     def add(self, batch: ScoredBatch) -> None:
+        """Count the batch's selected events under each score."""
         events = batch.selected
         for name, score in self._scores.items():
             self._cuts[name].add(score(events), events.weights)
 
     def curves(self, background: Tally) -> dict[str, dict[str, BaselineStudy]]:
-        """For each signal and simple score. `background` is all that the pass selected."""
+        """Return the ROC curve and the SIC at 1% for each signal and simple score.
+
+        `background` counts all the events that the pass selected.
+        """
         found: dict[str, dict[str, BaselineStudy]] = {name: {} for name in self._signals}
         for (name, signal), (cut, score) in product(self._signals.items(), self._simple.items()):
-            at = partial(_point, self._cuts[cut], background=background, scores=score(signal), weights=signal.weights)
-            reference = at(REFERENCE_EFFICIENCY)
+            point_at = partial(
+                _baseline_roc_point,
+                self._cuts[cut],
+                background=background,
+                scores=score(signal),
+                weights=signal.weights,
+            )
+            at_1_percent = point_at(REFERENCE_EFFICIENCY)
             found[name][cut] = {
-                "sic_at_1_percent": reference["sic"] if reference else None,
-                "roc": list(filter(None, map(at, CURVE_EFFICIENCIES))),
+                "sic_at_1_percent": at_1_percent["sic"] if at_1_percent else None,
+                "roc": list(filter(None, map(point_at, CURVE_EFFICIENCIES))),
             }
         return found
 
-    def _supervised(self, efficiency: float, form: WordFormat, kept: EventBatch) -> dict[str, Value | None]:
-        background = _inputs(kept.words, form)
+    def _supervised_sics(self, efficiency: float, form: WordFormat, kept: EventBatch) -> dict[str, Value | None]:
+        """Train a classifier for each signal against the `kept` background, and return its SIC at that efficiency."""
+        background = _classifier_inputs(kept.words, form)
         weights = kept.weights
 
         def sic(signal: ScoredBatch) -> Value | None:
-            return supervised_sic(efficiency, background, _inputs(signal.words, form), (weights, signal.weights))
+            return supervised_sic(
+                efficiency, background, _classifier_inputs(signal.words, form), (weights, signal.weights)
+            )
 
-        _openmp()  # before the threads start
+        _openmp_pools()  # before the threads start
         return dict(zip(self._signals, ordered_map(sic, self._signals.values()), strict=True))
 
     def result(
@@ -151,12 +198,15 @@ class YardstickCounter:
         signals: Mapping[str, TwinLosses],
         kept: EventBatch,
     ) -> dict[str, Yardsticks]:
-        """All at the background efficiency that the registers give. The losses are those of the same events."""
+        """Return each signal's SIC by the firmware and by every yardstick, and the share of its hard events kept.
+
+        Every SIC is at the background efficiency that the registers give. The losses must be those of the events that
+        this counter saw.
+        """
         total = background.firmware.total
         efficiency = background.firmware.above(registers.thresholds).value / total.value
-        supervised = self._supervised(
-            efficiency, core.form, kept[core.preselection(registers.lepton_pt_code).of(kept.words)]
-        )
+        kept_selected = kept[core.preselection(registers.lepton_pt_code).of(kept.words)]
+        supervised = self._supervised_sics(efficiency, core.form, kept_selected)
         single = Baseline(losses.single.events[0][0] for losses in signals.values())
         single.add(background.single.events[0][0], each_weights(background.single.weights, 1)[0])
         rows: dict[str, Yardsticks] = {}
@@ -164,12 +214,12 @@ class YardstickCounter:
             point = roc_at(background.firmware, signals[name].firmware, registers.thresholds)
             sics = {
                 "firmware": point["sic"] if point else None,
-                "single autoencoder": _sic(
+                "single autoencoder": _baseline_sic(
                     single, efficiency, total, signals[name].single.events[0][0], signal.weights
                 ),
             }
             for cut, score in self._scores.items():
-                sics[cut] = _sic(self._cuts[cut], efficiency, total, score(signal), signal.weights)
+                sics[cut] = _baseline_sic(self._cuts[cut], efficiency, total, score(signal), signal.weights)
             hard = signal[hardest_pt(signal.words, core.form) > HARD_OBJECT_GEV]
             counts = hard.region_tally()
             rows[name] = {
