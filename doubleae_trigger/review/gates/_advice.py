@@ -1,4 +1,4 @@
-"""What to do about each gate when it fails."""
+"""Says what to do about each gate when it fails."""
 
 _REPORT_IT = "That is a fault of this package or of a tool; see build/logs, and report it."
 _ADVICE = {
@@ -25,4 +25,5 @@ _ADVICE = {
 
 
 def advice(gate: str) -> str:
+    """Return what to do when the named gate fails, or an empty string if there is no advice."""
     return _ADVICE.get(gate, "")

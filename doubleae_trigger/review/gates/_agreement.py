@@ -1,4 +1,4 @@
-"""The float-agreement gate: the firmware keeps the float twin's losses, signal region and sensitivity."""
+"""Defines the float-agreement gate: the firmware keeps the float twin's losses, signal region and sensitivity."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,13 +17,14 @@ AGREEMENT_GATE = "float-agreement"
 
 
 def agreement_record(trained: Trained, measures: AgreementMeasures) -> Record:
+    """Make the record of evidence that stores these measures, for the gate to judge."""
     measured = {name: value for name, value in asdict(measures).items() if value is not None}
     inputs = made_from(trained, ("core", "model", "cuts"))
     return Record(AGREEMENT_GATE, inputs, calibration_data(trained), measured=measured)
 
 
 def _least_share(count: int, total: int) -> float:
-    """The lower end of Wilson's interval."""
+    """Return the lowest share that `count` of `total` is compatible with: the lower end of Wilson's interval."""
     z2 = SHOWN_SIGMAS**2
     if not count:
         return 0.0
@@ -31,9 +32,14 @@ def _least_share(count: int, total: int) -> float:
 
 
 def agreement_check(measures: AgreementMeasures, tolerances: Tolerances) -> Check:
+    """Judge the loss correlation, the migration, and the loss of AUC and SIC against their tolerances.
+
+    Migration is judged in whichever direction is worse. With too few signal-region events, the gate can fail but cannot
+    pass.
+    """
     sides = (measures.firmware_moved, measures.firmware_signal), (measures.float_moved, measures.float_signal)
     moved, signal = max(sides, key=lambda side: _least_share(*side))
-    gates = [
+    criteria = [
         (f"loss correlation {measures.correlation:.3f}", measures.correlation, "min_loss_correlation"),
         (
             f"{moved:,} of {signal:,} signal-region events move well outside",
@@ -42,12 +48,12 @@ def agreement_check(measures: AgreementMeasures, tolerances: Tolerances) -> Chec
         ),
     ]
     if measures.auc_lost is not None:
-        gates.append((f"mean AUC lost {measures.auc_lost:.3f}", measures.auc_lost, "max_auc_loss"))
+        criteria.append((f"mean AUC lost {measures.auc_lost:.3f}", measures.auc_lost, "max_auc_loss"))
     if measures.sic_ratio is not None:
-        gates.append((f"mean SIC ratio {measures.sic_ratio:.3f}", measures.sic_ratio, "min_sic_ratio"))
+        criteria.append((f"mean SIC ratio {measures.sic_ratio:.3f}", measures.sic_ratio, "min_sic_ratio"))
     parts = []
     passed = True
-    for text, value, key in gates:
+    for text, value, key in criteria:
         limit = getattr(tolerances, key)
         holds = value >= limit if key.startswith("min") else value <= limit
         parts.append(text + ("" if holds else f" (tolerances.{key} is {limit:g})"))
@@ -59,6 +65,7 @@ def agreement_check(measures: AgreementMeasures, tolerances: Tolerances) -> Chec
 
 
 def _judge(measured: Mapping[str, float], design: Design) -> Check:
+    """Judge the agreement measures that a record holds, by the design's tolerances."""
     return agreement_check(AgreementMeasures(**measured), design.tolerances)  # type: ignore[arg-type]
 
 

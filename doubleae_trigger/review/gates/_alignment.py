@@ -1,4 +1,4 @@
-"""The alignment gate: the core is quick enough for the wrappers to pad it to the latency that the board expects."""
+"""Defines the alignment gate: the core is quick enough for the wrappers to pad it to the board's latency."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,10 @@ ALIGNMENT = "alignment"
 
 
 def _slowest_clocks(trained: Trained, figures: Sequence[Figure]) -> dict[str, int]:
-    """Of each form of the core. Our RTL's count of stages stands in until it has been simulated."""
+    """Return the longest latency, in clocks, that is known for our RTL and for the HLS core.
+
+    The number of stages that our RTL was built with counts too, so it has a latency before it is simulated.
+    """
     clocks: dict[str, int] = {}
     if built := RTL.current(trained):
         clocks[OUR_RTL] = built.result["latency_cycles"]
@@ -21,7 +24,11 @@ def _slowest_clocks(trained: Trained, figures: Sequence[Figure]) -> dict[str, in
     return clocks
 
 
-def _aligned(trained: Trained, figures: Sequence[Figure]) -> Check:
+def _check_alignment(trained: Trained, figures: Sequence[Figure]) -> Check:
+    """Fail if either form of the core takes more crossings than the board expects.
+
+    A pass needs a measured latency. A clock that is slower than the crossings fails at once.
+    """
     firmware = trained.design.firmware
     expected = trained.design.board.latency_crossings
     if not firmware.clocks_per_crossing:
@@ -41,5 +48,8 @@ def _aligned(trained: Trained, figures: Sequence[Figure]) -> Check:
 
 
 GATE = Gate(
-    ALIGNMENT, inspect=_aligned, must_pass=lambda _: True, applies=lambda design: design.board.latency_crossings > 0
+    ALIGNMENT,
+    inspect=_check_alignment,
+    must_pass=lambda _: True,
+    applies=lambda design: design.board.latency_crossings > 0,
 )

@@ -1,4 +1,4 @@
-"""The calibration gate: the registers were calibrated under the [trigger] that design.toml now has."""
+"""Defines the calibration gate: the registers were calibrated under the [trigger] that design.toml now has."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -48,6 +48,7 @@ def _differences_from_counts(trained: Trained) -> Iterator[str]:
 
 
 def _differences(trained: Trained) -> list[str]:
+    """Describe each setting of [trigger] that differs from what the registers were calibrated under."""
     if trained.calibration.trigger is None:
         keys = _differences_from_counts(trained)
         return [f"the counts in {REGISTERS} do not follow from trigger.{key} in {DESIGN}" for key in keys]
@@ -59,11 +60,14 @@ def _differences(trained: Trained) -> list[str]:
     ]
 
 
-def _inspect(trained: Trained, _: Sequence[Figure]) -> Check | None:
-    """Give a result only while a calibration is due. The registers are not at fault, so that is no failure."""
+def _check_calibration(trained: Trained, _: Sequence[Figure]) -> Check | None:
+    """Report "not run" if [trigger] has changed since the calibration, and return None otherwise.
+
+    The registers are not at fault, so that is no failure.
+    """
     if differences := _differences(trained):
         return Check(CALIBRATION, NOT_RUN, f"{'; '.join(differences)}; run `doubleae calibrate`, or change it back")
     return None
 
 
-GATE = Gate(CALIBRATION, inspect=_inspect, must_pass=lambda _: True)
+GATE = Gate(CALIBRATION, inspect=_check_calibration, must_pass=lambda _: True)

@@ -1,4 +1,4 @@
-"""The categories gate: each category closes for itself."""
+"""Defines the categories gate: closure holds in each category by itself."""
 
 from collections.abc import Mapping
 
@@ -11,19 +11,26 @@ from doubleae_trigger.review.gates._closure import corrected_check, recorded_cou
 from doubleae_trigger.review.gates._gate import AFTER_A_REVIEW, Gate
 
 CATEGORIES = "categories"
-_LEAST_SHOWN = 0.9  # of the prediction must lie in categories that could show a miss
+_LEAST_SHOWN = 0.9  # for a pass, this share of the prediction must lie in categories that pass
 
 
 def categories_check(
     weighted: Tally | Counts, names: list[str], tolerances: Tolerances, reference: Tally | None = None
 ) -> Check:
-    """Each category is judged as the total is, by its own tolerances."""
+    """Judge the closure of each category as that of the total is judged, but by the tolerances for categories.
+
+    The gate fails if any category does. It passes if the categories that close hold 90% of the prediction.
+    """
     counts = as_tally(weighted)
-    limits = Tolerance.of_rows(tolerances), tolerances.max_category_transfer_factor
-    rows = (slice(category, category + 1) for category in range(len(names)))
-    checks = [corrected_check(counts[row], reference and reference[row], *limits) for row in rows]
+    tolerance = Tolerance.of_rows(tolerances)
+    checks = []
+    for category in range(len(names)):
+        row = slice(category, category + 1)
+        own_reference = None if reference is None else reference[row]
+        checks.append(corrected_check(counts[row], own_reference, tolerance, tolerances.max_category_transfer_factor))
     events = int(equivalent_counts(counts).sum())
-    if failed := [f"{name}: {check.detail}" for name, check in zip(names, checks, strict=True) if check.status == FAIL]:
+    failed = [f"{name}: {check.detail}" for name, check in zip(names, checks, strict=True) if check.status == FAIL]
+    if failed:
         return Check(CATEGORIES, FAIL, "; ".join(failed), events)
     shown = np.array([check.status == PASS for check in checks])
     predicted = abcd_prediction(*by_region(counts.sums)[:3])
@@ -39,6 +46,7 @@ def categories_check(
 
 
 def _judge(measured: Mapping[str, float], design: Design) -> Check:
+    """Judge each category's closure from the counts that a record holds."""
     return categories_check(
         recorded_counts(measured, design),
         design.categories.names,

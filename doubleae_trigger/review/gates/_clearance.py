@@ -1,4 +1,4 @@
-"""Whether the verdicts allow a hand-off, and the exceptions that the user has asked for."""
+"""Decides whether the verdicts allow a hand-off, given the exceptions that the user has asked for."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -17,7 +17,10 @@ _GATES_OF_OPEN_TOOLS = ("rtl-sim", "timing", "budget", "alignment")
 
 
 def checked_reason(option: str, names: Sequence[str], reason: str | None) -> str:
-    """The reason for a withdrawal or an override, on one line."""
+    """Return the reason for a withdrawal or an override, on one line.
+
+    Raise InputError if it is missing, too long or not printable, or if it comes without any `names`.
+    """
     text = " ".join((reason or "").split())
     if names and not 0 < len(text) <= MAX_REASON_CHARACTERS:
         raise InputError(f"{option} needs a `reason=` of up to {MAX_REASON_CHARACTERS:,} characters, for the manifest")
@@ -29,6 +32,7 @@ def checked_reason(option: str, names: Sequence[str], reason: str | None) -> str
 
 
 def check_overridable(names: Sequence[str]) -> None:
+    """Raise InputError if a name is not that of a gate, or is csim, which cannot be overridden."""
     for name in names:
         if name not in gate_names():
             raise InputError(f"there is no gate '{name}' to override; {suggestion(name, gate_names())}")
@@ -37,6 +41,7 @@ def check_overridable(names: Sequence[str]) -> None:
 
 
 def refuse_stale_build(trained: Trained) -> None:
+    """Raise CheckFailed if any firmware stage has left stale results in build/, and name the commands to run."""
     if stale := [stage for stage in FIRMWARE_STAGES if stage.is_stale(trained)]:
         commands = " and ".join(dict.fromkeys(f"`doubleae {stage.command}`" for stage in stale))
         raise CheckFailed(
@@ -44,41 +49,51 @@ def refuse_stale_build(trained: Trained) -> None:
         )
 
 
-def _problem(check: Check) -> str:
+def _describe_problem(check: Check) -> str:
+    """Say that a check has failed, with advice on what to do, or that it has not run."""
     if check.status == FAIL:
         return f"{check.name} failed ({check.detail}).\n  {advice(check.name)}"
     return f"{check.name} has not run ({check.detail})."
 
 
-def _blocking(verdicts: Verdicts) -> list[Check]:
+def _blocking_checks(verdicts: Verdicts) -> list[Check]:
+    """List the checks that have failed, or that must run before a hand-off and have not."""
     return [check for check in verdicts.findings.checks if check.status == FAIL or check.name in verdicts.unjudged]
 
 
-def _problems(verdicts: Verdicts, override: Sequence[str], of_tools: bool) -> list[Check]:
-    """List the checks that block. `of_tools` includes those that only wait for Verilator or Yosys."""
-    left = [check for check in _blocking(verdicts) if check.name not in override]
+def _remaining_blocks(verdicts: Verdicts, override: Sequence[str], of_tools: bool) -> list[Check]:
+    """List the checks that block a hand-off and are not overridden.
+
+    Those that only wait for a run of Verilator or Yosys are included only if `of_tools` is set.
+    """
+    left = [check for check in _blocking_checks(verdicts) if check.name not in override]
     if of_tools:
         return left
     broke_off = {record["stage"] for record in verdicts.records if record["data_sha256"] == BROKE_OFF.sha256}
     retried = {stage.check for stage in (RTL_SIM, YOSYS) if stage.name in broke_off}
-    return [c for c in left if c.name not in (retried if c.status == FAIL else _GATES_OF_OPEN_TOOLS)]
+
+    def waits_for_a_tool(check: Check) -> bool:
+        return check.name in (retried if check.status == FAIL else _GATES_OF_OPEN_TOOLS)
+
+    return [check for check in left if not waits_for_a_tool(check)]
 
 
 def blocks_whatever_tools_find(verdicts: Verdicts, override: Sequence[str]) -> bool:
     """Say whether a gate blocks the hand-off that no run of Verilator or Yosys could clear."""
-    return bool(_problems(verdicts, override, of_tools=False))
+    return bool(_remaining_blocks(verdicts, override, of_tools=False))
 
 
 def cleared(verdicts: Verdicts, override: Sequence[str], reason: str) -> list[Override]:
-    """The gates that are overridden. Raises CheckFailed if any other blocks the hand-off."""
-    blocking = _blocking(verdicts)
+    """Raise CheckFailed if a gate that is not overridden blocks the hand-off, and return the overrides used."""
+    blocking = _blocking_checks(verdicts)
     # The tools are not run for a hand-off that is refused anyway, and need no mention then.
-    if left := _problems(verdicts, override, of_tools=False) or _problems(verdicts, override, of_tools=True):
+    left = _remaining_blocks(verdicts, override, of_tools=False) or _remaining_blocks(verdicts, override, of_tools=True)
+    if left:
         failed = [record["id"] for record in verdicts.records if record["status"] == FAIL and not record["withdrawn"]]
         withdrawing = (
             f", or take out a record that does not apply ({', '.join(failed)}) with `doubleae report --withdraw`"
         )
-        problems = "\n".join(map(_problem, left))
+        problems = "\n".join(map(_describe_problem, left))
         raise CheckFailed(f"no hand-off: {problems}\nTo go on anyway, give `override=`{withdrawing if failed else ''}")
     for name in sorted(set(override) - {check.name for check in blocking}):
         log.warning("%s does not block the hand-off, so it needs no override", name)
@@ -86,7 +101,7 @@ def cleared(verdicts: Verdicts, override: Sequence[str], reason: str) -> list[Ov
 
 
 def loosened(tolerances: Tolerances) -> dict[str, float]:
-    """The tolerances that let more pass than the defaults do."""
+    """Return the tolerances that let more pass than their defaults do, by name."""
     defaults = asdict(Tolerances())
     return {
         key: value

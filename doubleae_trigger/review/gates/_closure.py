@@ -1,4 +1,4 @@
-"""The closure gate: the control regions predict the signal region, on held-out events."""
+"""Defines the closure gate: the control regions predict the signal region, on held-out events."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -29,23 +29,26 @@ from doubleae_trigger.review.gates._rate import shipped_counts
 from doubleae_trigger.studies import ScoredBatch
 
 CLOSURE = "closure"
-OF_THE_REFERENCE = "reference_"  # begins the keys of the counts that the transfer factor is of
+OF_THE_REFERENCE = "reference_"  # begins the keys of the reference simulation's counts
 _SQUARES = "_squares"  # ends the key of a sum of squared weights
 
 
-def _key(category: int, region: int) -> str:
+def _count_key(category: int, region: int) -> str:
+    """Name the key under which a record holds the count of one category and region."""
     return f"region{region}_c{category}" if category else f"region{region}"
 
 
 def counts_entry(counts: Tally, prefix: str = "") -> dict[str, float]:
-    """(categories, regions), as a record holds them."""
-    found = {prefix + _key(*place): count.item() for place, count in np.ndenumerate(counts.sums)}
+    """Flatten a tally shaped (categories, regions) into the keys and numbers that a record holds."""
+    found = {prefix + _count_key(*place): count.item() for place, count in np.ndenumerate(counts.sums)}
     if counts.is_weighted:
-        found |= {prefix + _key(*place) + _SQUARES: each.item() for place, each in np.ndenumerate(counts.squares)}
+        found |= {prefix + _count_key(*place) + _SQUARES: each.item() for place, each in np.ndenumerate(counts.squares)}
     return found
 
 
-class _Regions:
+class _RegionCounts:
+    """Counts the selected held-out events in each category and region."""
+
     def __init__(self, design: Design) -> None:
         self._counts = Tally.zeros(len(design.categories), N_REGIONS)
 
@@ -53,25 +56,31 @@ class _Regions:
         self._counts += batch.selected.region_tally()
 
     def measured(self) -> dict[str, float]:
+        """Return the counts as a record holds them."""
         return counts_entry(self._counts)
 
 
 def recorded_counts(measured: Mapping[str, float], design: Design, prefix: str = "") -> Tally:
-    """(categories, regions)"""
+    """Read the counts back from a record's measurements, as a tally shaped (categories, regions)."""
 
     def table(ending: str, kind: type) -> Any:
+        """Gather the measurements whose keys have this ending into an array shaped (categories, regions)."""
         categories = range(len(design.categories))
         return np.array(
-            [[measured[prefix + _key(c, region) + ending] for region in range(N_REGIONS)] for c in categories], kind
+            [[measured[prefix + _count_key(c, region) + ending] for region in range(N_REGIONS)] for c in categories],
+            kind,
         )
 
-    if prefix + _key(0, 0) + _SQUARES in measured:
+    if prefix + _count_key(0, 0) + _SQUARES in measured:
         return Tally(table("", float), table(_SQUARES, float))
     return Tally.counted(table("", int))
 
 
 def _shows_a_miss(counts: Counts, tolerance: Tolerance) -> bool:
-    """By Fisher's exact test, summed over categories, which needs no least number of events in any region."""
+    """Say whether the signal region misses its prediction by more than both the tolerance and chance allow.
+
+    This uses Fisher's exact test, summed over categories, which needs no least number of events in any region.
+    """
     from scipy.signal import convolve
     from scipy.stats import hypergeom
 
@@ -89,16 +98,20 @@ def _shows_a_miss(counts: Counts, tolerance: Tolerance) -> bool:
 
 
 def closure_check(weighted: Tally | Counts, tolerance: Tolerance) -> Check:
-    """Too few events can fail the gate, and cannot pass it."""
+    """Judge whether the signal region's count agrees with its ABCD prediction, within the tolerance.
+
+    Too few events can fail the gate, by an exact test, but cannot pass it.
+    """
     counts = equivalent_counts(weighted)
     totals = counts.sum(axis=0).tolist()
     if totals[0] == 0 and sum(totals) >= MIN_STUDY_EVENTS:  # a calibration puts a quarter or more there
         return Check(CLOSURE, FAIL, f"the regions hold {totals}, and an empty region 0 predicts nothing", sum(totals))
-    if not (result := closure(weighted)):
+    result = closure(weighted)
+    if not result:
         if _shows_a_miss(counts, tolerance):
             return Check(CLOSURE, FAIL, f"the regions hold {totals}, which independent losses do not give", sum(totals))
         return Check(CLOSURE, NOT_RUN, f"too few events to tell: the regions hold {totals}", sum(totals))
-    hidden = SHOWN_SIGMAS * result.sigma
+    hidden = SHOWN_SIGMAS * result.sigma  # the largest miss that the statistical uncertainty could hide
     detail = (
         f"observed {count_text(result.observed)} over predicted {count_text(result.predicted)} is {result.ratio:.3f} "
         f"± {result.sigma:.3f}"
@@ -114,22 +127,29 @@ def closure_check(weighted: Tally | Counts, tolerance: Tolerance) -> Check:
 
 
 def recorded_reference(measured: Mapping[str, float], design: Design) -> Tally | None:
-    has_one = OF_THE_REFERENCE + _key(0, 0) in measured
+    """Read the reference simulation's region counts from a record's measurements, or return None if it has none."""
+    has_one = OF_THE_REFERENCE + _count_key(0, 0) in measured
     return recorded_counts(measured, design, OF_THE_REFERENCE) if has_one else None
 
 
 def corrected_check(counts: Tally, reference: Tally | None, tolerance: Tolerance, bound: float) -> Check:
-    """Without a reference that has the events for a transfer factor, it is the plain check."""
+    """Judge closure after correcting the prediction by the reference simulation's transfer factor.
+
+    A factor above `bound`, or below its inverse, fails the check. Without a reference simulation that has enough events
+    for a factor, this is the plain `closure_check`.
+    """
     plain = closure_check(counts, tolerance)
-    if reference is None or not (factor := closure(reference)):
+    factor = None if reference is None else closure(reference)
+    if reference is None or not factor:
         return plain
     stated = f"a transfer factor of {factor.ratio:.3f} ± {factor.sigma:.3f}"
-    # Whoever allows a miss of plain closure allows that factor too.
+    # A factor that is within the tolerance of plain closure is allowed, whatever the bound.
     most = max(bound - 1 if factor.ratio > 1 else 1 - 1 / bound, tolerance.share)
     if not factor.holds(Tolerance(most, tolerance.sigmas)):
         detail = f"{stated} is beyond the limit of {bound:g}, so the estimate would rest on the simulation"
         return replace(plain, status=FAIL, detail=detail)
-    if not (result := corrected_closure(counts, reference)):
+    result = corrected_closure(counts, reference)
+    if not result:
         return plain
     detail = (
         f"observed {count_text(result.observed)} over the corrected {count_text(result.predicted)} is "
@@ -144,8 +164,10 @@ def corrected_check(counts: Tally, reference: Tally | None, tolerance: Tolerance
 
 
 def _judge(measured: Mapping[str, float], design: Design) -> Check:
+    """Judge the total's closure from the counts that a record holds, corrected if it has a reference simulation's."""
     tolerances = design.tolerances
-    counts, reference = recorded_counts(measured, design), recorded_reference(measured, design)
+    counts = recorded_counts(measured, design)
+    reference = recorded_reference(measured, design)
     return corrected_check(counts, reference, Tolerance.of_total(tolerances), tolerances.max_transfer_factor)
 
 
@@ -174,4 +196,4 @@ def _empty_control_regions(trained: Trained, _: Sequence[Figure]) -> Check | Non
     return None
 
 
-GATE = Gate(CLOSURE, AFTER_A_REVIEW, _judge, counter=_Regions, inspect=_empty_control_regions)
+GATE = Gate(CLOSURE, AFTER_A_REVIEW, _judge, counter=_RegionCounts, inspect=_empty_control_regions)

@@ -1,4 +1,7 @@
-"""What a gate is. Each has a line in `_table.py`, and a file of its own unless a tool's record is all its verdict."""
+"""Defines what a gate is.
+
+Each gate has a line in `_table.py`, and a file of its own unless a tool's record is all its verdict.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,20 +23,25 @@ class Counter(Protocol):
     def add(self, batch: ScoredBatch) -> None: ...
 
     def measured(self) -> dict[str, float]:
-        """What the record keeps. Its keys are the same before the first batch, and are no other gate's."""
+        """Return the numbers that the record keeps.
+
+        The keys must be the same before the first batch as after it, and must differ from every other gate's.
+        """
 
 
 @dataclass(frozen=True)
 class Gate:
+    """Describes one named check: how it gets its result, to which designs it applies, and whether it must pass."""
+
     name: str
-    remedy: str = ""  # for when it has not run. A gate without one is listed only when it has a result
+    remedy: str = ""  # what to do if it has not run. A gate without one is listed only when it has a result
     # A gate on stored measurements judges each record of its stage, by the tolerances of the day.
     judge: Callable[[Mapping[str, float], Design], Check] | None = None
     stage: str = HELD_OUT_STAGE
     counter: Callable[[Design], Counter] | None = None  # makes those measurements on held-out events
-    # A gate on the project as it is now, and on all the figures that stand. None is no result.
+    # A gate may also inspect the project as it is now, and all the figures that stand. It returns None for no result.
     inspect: Callable[[Trained, Sequence[Figure]], Check | None] | None = None
-    # Whether a hand-off needs more than the absence of a failure. Not so where only AMD's tools can judge.
+    # Whether a hand-off needs more than the absence of a failure. It does not where only AMD's tools can judge.
     must_pass: Callable[[Design], bool] = lambda _: False
     applies: Callable[[Design], bool] = lambda _: True
 

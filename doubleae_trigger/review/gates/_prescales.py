@@ -1,4 +1,4 @@
-"""The prescales gate: the signal region is kept whole, and every control region gives events for its prediction."""
+"""Defines the prescales gate: the signal region is kept whole, and every control region gives some events."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,7 +10,8 @@ from doubleae_trigger.review.gates._gate import Gate
 PRESCALES = "prescales"
 
 
-def _problems(prescales: Sequence[int]) -> Iterator[str]:
+def _prescale_problems(prescales: Sequence[int]) -> Iterator[str]:
+    """Yield a description of each region that is blocked, and of a signal region that is prescaled."""
     for region, prescale in enumerate(prescales):
         if region != SIGNAL_REGION and prescale == 0:
             yield f"control region {region} is blocked, so no run will give a prediction"
@@ -20,12 +21,15 @@ def _problems(prescales: Sequence[int]) -> Iterator[str]:
             yield f"the signal region is prescaled by {prescale / PRESCALE_UNIT:g}, so some of its events are lost"
 
 
-def _inspect(trained: Trained, _: Sequence[Figure]) -> Check | None:
-    """`calibrate` never writes such values, so there is a result only for registers that were edited."""
-    problems = list(_problems(trained.registers.prescales))
+def _check_prescales(trained: Trained, _: Sequence[Figure]) -> Check | None:
+    """Fail if a region is blocked or the signal region is prescaled, and return None otherwise.
+
+    `calibrate` never writes such values, so only edited registers can fail.
+    """
+    problems = list(_prescale_problems(trained.registers.prescales))
     if not problems:
         return None
     return Check(PRESCALES, FAIL, f"{'; '.join(problems)}; correct {REGISTERS}, or run `doubleae calibrate`")
 
 
-GATE = Gate(PRESCALES, inspect=_inspect)
+GATE = Gate(PRESCALES, inspect=_check_prescales)

@@ -1,4 +1,4 @@
-"""The rate gate: the registers accept no more than the readout was promised."""
+"""Defines the rate gate: the registers accept no more than the readout was promised."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -58,10 +58,11 @@ def rate_check(trained: Trained, counted: Calibration) -> Check:
     return Check(RATE, status(counted.rate_hz <= limit_hz), detail, counted.events)
 
 
-def _inspect(trained: Trained, _: Sequence[Figure]) -> Check:
+def _inspect_rate(trained: Trained, _: Sequence[Figure]) -> Check:
+    """Judge the rate of today's registers, or report "not run" if the calibration's events cannot be counted."""
     if counted := shipped_counts(trained):
         return rate_check(trained, counted)
     return Check(RATE, NOT_RUN, "the events of the calibration cannot be counted; put them back, or calibrate again")
 
 
-GATE = Gate(RATE, inspect=_inspect, must_pass=lambda _: True)
+GATE = Gate(RATE, inspect=_inspect_rate, must_pass=lambda _: True)

@@ -1,4 +1,4 @@
-"""The stages of a build. What a stage made lies in build/, and what it found is evidence."""
+"""Defines the stages of a build. What a stage made lies in build/, and what it found is evidence."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -29,30 +29,36 @@ _NO_DATA = Data()
 
 
 def _simulation_inputs(trained: Trained) -> list[object]:
-    # Not the registers: the vectors exercise all sorts of values, so recalibrating disproves nothing.
+    """List what a firmware simulation depends on: the firmware, the model and the [simulation] settings."""
+    # The registers are left out: the vectors exercise all sorts of values, so recalibrating disproves nothing.
     return [*firmware_inputs(trained), trained.model_sha256(), asdict(trained.design.simulation)]
 
 
 def _physics_inputs(trained: Trained) -> list[object]:
+    """List what a physics result depends on: the core, the model, the data, the registers and the tolerances."""
     settings = trained.registers.entry(), asdict(trained.design.tolerances)
     return [trained.core_sha256, trained.model_sha256(), calibration_data(trained).sha256, *settings]
 
 
 def _evaluation_inputs(trained: Trained) -> list[object]:
+    """List what `evaluate` depends on: the physics inputs, the menu, the variations and the settings of rates."""
     trigger = trained.design.trigger
     sections = asdict(trained.design.menu), asdict(trained.design.variations)
     return [*_physics_inputs(trained), *sections, trigger.input_rate_hz, trigger.rate_shares]
 
 
 def _counting_inputs(trained: Trained) -> list[object]:
+    """List what the cached region counts depend on: the inputs of `evaluate`, and the calibration's own counts."""
     stored = trained.calibration
     return [*_evaluation_inputs(trained), stored.events, stored.region_events]
 
 
 @dataclass(frozen=True)
 class Stage:
-    cache: Cache[str]  # of its record's id
-    check: str  # the one that fails when a tool does
+    """Runs one step of the firmware's build, such as a simulation, and finds the record and files that it left."""
+
+    cache: Cache[str]  # holds the id of the stage's record
+    check: str  # the name of the check that fails when a tool does
     command: str
     inputs: tuple[Input, ...] = HLS_INPUTS
 
@@ -61,11 +67,14 @@ class Stage:
         return self.cache.name
 
     def built(self, trained: Trained) -> Built[str] | None:
-        """What the stage has left in build/. Its record says whether that still holds, whichever release wrote it."""
+        """Return what the stage has left in build/ for today's inputs, whichever release wrote it, or None.
+
+        The stage's record says whether that result still holds.
+        """
         return self.cache.current(trained, any_code=True)
 
     def current(self, trained: Trained) -> Record | None:
-        """The record of what the stage has left in build/, unless that is stale or may be of other firmware."""
+        """Return the record of what the stage has left in build/, unless it is stale or may be of other firmware."""
         built = self.built(trained)
         if built is None:
             return None
@@ -74,7 +83,7 @@ class Stage:
         return next(filter(evidence.is_of_today, own), None)
 
     def reusable(self, trained: Trained, request: object = None) -> Record | None:
-        """The current record, if this very code made it for that `request` and later steps may build on it."""
+        """Return the current record if this very code made it for that `request` and later steps may build on it."""
         record = self.current(trained) if self.cache.current(trained, request) else None
         return record if record and record.usable else None
 
@@ -85,10 +94,15 @@ class Stage:
         return bool(is_complete) and all(is_complete)
 
     def is_stale(self, trained: Trained) -> bool:
+        """Say whether the stage has run, but what it left in build/ no longer holds for the project."""
         return self.cache.has_run(trained) and self.current(trained) is None
 
     def run(self, trained: Trained, work: Callable[[], Outcome], request: object = (), data: Data = _NO_DATA) -> Record:
-        """Do the work, unless this very code has passed it before with the same inputs, `request` and `data`."""
+        """Do the `work`, store its findings as evidence, and return their record.
+
+        The work is skipped if this very code has passed it before with the same inputs, `request` and `data`. If it
+        raises CheckFailed, that is recorded as a failure of the stage's check.
+        """
         load_records(trained.folder)  # if they are damaged, stop before the time is spent
         request = [request, data.sha256]
         if record := self.reusable(trained, request):

@@ -1,4 +1,4 @@
-"""Every gate, in the order in which results list them, and what they make of a record."""
+"""Lists every gate in the order in which results show them, and applies the gates to a record."""
 
 from dataclasses import replace
 
@@ -44,27 +44,32 @@ def gate_names() -> list[str]:
 
 
 def gates_of(design: Design) -> list[Gate]:
+    """List the gates that apply to this design."""
     return [gate for gate in GATES if gate.applies(design)]
 
 
 def judges_of(stage: str, design: Design) -> list[Gate]:
-    """The gates that judge the measurements in a record of that stage."""
+    """List the gates that judge the measurements in a record of that stage."""
     return [gate for gate in gates_of(design) if gate.judge and gate.stage == stage]
 
 
 def _has_counted(gate: Gate, record: Record, design: Design) -> bool:
+    """Say whether the record holds every measurement that the gate's counter makes."""
     return gate.counter is None or gate.counter(design).measured().keys() <= record.measured.keys()
 
 
 def is_complete(record: Record, design: Design) -> bool:
-    """False if the record is older than one of the gates that judge it."""
+    """Say whether the record has the measurements of every gate that judges it. One older than a gate does not."""
     return all(_has_counted(gate, record, design) for gate in judges_of(record.stage, design))
 
 
 def checks_of(record: Record, design: Design) -> list[Check]:
-    """What a record says under today's tolerances."""
+    """Return a record's checks: those that it stores, and those judged from its measurements by today's tolerances.
+
+    If the record has a caveat, each check states it, and a pass becomes "not run".
+    """
     checks = list(record.findings.checks)
-    if "hls" in record.made_from:  # our RTL has a part in this gate too
+    if "hls" in record.made_from:  # the timing gate also covers our RTL, so say which core is meant
         checks = [replace(c, detail=f"{c.detail}, for {HLS_CORE}") if c.name == _timing.TIMING else c for c in checks]
     for gate in judges_of(record.stage, design):
         if gate.judge and _has_counted(gate, record, design):

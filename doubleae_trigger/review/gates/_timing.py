@@ -1,4 +1,4 @@
-"""The timing gate. Yosys and Vivado give its records; before they run, the schedule of our RTL can fail it."""
+"""Defines the timing gate. Yosys and Vivado give its records; before they run, our RTL's schedule can fail it."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,10 @@ SCHEDULE = "the schedule of our RTL"
 
 
 def scheduled_figures(trained: Trained, measured: Sequence[Figure]) -> list[Figure]:
-    """Where the RTL in build/ is scheduled over a limit that no tool has `measured`. A schedule passes nothing."""
+    """Return the modelled latency, stage delay or LUTs of our RTL where they exceed a limit and no tool measured them.
+
+    Figures within their limits are left out, since a model may fail a gate but may not pass one.
+    """
     built = RTL.current(trained)
     if built is None:
         return []
@@ -31,7 +34,8 @@ def scheduled_figures(trained: Trained, measured: Sequence[Figure]) -> list[Figu
     return figures
 
 
-def _too_slow(trained: Trained, figures: Sequence[Figure]) -> Check | None:
+def _check_scheduled_delay(trained: Trained, figures: Sequence[Figure]) -> Check | None:
+    """Fail if the schedule of our RTL has a stage that is slower than the clock, and return None otherwise."""
     for figure in figures:
         if figure.name == "stage_delay_ns" and figure.tool == SCHEDULE:
             detail = (
@@ -42,4 +46,4 @@ def _too_slow(trained: Trained, figures: Sequence[Figure]) -> Check | None:
     return None
 
 
-GATE = Gate(TIMING, "run `doubleae synth`", inspect=_too_slow, must_pass=yosys_can_map)
+GATE = Gate(TIMING, "run `doubleae synth`", inspect=_check_scheduled_delay, must_pass=yosys_can_map)
