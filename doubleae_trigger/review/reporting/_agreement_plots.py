@@ -1,4 +1,4 @@
-"""The review page's plots of the firmware against the float twin."""
+"""Draws the review page's plots of the firmware against the float twin."""
 
 from doubleae_trigger.base.schemas import Agreement, Histogram
 from doubleae_trigger.review.reporting._drawing import (
@@ -14,6 +14,7 @@ from doubleae_trigger.review.reporting._drawing import (
 
 
 def agreement_plots(details: Agreement, scatter: list[Histogram], sample: str) -> dict[str, bytes]:
+    """Draw the firmware's losses against the float twin's, and the SIC and closure of both. Return PNGs by name."""
     with plot_style():
         losses, panels = canvas("Firmware against float losses", sample, columns=2)
         for index, axes in enumerate(panels):

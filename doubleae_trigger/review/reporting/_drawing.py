@@ -1,4 +1,4 @@
-"""What all plots share: the style, the note on where the events came from, and saving."""
+"""Holds what all plots share: the style, the note on where the events came from, and saving."""
 
 import io
 import logging
@@ -42,18 +42,22 @@ _STYLE = {
 
 
 def plain(text: str) -> str:
-    """A file's name must not be read as mathtext."""
+    """Escape text, such as a file's name, so that Matplotlib prints it and does not read it as mathtext."""
     return printable(text).replace("$", r"\$")
 
 
 def signal_style(index: int, name: str) -> dict[str, str]:
-    """A file's long name loses its middle, since such names tend to differ at both ends."""
+    """Return the colour and the legend label of the curve with this index and name.
+
+    A long name loses its middle, since the names of files tend to differ at both ends.
+    """
     short = name if len(name) <= 32 else f"{name[:17]}…{name[-14:]}"
     return {"color": _COLOURS[index % len(_COLOURS)], "label": SIGNAL_LABELS.get(name, plain(short).lstrip("_"))}
 
 
 @contextmanager
 def plot_style() -> Iterator[None]:
+    """Apply the package's Matplotlib style within a `with` block."""
     logging.getLogger("fontTools").setLevel(logging.ERROR)
     with matplotlib.style.context([mplhep.style.ROOT, _STYLE]):
         yield
@@ -72,7 +76,10 @@ class Plot(Figure):
 
 
 def titled(title: str, label: str, width: float, height: float, kind: str = "Events") -> Plot:
-    """`label` says where the numbers came from. A long one is wrapped to the figure's width, in inches."""
+    """Make an empty figure, sized in inches, with a title and under it a `label` that says where the numbers came from.
+
+    A long label is wrapped to the figure's width.
+    """
     figure = Plot(figsize=(width, height), layout="constrained")
     lines = textwrap.wrap(f"{kind}: {label}", int(10 * width), max_lines=3) if label else []
     figure.suptitle("\n".join([title, *map(plain, lines)]), fontsize=11)
@@ -80,22 +87,30 @@ def titled(title: str, label: str, width: float, height: float, kind: str = "Eve
 
 
 def canvas(title: str, sample: str, columns: int = 1, rows: int = 1) -> tuple[Figure, list[Any]]:
+    """Make a titled figure with a grid of panels, and return it with the panels' axes, row by row."""
     figure = titled(title, sample, max(5.4 * columns, 6.4), 4.3 * rows + 0.5)
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
 
 def band(axes: Any, x: list[float], measured: list[Value], **style: Any) -> None:
-    values, sigmas = np.array([m["value"] for m in measured]), np.array([m["sigma"] for m in measured])
+    """Draw a line through measured values, with a shaded band of one standard deviation."""
+    values = np.array([each["value"] for each in measured])
+    sigmas = np.array([each["sigma"] for each in measured])
     axes.plot(x, values, **style)
     axes.fill_between(x, values - sigmas, values + sigmas, color=style["color"], alpha=0.15, linewidth=0)
 
 
 def sic_curve(axes: Any, roc: list[RocPoint], **style: Any) -> None:
+    """Draw the SIC of a ROC curve's points against their background efficiency."""
     band(axes, [point["background"]["value"] for point in roc], [point["sic"] for point in roc], **style)
     axes.set(xscale="log", xlabel="Background efficiency", ylabel="SIC")
 
 
 def closure_points(axes: Any, points: list[ClosurePoint], shift: float = 1.0, **style: Any) -> None:
+    """Draw observed over predicted against background efficiency, with error bars.
+
+    `shift` multiplies the efficiencies, so that several sets of points do not hide each other.
+    """
     x, y, sigmas = np.array([(p["efficiency"], p["ratio"], p["sigma"]) for p in points]).reshape(-1, 3).T
     axes.errorbar(x * shift, y, sigmas, fmt="o", markersize=3.5, elinewidth=0.8, **style)
     axes.set(xscale="log", xlabel="Background efficiency")
@@ -103,6 +118,7 @@ def closure_points(axes: Any, points: list[ClosurePoint], shift: float = 1.0, **
 
 
 def ratio_axis(axes: Any) -> None:
+    """Set up the y axis for observed over predicted, with a line at 1."""
     axes.axhline(1, color="grey", linewidth=0.8)
     axes.set(ylabel="Observed / predicted")
     # Linear close to 1, where per cent matter, and logarithmic for the far tails.
@@ -113,6 +129,7 @@ def ratio_axis(axes: Any) -> None:
 
 
 def legend(axes: Any, *line_styles: tuple[str, str]) -> None:
+    """Add a legend if anything is labelled, with a black entry for each (label, line style) that is given."""
     for label, line_style in line_styles:
         axes.plot([], [], color="black", linestyle=line_style, label=label)
     if axes.get_legend_handles_labels()[0]:
@@ -120,6 +137,7 @@ def legend(axes: Any, *line_styles: tuple[str, str]) -> None:
 
 
 def density(axes: Any, histogram: Histogram, xlabel: str, ylabel: str) -> None:
+    """Draw a 2D histogram on logarithmic axes, with a logarithmic colour bar."""
     counts = np.ma.masked_equal(np.array(histogram["counts"]).T, 0)
     mesh = axes.pcolormesh(
         histogram["edges"], histogram["edges"], counts, norm=LogNorm(1, max(counts.max(), 2)), rasterized=True
@@ -139,11 +157,13 @@ def fix_layout(figure: Figure) -> None:
 
 
 def png(figure: Figure) -> bytes:
+    """Render a figure as the bytes of a PNG, at the review page's resolution."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=_PAGE_DPI, metadata={"Software": None})
     return buffer.getvalue()
 
 
 def save(figure: Figure, path: Path) -> None:
+    """Write a figure atomically as PNG or PDF, by the path's suffix, with metadata that marks it as ours."""
     with plot_style(), atomic_file(path) as scratch:
         figure.savefig(scratch, format=path.suffix[1:], dpi=110, metadata=METADATA[path.suffix])

@@ -1,4 +1,4 @@
-"""The per-layer table: widths, sparsity, saturation and cost."""
+"""Makes the table of layers, with their widths, sparsity, saturation and cost."""
 
 import numpy as np
 
@@ -9,6 +9,10 @@ from doubleae_trigger.model import Core, layer_name, select_inputs
 
 
 def layer_table(core: Core, words: Words) -> list[LayerRow]:
+    """Return a row for each layer of both networks, with its saturation measured on these events.
+
+    The cost in adders and LUTs is None for a core with too many weights to model.
+    """
     rows: list[LayerRow] = []
     codes = core.preprocessing.input_codes(words, by_column=True)
     for index, network in enumerate(core.networks):
@@ -16,7 +20,7 @@ def layer_table(core: Core, words: Words) -> list[LayerRow]:
         for depth, (layer, bounds) in enumerate(zip(network.layers, network.bounds(core.preprocessing), strict=False)):
             sums = layer.unsaturated(values)
             values = layer(values)
-            # A ReLU's zero is its purpose, and no saturation.
+            # Clipping at zero is a ReLU's purpose, so it does not count as saturation.
             form = layer.output
             saturated = float(np.mean((sums > form.max_code) | ((sums < form.min_code) & form.signed)))
             if layer is network.layers[-1]:

@@ -1,4 +1,4 @@
-"""The review page: one HTML file that needs nothing else."""
+"""Makes the review page, one HTML file that needs nothing else."""
 
 import base64
 from pathlib import Path
@@ -28,7 +28,8 @@ _LABELS = {
 }
 
 
-def _chain(checks: list[Check]) -> list[tuple[str, Check]]:
+def _chain_of_checks(checks: list[Check]) -> list[tuple[str, Check]]:
+    """Return each step from the float model to the firmware, as its label and the check that covers it."""
     steps = {
         "QKeras twin": "float-agreement",
         "HLS C++": "csim",
@@ -39,7 +40,12 @@ def _chain(checks: list[Check]) -> list[tuple[str, Check]]:
 
 
 def review_page(report: Report, design: Design, images: dict[str, list[Path]], in_use: InUse | None) -> str:
-    checks, figures = [Check(**c) for c in report["checks"]], [Figure(**f) for f in report["figures"]]
+    """Render the report as one HTML page, with its images embedded.
+
+    `images` are PNG files by section of the page. `in_use` is what `evaluate` found, if it has run.
+    """
+    checks = [Check(**entry) for entry in report["checks"]]
+    figures = [Figure(**entry) for entry in report["figures"]]
     rows = sorted(budget_rows(figures, design.budget), key=lambda row: list(_LABELS).index(row.figure.name))
     reviewed = [path for path in images.get("study", ()) if path.name.startswith("review_")]
     images = {**images, "review": reviewed, "study": [path for path in images.get("study", ()) if path not in reviewed]}
@@ -48,7 +54,7 @@ def review_page(report: Report, design: Design, images: dict[str, list[Path]], i
         "review/reporting/templates/page.html",
         report=report,
         design=design,
-        chain=_chain(checks),
+        chain=_chain_of_checks(checks),
         not_run=[check.name for check in checks if check.status == NOT_RUN],
         rows=rows,
         cards=cards(report, rows),

@@ -1,4 +1,4 @@
-"""The files that plots are saved as, which say in their metadata that this package drew them."""
+"""Checks the files that plots are saved as, whose metadata says that this package drew them."""
 
 import re
 from collections.abc import Collection
@@ -13,6 +13,7 @@ _PNG_HEADER_BYTES = 256
 
 
 def _is_our_plot(path: Path) -> bool:
+    """Say whether a PNG or PDF file's metadata names this package as its maker."""
     if path.stat().st_size > _MOST_BYTES:
         return False
     content = path.read_bytes()
@@ -25,7 +26,7 @@ def _is_our_plot(path: Path) -> bool:
 
 
 def check_plot_output(path: Path, inputs: Collection[Path], *, force: bool) -> None:
-    """Refuse a name that is no picture's, or whose file the plot may not replace."""
+    """Raise InputError if the path is not that of a PNG or PDF, or is a file that the plot may not replace."""
     if path.suffix not in METADATA:
         raise InputError(f"`plot=` must name a .png or a .pdf file, not {path}")
     check_output(path, OutputKind("a plot that doubleae drew", _is_our_plot), inputs, force=force)

@@ -1,4 +1,4 @@
-"""The plane of the two losses, and its four regions."""
+"""Draws the plane of the two losses, and its four regions."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +14,8 @@ from doubleae_trigger.review.reporting._drawing import canvas, density
 _MARGIN = 0.11  # of the plane's height, added above and below it for the labels
 
 
-def _panel(axes: Any, plane: LossPlane) -> None:
+def _draw_plane(axes: Any, plane: LossPlane) -> None:
+    """Draw the histogram of the two losses, with the thresholds as lines and each region's count."""
     unit = " / its category's threshold" if plane["over_thresholds"] else ""
     density(axes, plane, f"Loss 1{unit}", f"Loss 2{unit}")
     axes.axvline(plane["thresholds"][0], color="red", linewidth=1)
@@ -23,10 +24,11 @@ def _panel(axes: Any, plane: LossPlane) -> None:
     high = plane["edges"][-1]
     margin = (high / low) ** _MARGIN
     axes.set_ylim(low / margin, high * margin)
-    _label(axes, plane["region_events"])
+    _label_regions(axes, plane["region_events"])
 
 
-def _label(axes: Any, region_events: Sequence[float]) -> None:
+def _label_regions(axes: Any, region_events: Sequence[float]) -> None:
+    """Write each region's name and number of events in its corner of the plane."""
     for region, events in enumerate(region_events):
         right = region & 1
         top = region >> 1
@@ -36,6 +38,7 @@ def _label(axes: Any, region_events: Sequence[float]) -> None:
 
 
 def _on_the_same_plane(plane: LossPlane, losses: Floats) -> LossPlane:
+    """Histogram other events' losses with the bins and thresholds of `plane`."""
     edges = np.array(plane["edges"])
     first, second = losses.clip(edges[0], edges[-1])
     counts = np.histogram2d(first, second, bins=edges)[0].astype(int)
@@ -44,11 +47,14 @@ def _on_the_same_plane(plane: LossPlane, losses: Floats) -> LossPlane:
 
 
 def loss_plane(plane: LossPlane, title: str, sample: str, signal: Floats | None = None) -> Figure:
-    """`signal` is (2, N), in the plane's units, and gets a panel of its own."""
+    """Draw the background's loss plane with its four regions, and beside it a signal's if one is given.
+
+    `signal` holds losses in the plane's units, shaped (2, N).
+    """
     figure, panels = canvas(title, sample, columns=1 if signal is None else 2)
-    _panel(panels[0], plane)
+    _draw_plane(panels[0], plane)
     if signal is not None:
-        _panel(panels[1], _on_the_same_plane(plane, signal))
+        _draw_plane(panels[1], _on_the_same_plane(plane, signal))
         for axes, name in zip(panels, ("background", "signal"), strict=True):
             axes.set_title(name)
     return figure

@@ -1,4 +1,4 @@
-"""The Pareto fronts of a scan."""
+"""Draws the Pareto fronts of a scan."""
 
 from pathlib import Path
 from typing import Literal
@@ -8,6 +8,10 @@ from doubleae_trigger.review.reporting._drawing import canvas, legend, plot_styl
 
 
 def write_scan_plot(points: list[ScanPoint], sample: str, folder: Path) -> None:
+    """Draw each design's mean SIC against its LUTs and its latency, as pareto.png and pareto.pdf in `folder`.
+
+    Only the designs that pass closure can be on the Pareto front.
+    """
     with plot_style():
         figure, panels = canvas("Sensitivity against cost, on validation events", sample, 2)
         labels: dict[Literal["lut", "latency_ns"], str] = {
@@ -21,8 +25,10 @@ def write_scan_plot(points: list[ScanPoint], sample: str, folder: Path) -> None:
                 ("fail", "x", "#bd1f01", "does not close"),
             ):
                 chosen = [point for point in points if point["closure_status"] == status]
-                x, y, sigmas = [p[cost] for p in chosen], [p["sic"] for p in chosen], [p["sic_sigma"] for p in chosen]
-                axes.errorbar(x, y, sigmas, fmt=marker, color=colour, label=name)
+                costs = [point[cost] for point in chosen]
+                sics = [point["sic"] for point in chosen]
+                sigmas = [point["sic_sigma"] for point in chosen]
+                axes.errorbar(costs, sics, sigmas, fmt=marker, color=colour, label=name)
             front: list[ScanPoint] = []
             for point in sorted(points, key=lambda point: (point[cost], -point["sic"])):
                 axes.annotate(

@@ -1,5 +1,6 @@
-"""The paper's figures, drawn from evaluation.json."""
+"""Draws the paper's figures from evaluation.json."""
 
+import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Literal
@@ -34,10 +35,12 @@ from doubleae_trigger.review.reporting._review_plots import review_figures
 _Single = dict[str, SingleStudy]
 
 
-def _curves(study: TwinResults, single: _Single, title: str, sample: str) -> Figure:
+def _roc_and_sic_figure(study: TwinResults, single: _Single, title: str, sample: str) -> Figure:
+    """Draw each signal's ROC and SIC curves: for each autoencoder, the diagonal cut and the single autoencoder."""
     figure, (roc_each, roc_both, sic_each, sic_both) = canvas(f"ROC and SIC, {title}", sample, 2, 2)
     for index, (name, signal) in enumerate(study["signals"].items()):
-        style, curves = signal_style(index, name), signal["roc"]
+        style = signal_style(index, name)
+        curves = signal["roc"]
         panels = (
             (roc_each, sic_each, curves["ae1"], curves["ae2"]),
             (roc_both, sic_both, curves["diagonal"], single[name]["roc"]),
@@ -53,8 +56,9 @@ def _curves(study: TwinResults, single: _Single, title: str, sample: str) -> Fig
     return figure
 
 
-def _beside_baselines(study: TwinResults, baselines: dict[str, dict[str, BaselineStudy]], sample: str) -> Figure:
-    figure, panels = canvas("SIC beside the simple scores, firmware", sample, 2, -(-len(baselines) // 2))
+def _baselines_figure(study: TwinResults, baselines: dict[str, dict[str, BaselineStudy]], sample: str) -> Figure:
+    """Draw the firmware's SIC curve beside those of the simple scores, with a panel for each signal."""
+    figure, panels = canvas("SIC beside the simple scores, firmware", sample, 2, math.ceil(len(baselines) / 2))
     for axes, (name, scores) in zip(panels, baselines.items(), strict=False):
         sic_curve(axes, study["signals"][name]["roc"]["diagonal"], **signal_style(0, FIRMWARE))
         for index, (score, found) in enumerate(scores.items(), 1):
@@ -66,7 +70,8 @@ def _beside_baselines(study: TwinResults, baselines: dict[str, dict[str, Baselin
     return figure
 
 
-def _closure(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
+def _closure_figure(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
+    """Draw closure over pairs of thresholds, for the background alone and with 0.1% of each signal."""
     figure, (alone, mixed) = canvas(f"Closure over threshold pairs, {title}", sample, 2)
     for axes in (alone, mixed):
         closure_points(axes, study["closure"], color="black", label="background alone")
@@ -77,7 +82,12 @@ def _closure(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
     return figure
 
 
-def _significance(study: TwinResults, single: _Single, title: str, sample: str) -> Figure:
+def _significance_figure(study: TwinResults, single: _Single, title: str, sample: str) -> Figure:
+    """Draw the significance of 0.1% of each signal against the background efficiency.
+
+    One panel compares the ABCD prediction with the true background, and the other compares this twin with the single
+    autoencoder.
+    """
     figure, (estimated, compared) = canvas(f"Significance with 0.1% signal, {title}", sample, 2)
 
     def draw(axes: Any, points: list[SignificancePoint], key: Literal["abcd", "true"], **style: Any) -> None:
@@ -96,11 +106,13 @@ def _significance(study: TwinResults, single: _Single, title: str, sample: str) 
     return figure
 
 
-def _sic_maps(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
+def _sic_map_figure(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
+    """Draw a map of each signal's SIC over the shares of background that the two thresholds pass."""
     count = len(study["signals"])
-    figure, panels = canvas(f"SIC over both thresholds, {title}", sample, 2, max(-(-count // 2), 1))
+    figure, panels = canvas(f"SIC over both thresholds, {title}", sample, 2, max(math.ceil(count / 2), 1))
     for index, (axes, (name, signal)) in enumerate(zip(panels, study["signals"].items(), strict=False)):
-        grid, shares = signal["sic_map"]["sic"], [f"{100 * share:g}" for share in signal["sic_map"]["shares"]]
+        grid = signal["sic_map"]["sic"]
+        shares = [f"{100 * share:g}" for share in signal["sic_map"]["shares"]]
         values = np.array([[cell["value"] if cell else np.nan for cell in row] for row in grid])
         axes.imshow(values.T, origin="lower", aspect="auto", cmap="Blues", alpha=0.6)
         for (i, j), value in np.ndenumerate(values):
@@ -119,16 +131,19 @@ def _sic_maps(study: TwinResults, _: _Single, title: str, sample: str) -> Figure
     return figure
 
 
-def _loss_plane(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
+def _loss_plane_figure(study: TwinResults, _: _Single, title: str, sample: str) -> Figure:
     return loss_plane(study["loss_plane"], f"The loss plane and its four regions, {title}", sample)
 
 
-def _variants(variants: dict[str, Twins[TwinSummary]], title: str, sample: str) -> Figure:
+def _trainings_figure(variants: dict[str, Twins[TwinSummary]], title: str, sample: str) -> Figure:
+    """Draw the firmware's closure and its SIC at 1% for several trainings, side by side."""
     figure, (closure, sic) = canvas(title, sample, 2)
     for index, (label, variant) in enumerate(variants.items()):
-        style, sics = signal_style(index, label), variant["firmware"]["sic_at_1_percent"]
+        style = signal_style(index, label)
+        sics = variant["firmware"]["sic_at_1_percent"]
         closure_points(closure, variant["firmware"]["diagonal_closure"], 1.07**index, **style)
-        values, sigmas = [m["value"] for m in sics.values()], [m["sigma"] for m in sics.values()]
+        values = [each["value"] for each in sics.values()]
+        sigmas = [each["sigma"] for each in sics.values()]
         sic.errorbar(np.arange(len(sics)) + 0.08 * index, values, sigmas, fmt="o", markersize=4, **style)
         sic.set_xticks(range(len(sics)), [signal_style(0, name)["label"] for name in sics])
     sic.set(ylabel="SIC at 1%")
@@ -137,15 +152,16 @@ def _variants(variants: dict[str, Twins[TwinSummary]], title: str, sample: str) 
 
 
 _DRAWINGS: dict[str, Callable[[TwinResults, _Single, str, str], Figure]] = {
-    "closure": _closure,
-    "roc_sic": _curves,
-    "significance": _significance,
-    "sic_map": _sic_maps,
-    "loss_plane": _loss_plane,
+    "closure": _closure_figure,
+    "roc_sic": _roc_and_sic_figure,
+    "significance": _significance_figure,
+    "sic_map": _sic_map_figure,
+    "loss_plane": _loss_plane_figure,
 }
 
 
 def study_figures(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
+    """Yield the name and the figure of every plot of an evaluation, the trigger review's among them."""
     sample = evaluation["sample"]
     for twin, study, title in (
         ("firmware", evaluation["firmware"], "firmware"),
@@ -154,17 +170,17 @@ def study_figures(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
         for name, draw in _DRAWINGS.items():
             yield f"{twin}_{name}", draw(study, evaluation["single"], title, sample)
     if baselines := evaluation.get("baselines"):
-        yield "firmware_baselines", _beside_baselines(evaluation["firmware"], baselines, sample)
+        yield "firmware_baselines", _baselines_figure(evaluation["firmware"], baselines, sample)
     yield from review_figures(evaluation["in_use"]["review"], sample)
     if "seeds" in evaluation:
-        yield "seeds", _variants(evaluation["seeds"]["trainings"], "Firmware over training seeds", sample)
+        yield "seeds", _trainings_figure(evaluation["seeds"]["trainings"], "Firmware over training seeds", sample)
     if "contaminated" in evaluation:
         trainings = evaluation["contaminated"]["trainings"]
-        yield "contaminated", _variants(trainings, "Firmware trained with 0.1% signal", sample)
+        yield "contaminated", _trainings_figure(trainings, "Firmware trained with 0.1% signal", sample)
 
 
 def write_study_plots(evaluation: Evaluation, folder: Path) -> list[str]:
-    """Returns the figures' names."""
+    """Write every plot of an evaluation into `folder` as PNG and PDF, and return the plots' names."""
     names = []
     with plot_style():
         for name, figure in study_figures(evaluation):

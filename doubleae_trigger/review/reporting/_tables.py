@@ -1,4 +1,4 @@
-"""The tables of `evaluate`'s stress tests as text, so that the terminal and the review page show the same rows."""
+"""Writes the tables of `evaluate`'s stress tests as text, so that the terminal and the review page show the same."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -24,32 +24,45 @@ class Table(NamedTuple):
 
 
 def aligned(header: list[str], rows: list[list[str]]) -> Iterator[str]:
+    """Return the lines of a plain-text table, header first, with the columns aligned to the left."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     return ("  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows))
 
 
-def _value(measured: Value | None, digits: int = 2) -> str:
+def _value_text(measured: Value | None, digits: int = 2) -> str:
+    """Format "value +- sigma" with that many decimals, or "too few events" for None."""
     return f"{measured['value']:.{digits}f} +- {measured['sigma']:.{digits}f}" if measured else TOO_FEW
 
 
 def hertz(rate_hz: float, digits: int = 3) -> str:
-    unit, prefix = next(each for each in ((1e6, "M"), (1e3, "k"), (1, "")) if rate_hz >= each[0] or each[0] == 1)
-    return f"{float(f'{rate_hz / unit:.{digits}g}'):g} {prefix}Hz"
+    """Format a rate in Hz, kHz or MHz, with that many significant digits."""
+    if rate_hz >= 1e6:
+        value, unit = rate_hz / 1e6, "MHz"
+    elif rate_hz >= 1e3:
+        value, unit = rate_hz / 1e3, "kHz"
+    else:
+        value, unit = rate_hz, "Hz"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:g} {unit}"
 
 
 def shows_closure(row: ClosureRow) -> bool:
-    """It closes, and has the events to have shown a large miss."""
+    """Say whether a row closes, and also has enough events to have shown a large miss."""
     return bool(row["closes"] and row["ratio"] and can_tell(row["ratio"]))
 
 
 def ratio_text(row: ClosureRow) -> str:
-    verdict = (
-        " misses" if row["closes"] is False else ", too few to tell" if row["closes"] and not shows_closure(row) else ""
-    )
-    return _value(row["ratio"]) + verdict
+    """Format a row's observed over predicted, and add a remark if it misses or has too few events to tell."""
+    text = _value_text(row["ratio"])
+    if row["closes"] is False:
+        return f"{text} misses"
+    if row["closes"] and not shows_closure(row):
+        return f"{text}, too few to tell"
+    return text
 
 
-def _closure(title: str, by_cut: dict[str, list[ClosureRow]]) -> Table:
+def _closure_table(title: str, by_cut: dict[str, list[ClosureRow]]) -> Table:
+    """Tabulate observed over predicted, with a row for each category or selection and a column for each cut."""
     rows = [
         [cells[0]["name"], count_text(cells[0]["observed"]), *map(ratio_text, cells)]
         for cells in zip(*by_cut.values(), strict=True)
@@ -57,46 +70,52 @@ def _closure(title: str, by_cut: dict[str, list[ClosureRow]]) -> Table:
     return Table(f"Observed over predicted {title}", ["", "observed", *by_cut], rows)
 
 
-def _variations(variations: list[VariationRow]) -> Table:
+def _variations_table(variations: list[VariationRow]) -> Table:
+    """Tabulate the change of the rates, and the closure, under each variation of the detector."""
     rows = []
     for row in variations:
         cells = [row["name"], TOO_FEW if row["accepted_rate"] is None else f"x {row['accepted_rate']:.2f}"]
         for cut, rate in row["signal_region_rate"].items():
-            cells += ["x " * bool(rate) + _value(rate, 3), ratio_text(row["closure"][cut])]
+            cells += [f"x {_value_text(rate, 3)}" if rate else TOO_FEW, ratio_text(row["closure"][cut])]
         rows.append(cells)
     columns = [f"{column}, {cut}" for cut in variations[0]["closure"] for column in ("rate", "closure")]
     title = "Under each variation of the detector: the signal region's rate, and observed over predicted"
     return Table(title, ["", "accepted rate", *columns], rows)
 
 
-def _regions(regions: list[RegionContent]) -> Table:
-    """Without what no event has."""
+def _regions_table(regions: list[RegionContent]) -> Table:
+    """Tabulate the mean kinematics of each region, leaving out the quantities that are 0 in all of them."""
     rows = [
         [name, *(f"{r['means'][name]:.3f}" if r["enough"] else TOO_FEW for r in regions)]
         for name in regions[0]["means"]
         if any(region["means"][name] for region in regions)
     ]
     header = ["", *(f"region {index}" for index in range(len(regions)))]
-    return Table(
-        "The mean event of each region", header, [["events", *(count_text(r["events"]) for r in regions)], *rows]
-    )
+    events = ["events", *(count_text(region["events"]) for region in regions)]
+    return Table("The mean event of each region", header, [events, *rows])
 
 
 def in_use_tables(result: InUse) -> Iterator[Table]:
+    """Yield the tables of closure by category, selection and variation, and those of the regions and signals."""
     if len(next(iter(result["categories"].values()))) > 1:
-        yield _closure("in each category", result["categories"])
-    yield _closure("under selections, with no systematic", result["selections"])
-    yield _variations(result["variations"])
-    yield _regions(result["regions"])
-    if signals := result["signals"]:
+        yield _closure_table("in each category", result["categories"])
+    yield _closure_table("under selections, with no systematic", result["selections"])
+    yield _variations_table(result["variations"])
+    yield _regions_table(result["regions"])
+    signals = result["signals"]
+    if signals:
         yield Table(
             "SIC at the working point, of the signals that have selected events",
             ["", *next(iter(signals.values()))["sic"]],
-            [[name, *map(_value, signal["sic"].values())] for name, signal in signals.items()],
+            [[name, *map(_value_text, signal["sic"].values())] for name, signal in signals.items()],
         )
-    if hard := {name: signal for name, signal in signals.items() if signal["hard_events"]}:
+    hard = {name: signal for name, signal in signals.items() if signal["hard_events"]}
+    if hard:
         yield Table(
             f"Signal events with an object above {HARD_OBJECT_GEV} GeV",
             ["", "events", "share in the signal region"],
-            [[name, f"{signal['hard_events']:,}", _value(signal["hard_kept"], 3)] for name, signal in hard.items()],
+            [
+                [name, f"{signal['hard_events']:,}", _value_text(signal["hard_kept"], 3)]
+                for name, signal in hard.items()
+            ],
         )

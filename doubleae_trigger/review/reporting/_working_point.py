@@ -1,4 +1,4 @@
-"""What a project's registers mean: their rates, their closure, and the share that each threshold passes."""
+"""Says what a project's registers mean: their rates, their closure, and the share that each threshold passes."""
 
 from doubleae_trigger.abcd import Tally, closure_value
 from doubleae_trigger.base.schemas import CategoryCuts, OperatingPoint, TriggerRates
@@ -7,7 +7,8 @@ from doubleae_trigger.project import Record, Trained
 from doubleae_trigger.review.gates import recorded_counts, recorded_reference, shipped_counts
 
 
-def _rates(trained: Trained) -> TriggerRates | None:
+def _trigger_rates(trained: Trained) -> TriggerRates | None:
+    """Return the rates that today's registers accept, or None if the calibration's events cannot be counted."""
     counted = shipped_counts(trained)
     if counted is None:
         return None
@@ -19,8 +20,10 @@ def _rates(trained: Trained) -> TriggerRates | None:
     }
 
 
-def _category(trained: Trained, index: int, counts: Tally | None) -> CategoryCuts:
-    thresholds, passing = trained.registers.thresholds[index], None
+def _category_cuts(trained: Trained, index: int, counts: Tally | None) -> CategoryCuts:
+    """Describe one category's thresholds, with the share that each passes and the closure if there are `counts`."""
+    thresholds = trained.registers.thresholds[index]
+    passing = None
     if counts is not None and counts.sums.sum() > 0:
         passing = ((counts.sums[1:SIGNAL_REGION] + counts.sums[SIGNAL_REGION]) / counts.sums.sum()).tolist()
     return {
@@ -35,14 +38,17 @@ def _category(trained: Trained, index: int, counts: Tally | None) -> CategoryCut
 
 
 def working_point(trained: Trained, record: Record | None) -> OperatingPoint:
-    """`record` is the closure gate's own."""
+    """Describe the registers' rates, thresholds, closure and lepton cut for the report.
+
+    `record` is the closure gate's. If it is missing or withdrawn, the closure and the passing shares are None.
+    """
     counts = recorded_counts(record.measured, trained.design) if record and not record.withdrawn else None
     rows = [None if counts is None else counts[index] for index in range(len(trained.core.categories))]
     reference = recorded_reference(record.measured, trained.design) if record and counts else None
     return {
         "transfer_factor": closure_value(reference) if reference else None,
-        "rates": _rates(trained),
+        "rates": _trigger_rates(trained),
         "closure": None if counts is None else closure_value(counts),
-        "categories": [_category(trained, index, row) for index, row in enumerate(rows)],
+        "categories": [_category_cuts(trained, index, row) for index, row in enumerate(rows)],
         "lepton_pt_gev": trained.registers.lepton_pt_code * trained.core.form.lepton_pt[1],
     }
