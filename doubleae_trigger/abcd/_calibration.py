@@ -1,4 +1,4 @@
-"""Thresholds for a wanted efficiency or rate, and prescales for a wanted precision."""
+"""Finds the thresholds for a wanted efficiency or rate, and the prescales for a wanted precision."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,13 +17,13 @@ from doubleae_trigger.model import PRESCALE_UNIT, SIGNAL_REGION, BackgroundFile,
 
 MAX_EFFICIENCY = 0.25
 ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # above a cut; with fewer, its share is known to no better than 18%
-_FLOOD = 3.0  # times the rate that the same efficiency takes if the losses are independent
+_FLOOD_FACTOR = 3.0  # times the rate that the same efficiency takes if the losses are independent
 _MAX_MISS = 0.5  # of the asked efficiency, where ties leave no threshold nearer
 
 
 @dataclass(frozen=True)
 class Origin:
-    """What a calibration was made from."""
+    """Records which events a calibration was made from, and the registers that it gave."""
 
     registers: Registers  # as calibrated, so that an edit shows
     files: tuple[BackgroundFile, ...]  # none for the shipped sample
@@ -34,34 +34,40 @@ class Origin:
 
     @property
     def simulated(self) -> bool:
+        """Say whether all of the calibration's events are simulated, as those of the shipped sample are."""
         return all(file.simulated for file in self.files)
 
 
 def kept_shares(registers: Registers) -> Floats:
-    """Of each region's events, on average over the prescalers' phases."""
+    """Return the share of each region's events that its prescaler keeps, on average over the prescaler's phases."""
     return np.array([PRESCALE_UNIT / prescale if prescale else 0.0 for prescale in registers.prescales])
 
 
 def accepted_events(regions: Tally, registers: Registers) -> Tally:
-    """Of counts whose last axis is the regions."""
+    """Sum the events that the prescales are expected to keep, from counts whose last axis is the regions."""
     return regions.scaled(kept_shares(registers)).sum()
 
 
 @dataclass(frozen=True)
 class RegionCounts:
-    """How many events some registers put in each region, and the rates that follow from that."""
+    """Holds how many events some registers put in each region, and gives the rates that follow from that."""
 
     registers: Registers
-    events: int  # of weighted events, all counts are those of plain ones that give the same rate and uncertainty
+    events: int  # weighted events are counted, here and below, as plain ones of the same rate and uncertainty
     region_events: tuple[int, ...]  # selected events only
     input_rate_hz: float
     category_events: tuple[tuple[int, ...], ...] = ()  # region_events of each category, where there are several
 
     @classmethod
     def counted(cls, registers: Registers, events: float, regions: Tally, input_rate_hz: float) -> "RegionCounts":
-        """`events` is the weight of all, and `regions` is (categories, regions) of the selected ones."""
-        if_plain = accepted_events(Tally.counted(regions.sums), registers).variance
-        weight = accepted_events(regions, registers).variance / if_plain if regions.is_weighted and if_plain > 0 else 1
+        """Express counts that may be weighted as whole events that give the same rate and uncertainty.
+
+        `events` is the weight of all events. `regions` counts the selected ones, shaped (categories, regions).
+        """
+        plain_variance = accepted_events(Tally.counted(regions.sums), registers).variance
+        weight: float = 1
+        if regions.is_weighted and plain_variance > 0:
+            weight = accepted_events(regions, registers).variance / plain_variance
         counts = regions.as_events(weight)
         rows = tuple(map(tuple, counts.tolist())) if len(counts) > 1 else ()
         totals = tuple(counts.sum(axis=0).tolist())
@@ -69,54 +75,61 @@ class RegionCounts:
 
     @property
     def efficiency(self) -> float:
+        """Return the signal region's share of the selected events."""
         return self.region_events[SIGNAL_REGION] / max(sum(self.region_events), 1)
 
     @property
     def kept_events(self) -> list[float]:
+        """Return the number of events in each region that its prescale is expected to keep."""
         return list((self.region_events * kept_shares(self.registers)).tolist())
 
     @property
     def accepted_share(self) -> float:
+        """Return the share of all input events that the trigger accepts, after the prescales."""
         return sum(self.kept_events) / self.events
 
     @property
     def rate_hz(self) -> float:
+        """Return the rate of accepted events, in all four regions together."""
         return self.input_rate_hz * self.accepted_share
 
     @property
     def relative_rate_sigma(self) -> float:
-        """From the finite number of calibration events."""
+        """Return the rate's relative uncertainty from the finite number of calibration events."""
         pairs = zip(self.kept_events, self.region_events, strict=True)
         variance = sum(kept**2 / events for kept, events in pairs if events)
         return math.sqrt(variance) / sum(self.kept_events) if variance else 0.0
 
     @property
     def precision_ratio(self) -> float:
+        """Return the uncertainty of a prediction from kept events, over that of the signal region's count."""
         *controls, signal = self.kept_events
         return math.sqrt(signal * sum(1 / kept for kept in controls))
 
 
 @dataclass(frozen=True)
 class Calibration(RegionCounts):
-    """A working point: registers with their counts, and with what they were made from."""
+    """Holds a working point: its registers, their region counts, and the events that they were set on."""
 
     origin: Origin = field(kw_only=True)
     trigger: Trigger | None = None  # the design's table when it was made, where that is known
-    expectation: Expectation | None = None  # of a run, by the events of `origin`
+    expectation: Expectation | None = None  # what the events of `origin` say that a run should look like
 
 
 def lepton_pt_code(trigger: Trigger, form: WordFormat) -> int:
+    """Convert trigger.lepton_pt_gev to the value of its register. Raise InputError if it does not fit."""
     register, lsb_gev = form.lepton_pt
-    if (code := round(trigger.lepton_pt_gev / lsb_gev)) > register.max_code:
+    code = round(trigger.lepton_pt_gev / lsb_gev)
+    if code > register.max_code:
         raise InputError("design.toml: trigger.lepton_pt_gev is above the largest pT word; lower it")
     return code
 
 
 def kept_events(controls: list[float], signal: float, precision_ratio: float) -> list[float]:
-    """The fewest events of each control region with sum(1 / kept) = precision_ratio**2 / signal.
+    """Return the fewest events to keep of each control region, for sum(1 / kept) = precision_ratio**2 / signal.
 
-    Equal numbers are cheapest. A region with too few is kept whole, and the others make up for it.
-    This treats the prescale as a random sample, as it is for any selection made offline.
+    Equal numbers are cheapest. A region with too few is kept whole, and the others make up for it. This treats the
+    prescale as a random sample, as it is for any selection made offline.
     """
     variance = precision_ratio**2 / signal
     kept = list(controls)
@@ -128,8 +141,8 @@ def kept_events(controls: list[float], signal: float, precision_ratio: float) ->
     return kept
 
 
-def _planned_share(efficiency: float, precision_ratio: float) -> float:
-    """Of the selected events that are accepted, if the losses are independent."""
+def _planned_accepted_share(efficiency: float, precision_ratio: float) -> float:
+    """Return the share of the selected events that all four regions would accept, if the losses were independent."""
     share = math.sqrt(efficiency)
     controls = [(1 - share) ** 2, share * (1 - share), share * (1 - share)]
     return efficiency + sum(kept_events(controls, efficiency, precision_ratio))
@@ -143,13 +156,13 @@ def planned_rate_hz(calibration: Calibration, precision_ratio: float) -> float:
 
 
 def flood(calibration: Calibration, precision_ratio: float) -> str:
-    """Why these registers would accept far more than their efficiency calls for, or "" if they would not.
+    """Explain why these registers would accept far more than their efficiency calls for, or return "" if they do not.
 
     Where the losses move together, regions 1 and 2 run empty, and no prescale can give the wanted precision.
     """
-    planned_events = sum(calibration.region_events) * _planned_share(calibration.efficiency, precision_ratio)
+    planned_events = sum(calibration.region_events) * _planned_accepted_share(calibration.efficiency, precision_ratio)
     planned_hz = calibration.input_rate_hz * planned_events / calibration.events
-    if calibration.rate_hz <= _FLOOD * planned_hz:
+    if calibration.rate_hz <= _FLOOD_FACTOR * planned_hz:
         return ""
     _, only1, only2, both = calibration.region_events
     return (
@@ -160,6 +173,7 @@ def flood(calibration: Calibration, precision_ratio: float) -> str:
 
 
 def efficiency_for_rate(rate_hz: float, selected_rate_hz: float, precision_ratio: float) -> float:
+    """Find the efficiency at which the trigger would accept `rate_hz` in all, if the losses were independent."""
     if not 0 < rate_hz < selected_rate_hz:
         raise InputError(
             f"the rate must be above 0 and below the {selected_rate_hz:g} Hz of selected events, not {rate_hz:g}; "
@@ -169,7 +183,7 @@ def efficiency_for_rate(rate_hz: float, selected_rate_hz: float, precision_ratio
     high = MAX_EFFICIENCY
     while high > low * 1.0001:
         middle = math.sqrt(low * high)
-        if selected_rate_hz * _planned_share(middle, precision_ratio) < rate_hz:
+        if selected_rate_hz * _planned_accepted_share(middle, precision_ratio) < rate_hz:
             low = middle
         else:
             high = middle
@@ -177,6 +191,7 @@ def efficiency_for_rate(rate_hz: float, selected_rate_hz: float, precision_ratio
 
 
 def check_enough_events(selected: int, efficiency: float) -> None:
+    """Raise InputError if the efficiency is out of range, or leaves too few `selected` events in the signal region."""
     if not 0 < efficiency <= MAX_EFFICIENCY:
         raise InputError(f"the efficiency must be above 0 and at most {MAX_EFFICIENCY}, not {efficiency:g}")
     if selected * efficiency < MIN_EXPECTED_EVENTS:
@@ -188,41 +203,53 @@ def check_enough_events(selected: int, efficiency: float) -> None:
 
 
 def share_factors(selected: list[int], trigger: Trigger) -> list[float]:
-    """Each category's share of passing events, over what it would be at equal efficiency."""
+    """Return the factor by which trigger.rate_shares scales each category's share of events above a threshold.
+
+    `selected` counts each category's events. Without rate shares all have the same efficiency, and every factor is 1.
+    """
     if not trigger.rate_shares:
         return [1.0] * len(selected)
     pairs = zip(trigger.rate_shares, selected, strict=True)
     return [math.sqrt(share / sum(trigger.rate_shares) * sum(selected) / max(events, 1)) for share, events in pairs]
 
 
-def _own_passing(selected: list[int], efficiency: float, trigger: Trigger) -> Floats:
+def _own_passing_events(selected: list[int], efficiency: float, trigger: Trigger) -> Floats:
+    """Return how many of each category's own events would lie above one threshold at this efficiency."""
     return np.asarray(math.sqrt(efficiency) * np.multiply(selected, share_factors(selected, trigger)))
 
 
-def _lenders(selected: list[int], efficiency: float, design: Design) -> list[int]:
-    """A run has its own pile-up, so it may leave the categories of other pile-up next to empty."""
+def _threshold_lenders(selected: list[int], efficiency: float, design: Design) -> list[int]:
+    """Return, for each category, the category on whose events its thresholds are set.
+
+    That is itself, unless it has too few events and a neighbour in the tower count has enough. A run has its own
+    pile-up, so it may leave the categories of other pile-up next to empty. With trigger.rate_shares, none borrows.
+    """
     if design.trigger.rate_shares:
         return list(range(len(selected)))
-    return design.categories.nearest_in_towers(_own_passing(selected, efficiency, design.trigger) >= ENOUGH_EVENTS)
+    return design.categories.nearest_in_towers(
+        _own_passing_events(selected, efficiency, design.trigger) >= ENOUGH_EVENTS
+    )
 
 
 def passing_events(selected: list[int], efficiency: float, design: Design) -> Floats:
-    """How many events lie above a threshold of each category, among those that it is set on."""
-    return _own_passing(selected, efficiency, design.trigger)[_lenders(selected, efficiency, design)]
+    """Return how many events lie above one threshold of each category, among the events that it is set on."""
+    return _own_passing_events(selected, efficiency, design.trigger)[_threshold_lenders(selected, efficiency, design)]
 
 
 def check_categories(selected: list[int], efficiency: float, design: Design) -> None:
-    """Each category's thresholds must rest on enough events, and leave it control regions."""
+    """Raise InputError unless each category's thresholds rest on enough events, and leave it control regions."""
     passing = passing_events(selected, efficiency, design)
     categories = design.categories
-    if len(selected) > 1 and passing[rarest := int(passing.argmin())] < MIN_EXPECTED_EVENTS:
+    rarest = int(passing.argmin())
+    if len(selected) > 1 and passing[rarest] < MIN_EXPECTED_EVENTS:
         raise InputError(
             f"category {rarest} ({categories.names[rarest]}) has too few events: {passing[rarest]:.1f} of its "
             f"{selected[rarest]:,} would pass a threshold at an efficiency of {efficiency:.3g}, and "
             f"{MIN_EXPECTED_EVENTS} are needed; give more events, or {categories.merging(rarest, selected)}"
         )
-    efficiencies = (passing / np.take(selected, _lenders(selected, efficiency, design))) ** 2
-    if efficiencies[loosest := int(efficiencies.argmax())] > MAX_EFFICIENCY * 1.0001:
+    efficiencies = (passing / np.take(selected, _threshold_lenders(selected, efficiency, design))) ** 2
+    loosest = int(efficiencies.argmax())
+    if efficiencies[loosest] > MAX_EFFICIENCY * 1.0001:
         raise InputError(
             f"design.toml: trigger.rate_shares asks for {efficiencies[loosest]:.0%} of category {loosest} "
             f"({categories.names[loosest]}), and the limit is {MAX_EFFICIENCY:.0%}; lower its share or the efficiency"
@@ -232,19 +259,24 @@ def check_categories(selected: list[int], efficiency: float, design: Design) -> 
 def calibrate_registers(
     tails: Tails, events: float, efficiency: float, design: Design, lepton_code: int
 ) -> RegionCounts:
-    """`tails` holds the losses of the selected events, and `events` is the weight of all."""
+    """Choose the thresholds and prescales for an efficiency, and return the registers with their region counts.
+
+    `tails` holds the losses of the selected events, and `events` is the weight of all events, selected or not.
+    """
     trigger = design.trigger
     selected = tails.sizes
     check_enough_events(tails.n_events, efficiency)
     check_categories(selected, efficiency, design)
-    lenders = _lenders(selected, efficiency, design)
+    lenders = _threshold_lenders(selected, efficiency, design)
     names = design.categories.names
     if borrowers := [name for category, name in enumerate(names) if lenders[category] != category]:
         log.warning("too few events have %s, so a neighbour's thresholds stand in there", " or ".join(borrowers))
-    thresholds = tails.borrowing(lenders).diagonal(efficiency, share_factors(selected, trigger))
+    thresholds = tails.with_lenders(lenders).diagonal(efficiency, share_factors(selected, trigger))
     by_category = tails.regions(thresholds)
-    *controls, signal = counts = by_category.sum(axis=0).sums.tolist()
-    if by_category.is_weighted and (worth := signal_region(by_category).effective_events) < MIN_EXPECTED_EVENTS:
+    counts = by_category.sum(axis=0).sums.tolist()
+    *controls, signal = counts
+    worth = signal_region(by_category).effective_events
+    if by_category.is_weighted and worth < MIN_EXPECTED_EVENTS:
         raise InputError(
             f"too few events for an efficiency of {efficiency:.3g}: with their weights, the signal region is worth "
             f"{worth:.1f}, and {MIN_EXPECTED_EVENTS} are needed; give more, or raise the efficiency"
@@ -259,7 +291,8 @@ def calibrate_registers(
     prescales = [
         max(int(PRESCALE_UNIT * total / wanted), PRESCALE_UNIT) for total, wanted in zip(controls, kept, strict=True)
     ]
-    if (largest := max(prescales)) >= 2**design.firmware.prescale_bits:
+    largest = max(prescales)
+    if largest >= 2**design.firmware.prescale_bits:
         raise InputError(
             f"a prescale of {largest / PRESCALE_UNIT:g} needs {largest.bit_length()} bits; "
             "raise firmware.prescale_bits in design.toml, or the efficiency"

@@ -1,4 +1,4 @@
-"""Closure, which is observed over predicted in the signal region, and how far from 1 it may lie."""
+"""Measures closure, which is observed over predicted in the signal region, and says how far from 1 it may lie."""
 
 import math
 from dataclasses import dataclass
@@ -23,17 +23,22 @@ class Tolerance:
 
     @classmethod
     def of_total(cls, tolerances: Tolerances) -> "Tolerance":
-        """For the closure gate and the paper's study."""
+        """Return the tolerance for all events together, as the closure gate and the paper's study use it."""
         return cls(tolerances.closure, tolerances.closure_sigmas)
 
     @classmethod
     def of_rows(cls, tolerances: Tolerances) -> "Tolerance":
-        """For each of many rows, of which some would miss by chance: categories, selections, bins, rungs and runs."""
+        """Return the tolerance for each of many rows, of which some would miss by chance.
+
+        The rows may be categories, selections, bins, rungs or runs.
+        """
         return cls(tolerances.category_closure, tolerances.category_sigmas)
 
 
 @dataclass(frozen=True)
 class Closure:
+    """Holds the observed and the predicted events of the signal region, and the uncertainty of their ratio."""
+
     observed: float
     predicted: float
     sigma: float  # of the ratio, were the losses independent
@@ -47,13 +52,15 @@ class Closure:
         return {"value": self.ratio, "sigma": self.sigma}
 
     def allowed_miss(self, tolerance: Tolerance) -> float:
+        """Return how far from 1 the ratio may lie."""
         return max(tolerance.share, tolerance.sigmas * self.sigma)
 
     def holds(self, tolerance: Tolerance) -> bool:
+        """Say whether the ratio is within the tolerance of 1."""
         return abs(self.ratio - 1) <= self.allowed_miss(tolerance)
 
     def point(self, efficiency: float, thresholds: Thresholds, tolerance: Tolerance) -> ClosurePoint:
-        """As a point of a curve in a result."""
+        """Describe this closure as a point of a curve in a command's result."""
         return {
             "efficiency": efficiency,
             "thresholds": np.ravel(thresholds).tolist(),
@@ -66,12 +73,16 @@ class Closure:
 
 
 def as_tally(counts: Tally | Counts) -> Tally:
+    """Return region counts of any form as a tally of shape (categories, regions)."""
     tally = counts if isinstance(counts, Tally) else Tally.counted(counts)
     return Tally(tally.sums.reshape(-1, N_REGIONS), tally.squares.reshape(-1, N_REGIONS))
 
 
 def typical_weight(counts: Tally) -> float:
-    """The variance that a unit of count has in the signal region. Where that has few events, its neighbours tell."""
+    """Return the typical weight of an event in the signal region, as the variance of its count over the count.
+
+    If the signal region has few events, regions 1 and 2 join it. If those are empty too, the weight is infinite.
+    """
     events = signal_region(counts)
     if events.effective_events < MIN_EXPECTED_EVENTS:
         events = counts[:, 1:].sum()
@@ -79,17 +90,20 @@ def typical_weight(counts: Tally) -> float:
 
 
 def equivalent_counts(counts: Tally | Counts) -> Ints:
-    """(categories, regions) of events without weights that would fluctuate alike."""
+    """Return the numbers of unweighted events that would fluctuate as `counts` do, shaped (categories, regions)."""
     tally = as_tally(counts)
     return tally.as_events(typical_weight(tally))
 
 
 def closure(counts: Tally | Counts) -> Closure | None:
-    """Of the four regions' counts, or of a row of them for each category. None if the events are too few to tell."""
+    """Compare the signal region's count with its ABCD prediction, or return None if the events are too few to tell.
+
+    `counts` are those of the four regions, or a row of four for each category.
+    """
     tally = as_tally(counts)
-    each, variances = prediction_with_variance(tally)
+    by_category, variances = prediction_with_variance(tally)
     observed = signal_region(tally).value
-    predicted = float(each.sum())
+    predicted = float(by_category.sum())
     weight = typical_weight(tally)
     if predicted <= 0 or max(observed, predicted) < MIN_EXPECTED_EVENTS * weight:
         return None
@@ -97,12 +111,13 @@ def closure(counts: Tally | Counts) -> Closure | None:
 
 
 def closure_value(counts: Tally | Counts) -> Value | None:
+    """Return observed over predicted with its uncertainty, or None if the events are too few to tell."""
     found = closure(counts)
     return found.value if found else None
 
 
 def closure_row(name: str, counts: Tally, tolerance: Tolerance) -> ClosureRow:
-    """As a row of a table in a result."""
+    """Describe the closure of `counts` as a row of a table in a command's result."""
     observed = signal_region(as_tally(counts)).value
     found = closure(counts)
     if found is None:

@@ -1,4 +1,4 @@
-"""The ladder: the signal-region efficiencies at which studies, reviews and hand-offs give their figures."""
+"""Defines the ladder: the signal-region efficiencies, or rungs, at which studies and hand-offs give their figures."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,14 +19,15 @@ def rung_name(efficiency: float) -> str:
 
 
 def reachable(efficiencies: Iterable[float], events: Tally) -> list[float]:
-    """Those that leave enough of these events in the signal region to say something of it."""
+    """Return the efficiencies that leave enough of these events in the signal region to say something of it."""
     return [efficiency for efficiency in efficiencies if efficiency * events.effective_events >= MIN_EXPECTED_EVENTS]
 
 
 def rung_thresholds(tails: Tails, factors: Sequence[float] | None = None) -> dict[float, Thresholds]:
-    """For each efficiency that these events can set. `factors` scale each category's shares.
+    """Find the thresholds for each efficiency of the ladder that these events are enough to set.
 
-    Where they leave the signal region too empty to count, the prediction stands in for it.
+    Where they leave the signal region too empty to count, the prediction stands in for it. `factors` scale each
+    category's share of events above a threshold.
     """
     rungs = {}
     for efficiency in EFFICIENCIES:
@@ -46,5 +47,6 @@ class RegionCounter:
         self.counts = {name: Tally.zeros(len(thresholds), N_REGIONS) for name, thresholds in cuts.items()}
 
     def add(self, events: Categorised, weights: CategoryWeights) -> None:
+        """Add a batch of events to the region counts of every set of thresholds."""
         for name, thresholds in self.cuts.items():
             self.counts[name] += region_tally(events, thresholds, weights)

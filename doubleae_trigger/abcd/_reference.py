@@ -1,4 +1,7 @@
-"""What an estimate needs to know of the events that it compares a run with. Calibration stores it for the total."""
+"""Holds what an estimate needs to know of the reference simulation, or of other events that a run is compared with.
+
+Calibration stores this for all selected events, without an offline cut.
+"""
 
 from dataclasses import dataclass
 
@@ -13,7 +16,7 @@ Row = tuple[float, ...]
 
 @dataclass(frozen=True)
 class Miss:
-    """The log of observed over predicted."""
+    """Holds one measurement of non-closure, as the log of observed over predicted."""
 
     where: str
     value: float
@@ -22,34 +25,38 @@ class Miss:
 
 @dataclass(frozen=True)
 class ReferenceCounts:
-    """Under one selection. Each row runs through the four regions of each category."""
+    """Holds the region counts of the reference simulation under one selection.
+
+    A row of `sums`, `squares` or `varied` runs through the four regions of each category in turn.
+    """
 
     sums: Row
     squares: Row
     varied: tuple[Row, ...]  # of a part of the events: as they are, and then under each variation
-    near: tuple[Row, ...]  # each category's losses from which on its validation regions begin
-    validation: tuple[Miss, ...]  # in both of those, or empty
+    near: tuple[Row, ...]  # the two losses above which each category's validation regions begin
+    validation: tuple[Miss, ...]  # the non-closure in both validation regions, or empty
 
     @property
     def regions(self) -> Tally:
+        """Return the counts as a tally of shape (categories, regions)."""
         return Tally(np.reshape(self.sums, (-1, N_REGIONS)), np.reshape(self.squares, (-1, N_REGIONS)))
 
 
 @dataclass(frozen=True)
 class ControlHistogram:
-    """Of one variable in one control region. A value that equals an edge belongs below it."""
+    """Holds the histogram of one variable in one control region. A value that equals an edge belongs below it."""
 
     variable: str
     region: int
     edges: Row
-    events: float  # as many plain ones would be as precise
+    events: float  # the number of unweighted events that would be as precise
     shares: Row
     shifts: tuple[Row, ...]  # what each variation adds to them
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """Of all selected events."""
+    """Holds what a run should look like without an offline cut: its region counts and control-region histograms."""
 
     cuts: str  # the thresholds and the lepton cut that it holds for
     variations: tuple[Variation, ...]
@@ -58,13 +65,15 @@ class Expectation:
     cut_spread: float  # the root mean square of the log of closure under an analyst's usual cuts
 
     def __post_init__(self) -> None:
-        counts, n_variations = self.counts, len(self.variations)
-        tables = [
-            ((counts.sums, counts.squares, *counts.varied), n_variations + 3, len(counts.near) * N_REGIONS),
-            (counts.near, len(counts.near), 2),
-            *(((each.shares, *each.shifts), n_variations + 1, len(each.edges) + 1) for each in self.histograms),
+        counts = self.counts
+        n_categories = len(counts.near)
+        n_variations = len(self.variations)
+        tables = [  # each with the number of rows that it needs, and their width
+            ((counts.sums, counts.squares, *counts.varied), n_variations + 3, n_categories * N_REGIONS),
+            (counts.near, n_categories, 2),
         ]
-        if len(counts.validation) not in (0, 2) or any(
-            list(map(len, rows)) != [width] * n for rows, n, width in tables
-        ):
+        for histogram in self.histograms:
+            tables.append(((histogram.shares, *histogram.shifts), n_variations + 1, len(histogram.edges) + 1))
+        shapes_fit = all(list(map(len, rows)) == [width] * n_rows for rows, n_rows, width in tables)
+        if len(counts.validation) not in (0, 2) or not shapes_fit:
             raise ValueError("expectation has rows of the wrong length")

@@ -1,14 +1,18 @@
-"""The significance of a count over its predicted background."""
+"""Gives the significance of a count over its predicted background."""
 
 import math
 
 
 def paper_significance(observed: float, predicted: float) -> float:
+    """Return the paper's significance, (N - B) / sqrt(N), or 0 if there is no excess."""
     return (observed - predicted) / math.sqrt(observed) if observed > predicted else 0.0
 
 
 def significance_with_uncertainty(observed: float, predicted: float, sigma: float) -> float:
-    """Profile-likelihood significance of a count over a Poisson-constrained background; negative for a deficit."""
+    """Return the profile-likelihood significance of a count, which is negative for a deficit.
+
+    The background is `predicted` with the uncertainty `sigma`, and is constrained as a Poisson count would be.
+    """
     n = observed
     b = predicted
     variance = sigma**2

@@ -1,4 +1,4 @@
-"""Counts of events that may carry weights, and shares of such counts."""
+"""Counts events that may carry weights, and gives shares of such counts with their uncertainties."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ Weights = Floats | None  # one for each event, or None where every event counts 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """An array of counts: the sum of the weights in each cell, and the sum of their squares, which is its variance.
+    """Holds an array of counts: the sum of the weights in each cell, and the sum of their squares, its variance.
 
     Both stay whole numbers as long as no event has a weight.
     """
@@ -25,7 +25,7 @@ class Tally:
 
     @classmethod
     def counted(cls, counts: ArrayLike) -> "Tally":
-        """Of events without weights."""
+        """Make a tally from counts of unweighted events, whose variances equal the counts."""
         return cls(np.asarray(counts), np.asarray(counts))
 
     @classmethod
@@ -34,7 +34,7 @@ class Tally:
 
     @classmethod
     def of_cells(cls, cells: Ints, shape: tuple[int, ...], weights: Weights = None) -> "Tally":
-        """`cells` has each event's index in the flattened array."""
+        """Count events into an array of that shape. `cells` has each event's index in the flattened array."""
         size = math.prod(shape)
         if weights is None:
             return cls.counted(np.bincount(cells, minlength=size).reshape(shape))
@@ -44,18 +44,19 @@ class Tally:
 
     @classmethod
     def of_events(cls, n_events: int, weights: Weights = None) -> "Tally":
-        """One number, for all of them."""
+        """Count all the events into a tally of one number."""
         if weights is None:
             return cls.counted(n_events)
         return cls(weights.sum(dtype=np.float64), np.square(weights, dtype=np.float64).sum())
 
     @classmethod
     def of_passing(cls, passing: Bools, weights: Weights = None) -> "Tally":
-        """One number, for the events that pass."""
+        """Count the events for which `passing` is set into a tally of one number."""
         return cls.of_events(int(np.count_nonzero(passing)), weights_of(weights, passing))
 
     @classmethod
     def stacked(cls, parts: list["Tally"]) -> "Tally":
+        """Stack tallies of one shape along a new first axis."""
         return cls(np.array([part.sums for part in parts]), np.array([part.squares for part in parts]))
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -68,7 +69,7 @@ class Tally:
         return Tally(self.sums.sum(axis), self.squares.sum(axis))
 
     def scaled(self, factors: Floats | float) -> "Tally":
-        """As if each event weighed that many times as much."""
+        """Return the tally as if each event weighed `factors` times as much."""
         return Tally(self.sums * factors, self.squares * np.square(factors))
 
     @property
@@ -76,14 +77,14 @@ class Tally:
         return np.asarray(self.sums).dtype.kind == "f"
 
     def as_events(self, weight: float) -> Ints:
-        """The nearest numbers of events that all have this `weight`, for what only whole counts can do."""
-        return np.asarray(
-            np.rint(np.maximum(self.sums / weight, 0)).astype(np.int64) if self.is_weighted else self.sums
-        )
+        """Round weighted counts to whole numbers of events of this `weight`. Unweighted counts stay as they are."""
+        if not self.is_weighted:
+            return np.asarray(self.sums)
+        return np.asarray(np.rint(np.maximum(self.sums / weight, 0)).astype(np.int64))
 
     @property
     def value(self) -> float:
-        """Of a tally of one number, as are the properties below."""
+        """Return the count of a tally of one number. The properties below need such a tally too."""
         number: float = np.asarray(self.sums).item()
         return number
 
@@ -93,27 +94,34 @@ class Tally:
 
     @property
     def effective_events(self) -> float:
-        """How many events without weights would be as precise."""
+        """Return the number of unweighted events that would have the same relative uncertainty."""
         return max(self.value, 0) ** 2 / self.variance if self.variance else 0.0
 
 
 def weights_of(weights: Weights, rows: Bools | Ints | slice) -> Weights:
+    """Return the weights of some rows, or None if the events are unweighted."""
     return None if weights is None else weights[rows]
 
 
 def joined_weights(parts: list[tuple[int, Weights]]) -> Weights:
-    """From each part's number of events and its weights. Beside weighted events, those without count once."""
+    """Concatenate the weights of several parts, each given as its number of events and its weights.
+
+    Beside weighted events, those without weights count once. If no part has weights, return None.
+    """
     if all(weights is None for _, weights in parts):
         return None
     return np.concatenate([np.ones(n_events) if weights is None else weights for n_events, weights in parts])
 
 
 def share(passing: Tally, total: Tally) -> Value:
-    """The share of the `total` that its part `passing` makes up. Its uncertainty stays above 0 if none or all pass."""
+    """Return the share of `total` that its part `passing` makes up, with an uncertainty.
+
+    The uncertainty stays above 0 even if none or all pass.
+    """
     value = passing.value / total.value
     failing_variance = max(total.variance - passing.variance, 0)
     variance = (passing.variance * (1 - value) ** 2 + failing_variance * value**2) / total.value**2
-    # Half an event on either side, and what that adds to a binomial's variance.
+    # Pad both the passing and the failing with half an event, and add what that does to a binomial's variance.
     events = total.effective_events
     padded = (value * events + 0.5) / (events + 1)
     variance += (padded * (1 - padded) - value * (1 - value)) / events
@@ -121,7 +129,11 @@ def share(passing: Tally, total: Tally) -> Value:
 
 
 def resampled(weights: Floats) -> Ints:
-    """Rows that stand for these events without weights, as many as are equally precise. Negative weights give none."""
+    """Pick rows in proportion to their weights, so that they stand for the events without any weights.
+
+    There are as many as the effective number of events. A row may come several times, or never if its weight is
+    negative.
+    """
     reached = np.cumsum(np.maximum(weights, 0))
     n_events = int(Tally.of_events(len(weights), weights).effective_events + 0.5)
     steps = (np.arange(n_events) + 0.5) / max(n_events, 1) * reached.max(initial=0)
@@ -129,7 +141,10 @@ def resampled(weights: Floats) -> Ints:
 
 
 def mean_factor(cells: Tally, factors: Floats, total: Tally) -> Value:
-    """The mean over the `total` of events of their cell's factor. Events in none of the `cells` count as 0."""
+    """Average a factor over the `total` of events, with an uncertainty. Each event has the factor of its cell.
+
+    Events in none of the `cells` count as 0.
+    """
     value = cells.scaled(factors).sum().value / total.value
     outside = max(total.variance - cells.sum().variance, 0)
     variance = cells.scaled(factors - value).sum().variance + outside * value**2

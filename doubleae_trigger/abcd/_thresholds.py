@@ -1,4 +1,4 @@
-"""Thresholds that pass a wanted share of the background."""
+"""Finds the thresholds that pass a wanted share of the background."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -22,12 +22,13 @@ from doubleae_trigger.base import Floats, Ints, log
 
 
 def least_share(counts: Counts) -> float:
-    """Of the events that pass the tighter of the two autoencoders."""
+    """Return the share of all events that pass the tighter of the two autoencoders' thresholds."""
     neither, only1, only2, both = by_region(counts).sum(axis=1)
     return float((min(only1, only2) + both) / (neither + only1 + only2 + both))
 
 
 def warn_beyond_training(share: float, least_trained: float) -> None:
+    """Warn if a threshold passes a smaller share of the events than closure was trained for."""
     if share < least_trained:
         log.warning(
             "one threshold passes only %.2g%% of the events, and closure is trained down to %g%%; "
@@ -38,7 +39,7 @@ def warn_beyond_training(share: float, least_trained: float) -> None:
 
 
 class _Corner:
-    """One category's events by rising loss 1, so that counting the signal region looks at a tail alone."""
+    """Sorts one category's events by loss 1, so that counting the signal region has to look only at a tail."""
 
     def __init__(self, losses: Losses, weights: Weights) -> None:
         order = np.argsort(losses[0])
@@ -46,6 +47,7 @@ class _Corner:
         self._weights = weights_of(weights, order)
 
     def above(self, thresholds: tuple[float, ...]) -> Tally:
+        """Count the events whose every loss is above its threshold."""
         first, *others = np.array(thresholds, self._losses.dtype)
         tail = slice(np.searchsorted(self._losses[0], first, "right"), None)
         passing = (self._losses[1:, tail] > np.reshape(others, (-1, 1))).all(axis=0)
@@ -53,7 +55,7 @@ class _Corner:
 
 
 class Tails:
-    """A sample's losses: the thresholds that pass a wanted share of each category, and what given ones pass."""
+    """Holds a sample's losses by category. It finds the thresholds for a wanted share, and counts what they pass."""
 
     def __init__(self, events: Categorised, weights: CategoryWeights = None) -> None:
         self.events = events
@@ -66,18 +68,18 @@ class Tails:
 
     @cached_property
     def sizes(self) -> list[int]:
-        """Each category's share of the weight, as a number of events."""
+        """Return the number of events in each category. Weighted events are counted in units of their mean weight."""
         pairs = zip(self.events, each_weights(self.weights, len(self.events)), strict=True)
         each = Tally.stacked([Tally.of_events(losses.shape[1], weights) for losses, weights in pairs])
         return list(self.as_events(each).tolist())
 
     def as_events(self, counts: Tally) -> Ints:
-        """Counts of these events, in units of their mean weight."""
+        """Round counts of these events to whole numbers, in units of their mean weight."""
         return counts.as_events(self.total.value / self.n_events if self.total.value > 0 else 1.0)
 
     @cached_property
     def spectra(self) -> list[list[Spectrum]]:
-        """Of each category and autoencoder. A category without events gets that of all the others."""
+        """Return the spectrum of each category and autoencoder. A category without events gets that of all others."""
         found = []
         for losses, weights in zip(self.events, each_weights(self.weights, len(self.events)), strict=True):
             if losses.size:
@@ -90,8 +92,8 @@ class Tails:
     def _corners(self) -> list[_Corner]:
         return list(map(_Corner, self.events, each_weights(self.weights, len(self.events))))
 
-    def borrowing(self, lenders: Sequence[int]) -> "Tails":
-        """Each category's thresholds are then those of its lender."""
+    def with_lenders(self, lenders: Sequence[int]) -> "Tails":
+        """Return a copy that sets each category's thresholds on the events of the category named in `lenders`."""
         tails = copy(self)
         tails.spectra = [self.spectra[lender] for lender in lenders]
         tails._corners = self._corners
@@ -99,42 +101,44 @@ class Tails:
         return tails
 
     def above(self, thresholds: Thresholds) -> Tally:
-        """The events whose every loss is above its threshold."""
+        """Count the events of all categories whose every loss is above its threshold."""
         if thresholds not in self._above:
             self._above[thresholds] = Tally.stacked(list(map(_Corner.above, self._corners, thresholds))).sum()
         return self._above[thresholds]
 
     def regions(self, thresholds: Thresholds) -> Tally:
-        """(categories, regions)"""
+        """Count the events in each region, shaped (categories, regions)."""
         return region_tally(self.events, thresholds, self.weights)
 
     def thresholds(self, shares: Floats) -> Thresholds:
-        """`shares` has one for each category and autoencoder."""
+        """Find the thresholds that pass `shares`, which has a share for each category and autoencoder."""
         return tuple(
             tuple(spectrum.thresholds(share).item() for spectrum, share in zip(spectra, own, strict=True))
             for spectra, own in zip(self.spectra, shares, strict=True)
         )
 
     def passing(self, *shares: float, factors: Sequence[float] | None = None) -> Thresholds:
-        """A share for each autoencoder. `factors` scale them in each category."""
+        """Find thresholds that pass one share for each autoencoder. `factors` scale the shares in each category."""
         return self.thresholds(np.outer(factors or [1] * len(self.events), shares))
 
     def diagonal(self, efficiency: float, factors: Sequence[float] | None = None) -> Thresholds:
-        """Equal shares in each autoencoder, such that `efficiency` of the events pass both.
+        """Find thresholds that pass equal shares in each autoencoder, such that `efficiency` of the events pass both.
 
         The count in the signal region sets them, so the rate is right even where closure is not.
         """
         key = (efficiency, *(factors or ()))
         if key not in self._diagonals:
-            self._diagonals[key] = self._bisected(efficiency, factors)
+            self._diagonals[key] = self._bisect_diagonal(efficiency, factors)
         return self._diagonals[key]
 
-    def _bisected(self, efficiency: float, factors: Sequence[float] | None) -> Thresholds:
-        def at(passing: int) -> Thresholds:
+    def _bisect_diagonal(self, efficiency: float, factors: Sequence[float] | None) -> Thresholds:
+        """Bisect on the number of events above each threshold, until the signal region is nearest to `efficiency`."""
+
+        def thresholds_for(passing: int) -> Thresholds:
             return self.passing(passing / self.n_events, passing / self.n_events, factors=factors)
 
         def excess(passing: int) -> float:
-            return self.above(at(passing)).value - efficiency * self.total.value
+            return self.above(thresholds_for(passing)).value - efficiency * self.total.value
 
         low = 0
         high = self.n_events
@@ -144,4 +148,4 @@ class Tails:
                 low = middle
             else:
                 high = middle
-        return at(min(low, high, key=lambda passing: abs(excess(passing))))
+        return thresholds_for(min(low, high, key=lambda passing: abs(excess(passing))))

@@ -1,4 +1,4 @@
-"""The transfer factor, which is observed over predicted in a reference, and the prediction that it corrects."""
+"""Finds the transfer factor, which is observed over predicted in the reference simulation, and corrects with it."""
 
 import math
 from dataclasses import dataclass
@@ -16,53 +16,70 @@ _LEAST_CONTROL_EVENTS = 5  # in each control region of a category, for it to hav
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
-    """Categories with too few events in the reference share one factor."""
+    """Gives each category's transfer factor. Categories with too few events in the reference simulation share one."""
 
     reference: Tally  # (categories, regions)
     groups: Floats  # (groups, categories), 1 for a member
 
     @classmethod
-    def of(cls, reference: Tally) -> "Transfer":
+    def from_reference(cls, reference: Tally) -> "Transfer":
+        """Give a group of its own to each category with enough control events, and put the rest in one group."""
         controls = reference[:, :SIGNAL_REGION]
-        own = (np.maximum(controls.sums, 0) ** 2 > _LEAST_CONTROL_EVENTS * controls.squares).all(axis=1)
-        return cls(reference, np.vstack([np.eye(len(own))[own], ~own]))
+        has_enough = (np.maximum(controls.sums, 0) ** 2 > _LEAST_CONTROL_EVENTS * controls.squares).all(axis=1)
+        return cls(reference, np.vstack([np.eye(len(has_enough))[has_enough], ~has_enough]))
 
-    def _of_groups(self, sums: Floats) -> tuple[Floats, Floats]:
+    def _observed_and_predicted(self, sums: Floats) -> tuple[Floats, Floats]:
+        """Return each group's observed and predicted events in the signal region, from `sums` by category."""
         observed = self.groups @ np.maximum(sums[:, SIGNAL_REGION], 0)
         return observed, self.groups @ abcd_prediction(*np.maximum(sums, 0).T[:SIGNAL_REGION])
 
     def factors(self, sums: Floats | None = None) -> Floats:
-        """Of each category, or of other `sums` of the same events. It is 1 where they predict nothing."""
-        observed, predicted = self._of_groups(self.reference.sums if sums is None else sums)
+        """Return each category's transfer factor, which is 1 where its group predicts nothing.
+
+        With `sums`, other counts of the same events stand in for the reference simulation's, in the same groups.
+        """
+        observed, predicted = self._observed_and_predicted(self.reference.sums if sums is None else sums)
         return np.asarray(
             np.divide(observed, predicted, out=np.ones(len(predicted)), where=predicted > 0) @ self.groups
         )
 
     @property
     def unknown(self) -> Bools:
-        """The categories of which the reference predicts nothing."""
-        return np.asarray((self._of_groups(self.reference.sums)[1] <= 0) @ self.groups > 0)
+        """Mark the categories that have no factor, since the reference simulation predicts nothing for them."""
+        _, predicted = self._observed_and_predicted(self.reference.sums)
+        return np.asarray((predicted <= 0) @ self.groups > 0)
 
     def variance(self, prediction: Floats) -> float:
-        """That the reference's few events give each category's `prediction`, corrected and summed."""
-        observed, predicted = self._of_groups(self.reference.sums)
-        of_predicted = self.groups @ prediction_with_variance(self.reference)[1]
+        """Return the variance of the corrected, summed prediction that is due to the reference simulation's size.
+
+        `prediction` is each category's, before the correction.
+        """
+        observed, predicted = self._observed_and_predicted(self.reference.sums)
+        predicted_variance = self.groups @ prediction_with_variance(self.reference)[1]
         # A signal region that happens to be empty could have held an event, or as many as are predicted.
         weight = typical_weight(self.reference)
-        of_observed = np.maximum(
+        observed_variance = np.maximum(
             self.groups @ self.reference.squares[:, SIGNAL_REGION], weight * np.maximum(predicted, weight)
         )
         known = predicted > 0
-        of_factors = (of_observed + of_predicted * np.square(observed / np.where(known, predicted, 1)))[known]
-        return float(np.square((self.groups @ prediction)[known] / predicted[known]) @ of_factors)
+        factors = observed / np.where(known, predicted, 1)
+        # This is each group's variance of the factor, times its prediction squared.
+        scaled_factor_variance = (observed_variance + predicted_variance * np.square(factors))[known]
+        return float(np.square((self.groups @ prediction)[known] / predicted[known]) @ scaled_factor_variance)
 
 
 def corrected_closure(counts: Tally, reference: Tally) -> Closure | None:
-    """Observed over the corrected prediction, of (categories, regions). None if either has too few events to tell."""
-    if not (plain := closure(counts)) or not closure(reference):
+    """Compare the signal region's count with its prediction times the transfer factor of `reference`.
+
+    Both are shaped (categories, regions). Return None if either has too few events to tell.
+    """
+    plain = closure(counts)
+    if not plain or not closure(reference):
         return None
-    transfer, each = Transfer.of(reference), prediction_with_variance(counts)[0]
-    if (predicted := float(transfer.factors() @ each)) <= 0:
+    transfer = Transfer.from_reference(reference)
+    by_category, _ = prediction_with_variance(counts)
+    predicted = float(transfer.factors() @ by_category)
+    if predicted <= 0:
         return None
     own_variance = plain.sigma**2 * plain.predicted / predicted
-    return Closure(plain.observed, predicted, math.sqrt(own_variance + transfer.variance(each) / predicted**2))
+    return Closure(plain.observed, predicted, math.sqrt(own_variance + transfer.variance(by_category) / predicted**2))

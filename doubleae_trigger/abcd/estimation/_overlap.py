@@ -10,41 +10,47 @@ from doubleae_trigger.base import InputError, Ints
 from doubleae_trigger.model import SIGNAL_REGION
 
 _IN_A_ROW = 4  # single events often have equal losses by chance, and this many in a row do not
-_CHANCE_SHARE = 0.01  # of a run's sequences, for a core whose losses take few values
+_CHANCE_SHARE = 0.01  # of a run's sequences may match by chance, if the core's losses take few values
 _MULTIPLIERS = np.random.default_rng(0).integers(2**63, size=_IN_A_ROW)
 
 
-def _pairs(losses: Ints) -> Ints:
+def _packed_losses(losses: Ints) -> Ints:
+    """Pack each event's two losses into one 64-bit number."""
     return np.asarray((losses[0].astype(np.int64) << 32) + losses[1], np.int64)
 
 
-def _sequences(pairs: Ints) -> Ints:
-    """A hash of each stretch of different events."""
-    if len(pairs) < _IN_A_ROW:
+def _sequence_hashes(packed: Ints) -> Ints:
+    """Return the distinct hashes of all stretches of consecutive events whose losses all differ."""
+    if len(packed) < _IN_A_ROW:
         return np.zeros(0, np.int64)
-    windows = sliding_window_view(pairs, _IN_A_ROW)
-    return np.unique(windows[np.diff(np.sort(windows)).all(axis=1)] @ _MULTIPLIERS)
+    windows = sliding_window_view(packed, _IN_A_ROW)
+    all_differ = np.diff(np.sort(windows)).all(axis=1)
+    return np.unique(windows[all_differ] @ _MULTIPLIERS)
 
 
-def _refuse(first: Run, second: Run) -> InputError:
+def _overlap_error(first: Run, second: Run) -> InputError:
     return InputError(f"{first.name} and {second.name} hold the same events, which would count twice; leave one out")
 
 
 def check_distinct(runs: list[Run]) -> None:
-    """Refuses a copy in any order, and a run that shares a stretch of events with another under any registers."""
+    """Raise InputError if two runs hold the same events.
+
+    It finds a copy in any order, and a run that shares a stretch of events with another under any registers.
+    """
     if len(runs) < 2:
         return
-    whole: dict[str, Run] = {}
+    run_by_hash: dict[str, Run] = {}
     for run in runs:
-        key = hashlib.sha256(np.sort(_pairs(run.losses)).tobytes()).hexdigest()
-        if run.losses.size and whole.setdefault(key, run) is not run:
-            raise _refuse(whole[key], run)
+        key = hashlib.sha256(np.sort(_packed_losses(run.losses)).tobytes()).hexdigest()
+        if run.losses.size and run_by_hash.setdefault(key, run) is not run:
+            raise _overlap_error(run_by_hash[key], run)
     # Every run keeps all events above the tightest thresholds, whatever its prescales.
     tightest = np.max([run.registers.thresholds for run in runs], axis=0).tolist()
-    sequences = [_sequences(_pairs(run.losses)[run.regions(tightest) == SIGNAL_REGION]) for run in runs]
+    sequences = [_sequence_hashes(_packed_losses(run.losses)[run.regions(tightest) == SIGNAL_REGION]) for run in runs]
     owners = np.repeat(np.arange(len(runs)), [len(hashes) for hashes in sequences])
     _, first, places = np.unique(np.concatenate(sequences), return_index=True, return_inverse=True)
-    shared = np.stack([owners[first[places]], owners])
-    for (earlier, later), count in zip(*(a.T for a in np.unique(shared, axis=1, return_counts=True)), strict=True):
+    first_owners = owners[first[places]]  # the earliest run that has each sequence
+    run_pairs, n_shared = np.unique(np.stack([first_owners, owners]), axis=1, return_counts=True)
+    for (earlier, later), count in zip(run_pairs.T, n_shared, strict=True):
         if earlier != later and count > _CHANCE_SHARE * min(len(sequences[earlier]), len(sequences[later])):
-            raise _refuse(runs[earlier], runs[later])
+            raise _overlap_error(runs[earlier], runs[later])

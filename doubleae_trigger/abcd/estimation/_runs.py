@@ -1,4 +1,4 @@
-"""A run as readout gives it: the accepted events, and what its registers and counters say of the rest."""
+"""Describes a run as readout gives it: the accepted events, and what its registers and counters say of the rest."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -12,23 +12,23 @@ from doubleae_trigger.base import Bools, Floats, InputError, Ints
 from doubleae_trigger.model import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, Registers, regions_by_category
 
 LEAST_LIVE_FRACTION = 0.6  # a run that lacks more events has more likely been cut
-_LEAST_CHANCE = 1e-5  # of losses as uneven as a run's, for them to count as dead time
+_LEAST_CHANCE = 1e-5  # the p-value below which the regions have lost events too unevenly for dead time
 
 
 @dataclass(frozen=True)
 class Group:
-    """Events whose number before the prescale is known: an online region, or one category's part of it."""
+    """Holds events whose number before the prescale is known: an online region, or one category's part of it."""
 
     region: int
     categories: list[int]
     rows: Ints
     total: float
-    variance: float = 0.0  # of not knowing the total exactly
+    variance: float = 0.0  # of `total`, where no counter gives it exactly
 
 
 @dataclass(frozen=True)
 class Run:
-    """The accepted events of a stretch of data taken under one set of registers."""
+    """Holds the accepted events of a stretch of data that was taken under one set of registers."""
 
     name: str
     losses: Ints
@@ -41,22 +41,30 @@ class Run:
 
     @property
     def selected(self) -> Bools:
+        """Mark the events that pass the offline selection, which is all of them if there is none."""
         return np.ones(len(self.category), bool) if self.selection is None else self.selection
 
     @property
     def factors(self) -> Floats:
+        """Return each region's prescale, as the number of events that one kept event stands for."""
         return np.divide(self.registers.prescales, PRESCALE_UNIT)
 
     def regions(self, thresholds: Thresholds) -> Ints:
+        """Return each event's region under these thresholds."""
         return regions_by_category(self.losses, self.category, thresholds)
 
     @cached_property
     def online_regions(self) -> Ints:
+        """Return each event's region under the thresholds that the trigger ran with."""
         return self.regions(self.registers.thresholds)
 
     @cached_property
     def live_fraction(self) -> float:
-        """The share of accepted events that readout did not lose. Without counters, totals are of the live time."""
+        """Return the share of accepted events that readout did not lose.
+
+        Without counters it is 1, since the totals are then of the live time. Raise InputError if dead time cannot
+        explain the difference between the counters and the events.
+        """
         if self.counts is None:
             return 1.0
         counted = self.counts.sum(axis=0)
@@ -66,11 +74,11 @@ class Run:
             return 1.0
         live = min(float(kept.sum() / max(due.sum(), 1)), 1.0)
         # Dead time takes the same share of every region. `stretches` allows for where each prescaler stood.
-        misses = (kept - live * due) ** 2 / (due * live * (1 - live) + self.stretches)
+        chi_squares = (kept - live * due) ** 2 / (due * live * (1 - live) + self.stretches)
         if (
             live < LEAST_LIVE_FRACTION
             or (kept > due + self.stretches).any()
-            or chdtrc(N_REGIONS - 1, misses.sum()) < _LEAST_CHANCE
+            or chdtrc(N_REGIONS - 1, chi_squares.sum()) < _LEAST_CHANCE
         ):
             region = int(np.argmax(np.abs(due - kept) / (due + 1)))
             raise InputError(
@@ -83,24 +91,26 @@ class Run:
 
     @cached_property
     def groups(self) -> list[Group]:
-        return list(self._groups())
+        """Split the events into the smallest groups whose totals the counters, or else the prescales, give."""
+        return list(self._split_into_groups())
 
-    def _groups(self) -> Iterator[Group]:
-        every = list(range(len(self.registers.thresholds)))
+    def _split_into_groups(self) -> Iterator[Group]:
+        """Yield a group for each online region, or for each category's part of it if those were counted."""
+        all_categories = list(range(len(self.registers.thresholds)))
         for region, factor in enumerate(self.factors):
             rows = np.flatnonzero(self.online_regions == region)
             if self.counts is None:
                 # Up to factor - 1 further events were waiting in the counter when the run ended.
-                yield Group(region, every, rows, len(rows) * factor + (factor - 1) / 2, (factor**2 - 1) / 12)
+                yield Group(region, all_categories, rows, len(rows) * factor + (factor - 1) / 2, (factor**2 - 1) / 12)
             elif len(self.counts) == 1:
-                yield Group(region, every, rows, float(self.counts[0, region]))
+                yield Group(region, all_categories, rows, float(self.counts[0, region]))
             else:
-                for category in every:
+                for category in all_categories:
                     own = rows[self.category[rows] == category]
                     yield Group(region, [category], own, float(self.counts[category, region]))
 
     def check(self, thresholds: Thresholds) -> None:
-        """Raises InputError if the run allows no estimate at these thresholds."""
+        """Raise InputError if the run allows no estimate at these thresholds."""
         online = self.registers
         if online.prescales[SIGNAL_REGION] != PRESCALE_UNIT or 0 in online.prescales:
             raise InputError(
@@ -114,6 +124,7 @@ class Run:
                     f"{self.name}: {which} must be at least "
                     f"the online {least[0]} and {least[1]}, since below them the signal region was prescaled"
                 )
+        # Reading this property checks the counters against the events.
         self.live_fraction  # noqa: B018
         if self.counts is not None and any(len(group.rows) > group.total for group in self.groups):
             raise InputError(f"{self.name} holds more events of a category than it counted; correct category_counts")

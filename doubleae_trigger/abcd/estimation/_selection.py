@@ -1,4 +1,4 @@
-"""Offline selections and bins: comparisons of a scores file's datasets with numbers. Text is parsed, never run."""
+"""Handles offline selections and bins, which compare a scores file's datasets with numbers. Text is never run."""
 
 import operator
 import re
@@ -27,47 +27,54 @@ _TERM = re.compile(r"(?:abs\((\w+)\)|(\w+))(?:\s*([<>]=?|[=!]=)\s*([-+]?(?:\d+\.
 
 @dataclass(frozen=True)
 class Cut:
+    """Compares one dataset, or its absolute value, with a number."""
+
     dataset: str
     relation: str = "!="
     value: float = 0.0
     absolute: bool = False
 
     def of(self, columns: Mapping[str, Any]) -> Bools:
-        """NaN, which marks a missing value, passes no cut."""
+        """Mark the events that pass the cut. NaN, which stands for a missing value, passes none."""
         values = np.asarray(columns[self.dataset], np.float64)
         passing = _OPERATORS[self.relation](np.abs(values) if self.absolute else values, self.value)
         return np.asarray(passing & ~np.isnan(values))
 
 
-def _parsed(text: str) -> list[Cut]:
+def _parse_cuts(text: str) -> list[Cut]:
+    """Parse cuts that are joined by "and". A dataset's name alone selects the events where it is not 0."""
     cuts = []
     for term in re.split(r"\s+and\s+", text.strip()):
-        if not (match := _TERM.fullmatch(term)):
+        match = _TERM.fullmatch(term)
+        if not match:
             raise InputError(
                 f"`selection=`: '{term}' is no dataset of the scores and no comparison; "
                 "write cuts such as 'n_jets >= 2 and abs(lepton_eta) < 1.5'"
             )
-        cuts.append(Cut(match[1] or match[2], match[3] or "!=", float(match[4] or 0), bool(match[1])))
+        name_in_abs, name, relation, number = match.groups()
+        cuts.append(Cut(name_in_abs or name, relation or "!=", float(number or 0), absolute=bool(name_in_abs)))
     return cuts
 
 
 @dataclass(frozen=True)
 class Selection:
-    """All of `cuts`, and the user's `text` once `among` has read it."""
+    """Requires all of `cuts`, and those of the user's `text` once that has been parsed."""
 
     text: str | None = None
     cuts: tuple[Cut, ...] = ()
 
     def among(self, datasets: Container[str]) -> "Selection":
-        """A dataset's name, however odd, selects the events where it is not 0."""
+        """Return the selection with its text parsed into cuts, for a file that has these datasets.
+
+        A text that is a dataset's name, however odd, selects the events where that dataset is not 0.
+        """
         if not self.text:
             return self
-        return replace(
-            self, text=None, cuts=(*self.cuts, *([Cut(self.text)] if self.text in datasets else _parsed(self.text)))
-        )
+        new_cuts = [Cut(self.text)] if self.text in datasets else _parse_cuts(self.text)
+        return replace(self, text=None, cuts=(*self.cuts, *new_cuts))
 
     def within(self, datasets: Container[str]) -> "Selection | None":
-        """As `among`, but None if it needs any other dataset."""
+        """Return the selection with its text parsed, or None if it is malformed or needs any other dataset."""
         with suppress(InputError):
             found = self.among(datasets)
             if all(name in datasets for name in found.datasets):
@@ -76,24 +83,31 @@ class Selection:
 
     @property
     def datasets(self) -> list[str]:
+        """Name the datasets that the cuts read."""
         return [cut.dataset for cut in self.cuts]
 
     def of(self, columns: Mapping[str, Any]) -> Bools | None:
-        """None where nothing is cut."""
+        """Mark the events that pass every cut, or return None if there are no cuts."""
         return np.logical_and.reduce([cut.of(columns) for cut in self.cuts]) if self.cuts else None
 
 
 def bin_edges(runs: list[Run], variable: str, given: Sequence[float]) -> list[float]:
-    """The user's, or edges that share the kept events of regions 1 and 2 evenly and leave no kept event out."""
+    """Check and return the `given` edges of a variable's bins, or choose some if none are given.
+
+    Chosen edges share the kept events of regions 1 and 2 evenly, and leave no kept event out.
+    """
     if len(given):
         if not 2 <= len(given) <= MAX_BINS + 1 or not (np.isfinite(given).all() and (np.diff(given) > 0).all()):
             raise InputError(f"`edges=` needs from 2 to {MAX_BINS + 1} finite, rising values")
         return [float(edge) for edge in given]
     values = np.concatenate([run.variables[variable][run.selected] for run in runs])
     region = np.concatenate([run.online_regions[run.selected] for run in runs])
-    values, region = values[~np.isnan(values)], region[~np.isnan(values)]
+    has_value = ~np.isnan(values)
+    values = values[has_value]
+    region = region[has_value]
     if not values.size or np.abs(values).max() >= 2**53:
         raise InputError(f"'{variable}' has no values, or too large ones to find bins for; give `edges=`")
-    typical = values[side] if (side := np.isin(region, (1, 2))).any() else values
+    in_1_or_2 = np.isin(region, (1, 2))
+    typical = values[in_1_or_2] if in_1_or_2.any() else values
     inner = np.quantile(typical, np.arange(1, _DEFAULT_BINS) / _DEFAULT_BINS, method="higher")
     return [float(edge) for edge in np.unique([values.min(), *inner, np.floor(values.max()) + 1])]

@@ -1,4 +1,4 @@
-"""The non-closure uncertainty of the plain prediction, and whether an estimate deserves a significance."""
+"""Finds the plain prediction's non-closure uncertainty, and decides whether an estimate deserves a significance."""
 
 import math
 from dataclasses import dataclass, replace
@@ -24,6 +24,8 @@ _CATEGORY_ALLOWANCE = 0.75  # on the least trained share, as a small category's 
 
 @dataclass(frozen=True)
 class Assessment:
+    """Holds a plain estimate with its systematic uncertainty, and the measurements of non-closure behind that."""
+
     estimate: Estimate
     misses: list[Miss]
     systematic: float | None  # in events
@@ -31,6 +33,7 @@ class Assessment:
 
     @property
     def significance(self) -> float | None:
+        """Return the significance with the systematic, or None if that is unknown or there is an objection."""
         if self.systematic is None or self.objection:
             return None
         sigma = math.hypot(self.estimate.sigma, self.systematic)
@@ -38,7 +41,9 @@ class Assessment:
 
 
 def too_few(estimate: Estimate) -> str:
-    if estimate.kept[region := int(estimate.kept[:SIGNAL_REGION].argmin())] < _LEAST_KEPT:
+    """Explain why the estimate has too few events for a significance, or return "" if it has enough."""
+    region = int(estimate.kept[:SIGNAL_REGION].argmin())
+    if estimate.kept[region] < _LEAST_KEPT:
         return f"region {region} kept {estimate.kept[region]} events, and the formula needs {_LEAST_KEPT}"
     if estimate.predicted < _LEAST_PREDICTED:
         return f"{estimate.predicted:.1f} events are predicted, and the formula needs {_LEAST_PREDICTED}"
@@ -47,64 +52,78 @@ def too_few(estimate: Estimate) -> str:
     return ""
 
 
-def _in_events(estimate: Estimate, spread: float) -> float:
-    """Observed events of a category that has no prediction may all be background."""
+def _systematic_in_events(estimate: Estimate, spread: float) -> float:
+    """Convert `spread`, an uncertainty on the log of closure, into a systematic uncertainty in events.
+
+    The observed events of categories without a prediction are added in quadrature, since all may be background.
+    """
     unpredicted = estimate.category_kept[estimate.category_predicted == 0, SIGNAL_REGION].sum()
     return math.hypot(estimate.predicted * math.expm1(spread), unpredicted)
 
 
 def _untrained_share(whole: Estimate, used: Bools, least_trained: float) -> float | None:
-    """What a threshold passes of the `used` categories together, or of one, if closure is not trained so far."""
-    if (share := least_share(whole.category_totals[used])) < least_trained:
+    """Return the share of events that a threshold passes, if closure is not trained so far down, and else None.
+
+    It looks at the `used` categories together, and then at each with an allowance for its few events.
+    """
+    share = least_share(whole.category_totals[used])
+    if share < least_trained:
         return share
     for totals, kept in zip(whole.category_totals[used], whole.category_kept[used], strict=True):
         noise = 2 / math.sqrt(max(kept[1:3].min(), 1))
-        if (share := least_share(totals)) * (1 + noise) < _CATEGORY_ALLOWANCE * least_trained:
+        share = least_share(totals)
+        if share * (1 + noise) < _CATEGORY_ALLOWANCE * least_trained:
             return share
     return None
 
 
 def _cuts_through_a_category(runs: list[Run]) -> bool:
-    passing, failing = (np.concatenate([run.category[run.selected == side] for run in runs]) for side in (True, False))
+    """Say whether the offline selection keeps some events of a category and drops others of the same."""
+    passing = np.concatenate([run.category[run.selected] for run in runs])
+    failing = np.concatenate([run.category[~run.selected] for run in runs])
     return bool(np.intersect1d(passing, failing).size)
 
 
-def _by_validation_alone(
-    runs: list[Run], thresholds: Thresholds, found: Assessment, least_trained: float, cut_spread: float | None
+def _assess_by_validation_alone(
+    runs: list[Run], thresholds: Thresholds, assessment: Assessment, least_trained: float, cut_spread: float | None
 ) -> Assessment:
-    """Validation regions do not see the signal region's corner, which training closes only for whole categories."""
-    estimate = found.estimate
+    """Finish an assessment that rests only on the validation regions: keep its systematic, widen it, or object.
+
+    Validation regions do not see the signal region's corner, which training closes only for whole categories.
+    """
+    estimate = assessment.estimate
     remedy = "give `reference=` or `background=`, with more events"
-    if found.systematic is None:
-        return replace(found, objection=too_few(estimate) or f"the validation regions are too empty; {remedy}")
+    if assessment.systematic is None:
+        return replace(assessment, objection=too_few(estimate) or f"the validation regions are too empty; {remedy}")
     whole = summed_estimate([replace(run, selection=None) for run in runs], thresholds)
-    if (share := _untrained_share(whole, estimate.category_predicted > 0, least_trained)) is not None:
+    share = _untrained_share(whole, estimate.category_predicted > 0, least_trained)
+    if share is not None:
         objection = (
             f"a threshold passes {share:.1%} of a category's events, and below {least_trained:.1%} the "
             f"validation regions do not show non-closure; {remedy}"
         )
-        return replace(found, systematic=None, objection=objection)
+        return replace(assessment, systematic=None, objection=objection)
     if not _cuts_through_a_category(runs):
-        return found
+        return assessment
     if cut_spread is None:
-        return replace(found, systematic=None, objection=f"nothing shows what a cut does to closure; {remedy}")
-    spread = math.hypot(_spread(found.misses) or 0, cut_spread, sculpting(estimate, whole))
-    return replace(found, systematic=_in_events(estimate, spread))
+        return replace(assessment, systematic=None, objection=f"nothing shows what a cut does to closure; {remedy}")
+    spread = math.hypot(_validation_spread(assessment.misses) or 0, cut_spread, sculpting(estimate, whole))
+    return replace(assessment, systematic=_systematic_in_events(estimate, spread))
 
 
-def _spread(beside: list[Miss]) -> float | None:
-    """Of the log of observed over predicted, by the two validation regions."""
-    if len(beside) < 2:
+def _validation_spread(validation: list[Miss]) -> float | None:
+    """Combine the mean miss of the two validation regions with its error, in the log. Return None without both."""
+    if len(validation) < 2:
         return None
-    return math.hypot(beside[0].value + beside[1].value, beside[0].sigma, beside[1].sigma) / 2
+    return math.hypot(validation[0].value + validation[1].value, validation[0].sigma, validation[1].sigma) / 2
 
 
 def measured_miss(correction: Correction | None, where: str) -> Miss | None:
-    if (
-        correction is None
-        or (sigma := correction.measured_systematic / max(correction.predicted, correction.estimate.predicted))
-        > _LARGEST_SIGMA
-    ):
+    """Express a correction's transfer factor as a non-closure, or return None if it is missing or too uncertain."""
+    if correction is None:
+        return None
+    sigma = correction.measured_systematic / max(correction.predicted, correction.estimate.predicted)
+    if sigma > _LARGEST_SIGMA:
         return None
     return Miss(where, math.log(correction.transfer_factor), sigma)
 
@@ -118,26 +137,31 @@ def assess(
     cut_spread: float | None = None,
     estimate: Estimate | None = None,
 ) -> Assessment:
-    """`sample` holds a background sample's counts under the same selection, by category and region.
+    """Find the plain prediction's systematic uncertainty, and any objection to quoting a significance.
 
-    `compared` is non-closure under it in the events that the run is compared with, and `cut_spread` under other cuts.
-    `estimate` saves making it again.
+    Non-closure comes from the first of these that can tell: `sample`, `compared`, and the runs' validation regions.
+    `sample` holds a background sample's counts under the same selection, by category and region. `compared` is the
+    non-closure under that selection in the events that the run is compared with, and `cut_spread` is theirs under other
+    cuts. Giving `estimate` saves making it again.
     """
     estimate = estimate or summed_estimate(runs, thresholds)
     if not estimate.predicted:
         return Assessment(estimate, [], None, "the control regions give no prediction")
-    beside = [miss for miss in validation_misses(runs, thresholds) if miss.sigma <= _LARGEST_SIGMA]
-    spread = _spread(beside)
+    validation = [miss for miss in validation_misses(runs, thresholds) if miss.sigma <= _LARGEST_SIGMA]
+    spread = _validation_spread(validation)
     in_sample = None if sample is None else sample_miss(estimate, sample)
     if in_sample and in_sample.sigma <= _LARGEST_SIGMA:
         spread = max(spread or 0, math.hypot(in_sample.value, in_sample.sigma))
-        return Assessment(estimate, [*beside, in_sample], _in_events(estimate, spread), too_few(estimate))
+        return Assessment(
+            estimate, [*validation, in_sample], _systematic_in_events(estimate, spread), too_few(estimate)
+        )
     if compared:
-        own = 0.0
-        if len(beside) == 2:
-            sigma = math.hypot(beside[0].sigma, beside[1].sigma) / 2
-            own = beyond_chance((beside[0].value + beside[1].value) / 2, sigma, SHOWN_SIGMAS)
-        systematic = _in_events(estimate, max(own, math.hypot(compared.value, compared.sigma)))
-        return Assessment(estimate, [*beside, compared], systematic, too_few(estimate))
-    found = Assessment(estimate, beside, None if spread is None else _in_events(estimate, spread), too_few(estimate))
-    return _by_validation_alone(runs, thresholds, found, least_trained, cut_spread)
+        clear_miss = 0.0
+        if len(validation) == 2:
+            sigma = math.hypot(validation[0].sigma, validation[1].sigma) / 2
+            clear_miss = beyond_chance((validation[0].value + validation[1].value) / 2, sigma, SHOWN_SIGMAS)
+        systematic = _systematic_in_events(estimate, max(clear_miss, math.hypot(compared.value, compared.sigma)))
+        return Assessment(estimate, [*validation, compared], systematic, too_few(estimate))
+    by_validation = None if spread is None else _systematic_in_events(estimate, spread)
+    assessment = Assessment(estimate, validation, by_validation, too_few(estimate))
+    return _assess_by_validation_alone(runs, thresholds, assessment, least_trained, cut_spread)

@@ -1,4 +1,4 @@
-"""Scored events with weights: a run's accepted ones, or a reference's."""
+"""Holds scored events with weights: a run's accepted events, or those of the reference simulation."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,14 +16,17 @@ from doubleae_trigger.model import N_REGIONS, Registers
 
 @dataclass(frozen=True, eq=False)
 class WeightedScores:
-    """The `columns` are named as the datasets of a scores file are. All events are selected ones."""
+    """Holds preselected events with their weights, in `columns` that are named as a scores file's datasets are."""
 
     columns: Mapping[str, Any]  # at least loss1, loss2, category and region
     weights: Floats
 
     @classmethod
     def of_runs(cls, runs: Sequence[Run], thresholds: Thresholds) -> "WeightedScores":
-        """With the variables that every run has, and whatever their offline selection."""
+        """Join the runs' events, weighted by their prescales, with the variables that every run has.
+
+        The offline selection is ignored.
+        """
         parts = [
             {**run.variables, "loss1": run.losses[0], "loss2": run.losses[1], "category": run.category}
             | {"region": run.regions(thresholds)}
@@ -34,17 +37,19 @@ class WeightedScores:
         return cls(columns, np.concatenate([run.factors[run.online_regions] for run in runs]))
 
     @cached_property
-    def _cells(self) -> Ints:
+    def _cell_indices(self) -> Ints:
+        """Return each event's category and region as one index."""
         return np.asarray(self.columns["category"].astype(np.intp) * N_REGIONS + self.columns["region"])
 
     def regions(self, n_categories: int, passing: Bools | None = None) -> Tally:
+        """Sum the weights of the `passing` events, or of all, shaped (categories, regions)."""
         rows = slice(None) if passing is None else np.flatnonzero(passing)
-        return Tally.of_cells(self._cells[rows], (n_categories, N_REGIONS), self.weights[rows])
+        return Tally.of_cells(self._cell_indices[rows], (n_categories, N_REGIONS), self.weights[rows])
 
 
 @dataclass(frozen=True, eq=False)
 class ReferenceEvents:
-    """Through one core, under one set of thresholds."""
+    """Holds the reference simulation's events as one core scores them, under one set of thresholds."""
 
     registers: Registers
     events: WeightedScores

@@ -1,4 +1,4 @@
-"""The ABCD estimate as a pyhf workspace: four counting channels tied by three free factors.
+"""Writes the ABCD estimate as a pyhf workspace: four counting channels tied by three free factors.
 
 pyhf's default minimiser takes its slopes from steps of 1.5e-8. A step of that many signal events
 changes the Poisson term of a large count by less than its rounding error, so a fit stops short by an
@@ -60,31 +60,38 @@ class _Measurement(TypedDict):
 
 
 class Workspace(TypedDict):
+    """Describes the JSON of a pyhf workspace."""
+
     version: str
     channels: list[_Channel]
     observations: list[_Observation]
     measurements: list[_Measurement]
 
 
-def _sample(name: str, events: float, factors: tuple[str, ...]) -> _Sample:
+def _pyhf_sample(name: str, events: float, factors: tuple[str, ...]) -> _Sample:
+    """Describe a pyhf sample of one bin, which the named free factors multiply."""
     modifiers: list[_Modifier] = [{"name": factor, "type": "normfactor", "data": None} for factor in factors]
     return {"name": name, "data": [float(events)], "modifiers": modifiers}
 
 
 def _effective_counts(estimate: Estimate) -> Floats:
-    """For each control region, the Poisson count that gives the prediction the same relative uncertainty.
+    """Return, for each control region, the Poisson count that gives the prediction the same relative uncertainty.
 
-    The prediction feels only the sum of the three relative variances, so large counts share theirs
-    equally. That brings region 0 down to the size of the other two.
+    The prediction feels only the sum of the three relative variances, so large counts share theirs equally. That brings
+    region 0 down to the size of the other two.
     """
     counts: Floats = estimate.predicted**2 / estimate.region_variances
-    if (large := counts > _GAUSSIAN_EVENTS).any():
+    large = counts > _GAUSSIAN_EVENTS
+    if large.any():
         counts[large] = 1 / np.mean(1 / counts[large])
     return counts
 
 
 def _best_signal(totals: Floats, signal: Floats, pooling: float) -> float:
-    """The least signal that leaves a background with N0 N3 = pooling N1 N2, or 0 if there is none."""
+    """Solve for the fewest signal events that leave a background with N0 N3 = pooling N1 N2, or 0 if none do.
+
+    `signal` has the signal's events in each region, for one event in the signal region.
+    """
     n0, n1, n2, n3 = (np.polynomial.Polynomial([total, -share]) for total, share in zip(totals, signal, strict=True))
     roots = np.asarray((n0 * n3 - pooling * n1 * n2).trim(1e-12).roots(), complex)
     solutions = [float(root.real) for root in roots if not root.imag and root.real > 0]
@@ -98,9 +105,11 @@ def pyhf_workspace(
     transfer_factor: float = 1.0,
     caveats: Sequence[str] = (),
 ) -> Workspace:
-    """`signal_events` is the signal in the signal region; `signal_shares` puts its due in the others.
+    """Build the pyhf workspace of an estimate, with a channel for each region.
 
-    The format has no place for a comment, so each of the `caveats` names a further copy of the measurement.
+    Its parameter `signal_events` is the signal in the signal region, and `signal_shares` says how much the other
+    regions then get. The format has no place for a comment, so each of the `caveats` names a further copy of the
+    measurement.
     """
     controls = estimate.totals[:SIGNAL_REGION]
     signal = signal_shares / signal_shares[SIGNAL_REGION]
@@ -126,8 +135,8 @@ def pyhf_workspace(
             {
                 "name": f"region{region}",
                 "samples": [
-                    _sample("background", background[region], _FACTORS[region]),
-                    _sample("signal", signal[region] * scales[region], (PARAMETER_OF_INTEREST,)),
+                    _pyhf_sample("background", background[region], _FACTORS[region]),
+                    _pyhf_sample("signal", signal[region] * scales[region], (PARAMETER_OF_INTEREST,)),
                 ],
             }
             for region in range(N_REGIONS)

@@ -1,4 +1,4 @@
-"""The counts that the register slave latches at the end of each luminosity section."""
+"""Holds the counts that the register slave latches at the end of each luminosity section."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,7 @@ _MOST_COLLISIONS_HZ = 32e6  # no filling scheme of the LHC has more than 2,808 o
 
 
 def ranges_text(ranges: list[tuple[int, int]]) -> str:
+    """Write ranges of sections as "3, 7 to 9". Beyond the first few, say only how many more there are."""
     listed = [str(first) if first == last else f"{first} to {last}" for first, last in ranges[:_LISTED_RANGES]]
     text = ", ".join(listed)
     return f"{text} and {len(ranges) - len(listed)} more" if len(ranges) > len(listed) else text
@@ -20,7 +21,7 @@ def ranges_text(ranges: list[tuple[int, int]]) -> str:
 
 @dataclass(frozen=True)
 class Sections:
-    """Those of one run, in rising order."""
+    """Holds the latched counts of one run's luminosity sections, in rising order."""
 
     name: str  # of the files and the run, for messages
     run: str | None
@@ -33,17 +34,20 @@ class Sections:
 
     @property
     def missing(self) -> list[tuple[int, int]]:
-        """The first and last section of each gap."""
+        """Return the first and the last number of each gap in the sections."""
         gaps = np.flatnonzero(np.diff(self.number) > 1)
         return [(int(self.number[i]) + 1, int(self.number[i + 1]) - 1) for i in gaps]
 
     @property
     def changed(self) -> Bools:
-        """Sections that may hold events of two sets of registers. Of the first, nothing tells."""
+        """Mark the sections in which new registers were committed, so that they may mix two sets.
+
+        Nothing tells whether that happened in the first section, which is never marked.
+        """
         return np.asarray(np.diff(self.commits, prepend=self.commits[0]) != 0)
 
     def empty_crossings(self, section_seconds: float = SECTION_SECONDS) -> str:
-        """A sentence if the regions seem to count empty crossings, and else nothing."""
+        """Return a warning if the regions seem to count empty crossings, and otherwise ""."""
         seconds = np.nan_to_num(self.seconds, nan=section_seconds)
         sees_every_crossing = abs(np.median(self.events / seconds) / _ALL_CROSSINGS_HZ - 1) < 0.02
         selected_hz = np.median(self.counts.sum(axis=(1, 2)) / seconds)
@@ -56,7 +60,7 @@ class Sections:
         )
 
     def stretches(self) -> list[slice]:
-        """The rows between the changed sections: each stretch had one set of registers."""
+        """Return the stretches of rows between changes of the registers, without the sections of those changes."""
         changes = np.flatnonzero(self.changed).tolist()
         limits = zip([-1, *changes], [*changes, len(self.number)], strict=True)
         return [slice(before + 1, after) for before, after in limits if after > before + 1]
