@@ -1,4 +1,4 @@
-"""The background of a project: the shipped sample, or the user's files, each in four fixed splits."""
+"""Reads the background of a project, which is the shipped sample or the user's files, in four fixed splits."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -23,6 +23,7 @@ LEFT_OUT = -1  # in place of a split's index
 
 
 def words_digest(batches: Iterable[Words]) -> str:
+    """Return the SHA-256 of the events' words, which does not depend on how they are cut into batches."""
     sha256 = hashlib.sha256()
     for words in batches:
         sha256.update(np.ascontiguousarray(words, "<i2").ravel().data)
@@ -30,25 +31,28 @@ def words_digest(batches: Iterable[Words]) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Identified:
-    """A file that is known by its words, so that a moved one, or a copy in another format, is still the same."""
+class IdentifiedFile:
+    """Holds a file with the hashes of its words, so that a moved file, or a copy in another format, is recognised."""
 
     file: EventFile
     identity: BackgroundFile
     fingerprints: Fingerprints
 
     def weights_of(self, batch: Batch) -> Weights:
+        """Return the weights of a batch of this file, or None if its identity records no weights."""
         return batch.weights if self.identity.weights_sha256 else None
 
 
-def identify(project: Project, file: EventFile) -> Identified:
-    parts = [np.zeros(0, np.uint64)]
+def identify(project: Project, file: EventFile) -> IdentifiedFile:
+    """Read a whole file, to hash its words and weights and to fingerprint each of its events."""
+    event_hashes = [np.zeros(0, np.uint64)]
     weights: list[Weights] = []
 
     def batches() -> Iterator[Words]:
+        """Yield the file's words, and collect their fingerprints and weights on the way."""
         with progress_bar("identifying", file.source.n_events) as bar:
             for batch in file.batches():
-                parts.append(fingerprints(batch.words))
+                event_hashes.append(fingerprints(batch.words))
                 weights.append(batch.weights)
                 bar.update(len(batch.words))
                 yield batch.words
@@ -56,10 +60,11 @@ def identify(project: Project, file: EventFile) -> Identified:
     path = file.source.location.seen_from(project.folder)
     identity = BackgroundFile(path, file.source.n_events, words_digest(batches()), file.source.split)
     identity = replace(identity, simulated=file.source.simulated)
-    if (whole := checked_weights(file, weights)) is not None:
-        # In single precision, so that a copy in another format is the same.
-        identity = replace(identity, weights_sha256=hashlib.sha256(whole.astype("<f4").data).hexdigest())
-    return Identified(file, identity, np.concatenate(parts))
+    all_weights = checked_weights(file, weights)
+    if all_weights is not None:
+        # They are hashed in single precision, so that a copy in another format is the same.
+        identity = replace(identity, weights_sha256=hashlib.sha256(all_weights.astype("<f4").data).hexdigest())
+    return IdentifiedFile(file, identity, np.concatenate(event_hashes))
 
 
 def label_of(files: Iterable[BackgroundFile], provenance: Provenance | None = None) -> str:
@@ -69,29 +74,34 @@ def label_of(files: Iterable[BackgroundFile], provenance: Provenance | None = No
 
 
 def training_label(trained: Trained) -> str:
+    """Name the events that the core was trained on, for a reader."""
     return label_of(trained.provenance.background, trained.provenance)
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    source: Identified
+    """Holds one file of a background, and the split that each of its events belongs to."""
+
+    source: IdentifiedFile
     splits: Ints  # each event's index in SPLITS, or LEFT_OUT
     trained: bool  # whether the file is one that the core was trained on
 
     @property
     def in_test(self) -> Bools:
+        """Mark the file's events that are in the test split."""
         return np.equal(self.splits, SPLITS.index(TEST))
 
 
 @dataclass(frozen=True)
 class Background:
-    """Files of the user's, or the shipped sample when there are none."""
+    """Holds the user's background files with their splits. Without any `parts`, it stands for the shipped sample."""
 
     project: Project
     parts: tuple[Part, ...] = ()
 
     @property
     def files(self) -> tuple[BackgroundFile, ...]:
+        """Return the identity of each file, as the project records it."""
         return tuple(part.source.identity for part in self.parts)
 
     @property
@@ -100,20 +110,21 @@ class Background:
 
     @property
     def simulated(self) -> bool:
+        """Say whether every file is a simulation, as the shipped sample is."""
         return all(file.simulated for file in self.files)
 
     @property
     def is_drawn(self) -> bool:
-        """Whether it is the zero-bias simulation, whose calibration split is too large to hold."""
+        """Say whether this is the zero-bias simulation, whose calibration split is too large to hold in memory."""
         return not self.parts and self.project.design.training.sample == ZERO_BIAS
 
     @property
     def halved(self) -> bool:
-        """Whether files that training never saw keep events out of calibration."""
+        """Say whether a file that training never saw, and that has no split of its own, holds events out for tests."""
         return any(part.in_test.any() for part in self.parts if not (part.trained or part.source.identity.split))
 
-    def _by_split(self, splits: tuple[str, ...]) -> Iterator[tuple[str, EventBatch]]:
-        """One pass over the files."""
+    def _batches_by_split(self, splits: tuple[str, ...]) -> Iterator[tuple[str, EventBatch]]:
+        """Yield batches of the wanted splits, each with its split's name, in one pass over the files."""
         if not self.parts:
             for split in splits:
                 for file in _sample.sample_files(self.project, "background", split):
@@ -130,12 +141,13 @@ class Background:
                     bar.update(len(places))
 
     def batches(self, *splits: str) -> Iterator[EventBatch]:
-        return (events for _, events in self._by_split(splits))
+        """Yield the events of these splits in batches, before any preselection."""
+        return (events for _, events in self._batches_by_split(splits))
 
     def selected_words(self, *splits: str) -> list[Words]:
-        """Each split's preselected events, in memory. Weighted ones are resampled."""
+        """Load each split's preselected events into memory. Weighted events are resampled into unweighted ones."""
         check_held(sum(file.events for file in self.files))
         parts = {split: [EventBatch(self.project.design.words.empty())] for split in splits}
-        for split, events in self._by_split(splits):
+        for split, events in self._batches_by_split(splits):
             parts[split].append(events[self.project.preselection.of(events.words)])
         return [EventBatch.joined(parts.pop(split)).plain_words() for split in splits]

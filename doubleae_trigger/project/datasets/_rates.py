@@ -1,4 +1,4 @@
-"""The rates that a hand-off states, all counted on the data that the registers were calibrated for."""
+"""Gives the rates that a hand-off states, all counted on the data that the registers were calibrated for."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +15,8 @@ from doubleae_trigger.project.datasets._held_out import calibration_data
 
 @dataclass(frozen=True)
 class Rates:
+    """Holds the counts of the registers that a hand-off ships, and of other working points for its table."""
+
     shipped: Calibration | None  # None where its events cannot be counted
     others: list[Calibration]
     sample: str
@@ -33,7 +35,11 @@ def reopen_calibration(trained: Trained, at_hand: Background | None = None) -> C
 
 
 def shipped_calibration(trained: Trained, read: Callable[[], Calibrator] | None = None) -> Calibration | None:
-    """The counts under today's registers. The stored ones hold only for their own cuts, so an edit needs the events."""
+    """Return the region counts under the project's present registers, or None if they cannot be known.
+
+    The stored counts hold only for their own cuts. After an edit of those, the events are scored again, by `read` if it
+    is given.
+    """
     stored = trained.calibration
     if stored.origin.is_known and stored.origin.registers.cuts == trained.registers.cuts:
         return replace(stored, input_rate_hz=trained.design.trigger.input_rate_hz)
@@ -42,17 +48,20 @@ def shipped_calibration(trained: Trained, read: Callable[[], Calibrator] | None 
     except InputError as error:
         log.warning("the rate of these registers is not known: %s", error)
         return None
-    return calibrator.under(trained.registers)
+    return calibrator.under_registers(trained.registers)
 
 
 def stated_rates(trained: Trained) -> Rates:
+    """Count the rate of the project's registers, and of each efficiency of the ladder that the events allow."""
     read = cache(lambda: reopen_calibration(trained))  # edited registers and the table need the same events
     shipped = shipped_calibration(trained, read)
     others = []
     input_rate_hz = trained.design.trigger.input_rate_hz
-    then_hz = trained.calibration.input_rate_hz
-    if input_rate_hz != then_hz:
-        log.warning("rates are for design.toml's input of %g Hz, where calibration took %g Hz", input_rate_hz, then_hz)
+    calibrated_hz = trained.calibration.input_rate_hz
+    if input_rate_hz != calibrated_hz:
+        log.warning(
+            "rates are for design.toml's input of %g Hz, where calibration took %g Hz", input_rate_hz, calibrated_hz
+        )
     try:
         calibrator = read()
     except InputError as error:
@@ -60,7 +69,7 @@ def stated_rates(trained: Trained) -> Rates:
     else:
         for efficiency in TRIGGER_EFFICIENCIES:
             with suppress(InputError):  # the table ends where the events do
-                row = calibrator.at(efficiency)
+                row = calibrator.at_efficiency(efficiency)
                 if not flood(row, trained.design.trigger.precision_ratio):
                     others.append(row)
     return Rates(shipped, others, calibration_data(trained).label, input_rate_hz)

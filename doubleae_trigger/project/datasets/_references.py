@@ -1,4 +1,4 @@
-"""The events that a project compares a run with, when it is given no others."""
+"""Finds the events that a project compares a run with, when it is given no reference simulation."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,8 +20,12 @@ from doubleae_trigger.studies import reference_events
 MOST_DRAWN_LATER = 4_000_000  # crossings, for an estimate that the stored expectation does not cover
 
 
-def _splits(background: Background) -> tuple[str, ...]:
-    """A simulation keeps its test split for the gates. Training events would close too well."""
+def _reference_splits(background: Background) -> tuple[str, ...]:
+    """Choose the splits of a background that a run is compared with.
+
+    A simulation keeps its test split for the gates, and collision data gives its test split if it has one. Training
+    events would close too well.
+    """
     if not background.parts:
         return (CALIBRATION,) if background.is_drawn else (CALIBRATION, CHOICE)
     if not background.simulated and any(part.in_test.any() for part in background.parts):
@@ -29,27 +33,33 @@ def _splits(background: Background) -> tuple[str, ...]:
     return (CALIBRATION,)
 
 
-def _n_events(background: Background, split: str) -> int:
+def _count_split(background: Background, split: str) -> int:
+    """Count the events in one split of a background, without reading them."""
     if background.parts:
         return sum(int(np.count_nonzero(part.splits == SPLITS.index(split))) for part in background.parts)
     files = _sample.sample_files(background.project, "background", split)
     return sum(file.source.n_events for file in files)
 
 
-def _scored(
+def _score_reference(
     trained: Trained, points: Sequence[Registers], background: Background, most: int | None = None
 ) -> Iterator[ReferenceEvents]:
-    splits = _splits(background)
-    n_events = sum(_n_events(background, split) for split in splits)
+    """Score the events that a run is compared with, and yield them with their variations for each working point.
+
+    `most` limits the number of events that are read.
+    """
+    splits = _reference_splits(background)
+    n_events = sum(_count_split(background, split) for split in splits)
     batches = background.batches(*splits)
     if most:
-        n_events, batches = min(n_events, most), islice(batches, most // BATCH_EVENTS)
+        n_events = min(n_events, most)
+        batches = islice(batches, most // BATCH_EVENTS)
     return reference_events(trained.core, points, trained.design.variations.of(trained.core.form), batches, n_events)
 
 
 def with_expectations(points: Sequence[Trained], background: Background) -> list[Trained]:
-    """Working points that were just calibrated on the `background`, each with what it expects of a run."""
-    found = _scored(points[0], [point.registers for point in points], background)
+    """Return working points that were just calibrated on `background`, each with what it expects of a run."""
+    found = _score_reference(points[0], [point.registers for point in points], background)
     return [
         replace(point, calibration=replace(point.calibration, expectation=expectation_of(events)))
         for point, events in zip(points, found, strict=True)
@@ -57,7 +67,7 @@ def with_expectations(points: Sequence[Trained], background: Background) -> list
 
 
 def stored_expectation(trained: Trained, cut: Registers) -> Expectation | None:
-    """The calibration's, if it holds for these thresholds and today's variations."""
+    """Return the calibration's expectation if it holds for the cuts of `cut` and today's variations, or else None."""
     stored = trained.calibration.expectation
     variations = tuple(trained.design.variations.of(trained.core.form))
     return stored if stored and (stored.cuts, stored.variations) == (cut.cuts, variations) else None
@@ -68,6 +78,6 @@ def calibrated_on_a_simulation(trained: Trained) -> bool:
 
 
 def own_reference_events(trained: Trained, cut: Registers) -> ReferenceEvents:
-    """Reads the calibration's events again. Raises InputError if they are gone."""
+    """Read and score the calibration's data again, to compare a run with. Raise InputError if its files are gone."""
     background = calibration_background(trained, trained.provenance, trained.calibration.origin)
-    return next(_scored(trained, [cut], background, MOST_DRAWN_LATER if background.is_drawn else None))
+    return next(_score_reference(trained, [cut], background, MOST_DRAWN_LATER if background.is_drawn else None))

@@ -1,4 +1,4 @@
-"""The simulation that stands in for files: the shipped sample, or drawn zero-bias crossings."""
+"""Opens the simulation that stands in for a user's files: the shipped sample, or drawn zero-bias crossings."""
 
 from pathlib import Path
 
@@ -36,7 +36,10 @@ def sample_files(project: Project, process: str, split: str) -> list[EventFile]:
 
 
 def require_own_sample(provenance: Provenance) -> None:
-    """Refuse to let today's sample stand in for another that a core learned. To the core it would be a signal."""
+    """Raise InputError if the core was trained on a sample that no longer ships.
+
+    Today's sample must not stand in for that one, since to the core it would look like a signal.
+    """
     if provenance.retired_sample_sha256:
         raise InputError(
             "this core was trained on a sample that no longer ships; calibrate on events of your own with "

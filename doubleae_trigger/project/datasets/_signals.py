@@ -1,4 +1,4 @@
-"""Signal events: the user's files, or the shipped signals."""
+"""Loads signal events, from the user's files or from the shipped signals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,11 +15,14 @@ from doubleae_trigger.studies import EventBatch
 
 @dataclass(frozen=True, eq=False)
 class Signal:
+    """Holds all events of one signal, and the files that they came from."""
+
     files: list[EventFile]
     events: EventBatch  # all of theirs
 
 
 def whole_events(file: EventFile) -> EventBatch:
+    """Load all events of a file into memory with their weights, before any preselection."""
     check_held(file.source.n_events)
     batches = [(batch.words, batch.weights) for batch in file.batches()]
     words = np.concatenate([file.form.empty(), *(words for words, _ in batches)])
@@ -29,7 +32,10 @@ def whole_events(file: EventFile) -> EventBatch:
 def whole_signals(
     trained: Trained, split: str, paths: Paths = (), shipped: Sequence[str] = SIGNALS
 ) -> dict[str, Signal]:
-    """Each signal file, or the `shipped` signals."""
+    """Load each file of `paths` as a signal, or without any, that split of the `shipped` signals, by name.
+
+    No preselection is applied, but a file of which no event would pass it is refused.
+    """
     if not paths:
         opened = {name: _sample.sample_files(trained, name, split) for name in shipped}
         return {name: Signal(files, EventBatch(load_words(files))) for name, files in opened.items()}
@@ -45,6 +51,6 @@ def whole_signals(
 
 
 def selected_signals(trained: Trained, split: str) -> dict[str, EventBatch]:
-    """The preselected events of each of the paper's signals that has any."""
+    """Load the preselected events of each of the paper's signals, and leave out a signal that has none."""
     words = {name: trained.preselection(signal.events.words) for name, signal in whole_signals(trained, split).items()}
     return {name: EventBatch(selected) for name, selected in words.items() if len(selected)}

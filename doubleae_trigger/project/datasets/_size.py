@@ -1,14 +1,15 @@
-"""Whether a user's files are large enough for a trigger, and not only for a trial."""
+"""Says whether a user's files are large enough for a trigger, and not only for a trial."""
 
 from doubleae_trigger.design import Design
 
-TRAINING_SHARE, _HELD_OUT_SHARE = 0.6, 0.2  # of a training file
+TRAINING_SHARE = 0.6  # of a training file
+_HELD_OUT_SHARE = 0.2
 _EVENTS_FOR_A_WHOLE_TRAINING = 120_000
 _PREDICTED_FOR_CLOSURE = 75  # held-out events in the signal region, with which the gate can show a miss of 30%
 
 
 def too_few_events(n_selected: int, design: Design) -> str:
-    """A sentence if that many selected events are too few to train on and to check closure with, and else nothing."""
+    """Return advice if that many selected events are too few to train on and to check closure with, or else ""."""
     efficiency = design.trigger.efficiency
     for_closure = _PREDICTED_FOR_CLOSURE / (_HELD_OUT_SHARE * efficiency)
     wanted = max(_EVENTS_FOR_A_WHOLE_TRAINING, for_closure)

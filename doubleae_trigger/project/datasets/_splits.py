@@ -1,4 +1,4 @@
-"""Which events of a user's files train, validate, calibrate and test."""
+"""Decides which events of a user's files train, validate, calibrate and test."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ from doubleae_trigger.base import InputError, log
 from doubleae_trigger.events.readers import EventFile
 from doubleae_trigger.model import BackgroundFile, Provenance
 from doubleae_trigger.project import Project
-from doubleae_trigger.project.datasets._background import Background, Identified, Part, identify
+from doubleae_trigger.project.datasets._background import Background, IdentifiedFile, Part, identify
 from doubleae_trigger.project.datasets._sample import CALIBRATION, SPLITS, TEST, TRAIN, VALIDATION, require_own_sample
 
 # Where consecutive events go, over and over. Interleaving keeps the splits alike even in a file that is
@@ -18,64 +18,84 @@ _TRAINING_CYCLE = (TRAIN, TEST, TRAIN, VALIDATION, TRAIN, TRAIN, TEST, TRAIN, CA
 HALVES = (CALIBRATION, TEST)
 CALIBRATION_ONLY = (CALIBRATION,)
 TEST_ONLY = (TEST,)
-# For a data set that has splits of its own, in training and where training never saw it.
+# Where the events of a data set with splits of its own go: in training, and where training never saw it.
 _OWN_IN_TRAINING = {"train": (TRAIN,), "valid": (VALIDATION, CALIBRATION), "test": TEST_ONLY}
 _OWN_OTHERWISE = {"train": CALIBRATION_ONLY, "valid": CALIBRATION_ONLY, "test": TEST_ONLY}
 
 
-def part(source: Identified, cycle: tuple[str, ...], *, trained: bool = False) -> Part:
+def assign_splits(source: IdentifiedFile, cycle: tuple[str, ...], *, trained: bool = False) -> Part:
+    """Deal a file's events out to the splits of `cycle` in turn, over and over."""
     places = np.array([SPLITS.index(split) for split in cycle], np.int8)
     events = source.identity.events
     return Part(source, np.tile(places, events // len(cycle) + 1)[:events], trained)
 
 
-def _training_part(source: Identified) -> Part:
-    return part(source, _OWN_IN_TRAINING.get(source.identity.split, _TRAINING_CYCLE), trained=True)
+def _training_part(source: IdentifiedFile) -> Part:
+    """Split a file as training does: by the data set's own split if it has one, and else into all four."""
+    return assign_splits(source, _OWN_IN_TRAINING.get(source.identity.split, _TRAINING_CYCLE), trained=True)
 
 
-def _in_split(source: Identified, split: str) -> Identified:
+def _with_own_split(source: IdentifiedFile, split: str) -> IdentifiedFile:
+    """Return the file marked as that split of a data set. With "", it has no split of its own."""
     return source if split == source.identity.split else replace(source, identity=replace(source.identity, split=split))
 
 
-def _as_then(source: Identified, then: BackgroundFile | None) -> Identified:
-    if then is None:
+def _restore_from_record(source: IdentifiedFile, record: BackgroundFile | None) -> IdentifiedFile:
+    """Give a file the split that its record has, if there is a record. A recorded simulation stays one."""
+    if record is None:
         return source
-    simulated = then.simulated or source.identity.simulated
-    return replace(source, identity=replace(source.identity, split=then.split, simulated=simulated))
+    simulated = record.simulated or source.identity.simulated
+    return replace(source, identity=replace(source.identity, split=record.split, simulated=simulated))
 
 
-def as_recorded(sources: Iterable[Identified], files: Iterable[BackgroundFile]) -> list[Identified]:
-    """Events stay in the split that they were used in, and a simulation stays one, whatever the file is called now."""
+def as_recorded(sources: Iterable[IdentifiedFile], files: Iterable[BackgroundFile]) -> list[IdentifiedFile]:
+    """Give each source that is among the recorded `files` the split and the mark of simulation that it had then.
+
+    So events stay in the split that they were used in, whatever their file is called now.
+    """
     known = {file.words_sha256: file for file in files}
-    return [_as_then(each, known.get(each.identity.words_sha256)) for each in sources]
+    return [_restore_from_record(each, known.get(each.identity.words_sha256)) for each in sources]
 
 
 def declared_simulated(files: Iterable[EventFile]) -> list[EventFile]:
+    """Return the files marked as simulation, whatever they say of themselves."""
     return [replace(file, source=replace(file.source, simulated=True)) for file in files]
 
 
-def _with_usable_splits(sources: Sequence[Identified]) -> list[Identified]:
-    """Train and valid need each other, and test needs any other events. Otherwise they are files like any other."""
+def _with_usable_splits(sources: Sequence[IdentifiedFile]) -> list[IdentifiedFile]:
+    """Drop a data set's own splits where they cannot be used, so that those files are split like any other.
+
+    "train" and "valid" need each other, and "test" needs some other events.
+    """
     given = {source.identity.split for source in sources}
-    usable = ({"train", "valid"} if {"train", "valid"} <= given else set()) | ({"test"} if len(given) > 1 else set())
-    return [source if source.identity.split in usable else _in_split(source, "") for source in sources]
+    usable = set()
+    if {"train", "valid"} <= given:
+        usable |= {"train", "valid"}
+    if len(given) > 1:
+        usable.add("test")
+    return [source if source.identity.split in usable else _with_own_split(source, "") for source in sources]
 
 
-def distinct(project: Project, files: Iterable[EventFile]) -> list[Identified]:
-    """The files without their copies, whose events would otherwise count twice."""
-    found: dict[str, Identified] = {}
+def distinct(project: Project, files: Iterable[EventFile]) -> list[IdentifiedFile]:
+    """Read and identify the files, and leave out with a warning any copy, whose events would count twice."""
+    found: dict[str, IdentifiedFile] = {}
     for file in files:
         source = identify(project, file)
-        if (first := found.setdefault(source.identity.words_sha256, source)) is not source:
+        first = found.setdefault(source.identity.words_sha256, source)
+        if first is not source:
             log.warning("%s holds the same events as %s, so it is left out", file.source.path, first.file.source.path)
     return _with_usable_splits(list(found.values()))
 
 
-def recorded(project: Project, files: Iterable[BackgroundFile], use: str) -> list[Identified]:
-    """The files of a record, as long as they are where they were and unchanged. `use` says what was made of them."""
+def reopen_recorded_files(project: Project, files: Iterable[BackgroundFile], use: str) -> list[IdentifiedFile]:
+    """Open and identify the files of a record again. Raise InputError if one is gone or has changed.
+
+    `use` tells the user what was made of them, such as "this core was trained".
+    """
     found = []
     for identity in files:
-        if not (path := project.place_of(identity)).may_exist():
+        path = project.place_of(identity)
+        if not path.may_exist():
             raise InputError(
                 f"{path}, which {use} on, is gone; put it back, "
                 f"or name its new place with `doubleae evaluate {project.folder} --background FILE`"
@@ -89,7 +109,7 @@ def recorded(project: Project, files: Iterable[BackgroundFile], use: str) -> lis
                 f"{error}. No token or password is stored, so if it needs one, give its whole address "
                 f"with `doubleae evaluate {project.folder} --background URL`"
             ) from None
-        found.append(_as_then(identify(project, file), identity))
+        found.append(_restore_from_record(identify(project, file), identity))
         if found[-1].identity.words_sha256 != identity.words_sha256:
             raise InputError(
                 f"{path} has changed, or is read with other [events] settings, since {use} on it; "
@@ -98,34 +118,42 @@ def recorded(project: Project, files: Iterable[BackgroundFile], use: str) -> lis
     return found
 
 
-def to_train_on(project: Project, sources: Iterable[Identified]) -> Background:
+def to_train_on(project: Project, sources: Iterable[IdentifiedFile]) -> Background:
+    """Make a background of these files, split as training splits them."""
     return Background(project, tuple(map(_training_part, sources)))
 
 
 def training_background(project: Project, provenance: Provenance) -> Background:
+    """Open the events that the core was trained on again, in the same splits."""
     require_own_sample(provenance)
-    return to_train_on(project, recorded(project, provenance.background, "this core was trained"))
+    return to_train_on(project, reopen_recorded_files(project, provenance.background, "this core was trained"))
 
 
 def split_files(
-    project: Project, provenance: Provenance, sources: Iterable[Identified], cycle: tuple[str, ...]
+    project: Project, provenance: Provenance, sources: Iterable[IdentifiedFile], cycle: tuple[str, ...]
 ) -> Background:
-    """A file that the core was trained on keeps its splits, as does a data set with its own. Any other gets `cycle`."""
+    """Make a background of these files, dealing their events out to the splits of `cycle`.
+
+    A file that the core was trained on keeps its splits instead. So does a data set with splits of its own, unless only
+    test events are wanted and it has none.
+    """
     trained = {file.words_sha256 for file in provenance.background}
     sources = as_recorded(sources, provenance.background)
-    own = _OWN_OTHERWISE if cycle != TEST_ONLY or any(each.identity.split == "test" for each in sources) else {}
-    parts = (
-        _training_part(each)
-        if each.identity.words_sha256 in trained
-        else part(each, own.get(each.identity.split, cycle))
-        for each in sources
-    )
+    has_test_file = any(source.identity.split == "test" for source in sources)
+    own_cycles = _OWN_OTHERWISE if cycle != TEST_ONLY or has_test_file else {}
+    parts = []
+    for source in sources:
+        if source.identity.words_sha256 in trained:
+            parts.append(_training_part(source))
+        else:
+            parts.append(assign_splits(source, own_cycles.get(source.identity.split, cycle)))
     return Background(project, tuple(parts))
 
 
 def without_test_half(background: Background) -> Background:
+    """Give calibration all events of the files that training never saw and that have no split of their own."""
     parts = (
-        each if each.trained or each.source.identity.split else part(each.source, CALIBRATION_ONLY)
+        each if each.trained or each.source.identity.split else assign_splits(each.source, CALIBRATION_ONLY)
         for each in background.parts
     )
     return replace(background, parts=tuple(parts))

@@ -1,4 +1,4 @@
-"""The zero-bias simulation as a project's sample: crossings that are made as they are read, and never stored."""
+"""Makes the zero-bias simulation a project's sample. Its crossings are drawn as they are read, and never stored."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -15,7 +15,7 @@ PILEUP_RANGE = (35.0, 75.0)  # about that of a fill
 # Tails are trained beyond both ends of that. Near an end, many towers mean a hard collision more than they mean
 # pile-up, and closure learned there would change with the pile-up.
 _TAILS_PILEUP_RANGE = (30.0, 100.0)
-# Each split's pool and crossings.
+# The pool that each split draws its collisions from, and its number of crossings.
 DRAWN_SPLITS = {
     "train": ("train", 1_500_000),
     "validation": ("validation", 100_000),
@@ -27,10 +27,12 @@ SIGNAL_CROSSINGS = 3000
 
 
 def crossings(mixture: Mixture, n_events: int, form: WordFormat) -> EventFile:
+    """Return an events file that draws `n_events` crossings of the mixture as it is read."""
     return EventFile(Crossings.of(mixture, n_events, form), ReadOptions(), form)
 
 
 def simulated_split(process: str, split: str, form: WordFormat) -> EventFile:
+    """Return the zero-bias crossings of one split with its fixed seed, as background or with a signal in each."""
     pool, n_events = DRAWN_SPLITS[split]
     seed = SHIPPED_SEED + list(DRAWN_SPLITS).index(split)
     if process == "background":
@@ -39,21 +41,25 @@ def simulated_split(process: str, split: str, form: WordFormat) -> EventFile:
 
 
 def training_stream(project: Project, hidden: Words | None, index: int) -> Shards:
-    """New crossings for each round of feedback, with the study's share of any `hidden` signal."""
+    """Return new preselected crossings for round `index` of feeding tails back, in shards that workers can draw.
+
+    The study's share of any `hidden` signal is added to them.
+    """
     mixture = Mixture("train", _TAILS_PILEUP_RANGE, SHIPPED_SEED + len(DRAWN_SPLITS) + index)
     design = project.design
     file = crossings(mixture, design.training.stream_events, design.words)
 
-    def selected(start: int, stop: int) -> Iterator[Words]:
+    def selected_words(start: int, stop: int) -> Iterator[Words]:
+        """Yield the preselected words of a range of crossings, and then its share of the hidden signal."""
         yield from (project.preselection(batch.words) for batch in file.batches(start, stop))
         if hidden is not None:
             yield hidden.take(range(int(SIGNAL_FRACTION * start), int(SIGNAL_FRACTION * stop)), axis=0, mode="wrap")
 
-    return {partial(selected, start, stop): stop - start for start, stop in file.shards()}
+    return {partial(selected_words, start, stop): stop - start for start, stop in file.shards()}
 
 
 def read_ahead(file: EventFile) -> Iterator[Batch]:
-    """Its batches. Crossings are drawn on all cores."""
+    """Yield a file's batches in order. Simulated crossings are drawn ahead on all cores."""
     if not isinstance(file.source, Crossings):
         yield from file.batches()
         return
