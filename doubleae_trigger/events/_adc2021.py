@@ -1,4 +1,4 @@
-"""The 19 slots of ADC2021, which its files, the shipped sample and the default layout have."""
+"""Names the 19 slots of the ADC2021 data set, which the shipped sample and the default layout have too."""
 
 import numpy as np
 

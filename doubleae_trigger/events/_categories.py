@@ -1,4 +1,4 @@
-"""Categories of events, from features of the raw words that the chip finds beside the networks."""
+"""Sorts events into categories, by features of the raw words that the chip finds beside the networks."""
 
 import math
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ MAX_COUNTS = 4
 
 @dataclass(frozen=True)
 class ObjectCount(SettingsTable):
+    """Splits events by how many objects they have above a pT. It is an entry of categories.counts."""
+
     objects: str = setting("jet", "what to count; for towers, their word is the count", choices=COUNTABLE)
     above_gev: float = setting(0.0, "only objects of a higher pT count", 0, 1e5)
     edges: tuple[int, ...] = setting((1,), "the counts at which a new category begins", 1, 2**15 - 1)
@@ -30,33 +32,43 @@ class ObjectCount(SettingsTable):
             raise SettingError("categories.counts: towers have no pT, so leave out above_gev")
 
     def counted(self, form: WordFormat) -> tuple[Comparisons, tuple[int, ...]]:
-        """The comparisons that the chip makes, and how many of them must hold for each edge."""
+        """Return the comparisons that the chip makes, and how many of them must hold to reach each edge.
+
+        Raise SettingError if the layout lacks these objects, or cannot hold as many as the last edge.
+        """
         comparisons = objects_above(self.objects, self.above_gev, form, "categories.counts")
-        towers = form.find("towers")
-        most = towers.formats[0].max_code if towers and self.objects == "towers" else len(comparisons)
+        towers = form.find("towers") if self.objects == "towers" else None
+        most = towers.formats[0].max_code if towers else len(comparisons)
         if self.edges[-1] > most:
             raise SettingError(
                 f"categories.counts: the edges for '{self.objects}' must rise from 1 to at most {most}, "
                 f"and {list(self.edges)} do not"
             )
-        if towers and self.objects == "towers":
+        if towers:
+            # The word already holds the count, so the chip compares it with each edge.
             return tuple((towers.start, edge - 1) for edge in self.edges), tuple(range(1, len(self.edges) + 1))
         return comparisons, self.edges
 
     @property
     def names(self) -> list[str]:
-        def name(number: str) -> str:
-            noun = self.objects + "s" * (number != "1" and self.objects not in SINGLES)
-            return f"{number} {noun}{f' > {self.above_gev:g} GeV' * (self.above_gev > 0)}"
-
-        ranges = [str(low) if end == low + 1 else f"{low}-{end - 1}" for low, end in pairwise((0, *self.edges))]
-        is_last = self.objects in SINGLES and self.objects != "towers"
-        return [*map(name, ranges), name(f"{self.edges[-1]}{'+' * (not is_last)}")]
+        """Name each range of the count, such as "0 jets" or "3+ jets > 30 GeV"."""
+        numbers = [str(low) if end == low + 1 else f"{low}-{end - 1}" for low, end in pairwise((0, *self.edges))]
+        has_at_most_one = self.objects in SINGLES and self.objects != "towers"
+        numbers.append(str(self.edges[-1]) if has_at_most_one else f"{self.edges[-1]}+")
+        cut = f" > {self.above_gev:g} GeV" if self.above_gev > 0 else ""
+        names = []
+        for number in numbers:
+            noun = self.objects if number == "1" or self.objects in SINGLES else f"{self.objects}s"
+            names.append(f"{number} {noun}{cut}")
+        return names
 
 
 @dataclass(frozen=True)
 class Categories(SettingsTable):
-    """Every combination of the counts' ranges and the flavour, the last of them varying fastest."""
+    """Holds [categories], which makes a category of every combination of the counts' ranges and the lepton flavour.
+
+    In the numbering of the categories, the last of these varies fastest.
+    """
 
     counts: tuple[ObjectCount, ...] = setting(
         (ObjectCount("jet", 0.0, (1, 2, 3)),),
@@ -73,24 +85,30 @@ class Categories(SettingsTable):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (*(len(count.edges) + 1 for count in self.counts), *(2,) * self.lepton_flavour)
+        """Return the number of ranges of each count, followed by 2 if the lepton flavour splits the events too."""
+        ranges = tuple(len(count.edges) + 1 for count in self.counts)
+        return (*ranges, 2) if self.lepton_flavour else ranges
 
     def __len__(self) -> int:
         return math.prod(self.shape)
 
     @property
     def names(self) -> list[str]:
-        axes = [count.names for count in self.counts] + [["electron", "muon"]] * self.lepton_flavour
+        """Name each category, such as "2 jets, muon"."""
+        axes = [count.names for count in self.counts]
+        if self.lepton_flavour:
+            axes.append(["electron", "muon"])
         return [", ".join(parts) or "all events" for parts in product(*axes)]
 
     def check(self, form: WordFormat) -> None:
-        """Raises SettingError if the layout lacks what the categories need."""
+        """Raise SettingError if the layout lacks what the categories need."""
         for count in self.counts:
             count.counted(form)
         if self.lepton_flavour and len({form.by_slot[slot].name for slot in form.lepton_slots}) < len(LEPTONS):
             raise SettingError("categories.lepton_flavour needs electrons and muons with one pT scale; set it to false")
 
     def of(self, words: Words, form: WordFormat) -> Ints:
+        """Return the number of each event's category."""
         category = np.zeros(len(words), np.uint8)
         for count in self.counts:
             comparisons, edges = count.counted(form)
@@ -105,22 +123,28 @@ class Categories(SettingsTable):
         return category
 
     def nearest_in_towers(self, usable: Bools) -> list[int]:
-        """For each category, the nearest `usable` one that differs in its towers alone, or else itself."""
+        """Return, for each category, the nearest `usable` one that differs only in its number of towers.
+
+        A category that has no such neighbour stands for itself.
+        """
         places = list(np.ndindex(self.shape))
-        axes = [count.objects == "towers" for count in self.counts]
-        fixed = np.logical_not([*axes, *[False] * self.lepton_flavour])
+        is_towers = [count.objects == "towers" for count in self.counts]
+        if self.lepton_flavour:
+            is_towers.append(False)
+        must_match = np.logical_not(is_towers)
 
         def nearest(category: int) -> int:
             steps = np.abs(np.subtract(places, places[category]))
-            alike = np.flatnonzero(usable & ~steps[:, fixed].any(axis=1))
+            alike = np.flatnonzero(usable & ~steps[:, must_match].any(axis=1))
             return int(alike[steps[alike].sum(axis=1).argmin()]) if len(alike) else category
 
         return list(map(nearest, range(len(self))))
 
     def merging(self, category: int, events: list[int]) -> str:
-        """The edit of design.toml that joins a category to a neighbour, given every category's events.
+        """Advise, for an error message, which edit of design.toml merges a category with a neighbour.
 
-        The neighbour is the smallest one that has any, since a join with an empty one would not help.
+        `events` has the number of events in each category. The edit that touches the fewest events is chosen. An empty
+        neighbour comes last, since merging with it would not help.
         """
         place = np.unravel_index(category, self.shape)
         grid = np.reshape(events, self.shape)
@@ -131,13 +155,15 @@ class Categories(SettingsTable):
             neighbour = (*place[:axis], place[axis] + step, *place[axis + 1 :])
             if axis == len(self.counts):
                 edit = "set categories.lepton_flavour to false"
-            elif len((count := self.counts[axis]).edges) > 1:
+            elif len(self.counts[axis].edges) > 1:
+                count = self.counts[axis]
                 edit = f"remove {count.edges[min(place[axis], neighbour[axis])]} from the edges for '{count.objects}'"
             else:
-                edit = f"remove the entry for '{count.objects}' from categories.counts"
+                edit = f"remove the entry for '{self.counts[axis].objects}' from categories.counts"
             # An edit joins whole slices, so the one that touches the fewest events loses least.
             touched = grid.take([place[axis], neighbour[axis]], axis).sum()
-            edits.append((not grid[neighbour], touched, self.names[np.ravel_multi_index(neighbour, self.shape)], edit))
+            name = self.names[np.ravel_multi_index(neighbour, self.shape)]
+            edits.append((not grid[neighbour], touched, name, edit))
         *_, name, edit = min(edits)
         return f"merge it with '{name}' ({edit} in design.toml) and train again"
 

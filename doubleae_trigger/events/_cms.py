@@ -1,4 +1,4 @@
-"""The objects of the CMS Global Trigger, with the widths and scales of its own words."""
+"""Describes the objects of the CMS Global Trigger, with the widths and scales of its own words."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ GLOBAL_TRIGGER = WordFormat(collections=_COLLECTIONS)
 
 
 def global_trigger_words(**slots: int) -> WordFormat:
-    """With fewer slots for the named kinds."""
+    """Return the Global Trigger's layout, with each named collection cut to at most that many slots."""
     return WordFormat(
         collections=tuple(replace(c, slots=min(slots.get(c.name, c.slots), c.slots)) for c in _COLLECTIONS)
     )

@@ -1,4 +1,4 @@
-"""Counts of objects above a pT, which categories and the menu are made of, and which the chip finds from raw words."""
+"""Counts objects above a pT from the raw words, as the chip does for the categories and the menu."""
 
 import numpy as np
 
@@ -11,12 +11,19 @@ Comparisons = tuple[tuple[int, int], ...]  # a slot, and the code that its pT wo
 
 
 def objects_above(objects: str, above_gev: float, form: WordFormat, setting: str) -> Comparisons:
-    if not (slots := form.slots_of(*(LEPTONS if objects == "lepton" else (objects,)))):
+    """Return a comparison for each slot of `objects`, which holds if its pT is above `above_gev`.
+
+    If the layout has no such slots, raise a SettingError that names `setting`.
+    """
+    kinds = LEPTONS if objects == "lepton" else (objects,)
+    slots = form.slots_of(*kinds)
+    if not slots:
         raise SettingError(f"{setting} counts '{objects}', which words.collections lacks; add it there")
     return tuple((slot, form.by_slot[slot].above_code(above_gev)) for slot in slots)
 
 
 def count_true(words: Words, comparisons: Comparisons) -> Ints:
+    """Count, for each event, how many of the comparisons hold."""
     found = np.zeros(len(words), np.uint8)
     for slot, code in comparisons:
         found += words[:, slot, 0] > code

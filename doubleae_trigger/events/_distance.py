@@ -1,4 +1,4 @@
-"""How far an event lies from the background, in a few numbers that sum it up."""
+"""Measures how far an event lies from the background, in a few numbers that sum it up."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,14 +13,20 @@ HARD_JET_GEV = 30.0
 
 
 def summaries(words: Words, form: WordFormat) -> Floats:
-    """(summaries, events). What a layout lacks is 0."""
+    """Return the numbers that `Distance` compares events by, shaped (numbers, events).
+
+    They are MET, the two leading leptons' pT, the number of leptons, the leading jet's pT, and the number and summed pT
+    of the hard jets. A layout with taus adds the muons' number and summed pT, the leading tau's pT, and HT. What a
+    layout lacks is 0.
+    """
     codes = np.ascontiguousarray(words[..., 0].T)
     nothing = np.zeros((1, len(words)), np.float32)
     pt = {c.name: c.pt_gev(codes[c.slots]) for c in form.layout}
     first, second = np.zeros((2, len(words)), np.float32)
-    for lepton in (row for kind in LEPTONS for row in pt.get(kind, ())):
-        second = np.maximum(second, np.minimum(first, lepton))
-        first = np.maximum(first, lepton)
+    for kind in LEPTONS:
+        for lepton in pt.get(kind, ()):
+            second = np.maximum(second, np.minimum(first, lepton))
+            first = np.maximum(first, lepton)
     jets = pt.get("jet", nothing)
     hard = jets > HARD_JET_GEV
     n_leptons = (codes[form.slots_of(*LEPTONS)] > 0).sum(axis=0)
@@ -42,7 +48,7 @@ def summaries(words: Words, form: WordFormat) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Distance:
-    """The squared Mahalanobis distance of an event's summaries, which needs background events and no signal."""
+    """Scores an event by its summaries' squared Mahalanobis distance from the background. It needs no signal."""
 
     form: WordFormat
     mean: Floats
@@ -50,7 +56,7 @@ class Distance:
 
     @classmethod
     def fitted(cls, form: WordFormat, batches: Iterable[tuple[Words, Floats | None]]) -> "Distance":
-        """To batches of words and their weights."""
+        """Fit the mean and covariance to batches of background words and their weights."""
         size = len(summaries(form.empty(), form))
         moments = np.zeros((size + 1, size + 1))
         for words, weights in batches:

@@ -1,4 +1,4 @@
-"""Events made from other events: harder ones."""
+"""Makes harder events from given ones, by scaling their pT."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ WILD_FACTOR = 10.0  # on every pT of a background event, which a trigger must th
 
 
 def scaled(words: Words, factors: Floats | float, form: WordFormat) -> Words:
-    """Each pT word times its factor, up to the largest. Counts stay."""
+    """Return a copy of the events with each pT word multiplied by its factor, and the objects sorted again.
+
+    The words saturate. Those that hold a count, such as the towers', stay as they are.
+    """
     result = words.copy()
     momenta = [c.is_momentum for c in form.by_slot]
     factors = np.where(momenta, np.asarray(factors, np.float32), np.float32(1))

@@ -18,13 +18,16 @@ _GOLDEN = 0x9E3779B97F4A7C15
 
 @dataclass(frozen=True, eq=False)
 class Dice:
-    """Random numbers that depend on an event's own words, and so not on its file, its batch or its place in them."""
+    """Draws random numbers that depend on an event's own words, and so not on its file, batch or position."""
 
     keys: Fingerprints  # of each event
     purpose: str
 
     def uniform(self, name: str, rows: Any = slice(None), slots: Ints | int = 0) -> Floats:
-        """Between 0 and 1, and never either. This is SplitMix64's mixing function."""
+        """Draw a number strictly between 0 and 1 for each of the events `rows`, by SplitMix64's mixing function.
+
+        The same event, slot, `name` and purpose always give the same number.
+        """
         salt = np.uint64(zlib.crc32(f"{self.purpose} {name}".encode()) << 8)
         bits = self.keys[rows] + (np.atleast_1d(slots).astype(np.uint64) + salt) * np.uint64(_GOLDEN)
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
@@ -32,19 +35,21 @@ class Dice:
         return np.asarray(((bits >> np.uint64(32)) + 0.5) / 2**32)
 
     def normal(self, name: str, rows: Any = slice(None), slots: Ints | int = 0) -> Floats:
+        """Draw as `uniform` does, but from the standard normal distribution."""
         return np.asarray(ndtri(self.uniform(name, rows, slots)))
 
     def exponential(self, name: str, rows: Any = slice(None), slots: Ints | int = 0) -> Floats:
+        """Draw as `uniform` does, but from an exponential distribution with a mean of 1."""
         return np.asarray(-np.log(self.uniform(name, rows, slots)))
 
 
 @dataclass(frozen=True, eq=False)
 class Objects:
-    """Filled slots of one collection."""
+    """Lists the objects of one collection in a batch of events, with an entry for each filled slot."""
 
     collection: Collection
-    rows: Ints
-    slots: Ints  # of the event
+    rows: Ints  # the event that each is in
+    slots: Ints  # its slot in that event
     pt_gev: Floats
     eta: Floats
     phi: Floats
@@ -55,65 +60,70 @@ class Objects:
 
 
 class Editor:
-    """Holds a copy of the events."""
+    """Edits a copy of some events' words, and marks in `changed` the events that it has touched."""
 
     def __init__(self, words: Words, form: WordFormat) -> None:
         self.words = words.copy()
         self.form = form
         self.changed = np.zeros(len(words), bool)
 
-    def objects(self, c: Collection) -> Objects:
-        rows, slots = np.nonzero(self.words[:, c.slots, 0])
-        slots += c.start
+    def objects(self, collection: Collection) -> Objects:
+        """Return the objects in a collection's filled slots, with their pT in GeV, eta and phi."""
+        rows, slots = np.nonzero(self.words[:, collection.slots, 0])
+        slots += collection.start
         codes = self.words.reshape(-1, 3).take(rows * self.form.n_slots + slots, axis=0)
-        return Objects(c, rows, slots, *c.kinematics(codes).T)
+        return Objects(collection, rows, slots, *collection.kinematics(codes).T)
 
-    def _rows_of(self, rows: Ints) -> Ints:
-        """Each once, and they count as changed."""
+    def _mark_changed(self, rows: Ints) -> Ints:
+        """Mark these events as changed, and return their rows in order, each once."""
         marked = np.zeros(len(self.words), bool)
         marked[rows] = True
         self.changed |= marked
         return np.flatnonzero(marked)
 
     def set_pt(self, objects: Objects, pt_gev: Floats, rounding: Floats | float = 0.5) -> None:
-        """An object with no pT is gone. Uniform `rounding` keeps a change of less than a count right on average."""
-        c = objects.collection
-        codes = np.minimum(np.floor(pt_gev / c.pt_lsb_gev + rounding) + c.pt_offset, c.formats[0].max_code)
+        """Give the objects a new pT, remove those that are left with none, and sort their collection again.
+
+        `rounding` is added before the word is rounded down. Uniform random numbers there keep a change of less than one
+        count right on average.
+        """
+        collection = objects.collection
+        codes = np.floor(pt_gev / collection.pt_lsb_gev + rounding) + collection.pt_offset
+        codes = np.minimum(codes, collection.formats[0].max_code)
         gone = (pt_gev <= 0) | (codes <= 0)
         self.words[objects.rows, objects.slots, 0] = codes
         self.words[objects.rows[gone], objects.slots[gone]] = 0
-        rows = self._rows_of(objects.rows)
-        if c.size > 1:
-            self.words[rows, c.slots] = hardest_first(self.words[rows, c.slots])
+        rows = self._mark_changed(objects.rows)
+        if collection.size > 1:
+            self.words[rows, collection.slots] = hardest_first(self.words[rows, collection.slots])
 
-    def add(self, c: Collection, rows: Ints, pt_gev: Floats, eta: Floats, phi: Floats) -> None:
-        """One object to each of these events. The hardest keep the slots."""
-        new = digitise_objects(np.stack([pt_gev, eta, phi], axis=1), c)
-        both = np.concatenate([self.words[rows, c.slots], new[:, None] * (new[:, None, :1] > 0)], axis=1)
-        self.words[rows, c.slots] = hardest_first(both)[:, : c.size]
+    def add(self, collection: Collection, rows: Ints, pt_gev: Floats, eta: Floats, phi: Floats) -> None:
+        """Add one object to each of the events `rows`. Where the collection is full, its softest object drops out."""
+        new = digitise_objects(np.stack([pt_gev, eta, phi], axis=1), collection)
+        both = np.concatenate([self.words[rows, collection.slots], new[:, None] * (new[:, None, :1] > 0)], axis=1)
+        self.words[rows, collection.slots] = hardest_first(both)[:, : collection.size]
         self.changed[rows] = True
 
     def shift_met(self, rows: Ints, x_gev: Floats, y_gev: Floats) -> None:
-        """An event may come several times."""
-        if c := self.form.find("met"):
-            events = self._rows_of(rows)
-            pt, _, phi = c.kinematics(self.words[events, c.start]).T
+        """Add a vector to the MET of the events `rows`. The vectors of an event that is named several times add up."""
+        if met := self.form.find("met"):
+            events = self._mark_changed(rows)
+            pt, _, phi = met.kinematics(self.words[events, met.start]).T
             x = pt * np.cos(phi) + np.bincount(rows, x_gev, len(self.words))[events]
             y = pt * np.sin(phi) + np.bincount(rows, y_gev, len(self.words))[events]
-            new = digitise_objects(np.stack([np.hypot(x, y), np.zeros(len(x)), np.arctan2(y, x)], axis=1), c)
-            self.words[events, c.start] = new * (new[:, :1] > 0)
+            new = digitise_objects(np.stack([np.hypot(x, y), np.zeros(len(x)), np.arctan2(y, x)], axis=1), met)
+            self.words[events, met.start] = new * (new[:, :1] > 0)
 
-    def into_sums(self, rows: Ints, gained_gev: Floats, phi: Floats) -> None:
-        """What jets gain is in HT, and MET points away from it."""
+    def add_to_sums(self, rows: Ints, gained_gev: Floats, phi: Floats) -> None:
+        """Account for pT that jets at `phi` have gained: add it to HT, and shift MET the opposite way."""
         self.shift_met(rows, -gained_gev * np.cos(phi), -gained_gev * np.sin(phi))
-        if c := self.form.find("ht"):
-            events = self._rows_of(rows)
-            gained = np.bincount(rows, gained_gev, len(self.words))[events] / c.pt_lsb_gev
-            self.words[events, c.start, 0] = np.rint(self.words[events, c.start, 0] + gained).clip(
-                0, c.formats[0].max_code
-            )
+        if ht := self.form.find("ht"):
+            events = self._mark_changed(rows)
+            gained = np.bincount(rows, gained_gev, len(self.words))[events] / ht.pt_lsb_gev
+            codes = np.rint(self.words[events, ht.start, 0] + gained)
+            self.words[events, ht.start, 0] = codes.clip(0, ht.formats[0].max_code)
 
 
-def turned(shares: Floats) -> Floats:
-    """Angles from -pi to pi, for numbers from 0 to 1."""
+def phi_from_uniform(shares: Floats) -> Floats:
+    """Map numbers from 0 to 1 to angles from -pi to pi."""
     return np.asarray(math.tau * shares - math.pi)

@@ -1,4 +1,4 @@
-"""What an analyst cuts on, from the words that the chip saw. Momenta are in GeV, and what a layout lacks is 0."""
+"""Computes the quantities that an analyst cuts on, from the words that the chip saw."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -14,6 +14,8 @@ OBJECTS = (*LEPTONS, "tau", "jet")
 
 @dataclass(frozen=True)
 class Features:
+    """Holds each event's quantities for an analyst's cuts. Momenta are in GeV, and what a layout lacks is 0."""
+
     met: Floats
     ht: Floats  # the sum of the jets' pT
     jet_pt: Floats  # of the leading jet, or 0
@@ -26,15 +28,17 @@ class Features:
 
 
 def features(words: Words, form: WordFormat) -> Features:
+    """Compute each event's MET, HT, leading jet and lepton, and numbers of objects."""
     codes = np.ascontiguousarray(words[..., 0].T)
     pt = {c.name: c.pt_gev(codes[c.slots]) for c in form.layout}
     met, jets = (pt.get(kind, np.zeros((1, len(words)), np.float32)) for kind in ("met", "jet"))
     lepton_pt, lepton_eta = np.zeros((2, len(words)), np.float32)
     for slot in form.slots_of(*LEPTONS):
-        c = form.by_slot[slot]
-        leads = (own := pt[c.name][slot - c.start]) > lepton_pt
-        np.copyto(lepton_pt, own, where=leads)
-        np.copyto(lepton_eta, words[:, slot, 1] * np.float32(c.eta_lsb), where=leads)
+        collection = form.by_slot[slot]
+        slot_pt = pt[collection.name][slot - collection.start]
+        leads = slot_pt > lepton_pt
+        np.copyto(lepton_pt, slot_pt, where=leads)
+        np.copyto(lepton_eta, words[:, slot, 1] * np.float32(collection.eta_lsb), where=leads)
     n_electrons, n_muons, n_jets = (
         (codes[form.slots_of(kind)] > 0).sum(axis=0, dtype=np.uint8) for kind in (*LEPTONS, "jet")
     )
@@ -43,12 +47,12 @@ def features(words: Words, form: WordFormat) -> Features:
 
 
 def hardest_pt(words: Words, form: WordFormat) -> Floats:
-    """Of any object, or MET."""
+    """Return each event's largest pT in GeV, among all its objects and MET."""
     return np.asarray(form.pt_gev(words, "met", *OBJECTS).max(axis=1, initial=0))
 
 
 def sum_pt(words: Words, form: WordFormat) -> Floats:
-    """Of all objects and MET: the one-line cut that an anomaly trigger has to beat."""
+    """Sum the pT of each event's objects and MET, in GeV. An anomaly trigger has to beat a simple cut on this."""
     return np.asarray(form.pt_gev(words, "met", *OBJECTS).sum(axis=1))
 
 

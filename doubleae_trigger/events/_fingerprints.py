@@ -1,4 +1,4 @@
-"""A 64-bit hash of each event's words, which finds the event again in any file, format or order."""
+"""Hashes each event's words to 64 bits, which find the event again in any file, format or order."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,13 @@ from doubleae_trigger.events._words import Words
 Fingerprints = NDArray[np.uint64]
 # Two events with only MET and a lepton can have equal words by chance. With a third object they hardly ever do.
 _DISTINCTIVE_OBJECTS = 3
-_CHANCE_EVENTS, _CHANCE_SHARE = 2, 0.001  # of a file's distinctive events may match without its being a copy
+# This many of a file's distinctive events, plus this share of them, may match others without being copies.
+_CHANCE_EVENTS = 2
+_CHANCE_SHARE = 0.001
 
 
 def fingerprints(words: Words) -> Fingerprints:
-    """The lowest bit marks a distinctive event."""
+    """Hash each event's words to 64 bits. The lowest bit marks a distinctive event, which has three or more objects."""
     flat = words.reshape(len(words), words.shape[1] * words.shape[2])
     multipliers = np.random.default_rng(0).integers(2**63, size=flat.shape[1], dtype=np.uint64) * np.uint64(2)
     distinctive = np.count_nonzero(words[..., 0], axis=1) >= _DISTINCTIVE_OBJECTS
@@ -22,9 +24,10 @@ def fingerprints(words: Words) -> Fingerprints:
 
 
 def repeats(files: list[Fingerprints], seen: list[Fingerprints]) -> list[Bools]:
-    """For each file, the events that are among `seen`, in an earlier file, or earlier in their own.
+    """Mark, for each file, the events that are also in `seen`, in an earlier file, or earlier in the same file.
 
-    Matches that chance explains do not count: leaving those out would thin the simplest events alone.
+    A file with no more matches than chance explains has none marked: leaving those out would thin only the simplest
+    events.
     """
     joined = np.concatenate([*seen, *files])
     repeated = np.ones(len(joined), bool)

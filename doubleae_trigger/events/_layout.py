@@ -1,4 +1,4 @@
-"""The event layout: which collections an event has, their slots, and the widths and scales of their words.
+"""Defines the event layout: an event's collections, their slots, and the widths and scales of their words.
 
 Readers, tables, ports and every back end derive from a `WordFormat`. Each slot has a pT, an eta and a phi.
 A quantity that its kind lacks has a word of no bits, which is always 0 and is in no port.
@@ -23,17 +23,18 @@ ABSENT = Fixed(0, False)
 
 
 def class_code(kind: str) -> int:
+    """Return the number that stands for a kind of object in a class column, where 0 is an empty slot."""
     return KINDS.index(kind) + 1
 
 
 @dataclass(frozen=True)
 class Collection:
-    """The run of slots that holds one kind of object, by falling pT."""
+    """Describes the slots that hold one kind of object by falling pT, and the formats and scales of their words."""
 
     name: str
     start: int
     size: int
-    formats: tuple[Fixed, Fixed, Fixed]
+    formats: tuple[Fixed, Fixed, Fixed]  # of pT, eta and phi
     pt_lsb_gev: float
     eta_lsb: float
     phi_bins: int
@@ -49,41 +50,49 @@ class Collection:
 
     @property
     def is_momentum(self) -> bool:
+        """Say whether the pT word holds a momentum, and not a count such as that of the towers."""
         return self.name not in COUNTS
 
     @property
     def lsbs(self) -> tuple[float, float, float]:
+        """Return what one count is worth in pT (GeV), eta and phi (radians)."""
         return self.pt_lsb_gev, self.eta_lsb, math.tau / self.phi_bins
 
     @property
     def first_phi(self) -> int:
+        """Return the lowest phi code, which is minus half a turn if the word is signed, and otherwise 0."""
         return -self.phi_bins // 2 if self.formats[2].signed else 0
 
     def above_code(self, pt_gev: float) -> int:
-        """A pT is above `pt_gev` if its word is larger."""
-        code = math.floor(round(pt_gev / self.pt_lsb_gev, 6)) + self.pt_offset * (pt_gev > 0)
+        """Return the code that a pT word must exceed for its pT to be above `pt_gev`."""
+        code = math.floor(round(pt_gev / self.pt_lsb_gev, 6))
+        if pt_gev > 0:
+            code += self.pt_offset
         return min(code, self.formats[0].max_code)
 
     def below_code(self, pt_gev: float) -> int:
-        """A pT is at least `pt_gev`, which must be above 0, if its word is larger."""
+        """Return the code that a pT word must exceed for its pT to be at least `pt_gev`, which must be above 0."""
         code = max(math.ceil(round(pt_gev / self.pt_lsb_gev, 6)) - 1, 0) + self.pt_offset
         return min(code, self.formats[0].max_code - 1)
 
     def pt_gev(self, codes: Ints) -> Floats:
+        """Convert pT words to GeV."""
         return np.asarray(np.maximum(codes - self.pt_offset, 0) * np.float32(self.pt_lsb_gev))
 
     def kinematics(self, objects: Ints) -> Floats:
+        """Convert (..., 3) words to pT in GeV, eta and phi."""
         values = np.multiply(objects, self.lsbs, dtype=np.float64)
         values[..., 0] = np.maximum(values[..., 0] - self.pt_offset * self.pt_lsb_gev, 0)
         return np.asarray(values)
 
     def has_words_of(self, other: "Collection") -> bool:
+        """Say whether `other` is of the same kind, formats and scales, whichever slots it has."""
         return replace(self, start=other.start, size=other.size) == other
 
 
 @dataclass(frozen=True)
 class CollectionWords(SettingsTable):
-    """An entry of words.collections. A width or a scale of 0 stands for that of [words]."""
+    """Holds an entry of words.collections. A width or a scale of 0 stands for that of [words]."""
 
     name: str = setting("jet", "the kind of object", choices=KINDS)
     slots: int = setting(1, "how many of the hardest are kept", 1, MAX_SLOTS)
@@ -113,6 +122,8 @@ _ADC2021_SLOTS = (("met", 1), ("electron", 4), ("muon", 4), ("jet", 10))
 
 @dataclass(frozen=True)
 class WordFormat(SettingsTable):
+    """Holds the [words] settings, and derives from them an event's layout and the names and limits of its words."""
+
     pt_bits: int = setting(12, "width of the unsigned pT word, which saturates", 6, 15)
     pt_lsb_gev: float = setting(0.5, "pT of one count", 0.001, 100)
     eta_bits: int = setting(8, "width of the signed eta word, which saturates", 4, 12)
@@ -132,32 +143,37 @@ class WordFormat(SettingsTable):
             if c.formats[2].bits and (c.phi_bins % 2 or not 4 <= c.phi_bins <= 2 ** c.formats[2].bits):
                 raise SettingError(f"words.collections, '{c.name}': phi_bins must be even, from 4 to 2**phi_bits")
 
-    def _resolved(self, entry: CollectionWords, start: int) -> Collection:
-        pt = Fixed(1 if entry.name == "taken" else entry.pt_bits or self.pt_bits, False)
+    def _build_collection(self, entry: CollectionWords, start: int) -> Collection:
+        """Build an entry's collection from slot `start` on, with the widths and scales of [words] where it has none."""
+        pt_bits = entry.pt_bits or self.pt_bits
+        pt = Fixed(1 if entry.name == "taken" else pt_bits, False)
+        pt_lsb_gev = entry.pt_lsb_gev or self.pt_lsb_gev
         # The first layout gave MET an eta word, and its ports must stay as they were.
         has_eta = entry.name not in SINGLES or not self.collections
         has_phi = entry.name not in SINGLES or entry.name == "met"
         eta = Fixed(entry.eta_bits or self.eta_bits, True) if has_eta else ABSENT
         phi = Fixed(entry.phi_bits or self.phi_bits, not entry.phi_from_zero) if has_phi else ABSENT
         return Collection(
-            entry.name,
-            start,
-            entry.slots,
-            (pt, eta, phi),
-            1.0 if entry.name in COUNTS else entry.pt_lsb_gev or self.pt_lsb_gev,
-            (entry.eta_lsb or self.eta_lsb) if has_eta else 1.0,
-            (entry.phi_bins or self.phi_bins) if has_phi else 2,
-            entry.pt_offset,
+            name=entry.name,
+            start=start,
+            size=entry.slots,
+            formats=(pt, eta, phi),
+            pt_lsb_gev=1.0 if entry.name in COUNTS else pt_lsb_gev,
+            eta_lsb=(entry.eta_lsb or self.eta_lsb) if has_eta else 1.0,
+            phi_bins=(entry.phi_bins or self.phi_bins) if has_phi else 2,
+            pt_offset=entry.pt_offset,
         )
 
     @cached_property
     def layout(self) -> tuple[Collection, ...]:
+        """Return the collections in the order of their slots. They are ADC2021's if the settings name none."""
         entries = self.collections or tuple(CollectionWords(*entry) for entry in _ADC2021_SLOTS)
         starts = np.cumsum([0, *(entry.slots for entry in entries)]).tolist()
-        return tuple(map(self._resolved, entries, starts))
+        return tuple(map(self._build_collection, entries, starts))
 
     @cached_property
     def by_slot(self) -> tuple[Collection, ...]:
+        """Return the collection that each slot belongs to."""
         return tuple(c for c in self.layout for _ in range(c.size))
 
     @property
@@ -166,61 +182,83 @@ class WordFormat(SettingsTable):
 
     @property
     def n_inputs(self) -> int:
+        """Return the number of words in an event, which is three for each slot."""
         return self.n_slots * len(FIELDS)
 
     def find(self, kind: str) -> Collection | None:
+        """Return the collection of this kind, or None if the layout has none."""
         return next((c for c in self.layout if c.name == kind), None)
 
     def slots_of(self, *kinds: str) -> list[int]:
+        """List the slots that hold any of these kinds of object."""
         return [slot for slot, c in enumerate(self.by_slot) if c.name in kinds]
 
     @property
     def momentum_slots(self) -> list[int]:
+        """List the slots whose pT word holds a momentum, and not a count."""
         return [slot for slot, c in enumerate(self.by_slot) if c.is_momentum]
 
     @property
     def lepton_slots(self) -> list[int]:
-        """Those whose pT words one register can be compared with: none, if electrons and muons differ in scale."""
+        """List the slots of electrons and muons, or none if their pT scales differ.
+
+        The chip compares all their pT words with one register, which needs one scale.
+        """
         slots = self.slots_of(*LEPTONS)
         return slots if len({self.by_slot[slot].pt_lsb_gev for slot in slots}) == 1 else []
 
     @property
     def lepton_pt(self) -> tuple[Fixed, float]:
-        """The format of that register, and its pT of one count."""
+        """Return the format of the register for the least lepton pT, and the GeV of one count in it."""
         leptons = [self.by_slot[slot] for slot in self.lepton_slots]
         bits = max((c.formats[0].bits for c in leptons), default=self.pt_bits)
         return Fixed(bits, False), leptons[0].pt_lsb_gev if leptons else self.pt_lsb_gev
 
     @cached_property
     def slot_names(self) -> tuple[str, ...]:
-        return tuple(c.name if c.name in SINGLES else f"{c.name}{i + 1}" for c in self.layout for i in range(c.size))
+        """Name each slot, such as met or jet1."""
+        names = []
+        for collection in self.layout:
+            for rank in range(1, collection.size + 1):
+                names.append(collection.name if collection.name in SINGLES else f"{collection.name}{rank}")
+        return tuple(names)
 
     @cached_property
     def input_names(self) -> tuple[str, ...]:
-        pairs = zip(self.slot_names, self.by_slot, strict=True)
-        return tuple(f"{slot}_{f}" if c.is_momentum or f != "pt" else slot for slot, c in pairs for f in FIELDS)
+        """Name each word of an event, such as jet1_pt. A word that holds a count has only its slot's name."""
+        names = []
+        for slot, collection in zip(self.slot_names, self.by_slot, strict=True):
+            for field in FIELDS:
+                is_count = field == "pt" and not collection.is_momentum
+                names.append(slot if is_count else f"{slot}_{field}")
+        return tuple(names)
 
     @cached_property
     def input_formats(self) -> tuple[Fixed, ...]:
+        """Return the format of each word of an event."""
         return tuple(word for c in self.by_slot for word in c.formats)
 
     @cached_property
     def limits(self) -> tuple[Ints, Ints]:
-        """The lowest and the highest code of every word, each shaped as an event."""
-        low, high = (np.array([getattr(word, end) for word in self.input_formats]) for end in ("min_code", "max_code"))
+        """Return the lowest and the highest code of every word, as two arrays shaped (slots, 3)."""
+        low = np.array([word.min_code for word in self.input_formats])
+        high = np.array([word.max_code for word in self.input_formats])
         return low.reshape(-1, len(FIELDS)), high.reshape(-1, len(FIELDS))
 
     @cached_property
     def classes(self) -> Ints:
+        """Return the class code of each slot."""
         return np.array([c.class_code for c in self.by_slot])
 
     def empty(self, n_events: int = 0) -> NDArray[np.int16]:
+        """Return the words of `n_events` events whose slots are all empty."""
         return np.zeros((n_events, self.n_slots, len(FIELDS)), np.int16)
 
     def kinematics(self, words: Ints) -> Floats:
+        """Convert (..., slots, 3) words to pT in GeV, eta and phi."""
         return np.concatenate([c.kinematics(words[..., c.slots, :]) for c in self.layout], axis=-2)
 
     def pt_gev(self, words: Ints, *kinds: str) -> Floats:
-        """(events, slots), of those kinds."""
+        """Return the pT in GeV of every slot of these kinds, shaped (events, slots)."""
         parts = [c.pt_gev(words[:, c.slots, 0]) for c in self.layout if c.name in kinds]
         return np.hstack([np.zeros((len(words), 0), np.float32), *parts])

@@ -1,4 +1,4 @@
-"""The words that a core's inputs are looked up from: some of the event's own, and then its summaries."""
+"""Lists the words that a core's inputs are looked up from: some of the event's own, and then its summaries."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +13,8 @@ from doubleae_trigger.events._words import Words
 
 @dataclass(frozen=True)
 class Source:
+    """Describes the word behind one input of the networks, which is one of the event's own or a summary."""
+
     name: str
     collection: Collection  # has the word's format and scale
     field: int  # its place in FIELDS
@@ -29,16 +31,20 @@ class Source:
 
 @dataclass(frozen=True)
 class Sources:
+    """Describes the words behind all inputs: the event's own that are not left out, and then the summaries."""
+
     form: WordFormat
     left_out: tuple[int, ...] = ()  # positions among the event's words
     summaries: tuple[Summary, ...] = ()
 
     @cached_property
     def positions(self) -> list[int]:
+        """List the positions, among the event's words, of those that are inputs."""
         return [position for position in range(self.form.n_inputs) if position not in self.left_out]
 
     @cached_property
     def summary_words(self) -> list[SummaryWord]:
+        """Return the summaries as words of this layout. Raise SettingError if two give the same word."""
         words = [summary.on(self.form) for summary in self.summaries]
         if len({word.name for word in words}) < len(words):
             raise SettingError("inputs.summaries has two entries that give the same word; remove one")
@@ -46,16 +52,21 @@ class Sources:
 
     @cached_property
     def each(self) -> tuple[Source, ...]:
-        form, size = self.form, len(FIELDS)
-        own = (Source(form.input_names[at], form.by_slot[at // size], at % size) for at in self.positions)
-        return (*own, *(Source(word.name, word.scale, 0, word) for word in self.summary_words))
+        """Return a `Source` for each input of the networks, in their order."""
+        sources = []
+        for position in self.positions:
+            slot, field = divmod(position, len(FIELDS))
+            sources.append(Source(self.form.input_names[position], self.form.by_slot[slot], field))
+        sources += [Source(word.name, word.scale, 0, word) for word in self.summary_words]
+        return tuple(sources)
 
     @property
     def are_the_event(self) -> bool:
+        """Say whether the sources are exactly the event's words, with none left out and no summary."""
         return not (self.left_out or self.summaries)
 
     def of(self, words: Words) -> Ints:
-        """(events, sources)"""
+        """Return the code of each source in each event, shaped (events, sources)."""
         flat = words.reshape(len(words), self.form.n_inputs)
         if self.are_the_event:
             return flat

@@ -1,4 +1,4 @@
-"""Summaries: words that the chip computes from an event's pT words, and that the networks take as inputs."""
+"""Defines summaries: words that the chip computes from an event's pT words, and that the networks take as inputs."""
 
 from dataclasses import dataclass, replace
 
@@ -11,12 +11,12 @@ from doubleae_trigger.events._words import Words
 
 COUNT, SUM, HARDEST, SECOND = SUMMARY_KINDS = ("count", "sum", "hardest", "second")
 MAX_SUMMARIES = 32
-_SUMMED_BITS = 9  # the top ones of each pT word, so that a sum over MAX_SLOTS still fits a word
+_SUMMED_BITS = 9  # a sum takes only these top bits of each pT word, so that MAX_SLOTS of them still fit a word
 
 
 @dataclass(frozen=True)
 class Summary(SettingsTable):
-    """An entry of inputs.summaries."""
+    """Holds an entry of inputs.summaries: a count of objects, their summed pT, or the first or second lepton's pT."""
 
     kind: str = setting(COUNT, "what is made of the objects' pT", choices=SUMMARY_KINDS)
     objects: str = setting("lepton", "which objects", choices=("lepton", *LEPTONS, "tau", "jet"))
@@ -31,29 +31,38 @@ class Summary(SettingsTable):
             )
 
     def on(self, form: WordFormat) -> "SummaryWord":
-        """Raises SettingError if the layout lacks what it needs."""
+        """Work out this summary's slots, cuts and name in a layout. Raise SettingError if that lacks what it needs."""
         comparisons = objects_above(self.objects, self.above_gev, form, "inputs.summaries")
         if self.kind != COUNT and self.objects == "lepton" and not form.lepton_slots:
             raise SettingError(f"inputs.summaries: the leptons' '{self.kind}' needs one pT scale in words.collections")
-        most = {HARDEST: 1, SECOND: 2}.get(self.kind, self.slots or MAX_SLOTS)
-        taken = tuple((slot, code) for slot, code in comparisons if slot - form.by_slot[slot].start < most)
+
+        def rank_in_collection(slot: int) -> int:
+            return slot - form.by_slot[slot].start
+
+        n_slots = {HARDEST: 1, SECOND: 2}.get(self.kind, self.slots or MAX_SLOTS)
+        taken = tuple((slot, code) for slot, code in comparisons if rank_in_collection(slot) < n_slots)
         if self.kind in (HARDEST, SECOND):  # each collection's first slot, and then the second ones
-            taken = tuple(sorted(taken, key=lambda each: each[0] - form.by_slot[each[0]].start))
+            taken = tuple(sorted(taken, key=lambda comparison: rank_in_collection(comparison[0])))
             if len({form.by_slot[slot].name for slot, _ in taken}) < len(LEPTONS):
                 raise SettingError(f"inputs.summaries: '{self.kind}' needs electrons and muons in words.collections")
         widest = max((form.by_slot[slot] for slot, _ in taken), key=lambda c: c.formats[0].bits)
-        name = f"{self.objects}_{self.kind}" + f"_above{taken[0][1]}" * (self.above_gev > 0)
-        return SummaryWord(name + f"_of{self.slots}" * (self.slots > 0), self.kind, taken, widest)
+        name = f"{self.objects}_{self.kind}"
+        if self.above_gev > 0:
+            _, first_code = taken[0]
+            name += f"_above{first_code}"
+        if self.slots > 0:
+            name += f"_of{self.slots}"
+        return SummaryWord(name, self.kind, taken, widest)
 
 
 @dataclass(frozen=True)
 class SummaryWord:
-    """A summary in a layout. Every form of the core must give what `of` gives, for objects in any order."""
+    """Computes a summary in one layout. Every form of the core must give the same word, for objects in any order."""
 
     name: str
     kind: str
     comparisons: Comparisons
-    widest: Collection
+    widest: Collection  # the collection with the widest pT word among those that it reads
 
     @property
     def slots(self) -> list[int]:
@@ -61,10 +70,12 @@ class SummaryWord:
 
     @property
     def dropped_bits(self) -> int:
+        """Return how many low bits a sum drops from each pT word. Other summaries drop none."""
         return max(self.widest.formats[0].bits - _SUMMED_BITS, 0) if self.kind == SUM else 0
 
     @property
     def most(self) -> int:
+        """Return the largest code that the summary can have."""
         largest = 1 if self.kind == COUNT else self.widest.formats[0].max_code >> self.dropped_bits
         return largest * len(self.comparisons) if self.kind in (COUNT, SUM) else largest
 
@@ -74,17 +85,19 @@ class SummaryWord:
 
     @property
     def scale(self) -> Collection:
-        """A collection whose pT word is like this one."""
+        """Return a collection whose pT word has this summary's format and scale."""
         lsb_gev = 1.0 if self.kind == COUNT else self.widest.pt_lsb_gev * 2**self.dropped_bits
         return replace(self.widest, formats=(self.format, *self.widest.formats[1:]), pt_lsb_gev=lsb_gev, pt_offset=0)
 
     def of(self, words: Words) -> Ints:
+        """Compute the summary's code for each event."""
         if self.kind == COUNT:
             return count_true(words, self.comparisons)
         pt = [words[:, slot, 0] for slot in self.slots]
         if self.kind == SUM:
             pairs = zip(pt, self.comparisons, strict=True)
-            return np.asarray(sum((own >> self.dropped_bits) * (own > code) for own, (_, code) in pairs))
+            return np.asarray(sum((word >> self.dropped_bits) * (word > code) for word, (_, code) in pairs))
         if self.kind == HARDEST:
             return np.asarray(np.maximum(*pt))
+        # The second lepton is the softer of the first electron and the first muon, or the second of either.
         return np.asarray(np.max([np.minimum(*pt[:2]), *pt[2:]], axis=0))

@@ -1,4 +1,4 @@
-"""The [variations] settings: the ways in which a real detector differs from its simulation, and by how much."""
+"""Declares the [variations] settings: how a real detector may differ from its simulation, and by how much."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,14 @@ APPLIES_TO = {
     "mix": ("met", *OBJECTS),
 }
 _NEED_JETS = ("in_jets", "pile_up", "hot")
-_MOST = {"scale": 0.5, "noise_gev": 1000, "threshold": 10, "extra": 5, "pile_up": 5, "mix": 10}  # or else 1
+_MOST = {
+    "scale": 0.5,
+    "noise_gev": 1000,
+    "threshold": 10,
+    "extra": 5,
+    "pile_up": 5,
+    "mix": 10,
+}  # the largest size; otherwise 1
 _NAMES = {
     "scale": "{objects} scale {size:+.3g}%",
     "resolution": "{objects} smeared by {size:.3g}%",
@@ -41,7 +48,7 @@ _IN_OWN_UNITS = ("noise_gev", "extra", "pile_up")  # the others are shares
 
 @dataclass(frozen=True)
 class Variation(SettingsTable):
-    """One change of the detector, and an entry of variations.sizes."""
+    """Describes one change of the detector. It is also an entry of variations.sizes."""
 
     kind: str = setting("scale", "which change", choices=tuple(APPLIES_TO))
     objects: str = setting("", "the collection that it changes")
@@ -49,34 +56,45 @@ class Variation(SettingsTable):
 
     @property
     def prior_variance(self) -> float:
-        """Of how much of it a real detector has. A scale's two directions share theirs."""
+        """Return the prior variance of how much of this variation a real detector has, in units of its size.
+
+        It is 1, which the two directions of a scale share between them.
+        """
         return 0.5 if self.kind == "scale" else 1.0
 
     @property
     def name(self) -> str:
+        """Describe the variation for a table or a plot, as in "jet scale +5%"."""
         size = self.size if self.kind in _IN_OWN_UNITS else 100 * self.size
         return _NAMES[self.kind].format(
             objects=self.objects.upper() if self.objects in SUMS else self.objects, size=size
         )
 
 
-def _size(kind: str, default: float, doc: str) -> float:
+def _size_setting(kind: str, default: float, doc: str) -> float:
+    """Declare the setting for the size of one kind of variation, from 0 to that kind's limit."""
     return setting(default, doc, 0, _MOST.get(kind, 1))
 
 
 @dataclass(frozen=True)
 class Variations(SettingsTable):
-    scale: float = _size("scale", 0.05, "each collection's pT goes up, and down, by this share")
-    resolution: float = _size("resolution", 0.05, "each collection's pT is smeared by this share")
-    noise_gev: float = _size("noise_gev", 10.0, "MET gains this noise on each axis")
-    threshold: float = _size("threshold", 0.2, "the least pT of each kind of object rises by this share")
-    efficiency: float = _size("efficiency", 0.05, "this share of each kind of object is lost")
-    extra: float = _size("extra", 0.02, "an event gains this many soft objects of each kind, on average")
-    in_jets: float = _size("in_jets", 0.01, "this share of jets gains an electron, or a muon")
-    pile_up: float = _size("pile_up", 0.4, "an event gains this many soft jets, with their towers and MET noise")
-    dead: float = _size("dead", 0.03, "a sector with this share of the detector sees nothing but muons")
-    hot: float = _size("hot", 0.005, "this share of events gains a jet at one place")
-    mix: float = _size("mix", 0.2, "events that are harder than most in each collection become this much commoner")
+    """Holds the [variations] settings: a size for each kind of variation, and other sizes for single collections."""
+
+    scale: float = _size_setting("scale", 0.05, "each collection's pT goes up, and down, by this share")
+    resolution: float = _size_setting("resolution", 0.05, "each collection's pT is smeared by this share")
+    noise_gev: float = _size_setting("noise_gev", 10.0, "MET gains this noise on each axis")
+    threshold: float = _size_setting("threshold", 0.2, "the least pT of each kind of object rises by this share")
+    efficiency: float = _size_setting("efficiency", 0.05, "this share of each kind of object is lost")
+    extra: float = _size_setting("extra", 0.02, "an event gains this many soft objects of each kind, on average")
+    in_jets: float = _size_setting("in_jets", 0.01, "this share of jets gains an electron, or a muon")
+    pile_up: float = _size_setting(
+        "pile_up", 0.4, "an event gains this many soft jets, with their towers and MET noise"
+    )
+    dead: float = _size_setting("dead", 0.03, "a sector with this share of the detector sees nothing but muons")
+    hot: float = _size_setting("hot", 0.005, "this share of events gains a jet at one place")
+    mix: float = _size_setting(
+        "mix", 0.2, "events that are harder than most in each collection become this much commoner"
+    )
     sizes: tuple[Variation, ...] = setting((), "other sizes for single collections")
 
     def __post_init__(self) -> None:
@@ -87,13 +105,14 @@ class Variations(SettingsTable):
             if entry.objects not in APPLIES_TO[entry.kind]:
                 hint = suggestion(entry.objects, APPLIES_TO[entry.kind])
                 raise SettingError(f"{where}: objects cannot be '{entry.objects}'; {hint}")
-            if not 0 <= entry.size <= (most := _MOST.get(entry.kind, 1)):
+            most = _MOST.get(entry.kind, 1)
+            if not 0 <= entry.size <= most:
                 raise SettingError(f"{where}: size must be between 0 and {most:g}, not {entry.size:g}")
         if len({(entry.kind, entry.objects) for entry in self.sizes}) < len(self.sizes):
             raise SettingError("variations.sizes may name each kind once for each collection")
 
     def of(self, form: WordFormat) -> list[Variation]:
-        """All that apply to this layout. A scale comes twice, up and down."""
+        """List the variations that apply to this layout and are not 0. A scale comes twice, up and down."""
         if lacking := [entry for entry in self.sizes if not form.find(entry.objects)]:
             raise SettingError(f"variations.sizes names '{lacking[0].objects}', which words.collections lacks")
         sizes = {(entry.kind, entry.objects): entry.size for entry in self.sizes}
@@ -104,5 +123,7 @@ class Variations(SettingsTable):
             for objects in collections:
                 size = sizes.get((kind, objects), getattr(self, kind))
                 if size and (not objects or form.find(objects)):
-                    found += [Variation(kind, objects, sign * size) for sign in ((1, -1) if kind == "scale" else (1,))]
+                    found.append(Variation(kind, objects, size))
+                    if kind == "scale":
+                        found.append(Variation(kind, objects, -size))
         return found

@@ -1,4 +1,4 @@
-"""Hardware words: the integers that reach the chip, as (N, slots, 3) int16 of pT, eta and phi."""
+"""Makes and converts hardware words: the integers that reach the chip, as (N, slots, 3) int16 of pT, eta and phi."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,22 +20,27 @@ _SIGN = np.int16(-(2**15))
 
 
 def rounding_constants(columns: Sequence[Collection]) -> Floats:
-    """Three rows, for each value of an event: its counts per unit, and its lowest and highest code."""
+    """Return three rows with a column for each value of an event: its counts per unit, lowest code and highest code.
 
-    def rows(c: Collection) -> list[Sequence[float]]:
-        pt, eta, phi = c.formats
-        gains = [1 / lsb for lsb in c.lsbs]
-        half_turn = c.phi_bins // 2 if phi.bits else 0
-        return [gains, (0, eta.min_code, -half_turn), (pt.max_code - c.pt_offset, eta.max_code, half_turn)]
+    `columns` has the collection of each slot.
+    """
+
+    def rows(collection: Collection) -> list[Sequence[float]]:
+        pt, eta, phi = collection.formats
+        gains = [1 / lsb for lsb in collection.lsbs]
+        half_turn = collection.phi_bins // 2 if phi.bits else 0
+        return [gains, (0, eta.min_code, -half_turn), (pt.max_code - collection.pt_offset, eta.max_code, half_turn)]
 
     return np.hstack([rows(c) for c in columns]).astype(np.float32)
 
 
 def follows_its_kind(form: WordFormat) -> Bools:
+    """Mark the slots that follow another slot of the same collection."""
     return np.asarray(np.diff(form.classes, prepend=0) == 0)
 
 
-def _digitised(particles: Floats, columns: Sequence[Collection]) -> Words:
+def _round_to_words(particles: Floats, columns: Sequence[Collection]) -> Words:
+    """Round (N, slots, 3) kinematics to words, where `columns` has the collection of each slot."""
     gain, lowest, highest = rounding_constants(columns)
     with np.errstate(over="ignore"):
         # Single precision from here on, so that a float32 copy of a file gives the same words.
@@ -61,17 +66,17 @@ def _digitised(particles: Floats, columns: Sequence[Collection]) -> Words:
 
 
 def digitise(particles: Floats, form: WordFormat) -> Words:
-    """Round finite (N, slots, 3) kinematics to words. pT and eta saturate, and phi goes round."""
-    return _digitised(particles, form.by_slot)
+    """Round finite (N, slots, 3) kinematics to words. pT and eta saturate, and phi wraps around."""
+    return _round_to_words(particles, form.by_slot)
 
 
 def digitise_objects(particles: Floats, collection: Collection) -> Words:
-    """The same for any number of objects of one collection."""
-    return _digitised(particles.reshape(-1, 1, 3), [collection]).reshape(particles.shape)
+    """Round the finite (..., 3) kinematics of any number of objects of one collection to words."""
+    return _round_to_words(particles.reshape(-1, 1, 3), [collection]).reshape(particles.shape)
 
 
-def _by_falling_pt(objects: Words) -> Words:
-    """Equal pT words go by falling eta, then phi, so that the file's order never matters."""
+def _sort_by_falling_pt(objects: Words) -> Words:
+    """Return each event's objects by falling pT, then eta, then phi, so that the file's order never matters."""
     if objects.shape[1] == 1:
         return objects
     # The three words, made unsigned, are the digits of one number; sorting those is quicker than an argsort.
@@ -86,7 +91,10 @@ def _by_falling_pt(objects: Words) -> Words:
 
 
 def arrange(words: Words, form: WordFormat, *, sort: bool) -> Words:
-    """Clear the angles of empty slots, and sort each collection. Works in place, on a contiguous array."""
+    """Clear the angles of empty slots, and with `sort` order each collection by falling pT.
+
+    It works in place, on a contiguous array, and returns that.
+    """
     objects = words.reshape(-1, 3)
     pt, eta, phi = np.ascontiguousarray(objects.T)
     filled = pt > 0
@@ -96,40 +104,48 @@ def arrange(words: Words, form: WordFormat, *, sort: bool) -> Words:
         rising = np.flatnonzero((pt[1:] >= pt[:-1]) & filled[1:] & np.tile(follows_its_kind(form), len(words))[1:])
         suspects = np.unique((rising + 1) // form.n_slots)
         for collection in (c for c in form.layout if c.size > 1):
-            words[suspects, collection.slots] = _by_falling_pt(words[suspects, collection.slots])
+            words[suspects, collection.slots] = _sort_by_falling_pt(words[suspects, collection.slots])
     return words
 
 
 def fill(words: Words, collection: Collection, objects: Words, *, sort: bool) -> None:
-    """Give a collection's slots the hardest of any number of objects, or without `sort`, the first."""
+    """Fill a collection's slots in `words` with the hardest of any number of objects, or without `sort` the first."""
     filled = objects[..., 0] > 0
     kept: Words = objects * filled[..., None]
     if sort:
-        kept = _by_falling_pt(kept)
+        kept = _sort_by_falling_pt(kept)
     else:
         kept = np.take_along_axis(kept, np.argsort(~filled, axis=1, kind="stable")[..., None], axis=1)
     kept = kept[:, : collection.size]
     words[:, collection.start : collection.start + kept.shape[1]] = kept
 
 
-def _members(particles: Floats, classes: Ints | Floats, form: WordFormat) -> Iterator[tuple[Collection, Floats]]:
+def _split_by_collection(
+    particles: Floats, classes: Ints | Floats, form: WordFormat
+) -> Iterator[tuple[Collection, Floats]]:
+    """Yield each collection that has objects, with the columns that hold them. Other classes there are set to 0."""
     for collection in form.layout:
         member = np.atleast_2d(classes) == collection.class_code
-        if len(columns := np.flatnonzero(member.any(axis=0))):
+        columns = np.flatnonzero(member.any(axis=0))
+        if len(columns):
             run = slice(columns[0], columns[-1] + 1)
             yield collection, particles[:, run] if member[:, run].all() else particles[:, run] * member[:, run, None]
 
 
 def regroup(particles: Floats, classes: Ints | Floats, form: WordFormat, *, sort: bool) -> Words:
-    """The words of any number of objects. `classes` has a class code for each object, or for each column."""
+    """Digitise any number of objects an event, and put them into the slots of their collections.
+
+    `classes` has a class code for each object, or for each column. A collection keeps its hardest objects, or without
+    `sort` its first.
+    """
     words = form.empty(len(particles))
-    for collection, objects in _members(particles, classes, form):
+    for collection, objects in _split_by_collection(particles, classes, form):
         fill(words, collection, digitise_objects(objects, collection), sort=sort)
     return words
 
 
 def hardest_first(objects: Words) -> Words:
-    """Of equal pT, the trigger's own first choice stays ahead. Works in place."""
+    """Sort each event's objects by falling pT, in place. Those of equal pT keep the order that they came in."""
     pt = objects[..., 0]
     unsorted = np.flatnonzero((pt[:, 1:] > pt[:, :-1]).any(axis=1))
     order = np.argsort(-pt[unsorted], axis=1, kind="stable")
@@ -137,8 +153,8 @@ def hardest_first(objects: Words) -> Words:
     return objects
 
 
-def _within_words(codes: Floats, collection: Collection) -> Words:
-    """pT and eta saturate, and phi goes round from 0."""
+def _fit_into_words(codes: Floats, collection: Collection) -> Words:
+    """Bring integer codes into the range of a collection's words: pT and eta saturate, and phi wraps to start at 0."""
     words = np.zeros_like(codes, np.int16)
     for field, word in enumerate(collection.formats[:2]):
         if word.bits:
@@ -151,11 +167,14 @@ def _within_words(codes: Floats, collection: Collection) -> Words:
 
 
 def from_trigger(codes: Floats, classes: Ints | Floats, form: WordFormat, *, sort: bool) -> Words:
-    """`regroup` for the Global Trigger's integers. They pass unchanged into a collection that has its words."""
+    """Put the Global Trigger's integers into the slots of a layout, as `regroup` does with kinematics.
+
+    They pass unchanged into a collection that has the Global Trigger's words, and are converted for any other.
+    """
     words = form.empty(len(codes))
-    for collection, members in _members(codes, classes, form):
+    for collection, members in _split_by_collection(codes, classes, form):
         theirs = GLOBAL_TRIGGER.find(collection.name) or collection
-        objects = _within_words(members, theirs)
+        objects = _fit_into_words(members, theirs)
         if sort and objects.shape[1] > collection.size:
             objects = hardest_first(objects)[:, : collection.size]
         if not theirs.has_words_of(collection):
@@ -167,12 +186,13 @@ def from_trigger(codes: Floats, classes: Ints | Floats, form: WordFormat, *, sor
 
 
 def recoded(words: Words, source: WordFormat, form: WordFormat) -> Words:
-    """Sorted words of one layout, in another. Where a collection's words are the same, they pass unchanged."""
+    """Convert sorted words from the layout `source` to `form`. Words that both define alike pass unchanged."""
     if source.layout == form.layout:
         return words
     result = form.empty(len(words))
     for collection in form.layout:
-        if (theirs := source.find(collection.name)) and theirs.has_words_of(collection):
+        theirs = source.find(collection.name)
+        if theirs and theirs.has_words_of(collection):
             size = min(theirs.size, collection.size)
             result[:, collection.start : collection.start + size] = words[:, theirs.start : theirs.start + size]
         elif theirs:
@@ -181,7 +201,7 @@ def recoded(words: Words, source: WordFormat, form: WordFormat) -> Words:
 
 
 def in_gev(words: Words, form: WordFormat) -> Floats:
-    """Single-precision kinematics that `digitise` turns back into these words, with phi from -pi to pi."""
+    """Convert words to single-precision kinematics, with phi from -pi to pi, that `digitise` turns back into them."""
     values = form.kinematics(words)
     values[..., 0] = np.maximum(values[..., 0], _LEAST_PT_GEV * (words[..., 0] > 0))
     values[..., 2] -= math.tau * (values[..., 2] > math.pi)
@@ -189,7 +209,7 @@ def in_gev(words: Words, form: WordFormat) -> Floats:
 
 
 def leading_lepton_pt(words: Words, form: WordFormat) -> Words:
-    """The largest pT word of all lepton slots, so unsorted inputs cannot lose an event."""
+    """Return each event's largest lepton pT word. It looks at every slot, so unsorted inputs cannot lose an event."""
     leading = np.zeros(len(words), np.int16)
     for slot in form.lepton_slots:
         np.maximum(leading, words[:, slot, 0], out=leading)
