@@ -1,4 +1,4 @@
-"""A parametrised detector, the same for every process. docs/sample.md describes it."""
+"""Simulates the first detector, which is parametrised and the same for every process. docs/sample.md describes it."""
 
 import math
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ JET_TURN_ON_GEV = 25.0  # a soft jet is often lost with the pile-up that is subt
 
 
 class Candidate(NamedTuple):
+    """Holds the pT and the direction of one particle or jet."""
+
     pt_gev: float
     eta: float
     phi: float
@@ -27,7 +29,7 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Truth:
-    """What the generator made, before any detector."""
+    """Holds what the generator made of one collision, before any detector."""
 
     electrons: list[Candidate]
     muons: list[Candidate]
@@ -37,6 +39,8 @@ class Truth:
 
 @dataclass(frozen=True)
 class Response:
+    """Holds the detector's acceptance, efficiency and resolution for one kind of object."""
+
     min_pt_gev: float
     max_eta: float
     efficiency: float
@@ -52,28 +56,31 @@ RESPONSES = {
 }
 
 
-def _wrap(phi: float) -> float:
+def _wrap_phi(phi: float) -> float:
     return (phi + math.pi) % math.tau - math.pi
 
 
-def _isolated(lepton: Candidate, jets: list[Candidate]) -> bool:
+def _is_isolated(lepton: Candidate, jets: list[Candidate]) -> bool:
+    """Say whether no jet with more than half the lepton's pT lies within ISOLATION_RADIUS of it."""
     return not any(
         jet.pt_gev > 0.5 * lepton.pt_gev
-        and math.hypot(jet.eta - lepton.eta, _wrap(jet.phi - lepton.phi)) < ISOLATION_RADIUS
+        and math.hypot(jet.eta - lepton.eta, _wrap_phi(jet.phi - lepton.phi)) < ISOLATION_RADIUS
         for jet in jets
     )
 
 
 def _smear(true: Candidate, response: Response, rng: Random) -> Candidate:
+    """Return an object as it is measured, with a log-normal error on its pT and Gaussian errors on its angles."""
     width = math.hypot(response.constant_term, response.stochastic_term / math.sqrt(max(true.pt_gev, 1.0)))
     return Candidate(
         true.pt_gev * rng.lognormvariate(-0.5 * width**2, width),
         rng.gauss(true.eta, response.angle_resolution),
-        _wrap(rng.gauss(true.phi, response.angle_resolution)),
+        _wrap_phi(rng.gauss(true.phi, response.angle_resolution)),
     )
 
 
 def _pile_up_jets(rng: Random) -> list[Candidate]:
+    """Draw the soft jets that pile-up adds to one event."""
     # Each jet makes a further one likelier than Poisson would: busy crossings come in bunches.
     jets: list[Candidate] = []
     while rng.random() < PILE_UP_JET_PROBABILITY * (2 if jets else 1):
@@ -82,39 +89,46 @@ def _pile_up_jets(rng: Random) -> list[Candidate]:
     return jets
 
 
-def _split(jet: Candidate, least_share: float, rng: Random) -> tuple[Candidate, Candidate, Candidate]:
-    """A lepton with at least that share of the jet's pT, its neutrino, and what is left of the jet."""
+def _split_off_lepton(jet: Candidate, least_share: float, rng: Random) -> tuple[Candidate, Candidate, Candidate]:
+    """Split a jet into a lepton with at least `least_share` of its pT, a neutrino, and the rest of the jet."""
 
     def share() -> float:
         return 1 - math.pow(rng.random(), 1 / JET_LEPTON_SOFTNESS)
 
     lepton_gev = jet.pt_gev * (least_share + (1 - least_share) * share())
     neutrino_gev = (jet.pt_gev - lepton_gev) * share()
-    eta, phi = rng.gauss(jet.eta, JET_LEPTON_SPREAD), _wrap(rng.gauss(jet.phi, JET_LEPTON_SPREAD))
+    eta = rng.gauss(jet.eta, JET_LEPTON_SPREAD)
+    phi = _wrap_phi(rng.gauss(jet.phi, JET_LEPTON_SPREAD))
     rest = jet._replace(pt_gev=jet.pt_gev - lepton_gev - neutrino_gev)
     return Candidate(lepton_gev, eta, phi), jet._replace(pt_gev=neutrino_gev), rest
 
 
 def _identify(truth: Truth, rng: Random, force_fake: bool) -> tuple[dict[Collection, list[Candidate]], list[Candidate]]:
-    """Sort the true objects into what the detector takes them for, and what it does not see."""
+    """Sort the true objects into what the detector takes them for, and what it does not see.
+
+    With `force_fake`, one of the two leading jets gives a lepton above the filter's pT, if the jet is hard enough.
+    """
     seen: dict[Collection, list[Candidate]] = {ELECTRONS: [], MUONS: [], JETS: []}
     unseen = list(truth.neutrinos)
 
     def look_for(lepton: Candidate, collection: Collection, isolated: bool = True) -> None:
+        """Add a lepton to its collection if it is found. A missed electron is taken for a jet, and a muon is unseen."""
         response = RESPONSES[collection]
         if abs(lepton.eta) < response.max_eta and rng.random() < response.efficiency and isolated:
             seen[collection].append(lepton)
+        elif collection is ELECTRONS:
+            seen[JETS].append(lepton)
         else:
-            (seen[JETS] if collection is ELECTRONS else unseen).append(lepton)
+            unseen.append(lepton)
 
     for collection, leptons in ((ELECTRONS, truth.electrons), (MUONS, truth.muons)):
         for lepton in leptons:
-            look_for(lepton, collection, _isolated(lepton, truth.jets))
-    forced = rng.randrange(2) if force_fake else None
+            look_for(lepton, collection, _is_isolated(lepton, truth.jets))
+    forced_rank = rng.randrange(2) if force_fake else None
     for rank, jet in enumerate(truth.jets):
-        must = rank == forced and jet.pt_gev > FILTER_PT_GEV
-        if must or rng.random() < JET_LEPTON_PROBABILITY:
-            lepton, neutrino, jet = _split(jet, FILTER_PT_GEV / jet.pt_gev if must else 0.0, rng)
+        is_forced = rank == forced_rank and jet.pt_gev > FILTER_PT_GEV
+        if is_forced or rng.random() < JET_LEPTON_PROBABILITY:
+            lepton, neutrino, jet = _split_off_lepton(jet, FILTER_PT_GEV / jet.pt_gev if is_forced else 0.0, rng)
             look_for(lepton, rng.choice((ELECTRONS, MUONS)))
             unseen.append(neutrino)
         seen[JETS].append(jet)
@@ -122,7 +136,7 @@ def _identify(truth: Truth, rng: Random, force_fake: bool) -> tuple[dict[Collect
 
 
 def reconstruct(truth: Truth, rng: Random, *, force_fake: bool = False) -> list[Candidate] | None:
-    """The 19 slots of one event, or None when it fails the lepton filter."""
+    """Pass one collision through the detector. Return its 19 slots, or None if it fails the lepton filter."""
     seen, unseen = _identify(truth, rng, force_fake)
     missing = complex(rng.gauss(0, SOFT_MET_GEV), rng.gauss(0, SOFT_MET_GEV))
     missing += sum(c.pt_gev * complex(math.cos(c.phi), math.sin(c.phi)) for c in unseen)
@@ -139,5 +153,5 @@ def reconstruct(truth: Truth, rng: Random, *, force_fake: bool = False) -> list[
         slots[collection.start : collection.start + len(kept)] = kept
     if max(slots[ELECTRONS.start].pt_gev, slots[MUONS.start].pt_gev) <= FILTER_PT_GEV:
         return None
-    slots[MET.start] = Candidate(abs(missing), 0.0, _wrap(math.atan2(missing.imag, missing.real)))
+    slots[MET.start] = Candidate(abs(missing), 0.0, _wrap_phi(math.atan2(missing.imag, missing.real)))
     return slots

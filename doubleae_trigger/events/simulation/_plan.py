@@ -16,24 +16,27 @@ SHIPPED_SEED = 2**63  # the shipped events have seeds from here on, and `generat
 
 @dataclass(frozen=True)
 class Block:
+    """Holds the jobs whose events are shuffled together, and the seed of that shuffle."""
+
     jobs: tuple[Job, ...]
     shuffle_seed: int
 
 
 def plan_blocks(process: str, events: int, seed: int, detector: str = FIRST) -> list[Block]:
+    """Split a request for events into blocks of seeded jobs. The process "background" is a mix of several."""
     mix = BACKGROUND_MIX if process == "background" else {process: 1.0}
-    stream = zlib.crc32(
-        (process if detector == FIRST else f"{process} {detector}").encode()
-    )  # other collisions for each
+    # Each process and each detector gets collisions of its own.
+    stream_name = process if detector == FIRST else f"{process} {detector}"
+    stream = zlib.crc32(stream_name.encode())
     blocks = []
     for index, start in enumerate(range(0, events, BLOCK_EVENTS)):
         rng = np.random.default_rng([seed, stream, index])
         counts = rng.multinomial(min(BLOCK_EVENTS, events - start), list(mix.values())).tolist()
-        jobs = [
-            Job(name, min(PROCESSES[name].job_events, count - done), int(rng.integers(2**62)), detector)
-            for name, count in zip(mix, counts, strict=True)
-            for done in range(0, count, PROCESSES[name].job_events)
-        ]
+        jobs = []
+        for name, count in zip(mix, counts, strict=True):
+            job_events = PROCESSES[name].job_events
+            for done in range(0, count, job_events):
+                jobs.append(Job(name, min(job_events, count - done), int(rng.integers(2**62)), detector))
         blocks.append(Block(tuple(jobs), int(rng.integers(2**62))))
     return blocks
 

@@ -1,4 +1,4 @@
-"""Pools of single collisions before any detector, which crossings are mixed from."""
+"""Stores and loads the pools of single collisions, before any detector, that crossings are mixed from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ LEAST_PT_GEV, PT_STEP, ETA_STEP, PHI_STEPS = 2.0, 1.03, 0.0435, 144
 
 @dataclass(frozen=True, eq=False)
 class Pool:
+    """Holds weighted collisions, each as its candidates (jets and prompt leptons) and a sum of soft pT."""
+
     sizes: Ints  # each collision's number of candidates
     soft_gev: Ints  # the sum of the pT that is in none of them
     weights: Floats  # its cross section, in mb
@@ -27,11 +29,13 @@ class Pool:
 
     @classmethod
     def joined(cls, parts: Sequence["Pool"]) -> "Pool":
-        return cls(*(np.concatenate(column) for column in zip(*(vars(part).values() for part in parts), strict=True)))
+        """Join several pools into one, in their order."""
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(column) for column in columns))
 
 
-def coded(candidates: Floats) -> Ints:
-    """(n, 4) of kind, pT in GeV, eta and phi, as a pool holds them."""
+def encode_candidates(candidates: Floats) -> Ints:
+    """Convert (n, 4) rows of kind, pT in GeV, eta and phi to the integer codes that a pool holds."""
     kind, pt, eta, phi = candidates.T
     pt_code = np.log(np.maximum(pt / LEAST_PT_GEV, 1)) / np.log(PT_STEP)
     phi_code = np.rint(phi * PHI_STEPS / (2 * np.pi)) % PHI_STEPS
@@ -39,6 +43,7 @@ def coded(candidates: Floats) -> Ints:
 
 
 def write_pool(path: Path, pool: Pool) -> None:
+    """Write a pool as a compressed HDF5 file, with its weights rounded to steps of about 1%."""
     kind, pt, eta, phi = pool.candidates.T
     columns = {
         "sizes": pool.sizes.astype(np.uint8),
@@ -56,7 +61,9 @@ def write_pool(path: Path, pool: Pool) -> None:
 
 @cache
 def load_pool(name: str) -> Pool:
-    with h5py.File(path := POOLS / f"{name}.h5", "r", locking=False) as file:
+    """Load the shipped pool of this name."""
+    path = POOLS / f"{name}.h5"
+    with h5py.File(path, "r", locking=False) as file:
         check_format(path, int(file.attrs["format"]), FORMAT)
         candidates = np.stack([file[column][()].astype(np.int16) for column in ("kind", "pt", "eta", "phi")], axis=1)
         return Pool(file["sizes"][()], file["soft_gev"][()], 2 ** (file["log2_weight_x64"][()] / 64), candidates)

@@ -1,4 +1,4 @@
-"""The simulated processes, as Pythia settings."""
+"""Defines the simulated processes, as Pythia settings."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,8 @@ COMMON_SETTINGS = (
 
 @dataclass(frozen=True)
 class Process:
+    """Holds the Pythia settings of one process, and how its jobs are run."""
+
     settings: tuple[str, ...]
     # Events in one job. It is part of the seeding: changing it changes the events.
     job_events: int

@@ -1,4 +1,4 @@
-"""One seeded job of Pythia 8 events, passed through one of the two detectors."""
+"""Runs one seeded job of Pythia 8 events, and passes them through one of the two detectors."""
 
 from dataclasses import dataclass
 from random import Random
@@ -23,15 +23,21 @@ _RECOIL_ETA_MARGIN = 0.6  # how far the shower's recoil may move a lepton into t
 
 @dataclass(frozen=True)
 class Job:
+    """Asks for a number of events of one process that pass the lepton filter, from one seed."""
+
     process: str
     events: int
     seed: int
     detector: str = FIRST
 
 
-def truth_of(pythia: Any, clusterer: Any, *, prompt: bool = True) -> Truth:
-    """Follow the hard process down to its `prompt` leptons, and cluster everything else."""
-    event, truth = pythia.event, Truth([], [], [], [])
+def extract_truth(pythia: Any, clusterer: Any, *, prompt: bool = True) -> Truth:
+    """Follow the hard process of Pythia's current event down to its leptons, and cluster everything else into jets.
+
+    Without `prompt`, no lepton is picked out, and the whole event is clustered.
+    """
+    event = pythia.event
+    truth = Truth([], [], [], [])
     n_outgoing = len(pythia.process[_FIRST_OUTGOING - 1].daughterList()) if prompt else 0
     pending = list(range(_FIRST_OUTGOING, _FIRST_OUTGOING + n_outgoing))
     while pending:
@@ -42,7 +48,7 @@ def truth_of(pythia: Any, clusterer: Any, *, prompt: bool = True) -> Truth:
         elif kind in (11, 13) or kind in _NEUTRINOS:
             particle = event[particle.iBotCopyId()]
             if particle.isFinal() and particle.pT() > 0.1:
-                found = truth.electrons if kind == 11 else truth.muons if kind == 13 else truth.neutrinos
+                found = {11: truth.electrons, 13: truth.muons}.get(kind, truth.neutrinos)
                 found.append(Candidate(particle.pT(), particle.eta(), particle.phi()))
                 particle.statusNeg()  # hides it from the clustering
     clusterer.analyze(event)
@@ -52,8 +58,8 @@ def truth_of(pythia: Any, clusterer: Any, *, prompt: bool = True) -> Truth:
     return truth
 
 
-def _w_decay_skim(pythia8mc: Any, rng: Random) -> Any:
-    """A hook that vetoes leptons far outside the acceptance, and the hadronic share of taus.
+def _w_decay_hook(pythia8mc: Any, rng: Random) -> Any:
+    """Make a Pythia hook that vetoes W decays to leptons far outside the acceptance, and the hadronic share of taus.
 
     The process forces taus to decay to leptons, so the veto restores their branching fraction.
     """
@@ -72,7 +78,8 @@ def _w_decay_skim(pythia8mc: Any, rng: Random) -> Any:
     return Skim()
 
 
-def configured(settings: tuple[str, ...], seed: int) -> Any:
+def configure_pythia(settings: tuple[str, ...], seed: int) -> Any:
+    """Return a Pythia generator with these settings and this seed, which is not yet initialised."""
     import pythia8mc
 
     pythia = pythia8mc.Pythia("", False)
@@ -83,31 +90,33 @@ def configured(settings: tuple[str, ...], seed: int) -> Any:
 
 
 def run_job(job: Job) -> Floats:
-    """(events, 19, 3) kinematics of events that pass the lepton filter."""
+    """Generate a job's events that pass the lepton filter, as (events, 19, 3) kinematics."""
     import pythia8mc
 
     process = PROCESSES[job.process]
     # The first detector sees only jets, so it takes them from the partons. That is nearly twice as fast.
     hadrons = () if job.detector == SECOND else ("HadronLevel:Hadronize = off",)
-    pythia = configured((*COMMON_SETTINGS, *hadrons, *process.settings), job.seed)
-    rng, tower_rng = Random(job.seed), np.random.default_rng(job.seed)
+    pythia = configure_pythia((*COMMON_SETTINGS, *hadrons, *process.settings), job.seed)
+    rng = Random(job.seed)
+    tower_rng = np.random.default_rng(job.seed)
     if process.skims_w_decays:
-        skim = _w_decay_skim(pythia8mc, rng)  # Pythia holds no Python reference to it
+        skim = _w_decay_hook(pythia8mc, rng)  # Pythia holds no Python reference to it
         pythia.setUserHooksPtr(skim)
     if not pythia.init():
         raise RuntimeError(f"Pythia could not initialise the process {job.process!r}")
     # Anti-kT, R = 0.4, above 7 GeV, |eta| < 5, visible particles with their true masses.
     clusterer = pythia8mc.SlowJet(-1, 0.4, 7.0, 5.0, 2, 2)
 
-    def observed() -> Floats | list[Candidate] | None:
+    def detect_event() -> Floats | list[Candidate] | None:
         if job.detector == SECOND:
             return reconstruct_from_towers(Particles.of(pythia.event), tower_rng, force_fake=process.needs_fake)
-        return reconstruct(truth_of(pythia, clusterer), rng, force_fake=process.needs_fake)
+        return reconstruct(extract_truth(pythia, clusterer), rng, force_fake=process.needs_fake)
 
     particles = np.zeros((job.events, N_SLOTS, 3))
     filled = 0
     while filled < job.events:
-        if pythia.next() and (slots := observed()) is not None:
+        slots = detect_event() if pythia.next() else None
+        if slots is not None:
             particles[filled] = slots
             filled += 1
     return particles
