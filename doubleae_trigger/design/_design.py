@@ -1,4 +1,4 @@
-"""A whole design, and the rules that hold between its sections."""
+"""Defines a whole design, and checks the rules that hold between its sections."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -27,6 +27,8 @@ MAX_HIDDEN_LAYERS = 6
 
 @dataclass(frozen=True)
 class Design:
+    """Holds every section of design.toml. Making one raises SettingError if its sections do not fit each other."""
+
     words: WordFormat = WordFormat()
     categories: Categories = Categories()
     inputs: Inputs = Inputs()
@@ -44,6 +46,7 @@ class Design:
     links: Links = Links()
 
     def __post_init__(self) -> None:
+        # Each of these four raises SettingError if the layout lacks what its section needs.
         self.categories.check(self.words)
         self.menu.conditions(self.words)
         self.menu.filled(self.words)
@@ -58,15 +61,18 @@ class Design:
             raise SettingError(
                 "trigger.lepton_pt_gev needs leptons with one pT scale in words.collections; set it to 0"
             )
-        if (given := len(self.trigger.rate_shares)) not in (0, len(self.categories)):
+        given = len(self.trigger.rate_shares)
+        if given not in (0, len(self.categories)):
             raise SettingError(
                 f"trigger.rate_shares needs a value for each of the {len(self.categories)} categories, not {given}"
             )
 
     def _check_inputs(self) -> None:
+        """Refuse a pattern of inputs.use or inputs.drop that matches no word, and a design with no input left."""
         names = self.words.input_names
         for key, patterns in (("use", self.inputs.use), ("drop", self.inputs.drop)):
             for pattern in patterns:
+                # The default of inputs.drop is always allowed, since a layout need not have MET.
                 if pattern not in Inputs.drop and not any(fnmatchcase(name, pattern) for name in names):
                     raise SettingError(
                         f"each of inputs.{key} must name inputs, not {pattern!r}; {suggestion(pattern, names)}"
@@ -76,16 +82,18 @@ class Design:
 
     @property
     def sources(self) -> Sources:
+        """Return the words behind the networks' inputs: those that inputs.use names, and the summaries."""
         left_out = (at for at, name in enumerate(self.words.input_names) if not self.inputs.uses(name))
         return Sources(self.words, tuple(left_out), self.inputs.summaries)
 
     @property
     def sizes(self) -> tuple[int, ...]:
+        """Return the widths of one autoencoder, from its inputs through each layer to its outputs."""
         return self.network.sizes(len(self.sources.each))
 
     @property
     def n_weights(self) -> int:
-        """Of both autoencoders."""
+        """Count the weights of both autoencoders together, before pruning and without the biases."""
         return 2 * sum(n_in * n_out for n_in, n_out in pairwise(self.sizes))
 
     @property
@@ -94,16 +102,18 @@ class Design:
         return bool(self.inputs.pt_tail_gain) and self.inputs.scaling == "log"
 
     def trained_settings(self) -> Settings:
-        """The settings that only a new training can apply."""
-        settings = {
-            f"{section}.{key}": json.loads(json.dumps(value))
-            for section in ("words", "categories", "inputs", "network", "training", *["menu"] * self.menu.veto)
-            for key, value in asdict(getattr(self, section)).items()
-        }
+        """Return the settings that only a new training can apply, as JSON values by their dotted names."""
+        sections = ["words", "categories", "inputs", "network", "training"]
+        if self.menu.veto:
+            sections.append("menu")
+        settings = {}
+        for section in sections:
+            for key, value in asdict(getattr(self, section)).items():
+                settings[f"{section}.{key}"] = json.loads(json.dumps(value))  # tuples become lists, as when stored
         return settings | {"menu.veto": self.menu.veto, "menu.least_pt_gev": self.menu.least_pt_gev}
 
     def with_settings(self, settings: Settings) -> "Design":
-        """The design under the `trained_settings` of another."""
+        """Return a copy of the design with these settings, by their dotted names, in place of its own."""
         table = asdict(self)
         for name, value in settings.items():
             section, _, key = name.partition(".")

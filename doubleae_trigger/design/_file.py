@@ -88,14 +88,15 @@ def _setting_lines(declared: Field[Any], value: Any) -> list[str]:
 
 
 def _section_lines(name: str, table: Any, all_settings: bool) -> list[str]:
+    """Write a section's heading and its common or changed settings, or all of them. With none, write nothing."""
     declared = list(fields(table))
     if name == _LAST_SECTION:
-        declared.sort(key=lambda each: _LAST_KEYS.index(each.name) if each.name in _LAST_KEYS else -1)
+        declared.sort(key=lambda field: _LAST_KEYS.index(field.name) if field.name in _LAST_KEYS else -1)
     lines = []
-    for each in declared:
-        value = getattr(table, each.name)
-        if all_settings or each.metadata["rule"].common or value != each.default:
-            lines += _setting_lines(each, value)
+    for field in declared:
+        value = getattr(table, field.name)
+        if all_settings or field.metadata["rule"].common or value != field.default:
+            lines += _setting_lines(field, value)
     return ["", f"[{name}]", *lines] if lines else []
 
 

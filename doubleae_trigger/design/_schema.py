@@ -1,4 +1,4 @@
-"""The tables of design.toml: each setting with its default, range and meaning."""
+"""Declares the sections of design.toml, with the default, the range and the meaning of each setting."""
 
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -13,6 +13,8 @@ CROSSING_MHZ = 40
 
 @dataclass(frozen=True)
 class Inputs(SettingsTable):
+    """Holds [inputs]: which words the networks get, and how those are scaled."""
+
     use: tuple[str, ...] = setting(
         ("*",), "the words that are inputs, such as met_pt or jet1_*", pattern=r"[a-z0-9_*]+"
     )
@@ -36,14 +38,18 @@ class Inputs(SettingsTable):
             raise SettingError(f"inputs.summaries may have at most {MAX_SUMMARIES} entries; remove some")
 
     def uses(self, name: str) -> bool:
+        """Say whether inputs.use makes the word of this name an input."""
         return any(fnmatchcase(name, pattern) for pattern in self.use)
 
     def drops(self, name: str) -> bool:
+        """Say whether inputs.drop holds the input of this name at 0."""
         return any(fnmatchcase(name, pattern) for pattern in self.drop)
 
 
 @dataclass(frozen=True)
 class Network(SettingsTable):
+    """Holds [network]: the shape, the bit widths and the pruning of each autoencoder."""
+
     hidden: tuple[int, ...] = setting((), "encoder layer sizes; the decoder mirrors them", 1, 512)
     latent: int = setting(10, "size of the bottleneck", 1, 56)
     latent_relu: bool = setting(True, "whether the bottleneck has a ReLU, as every hidden layer has")
@@ -54,6 +60,7 @@ class Network(SettingsTable):
     error_bits: int = setting(6, "each input's error saturates to this signed width before it is squared", 3, 12)
 
     def sizes(self, n_inputs: int) -> tuple[int, ...]:
+        """Return the widths of an autoencoder, from its inputs through each layer to its outputs."""
         return (n_inputs, *self.hidden, self.latent, *reversed(self.hidden), n_inputs)
 
     @property
@@ -61,21 +68,26 @@ class Network(SettingsTable):
         return 2 * len(self.hidden) + 2
 
     def has_relu(self, layer: int) -> bool:
+        """Say whether a layer ends in a ReLU. The last never does, and the bottleneck only with `latent_relu`."""
         return self.latent_relu if layer == len(self.hidden) else layer < self.n_layers - 1
 
     def per_layer(self, name: str, layer: int) -> Any:
+        """Return a layer's value of the setting `name`, which has one value for all layers or one for each."""
         values = getattr(self, name)
         return values[layer if len(values) > 1 else 0]
 
     def __post_init__(self) -> None:
         lengths = {"weight_bits": self.n_layers, "activation_bits": self.n_layers - 1, "sparsity": self.n_layers}
         for name, length in lengths.items():
-            if (found := len(getattr(self, name))) not in (1, length):
+            found = len(getattr(self, name))
+            if found not in (1, length):
                 raise SettingError(f"network.{name} needs 1 or {length} values for this network, not {found}")
 
 
 @dataclass(frozen=True)
 class Training(SettingsTable):
+    """Holds [training]: the schedule, the weights of the objective's terms, and the simulation to train on."""
+
     seed: int = setting(1, "seeds the initial weights and the batches", 0, 2**31 - 1, common=True)
     batch: int = setting(16_000, "events in a step, in equal numbers from each category", 16, 1_000_000)
     float_steps: int = setting(3000, "most steps for the float twin", 1, 10**7)
@@ -105,6 +117,8 @@ class Training(SettingsTable):
 
 @dataclass(frozen=True)
 class Trigger(SettingsTable):
+    """Holds [trigger]: the working point that the thresholds and prescales are calibrated to."""
+
     efficiency: float = setting(0.001, "share of selected background in the signal region", 1e-8, 0.25, common=True)
     rate_shares: tuple[float, ...] = setting(
         (), "each category's part of the signal region, in any unit; empty is equal efficiency", 1e-6, 1e6
@@ -116,6 +130,8 @@ class Trigger(SettingsTable):
 
 @dataclass(frozen=True)
 class Firmware(SettingsTable):
+    """Holds [firmware]: the core's name, FPGA and clock, how HLS builds it, and the widths of its counters."""
+
     name: str = setting("doubleae", "prefix of every symbol", pattern=r"(?=.{1,32}$)[a-z][a-z0-9]*(_[a-z0-9]+)*")
     part: str = setting("xcvu13p-flga2577-2-e", "the FPGA", pattern=r"[A-Za-z][A-Za-z0-9_-]{2,63}", common=True)
     clock_mhz: float = setting(200.0, "the core's clock", 10, 500, common=True)
@@ -130,15 +146,19 @@ class Firmware(SettingsTable):
 
     @property
     def clocks_per_crossing(self) -> int:
-        """The highest multiple of the crossing clock that the core is timed for."""
+        """Return how many whole clocks of the core fit into a bunch crossing, which is 0 if it is slower than those."""
         return int(self.clock_mhz // CROSSING_MHZ)
 
     def crossings(self, clocks: int) -> int:
-        """The fewest that a core of that latency takes. On a faster clock, its result waits for the next crossing."""
+        """Return the fewest bunch crossings that a core with a latency of `clocks` takes.
+
+        On a clock faster than the crossings', its result waits for the next crossing.
+        """
         return clocks if self.clocks_per_crossing == 1 else clocks // self.clocks_per_crossing + 1
 
     @property
     def top(self) -> str:
+        """Return the name of the core's top function or module."""
         return f"{self.name}_core"
 
     def __post_init__(self) -> None:
@@ -148,6 +168,8 @@ class Firmware(SettingsTable):
 
 @dataclass(frozen=True)
 class Board(SettingsTable):
+    """Holds [board]: the FPGA and the latency of the board that the wrappers are for."""
+
     part: str = setting(
         "",
         "the board's FPGA; a hand-off says so if firmware.part is another",
@@ -160,11 +182,15 @@ class Board(SettingsTable):
 
 @dataclass(frozen=True)
 class Simulation(SettingsTable):
+    """Holds [simulation]: how many events the firmware's test vectors have."""
+
     events: int = setting(100_000, "sample events in the test vectors, beside the directed ones", 100, 400_000)
 
 
 @dataclass(frozen=True)
 class Budget(SettingsTable):
+    """Holds [budget]: the most latency, FPGA resources and rate that the trigger may take."""
+
     latency_ns: float = setting(
         40.0, "most latency from raw words to the accept bit; training prunes to it", 0, 1e6, common=True
     )
@@ -184,6 +210,8 @@ class Budget(SettingsTable):
 
 @dataclass(frozen=True)
 class Tolerances(SettingsTable):
+    """Holds [tolerances]: the limits at which the checks of closure and of the quantised model fail."""
+
     closure: float = setting(0.025, "observed over predicted may differ from 1 by this much", 0, 1e6)
     closure_sigmas: float = setting(2.5, "or by this many standard deviations, where that is wider", 0, 100)
     category_closure: float = setting(0.1, "the same in each category", 0, 1e6)
@@ -202,6 +230,8 @@ class Tolerances(SettingsTable):
 
 @dataclass(frozen=True)
 class Links(SettingsTable):
+    """Holds [links]: which channels of a board carry the event and the result, and over how many frames."""
+
     inputs: tuple[int, ...] = setting((), "channels that carry the event; empty is 0, 1, 2, ...", 0, 999)
     outputs: tuple[int, ...] = setting((), "channels that carry the result; empty is 0, 1, 2, ...", 0, 999)
     frames_per_event: int = setting(1, "64-bit frames that a link spends on an event", 1, 64)
@@ -209,4 +239,4 @@ class Links(SettingsTable):
     def __post_init__(self) -> None:
         for name, channels in (("inputs", self.inputs), ("outputs", self.outputs)):
             if len(set(channels)) != len(channels):
-                raise SettingError(f"links.{name} names a channel twice")
+                raise SettingError(f"links.{name} names a channel twice; name each only once")
