@@ -13,16 +13,19 @@ _BEFORE_BUILD = re.compile(r"""((?<=the log is ).*|[^\s'"`(]*)/(?=build/)""")
 _ABSOLUTE_FOLDERS = re.compile(r"(?<![\w./])/([^\s/]+/)+")
 
 
-def _by_name(files: tuple[BackgroundFile, ...]) -> tuple[BackgroundFile, ...]:
+def _with_bare_names(files: tuple[BackgroundFile, ...]) -> tuple[BackgroundFile, ...]:
+    """Copy the records of background files, with each path cut down to the file's name."""
     return tuple(replace(file, path=file.name) for file in files)
 
 
 def anonymous_provenance(provenance: Provenance) -> Provenance:
-    return replace(provenance, background=_by_name(provenance.background))
+    """Copy a core's provenance without the folders of the files that it was trained on."""
+    return replace(provenance, background=_with_bare_names(provenance.background))
 
 
 def anonymous_calibration(calibration: Calibration) -> Calibration:
-    return replace(calibration, origin=replace(calibration.origin, files=_by_name(calibration.origin.files)))
+    """Copy a calibration without the folders of the files that it was made from."""
+    return replace(calibration, origin=replace(calibration.origin, files=_with_bare_names(calibration.origin.files)))
 
 
 def _without_folders(message: str, trained: Trained) -> str:
@@ -35,7 +38,7 @@ def _without_folders(message: str, trained: Trained) -> str:
 
 
 def anonymous_checks(document: T, trained: Trained) -> T:
-    """Copy a result without the folders that its checks' details name, as that of a log or of a missing file."""
+    """Copy a result, and remove the folders from every path in its checks' details, such as that of a log."""
     if isinstance(document, list):
         return cast(T, [anonymous_checks(item, trained) for item in document])
     if not isinstance(document, dict):

@@ -1,4 +1,4 @@
-"""A tar archive whose bytes depend on its files alone."""
+"""Packs a hand-off into a tar archive whose bytes depend on its files alone."""
 
 import gzip
 import tarfile
@@ -10,14 +10,16 @@ from doubleae_trigger.base.schemas import Manifest
 _SUFFIX = ".tar.gz"
 
 
-def _root_of(archive: Path) -> str:
+def _root_folder(archive: Path) -> str:
+    """Return the name of the folder that an archive unpacks into."""
     return archive.name.removesuffix(_SUFFIX)
 
 
 def _is_handoff(path: Path) -> bool:
+    """Say whether a file is the archive of a hand-off, which has a manifest in its root folder."""
     try:
         with tarfile.open(path, "r:gz") as archive:
-            return f"{_root_of(path)}/manifest.json" in archive.getnames()
+            return f"{_root_folder(path)}/manifest.json" in archive.getnames()
     except (tarfile.TarError, EOFError):
         return False
 
@@ -36,6 +38,7 @@ def seal(folder: Path, manifest: Manifest) -> str:
 
 
 def write_archive(folder: Path, path: Path) -> None:
+    """Pack the files of `folder` into a .tar.gz at `path`, in sorted order and without times or owners."""
     with (
         atomic_file(path) as scratch,
         scratch.open("wb") as raw,
@@ -43,7 +46,7 @@ def write_archive(folder: Path, path: Path) -> None:
         tarfile.open(fileobj=compressed, mode="w", format=tarfile.GNU_FORMAT) as archive,
     ):
         for file in sorted(filter(Path.is_file, folder.rglob("*"))):
-            entry = tarfile.TarInfo(f"{_root_of(path)}/{file.relative_to(folder).as_posix()}")
+            entry = tarfile.TarInfo(f"{_root_folder(path)}/{file.relative_to(folder).as_posix()}")
             entry.size = file.stat().st_size
             entry.mode = 0o644
             with file.open("rb") as content:

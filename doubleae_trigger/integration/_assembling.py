@@ -21,11 +21,11 @@ from doubleae_trigger.project.datasets import Rates
 def _write_project(trained: Trained, rates: Rates, folder: Path) -> None:
     """Write the design, core and registers that were judged, and not what their files may hold by now."""
     calibration = trained.calibration
-    counted = rates.shipped
-    if counted and min(counted.region_events) and counted != calibration:
+    recount = rates.shipped
+    if recount and min(recount.region_events) and recount != calibration:
         # Edited registers come with the counts that they give.
-        origin = replace(counted.origin, replaced_others=True)
-        calibration = replace(counted, origin=origin, trigger=calibration.trigger)
+        origin = replace(recount.origin, replaced_others=True)
+        calibration = replace(recount, origin=origin, trigger=calibration.trigger)
     write_text(folder / DESIGN, trained.design_text)
     save_core(folder / CORE, trained.core, anonymous_provenance(trained.provenance))
     save_calibration(folder / REGISTERS, anonymous_calibration(calibration), trained.core_sha256)
@@ -33,7 +33,7 @@ def _write_project(trained: Trained, rates: Rates, folder: Path) -> None:
 
 @dataclass(frozen=True)
 class Plan:
-    """All that a hand-off will say, once the gates have cleared it."""
+    """Holds all that a hand-off will contain, once the gates have cleared it."""
 
     trained: Trained
     firmware: Firmware
@@ -41,17 +41,17 @@ class Plan:
     page: str  # the review page
     wrappers: Wrappers
     link_maps: tuple[LinkMap, LinkMap]
-    events: Words  # of its link patterns
+    events: Words  # the events that its link patterns and benches play
     rates: Rates
     overrides: list[Override]
 
     @property
-    def withdrawn(self) -> list[RecordEntry]:
+    def withdrawn_records(self) -> list[RecordEntry]:
         return [record for record in self.report["evidence"] if record["withdrawn"]]
 
     @property
     def cautions(self) -> list[str]:
-        """What no gate fails, and may still spoil the trigger on its board."""
+        """List warnings of what fails no gate, and may still spoil the trigger on its board."""
         found = [self.wrappers.part_caution] if self.wrappers.part_caution else []
         if self.trained.counts_empty_crossings:
             found.append(
@@ -62,6 +62,7 @@ class Plan:
 
 
 def assemble(plan: Plan, folder: Path) -> Manifest:
+    """Write the files of a hand-off into `folder`, and return the manifest that describes them."""
     trained = plan.trained
     report = plan.report
     wrappers = plan.wrappers
@@ -69,8 +70,18 @@ def assemble(plan: Plan, folder: Path) -> Manifest:
     write_files(folder / "firmware", plan.firmware.hls | plan.firmware.ip)
     write_board_files(trained, wrappers, plan.firmware.rtl, folder)
     write_patterns(trained, plan.events, folder / "vectors")
-    stated = plan.link_maps, firmware_sha256, plan.rates, plan.overrides, plan.cautions, plan.events
-    write_contents(trained, Delivery(report, wrappers, *stated, sorted(plan.firmware.rtl)), folder)
+    delivery = Delivery(
+        report=report,
+        wrappers=wrappers,
+        link_maps=plan.link_maps,
+        firmware_sha256=firmware_sha256,
+        rates=plan.rates,
+        overrides=plan.overrides,
+        cautions=plan.cautions,
+        events=plan.events,
+        verilog=sorted(plan.firmware.rtl),
+    )
+    write_contents(trained, delivery, folder)
     if wrappers.obstacles:
         log.info("wrappers that do not fit this design: %s. wrappers.md says why", ", ".join(wrappers.obstacles))
     _write_project(trained, plan.rates, folder / "project")
@@ -84,7 +95,7 @@ def assemble(plan: Plan, folder: Path) -> Manifest:
         "checks": report["checks"],
         "rate_hz": plan.rates.rate_hz,
         "overrides": plan.overrides,
-        "withdrawn": plan.withdrawn,
+        "withdrawn": plan.withdrawn_records,
         "earlier_failures": report["earlier_failures"],
         "loosened_tolerances": report["loosened_tolerances"],
         "cautions": plan.cautions,

@@ -1,4 +1,4 @@
-"""The wrappers' benches in a hand-off: what they play, and what the frozen core says must come back."""
+"""Writes the wrappers' test benches for a hand-off: what they play, and what the frozen core says must come back."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,15 +21,22 @@ _DRAIN_TICKS = 200  # more than any core's latency
 
 
 def frame_lines(links: LinkMap, packed: Packed) -> list[str]:
-    """Events back to back as FLAGS DATA for each link, in an orbit that starts with the first."""
+    """Format events back to back as a bench's lines: one a frame, with FLAGS DATA for each link.
+
+    The flags are strobe, start of orbit, start of packet, end of packet and valid. The orbit starts with the first
+    event.
+    """
     lines = []
     for frame, row in enumerate(links.words(packed).tolist()):
-        flags = f"1{frame == 0:d}{frame % links.frames == 0:d}{(frame + 1) % links.frames == 0:d}1"
+        starts_packet = frame % links.frames == 0
+        ends_packet = (frame + 1) % links.frames == 0
+        flags = f"1{frame == 0:d}{starts_packet:d}{ends_packet:d}1"
         lines.append(" ".join(f"{flags} {word:016X}" for word in row))
     return lines
 
 
-def _section_counts(port: Port, result: Packed) -> dict[str, int]:
+def _expected_counts(port: Port, result: Packed) -> dict[str, int]:
+    """Return, by name, the counts that a wrapper must latch for a luminosity section with these results."""
     fields = port.unpack(result)
     counts = {"events": int(fields["valid"].sum()), "accepted": int(fields["accept"].sum())}
     for region in range(N_REGIONS):
@@ -40,12 +47,16 @@ def _section_counts(port: Port, result: Packed) -> dict[str, int]:
     return counts
 
 
-def _stimulus(wrapper: str, trained: Trained, words: Words, event: Packed, links: LinkMap) -> list[str]:
-    """A reset, the events with a section that starts at the first, and idle ticks."""
+def _stimulus_lines(wrapper: str, trained: Trained, words: Words, event: Packed, links: LinkMap) -> list[str]:
+    """Return a bench's input, a line for each tick: a reset, the events, and idle ticks that drain the pipeline.
+
+    A luminosity section starts at the first event.
+    """
     form = trained.core.form
     if wrapper == "emp":
         idle = " ".join([f"10000 {0:016X}"] * len(links.channels))
-        return [f"1 0 {idle}", *(f"0 0 {row}" for row in [*frame_lines(links, event), *[idle] * _DRAIN_TICKS])]
+        rows = frame_lines(links, event) + [idle] * _DRAIN_TICKS
+        return [f"1 0 {idle}", *(f"0 0 {row}" for row in rows)]
     if wrapper in ("gt", "condition"):
         taken = words[:, form.slots_of("taken"), 0].sum(axis=1)
         rows = [f"1 {flag} {line}" for flag, line in zip(taken, vector_lines(words, form), strict=True)]
@@ -53,16 +64,21 @@ def _stimulus(wrapper: str, trained: Trained, words: Words, event: Packed, links
     else:
         rows = links.port.to_hex(event)
         idle = "0" * links.port.hex_digits
-    return [f"1 0 {idle}", *(f"0 {i == 0:d} {row}" for i, row in enumerate([*rows, *[idle] * _DRAIN_TICKS]))]
+    rows = rows + [idle] * _DRAIN_TICKS
+    return [f"1 0 {idle}", *(f"0 {tick == 0:d} {row}" for tick, row in enumerate(rows))]
 
 
-def _crossing_lines(port: Port, results: Packed) -> list[str]:
+def _result_lines(port: Port, results: Packed) -> list[str]:
+    """Return a line for each expected result, with its accept bit and then the whole port in hex."""
     pairs = zip(port.unpack(results)["accept"], port.to_hex(results), strict=True)
     return [f"{accept} {result.upper()}" for accept, result in pairs]
 
 
 def _condition_results(trained: Trained, wrappers: Wrappers, words: Words) -> Packed:
-    """A condition has no `taken`, and no reset or `valid`: it sees empty crossings until the first event reaches it."""
+    """Return the results that the `condition` wrapper must give for these events.
+
+    It has no `taken`, no reset and no `valid`, so it sees empty crossings until the first event reaches it.
+    """
     form = trained.core.form
     n_empty = _TICKS_BEFORE_EVENTS + MOST_CONDITION_CLOCKS - wrappers.condition_latency
     seen = np.concatenate([form.empty(n_empty), words])
@@ -78,30 +94,34 @@ def write_benches(
     values: Mapping[str, object],
     folder: Path,
 ) -> None:
+    """Write each wrapper's bench into a folder of its name, with its stimulus, bus transactions and expected outputs.
+
+    The benches play the first BENCH_EVENTS of `words`. `values` are the variables of their template.
+    """
     words = words[:BENCH_EVENTS]
     port = trained.ports.result
     bus = bus_words(trained.ports, trained.registers)
     vectors = expected_vectors(trained.core, trained.ports, [Segment(words, trained.registers)])
     # Section 1 ends with the first event, and is empty.
-    counts = _section_counts(port, vectors.result) | {"section": 2}
+    counts = _expected_counts(port, vectors.result) | {"section": 2}
     latched = [word for word in bus if word.kind == "latched"]
-    (end,) = (word.address for word in bus if word.name == "end_section")
+    (end_section,) = (word.address for word in bus if word.name == "end_section")
     replies = [1, *(counts.get(word.field, 0) >> word.low & word.mask for word in latched)]
     for wrapper in wrappers.names:
-        stimulus = _stimulus(wrapper, trained, words, vectors.event, link_maps[0])
+        stimulus = _stimulus_lines(wrapper, trained, words, vectors.event, link_maps[0])
         files = {
             "stimulus.txt": stimulus,
             "transactions.txt": [
-                f"{len(stimulus)} w {end:08X} {1:08X}",
+                f"{len(stimulus)} w {end_section:08X} {1:08X}",
                 *(f"0 r {word.address:08X} {0:08X}" for word in latched),
             ],
-            "results.txt": _crossing_lines(port, vectors.result),
+            "results.txt": _result_lines(port, vectors.result),
             "replies.txt": [f"ok {value:08X}" for value in replies],
         }
         if wrapper == "emp":
             files["results.txt"] = frame_lines(link_maps[1], vectors.result)
         if wrapper == "condition":
-            results = _crossing_lines(port, _condition_results(trained, wrappers, words))
+            results = _result_lines(port, _condition_results(trained, wrappers, words))
             files |= {"transactions.txt": [], "results.txt": results, "replies.txt": []}
         for name, lines in files.items():
             write_text(folder / wrapper / name, "".join(f"{line}\n" for line in lines))

@@ -1,4 +1,4 @@
-"""All that a board's build takes: our RTL, the wrappers, their address tables, and the scripts of its tools."""
+"""Writes all that a board's build takes: our RTL, the wrappers, their address tables, and the scripts of its tools."""
 
 import shutil
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from doubleae_trigger.project import Trained
 
 
 def board_values(trained: Trained, wrappers: Wrappers) -> dict[str, Any]:
-    """What the templates of these files may use."""
+    """Return the variables that the templates of the board's files may use."""
     words = bus_words(trained.ports, trained.registers)
     form = trained.core.form
     return core_values(trained.core, trained.design.firmware) | {
@@ -33,8 +33,8 @@ def board_values(trained: Trained, wrappers: Wrappers) -> dict[str, Any]:
     }
 
 
-def _shared_files(name: str) -> dict[str, str]:
-    """Each one's template."""
+def _shared_templates(name: str) -> dict[str, str]:
+    """Map the path of each file that all wrappers share to its template. `name` is the firmware's."""
     return {
         f"firmware/vhdl/{name}_pkg.vhd": "package.vhd",
         f"firmware/vhdl/{name}_example.vhd": "example.vhd",
@@ -47,8 +47,8 @@ def _shared_files(name: str) -> dict[str, str]:
     }
 
 
-def _own_files(name: str, wrapper: str) -> dict[str, str]:
-    """Likewise, those that each wrapper has beside its VHDL."""
+def _wrapper_templates(name: str, wrapper: str) -> dict[str, str]:
+    """Map the path of each file that one wrapper has beside its VHDL, such as a tool's script, to its template."""
     files = {
         f"firmware/vhdl/{wrapper}.files": "tools/list",
         f"firmware/cfg/{name}_{wrapper}.dep": "tools/ipbb.dep",
@@ -61,7 +61,10 @@ def _own_files(name: str, wrapper: str) -> dict[str, str]:
 
 
 def write_board_files(trained: Trained, wrappers: Wrappers, rtl: Mapping[str, bytes], folder: Path) -> None:
-    """Write the files, with the Verilog `rtl`. The scripts name each of its files, and compile no other."""
+    """Write the Verilog `rtl`, the wrappers, their address tables and the tools' scripts into `folder`.
+
+    The scripts name each file of `rtl`, and compile no other Verilog.
+    """
     write_files(folder / "firmware/rtl", rtl)
     values = board_values(trained, wrappers) | {"verilog": sorted(rtl)}
     name = trained.design.firmware.name
@@ -69,12 +72,13 @@ def write_board_files(trained: Trained, wrappers: Wrappers, rtl: Mapping[str, by
     def write(target: str, template: str, wrapper: str = "") -> None:
         write_text(folder / target, render(f"integration/templates/{template}", **values, wrapper=wrapper))
 
-    for target, template in _shared_files(name).items():
+    for target, template in _shared_templates(name).items():
         write(target, template)
     for part, target in wrappers.parts(*wrappers.names).items():
-        write(target, f"wrappers/{'bus_top' if part in ('ipbus', 'axi') else part}.vhd", part)
+        stem = "bus_top" if part in ("ipbus", "axi") else part
+        write(target, f"wrappers/{stem}.vhd", part)
     for wrapper in wrappers.names:
-        for target, template in _own_files(name, wrapper).items():
+        for target, template in _wrapper_templates(name, wrapper).items():
             write(target, template, wrapper)
     write_text(folder / "firmware/vivado/core.xdc", render("firmware/hls/templates/clock.xdc", **values))
     for script in ("common.tcl", "implement_rtl.tcl"):

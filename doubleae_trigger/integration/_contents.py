@@ -1,4 +1,4 @@
-"""The generated files of a hand-off: interface sheet, registers, wrappers, benches, emulator and licences."""
+"""Writes the generated files of a hand-off: interface sheet, registers, benches, emulator and licences."""
 
 import shutil
 from dataclasses import asdict, dataclass
@@ -26,7 +26,7 @@ _SIMULATION = ("Makefile", "masters.vhd", "core.vhd", "hls_core.cpp", "rtl_core.
 
 @dataclass(frozen=True)
 class Delivery:
-    """What the archive says of a core, beyond the project's own files."""
+    """Holds what the archive says of a core beyond the project's own files. Templates see each field by its name."""
 
     report: Report
     wrappers: Wrappers
@@ -35,11 +35,12 @@ class Delivery:
     rates: Rates
     overrides: list[Override]
     cautions: list[str]
-    events: Words  # of its vectors
+    events: Words  # the events of its test vectors
     verilog: list[str]  # the names of our RTL's files
 
 
-def _targets(name: str) -> dict[str, str]:
+def _template_targets(name: str) -> dict[str, str]:
+    """Map each template to the path of its file in the archive. `name` is the firmware's."""
     return {
         "README.md": "README.md",
         "interface.md": "interface.md",
@@ -64,8 +65,10 @@ _COPIED = {
 }
 
 
-def _empty_crossing(trained: Trained) -> dict[str, int]:
-    losses = trained.core.losses(empty := trained.core.form.empty(1))
+def _empty_crossing_result(trained: Trained) -> dict[str, int]:
+    """Return the core's losses and region for a crossing with nothing in it, and whether it selects that."""
+    empty = trained.core.form.empty(1)
+    losses = trained.core.losses(empty)
     decisions = Counters().decide(
         losses, trained.core.category(empty), trained.preselection.of(empty), trained.registers
     )
@@ -78,12 +81,13 @@ def _empty_crossing(trained: Trained) -> dict[str, int]:
 
 
 def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
+    """Write a hand-off's documents, benches, emulator, licences and register map into `folder`."""
     words = bus_words(trained.ports, trained.registers)
     values = vars(delivery) | board_values(trained, delivery.wrappers)
-    values |= {"register_values": trained.registers, "empty": _empty_crossing(trained)}
+    values |= {"register_values": trained.registers, "empty": _empty_crossing_result(trained)}
     values |= {"bunch_crossing_ns": BUNCH_CROSSING_NS, "map_format": MAP_FORMAT}
     write_benches(trained, delivery.wrappers, delivery.events, delivery.link_maps, values, folder / "simulation")
-    for template, target in _targets(trained.design.firmware.name).items():
+    for template, target in _template_targets(trained.design.firmware.name).items():
         write_text(folder / target, render(f"integration/templates/{template}", **values))
     for source, target in _COPIED.items():
         write_text(folder / target, (_TEMPLATES / source).read_text())
@@ -91,7 +95,10 @@ def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
     installed = distribution("hls4ml")
     licence = min((file for file in installed.files or () if file.name == "LICENSE"), key=lambda file: len(file.parts))
     shutil.copyfile(str(installed.locate_file(licence)), folder / "licences" / "hls4ml.txt")
-    table = [{"rate_hz": c.rate_hz, "efficiency": c.efficiency, **c.registers.entry()} for c in delivery.rates.others]
+    other_rates = [
+        {"rate_hz": other.rate_hz, "efficiency": other.efficiency, **other.registers.entry()}
+        for other in delivery.rates.others
+    ]
     write_json(
         folder / "registers" / "register_map.json",
         {
@@ -102,6 +109,6 @@ def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
             "words": [asdict(word) for word in words],
             "rate_hz": delivery.rates.rate_hz,
             "input_rate_hz": delivery.rates.input_rate_hz,
-            "rates": table,
+            "rates": other_rates,
         },
     )

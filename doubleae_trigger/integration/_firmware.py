@@ -1,4 +1,4 @@
-"""The firmware of a hand-off, held in memory as the bytes that the checks ran on."""
+"""Holds the firmware of a hand-off in memory, as the bytes that the checks ran on."""
 
 import hashlib
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _HLS_BENCH = ("hls/tb/", "hls/Makefile", "hls/vectors_short.hex")
 
 @dataclass(frozen=True)
 class Firmware:
-    """The generated files of both forms of the core. The keys of `hls` and `ip` are paths under firmware/."""
+    """Holds the generated files of both forms of the core. The keys of `hls` and `ip` are paths under firmware/."""
 
     hls: dict[str, bytes]
     rtl: dict[str, bytes]
@@ -29,7 +29,10 @@ class Firmware:
 
 
 def read_firmware(trained: Trained) -> Firmware:
-    """Read only the files that the stages wrote, each of which must still have the hash that its stage recorded."""
+    """Read the HLS project, our RTL, and any usable exported IP from the project's build.
+
+    Only the files that the stages wrote are read, and each must still have the hash that its stage recorded.
+    """
     simulated = CSIM.built(trained)
     if simulated is None:
         raise CheckFailed(f"no hand-off: {trained.build / 'hls'} has changed since its check; run `doubleae hls`")

@@ -1,4 +1,4 @@
-"""Link patterns in the EMP (v1 and v2) and APx text formats of CMSSW's L1Trigger/DemonstratorTools."""
+"""Reads and writes link patterns in the EMP (v1 and v2) and APx text formats of CMSSW's L1Trigger/DemonstratorTools."""
 
 import re
 from dataclasses import dataclass
@@ -27,6 +27,8 @@ _APX_BARE_WORD = re.compile(rf"\s+()()0x{_WORD}")  # without a sideband, every w
 
 @dataclass(frozen=True)
 class Pattern:
+    """Holds the content of a link pattern: a 64-bit word and a valid bit for each frame of each channel."""
+
     channels: tuple[int, ...]
     data: Packed  # (frames, channels)
     valid: Bools
@@ -34,7 +36,10 @@ class Pattern:
 
 @dataclass(frozen=True)
 class LinkMap:
-    """A port's 64-bit words, least significant first, fill the first link's frames, then the next link's."""
+    """Spreads a port over links, each of which spends `frames` frames on an event.
+
+    The port's 64-bit words, least significant first, fill the first link's frames, and then the next link's.
+    """
 
     port: Port
     channels: tuple[int, ...]
@@ -42,6 +47,10 @@ class LinkMap:
 
     @classmethod
     def of(cls, port: Port, channels: tuple[int, ...], frames: int, setting: str) -> "LinkMap":
+        """Map a port onto these channels, or onto 0, 1, 2, ... if none are given.
+
+        If the port needs another number of channels, raise an InputError that names `setting`.
+        """
         needed = -(-port.limbs // frames)
         if channels and len(channels) != needed:
             raise InputError(
@@ -51,33 +60,35 @@ class LinkMap:
         return cls(port, channels or tuple(range(needed)), frames)
 
     def words(self, packed: Packed) -> Packed:
-        """(frames, links), with the links in the order of `channels`."""
+        """Lay the port's values out back to back as (frames, links), with the links in the order of `channels`."""
         n_events = len(packed)
         n_links = len(self.channels)
         padded = np.pad(packed, ((0, 0), (0, n_links * self.frames - self.port.limbs)))
         return padded.reshape(n_events, n_links, self.frames).transpose(0, 2, 1).reshape(-1, n_links)
 
     def pattern(self, packed: Packed) -> Pattern:
+        """Return the pattern that plays the port's values back to back, with rising channels and every frame valid."""
         data = self.words(packed)
         order = np.argsort(self.channels)
         return Pattern(tuple(sorted(self.channels)), data[:, order], np.ones(data.shape, bool))
 
     def frames_of(self, pattern: Pattern, path: Path) -> Packed:
-        """Our links' words, with 0 for a frame that is not valid."""
+        """Pick this map's links from the pattern of the file `path`, as (frames, links) with 0 for invalid words."""
         if missing := [channel for channel in self.channels if channel not in pattern.channels]:
             raise InputError(f"{path} has no link {missing[0]}; set [links] in design.toml to the links that it has")
         columns = [pattern.channels.index(channel) for channel in self.channels]
         return np.where(pattern.valid, pattern.data, np.uint64(0))[:, columns]
 
     def events(self, frames: Packed) -> Packed:
-        """The port's value for each whole event in `frames`."""
+        """Put the port's value together again for each whole event in `frames`. This undoes `words`."""
         n_events = len(frames) // self.frames
         n_links = len(self.channels)
         grouped = frames[: n_events * self.frames].reshape(n_events, self.frames, n_links)
         return grouped.transpose(0, 2, 1).reshape(n_events, n_links * self.frames)[:, : self.port.limbs]
 
 
-def _header(channels: tuple[int, ...], link_format: str, board: str) -> list[str]:
+def _header_lines(channels: tuple[int, ...], link_format: str, board: str) -> list[str]:
+    """Return the lines that come before the first frame in a pattern of this format."""
     if link_format == "emp_v1":
         return [
             f"Board {board}",
@@ -90,7 +101,8 @@ def _header(channels: tuple[int, ...], link_format: str, board: str) -> list[str
 
 
 def pattern_text(pattern: Pattern, link_format: str, board: str, frames_per_packet: int) -> str:
-    lines = [line.rstrip() for line in _header(pattern.channels, link_format, board)]
+    """Format a pattern as the text of a file in one of LINK_FORMATS."""
+    lines = [line.rstrip() for line in _header_lines(pattern.channels, link_format, board)]
     for frame, (words, valid) in enumerate(zip(pattern.data.tolist(), pattern.valid.tolist(), strict=True)):
         first = frame % frames_per_packet == 0
         last = (frame + 1) % frames_per_packet == 0
@@ -106,7 +118,8 @@ def pattern_text(pattern: Pattern, link_format: str, board: str, frames_per_pack
     return "\n".join(lines) + "\n"
 
 
-def _link_header(line: str) -> tuple[str, list[str]] | None:
+def _parse_link_labels(line: str) -> tuple[str, list[str]] | None:
+    """Return the format and the links' labels if this is the header line that numbers the links, and otherwise None."""
     if line.startswith("#LinkLabel"):
         return "apx", [label.removeprefix("LINK_") for label in line.split()[1:]]
     if match := re.match(r"Link\b *(:?)", line):
@@ -115,26 +128,34 @@ def _link_header(line: str) -> tuple[str, list[str]] | None:
 
 
 def _lacks_sideband(header: list[tuple[int, str]], body: list[tuple[int, str]], n_links: int) -> bool:
-    """Short of "#Sideband ON" the first frame decides, since CMSSW and APx's test bench read the rest differently."""
+    """Say whether the frames of an APx pattern have bare data words, without a sideband.
+
+    Unless the header says "#Sideband ON", the first frame decides, since CMSSW and APx's test bench read other headers
+    differently.
+    """
     promised = any(line.split() == ["#Sideband", "ON"] for _, line in header)
     return not promised and bool(body) and len(body[0][1].split()) == 1 + n_links
 
 
 def parse_pattern(path: Path, text: str) -> Pattern | None:
-    """None when the text has no line of link numbers. Frames whose strobe is low carry nothing, and go."""
+    """Parse the text of a link pattern in any of LINK_FORMATS, or return None if it has no line of link numbers.
+
+    Frames whose strobe is low carry nothing, and are left out. A damaged pattern raises an InputError that names
+    `path`.
+    """
     lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), start=1) if line.strip()]
-    found = next(((i, header) for i, (_, line) in enumerate(lines[:50]) if (header := _link_header(line))), None)
-    if found is None:
+    for index, (_, line) in enumerate(lines[:50]):
+        if header := _parse_link_labels(line):
+            start = index
+            link_format, labels = header
+            break
+    else:
         return None
-    start, (link_format, labels) = found
-    if (
-        not labels
-        or not all(re.fullmatch("[0-9]{1,4}", label) for label in labels)
-        or len({*map(int, labels)}) < len(labels)
-    ):
+    are_numbers = all(re.fullmatch("[0-9]{1,4}", label) for label in labels)
+    if not labels or not are_numbers or len({*map(int, labels)}) < len(labels):
         raise InputError(f"{path}, line {lines[start][0]}: the links must be distinct numbers")
     prefix, word = _SYNTAX[link_format]
-    body = [item for item in lines[start + 1 :] if not item[1].startswith("#")]
+    body = [(number, line) for number, line in lines[start + 1 :] if not line.startswith("#")]
     if link_format == "apx" and _lacks_sideband(lines[:start], body, len(labels)):
         word = _APX_BARE_WORD
     rows: list[Any] = []
@@ -142,13 +163,13 @@ def parse_pattern(path: Path, text: str) -> Pattern | None:
         match = prefix.match(line)
         rest = line[match.end() :] if match else ""
         links = word.findall(rest)
-        numbered = match and int(match[1], 16 if link_format == "apx" else 10) == frame
+        is_next_frame = match and int(match[1], 16 if link_format == "apx" else 10) == frame
         if not links and _NARROW_WORD.search(rest):
             raise InputError(
                 f"{path}, line {number}: its links have 32-bit words, as an MP7's do, and the core's links have 64; "
                 "give a capture of an EMP or APx board, or one hex result a line"
             )
-        if not numbered or len(links) != len(labels) or word.sub("", rest):
+        if not is_next_frame or len(links) != len(labels) or word.sub("", rest):
             raise InputError(
                 f"{path}, line {number}: expected frame {frame} with {len(labels)} links in the {link_format} format; "
                 "the file is cut off or damaged"
@@ -165,23 +186,29 @@ def _first_frame_if_ours(path: Path) -> Bools | None:
         lines = stream.read(_START_CHARACTERS).split("\n")
     board = lines[0].partition(" ")[2]
     for link_format in LINK_FORMATS:
-        n_header = len(_header((), link_format, board))
+        n_header = len(_header_lines((), link_format, board))
         is_named_by_us = link_format == "apx" or board.endswith("_core")
-        if not is_named_by_us or lines[0] != _header((), link_format, board)[0]:
+        if not is_named_by_us or lines[0] != _header_lines((), link_format, board)[0]:
             continue
         pattern = parse_pattern(path, "\n".join(lines[: n_header + 1]))
-        if pattern and lines[:n_header] == [line.rstrip() for line in _header(pattern.channels, link_format, board)]:
+        if pattern and lines[:n_header] == [
+            line.rstrip() for line in _header_lines(pattern.channels, link_format, board)
+        ]:
             return np.asarray(pattern.valid[0])
     return None
 
 
 def _is_our_pattern(path: Path) -> bool:
+    """Say whether `doubleae patterns` wrote a file: it has our header, and its first frame is valid on every link."""
     valid = _first_frame_if_ours(path)
     return valid is not None and bool(valid.all())
 
 
 def _is_our_capture(path: Path) -> bool:
-    """A capture begins before the first result has come through the pipeline."""
+    """Say whether `doubleae replay` wrote a file: it has our header, and its first frame is valid on no link.
+
+    A capture begins before the first result has come through the pipeline.
+    """
     valid = _first_frame_if_ours(path)
     return valid is not None and not valid.any()
 
@@ -192,14 +219,18 @@ CAPTURE = OutputKind("a capture that `doubleae replay` wrote", _is_our_capture)
 
 
 def read_frames(path: Path, links: LinkMap) -> tuple[Packed, LinkMap]:
-    """A link pattern, or plain hex with the port's value last on each line, and the map that fits it."""
+    """Read a port's frames from a link pattern, or from plain hex with the port's value last on each line.
+
+    Return them with the map that fits them: `links` for a pattern, and one with a frame an event for plain hex.
+    """
     text = read_text(path, MAX_PATTERN_BYTES)
     if pattern := parse_pattern(path, text):
         return links.frames_of(pattern, path), links
     port = links.port
     words = []
     for number, line in enumerate(text.splitlines(), start=1):
-        if (tokens := line.split()) and not tokens[0].startswith(("#", "doubleae-vectors")):
+        tokens = line.split()
+        if tokens and not tokens[0].startswith(("#", "doubleae-vectors")):
             words.append(tokens[-1].lower().removeprefix("0x"))
             if not re.fullmatch(f"[0-9a-f]{{{port.hex_digits}}}", words[-1]):
                 raise InputError(

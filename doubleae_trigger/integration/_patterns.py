@@ -1,4 +1,4 @@
-"""A project's link patterns: events to play into a board, and the results that it must give."""
+"""Writes a project's link patterns: events to play into a board, and the results that it must give."""
 
 from pathlib import Path
 
@@ -18,6 +18,7 @@ PATTERN_FILES = {
 
 
 def link_maps(trained: Trained) -> tuple[LinkMap, LinkMap]:
+    """Return how the event port, and then the result port, are spread over the links that [links] names."""
     links = trained.design.links
     ports = trained.ports
     return (
@@ -27,8 +28,10 @@ def link_maps(trained: Trained) -> tuple[LinkMap, LinkMap]:
 
 
 def pattern_words(trained: Trained, events: Paths) -> Words:
+    """Read the words of the events files for a pattern, and refuse more than MAX_PATTERN_EVENTS."""
     files = trained.open_events(events)
-    if (total := sum(file.source.n_events for file in files)) > MAX_PATTERN_EVENTS:
+    total = sum(file.source.n_events for file in files)
+    if total > MAX_PATTERN_EVENTS:
         raise InputError(
             f"the files hold {total:,} events, and patterns take at most {MAX_PATTERN_EVENTS:,}; give fewer"
         )
@@ -36,7 +39,10 @@ def pattern_words(trained: Trained, events: Paths) -> Words:
 
 
 def write_patterns(trained: Trained, words: Words, folder: Path) -> None:
-    """The events back to back under the calibrated registers, starting from a reset."""
+    """Write the events and their expected results into `folder`, as vectors.hex and in every link format.
+
+    The events play back to back under the calibrated registers, starting from a reset.
+    """
     vectors = expected_vectors(trained.core, trained.ports, [Segment(words, trained.registers)])
     sides = list(zip(_SIDES, link_maps(trained), (vectors.event, vectors.result), strict=True))
     with atomic_file(folder / "vectors.hex") as scratch:

@@ -1,4 +1,4 @@
-"""The wrappers' registers, commands and latched counts, as 32-bit words on a control bus."""
+"""Lays out the wrappers' registers, commands and latched counts as 32-bit words on a control bus."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -25,18 +25,20 @@ _OWN_WORDS: tuple[tuple[Kind, str, Fixed, str], ...] = (
 
 @dataclass(frozen=True)
 class BusWord:
+    """Describes one word on the control bus: its address, what it holds, and whether it can be written."""
+
     name: str
     address: int
     kind: Kind
     field: str  # the register or count that it is a part of
-    port: str | None  # of the core, if it drives one
-    low: int  # its place in that port, or else in its field
+    port: str | None  # the port of the core that it drives, if any
+    low: int  # its lowest bit in that port, or else in its field
     bits: int
     writable: bool
     meaning: str
     lsb: float | None
     unit: str
-    value: int | None  # at power-up, of a writable word
+    value: int | None  # what a writable word holds at power-up
 
     @property
     def mask(self) -> int:
@@ -44,7 +46,10 @@ class BusWord:
 
 
 def section_counts(ports: Interface) -> list[Field]:
-    """What the wrappers count in each luminosity section. A section of CMS has 934 million crossings."""
+    """List the counts that the wrappers keep for each luminosity section: the regions', all events and accepted ones.
+
+    Each has at least 32 bits, since a section of CMS has 934 million crossings.
+    """
     counts = {f.name: f.meaning.removesuffix(", this one included") for f in ports.result.fields}
     counts = {name: meaning for name, meaning in counts.items() if name.startswith("count")}
     counts |= {"events": "valid events", "accepted": "accepted events"}
@@ -53,20 +58,38 @@ def section_counts(ports: Interface) -> list[Field]:
 
 
 def bus_words(ports: Interface, registers: Registers) -> list[BusWord]:
+    """List the words of the control bus by address, with `registers` as their values at power-up.
+
+    The core's registers come first, then the latched counts, and then the wrappers' own commands and status.
+    """
     values = register_fields(registers)
     words = list[BusWord]()
 
-    def add(kind: Kind, f: Field, whole: str = "", port: str | None = None) -> None:
+    def add(kind: Kind, field: Field, whole: str = "", port: str | None = None) -> None:
+        """Give a field the next address. `whole` names the count that it is a part of, if any."""
         writable = kind in ("shadow", "command")
-        value = values.get(f.name, 0) if writable else None
-        place = f.name, len(words), kind, whole or f.name, port, f.low, f.bits
-        words.append(BusWord(*place, writable, f.description, f.lsb, f.unit, value))
+        value = values.get(field.name, 0) if writable else None
+        word = BusWord(
+            name=field.name,
+            address=len(words),
+            kind=kind,
+            field=whole or field.name,
+            port=port,
+            low=field.low,
+            bits=field.bits,
+            writable=writable,
+            meaning=field.description,
+            lsb=field.lsb,
+            unit=field.unit,
+            value=value,
+        )
+        words.append(word)
 
-    for f in ports.registers.fields:
-        if f.name == "counter_reset":
-            add("command", Field(f.name, f.low, f.format, _COUNTER_RESET), port=ports.registers.name)
+    for field in ports.registers.fields:
+        if field.name == "counter_reset":
+            add("command", Field(field.name, field.low, field.format, _COUNTER_RESET), port=ports.registers.name)
         else:
-            add("shadow", f, port=ports.registers.name)
+            add("shadow", field, port=ports.registers.name)
     for count in section_counts(ports):
         for suffix, low in zip(("low", "high"), range(0, count.bits, BUS_BITS), strict=False):
             part = Fixed(min(count.bits - low, BUS_BITS), False)

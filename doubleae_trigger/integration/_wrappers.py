@@ -1,4 +1,4 @@
-"""The VHDL between the core and a board: which wrappers a design gets, and what each consists of."""
+"""Describes the VHDL between the core and a board: which wrappers a design gets, and what each consists of."""
 
 from dataclasses import dataclass
 
@@ -13,11 +13,13 @@ _FRAMED = (*_BUS, "padding", "framed")
 
 @dataclass(frozen=True)
 class Wrapper:
+    """Describes one kind of wrapper by its VHDL parts, its clocks and its bus ports."""
+
     parts: tuple[str, ...]  # in the order that they must be analysed; the last is its top
     crossing_clock: str = ""  # the names of its clock ports; empty for one that it lacks
     core_clock: str = ""
     bus_clock: str = ""
-    bus_ports: tuple[str, ...] = ()  # patterns of their names
+    bus_ports: tuple[str, ...] = ()  # patterns that match the names of its bus ports
 
     @property
     def clocks(self) -> list[str]:
@@ -35,29 +37,32 @@ WRAPPERS = {
 
 @dataclass(frozen=True)
 class Wrappers:
-    """Those of a design."""
+    """Works out which wrappers fit a design, and their latencies, entities and files."""
 
     design: Design
     rtl_latency: int  # in clocks
 
     @property
     def condition_latency(self) -> int:
-        """In crossings. Unless the design states one, the shortest that lines up with the other conditions."""
+        """Return the latency of the `condition` wrapper, in crossings.
+
+        Unless the design states one, it is the shortest that lines up with the Global Trigger's other conditions.
+        """
         return self.design.board.latency_crossings or max(self.rtl_latency, _global_trigger.CONDITION_CLOCKS)
 
     @property
     def registers_outputs(self) -> bool:
-        """The default of REGISTER_OUTPUTS: false only where the board has no crossing to spare for it."""
+        """Return the default of REGISTER_OUTPUTS: true, unless the board has no crossing to spare for it."""
         on_crossing_clock = self.design.firmware.clocks_per_crossing == 1
         return not (on_crossing_clock and self.design.board.latency_crossings == self.rtl_latency)
 
     @property
     def obstacles(self) -> dict[str, str]:
-        """Why each that it lacks is left out."""
+        """Map each wrapper that does not fit the design to the reason, with its remedy."""
         if not self.design.firmware.clocks_per_crossing:
             reason = f"the core is slower than the crossings; set firmware.clock_mhz to {CROSSING_MHZ} or more"
             return dict.fromkeys(("ipbus", "axi", "gt", "condition"), reason)
-        if reason := _global_trigger.obstacle(self.design):
+        if reason := _global_trigger.wiring_obstacle(self.design):
             return dict.fromkeys(("gt", "condition"), reason)
         if not self.rtl_latency <= self.condition_latency <= _global_trigger.MOST_CONDITION_CLOCKS:
             return {
@@ -69,9 +74,11 @@ class Wrappers:
 
     @property
     def names(self) -> list[str]:
+        """List the wrappers that fit the design."""
         return [wrapper for wrapper in WRAPPERS if wrapper not in self.obstacles]
 
     def require(self, wrapper: str) -> None:
+        """Raise InputError unless a wrapper of this name exists and fits the design."""
         if wrapper not in WRAPPERS:
             raise InputError(f"there is no wrapper '{wrapper}'; {suggestion(wrapper, self.names)}")
         if wrapper in self.obstacles:
@@ -79,7 +86,7 @@ class Wrappers:
 
     @property
     def part_caution(self) -> str:
-        """Empty unless the core is timed for another FPGA than its board's."""
+        """Return a warning if the core is timed for another FPGA than its board's, and otherwise ""."""
         ours = self.design.firmware.part
         theirs = self.design.board.part or (_global_trigger.PART if "gt" in self.names else "")
         if is_same_part(ours, theirs):
@@ -91,16 +98,18 @@ class Wrappers:
         )
 
     def entity(self, part: str) -> str:
+        """Return the name of a part's VHDL entity or package."""
         return part if part == "emp_payload" else f"{self.design.firmware.name}_{part}"
 
     def top(self, wrapper: str) -> str:
+        """Return the name of a wrapper's top entity."""
         return self.entity(WRAPPERS[wrapper].parts[-1])
 
     def parts(self, *wrappers: str) -> dict[str, str]:
-        """Each one's file in the archive."""
+        """Map each part of these wrappers to its file in the archive."""
         return {part: f"firmware/vhdl/{self.entity(part)}.vhd" for each in wrappers for part in WRAPPERS[each].parts}
 
     def sources(self, *wrappers: str) -> list[str]:
-        """Their files in the archive, in the order that they must be analysed."""
+        """List the VHDL files of these wrappers in the archive, in the order that they must be analysed."""
         name = self.design.firmware.name
         return [f"firmware/vhdl/{name}_pkg.vhd", f"registers/{name}_registers_pkg.vhd", *self.parts(*wrappers).values()]
