@@ -1,4 +1,4 @@
-"""Names for the types of arrays, and the pieces that long arrays are worked on in."""
+"""Names the types of arrays, and splits long ranges into pieces to work on."""
 
 from collections.abc import Iterator
 
@@ -11,4 +11,5 @@ Bools = NDArray[np.bool_]
 
 
 def spans(start: int, stop: int, step: int) -> Iterator[tuple[int, int]]:
+    """Split the range from `start` to `stop` into (first, end) pairs of at most `step` items, with `end` excluded."""
     return ((first, min(first + step, stop)) for first in range(start, stop, step))

@@ -1,11 +1,11 @@
-"""The fixed-point format from which Python, C++, Verilog and the register map all derive."""
+"""Defines the fixed-point format from which Python, C++, Verilog and the register map all derive."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Fixed:
-    """An integer code of `bits` bits that stands for code / 2**fraction_bits."""
+    """Describes a fixed-point number: an integer code of `bits` bits that stands for code / 2**fraction_bits."""
 
     bits: int
     signed: bool
@@ -13,7 +13,7 @@ class Fixed:
 
     @classmethod
     def holding(cls, low: int, high: int, fraction_bits: int = 0) -> "Fixed":
-        """The narrowest format that holds every code from `low` to `high`."""
+        """Return the narrowest format that holds every code from `low` to `high`."""
         low, high = int(low), max(int(high), 0)
         if low < 0:
             return cls(max((-low - 1).bit_length(), high.bit_length()) + 1, True, fraction_bits)
@@ -29,11 +29,12 @@ class Fixed:
 
     @property
     def integer_bits(self) -> int:
-        """Bits above the binary point, without the sign, as QKeras counts them."""
+        """Count the bits above the binary point, without the sign, as QKeras does."""
         return self.bits - self.signed - self.fraction_bits
 
     @property
     def lsb(self) -> float:
+        """Return the value that a code of 1 stands for."""
         return 2.0**-self.fraction_bits
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""Atomic HDF5 output."""
+"""Writes HDF5 files atomically."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,7 +12,10 @@ from doubleae_trigger.base._files import atomic_file
 
 @contextmanager
 def atomic_hdf5(path: Path) -> Iterator[Any]:
-    """A new file that replaces `path` if the block ends well. A full disk is an OSError, even on closing."""
+    """Yield a new, open HDF5 file that replaces `path` only if the block ends well.
+
+    A full disk raises OSError, even if it shows only when the file is closed.
+    """
     with atomic_file(path) as scratch:
         # No chunk cache, so that a write fails where it is made and not in some later clean-up.
         file = h5py.File(scratch, "w", locking=False, rdcc_nbytes=0)

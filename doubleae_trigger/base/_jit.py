@@ -1,4 +1,4 @@
-"""Numba, which takes about a second to load: import this only where that pays."""
+"""Compiles functions with Numba. It takes about a second to load, so import this module only where that pays."""
 
 import fcntl
 import os
@@ -17,8 +17,8 @@ JIT_ENABLED = not numba.config.DISABLE_JIT
 
 
 @contextmanager
-def _alone_in(folder: str) -> Iterator[None]:
-    """Waits for other processes that use the same cache. Where a folder cannot be locked, it goes on without."""
+def _exclusive_lock(folder: str) -> Iterator[None]:
+    """Lock a folder for the block, once other processes have released it. If it cannot be locked, go on without."""
     with ExitStack() as stack:
         with suppress(OSError):
             descriptor = os.open(folder, os.O_RDONLY)
@@ -27,39 +27,48 @@ def _alone_in(folder: str) -> Iterator[None]:
         yield
 
 
-def _take_turns(dispatcher: Any) -> None:
-    """Numba numbers a function's cached files, and writes the index before the file, with no lock.
+def _guard_cache(dispatcher: Any) -> None:
+    """Make a Numba function lock its cache folder while it loads or compiles, so that processes take turns.
 
-    Two processes that compile for other types can so take one number, and each later run loads the wrong code.
+    Numba numbers a function's cached files, and writes the index before the file, with no lock. Two processes that
+    compile for different types could take the same number, and each later run would load the wrong code.
     """
     load_or_compile = dispatcher.compile
 
-    def in_turn(signature: object) -> object:
-        if global_compiler_lock.is_locked():  # by this thread, which is compiling a caller and has had its turn
+    def compile_under_lock(signature: object) -> object:
+        """Load or compile the function for one signature while holding the lock on its cache."""
+        if global_compiler_lock.is_locked():  # this thread is compiling a caller, and already holds the locks
             return load_or_compile(signature)
         folder = dispatcher.stats.cache_path
-        with global_compiler_lock, _alone_in(folder):
+        with global_compiler_lock, _exclusive_lock(folder):
             try:
                 return load_or_compile(signature)
-            except (EOFError, pickle.UnpicklingError, OSError) as error:  # or a reader would blame its events file
+            except (EOFError, pickle.UnpicklingError, OSError) as error:
+                # Left as it is, such an error would be blamed on the events file that is being read.
                 raise InputError(
                     f"Numba's cache in {folder} cannot be used ({error}); set NUMBA_CACHE_DIR to a new folder"
                 ) from None
 
-    dispatcher.compile = in_turn
+    dispatcher.compile = compile_under_lock
 
 
 def compiled(function: F, **options: bool | str) -> F:
-    """Without fast-math, so that floats round as NumPy's do, and without the interpreter lock."""
+    """Compile a function with Numba, and cache it on disk where that is possible.
+
+    It runs without the interpreter lock, and without fast-math, so that floats round as NumPy's do.
+    """
     try:
         dispatcher = numba.njit(cache=True, nogil=True, **options)(function)
     except RuntimeError:  # no folder can take the cache, as in a read-only container
         return cast(F, numba.njit(nogil=True, **options)(function))
     if JIT_ENABLED:
-        _take_turns(dispatcher)
+        _guard_cache(dispatcher)
     return cast(F, dispatcher)
 
 
 def borrowing(function: F) -> F:
-    """Compiled, for a function that makes no array. Counting references would cost more than its work."""
+    """Compile a function with Numba, inlined and without reference counts, which would cost more than its work.
+
+    The function may only use arrays that it is given. It must not make one.
+    """
     return compiled(function, _nrt=False, forceinline=True, error_model="numpy")

@@ -118,6 +118,7 @@ def migrate_registers(document: Document, path: Path, training_files: list[Docum
 
 
 def _migrate_record(record: Document) -> None:
+    """Take URL queries out of an evidence record's label, and replace the package's hash in one of format 1."""
     record["data"]["label"] = _QUERY_OF_A_URL.sub("", record["data"]["label"])
     made_from = record["made_from"]
     # Format 1 had a hash of the package's own code, which says nothing of the firmware that it generated.

@@ -12,12 +12,13 @@ from doubleae_trigger.base._secrets import without_secrets
 
 @dataclass(frozen=True)
 class OutputKind:
-    """A kind of file that a command writes, which is known by its content and not by its name."""
+    """Describes a kind of file that a command writes, which is known by its content and not by its name."""
 
     description: str  # completes "the file is not ..."
     matches: Callable[[Path], bool]  # may raise whatever its reader raises on a file of another kind
 
     def recognises(self, path: Path) -> bool:
+        """Say whether the file is of this kind. One that cannot be read is not."""
         try:
             return self.matches(path)
         except (InputError, OSError, ValueError, LookupError, TypeError, RecursionError, zipfile.BadZipFile):
@@ -25,11 +26,13 @@ class OutputKind:
 
 
 def _refuse_a_url(path: Path) -> None:
+    """Raise InputError if an output path is really a URL."""
     if len(path.parts) > 1 and path.parts[0].endswith(":") and not os.path.isdir(path.parts[0]):
         raise InputError(f"the output {without_secrets(str(path))} is a URL; give a path, and copy the file afterwards")
 
 
 def _refuse_an_input(path: Path, inputs: Collection[Path]) -> None:
+    """Raise InputError if an output path is one of the inputs, is a link to one, or lies inside one."""
     place = path.resolve()
     exists = path.exists()
     for source in inputs:
@@ -65,7 +68,7 @@ def check_output_folder(folder: Path, inputs: Collection[Path], *, force: bool) 
 
 
 def make_output_folder(folder: Path) -> None:
-    """Make a folder that `check_output_folder` has allowed."""
+    """Make a folder that `check_output_folder` has allowed, and remove any file that has its name."""
     if not folder.is_dir():
         folder.unlink(missing_ok=True)
         folder.mkdir(parents=True)

@@ -1,4 +1,4 @@
-"""An ordered map over local cores or a Dask cluster."""
+"""Maps a function over items in order, on local cores or on a Dask cluster."""
 
 import multiprocessing
 import os
@@ -21,26 +21,28 @@ _WORKER_TIMEOUT_S = 600.0
 
 
 def local_cores() -> int:
+    """Count the cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start_worker() -> None:
-    """Leave Ctrl-C and standard output to the parent, and end when it does."""
+def _set_up_worker() -> None:
+    """Make a worker process leave Ctrl-C and standard output to its parent, and exit when the parent does."""
 
-    def follow(parent: Any) -> None:
+    def exit_with(parent: Any) -> None:
         parent.join()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    threading.Thread(target=follow, args=(multiprocessing.parent_process(),), daemon=True).start()
+    threading.Thread(target=exit_with, args=(multiprocessing.parent_process(),), daemon=True).start()
 
 
 @contextmanager
-def _local(processes: bool) -> Iterator[tuple[_Submit, int]]:
+def _local_pool(processes: bool) -> Iterator[tuple[_Submit, int]]:
+    """Start a local pool of threads or processes, and yield its `submit` function and its number of workers."""
     cores = local_cores()
     context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(cores, context, _start_worker) if processes else ThreadPoolExecutor(cores)
+    pool = ProcessPoolExecutor(cores, context, _set_up_worker) if processes else ThreadPoolExecutor(cores)
     try:
         yield pool.submit, cores
     except BrokenExecutor:
@@ -57,7 +59,7 @@ def _local(processes: bool) -> Iterator[tuple[_Submit, int]]:
 
 
 def _await_a_worker(client: Any, address: str) -> None:
-    """A batch system may take minutes to start one."""
+    """Wait until the Dask scheduler has a worker, or raise InputError. A batch system may take minutes to start one."""
     if client.nthreads():
         return
     log.warning("the scheduler at %s has no worker; waiting up to %g s for one", address, _WORKER_TIMEOUT_S)
@@ -68,7 +70,8 @@ def _await_a_worker(client: Any, address: str) -> None:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[tuple[_Submit, int]]:
+def _dask_pool(address: str) -> Iterator[tuple[_Submit, int]]:
+    """Connect to a Dask scheduler, and yield a `submit` function and the number of its threads, taken as 16 or more."""
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -92,7 +95,7 @@ def ordered_map(
 
     Local work runs in threads, or in `processes` where it would hold the interpreter lock.
     """
-    with _cluster(scheduler) if scheduler else _local(processes) as (submit, workers):
+    with _dask_pool(scheduler) if scheduler else _local_pool(processes) as (submit, workers):
         pending: deque[Any] = deque()
         for item in items:
             pending.append(submit(function, item))

@@ -24,6 +24,7 @@ _WANTED = {
 
 @cache
 def _adapter(kind: Any) -> TypeAdapter[Any]:
+    """Return pydantic's validator for a type, which is built only once."""
     return TypeAdapter(kind)
 
 
@@ -39,6 +40,7 @@ def _dotted_keys(kind: Any, prefix: str = "") -> list[str]:
 
 
 def _describe_unknown_key(names: list[str], known: list[str]) -> str:
+    """Word the error for an unknown key, given as the parts of its dotted name, and suggest a `known` one."""
     *table, key = names
     misplaced = [each for each in known if each.endswith(f".{key}")]
     siblings = [each.split(".")[-1] for each in known if each.split(".")[:-1] == table]

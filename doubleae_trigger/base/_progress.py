@@ -1,4 +1,4 @@
-"""Progress bars and notes, on standard error."""
+"""Shows progress bars and notes on standard error."""
 
 import logging
 from typing import Any
@@ -12,7 +12,7 @@ log = logging.getLogger("doubleae_trigger")
 
 
 def _make_fit_to_print(record: logging.LogRecord) -> bool:
-    """Take secrets, and characters that no log file can hold, out of a note."""
+    """Take secrets, and characters that no log file can hold, out of a log record. Always let the record pass."""
     message = printable(without_secrets(record.getMessage()))
     if message != record.getMessage():
         record.msg, record.args = message, ()
@@ -23,5 +23,5 @@ log.addFilter(_make_fit_to_print)
 
 
 def progress_bar(description: str, total: int | None, unit: str = " events", initial: int = 0) -> Any:
-    """A bar that shows only on a terminal."""
+    """Return a tqdm progress bar that shows only on a terminal, and disappears when it is closed."""
     return tqdm(desc=description, total=total, unit=unit, unit_scale=True, initial=initial, disable=None, leave=False)

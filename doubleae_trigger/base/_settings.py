@@ -15,15 +15,15 @@ _SHOWN_CHARACTERS = 80
 
 
 class SettingError(ValueError):
-    """A setting has a value that it may not have. Whoever knows the file adds its name."""
+    """Reports a value that a setting may not have. The caller that knows the file adds its name."""
 
 
 class BrokenRule(ValueError):
-    """A value breaks its setting's `Rule`. The message continues the name of the setting."""
+    """Reports a value that breaks its setting's `Rule`. The message continues the name of the setting."""
 
 
 def shorten(value: object) -> str:
-    """Quote a user's value for a message, however long it is."""
+    """Quote a user's value for a message, and cut it short if it is long."""
     text = repr(value)
     return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}..."
 
@@ -36,7 +36,7 @@ def suggestion(word: str, known: list[str] | tuple[str, ...]) -> str:
 
 @dataclass(frozen=True)
 class Rule:
-    """A setting's meaning, and the values that it may take. For a list, the rule holds for each entry."""
+    """Holds a setting's meaning, and the values that it may take. For a list, the rule applies to each entry."""
 
     doc: str
     low: float | None = None
@@ -70,7 +70,7 @@ def setting(default: T, doc: str, low: float | None = None, high: float | None =
 
 @dataclass(frozen=True)
 class SettingsTable:
-    """The base of each dataclass of settings. `parse` holds every value to the rule of its field."""
+    """Is the base of each dataclass of settings, and makes `parse` check every value against its field's rule."""
 
     @field_validator("*")
     @classmethod

@@ -8,7 +8,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A signal that comes during the block acts after it. Only the main thread ever gets one."""
+    """Hold back SIGINT and SIGTERM during the block, and raise the first of them once it has ended.
+
+    Outside the main thread this does nothing, since only that thread ever gets a signal.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return

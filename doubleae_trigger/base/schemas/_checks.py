@@ -1,4 +1,4 @@
-"""What every result with a verdict holds."""
+"""Gives the types that many results share: checks, figures, verdicts and registers."""
 
 from typing import Literal, NotRequired, TypedDict
 
@@ -6,15 +6,21 @@ Status = Literal["pass", "fail", "not-run"]
 
 
 class Versioned(TypedDict):
+    """Holds the format version that every result has."""
+
     format: int
 
 
 class Value(TypedDict):
+    """Holds a measured value and its standard deviation."""
+
     value: float
     sigma: float
 
 
 class CheckEntry(TypedDict):
+    """Holds the outcome of one check."""
+
     name: str
     status: Status
     detail: str
@@ -23,6 +29,8 @@ class CheckEntry(TypedDict):
 
 
 class FigureEntry(TypedDict):
+    """Holds one number about the firmware, such as its latency or LUTs, and the tool that gave it."""
+
     name: str
     value: float
     source: str
@@ -33,12 +41,16 @@ class FigureEntry(TypedDict):
 
 
 class Verdict(Versioned):
+    """Holds a command's checks and figures, and the status of all its checks together."""
+
     verdict: Status
     checks: list[CheckEntry]
     figures: list[FigureEntry]
 
 
 class RegisterValues(TypedDict):
+    """Holds the integers that are written to the core's registers."""
+
     threshold1: int
     threshold2: int
     prescales: tuple[int, ...]
@@ -46,8 +58,10 @@ class RegisterValues(TypedDict):
     further_thresholds: NotRequired[tuple[tuple[int, ...], ...]]  # of categories 1, 2, ...
 
 
-SIMULATION, COLLISION_DATA = "simulation", "collision data"
+SIMULATION = "simulation"
+COLLISION_DATA = "collision data"
 
 
 def kind_of(simulated: bool) -> str:
+    """Name the kind of events for a result: "simulation" or "collision data"."""
     return SIMULATION if simulated else COLLISION_DATA

@@ -1,4 +1,4 @@
-"""The results of the commands that write neither report.json nor evaluation.json."""
+"""Gives the types of the results of the commands that write neither report.json nor evaluation.json."""
 
 from typing import NotRequired, TypedDict, final
 
@@ -8,22 +8,30 @@ from doubleae_trigger.base.schemas._study import ClosurePoint
 
 
 class Initialised(Versioned):
+    """Holds the result of `init`."""
+
     project: str
     trained: bool
 
 
 class Written(Versioned):
+    """Holds the result of a command that writes events: where they went, and how many there are."""
+
     output: str
     events: int
 
 
 class Scored(Written):
+    """Holds the result of `score`, with the selected and the accepted events of each region."""
+
     counts: list[int]
     category_counts: list[list[int]]
     accepted: list[int]
 
 
 class CalibrationCounts(TypedDict):
+    """Holds the calibration's counts of events in each region, and the input rate that turns them into rates."""
+
     events: int
     region_events: tuple[int, ...]
     input_rate_hz: float
@@ -31,12 +39,16 @@ class CalibrationCounts(TypedDict):
 
 
 class StoredRegisters(Versioned):
+    """Holds a core's registers and the counts that they were calibrated on, as registers.json does."""
+
     core_sha256: str
     registers: RegisterValues
     calibration: CalibrationCounts
 
 
 class LadderRung(TypedDict):
+    """Holds the registers for one of the further rates that `calibrate` was asked for, and their closure."""
+
     asked_hz: float
     file: str
     registers: RegisterValues
@@ -48,6 +60,8 @@ class LadderRung(TypedDict):
 
 
 class Calibrated(StoredRegisters):
+    """Holds what `train` and `calibrate` both return: the registers, their rate and their checks."""
+
     efficiency: float
     accepted_share: float
     rate_hz: float
@@ -61,15 +75,21 @@ class Calibrated(StoredRegisters):
 
 
 class CalibratedWithLadder(Calibrated):
+    """Holds the result of `calibrate`."""
+
     ladder: list[LadderRung]  # by rising rate; empty unless one was asked for
 
 
 class TrainingResult(Calibrated):
+    """Holds the result of `train`."""
+
     training_events: int
 
 
 @final
 class FailedPoint(TypedDict):
+    """Holds the error of a design that `scan` could not train or measure."""
+
     name: str
     project: str
     error: str
@@ -77,6 +97,8 @@ class FailedPoint(TypedDict):
 
 @final
 class ScanPoint(TypedDict):
+    """Holds the sensitivity, closure, size and latency of one design of a scan."""
+
     name: str
     project: str
     sic: float
@@ -87,16 +109,20 @@ class ScanPoint(TypedDict):
     lut: float
     lut_source: str
     latency_ns: float
-    pareto: NotRequired[bool]  # known once every point is
+    pareto: NotRequired[bool]  # whether it is on the Pareto front; set once every point is measured
 
 
 class Scanned(Versioned):
+    """Holds the result of `scan`."""
+
     sample: str
     points: list[ScanPoint | FailedPoint]
     output: str
 
 
 class DifferenceEntry(TypedDict):
+    """Holds one field of one event in which a capture differs from the expected outputs."""
+
     event: int
     field: str
     expected: int
@@ -104,11 +130,15 @@ class DifferenceEntry(TypedDict):
 
 
 class Compared(Verdict):
+    """Holds the result of `compare`."""
+
     offset_frames: int | None
     differences: list[DifferenceEntry]
 
 
 class Override(TypedDict):
+    """Holds a gate that the user let a hand-off pass, and the reason that they gave."""
+
     gate: str
     status: Status
     detail: str
@@ -116,6 +146,8 @@ class Override(TypedDict):
 
 
 class Manifest(Versioned):
+    """Holds the manifest of a hand-off's archive: its files, and the evidence that it rests on."""
+
     name: str
     hashes: dict[str, str]
     tools: dict[str, str]
@@ -133,6 +165,8 @@ class Manifest(Versioned):
 
 
 class HandedOff(Versioned):
+    """Holds the result of `handoff`."""
+
     output: str
     sha256: str
     firmware_sha256: str

@@ -1,4 +1,4 @@
-"""The result of `estimate`. Counts are in events, and None is what could not be measured."""
+"""Gives the type of the result of `estimate`. Counts are in events, and None is what could not be measured."""
 
 from typing import TypedDict
 
@@ -6,12 +6,16 @@ from doubleae_trigger.base.schemas._checks import Versioned
 
 
 class NonClosure(TypedDict):
+    """Holds one measurement of how far the ABCD prediction misses, and where it was made."""
+
     where: str
     log_ratio: float  # of observed over predicted
     sigma: float
 
 
 class Corrected(TypedDict):
+    """Holds the prediction after the transfer factor of the reference simulation has corrected it."""
+
     transfer_factor: float
     predicted: float
     uncertainty: float  # from the run's statistics
@@ -21,17 +25,22 @@ class Corrected(TypedDict):
 
 
 class ComparedHistogram(TypedDict):
-    """Shares of one control region's events. For the counters, the shares of regions 1 and 2 among the three."""
+    """Holds one control region's histogram of a variable, as shares of its events, in the run and in the reference.
+
+    For the counters, it holds the shares of regions 1 and 2 among the three control regions.
+    """
 
     region: int | None
     edges: list[float]  # between the bins
     run: list[float]
     reference: list[float]
-    best_mix: list[float]  # the reference under the mix of variations that fits best
-    sigma: list[float]  # of the run less that, with tolerances.spectra
+    best_mix: list[float]  # the reference simulation under the mix of variations that fits best
+    sigma: list[float]  # of `run` less `best_mix`, with tolerances.spectra included
 
 
 class ComparedVariable(TypedDict):
+    """Holds the test of whether one variable's spectra differ between the run and the events it is compared with."""
+
     name: str
     p_value: float
     differs: bool
@@ -39,14 +48,18 @@ class ComparedVariable(TypedDict):
 
 
 class ComparisonResult(TypedDict):
+    """Says whether the reference simulation, or else the calibration's events, describe the run's control regions."""
+
     events: str
-    is_reference: bool  # or else collision data, on which closure was checked
+    is_reference: bool  # false if they are collision data, on which closure was checked
     describes_the_run: bool
     mix: dict[str, float]  # of each variation, in units of its size
     variables: list[ComparedVariable]  # the least likely first
 
 
 class CategoryEstimate(TypedDict):
+    """Holds the observed and the predicted events of one category's signal region."""
+
     name: str
     observed: int
     predicted: float
@@ -55,6 +68,8 @@ class CategoryEstimate(TypedDict):
 
 
 class Bin(TypedDict):
+    """Holds the observed and the predicted events of the signal region in one bin of the analyst's variable."""
+
     low: float
     high: float  # not included
     observed: int
@@ -66,11 +81,13 @@ class Bin(TypedDict):
 
 
 class Estimated(Versioned):
+    """Holds the result of `estimate`."""
+
     runs: int
     runs_with_counters: int
     runs_with_assumed_registers: int
     sections: int  # whose latched counts were read
-    missing_sections: int  # between those
+    missing_sections: int  # in the gaps between those sections
     live_fractions: list[float | None]  # of each run
     thresholds: list[int]  # each category's pair in turn
     accepted: list[int]
@@ -88,6 +105,6 @@ class Estimated(Versioned):
     variable: str | None
     bins: list[Bin]
     trained_on: str  # SIMULATION or COLLISION_DATA
-    corrected: Corrected | None  # None without a reference that has a factor for this selection
+    corrected: Corrected | None  # None without a reference simulation that has a factor for this selection
     comparison: ComparisonResult | None
     caveats: list[str]  # every reason not to trust the result

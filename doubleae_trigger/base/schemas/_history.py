@@ -1,10 +1,13 @@
-"""A training's history: the curves of each phase, as `load(project).history` gives them."""
+"""Gives the type of a training's history: the curves of each phase, as `load(project).history` returns them."""
 
 from typing import TypedDict
 
 
 class Curves(TypedDict):
-    """Each list has a value for each validation. A loss is a mean squared error, averaged over the categories."""
+    """Holds the curves of one phase of training, each with a value for each validation.
+
+    A loss is a mean squared error, averaged over the categories.
+    """
 
     step: list[int]
     training_loss: list[float]  # of the last batch's background, and of both autoencoders together

@@ -1,4 +1,4 @@
-"""The result of `inspect`."""
+"""Gives the type of the result of `inspect`."""
 
 from typing import TypedDict
 
@@ -6,6 +6,8 @@ from doubleae_trigger.base.schemas._checks import Versioned
 
 
 class CollectionSummary(TypedDict):
+    """Counts a file's objects of one collection, and holds the range of each of their fields."""
+
     objects: int
     dropped: int
     saturated: int
@@ -13,6 +15,8 @@ class CollectionSummary(TypedDict):
 
 
 class FileSummary(TypedDict):
+    """Holds what `inspect` found in one file."""
+
     path: str
     kind: str
     events: int
@@ -26,5 +30,7 @@ class FileSummary(TypedDict):
 
 
 class Inspected(Versioned):
+    """Holds the result of `inspect`."""
+
     files: list[FileSummary]
-    too_few_to_train: str | None  # why, of all the files together
+    too_few_to_train: str | None  # why all the files together are too few to train on, if they are

@@ -1,4 +1,4 @@
-"""The result of `monitor`. None is what could not be measured."""
+"""Gives the type of the result of `monitor`. None is what could not be measured."""
 
 from typing import Literal, TypedDict
 
@@ -9,7 +9,7 @@ Quantity = Literal["closure", "rate", "mix"]
 
 
 class Series(TypedDict):
-    """Of one category, or of all. Each list has an entry for each section."""
+    """Holds the rates and closure of one category, or of all. Each list has an entry for each luminosity section."""
 
     name: str
     selected_rate_hz: list[float]
@@ -22,6 +22,8 @@ class Series(TypedDict):
 
 
 class Drift(TypedDict):
+    """Holds a significant change of one quantity between two stretches of a run's sections."""
+
     quantity: Quantity
     category: int | None  # None is all of them together
     earlier: list[int]  # the first and the last section
@@ -31,6 +33,8 @@ class Drift(TypedDict):
 
 
 class MonitoredRun(TypedDict):
+    """Holds the series, the drifts and the verdict of one run."""
+
     run: str | None
     verdict: Status
     sections: list[int]
@@ -45,6 +49,8 @@ class MonitoredRun(TypedDict):
 
 
 class Monitored(Versioned):
+    """Holds the result of `monitor`."""
+
     verdict: Status
     false_alarm: float  # at most this share of steady runs is flagged
     tolerance: float

@@ -1,4 +1,4 @@
-"""A project's review, as report.json holds it."""
+"""Gives the type of a project's review, as report.json holds it."""
 
 from typing import TypedDict, final
 
@@ -7,6 +7,8 @@ from doubleae_trigger.base.schemas._study import RocPoint, Twins, TwinSummary
 
 
 class LayerRow(TypedDict):
+    """Holds the shape, formats and cost of one layer, for the review's table."""
+
     name: str
     shape: list[int]
     weights: str
@@ -18,7 +20,7 @@ class LayerRow(TypedDict):
 
 
 class RtlModels(TypedDict):
-    """What alkaid's models say of our RTL."""
+    """Holds the latency, timing and size that alkaid's models predict for our RTL."""
 
     latency_cycles: int
     slowest_stage_ns: float
@@ -26,16 +28,22 @@ class RtlModels(TypedDict):
 
 
 class TwinSensitivity(TwinSummary):
+    """Adds each signal's AUCs and ROC curve to a twin's summary."""
+
     auc: dict[str, list[Value]]
     roc: dict[str, list[RocPoint]]
 
 
 class Agreement(Twins[TwinSensitivity]):
+    """Holds how well the float twin and the firmware agree, and the sensitivity of each."""
+
     correlation: list[float]
     migration: list[list[int]]  # events by the float twin's region, then by the firmware's
 
 
 class RecordEntry(TypedDict):
+    """Holds one record of the evidence: a stage's checks, and the data and inputs that they were made from."""
+
     id: str
     stage: str
     status: Status
@@ -43,17 +51,17 @@ class RecordEntry(TypedDict):
     data: str
     data_sha256: str
     made_from: dict[str, str]
-    withdrawn: str | None  # the reason
+    withdrawn: str | None  # why it was withdrawn, if it was
 
 
 class EarlierFailure(RecordEntry):
-    """A failure of the same core that no longer stands, and so blocks nothing."""
+    """Holds a failed record of the same core that no longer stands, and so blocks nothing."""
 
     lapsed_because: str
 
 
 class TriggerRates(TypedDict):
-    """Under the registers, counted on the calibration's events and scaled to trigger.input_rate_hz."""
+    """Holds the rates under the registers, counted on the calibration's events and scaled to trigger.input_rate_hz."""
 
     input_hz: float
     efficiency: float  # the signal region's share of the selected events
@@ -62,25 +70,29 @@ class TriggerRates(TypedDict):
 
 
 class CategoryCuts(TypedDict):
+    """Holds one category's thresholds, the shares of its events that pass them, and its closure."""
+
     name: str
     thresholds: list[int]
-    mean_squared_errors: list[float]  # what they stand for
+    mean_squared_errors: list[float]  # the float losses that the thresholds stand for
     passing: list[float] | None  # the share of its held-out events above each; None where it has none
     closure: Value | None
 
 
 class OperatingPoint(TypedDict):
-    """What the registers mean. None is what is not known, or what too few events cannot tell."""
+    """Holds what the registers mean physically. None is what is not known, or what too few events cannot tell."""
 
     rates: TriggerRates | None
     closure: Value | None  # observed over predicted, on the events of the closure gate
-    transfer_factor: Value | None  # of the reference, where the gates had one
+    transfer_factor: Value | None  # of the reference simulation, where the gates had one
     categories: list[CategoryCuts]
     lepton_pt_gev: float
 
 
 @final
 class Report(Verdict):
+    """Holds a project's whole review."""
+
     trained_on: str
     sample: str | None
     held_out: bool  # false where training or calibration may have seen its events
@@ -98,6 +110,6 @@ class Report(Verdict):
 
 @final
 class VendorReport(Verdict):
-    """Of a folder of AMD's reports, without a project."""
+    """Holds the verdict on a folder of AMD's reports that was read without a project."""
 
     reports: list[str]

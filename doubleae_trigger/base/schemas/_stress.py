@@ -1,4 +1,4 @@
-"""What `evaluate` finds of the firmware when it tries to break it. None is what too few events cannot tell."""
+"""Gives the types of the stress tests that `evaluate` runs on the firmware. None is what too few events cannot tell."""
 
 from typing import TypedDict
 
@@ -9,6 +9,8 @@ HARD_OBJECT_GEV = 500
 
 
 class VariationRow(TypedDict):
+    """Holds the closure and the rates under one variation of the detector."""
+
     name: str
     kind: str  # as in [variations]; empty for the events as they are
     objects: str
@@ -19,12 +21,16 @@ class VariationRow(TypedDict):
 
 
 class RegionContent(TypedDict):
+    """Describes the mean event of one ABCD region."""
+
     events: float
-    enough: bool  # to give a mean
+    enough: bool  # whether the events are enough to give a mean
     means: dict[str, float]
 
 
 class Stress(TypedDict):
+    """Holds the closure in each category, under selections and under variations, and each region's mean event."""
+
     categories: dict[str, list[ClosureRow]]  # at the working point, and at other thresholds
     selections: dict[str, list[ClosureRow]]
     variations: list[VariationRow]
@@ -32,12 +38,16 @@ class Stress(TypedDict):
 
 
 class Yardsticks(TypedDict):
+    """Compares the firmware's sensitivity to one signal with that of other methods."""
+
     sic: dict[str, Value | None]  # of each method, at the working point's background efficiency
-    hard_events: int  # with an object above HARD_OBJECT_GEV,
-    hard_kept: Value | None  # and the share of them in the signal region
+    hard_events: int  # the events with an object above HARD_OBJECT_GEV
+    hard_kept: Value | None  # the share of those in the signal region
 
 
 class InUse(Stress):
+    """Holds all that `evaluate` finds under the project's registers: stress tests, yardsticks and trigger review."""
+
     sample: str
     signals: dict[str, Yardsticks]
     review: TriggerReview

@@ -1,5 +1,6 @@
-"""What a trigger review asks of the firmware. None is what too few events cannot tell, unless a comment says otherwise.
+"""Gives the types of the figures that a trigger review asks for.
 
+None is what too few events cannot tell, unless a comment says otherwise.
 A rate is a share of all background events times the input rate, and a signal's efficiency is a share of all its events.
 """
 
@@ -7,11 +8,17 @@ from typing import TypedDict
 
 from doubleae_trigger.base.schemas._checks import Value
 
-WORKING_POINT, FIRMWARE = "working point", "firmware"
-SUM_PT, HT, MAHALANOBIS = SIMPLE_SCORES = ("sum of pT", "HT", "Mahalanobis")
+WORKING_POINT = "working point"
+FIRMWARE = "firmware"
+SUM_PT = "sum of pT"
+HT = "HT"
+MAHALANOBIS = "Mahalanobis"
+SIMPLE_SCORES = (SUM_PT, HT, MAHALANOBIS)
 
 
 class ClosureRow(TypedDict):
+    """Holds the observed and the predicted events of the signal region in one subset of the events."""
+
     name: str
     observed: float  # a whole number, as all counts here are unless the events have weights
     predicted: float | None
@@ -20,6 +27,8 @@ class ClosureRow(TypedDict):
 
 
 class RatePoint(TypedDict):
+    """Holds the signal region's rate and the signals' efficiencies at one set of thresholds."""
+
     name: str  # WORKING_POINT, or the efficiency that the thresholds were set for
     events: float  # of the background, above both thresholds
     rate_hz: Value | None
@@ -28,13 +37,15 @@ class RatePoint(TypedDict):
 
 
 class AcceptedPoint(TypedDict):
-    """All that the core accepts: the signal region, and what the prescalers keep of the other three."""
+    """Holds the rate and efficiencies of all that is accepted: the signal region, and what the prescalers keep."""
 
     rate_hz: Value | None
     signals: dict[str, dict[str, Value | None]]
 
 
 class Rung(TypedDict):
+    """Holds the thresholds and the closure at one step of a ladder of efficiencies."""
+
     efficiency: float  # that the thresholds were set for
     counted_efficiency: Value  # of the selected events
     thresholds: list[list[float]]  # a pair for each category
@@ -42,8 +53,10 @@ class Rung(TypedDict):
 
 
 class PileUpBin(TypedDict):
+    """Holds the rates and the closure in one bin of pile-up."""
+
     low: int
-    high: int  # it belongs to the bin
+    high: int  # included in the bin
     mean: float
     events: float
     signal_region_hz: Value | None  # both as if the whole stream were like this bin
@@ -52,12 +65,14 @@ class PileUpBin(TypedDict):
 
 
 class PileUp(TypedDict):
+    """Holds the rates and the closure against pile-up, or against the tower count in its place."""
+
     variable: str  # "pile-up" or "tower count"
     bins: list[PileUpBin]
 
 
 class TurnOn(TypedDict):
-    """The share of each bin's events that pass the lepton preselection and the registers' thresholds."""
+    """Holds the share of each bin's events that pass the lepton preselection and the registers' thresholds."""
 
     edges_gev: list[float]  # where each bin begins; the last has no end
     background: list[Value | None]
@@ -65,17 +80,19 @@ class TurnOn(TypedDict):
 
 
 class TriggerReview(TypedDict):
+    """Holds the rates, efficiencies, closure ladder, pile-up dependence and turn-ons of the firmware."""
+
     events: int
     selected: int
     signal_events: dict[str, int]
     input_rate_hz: float
     total: list[RatePoint]  # of events that pass the lepton preselection, taken by other triggers or not
-    pure: list[RatePoint] | None  # of those not taken; None without a menu or a flag
+    pure: list[RatePoint] | None  # of those that no other trigger takes; None without a menu or a flag
     vetoed: bool  # whether the core's signal region is the pure one
     accepted: AcceptedPoint
     ladder: list[Rung]
-    tolerance: float  # a rung or a bin closes within this,
-    sigmas: float  # or within so many standard deviations
-    closes_down_to: float | None  # None if the first rung does not
+    tolerance: float  # a rung or a bin closes if it misses by no more than this
+    sigmas: float  # it also closes if it misses by no more than so many standard deviations
+    closes_down_to: float | None  # None if the first rung does not close
     pile_up: PileUp | None  # None without a column of pile-up or a tower count
     turn_ons: dict[str, TurnOn]
