@@ -1,58 +1,67 @@
-"""The results of `train` and `calibrate` for a terminal."""
+"""Formats the results of `train` and `calibrate` for a terminal."""
 
 from pathlib import Path
 
 from doubleae_trigger.base.schemas import SIMULATION, Calibrated, CalibratedWithLadder, LadderRung, RegisterValues
-from doubleae_trigger.cli._check_lines import Lines, fitted, table_lines
+from doubleae_trigger.cli._check_lines import Lines, clip_line, table_lines
 from doubleae_trigger.review.reporting import Table, aligned, hertz, measured_text
 
 
-def _pairs(registers: RegisterValues) -> list[tuple[int, ...]]:
+def _threshold_pairs(registers: RegisterValues) -> list[tuple[int, ...]]:
+    """List each category's two thresholds."""
     return [(registers["threshold1"], registers["threshold2"]), *registers.get("further_thresholds", ())]
 
 
-def _passing(regions: tuple[int, ...]) -> str:
-    """The share of the events above each threshold."""
-    return " and ".join(f"{100 * (regions[i] + regions[3]) / max(sum(regions), 1):.3g}%" for i in (1, 2))
+def _passing_shares_text(regions: tuple[int, ...]) -> str:
+    """Format the percentage of the events above each of the two thresholds, given the counts of the four regions."""
+    total = max(sum(regions), 1)
+    return " and ".join(f"{100 * (regions[region] + regions[3]) / total:.3g}%" for region in (1, 2))
 
 
-def _ladder(rungs: list[LadderRung]) -> Table:
-    rows = [
-        [
-            Path(rung["file"]).name,
-            measured_text(rung["rate_hz"]),
-            f"{rung['efficiency']:.3g}",
-            measured_text(rung["ratio"]),
-            rung["closure"]["status"].replace("-", " ") + ", not held out" * (not rung["held_out"]),
-            ", ".join("{}/{}".format(*pair) for pair in _pairs(rung["registers"])),
-        ]
-        for rung in rungs
-    ]
+def _ladder_table(rungs: list[LadderRung]) -> Table:
+    """Tabulate the file, rate, efficiency, closure and thresholds of each rung of a ladder of rates."""
+    rows = []
+    for rung in rungs:
+        closure = rung["closure"]["status"].replace("-", " ")
+        if not rung["held_out"]:
+            closure += ", not held out"
+        rows.append(
+            [
+                Path(rung["file"]).name,
+                measured_text(rung["rate_hz"]),
+                f"{rung['efficiency']:.3g}",
+                measured_text(rung["ratio"]),
+                closure,
+                ", ".join("{}/{}".format(*pair) for pair in _threshold_pairs(rung["registers"])),
+            ]
+        )
     header = ["file", "rate [Hz]", "efficiency", "observed over predicted", "closure", "thresholds of each category"]
     return Table(f"The ladder is in {Path(rungs[0]['file']).parent}", header, rows)
 
 
 def calibration_lines(result: Calibrated, details: bool) -> Lines:
-    registers, seen = result["registers"], result["calibration"]
-    pairs = _pairs(registers)
+    """Yield the lines that `train` and `calibrate` share: thresholds, prescales, efficiency, rate and checks."""
+    registers = result["registers"]
+    counts = result["calibration"]
+    pairs = _threshold_pairs(registers)
     if len(pairs) == 1:
-        yield "thresholds   {} and {}, which pass {}".format(*pairs[0], _passing(seen["region_events"]))
+        yield "thresholds   {} and {}, which pass {}".format(*pairs[0], _passing_shares_text(counts["region_events"]))
     else:
-        rows = [
-            [f"{index}  {name}", "{} and {}".format(*pair), _passing(events), f"{sum(events):,}", f"{events[3]:,}"]
-            for index, (name, pair, events) in enumerate(
-                zip(result["categories"], pairs, seen["category_events"], strict=True)
-            )
-        ]
+        rows = []
+        categories = zip(result["categories"], pairs, counts["category_events"], strict=True)
+        for index, (name, pair, events) in enumerate(categories):
+            thresholds = "{} and {}".format(*pair)
+            passing = _passing_shares_text(events)
+            rows.append([f"{index}  {name}", thresholds, passing, f"{sum(events):,}", f"{events[3]:,}"])
         yield from (*aligned(["category", "thresholds", "which pass", "selected", "in region 3"], rows), "")
     yield "prescales    " + ", ".join(f"{value / 100:g}" for value in registers["prescales"]) + " for regions 0 to 3"
-    regions = seen["region_events"]
+    regions = counts["region_events"]
     yield f"efficiency   {result['efficiency']:.3g} ({regions[3]:,} of {sum(regions):,} selected events)"
     yield f"precision    the prediction's uncertainty is {result['precision_ratio']:.2f} times the count's"
     yield (
         f"rate         {hertz(result['rate_hz'])} +- {hertz(result['rate_sigma_hz'], 2)} accepted, with "
-        f"{hertz(seen['input_rate_hz'] * regions[3] / seen['events'])} in the signal region, "
-        f"from an input of {hertz(seen['input_rate_hz'])} (trigger.input_rate_hz)"
+        f"{hertz(counts['input_rate_hz'] * regions[3] / counts['events'])} in the signal region, "
+        f"from an input of {hertz(counts['input_rate_hz'])} (trigger.input_rate_hz)"
     )
     yield f"counted on   {result['sample']}"
     reference = (
@@ -60,10 +69,11 @@ def calibration_lines(result: Calibrated, details: bool) -> Lines:
     )
     yield f"taken for    {result['calibrated_with']}, {reference}; the twin learned from {result['trained_on']}"
     for check in result["checks"]:
-        yield fitted(f"{check['name']:<12} {check['status'].replace('-', ' ')}: {check['detail']}", details)
+        yield clip_line(f"{check['name']:<12} {check['status'].replace('-', ' ')}: {check['detail']}", details)
 
 
 def calibrate_lines(result: CalibratedWithLadder, details: bool) -> Lines:
+    """Yield the lines of `calibrate`: those of the calibration, and the table of its ladder if it has one."""
     yield from calibration_lines(result, details)
     if result["ladder"]:
-        yield from table_lines([_ladder(result["ladder"])])
+        yield from table_lines([_ladder_table(result["ladder"])])

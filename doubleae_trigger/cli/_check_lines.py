@@ -1,4 +1,4 @@
-"""Checks, figures and tables for a terminal."""
+"""Formats checks, figures and tables for a terminal."""
 
 from collections.abc import Iterable, Iterator
 
@@ -7,35 +7,33 @@ from doubleae_trigger.review.reporting import Table, aligned
 
 Lines = Iterator[str]
 WIDTH = 118  # of a terminal
-_HEADLINE = ("latency_ns", "lut", "wns_ns")
+_HEADLINE_FIGURES = ("latency_ns", "lut", "wns_ns")
 
 
 def with_sigma(measured: Value) -> str:
+    """Format a measured value as "value +- sigma", with three decimals."""
     return f"{measured['value']:.3f} +- {measured['sigma']:.3f}"
 
 
-def check_lines(result: Verdict | HandedOff) -> Lines:
-    for check in result["checks"]:
-        counted = (
-            f"{check['mismatches']:,} mismatches in {check['events']:,} events; "
-            if check["mismatches"] is not None
-            else ""
-        )
-        yield f"{check['name']:<16} {check['status'].replace('-', ' '):<8} {counted}{check['detail']}"
-
-
-def fitted(line: str, details: bool) -> str:
-    """Without `details`, no longer than two lines of a terminal."""
+def clip_line(line: str, details: bool) -> str:
+    """Cut a line down to twice the terminal's width, unless `details` is set."""
     return line if details or len(line) <= 2 * WIDTH else f"{line[: 2 * WIDTH - 4]} ..."
 
 
 def check_table(result: Verdict | HandedOff, details: bool) -> Lines:
-    return (fitted(line, details) for line in check_lines(result))
+    """Yield a line for each check, with its name, status and detail. Long lines are cut unless `details` is set."""
+    for check in result["checks"]:
+        status = check["status"].replace("-", " ")
+        mismatches = ""
+        if check["mismatches"] is not None:
+            mismatches = f"{check['mismatches']:,} mismatches in {check['events']:,} events; "
+        yield clip_line(f"{check['name']:<16} {status:<8} {mismatches}{check['detail']}", details)
 
 
-def _findings(result: Verdict, details: bool) -> Lines:
+def _check_and_figure_lines(result: Verdict, details: bool) -> Lines:
+    """Yield the table of checks, then the figures: all with `details`, or else only latency, LUTs and slack."""
     yield from check_table(result, details)
-    shown = [figure for figure in result["figures"] if details or figure["name"] in _HEADLINE]
+    shown = [figure for figure in result["figures"] if details or figure["name"] in _HEADLINE_FIGURES]
     if shown:
         yield ""
     for figure in shown:
@@ -46,18 +44,25 @@ def _findings(result: Verdict, details: bool) -> Lines:
 
 
 def record_line(record: RecordEntry) -> str:
+    """Format an evidence record in one line: its id, stage and data, and its status or why it was withdrawn."""
     state = f"withdrawn: {record['withdrawn']}" if record["withdrawn"] else record["status"].replace("-", " ")
-    return f"record {record['id']}  {record['stage']}{' on ' * bool(record['data'])}{record['data']}: {state}"
+    data = f" on {record['data']}" if record["data"] else ""
+    return f"record {record['id']}  {record['stage']}{data}: {state}"
 
 
 def earlier_failure_line(record: EarlierFailure) -> str:
+    """Say in one line which checks of a record failed earlier, and why that no longer stands."""
     names = ", ".join(check["name"] for check in record["checks"] if check["status"] == "fail")
     data = f" on {record['data']}" if record["data"] else ""
     return f"record {record['id']}  {names} failed earlier{data}; it does not stand, since {record['lapsed_because']}"
 
 
 def report_lines(result: Report | VendorReport, details: bool) -> Lines:
-    yield from _findings(result, details or "evidence" not in result)
+    """Yield a report's checks and figures, for `hls`, `cosim`, `synth` and `report`.
+
+    A project's report adds its failed and withdrawn records, its loosened tolerances and the events that it used.
+    """
+    yield from _check_and_figure_lines(result, details or "evidence" not in result)
     if "evidence" not in result:
         return
     if notable := [record for record in result["evidence"] if record["withdrawn"] or record["status"] == "fail"]:
@@ -71,5 +76,6 @@ def report_lines(result: Report | VendorReport, details: bool) -> Lines:
 
 
 def table_lines(tables: Iterable[Table]) -> Lines:
+    """Yield each table as an empty line, its title and its aligned rows."""
     for table in tables:
         yield from ("", table.title, *(aligned(table.header, table.rows) if table.rows else ()))

@@ -1,4 +1,4 @@
-"""The last lines of a command: what happened, and what to do next."""
+"""Formats the last lines of a command: what happened, and what to do next."""
 
 import shlex
 import textwrap
@@ -10,10 +10,10 @@ from doubleae_trigger.base.schemas import CheckEntry
 from doubleae_trigger.cli._check_lines import WIDTH, Lines
 from doubleae_trigger.review.gates import advice
 
-_MOST_FAILURES = 3  # that are explained
+_MOST_EXPLAINED_FAILURES = 3
 _LINES_OF_A_FAILURE = 3
 # What usually follows each command.
-_NEXT = {
+_NEXT_COMMAND = {
     "train": "hls {}",
     "calibrate": "evaluate {}",
     "hls": "cosim {}",
@@ -25,37 +25,44 @@ _NEXT = {
 _WRITE_THE_PAGE = ("hls", "cosim", "synth", "report", "evaluate")
 
 
-def _names(checks: Sequence[CheckEntry], status: str) -> list[str]:
+def _names_with_status(checks: Sequence[CheckEntry], status: str) -> list[str]:
     return [check["name"] for check in checks if check["status"] == status]
 
 
-def _failure(check: CheckEntry) -> Lines:
+def _failure_lines(check: CheckEntry) -> Lines:
+    """Yield a failed check's detail, cut to a few lines, and then the advice on what to do about it."""
     text = f"{check['name']}: {check['detail']}"
     yield from textwrap.wrap(text, WIDTH, subsequent_indent="  ", max_lines=_LINES_OF_A_FAILURE, placeholder=" ...")
     yield from textwrap.wrap(advice(check["name"]), WIDTH, initial_indent="  ", subsequent_indent="  ")
 
 
-def _wrapped(text: str) -> list[str]:
+def _wrap_to_terminal(text: str) -> list[str]:
     return textwrap.wrap(text, WIDTH, break_on_hyphens=False)
 
 
-def verdict_lines(checks: Sequence[CheckEntry]) -> Lines:
-    passed = f"Passed: {', '.join(names)}." if (names := _names(checks, PASS)) else "No check could pass."
-    not_run = f" Not run: {', '.join(names)}." if (names := _names(checks, NOT_RUN)) else ""
-    if failed := [check for check in checks if check["status"] == FAIL]:
-        if _names(checks, PASS):
-            yield from _wrapped(passed)
-        yield f"FAILED: {', '.join(_names(checks, FAIL))}."
-        for check in failed[:_MOST_FAILURES]:
-            yield from _failure(check)
+def _verdict_lines(checks: Sequence[CheckEntry]) -> Lines:
+    """Name the checks that passed. Then name and explain those that failed, or else name those that did not run."""
+    passed = _names_with_status(checks, PASS)
+    not_run = _names_with_status(checks, NOT_RUN)
+    failed = [check for check in checks if check["status"] == FAIL]
+    text = f"Passed: {', '.join(passed)}." if passed else "No check could pass."
+    if failed:
+        if passed:
+            yield from _wrap_to_terminal(text)
+        yield f"FAILED: {', '.join(_names_with_status(checks, FAIL))}."
+        for check in failed[:_MOST_EXPLAINED_FAILURES]:
+            yield from _failure_lines(check)
     else:
-        yield from _wrapped(passed + not_run)
+        if not_run:
+            text += f" Not run: {', '.join(not_run)}."
+        yield from _wrap_to_terminal(text)
 
 
-def ending(command: str, checks: Sequence[CheckEntry], project: str | None) -> Lines:
+def closing_lines(command: str, checks: Sequence[CheckEntry], project: str | None) -> Lines:
+    """Yield a command's last lines: its verdict, the review page's path and, if nothing failed, the next command."""
     if checks:
-        yield from verdict_lines(checks)
+        yield from _verdict_lines(checks)
     if project and command in _WRITE_THE_PAGE:
         yield f"The review page is {Path(project, 'build', 'report.html')}"
-    if project and command in _NEXT and not _names(checks, FAIL):
-        yield f"Next: doubleae {_NEXT[command].format(shlex.quote(project))}"
+    if project and command in _NEXT_COMMAND and not _names_with_status(checks, FAIL):
+        yield f"Next: doubleae {_NEXT_COMMAND[command].format(shlex.quote(project))}"

@@ -1,17 +1,21 @@
-"""The result of `inspect` for a terminal."""
+"""Formats the result of `inspect` for a terminal."""
 
 from collections.abc import Iterator
 
 from doubleae_trigger.base.schemas import Inspected
 
-_MOST_DESCRIBED = 2  # files
+_MOST_DESCRIBED_FILES = 2
 
 
 def inspect_lines(result: Inspected, details: bool) -> Iterator[str]:
+    """Yield what each file holds, and whether that is enough to train on.
+
+    With more than two files, each gets only its counts of events unless `details` is set.
+    """
     for file in result["files"]:
         yield f"{file['path']}: {file['kind']}"
         yield f"  {file['events']:,} events, of which {file['selected']:,} pass the preselection"
-        if len(result["files"]) > _MOST_DESCRIBED and not details:
+        if len(result["files"]) > _MOST_DESCRIBED_FILES and not details:
             continue
         if file["outside_training_range"] is not None:
             yield f"  {file['outside_training_range']:,} events have a word outside the range that training saw"
@@ -24,7 +28,8 @@ def inspect_lines(result: Inspected, details: bool) -> Iterator[str]:
             counts = f"{found['objects']:>12,} objects, {found['dropped']:,} dropped"
             yield f"  {name:<9}{counts}, {found['saturated']:,} at a word's limit; {ranges or 'none'}"
     yield ""
-    if doubted := sum(bool(file["warnings"]) for file in result["files"]):
-        yield f"Read the warnings above, on {doubted} of the {len(result['files'])} files."
+    if n_with_warnings := sum(bool(file["warnings"]) for file in result["files"]):
+        yield f"Read the warnings above, on {n_with_warnings} of the {len(result['files'])} files."
     yield f"{result['too_few_to_train'] or 'These are enough events to train a trigger'}."
-    yield f"Next{', for a trial' * bool(result['too_few_to_train'])}: doubleae train PROJECT --background FILE..."
+    lead = "Next, for a trial" if result["too_few_to_train"] else "Next"
+    yield f"{lead}: doubleae train PROJECT --background FILE..."

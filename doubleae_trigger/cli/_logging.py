@@ -1,4 +1,4 @@
-"""Notes and warnings, as a terminal shows them."""
+"""Shows notes and warnings on a terminal."""
 
 import logging
 import re
@@ -10,7 +10,7 @@ _MOST_ALIKE = 2
 
 
 class TerminalHandler(logging.StreamHandler):  # type: ignore[type-arg]
-    """Without `details`, a warning that many files share is shown for the first few."""
+    """Prints log messages to standard error. Without `details`, it shows only the first few that are alike."""
 
     def __init__(self, *, details: bool) -> None:
         super().__init__()
@@ -18,10 +18,12 @@ class TerminalHandler(logging.StreamHandler):  # type: ignore[type-arg]
         self._seen: Counter[tuple[str, str]] = Counter()
 
     def format(self, record: logging.LogRecord) -> str:
+        """Format a message with the command line's flags in place of Python's arguments."""
         return with_flags(super().format(record))
 
     def emit(self, record: logging.LogRecord) -> None:
-        # A warning about a file begins with its name.
+        """Print a message, unless enough like it have been shown. Say once that more are being left out."""
+        # Warnings are alike if they differ only in numbers and in their first word, which is the file's name.
         kind = str(record.msg), re.sub(r"^\S+|[0-9.,]+", "", record.getMessage())
         self._seen[kind] += 1
         if self._details or self._seen[kind] <= _MOST_ALIKE:

@@ -13,19 +13,20 @@ import doubleae_trigger
 from doubleae_trigger.base import CheckFailed, InputError, keep_freed_memory, printable, without_secrets
 from doubleae_trigger.cli._logging import TerminalHandler
 from doubleae_trigger.cli._parser import build_parser
-from doubleae_trigger.cli._printing import summary, with_flags
+from doubleae_trigger.cli._printing import format_result, with_flags
 
 _INTERRUPTED = 130
 _WRITTEN_TO = ("project", "output", "workspace", "plot")  # the options that name a place which a command may write
 
 
-def _stop(status: int, message: object) -> int:
+def _report_error(status: int, message: object) -> int:
+    """Print an error to standard error, without the secrets of URLs, and return the exit `status`."""
     print(with_flags(without_secrets(f"doubleae: {message}")), file=sys.stderr)
     return status
 
 
-def _stored_files(options: Mapping[str, object]) -> dict[Path, int]:
-    """The files directly in a command's project and at its outputs, each with its time of change."""
+def _modification_times(options: Mapping[str, object]) -> dict[Path, int]:
+    """Return the time of last change of each file that is directly in a command's project, or at its outputs."""
     found = {}
     for option in _WRITTEN_TO:
         if place := options.get(option):
@@ -37,42 +38,50 @@ def _stored_files(options: Mapping[str, object]) -> dict[Path, int]:
     return found
 
 
-def _what_changed(before: dict[Path, int], options: Mapping[str, object]) -> str:
-    changed = sorted(str(file) for file, time in _stored_files(options).items() if before.get(file) != time)
+def _describe_written_files(before: dict[Path, int], options: Mapping[str, object]) -> str:
+    """Say, for an error message, which stored files have been written since the modification times `before`."""
+    changed = sorted(str(file) for file, time in _modification_times(options).items() if before.get(file) != time)
     if not changed:
         return "no stored file or output was replaced"
     return f"{', '.join(changed)} had been written by then, each whole"
 
 
 def run(arguments: Sequence[str]) -> int:
+    """Run one command line, print its result or its error, and return the exit status."""
     options = vars(build_parser().parse_args(arguments))
     command = options.pop("command")
     as_json = options.pop("json", False)
     details = options.pop("details", False)
-    before = _stored_files(options)
+    before = _modification_times(options)
     try:
         result = getattr(doubleae_trigger, command)(**options)
-        text = json.dumps(result, indent=1) if as_json else summary(command, result, options.get("project"), details)
+        text = (
+            json.dumps(result, indent=1) if as_json else format_result(command, result, options.get("project"), details)
+        )
         print(printable(text), flush=True)
     except CheckFailed as error:
-        return _stop(1, error)
+        return _report_error(1, error)
     except InputError as error:
-        return _stop(2, error)
+        return _report_error(2, error)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # whoever read our output has had enough
+        os.dup2(
+            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+        )  # the reader, such as `head`, has closed the pipe
     except OSError as error:
         reason = " ".join(str(error).split())
-        return _stop(
-            2, f"{reason}; check the path, its permissions and the free space; {_what_changed(before, options)}"
+        return _report_error(
+            2,
+            f"{reason}; check the path, its permissions and the free space; {_describe_written_files(before, options)}",
         )
     except MemoryError:
-        return _stop(2, "out of memory; give fewer events, or a smaller training.batch")
+        return _report_error(2, "out of memory; give fewer events, or a smaller training.batch")
     except KeyboardInterrupt:
-        return _stop(_INTERRUPTED, f"interrupted; {_what_changed(before, options)}")
+        return _report_error(_INTERRUPTED, f"interrupted; {_describe_written_files(before, options)}")
     return 1 if result.get("verdict") == "fail" else 0
 
 
 def main() -> int:
+    """Set up logging, SIGTERM and the allocator for the `doubleae` program, run its command, and return the status."""
     logger = logging.getLogger("doubleae_trigger")
     logger.addHandler(TerminalHandler(details="--details" in sys.argv))
     logger.setLevel(logging.INFO)

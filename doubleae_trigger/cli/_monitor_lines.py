@@ -1,4 +1,4 @@
-"""The result of `monitor` for a terminal."""
+"""Formats the result of `monitor` for a terminal."""
 
 import math
 from collections.abc import Iterator
@@ -20,29 +20,39 @@ _VERDICTS = {
 }
 
 
-def _ratios(ratio: list[float], sigma: list[float]) -> list[str]:
-    pairs = zip(ratio, sigma, strict=True)
-    return ["none" if math.isnan(r) else f"{r:.2f} +- {s:.{2 + (s < 0.005)}f}" for r, s in pairs]
+def _ratio_cells(bins: Bins, series: Series) -> list[str]:
+    """Format observed over predicted with its error in each bin of sections, or "none" where nothing is predicted."""
+    ratios, sigmas = bins.ratio(series)
+    cells = []
+    for ratio, sigma in zip(ratios.tolist(), sigmas.tolist(), strict=True):
+        digits = 3 if sigma < 0.005 else 2
+        cells.append("none" if math.isnan(ratio) else f"{ratio:.2f} +- {sigma:.{digits}f}")
+    return cells
 
 
-def _rates(rates_hz: list[float]) -> list[str]:
+def _rate_cells(rates_hz: list[float]) -> list[str]:
+    """Format rates for a table: as whole numbers from 1,000 on, and to four digits below that."""
     return [f"{rate:,.0f}" if rate >= 1000 else f"{rate:.4g}" for rate in rates_hz]
 
 
-def _table(title: str, bins: Bins, columns: dict[str, list[str]]) -> Iterator[str]:
+def _section_table(title: str, bins: Bins, columns: dict[str, list[str]]) -> Iterator[str]:
+    """Yield a table under `title`, with a row for each bin of luminosity sections and the given `columns`."""
     sections = [ranges_text([(first, last)]) for first, last in bins.limits.T.tolist()]
     yield from ("", title)
-    yield from aligned(["sections", *columns], list(map(list, zip(sections, *columns.values(), strict=True))))
+    rows = [list(row) for row in zip(sections, *columns.values(), strict=True)]
+    yield from aligned(["sections", *columns], rows)
 
 
-def _series(run: MonitoredRun) -> dict[str, Series]:
+def _series_by_label(run: MonitoredRun) -> dict[str, Series]:
+    """Return the run's total series as "all" and, if it has several categories, theirs as "c0", "c1" and so on."""
     categories = run["categories"] if len(run["categories"]) > 1 else []
-    return {"all": run["total"]} | {f"c{c}": series for c, series in enumerate(categories)}
+    return {"all": run["total"]} | {f"c{index}": series for index, series in enumerate(categories)}
 
 
-def _tables(run: MonitoredRun) -> Iterator[str]:
+def _rate_and_closure_tables(run: MonitoredRun) -> Iterator[str]:
+    """Tabulate a run's rates, and then its observed over predicted, in about ten bins of sections."""
     bins = Bins.of(run, _ROWS)
-    shown = _series(run)
+    shown = _series_by_label(run)
     rates = {
         "input": run["input_rate_hz"],
         "selected": run["total"]["selected_rate_hz"],
@@ -50,27 +60,33 @@ def _tables(run: MonitoredRun) -> Iterator[str]:
     }
     rates |= {"region 3" if key == "all" else key: series["rate_hz"] for key, series in shown.items()}
     title = "Rates in Hz, with region 3 of each category" if len(shown) > 1 else "Rates in Hz"
-    yield from _table(title, bins, {key: _rates(bins.rate_hz(each).tolist()) for key, each in rates.items()})
-    ratios = {key: _ratios(*(each.tolist() for each in bins.ratio(series))) for key, series in shown.items()}
-    yield from _table("Observed over predicted", bins, ratios)
+    yield from _section_table(
+        title, bins, {key: _rate_cells(bins.rate_hz(each).tolist()) for key, each in rates.items()}
+    )
+    ratios = {key: _ratio_cells(bins, series) for key, series in shown.items()}
+    yield from _section_table("Observed over predicted", bins, ratios)
 
 
-def _totals(run: MonitoredRun) -> Iterator[str]:
+def _totals_table(run: MonitoredRun) -> Iterator[str]:
+    """Tabulate each category's observed and predicted events over a whole run, and the least step that would show."""
     whole = Bins.of(run | {"registers_changed": []}, 1)
-    rows = [
-        [
-            key if key == "all" else f"{key}  {series['name']}",
-            f"{sum(series['observed']):,}",
-            f"{sum(series['predicted']):,.1f}",
-            *_ratios(*(each.tolist() for each in whole.ratio(series))),
-            f"x {least:.2f}" if (least := series["sensitivity"]) and least < 100 else "too few events",
-        ]
-        for key, series in _series(run).items()
-    ]
+    rows = []
+    for key, series in _series_by_label(run).items():
+        least_step = series["sensitivity"]
+        rows.append(
+            [
+                key if key == "all" else f"{key}  {series['name']}",
+                f"{sum(series['observed']):,}",
+                f"{sum(series['predicted']):,.1f}",
+                *_ratio_cells(whole, series),
+                f"x {least_step:.2f}" if least_step and least_step < 100 else "too few events",
+            ]
+        )
     yield from ("", *aligned(["category", "observed", "predicted", "ratio", "least step that would show"], rows), "")
 
 
-def _drift(drift: Drift) -> str:
+def _drift_line(drift: Drift) -> str:
+    """Say in one line what drifted, between which sections, by what factor and how significantly."""
     where = "all events" if drift["category"] is None else f"c{drift['category']}"
     later, earlier = (ranges_text([(first, last)]) for first, last in (drift["later"], drift["earlier"]))
     change = "rose from 0" if drift["factor"] is None else f"changed x {drift['factor']:.3g}"
@@ -81,17 +97,18 @@ def _drift(drift: Drift) -> str:
 
 
 def monitor_lines(result: Monitored, details: bool) -> Iterator[str]:
+    """Yield each run's totals, drifts and verdict, and then the tolerances. `details` adds tables by section."""
     for run in result["runs"]:
         name = "" if run["run"] is None else f"Run {run['run']}: "
         yield f"{name}{len(run['sections']):,} sections, {sum(run['seconds']):,.0f} s"
         if details:
-            yield from _tables(run)
-        yield from _totals(run)
+            yield from _rate_and_closure_tables(run)
+        yield from _totals_table(run)
         if run["missing"]:
             yield f"missing    sections {ranges_text([(first, last) for first, last in run['missing']])}"
         if changed := run["registers_changed"]:
             yield f"registers  changed in sections {ranges_text([(n, n) for n in changed])}; each side is judged alone"
-        yield from map(_drift, run["drifts"])
+        yield from map(_drift_line, run["drifts"])
         yield from (f"verdict    {_VERDICTS[run['verdict']]}", "")
     yield (
         f"Tolerances: x {1 + result['tolerance']:g} on observed over predicted, x {1 + result['rate_tolerance']:g} on "

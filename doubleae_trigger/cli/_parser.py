@@ -1,4 +1,4 @@
-"""The command line. Each option's `dest` is the keyword of the API function of the command's name."""
+"""Defines the command line. Each option's `dest` is a keyword of the API function that has the command's name."""
 
 import argparse
 from typing import Any, NoReturn
@@ -9,7 +9,8 @@ from doubleae_trigger.base import without_secrets
 _FILES = {"nargs": "+", "metavar": "FILE", "default": argparse.SUPPRESS}
 
 
-def _sizes(text: str) -> tuple[int, ...]:
+def _parse_layer_sizes(text: str) -> tuple[int, ...]:
+    """Parse layer sizes such as "16,8". "0" means no hidden layer."""
     try:
         return () if text == "0" else tuple(int(size) for size in text.split(","))
     except ValueError:
@@ -17,12 +18,15 @@ def _sizes(text: str) -> tuple[int, ...]:
 
 
 class _Parser(argparse.ArgumentParser):
+    """Parses arguments as argparse does, but keeps the secrets of URLs out of its errors."""
+
     def error(self, message: str) -> NoReturn:
         """Stop as argparse does, without repeating a URL's token."""
         super().error(without_secrets(message))
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Build the parser of `doubleae`, with every command and its options."""
     parser = _Parser(
         prog="doubleae",
         description="A Level-1 anomaly trigger of two autoencoders, with a background estimate from data.",
@@ -32,7 +36,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"doubleae-trigger {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, project: bool = True) -> Any:
+    def add_command(name: str, summary: str, project: bool = True) -> Any:
+        """Add a command with the options that all have, and return its `add_argument` function."""
         sub = commands.add_parser(
             name, help=summary, description=summary, argument_default=argparse.SUPPRESS, allow_abbrev=False
         )
@@ -42,29 +47,30 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--details", action="store_true", help="print every table, and not only the answer")
         return sub.add_argument
 
-    def output(add: Any, metavar: str, what: str) -> None:
+    def add_output(add: Any, metavar: str, what: str) -> None:
+        """Add the options --output, whose help is `what`, and --force."""
         add("-o", "--output", required=True, metavar=metavar, help=what)
-        force(add)
+        add_force(add)
 
-    def force(add: Any) -> None:
+    def add_force(add: Any) -> None:
         add("--force", action="store_true", help="let an output replace a file of another kind, though never an input")
 
-    def scheduler(add: Any) -> None:
+    def add_scheduler(add: Any) -> None:
         add("--scheduler", metavar="ADDRESS", help="a Dask scheduler; by default the local cores work")
 
-    def no_vendor(add: Any) -> None:
+    def add_no_vendor(add: Any) -> None:
         add("--no-vendor", dest="vendor", action="store_false", help="leave AMD's tools out even if installed")
 
-    def reason(add: Any) -> None:
+    def add_reason(add: Any) -> None:
         add("--reason", metavar="TEXT", help="why; the hand-off's manifest shows it")
 
-    add = command("init", "make a new project", project=False)
+    add = add_command("init", "make a new project", project=False)
     add("folder", metavar="DIR")
     add("--preset", choices=("reference", "cms-l1", "paper"), help="reference (the default) and cms-l1 come trained")
     add("--from", dest="source", metavar="PROJECT", help="copy this trained project, such as a point of a scan")
     add("--all-settings", action="store_true", help="write every key of design.toml, and not only the usual ones")
 
-    add = command("generate", "simulate lepton-filtered events, or unfiltered crossings", project=False)
+    add = add_command("generate", "simulate lepton-filtered events, or unfiltered crossings", project=False)
     add(
         "--process",
         required=True,
@@ -76,55 +82,55 @@ def build_parser() -> argparse.ArgumentParser:
     add("--pool", choices=("test", "validation", "train"), help="of zero-bias: the collisions to mix; default test")
     add("--detector", choices=("first", "second"), help="of lepton-filtered events; default first, the sample's")
     add("--seed", type=int, metavar="S", help="default 1; none repeats the shipped sample")
-    output(add, "FILE", "the HDF5 file to write")
-    scheduler(add)
+    add_output(add, "FILE", "the HDF5 file to write")
+    add_scheduler(add)
 
-    add = command("inspect", "show what events files hold", project=False)
+    add = add_command("inspect", "show what events files hold", project=False)
     add("files", **_FILES)
     add("--project", metavar="PROJECT", help="read them as this project does; by default as the reference")
 
-    add = command("train", "train both twins, freeze the core and calibrate it")
+    add = add_command("train", "train both twins, freeze the core and calibrate it")
     add("--background", **_FILES, help="by default the project's own training files, or else the shipped sample")
     add("--simulation", action="store_true", help="those files are a simulation without signal, not collision data")
 
-    add = command("calibrate", "set new thresholds and prescales")
+    add = add_command("calibrate", "set new thresholds and prescales")
     add("--background", **_FILES, help="by default the training data; half of any other file is held out")
     add("--simulation", action="store_true", help="those files are a simulation without signal, not collision data")
     add("--efficiency", type=float, metavar="E", help="share of selected events in the signal region")
     add("--rate", dest="rate_hz", type=float, metavar="HZ", help="total accepted rate")
     add("--ladder", nargs="+", type=float, metavar="RATE_HZ", help="also write registers for each of these total rates")
 
-    add = command("score", "give every event the chip's outputs")
+    add = add_command("score", "give every event the chip's outputs")
     add("files", **_FILES)
-    output(add, "OUT.h5", "the scores file to write")
+    add_output(add, "OUT.h5", "the scores file to write")
     add("--kinematics", action="store_true", help="add MET, HT, leading objects and counts, for `estimate`")
-    scheduler(add)
+    add_scheduler(add)
 
-    add = command("hls", "write the HLS core and run its C simulation")
+    add = add_command("hls", "write the HLS core and run its C simulation")
     add("--events", **_FILES, help="add these events to the test vectors")
 
-    add = command("cosim", "simulate the RTL against the C simulation")
+    add = add_command("cosim", "simulate the RTL against the C simulation")
     add("--waveform", action="store_true", help="write build/waveform.vcd, around the first mismatch if there is one")
-    no_vendor(add)
+    add_no_vendor(add)
 
-    add = command("synth", "measure resources and timing")
+    add = add_command("synth", "measure resources and timing")
     add("--wrapper", metavar="NAME", help="Vivado takes our RTL inside this wrapper: condition, gt, ipbus, axi or emp")
-    no_vendor(add)
+    add_no_vendor(add)
 
-    add = command("report", "write the review page, or read AMD's reports", project=False)
+    add = add_command("report", "write the review page, or read AMD's reports", project=False)
     add("project", nargs="?", metavar="PROJECT")
     add("--vendor", metavar="DIR", help="a folder of Vitis HLS or Vivado reports; a project keeps them as evidence")
     add("--withdraw", nargs="+", metavar="RECORD", help="take these records out of the evidence")
-    reason(add)
+    add_reason(add)
 
-    add = command("evaluate", "run the paper's study and a trigger review, and stress the firmware's closure")
+    add = add_command("evaluate", "run the paper's study and a trigger review, and stress the firmware's closure")
     add("--background", **_FILES, help="by default the held-out events of the calibration's data")
     add("--signal", **_FILES, help="one signal a file; by default the shipped ones")
     add("--seeds", type=int, metavar="N", help="also train more seeds, N in all, and give their spread")
     add("--contaminate", action="store_true", help="also train with a thousandth of each signal in the data")
     add("--peer", **_FILES, help="another trigger's scores as a baseline: HDF5 or .npz, a dataset for each events file")
 
-    add = command("estimate", "predict the signal region's background from accepted events")
+    add = add_command("estimate", "predict the signal region's background from accepted events")
     add("scores", nargs="+", metavar="SCORES.h5", help="one file for each run")
     add(
         "--thresholds",
@@ -152,41 +158,47 @@ def build_parser() -> argparse.ArgumentParser:
     add("--signal", **_FILES, help="events that give the workspace its signal in each region")
     add("--registers", metavar="FILE.json", help="the registers.json of runs whose files do not state their registers")
     add("--counts", **_FILES, help="CSV files of the runs' counts, as latched in each luminosity section")
-    force(add)
+    add_force(add)
 
-    add = command("monitor", "follow rate and closure through luminosity sections, and flag drift")
+    add = add_command("monitor", "follow rate and closure through luminosity sections, and flag drift")
     add("counts", nargs="+", metavar="COUNTS.csv", help="the latched counts, a row for each section")
     add("--section-seconds", type=float, metavar="S", help="unless the file has a column `seconds`; default 23.31")
     add("--tolerance", type=float, metavar="T", help="observed over predicted may change by x (1 + T); default 0.1")
     add("--rate-tolerance", type=float, metavar="T", help="the same for shares of the events; default 0.5")
     add("--plot", metavar="FILE", help="draw each category against the section, as .png or .pdf")
-    force(add)
+    add_force(add)
 
-    add = command("scan", "train a grid of designs and find their Pareto front")
-    add("--hidden", nargs="+", type=_sizes, metavar="SIZES", help="encoders, such as 8 12 16,8; 0 has no hidden layer")
+    add = add_command("scan", "train a grid of designs and find their Pareto front")
+    add(
+        "--hidden",
+        nargs="+",
+        type=_parse_layer_sizes,
+        metavar="SIZES",
+        help="encoders, such as 8 12 16,8; 0 has no hidden layer",
+    )
     add("--latent", nargs="+", type=int, metavar="N", help="bottleneck sizes")
     add("--weight-bits", nargs="+", type=int, metavar="N", help="widths of the weights")
     add("--sparsity", nargs="+", type=float, metavar="SHARE", help="of the first and the last layer")
     add("--background", **_FILES, help="by default the project's training data")
     add("--yosys", action="store_true", help="count LUTs with Yosys, not with our model")
-    scheduler(add)
+    add_scheduler(add)
 
-    add = command("handoff", "run the open tools' missing checks, and write the integration archive")
-    output(add, "DIR", "where the archive goes")
+    add = add_command("handoff", "run the open tools' missing checks, and write the integration archive")
+    add_output(add, "DIR", "where the archive goes")
     add("--events", **_FILES, help="make its link patterns from these events")
     add("--override", nargs="+", metavar="GATE", help="go on although these gates block it")
-    reason(add)
+    add_reason(add)
 
-    add = command("patterns", "write link patterns and plain hex vectors")
+    add = add_command("patterns", "write link patterns and plain hex vectors")
     add("events", **_FILES)
-    output(add, "DIR", "where the files go")
+    add_output(add, "DIR", "where the files go")
 
-    add = command("replay", "play an input pattern into our RTL, and capture its outputs")
+    add = add_command("replay", "play an input pattern into our RTL, and capture its outputs")
     add("pattern", metavar="PATTERN")
-    output(add, "FILE", "the capture to write")
+    add_output(add, "FILE", "the capture to write")
     add("--link-format", choices=("emp_v1", "emp_v2", "apx"), help="of the capture; default emp_v2")
 
-    add = command("compare", "compare a board's or a simulator's capture with the expected outputs")
+    add = add_command("compare", "compare a board's or a simulator's capture with the expected outputs")
     add("expected", metavar="EXPECTED", help="vectors.hex, or an expected link pattern")
     add("capture", metavar="CAPTURE", help="a link pattern, or one hex result a line")
     add("--ignore", nargs="+", metavar="FIELD", help="result fields to leave out, such as count0")

@@ -1,4 +1,4 @@
-"""Each command's result as a few lines for a terminal."""
+"""Formats each command's result as a few lines for a terminal."""
 
 import re
 from collections.abc import Callable
@@ -7,35 +7,38 @@ from typing import Any
 from doubleae_trigger.base.schemas import Compared, HandedOff, Initialised, Monitored, Scored, Written
 from doubleae_trigger.cli._calibration_lines import calibrate_lines, calibration_lines
 from doubleae_trigger.cli._check_lines import Lines, check_table, earlier_failure_line, record_line, report_lines
-from doubleae_trigger.cli._endings import ending
+from doubleae_trigger.cli._endings import closing_lines
 from doubleae_trigger.cli._estimate_lines import estimate_lines
 from doubleae_trigger.cli._inspect_lines import inspect_lines
 from doubleae_trigger.cli._study_lines import evaluate_lines, scan_lines
 from doubleae_trigger.review.reporting import hertz
 
 MOST_LINES = 32  # without --details, which leaves room for the notes and warnings before them
-_LEAST_LINES = 10  # of the result, however much has failed
+_LEAST_LINES = 10  # the result keeps this many, however long the closing lines are
 _LISTED_DIFFERENCES = 10
 
 
 def with_flags(text: str) -> str:
-    """Messages name a function's arguments, as `rate_tolerance=`. On the command line those are flags."""
+    """Turn the arguments that a message names, such as `rate_tolerance=`, into flags, such as --rate-tolerance."""
     return re.sub(r"`([a-z_]+)=`", lambda match: f"--{match[1].replace('_', '-')}", text)
 
 
-def _score(result: Scored, _: bool) -> Lines:
+def _score_lines(result: Scored, _: bool) -> Lines:
+    """Yield how many events `score` wrote, and each region's selected and accepted events."""
     yield f"{result['events']:,} events scored into {result['output']}"
     for region, (count, accepted) in enumerate(zip(result["counts"], result["accepted"], strict=True)):
         yield f"region {region}: {count:,} selected, {accepted:,} accepted"
 
 
-def _monitor(result: Monitored, details: bool) -> Lines:
+def _monitor_lines(result: Monitored, details: bool) -> Lines:
+    """Return the lines of `monitor`, whose module is imported only now."""
     from doubleae_trigger.cli._monitor_lines import monitor_lines  # which loads NumPy
 
     return monitor_lines(result, details)
 
 
-def _compare(result: Compared, details: bool) -> Lines:
+def _compare_lines(result: Compared, details: bool) -> Lines:
+    """Yield the differences that `compare` found, only the first few without `details`, and then its checks."""
     listed = result["differences"] if details else result["differences"][:_LISTED_DIFFERENCES]
     for difference in listed:
         yield "event {event}: {field} is {observed}, expected {expected}".format(**difference)
@@ -44,7 +47,8 @@ def _compare(result: Compared, details: bool) -> Lines:
     yield from check_table(result, details)
 
 
-def _handoff(result: HandedOff, details: bool) -> Lines:
+def _handoff_lines(result: HandedOff, details: bool) -> Lines:
+    """Yield a hand-off's checks, overrides, withdrawn and earlier records, rate, archive and firmware hash."""
     yield from check_table(result, details)
     yield from (f"OVERRIDDEN       {override['gate']}: {override['reason']}" for override in result["overrides"])
     yield from map(record_line, result["withdrawn"])
@@ -53,33 +57,38 @@ def _handoff(result: HandedOff, details: bool) -> Lines:
     yield f"wrote {result['output']}\nfirmware SHA-256 {result['firmware_sha256']}"
 
 
-def _init(result: Initialised, _: bool) -> Lines:
+def _init_lines(result: Initialised, _: bool) -> Lines:
+    """Yield the project that `init` made, and the command to run next."""
     yield f"made {result['project']}; next: doubleae {'hls' if result['trained'] else 'train'} {result['project']}"
 
 
-def _written(result: Written, _: bool) -> Lines:
+def _written_lines(result: Written, _: bool) -> Lines:
+    """Yield how many events a command wrote, and where."""
     yield f"wrote {result['events']:,} events to {result['output']}"
 
 
 _PRINTERS: dict[str, Callable[[Any, bool], Lines]] = {
     **dict.fromkeys(("hls", "cosim", "synth", "report"), report_lines),
-    **dict.fromkeys(("generate", "patterns", "replay"), _written),
-    "init": _init,
+    **dict.fromkeys(("generate", "patterns", "replay"), _written_lines),
+    "init": _init_lines,
     "train": calibration_lines,
     "calibrate": calibrate_lines,
     "inspect": inspect_lines,
-    "score": _score,
+    "score": _score_lines,
     "estimate": estimate_lines,
-    "monitor": _monitor,
+    "monitor": _monitor_lines,
     "evaluate": evaluate_lines,
     "scan": scan_lines,
-    "compare": _compare,
-    "handoff": _handoff,
+    "compare": _compare_lines,
+    "handoff": _handoff_lines,
 }
 
 
-def _shortened(lines: list[str], most: int) -> list[str]:
-    """What comes last matters most."""
+def _omit_middle(lines: list[str], most: int) -> list[str]:
+    """Cut `lines` down to `most` by putting a note in place of the middle.
+
+    More of the end is kept than of the start, since what comes last matters most.
+    """
     if len(lines) <= most:
         return lines
     first = (most - 1) // 3
@@ -87,9 +96,10 @@ def _shortened(lines: list[str], most: int) -> list[str]:
     return [*lines[:first], f"... --details prints {len(lines) - first - last} more lines", *lines[-last:]]
 
 
-def summary(command: str, result: Any, project: str | None, details: bool) -> str:
+def format_result(command: str, result: Any, project: str | None, details: bool) -> str:
+    """Return all the text that a command prints for its result, cut to about one screen unless `details` is set."""
     body = "\n".join(_PRINTERS[command](result, details)).splitlines()
-    last = list(ending(command, result.get("checks", ()), project))
+    last = list(closing_lines(command, result.get("checks", ()), project))
     if not details:
-        body = _shortened(body, max(MOST_LINES - len(last) - 1, _LEAST_LINES))
+        body = _omit_middle(body, max(MOST_LINES - len(last) - 1, _LEAST_LINES))
     return with_flags("\n".join([*body, "", *last] if last else body))

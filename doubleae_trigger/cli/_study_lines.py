@@ -1,4 +1,4 @@
-"""The results of `evaluate` and `scan` for a terminal."""
+"""Formats the results of `evaluate` and `scan` for a terminal."""
 
 import textwrap
 from pathlib import Path
@@ -8,7 +8,8 @@ from doubleae_trigger.cli._check_lines import WIDTH, Lines, check_table, table_l
 from doubleae_trigger.review.reporting import aligned, in_use_tables, review_notes, review_tables
 
 
-def _closing(points: list[ClosurePoint]) -> str:
+def _closure_text(points: list[ClosurePoint]) -> str:
+    """Say at which efficiencies closure fails, or else down to which it holds, or that the events are too few."""
     if missed := [f"{100 * point['efficiency']:g}%" for point in points if not point["closes"]]:
         return f"does not close at {', '.join(missed)}"
     least = min((point["efficiency"] for point in points if can_tell(point)), default=None)
@@ -16,13 +17,19 @@ def _closing(points: list[ClosurePoint]) -> str:
 
 
 def _closure_table(result: Evaluation) -> Lines:
+    """Tabulate the firmware's observed over predicted at each efficiency, and mark misses and too few events."""
     yield "efficiency  observed / predicted by the firmware, before any correction"
     for point in result["firmware"]["diagonal_closure"]:
-        verdict = "  too few events to tell" * (not can_tell(point)) if point["closes"] else "  does not close"
+        verdict = ""
+        if not point["closes"]:
+            verdict = "  does not close"
+        elif not can_tell(point):
+            verdict = "  too few events to tell"
         yield f"{100 * point['efficiency']:>8g}%   {point['ratio']:.3f} +- {point['sigma']:.3f}{verdict}"
 
 
 def _sensitivity_table(result: Evaluation) -> Lines:
+    """Tabulate each signal's SIC at 1% for the firmware, the float twin and the simple scores, and its two AUCs."""
     firmware = result["firmware"]
     rows = []
     for name, sic in firmware["sic_at_1_percent"].items():
@@ -35,15 +42,17 @@ def _sensitivity_table(result: Evaluation) -> Lines:
     yield from aligned(header, rows)
 
 
-def _further_trainings(result: Evaluation) -> Lines:
+def _further_training_lines(result: Evaluation) -> Lines:
+    """Yield the mean SIC and the closure of each training with another seed, or with signal in its data."""
     for group in filter(None, (result.get("seeds"), result.get("contaminated"))):
         for label, training in group["trainings"].items():
             points = training["firmware"]["diagonal_closure"]
             mean = training["firmware"]["sic_at_1_percent"].get("mean")
-            yield f"{label}: mean SIC {with_sigma(mean) if mean else 'unknown'}; {_closing(points)}"
+            yield f"{label}: mean SIC {with_sigma(mean) if mean else 'unknown'}; {_closure_text(points)}"
 
 
-def _every_table(result: Evaluation) -> Lines:
+def _detail_tables(result: Evaluation) -> Lines:
+    """Yield what `details` adds to `evaluate`: closure, pulls, the stress tests and the trigger review."""
     yield from ("", *_closure_table(result), "")
     for name, pulls in result["pseudo_experiments"].get("pulls", {}).items():
         yield f"pull, {name.replace('_', ' ')}: mean {with_sigma(pulls['mean'])}, width {with_sigma(pulls['width'])}"
@@ -53,14 +62,15 @@ def _every_table(result: Evaluation) -> Lines:
 
 
 def evaluate_lines(result: Evaluation, details: bool) -> Lines:
+    """Yield the lines of `evaluate`: sensitivity, a summary in words and the checks. `details` adds every table."""
     from doubleae_trigger.review.reporting import in_brief  # which loads NumPy
 
     held_out = "held-out " if result["held_out"] else ""
     yield f"{result['events']['background']:,} {held_out}background events: {result['sample']}\n"
     yield from _sensitivity_table(result)
-    yield from _further_trainings(result)
+    yield from _further_training_lines(result)
     if details:
-        yield from _every_table(result)
+        yield from _detail_tables(result)
     yield ""
     for sentence in in_brief(result["in_use"]):
         yield from textwrap.wrap(sentence, WIDTH)
@@ -68,6 +78,7 @@ def evaluate_lines(result: Evaluation, details: bool) -> Lines:
 
 
 def scan_lines(result: Scanned, _: bool) -> Lines:
+    """Yield each scanned design's SIC, size, latency and closure, with the Pareto front marked, and how to keep one."""
     yield f"On validation events of {result['sample']}; * marks the Pareto front"
     width = max(len(point["name"]) for point in result["points"])
     for point in result["points"]:
@@ -78,7 +89,7 @@ def scan_lines(result: Scanned, _: bool) -> Lines:
                 f"{'*' if point['pareto'] else ' '} {point['name']:<{width}}  "
                 f"SIC {point['sic']:.3f} +- {point['sic_sigma']:.3f}  "
                 f"{point['lut']:>6} LUT ({point['lut_source']})  {point['latency_ns']:g} ns (model)  "
-                + _closing(point["closure"])
+                + _closure_text(point["closure"])
             )
     if not any(point.get("pareto") for point in result["points"]):
         yield "The front is empty, since no design was shown to close. Where the events are too few, give more."
