@@ -1,4 +1,4 @@
-"""The estimate of some runs and its workspace, whether their scores are in files or in memory."""
+"""Makes the background estimate of some runs and its workspace, whether their scores are in files or in memory."""
 
 import math
 import sys
@@ -25,7 +25,7 @@ from doubleae_trigger.abcd.estimation import (
 from doubleae_trigger.abcd.monitoring import Sections
 from doubleae_trigger.base import FORMAT, InputError, Ints, PathLike, log
 from doubleae_trigger.base.schemas import Bin, CategoryEstimate, Estimated, kind_of
-from doubleae_trigger.commands.readout._caveats import bin_caveats, comparison_caveats, failed_closures, training_caveat
+from doubleae_trigger.commands.readout._caveats import bin_caveats, closure_caveats, comparison_caveats, training_caveat
 from doubleae_trigger.commands.readout._compared import Deriving, GivenReference
 from doubleae_trigger.commands.readout._judging import Judge, JudgedRuns
 from doubleae_trigger.commands.readout._runs import load_runs, offline_registers
@@ -35,16 +35,19 @@ from doubleae_trigger.project import Trained
 
 
 def _pyhf_uses_minuit() -> bool:
-    return (pyhf := sys.modules.get("pyhf")) is not None and pyhf.optimizer.name == "minuit"
+    """Say whether the user has already imported pyhf and chosen Minuit as its optimizer."""
+    pyhf = sys.modules.get("pyhf")
+    return pyhf is not None and pyhf.optimizer.name == "minuit"
 
 
-def _categories(trained: Trained, each: Estimate, correction: Correction | None) -> list[CategoryEstimate]:
+def _category_estimates(trained: Trained, estimate: Estimate, correction: Correction | None) -> list[CategoryEstimate]:
+    """List each category's observed and predicted events in the signal region, and its transfer factor if any."""
     return [
         {
             "name": name,
-            "observed": int(each.category_kept[index, SIGNAL_REGION]),
-            "predicted": float(each.category_predicted[index]),
-            "uncertainty": math.sqrt(each.category_variances[index]),
+            "observed": int(estimate.category_kept[index, SIGNAL_REGION]),
+            "predicted": float(estimate.category_predicted[index]),
+            "uncertainty": math.sqrt(estimate.category_variances[index]),
             "transfer_factor": float(correction.factors[index]) if correction else None,
         }
         for index, name in enumerate(trained.core.categories.names)
@@ -53,7 +56,7 @@ def _categories(trained: Trained, each: Estimate, correction: Correction | None)
 
 @dataclass(frozen=True)
 class Request:
-    """What an analyst asks of the runs. The fields are the keywords of `estimate`."""
+    """Holds what an analyst asks of the runs. The fields other than `derive` are keywords of `estimate`."""
 
     thresholds: Sequence[int] | None = None
     selection: str | None = None
@@ -64,30 +67,37 @@ class Request:
     derive: Deriving = dict
 
 
-def _bin(judge: Judge, runs: list[Run], selection: Selection, sample: Ints | None) -> Bin:
-    """The selection's own cuts are the bin's two limits."""
+def _estimate_bin(judge: Judge, runs: list[Run], selection: Selection, sample: Ints | None) -> Bin:
+    """Estimate the background in one bin of a variable. The selection's two `cuts` are the bin's limits.
+
+    There is no prediction if a control region kept no event. `sample` holds a background sample's counts in the bin.
+    """
     low, high = selection.cuts
-    inside = [replace(r, selection=r.selected & low.of(r.variables) & high.of(r.variables)) for r in runs]
+    inside = [replace(run, selection=run.selected & low.of(run.variables) & high.of(run.variables)) for run in runs]
     judged = judge(inside, selection, sample)
     result = judged.plain
-    known = bool(result.estimate.predicted and result.estimate.kept[:SIGNAL_REGION].all())
+    has_prediction = bool(result.estimate.predicted and result.estimate.kept[:SIGNAL_REGION].all())
     return {
         "low": low.value,
         "high": high.value,
         "observed": result.estimate.observed,
-        "predicted": result.estimate.predicted if known else None,
-        "uncertainty": result.estimate.sigma if known else None,
-        "systematic": result.systematic if known else None,
+        "predicted": result.estimate.predicted if has_prediction else None,
+        "uncertainty": result.estimate.sigma if has_prediction else None,
+        "systematic": result.systematic if has_prediction else None,
         "significance_with_systematic": result.significance,
-        "corrected": judged.corrected() if known else None,
+        "corrected": judged.corrected_result() if has_prediction else None,
     }
 
 
-def _caveats(trained: Trained, failures: list[str], judge: Judge, total: JudgedRuns, bins: list[Bin]) -> list[str]:
+def _collect_caveats(
+    trained: Trained, failures: list[str], judge: Judge, total: JudgedRuns, bins: list[Bin]
+) -> list[str]:
+    """List every reason not to trust the estimate, as sentences. `failures` are those already worded."""
     bound = trained.design.tolerances.max_category_transfer_factor
-    reasons = dict.fromkeys(filter(None, (total.objection, not total.correction and total.plain.objection)))
+    objections = [total.objection] if total.correction else [total.objection, total.plain.objection]
+    reasons = dict.fromkeys(filter(None, objections))
     caveats = [f"There is no significance, since {reason}." for reason in reasons]
-    if total.objection and total.plain.significance is not None:  # a background sample vouches for that one
+    if total.objection and total.plain.significance is not None:  # a background sample vouches for the plain one
         caveats = [f"Mind that {total.objection}."]
     caveats += failures
     caveats += training_caveat(trained, bool(total.correction))
@@ -98,13 +108,19 @@ def _caveats(trained: Trained, failures: list[str], judge: Judge, total: JudgedR
 
 @dataclass(frozen=True)
 class Analysis:
+    """Holds the result of an estimate, and what its pyhf workspace is made from."""
+
     document: Estimated
-    cut: Registers  # with the offline thresholds
+    cut: Registers  # the registers with the offline thresholds
     assessment: Assessment
     correction: Correction | None
 
     def workspace(self, signal: Ints | None) -> Workspace:
-        """`signal` counts a signal's events in each region, under `cut` and the selection."""
+        """Build the pyhf workspace, from the corrected prediction if there is one, and warn of what it lacks.
+
+        `signal` counts a signal's events in each region, under `cut` and the selection. Without it, all the signal is
+        put in the signal region.
+        """
         result = self.assessment
         if signal is None:
             log.warning("without a signal's events, the workspace puts no signal in the control regions")
@@ -128,15 +144,19 @@ def analyse(
     request: Request,
     latched: Sequence[Sections] = (),
 ) -> Analysis:
-    """`scores` has one entry for each run. `samples` are of background, and measure non-closure."""
+    """Estimate the signal region's background in the runs, in total and in any bins, with systematic and caveats.
+
+    `scores` has one entry for each run, as `latched` has unless it is empty. `samples` are scores of background events,
+    which measure non-closure.
+    """
     if not scores:
         raise InputError("the list of runs is empty; give at least one")
     selection = request.selection
     variable = request.variable
-    runs, assumed = load_runs(
+    runs, n_assumed = load_runs(
         trained, scores, request.registers, Selection(selection), [variable] if variable else [], latched
     )
-    miscounted = filter(None, (sections.empty_crossings() for sections in latched))
+    empty_crossing_caveats = filter(None, (sections.empty_crossings() for sections in latched))
     cut = offline_registers(runs, request.thresholds)
     total = estimate_background(runs, cut.thresholds)
     limits = []
@@ -144,21 +164,22 @@ def analyse(
         bounds = bin_edges(runs, variable, request.edges)
         limits = [(Cut(variable, ">=", low), Cut(variable, "<", high)) for low, high in pairwise(bounds)]
     selections = [Selection(selection, cuts) for cuts in ((), *limits)]
-    counted = [count_sample(path, trained.core_sha256, cut.thresholds, selections) for path in samples]
-    in_total, *in_bins = np.sum(counted, axis=0) if counted else [None] * len(selections)
+    sample_counts = [count_sample(path, trained.core_sha256, cut.thresholds, selections) for path in samples]
+    in_total, *in_bins = np.sum(sample_counts, axis=0) if sample_counts else [None] * len(selections)
     judge = Judge(trained, runs, cut, request.reference, request.derive)
     judged = judge(runs, selections[0], in_total, total)
     result = judged.plain
-    bins = [_bin(judge, runs, *each) for each in zip(selections[1:], in_bins, strict=True)]
+    bins = [_estimate_bin(judge, runs, *each) for each in zip(selections[1:], in_bins, strict=True)]
     if not selection and not judged.correction:
         warn_beyond_training(least_share(total.totals), trained.design.training.least_share)
-    for failure in (failures := list(failed_closures(trained, cut))):
+    failures = list(closure_caveats(trained, cut))
+    for failure in failures:
         log.warning("%s", failure)
     document: Estimated = {
         "format": FORMAT,
         "runs": len(runs),
         "runs_with_counters": sum(run.counts is not None for run in runs),
-        "runs_with_assumed_registers": assumed,
+        "runs_with_assumed_registers": n_assumed,
         "sections": sum(len(sections.number) for sections in latched),
         "missing_sections": sum(last - first + 1 for sections in latched for first, last in sections.missing),
         "live_fractions": [None if run.counts is None else run.live_fraction for run in runs],
@@ -173,13 +194,13 @@ def analyse(
         "systematic": result.systematic,
         "significance_with_systematic": result.significance,
         "no_significance_because": result.objection or None,
-        "non_closure": [{"where": m.where, "log_ratio": m.value, "sigma": m.sigma} for m in result.misses],
-        "categories": _categories(trained, total, judged.correction),
+        "non_closure": [{"where": miss.where, "log_ratio": miss.value, "sigma": miss.sigma} for miss in result.misses],
+        "categories": _category_estimates(trained, total, judged.correction),
         "variable": variable,
         "bins": bins,
         "trained_on": kind_of(trained.provenance.simulated),
-        "corrected": judged.corrected(),
-        "comparison": judge.result(),
-        "caveats": _caveats(trained, [*failures, *miscounted], judge, judged, bins),
+        "corrected": judged.corrected_result(),
+        "comparison": judge.comparison_result(),
+        "caveats": _collect_caveats(trained, [*failures, *empty_crossing_caveats], judge, judged, bins),
     }
     return Analysis(document, cut, result, judged.correction)

@@ -1,4 +1,4 @@
-"""Every reason not to trust an estimate, as sentences."""
+"""Words every reason not to trust an estimate as a sentence."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,7 +12,8 @@ from doubleae_trigger.project import Evidence, Trained
 from doubleae_trigger.review.gates import HELD_OUT_STAGE, WILD_EVENTS, checks_of
 
 
-def failed_closures(trained: Trained, cut: Registers) -> Iterator[str]:
+def closure_caveats(trained: Trained, cut: Registers) -> Iterator[str]:
+    """Yield a caveat for each check of closure in the project's evidence that has failed at the registers `cut`."""
     at_the_cut = replace(trained, calibration=replace(trained.calibration, registers=cut))
     for record in Evidence(at_the_cut).standing(HELD_OUT_STAGE):
         for check in checks_of(record, trained.design):
@@ -24,6 +25,7 @@ def failed_closures(trained: Trained, cut: Registers) -> Iterator[str]:
 
 
 def training_caveat(trained: Trained, corrected: bool) -> Iterator[str]:
+    """Yield a caveat if the twin was trained on collision data, and no reference simulation corrects the estimate."""
     if not trained.provenance.simulated and not corrected:
         yield (
             "The twin was trained on collision data, and no reference corrects this estimate, so it cannot see a "
@@ -31,8 +33,8 @@ def training_caveat(trained: Trained, corrected: bool) -> Iterator[str]:
         )
 
 
-def mismatch(compared: ComparedEvents, description: Description) -> str:
-    """Empty if the events describe the run."""
+def mismatch_text(compared: ComparedEvents, description: Description) -> str:
+    """Say in which variables the run's control regions differ from the compared events', or return "" if in none."""
     if not description.differing:
         return ""
     what = "the reference" if compared.is_reference else "the events on which closure was checked"
@@ -45,7 +47,10 @@ def mismatch(compared: ComparedEvents, description: Description) -> str:
 def comparison_caveats(
     compared: ComparedEvents, has_counts: bool, correction: Correction | None, bound: float
 ) -> Iterator[str]:
-    """`bound` is the largest transfer factor that leaves the estimate one from data."""
+    """Yield a caveat if the compared events cannot measure closure under the selection, or find it far from 1.
+
+    `bound` is the largest transfer factor at which the estimate still counts as one from data.
+    """
     if compared.problem:
         lacking = (
             "No selection or other thresholds can be checked" if compared.expectation else "The run was not checked"
@@ -65,12 +70,18 @@ def comparison_caveats(
 
 
 def bin_caveats(bins: list[Bin], total_is_corrected: bool, bound: float) -> Iterator[str]:
-    def listed(chosen: list[Bin]) -> str:
+    """Yield caveats for bins that lack a transfer factor although the total has one, or have one beyond `bound`."""
+
+    def ranges(chosen: list[Bin]) -> str:
         return ", ".join(f"{each['low']:g} to {each['high']:g}" for each in chosen)
 
-    if total_is_corrected and (plain := [each for each in bins if each["predicted"] and not each["corrected"]]):
-        yield f"The reference has no transfer factor for the bins {listed(plain)}."
-    if far := [
-        each for each in bins if (found := each["corrected"]) and not 1 / bound <= found["transfer_factor"] <= bound
-    ]:
-        yield f"In the bins {listed(far)}, the transfer factor is beyond {bound:g}, so they rest on the simulation."
+    uncorrected = [each for each in bins if each["predicted"] and not each["corrected"]]
+    if total_is_corrected and uncorrected:
+        yield f"The reference has no transfer factor for the bins {ranges(uncorrected)}."
+    far = []
+    for each in bins:
+        corrected = each["corrected"]
+        if corrected and not 1 / bound <= corrected["transfer_factor"] <= bound:
+            far.append(each)
+    if far:
+        yield f"In the bins {ranges(far)}, the transfer factor is beyond {bound:g}, so they rest on the simulation."

@@ -29,23 +29,29 @@ _REMEMBERED = 2  # an analysis makes many estimates with the same events, and sc
 
 @dataclass(frozen=True, eq=False)
 class GivenReference:
+    """Holds the events of a reference simulation that the user gave, and their label for messages."""
+
     events: EventBatch
     label: str
 
     @classmethod
     def of(cls, files: Sequence[EventFile], label: str) -> "GivenReference":
+        """Read all the events of the files into memory, as one reference simulation."""
         check_held(sum(file.source.n_events for file in files))
         parts = list(map(whole_events, files))
         return cls(parts[0] if len(parts) == 1 else EventBatch.joined(parts), label)
 
     @property
-    def key(self) -> tuple[int, ...]:
+    def cache_key(self) -> tuple[int, ...]:
+        """Identify the events by their number and the checksums of their words and weights."""
         arrays = (each for each in (self.events.words, self.events.weights) if each is not None)
         return len(self.events), *(zlib.crc32(np.ascontiguousarray(each).ravel().data) for each in arrays)
 
 
 @dataclass(frozen=True, eq=False)
-class _Scored:
+class _ScoredEvents:
+    """Holds scored events, and computes only once what they lead us to expect of a run."""
+
     events: ReferenceEvents
 
     @cached_property
@@ -53,11 +59,14 @@ class _Scored:
         return expectation_of(self.events)
 
 
-_scored: dict[object, _Scored] = {}
+_scored: dict[object, _ScoredEvents] = {}  # the cache, with the most recently used last
 
 
 class ComparedEvents:
-    """The given reference, or else the calibration's events. They are read only if what it stored does not serve."""
+    """Stands for the events that runs are compared with: the given reference simulation, or else the calibration's.
+
+    The calibration's events are read only if the summary that it stored does not serve.
+    """
 
     def __init__(self, trained: Trained, cut: Registers, given: GivenReference | None) -> None:
         self._trained = trained
@@ -67,7 +76,8 @@ class ComparedEvents:
         self.label = given.label if given else calibration_data(trained).label
         self.problem = ""  # why its events could not be read
 
-    def _score(self) -> ReferenceEvents:
+    def _read_and_score(self) -> ReferenceEvents:
+        """Score the events under the offline registers, as they are and under the design's variations."""
         trained = self._trained
         if self._given is None:
             return own_reference_events(trained, self._cut)
@@ -80,12 +90,17 @@ class ComparedEvents:
         return found
 
     @cached_property
-    def _events(self) -> _Scored | None:
+    def _scored_events(self) -> _ScoredEvents | None:
+        """Return the scored events, from the cache if it has them.
+
+        If the calibration's events cannot be read, set `problem` and return None. An error in a given reference
+        simulation is raised.
+        """
         trained = self._trained
-        source = self._given.key if self._given else (calibration_data(trained).sha256, self.is_reference)
+        source = self._given.cache_key if self._given else (calibration_data(trained).sha256, self.is_reference)
         key = source, trained.core_sha256, self._cut.cuts, trained.design.variations
         try:
-            found = _scored.pop(key, None) or _Scored(self._score())
+            found = _scored.pop(key, None) or _ScoredEvents(self._read_and_score())
         except InputError as error:
             if self._given:
                 raise
@@ -98,17 +113,21 @@ class ComparedEvents:
 
     @cached_property
     def expectation(self) -> Expectation | None:
-        if self._given is None and (stored := stored_expectation(self._trained, self._cut)):
-            return stored
-        return self._events.expectation if self._events else None
+        """Return what these events predict of a run, or None if that is not stored and they cannot be read."""
+        if self._given is None:
+            stored = stored_expectation(self._trained, self._cut)
+            if stored:
+                return stored
+        return self._scored_events.expectation if self._scored_events else None
 
     def counts(self, selection: Selection, derive: Deriving) -> ReferenceCounts | None:
-        """None if the selection needs what these events lack."""
+        """Count these events in each region under a selection, or return None if unreadable or lacking its columns."""
         if not (selection.text or selection.cuts):
             return self.expectation.counts if self.expectation else None
-        if self._events is None:
+        if self._scored_events is None:
             return None
-        events = self._events.events
-        if (known := selection.within(derive(events.events.columns))) is None:
+        events = self._scored_events.events
+        applicable = selection.within(derive(events.events.columns))
+        if applicable is None:
             return None
-        return reference_counts(events, lambda columns: known.of(derive(columns)))
+        return reference_counts(events, lambda columns: applicable.of(derive(columns)))

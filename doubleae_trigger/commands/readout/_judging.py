@@ -20,7 +20,7 @@ from doubleae_trigger.abcd.estimation import (
 )
 from doubleae_trigger.base import Ints
 from doubleae_trigger.base.schemas import ComparisonResult, Corrected
-from doubleae_trigger.commands.readout._caveats import mismatch
+from doubleae_trigger.commands.readout._caveats import mismatch_text
 from doubleae_trigger.commands.readout._compared import ComparedEvents, Deriving, GivenReference
 from doubleae_trigger.model import Registers
 from doubleae_trigger.project import Trained
@@ -28,16 +28,18 @@ from doubleae_trigger.project import Trained
 
 @dataclass(frozen=True)
 class JudgedRuns:
-    """The runs under one selection."""
+    """Holds the plain and the corrected prediction of the runs under one selection."""
 
     plain: Assessment
-    measured: Correction | None  # by the events that they are compared with, be those a reference or not
-    correction: Correction | None  # the same, if they are
-    objection: str  # to a significance of the corrected prediction
-    has_counts: bool
+    measured: Correction | None  # what the compared events give, whether or not they are a reference simulation
+    correction: Correction | None  # the same, but None unless they are a reference simulation
+    objection: str  # why the corrected prediction has no significance; empty if it has one
+    has_counts: bool  # whether the compared events could be counted under this selection
 
-    def corrected(self) -> Corrected | None:
-        if not (found := self.correction):
+    def corrected_result(self) -> Corrected | None:
+        """Return the corrected prediction with its uncertainties and significance, or None without a correction."""
+        found = self.correction
+        if not found:
             return None
         sigma = math.hypot(found.sigma, found.systematic)
         observed = found.estimate.observed
@@ -58,7 +60,7 @@ class JudgedRuns:
 
 
 class Judge:
-    """Compares the whole runs with the reference once, and then judges any selection of them."""
+    """Compares the whole runs once with the `ComparedEvents`, and then judges any selection of them."""
 
     def __init__(
         self, trained: Trained, runs: list[Run], cut: Registers, reference: GivenReference | None, derive: Deriving
@@ -73,13 +75,18 @@ class Judge:
             limits = self._design.tolerances
             description = describe(runs, cut.thresholds, expected, limits.spectra)
             self._comparison = Comparison(expected, description, limits.closure_sigmas, limits.max_transfer_factor)
-            self._mismatch = mismatch(self.compared, description)
+            self._mismatch = mismatch_text(self.compared, description)
 
     def __call__(
         self, runs: list[Run], selection: Selection, sample: Ints | None, estimate: Estimate | None = None
     ) -> JudgedRuns:
-        """`sample` holds a background sample's counts, which vouch for the plain prediction by themselves."""
-        comparison, is_reference = self._comparison, self.compared.is_reference
+        """Assess the plain prediction of runs that `selection` has been applied to, and correct it where possible.
+
+        `sample` holds a background sample's counts, which vouch for the plain prediction by themselves. `estimate` is
+        the runs' plain estimate, if the caller already has it.
+        """
+        comparison = self._comparison
+        is_reference = self.compared.is_reference
         estimate = estimate or summed_estimate(runs, self._thresholds)
         counts = self.compared.counts(selection, self._derive) if comparison else None
         measured = None
@@ -93,8 +100,10 @@ class Judge:
         objection = self._mismatch or too_few(estimate)
         return JudgedRuns(plain, measured, measured if is_reference else None, objection, bool(counts))
 
-    def result(self) -> ComparisonResult | None:
-        if not (comparison := self._comparison):
+    def comparison_result(self) -> ComparisonResult | None:
+        """Return how well the compared events describe the runs' control regions, or None without a comparison."""
+        comparison = self._comparison
+        if not comparison:
             return None
         names = (variation.name for variation in comparison.expected.variations)
         return {

@@ -16,13 +16,16 @@ SECTION = "section"  # the dataset of a scores file that says where each event b
 
 
 def paired(paths: Sequence[Scores], latched: list[Sections]) -> list[Sections]:
-    """Each scores file's sections: by the run that it states, or else in the order given."""
+    """Return the latched sections of each scores file.
+
+    They are matched by run if every file states its run and the counts name theirs, and otherwise in the order given.
+    """
     by_label = {sections.run: sections for sections in latched if sections.run is not None}
     labels = [stated and run_label(stated) for stated in map(stated_run, paths)]
     if by_label and all(labels):
         for path, label in zip(paths, labels, strict=True):
             if label not in by_label or labels.count(label) > 1:
-                problem = "`counts=` lacks" if label not in by_label else "another scores file is of too"
+                problem = "`counts=` lacks" if label not in by_label else "is also the run of another scores file"
                 raise InputError(
                     f"{path} is of run {label}, which {problem}; give one file and its counts for each run"
                 )
@@ -35,8 +38,11 @@ def paired(paths: Sequence[Scores], latched: list[Sections]) -> list[Sections]:
     return latched
 
 
-def _within(run: Run, sections: Sections) -> Run:
-    """Without the events of sections that have no counts."""
+def _drop_uncounted_events(run: Run, sections: Sections) -> Run:
+    """Return the run without the events of sections that have no latched counts, and warn of missing sections.
+
+    A run whose events do not state their section is returned as it is.
+    """
     if SECTION not in run.variables:
         if sections.missing:
             log.warning(
@@ -61,6 +67,10 @@ def _within(run: Run, sections: Sections) -> Run:
 
 
 def with_latched_counts(run: Run, sections: Sections) -> Run:
+    """Return the run with the sum of its latched counts as its counters, and without events of uncounted sections.
+
+    Raise InputError if the registers changed during the run, or the counts do not fit its prescales or its events.
+    """
     if changed := sections.number[sections.changed].tolist():
         raise InputError(
             f"{sections.name}: registers were committed or reset in section {changed[0]}, and a scores file has "
@@ -71,12 +81,12 @@ def with_latched_counts(run: Run, sections: Sections) -> Run:
     stretches = len(sections.missing) + 1
     if run.counts is not None and (run.counts.sum(axis=0) != counts.sum(axis=0)).any():
         log.warning("%s has other counts than %s, whose counts are used", run.name, sections.name)
-    run = replace(_within(run, sections), counts=counts, stretches=stretches)
-    due = np.divide(counts.sum(axis=0), run.factors, out=np.zeros(N_REGIONS), where=run.factors > 0).sum()
-    if abs(due - accepted) > N_REGIONS * stretches:
+    run = replace(_drop_uncounted_events(run, sections), counts=counts, stretches=stretches)
+    expected = np.divide(counts.sum(axis=0), run.factors, out=np.zeros(N_REGIONS), where=run.factors > 0).sum()
+    if abs(expected - accepted) > N_REGIONS * stretches:
         raise InputError(
             f"{sections.name} accepted {accepted:,} events, and the prescales {list(run.registers.prescales)} of "
-            f"{run.name} would accept {due:,.0f}; store the run's registers as attributes, or name them with "
+            f"{run.name} would accept {expected:,.0f}; store the run's registers as attributes, or name them with "
             "`registers=`, and leave out a first section in which they were set"
         )
     if len(run.category) > accepted:

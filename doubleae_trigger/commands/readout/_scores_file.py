@@ -1,4 +1,4 @@
-"""Scores, in a file or in memory: one row for each event, and the registers and counters of the run."""
+"""Writes and reads scores, in a file or in memory: a row for each event, and the run's registers and counters."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
@@ -35,7 +35,7 @@ _IDENTIFIER = "identifier"  # an attribute of each dataset that was copied from 
 
 
 class HeldScores(Columns):
-    """The datasets and attributes of a scores file, in memory. `name` stands for its path in messages."""
+    """Holds the datasets and attributes of a scores file in memory. `name` stands for its path in messages."""
 
     def __init__(self, name: str, columns: Columns, attrs: Mapping[str, object]) -> None:
         super().__init__(columns)
@@ -50,10 +50,16 @@ Scores = Path | HeldScores
 
 
 def column_types(*, kinematics: bool) -> dict[str, type[np.generic]]:
-    return _COLUMNS | {n: np.uint8 if n.startswith("n_") else np.float32 for n in KINEMATICS if kinematics}
+    """Return the NumPy type of each dataset that `score` writes, with or without those of the kinematics."""
+    types = dict(_COLUMNS)
+    if kinematics:
+        for name in KINEMATICS:
+            types[name] = np.uint8 if name.startswith("n_") else np.float32
+    return types
 
 
 def run_attributes(core_sha256: str, registers: Registers, counts: Ints) -> dict[str, object]:
+    """Return a scores file's attributes: its format, the core's hash, the registers and the region counts."""
     counters = {"counts": counts.sum(axis=0), "category_counts": counts}
     return {"format": FORMAT, "core_sha256": core_sha256, **registers.entry(), **counters}
 
@@ -75,6 +81,8 @@ SCORES = OutputKind("a scores file that `doubleae score` wrote", _was_written_by
 
 
 class ScoresWriter:
+    """Fills an open HDF5 file with the scores of a known number of events, a batch at a time."""
+
     def __init__(self, file: Any, n_events: int, *, kinematics: bool) -> None:
         self._file = file
         self._n_events = n_events
@@ -84,14 +92,17 @@ class ScoresWriter:
             file.create_dataset(name, (n_events,), dtype)
 
     def append(self, columns: Columns, identifiers: Mapping[str, Ints]) -> None:
+        """Write the next batch's columns and identifiers. An identifier's dataset is made when it first appears."""
         rows = slice(self._written, self._written + len(columns["accept"]))
         for name, values in identifiers.items():
             if name in self._columns:
                 raise InputError(f"an identifier cannot be called '{name}'; change events.identifiers in design.toml")
             if name not in self._file:
-                dtype = np.dtype(
-                    values.dtype if values.dtype == np.uint64 else float if values.dtype.kind == "f" else np.int64
-                )
+                dtype: np.dtype[Any] = np.dtype(np.int64)
+                if values.dtype == np.uint64:
+                    dtype = values.dtype
+                elif values.dtype.kind == "f":
+                    dtype = np.dtype(float)
                 # Rows from a file without this identifier keep all bits set.
                 self._file.create_dataset(name, (self._n_events,), dtype, fillvalue=np.array(-1).astype(dtype))
                 self._file[name].attrs[_IDENTIFIER] = True
@@ -101,6 +112,7 @@ class ScoresWriter:
         self._written = rows.stop
 
     def finish(self, core_sha256: str, registers: Registers, counts: Ints) -> None:
+        """Store the run's attributes. Raise InputError if the events written are not as many as were declared."""
         if self._written != self._n_events:
             raise InputError(
                 f"the files declared {self._n_events:,} events and gave {self._written:,}; score them again"
@@ -109,7 +121,11 @@ class ScoresWriter:
 
 
 @contextmanager
-def _opened(path: Scores, core_sha256: str | None = None) -> Iterator[Any]:
+def _open_scores(path: Scores, core_sha256: str | None = None) -> Iterator[Any]:
+    """Yield an open scores file, or the scores in memory, once its format and any given core's hash are checked.
+
+    A missing or damaged field that the block meets becomes an InputError.
+    """
     if isinstance(path, Path):
         require_file(path)
     with (
@@ -122,57 +138,76 @@ def _opened(path: Scores, core_sha256: str | None = None) -> Iterator[Any]:
         yield file
 
 
-def _rows(path: Scores, file: Any, flag: str, n_categories: int, others: Sequence[str]) -> Iterator[Columns]:
-    """Pieces of the losses, the category and the `others`, for the rows where `flag` is set or absent."""
-    whole = ["loss1", "loss2", *(name for name in ("category", "region", flag) if name in file)]
-    for name in (*whole, *["category"] * (n_categories > 1), *others):
+def _read_pieces(path: Scores, file: Any, flag: str, n_categories: int, others: Sequence[str]) -> Iterator[Columns]:
+    """Check the datasets, and yield the losses, category, any region and the `others`, a piece of the file at a time.
+
+    Only the rows in which the dataset `flag` is set are kept, or all rows if there is no such dataset.
+    """
+    integers = ["loss1", "loss2", *(name for name in ("category", "region", flag) if name in file)]
+    required = [*integers, "category"] if n_categories > 1 else integers
+    for name in (*required, *others):
         if name not in file:
-            remedy = "give a file that `doubleae score` wrote" if name in _COLUMNS else suggestion(name, list(file))
-            remedy = "run `doubleae score --kinematics`" if name in KINEMATICS else remedy
+            if name in KINEMATICS:
+                remedy = "run `doubleae score --kinematics`"
+            elif name in _COLUMNS:
+                remedy = "give a file that `doubleae score` wrote"
+            else:
+                remedy = suggestion(name, list(file))
             raise InputError(f"{path} has no dataset '{name}'; {remedy}")
     n_events = len(file["loss1"])
-    for name in (*whole, *others):
-        kinds, kind = ("iub", "whole number") if name in whole else ("iubf", "number")
+    for name in (*integers, *others):
+        kinds, kind = ("iub", "whole number") if name in integers else ("iubf", "number")
         if n_events > MAX_EVENTS or file[name].shape != (n_events,) or file[name].dtype.kind not in kinds:
             raise ValueError(f"{name} must hold one {kind} for each of at most {MAX_EVENTS:,} events")
-    for first, last in spans(0, n_events, SHARD_EVENTS) if n_events else [(0, 0)]:
+    ranges = spans(0, n_events, SHARD_EVENTS) if n_events else [(0, 0)]  # an empty file gives one empty piece
+    for first, last in ranges:
         rows = file[flag][first:last] != 0 if flag in file else slice(None)
-        piece = {name: file[name][first:last][rows] for name in {*whole, *others}}
+        piece = {name: file[name][first:last][rows] for name in {*integers, *others}}
         category = piece.setdefault("category", np.zeros(len(piece["loss1"]), np.uint8))
         if ((category < 0) | (category >= n_categories)).any():
             raise ValueError(f"category must be from 0 to {n_categories - 1}")
         yield piece
 
 
-def pins_its_registers(path: Scores, n_categories: int) -> bool:
-    """Whether a run states its registers, or has the counters that the estimate holds them to."""
-    keys = ("threshold1", "threshold2", "prescales", *["further_thresholds"] * (n_categories > 1))
-    with _opened(path) as file:
+def has_registers_or_counters(path: Scores, n_categories: int) -> bool:
+    """Say whether a scores file states its registers, or has counters against which the estimate can check them."""
+    keys = ["threshold1", "threshold2", "prescales"]
+    if n_categories > 1:
+        keys.append("further_thresholds")
+    with _open_scores(path) as file:
         return "counts" in file.attrs or "category_counts" in file.attrs or all(key in file.attrs for key in keys)
 
 
 def has_dataset(path: Scores, name: str) -> bool:
-    with _opened(path) as file:
+    with _open_scores(path) as file:
         return name in file
 
 
 def stated_run(path: Scores) -> str | None:
-    """The attribute `run`, or else the dataset's value if all rows have the same."""
-    with _opened(path) as file:
+    """Return a scores file's run: its attribute `run`, or the one value of its dataset `run`, or else None."""
+    with _open_scores(path) as file:
         if "run" in file.attrs:
             value = np.asarray(file.attrs["run"]).item()
             return value.decode() if isinstance(value, bytes) else str(value)
-        pieces = spans(0, len(file["run"]), SHARD_EVENTS) if "run" in file else ()
-        values = {v for first, last in pieces for v in np.unique(file["run"][first:last])[:2].tolist()}
+        if "run" not in file:
+            return None
+        values = set()
+        for first, last in spans(0, len(file["run"]), SHARD_EVENTS):
+            values.update(np.unique(file["run"][first:last])[:2].tolist())  # two are enough to show a mix
         return str(values.pop()) if len(values) == 1 else None
 
 
-def _plain(value: Any) -> Any:
+def _as_ints(value: Any) -> Any:
+    """Convert an HDF5 attribute to a Python int, or to nested tuples of ints."""
     array = np.asarray(value, np.int64)
-    return tuple(map(_plain, array)) if array.ndim else array.item()
+    return tuple(map(_as_ints, array)) if array.ndim else array.item()
 
 
-def _counts(attrs: Mapping[str, Any], n_categories: int) -> Ints | None:
+def _stored_counts(attrs: Mapping[str, Any], n_categories: int) -> Ints | None:
+    """Return the region counts in a scores file's attributes, with a row for each category, or None without any.
+
+    A file that has only the totals gives a single row. Counts that do not fit raise ValueError.
+    """
     total = np.asarray(attrs["counts"], np.int64) if "counts" in attrs else None
     if total is not None and total.shape != (N_REGIONS,):
         raise ValueError("counts must have four values")
@@ -185,24 +220,29 @@ def _counts(attrs: Mapping[str, Any], n_categories: int) -> Ints | None:
 
 
 def _is_column(file: Any, name: str) -> bool:
+    """Say whether the file has a dataset `name` with one value for each event."""
     return name in file and "loss1" in file and np.shape(file[name]) == np.shape(file["loss1"])
 
 
 def load_run(
     path: Scores, core_sha256: str, fallback: Registers, selection: Selection, variables: Sequence[str]
 ) -> Run:
-    """Reads accepted rows only. A file from readout may lack the attributes; it then ran under `fallback`."""
+    """Read a scores file's accepted events as a `Run`, with its selection, `variables` and any kinematics.
+
+    A file from readout may lack the attributes of its registers. It is then taken to have run under `fallback`.
+    """
     n_categories = len(fallback.thresholds)
-    with _opened(path, core_sha256) as file:
-        registers = replace(fallback, **{key: _plain(file.attrs[key]) for key in vars(fallback) if key in file.attrs})
+    with _open_scores(path, core_sha256) as file:
+        stated = {key: _as_ints(file.attrs[key]) for key in vars(fallback) if key in file.attrs}
+        registers = replace(fallback, **stated)
         if len(registers.thresholds) != n_categories:
             raise ValueError(f"further_thresholds must have {n_categories - 1} pairs")
         selection = selection.among(file)
         variables = list(dict.fromkeys([*variables, *(name for name in KINEMATICS if _is_column(file, name))]))
-        pieces = list(_rows(path, file, "accept", n_categories, [*selection.datasets, *variables]))
+        pieces = list(_read_pieces(path, file, "accept", n_categories, [*selection.datasets, *variables]))
         columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
         losses = np.stack([columns["loss1"], columns["loss2"]]).astype(np.int64)
-        counts = _counts(file.attrs, n_categories)
+        counts = _stored_counts(file.attrs, n_categories)
     kept = {name: columns[name].astype(np.float64) for name in variables}
     run = Run(str(path), losses, columns["category"].astype(np.uint8), registers, counts, selection.of(columns), kept)
     if "region" in columns and (columns["region"] != run.online_regions).any():
@@ -213,19 +253,24 @@ def load_run(
 
 
 def count_sample(path: Scores, core_sha256: str, thresholds: Thresholds, selections: Sequence[Selection]) -> Ints:
-    """(selections, categories, regions), of all the selected events of a file, accepted or not."""
+    """Count all the selected events of a scores file, accepted or not, shaped (selections, categories, regions).
+
+    Raise InputError unless the file has a row for every event that its counters saw.
+    """
     counts = np.zeros((len(selections), len(thresholds), N_REGIONS), np.int64)
     n_rows = 0
-    with _opened(path, core_sha256) as file:
+    with _open_scores(path, core_sha256) as file:
         selections = [selection.among(file) for selection in selections]
         names = [name for selection in selections for name in selection.datasets]
-        for piece in _rows(path, file, "selected", len(thresholds), names):
+        for piece in _read_pieces(path, file, "selected", len(thresholds), names):
             losses = np.stack([piece["loss1"], piece["loss2"]])
             n_rows = n_rows + len(piece["loss1"])
             for row, selection in zip(counts, selections, strict=True):
-                rows = slice(None) if (passing := selection.of(piece)) is None else passing
+                passing = selection.of(piece)
+                rows = slice(None) if passing is None else passing
                 row += region_counts(categorised(losses[:, rows], piece["category"][rows], len(thresholds)), thresholds)
-        if (counted := _counts(file.attrs, len(thresholds))) is None or n_rows != counted.sum():
+        stored = _stored_counts(file.attrs, len(thresholds))
+        if stored is None or n_rows != stored.sum():
             raise InputError(
                 f"{path} is no whole background sample; give `background=` a file as `doubleae score` wrote it"
             )
