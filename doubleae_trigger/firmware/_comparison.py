@@ -1,4 +1,4 @@
-"""Expected results against observed ones, field by field."""
+"""Compares the results that a core gave with the expected ones, field by field."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ MAX_LISTED = 1000
 
 @dataclass(frozen=True)
 class Difference:
+    """Holds one field of one event's result that is not as expected."""
+
     event: int
     field: str
     expected: int
@@ -20,14 +22,18 @@ class Difference:
 def differences(
     port: Port, expected: Packed, observed: Packed, ignore: tuple[str, ...] = ()
 ) -> tuple[int, list[Difference]]:
-    """How many events differ, and the differing fields of the first of them."""
-    compared = port.pack({field.name: 0 if field.name in ignore else -1 for field in port.fields}, 1)
-    events = np.flatnonzero(((expected ^ observed) & compared).any(axis=1))
+    """Return the number of events whose results differ, and the differing fields of the first MAX_LISTED.
+
+    The fields named in `ignore` are not compared.
+    """
+    compared_bits = port.pack({field.name: 0 if field.name in ignore else -1 for field in port.fields}, 1)
+    events = np.flatnonzero(((expected ^ observed) & compared_bits).any(axis=1))
     listed = events[:MAX_LISTED]
-    wanted, got = port.unpack(expected[listed]), port.unpack(observed[listed])
-    return len(events), [
-        Difference(int(event), name, int(wanted[name][row]), int(got[name][row]))
-        for row, event in enumerate(listed)
-        for name in wanted
-        if name not in ignore and wanted[name][row] != got[name][row]
-    ]
+    wanted = port.unpack(expected[listed])
+    got = port.unpack(observed[listed])
+    found = []
+    for row, event in enumerate(listed):
+        for name in wanted:
+            if name not in ignore and wanted[name][row] != got[name][row]:
+                found.append(Difference(int(event), name, int(wanted[name][row]), int(got[name][row])))
+    return len(events), found

@@ -21,11 +21,12 @@ _ENVIRONMENT = jinja2.Environment(
 
 
 def ap_type(form: Fixed) -> str:
+    """Return the C++ integer type that holds the codes of a format, such as `ap_uint<8>`."""
     return f"ap_{'' if form.signed else 'u'}int<{form.bits}>"
 
 
 def markdown(text: str) -> str:
-    """A user's text, such as a file's name, kept from ending a table's cell or becoming a tag or a link."""
+    """Escape a user's text, such as a file's name, so that it cannot end a table's cell or become a tag or a link."""
     return re.sub(r"([\\|<\[])", r"\\\1", " ".join(text.split()))
 
 
@@ -33,24 +34,29 @@ _ENVIRONMENT.filters |= {"ap_type": ap_type, "markdown": markdown}
 
 
 def render(template: str, **values: Any) -> str:
-    """`template` is a path inside the package, without its .j2."""
+    """Fill in a Jinja template and return its text. `template` is its path inside the package, without the .j2."""
     return _ENVIRONMENT.get_template(f"{template}.j2").render(**values)
 
 
 def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
-    """What every template of the core may use."""
-    ports, form, pre = interface(core, firmware), core.form, core.preprocessing
+    """Return the variables that every template of the core may use: its names, ports, tables and selections."""
+    ports = interface(core, firmware)
+    form = core.form
+    pre = core.preprocessing
     counts = [count.counted(form) for count in core.categories.counts]
     sources = dict(enumerate(pre.sources.each))
     words = {
-        at: ports.event[source.name] for at, source in sources.items() if source.format.bits and not source.summary
+        position: ports.event[source.name]
+        for position, source in sources.items()
+        if source.format.bits and not source.summary
     }
-    summaries = {at: source.summary for at, source in sources.items() if source.summary}
+    summaries = {position: source.summary for position, source in sources.items() if source.summary}
 
     def pt_field(slot: int) -> Field:
         return ports.event[form.input_names[3 * slot]]
 
-    def compared(comparisons: Comparisons) -> list[tuple[Field, int]]:
+    def with_fields(comparisons: Comparisons) -> list[tuple[Field, int]]:
+        """Replace the slot of each comparison with its pT field in the event port."""
         return [(pt_field(slot), code) for slot, code in comparisons]
 
     return {
@@ -61,7 +67,7 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
         "core": core,
         "pre": pre,
         "words": words,  # the field of each input that has one
-        "summaries": {at: (summary, compared(summary.comparisons)) for at, summary in summaries.items()},
+        "summaries": {position: (summary, with_fields(summary.comparisons)) for position, summary in summaries.items()},
         "pt_widths": list(dict.fromkeys(s.format.bits for s in sources.values() if not s.is_angle)),
         "ports": ports.ports,
         "event": ports.event,
@@ -72,10 +78,14 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
         "n_counts": sum(field.name.startswith("count") for field in ports.result.fields),
         "threshold_name": threshold_name,
         # For each count of the categories: its pT fields with the codes that they must exceed, and its edges.
-        "object_counts": [(compared(comparisons), edges) for comparisons, edges in counts],
+        "object_counts": [(with_fields(comparisons), edges) for comparisons, edges in counts],
         # The same for each condition of the veto, with the count that meets it.
-        "vetoes": [(compared(each), n) for each, n in core.menu.conditions(form)] if core.menu.veto else [],
-        "filled": compared(core.menu.filled(form)),  # a crossing is empty unless one of these holds
+        "vetoes": [(with_fields(each), n) for each, n in core.menu.conditions(form)] if core.menu.veto else [],
+        "filled": with_fields(core.menu.filled(form)),  # a crossing is empty unless one of these holds
         # For each table, an input that uses it, which gives the word that indexes it.
-        "table_users": {table: at for at, table in enumerate(pre.table_of_input) if at in words or at in summaries},
+        "table_users": {
+            table: position
+            for position, table in enumerate(pre.table_of_input)
+            if position in words or position in summaries
+        },
     }

@@ -1,4 +1,4 @@
-"""The heads in the HLS core's C++.
+"""Writes the C++ of the heads in the HLS core.
 
 Each head gives a function `margin(inputs, outputs, threshold)`, which takes all of the core's input codes and its
 network's outputs. It returns the score plus the inverted threshold, whose top bit then says `score > threshold`.
@@ -15,23 +15,24 @@ from doubleae_trigger.model import Core, HeadOperands, SquaredError
 
 @dataclass(frozen=True)
 class HeadPlace:
-    """Where a head sits in the core. Every name that its C++ defines must end in `suffix`."""
+    """Says where a head sits in the core. Every name that the head's C++ defines must end in `suffix`."""
 
     suffix: str
     n_core_inputs: int
-    inputs: tuple[int, ...]  # its network's, among those
+    inputs: tuple[int, ...]  # the positions of its network's inputs among the core's
     operands: HeadOperands
 
 
 @dataclass(frozen=True)
 class HeadSource:
-    """A head's C++: its `margin` function, and any tables that this uses."""
+    """Holds a head's C++: its `margin` function, and any tables that this uses."""
 
     margin: str
     tables: str = ""
 
 
-def _squared_error(head: SquaredError, place: HeadPlace) -> HeadSource:
+def _squared_error_source(head: SquaredError, place: HeadPlace) -> HeadSource:
+    """Return the C++ of the squared-error head. Narrow errors are squared by a table, and wide ones by a multiplier."""
     error = head.error_format(place.operands)
     squares = None
     if error.bits <= MAX_SQUARE_TABLE_BITS:
@@ -46,7 +47,7 @@ def _squared_error(head: SquaredError, place: HeadPlace) -> HeadSource:
 
 
 # By the kind of head.
-HEAD_SOURCES: dict[str, Callable[[Any, HeadPlace], HeadSource]] = {SquaredError.kind: _squared_error}
+HEAD_SOURCES: dict[str, Callable[[Any, HeadPlace], HeadSource]] = {SquaredError.kind: _squared_error_source}
 
 
 def head_values(core: Core) -> dict[str, Any]:

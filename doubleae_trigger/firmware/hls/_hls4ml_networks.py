@@ -1,4 +1,4 @@
-"""hls4ml's conversion of the QKeras twin, with an optimizer pass that builds shift-add graphs."""
+"""Converts the QKeras twin to C++ with hls4ml, through an optimizer pass that builds shift-add graphs."""
 
 import contextlib
 import io
@@ -29,11 +29,14 @@ class ShiftAddDense(OptimizerPass):  # type: ignore[misc]
     """Replaces a dense layer's multiplications with the adder graph that the RTL also uses."""
 
     def match(self, node: Any) -> bool:
+        """Return whether the node is a layer that `convert` has marked and that has no adder graph yet."""
         return "frozen_layer" in node.attributes and "da_codegen" not in node.attributes
 
     def transform(self, model: Any, node: Any) -> bool:
+        """Give the node the C++ of its adder graph, and drop its weights. Return False, since no node is added."""
         layer, bounds = node.get_attr("frozen_layer")
-        source, sink = node.get_input_variable(), node.get_output_variable()
+        source = node.get_input_variable()
+        sink = node.get_output_variable()
         # The widths of the graph come from the frozen core's bounds, so its weights must be QKeras's.
         if not np.array_equal(node.get_attr("weight").data, layer.weights * layer.weight_format.lsb):
             raise CheckFailed(f"{node.name}: the weights in model.h5 and core.json differ; run `doubleae train`")
@@ -57,7 +60,7 @@ register_flow(_FLOW, [_FLOW])
 
 
 def convert(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> Any:
-    """hls4ml's graph of the model, set to write itself into `folder`."""
+    """Convert the Keras model, and return hls4ml's graph of it, which is set to write itself into `folder`."""
     model_config = {"Precision": "ap_fixed<16,6>", "ReuseFactor": firmware.reuse_factor, "Strategy": "Latency"}
     with contextlib.redirect_stdout(io.StringIO()):
         graph = hls4ml.converters.convert_from_keras_model(
@@ -84,8 +87,8 @@ def convert(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> A
     return graph
 
 
-def _as_subfunction(path: Path) -> None:
-    """hls4ml wrote a top function. Inside ours it must have no ports of its own, and join our pipeline."""
+def _rewrite_as_subfunction(path: Path) -> None:
+    """Edit the pragmas of hls4ml's top function, so that inside ours it has no ports and joins our pipeline."""
     text = re.sub(
         r" *#pragma HLS (INTERFACE|ARRAY_RESHAPE|ARRAY_PARTITION variable=(inputs)).*\n", "", path.read_text()
     )
@@ -96,11 +99,11 @@ def _as_subfunction(path: Path) -> None:
 
 
 def write_networks(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> list[str]:
-    """Write hls4ml's sources as `folder`. Returns the C++ types of its input and of its two outputs."""
+    """Write hls4ml's sources into the new `folder`, and return the C++ types of the input and of the two outputs."""
     with TemporaryDirectory() as scratch:
         graph = convert(keras_model, core, firmware, Path(scratch, "project"))
         with contextlib.redirect_stdout(io.StringIO()):
             graph.write()
         shutil.copytree(Path(scratch, "project", "firmware"), folder, ignore=_UNUSED_HEADERS)
-    _as_subfunction(folder / f"{firmware.name}_networks.cpp")
+    _rewrite_as_subfunction(folder / f"{firmware.name}_networks.cpp")
     return [port.type.name for port in (*graph.get_input_variables(), *graph.get_output_variables())]

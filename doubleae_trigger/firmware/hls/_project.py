@@ -13,6 +13,7 @@ from doubleae_trigger.model import Core
 
 
 def write_hls(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> None:
+    """Write the whole HLS project into `folder`: sources, test bench, Tcl scripts and Makefile, but no vectors."""
     name = firmware.name
     network_types = write_networks(keras_model, core, firmware, folder / "src" / "networks")
     values = core_values(core, firmware) | head_values(core) | {"network_types": network_types}

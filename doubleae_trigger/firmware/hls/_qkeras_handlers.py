@@ -16,6 +16,7 @@ _PLAIN = {"use_stochastic_rounding": False, "qnoise_factor": 1, "symmetric": 0, 
 
 
 def exact_format(layer: Any, quantizer: Any) -> Fixed:
+    """Return the fixed-point format of a QKeras quantizer, or raise InputError if it cannot be converted exactly."""
     known = type(quantizer) in (qkeras.quantized_bits, qkeras.quantized_relu)
     plain = known and all(getattr(quantizer, key, value) == value for key, value in _PLAIN.items())
     signed = bool(getattr(quantizer, "keep_negative", False))
@@ -28,32 +29,35 @@ def exact_format(layer: Any, quantizer: Any) -> Fixed:
 
 
 class QDenseHandler(KerasV3LayerHandler):  # type: ignore[misc]
-    """A QDense is a Dense with its weights already quantized."""
+    """Presents a QDense to hls4ml as a Dense whose weights are already quantized."""
 
     handles = (f"{qkeras.QDense.__module__}.QDense",)
 
     def handle(self, layer: Any, in_tensors: Any, out_tensors: Any) -> dict[str, Any]:
-        def quantized(quantizer: Any, values: Any) -> Any:
+        """Return hls4ml's description of the layer, with its quantized weights and biases."""
+
+        def quantize(quantizer: Any, values: Any) -> Any:
             exact_format(layer, quantizer)
             return quantizer(values).numpy()
 
-        kernel = quantized(layer.kernel_quantizer_internal, layer.kernel)
+        kernel = quantize(layer.kernel_quantizer_internal, layer.kernel)
         return {
             "class_name": "Dense",
             "data_format": "channels_last",
             "weight_data": kernel,
-            "bias_data": quantized(layer.bias_quantizer_internal, layer.bias) if layer.use_bias else None,
+            "bias_data": quantize(layer.bias_quantizer_internal, layer.bias) if layer.use_bias else None,
             "n_in": kernel.shape[0],
             "n_out": kernel.shape[1],
         }
 
 
 class QActivationHandler(KerasV3LayerHandler):  # type: ignore[misc]
-    """A QActivation rounds half to even and saturates; an unsigned format makes that a ReLU."""
+    """Presents a QActivation as a quantizer that rounds half to even and saturates. If unsigned, that is a ReLU."""
 
     handles = (f"{qkeras.QActivation.__module__}.QActivation",)
 
     def handle(self, layer: Any, in_tensors: Any, out_tensors: Any) -> tuple[dict[str, Any]]:
+        """Return hls4ml's description of the fixed-point quantizer that equals the layer."""
         form = exact_format(layer, layer.activation)
         sign_width_integer = (form.signed, form.bits, form.bits - form.fraction_bits)
         return (

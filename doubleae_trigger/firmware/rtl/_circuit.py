@@ -1,4 +1,4 @@
-"""The core as a graph of unsigned words, with no clock yet. Each node is small enough for a stage of its own."""
+"""Describes the core as a graph of unsigned words, with no clock yet. Each node is small enough for one stage."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -10,12 +10,13 @@ LUT_NS = 0.5  # with `adder_ns`, only to order the terms of a sum
 
 
 def adder_ns(bits: int) -> float:
+    """Return a rough delay of an adder of this width, which serves only to order the terms of a sum."""
     return 1.1 + bits / 40
 
 
 @dataclass(frozen=True)
 class Bits:
-    """Part of a node's word."""
+    """Refers to `width` bits of a node's word from bit `low` upwards, which may be inverted."""
 
     node: int
     low: int
@@ -27,11 +28,12 @@ Wire: TypeAlias = Bits | int  # or a constant
 
 
 def width_of(wire: Wire) -> int:
+    """Return the number of bits in a wire. A constant has as many as its value needs."""
     return wire.width if isinstance(wire, Bits) else wire.bit_length()
 
 
-def part(wire: Wire, low: int, width: int = 64) -> Wire:
-    """Up to `width` bits from bit `low` on."""
+def bit_slice(wire: Wire, low: int, width: int = 64) -> Wire:
+    """Return up to `width` bits of a wire from bit `low` upwards, or the constant 0 if it has none there."""
     if isinstance(wire, int):
         return (wire >> low) % (1 << width)
     width = min(width, wire.width - low)
@@ -39,11 +41,14 @@ def part(wire: Wire, low: int, width: int = 64) -> Wire:
 
 
 def inverse(bits: Bits) -> Bits:
+    """Return the same bits, each inverted. This adds no node."""
     return replace(bits, inverted=not bits.inverted)
 
 
 @dataclass(frozen=True)
 class Input:
+    """Reads a field of one of the core's input ports."""
+
     width: int
     port: str  # "" for a constant 1
     low: int = 0
@@ -56,7 +61,10 @@ class Input:
 
 @dataclass(frozen=True)
 class Choice:
-    """The option that the selector's words index, the first of them varying slowest. Constants make it a table."""
+    """Picks the option that the selector's words index, the first of them varying slowest.
+
+    It is a multiplexer, or a look-up table if all options are constants.
+    """
 
     selector: tuple[Bits, ...]
     options: tuple[Wire, ...]
@@ -67,6 +75,7 @@ class Choice:
 
     @property
     def words(self) -> tuple[Bits, ...]:
+        """Return the distinct options that are not constants."""
         return tuple(dict.fromkeys(option for option in self.options if isinstance(option, Bits)))
 
     @property
@@ -76,7 +85,7 @@ class Choice:
 
 @dataclass(frozen=True)
 class Adder:
-    """(first + (second << shift)) modulo 2**width, as one carry chain."""
+    """Computes (first + (second << shift)) modulo 2**width, as one carry chain."""
 
     width: int
     first: Wire
@@ -108,7 +117,7 @@ class Prescaler:
 
 @dataclass(frozen=True)
 class Count:
-    """A count of hits, which saturates. It is its own output register."""
+    """Counts hits, and saturates. It is its own output register."""
 
     width: int
     hit: Wire
@@ -123,11 +132,12 @@ Node: TypeAlias = Input | Choice | Adder | Prescaler | Count
 
 
 def sources(node: Node) -> list[int]:
+    """Return the indices of the nodes that this node reads."""
     return [wire.node for wire in node.operands if isinstance(wire, Bits)]
 
 
 class Circuit:
-    """Nodes come after those that they read. A node that is there already is shared."""
+    """Holds a graph's nodes, each after those that it reads, and its named outputs. Equal nodes are shared."""
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
@@ -137,18 +147,27 @@ class Circuit:
         self._known: dict[Node, int] = {}
 
     def add(self, name: str, node: Node) -> Bits:
-        if (index := self._known.setdefault(node, len(self.nodes))) == len(self.nodes):
+        """Add a node unless an equal one is there already, and return its output word."""
+        index = self._known.setdefault(node, len(self.nodes))
+        if index == len(self.nodes):
             self.nodes.append(node)
             self.names.append(name)
-            own = adder_ns(node.width - node.shift) if isinstance(node, Adder) and sources(node)[1:] else LUT_NS
-            self._ready_ns.append(max((self._ready_ns[source] + own for source in sources(node)), default=0.0))
+            own_ns = LUT_NS
+            if isinstance(node, Adder) and len(sources(node)) > 1:
+                own_ns = adder_ns(node.width - node.shift)
+            self._ready_ns.append(max((self._ready_ns[source] + own_ns for source in sources(node)), default=0.0))
         return Bits(index, 0, node.width)
 
     def ready_ns(self, wire: Wire) -> float:
+        """Return a rough time at which the wire settles after the inputs, if there were no pipeline registers."""
         return self._ready_ns[wire.node] if isinstance(wire, Bits) else 0.0
 
     def logic(self, name: str, function: Callable[..., Wire], *wires: Wire) -> Wire:
-        """`function` gets the wires' values as numbers, and gives a number or another wire."""
+        """Build the logic that computes `function` of the wires, by tabulating it, and return its output.
+
+        `function` gets the wires' values as numbers, and returns a number or another wire to pass on. No node is added
+        if the result is always the same, or is the one wire itself.
+        """
         values = (range(2**wire.width) if isinstance(wire, Bits) else (wire,) for wire in wires)
         results = (function(*each) for each in product(*values))
         options = tuple(result if isinstance(result, Bits) else int(result) for result in results)
@@ -159,18 +178,23 @@ class Circuit:
             return selector[0]
         return self.add(name, Choice(selector, options))
 
-    def live(self) -> list[int]:
-        """The nodes that reach an output, in order."""
+    def live_nodes(self) -> list[int]:
+        """Return the indices of the nodes that an output depends on, in order."""
         reached = {wire.node for wire in self.outputs.values() if isinstance(wire, Bits)}
         for index in reversed(range(len(self.nodes))):
             if index in reached:
                 reached.update(sources(self.nodes[index]))
         return sorted(reached)
 
-    def flushed(self, indices: Iterable[int]) -> set[int]:
+    def flushed_nodes(self, indices: Iterable[int]) -> set[int]:
+        """Return those of the nodes that a reset must clear: the flushed inputs, and all that depends on them.
+
+        `indices` must be in rising order.
+        """
         found: set[int] = set()
         for index in indices:
             node = self.nodes[index]
-            if node.flushed if isinstance(node, Input) else found.intersection(sources(node)):
+            is_flushed_input = isinstance(node, Input) and node.flushed
+            if is_flushed_input or found.intersection(sources(node)):
                 found.add(index)
         return found

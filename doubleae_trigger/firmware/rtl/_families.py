@@ -1,4 +1,4 @@
-"""The FPGA families that Yosys maps for and that we have delays of.
+"""Lists the FPGA families that Yosys can map to and whose delays we know.
 
 Cell delays are as routed Vivado reports list them, and a net takes a typical routed time. Nothing is placed.
 """
@@ -9,7 +9,7 @@ from dataclasses import astuple, dataclass, replace
 
 @dataclass(frozen=True)
 class Delays:
-    """In ns."""
+    """Holds the delays of a family's nets and cells, in ns."""
 
     net: float
     lut: float
@@ -19,11 +19,13 @@ class Delays:
     out_of_carry: float
     flip_flop: float  # clock to output, setup and clock uncertainty
     hard_block: float  # a DSP slice or a memory, taken as unregistered
-    per_alkaid_ns: float  # alkaid's model is fitted to UltraScale+ alone
+    per_alkaid_ns: float  # a factor on alkaid's delays, since its model is fitted to UltraScale+ alone
 
 
 @dataclass(frozen=True)
 class Family:
+    """Describes a family of FPGAs: how its parts are named, what Yosys calls it, and its delays."""
+
     name: str
     parts: str  # a pattern for the start of their names
     yosys: str
@@ -44,6 +46,7 @@ _SLOWEST_GRADE = 1.2  # the delays above are for speed grade -2, and serve -3 to
 
 
 def family_of(part: str) -> Family | None:
+    """Return the family of a part, with longer delays for speed grade -1, or None if the family is not known."""
     family = next((family for family in FAMILIES if re.match(family.parts, part.lower())), None)
     if family and re.search(r"-1[a-z]{0,2}(-|$)", part.lower()):
         return replace(family, delays=Delays(*(_SLOWEST_GRADE * ns for ns in astuple(family.delays))))

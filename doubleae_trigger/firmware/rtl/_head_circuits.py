@@ -1,11 +1,11 @@
-"""The heads in our RTL: each turns a network's inputs and last layer into a sum, which is its score."""
+"""Builds the heads in our RTL. Each turns a network's inputs and last layer into a sum, which is its score."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from doubleae_trigger.firmware.rtl._arithmetic import Range, Value, clipped, total
-from doubleae_trigger.firmware.rtl._circuit import Circuit, Wire, part, width_of
+from doubleae_trigger.firmware.rtl._arithmetic import Range, Value, shift_and_clip, total
+from doubleae_trigger.firmware.rtl._circuit import Circuit, Wire, bit_slice, width_of
 from doubleae_trigger.model import HeadOperands, SquaredError
 
 MAX_SQUARE_TABLE_BITS = 8
@@ -13,7 +13,7 @@ MAX_SQUARE_TABLE_BITS = 8
 
 @dataclass(frozen=True)
 class HeadInput:
-    """One input of a network, with the least and the largest code that it can have."""
+    """Holds one input of a network, with the least and the largest code that it can have."""
 
     name: str
     value: Value
@@ -22,24 +22,29 @@ class HeadInput:
 
 @dataclass(frozen=True)
 class LastLayer:
-    """A network's outputs, each of which is its sum shifted right by `drop`. The `bounds` are of the sums."""
+    """Holds a network's outputs, each of which is its sum shifted right by `drop`. The `bounds` are of the sums."""
 
     sums: list[Value]
     bounds: list[Range]
     drop: int
 
 
-def _square(circuit: Circuit, name: str, word: Wire, span: Range) -> Value:
+def _build_square(circuit: Circuit, name: str, word: Wire, span: Range) -> Value:
+    """Return the square of a word's value as a sum: from a table if the word is narrow, or else by long multiplication.
+
+    `span` gives the value that the word's 0 stands for, and its greatest value.
+    """
     zero, high = span
     if width_of(word) <= MAX_SQUARE_TABLE_BITS:
         table = circuit.logic(name, lambda code: min(zero + code, high) ** 2, word)
-        return Value.of(table, max(zero**2, high**2))
-    rows = (circuit.logic(name, lambda bit: word if bit else 0, part(word, i, 1)) for i in range(width_of(word)))
-    products = (Value.of(row, high - zero).shifted(i) for i, row in enumerate(rows))
-    return total([*products, Value.of(word, high - zero).times(2 * zero)], zero**2)
+        return Value.from_wire(table, max(zero**2, high**2))
+    # (zero + word)**2 is word * word + 2 * zero * word + zero**2.
+    rows = (circuit.logic(name, lambda bit: word if bit else 0, bit_slice(word, i, 1)) for i in range(width_of(word)))
+    products = (Value.from_wire(row, high - zero).times_power_of_two(i) for i, row in enumerate(rows))
+    return total([*products, Value.from_wire(word, high - zero).times(2 * zero)], zero**2)
 
 
-def _squared_error(
+def _build_squared_error(
     head: SquaredError, circuit: Circuit, prefix: str, inputs: list[HeadInput], last: LastLayer, operands: HeadOperands
 ) -> Value:
     """Sum the squares of the saturated errors.
@@ -54,13 +59,13 @@ def _squared_error(
     for each, output, (low, high) in zip(inputs, last.sums, last.bounds, strict=True):
         name = f"{prefix}_{each.name}"
         least, most = ((bound << last.drop) + rounding for bound in each.bounds)
-        error = total([each.value.shifted(last.drop), output.shifted(0, -1)], rounding)
-        word, span = clipped(circuit, f"{name}_error", error, (least - high, most - low), last.drop, limits)
-        squares.append(_square(circuit, f"{name}_square", word, span))
+        error = total([each.value.times_power_of_two(last.drop), output.times_power_of_two(0, -1)], rounding)
+        word, span = shift_and_clip(circuit, f"{name}_error", error, (least - high, most - low), last.drop, limits)
+        squares.append(_build_square(circuit, f"{name}_square", word, span))
     return total(squares)
 
 
 # By the kind of head. Each function takes the head, the circuit, a prefix for its wires' names, and its operands.
 HEAD_CIRCUITS: dict[str, Callable[[Any, Circuit, str, list[HeadInput], LastLayer, HeadOperands], Value]] = {
-    SquaredError.kind: _squared_error
+    SquaredError.kind: _build_squared_error
 }

@@ -1,83 +1,97 @@
-"""From raw words to both losses, as sums in a circuit."""
+"""Builds the circuit that leads from an event's raw words to both losses."""
 
 from collections import Counter
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 
 from doubleae_trigger.firmware import LayerGraph, core_graphs
-from doubleae_trigger.firmware.rtl._arithmetic import Value, clipped, gathered, total
-from doubleae_trigger.firmware.rtl._circuit import Bits, Circuit, part
+from doubleae_trigger.firmware.rtl._arithmetic import Value, add_up_terms, shift_and_clip, total
+from doubleae_trigger.firmware.rtl._circuit import Bits, Circuit, bit_slice
 from doubleae_trigger.firmware.rtl._head_circuits import HEAD_CIRCUITS, HeadInput, LastLayer
 from doubleae_trigger.firmware.rtl._logic import leading_bits_table
 from doubleae_trigger.firmware.rtl._summary_circuit import pt_words, summary_word
 from doubleae_trigger.model import Core, Preprocessing, all_codes, layer_name, table_index
 
 
-def _input(circuit: Circuit, pre: Preprocessing, position: int, event: Mapping[str, Bits]) -> Value:
-    source, table, kept = pre.sources.each[position], pre.table(position), pre.kept_bits(position)
-    name, form, low, high = source.name, source.format, min(table), max(table)
+def _build_input(circuit: Circuit, pre: Preprocessing, position: int, event: Mapping[str, Bits]) -> Value:
+    """Build the preprocessing table of the networks' input at `position`, and return its code as a sum."""
+    source = pre.sources.each[position]
+    name = source.name
+    form = source.format
+    table = pre.table(position)
+    kept = pre.kept_bits(position)
+    low, high = min(table), max(table)
     if low == high:
         return Value((), low)
     word = summary_word(circuit, source.summary, pt_words(pre.words, event)) if source.summary else event[name]
     if source.is_angle:
-        wire = circuit.logic(name, lambda index: table[index] - low, part(word, form.bits - kept))
+        wire = circuit.logic(name, lambda index: table[index] - low, bit_slice(word, form.bits - kept))
     else:
         codes = np.take(table, table_index(all_codes(form), form, kept, is_angle=False)) - low
         wire = leading_bits_table(circuit, name, word, kept, lambda code: codes[min(code, len(codes) - 1)])
-    return Value.of(wire, high - low, low)
+    return Value.from_wire(wire, high - low, low)
 
 
-def _sums(circuit: Circuit, name: str, graph: LayerGraph, values: list[Value]) -> tuple[list[Value], int]:
-    """The layer's sums, and the spare low bits that they have.
+def _build_layer_sums(circuit: Circuit, name: str, graph: LayerGraph, values: list[Value]) -> tuple[list[Value], int]:
+    """Return the sum of each of a layer's outputs, and the number of spare low bits by which all are scaled up.
 
     Only the graph's shared subexpressions are added up here. The rest wait until it is known when each term arrives.
     """
-    nodes, ends = graph.nodes(), graph.output_terms()
-    uses = Counter(term.node for terms in (ends.values(), *(node.terms for node in nodes)) for term in terms)
-    spare = sum(node.dropped_bits for node in nodes)
-    known: list[Value] = []
+    nodes = graph.nodes()
+    ends = graph.output_terms()
+    uses = Counter(term.node for term in ends.values())
+    for node in nodes:
+        uses.update(term.node for term in node.terms)
+    spare = sum(node.dropped_bits for node in nodes)  # so that no node's shift to the right loses a bit
+    node_values: list[Value] = []
     for index, node in enumerate(nodes):
-        terms = total(known[term.node].times(term.factor) for term in node.terms).shifted(-node.dropped_bits)
-        value = terms if node.input is None else values[node.input].shifted(spare)
-        known.append(value if uses[index] == 1 else gathered(circuit, f"{name}_shared", value))
-    return [
-        total([known[ends[j].node].times(ends[j].factor)] if j in ends else [], offset << spare)
-        for j, offset in enumerate(graph.offsets)
-    ], spare
+        if node.input is None:
+            terms = [node_values[term.node].times(term.factor) for term in node.terms]
+            value = total(terms).times_power_of_two(-node.dropped_bits)
+        else:
+            value = values[node.input].times_power_of_two(spare)
+        node_values.append(value if uses[index] == 1 else add_up_terms(circuit, f"{name}_shared", value))
+    sums = []
+    for position, offset in enumerate(graph.offsets):
+        end = ends.get(position)
+        terms = [] if end is None else [node_values[end.node].times(end.factor)]
+        sums.append(total(terms, offset << spare))
+    return sums, spare
 
 
-def _last_layer(circuit: Circuit, core: Core, index: int, graphs: list[LayerGraph], inputs: list[Value]) -> LastLayer:
-    """Build one network's layers. Where the last cannot saturate, its sums stay open for the head to add to."""
+def _build_layers(circuit: Circuit, core: Core, index: int, graphs: list[LayerGraph], inputs: list[Value]) -> LastLayer:
+    """Build one network's layers, and return the last. If that cannot saturate, its sums stay open for the head."""
     network = core.networks[index]
     ranges = network.bounds(core.preprocessing)
     values = inputs
     for depth, (layer, graph) in enumerate(zip(network.layers, graphs, strict=True)):
         name = layer_name(index, depth)
         limits = (layer.output.min_code, layer.output.max_code)
-        sums, spare = _sums(circuit, name, graph, values)
+        sums, spare = _build_layer_sums(circuit, name, graph, values)
         lows, highs = (bound << spare for bound in layer.accumulator_bounds(ranges[depth]))
         bounds = list(zip(lows.tolist(), highs.tolist(), strict=True))
         drop = layer.shift + spare
         cannot_saturate = limits[0] <= lows.min() >> drop and highs.max() >> drop <= limits[1]
         if depth == len(network.layers) - 1 and cannot_saturate:
             return LastLayer(sums, bounds, drop)
-        words = map(partial(clipped, circuit, name, drop=drop, limits=limits), sums, bounds)
-        values = [Value.of(word, high - zero, zero) for word, (zero, high) in words]
+        values = []
+        for output_sum, sum_bounds in zip(sums, bounds, strict=True):
+            word, (zero, high) = shift_and_clip(circuit, name, output_sum, sum_bounds, drop, limits)
+            values.append(Value.from_wire(word, high - zero, zero))
     least, most = ranges[-1]
     return LastLayer(values, list(zip(least.tolist(), most.tolist(), strict=True)), 0)
 
 
-def losses(circuit: Circuit, core: Core, event: Mapping[str, Bits]) -> list[Value]:
+def build_losses(circuit: Circuit, core: Core, event: Mapping[str, Bits]) -> list[Value]:
     """Build the tables, both networks and their heads, and return each loss as a sum that is still open."""
     pre = core.preprocessing
-    inputs = [_input(circuit, pre, position, event) for position in range(core.n_inputs)]
+    inputs = [_build_input(circuit, pre, position, event) for position in range(core.n_inputs)]
     lows, highs = (bound.tolist() for bound in pre.bounds)
-    found = []
+    losses = []
     for index, (network, graphs) in enumerate(zip(core.networks, core_graphs(core), strict=True)):
-        last = _last_layer(circuit, core, index, graphs, inputs)
+        last = _build_layers(circuit, core, index, graphs, inputs)
         own = [HeadInput(pre.sources.each[at].name, inputs[at], (lows[at], highs[at])) for at in network.inputs]
         build_head = HEAD_CIRCUITS[network.head.kind]
-        found.append(build_head(network.head, circuit, f"ae{index + 1}", own, last, core.operands[index]))
-    return found
+        losses.append(build_head(network.head, circuit, f"ae{index + 1}", own, last, core.operands[index]))
+    return losses

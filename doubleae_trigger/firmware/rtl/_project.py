@@ -11,10 +11,11 @@ from doubleae_trigger.model import Core
 
 
 def write_rtl(core: Core, firmware: Firmware, folder: Path) -> Pipeline:
+    """Write the core's Verilog files into `folder`, and return the pipeline that they describe."""
     check_graph_size(core, "shrink [network] or raise network.sparsity")
     pipeline = build_pipeline(core, firmware)
     values = core_values(core, firmware) | {"verilog": Verilog(pipeline, firmware.name), "running": RUNNING}
     folder.mkdir(parents=True, exist_ok=True)
-    for part in ("core", "level", "adder", "prescaler", "count"):
-        (folder / f"{firmware.name}_{part}.v").write_text(render(f"firmware/rtl/templates/{part}.v", **values))
+    for module in ("core", "level", "adder", "prescaler", "count"):
+        (folder / f"{firmware.name}_{module}.v").write_text(render(f"firmware/rtl/templates/{module}.v", **values))
     return pipeline

@@ -1,4 +1,4 @@
-"""The reports that describe the design in a folder of AMD's, whatever its layout and top function."""
+"""Finds the reports that describe the design in a folder of AMD's, whatever its layout and top function."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +16,8 @@ _OTHER_TOPS = ("bd_0_wrapper", "emp_payload")
 _PERIOD_ROUNDING_NS = 0.011  # HLS reports give two decimals
 
 
-def _best(reports: list[ToolReport]) -> ToolReport:
+def _choose_report(reports: list[ToolReport]) -> ToolReport:
+    """Return the highest-ranking of the reports of one kind, and raise InputError if they come from different runs."""
     if tops := {report.target.top for report in reports if report.rank == SUMMARY_RANK}:
         reports = [report for report in reports if report.target.top in tops or report.path.name == "csynth.xml"]
     best = max(reports, key=lambda report: report.rank)
@@ -28,9 +29,9 @@ def _best(reports: list[ToolReport]) -> ToolReport:
 
 
 def _refuse_hidden_failure(reports: list[ToolReport], side_files: list[Path]) -> None:
-    if any(
-        check.name in ("timing", VIVADO_RTL) and check.status == FAIL for report in reports for check in report.checks
-    ):
+    """Raise InputError if a side file records a failure of timing or routing that none of the reports shows."""
+    checks = [check for report in reports for check in report.checks]
+    if any(check.name in ("timing", VIVADO_RTL) and check.status == FAIL for check in checks):
         return
     for path in side_files:
         if failure := side_failure(path):
@@ -41,19 +42,15 @@ def _refuse_hidden_failure(reports: list[ToolReport], side_files: list[Path]) ->
 
 
 def read_reports(folder: Path) -> list[ToolReport]:
-    """One report of each kind that the folder has."""
+    """Parse AMD's reports in a folder and below it, and return the best one of each kind."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; give the one that holds AMD's reports")
     kinds: dict[str, list[ToolReport]] = {}
     side_files = []
     for path in sorted(folder.rglob("*")):
         hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
-        if (
-            path.suffix in (".rpt", ".xml")
-            and path.is_file()
-            and not hidden
-            and not path.name.endswith(SCHEDULE_SUFFIX)
-        ):
+        may_be_report = path.suffix in (".rpt", ".xml") and not path.name.endswith(SCHEDULE_SUFFIX)
+        if may_be_report and not hidden and path.is_file():
             # Deep in a solution lie many files that are empty or end without a line break.
             report = parse_report(path, strict=path.parent == folder)
             if report:
@@ -64,17 +61,18 @@ def read_reports(folder: Path) -> list[ToolReport]:
         kinds["schedule"] = schedules
     if not kinds:
         raise InputError(f"{folder} holds no report of Vitis HLS or Vivado; give the folder of a finished run")
-    chosen = {kind: _best(reports) for kind, reports in kinds.items()}
+    chosen = {kind: _choose_report(reports) for kind, reports in kinds.items()}
     _refuse_hidden_failure(list(chosen.values()), side_files)
     if export := chosen.get("export"):
         # Vivado's own reports say more than the export's digest of them.
-        direct = {f.name for kind in ("utilization", "timing") if kind in chosen for f in chosen[kind].figures}
+        from_vivado = [chosen[kind] for kind in ("utilization", "timing") if kind in chosen]
+        direct = {figure.name for report in from_vivado for figure in report.figures}
         chosen["export"] = replace(export, figures=tuple(f for f in export.figures if f.name not in direct))
     return list(chosen.values())
 
 
 def other_target(target: Target, firmware: Firmware) -> str:
-    """How a report's target differs from the design's, or "" where nothing that it states does."""
+    """Say how a report's top function, part or clock differs from the design's, or return "" if none is seen to."""
     if target.top and target.top not in _OTHER_TOPS and firmware.name not in target.top:
         return f"{target.top}, not {firmware.top}"
     if not is_same_part(firmware.part, target.part):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from doubleae_trigger.base import MEBIBYTE, InputError, read_text
 from doubleae_trigger.firmware.tools import _hls_reports, _vivado_reports
-from doubleae_trigger.firmware.tools._report_text import Damaged, ToolReport
+from doubleae_trigger.firmware.tools._report_text import DamagedReport, ToolReport
 
 MAX_REPORT_BYTES = 256 * MEBIBYTE
 _SIGNATURE_CHARACTERS = 4000
@@ -43,14 +43,18 @@ _SIDE_FAILURES = (
 
 
 def _may_be_cut(path: Path, text: str) -> bool:
-    """Whether an unknown file could be what is left of a report. AMD's tools end each with a line break."""
+    """Return whether an unknown file could be a report that was cut off. AMD's tools end each with a line break."""
     if not text.strip():
         return True
     return path.suffix == ".rpt" and (not text.endswith("\n") or text.lstrip().startswith("Copyright"))
 
 
 def parse_report(path: Path, *, strict: bool = True) -> ToolReport | None:
-    """None for a side file. An unknown file is an error under a report's name, and if `strict`, when it looks cut."""
+    """Parse one report of AMD's tools, or return None for a side file, which holds nothing that we need.
+
+    A damaged report raises InputError. So does an unknown file that has a report's name or only Vivado's header, and
+    with `strict`, any that looks cut off.
+    """
     text = read_text(path, MAX_REPORT_BYTES, errors="replace")
     if _SIDE_REPORTS.search(text[:_SIGNATURE_CHARACTERS]):
         return None
@@ -58,7 +62,7 @@ def parse_report(path: Path, *, strict: bool = True) -> ToolReport | None:
         if re.search(signature, text[:_SIGNATURE_CHARACTERS], re.MULTILINE):
             try:
                 return parser(path, text)
-            except Damaged as error:
+            except DamagedReport as error:
                 raise InputError(
                     f"{path} is cut off or damaged ({error}); run the tool again, or copy it again"
                 ) from None
@@ -71,7 +75,7 @@ def parse_report(path: Path, *, strict: bool = True) -> ToolReport | None:
 
 
 def side_failure(path: Path) -> str:
-    """The failure that a side file records, or ""."""
+    """Return the failure of timing or routing that a side file records, or "" if it records none."""
     text = read_text(path, MAX_REPORT_BYTES, errors="replace")
     for signature, sign, failure in _SIDE_FAILURES:
         if re.search(signature, text[:_SIGNATURE_CHARACTERS], re.MULTILINE) and re.search(sign, text, re.MULTILINE):

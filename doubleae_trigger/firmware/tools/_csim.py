@@ -1,4 +1,4 @@
-"""C simulation with g++ and the open ap_fixed headers."""
+"""Compiles and runs the C simulation, with g++ and the open ap_fixed headers."""
 
 import re
 import subprocess
@@ -13,6 +13,8 @@ RESULTS_FILE = "csim_results.hex"
 
 @dataclass(frozen=True)
 class BenchResult:
+    """Holds the outcome of the C++ test bench. The counts are None if it did not reach its summary."""
+
     passed: bool
     clocks: int | None
     mismatches: int | None
@@ -20,27 +22,32 @@ class BenchResult:
 
 
 def compiler() -> str:
+    """Return the path of the C++ compiler, which is $CXX or else g++."""
     return require_tool("g++", "CXX")
 
 
 def make_command() -> list[str]:
+    """Return the start of a `make` command that uses our compiler and every local core."""
     return [require_tool("make", "DOUBLEAE_MAKE"), f"-j{local_cores()}", f"CXX={compiler()}"]
 
 
 def compiler_version() -> str:
+    """Return the first line that the C++ compiler prints for --version."""
     output = subprocess.run([compiler(), "--version"], capture_output=True, text=True, check=False, timeout=60).stdout
     return output.partition("\n")[0]
 
 
 def compile_bench(folder: Path, logs: Path) -> None:
-    run_tool([*make_command(), "obj/bench"], folder, logs / "csim_compile.log", 3600).require_success(
-        "compiling the core"
-    )
+    """Compile the core and its test bench in an HLS project's folder, and raise an error if that fails."""
+    run = run_tool([*make_command(), "obj/bench"], folder, logs / "csim_compile.log", 3600)
+    run.require_success("compiling the core")
 
 
 def run_bench(folder: Path, logs: Path) -> BenchResult:
+    """Run the compiled test bench on the folder's vectors.hex. It writes the core's results to RESULTS_FILE."""
     run = run_tool([folder.absolute() / "obj/bench", "vectors.hex", RESULTS_FILE], folder, logs / "csim.log", 3600)
-    if not (summary := re.search(r"^(\d+) clocks, (\d+) mismatches$", run.output, re.MULTILINE)):
+    summary = re.search(r"^(\d+) clocks, (\d+) mismatches$", run.output, re.MULTILINE)
+    if not summary:
         return BenchResult(False, None, None, run.complaint())
     clocks, mismatches = int(summary[1]), int(summary[2])
     passed = run.status == 0 and mismatches == 0

@@ -1,10 +1,10 @@
-"""On which clock Vitis HLS reads each input port, from the schedule that it leaves in a solution's .autopilot/db."""
+"""Finds on which clock Vitis HLS reads each input port, from the schedule in a solution's .autopilot/db."""
 
 import re
 from pathlib import Path
 
 from doubleae_trigger.base import FAIL, MEBIBYTE, NOT_RUN, PASS, Check, read_text
-from doubleae_trigger.firmware.tools._report_text import Target, ToolReport, stated
+from doubleae_trigger.firmware.tools._report_text import Target, ToolReport, find_or_empty
 
 SCHEDULE_SUFFIX = ".verbose.sched.rpt"
 _CHECK = "vendor-synth"
@@ -15,7 +15,8 @@ _MAX_BYTES = 256 * MEBIBYTE
 _READ = re.compile(r'^ST_(\d+) : [^"\n]*"[^"\n]*@_ssdm_op_Read\.[^"%\n]*%(\w+)', re.MULTILINE)
 
 
-def _judged(path: Path, text: str) -> Check:
+def _check_port_reads(path: Path, text: str) -> Check:
+    """Check, in the text of a schedule, that event_in and registers_in are read on the same clock."""
     reads = _READ.findall(text.partition("* FSM state operations:")[2])
     event, registers = (sorted({int(state) for state, port in reads if port == name}) for name in _PORTS)
     if event and registers and len({*event, *registers}) > 1:
@@ -30,17 +31,24 @@ def _judged(path: Path, text: str) -> Check:
 
 
 def read_order(path: Path | None) -> Check:
-    """`path` is the top function's schedule, if Vitis left one."""
+    """Check that Vitis reads event_in and registers_in on the same clock.
+
+    `path` is the top function's schedule, or None if Vitis left none, in which case the check has not run.
+    """
     if path is None:
         return Check(_CHECK, NOT_RUN, f"it left no *{SCHEDULE_SUFFIX}, so when it reads registers_in is not known")
-    return _judged(path, read_text(path, _MAX_BYTES, errors="replace"))
+    return _check_port_reads(path, read_text(path, _MAX_BYTES, errors="replace"))
 
 
 def schedule_reports(folder: Path) -> list[ToolReport]:
-    """Of our cores in a folder of reports. A schedule alone can fail `vendor-synth`, and cannot pass it."""
+    """Return a report for each schedule of our cores in a folder. Alone it can fail `vendor-synth`, but not pass it."""
     reports = []
     for path in filter(Path.is_file, sorted(folder.rglob(f"*_core{SCHEDULE_SUFFIX}"))):
-        check = _judged(path, text := read_text(path, _MAX_BYTES, errors="replace"))
-        target = Target(stated(r"HLS Report for '(.*)'", text), stated(r"^\* Target device: +(\S+)", text))
-        reports.append(ToolReport(path, "schedule", (), (check,) * (check.status != PASS), target=target))
+        text = read_text(path, _MAX_BYTES, errors="replace")
+        check = _check_port_reads(path, text)
+        checks = () if check.status == PASS else (check,)
+        target = Target(
+            find_or_empty(r"HLS Report for '(.*)'", text), find_or_empty(r"^\* Target device: +(\S+)", text)
+        )
+        reports.append(ToolReport(path, "schedule", (), checks, target=target))
     return reports

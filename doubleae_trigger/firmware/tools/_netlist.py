@@ -1,4 +1,4 @@
-"""Resources and the slowest path of a mapped netlist.
+"""Counts the resources of a mapped netlist, and finds its slowest path.
 
 The delays are a model with no placement: a routed net comes before every cell that leaves the carry chain.
 """
@@ -21,13 +21,15 @@ class _Cell(TypedDict):
 
 
 class Netlist(TypedDict):
-    """What we read of a module in Yosys's JSON."""
+    """Describes the part of a module in Yosys's JSON that we read."""
 
     cells: dict[str, _Cell]
 
 
 @dataclass(frozen=True)
 class Resources:
+    """Holds the number of cells of each kind in a netlist."""
+
     lut: int
     ff: int
     dsp: int
@@ -36,6 +38,7 @@ class Resources:
 
 
 def count_resources(module: Netlist) -> Resources:
+    """Count the LUTs, flip-flops, DSP slices, block RAMs and inverters among a netlist's cells."""
     cells = Counter(cell["type"] for cell in module["cells"].values())
 
     def count(*prefixes: str) -> int:
@@ -44,47 +47,55 @@ def count_resources(module: Netlist) -> Resources:
     return Resources(count("LUT"), count("FD"), count("DSP"), count("RAMB36") + count("RAMB18") / 2, count("INV"))
 
 
-def _carry_arcs(pins: dict[str, list[Any]], ns: Delays) -> Iterator[_Arc]:
+def _carry_arcs(pins: dict[str, list[Any]], delays: Delays) -> Iterator[_Arc]:
+    """Yield the timing arcs of a carry cell, from each input to every sum and carry bit that it affects."""
     for bit, (total, carry) in enumerate(zip(pins["O"], pins["CO"], strict=True)):
-        for sink, leaving in ((total, ns.out_of_carry), (carry, 0.0)):
-            yield pins["CI"][0], sink, (bit + 1) * ns.carry_bit + leaving, 0
-            yield pins.get("CYINIT", ["0"])[0], sink, ns.net + ns.into_carry + leaving, 1
+        for sink, leaving in ((total, delays.out_of_carry), (carry, 0.0)):
+            yield pins["CI"][0], sink, (bit + 1) * delays.carry_bit + leaving, 0
+            yield pins.get("CYINIT", ["0"])[0], sink, delays.net + delays.into_carry + leaving, 1
             for lower in range(bit + 1):
                 # S comes straight from the LUT in the same slice; DI is routed.
-                yield pins["S"][lower], sink, ns.into_carry + leaving, 1
+                yield pins["S"][lower], sink, delays.into_carry + leaving, 1
                 if lower < bit or sink == carry:
-                    yield pins["DI"][lower], sink, ns.net + ns.into_carry + leaving, 1
+                    yield pins["DI"][lower], sink, delays.net + delays.into_carry + leaving, 1
 
 
-def _arcs(cell: _Cell, ns: Delays) -> Iterator[_Arc]:
-    kind, pins = cell["type"], cell["connections"]
+def _cell_arcs(cell: _Cell, delays: Delays) -> Iterator[_Arc]:
+    """Yield the timing arcs from a cell's inputs to its outputs. A flip-flop has none, so paths end there."""
+    kind = cell["type"]
+    pins = cell["connections"]
     if kind.startswith("CARRY"):
-        yield from _carry_arcs(pins, ns)
-    elif not kind.startswith(("FD", "$")):
-        outputs = [net for pin, nets in pins.items() if cell["port_directions"][pin] == "output" for net in nets]
-        for pin, nets in pins.items():
-            if cell["port_directions"][pin] == "input":
-                if kind == "INV":
-                    delay, levels = 0.0, 0
-                elif kind.startswith("MUXF"):
-                    delay, levels = ns.wide_mux + (ns.net if pin == "S" else 0.0), 1
-                else:
-                    delay, levels = ns.net + (ns.lut if kind.startswith("LUT") else ns.hard_block), 1
-                yield from ((source, sink, delay, levels) for source in nets for sink in outputs)
+        yield from _carry_arcs(pins, delays)
+        return
+    if kind.startswith(("FD", "$")):
+        return
+    outputs = [net for pin, nets in pins.items() if cell["port_directions"][pin] == "output" for net in nets]
+    for pin, nets in pins.items():
+        if cell["port_directions"][pin] != "input":
+            continue
+        if kind == "INV":
+            delay, levels = 0.0, 0
+        elif kind.startswith("MUXF"):
+            delay, levels = delays.wide_mux + (delays.net if pin == "S" else 0.0), 1
+        else:
+            delay, levels = delays.net + (delays.lut if kind.startswith("LUT") else delays.hard_block), 1
+        yield from ((source, sink, delay, levels) for source in nets for sink in outputs)
 
 
-def slowest_path(module: Netlist, ns: Delays) -> tuple[float, int]:
-    """The delay in ns of the slowest path between flip-flops or ports, and the logic levels on it."""
-    into: dict[int, list[_Arc]] = {}
+def slowest_path(module: Netlist, delays: Delays) -> tuple[float, int]:
+    """Return the delay in ns of the slowest path between flip-flops or ports, and the logic levels on it."""
+    arcs_into: dict[int, list[_Arc]] = {}
     for cell in module["cells"].values():
-        for arc in _arcs(cell, ns):
+        for arc in _cell_arcs(cell, delays):
             if isinstance(arc[0], int):  # constants are strings
-                into.setdefault(arc[1], []).append(arc)
+                arcs_into.setdefault(arc[1], []).append(arc)
     arrival: dict[int, tuple[float, int]] = {}
-    for net in TopologicalSorter({net: {arc[0] for arc in arcs} for net, arcs in into.items()}).static_order():
+    drivers = {net: {arc[0] for arc in arcs} for net, arcs in arcs_into.items()}
+    for net in TopologicalSorter(drivers).static_order():
         paths = (
-            (arrival[source][0] + delay, arrival[source][1] + levels) for source, _, delay, levels in into.get(net, ())
+            (arrival[source][0] + delay, arrival[source][1] + levels)
+            for source, _, delay, levels in arcs_into.get(net, ())
         )
         arrival[net] = max(paths, default=(0.0, 0))
     delay, levels = max(arrival.values(), default=(0.0, 0))
-    return delay + ns.flip_flop, levels
+    return delay + delays.flip_flop, levels

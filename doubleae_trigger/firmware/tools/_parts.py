@@ -1,4 +1,4 @@
-"""What the parts of Level-1 boards hold, from AMD's data sheets DS180 and DS890."""
+"""Lists the resources of the FPGAs on Level-1 boards, from AMD's data sheets DS180 and DS890."""
 
 import re
 
@@ -15,14 +15,17 @@ _PARTS = {
 
 
 def capacity(part: str) -> dict[str, int]:
-    """Empty for a part that is not listed."""
-    if not (found := next((held for name, held in _PARTS.items() if part.lower().startswith(name)), None)):
-        return {}
-    lut, dsp, bram = found
-    return {"lut": lut, "ff": 2 * lut, "dsp": dsp, "bram": bram}
+    """Return how many LUTs, flip-flops, DSP slices and block RAMs a part has, or {} if it is not listed."""
+    for name, (lut, dsp, bram) in _PARTS.items():
+        if part.lower().startswith(name):
+            return {"lut": lut, "ff": 2 * lut, "dsp": dsp, "bram": bram}
+    return {}
 
 
 def is_same_part(first: str, second: str) -> bool:
-    """As far as both names go. Vivado drops dashes as it pleases, and for the 7 series the leading xc."""
+    """Return whether two names of parts agree as far as the shorter goes.
+
+    Dashes and the leading xc are ignored, since Vivado drops dashes as it pleases, and the xc for the 7 series.
+    """
     shorter, longer = sorted((re.sub(r"^xc|[-_]", "", name.lower()) for name in (first, second)), key=len)
     return longer.startswith(shorter)

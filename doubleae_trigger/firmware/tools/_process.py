@@ -15,22 +15,27 @@ TIMEOUT_VARIABLE = "DOUBLEAE_TIMEOUT_S"
 
 
 def find_tool(name: str, variable: str) -> str | None:
-    """The tool that `variable` names, or else `name` on the PATH."""
+    """Return the path of the program that the environment `variable` names, or else of `name` on the PATH, or None."""
     if chosen := os.environ.get(variable):
-        if not (found := shutil.which(chosen)):
+        found = shutil.which(chosen)
+        if not found:
             raise InputError(f"{variable} is set to {chosen!r}, which is not a program; correct or unset it")
         return os.path.abspath(found)
     return shutil.which(name)
 
 
 def require_tool(name: str, variable: str) -> str:
-    if not (found := find_tool(name, variable)):
+    """Return the path of a program as `find_tool` does, and raise InputError if there is none."""
+    found = find_tool(name, variable)
+    if not found:
         raise InputError(f"{name} is not on the PATH; install it, or name it with {variable}")
     return found
 
 
 @dataclass(frozen=True)
 class ToolRun:
+    """Holds the exit status of a tool that has ended, and the path of its log."""
+
     status: int
     log: Path
 
@@ -39,18 +44,22 @@ class ToolRun:
         return self.log.read_text(errors="replace")
 
     def complaint(self) -> str:
+        """Return the log's first line about an error, or else its last line, with the status and the log's path."""
         lines = [line.strip() for line in self.output.splitlines() if line.strip()]
         errors = [line for line in lines if "error" in line.lower()]
-        return f"{(errors or lines[-1:] or ['no output'])[0][:300]} (status {self.status}; the log is {self.log})"
+        candidates = errors or lines[-1:] or ["no output"]
+        return f"{candidates[0][:300]} (status {self.status}; the log is {self.log})"
 
     def require_success(self, what: str) -> "ToolRun":
+        """Return this run if its status is 0. Otherwise raise CheckFailed, or InputError if the disk was full."""
         if self.status:
-            full = "No space left on device" in self.output
-            raise (InputError if full else CheckFailed)(f"{what} failed: {self.complaint()}")
+            error_type = InputError if "No space left on device" in self.output else CheckFailed
+            raise error_type(f"{what} failed: {self.complaint()}")
         return self
 
 
 def _time_limit(default_s: float) -> float:
+    """Return the seconds that a tool may run: $DOUBLEAE_TIMEOUT_S if it is set, or else the default."""
     try:
         return float(os.environ.get(TIMEOUT_VARIABLE) or default_s)
     except ValueError:
@@ -60,6 +69,10 @@ def _time_limit(default_s: float) -> float:
 def run_tool(
     command: Sequence[str | Path], folder: Path, log: Path, timeout_s: float, environment: Mapping[str, str] = {}
 ) -> ToolRun:
+    """Run a command in `folder` with its output in `log`, and raise CheckFailed if it exceeds its time limit.
+
+    A status other than 0 raises nothing. Any process that the tool leaves behind is killed.
+    """
     timeout_s = _time_limit(timeout_s)
     log.parent.mkdir(parents=True, exist_ok=True)
     # The make that may have started us must not pass its flags and variables on.

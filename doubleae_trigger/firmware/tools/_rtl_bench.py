@@ -15,6 +15,8 @@ _WARM_UP = 200  # clocks before the reset in mid-run
 
 @dataclass(frozen=True)
 class RtlResult:
+    """Holds the outcome of an RTL simulation. The latency and the II are measured only if nothing mismatched."""
+
     mismatches: int
     first_problem: str = ""
     problem_clock: int = 0
@@ -22,10 +24,11 @@ class RtlResult:
     ii: int | None = None
 
 
-def _drive(simulator: Simulator, vectors: Vectors, waveform: Waveform | None) -> tuple[Bools, Packed, int]:
-    """A reset, some events, a reset with events in flight, all the vectors, then idle clocks.
+def _play_vectors(simulator: Simulator, vectors: Vectors, waveform: Waveform | None) -> tuple[Bools, Packed, int]:
+    """Simulate a reset, some events, a reset with events in flight, all the vectors, and then idle clocks.
 
-    Also returns the clock on which the first vector goes in after the second reset.
+    Return result_out_ap_vld and result_out on every clock, and the clock on which the first vector goes in after the
+    second reset.
     """
     warm_up = min(_WARM_UP, len(vectors))
     rows = np.concatenate([[0], np.arange(warm_up), [0], np.arange(len(vectors)), np.zeros(MAX_LATENCY_CYCLES, int)])
@@ -37,9 +40,12 @@ def _drive(simulator: Simulator, vectors: Vectors, waveform: Waveform | None) ->
 
 
 def run_rtl_bench(simulator: Simulator, vectors: Vectors, waveform: Waveform | None = None) -> RtlResult:
-    """`vectors.result` is what the RTL must give. The first vector must be a valid event."""
+    """Play the vectors through the RTL, compare its output with `vectors.result`, and measure its latency and II.
+
+    The first vector must be a valid event.
+    """
     ports = simulator.ports
-    strobe, results, start = _drive(simulator, vectors, waveform)
+    strobe, results, start = _play_vectors(simulator, vectors, waveform)
     strobe, results = strobe[start:], results[start:]
     fields = ports.result.unpack(results)
     valid_out = np.flatnonzero(fields["valid"])
@@ -55,7 +61,8 @@ def run_rtl_bench(simulator: Simulator, vectors: Vectors, waveform: Waveform | N
         problem = f"event {first.event}, clock {clock}: {values}"
         return RtlResult(count, problem, clock)
     early = strobe[:latency] | (fields["accept"] | fields["selected"])[:latency].astype(bool)
-    if (wrong := np.flatnonzero(np.concatenate([early, ~strobe[window]]))).size:
+    wrong = np.flatnonzero(np.concatenate([early, ~strobe[window]]))
+    if wrong.size:
         clock = start + int(wrong[0])
         return RtlResult(
             len(wrong), f"clock {clock}: result_out_ap_vld, accept or selected is wrong after the reset", clock

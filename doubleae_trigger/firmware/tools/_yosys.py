@@ -18,7 +18,10 @@ _RUNNER = "from pyosys import libyosys as y; y.run_pass('script synth.ys', y.Des
 
 
 def synthesize(rtl: Mapping[str, bytes], top: str, family: Family, logs: Path, cells: Path | None = None) -> Netlist:
-    """The flattened top module of the mapped netlist, in Yosys's JSON. `cells` gets it as Verilog."""
+    """Map the RTL to a family's cells with Yosys, and return the flattened top module from its JSON netlist.
+
+    If `cells` is given, the netlist is also written there as Verilog.
+    """
     if importlib.util.find_spec("pyosys") is None:
         raise InputError("the pyosys wheel is not installed; run: pip install pyosys")
     with TemporaryDirectory() as scratch:
@@ -39,8 +42,9 @@ def synthesize(rtl: Mapping[str, bytes], top: str, family: Family, logs: Path, c
             f"{flow} -run map_luts:",
             "setattr -mod -unset keep_hierarchy; flatten; opt_clean",
             "write_json netlist.json",
-            *["splitnets; write_verilog -noattr netlist.v"] * bool(cells),
         ]
+        if cells:
+            script.append("splitnets; write_verilog -noattr netlist.v")
         (folder / "synth.ys").write_text("\n".join(script) + "\n")
         run_tool([sys.executable, "-c", _RUNNER], folder, logs / "yosys.log", 3600).require_success("Yosys")
         module: Netlist = json.loads((folder / "netlist.json").read_text())["modules"][top]
