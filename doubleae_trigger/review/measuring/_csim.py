@@ -1,4 +1,4 @@
-"""The HLS project, and its C simulation against the frozen core and QKeras."""
+"""Writes the HLS project, and checks its C simulation against the frozen core and QKeras."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -19,6 +19,7 @@ MAX_USER_EVENTS = 1_000_000
 
 
 def user_words(trained: Trained, events: Paths) -> Words | None:
+    """Read up to MAX_USER_EVENTS events from the user's files for the test vectors, or return None if none is given."""
     if not events:
         return None
     files = trained.open_events(events)
@@ -28,6 +29,11 @@ def user_words(trained: Trained, events: Paths) -> Words | None:
 
 
 def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
+    """Write the HLS project and its vectors, and check that QKeras, the frozen core and the C++ agree on every bit.
+
+    `extra` holds the user's events, which follow the directed vectors and the sample. Return the findings, and the
+    files that were written.
+    """
     tools = {"g++": compiler_version()}
     twin = trained.stored_model().quantized_twin
     core = trained.core
@@ -44,7 +50,8 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
 
     model = build_model(twin, core.preprocessing.output)
     words = np.concatenate([segment.words for segment in segments])
-    if (differing := np.flatnonzero((qkeras_losses(model, core, words) != core.losses(words)).any(axis=0))).size:
+    differing = np.flatnonzero((qkeras_losses(model, core, words) != core.losses(words)).any(axis=0))
+    if differing.size:
         detail = f"QKeras and the frozen core differ, first at event {differing[0]}; run `doubleae train`"
         return Findings((Check("csim", status(False), detail, len(words), len(differing)),)), []
     with generating(trained.build, "hls") as scratch:
@@ -58,7 +65,9 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
         if not has_same_hls(folder, scratch):
             remember_outdated_reports(trained, folder)
     if result.passed and result.clocks != len(vectors):
-        raise CheckFailed(f"the bench ran {result.clocks} of {len(vectors)} clocks")
+        raise CheckFailed(
+            f"the C++ test bench ran {result.clocks} of its {len(vectors)} clocks; see {trained.logs / 'csim.log'}"
+        )
     detail = (
         "QKeras, the frozen core and the C++ under g++ agree on every bit" if result.passed else result.first_problem
     )
@@ -72,14 +81,20 @@ def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
 
 
 def simulate_c(trained: Trained, events: Paths = ()) -> Record:
+    """Run the C simulation unless it is up to date, and return its record. The `events` files add to its vectors."""
     extra = user_words(trained, events)
     design = trained.design
     vectors = [trained.registers.entry(), asdict(design.simulation), None if extra is None else words_digest([extra])]
-    label = "the directed vectors and the sample" + ("" if extra is None else f", with {len(extra):,} events of files")
+    label = "the directed vectors and the sample"
+    if extra is not None:
+        label += f", with {len(extra):,} events of files"
     return CSIM.run(trained, lambda: _work(trained, extra), data=Data(digest(vectors), label))
 
 
 def passing_csim(trained: Trained) -> Record | None:
-    """Simulate unless this very code has left a passing run in build/hls, on whichever events. None if it fails."""
+    """Return the record of a passing C simulation, or None if the simulation fails.
+
+    It is run unless this very code has left a passing run in build/hls, on whichever events.
+    """
     record = CSIM.reusable(trained) or simulate_c(trained)
     return record if record.usable else None

@@ -1,4 +1,4 @@
-"""The pass of `evaluate` over the held-out events, and all that it measures."""
+"""Makes the pass of `evaluate` over the held-out events, and collects all that it measures."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -57,12 +57,16 @@ from doubleae_trigger.studies import (
 
 
 def _accepted_share(trained: Trained, events: Tails) -> AcceptedShare:
-    """Of the selected events: what the calibration events predict, and what the prescaler gives on these."""
+    """Return the accepted share of the selected events: as the calibration predicts it, and as observed on `events`."""
     registers = trained.registers
-    here = RegionCounts.counted(registers, events.total.value, events.regions(registers.thresholds), 1.0)
-    accepted = sum(prescale(*pair, 0)[0].sum() for pair in zip(here.region_events, registers.prescales, strict=True))
-    observed: Value = {"value": int(accepted) / here.events, "sigma": here.accepted_share * here.relative_rate_sigma}
-    if not (calibration := shipped_calibration(trained)):
+    counts = RegionCounts.counted(registers, events.total.value, events.regions(registers.thresholds), 1.0)
+    accepted = sum(prescale(*pair, 0)[0].sum() for pair in zip(counts.region_events, registers.prescales, strict=True))
+    observed: Value = {
+        "value": int(accepted) / counts.events,
+        "sigma": counts.accepted_share * counts.relative_rate_sigma,
+    }
+    calibration = shipped_calibration(trained)
+    if not calibration:
         return {"predicted": None, "observed": observed}
     predicted = sum(calibration.kept_events) / max(sum(calibration.region_events), 1)
     return {
@@ -73,17 +77,21 @@ def _accepted_share(trained: Trained, events: Tails) -> AcceptedShare:
 
 @dataclass(frozen=True)
 class Signals:
-    """Each is scored once, and the parts that each study takes are cut from that."""
+    """Holds the signal samples for each study. Every sample is scored once, and each study's part is cut from that."""
 
     whole: dict[str, ScoredBatch]  # for the trigger review
     compared: dict[str, ScoredBatch]  # selected events, for the yardsticks
     studied: list[str]  # those of them that the paper's study has
     hidden: dict[str, Words]  # for the contaminated trainings
-    are_ours: bool
+    are_ours: bool  # they are the shipped signals, and not the user's files
 
 
 def scored_signals(trained: Trained, batches: Mapping[str, EventBatch], given: bool, contaminate: bool) -> Signals:
-    """`given` says that they are the user's files."""
+    """Score the signal samples, and divide them among the studies.
+
+    `given` says that they are the user's files. With `contaminate`, events are also set aside to be hidden in training:
+    every other event of the user's files, or else the validation split of our own signals.
+    """
     whole = score_each(trained.core, trained.registers, batches)
     studied = [name for name in whole if given or name not in HEAVY_SIGNALS]
     compared = {name: batch.selected for name, batch in whole.items() if len(batch.selected)}
@@ -100,7 +108,7 @@ def scored_signals(trained: Trained, batches: Mapping[str, EventBatch], given: b
 
 
 class _Accumulators:
-    """All that one pass over the held-out events feeds."""
+    """Holds every accumulator that the pass over the held-out events feeds."""
 
     def __init__(self, trained: Trained, model: Model, signals: Signals, n_events: int, distance: Distance) -> None:
         self.gates = GateCounters(trained)
@@ -112,7 +120,7 @@ class _Accumulators:
         self.reviewer = Reviewer(trained.registers, trained.design, signals.whole, distance)
 
     def in_use(self, trained: Trained, losses: TwinLosses, signals: Mapping[str, TwinLosses], sample: str) -> InUse:
-        """How the firmware fares in an analysis, and in a trigger review."""
+        """Return the results that show how the firmware fares in an analysis, and in a trigger review."""
         registers = trained.registers
         cuts = {
             WORKING_POINT: registers.thresholds,
@@ -132,6 +140,7 @@ class _Accumulators:
 
 
 def _sample_label(events: Counted, signals: Signals) -> str:
+    """Describe the evaluated events, and say if they may not be held out or if the signals come from another sample."""
     label = events.background.label
     if not events.held_out:
         label += " (training or calibration may have seen them)"
@@ -141,23 +150,25 @@ def _sample_label(events: Counted, signals: Signals) -> str:
 
 
 def is_the_calibrations(trained: Trained, events: Counted) -> bool:
+    """Return whether these events are the held-out events of the data that the registers were calibrated on."""
     return events.data.sha256 == calibration_data(trained).sha256
 
 
 def study_held_out(
     trained: Trained, model: Model, events: Counted, inputs: ReviewInputs, signals: Signals
 ) -> Evaluation:
-    """Reads and scores the held-out events, and stores the records of the gates on the way."""
-    fitted = islice(events.background.batches(TEST), FITTED_BATCHES if events.background.is_drawn else None)
-    counted = _Accumulators(trained, model, signals, inputs.n_held_out, fitted_distance(trained.preselection, fitted))
-    feed(trained.core, trained.registers, inputs.held_out(), list(vars(counted).values()), inputs.n_held_out)
-    losses = counted.losses.result()
+    """Score the held-out events in one pass, store the gates' records, and return every study of `evaluate`."""
+    batches_to_fit = islice(events.background.batches(TEST), FITTED_BATCHES if events.background.is_drawn else None)
+    distance = fitted_distance(trained.preselection, batches_to_fit)
+    accumulators = _Accumulators(trained, model, signals, inputs.n_held_out, distance)
+    feed(trained.core, trained.registers, inputs.held_out(), list(vars(accumulators).values()), inputs.n_held_out)
+    losses = accumulators.losses.result()
     count = losses.firmware.n_events
     label = events.background.label
     if count < MIN_STUDY_EVENTS:
         raise InputError(f"too few events: {count} of {label} pass the preselection; give at least {MIN_STUDY_EVENTS}")
     with uninterrupted():
-        record = store_held_out(trained, counted.gates.record(events))
+        record = store_held_out(trained, accumulators.gates.record(events))
         discard_reports(trained)  # until the study ends, they would lack this record
     log.info("studying %s background events (%s)", f"{count:,}", label)
     compared = {name: twin_losses(trained, model, batch) for name, batch in signals.compared.items()}
@@ -183,10 +194,12 @@ def study_held_out(
         "firmware": firmware.everything(thresholds, trained.core.loss_scales),
         "single": single_study(losses.single, {name: signal.single for name, signal in studied.items()}),
         "baselines": {
-            name: each for name, each in counted.yardsticks.curves(losses.firmware.total).items() if name in studied
+            name: each
+            for name, each in accumulators.yardsticks.curves(losses.firmware.total).items()
+            if name in studied
         },
         "pseudo_experiments": pseudo_experiments(losses.firmware, trained.registers),
         "accepted_share": _accepted_share(trained, losses.firmware),
         "registers": trained.registers.entry(),
-        "in_use": counted.in_use(trained, losses, compared, sample),
+        "in_use": accumulators.in_use(trained, losses, compared, sample),
     }

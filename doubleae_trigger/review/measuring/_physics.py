@@ -44,20 +44,21 @@ from doubleae_trigger.studies import (
 
 
 class GateCounters:
-    """The accumulator of every gate that counts held-out events, under the registers of `trained`."""
+    """Feeds batches to the counter of every gate that counts held-out events, under the registers of `trained`."""
 
     def __init__(self, trained: Trained) -> None:
         self._trained = trained
         self._counters = [gate.counter(trained.design) for gate in gates_of(trained.design) if gate.counter]
 
     def add(self, batch: ScoredBatch) -> None:
+        """Count a batch for every gate, under this object's registers even if it was scored under others."""
         if batch.registers != self._trained.registers:
             batch = replace(batch, registers=self._trained.registers)
         for counter in self._counters:
             counter.add(batch)
 
     def record(self, events: Counted) -> Record:
-        """After a pass over these events."""
+        """Return the record of what the gates have counted. Call it after the pass over `events`."""
         measured = {name: value for counter in self._counters for name, value in counter.measured().items()}
         expected = self._trained.calibration.expectation
         if expected and expected.cuts == self._trained.registers.cuts and calibrated_on_a_simulation(self._trained):
@@ -67,7 +68,7 @@ class GateCounters:
 
 
 class TwinLossCollector:
-    """The accumulator that keeps the selected events' losses: the firmware's, the float twin's and the single one's."""
+    """Collects the selected events' losses: the firmware's, the float twin's and the single autoencoder's."""
 
     def __init__(self, trained: Trained, model: Model) -> None:
         self._model = model
@@ -76,9 +77,11 @@ class TwinLossCollector:
         self._firmware: list[Categorised] = []
         self._single: list[Categorised] = []
         self._weights: list[tuple[Ints, Weights]] = []  # beside each batch's categories
+        # An empty batch gives `result` its shapes, even if no other follows.
         self.add(ScoredBatch.of(Scorer(trained.core), trained.registers, EventBatch(trained.core.form.empty())))
 
     def add(self, batch: ScoredBatch) -> None:
+        """Score the batch's selected events with the float networks, and keep those losses beside the firmware's."""
         events = batch.selected
         preprocessing = events.core.preprocessing
         networks = (*self._model.float_twin, *self._model.single)
@@ -89,7 +92,7 @@ class TwinLossCollector:
         self._weights.append((events.category, events.weights))
 
     def result(self) -> TwinLosses:
-        """It hands over its events, so call it once."""
+        """Return all the losses, with their weights. This empties the collector, so call it once."""
         category = np.concatenate([category for category, _ in self._weights])
         weights = joined_weights([(len(category), own) for category, own in self._weights])
         by_category = categorised_weights(weights, category, len(self._firmware[0]))
@@ -105,17 +108,20 @@ class TwinLossCollector:
 
 
 def twin_losses(trained: Trained, model: Model, batch: ScoredBatch) -> TwinLosses:
+    """Return the losses of one batch's selected events, from the firmware and from the float networks."""
     collector = TwinLossCollector(trained, model)
     collector.add(batch)
     return collector.result()
 
 
 def signal_losses(trained: Trained, model: Model, signals: Mapping[str, EventBatch]) -> dict[str, TwinLosses]:
+    """Score each signal sample, and return its selected events' losses from the firmware and the float networks."""
     scored = score_each(trained.core, trained.registers, signals)
     return {name: twin_losses(trained, model, batch) for name, batch in scored.items()}
 
 
 def feed_held_out(trained: Trained, background: Background, accumulators: Sequence[Accumulator]) -> None:
+    """Score the background's test split, and give each batch to the accumulators."""
     feed(trained.core, trained.registers, background.batches(TEST), accumulators)
 
 
@@ -135,7 +141,11 @@ def measure_agreement(trained: Trained, model: Model, losses: TwinLosses) -> Agr
 
 
 def store_held_out(trained: Trained, record: Record) -> Record:
-    """Events that may not be held out are other data than those known to be, and do not replace their result."""
+    """Add a record of held-out counts to the project's evidence, and return it as stored.
+
+    If its events may not be held out, it does not replace a record of events that are known to be. It is then stored as
+    being of other data.
+    """
     evidence = Evidence(trained)
     known = evidence.find(HELD_OUT_STAGE, record.data)
     if record.caveat == UNCHECKED and known and known.caveat != UNCHECKED:
@@ -143,23 +153,27 @@ def store_held_out(trained: Trained, record: Record) -> Record:
     return evidence.add(record)
 
 
-def _confirm(trained: Trained, events: Counted, record: Record) -> None:
+def _confirm_record(trained: Trained, events: Counted, record: Record) -> None:
+    """Store a record, unless the same one stands, or its events may not be held out and these data have one already."""
     evidence = Evidence(trained)
     if events.caveat != UNCHECKED or not evidence.find(record.stage, record.data):
         evidence.confirm(record)
 
 
 def has_agreement(trained: Trained) -> bool:
-    """Whether the record and the pictures of float agreement are up to date."""
+    """Return whether the record and the pictures of float agreement are up to date."""
     return bool(AGREEMENT.current(trained) and Evidence(trained).find(AGREEMENT_GATE, calibration_data(trained)))
 
 
 def store_agreement(trained: Trained, events: Counted, losses: TwinLosses, signals: Mapping[str, TwinLosses]) -> None:
-    """From the losses of the calibration's held-out events, and of the shipped signals."""
+    """Compare the firmware with its float twin, and store the record and the plots of their agreement.
+
+    `losses` are of the calibration's held-out events, and `signals` of the shipped signals.
+    """
     from doubleae_trigger.review.reporting import agreement_plots
 
     measures, details = compare_twins(losses, signals, trained.registers.thresholds, trained.design.tolerances)
-    _confirm(trained, events, agreement_record(trained, measures))
+    _confirm_record(trained, events, agreement_record(trained, measures))
     firmware = np.hstack(losses.firmware.events) * np.array(trained.core.loss_scales)[:, None]
     pairs = zip(np.hstack(losses.floating.events), firmware, strict=True)
     scatter = [log_histogram(*pair, losses.firmware.all_weights) for pair in pairs]
@@ -169,12 +183,16 @@ def store_agreement(trained: Trained, events: Counted, losses: TwinLosses, signa
     AGREEMENT.store(trained, details, [trained.build / "agreement" / name for name in sorted(images)])
 
 
-def _measure(trained: Trained, model: Model) -> None:
+def _measure_and_store(trained: Trained, model: Model) -> None:
+    """Count the calibration's held-out events for the gates, measure float agreement, and store both records.
+
+    Agreement is left out if the model has no float twin. Raise InputError if it cannot be measured.
+    """
     events = calibration_events(trained)
     counters = GateCounters(trained)
     collector = TwinLossCollector(trained, model) if model.float_twin else None
     feed_held_out(trained, events.background, [counters, collector] if collector else [counters])
-    _confirm(trained, events, counters.record(events))
+    _confirm_record(trained, events, counters.record(events))
     if not trained.owns(model):
         raise InputError(FOREIGN_MODEL)
     if collector is None:
@@ -186,14 +204,14 @@ def _measure(trained: Trained, model: Model) -> None:
 
 
 def measure_physics(trained: Trained) -> str:
-    """Bring the physics records up to date. Returns why that was not possible, or "". Records that stand stay."""
-    counted = Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
+    """Bring the physics records up to date, and return why that was not possible, or "". Those that stand are kept."""
+    record = Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
     model = trained.stored_model()
-    is_counted = counted and counted.caveat != UNCHECKED and is_complete(counted, trained.design)
+    is_counted = record and record.caveat != UNCHECKED and is_complete(record, trained.design)
     if is_counted and (has_agreement(trained) or not model.float_twin):
         return ""
     try:
-        _measure(trained, model)
+        _measure_and_store(trained, model)
     except InputError as error:
         return str(error)
     return ""

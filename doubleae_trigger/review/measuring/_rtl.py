@@ -1,4 +1,4 @@
-"""Our RTL: its simulation under Verilator, and its size and timing under Yosys."""
+"""Simulates our RTL with Verilator, and measures its size and timing with Yosys."""
 
 from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
@@ -26,6 +26,7 @@ _WAVEFORM_CLOCKS = 250  # on each side of the first mismatch
 
 
 def rtl_simulator(trained: Trained, *, trace: bool = False) -> AbstractContextManager[Simulator]:
+    """Return a context manager that compiles the project's RTL and gives its simulator. `trace` allows waveforms."""
     firmware = trained.design.firmware
     driver = render("firmware/rtl/templates/driver.cpp", **core_values(trained.core, firmware))
     log.info("building our RTL with Verilator")
@@ -33,6 +34,10 @@ def rtl_simulator(trained: Trained, *, trace: bool = False) -> AbstractContextMa
 
 
 def _simulate(trained: Trained, waveform: bool) -> tuple[Findings, list[Path]]:
+    """Check our RTL against the C simulation's results, and return the findings and the files that were written.
+
+    With `waveform`, it writes build/waveform.vcd, of the clocks around the first mismatch or else of the first clocks.
+    """
     folder = trained.build / "hls"
     trace = trained.build / "waveform.vcd"
     from_c = trained.ports.result.from_hex((folder / RESULTS_FILE).read_text().split())
@@ -46,30 +51,35 @@ def _simulate(trained: Trained, waveform: bool) -> tuple[Findings, list[Path]]:
     detail = result.first_problem or "our RTL, which is not Vitis's output, equals the C simulation on every clock"
     tool = f"Verilator {versions()['verilator']}, on our RTL"
     measured = {"latency_cycles": result.latency_cycles, "ii": result.ii}
-    return Findings(
-        (Check("rtl-sim", status(not result.mismatches), detail, len(vectors), result.mismatches),),
-        tuple(Figure(name, value, "rtl-sim", tool) for name, value in measured.items() if value is not None),
-    ), [trace] if waveform else []
+    check = Check("rtl-sim", status(not result.mismatches), detail, len(vectors), result.mismatches)
+    figures = tuple(Figure(name, value, "rtl-sim", tool) for name, value in measured.items() if value is not None)
+    files = [trace] if waveform else []
+    return Findings((check,), figures), files
 
 
 def simulate_rtl(trained: Trained, csim: Record, *, waveform: bool) -> Record:
-    """With the vectors of that C simulation."""
+    """Simulate our RTL on the vectors of the C simulation `csim`, unless that is up to date, and return the record."""
     written_rtl(trained)
     return RTL_SIM.run(trained, lambda: _simulate(trained, waveform), waveform, csim.data)
 
 
 def _map(trained: Trained, scheduled_ns: float) -> tuple[Findings, list[Path]]:
+    """Map our RTL with Yosys, and return its resources and a check of its timing, with an empty list of files.
+
+    `scheduled_ns` is the slowest stage by alkaid's delays. Both that and the netlist's slowest path must fit the clock.
+    """
     firmware = trained.design.firmware
-    if not (family := family_of(firmware.part)):
+    family = family_of(firmware.part)
+    if not family:
         known = ", ".join(family.name for family in FAMILIES)
         detail = f"our RTL is mapped and timed only for {known}, and firmware.part is {firmware.part}; use Vivado"
         return Findings((Check("timing", NOT_RUN, detail),)), []
     log.info("mapping our RTL with Yosys; this takes minutes")
     netlist = synthesize(rtl_sources(trained), firmware.top, family, trained.logs)
     tool = f"Yosys {versions()['pyosys']}, on our RTL"
-    part = capacity(firmware.part)
+    available = capacity(firmware.part)
     figures = [
-        Figure(name, value, "yosys", tool, BRAM_36K if name == "bram" else "", part.get(name))
+        Figure(name, value, "yosys", tool, BRAM_36K if name == "bram" else "", available.get(name))
         for name, value in asdict(count_resources(netlist)).items()
     ]
     mapped_ns, levels = slowest_path(netlist, family.delays)
@@ -89,5 +99,6 @@ def _map(trained: Trained, scheduled_ns: float) -> tuple[Findings, list[Path]]:
 
 
 def map_rtl(trained: Trained) -> Findings:
+    """Map our RTL with Yosys, unless that is up to date, and return its resources and the check of its timing."""
     scheduled_ns = written_rtl(trained)["slowest_stage_ns"]
     return YOSYS.run(trained, lambda: _map(trained, scheduled_ns)).findings

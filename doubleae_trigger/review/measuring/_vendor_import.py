@@ -15,6 +15,7 @@ _OUTDATED_REPORTS: Cache[list[str]] = Cache("outdated-reports", lambda _: [])  #
 
 
 def _outdated_reports(trained: Trained) -> list[str]:
+    """Return the hashes of the reports that are known to be of sources that have since changed."""
     built = _OUTDATED_REPORTS.current(trained, any_code=True)
     return built.result if built else []
 
@@ -27,9 +28,11 @@ def remember_outdated_reports(trained: Trained, folder: Path) -> None:
         _OUTDATED_REPORTS.store(trained, [*_outdated_reports(trained), *sorted(new)])
 
 
-def _known_caveat(evidence: Evidence, sha256: str) -> str:
-    """What the earlier imports of a report say against it."""
-    for record in (record for record in (*evidence.records, *evidence.replaced) if sha256 in record.sources):
+def _caveat_from_earlier_imports(evidence: Evidence, sha256: str) -> str:
+    """Return the caveat that earlier imports put on the report with this hash, or "" if they raise no doubt."""
+    for record in (*evidence.records, *evidence.replaced):
+        if sha256 not in record.sources:
+            continue
         if record.caveat == _EARLIER_BUILD:
             return _EARLIER_BUILD
         # A report that did not fit the part or the clock may fit once design.toml is corrected.
@@ -39,37 +42,46 @@ def _known_caveat(evidence: Evidence, sha256: str) -> str:
     return ""
 
 
-def _caveat(trained: Trained, evidence: Evidence, report: ToolReport) -> str:
-    """Why the report cannot be of today's firmware."""
+def _caveat_of_report(trained: Trained, evidence: Evidence, report: ToolReport) -> str:
+    """Return why the report cannot be of today's firmware, or "" if nothing speaks against it."""
     if other := other_target(report.target, trained.design.firmware):
         return f"the reports are of {other}"
     for folder, stage in (("hls", CSIM), ("vendor", VENDOR_SYNTH), ("vendor_rtl", RTL_IN_VIVADO)):
         if report.path.resolve().is_relative_to((trained.build / folder).resolve()) and stage.is_stale(trained):
             return _EARLIER_BUILD
     sha256 = file_digest(report.path)
-    return _EARLIER_BUILD if sha256 in _outdated_reports(trained) else _known_caveat(evidence, sha256)
+    return _EARLIER_BUILD if sha256 in _outdated_reports(trained) else _caveat_from_earlier_imports(evidence, sha256)
 
 
-def _says_less(report: ToolReport, sha256: str, standing: Record) -> bool:
+def _is_older_or_says_less(report: ToolReport, sha256: str, standing: Record) -> bool:
+    """Return whether a report must not replace the `standing` record.
+
+    It must not if it is inconclusive, is of an earlier step of implementation, or has been replaced before.
+    """
     inconclusive = any(check.status == NOT_RUN for check in report.checks)
     return inconclusive or report.step < standing.measured["step"] or sha256 in standing.sources[:-1]
 
 
 def import_reports(trained: Trained, reports: list[ToolReport]) -> None:
-    """Each report replaces the last of its kind, unless that one says more or has replaced it before."""
+    """Record AMD's reports in the project's evidence, with a caveat if they cannot be of today's firmware.
+
+    Each report replaces the last of its kind, unless that one says more or has replaced it before.
+    """
     evidence = Evidence(trained)
     # Not every kind of report names its target, so one that does speaks for its folder.
-    caveat = next(filter(None, (_caveat(trained, evidence, report) for report in reports)), "")
+    caveats = (_caveat_of_report(trained, evidence, report) for report in reports)
+    caveat = next(filter(None, caveats), "")
     for report in reports:
         # Reports of something else keep to themselves, so that none can clear a failure of this firmware.
         data = Data(digest([report.kind, bool(caveat)]), report.path.name)
         sha256 = file_digest(report.path)
         earlier = evidence.find(IMPORTED, data)
-        if earlier and not earlier.withdrawn and _says_less(report, sha256, earlier):
+        if earlier and not earlier.withdrawn and _is_older_or_says_less(report, sha256, earlier):
             log.warning("%s is older or says less than record %s, which stands", report.path, earlier.id)
             continue
         findings = Findings(report.checks, tuple(replace(figure, caveat=caveat) for figure in report.figures))
-        sources = (*(known for known in (earlier.sources if earlier else ()) if known != sha256), sha256)
+        earlier_sources = earlier.sources if earlier else ()
+        sources = (*(known for known in earlier_sources if known != sha256), sha256)
         measured = {"step": float(report.step), PERIOD: trained.design.firmware.period_ns}
         inputs = made_from(trained, RTL_INPUTS if report.of_our_rtl else HLS_INPUTS)
         evidence.add(Record(IMPORTED, inputs, data, findings, measured, caveat, sources=sources))
