@@ -1,4 +1,4 @@
-"""`doubleae calibrate`."""
+"""Implements `doubleae calibrate`, which sets new thresholds and prescales for a trained core."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -45,15 +45,15 @@ from doubleae_trigger.project.datasets import (
 from doubleae_trigger.review.gates import CLOSURE, checks_of, recorded_counts
 
 
-def _own_model(trained: Trained) -> Model | None:
+def _model_if_readable(trained: Trained) -> Model | None:
     """Return the core's model if it can be read. Calibrating needs none, and the gates report a wrong one."""
     with suppress(InputError):
         return trained.load_model()
     return None
 
 
-def _other_data(background: Background) -> str:
-    """What the project's registers were calibrated on, or "" if that is training data."""
+def _label_of_other_data(background: Background) -> str:
+    """Name the files that the project's registers were calibrated on, or return "" if those are training data."""
     project = background.project
     _, provenance = load_core(project.folder / CORE)
     origin = load_calibration(project.folder / REGISTERS)[0].origin
@@ -62,17 +62,23 @@ def _other_data(background: Background) -> str:
 
 
 def warn_of_other_data(background: Background) -> None:
-    """Before the registers go back to the training data unasked."""
+    """Warn if a calibration on the training data, `background`, is about to replace one made on other files."""
     with suppress(InputError):
-        if other := _other_data(background):
+        if other := _label_of_other_data(background):
             log.warning("the last calibration was on %s, and this one is on the training data", other)
 
 
-def _background(project: Project, paths: Paths, simulation: bool) -> Background:
+def _open_background(project: Project, paths: Paths, simulation: bool) -> Background:
+    """Open the events to calibrate on: the given files, or else the project's training data.
+
+    Half of each new file is held out for the closure gate, unless training has seen its events.
+    """
     if simulation and not paths:
         raise InputError("`simulation=` says what the files of `background=` are; give those too")
     if not paths:
-        warn_of_other_data(background := training_background(project, project.load_core()[1]))
+        _, provenance = project.load_core()
+        background = training_background(project, provenance)
+        warn_of_other_data(background)
         return background
     files = project.open_events(paths)
     sources = distinct(project, declared_simulated(files) if simulation else files)
@@ -85,7 +91,8 @@ def _background(project: Project, paths: Paths, simulation: bool) -> Background:
     return background
 
 
-def _rung(points: WorkingPoints, rate_hz: float) -> Calibration:
+def _calibrate_rung(points: WorkingPoints, rate_hz: float) -> Calibration:
+    """Return the calibration for one total rate of the ladder. If it cannot be met, the error names that rate."""
     try:
         rung = points.at_rate(rate_hz)
     except InputError as error:
@@ -99,6 +106,7 @@ def _rung_path(project: Project, rate_hz: float) -> Path:
 
 
 def _rung_entry(rate_hz: float, rung: Trained, record: Record) -> LadderRung:
+    """Describe one rung of the ladder for the result: its file, registers, rate and closure."""
     calibration = rung.calibration
     return {
         "asked_hz": rate_hz,
@@ -112,8 +120,11 @@ def _rung_entry(rate_hz: float, rung: Trained, record: Record) -> LadderRung:
     }
 
 
-def _commit(trained: Trained, rungs: Mapping[float, Trained]) -> None:
-    """The old ladder is gone before the registers change, and the new one appears whole after them."""
+def _replace_registers_and_ladder(trained: Trained, rungs: Mapping[float, Trained]) -> None:
+    """Write the new registers.json and build/ladder, and discard the reports of the old registers.
+
+    The old ladder is gone before the registers change, and the new one appears whole after them.
+    """
     with generating(trained.build, "ladder") as scratch:
         for rate_hz, rung in rungs.items():
             save_calibration(scratch / _rung_path(rung, rate_hz).name, rung.calibration, rung.core_sha256)
@@ -131,34 +142,56 @@ def calibrate(
     ladder: Sequence[float] = (),
     simulation: bool = False,
 ) -> CalibratedWithLadder:
-    """Write new register values for a signal-region efficiency, or for a total accepted rate.
+    """Set new thresholds and prescales, for a signal-region efficiency or for a total accepted rate.
 
-    `ladder` holds further total rates, each of which gets a registers file in build/ladder. A request that the
-    events cannot meet is refused. Nothing is replaced until all has been measured.
-    Files of a `simulation` without signal become the reference of later estimates.
+    It writes registers.json and leaves the core as it is. Nothing is replaced until everything has been measured.
+
+    Args:
+        project: The folder of a trained project.
+        background: The events files to calibrate on. By default they are the training data. Half of any other
+            file is held out to check closure.
+        efficiency: The share of the selected events that should fall in the signal region. Without it and
+            `rate_hz`, the design's `trigger.efficiency` applies.
+        rate_hz: The total accepted rate to aim for, in Hz, in place of an efficiency.
+        ladder: Further total rates in Hz. Each gets a registers file in build/ladder. By default there are none.
+        simulation: Whether the `background` files are a simulation without signal. They then become the reference
+            simulation of later estimates. By default a file counts as collision data unless it shows otherwise.
+
+    Returns:
+        A dictionary with the new `registers`, the `efficiency` and the total `rate_hz` that they give, the
+        `checks` of the physics gates, and a `ladder` entry for each further rate. A failed check raises nothing.
+
+    Raises:
+        InputError: Both `efficiency` and `rate_hz` are given, or the events cannot meet the request.
+
+    Example:
+        >>> result = dae.calibrate("my_trigger", efficiency=0.02)
+        >>> round(result["efficiency"], 2)
+        0.02
     """
     if efficiency is not None and rate_hz is not None:
         raise InputError("give an efficiency or a rate, not both")
     with locked(project) as opened:
         opened.load_core()
-        load_records(opened.folder)  # if either is damaged, stop before the time is spent
-        events = _background(opened, background, simulation)
-        core, provenance = opened.load_core()  # which may name a new place for its files by now
+        load_records(opened.folder)  # If the core or the evidence is damaged, stop before the time is spent.
+        events = _open_background(opened, background, simulation)
+        core, provenance = opened.load_core()  # Read it again, since it may now name new places for its files.
         points = WorkingPoints(core, events)
         if rate_hz is not None:
             calibration = points.at_rate(rate_hz)
         else:
             calibration = points.at_efficiency(opened.design.trigger.efficiency if efficiency is None else efficiency)
         trained = opened.with_core(core, provenance, replacing(opened, calibration, core_digest(core)))
-        rungs = {rate: replace(trained, calibration=_rung(points, rate)) for rate in sorted(set(map(float, ladder)))}
+        rates = sorted(set(map(float, ladder)))
+        rungs = {rate: replace(trained, calibration=_calibrate_rung(points, rate)) for rate in rates}
         *points_of_rungs, trained = with_expectations([*rungs.values(), trained], events)
         rungs = dict(zip(rungs, points_of_rungs, strict=True))
-        results = measure_working_points([*rungs.values(), trained], events, _own_model(trained))
-        *of_rungs, own = results.records
-        entries = list(map(_rung_entry, rungs, rungs.values(), of_rungs))
-        result = calibration_result(trained, events, own)
+        results = measure_working_points([*rungs.values(), trained], events, _model_if_readable(trained))
+        *rung_records, own_record = results.records
+        entries = list(map(_rung_entry, rungs, rungs.values(), rung_records))
+        result = calibration_result(trained, events, own_record)
         # All is measured. The records go first, so that the new registers are never without theirs.
         with uninterrupted():
             results.store([*rungs.values(), trained])
-            _commit(trained, rungs)
+            _replace_registers_and_ladder(trained, rungs)
     return {**result, "ladder": entries}

@@ -1,4 +1,4 @@
-"""`doubleae estimate`."""
+"""Implements `doubleae estimate`, which predicts the signal region's background from scores files."""
 
 import json
 from collections.abc import Sequence
@@ -35,18 +35,26 @@ from doubleae_trigger.review.reporting import check_plot_output
 _MOST_WORKSPACE_BYTES = 16 * MEBIBYTE
 
 
-def _signal_counts(trained: Trained, files: Paths, cut: Registers, text: str | None) -> Ints:
-    """In each region. A selection on kinematics applies to the signal too; one on the user's own datasets cannot."""
-    words = trained.core.preselection(cut.lepton_pt_code)(load_words(trained.open_events(files, like_training=False)))
+def _signal_counts(trained: Trained, files: Paths, registers: Registers, selection_text: str | None) -> Ints:
+    """Count the events of a signal's files in each of the four regions, under `registers` and the selection.
+
+    A selection on kinematics applies to the signal too. One on the user's own datasets cannot, and gets a warning.
+    """
+    preselect = trained.core.preselection(registers.lepton_pt_code)
+    words = preselect(load_words(trained.open_events(files, like_training=False)))
     columns = vars(features(words, trained.core.form)) | {"category": trained.core.category(words)}
-    if (selection := Selection(text).within(columns)) is None:
+    selection = Selection(selection_text).within(columns)
+    if selection is None:
         log.warning("`signal=` has no datasets for the selection, so its share of each region is taken without it")
-    elif (passing := selection.of(columns)) is not None:
-        words = words[passing]
-    return np.asarray(region_counts(core_losses(trained.core, [words]), cut.thresholds).sum(axis=0))
+    else:
+        passing = selection.of(columns)
+        if passing is not None:
+            words = words[passing]
+    return np.asarray(region_counts(core_losses(trained.core, [words]), registers.thresholds).sum(axis=0))
 
 
 def _is_our_workspace(path: Path) -> bool:
+    """Tell whether a JSON file is a pyhf workspace that `estimate` wrote, by the names in its first measurement."""
     measurement = json.loads(read_text(path, _MOST_WORKSPACE_BYTES))["measurements"][0]
     return (measurement["name"], measurement["config"]["poi"]) == (MEASUREMENT, PARAMETER_OF_INTEREST)
 
@@ -71,28 +79,61 @@ def estimate(
     reference: Paths = (),
     force: bool = False,
 ) -> Estimated:
-    """The ABCD result from accepted events. Each scores file is one run with its own registers.
+    """Predict the signal region's background from the accepted events of the three control regions (ABCD).
 
-    `registers` is the registers.json of those runs whose files do not state theirs. `background` are scores
-    of a background sample, which measures non-closure. `variable` adds a prediction in bins of that dataset.
-    `counts` are files of the counts latched in each luminosity section, which then serve as the runs' counters.
-    `reference` are events of a simulation without signal, which take the place of the calibration's.
-    `force` lets the workspace and the plot replace files of another kind.
+    Args:
+        project: The folder of the trained project whose core took the runs.
+        scores: The scores files, one for each run. Each run may have its own registers.
+        thresholds: Offline thresholds, as integer losses. One pair raises every category's thresholds to at least
+            those, or a flat list gives a pair for each category. By default the tightest of the runs' apply.
+        selection: An offline cut such as "n_jets >= 2 and met > 30", or the name of a dataset that is 0 where a
+            cut fails. By default nothing is cut.
+        workspace: A JSON file to write a pyhf workspace to. By default none is written.
+        signal: Events files that give the workspace its signal in each region. Without them, it puts no signal in
+            the control regions.
+        registers: The registers.json of those runs whose files do not state their registers. By default the
+            project's are taken, if the counts confirm them or it has had no others.
+        background: Scores files of a background sample, which measures non-closure. By default there is none.
+        variable: A dataset of the scores files, in whose bins to predict as well. By default there are no bins.
+        edges: The edges of those bins, in the variable's unit. By default there are six bins of about equal size.
+        plot: A .png or .pdf file in which to draw the bins or, without a `variable`, the control regions beside
+            those of the reference simulation. By default nothing is drawn.
+        counts: CSV files of the counts latched in each luminosity section. They replace the counters that the
+            scores files hold.
+        reference: Events files of a simulation without signal, which corrects the prediction. By default the
+            calibration's events serve, if they are a simulation.
+        force: Whether the workspace and the plot may replace files of another kind. They never replace an input.
+
+    Returns:
+        A dictionary with the `observed` and the `predicted` events of the signal region, the prediction's
+        statistical `uncertainty` and its `systematic`, the `significance_with_systematic`, the prediction as
+        `corrected` by the reference simulation, the `bins`, and `caveats` that give every reason not to trust the
+        result. What could not be measured is None.
+
+    Raises:
+        InputError: A file is given twice or is of another core, or the runs allow no prediction.
+
+    Example:
+        >>> scored = dae.score("my_trigger", "events.npy", "scores.h5", kinematics=True)
+        >>> result = dae.estimate("my_trigger", "scores.h5", selection="met > 30")
+        >>> print(f"observed {result['observed']}, predicted {result['predicted']:.1f}")
+        observed ..., predicted ...
     """
     trained = load_trained(open_project(project))
     paths = expand(scores)
     samples = expand(background)
-    if not paths or len({path.resolve() for path in (*paths, *samples)}) < len(paths) + len(samples):
+    all_scores = [*paths, *samples]
+    if not paths or len({path.resolve() for path in all_scores}) < len(all_scores):
         raise InputError("give each run's scores file once, and other files as `background=`")
-    if tables := [path for path in paths if ".csv" in map(str.lower, path.suffixes[-2:])]:
+    tables = [path for path in paths if ".csv" in map(str.lower, path.suffixes[-2:])]
+    if tables:
         raise InputError(
             f"{tables[0]} is no scores file; give latched counts with `counts=`, or alone to `doubleae monitor`"
         )
     if variable is None and len(edges):
         raise InputError("`edges=` goes with `variable=`")
     inputs = [
-        *paths,
-        *samples,
+        *all_scores,
         *local_files(signal),
         *local_files(reference),
         *expand(counts),
@@ -105,17 +146,17 @@ def estimate(
     if plot is not None:
         check_plot_output(Path(plot), inputs, force=force)
     latched = paired(paths, load_sections(trained, expand(counts))) if counts else []
-    given = None
+    given_reference = None
     if reference:
         label = file_names([location.path for location in locate(reference)])
-        given = GivenReference.of(trained.open_events(reference), label)
-    request = Request(thresholds, selection, variable, edges, registers, given)
+        given_reference = GivenReference.of(trained.open_events(reference), label)
+    request = Request(thresholds, selection, variable, edges, registers, given_reference)
     analysis = analyse(trained, paths, samples, request, latched)
     with ExitStack() as stack:
         if workspace is not None:
-            shares = _signal_counts(trained, signal, analysis.cut, selection) if signal else None
-            # It takes its name only once the plot is written, so that a failure leaves the old pair.
-            write_json(stack.enter_context(atomic_file(Path(workspace))), analysis.workspace(shares))
+            signal_counts = _signal_counts(trained, signal, analysis.cut, selection) if signal else None
+            # The workspace gets its name only once the plot is written, so that a failure leaves both old files.
+            write_json(stack.enter_context(atomic_file(Path(workspace))), analysis.workspace(signal_counts))
         if plot is not None:
             from doubleae_trigger.review.reporting import plot_comparison, plot_estimate, save
 

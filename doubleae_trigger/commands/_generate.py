@@ -1,4 +1,4 @@
-"""`doubleae generate`."""
+"""Implements `doubleae generate`, which simulates lepton-filtered events or zero-bias crossings."""
 
 import importlib.util
 from collections.abc import Iterator
@@ -47,6 +47,7 @@ _FILE_FORMAT = 1
 
 
 def _was_generated(path: Path) -> bool:
+    """Tell whether an HDF5 file's attributes say that `generate` wrote it."""
     with h5py.File(path, "r", locking=False) as file:
         return str(file.attrs.get("origin")) == GENERATED_ORIGIN and "seed" in file.attrs
 
@@ -55,7 +56,7 @@ _GENERATED_EVENTS = OutputKind("a file of events that `doubleae generate` wrote"
 
 
 def _write_collisions(process: str, events: int, output: Path, seed: int, detector: str, scheduler: str | None) -> None:
-    """In the ADC2021 layout."""
+    """Simulate lepton-filtered events with Pythia, and write them to an HDF5 file in the ADC2021 layout."""
     if scheduler is None and importlib.util.find_spec("pythia8mc") is None:
         raise InputError("generating needs Pythia; run: pip install 'doubleae-trigger[generate]'")
     if detector not in DETECTORS:
@@ -81,21 +82,23 @@ def _write_collisions(process: str, events: int, output: Path, seed: int, detect
             done += len(particles)
 
 
-def _mixture(seed: int, pileup: float, signal: str, pool: str) -> Mixture:
+def _checked_mixture(seed: int, pileup: float, signal: str, pool: str) -> Mixture:
+    """Check the zero-bias options, and return the `Mixture` that says how to mix the crossings."""
     if not 0 < pileup <= MAX_PILEUP:
         raise InputError(f"`pileup=` must be above 0 and at most {MAX_PILEUP:g}, not {pileup:g}")
     if signal and signal not in OVERLAID_SIGNALS:
         raise InputError(f"there is no signal '{signal}' to lay over crossings; {suggestion(signal, OVERLAID_SIGNALS)}")
     if pool not in POOL_NAMES:
         raise InputError(f"there is no pool '{pool}'; {suggestion(pool, POOL_NAMES)}")
-    return Mixture(pool, (float(pileup), float(pileup)), seed, signal and f"signal_{signal}")
+    signal_name = f"signal_{signal}" if signal else ""
+    return Mixture(pool, (float(pileup), float(pileup)), seed, signal_name)
 
 
 def _write_crossings(mixture: Mixture, events: int, output: Path, scheduler: str | None) -> None:
+    """Mix `events` zero-bias crossings, and write their words and their pile-up to an HDF5 file."""
     origin = {"origin": GENERATED_ORIGIN, "process": ZERO_BIAS, "pool": mixture.pool, "signal": mixture.signal}
-    blocks = ordered_map(
-        partial(mixture.block, form=GLOBAL_TRIGGER), range(-(-events // BATCH_EVENTS)), scheduler=scheduler
-    )
+    n_blocks = -(-events // BATCH_EVENTS)  # rounded up
+    blocks = ordered_map(partial(mixture.block, form=GLOBAL_TRIGGER), range(n_blocks), scheduler=scheduler)
     with (
         words_file(output, events, GLOBAL_TRIGGER, {**origin, "seed": mixture.seed}) as file,
         progress_bar(ZERO_BIAS, events) as bar,
@@ -119,11 +122,34 @@ def generate(
     detector: str | None = None,
     force: bool = False,
 ) -> Written:
-    """Simulate events that pass the lepton filter with Pythia, or mix zero-bias crossings from a shipped `pool`.
+    """Simulate lepton-filtered events with Pythia, or mix zero-bias crossings from the shipped collisions.
 
-    Crossings have a mean of `pileup` collisions, and with `signal` one more of that process.
-    Lepton-filtered events pass the "first" `detector`, as the shipped sample did, or the "second".
-    `force` lets the output replace a file of another kind.
+    It may start processes, so a script must call it under `if __name__ == "__main__":`.
+
+    Args:
+        process: "zero-bias" for unfiltered crossings. Otherwise "background", one of its parts such as "ttbar", or
+            a signal such as "a4l".
+        events: The number of events that pass the lepton filter, or of crossings. It is at most 100 million.
+        output: The HDF5 file to write.
+        seed: The random seed. No seed repeats the shipped sample.
+        scheduler: The address of a Dask scheduler. By default the local cores do the work.
+        pileup: For zero-bias, the mean number of collisions in a crossing. It is 60 by default, and at most 200.
+        signal: For zero-bias, a process of which one collision is laid over every crossing. By default none is.
+        pool: For zero-bias, the collisions to mix: "test" (the default), "validation" or "train".
+        detector: For lepton-filtered events, the detector: "first" (the default, and the shipped sample's) or
+            "second".
+        force: Whether the output may replace a file of another kind.
+
+    Returns:
+        A dictionary with the `output` file and its number of `events`.
+
+    Raises:
+        InputError: An option is unknown, out of range or not for this process, or Pythia is needed and missing.
+
+    Example:
+        >>> result = dae.generate("zero-bias", 1000, "crossings.h5", pileup=45)
+        >>> result["output"], result["events"]
+        ('crossings.h5', 1000)
     """
     known = (ZERO_BIAS, "background", *PROCESSES)
     if process not in known:
@@ -134,7 +160,7 @@ def generate(
         raise InputError(f"`detector=` goes with the lepton-filtered processes, not with {ZERO_BIAS}")
     check_output(Path(output), _GENERATED_EVENTS, [POOLS], force=force)
     if process == ZERO_BIAS:
-        mixture = _mixture(seed, USUAL_PILEUP if pileup is None else pileup, signal or "", pool or "test")
+        mixture = _checked_mixture(seed, USUAL_PILEUP if pileup is None else pileup, signal or "", pool or "test")
         _write_crossings(mixture, events, Path(output), scheduler)
     elif (pileup, signal, pool) != (None, None, None):
         raise InputError(f"`pileup=`, `signal=` and `pool=` go with the process {ZERO_BIAS}")

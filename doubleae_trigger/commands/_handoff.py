@@ -1,4 +1,4 @@
-"""`doubleae handoff`: the gates clear a plan, which is then assembled and packed."""
+"""Implements `doubleae handoff`: once the gates have cleared a plan, it assembles and packs the archive."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -44,13 +44,14 @@ from doubleae_trigger.review.gates import (
 )
 from doubleae_trigger.review.measuring import map_rtl, measure_physics, passing_csim, simulate_rtl
 
-_BUFFER_FRAMES = 1024  # of an EMP board's link buffers, less room below for the latency
+_BUFFER_FRAMES = 1024  # The link buffers of an EMP board hold this many.
+_LATENCY_ROOM_EVENTS = 64  # The default patterns leave this much of a buffer free, for the latency.
 
 
 def _run_missing_checks(trained: Trained, overridden: Sequence[str]) -> None:
     """Run each check of an open tool that has no result, unless the hand-off is sure to be refused."""
     csim = passing_csim(trained)
-    written_rtl(trained)  # before the gates, which judge its schedule
+    written_rtl(trained)  # Write the RTL first, since the gates judge its schedule.
     missing = [stage for stage in (RTL_SIM, YOSYS) if not stage.has_result(trained)]
     if csim is None or not missing:
         return
@@ -62,17 +63,17 @@ def _run_missing_checks(trained: Trained, overridden: Sequence[str]) -> None:
         map_rtl(trained)
 
 
-def _plan(trained: Trained, events: Paths, overridden: Sequence[str], reason: str) -> Plan:
+def _clear_plan(trained: Trained, events: Paths, overridden: Sequence[str], reason: str) -> Plan:
     """Bring the checks up to date, and take all that will be shipped into memory. Raise CheckFailed if one blocks."""
     links = link_maps(trained)
     if events:
         words = pattern_words(trained, events)
     else:
-        fitting = max(_BUFFER_FRAMES // links[0].frames - 64, 8)
-        words = vector_words(trained, fitting)
+        n_events = max(_BUFFER_FRAMES // links[0].frames - _LATENCY_ROOM_EVENTS, 8)
+        words = vector_words(trained, n_events)
     refuse_stale_build(trained)
     _run_missing_checks(trained, overridden)
-    firmware = read_firmware(trained)  # before the verdicts, so that no later edit can reach the archive
+    firmware = read_firmware(trained)  # Read it before the verdicts, so that no later edit reaches the archive.
     verdicts, report = write_verdicts(trained)
     overrides = anonymous_checks(cleared(verdicts, overridden, reason), trained)
     report = anonymous_checks(report, trained)
@@ -90,22 +91,44 @@ def handoff(
     reason: str | None = None,
     force: bool = False,
 ) -> HandedOff:
-    """Write the integration archive into the folder `output`. `events` replace the sample in its patterns.
+    """Write the archive that an integrator needs, if the gates allow it.
 
-    It first runs each check of an open tool that has not run. A gate that fails, or that could not be judged, blocks
-    it, unless `override` names the gate. The manifest then shows that, with the `reason`.
-    `force` lets the output replace a file of another kind.
+    It first runs each check of an open tool that has no result yet. A gate that fails, or that could not be
+    judged, blocks the hand-off unless it is overridden.
+
+    Args:
+        project: The folder of a trained project.
+        output: The folder to write the archive into.
+        events: Events files to make the link patterns from. By default they are made of as many events of the
+            sample as an EMP board's buffers hold.
+        override: The gate or gates that may not block the hand-off. The manifest shows each override. The gate
+            "csim" cannot be overridden.
+        reason: Why the gates are overridden, for the manifest. `override` needs it.
+        force: Whether the archive may replace a file of another kind. It never replaces an input.
+
+    Returns:
+        A dictionary with the archive's path as `output`, its `sha256`, the `checks`, the total `rate_hz`, the
+        `overrides`, and `cautions` about what fails no gate and may still spoil the trigger on its board.
+
+    Raises:
+        CheckFailed: A gate blocks the hand-off.
+        InputError: `override` names an unknown gate, or comes without a `reason`.
+
+    Example:
+        >>> result = dae.handoff("my_trigger", "delivery")
+        >>> result["output"]
+        'delivery/...tar.gz'
     """
     overridden = [override] if isinstance(override, str) else list(override)
     check_overridable(overridden)
-    stated = checked_reason("`override=`", overridden, reason)
+    stated_reason = checked_reason("`override=`", overridden, reason)
     folder = Path(output)
     with locked(project) as opened, TemporaryDirectory() as scratch:
-        # Messages then name the project by a path that can be told from a word, and left out of the archive.
+        # An absolute path cannot be mistaken for a word of a message, so it can be removed from the archive's texts.
         trained = load_trained(replace(opened, folder=opened.folder.absolute()))
         inputs = [*local_files(events), *trained.own_files()]
         check_output_folder(folder, inputs, force=force)
-        manifest = assemble(_plan(trained, events, overridden, stated), Path(scratch))
+        manifest = assemble(_clear_plan(trained, events, overridden, stated_reason), Path(scratch))
         archive = folder / seal(Path(scratch), manifest)
         make_output_folder(folder)
         check_output(archive, ARCHIVE, inputs, force=force)

@@ -1,4 +1,4 @@
-"""`doubleae init`."""
+"""Implements `doubleae init`, which makes a new project."""
 
 from pathlib import Path
 
@@ -13,9 +13,25 @@ PRESETS = ("reference", "cms-l1", "paper")
 def init(
     folder: PathLike, *, preset: str = "reference", source: PathLike | None = None, all_settings: bool = False
 ) -> Initialised:
-    """Make a project from a preset, or as a copy of the trained project `source`.
+    """Make a new project from a preset, or as a copy of a trained project.
 
-    `all_settings` writes every key of design.toml, and not only the usual ones and those that differ from a default.
+    Args:
+        folder: The project's folder, which must be new or empty.
+        preset: "reference" or "cms-l1", which come trained, or "paper", which you must train.
+        source: A trained project to copy in place of a preset, such as a point of a scan.
+        all_settings: Whether to write every key of design.toml. By default it has only the usual keys and those
+            that differ from their defaults.
+
+    Returns:
+        A dictionary with the `project` folder, and whether it is already `trained`.
+
+    Raises:
+        InputError: The preset is unknown, or the folder is not empty.
+
+    Example:
+        >>> result = dae.init("new_trigger")
+        >>> result["project"], result["trained"]
+        ('new_trigger', True)
     """
     path = Path(folder)
     if preset not in PRESETS:
@@ -29,13 +45,14 @@ def init(
             write_text(scratch / DESIGN, design_text(PAPER, all_settings=all_settings))
         else:
             trained = load_trained(open_project(source or shipped("hls_projects") / preset))
-            trained.load_model()  # refuses another core's
+            trained.load_model()  # This refuses a model that belongs to another core.
             copy_project(trained, scratch, path)
-            if source is None:  # what was found of the preset in this checkout is not the new project's
+            if source is None:  # Evidence gathered on the preset in this checkout is not the new project's.
                 (scratch / EVIDENCE).unlink(missing_ok=True)
             if all_settings:
                 write_text(scratch / DESIGN, design_text(trained.design, all_settings=True))
         (scratch / ".gitignore").write_text("build/\n.lock*\n")
+    # design.toml moves last, since it is what makes the folder a project.
     for file in sorted((path / "new").iterdir(), key=lambda file: file.name == DESIGN):
         file.rename(path / file.name)
     (path / "new").rmdir()

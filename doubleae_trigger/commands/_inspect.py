@@ -1,4 +1,4 @@
-"""`doubleae inspect`."""
+"""Implements `doubleae inspect`, which shows what events files hold."""
 
 from contextlib import suppress
 
@@ -13,12 +13,17 @@ from doubleae_trigger.project.datasets import too_few_events
 
 
 def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None) -> FileSummary:
+    """Read a whole file, and count its selected events and each collection's kept, dropped and saturated objects.
+
+    `trained_range` holds the least and the largest words that training saw. Events beyond them are counted too.
+    """
     form = project.design.words
     least, most = project.design.words.limits
     low = np.full_like(least, np.iinfo(np.int16).max)
     high = np.full_like(least, np.iinfo(np.int16).min)
     objects, saturated = np.zeros((2, form.n_slots), int)
-    selected = outside = 0
+    selected = 0
+    outside = 0
     offered = dict.fromkeys((collection.name for collection in form.layout), 0)
     identifiers: set[str] = set()
     with progress_bar(file.source.path.name, file.source.n_events) as bar:
@@ -28,10 +33,13 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
             low = np.minimum(low, words.min(axis=0, where=filled[..., None], initial=np.iinfo(np.int16).max))
             high = np.maximum(high, words.max(axis=0, where=filled[..., None], initial=np.iinfo(np.int16).min))
             objects += filled.sum(axis=0)
-            at_limit = (words[..., :2] == most[:, :2]) | (words[..., :2] == least[:, :2]) & (least[:, :2] < 0)
-            saturated += (at_limit & (most[:, :2] > 1)).any(axis=2).sum(axis=0)
+            # Only pT and eta can saturate. A lower limit counts only if it is negative, and a flag has no limits.
+            at_top = words[..., :2] == most[:, :2]
+            at_bottom = (words[..., :2] == least[:, :2]) & (least[:, :2] < 0)
+            saturated += ((at_top | at_bottom) & (most[:, :2] > 1)).any(axis=2).sum(axis=0)
             selected += int(np.count_nonzero(project.preselection.of(words)))
-            offered = {kind: n + int(np.count_nonzero(batch.raw.filled(kind))) for kind, n in offered.items()}
+            for kind in offered:
+                offered[kind] += int(np.count_nonzero(batch.raw.filled(kind)))
             if trained_range is not None:
                 outside += int(((words < trained_range[0]) | (words > trained_range[1])).any(axis=(1, 2)).sum())
             identifiers |= set(batch.identifiers)
@@ -62,12 +70,30 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
 
 
 def inspect(files: Paths, *, project: PathLike | None = None) -> Inspected:
-    """What each file holds, as `project` (by default the reference) reads it."""
+    """Summarise what each events file holds, as a project would read it.
+
+    Args:
+        files: The events files, as paths or URLs.
+        project: The project whose layout and preselection apply. By default it is the `reference` preset.
+
+    Returns:
+        A dictionary with an entry in `files` for each file: its `kind`, its number of `events`, how many are
+        `selected`, how many lie `outside_training_range`, its `warnings`, and the objects and ranges of its
+        `collections`. `too_few_to_train` says why all the files together are too small to train on, or is None.
+
+    Raises:
+        InputError: A file is missing, or cannot be read as events.
+
+    Example:
+        >>> summary = dae.inspect("events.npy", project="my_trigger")["files"][0]
+        >>> print(f"selected: {summary['selected']} of {summary['events']} events")
+        selected: ... of ... events
+    """
     opened = open_project(project or shipped("hls_projects") / "reference")
     trained_range = None
     if opened.stored(CORE).exists():
         trained_range = np.array(opened.load_core()[1].word_range).reshape(2, -1, len(FIELDS))
-        with suppress(InputError):  # registers that do not fit are no reason not to look at a file
+        with suppress(InputError):  # The files can be inspected even if the registers do not fit the core.
             opened = load_trained(opened)
     summaries = [_inspect_file(file, opened, trained_range) for file in opened.open_events(files)]
     too_few = too_few_events(sum(summary["selected"] for summary in summaries), opened.design)

@@ -1,4 +1,4 @@
-"""The one way from a model to a project, whoever made the model: freeze it, calibrate it, measure it and store it."""
+"""Takes a model into a project, whoever made it: freezes it, calibrates it, measures it and stores it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,12 +33,13 @@ from doubleae_trigger.studies import AgreementMeasures
 
 @dataclass(frozen=True)
 class HeldOutResults:
-    """What the held-out events say of new working points, of which the last is the project's own."""
+    """Holds what was measured on held-out events for new working points, of which the last is the project's own."""
 
     records: list[Record]
-    agreement: AgreementMeasures | None  # of the last
+    agreement: AgreementMeasures | None  # between the float twin and the firmware, at the last working point
 
     def store(self, points: Sequence[Trained]) -> None:
+        """Add each working point's record to the evidence, and the last one's agreement with its float twin."""
         for point, record in zip(points, self.records, strict=True):
             store_held_out(point, record)
         if self.agreement:
@@ -46,34 +47,38 @@ class HeldOutResults:
 
 
 def measure_working_points(points: Sequence[Trained], background: Background, model: Model | None) -> HeldOutResults:
-    """Measure the physics gates while the events are at hand. All points that hold out the same ones share a pass.
+    """Measure the physics gates of each working point on held-out events, while those events are at hand.
 
-    A user's files may be out of reach when the gates are judged, so on those the last point is compared with its
-    float twin in `model` too.
+    Points that hold out the same events share one pass over them. A user's files may be out of reach when the gates
+    are judged, so on such files the last point is also compared with its float twin in `model`.
     """
     own = points[-1]
-    collectors = [TwinLossCollector(own, model)] if model and model.float_twin and background.parts else []
+    collectors = []
+    if model and model.float_twin and background.parts:
+        collectors.append(TwinLossCollector(own, model))
     records: dict[int, Record] = {}
     for halved in (True, False):
         group = {place: point for place, point in enumerate(points) if _is_halved(point) == halved}
         if group:
             members = list(group.values())
             events = calibration_events(members[0], background if halved else without_test_half(background))
-            counted = count_held_out(members, events, collectors if halved == _is_halved(own) else ())
-            records |= zip(group, counted, strict=True)
+            group_records = count_held_out(members, events, collectors if halved == _is_halved(own) else ())
+            records |= zip(group, group_records, strict=True)
     agreement = measure_agreement(own, model, collectors[0].result()) if model and collectors else None
     return HeldOutResults([records[place] for place in range(len(points))], agreement)
 
 
 def _is_halved(point: Trained) -> bool:
+    """Tell whether the point's calibration held out half of its files' events."""
     return point.calibration.origin.halved
 
 
 def calibration_result(trained: Trained, background: Background, record: Record) -> Calibrated:
+    """Build the result of `calibrate` and `train`: the registers, their rates, and the checks of held-out `record`."""
     calibration = trained.calibration
     checks = checks_of(record, trained.design)
     rate = rate_check(trained, calibration)
-    if rate.status == FAIL:  # the result states the rate anyway
+    if rate.status == FAIL:  # A rate that passes needs no check, since the result states it anyway.
         checks.append(rate)
     return {
         **calibration_document(calibration, trained.core_sha256),
@@ -93,7 +98,10 @@ def calibration_result(trained: Trained, background: Background, record: Record)
 def _freeze_and_calibrate(
     model: Model, preprocessing: Preprocessing, provenance: Provenance, background: Background
 ) -> tuple[Model, Trained]:
-    """Return the model with its weights on their grids, and the project as it will be with it."""
+    """Freeze a model into a core and calibrate it, without writing anything.
+
+    Return the model with its weights on their grids, and the project as it will be with that core.
+    """
     project = background.project
     design = project.design
     try:
@@ -108,7 +116,7 @@ def _freeze_and_calibrate(
     return replace(model, quantized_twin=quantized_twin), trained
 
 
-def _store(model: Model, trained: Trained) -> None:
+def _store_model(model: Model, trained: Trained) -> None:
     """Replace the project's model, core and registers together, and keep the old ones under previous/."""
     with trained.installing() as folder:
         save_model(folder / MODEL, model)
@@ -121,19 +129,19 @@ def _store(model: Model, trained: Trained) -> None:
 def install_model(
     model: Model, preprocessing: Preprocessing, provenance: Provenance, background: Background
 ) -> Calibrated:
-    """Make a model that of the `background`'s project, which must be locked, with registers calibrated on those events.
+    """Freeze a model, calibrate it on `background`, and store it in that background's project, which must be locked.
 
-    Nothing is replaced until the physics gates have been measured. Returns what `calibrate` would.
+    Nothing is replaced until the physics gates have been measured. Return what `calibrate` would.
     """
     model, trained = _freeze_and_calibrate(model, preprocessing, provenance, background)
     (trained,) = with_expectations([trained], background)
     results = measure_working_points([trained], background, model)
     with uninterrupted():
-        _store(model, trained)
+        _store_model(model, trained)
         results.store([trained])
     return calibration_result(trained, background, results.records[0])
 
 
 def install_trial(model: Model, preprocessing: Preprocessing, provenance: Provenance, background: Background) -> None:
     """Install a model without measuring it, for a scan or a study that measures it in its own way."""
-    _store(*_freeze_and_calibrate(model, preprocessing, provenance, background))
+    _store_model(*_freeze_and_calibrate(model, preprocessing, provenance, background))

@@ -1,4 +1,4 @@
-"""`doubleae monitor`."""
+"""Implements `doubleae monitor`, which follows rate and closure through luminosity sections."""
 
 from pathlib import Path
 
@@ -7,20 +7,25 @@ import numpy as np
 from doubleae_trigger.abcd import Tally, Tolerance, closure, prediction_with_variance
 from doubleae_trigger.abcd.monitoring import FALSE_ALARM, SECTION_SECONDS, Judged, Sections, judge, ranges_text
 from doubleae_trigger.base import FAIL, FORMAT, NOT_RUN, PASS, Floats, InputError, Ints, PathLike, Paths, expand, log
-from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series
+from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series, Status
 from doubleae_trigger.commands.readout import SECONDS_RANGE, load_sections
 from doubleae_trigger.model import SIGNAL_REGION
 from doubleae_trigger.project import Trained, load_trained, open_project
 from doubleae_trigger.review.reporting import check_plot_output
 
-_LEAST_SENSITIVITY = 2.0  # a run passes only if it could have shown this factor on observed over predicted
+_LEAST_SENSITIVITY = 2.0  # A run passes only if it could have shown this factor on observed over predicted.
 _TOLERANCE_RANGE = 0, 1e6
 
 
-def _series(name: str, counts: Ints, seconds: Floats, judged: list[Judged], category: int | None) -> Series:
-    """`counts` is (sections, categories, regions), of the categories that it sums."""
+def _section_series(name: str, counts: Ints, seconds: Floats, judged: list[Judged], category: int | None) -> Series:
+    """Return the rates and the observed and predicted counts of each section, summed over the given categories.
+
+    `counts` is shaped (sections, categories, regions). `category` picks the sensitivity from `judged`, where None
+    stands for all events.
+    """
     observed = counts[..., SIGNAL_REGION].sum(axis=1)
     predicted, variance = (each.sum(axis=1) for each in prediction_with_variance(Tally.counted(counts)))
+    sensitivities = [stretch.sensitivity[category] for stretch in judged if category in stretch.sensitivity]
     return {
         "name": name,
         "selected_rate_hz": (counts.sum(axis=(1, 2)) / seconds).tolist(),
@@ -29,18 +34,18 @@ def _series(name: str, counts: Ints, seconds: Floats, judged: list[Judged], cate
         "predicted": predicted.tolist(),
         "uncertainty": np.sqrt(variance).tolist(),
         "ratio": [n / mean if mean else None for n, mean in zip(observed.tolist(), predicted.tolist(), strict=True)],
-        "sensitivity": min(
-            (each.sensitivity[category] for each in judged if category in each.sensitivity), default=None
-        ),
+        "sensitivity": min(sensitivities, default=None),
     }
 
 
-def _warn(trained: Trained, run: Sections, section_seconds: float) -> None:
+def _warn_of_faults(trained: Trained, run: Sections, section_seconds: float) -> None:
+    """Warn if a run counts empty crossings, lacks sections, changes its registers, or does not close as a whole."""
     if cause := run.empty_crossings(section_seconds):
         log.warning("%s", cause)
     if run.missing:
         log.warning("%s lacks sections %s", run.name, ranges_text(run.missing))
-    if changed := [(number, number) for number in run.number[run.changed].tolist()]:
+    changed = [(number, number) for number in run.number[run.changed].tolist()]
+    if changed:
         log.warning(
             "%s: registers were committed or reset in sections %s, so no drift is looked for across those",
             run.name,
@@ -53,12 +58,16 @@ def _warn(trained: Trained, run: Sections, section_seconds: float) -> None:
         )
 
 
-def _monitored(names: list[str], run: Sections, seconds: Floats, tolerances: tuple[float, float]) -> MonitoredRun:
-    # Each stretch gets its share of the run's false alarms.
-    judged = [
-        judge(run.number[rows], run.counts[rows], *tolerances, FALSE_ALARM * (rows.stop - rows.start) / len(run.number))
-        for rows in run.stretches()
-    ]
+def _monitor_run(names: list[str], run: Sections, seconds: Floats, tolerances: tuple[float, float]) -> MonitoredRun:
+    """Search one run for drift, and return its verdict with its series in total and for each category in `names`.
+
+    `seconds` is each section's length. `tolerances` are those of closure and of the shares of events.
+    """
+    judged = []
+    for rows in run.stretches():
+        # Each stretch of unchanged registers gets its share of the run's false alarms.
+        false_alarm = FALSE_ALARM * (rows.stop - rows.start) / len(run.number)
+        judged.append(judge(run.number[rows], run.counts[rows], *tolerances, false_alarm))
     drifts: list[Drift] = [
         {
             "quantity": change.quantity,
@@ -68,14 +77,17 @@ def _monitored(names: list[str], run: Sections, seconds: Floats, tolerances: tup
             "factor": change.factor,
             "significance": change.significance,
         }
-        for each in judged
-        for change in each.changes
+        for stretch in judged
+        for change in stretch.changes
     ]
-    total = _series("all", run.counts, seconds, judged, None)
-    telling = (total["sensitivity"] or np.inf) <= _LEAST_SENSITIVITY * (1 + tolerances[0])
+    total = _section_series("all", run.counts, seconds, judged, None)
+    could_show_drift = (total["sensitivity"] or np.inf) <= _LEAST_SENSITIVITY * (1 + tolerances[0])
+    verdict: Status = PASS if could_show_drift else NOT_RUN
+    if drifts:
+        verdict = FAIL
     return {
         "run": run.run,
-        "verdict": FAIL if drifts else PASS if telling else NOT_RUN,
+        "verdict": verdict,
         "sections": run.number.tolist(),
         "missing": list(map(list, run.missing)),
         "registers_changed": run.number[run.changed].tolist(),
@@ -84,8 +96,8 @@ def _monitored(names: list[str], run: Sections, seconds: Floats, tolerances: tup
         "accepted_rate_hz": (run.accepted / seconds).tolist(),
         "total": total,
         "categories": [
-            _series(name, run.counts[:, c : c + 1], seconds, judged, c if len(names) > 1 else None)
-            for c, name in enumerate(names)
+            _section_series(name, run.counts[:, index : index + 1], seconds, judged, index if len(names) > 1 else None)
+            for index, name in enumerate(names)
         ],
         "drifts": drifts,
     }
@@ -101,11 +113,31 @@ def monitor(
     plot: PathLike | None = None,
     force: bool = False,
 ) -> Monitored:
-    """Rate and observed over predicted in each luminosity section, from latched counts. Drift fails the verdict.
+    """Follow the rate and the closure through the luminosity sections of some runs, and flag any drift.
 
-    Observed over predicted may change by a factor of 1 + `tolerance`, and shares of events by 1 + `rate_tolerance`.
-    `section_seconds`, by default CMS's 2**18 orbits, serves files without the column `seconds`.
-    `force` lets the plot replace a file of another kind.
+    Args:
+        project: The folder of the trained project whose core took the runs.
+        counts: CSV files of the latched counts, with a row for each section.
+        section_seconds: The length of a section in seconds, for files without the column `seconds`. The default
+            is CMS's 2**18 orbits, or 23.31 s.
+        tolerance: Observed over predicted may change by a factor of 1 + `tolerance` before it counts as drift.
+        rate_tolerance: The same allowance for the signal region's share of a category, and for a category's share
+            of all events.
+        plot: A .png or .pdf file in which to draw each category against the section. By default nothing is drawn.
+        force: Whether the plot may replace a file of another kind. It never replaces an input.
+
+    Returns:
+        A dictionary with the `verdict` and the `runs`. Each run has its `drifts`, and the rates and closure of each
+        section in `total` and in `categories`. The verdict is "fail" if a run drifts, and else "not-run" if a
+        run's counts are too few to show a drift.
+
+    Raises:
+        InputError: An option is out of range, or a file's counts cannot be read or do not add up.
+
+    Example:
+        >>> result = dae.monitor("my_trigger", "counts.csv")
+        >>> result["verdict"], result["runs"][0]["drifts"]
+        ('pass', [])
     """
     for option, value, (least, most) in (
         ("`section_seconds=`", section_seconds, SECONDS_RANGE),
@@ -121,13 +153,13 @@ def monitor(
     runs = []
     names = list(trained.core.categories.names)
     for run in load_sections(trained, paths):
-        _warn(trained, run, section_seconds)
-        runs.append(
-            _monitored(names, run, np.nan_to_num(run.seconds, nan=section_seconds), (tolerance, rate_tolerance))
-        )
+        _warn_of_faults(trained, run, section_seconds)
+        seconds = np.nan_to_num(run.seconds, nan=section_seconds)
+        runs.append(_monitor_run(names, run, seconds, (tolerance, rate_tolerance)))
+    worst_first = (FAIL, NOT_RUN, PASS)
     document: Monitored = {
         "format": FORMAT,
-        "verdict": min((run["verdict"] for run in runs), key=(FAIL, NOT_RUN, PASS).index),
+        "verdict": min((run["verdict"] for run in runs), key=worst_first.index),
         "false_alarm": FALSE_ALARM,
         "tolerance": tolerance,
         "rate_tolerance": rate_tolerance,

@@ -1,4 +1,4 @@
-"""`doubleae patterns`."""
+"""Implements `doubleae patterns`, which writes test patterns for a board or a simulator."""
 
 from pathlib import Path
 
@@ -19,9 +19,27 @@ from doubleae_trigger.project import load_trained, open_project
 
 
 def patterns(project: PathLike, events: Paths, output: PathLike, *, force: bool = False) -> Written:
-    """Write inputs and expected outputs, as plain hex and in each link format, into the folder `output`.
+    """Write the inputs and the expected outputs of some events, as plain hex vectors and in each link format.
 
-    The files appear together or not at all. `force` lets them replace files of another kind.
+    The files appear together or not at all. They are vectors.hex, and input_FORMAT.txt and expected_FORMAT.txt for
+    each of the formats emp_v1, emp_v2 and apx.
+
+    Args:
+        project: The folder of a trained project.
+        events: The events files. Their events follow one another from a reset, under the project's registers.
+        output: The folder to write the files into.
+        force: Whether they may replace files of another kind. They never replace an input.
+
+    Returns:
+        A dictionary with the `output` folder and the number of `events`.
+
+    Raises:
+        InputError: The files hold more events than a pattern takes.
+
+    Example:
+        >>> np.save("few_events.npy", np.load("events.npy")[:100])
+        >>> dae.patterns("my_trigger", "few_events.npy", "links")["events"]
+        100
     """
     trained = load_trained(open_project(project))
     folder = Path(output)

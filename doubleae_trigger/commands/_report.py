@@ -1,4 +1,4 @@
-"""`doubleae report`, which every build command ends with."""
+"""Implements `doubleae report`, and the writing of the report with which every build command ends."""
 
 import hashlib
 from collections.abc import Sequence
@@ -42,7 +42,8 @@ from doubleae_trigger.review.reporting import working_point
 _LAYER_TABLE_EVENTS = 20_000
 
 
-def _layers(trained: Trained) -> list[LayerRow]:
+def _layer_rows(trained: Trained) -> list[LayerRow]:
+    """Return the report's table of layers. It is measured and stored unless a current one is at hand."""
     if built := LAYERS.current(trained):
         return built.result
 
@@ -53,8 +54,12 @@ def _layers(trained: Trained) -> list[LayerRow]:
 
 
 def _training_curves(trained: Trained) -> list[Path]:
-    """The picture, unless the model was stored without curves or is another core's."""
-    if not trained.owns(model := trained.stored_model()) or not model.history:
+    """Return the picture of the training curves in a list, and draw it first if it is out of date.
+
+    The list is empty if the model was stored without curves, or belongs to another core.
+    """
+    model = trained.stored_model()
+    if not trained.owns(model) or not model.history:
         return []
     if built := TRAINING_CURVES.current(trained):
         return built.files
@@ -67,16 +72,18 @@ def _training_curves(trained: Trained) -> list[Path]:
 
 
 def _hashes(trained: Trained) -> dict[str, str]:
+    """Return the SHA-256 of the core, the design, the model, the training data and, if current, the HLS source."""
     hashes = {
         "core": trained.core_sha256,
         "design": hashlib.sha256(trained.design_text.encode()).hexdigest(),
         "model": file_digest(trained.stored(MODEL)),
         "training_data": trained.provenance.words_sha256,
     }
-    if CSIM.current(trained) and (built := CSIM.built(trained)) and built.files:
-        hashes["hls_source"] = digest(
-            {name.removeprefix("hls/src/"): each for name, each in built.hashes.items() if name.startswith("hls/src/")}
-        )
+    built = CSIM.built(trained) if CSIM.current(trained) else None
+    if built and built.files:
+        prefix = "hls/src/"
+        sources = {name.removeprefix(prefix): each for name, each in built.hashes.items() if name.startswith(prefix)}
+        hashes["hls_source"] = digest(sources)
     return hashes
 
 
@@ -92,7 +99,10 @@ def render_page(trained: Trained, document: Report) -> str:
 
 
 def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tuple[Verdicts, Report]:
-    """Judge all that is known of today's core and registers, and write report.json and the review page."""
+    """Judge the evidence for the current core and registers, and write report.json and the review page.
+
+    It first measures the physics gates, unless `physics_is_measured` says that the caller has just done so.
+    """
     verdicts = judge_project(trained, "" if physics_is_measured else measure_physics(trained))
     agreement = AGREEMENT.current(trained)
     closure = Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
@@ -103,7 +113,7 @@ def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tu
         "held_out": closure is not None and is_held_out(closure.caveat),
         "signal_sample": SAMPLE_LABEL,
         "agreement": agreement.result if agreement else None,
-        "layers": _layers(trained),
+        "layers": _layer_rows(trained),
         "registers": trained.registers.entry(),
         "working_point": working_point(trained, closure),
         "evidence": verdicts.records,
@@ -120,10 +130,12 @@ def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tu
 
 
 def write_report(trained: Trained) -> Report:
+    """Write report.json and the review page, and return the report."""
     return write_verdicts(trained)[1]
 
 
 def _vendor_report(folder: Path) -> VendorReport:
+    """Summarise the checks and figures in a folder of AMD's reports, without a project to hold them against."""
     reports = read_reports(folder)
     found = [check for each in reports for check in each.checks]
     checks = [merged(name, found, "the folder has no such report") for name in ("vendor-cosim", "timing")]
@@ -146,12 +158,29 @@ def report(
     withdraw: Sequence[str] | str = (),
     reason: str | None = None,
 ) -> Report | VendorReport:
-    """Write a project's report.json and review page, or read a folder of AMD reports, or both.
+    """Write a project's build/report.json and review page, or read a folder of AMD's reports, or do both.
 
-    With both, the reports join the project's evidence. `withdraw` takes records out of it, for a `reason`.
+    Args:
+        project: The folder of a trained project. Without it, only `vendor` is read and nothing is written.
+        vendor: A folder of Vitis HLS or Vivado reports. A project keeps them as evidence.
+        withdraw: The ids of records to take out of the project's evidence. By default none are.
+        reason: Why the records are withdrawn, for the hand-off's manifest. `withdraw` needs it.
+
+    Returns:
+        A dictionary with the `verdict`, the `checks` and the `figures`. With a project it also has the
+        `registers`, the `working_point` and the records of the `evidence`. Without one it lists the `reports` read.
+
+    Raises:
+        InputError: Neither `project` nor `vendor` is given, or `withdraw` comes without a project or a `reason`.
+
+    Example:
+        >>> result = dae.report("my_trigger")
+        >>> statuses = {check["name"]: check["status"] for check in result["checks"]}
+        >>> statuses["closure"]
+        'pass'
     """
     ids = [withdraw] if isinstance(withdraw, str) else list(withdraw)
-    stated = checked_reason("`withdraw=`", ids, reason)
+    stated_reason = checked_reason("`withdraw=`", ids, reason)
     if project is None:
         if vendor is None or ids:
             raise InputError("give a project, or only `vendor=` with a folder of AMD reports")
@@ -160,6 +189,6 @@ def report(
     with locked(project) as opened:
         trained = load_trained(opened)
         if ids:
-            Evidence(trained).withdraw(ids, stated)
+            Evidence(trained).withdraw(ids, stated_reason)
         import_reports(trained, reports)
         return write_report(trained)

@@ -1,4 +1,4 @@
-"""`doubleae scan`: a grid of designs, compared on validation events."""
+"""Implements `doubleae scan`, which trains a grid of designs and compares them on validation events."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -25,7 +25,7 @@ from doubleae_trigger.base import (
     progress_bar,
     write_json,
 )
-from doubleae_trigger.base.schemas import FailedPoint, Scanned, ScanPoint, can_tell
+from doubleae_trigger.base.schemas import FailedPoint, Scanned, ScanPoint, Status, can_tell
 from doubleae_trigger.commands._train import Variant, open_training, train_variant, training_paths
 from doubleae_trigger.design import Design, Network
 from doubleae_trigger.model import Scorer
@@ -37,13 +37,17 @@ from doubleae_trigger.studies import EventBatch, ScoredBatch, TwinStudy, best_si
 MAX_POINTS = 500
 
 
-def _grid(
+def _design_grid(
     design: Design,
     hidden: Sequence[Sequence[int]],
     latent: Sequence[int],
     bits: Sequence[int],
     sparsity: Sequence[float],
 ) -> dict[str, Design]:
+    """Return a copy of `design` for each combination of the values, by a name such as "h16x8-z4-w6-s70".
+
+    Where no values are given for a setting, the design's own stays.
+    """
     base = design.network
     axes: list[Sequence[Any]] = [hidden or [base.hidden], latent or [base.latent], bits or [None], sparsity or [None]]
     if np.prod([len(axis) for axis in axes]) > MAX_POINTS:
@@ -53,15 +57,18 @@ def _grid(
         table = asdict(base) | {"hidden": tuple(sizes), "latent": bottleneck}
         n_layers = 2 * len(sizes) + 2
         if n_layers != base.n_layers:
+            # The widths of single layers do not fit another depth, so every layer gets the largest.
             table |= {key: (max(getattr(base, key)),) for key in ("weight_bits", "activation_bits")}
         if width is not None:
             table["weight_bits"] = (width,)
         if pruned is not None or n_layers != base.n_layers:
             # Nearly all weights are in the two outer layers, so the scanned sparsity is theirs.
             outer = base.sparsity[0] if pruned is None else pruned
-            table["sparsity"] = (outer, *[min(base.sparsity)] * (n_layers - 2), outer)
+            inner = [min(base.sparsity)] * (n_layers - 2)
+            table["sparsity"] = (outer, *inner, outer)
         try:
-            point = replace(design, network=(network := parse(Network, table, "network")))
+            network = parse(Network, table, "network")
+            point = replace(design, network=network)
         except SettingError as error:
             raise InputError(f"the grid has a point that is no design: {error}") from None
         encoder = "x".join(map(str, sizes)) or "0"
@@ -70,7 +77,12 @@ def _grid(
     return designs
 
 
-def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
+def _train_and_measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
+    """Train one design of the scan, and measure its sensitivity, closure, LUTs and latency.
+
+    The task's flag says whether Yosys counts the LUTs. A design that cannot be trained or measured gives a point
+    with an `error`.
+    """
     variant, with_yosys = task
     name = variant.folder.name
     project = str(variant.folder)
@@ -82,16 +94,26 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     core = trained.core
     design = trained.design
     background = training_background(trained, trained.provenance)
-    splits = VALIDATION if background.parts else CHOICE, *[CALIBRATION] * (not background.is_drawn)
+    splits = [VALIDATION if background.parts else CHOICE]
+    if not background.is_drawn:
+        splits.append(CALIBRATION)
     words = np.concatenate(background.selected_words(*splits))
     scored = ScoredBatch.of(Scorer(core, len(words)), trained.registers, EventBatch(words))
     signals = score_each(core, trained.registers, selected_signals(trained, VALIDATION))
     tails = {name: Tails(each.by_category(each.losses)) for name, each in signals.items()}
     summary = TwinStudy(Tails(scored.by_category(scored.losses)), tails, design.tolerances).summary()
-    if not (sic := summary["sic_at_1_percent"].get("mean")):
+    sic = summary["sic_at_1_percent"].get("mean")
+    if not sic:
         return {"name": name, "project": project, "error": "too few validation events to measure the sensitivity"}
-    closure = [p for p in summary["diagonal_closure"] if design.trigger.efficiency <= p["efficiency"] <= 0.05]
-    missed = not all(p["closes"] for p in closure)
+    least_efficiency = design.trigger.efficiency
+    closure = [point for point in summary["diagonal_closure"] if least_efficiency <= point["efficiency"] <= 0.05]
+    closure_status: Status
+    if not all(point["closes"] for point in closure):
+        closure_status = FAIL
+    elif any(map(can_tell, closure)):
+        closure_status = PASS
+    else:
+        closure_status = NOT_RUN
     mapped = {figure.name: figure.value for figure in map_rtl(trained).figures} if with_yosys else {}
     return {
         "name": name,
@@ -99,7 +121,7 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
         "sic": sic["value"],
         "sic_sigma": sic["sigma"],
         "baseline_sic": best_simple_sic(scored, list(signals.values())),
-        "closure_status": FAIL if missed else PASS if any(map(can_tell, closure)) else NOT_RUN,
+        "closure_status": closure_status,
         "closure": closure,
         "lut": mapped.get("lut", models["model_luts"]),
         "lut_source": "yosys" if mapped else "model",
@@ -110,8 +132,8 @@ def _measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
 def _on_front(point: ScanPoint, points: list[ScanPoint]) -> bool:
     """Tell whether the point is on the Pareto front of the designs whose closure was measured and passed."""
 
-    def costs(p: ScanPoint) -> Floats:
-        return np.array([p["lut"], p["latency_ns"], -p["sic"]])
+    def costs(each: ScanPoint) -> Floats:
+        return np.array([each["lut"], each["latency_ns"], -each["sic"]])
 
     rivals = [costs(other) for other in points if other["closure_status"] == PASS]
     beaten = any(all(rival <= costs(point)) and any(rival < costs(point)) for rival in rivals)
@@ -129,25 +151,58 @@ def scan(
     yosys: bool = False,
     scheduler: str | None = None,
 ) -> Scanned:
-    """Train every combination of the given values under build/scan. Finished points are kept."""
+    """Train every combination of the given values, and find the Pareto front of sensitivity, LUTs and latency.
+
+    Each point becomes a project under build/scan, and a later scan keeps those that are finished. A setting without
+    values keeps the design's own. With no values at all, it scans a default grid of six points. It starts
+    processes, so a script must call it under `if __name__ == "__main__":`.
+
+    Args:
+        project: The folder of the project whose design is varied. It need not be trained.
+        hidden: The encoders to try, each as the sizes of its hidden layers, such as `[(), (8,), (16, 8)]`.
+        latent: The sizes of the bottleneck to try.
+        weight_bits: The widths of the weights to try, in bits.
+        sparsity: The shares of zero weights to try, in the first and the last layer.
+        background: The events files to train on. By default they are the project's training data.
+        yosys: Whether to count LUTs with Yosys. By default our quicker model counts them.
+        scheduler: The address of a Dask scheduler. By default the local cores do the work.
+
+    Returns:
+        A dictionary with the `points`, and the `output` folder of scan.json and the plot. Each point has its
+        `name`, its `project`, its significance improvement `sic`, its `closure_status`, `lut`, `latency_ns`, and
+        whether it is on the `pareto` front. A point that failed has an `error` in place of the measurements.
+
+    Raises:
+        InputError: The grid has more than 500 points, or a point that is no valid design.
+        CheckFailed: No point could be trained.
+
+    Example:
+        >>> result = dae.scan("my_trigger", latent=[2, 3])
+        >>> [point["name"] for point in result["points"]]
+        ['h...-z2-...', 'h...-z3-...']
+    """
     with locked(project) as opened:
         if not (hidden or latent or weight_bits or sparsity):
-            shallow = opened.design.network.latent_relu and not opened.design.network.hidden
-            hidden, latent, sparsity = (
-                ((), (8, 10, 12), (0.6, 0.75)) if shallow else (((), (8,), (12,)), (), (0.7, 0.85))
-            )
-        designs = _grid(opened.design, hidden, latent, weight_bits, sparsity)
+            # The default grid varies the bottleneck of a shallow ReLU network, and else the hidden layer.
+            if opened.design.network.latent_relu and not opened.design.network.hidden:
+                latent = (8, 10, 12)
+                sparsity = (0.6, 0.75)
+            else:
+                hidden = ((), (8,), (12,))
+                sparsity = (0.7, 0.85)
+        designs = _design_grid(opened.design, hidden, latent, weight_bits, sparsity)
         folder = opened.build.resolve() / "scan"
         events = open_training(opened, background or training_paths(opened))
         files = tuple(part.source.file.source.location for part in events.parts)
         tasks = [(Variant(folder / name, design, files, budgeted=False), yosys) for name, design in designs.items()]
         results = []
         with progress_bar("scan", len(tasks), " designs") as bar:
-            for result in ordered_map(_measure, tasks, scheduler=scheduler, processes=True):
+            for result in ordered_map(_train_and_measure, tasks, scheduler=scheduler, processes=True):
                 log.info("%s: %s", result["name"], result.get("error", "done"))
                 results.append(result)
                 bar.update()
-        if not (points := [point for point in results if "error" not in point]):
+        points = [point for point in results if "error" not in point]
+        if not points:
             raise CheckFailed(f"no point of the scan could be trained; the first said: {results[0].get('error')}")
         for point in points:
             point["pareto"] = _on_front(point, points)

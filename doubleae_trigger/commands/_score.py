@@ -1,4 +1,4 @@
-"""`doubleae score`."""
+"""Implements `doubleae score`, which gives every event of some files the chip's outputs."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +26,8 @@ from doubleae_trigger.project import load_trained, open_project
 
 @dataclass(frozen=True)
 class Shard:
+    """Holds, for a stretch of consecutive events, those outputs that do not depend on earlier events."""
+
     losses: Ints
     category: Ints
     selected: Bools
@@ -34,22 +36,29 @@ class Shard:
 
     @property
     def columns(self) -> Columns:
+        """Return the losses, preselection, category and kinematics, named as the datasets of a scores file."""
         loss1, loss2 = self.losses
         return {"loss1": loss1, "loss2": loss2, "selected": self.selected, "category": self.category, **self.kinematics}
 
-    def decided(self, scorer: Scorer, counters: Counters, registers: Registers) -> Columns:
-        """The other columns. `counters` run on from the shard before."""
+    def decide(self, scorer: Scorer, counters: Counters, registers: Registers) -> Columns:
+        """Return the columns `region` and `accept`, and advance `counters`, which run on from the shard before."""
         outputs = scorer.decide(counters, self.losses, self.category, self.selected, registers)
         return {"region": outputs.region, "accept": outputs.accept}
 
 
 def _score_batch(scorer: Scorer, lepton_pt_code: int, batch: Batch, kinematics: bool) -> Shard:
-    category, selected, found = scorer.traits(batch.words, lepton_pt_code, kinematics=kinematics)
-    return Shard(scorer.losses(batch.words), category, selected, batch.identifiers, vars(found) if found else {})
+    """Compute the losses, categories and preselection of one batch, and its kinematics if asked."""
+    category, selected, features = scorer.traits(batch.words, lepton_pt_code, kinematics=kinematics)
+    columns = vars(features) if features else {}
+    return Shard(scorer.losses(batch.words), category, selected, batch.identifiers, columns)
 
 
 def score_shard(task: tuple[Scorer, int, EventFile, int, int, bool]) -> Shard:
-    """All that does not depend on the events before. The counters do, so they run in one place."""
+    """Score a range of a file's events, as far as that needs no earlier events, so that shards can run in parallel.
+
+    The task is (scorer, lepton pT cut, file, start, stop, whether to add kinematics). The prescalers' counters do
+    depend on earlier events, so `Shard.decide` runs them afterwards, in one place.
+    """
     scorer, lepton_pt_code, file, start, stop, kinematics = task
     parts = [_score_batch(scorer, lepton_pt_code, batch, kinematics) for batch in file.batches(start, stop)]
     if len(parts) == 1:
@@ -72,10 +81,29 @@ def score(
     kinematics: bool = False,
     force: bool = False,
 ) -> Scored:
-    """Give every event the chip's outputs, as if the files were one run that starts from a reset.
+    """Write the chip's outputs for every event to a scores file, as if the files were one run from a reset.
 
-    `kinematics` adds MET, HT, the leading objects and the counts of objects, for `estimate` to cut on and bin in.
-    `force` lets the output replace a file of another kind.
+    Args:
+        project: The folder of a trained project.
+        files: The events files, as paths or URLs.
+        output: The HDF5 scores file to write.
+        scheduler: The address of a Dask scheduler. By default the local cores do the work.
+        kinematics: Whether to add MET, HT, the leading objects and the counts of objects, for `estimate` to cut on
+            and bin in.
+        force: Whether the output may replace a file of another kind. It never replaces an input.
+
+    Returns:
+        A dictionary with the `output` file and its number of `events`. For regions 0 to 3, `counts` gives the
+        selected events before the prescale, `category_counts` the same for each category, and `accepted` the
+        events that the trigger keeps.
+
+    Raises:
+        InputError: A file cannot be read as events, or the output would replace a file that it may not.
+
+    Example:
+        >>> result = dae.score("my_trigger", "events.npy", "scores.h5", kinematics=True)
+        >>> result["accepted"][3] == result["counts"][3]  # The signal region is not prescaled.
+        True
     """
     trained = load_trained(open_project(project))
     target = Path(output)
@@ -92,10 +120,10 @@ def score(
         threadpool_limits(1, "blas"),
     ):
         writer = ScoresWriter(file, n_events, kinematics=kinematics)
-        cut = trained.registers.lepton_pt_code
-        tasks = ((scorer, cut, each, *span, kinematics) for each in opened for span in each.shards())
+        lepton_pt_code = trained.registers.lepton_pt_code
+        tasks = ((scorer, lepton_pt_code, each, *span, kinematics) for each in opened for span in each.shards())
         for shard in ordered_map(score_shard, tasks, scheduler=scheduler):
-            columns = shard.columns | shard.decided(scorer, counters, trained.registers)
+            columns = shard.columns | shard.decide(scorer, counters, trained.registers)
             writer.append(columns, shard.identifiers)
             accepted += np.bincount(columns["region"][columns["accept"]], minlength=N_REGIONS)
             bar.update(len(columns["accept"]))

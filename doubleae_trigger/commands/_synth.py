@@ -1,4 +1,4 @@
-"""`doubleae synth`: our RTL under Yosys, then both forms of the core in AMD's tools if they are installed."""
+"""Implements `doubleae synth`: it maps our RTL with Yosys, then both forms of the core with AMD's tools if present."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,9 +19,29 @@ from doubleae_trigger.review.measuring import (
 
 
 def synth(project: PathLike, *, vendor: bool = True, wrapper: str | None = None) -> Report:
-    """Resource and timing figures: Yosys's and Vivado's of our RTL, and Vitis's and Vivado's of the HLS core.
+    """Measure the firmware's resources and timing.
 
-    With `wrapper`, such as "condition" or "axi", Vivado takes our RTL inside that wrapper, and not alone.
+    Yosys always measures our RTL. Where they are installed, Vivado measures our RTL too, and Vitis and Vivado
+    measure the HLS core.
+
+    Args:
+        project: The folder of a trained project.
+        vendor: Whether to use AMD's tools if they are installed.
+        wrapper: The wrapper in which Vivado takes our RTL: "condition", "gt", "ipbus", "axi" or "emp". By default
+            it takes the RTL alone.
+
+    Returns:
+        A dictionary as `report` gives it, with the `verdict`, every one of the `checks` and the measured `figures`.
+        Each figure has a `name` such as "lut", a `value` and the `source` that measured it.
+
+    Raises:
+        InputError: A `wrapper` is given that the design cannot have, or Vivado is not at hand to measure it.
+
+    Example:
+        >>> result = dae.synth("my_trigger", vendor=False)
+        >>> resources = {each["name"]: each["value"] for each in result["figures"] if each["source"] == "yosys"}
+        >>> resources["lut"] > 0
+        True
     """
     with locked(project) as opened:
         trained = load_trained(opened)

@@ -1,4 +1,4 @@
-"""`doubleae train`, and the training of variants of a design for scans and for the longer studies."""
+"""Implements `doubleae train`, and trains the variants of a design that scans and the longer studies need."""
 
 import shutil
 from contextlib import suppress
@@ -40,7 +40,8 @@ MIN_CATEGORY_EVENTS = 50
 _CHECKPOINT_NAME_DIGITS = 16
 
 
-def _has_finished(project: Project, provenance: Provenance) -> bool:
+def _is_already_trained(project: Project, provenance: Provenance) -> bool:
+    """Tell whether the project holds a finished training with this provenance: the same settings and events."""
     try:
         return load_trained(project).provenance == provenance
     except InputError:
@@ -48,7 +49,10 @@ def _has_finished(project: Project, provenance: Provenance) -> bool:
 
 
 def training_paths(project: Project) -> list[Location]:
-    """Where the files are that the project's core was trained on: none for the shipped sample, or without a core."""
+    """Return the locations of the files that the project's core was trained on, and refuse if one is gone.
+
+    The list is empty for the shipped sample, and for a project without a core.
+    """
     if not project.stored(CORE).exists():
         return []
     try:
@@ -58,36 +62,49 @@ def training_paths(project: Project) -> list[Location]:
             f"{error}. It names the training files, so give `background=`, or remove it to use the sample"
         ) from None
     paths = [project.place_of(file) for file in files]
-    if gone := [path for path in paths if not path.may_exist()]:
+    gone = [path for path in paths if not path.may_exist()]
+    if gone:
         raise InputError(f"{gone[0]}, which this core was trained on, is gone; put it back, or give `background=`")
     return paths
 
 
 def open_training(project: Project, paths: Paths, simulation: bool = False) -> Background:
-    """`simulation` says that the files are one. So does an earlier training on them."""
+    """Open the files to train on and give them their splits. Without `paths`, the shipped sample is taken.
+
+    `simulation` marks the files as a simulation. A file that the last training took for one stays marked.
+    """
     files = project.open_events(paths, like_training=False) if paths else []
     check_held(sum(file.source.n_events for file in files))
     sources = distinct(project, declared_simulated(files) if simulation else files)
     with suppress(InputError):
-        earlier = {file.words_sha256 for file in load_core(project.stored(CORE))[1].background if file.simulated}
+        _, provenance = load_core(project.stored(CORE))
+        known_simulations = {file.words_sha256 for file in provenance.background if file.simulated}
         sources = [
-            replace(each, identity=replace(each.identity, simulated=True))
-            if each.identity.words_sha256 in earlier
-            else each
-            for each in sources
+            replace(source, identity=replace(source.identity, simulated=True))
+            if source.identity.words_sha256 in known_simulations
+            else source
+            for source in sources
         ]
     return to_train_on(project, sources)
 
 
 def _category_sizes(design: Design, words: Words) -> Ints:
+    """Count the events of each category."""
     return np.bincount(design.categories.of(words, design.words), minlength=len(design.categories))
 
 
-def _events(background: Background) -> tuple[Words, Words, Ints]:
-    """The training and the validation events, and (splits, categories) of those and the calibration's."""
+def _load_splits(background: Background) -> tuple[Words, Words, Ints]:
+    """Return the selected training events, the selected validation events, and the sizes of the splits.
+
+    The sizes are shaped (3, categories), for training, validation and calibration. Where the events are drawn on
+    demand, the calibration's are scaled from the training's.
+    """
     design = background.project.design
-    held = (TRAIN, VALIDATION, *[CALIBRATION] * (not background.is_drawn))
-    train, validation, *_ = splits = background.selected_words(*held)
+    names = [TRAIN, VALIDATION]
+    if not background.is_drawn:
+        names.append(CALIBRATION)
+    splits = background.selected_words(*names)
+    train, validation = splits[:2]
     sizes = [_category_sizes(design, words) for words in splits]
     if background.is_drawn:
         sizes.append(sizes[0] * DRAWN_SPLITS[CALIBRATION][1] // DRAWN_SPLITS[TRAIN][1])
@@ -95,9 +112,13 @@ def _events(background: Background) -> tuple[Words, Words, Ints]:
 
 
 def _check_categories(design: Design, sizes: Ints) -> None:
-    """Before the time is spent: each category needs events to train on, which come first, and to be calibrated on."""
+    """Refuse, before training starts, a category with too few events to train on or to be calibrated on.
+
+    `sizes` is shaped (splits, categories), with the training split first.
+    """
     categories = design.categories
-    if sizes[0, rarest := int(sizes[0].argmin())] < MIN_CATEGORY_EVENTS:
+    rarest = int(sizes[0].argmin())
+    if sizes[0, rarest] < MIN_CATEGORY_EVENTS:
         raise InputError(
             f"category {rarest} ({categories.names[rarest]}) has {sizes[0, rarest]} training events, and needs "
             f"{MIN_CATEGORY_EVENTS}; give more events, or {categories.merging(rarest, sizes[0].tolist())}"
@@ -106,8 +127,8 @@ def _check_categories(design: Design, sizes: Ints) -> None:
 
 
 @dataclass(frozen=True)
-class _Fitted:
-    """A finished training, of which nothing is in the project yet."""
+class _FinishedTraining:
+    """Holds a finished training, of which nothing is in the project yet."""
 
     model: Model
     preprocessing: Preprocessing
@@ -117,28 +138,33 @@ class _Fitted:
 
 def _fit(
     background: Background, contamination: Words | None = None, *, keep_finished: bool = False, budgeted: bool = True
-) -> _Fitted | None:
-    """`contamination` holds signal events to hide in training. None if `keep_finished` finds the same one done."""
+) -> _FinishedTraining | None:
+    """Check that the events suffice and train a model on them, writing nothing but checkpoints.
+
+    `contamination` holds signal events to hide in the training data. `budgeted` lets training prune the model to
+    the design's budget. With `keep_finished`, return None if the project already holds this very training.
+    """
     project = background.project
     design = background.project.design
-    train, validation, sizes = _events(background)
+    train, validation, sizes = _load_splits(background)
     if len(train) < MIN_TRAINING_EVENTS or len(validation) < 2:
         raise InputError(
             f"too few events to train on: {len(train)} of the training split pass the preselection; give more"
         )
     if contamination is not None:
-        train = np.concatenate(
-            [train, np.resize(contamination, (round(SIGNAL_FRACTION * len(train)), *train.shape[1:]))]
-        )
+        n_hidden = round(SIGNAL_FRACTION * len(train))
+        train = np.concatenate([train, np.resize(contamination, (n_hidden, *train.shape[1:]))])
     word_range = (tuple(train.min(axis=0).ravel().tolist()), tuple(train.max(axis=0).ravel().tolist()))
     provenance = Provenance(design.trained_settings(), background.files, words_digest([train, validation]), word_range)
-    if keep_finished and _has_finished(project, provenance):
+    if keep_finished and _is_already_trained(project, provenance):
         return None
     check_enough_events(int(sizes.sum()), design.trigger.efficiency)
     _check_categories(design, sizes)
-    if background.parts and (advice := too_few_events(round(len(train) / TRAINING_SHARE), design)):
-        log.warning("%s", advice)
-    # A checkpoint also rests on what training prunes to, and on what makes its other detectors.
+    if background.parts:
+        advice = too_few_events(round(len(train) / TRAINING_SHARE), design)
+        if advice:
+            log.warning("%s", advice)
+    # A checkpoint also depends on the budget that training prunes to, and on the detector variations that it uses.
     tables = [asdict(design.budget), asdict(design.firmware), asdict(design.variations)]
     made_from = [provenance.settings, provenance.words_sha256, *tables, design.trigger.lepton_pt_gev]
     checkpoints = project.build / "checkpoints" / digest(made_from)[:_CHECKPOINT_NAME_DIGITS]
@@ -152,24 +178,44 @@ def _fit(
         stream = partial(training_stream, project, contamination) if background.is_drawn else None
         budgeting = partial(overrun, design) if budgeted else None
         model, preprocessing = train_model(design, train, validation, checkpoints, stream, budgeting)
-    return _Fitted(model, preprocessing, provenance, len(train))
+    return _FinishedTraining(model, preprocessing, provenance, len(train))
 
 
 def _remove_checkpoints(project: Project) -> None:
+    """Delete the training checkpoints under build/checkpoints, and leave anything else that is there."""
     for finished in (project.build / "checkpoints").glob("[0-9a-f]" * _CHECKPOINT_NAME_DIGITS):
         shutil.rmtree(finished, ignore_errors=True)
-    with suppress(OSError):  # it holds something of the user's
+    with suppress(OSError):  # The folder stays if it holds something of the user's.
         (project.build / "checkpoints").rmdir()
 
 
 def train(project: PathLike, *, background: Paths = (), simulation: bool = False) -> TrainingResult:
-    """Train the float and the QKeras twin, freeze the core and calibrate it. An interrupted run resumes.
+    """Train the float twin and the QKeras twin, freeze the core and calibrate it.
 
-    Without `background`, it trains on the files that the project's core was trained on. They are taken for
-    collision data, unless they show that they are a `simulation`, or you say so.
+    An interrupted run resumes. The old model, core and registers are kept under previous/.
+
+    Args:
+        project: The folder of a project, whose design.toml says what to train.
+        background: The events files to train on. By default they are those that the project's core was trained
+            on, or else the shipped sample.
+        simulation: Whether those files are a simulation without signal. By default a file counts as collision
+            data, unless it shows that it is a simulation or the last training took it for one.
+
+    Returns:
+        A dictionary with the number of `training_events` and, as from `calibrate`, the `registers`, their
+        `efficiency` and total `rate_hz`, and the `checks` of the physics gates. A failed check raises nothing.
+
+    Raises:
+        InputError: The events are too few, in total or in a category, or a training file is gone.
+        CheckFailed: The training failed, or its model cannot be calibrated. The project is then unchanged.
+
+    Example:
+        >>> result = dae.train("my_trigger", background="events.npy")
+        >>> result["sample"]
+        'events.npy'
     """
     with locked(project) as opened:
-        load_records(opened.folder)  # if they are damaged, stop before the time is spent
+        load_records(opened.folder)  # If the evidence is damaged, stop before the time is spent.
         events = open_training(opened, background or training_paths(opened), simulation)
         warn_of_other_data(events)
         fitted = _fit(events)
@@ -181,15 +227,20 @@ def train(project: PathLike, *, background: Paths = (), simulation: bool = False
 
 @dataclass(frozen=True)
 class Variant:
+    """Describes one training of a scan or a study: its own project folder, its design and its training files."""
+
     folder: Path
     design: Design
     background: tuple[Location, ...]
     contamination: Words | None = None
-    budgeted: bool = True  # a scan shows what each design takes, so it prunes none to fit
+    budgeted: bool = True  # A scan shows what each design takes, so it prunes none to fit the budget.
 
 
 def train_variant(variant: Variant) -> Trained:
-    """A finished training on the same events is kept, and an interrupted one resumes."""
+    """Train a variant as a project in its own folder, and return that project.
+
+    A finished training with the same settings and events is kept, and an interrupted one resumes.
+    """
     write_text(variant.folder / DESIGN, design_text(variant.design))
     with locked(variant.folder) as project:
         background = open_training(project, variant.background)

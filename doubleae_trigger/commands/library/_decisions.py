@@ -1,4 +1,4 @@
-"""The chip's outputs for events in memory, and how an analyst's arrays and cuts become scores."""
+"""Holds the chip's outputs for events in memory, and turns an analyst's arrays and cuts into scores."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -21,10 +21,17 @@ Derived = str | ArrayLike | Callable[[Any], ArrayLike] | None  # text, a value f
 
 
 class Decisions(Columns):
-    """A dictionary of arrays with a value for each event, named as the datasets of a scores file are.
+    """Holds the chip's outputs as a dictionary of arrays, named as the datasets of a scores file are.
 
-    It is one run from a reset, and remembers that run's `registers` and region `counts`. Add your own
-    arrays to it, to cut on them or bin in them.
+    `Trigger.decisions` makes it. It is one run from a reset, and remembers that run's `registers` and region
+    `counts`. Each array has a value for each event. Add your own arrays to cut on them or to bin in them.
+
+    Example:
+        >>> trigger = dae.load("my_trigger")
+        >>> run = trigger.decisions(np.load("events.npy"))
+        >>> run["met_plus_ht"] = run["met"] + run["ht"]
+        >>> trigger.estimate(run, variable="met_plus_ht")["variable"]
+        'met_plus_ht'
     """
 
     def __init__(self, columns: Columns, core_sha256: str, registers: Registers, counts: Ints) -> None:
@@ -35,15 +42,25 @@ class Decisions(Columns):
 
     @property
     def registers(self) -> RegisterValues:
+        """Return the registers that the run was decided under, as registers.json has them."""
         return self._registers.entry()
 
     @property
     def counts(self) -> Ints:
-        """(categories, 4): the selected events of each region, before the prescale."""
+        """Return the number of selected events in each region before the prescale, shaped (categories, 4)."""
         return self._counts.copy()
 
     def copy(self) -> "Decisions":
-        """With the registers and counts, which a dictionary's copy would lose."""
+        """Make a shallow copy that keeps the registers and the counts, which a plain dictionary would lose.
+
+        Returns:
+            New `Decisions` that share their arrays with these.
+
+        Example:
+            >>> run = dae.load("my_trigger").decisions(np.load("events.npy"))
+            >>> run.copy().registers == run.registers
+            True
+        """
         return Decisions(self, self._core_sha256, self._registers, self._counts)
 
     def __repr__(self) -> str:
@@ -54,10 +71,12 @@ class Decisions(Columns):
 
 
 def thresholds_of(decisions: Decisions) -> tuple[tuple[int, ...], ...]:
+    """Return the pair of thresholds of each category that the run was decided under."""
     return decisions._registers.thresholds
 
 
-def _held(name: str, run: object) -> HeldScores:
+def _as_held_scores(name: str, run: object) -> HeldScores:
+    """Wrap one run's dictionary as scores in memory, which errors call `name`. `Decisions` bring their registers."""
     if not isinstance(run, Mapping):
         raise InputError(f"{name} is of type {type(run).__name__}; give Decisions, or a dictionary of arrays")
     attrs = run_attributes(run._core_sha256, run._registers, run._counts) if isinstance(run, Decisions) else {}
@@ -68,13 +87,17 @@ def _held(name: str, run: object) -> HeldScores:
 
 
 def held_scores(role: str, runs: Runs) -> list[HeldScores]:
-    """Shallow copies, so that `derived` leaves the caller's dictionaries alone."""
+    """Wrap one run, or each of a list, as scores in memory. Errors name them by their `role`, such as "run".
+
+    They are shallow copies, so that `attach_values` leaves the caller's dictionaries alone.
+    """
     if not isinstance(runs, list | tuple):
-        return [_held(f"the {role}", runs)]
-    return [_held(f"{role} {index}", run) for index, run in enumerate(runs)]
+        return [_as_held_scores(f"the {role}", runs)]
+    return [_as_held_scores(f"{role} {index}", run) for index, run in enumerate(runs)]
 
 
 def runs_and_samples(runs: Runs, background: Runs) -> tuple[list[HeldScores], list[HeldScores]]:
+    """Wrap the runs and the background samples as scores in memory, and refuse a sample that is also a run."""
     scores = held_scores("run", runs)
     samples = held_scores("background", background)
     for sample, run in product(samples, scores):
@@ -85,8 +108,11 @@ def runs_and_samples(runs: Runs, background: Runs) -> tuple[list[HeldScores], li
     return scores, samples
 
 
-def registers_file(given: RunRegisters, runs: Sequence[HeldScores]) -> PathLike | None:
-    """A path as it is. Values become the own registers of those runs that have none."""
+def apply_registers(given: RunRegisters, runs: Sequence[HeldScores]) -> PathLike | None:
+    """Give a dictionary of registers to each run that states none, and return None.
+
+    A path to a registers.json is returned as it is, for the analysis to read.
+    """
     if given is None or isinstance(given, str | os.PathLike):
         return given
     if not isinstance(given, Mapping) or not {"threshold1", "threshold2", "prescales"} <= given.keys():
@@ -96,33 +122,45 @@ def registers_file(given: RunRegisters, runs: Sequence[HeldScores]) -> PathLike 
     return None
 
 
-def derived(keyword: str, given: Derived, tables: Sequence[HeldScores]) -> str | None:
-    """Text as it is. For an array or a function, the name under which each table now holds its values."""
+def attach_values(keyword: str, given: Derived, tables: Sequence[HeldScores]) -> str | None:
+    """Add a selection or a variable to each table as a column, and return that column's name.
+
+    `given` is an array, or a function of a table. Text and None need no column, and are returned as they are.
+    `keyword` is "selection" or "variable".
+    """
     if given is None or isinstance(given, str):
         return given
     if not callable(given) and len(tables) > 1:
         raise InputError(f"an array as {keyword} fits only one set of events; give text, or a function of each")
     for table in tables:
         values = np.asarray(given(table) if callable(given) else given)
-        wanted = np.shape(table.get("loss1", values))
+        wanted_shape = np.shape(table.get("loss1", values))
         kinds = "b" if keyword == "selection" else "biuf"
-        if values.shape != wanted or values.dtype.kind not in kinds:
+        if values.shape != wanted_shape or values.dtype.kind not in kinds:
             kind = "True or False" if keyword == "selection" else "a number"
-            raise InputError(f"{keyword} is {values.shape} {values.dtype}; {table} needs {kind} for each of {wanted}")
+            raise InputError(
+                f"the {keyword} has the shape {values.shape} and the type {values.dtype}; "
+                f"{table} needs {kind} for each event, in the shape {wanted_shape}"
+            )
         table[f"your {keyword}"] = values
     return f"your {keyword}"
 
 
-def deriving(**given: Derived) -> Deriving:
-    """Gives a reference's events the same values, where they come from a function of datasets that those have."""
+def reference_deriver(**given: Derived) -> Deriving:
+    """Return a function that adds the columns of `attach_values` to the reference simulation's events.
+
+    Only a selection or a variable that is a function gets a column, and only if those events have what it reads.
+    """
 
     def with_values(columns: Mapping[str, Any]) -> Mapping[str, Any]:
         table = dict(columns)
         for keyword, function in given.items():
-            if callable(function):
-                with suppress(KeyError, ValueError, IndexError):  # it uses the run's own arrays
-                    if (values := np.asarray(function(table))).shape == table["loss1"].shape:
-                        table[f"your {keyword}"] = values
+            if not callable(function):
+                continue
+            with suppress(KeyError, ValueError, IndexError):  # These mean that it reads arrays that only the run has.
+                values = np.asarray(function(table))
+                if values.shape == table["loss1"].shape:
+                    table[f"your {keyword}"] = values
         return table
 
     return with_values

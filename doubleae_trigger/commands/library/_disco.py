@@ -1,4 +1,4 @@
-"""DisCo as a loss for any Keras model."""
+"""Offers DisCo, the distance correlation, as a loss for any Keras model."""
 
 import math
 from typing import Any
@@ -9,7 +9,11 @@ from doubleae_trigger.base import Floats, InputError
 
 
 def _value_and_gradient(pair: Floats) -> tuple[Floats, Floats]:
-    from doubleae_trigger.training.objective import distance_correlation_squared  # which loads Numba
+    """Return the squared distance correlation of the two rows of `pair`, and its gradient.
+
+    Both are 0 for an empty batch, and NaN if any value is not finite.
+    """
+    from doubleae_trigger.training.objective import distance_correlation_squared  # This loads Numba.
 
     if not pair.size or not np.isfinite(pair).all():
         value = math.nan if pair.size else 0.0
@@ -19,12 +23,15 @@ def _value_and_gradient(pair: Floats) -> tuple[Floats, Floats]:
 
 
 def _check_shapes(*shapes: tuple[int | None, ...]) -> None:
+    """Refuse shapes other than (N,) or (N, 1) with one N. None stands for a size that is not known yet."""
     lengths = {shape[0] for shape in shapes if shape} - {None}
-    if len(lengths) > 1 or any(not shape or not set(shape[1:]) <= {1, None} for shape in shapes):
+    are_columns = all(shape and set(shape[1:]) <= {1, None} for shape in shapes)
+    if len(lengths) > 1 or not are_columns:
         raise InputError(f"disco_loss takes one number of each for each event, shaped (N,) or (N, 1), not {shapes}")
 
 
-def _of_tensors(first: Any, second: Any) -> Any:
+def _disco_of_tensors(first: Any, second: Any) -> Any:
+    """Return the squared distance correlation as a TensorFlow scalar, with its gradient computed on the host."""
     import keras
 
     if keras.backend.backend() != "tensorflow":
@@ -40,17 +47,36 @@ def _of_tensors(first: Any, second: Any) -> Any:
     tensors = [tf.convert_to_tensor(each) for each in (first, second)]
     _check_shapes(*(tuple(each.shape) for each in tensors if each.shape.rank is not None))
     dtype = next((each.dtype for each in reversed(tensors) if each.dtype.is_floating), tf.float32)
-    return tf.cast(disco(tf.stack([tf.reshape(tf.cast(each, tf.float64), [-1]) for each in tensors])), dtype)
+    rows = [tf.reshape(tf.cast(each, tf.float64), [-1]) for each in tensors]
+    return tf.cast(disco(tf.stack(rows)), dtype)
 
 
 def disco_loss(first: Any, second: Any) -> Any:
-    """The squared distance correlation of two quantities over a batch: 0 if they are independent, and at most 1.
+    """Compute the squared distance correlation of two quantities over a batch of events.
 
-    Tensors give a scalar tensor with exact gradients for both, so it serves in `compile(loss=...)`, in
-    `add_loss` and under a GradientTape. It takes O(N log N) time on the host, outside XLA. Two NumPy arrays
-    or lists give a float, without TensorFlow.
+    It is 0 for independent quantities, and at most 1. A batch of N independent pairs gives a few times 1/N, so use
+    batches of thousands. It takes O(N log N) time on the host, outside XLA.
+
+    Args:
+        first: One number for each event, as a tensor, an array or a list shaped (N,) or (N, 1).
+        second: The other quantity of the same events, shaped likewise.
+
+    Returns:
+        A float for two NumPy arrays or lists, without loading TensorFlow. Otherwise a scalar tensor with exact
+        gradients for both arguments, which serves in `compile(loss=...)`, in `add_loss` and under a GradientTape.
+
+    Raises:
+        InputError: The shapes do not fit, or tensors are given and Keras's backend is not TensorFlow.
+
+    Example:
+        >>> x, y = np.random.default_rng(0).normal(size=(2, 5000))
+        >>> round(dae.disco_loss(x, y), 2)
+        0.0
+        >>> round(dae.disco_loss(x, 2 * x + 1), 2)
+        1.0
     """
     if not all(isinstance(each, np.ndarray | list | tuple) for each in (first, second)):
-        return _of_tensors(first, second)
+        return _disco_of_tensors(first, second)
     _check_shapes(np.shape(first), np.shape(second))
-    return float(_value_and_gradient(np.stack([np.ravel(first), np.ravel(second)], dtype=np.float64))[0])
+    value, _ = _value_and_gradient(np.stack([np.ravel(first), np.ravel(second)], dtype=np.float64))
+    return float(value)

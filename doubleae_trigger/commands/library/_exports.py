@@ -1,4 +1,4 @@
-"""What the Keras and hls4ml models of a `Trigger` may replace when they are written."""
+"""Decides which files the Keras and hls4ml models of a `Trigger` may replace when they are written."""
 
 import json
 import zipfile
@@ -22,7 +22,10 @@ _HLS4ML_FILES = (
 
 
 def _is_our_export(path: Path) -> bool:
-    """A model that has been compiled since, to train it further, is the user's own work."""
+    """Tell whether a .keras file is one that `export_keras` wrote.
+
+    A model that has been compiled since, to train it further, is the user's own work and does not count.
+    """
     with zipfile.ZipFile(path) as archive:
         model = json.loads(archive.read("config.json"))
     names = {layer["name"] for layer in model["config"]["layers"]}

@@ -1,4 +1,4 @@
-"""`load`, and the object that it gives."""
+"""Offers `load`, and the `Trigger` that it returns for work on arrays."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,10 +26,10 @@ from doubleae_trigger.commands.library._decisions import (
     RunArrays,
     RunRegisters,
     Runs,
-    derived,
-    deriving,
+    apply_registers,
+    attach_values,
     held_scores,
-    registers_file,
+    reference_deriver,
     runs_and_samples,
 )
 from doubleae_trigger.commands.library._exports import KERAS_EXPORT, prepare_hls4ml_folder
@@ -45,15 +45,23 @@ _SAMPLES = ("background", *SIGNALS, *HEAVY_SIGNALS, _SECOND_DETECTOR)
 
 
 def _checked_limit(limit: int | None) -> int | None:
+    """Return `limit` if it is None or a whole number of 0 or more, and else raise InputError."""
     if limit is not None and not (isinstance(limit, int | np.integer) and limit >= 0):
         raise InputError(f"limit must be a whole number of events, or None for all, not {limit!r}")
     return limit
 
 
 class Trigger:
-    """A trained project as it was when `load` read it. Only the Keras and hls4ml methods load TensorFlow.
+    """Holds a trained project as it was when `load` read it, and applies its core to events in memory.
 
-    `events` is an array shaped (N, slots, 3) of pT in GeV, eta and phi, or an Awkward array of records.
+    Its methods take events as an array shaped (N, slots, 3) of pT in GeV, eta and phi, with zeros for missing
+    objects. A flat or ADC2021 array, a data frame with columns such as `muon1_pt`, and Awkward records serve too.
+    Only `qkeras_model`, `export_keras` and `hls4ml_model` load TensorFlow.
+
+    Example:
+        >>> trigger = dae.load("my_trigger")
+        >>> trigger.slots[:2]
+        ('met', 'electron1')
     """
 
     def __init__(self, trained: Trained) -> None:
@@ -67,46 +75,76 @@ class Trigger:
 
     @property
     def slots(self) -> tuple[str, ...]:
-        """What each row of an event holds: met, electron1, ..."""
+        """Return the name of each row of an event, such as "met" or "electron1"."""
         return self._trained.core.form.slot_names
 
     @property
     def categories(self) -> list[str]:
+        """Return the name of each category of events, in the order of their numbers."""
         return self._trained.core.categories.names
 
     @property
     def registers(self) -> RegisterValues:
-        """As registers.json has them."""
+        """Return the thresholds, the prescales and the lepton pT cut, as registers.json has them."""
         return self._trained.registers.entry()
 
     @property
     def thresholds(self) -> Ints:
-        """(categories, 2), in the units of `losses`. A loss passes if it is larger."""
+        """Return the thresholds, shaped (categories, 2), in the units of `losses`. A loss passes if it is larger."""
         return np.array(self._trained.registers.thresholds)
 
     @property
     def mse_per_count(self) -> float:
-        """A loss times this is the mean squared error of the networks' inputs."""
+        """Return the factor that turns an integer loss into the mean squared error of the networks' inputs."""
         return self._trained.core.loss_scales[0]
 
     @property
     def history(self) -> History:
-        """The training curves of each phase. Empty for a model that was stored without them."""
-        return self._model().history
+        """Return the training curves of each phase. They are empty for a model that was stored without them."""
+        return self._load_model().history
 
-    def _open(self, events: Any, *, weighted: bool = False) -> EventFile:
+    def _open_array(self, events: Any, *, weighted: bool = False) -> EventFile:
+        """Wrap events in memory as an events file that the scorer can read. `weighted` lets them bring weights."""
         file = open_array(events, self._trained.design.events, self._trained.core.form, weighted=weighted)
         self._scorer.expect(file.source.n_events)
         return self._scorer.reading(file)
 
     def read_events(self, files: Paths, *, limit: int | None = None) -> Floats:
-        """The first `limit` events of files of any format, rounded and sorted as the chip receives them."""
+        """Read events files of any supported format, rounded and sorted as the chip receives them.
+
+        Args:
+            files: The events files, as paths or URLs.
+            limit: The largest number of events to read, from the start. By default all are read.
+
+        Returns:
+            An array shaped (N, slots, 3) of pT in GeV, eta and phi, with zeros for missing objects.
+
+        Raises:
+            InputError: A file is missing or cannot be read as events, or `limit` is no whole number of 0 or more.
+
+        Example:
+            >>> dae.load("my_trigger").read_events("events.npy", limit=100).shape
+            (100, 19, 3)
+        """
         return as_array(load_words(self._trained.open_events(files), _checked_limit(limit)), self._trained.core.form)
 
     def sample(self, process: str = "background", *, limit: int | None = 1_000_000) -> Floats:
-        """Test events of our own simulation, which is not ADC2021: the background, or a signal such as "a4l".
+        """Return test events of our own simulation, which is not the ADC2021 data set.
 
-        "second-detector" is background through another detector, which stands for collision data.
+        Args:
+            process: "background", a signal such as "a4l", or "second-detector". The last is background through
+                another detector, and stands for collision data.
+            limit: The largest number of events to return, or None for all.
+
+        Returns:
+            An array shaped (N, slots, 3) of pT in GeV, eta and phi, with zeros for missing objects.
+
+        Raises:
+            InputError: There is no such sample, or `limit` is no whole number of 0 or more.
+
+        Example:
+            >>> dae.load("my_trigger").sample("a4l", limit=100).shape
+            (100, 19, 3)
         """
         if process not in _SAMPLES:
             raise InputError(f"there is no sample '{process}'; {suggestion(process, _SAMPLES)}")
@@ -118,11 +156,25 @@ class Trigger:
         return as_array(load_words(files, _checked_limit(limit)), trained.core.form)
 
     def losses(self, events: Any) -> Ints:
-        """(2, N): the chip's integer losses, of each autoencoder."""
-        file = self._open(events)
+        """Compute each autoencoder's integer loss for every event, exactly as the chip does.
+
+        Args:
+            events: The events, shaped (N, slots, 3) as pT in GeV, eta and phi, or in another form that `Trigger` takes.
+
+        Returns:
+            An integer array shaped (2, N), with a row for each autoencoder. The two losses are independent only
+            within a category. `mse_per_count` turns them into mean squared errors.
+
+        Example:
+            >>> events = np.load("events.npy")[:100]
+            >>> dae.load("my_trigger").losses(events).shape
+            (2, 100)
+        """
+        file = self._open_array(events)
         result = np.empty((2, file.source.n_events), np.int32)
 
         def fill(span: tuple[int, int]) -> None:
+            """Write the losses of one range of events into the result."""
             start = span[0]
             for batch in file.batches(*span):
                 result[:, start : start + len(batch.words)] = self._scorer.losses(batch.words)
@@ -132,9 +184,22 @@ class Trigger:
         return result
 
     def decisions(self, events: Any) -> Decisions:
-        """All of the chip's outputs and each event's kinematics, as `score --kinematics` gives them."""
+        """Compute all of the chip's outputs and each event's kinematics, as one run from a reset.
+
+        Args:
+            events: The events, shaped (N, slots, 3) as pT in GeV, eta and phi, or in another form that `Trigger` takes.
+
+        Returns:
+            `Decisions` with the arrays that `score --kinematics` writes: `loss1`, `loss2`, `selected`, `category`,
+            `region` and `accept`, and kinematics such as `met`, `ht` and `n_jets`.
+
+        Example:
+            >>> run = dae.load("my_trigger").decisions(np.load("events.npy")[:100])
+            >>> run["accept"].shape, run["accept"].dtype
+            ((100,), dtype('bool'))
+        """
         trained = self._trained
-        file = self._open(events)
+        file = self._open_array(events)
         # Unlike a file's, the flags are masks, and the counts are signed so that a difference cannot wrap.
         types = {name: np.int16 if kind is np.uint8 else kind for name, kind in column_types(kinematics=True).items()}
         types |= dict.fromkeys(("selected", "accept"), np.bool_)
@@ -151,11 +216,14 @@ class Trigger:
 
         counters = Counters()
         for span, shard in ordered_map(fill, file.shards()):
-            put(span, shard.decided(self._scorer, counters, trained.registers))
+            put(span, shard.decide(self._scorer, counters, trained.registers))
         return Decisions(columns, trained.core_sha256, trained.registers, counters.events[: len(self.categories)])
 
-    def _reference(self, events: Any) -> GivenReference | None:
-        return None if events is None else GivenReference.of([self._open(events, weighted=True)], "the reference array")
+    def _given_reference(self, events: Any) -> GivenReference | None:
+        """Wrap an array of events as the reference simulation of an estimate, or return None without one."""
+        if events is None:
+            return None
+        return GivenReference.of([self._open_array(events, weighted=True)], "the reference array")
 
     def estimate(
         self,
@@ -169,26 +237,55 @@ class Trigger:
         registers: RunRegisters = None,
         reference: Any = None,
     ) -> Estimated:
-        """The result of `doubleae estimate`, from the `Decisions` of one run or a list of them.
+        """Predict the signal region's background from runs in memory, as `doubleae estimate` does from files.
 
-        A run from readout is a dictionary of the accepted events' loss1, loss2 and category. `selection` and
-        `variable` are text as for the command, an array with a value for each event, or a function of a run.
-        `reference` holds events of a simulation without signal, which take the place of the calibration's.
+        Args:
+            runs: The `Decisions` of one run, or a list of them. A run from readout is a plain dictionary of the
+                accepted events' `loss1`, `loss2` and `category`.
+            selection: An offline cut: text such as "n_jets >= 2", a function of a run, or an array of True or
+                False for each event. An array cannot cut the reference simulation, and so gets no correction. Cut
+                with this, never by slicing a run. By default nothing is cut.
+            variable: The quantity in whose bins to predict as well: the name of an array, a function of a run, or
+                an array with a number for each event. By default there are no bins.
+            edges: The edges of those bins, in the variable's unit. By default there are six of about equal size.
+            thresholds: Offline thresholds in the units of `losses`, as one pair or a pair for each category. They
+                can only raise the runs' own, of which by default the tightest apply.
+            background: The `Decisions` of a background sample, or a list of them, which measure non-closure. By
+                default there is none.
+            registers: The registers of those runs that do not state theirs, as the path of a registers.json or a
+                dictionary such as `Trigger.registers`. By default the project's are taken, if the counts confirm
+                them or it has had no others.
+            reference: Events of a simulation without signal, which corrects the prediction. By default the
+                calibration's events serve, if they are a simulation.
+
+        Returns:
+            The dictionary that `doubleae_trigger.estimate` returns, with `observed`, `predicted`, `uncertainty`,
+            `systematic`, `significance_with_systematic`, `corrected`, `bins` and `caveats`.
+
+        Raises:
+            InputError: An array does not fit the run, a background sample is also a run, or the runs allow no
+                prediction.
+
+        Example:
+            >>> trigger = dae.load("my_trigger")
+            >>> run = trigger.decisions(np.load("events.npy"))
+            >>> result = trigger.estimate(run, variable="lepton_pt", edges=[25, 40, 60, 100])
+            >>> [(each["low"], each["high"]) for each in result["bins"]]
+            [(25.0, 40.0), (40.0, 60.0), (60.0, 100.0)]
         """
         scores, samples = runs_and_samples(runs, background)
         if variable is None and len(edges):
             raise InputError("edges go with a variable")
-        cut, binned = (
-            derived(*each, [*scores, *samples]) for each in (("selection", selection), ("variable", variable))
-        )
+        cut = attach_values("selection", selection, [*scores, *samples])
+        binned = attach_values("variable", variable, [*scores, *samples])
         request = Request(
-            _flat(thresholds),
+            _flat_thresholds(thresholds),
             cut,
             binned,
             edges,
-            registers_file(registers, scores),
-            self._reference(reference),
-            deriving(selection=selection, variable=variable),
+            apply_registers(registers, scores),
+            self._given_reference(reference),
+            reference_deriver(selection=selection, variable=variable),
         )
         return analyse(self._trained, scores, samples, request).document
 
@@ -203,37 +300,91 @@ class Trigger:
         registers: RunRegisters = None,
         reference: Any = None,
     ) -> Workspace:
-        """That estimate for `pyhf.Workspace`. The `Decisions` of a `signal` say how much of it each region gets."""
+        """Build the statistical model of the background estimate, for `pyhf.Workspace`.
+
+        Args:
+            runs: The `Decisions` of one run or a list of them, as for `estimate`.
+            signal: The `Decisions` of a signal, which say how much of it each region gets. Without them, the
+                workspace puts no signal in the control regions.
+            selection: An offline cut as for `estimate`, which cuts the signal too. By default nothing is cut.
+            thresholds: Offline thresholds in the units of `losses`, as one pair or a pair for each category. By
+                default the tightest of the runs' apply.
+            background: The `Decisions` of a background sample, which measures non-closure. By default there is none.
+            registers: The registers of those runs that do not state theirs, as for `estimate`.
+            reference: Events of a simulation without signal, in place of the calibration's, as for `estimate`.
+
+        Returns:
+            A dictionary in pyhf's JSON format, with `channels` and `observations` for the four regions. Its
+            measurement "abcd" has the parameter of interest "signal_events".
+
+        Raises:
+            InputError: No event of the signal reaches the signal region, or `estimate` would refuse the arguments.
+
+        Example:
+            >>> trigger = dae.load("my_trigger")
+            >>> run = trigger.decisions(np.load("events.npy"))
+            >>> workspace = trigger.workspace(run, signal=trigger.decisions(np.load("signal.npy")))
+            >>> workspace["measurements"][0]["config"]["poi"]
+            'signal_events'
+        """
         scores, samples = runs_and_samples(runs, background)
         signals = held_scores("signal", () if signal is None else signal)
-        cut = derived("selection", selection, [*scores, *samples, *signals])
+        cut = attach_values("selection", selection, [*scores, *samples, *signals])
         request = Request(
-            _flat(thresholds),
+            _flat_thresholds(thresholds),
             cut,
             None,
             (),
-            registers_file(registers, scores),
-            self._reference(reference),
-            deriving(selection=selection),
+            apply_registers(registers, scores),
+            self._given_reference(reference),
+            reference_deriver(selection=selection),
         )
         analysis = analyse(self._trained, scores, samples, request)
         counts = [
-            count_sample(s, self._trained.core_sha256, analysis.cut.thresholds, [Selection(cut)]) for s in signals
+            count_sample(each, self._trained.core_sha256, analysis.cut.thresholds, [Selection(cut)]) for each in signals
         ]
         return analysis.workspace(np.sum(counts, axis=(0, 1, 2)) if counts else None)
 
     def inputs(self, events: Any) -> Floats:
-        """(N, 3 slots): what the chip's tables make of the events, and so what both models below take."""
-        return np.asarray(self._trained.core.preprocessing.inputs(load_words([self._open(events)])))
+        """Compute the networks' inputs, which the chip's tables make of the events.
 
-    def _model(self) -> Model:
-        if core_digest(open_project(self._trained.folder).load_core()[0]) != self._trained.core_sha256:
+        Args:
+            events: The events, shaped (N, slots, 3) as pT in GeV, eta and phi, or in another form that `Trigger` takes.
+
+        Returns:
+            An array with a row of inputs for each event, which `qkeras_model` and `hls4ml_model` take.
+
+        Example:
+            >>> inputs = dae.load("my_trigger").inputs(np.load("events.npy")[:100])
+            >>> len(inputs)
+            100
+        """
+        return np.asarray(self._trained.core.preprocessing.inputs(load_words([self._open_array(events)])))
+
+    def _load_model(self) -> Model:
+        """Read the project's model, and refuse if the project has been trained again since it was loaded."""
+        stored_core, _ = open_project(self._trained.folder).load_core()
+        if core_digest(stored_core) != self._trained.core_sha256:
             raise InputError(f"{self._trained.folder} has been trained again since it was loaded; call load again")
         return self._trained.load_model()
 
     def qkeras_model(self) -> Any:
-        """A new Keras model of both quantized autoencoders, from `inputs` to their two reconstructions."""
-        twin = self._model().quantized_twin
+        """Build a new Keras model of both quantized autoencoders.
+
+        Returns:
+            A Keras model that turns `inputs` into the two autoencoders' reconstructions of them.
+
+        Raises:
+            InputError: The project has been trained again since it was loaded.
+
+        Example:
+            >>> trigger = dae.load("my_trigger")
+            >>> inputs = trigger.inputs(np.load("events.npy")[:100])
+            >>> first, second = trigger.qkeras_model()(inputs)
+            >>> first.shape == inputs.shape
+            True
+        """
+        twin = self._load_model().quantized_twin
 
         from doubleae_trigger.model import build_model
 
@@ -242,18 +393,43 @@ class Trigger:
     def export_keras(self, path: PathLike, *, force: bool = False) -> None:
         """Save `qkeras_model` as a .keras file, which QKeras loads without this package.
 
-        `force` lets it replace a file that is no such export.
+        Args:
+            path: The file to write, whose name must end in .keras.
+            force: Whether it may replace a file that is no such export.
+
+        Returns:
+            None.
+
+        Raises:
+            InputError: The name has another suffix, or the file exists and may not be replaced.
+
+        Example:
+            >>> dae.load("my_trigger").export_keras("autoencoders.keras")
         """
-        if (target := Path(path)).suffix != ".keras":
+        target = Path(path)
+        if target.suffix != ".keras":
             raise InputError(f"{target} must end in .keras, since Keras goes by the name")
         check_output(target, KERAS_EXPORT, self._trained.own_files(), force=force)
         with atomic_file(target) as scratch:
             self.qkeras_model().save(scratch)
 
     def hls4ml_model(self, folder: PathLike | None = None, *, force: bool = False) -> Any:
-        """hls4ml's ModelGraph of `qkeras_model`, as in the core. It writes to `folder`, or else to build/hls4ml.
+        """Convert `qkeras_model` with hls4ml, with the same settings as in the HLS core.
 
-        `force` lets it write over the files of another hls4ml project.
+        Args:
+            folder: The folder that hls4ml writes its project to. By default it is the project's build/hls4ml.
+            force: Whether hls4ml may write over the files of another hls4ml project.
+
+        Returns:
+            hls4ml's `ModelGraph` of the two networks.
+
+        Raises:
+            InputError: The folder holds files that hls4ml may not replace.
+
+        Example:
+            >>> model = dae.load("my_trigger").hls4ml_model()
+            >>> len(model.outputs)
+            2
         """
         trained = self._trained
         target = trained.build / "hls4ml" if folder is None else Path(folder).absolute()
@@ -265,15 +441,31 @@ class Trigger:
         return convert(model, trained.core, trained.design.firmware, target)
 
 
-def _flat(thresholds: Any) -> list[int] | None:
-    """One pair, or a pair for each category."""
+def _flat_thresholds(thresholds: Any) -> list[int] | None:
+    """Turn one pair of thresholds, or a pair for each category, into a flat list of integers. None stays None."""
     if thresholds is None:
         return None
-    if (values := np.ravel(thresholds)).dtype.kind not in "fiu" or not np.isfinite(values).all():
+    values = np.ravel(thresholds)
+    if values.dtype.kind not in "fiu" or not np.isfinite(values).all():
         raise InputError(f"thresholds must be losses, as one pair or a pair for each category, not {thresholds!r}")
-    return [int(value) for value in np.floor(values)]  # an integer loss is above both, or neither
+    # Rounding down changes nothing: an integer loss is above a threshold exactly if it is above its floor.
+    return [int(value) for value in np.floor(values)]
 
 
 def load(project: PathLike) -> Trigger:
-    """A trained project, for work on arrays. Later changes to the folder do not reach it: load it again."""
+    """Read a trained project, for work on arrays.
+
+    Args:
+        project: The folder of a trained project.
+
+    Returns:
+        A `Trigger` that holds the project as it is now. After a later change to the folder, load it again.
+
+    Raises:
+        InputError: The folder is no project, or the project is not trained.
+
+    Example:
+        >>> dae.load("my_trigger")
+        <Trigger ...my_trigger: two ... autoencoders, categories: ...>
+    """
     return Trigger(load_trained(open_project(Path(project).expanduser().absolute())))

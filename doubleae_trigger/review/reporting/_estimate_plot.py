@@ -1,4 +1,4 @@
-"""The binned estimate, and a run's control regions beside those of the events that it was compared with."""
+"""Draws the binned estimate, and a run's control regions beside those of the events that it was compared with."""
 
 import textwrap
 from typing import Any
@@ -10,14 +10,20 @@ from doubleae_trigger.base import InputError
 from doubleae_trigger.base.schemas import ComparedHistogram, ComparedVariable, Estimated
 from doubleae_trigger.review.reporting._drawing import canvas, plain, plot_style
 
-_PREDICTED, _SYSTEMATIC, _CAVEAT = "#3f90da", "#c6def5", "#bd1f01"
+_PREDICTED = "#3f90da"
+_SYSTEMATIC = "#c6def5"
+_CAVEAT = "#bd1f01"
 _MOST_VARIABLES = 4
 _CAVEAT_CHARACTERS = 150  # in a line
 
 
 def _draw_bins(counts: Any, ratio: Any, result: Estimated) -> None:
-    """With a reference, the band is the corrected prediction, and a line the plain one."""
-    bins, places = result["bins"], np.arange(len(result["bins"]))
+    """Draw each bin's observed and predicted events on the axes `counts`, and their ratio on the axes `ratio`.
+
+    With a reference simulation, the band is the corrected prediction and a dashed line is the plain one.
+    """
+    bins = result["bins"]
+    places = np.arange(len(bins))
     shown = [each["corrected"] or each for each in bins]
     rows = [(each["predicted"], each["uncertainty"], each["systematic"]) for each in shown]
     predicted, statistical, systematic = np.array(rows, float).T
@@ -37,8 +43,9 @@ def _draw_bins(counts: Any, ratio: Any, result: Estimated) -> None:
             note = "no prediction" if np.isnan(predicted[place]) else "no systematic"
             axes.text(place, 0.97, note, transform=axes.get_xaxis_transform(), rotation=90, va="top", fontsize=8)
         edges = [*(each["low"] for each in bins), bins[-1]["high"]]
+        rotation = 60 if len(bins) > 9 else 0
         axes.minorticks_off()
-        axes.set_xticks(np.arange(len(edges)) - 0.5, [f"{edge:.4g}" for edge in edges], rotation=60 * (len(bins) > 9))
+        axes.set_xticks(np.arange(len(edges)) - 0.5, [f"{edge:.4g}" for edge in edges], rotation=rotation)
         axes.set(xlabel=plain(result["variable"] or ""), xlim=(-0.5, len(bins) - 0.5))
         axes.use_sticky_edges = False
         axes.set_ylim(bottom=0)
@@ -49,75 +56,116 @@ def _draw_bins(counts: Any, ratio: Any, result: Estimated) -> None:
 
 
 def _squared_pulls(histogram: ComparedHistogram) -> float:
+    """Return the chi-square between the run's histogram and that of the best mix of variations."""
     return float(np.square(np.subtract(histogram["run"], histogram["best_mix"]) / histogram["sigma"]).sum())
 
 
 def _draw_variable(axes: Any, variable: ComparedVariable, compared: str) -> None:
-    """In the control region where it differs most."""
-    found = max(variable["histograms"], key=_squared_pulls)
-    places = np.arange(len(found["run"]))
+    """Draw a variable's histogram for the run and for the `compared` events, in the region where they differ most."""
+    histogram = max(variable["histograms"], key=_squared_pulls)
+    places = np.arange(len(histogram["run"]))
     ends = np.append(places, len(places)) - 0.5
-    axes.stairs(found["reference"], ends, color="grey", linestyle="--", baseline=None, label=compared)
-    axes.stairs(found["best_mix"], ends, color=_PREDICTED, baseline=None, label="the same, best mix of variations")
-    axes.errorbar(places, found["run"], found["sigma"], fmt="ko", markersize=4, label="run")
+    axes.stairs(histogram["reference"], ends, color="grey", linestyle="--", baseline=None, label=compared)
+    axes.stairs(histogram["best_mix"], ends, color=_PREDICTED, baseline=None, label="the same, best mix of variations")
+    axes.errorbar(places, histogram["run"], histogram["sigma"], fmt="ko", markersize=4, label="run")
     axes.minorticks_off()
-    if found["region"] is None:
+    if histogram["region"] is None:
         axes.set_xticks(places, ["region 1", "region 2"])
         axes.set(ylabel="Share of the control regions")
     else:
-        axes.set_xticks(ends[1:-1], [f"{edge:.3g}" for edge in found["edges"]])
-        axes.set(ylabel=f"Share of region {found['region']}")
-    unit = " / its threshold" * variable["name"].startswith("loss")
+        axes.set_xticks(ends[1:-1], [f"{edge:.3g}" for edge in histogram["edges"]])
+        axes.set(ylabel=f"Share of region {histogram['region']}")
+    unit = " / its threshold" if variable["name"].startswith("loss") else ""
     axes.set(xlabel=variable["name"] + unit, ylim=(0, 1.45 * axes.get_ylim()[1]))
     verdict = "differs" if variable["differs"] else "agrees"
     axes.set_title(f"{verdict}, p = {variable['p_value']:.2g}", color=_CAVEAT if variable["differs"] else "black")
     axes.legend(fontsize=8, loc="upper right")
 
 
-def _figure(result: Estimated, title: str, label: str, with_bins: bool, variables: list[ComparedVariable]) -> Figure:
+def _estimate_figure(
+    result: Estimated, title: str, label: str, with_bins: bool, variables: list[ComparedVariable]
+) -> Figure:
+    """Lay out a figure with a row for the bins if asked, a panel for each of `variables`, and the caveats below."""
     with plot_style():
-        figure, panels = canvas(title, label, 2, with_bins + -(-len(variables) // 2))
+        n_rows = (len(variables) + 1) // 2
+        if with_bins:
+            n_rows += 1
+        figure, panels = canvas(title, label, 2, n_rows)
         if with_bins:
             _draw_bins(panels.pop(0), panels.pop(0), result)
         comparison = result.get("comparison")
+        compared = "reference" if comparison and comparison["is_reference"] else "closure's events"
         for variable in variables:
-            _draw_variable(
-                panels.pop(0),
-                variable,
-                "reference" if comparison and comparison["is_reference"] else "closure's events",
-            )
+            _draw_variable(panels.pop(0), variable, compared)
         for axes in panels:
             axes.set_axis_off()
-        lines = [
-            line for each in result.get("caveats", ()) for line in textwrap.wrap(f"Caveat: {each}", _CAVEAT_CHARACTERS)
-        ]
+        lines = []
+        for caveat in result.get("caveats", ()):
+            lines += textwrap.wrap(f"Caveat: {caveat}", _CAVEAT_CHARACTERS)
         if lines:
             figure.set_figheight(figure.get_figheight() + 0.16 * len(lines))
             figure.supxlabel("\n".join(map(plain, lines)), x=0.01, ha="left", fontsize=8, color=_CAVEAT)
     return figure
 
 
-def _differing(result: Estimated) -> list[ComparedVariable]:
+def _differing_variables(result: Estimated) -> list[ComparedVariable]:
+    """Return the variables in which the run differs from the events that it was compared with, the clearest first."""
     comparison = result.get("comparison")
     return [each for each in comparison["variables"] if each["differs"]] if comparison else []
 
 
 def plot_estimate(result: Estimated, *, label: str = "") -> Figure:
-    """The bins of an estimate, drawn equally wide, with its caveats. `label` says where the events came from.
+    """Draw the observed and the predicted events in the bins of an estimate, with its caveats.
 
-    Below them are the variables in which the run differs most from the reference, if it does.
+    The bins are drawn equally wide. If the run differs from the reference simulation, up to four variables in which
+    it differs most are drawn below them. An estimate without bins shows only the variables that differ.
+
+    Args:
+        result: What `estimate` or `Trigger.estimate` returned, with a `variable`.
+        label: Text for the figure that says where the events came from. By default there is none.
+
+    Returns:
+        A new Matplotlib figure.
+
+    Raises:
+        InputError: The estimate has no bins, and no variable differs.
+
+    Example:
+        >>> trigger = dae.load("my_trigger")
+        >>> result = trigger.estimate(trigger.decisions(np.load("events.npy")), variable="lepton_pt")
+        >>> dae.plot_estimate(result, label="events.npy").savefig("estimate.png")
     """
     if not result["bins"]:
-        if _differing(result):
+        if _differing_variables(result):
             return plot_comparison(result, label=label)
         raise InputError("this estimate has no bins to plot; make it with a variable, or use plot_comparison")
     title = "The signal region against its ABCD prediction"
-    return _figure(result, title, label, True, _differing(result)[:_MOST_VARIABLES])
+    return _estimate_figure(result, title, label, True, _differing_variables(result)[:_MOST_VARIABLES])
 
 
 def plot_comparison(result: Estimated, *, label: str = "") -> Figure:
-    """The variables in which the run's control regions differ from the reference, or the four that agree least."""
-    if not (comparison := result.get("comparison")):
+    """Draw a run's control regions beside those of the events that its estimate compared it with.
+
+    It shows every variable that differs or, if none does, the four that agree least.
+
+    Args:
+        result: What `estimate` or `Trigger.estimate` returned.
+        label: Text for the figure that says where the events came from. By default there is none.
+
+    Returns:
+        A new Matplotlib figure.
+
+    Raises:
+        InputError: The estimate compared the run with no events.
+
+    Example:
+        >>> trigger = dae.load("my_trigger")
+        >>> run = trigger.decisions(np.load("events.npy"))
+        >>> result = trigger.estimate(run, reference=np.load("simulation.npy"))
+        >>> dae.plot_comparison(result, label="events.npy").savefig("comparison.png")
+    """
+    comparison = result.get("comparison")
+    if not comparison:
         raise InputError("this estimate compared the run with no events, and its caveats say why; give a reference")
-    variables = _differing(result) or comparison["variables"][:_MOST_VARIABLES]
-    return _figure(result, "The run's control regions", label, False, variables)
+    variables = _differing_variables(result) or comparison["variables"][:_MOST_VARIABLES]
+    return _estimate_figure(result, "The run's control regions", label, False, variables)

@@ -1,4 +1,4 @@
-"""The training curves: the twin's phases one after another."""
+"""Draws the training curves, with the phases of training one after another."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -7,30 +7,53 @@ from doubleae_trigger.base import InputError
 from doubleae_trigger.base.schemas import CLOSURE_EFFICIENCY, History
 from doubleae_trigger.review.reporting._drawing import plain, plot_style, ratio_axis, titled
 
-_FIRST, _SECOND, _TRAINING = "#3f90da", "#e76300", "#717581"
+_FIRST = "#3f90da"
+_SECOND = "#e76300"
+_TRAINING = "#717581"
 
 
 def plot_history(history: History, *, label: str = "") -> Figure:
-    """Both losses, DisCo and closure against the training step. `label` says where the events came from."""
-    if not (phases := {name: each for name, each in history.items() if not np.isnan(each["loss2"]).all()}):
+    """Draw both losses, DisCo and closure on the validation events against the training step.
+
+    Args:
+        history: The training curves, as `Trigger.history` gives them.
+        label: Text for the figure that says where the events came from. By default there is none.
+
+    Returns:
+        A new Matplotlib figure.
+
+    Raises:
+        InputError: The model was stored without training curves.
+
+    Example:
+        >>> history = dae.load("my_trigger").history
+        >>> dae.plot_history(history).savefig("training.png")
+    """
+    phases = {name: curves for name, curves in history.items() if not np.isnan(curves["loss2"]).all()}
+    if not phases:
         raise InputError("this model was stored without training curves; `doubleae train` makes one that has them")
     with plot_style():
         figure = titled("Training, on validation events", label, 10.8, 6.6)
-        losses, disco, closure = panels = figure.subplots(3, sharex=True)
-        start, middles = 0, []
-        for name, each in phases.items():
-            steps, ratio, sigma = start + np.array(each["step"]), np.array(each["closure"]), each["closure_sigma"]
+        panels = figure.subplots(3, sharex=True)
+        losses, disco, closure = panels
+        start = 0  # the step at which the phase begins
+        middles = []  # each phase's middle step, with its name
+        for name, curves in phases.items():
+            steps = start + np.array(curves["step"])
+            ratio = np.array(curves["closure"])
+            sigma = curves["closure_sigma"]
             for values, colour, line, text in (
-                (each["loss1"], _FIRST, ".-", "autoencoder 1"),
-                (each["loss2"], _SECOND, ".-", "autoencoder 2"),
-                (each["training_loss"], _TRAINING, ":", "their mean, in training"),
+                (curves["loss1"], _FIRST, ".-", "autoencoder 1"),
+                (curves["loss2"], _SECOND, ".-", "autoencoder 2"),
+                (curves["training_loss"], _TRAINING, ":", "their mean, in training"),
             ):
                 losses.plot(steps, values, line, color=colour, markersize=3, label=None if start else text)
-            disco.plot(steps, np.maximum(each["disco"], 1e-6), "k.-", markersize=3)
+            disco.plot(steps, np.maximum(curves["disco"], 1e-6), "k.-", markersize=3)
             closure.plot(steps, ratio, "k.-", markersize=3)
             closure.fill_between(steps, ratio - sigma, ratio + sigma, color="black", alpha=0.15, linewidth=0)
-            for axes in panels if start else ():
-                axes.axvline(start, color="grey", linewidth=0.8, linestyle="--")
+            if start:
+                for axes in panels:
+                    axes.axvline(start, color="grey", linewidth=0.8, linestyle="--")
             middles.append(((start + steps[-1]) / 2, plain(name).replace(" with", "\nwith")))
             start = steps[-1]
         names = losses.secondary_xaxis("top")
