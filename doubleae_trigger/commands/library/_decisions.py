@@ -139,7 +139,7 @@ def attach_values(keyword: str, given: Derived, tables: Sequence[HeldScores]) ->
         if values.shape != wanted_shape or values.dtype.kind not in kinds:
             kind = "True or False" if keyword == "selection" else "a number"
             raise InputError(
-                f"the {keyword} has the shape {values.shape} and the type {values.dtype}; "
+                f"{keyword} is {values.shape} {values.dtype}; "
                 f"{table} needs {kind} for each event, in the shape {wanted_shape}"
             )
         table[f"your {keyword}"] = values
