@@ -1,4 +1,4 @@
-"""The words behind a core's inputs as one compiled pass. `Sources.of` defines what it must give."""
+"""Gathers the words behind a core's inputs in one compiled pass. `Sources.of` defines what it must give."""
 
 from typing import Any
 
@@ -11,8 +11,11 @@ _COUNT, _SUM, _HARDEST, _SECOND = range(len(SUMMARY_KINDS))
 
 
 @borrowing
-def _summary(rows: Any, summary: Any, comparisons: Any) -> Any:
-    """A summary is its kind, where its comparisons begin and end, and the bits that it drops."""
+def _summary_word(rows: Any, summary: Any, comparisons: Any) -> Any:
+    """Return one summary word in every lane: a count of objects, a sum of pT, or the hardest or second hardest pT.
+
+    `summary` has its kind, where its comparisons begin and end, and the number of low bits that a sum drops.
+    """
     kind, first, last, dropped_bits = summary[0], summary[1], summary[2], summary[3]
     if kind in (_COUNT, _SUM):
         total = filled(rows, 0)
@@ -29,8 +32,12 @@ def _summary(rows: Any, summary: Any, comparisons: Any) -> Any:
 
 
 @compiled
-def _gathered(flat: Any, positions: Any, n_own: int, summaries: Any, comparisons: Any) -> Any:
-    """The first `n_own` of `positions` are sources themselves. A comparison is an index into `rows`, and a code."""
+def _gather_sources(flat: Any, positions: Any, n_own: int, summaries: Any, comparisons: Any) -> Any:
+    """Copy the event words that are inputs, compute the summary words, and return both as (blocks, sources, LANES).
+
+    The first `n_own` of `positions` are inputs themselves, and only summaries read the rest. A comparison is an offset
+    into `rows`, and the code that the pT there must exceed.
+    """
     found = np.empty(((len(flat) + LANES - 1) // LANES, n_own + len(summaries), LANES), np.int16)
     rows = np.zeros((len(positions), LANES), np.int16)
     for block in range(len(found)):
@@ -39,11 +46,13 @@ def _gathered(flat: Any, positions: Any, n_own: int, summaries: Any, comparisons
         for row in range(n_own):
             store(sources, row * LANES, load(rows, row * LANES))
         for index in range(len(summaries)):
-            store(sources, (n_own + index) * LANES, _summary(rows, summaries[index], comparisons))
+            store(sources, (n_own + index) * LANES, _summary_word(rows, summaries[index], comparisons))
     return found
 
 
 class CompiledSources:
+    """Lays a core's `Sources` out as tables for the compiled loop that gathers their words."""
+
     def __init__(self, sources: Sources) -> None:
         summarised = [3 * slot for word in sources.summary_words for slot in word.slots]
         positions = list(dict.fromkeys([*sources.positions, *summarised]))
@@ -61,7 +70,10 @@ class CompiledSources:
             np.array(comparisons, np.int64).reshape(-1, 2),
         )
 
-    def of(self, words: Ints) -> Ints:
-        """(blocks, sources, LANES). The last block's spare lanes hold words of no meaning."""
+    def in_blocks(self, words: Ints) -> Ints:
+        """Return the word behind each input of each event, shaped (blocks, sources, LANES).
+
+        The last block's spare lanes hold words of no meaning.
+        """
         flat = np.ascontiguousarray(words, np.int16).reshape(len(words), self._n_words)
-        return np.asarray(_gathered(flat, *self._tables))
+        return np.asarray(_gather_sources(flat, *self._tables))

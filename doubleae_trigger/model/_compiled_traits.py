@@ -1,4 +1,7 @@
-"""Categories, the preselection and the kinematics as one compiled pass. Their NumPy forms define what it must give."""
+"""Computes categories, the preselection and the kinematics in one compiled pass.
+
+Their NumPy forms define what it must give.
+"""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +25,8 @@ from doubleae_trigger.base import (
 from doubleae_trigger.events import LEPTONS, Comparisons, Features, Words
 from doubleae_trigger.model._frozen import Core
 
-# Every condition that holds adds to one number for each event. Below these two lies its category.
+# Each event has one number, to which every condition that holds adds. Its low 8 bits are the category, the next
+# bits count the vetoes, and bit 14 says that the event passes the lepton cut.
 _VETO = 1 << 8
 _HAS_LEPTON = 1 << 14
 _OTHER, _MET, _JET, _ELECTRON, _MUON = range(5)
@@ -31,9 +35,10 @@ _ROLES = {"met": _MET, "jet": _JET, "electron": _ELECTRON, "muon": _MUON}
 
 @borrowing
 def _sum_of_conditions(pt: Any, conditions: Any, comparisons: Any, flavour: Any) -> Any:
-    """A condition is where its comparisons begin and end, how many of them must hold, and what it then adds.
+    """Add up, in each lane, the amounts of the conditions that hold. The sum encodes category and selection.
 
-    `flavour` has the slots of the first electron and muon, or none.
+    A condition says where its comparisons begin and end, how many of them must hold, and what it then adds. `flavour`
+    is empty, or has the slots of the first electron and muon, and then a harder muon adds 1.
     """
     sums, one = filled(pt, 0), filled(pt, 1)
     for condition in range(len(conditions)):
@@ -47,8 +52,8 @@ def _sum_of_conditions(pt: Any, conditions: Any, comparisons: Any, flavour: Any)
 
 
 @borrowing
-def _kinematics(pt: Any, roles: Any, scales: Any, start: int, momenta: Any, counts: Any) -> Any:
-    """Gives the leading lepton's slot.
+def _store_kinematics(pt: Any, roles: Any, scales: Any, start: int, momenta: Any, counts: Any) -> Any:
+    """Store a block's kinematics from event `start` on, and return the slot of each event's leading lepton.
 
     `momenta` gets MET, HT and the leading jet's and lepton's pT, and `counts` the jets, electrons and muons.
     """
@@ -75,8 +80,11 @@ def _kinematics(pt: Any, roles: Any, scales: Any, start: int, momenta: Any, coun
 
 
 @compiled
-def _traits(flat: Any, conditions: Any, comparisons: Any, flavour: Any, roles: Any, scales: Any) -> Any:
-    """In whole blocks of LANES events. Without `roles`, there are no kinematics."""
+def _block_traits(flat: Any, conditions: Any, comparisons: Any, flavour: Any, roles: Any, scales: Any) -> Any:
+    """Return each event's sum of conditions, momenta and object counts, padded to whole blocks of LANES events.
+
+    With empty `roles`, the kinematics are skipped and the last two arrays are empty.
+    """
     sums = np.empty((len(flat) + LANES - 1) // LANES * LANES, np.int16)
     momenta = np.empty((5, len(sums) if len(roles) else 0), np.float32)
     counts = np.zeros((3, momenta.shape[1]), np.uint8)
@@ -88,7 +96,7 @@ def _traits(flat: Any, conditions: Any, comparisons: Any, flavour: Any, roles: A
         transpose(block, positions, pt)
         store(sums, start, _sum_of_conditions(pt, conditions, comparisons, flavour))
         if len(roles):
-            store(leading, 0, _kinematics(pt, roles, scales, start, momenta, counts))
+            store(leading, 0, _store_kinematics(pt, roles, scales, start, momenta, counts))
             lepton_pt, lepton_eta = momenta[3, start:], momenta[4, start:]
             for lane in range(len(block)):
                 slot = np.uint32(leading[lane])
@@ -98,28 +106,35 @@ def _traits(flat: Any, conditions: Any, comparisons: Any, flavour: Any, roles: A
 
 
 def _conditions(core: Core, lepton_pt_code: int) -> Iterator[tuple[Comparisons, int, int]]:
-    """Each one's comparisons, how many of them must hold, and what it then adds."""
+    """Yield the conditions that make up the categories, the vetoes and the lepton cut.
+
+    Each is its comparisons, how many of them must hold, and what it then adds to the event's number.
+    """
     for axis, count in enumerate(core.categories.counts):
         comparisons, edges = count.counted(core.form)
         step = math.prod(core.categories.shape[axis + 1 :])
         yield from ((comparisons, edge, step) for edge in edges)
     if core.menu.veto:
         yield from ((comparisons, at_least, _VETO) for comparisons, at_least in core.menu.conditions(core.form))
-    if filled := core.menu.filled(core.form):  # every event is vetoed, and one that holds anything has that undone
+    if not_empty := core.menu.filled(core.form):
+        # To veto empty crossings, veto every event, and undo that for each one that holds anything.
         yield (), 0, _VETO
-        yield filled, 1, -_VETO
+        yield not_empty, 1, -_VETO
     leptons = tuple((slot, lepton_pt_code - 1) for slot in core.form.lepton_slots)
     yield leptons, 1 if lepton_pt_code else 0, _HAS_LEPTON
 
 
 class CompiledTraits:
+    """Lays a core's categories and preselection out as tables for the compiled loop, at one lepton cut."""
+
     def __init__(self, core: Core, lepton_pt_code: int) -> None:
         form = core.form
         conditions = []
         comparisons: list[tuple[int, int]] = []
-        for own, at_least, step in _conditions(core, lepton_pt_code):
-            conditions.append((len(comparisons), len(comparisons) + len(own), at_least, step))
-            comparisons += own
+        for own_comparisons, at_least, step in _conditions(core, lepton_pt_code):
+            first = len(comparisons)
+            comparisons += own_comparisons
+            conditions.append((first, len(comparisons), at_least, step))
         flavour = [form.slots_of(kind)[0] for kind in LEPTONS] if core.categories.lepton_flavour else []
         self._tables = (
             np.array(conditions, np.int16),
@@ -130,12 +145,14 @@ class CompiledTraits:
         self._scales = np.array([(c.pt_lsb_gev, c.pt_offset, c.eta_lsb) for c in form.by_slot], np.float32)
 
     def __call__(self, words: Words, *, kinematics: bool) -> tuple[Ints, Bools, Features | None]:
-        """Each event's category, whether it is selected, and the kinematics if they are asked for."""
+        """Return each event's category, whether it is selected, and the kinematics if they are asked for."""
         roles = self._roles if kinematics else self._roles[:0]
         flat = np.ascontiguousarray(words, np.int16).reshape(len(words), 3 * len(self._roles))
-        sums, momenta, counts = (each[..., : len(words)] for each in _traits(flat, *self._tables, roles, self._scales))
+        sums, momenta, counts = (
+            each[..., : len(words)] for each in _block_traits(flat, *self._tables, roles, self._scales)
+        )
         category = sums.astype(np.uint8)
-        selected = sums >> 8 == _HAS_LEPTON >> 8
+        selected = sums >> 8 == _HAS_LEPTON >> 8  # it passes the lepton cut, and has no veto
         if not kinematics:
             return category, selected, None
         met, ht, jet_pt, lepton_pt, lepton_eta = momenta

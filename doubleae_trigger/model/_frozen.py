@@ -1,4 +1,4 @@
-"""The frozen core: integers that NumPy evaluates bit for bit as the chip does."""
+"""Holds the frozen core: integers that NumPy evaluates bit for bit as the chip does."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,10 @@ Bounds = tuple[Ints, Ints]
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """output = saturate((input @ weights + biases) >> shift). An unsigned output makes it a ReLU."""
+    """Computes a dense layer in integers: output = saturate((input @ weights + biases) >> shift).
+
+    An unsigned output makes it a ReLU.
+    """
 
     weights: Ints
     biases: Ints
@@ -31,25 +34,32 @@ class Layer:
     output: Fixed
 
     def accumulator_bounds(self, inputs: Bounds) -> Bounds:
+        """Return each neuron's least and largest sum, before the shift, for inputs within these bounds."""
         ends = np.stack([bound[:, None] * self.weights for bound in inputs])
         return ends.min(axis=0).sum(axis=0) + self.biases, ends.max(axis=0).sum(axis=0) + self.biases
 
     def output_bounds(self, inputs: Bounds) -> Bounds:
+        """Return each neuron's least and largest output code, for inputs within these bounds."""
         low, high = self.accumulator_bounds(inputs)
         limits = self.output.min_code, self.output.max_code
         return np.clip(low >> self.shift, *limits), np.clip(high >> self.shift, *limits)
 
     def largest_partial_sum(self, inputs: Bounds) -> int:
+        """Return a bound on the magnitude of any neuron's running sum, in whatever order its terms are added."""
         return int((np.abs(inputs).max(axis=0) @ np.abs(self.weights) + np.abs(self.biases)).max()) + (1 << self.shift)
 
     @cached_property
-    def _shifted(self) -> tuple[Any, Any]:
+    def _scaled_parameters(self) -> tuple[Any, Any]:
+        """Return the transposed weights and the biases as float32, already divided by 2**shift."""
         scale = 2.0**-self.shift
         return (self.weights.T * scale).astype(np.float32), (self.biases[:, None] * scale).astype(np.float32)
 
     def unsaturated(self, codes: Any) -> Any:
-        """One column an event, here and below: NumPy is quick only along long rows."""
-        weights, biases = self._shifted
+        """Return the layer's output codes before they are saturated.
+
+        Each event is a column, here and below, since NumPy is quick only along long rows.
+        """
+        weights, biases = self._scaled_parameters
         sums = weights @ codes
         sums += biases
         return np.floor(sums, out=sums)
@@ -72,10 +82,10 @@ def select_inputs(values: Any, inputs: tuple[int, ...], axis: int) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class FrozenNetwork:
-    """A network in integers: its inputs, its layers, and the head that makes its score.
+    """Holds a network in integers: its inputs, its layers, and the head that makes its score.
 
-    `inputs` are positions among the core's. The first layer has a row of weights for every input of the core, and
-    those of the other inputs are 0, so that both networks read one array in every back end.
+    `inputs` are positions among the core's. The first layer has a row of weights for every input of the core, and those
+    of the other inputs are 0, so that both networks read one array in every back end.
     """
 
     inputs: tuple[int, ...]
@@ -103,7 +113,7 @@ class FrozenNetwork:
 
 @dataclass(frozen=True, eq=False)
 class Core:
-    """All that the chip computes from an event's words, apart from what its registers decide."""
+    """Holds all that the chip computes from an event's words, apart from what its registers decide."""
 
     preprocessing: Preprocessing
     networks: tuple[FrozenNetwork, ...]
@@ -206,6 +216,7 @@ def _check_network(index: int, network: FrozenNetwork, preprocessing: Preprocess
 
 
 def _check_layer(name: str, layer: Layer, inputs: Bounds, input_fraction_bits: int) -> None:
+    """Raise ValueError unless the layer's shapes, formats and shift agree, and float32 holds its sums exactly."""
     if layer.biases.ndim != 1 or layer.weights.shape != (len(inputs[0]), len(layer.biases)):
         raise ValueError(f"{name}: weights of shape {layer.weights.shape} do not fit its inputs and biases")
     if not (1 <= layer.weight_format.bits <= 24 and 1 <= layer.output.bits <= 24):
@@ -215,7 +226,8 @@ def _check_layer(name: str, layer: Layer, inputs: Bounds, input_fraction_bits: i
     shift = input_fraction_bits + layer.weight_format.fraction_bits - layer.output.fraction_bits
     if layer.shift != shift or not 0 <= shift <= 20:
         raise ValueError(f"{name}: a shift of {layer.shift} does not follow from its formats")
-    if (largest := layer.largest_partial_sum(inputs)) >= MAX_ACCUMULATOR:
+    largest = layer.largest_partial_sum(inputs)
+    if largest >= MAX_ACCUMULATOR:
         raise ValueError(
             f"{name} cannot be converted exactly: its sums need {largest.bit_length()} bits, "
             f"and QKeras's float32 arithmetic is exact up to {MAX_ACCUMULATOR.bit_length() - 1}"

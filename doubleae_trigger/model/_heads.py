@@ -1,4 +1,4 @@
-"""The heads that turn a network's last layer into its score.
+"""Defines the heads that turn a network's last layer into its score.
 
 NumPy defines every head here, in floats and in integers. A new one is a subclass of `Head` with an entry in `HEADS`,
 and then an entry in the table of each back end that it needs: HEAD_SOURCES for HLS, HEAD_CIRCUITS for our RTL,
@@ -25,7 +25,7 @@ def saturate(codes: Any, form: Fixed) -> Any:
 
 @dataclass(frozen=True)
 class HeadOperands:
-    """The number and the format of the values that a head gets: its network's inputs, and its last layer's outputs."""
+    """Describes the values that a head gets, by number and format: its network's inputs and last outputs."""
 
     n_inputs: int
     input: Fixed
@@ -35,7 +35,7 @@ class HeadOperands:
 
 @dataclass(frozen=True)
 class Head(ABC):
-    """The last step of a network, which gives each event one score of 0 or more. Its fields are stored in core.json."""
+    """Gives each event one score of 0 or more, as a network's last step. Its fields are stored in core.json."""
 
     kind: ClassVar[str]  # its name in core.json
     meaning: ClassVar[str]  # what the score is, for the interface sheet
@@ -67,7 +67,7 @@ class Head(ABC):
 
 @dataclass(frozen=True)
 class SquaredError(Head):
-    """An autoencoder's head: the mean square of each input less its reconstruction, after that error has saturated."""
+    """Scores an autoencoder by the mean square of each input less its reconstruction, once that error has saturated."""
 
     kind: ClassVar[str] = "squared_error"
     meaning: ClassVar[str] = "mean squared error"

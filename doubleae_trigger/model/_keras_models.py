@@ -1,4 +1,4 @@
-"""The autoencoders as Keras and QKeras models. Importing this module loads TensorFlow."""
+"""Builds the networks as Keras and QKeras models. Importing this module loads TensorFlow."""
 
 import os
 from dataclasses import replace
@@ -23,11 +23,16 @@ __all__ = ["build_model", "keras", "qkeras", "qkeras_losses", "read_weights", "t
 
 
 def _quantized_bits(form: Fixed) -> Any:
+    """Return the QKeras quantizer for a fixed-point format."""
     # Without alpha, QKeras would silently rescale each column of a kernel.
     return qkeras.quantized_bits(form.bits, form.integer_bits, keep_negative=form.signed, alpha=1)
 
 
-def _apply(layer: Dense, name: str, values: Any) -> Any:
+def _add_keras_layer(layer: Dense, name: str, values: Any) -> Any:
+    """Apply a new Keras layer like `layer` to the tensor `values`, or a QKeras layer if it has quantizers.
+
+    The weights are not copied here.
+    """
     units = len(layer.bias)
     if layer.quantizers is None:
         return keras.layers.Dense(units, "relu" if layer.relu else None, name=name)(values)
@@ -43,7 +48,7 @@ def _apply(layer: Dense, name: str, values: Any) -> Any:
 
 
 def build_model(networks: Networks, input_format: Fixed | None = None) -> Any:
-    """One model from the preprocessed inputs to the outputs of each network's last layer."""
+    """Build one Keras model, with these weights, from the preprocessed inputs to each network's last layer."""
     inputs = shared = keras.Input((len(networks[0].layers[0].kernel),), name="inputs")
     if input_format is not None:
         # It changes no value, and tells hls4ml how wide the inputs are.
@@ -52,7 +57,7 @@ def build_model(networks: Networks, input_format: Fixed | None = None) -> Any:
     for index, network in enumerate(networks):
         values = shared
         for depth, layer in enumerate(network.layers):
-            values = _apply(layer, layer_name(index, depth), values)
+            values = _add_keras_layer(layer, layer_name(index, depth), values)
         outputs.append(values)
     model = keras.Model(inputs, outputs)
     for index, network in enumerate(networks):
@@ -62,18 +67,25 @@ def build_model(networks: Networks, input_format: Fixed | None = None) -> Any:
 
 
 def read_weights(model: Any, like: Networks) -> Networks:
-    def updated(layer: Dense, name: str) -> Dense:
+    """Return the networks `like`, with the kernels and biases that the Keras model now has."""
+
+    def with_keras_weights(layer: Dense, name: str) -> Dense:
         kernel, bias = model.get_layer(name).get_weights()
         return replace(layer, kernel=kernel, bias=bias)
 
     return tuple(
-        network.with_layers(updated(layer, layer_name(index, depth)) for depth, layer in enumerate(network.layers))
+        network.with_layers(
+            with_keras_weights(layer, layer_name(index, depth)) for depth, layer in enumerate(network.layers)
+        )
         for index, network in enumerate(like)
     )
 
 
 def qkeras_losses(model: Any, core: Core, words: Words) -> Ints:
-    """The integer losses that the QKeras model's own reconstructions give; -1 for one off the grid."""
+    """Return the integer losses that the QKeras model's own outputs give, shaped (2, N).
+
+    A loss is -1 where an output is not a whole number of steps of its format.
+    """
     losses = np.empty((2, len(words)), np.int32)
     lsb = np.float32(core.preprocessing.output.lsb)
     for first, last in spans(0, len(words), SHARD_EVENTS // 8):

@@ -1,4 +1,4 @@
-"""From float weights to quantizer formats, and from the QKeras twin to the frozen core.
+"""Fits quantizer formats to float weights, and freezes the QKeras twin into the core.
 
 QKeras rounds half to even, which costs logic in every neuron. Each bias is therefore put half an
 accumulator step off the grid. No sum is then ever half-way, so QKeras's rounding equals adding a
@@ -22,46 +22,50 @@ _SPARE_BIAS_BITS = 4  # below the accumulator's step, so that training hardly ev
 
 
 def _best_format(values: Any, bits: int, signed: bool, candidates: range) -> Fixed:
-    """The binary point that loses least to rounding and saturation."""
+    """Return the format whose binary point loses least of `values` to rounding and saturation.
 
-    def loss(form: Fixed) -> float:
-        return float(
-            np.mean((np.clip(np.rint(values / form.lsb), form.min_code, form.max_code) * form.lsb - values) ** 2)
-        )
+    `candidates` are the numbers of fraction bits to try.
+    """
 
-    return min((Fixed(bits, signed, fraction_bits) for fraction_bits in candidates), key=loss)
+    def squared_error(form: Fixed) -> float:
+        codes = np.clip(np.rint(values / form.lsb), form.min_code, form.max_code)
+        return float(np.mean((codes * form.lsb - values) ** 2))
+
+    return min((Fixed(bits, signed, fraction_bits) for fraction_bits in candidates), key=squared_error)
 
 
 def add_quantizers(twin: Networks, network: Network, inputs: Any, input_fraction_bits: int) -> Networks:
     """Give every layer the design's widths, with binary points fitted to the float twin on `inputs`."""
     quantized = []
     for each in twin:
-        layers = each.layers
-        values, fraction_bits, fitted = inputs, input_fraction_bits, []
-        for depth, layer in enumerate(layers):
-            values, last = layer(values), depth == len(layers) - 1
+        values = inputs
+        fraction_bits = input_fraction_bits
+        fitted = []
+        for depth, layer in enumerate(each.layers):
+            values = layer(values)
+            is_last = depth == len(each.layers) - 1
             # Each layer must drop at least one bit, or its half-step bias would be a tie.
-            fewest = input_fraction_bits + 1 - fraction_bits if last else 0
+            fewest = input_fraction_bits + 1 - fraction_bits if is_last else 0
             bits = network.per_layer("weight_bits", depth)
             kernel = _best_format(layer.kernel, bits, True, range(fewest, max(fewest + 1, bits + 3)))
             sum_bits = fraction_bits + kernel.fraction_bits
-            if last:
+            if is_last:
                 output = Fixed(_WIDE_BITS, True, input_fraction_bits)
             else:
                 bits = network.per_layer("activation_bits", depth)
-                output = _best_format(
-                    values, bits, not layer.relu, range(min(-2, sum_bits - 1), min(sum_bits, bits + 3))
-                )
+                candidates = range(min(-2, sum_bits - 1), min(sum_bits, bits + 3))
+                output = _best_format(values, bits, not layer.relu, candidates)
             bias = Fixed(_WIDE_BITS, True, min(sum_bits + _SPARE_BIAS_BITS, max(sum_bits + 1, 18)))
-            start = layer.bias if network.biases else np.full_like(layer.bias, 2.0 ** -(sum_bits + 1))
-            fitted.append(Dense(layer.kernel, start, layer.relu, Quantizers(kernel, bias, output)))
+            half_step = 2.0 ** -(sum_bits + 1)
+            initial_bias = layer.bias if network.biases else np.full_like(layer.bias, half_step)
+            fitted.append(Dense(layer.kernel, initial_bias, layer.relu, Quantizers(kernel, bias, output)))
             fraction_bits = output.fraction_bits
         quantized.append(each.with_layers(fitted))
     return tuple(quantized)
 
 
 def _freeze_layer(dense: Dense, input_fraction_bits: int) -> tuple[Dense, Layer]:
-    """The layer with its weights on their grids, and the same layer as integers."""
+    """Return the layer with its weights on their grids, and the same layer in integers."""
     assert dense.quantizers is not None
     kernel, output = dense.quantizers.kernel, dense.quantizers.output
     sum_bits = input_fraction_bits + kernel.fraction_bits

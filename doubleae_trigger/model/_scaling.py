@@ -12,13 +12,16 @@ from doubleae_trigger.model._tables import Preprocessing, all_codes, table_index
 _MINMAX_LIMITS = (-1.0, 2.0)  # a word far outside the training range saturates here
 # On log pT, 1 TeV is a smaller step from 50 GeV than a soft jet is from none. So beyond the background's
 # reach an input climbs steeply, by more than an error can hold.
-_REACH, _LEAST_OBJECTS = 1e-4, 1000
-_TAIL_POWER, _TAIL_LIMIT = 6, 9.5
+_REACH = 1e-4  # the share of the objects that lie beyond the reach
+_LEAST_OBJECTS = 1000  # that a reach is measured on
+_TAIL_POWER = 6
+_TAIL_LIMIT = 9.5
 
 
 def _entry_values(collection: Collection, field: int, kept_bits: int) -> Floats:
-    """The physical value that each table entry stands for."""
-    codes = all_codes(word := collection.formats[field])
+    """Return the physical pT, eta or phi that each entry of a table stands for. `field` is 0, 1 or 2 for those."""
+    word = collection.formats[field]
+    codes = all_codes(word)
     index = table_index(codes, word, kept_bits, is_angle=field > 0)
     centres = np.bincount(index, codes) / np.bincount(index)
     if field == 2 and not word.signed:
@@ -28,7 +31,10 @@ def _entry_values(collection: Collection, field: int, kept_bits: int) -> Floats:
 
 
 def _reach_gev(codes: Ints, collection: Collection) -> float:
-    """The pT that hardly any of these exceeds. With few objects it is not known, and there is no tail."""
+    """Return the pT that only the share _REACH of the objects with these pT codes exceeds.
+
+    It is infinite, so that the input has no steep tail, for too few objects or for a word that is no momentum.
+    """
     filled = codes[codes > 0]
     if len(filled) < _LEAST_OBJECTS or not collection.is_momentum:
         return math.inf
@@ -36,6 +42,11 @@ def _reach_gev(codes: Ints, collection: Collection) -> float:
 
 
 def _log_scaled(values: Floats, source: Source, inputs: Inputs, words: Words) -> Floats:
+    """Turn a table's physical `values` into inputs under the "log" scaling.
+
+    Angles and counts are multiplied by a gain. A pT becomes its logarithm, plus a steep tail beyond the reach of the
+    events in `words`.
+    """
     if source.is_angle:
         return values * (inputs.eta_gain if source.field == 1 else inputs.phi_gain)
     if source.summary and source.summary.kind == COUNT:
@@ -46,6 +57,7 @@ def _log_scaled(values: Floats, source: Source, inputs: Inputs, words: Words) ->
 
 
 def _minmax_scaled(values: Floats, source: Source, codes: Ints) -> Floats:
+    """Turn a table's physical `values` into inputs that run from 0 to 1 over the range of the training `codes`."""
     collection = source.collection
     if source.field == 2 and not source.format.signed:
         codes = codes - collection.phi_bins * (codes >= collection.phi_bins // 2)
@@ -54,6 +66,10 @@ def _minmax_scaled(values: Floats, source: Source, codes: Ints) -> Floats:
 
 
 def fit_preprocessing(inputs: Inputs, sources: Sources, words: Words) -> Preprocessing:
+    """Fill the look-up table of every input, scaled as [inputs] says and fitted to the training events `words`.
+
+    Inputs of one field and format share a table where their entries are equal.
+    """
     tables: dict[tuple[int, Fixed, tuple[int, ...]], int] = {}
     table_of_input = []
     for source, codes in zip(sources.each, sources.of(words).T, strict=True):
@@ -66,7 +82,8 @@ def fit_preprocessing(inputs: Inputs, sources: Sources, words: Words) -> Preproc
         else:
             scaled = _minmax_scaled(values, source, codes)
         table = tuple(int(code) for code in np.rint(scaled * 2**inputs.fraction_bits))
-        table_of_input.append(tables.setdefault((source.field, source.format, table), len(tables)))
+        table_number = tables.setdefault((source.field, source.format, table), len(tables))
+        table_of_input.append(table_number)
     return Preprocessing(
         sources.form,
         inputs.pt_table_bits,

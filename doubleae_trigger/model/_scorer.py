@@ -1,4 +1,4 @@
-"""The one place that chooses between NumPy and the compiled loops. Both give the same integers."""
+"""Chooses between NumPy and the compiled loops for a run. Both give the same integers."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,7 +18,7 @@ COMPILED_FROM_EVENTS = 250_000  # NumPy scores fewer in well under the time that
 
 
 class Scorer:
-    """A core's losses. It changes to the compiled loops once it has scored, or been told of, enough events."""
+    """Scores events with a core, and changes to the compiled loops once it has scored, or been told of, enough."""
 
     def __init__(self, core: Core, expected_events: int = 0) -> None:
         self.core = core
@@ -27,11 +27,11 @@ class Scorer:
         self._compiled_traits: dict[int, CompiledTraits] = {}  # by the lepton cut
 
     def expect(self, n_events: int) -> None:
-        """That many more are about to come."""
+        """Announce that `n_events` more are about to be scored, so that a long run is compiled from its start."""
         self._expected += n_events
 
     @property
-    def compiled(self) -> bool:
+    def _uses_compiled_loops(self) -> bool:
         """Tell whether to use the compiled loops. They cannot run as plain Python, under NUMBA_DISABLE_JIT."""
         if max(self._expected, self._scored) < COMPILED_FROM_EVENTS:
             return False
@@ -40,34 +40,37 @@ class Scorer:
         return JIT_ENABLED
 
     def reading(self, file: EventFile) -> EventFile:
-        """The file, with its words made in the same way."""
-        return replace(file, compiled=self.compiled)
+        """Return the file, set to make its words with compiled loops if this scorer uses them."""
+        return replace(file, compiled=self._uses_compiled_loops)
 
     @cached_property
-    def _fastest(self) -> Callable[[Words], Ints]:
+    def _fastest_losses(self) -> Callable[[Words], Ints]:
         from doubleae_trigger.model._compiled import fastest
 
         return fastest(self.core).losses
 
     def traits(self, words: Words, lepton_pt_code: int, *, kinematics: bool) -> tuple[Ints, Bools, Features | None]:
-        """Each event's category, whether it is selected, and the kinematics if they are asked for."""
-        if self.compiled:
+        """Return each event's category, whether it is selected, and the kinematics if they are asked for."""
+        if self._uses_compiled_loops:
             from doubleae_trigger.model._compiled_traits import CompiledTraits
 
             if lepton_pt_code not in self._compiled_traits:
                 self._compiled_traits[lepton_pt_code] = CompiledTraits(self.core, lepton_pt_code)
             return self._compiled_traits[lepton_pt_code](words, kinematics=kinematics)
         selected = self.core.preselection(lepton_pt_code).of(words)
-        return self.core.category(words), selected, features(words, self.core.form) if kinematics else None
+        found = features(words, self.core.form) if kinematics else None
+        return self.core.category(words), selected, found
 
     def losses(self, words: Words) -> Ints:
+        """Return each network's integer score of each event, shaped (2, N)."""
         self._scored += len(words)
-        return self._fastest(words) if self.compiled else self.core.losses(words)
+        return self._fastest_losses(words) if self._uses_compiled_loops else self.core.losses(words)
 
     def decide(
         self, counters: Counters, losses: Ints, category: Ints, selected: Bools, registers: Registers
     ) -> Outputs:
-        if self.compiled:
+        """Decide the region and accept bit of consecutive events, and advance `counters`."""
+        if self._uses_compiled_loops:
             from doubleae_trigger.model._compiled_decision import decide
 
             return decide(counters, losses, category, selected, registers)

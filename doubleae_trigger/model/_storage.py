@@ -30,7 +30,7 @@ _LARGEST_INTEGER = 2**24  # that float32 holds exactly
 
 @dataclass(frozen=True)
 class BackgroundFile:
-    """A file that the core was trained or calibrated on: where it was, seen from the project, and what it held."""
+    """Identifies a file that the core was trained or calibrated on, by its path from the project and its content."""
 
     path: str
     events: int
@@ -52,7 +52,7 @@ class BackgroundFile:
 
 @dataclass(frozen=True)
 class Provenance:
-    """What a core was trained with."""
+    """Records the settings and the events that a core was trained with."""
 
     settings: Settings
     background: tuple[BackgroundFile, ...]  # empty for a sample of our own
@@ -84,7 +84,10 @@ class _StoredHead:
 
 @dataclass(frozen=True)
 class _StoredArithmetic:
-    """Two autoencoders of all the inputs state only their `error_bits`. Any other networks have `heads`."""
+    """Mirrors core.json, apart from its format and provenance.
+
+    Two autoencoders of all the inputs state only their `error_bits`. Any other networks have `heads`.
+    """
 
     preprocessing: Preprocessing
     autoencoders: tuple[tuple[_StoredLayer, ...], ...]  # each network's layers
@@ -95,6 +98,7 @@ class _StoredArithmetic:
 
 
 def _layer_entry(layer: Layer) -> dict[str, Any]:
+    """Return a layer as core.json stores it."""
     return {
         "weight_format": asdict(layer.weight_format),
         "output": asdict(layer.output),
@@ -105,6 +109,7 @@ def _layer_entry(layer: Layer) -> dict[str, Any]:
 
 
 def _heads_entry(core: Core) -> dict[str, Any]:
+    """Return core.json's keys for the heads: `error_bits` if both share one squared error, and otherwise `heads`."""
     if head := core.shared_squared_error:
         return {"error_bits": head.error_bits}
     heads = [{"kind": each.head.kind, "inputs": each.inputs, "settings": asdict(each.head)} for each in core.networks]
@@ -147,6 +152,7 @@ def save_core(path: Path, core: Core, provenance: Provenance) -> None:
 
 
 def _integer_array(name: str, values: Any) -> Ints:
+    """Return `values` as int64, and raise ValueError if one is too large for float32 to hold exactly."""
     array = np.array(values, np.int64)
     if np.abs(array.astype(float)).max() > _LARGEST_INTEGER:
         raise ValueError(f"{name} must be whole numbers up to 2**24")

@@ -1,4 +1,4 @@
-"""On-chip preprocessing: each word is shortened to an index, which a small table maps to an input."""
+"""Preprocesses events as the chip does: each word is shortened to an index, which a small table maps to an input."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,11 @@ from doubleae_trigger.events import Sources, Summary, WordFormat, Words
 
 
 def table_index(codes: Ints, word: Fixed, kept_bits: int, *, is_angle: bool) -> Ints:
-    """An angle keeps its top bits, read as unsigned. pT keeps its leading bits, like a small float."""
+    """Shorten a word's codes to indices into its table.
+
+    An angle keeps its top `kept_bits`, read as unsigned. A pT keeps that many leading bits and an exponent, like a
+    small float.
+    """
     kept_bits = min(kept_bits, word.bits)
     if is_angle:
         return (codes >> (word.bits - kept_bits)) & ((1 << kept_bits) - 1)
@@ -20,11 +24,14 @@ def table_index(codes: Ints, word: Fixed, kept_bits: int, *, is_angle: bool) -> 
 
 
 def all_codes(word: Fixed) -> Ints:
+    """Return every integer that a word of this format can hold, in rising order."""
     return np.arange(word.min_code, word.max_code + 1)
 
 
 @dataclass(frozen=True)
 class Preprocessing:
+    """Holds the look-up tables that turn an event's words into the networks' inputs."""
+
     words: WordFormat
     pt_table_bits: int
     angle_table_bits: int
@@ -38,57 +45,67 @@ class Preprocessing:
         if len(self.table_of_input) != self.n_inputs or min(self.table_of_input) < 0:
             raise ValueError(f"table_of_input must name a table for each of {self.n_inputs} inputs")
         for position in range(self.n_inputs):
-            entries = int(self._indices(position).max()) + 1
+            entries = int(self._index_of_each_code(position).max()) + 1
             if len(self.table(position)) != entries:
                 raise ValueError(f"the table of input {position} must have {entries} entries")
 
     @cached_property
     def sources(self) -> Sources:
+        """Describe the word that each input is looked up from: one of the event's own, or a summary."""
         return Sources(self.words, self.left_out, self.summaries)
 
     @property
     def n_inputs(self) -> int:
         return len(self.sources.each)
 
-    def word(self, position: int) -> Fixed:
-        return self.sources.each[position].format
-
-    def _indices(self, position: int) -> Ints:
-        """Of every code of the word."""
+    def _index_of_each_code(self, position: int) -> Ints:
+        """Return the table index of every code that this input's word can hold."""
         source = self.sources.each[position]
         return table_index(all_codes(source.format), source.format, self.kept_bits(position), is_angle=source.is_angle)
 
     def kept_bits(self, position: int) -> int:
+        """Return how many bits of this input's word survive in its table index."""
         source = self.sources.each[position]
         return min(self.angle_table_bits if source.is_angle else self.pt_table_bits, source.format.bits)
 
     def table(self, position: int) -> tuple[int, ...]:
+        """Return the entries of this input's look-up table."""
         return self.tables[self.table_of_input[position]]
 
     @cached_property
     def bounds(self) -> tuple[Ints, Ints]:
+        """Return the least and the largest code that each input can take."""
         tables = [self.table(position) for position in range(self.n_inputs)]
         return np.array([min(table) for table in tables]), np.array([max(table) for table in tables])
 
     @property
     def output(self) -> Fixed:
+        """Return the narrowest fixed-point format that holds every input."""
         low, high = self.bounds
         return Fixed.holding(int(low.min()), int(high.max()), self.fraction_bits)
 
     @cached_property
     def lookup(self) -> tuple[Any, Ints]:
-        """Every distinct table spelled out for each code, end to end, and where each input's code 0 is."""
-        spelled: list[Ints] = []
+        """Return all tables as one flat array, and the place in it of each input's entry for code 0.
+
+        Each distinct table is expanded to an entry for every code of its word, so no index has to be computed.
+        """
+        expanded: list[Ints] = []
         zero_of: dict[tuple[int, int, Fixed], int] = {}
-        keys = [(table, s.field, s.format) for s, table in zip(self.sources.each, self.table_of_input, strict=True)]
-        for position, key in enumerate(keys):
+        zeros = []
+        for position, source in enumerate(self.sources.each):
+            key = (self.table_of_input[position], source.field, source.format)
             if key not in zero_of:
-                zero_of[key] = sum(map(len, spelled)) - self.word(position).min_code
-                spelled.append(np.array(self.table(position))[self._indices(position)])
-        return np.concatenate(spelled).astype(np.float32), np.array([zero_of[key] for key in keys], np.intp)
+                zero_of[key] = sum(map(len, expanded)) - source.format.min_code
+                expanded.append(np.array(self.table(position))[self._index_of_each_code(position)])
+            zeros.append(zero_of[key])
+        return np.concatenate(expanded).astype(np.float32), np.array(zeros, np.intp)
 
     def input_codes(self, words: Words, *, by_column: bool = False) -> Any:
-        """(N, inputs) whole numbers, or (inputs, N), held as float32 for the matrix products that follow."""
+        """Look up the events' inputs as integer codes, shaped (N, inputs), or (inputs, N) if `by_column`.
+
+        They are held as float32, for the matrix products that follow.
+        """
         lookup, zeros = self.lookup
         flat = self.sources.of(words)
         index = flat.T.astype(np.intp, order="C") if by_column else flat.astype(np.intp)
@@ -96,5 +113,5 @@ class Preprocessing:
         return lookup.take(index, mode="clip")
 
     def inputs(self, words: Words) -> Any:
-        """The values that the networks see."""
+        """Return the events' inputs as the real values that the float networks see, shaped (N, inputs)."""
         return self.input_codes(words) * np.float32(2.0**-self.fraction_bits)

@@ -1,4 +1,4 @@
-"""A trained model as plain arrays, and model.h5, which holds numbers and nothing that runs."""
+"""Holds a trained model as plain arrays, and stores it in model.h5, which has numbers and nothing that runs."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -34,6 +34,8 @@ _QUANTIZER = re.compile(r"quantized_bits\((\d\d?),(-?\d\d?),keep_negative=(True|
 
 @dataclass(frozen=True)
 class Quantizers:
+    """Holds the fixed-point formats to which QKeras rounds a layer's kernel, bias and output."""
+
     kernel: Fixed
     bias: Fixed
     output: Fixed
@@ -41,20 +43,22 @@ class Quantizers:
 
 @dataclass(frozen=True, eq=False)
 class Dense:
+    """Holds a dense layer's float weights, and its quantizers if it belongs to a quantized twin."""
+
     kernel: Floats
     bias: Floats
     relu: bool
     quantizers: Quantizers | None = None
 
     def __call__(self, values: Any) -> Any:
-        """The layer in floating point, without its quantizers."""
+        """Apply the layer to rows of values in floating point, without its quantizers."""
         sums = values @ self.kernel + self.bias
         return np.maximum(sums, 0, out=sums) if self.relu else sums
 
 
 @dataclass(frozen=True, eq=False)
 class FloatNetwork:
-    """A network as Keras holds it, with or without quantizers. Its inputs and its head are as in `FrozenNetwork`."""
+    """Holds a network as Keras does, with or without quantizers. Its inputs and head are as in `FrozenNetwork`."""
 
     inputs: tuple[int, ...]
     layers: tuple[Dense, ...]
@@ -83,7 +87,7 @@ Networks = tuple[FloatNetwork, ...]
 
 @dataclass(frozen=True)
 class Model:
-    """What model.h5 holds. The core is frozen from the quantized twin, and the other networks only serve checks."""
+    """Holds the content of model.h5. The core is frozen from the quantized twin, and the rest only serves checks."""
 
     quantized_twin: Networks
     float_twin: Networks = ()  # what the quantized twin was made from, if anything
@@ -103,6 +107,7 @@ def float_losses(networks: Networks, preprocessing: Preprocessing, words: Words,
 
 
 def save_model(path: Path, model: Model) -> None:
+    """Write a model.h5 with every network's layers and the training curves."""
     with atomic_hdf5(path) as file:
         file.attrs["format"] = FORMAT
         if model.history:
@@ -110,26 +115,40 @@ def save_model(path: Path, model: Model) -> None:
         for part in ("float_twin", "quantized_twin", "single"):
             for index, network in enumerate(getattr(model, part)):
                 for depth, layer in enumerate(network.layers):
-                    group = file.create_group(f"{part}/{layer_name(index, depth)}")
-                    group["kernel"], group["bias"], group.attrs["relu"] = layer.kernel, layer.bias, layer.relu
-                    for role, form in vars(layer.quantizers).items() if layer.quantizers else ():
-                        group.attrs[f"{role}_quantizer"] = (
-                            f"quantized_bits({form.bits},{form.integer_bits},keep_negative={form.signed},alpha=1)"
-                        )
+                    _write_dense(file.create_group(f"{part}/{layer_name(index, depth)}"), layer)
 
 
-def _quantizer(path: Path, group: Any, role: str) -> Fixed:
+def _write_dense(group: Any, layer: Dense) -> None:
+    """Write a layer into an HDF5 group, with any quantizers spelled as QKeras does."""
+    group["kernel"] = layer.kernel
+    group["bias"] = layer.bias
+    group.attrs["relu"] = layer.relu
+    if layer.quantizers:
+        for role, form in vars(layer.quantizers).items():
+            group.attrs[f"{role}_quantizer"] = (
+                f"quantized_bits({form.bits},{form.integer_bits},keep_negative={form.signed},alpha=1)"
+            )
+
+
+def _read_quantizer(path: Path, group: Any, role: str) -> Fixed:
+    """Parse the format of a stored layer's kernel, bias or output quantizer, as `role` says.
+
+    Raises InputError for any quantizer but `quantized_bits` with alpha=1.
+    """
     text = str(group.attrs[f"{role}_quantizer"])
-    if not (match := _QUANTIZER.fullmatch(text)):
+    match = _QUANTIZER.fullmatch(text)
+    if not match:
         raise InputError(
             f"{path}: the {role} quantizer of {group.name}, {text!r}, cannot be converted exactly; "
             "only quantized_bits with alpha=1 can, so run `doubleae train`"
         )
-    bits, signed = int(match[1]), match[3] == "True"
-    return Fixed(bits, signed, bits - signed - int(match[2]))
+    bits, integer_bits = int(match[1]), int(match[2])
+    signed = match[3] == "True"
+    return Fixed(bits, signed, bits - signed - integer_bits)
 
 
-def _dense(path: Path, group: Any, quantized: bool) -> Dense:
+def _read_dense(path: Path, group: Any, quantized: bool) -> Dense:
+    """Read a layer from its HDF5 group, and raise ValueError if it is too large or not finite."""
     if max(group["kernel"].size, group["bias"].size) > _MAX_LAYER_VALUES:
         raise ValueError(f"{group.name} is larger than any design allows")
     kernel, bias = (np.asarray(group[name][()], np.float32) for name in ("kernel", "bias"))
@@ -137,7 +156,7 @@ def _dense(path: Path, group: Any, quantized: bool) -> Dense:
         raise ValueError(f"{group.name} holds NaN or infinity")
     quantizers = None
     if quantized:
-        quantizers = Quantizers(*(_quantizer(path, group, role) for role in ("kernel", "bias", "output")))
+        quantizers = Quantizers(*(_read_quantizer(path, group, role) for role in ("kernel", "bias", "output")))
     return Dense(kernel, bias, bool(group.attrs["relu"]), quantizers)
 
 
@@ -147,7 +166,7 @@ def _read_networks(path: Path, group: Any, like: Sequence[FrozenNetwork], *, qua
     for index, frozen in enumerate(like):
         layers = []
         for depth, wanted in enumerate(frozen.layers):
-            dense = _dense(path, group[layer_name(index, depth)], quantized)
+            dense = _read_dense(path, group[layer_name(index, depth)], quantized)
             if (dense.kernel.shape, dense.bias.shape) != (wanted.weights.shape, wanted.biases.shape):
                 raise ValueError(f"{group.name[1:]}/{layer_name(index, depth)} has not the shape that core.json gives")
             layers.append(dense)
