@@ -1,4 +1,4 @@
-"""Training batches as a function of the seed and the step, so that a resumed run repeats a whole one."""
+"""Makes each training batch from the seed and the step, so that a resumed run repeats an uninterrupted one."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,19 +18,22 @@ from doubleae_trigger.training._tails import Weighted
 from doubleae_trigger.training._teacher import Teacher
 
 _MOST_VALIDATION_EVENTS = 200_000
-_POOL_EVENTS, _VARIED_EVENTS = 1_600_000, 400_000  # at most, in our own detector and in each other
+_POOL_EVENTS = 1_600_000  # at most, in our own detector
+_VARIED_EVENTS = 400_000  # at most, in each other detector
 _MOST_COPIES = 8  # that augmenting makes of few events
 _EVENTS_PER_OUTLIER = 16
-OWN_DETECTOR = 0
+OWN_DETECTOR = 0  # the detector that the training events come from; the varied ones count from 1
 
 
-def _thinned(words: Words, most: int) -> Words:
-    return words[:: -(-len(words) // most)]
+def _thin_evenly(words: Words, most: int) -> Words:
+    """Take every n-th event, with the least n that leaves no more than `most`."""
+    stride = -(-len(words) // most)
+    return words[::stride]
 
 
 @dataclass(frozen=True)
 class Group:
-    """The rows of a batch that one pool gave."""
+    """Describes the rows of a batch that were drawn from one pool, and so from one category in one detector."""
 
     detector: int
     category: int
@@ -41,112 +44,148 @@ class Group:
 
 @dataclass(frozen=True)
 class Batch:
+    """Holds the networks' inputs for one step, and says which of their rows serve which purpose."""
+
     inputs: Floats
-    categories: list[slice]  # the rows of each one's plain background
+    categories: list[slice]  # the rows of each category's plain background
     groups: tuple[Group, ...] = ()
 
 
 class _Rows:
-    """Gathers a batch."""
+    """Gathers the rows of a batch, part by part."""
 
     def __init__(self) -> None:
         self.parts: list[Floats] = []
 
     def add(self, inputs: Floats) -> slice:
+        """Append `inputs`, and return the rows that they take in the batch."""
         first = sum(map(len, self.parts))
         self.parts.append(inputs)
         return slice(first, first + len(inputs))
 
 
 class Batches:
-    """Equal numbers from each category: plain background, and as many again from our own detector's pool, and
-    from that of one other detector, in turn. A rare category must close as well as a common one.
+    """Makes batches with equal numbers from each category, since a rare one must close as well as a common one.
+
+    A batch has up to three parts of one size: plain background, draws from our own detector's pools, and draws from
+    the pools of one other detector. The other detectors take turns.
     """
 
     def __init__(self, design: Design, preprocessing: Preprocessing, train: Words, validation: Words) -> None:
         training = design.training
-        self._design, self.preprocessing, self._train = design, preprocessing, train
-        self._validation = _thinned(validation, _MOST_VALIDATION_EVENTS)
-        self._members = self._by_category(train)
+        self._design = design
+        self.preprocessing = preprocessing
+        self._train = train
+        self._validation = _thin_evenly(validation, _MOST_VALIDATION_EVENTS)
+        self._category_rows = self._rows_by_category(train)
         self._has_pools = bool(training.closure_weight or training.outlier_weight)
-        self.detectors = other_detectors(design) if training.closure_weight * training.variation_weight else []
-        parts = 1 + self._has_pools + bool(self.detectors)
-        each = max(training.batch // (parts * len(self._members)), 2)
-        self._sizes = [min(each, len(rows)) for rows in self._members]
-        self.steps_per_epoch = max(len(train) // (parts * sum(self._sizes)), 1)
+        self.detectors = other_detectors(design) if training.closure_weight and training.variation_weight else []
+        n_parts = 1 + int(self._has_pools) + int(bool(self.detectors))
+        per_category = max(training.batch // (n_parts * len(self._category_rows)), 2)
+        self._sizes = [min(per_category, len(rows)) for rows in self._category_rows]
+        self.steps_per_epoch = max(len(train) // (n_parts * sum(self._sizes)), 1)
 
-    def _by_category(self, words: Words) -> list[Ints]:
+    def _rows_by_category(self, words: Words) -> list[Ints]:
+        """Return the indices of each category's events."""
         category = self._design.categories.of(words, self._design.words)
         return [np.flatnonzero(category == index) for index in range(len(self._design.categories))]
 
     def background(self, most: int) -> Words:
-        """About that many training events, in their own mix."""
-        return _thinned(self._train, most)
+        """Return up to `most` evenly spaced training events, with the categories in their natural mix."""
+        return _thin_evenly(self._train, most)
 
     @cached_property
     def teacher(self) -> Teacher:
+        """Return the teacher, fitted to the training events."""
         return Teacher(self.background(_POOL_EVENTS), self._design.words)
 
-    def pools_of(self, events: Weighted, least_share: float = LEAST_SHARE) -> list[Pool]:
-        """One for each category. That of a category with no event holds plain background."""
-        pairs = zip(self._by_category(events.words), self._members, strict=True)
-        parts = [events[rows] if len(rows) > 1 else Weighted(self._train[plain]) for rows, plain in pairs]
-        return [Pool(part, self.preprocessing, self.teacher, least_share) for part in parts]
+    def make_pools(self, events: Weighted, least_share: float = LEAST_SHARE) -> list[Pool]:
+        """Make a pool of each category's `events`. A category with fewer than two gets its training events instead."""
+        members = [
+            events[rows] if len(rows) > 1 else Weighted(self._train[training_rows])
+            for rows, training_rows in zip(self._rows_by_category(events.words), self._category_rows, strict=True)
+        ]
+        return [Pool(each, self.preprocessing, self.teacher, least_share) for each in members]
 
-    def _copies(self, most: int, purpose: int) -> Words:
-        """Of the training events, each augmented in its own way."""
-        training, form, words = self._design.training, self._design.words, self.background(most)
+    def _augmented_copies(self, most: int, detector: int) -> Words:
+        """Return up to `most` events: copies of the training events, each augmented in its own way.
+
+        `detector` only enters the seed. Without `training.augment`, the events come once and unchanged.
+        """
+        training = self._design.training
+        form = self._design.words
+        words = self.background(most)
         if not training.augment:
             return words
-        rng, hard = np.random.default_rng([training.seed, purpose]), hard_pt(words, form)
-        return np.concatenate([augmented(words, form, hard, rng) for _ in range(min(most // len(words), _MOST_COPIES))])
+        rng = np.random.default_rng([training.seed, detector])
+        hard = hard_pt(words, form)
+        n_copies = min(most // len(words), _MOST_COPIES)
+        return np.concatenate([augmented(words, form, hard, rng) for _ in range(n_copies)])
 
-    def _varied(self, variations: list[Variation], detector: int) -> Words:
-        form, words = self._design.words, self._copies(_VARIED_EVENTS, detector)
-        selected = Preselection(form, self._design.menu.on_chip, lepton_pt_code(self._design.trigger, form))
-        return selected(varied(words, form, habits_of(words, None, form), variations).words)
+    def _events_in_other_detector(self, variations: list[Variation], detector: int) -> Words:
+        """Apply `variations` to copies of the training events, and return those that then pass the preselection."""
+        form = self._design.words
+        words = self._augmented_copies(_VARIED_EVENTS, detector)
+        preselect = Preselection(form, self._design.menu.on_chip, lepton_pt_code(self._design.trigger, form))
+        return preselect(varied(words, form, habits_of(words, None, form), variations).words)
 
     @cached_property
     def _pools(self) -> list[list[Pool]]:
-        """For each detector."""
-        others = (self._varied(variations, index) for index, variations in enumerate(self.detectors, start=1))
-        own = self.pools_of(Weighted(self._copies(_POOL_EVENTS, OWN_DETECTOR)))
-        return [own, *(self.pools_of(Weighted(words)) for words in others)]
+        """Return the pools by detector and then by category. Our own detector comes first."""
+        pools = [self.make_pools(Weighted(self._augmented_copies(_POOL_EVENTS, OWN_DETECTOR)))]
+        for detector, variations in enumerate(self.detectors, start=1):
+            pools.append(self.make_pools(Weighted(self._events_in_other_detector(variations, detector))))
+        return pools
 
     @cached_property
-    def _outliers(self) -> list[Floats]:
-        training, form = self._design.training, self._design.words
+    def _outlier_inputs(self) -> list[Floats]:
+        """Make artificial outliers from the training events, and return their inputs for each category."""
+        training = self._design.training
         rng = np.random.default_rng(training.seed)
-        words = make_outliers(self.background(_POOL_EVENTS), form, self.teacher, training.least_share, rng)
-        return [self.preprocessing.inputs(words[rows]) for rows in self._by_category(words)]
+        words = make_outliers(
+            self.background(_POOL_EVENTS), self._design.words, self.teacher, training.least_share, rng
+        )
+        return [self.preprocessing.inputs(words[rows]) for rows in self._rows_by_category(words)]
 
-    def _group(self, rows: _Rows, pool: Pool, detector: int, category: int, rng: np.random.Generator) -> Group:
-        size, outliers = self._sizes[category], self._outliers[category]
-        inputs, drawn = pool.drawn(size, rng)
-        count = -(-size // _EVENTS_PER_OUTLIER) if detector == OWN_DETECTOR and len(outliers) else 0
-        made = outliers[rng.integers(max(len(outliers), 1), size=count)]
-        return Group(detector, category, rows.add(inputs), drawn, rows.add(made))
+    def _draw_group(self, rows: _Rows, pool: Pool, detector: int, category: int, rng: np.random.Generator) -> Group:
+        """Draw events from `pool`, and in our own detector a few outliers too, and append them to `rows`."""
+        size = self._sizes[category]
+        outliers = self._outlier_inputs[category]
+        inputs, events = pool.drawn(size, rng)
+        n_outliers = -(-size // _EVENTS_PER_OUTLIER) if detector == OWN_DETECTOR and len(outliers) else 0
+        chosen_outliers = outliers[rng.integers(max(len(outliers), 1), size=n_outliers)]
+        return Group(detector, category, rows.add(inputs), events, rows.add(chosen_outliers))
 
     def at(self, stream: int, step: int, tails: list[Pool] | None = None, *, plain: bool = False) -> Batch:
-        """`tails` stand in for our own detector's pools. A `plain` batch has no groups."""
-        rng, rows = np.random.default_rng([self._design.training.seed, stream, step]), _Rows()
-        chosen = (rng.choice(own, size, replace=False) for own, size in zip(self._members, self._sizes, strict=True))
-        categories = [rows.add(self.preprocessing.inputs(self._train.take(each, axis=0))) for each in chosen]
-        pools: dict[int, list[Pool]] = {}
+        """Draw the batch for a step. `stream` enters the seed, so that each phase gets its own batches.
+
+        `tails` stand in for our own detector's pools. A `plain` batch has only plain background, and no groups.
+        """
+        rng = np.random.default_rng([self._design.training.seed, stream, step])
+        rows = _Rows()
+        categories = []
+        for category_rows, size in zip(self._category_rows, self._sizes, strict=True):
+            chosen = rng.choice(category_rows, size, replace=False)
+            categories.append(rows.add(self.preprocessing.inputs(self._train.take(chosen, axis=0))))
+        pools_by_detector: dict[int, list[Pool]] = {}
         if self._has_pools and not plain:
-            pools[OWN_DETECTOR] = tails or self._pools[OWN_DETECTOR]
+            pools_by_detector[OWN_DETECTOR] = tails or self._pools[OWN_DETECTOR]
             if self.detectors:
                 other = 1 + step % len(self.detectors)
-                pools[other] = self._pools[other]
-        groups = [
-            self._group(rows, pool, detector, category, rng)
-            for detector, each in pools.items()
-            for category, pool in enumerate(each)
-        ]
+                pools_by_detector[other] = self._pools[other]
+        groups = []
+        for detector, pools in pools_by_detector.items():
+            for category, pool in enumerate(pools):
+                groups.append(self._draw_group(rows, pool, detector, category, rng))
         return Batch(np.concatenate(rows.parts), categories, tuple(groups))
 
     @cached_property
     def validation(self) -> Batch:
-        rows, members = _Rows(), self._by_category(self._validation)
-        categories = [rows.add(self.preprocessing.inputs(self._validation[own])) for own in members if len(own)]
+        """Return the validation events as one plain batch, which leaves out any category that has none of them."""
+        rows = _Rows()
+        categories = [
+            rows.add(self.preprocessing.inputs(self._validation[category_rows]))
+            for category_rows in self._rows_by_category(self._validation)
+            if len(category_rows)
+        ]
         return Batch(np.concatenate(rows.parts), categories)

@@ -1,28 +1,38 @@
-"""Other detectors that closure is trained on: the design's variations, a few related ones at a time."""
+"""Defines the other detectors that closure is trained on. Each has a few related variations of the design."""
 
 from dataclasses import replace
 
 from doubleae_trigger.design import Design
 from doubleae_trigger.events import LEPTONS, Variation
 
-_SIZES = 2.0  # times the declared ones, so that a batch shows their effect
+_SIZE_FACTOR = 2.0  # on a variation's declared size, so that a batch shows its effect
 
 
-def _family(variation: Variation) -> str:
-    """Those of a family push the losses the same way, so that their misses cannot cancel."""
+def _family_name(variation: Variation) -> str:
+    """Name the family of related variations that this one belongs to, such as "harder jets".
+
+    Those of a family push the losses the same way, so that their misses of closure cannot cancel.
+    """
     if variation.size < 0 or variation.kind in ("threshold", "efficiency", "dead"):
         return "losses"
     if variation.kind == "in_jets":
         return "leptons in jets"
-    more_objects = variation.kind in ("extra", "pile_up")
-    objects = "leptons" if variation.objects in LEPTONS else "MET" if variation.objects == "met" else "jets"
-    return f"{'more' if more_objects else 'harder'} {objects}"
+    change = "more" if variation.kind in ("extra", "pile_up") else "harder"
+    if variation.objects in LEPTONS:
+        return f"{change} leptons"
+    if variation.objects == "met":
+        return f"{change} MET"
+    return f"{change} jets"
 
 
 def other_detectors(design: Design) -> list[list[Variation]]:
-    """A `mix` changes no event, and closure on both sides of cuts covers it."""
+    """Group the design's variations, at twice their size, into families that each make one other detector.
+
+    A `mix` is left out: it changes no event, and closure on both sides of the analysis cuts covers it.
+    """
     families: dict[str, list[Variation]] = {}
     for variation in design.variations.of(design.words):
         if variation.kind != "mix":
-            families.setdefault(_family(variation), []).append(replace(variation, size=variation.size * _SIZES))
+            enlarged = replace(variation, size=variation.size * _SIZE_FACTOR)
+            families.setdefault(_family_name(variation), []).append(enlarged)
     return list(families.values())

@@ -1,4 +1,4 @@
-"""The heads in TensorFlow, each with its derivative. Importing this module loads TensorFlow.
+"""Computes the heads in TensorFlow, each with its derivative. Importing this module loads TensorFlow.
 
 The derivatives are written out, since taping a head costs more than the small networks do.
 """
@@ -12,7 +12,10 @@ from doubleae_trigger.model import HeadOperands, SquaredError, tf
 
 @dataclass(frozen=True)
 class TensorScores:
-    """A batch's scores, and the function that takes a gradient by those to one by the last layer's outputs."""
+    """Holds a batch's scores, and the step back through the head.
+
+    `backward` turns a gradient with respect to the scores into one with respect to the last layer's outputs.
+    """
 
     scores: Any
     backward: Callable[[Any], Any]
@@ -21,12 +24,15 @@ class TensorScores:
 def _squared_error(
     head: SquaredError, inputs: Any, outputs: Any, operands: HeadOperands, saturating: bool
 ) -> TensorScores:
-    """A saturated error keeps its gradient, so that the network still learns from it."""
+    """Return each event's mean squared error as a tensor, together with its derivative.
+
+    A saturated error keeps its gradient, so that the network still learns from it.
+    """
     errors = outputs - inputs
     if saturating:
         errors = tf.clip_by_value(errors, *head.error_limits(operands))
-    mean = tf.fill((operands.n_inputs, 1), 1 / operands.n_inputs)
-    scores = tf.matmul(tf.square(errors), mean)[:, 0]
+    averaging = tf.fill((operands.n_inputs, 1), 1 / operands.n_inputs)
+    scores = tf.matmul(tf.square(errors), averaging)[:, 0]
     return TensorScores(scores, lambda by_score: errors * (by_score * (2 / operands.n_inputs))[:, None])
 
 

@@ -1,4 +1,7 @@
-"""The events that show closure and the teacher's ranking. A batch draws the rare ones most often, and weights them."""
+"""Holds the pools of events on which closure and the teacher's ranking are trained.
+
+A batch draws the rare events most often, and weights them so that they still stand for the whole pool.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +14,7 @@ from doubleae_trigger.model import Preprocessing
 from doubleae_trigger.training._tails import POWER, Weighted
 from doubleae_trigger.training._teacher import Teacher
 
-# Cuts such as an analysis makes, with the share of the events that each keeps at most.
+# Cuts such as an analysis makes: a quantity, and the share of the events that a lower limit on it keeps at most.
 _CUTS = (
     ("met", 0.55),
     ("ht", 0.6),
@@ -30,51 +33,67 @@ _TEACHER_POWER = 0.6  # below POWER, since the control regions need events that 
 
 
 def analysis_cuts(events: Weighted, form: WordFormat) -> Bools:
-    """(events, N_CUTS)"""
-    found, towers = features(events.words, form), form.find("towers")
-    known = vars(found) | {"lepton_abs_eta": np.abs(found.lepton_eta)}
-    known["towers"] = events.words[:, towers.start, 0] if towers else np.zeros(len(events.words))
-    return np.column_stack([known[key] > Spectrum(known[key], events.weights).quantiles(kept) for key, kept in _CUTS])
+    """Return whether each event passes each of the typical analysis cuts in _CUTS, shaped (events, N_CUTS)."""
+    kinematics = features(events.words, form)
+    towers = form.find("towers")
+    quantities = vars(kinematics) | {"lepton_abs_eta": np.abs(kinematics.lepton_eta)}
+    quantities["towers"] = events.words[:, towers.start, 0] if towers else np.zeros(len(events.words))
+    passed = []
+    for name, kept_share in _CUTS:
+        limit = Spectrum(quantities[name], events.weights).quantiles(kept_share)
+        passed.append(quantities[name] > limit)
+    return np.column_stack(passed)
 
 
 def _shares_above(scores: Floats, weights: Floats | None) -> Floats:
-    """Scores that tie come in any order."""
-    order, shares = np.argsort(-scores), np.empty(len(scores), np.float32)
-    reached = np.cumsum(np.ones(len(scores)) if weights is None else weights[order], dtype=float)
-    shares[order] = reached / reached[-1]
+    """Return for each event the weighted share of all events that score higher, itself included.
+
+    Scores that tie come in any order.
+    """
+    order = np.argsort(-scores)
+    running = np.cumsum(np.ones(len(scores)) if weights is None else weights[order], dtype=float)
+    shares = np.empty(len(scores), np.float32)
+    shares[order] = running / running[-1]
     return shares
 
 
 @dataclass(frozen=True)
 class Drawn:
-    weights: Floats  # whose mean is 1
+    """Holds what the objective needs to know of the events that were drawn from a pool."""
+
+    weights: Floats  # they undo the preference for rare events, and their mean is 1
     ranks: Floats  # the share of the pool that the teacher scores higher
-    cuts: Bools  # (N_CUTS, events)
+    cuts: Bools  # whether each passes each analysis cut, shaped (N_CUTS, events)
 
 
 class Pool:
-    """One category's events in one detector."""
+    """Holds one category's events in one detector, and draws from them with a preference for the rare ones."""
 
     def __init__(self, events: Weighted, preprocessing: Preprocessing, teacher: Teacher, least_share: float) -> None:
         blocks = [events.words[first:last] for first, last in spans(0, len(events.words), _BLOCK_EVENTS)]
         self.inputs = np.concatenate([preprocessing.inputs(block) for block in blocks])
-        self._weights, self._least_rank = events.weights, least_share**2
+        self._weights = events.weights
+        self._least_rank = least_share**2
         self._ranks = _shares_above(np.concatenate([teacher(block) for block in blocks]), events.weights)
         self._cuts = analysis_cuts(events, preprocessing.words)
-        self._favour(self._ranks, _TEACHER_POWER)
+        self._favour_low_ranks(self._ranks, _TEACHER_POWER)
 
-    def _favour(self, ranks: Floats, power: float) -> None:
+    def _favour_low_ranks(self, ranks: Floats, power: float) -> None:
+        """Set each event's chance of being drawn to its weight over rank**power, so that rare ones come more often."""
         self._drawn_weights = np.maximum(ranks, self._least_rank) ** power
-        self._reached = np.cumsum((1 if self._weights is None else self._weights) / self._drawn_weights, dtype=float)
+        weights = 1 if self._weights is None else self._weights
+        self._cumulative_chances = np.cumsum(weights / self._drawn_weights, dtype=float)
 
     def follow(self, losses: Floats) -> None:
-        """Favours the events that are now in the tails of these (2, events) losses too."""
+        """Favour in later draws the events in the tails of both these (2, events) losses, beside the teacher's."""
         first, second = (_shares_above(row, self._weights) for row in losses)
-        self._favour(np.minimum(first * second, self._ranks), POWER)
+        self._favour_low_ranks(np.minimum(first * second, self._ranks), POWER)
 
     def drawn(self, count: int, rng: np.random.Generator) -> tuple[Floats, Drawn]:
-        """The networks' inputs, and what the objective needs to know of those events."""
-        steps = (np.arange(count) + rng.random(count)) * (self._reached[-1] / count)
-        rows = np.searchsorted(self._reached, steps).clip(max=len(self._reached) - 1)
+        """Draw `count` events, and return their inputs, and their weights, teacher's ranks and analysis cuts."""
+        # The draw is stratified: one event comes from each of `count` equal parts of the total chance.
+        cumulative = self._cumulative_chances
+        points = (np.arange(count) + rng.random(count)) * (cumulative[-1] / count)
+        rows = np.searchsorted(cumulative, points).clip(max=len(cumulative) - 1)
         weights = self._drawn_weights[rows]
         return self.inputs.take(rows, axis=0), Drawn(weights / weights.mean(), self._ranks[rows], self._cuts[rows].T)

@@ -1,4 +1,4 @@
-"""The phases of a training run: the float twin, the QKeras twin, and the single autoencoder."""
+"""Sets the phases of a training run: the float twin, the QKeras twin, and the single autoencoder."""
 
 import math
 from collections.abc import Callable
@@ -29,25 +29,30 @@ from doubleae_trigger.training._batches import Batches
 from doubleae_trigger.training._loop import run_phase
 from doubleae_trigger.training._pools import Pool
 from doubleae_trigger.training._stepper import Phase
-from doubleae_trigger.training._tails import Stream, Weighted, in_memory, joined, mined
-from doubleae_trigger.training._trimming import Budgeting, trimmed
+from doubleae_trigger.training._tails import Stream, Weighted, in_memory, join_weighted, mined
+from doubleae_trigger.training._trimming import Budgeting, prune_to_budget
 from doubleae_trigger.training.objective import ClosureTerm, Objective
 
-_QUANTIZED_RATE = 0.3  # of the float twin's
+_QUANTIZED_RATE = 0.3  # the QKeras twin's learning rate, as a share of the float twin's
 _SCALE_EVENTS = 50_000  # that the inputs' variance and the binary points come from
 _PILOT_EVENTS = 2_000_000  # that tell a stream's tails from its bulk
-_RAMP = 0.3
-_FLOAT_ROUNDS = 2  # of the stream, where tails are fed back
-_TAIL_RATE = 0.45  # of the phase before
-# The share of the budget that is left for later changes, and the most weights that can still be done without.
-_AFTER_FLOAT, _AT_THE_END = (0.02, 0.6), (0.0, 0.2)
+_RAMP = 0.3  # the share of the first phase over which the independence terms rise from 0
+_FLOAT_ROUNDS = 2  # the further phases of the float twin, each with a new round of the stream, if tails are fed back
+_TAIL_RATE = 0.45  # such a phase's learning rate, as a share of that of the phase before
+# Limits on pruning: the share of the budget to leave spare for later changes, and the largest share of the weights
+# that may be removed.
+_LIMITS_BEFORE_RETRAINING = (0.02, 0.6)
+_LIMITS_AT_THE_END = (0.0, 0.2)
 _MOST_RETRAININGS = 3
-_RECOVERY_SHARE = 0.5  # of the float twin's steps
-_SINGLE_SHARE = 0.5  # of the float steps: without the independence terms it converges sooner
+_RECOVERY_SHARE = 0.5  # of the float twin's steps, to recover from pruning
+_SINGLE_SHARE = 0.5  # of the float steps: without the independence terms, a single autoencoder converges sooner
 
 
 def planned_steps(training: Training, steps_per_epoch: int) -> tuple[int, int]:
-    """Of the float and the QKeras twin. A constant rate needs no limit on epochs, since it stops early."""
+    """Return the steps of the float twin and of the QKeras twin, both shortened alike to keep to `most_epochs`.
+
+    A constant rate needs no limit on epochs, since it stops early.
+    """
     most = training.most_epochs * steps_per_epoch
     if training.schedule != "cosine" or training.float_steps <= most:
         return training.float_steps, training.quantized_steps
@@ -56,6 +61,8 @@ def planned_steps(training: Training, steps_per_epoch: int) -> tuple[int, int]:
 
 
 class Recipe:
+    """Holds what the phases of one training run share, and trains each of the model's networks."""
+
     def __init__(
         self,
         design: Design,
@@ -65,18 +72,26 @@ class Recipe:
         stream: Stream | None = None,
         budgeting: Budgeting | None = None,
     ) -> None:
-        """`stream` has the events that tails come from; by default, the training events."""
-        self._design, self._checkpoints, self._stream = design, checkpoints, stream or in_memory(train)
+        """Fit the input tables to the `train` events, and prepare the batches and the closure terms.
+
+        `stream` has the events that tails come from, which by default are the training events. Without `budgeting`,
+        nothing is pruned to meet a budget.
+        """
+        training = design.training
+        self._design = design
+        self._checkpoints = checkpoints
+        self._stream = stream or in_memory(train)
         self._budgeting = budgeting
         self.history: History = {}
-        self._rounds: list[Callable[[], Weighted]] = []
+        self._rounds: list[Callable[[], Weighted]] = []  # each samples one round of the stream, when first called
         self.preprocessing = fit_preprocessing(design.inputs, design.sources, train)
-        training = design.training
         self.batches = Batches(design, self.preprocessing, train, validation)
         self.float_steps, self.quantized_steps = planned_steps(training, self.batches.steps_per_epoch)
         self._inputs = self.preprocessing.inputs(self.batches.background(_SCALE_EVENTS))
-        term = partial(ClosureTerm, training, 1 + len(self.batches.detectors), len(design.categories))
-        self._closure_term, self._tail_term = term(LEAST_SHARE), term(training.least_share)  # for all phases
+        # The phases share these two terms, so that their multipliers carry over from one to the next.
+        n_detectors = 1 + len(self.batches.detectors)
+        self._closure_term = ClosureTerm(training, n_detectors, len(design.categories), LEAST_SHARE)
+        self._tail_term = ClosureTerm(training, n_detectors, len(design.categories), training.least_share)
         self._feeds_back = training.least_share < LEAST_SHARE and training.closure_weight > 0
         variance = float(self._inputs.var(axis=0, dtype=np.float64).mean())
         if variance == 0:
@@ -84,96 +99,143 @@ class Recipe:
         self._loss_scale = variance if training.normalise else 1.0
 
     def initial(self, count: int) -> Networks:
-        """Glorot-uniform weights. An input that is always 0 gets none, in or out."""
-        network, rng = self._design.network, np.random.default_rng(self._design.training.seed)
-        used = np.any(self.preprocessing.bounds, axis=0)
+        """Make `count` untrained autoencoders with Glorot-uniform weights.
 
-        def layer(depth: int, n_in: int, n_out: int) -> Dense:
+        An input that is always 0 gets no weights, either from it or to its reconstruction.
+        """
+        network = self._design.network
+        rng = np.random.default_rng(self._design.training.seed)
+        is_used = np.any(self.preprocessing.bounds, axis=0)
+
+        def random_layer(depth: int, n_in: int, n_out: int) -> Dense:
             kernel = rng.uniform(-1, 1, (n_in, n_out)) * np.sqrt(6 / (n_in + n_out))
-            kernel *= used[:, None] if depth == 0 else used if depth == network.n_layers - 1 else 1
+            if depth == 0:
+                kernel *= is_used[:, None]
+            elif depth == network.n_layers - 1:
+                kernel *= is_used
             return Dense(kernel.astype(np.float32), np.zeros(n_out, np.float32), network.has_relu(depth))
 
         shapes = list(enumerate(pairwise(self._design.sizes)))
         every_input = tuple(range(self.preprocessing.n_inputs))
         head = SquaredError(network.error_bits)
         return tuple(
-            FloatNetwork(every_input, tuple(layer(depth, *shape) for depth, shape in shapes), head)
+            FloatNetwork(every_input, tuple(random_layer(depth, *shape) for depth, shape in shapes), head)
             for _ in range(count)
         )
 
     def phase(self, name: str, steps: int, ramp: float = 0.0) -> Phase:
+        """Describe a phase of training with the design's settings and the whole objective.
+
+        Under a cosine schedule, the independence terms rise from 0 over the share `ramp` of the phase.
+        """
         training = self._design.training
         cosine = training.schedule == "cosine"
-        weights = training.disco_weight, training.closure_weight, training.outlier_weight, training.taught_share
+        objective = Objective(
+            self._loss_scale,
+            self._closure_term,
+            disco_weight=training.disco_weight,
+            closure_weight=training.closure_weight,
+            outlier_weight=training.outlier_weight,
+            taught_share=training.taught_share,
+            cost_weight=training.cost_weight,
+            ramp=ramp if cosine else 0.0,
+        )
         return Phase(
             name,
-            max(steps, 1),
-            training.learning_rate,
-            cosine,
-            training.validate_every or self.batches.steps_per_epoch,
-            training.patience,
-            Objective(self._loss_scale, self._closure_term, *weights, training.cost_weight, ramp * cosine),
-            self._design.network.biases,
+            steps=max(steps, 1),
+            learning_rate=training.learning_rate,
+            cosine=cosine,
+            validate_every=training.validate_every or self.batches.steps_per_epoch,
+            patience=training.patience,
+            objective=objective,
+            train_biases=self._design.network.biases,
             saturating=self._design.float_scores_saturate,
         )
 
     def _run(self, start: Networks, phase: Phase) -> Networks:
-        checkpoint = self._checkpoints and self._checkpoints / f"{phase.name.replace(' ', '-')}.npz"
+        """Train from `start` for one phase, record its curves in `history`, and return the trained networks."""
+        checkpoint = self._checkpoints / f"{phase.name.replace(' ', '-')}.npz" if self._checkpoints else None
         weights, self.history[phase.name] = run_phase(start, phase, self.batches, checkpoint)
         return weights
 
-    def _pruning(self, phase: Phase) -> Phase:
+    def _with_sparsity(self, phase: Phase) -> Phase:
+        """Return the phase, set to prune each layer to the design's sparsity."""
         network = self._design.network
-        return replace(phase, sparsity=tuple(network.per_layer("sparsity", d) for d in range(network.n_layers)))
+        sparsity = tuple(network.per_layer("sparsity", depth) for depth in range(network.n_layers))
+        return replace(phase, sparsity=sparsity)
 
-    def _quantized(self, twin: Networks) -> Networks:
+    def _with_quantizers(self, twin: Networks) -> Networks:
+        """Return a float twin with quantizers of the design's widths, fitted to its weights and activations."""
         return add_quantizers(twin, self._design.network, self._inputs, self.preprocessing.fraction_bits)
 
-    def _mined(self, quantized: Networks, index: int) -> Weighted:
-        training, core = self._design.training, self._freeze(quantized)[1]
+    def _sample_round(self, quantized: Networks, index: int) -> Weighted:
+        """Freeze the twin, score round `index` of the stream with it, and return a sample rich in its tails."""
+        training = self._design.training
+        _, core = self._freeze(quantized)
         pilot = self.batches.background(_PILOT_EVENTS)
         return mined(core, self._stream(index), pilot, training.least_share, [training.seed, index])
 
-    def _tails(self) -> list[Pool]:
-        return self.batches.pools_of(joined([found() for found in self._rounds]), self._design.training.least_share)
+    def _tail_pools(self) -> list[Pool]:
+        """Make a pool for each category from the tails of all rounds so far, sampling those not yet read."""
+        events = join_weighted([sample() for sample in self._rounds])
+        return self.batches.make_pools(events, self._design.training.least_share)
 
-    def _into_the_tails(self, phase: Phase, quantized: Networks) -> Phase:
-        """Each such phase adds a round of the stream to the earlier ones."""
-        self._rounds.append(cache(partial(self._mined, quantized, len(self._rounds))))
-        return replace(phase, objective=replace(phase.objective, closure_term=self._tail_term), tails=self._tails)
+    def _with_tails(self, phase: Phase, quantized: Networks) -> Phase:
+        """Return the phase, set to train closure on the stream's tails.
 
-    def _within_budget(self, twin: Networks, spare: float, most: float) -> Networks:
-        """`twin` itself, unless it exceeds the budget and pruning mends that."""
-        if not (budgeting := self._budgeting):
+        Each call adds a round of the stream to the earlier ones. The twin `quantized` will pick that round's tails.
+        """
+        self._rounds.append(cache(partial(self._sample_round, quantized, len(self._rounds))))
+        objective = replace(phase.objective, closure_term=self._tail_term)
+        return replace(phase, objective=objective, tails=self._tail_pools)
+
+    def _fit_to_budget(self, twin: Networks, spare: float, most_pruned: float) -> Networks:
+        """Prune the twin until its core meets the budget with the share `spare` left over.
+
+        `twin` itself is returned if it fits already, or if removing the share `most_pruned` of its weights is too
+        little.
+        """
+        budgeting = self._budgeting
+        if not budgeting:
             return twin
 
-        def frozen(each: Networks) -> Core:
-            return self._freeze(each if each[0].layers[0].quantizers else self._quantized(each))[1]
+        def to_core(networks: Networks) -> Core:
+            has_quantizers = networks[0].layers[0].quantizers is not None
+            return self._freeze(networks if has_quantizers else self._with_quantizers(networks))[1]
 
-        fitting = trimmed(twin, frozen, lambda core: budgeting(core, spare), self._inputs, most)
+        fitting = prune_to_budget(twin, to_core, lambda core: budgeting(core, spare), self._inputs, most_pruned)
         if fitting is None and not spare:
             log.warning("pruning cannot fit this network into [budget]; shrink [network], or raise the budget")
         return fitting or twin
 
     def float_twin(self) -> Networks:
+        """Train both autoencoders in floats, from random weights.
+
+        If they must then be pruned to meet the budget, they train on to recover. If tails are fed back, further
+        phases train on those.
+        """
         training = self._design.training
-        steps = self.float_steps // (1 + _FLOAT_ROUNDS * self._feeds_back)
-        twin = self._run(self.initial(2), self._pruning(self.phase("float twin", steps, _RAMP)))
-        if (fitting := self._within_budget(twin, *_AFTER_FLOAT)) is not twin:
+        n_tail_rounds = _FLOAT_ROUNDS if self._feeds_back else 0
+        steps = self.float_steps // (1 + n_tail_rounds)
+        twin = self._run(self.initial(2), self._with_sparsity(self.phase("float twin", steps, _RAMP)))
+        pruned = self._fit_to_budget(twin, *_LIMITS_BEFORE_RETRAINING)
+        if pruned is not twin:
             phase = self.phase("float twin within the budget", int(steps * _RECOVERY_SHARE))
-            twin = self._run(fitting, replace(phase, learning_rate=training.learning_rate * _TAIL_RATE))
-        for index in range(_FLOAT_ROUNDS * self._feeds_back):
-            phase = self.phase(f"float twin with tails {index + 1}", steps)
-            phase = replace(phase, learning_rate=training.learning_rate * _TAIL_RATE ** (index + 1))
-            twin = self._run(twin, self._into_the_tails(phase, self._quantized(twin)))
+            twin = self._run(pruned, replace(phase, learning_rate=training.learning_rate * _TAIL_RATE))
+        for number in range(1, 1 + n_tail_rounds):
+            phase = self.phase(f"float twin with tails {number}", steps)
+            phase = replace(phase, learning_rate=training.learning_rate * _TAIL_RATE**number)
+            twin = self._run(twin, self._with_tails(phase, self._with_quantizers(twin)))
         return twin
 
     def single(self) -> Networks:
+        """Train one float autoencoder as a baseline, without DisCo, closure or the teacher."""
         phase = self.phase("single autoencoder", int(self.float_steps * _SINGLE_SHARE))
         objective = Objective(self._loss_scale, self._closure_term, cost_weight=phase.objective.cost_weight)
-        return self._run(self.initial(1), self._pruning(replace(phase, objective=objective)))
+        return self._run(self.initial(1), self._with_sparsity(replace(phase, objective=objective)))
 
     def _freeze(self, twin: Networks) -> tuple[Networks, Core]:
+        """Return the quantized twin on its grids, and its core. Raise InputError if the widths are too large."""
         design = self._design
         try:
             return freeze(twin, self.preprocessing, design.categories, design.menu)
@@ -183,25 +245,33 @@ class Recipe:
             ) from None
 
     def quantized_twin(self, float_twin: Networks) -> tuple[Networks, Core]:
+        """Add quantizers to the float twin, train it on in QKeras, and return it with the core frozen from it.
+
+        If the core exceeds the budget, the twin is pruned and trained again, a few times at most.
+        """
         network, training = self._design.network, self._design.training
-        twin = self._quantized(float_twin)
+        twin = self._with_quantizers(float_twin)
         self._freeze(twin)  # refuses inexact widths before any time goes into them
-        slower = _TAIL_RATE ** (_FLOAT_ROUNDS + 1) if self._feeds_back else _QUANTIZED_RATE
+        rate_factor = _TAIL_RATE ** (_FLOAT_ROUNDS + 1) if self._feeds_back else _QUANTIZED_RATE
         phase = replace(
             self.phase("QKeras twin", self.quantized_steps),
-            learning_rate=training.learning_rate * slower,
+            learning_rate=training.learning_rate * rate_factor,
             saturating=True,
             fixes_weights=network.biases,
         )
-        phase = self._into_the_tails(phase, twin) if self._feeds_back else phase
+        if self._feeds_back:
+            phase = self._with_tails(phase, twin)
         twin = self._run(twin, phase)
         # Pruning spoils closure, so a twin that has outgrown the budget trains on after it.
         for attempt in range(1, 1 + _MOST_RETRAININGS):
-            exceeds = self._budgeting and self._budgeting(self._freeze(twin)[1], 0.0)
-            if not exceeds or (fitting := self._within_budget(twin, *_AFTER_FLOAT)) is twin:
+            exceeds_budget = self._budgeting and self._budgeting(self._freeze(twin)[1], 0.0)
+            if not exceeds_budget:
                 break
-            twin = self._run(fitting, replace(phase, name=f"QKeras twin within the budget {attempt}"))
-        return self._freeze(self._within_budget(twin, *_AT_THE_END))
+            pruned = self._fit_to_budget(twin, *_LIMITS_BEFORE_RETRAINING)
+            if pruned is twin:
+                break
+            twin = self._run(pruned, replace(phase, name=f"QKeras twin within the budget {attempt}"))
+        return self._freeze(self._fit_to_budget(twin, *_LIMITS_AT_THE_END))
 
 
 def train_model(

@@ -1,4 +1,4 @@
-"""A step of Adam on the Keras model, with pruning and the fixing of quantized weights."""
+"""Takes steps of Adam on the Keras model, and prunes and fixes its weights on the way."""
 
 import math
 from collections.abc import Callable
@@ -14,18 +14,20 @@ from doubleae_trigger.training._head_derivatives import HEAD_DERIVATIVES, Tensor
 from doubleae_trigger.training._pools import Pool
 from doubleae_trigger.training.objective import Objective, cost_gradient
 
-_PRUNING = (0.1, 0.5)  # the part of a phase in which sparsity rises to its target
+_PRUNING_SPAN = (0.1, 0.5)  # the part of a phase in which sparsity rises to its target
 # A weight on the edge between two codes keeps flipping, and each flip moves the tails. So in this part of
 # a quantized phase the weights are fixed in turn, and the finer biases go on alone.
-_FIXING = (0.2, 0.7)
+_FIXING_SPAN = (0.2, 0.7)
 _PRUNE_EVERY = 20
 _BLOCK_EVENTS = 8192
-_WARM_UP = 0.03
+_WARM_UP = 0.03  # the share of a cosine phase in which the rate rises from 0
 _MAX_GRADIENT_NORM = 1.0
 
 
 @dataclass(frozen=True)
 class Phase:
+    """Holds the settings of one phase of training: its length, its learning rate, its objective and its pruning."""
+
     name: str
     steps: int
     learning_rate: float
@@ -39,7 +41,8 @@ class Phase:
     fixes_weights: bool = False
     tails: Callable[[], list[Pool]] | None = None  # called only if steps are left, since it reads the whole stream
 
-    def rate(self, step: int) -> float:
+    def learning_rate_at(self, step: int) -> float:
+        """Return the learning rate for a step: constant, or with a short warm-up and then a cosine decay."""
         if not self.cosine:
             return self.learning_rate
         done = (step + 1) / self.steps
@@ -47,45 +50,53 @@ class Phase:
 
     @property
     def settled_step(self) -> int:
-        """Validations before this step neither stop the phase nor give its best weights.
+        """Return the step up to which validations neither stop the phase nor give its best weights.
 
         Validation sees only the paper's objective, so a phase with other terms takes its last weights.
         """
         if not self.objective.is_the_papers:
             return self.steps - 1
-        return int(self.steps * _PRUNING[1]) if self.cosine or any(self.sparsity) else 0
+        return int(self.steps * _PRUNING_SPAN[1]) if self.cosine or any(self.sparsity) else 0
 
 
-def _ramp(part: tuple[float, float], step: int, steps: int) -> float:
-    """From 0 to 1 over that part of a phase, on the steps where it is due. On all others it is 0."""
-    first, last = (int(steps * end) for end in part)
+def _ramp_if_due(span: tuple[float, float], step: int, steps: int) -> float:
+    """Return how far `step` is through that span of a phase, from 0 to 1, if pruning or fixing is due, and else 0.
+
+    It is due on every _PRUNE_EVERY-th step within the span, and on the span's last step.
+    """
+    first, last = (int(steps * end) for end in span)
     if step == last:
         return 1.0
-    return (step - first) / (last - first) if first < step < last and step % _PRUNE_EVERY == 0 else 0.0
+    if first < step < last and step % _PRUNE_EVERY == 0:
+        return (step - first) / (last - first)
+    return 0.0
 
 
 class Stepper:
-    """A Keras model with its optimizer, and the compiled functions that run it."""
+    """Holds a Keras model with its optimizer, and trains it one batch at a time in traced functions."""
 
     def __init__(self, start: Networks, phase: Phase, preprocessing: Preprocessing) -> None:
-        self.phase, self.model, self._n_inputs = phase, build_model(start), preprocessing.n_inputs
+        self.phase = phase
+        self.model = build_model(start)
+        self._n_inputs = preprocessing.n_inputs
         self._networks = [(network, network.operands(preprocessing)) for network in start]
         self.layers = [
             (depth, self.model.get_layer(layer_name(index, depth)))
             for index, network in enumerate(start)
             for depth in range(len(network.layers))
         ]
-        # 1 for each weight that still learns.
+        # A mask is 1 for each weight that still learns, and 0 for one that is pruned or fixed.
         self.masks = [tf.Variable(tf.cast(layer.kernel != 0, tf.float32)) for _, layer in self.layers]
         self.formats = [
             dense.quantizers.kernel if dense.quantizers else None for network in start for dense in network.layers
         ]
         self.trained = [layer.kernel for _, layer in self.layers]
-        self.trained += [layer.bias for _, layer in self.layers if phase.train_biases]
+        if phase.train_biases:
+            self.trained += [layer.bias for _, layer in self.layers]
         self.optimizer = keras.optimizers.Adam(global_clipnorm=_MAX_GRADIENT_NORM if phase.cosine else None)
         self.optimizer.build(self.trained)
-        self._losses = tf.function(self._forward, autograph=False)
-        self._learn = tf.function(self._step, autograph=False)
+        self._traced_score_batch = tf.function(self._score_batch, autograph=False)
+        self._traced_train_step = tf.function(self._train_step, autograph=False)
 
     def _apply_heads(self, inputs: Any, outputs: list[Any]) -> list[TensorScores]:
         """Score the outputs of each network's last layer by its own head."""
@@ -97,11 +108,16 @@ class Stepper:
             scored.append(apply_head(network.head, own_inputs, own_outputs, operands, self.phase.saturating))
         return scored
 
-    def _forward(self, inputs: Any) -> Any:
+    def _score_batch(self, inputs: Any) -> Any:
+        """Run the networks and their heads on a tensor of inputs, and return the scores as (networks, events)."""
         outputs = tf.nest.flatten(self.model(inputs))
         return tf.stack([each.scores for each in self._apply_heads(inputs, outputs)])
 
-    def _update(self, gradients: list[Any], rate: Any) -> None:
+    def _update_weights(self, gradients: list[Any], rate: Any) -> None:
+        """Add the cost term to the kernels' gradients, and let Adam update the trained variables.
+
+        A masked weight keeps its value, and a quantized one is clipped to the range of its format.
+        """
         before = [tf.identity(layer.kernel) for _, layer in self.layers]
         for i, mask in enumerate(self.masks):
             gradients[i] = (gradients[i] + self.phase.objective.cost_weight * cost_gradient(self.trained[i])) * mask
@@ -111,36 +127,43 @@ class Stepper:
             limits = (form.min_code * form.lsb, form.max_code * form.lsb) if form else (-math.inf, math.inf)
             layer.kernel.assign(tf.where(mask > 0, tf.clip_by_value(layer.kernel, *limits), old))
 
-    def _gradient(self, losses: Floats) -> Floats:
-        return self.phase.objective.gradient(losses, *self._current)
+    def _objective_gradient(self, losses: Floats) -> Floats:
+        """Return the objective's gradient with respect to the current batch's losses, computed in NumPy."""
+        return self.phase.objective.gradient(losses, *self._batch_and_progress)
 
-    def _step(self, inputs: Any, rate: Any) -> Any:
+    def _train_step(self, inputs: Any, rate: Any) -> Any:
+        """Score the inputs, propagate the objective's gradient back, update the weights, and return the scores."""
         with tf.GradientTape() as tape:
             outputs = tf.nest.flatten(self.model(inputs))
         scored = self._apply_heads(inputs, outputs)
         losses = tf.stack([each.scores for each in scored])
-        by_loss = tf.ensure_shape(tf.numpy_function(self._gradient, [losses], tf.float32), losses.shape)
+        by_loss = tf.ensure_shape(tf.numpy_function(self._objective_gradient, [losses], tf.float32), losses.shape)
         by_output = [each.backward(by_loss[index]) for index, each in enumerate(scored)]
         gradients = tape.gradient(outputs, self.trained, output_gradients=by_output)
-        self._update(gradients, rate)
+        self._update_weights(gradients, rate)
         return losses
 
     def step(self, batch: Batch, step: int) -> Floats:
-        """Returns the batch's losses before the step."""
-        phase, done = self.phase, step / self.phase.steps
-        if any(phase.sparsity) and (ramp := _ramp(_PRUNING, step, phase.steps)):
-            self._prune(1 - (1 - ramp) ** 3)  # quickly at first, while there is time to recover
-        if phase.fixes_weights and (ramp := _ramp(_FIXING, step, phase.steps)):
-            self._fix(1 - (1 - ramp) ** 2)
-        self._current = batch, done
-        return np.asarray(self._learn(batch.inputs, np.float32(phase.rate(step))))
+        """Prune or fix weights if that is due, take a step of Adam, and return the batch's losses before that step."""
+        phase = self.phase
+        pruning = _ramp_if_due(_PRUNING_SPAN, step, phase.steps)
+        if any(phase.sparsity) and pruning:
+            self._prune(1 - (1 - pruning) ** 3)  # quickly at first, while there is time to recover
+        fixing = _ramp_if_due(_FIXING_SPAN, step, phase.steps)
+        if phase.fixes_weights and fixing:
+            self._fix_weights(1 - (1 - fixing) ** 2)
+        self._batch_and_progress = batch, step / phase.steps
+        return np.asarray(self._traced_train_step(batch.inputs, np.float32(phase.learning_rate_at(step))))
 
     def losses(self, inputs: Floats) -> Floats:
-        """Padded to whole blocks, since each new shape would be compiled anew."""
+        """Return each network's loss of each row of `inputs`, without training.
+
+        The rows are padded to whole blocks, since each new shape would be compiled anew.
+        """
         parts = []
         for first, last in spans(0, len(inputs), _BLOCK_EVENTS):
             padded = np.resize(inputs[first:last], (_BLOCK_EVENTS, self._n_inputs))
-            parts.append(self._losses(padded).numpy()[:, : last - first])
+            parts.append(self._traced_score_batch(padded).numpy()[:, : last - first])
         return np.concatenate(parts, axis=1)
 
     def _prune(self, share: float) -> None:
@@ -152,17 +175,18 @@ class Stepper:
             mask.assign(kept)
             layer.kernel.assign(kernel * kept)
 
-    def _fix(self, share: float) -> None:
-        """Hold that share of the weights on their codes, the largest first."""
+    def _fix_weights(self, share: float) -> None:
+        """Round that share of each layer's nonzero weights to their codes, largest first, and stop training them."""
         for (_, layer), mask, form in zip(self.layers, self.masks, self.formats, strict=True):
             assert form is not None
             kernel, free = layer.kernel.numpy(), mask.numpy()
-            free.flat[
-                np.argsort(-np.abs(kernel), axis=None, kind="stable")[: math.ceil(np.count_nonzero(kernel) * share)]
-            ] = 0
+            count = math.ceil(np.count_nonzero(kernel) * share)
+            largest_first = np.argsort(-np.abs(kernel), axis=None, kind="stable")
+            free.flat[largest_first[:count]] = 0
             mask.assign(free)
             layer.kernel.assign(np.where(free > 0, kernel, np.rint(kernel / form.lsb) * form.lsb))
 
     @property
     def variables(self) -> list[Any]:
+        """Return every variable that a checkpoint must hold: the weights, the masks and the optimizer's state."""
         return [*self.model.weights, *self.masks, *self.optimizer.variables]

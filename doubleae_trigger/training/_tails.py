@@ -20,14 +20,16 @@ from doubleae_trigger.model import Core, fastest
 
 Shard = Callable[[], Iterable[Words]]
 Shards = Mapping[Shard, int]  # with about how many events each holds
-Stream = Callable[[int], Shards]  # for each round
-_WHOLE_EVENTS = 12_000  # about this many of the highest are all kept
+Stream = Callable[[int], Shards]  # gives the shards of each round, by its number
+_WHOLE_EVENTS = 12_000  # about this many of the highest-scoring events are kept for certain
 POWER = 0.75  # below 1, so that no event from the bulk weighs too much when it moves into a tail
 _LEVELS = 60
 
 
 @dataclass(frozen=True)
 class Weighted:
+    """Holds events, and the number of events that each of them stands for."""
+
     words: Words
     weights: Floats | None = None  # None where all weigh 1
 
@@ -35,43 +37,59 @@ class Weighted:
         return Weighted(self.words[rows], None if self.weights is None else self.weights[rows])
 
 
-def joined(parts: Sequence[Weighted]) -> Weighted:
-    return Weighted(np.concatenate([p.words for p in parts]), np.concatenate([np.asarray(p.weights) for p in parts]))
+def join_weighted(parts: Sequence[Weighted]) -> Weighted:
+    """Concatenate sets of events, all of which must have weights."""
+    words = np.concatenate([part.words for part in parts])
+    weights = np.concatenate([np.asarray(part.weights) for part in parts])
+    return Weighted(words, weights)
 
 
 class _TailShares:
-    """The share of its category that scores higher than an event, from `least` to 1, for each row of scores."""
+    """Estimates the share of an event's category that scores higher than it, from the quantiles of a fair sample.
+
+    Each row of scores is treated on its own. The shares lie on a geometric grid from 1 down to `least`.
+    """
 
     def __init__(self, scores: Floats, category: Ints, least: float) -> None:
         self._shares = np.geomspace(1, least, _LEVELS).astype(np.float32)
         self._edges = {
-            int(c): [Spectrum(row[category == c]).quantiles(self._shares[1:]) for row in scores]
-            for c in np.unique(category)
+            int(index): [Spectrum(row[category == index]).quantiles(self._shares[1:]) for row in scores]
+            for index in np.unique(category)
         }
 
     def __call__(self, scores: Floats, category: Ints) -> Floats:
+        """Return the share that lies above each of these scores. It is 1 in a category that the sample lacked."""
         shares = np.ones(scores.shape, np.float32)
-        for c, edges in self._edges.items():
-            rows = np.flatnonzero(category == c)
-            for share, row, own in zip(shares, scores, edges, strict=True):
-                share[rows] = self._shares[np.searchsorted(own, row[rows])]
+        for index, category_edges in self._edges.items():
+            events = np.flatnonzero(category == index)
+            for share_row, score_row, edges in zip(shares, scores, category_edges, strict=True):
+                share_row[events] = self._shares[np.searchsorted(edges, score_row[events])]
         return shares
 
 
 def mined(core: Core, shards: Shards, pilot: Words, least_share: float, seed: Sequence[int]) -> Weighted:
-    """`pilot` is a fair sample of the stream. Hard events are kept too, since any twin may come to favour them."""
-    losses, n_events = fastest(core).losses, sum(shards.values())
+    """Score a stream with the core, and return a weighted random sample of it that is rich in the losses' tails.
 
-    def scores(words: Words) -> Floats:
+    `pilot` is a fair sample of the stream, which tells where the tails are. Events with a large sum of pT are
+    favoured too, since any later twin may come to score them high.
+    """
+    losses = fastest(core).losses
+    n_events = sum(shards.values())
+
+    def losses_and_sum_pt(words: Words) -> Floats:
         return np.vstack([losses(words), sum_pt(words, core.form)], dtype=np.float32)
 
-    shares = _TailShares(scores(pilot), core.category(pilot), least_share / 10)
+    tail_shares = _TailShares(losses_and_sum_pt(pilot), core.category(pilot), least_share / 10)
 
-    def thinned(index: int, shard: Shard) -> Weighted:
-        rng, kept, weights = np.random.default_rng([*seed, index]), [core.form.empty()], [np.zeros(0, np.float32)]
+    def sample_shard(index: int, shard: Shard) -> Weighted:
+        """Keep each event of a shard with a chance that rises with its rarity, and weight it by the inverse."""
+        rng = np.random.default_rng([*seed, index])
+        kept = [core.form.empty()]
+        weights = [np.zeros(0, np.float32)]
         for words in shard():
-            first, second, hard = shares(scores(words), core.category(words))
-            chance = np.minimum(_WHOLE_EVENTS / n_events / np.minimum(first * second, hard), 1) ** POWER
+            above_loss1, above_loss2, above_sum_pt = tail_shares(losses_and_sum_pt(words), core.category(words))
+            rarer_share = np.minimum(above_loss1 * above_loss2, above_sum_pt)
+            chance = np.minimum(_WHOLE_EVENTS / n_events / rarer_share, 1) ** POWER
             rows = np.flatnonzero(rng.random(len(words), np.float32) < chance)
             kept.append(words[rows])
             weights.append(1 / chance[rows])
@@ -79,14 +97,14 @@ def mined(core: Core, shards: Shards, pilot: Words, least_share: float, seed: Se
 
     parts = []
     with progress_bar("finding the tails", len(shards), " shards") as bar:
-        for part in ordered_map(lambda each: thinned(*each), enumerate(shards)):
+        for part in ordered_map(lambda numbered: sample_shard(*numbered), enumerate(shards)):
             parts.append(part)
             bar.update()
-    return joined(parts)
+    return join_weighted(parts)
 
 
 def in_memory(words: Words) -> Stream:
-    """The same events in every round."""
+    """Return a stream that gives these same events in every round, split into shards."""
 
     def batches(start: int, stop: int) -> Iterable[Words]:
         return (words[first:last] for first, last in spans(start, stop, 4 * BATCH_EVENTS))

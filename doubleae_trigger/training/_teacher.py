@@ -1,4 +1,4 @@
-"""The teacher: a score that needs no signal, and says which events belong in the signal region.
+"""Defines the teacher: a score that needs no signal, and says which events belong in the signal region.
 
 It is a Mahalanobis distance, not of an event's summaries but of how rare each of them is. So three leptons and a
 hard jet count by their chances, and no long tail drowns the others.
@@ -14,13 +14,17 @@ _SUM_WEIGHT = 2  # of the sum of pT, which is the cut that any anomaly trigger i
 _KNOTS = 60
 _LEAST_EVENTS = 30  # above the last knot; from there a summary's rarity rises as over the decade before
 _FAR = 1000.0  # decades, which no word reaches
-# Of the correlations. With all of them, an event that is hard in every way would count as ordinary.
+# With the correlations kept in full, an event that is hard in every way would count as ordinary.
 _CORRELATION_KEPT = 0.5
 
 
 def _rarity_curve(values: Floats) -> tuple[Floats, Floats]:
-    """Some of the values, and for each -ln of the share that reaches it."""
-    rising, n = np.sort(values), len(values)
+    """Return the knots of a curve that maps a value to its rarity: -ln of the share of `values` that reach it.
+
+    A last knot far away continues the curve beyond the sample, at the slope of its last decade.
+    """
+    rising = np.sort(values)
+    n = len(values)
     least = min(_LEAST_EVENTS, n)
     knots = np.unique(rising[n - np.geomspace(n, least, _KNOTS).astype(int)])
     rarities = -np.log(1 - np.searchsorted(rising, knots) / n)
@@ -29,24 +33,29 @@ def _rarity_curve(values: Floats) -> tuple[Floats, Floats]:
 
 
 class Teacher:
+    """Scores how unusual an event is, once it has been fitted to background alone."""
+
     def __init__(self, background: Words, form: WordFormat) -> None:
         self._form = form
         self._curves = [_rarity_curve(row) for row in self._summaries(background)]
         rarities = self._rarities(background)
         self._mean = rarities.mean(axis=1, keepdims=True)
         covariance = np.cov(rarities)
-        alone = np.diag(np.diag(covariance))
-        self._precision = np.linalg.pinv(alone + _CORRELATION_KEPT * (covariance - alone))
-        self._precision[-1, -1] += (_SUM_WEIGHT - 1) * np.linalg.pinv(alone)[-1, -1]
+        variances = np.diag(np.diag(covariance))
+        self._precision = np.linalg.pinv(variances + _CORRELATION_KEPT * (covariance - variances))
+        self._precision[-1, -1] += (_SUM_WEIGHT - 1) * np.linalg.pinv(variances)[-1, -1]  # the last is the sum of pT
 
     def _summaries(self, words: Words) -> Floats:
+        """Return the events' kinematic summaries, their number of jets and their sum of pT, with a row for each."""
         n_jets = np.count_nonzero(words[:, self._form.slots_of("jet"), 0], axis=1)
         return np.vstack([summaries(words, self._form), n_jets, sum_pt(words, self._form)])
 
     def _rarities(self, words: Words) -> Floats:
+        """Return how rare each summary of each event is in the background, raised to _POWER."""
         pairs = zip(self._summaries(words), self._curves, strict=True)
         return np.asarray(np.power([np.interp(row, *curve) for row, curve in pairs], _POWER))
 
     def __call__(self, words: Words) -> Floats:
+        """Return each event's score: the squared Mahalanobis distance of its rarities from the background's mean."""
         deviations = self._rarities(words) - self._mean
         return np.asarray(np.einsum("in,in->n", deviations, self._precision @ deviations), np.float32)

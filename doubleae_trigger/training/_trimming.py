@@ -9,13 +9,14 @@ import numpy as np
 from doubleae_trigger.base import Floats, log
 from doubleae_trigger.model import Core, Dense, Networks
 
-_LEAST_STEP = 0.02  # of the weights
-_TERMS_KEPT = 0.9  # in each round, of a layer's longest sum
+_LEAST_STEP = 0.02  # the least share of the weights that a round removes to save LUTs
+_MOST_STEP = 0.2  # and the largest
+_TERMS_KEPT = 0.9  # the share of a layer's longest sum that a round keeps, to save latency
 
 
 @dataclass(frozen=True)
 class Overrun:
-    """Shares by which a core exceeds its budget. They are 0 where it does not."""
+    """Holds the shares of a core's latency and LUTs that lie beyond its budget. It is false if both are 0."""
 
     latency: float = 0.0
     luts: float = 0.0
@@ -24,65 +25,86 @@ class Overrun:
         return bool(self.latency or self.luts)
 
 
-Budgeting = Callable[[Core, float], Overrun]  # with a share to spare
+Budgeting = Callable[[Core, float], Overrun]  # measures a core, given the share of the budget to leave spare
 
 
 def _digits(weights: Any) -> Any:
-    """The signed powers of two that each weight is made of, and so its terms in a sum."""
+    """Count the signed powers of two that each integer weight is made of. Each is one term in its neuron's sum."""
     size = np.abs(weights)
-    return sum((size ^ 3 * size) >> bit & 1 for bit in range(int(size.max()).bit_length() + 2))
+    digit_bits = size ^ (3 * size)  # has one bit set for each nonzero digit of the canonical signed form
+    return sum((digit_bits >> bit) & 1 for bit in range(int(size.max()).bit_length() + 2))
 
 
-def _worth(layers: tuple[Dense, ...], inputs: Floats) -> tuple[list[Floats], list[Floats]]:
-    """How far each weight moves the reconstruction, and the mean of each layer's inputs."""
-    values = [inputs]
+def _importance_and_input_means(layers: tuple[Dense, ...], inputs: Floats) -> tuple[list[Floats], list[Floats]]:
+    """Estimate for each layer how far each weight moves the reconstruction, and return the means of its inputs too."""
+    layer_inputs = [inputs]
     for layer in layers[:-1]:
-        values.append(layer(values[-1]))
-    gain, worth = np.ones(layers[-1].kernel.shape[1]), []
-    for layer, seen in zip(reversed(layers), reversed(values), strict=True):
-        worth.append(np.abs(layer.kernel) * np.outer(seen.std(axis=0), gain))
+        layer_inputs.append(layer(layer_inputs[-1]))
+    gain = np.ones(layers[-1].kernel.shape[1])  # from each neuron of a layer to the reconstruction
+    importance = []
+    for layer, values in zip(reversed(layers), reversed(layer_inputs), strict=True):
+        importance.append(np.abs(layer.kernel) * np.outer(values.std(axis=0), gain))
         gain = np.linalg.norm(layer.kernel * gain, axis=1)
-    return worth[::-1], [seen.mean(axis=0) for seen in values]
+    return importance[::-1], [values.mean(axis=0) for values in layer_inputs]
 
 
-def _overlong(digits: Any, worth: Floats) -> Any:
-    """The weights that shorten a layer's longest sums at the least loss."""
-    order = np.argsort(-worth, axis=0, kind="stable")
-    terms = np.take_along_axis(digits, order, axis=0).cumsum(axis=0)
-    return np.take_along_axis(terms > max(_TERMS_KEPT * terms.max(), 1), order.argsort(axis=0), axis=0)
+def _excess_of_longest_sums(digits: Any, importance: Floats) -> Any:
+    """Mark the least important weights that must go to cut a layer's sums to _TERMS_KEPT of the longest one.
+
+    `digits` has the number of terms that each weight adds to its neuron's sum.
+    """
+    order = np.argsort(-importance, axis=0, kind="stable")
+    running_terms = np.take_along_axis(digits, order, axis=0).cumsum(axis=0)
+    is_excess = running_terms > max(_TERMS_KEPT * running_terms.max(), 1)
+    return np.take_along_axis(is_excess, order.argsort(axis=0), axis=0)
 
 
-def _pruned(twin: Networks, core: Core, inputs: Floats, overrun: Overrun) -> Networks:
-    share, pruned = min(max(overrun.luts, _LEAST_STEP), 0.2), []
+def _prune_once(twin: Networks, core: Core, inputs: Floats, overrun: Overrun) -> Networks:
+    """Return the twin after one round of pruning, which zeroes the weights that do least for the adders they cost.
+
+    If the latency is over budget, the round shortens each layer's longest sums. Otherwise it removes a share of each
+    network's weights that grows with the excess of LUTs. A layer with biases takes the lost weights' mean effect
+    into them.
+    """
+    share = min(max(overrun.luts, _LEAST_STEP), _MOST_STEP)
+    pruned = []
     for network, frozen in zip(twin, core.networks, strict=True):
-        layers = network.layers
-        worth, means = _worth(layers, inputs)
+        importances, input_means = _importance_and_input_means(network.layers, inputs)
         digits = [_digits(layer.weights) for layer in frozen.layers]
-        worth = [each / np.maximum(terms, 1) for each, terms in zip(worth, digits, strict=True)]
-        in_use = np.concatenate([each[terms > 0] for each, terms in zip(worth, digits, strict=True)])
-        least = np.quantile(in_use, share) if len(in_use) else 0.0
-        kept = []
-        for layer, each, terms, mean in zip(layers, worth, digits, means, strict=True):
-            lost = layer.kernel * ((_overlong(terms, each) if overrun.latency else each <= least) | (terms == 0))
+        per_term = [each / np.maximum(terms, 1) for each, terms in zip(importances, digits, strict=True)]
+        in_use = np.concatenate([each[terms > 0] for each, terms in zip(per_term, digits, strict=True)])
+        cutoff = np.quantile(in_use, share) if len(in_use) else 0.0
+        layers = []
+        for layer, importance, terms, mean in zip(network.layers, per_term, digits, input_means, strict=True):
+            is_dropped = _excess_of_longest_sums(terms, importance) if overrun.latency else importance <= cutoff
+            lost = layer.kernel * (is_dropped | (terms == 0))
             bias = layer.bias + mean @ lost if layer.bias.any() else layer.bias
-            kept.append(replace(layer, kernel=layer.kernel - lost, bias=bias.astype(np.float32)))
-        pruned.append(network.with_layers(kept))
+            layers.append(replace(layer, kernel=layer.kernel - lost, bias=bias.astype(np.float32)))
+        pruned.append(network.with_layers(layers))
     return tuple(pruned)
 
 
-def trimmed(
+def prune_to_budget(
     twin: Networks,
-    frozen: Callable[[Networks], Core],
-    overrun: Callable[[Core], Overrun],
+    to_core: Callable[[Networks], Core],
+    measure_overrun: Callable[[Core], Overrun],
     inputs: Floats,
-    most: float,
+    most_pruned: float,
 ) -> Networks | None:
-    """`twin` itself if it fits, and None if that takes more than the share `most` of its weights."""
-    left = whole = (core := frozen(twin)).nonzero_weights
-    while over := overrun(core):
-        twin, before = _pruned(twin, core, inputs, over), left
-        if (left := (core := frozen(twin)).nonzero_weights) < (1 - most) * whole or left >= before:
+    """Prune the twin round by round until its core meets the budget. One that fits already is itself returned.
+
+    Returns None if that takes more than the share `most_pruned` of its weights, or if a round removes none.
+    """
+    core = to_core(twin)
+    at_start = core.nonzero_weights
+    left = at_start
+    while overrun := measure_overrun(core):
+        before = left
+        twin = _prune_once(twin, core, inputs, overrun)
+        core = to_core(twin)
+        left = core.nonzero_weights
+        if left < (1 - most_pruned) * at_start or left >= before:
             return None
-    if left < whole:
-        log.info("pruned %d of %d weights to meet the budget", whole - left, whole)
+    if left < at_start:
+        log.info("pruned %d of %d weights to meet the budget", at_start - left, at_start)
     return twin

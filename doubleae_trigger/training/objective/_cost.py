@@ -1,4 +1,4 @@
-"""An L1 penalty on the weights, which stands for the core's size: a weight that reaches zero needs no adder."""
+"""Penalises the core's size by the L1 norm of the weights: a weight that reaches zero needs no adder."""
 
 from typing import Any
 
@@ -6,5 +6,5 @@ from doubleae_trigger.model import tf
 
 
 def cost_gradient(kernel: Any) -> Any:
-    """The gradient of the sum of |weights|. This term alone depends on the weights, and not on the losses."""
+    """Return the gradient of the sum of |weights|. This term alone depends on the weights, and not on the losses."""
     return tf.sign(kernel)

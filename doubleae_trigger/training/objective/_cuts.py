@@ -1,4 +1,4 @@
-"""Thresholds that pass given shares of a batch, as smooth steps, since a count has no gradient."""
+"""Sets thresholds that pass given shares of a batch, and makes them smooth steps, since a count has no gradient."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,15 +9,20 @@ from doubleae_trigger.abcd import Spectrum
 from doubleae_trigger.base import Floats, compiled
 
 LEVELS = 9
-_SLOPE_SPAN = 1.2  # a step's width comes from the thresholds at this factor more and fewer events
+_SLOPE_SPAN = 1.2  # a step's width comes from the two thresholds that pass this factor more and fewer events
 
 
 def tail_shares(least: float) -> Floats:
+    """Return LEVELS shares of the events for thresholds to pass, falling geometrically from 0.3 to `least`."""
     return np.geomspace(0.3, least, LEVELS)
 
 
 @compiled
-def _steps(losses: Any, weights: Any, centres: Any, widths: Any) -> tuple[Any, Any, Any]:
+def _smooth_steps(losses: Any, weights: Any, centres: Any, widths: Any) -> tuple[Any, Any, Any]:
+    """Return each event's smooth step at each threshold, that step's weighted slope, and whether the event passes.
+
+    A step is a cubic that rises from 0 to 1 between centre - width and centre + width.
+    """
     shape = (2, centres.shape[1], losses.shape[1])
     soft, slopes, passed = np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape, np.float32)
     one = np.float32(1)
@@ -34,7 +39,10 @@ def _steps(losses: Any, weights: Any, centres: Any, widths: Any) -> tuple[Any, A
 
 @dataclass(frozen=True)
 class SoftCuts:
-    """`soft`, `slopes` and `passed` are (2, LEVELS, events)."""
+    """Holds thresholds on both losses, and each event's response to them as a smooth step and as a real cut.
+
+    `soft`, `slopes` and `passed` are shaped (2, LEVELS, events).
+    """
 
     shares: Floats
     thresholds: Floats  # (2, LEVELS)
@@ -44,18 +52,25 @@ class SoftCuts:
 
     @classmethod
     def of(cls, losses: Floats, weights: Floats, shares: Floats) -> "SoftCuts":
+        """Set thresholds that pass these weighted `shares` of the events in each loss, and apply them to the events."""
         losses = np.ascontiguousarray(losses, np.float32)
         wanted = np.multiply.outer([_SLOPE_SPAN, 1, 1 / _SLOPE_SPAN], shares)
         looser, centres, tighter = np.stack([Spectrum(row, weights).quantiles(wanted) for row in losses], axis=1)
         widths = np.maximum(1.5 * (tighter - looser), 1e-3 * centres + 1e-12)
-        return cls(shares, centres, *_steps(losses, weights, *map(np.ascontiguousarray, (centres, widths))))
+        return cls(shares, centres, *_smooth_steps(losses, weights, *map(np.ascontiguousarray, (centres, widths))))
 
     def through_thresholds(self, by_threshold: Floats) -> Floats:
-        """A gradient by the thresholds, as one by the losses: a quantile follows the events near it."""
+        """Turn a gradient with respect to the thresholds into one with respect to the losses.
+
+        A threshold is a quantile, and so it follows the events near it.
+        """
         pull = (by_threshold / (self.slopes.sum(axis=2) + 1e-20)).astype(np.float32)
         return np.asarray((pull[:, None] @ self.slopes)[:, 0])
 
     def through_steps(self, by_step: Floats) -> Floats:
-        """Likewise for a gradient by `soft`, for each unit of an event's weight."""
+        """Turn a gradient with respect to `soft`, per unit of an event's weight, into one with respect to the losses.
+
+        It allows for the thresholds moving with the events.
+        """
         direct = by_step * self.slopes
         return np.asarray(direct.sum(axis=1) - self.through_thresholds(direct.sum(axis=2)))

@@ -1,4 +1,4 @@
-"""Squared distance correlation of two scalars, with its exact gradient, in O(n log n).
+"""Computes the squared distance correlation of two scalars, with its exact gradient, in O(n log n).
 
 With B the doubly centred matrix of |y_i - y_j|, dCov^2 = mean_ij(|x_i - x_j| B_ij), so
 
@@ -19,6 +19,10 @@ from doubleae_trigger.training.objective._term import Term
 
 @compiled
 def _distance_to_inserted(tree: Any, rank: int, value: float, inserted: int, inserted_sum: float) -> float:
+    """Return the sum of |value - y| over the points y that are in the Fenwick tree so far.
+
+    `rank` is that of `value`. The tree holds `inserted` points, whose sum is `inserted_sum`.
+    """
     below, below_sum = 0.0, 0.0
     while rank > 0:
         below += tree[rank, 0]
@@ -29,7 +33,10 @@ def _distance_to_inserted(tree: Any, rank: int, value: float, inserted: int, ins
 
 @compiled
 def _covariance_gradient(x: Any, order: Any, y: Any, y_rank: Any, y_distances: Any, same: bool) -> Any:
-    """d dCov^2(x, y) / d x with y held fixed. `same` says that y is x, which needs no tree."""
+    """Return d dCov^2(x, y) / d x with y held fixed. `same` says that y is x, which needs no tree.
+
+    `order` sorts x, and `y_distances` has each point's summed distance in y to all the others.
+    """
     n = len(x)
     tree = np.zeros((1 if same else n + 1, 2))
     gradient = np.zeros(n)
@@ -72,7 +79,7 @@ def _covariance_gradient(x: Any, order: Any, y: Any, y_rank: Any, y_distances: A
 
 
 class _Variable:
-    """A centred sample with its order, its ranks from 1, and each point's summed distance to all."""
+    """Holds a centred sample with its order, its ranks from 1, and each point's summed distance to all others."""
 
     def __init__(self, values: Floats) -> None:
         n = len(values)
@@ -86,11 +93,12 @@ class _Variable:
         self.distances[self.order] = rising * (2.0 * np.arange(1, n + 1) - n) + running[-1] - 2 * running
 
     def covariance_gradient(self, other: "_Variable") -> Any:
+        """Return the gradient of dCov^2(self, other) with respect to this sample's values, with `other` held fixed."""
         return _covariance_gradient(self.values, self.order, other.values, other.rank, other.distances, other is self)
 
 
 def distance_correlation_squared(losses: Floats) -> Term:
-    """dCor^2 of the two rows. It is 0, with no gradient, when either is constant."""
+    """Return dCor^2 of the two rows, with its gradient. Both are 0 when either row is constant."""
     gradient = np.zeros(losses.shape)
     if (losses.min(axis=1) == losses.max(axis=1)).any():
         return Term(0.0, gradient)

@@ -1,4 +1,4 @@
-"""A term of the objective, which adds and scales as it does on paper."""
+"""Defines a term of the objective, which adds and scales as it does on paper."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from doubleae_trigger.base import Floats
 
 @dataclass(frozen=True)
 class Term:
-    """A term of the objective, and its (2, N) gradient with respect to the two losses."""
+    """Holds the value of a term of the objective, and its (2, N) gradient with respect to the two losses."""
 
     value: float
     gradient: Floats

@@ -1,4 +1,4 @@
-"""The whole objective, as a function of the two reconstruction losses of each event.
+"""Sums the whole objective, as a function of the two reconstruction losses of each event.
 
 Every term applies within each category, and the categories are averaged.
 """
@@ -20,6 +20,8 @@ _LEARNING_FROM = 0.3  # the strength of the independence terms from which the mu
 
 @dataclass(frozen=True)
 class Objective:
+    """Holds the weight of each term of the objective, and sums their gradients."""
+
     loss_scale: float
     closure_term: ClosureTerm
     disco_weight: float = 0.0
@@ -33,17 +35,21 @@ class Objective:
 
     @property
     def is_the_papers(self) -> bool:
+        """Tell whether this is the paper's objective, which has neither the closure term nor the teacher's."""
         return not (self.closure_weight or self.outlier_weight)
 
     def value(self, losses: Floats, batch: Batch) -> float:
-        """The paper's objective. The added terms have only a gradient."""
+        """Return the paper's objective, averaged over the categories. The added terms have only a gradient."""
         if not np.isfinite(losses).all():
             return math.inf
-        each = [paper_objective(losses[:, rows], self.disco_weight, self.loss_scale) for rows in batch.categories]
-        return float(np.mean([term.value for term in each]))
+        terms = [paper_objective(losses[:, rows], self.disco_weight, self.loss_scale) for rows in batch.categories]
+        return float(np.mean([term.value for term in terms]))
 
     def gradient(self, losses: Floats, batch: Batch, done: float) -> Floats:
-        """Of all terms, once the share `done` of a phase has passed."""
+        """Return the terms' gradient with respect to the batch's losses, once the share `done` of a phase is over.
+
+        It also advances the closure term's state. The cost term is left to the caller, since it acts on the weights.
+        """
         gradient = np.zeros(losses.shape, np.float32)
         if not np.isfinite(losses).all():
             return gradient
@@ -51,13 +57,15 @@ class Objective:
         for rows in batch.categories:
             gradient[:, rows] = paper_objective(losses[:, rows], strength * self.disco_weight, self.loss_scale).gradient
         for group in batch.groups:
-            own = losses[:, group.rows]
-            cuts = SoftCuts.of(own, group.events.weights, self.closure_term.shares(group))
+            group_losses = losses[:, group.rows]
+            cuts = SoftCuts.of(group_losses, group.events.weights, self.closure_term.shares(group))
             if self.closure_weight:
                 pull = self.closure_term.gradient(group, cuts, learning=strength > _LEARNING_FROM)
                 gradient[:, group.rows] += strength * self.closure_weight * pull
             if self.outlier_weight and group.detector == OWN_DETECTOR:
-                pulls = teaching_gradient(own, losses[:, group.outliers], group.events, cuts, self.taught_share)
-                for rows, pull in zip((group.rows, group.outliers), pulls, strict=True):
-                    gradient[:, rows] += self.outlier_weight * pull
+                by_events, by_outliers = teaching_gradient(
+                    group_losses, losses[:, group.outliers], group.events, cuts, self.taught_share
+                )
+                gradient[:, group.rows] += self.outlier_weight * by_events
+                gradient[:, group.outliers] += self.outlier_weight * by_outliers
         return gradient / np.float32(len(batch.categories))
