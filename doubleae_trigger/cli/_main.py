@@ -46,6 +46,14 @@ def _describe_written_files(before: dict[Path, int], options: Mapping[str, objec
     return f"{', '.join(changed)} had been written by then, each whole"
 
 
+def _print_result(text: str) -> None:
+    """Print to a reader that may close the pipe early, as `head` does."""
+    try:
+        print(printable(text), flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would fail again as it exits
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command line, print its result or its error, and return the exit status."""
     options = vars(build_parser().parse_args(arguments))
@@ -55,18 +63,14 @@ def run(arguments: Sequence[str]) -> int:
     before = _modification_times(options)
     try:
         result = getattr(doubleae_trigger, command)(**options)
-        text = (
-            json.dumps(result, indent=1) if as_json else format_result(command, result, options.get("project"), details)
-        )
-        print(printable(text), flush=True)
+        if as_json:
+            _print_result(json.dumps(result, indent=1))
+        else:
+            _print_result(format_result(command, result, options.get("project"), details))
     except CheckFailed as error:
         return _report_error(1, error)
     except InputError as error:
         return _report_error(2, error)
-    except BrokenPipeError:
-        os.dup2(
-            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
-        )  # the reader, such as `head`, has closed the pipe
     except OSError as error:
         reason = " ".join(str(error).split())
         return _report_error(

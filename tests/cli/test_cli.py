@@ -210,3 +210,12 @@ def test_messages_name_only_arguments_that_are_flags_too():
     named = {with_flags(each) for path in sources for each in re.findall(r"`\w+=`", path.read_text())}
     assert len(named) > 20
     assert named - flags == set()
+
+
+def test_a_pipe_that_breaks_inside_a_command_is_an_error(small, monkeypatch, capsys):
+    def broken(**_):
+        raise BrokenPipeError("Broken pipe")
+
+    monkeypatch.setattr("doubleae_trigger.commands._report.report", broken)
+    assert run_here(["report", str(small)]) == 2
+    assert "Broken pipe" in capsys.readouterr().err

@@ -11,7 +11,8 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
 from doubleae_trigger.commands._train import open_training
-from doubleae_trigger.events._variations import APPLIES_TO, scaled
+from doubleae_trigger.events import scaled
+from doubleae_trigger.events._variations import APPLIES_TO
 from doubleae_trigger.project import open_project
 from scripts.studies.false_alarms import Study, selected_significances, significance
 from tests.separable import stored_registers, write_events, write_flavours

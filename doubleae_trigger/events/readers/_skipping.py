@@ -69,4 +69,5 @@ def without_not_finite(source: Source) -> Source:
         notes=(*source.notes, note),
         split=source.split,
         simulated=source.simulated,
+        given=source.given,
     )

@@ -11,6 +11,7 @@ import uproot
 import doubleae_trigger as dae
 from doubleae_trigger.base import _parallel
 from doubleae_trigger.events import WordFormat
+from doubleae_trigger.events.readers import ReadOptions, open_events
 from tests.events.readers.tables import records
 from tests.servers import InParts, Whole, serving
 from tests.support import read_h5, read_words, sample_words, write_h5
@@ -94,3 +95,13 @@ def test_a_scheduler_without_a_worker_is_named(files, small, monkeypatch, caplog
     ):
         dae.score(small, files / "e.npy", files / "scores.h5", scheduler=cluster.scheduler_address)
     assert "has no worker" in caplog.text
+
+
+def test_a_url_whose_bad_events_are_skipped_is_still_known_by_its_url(tmp_path):
+    events = WordFormat().kinematics(WORDS)
+    events[7, 0, 0] = np.nan
+    np.save(tmp_path / "e.npy", events)
+    with serving(tmp_path, Whole) as url:
+        (file,) = open_events(f"{url}/e.npy", ReadOptions(not_finite="skip"), WordFormat())
+    assert file.source.n_events == len(WORDS) - 1
+    assert str(file.source.location) == f"{url}/e.npy"
