@@ -45,7 +45,7 @@ from doubleae_trigger.model import (
     save_core,
     save_model,
 )
-from doubleae_trigger.project import Project, save_calibration, written_rtl
+from doubleae_trigger.project import Project, save_calibration, update_rtl
 from doubleae_trigger.project.datasets import CHOICE, TEST, Background, first_calibration, sample_files
 from doubleae_trigger.project.datasets._sample import SAMPLE
 
@@ -259,17 +259,17 @@ def replace_open_tools(monkeypatch):
     """Let our RTL pass at once, with the latency of its schedule and the size of its model."""
 
     def simulated(trained, _):
-        measured = {"latency_cycles": written_rtl(trained)["latency_cycles"], "ii": 1}
+        measured = {"latency_cycles": update_rtl(trained)["latency_cycles"], "ii": 1}
         found = tuple(Figure(name, value, "rtl-sim", "a stand-in, on our RTL") for name, value in measured.items())
         return Findings((Check("rtl-sim", "pass"),), found), []
 
     def mapped(trained, _):
-        measured = {"lut": written_rtl(trained)["model_luts"], "ff": 0, "dsp": 0, "bram": 0}
+        measured = {"lut": update_rtl(trained)["model_luts"], "ff": 0, "dsp": 0, "bram": 0}
         found = tuple(Figure(name, value, "yosys", "a stand-in, on our RTL") for name, value in measured.items())
         return Findings((Check("timing", "pass"),), found), []
 
     monkeypatch.setattr("doubleae_trigger.review.measuring._rtl._simulate", simulated)
-    monkeypatch.setattr("doubleae_trigger.review.measuring._rtl._map", mapped)
+    monkeypatch.setattr("doubleae_trigger.review.measuring._rtl._map_and_time", mapped)
 
 
 def archive_files(result):

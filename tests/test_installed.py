@@ -43,7 +43,7 @@ def site(tmp_path_factory):
 class User:
     def __init__(self, site, folder):
         self.site, self.folder = site, folder
-        shipped = self.python("from doubleae_trigger.base._files import shipped; print(shipped('vivado_scripts'))")
+        shipped = self.python("from doubleae_trigger.base import shipped_path; print(shipped_path('vivado_scripts'))")
         assert shipped.startswith(str(site))
 
     def _run(self, *command):

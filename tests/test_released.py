@@ -213,5 +213,5 @@ def test_evidence_of_format_3_keeps_its_verdicts_and_its_identifiers(name, tmp_p
     verdicts = judge_project(load_trained(open_project(copied(name, tmp_path))))
     statuses = {each.name: each.status for each in verdicts.findings.checks}
     assert [gate for gate in FORMAT_3[name]["passed"] if statuses[gate] != "pass"] == []
-    assert not verdicts.findings.failed
+    assert not verdicts.findings.has_failure
     assert [record["id"] for record in verdicts.records] == FORMAT_3[name]["records"]

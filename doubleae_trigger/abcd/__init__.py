@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         check_categories,
         check_enough_events,
         efficiency_for_rate,
-        flood,
+        flood_problem,
         kept_shares,
         lepton_pt_code,
         passing_events,
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
         REFERENCE_EFFICIENCY,
         TRIGGER_EFFICIENCIES,
         RegionCounter,
-        reachable,
+        reachable_efficiencies,
         rung_name,
         rung_thresholds,
     )
@@ -49,15 +49,15 @@ if TYPE_CHECKING:
         CategoryWeights,
         Losses,
         Thresholds,
-        categorised,
         categorised_weights,
         core_losses,
-        each_weights,
-        joined,
+        join_by_category,
         n_events,
         region_counts,
         region_tally,
         signal_region,
+        split_by_category,
+        weights_per_category,
     )
     from doubleae_trigger.abcd._prediction import (
         MIN_EXPECTED_EVENTS,
@@ -70,7 +70,15 @@ if TYPE_CHECKING:
     from doubleae_trigger.abcd._reference import ControlHistogram, Expectation, Miss, ReferenceCounts, Row
     from doubleae_trigger.abcd._significance import paper_significance, significance_with_uncertainty
     from doubleae_trigger.abcd._spectrum import Spectrum
-    from doubleae_trigger.abcd._tally import Tally, Weights, joined_weights, mean_factor, resampled, share, weights_of
+    from doubleae_trigger.abcd._tally import (
+        Tally,
+        Weights,
+        joined_weights,
+        mean_factor,
+        resample_rows,
+        share,
+        weights_of,
+    )
     from doubleae_trigger.abcd._thresholds import Tails, least_share, warn_beyond_training
     from doubleae_trigger.abcd._transfer import Transfer, corrected_closure
 else:

@@ -33,7 +33,7 @@ class Origin:
     is_known: bool = True  # if not, the files and splits only name the records of these registers
 
     @property
-    def simulated(self) -> bool:
+    def is_simulated(self) -> bool:
         """Say whether all of the calibration's events are simulated, as those of the shipped sample are."""
         return all(file.simulated for file in self.files)
 
@@ -45,7 +45,7 @@ def kept_shares(registers: Registers) -> Floats:
 
 def accepted_events(regions: Tally, registers: Registers) -> Tally:
     """Sum the events that the prescales are expected to keep, from counts whose last axis is the regions."""
-    return regions.scaled(kept_shares(registers)).sum()
+    return regions.scaled_by(kept_shares(registers)).sum()
 
 
 @dataclass(frozen=True)
@@ -59,12 +59,12 @@ class RegionCounts:
     category_events: tuple[tuple[int, ...], ...] = ()  # region_events of each category, where there are several
 
     @classmethod
-    def counted(cls, registers: Registers, events: float, regions: Tally, input_rate_hz: float) -> "RegionCounts":
+    def of_tally(cls, registers: Registers, events: float, regions: Tally, input_rate_hz: float) -> "RegionCounts":
         """Express counts that may be weighted as whole events that give the same rate and uncertainty.
 
         `events` is the weight of all events. `regions` counts the selected ones, shaped (categories, regions).
         """
-        plain_variance = accepted_events(Tally.counted(regions.sums), registers).variance
+        plain_variance = accepted_events(Tally.of_plain_counts(regions.sums), registers).variance
         weight: float = 1
         if regions.is_weighted and plain_variance > 0:
             weight = accepted_events(regions, registers).variance / plain_variance
@@ -155,7 +155,7 @@ def planned_rate_hz(calibration: Calibration, precision_ratio: float) -> float:
     return calibration.input_rate_hz * events / calibration.events
 
 
-def flood(calibration: Calibration, precision_ratio: float) -> str:
+def flood_problem(calibration: Calibration, precision_ratio: float) -> str:
     """Explain why these registers would accept far more than their efficiency calls for, or return "" if they do not.
 
     Where the losses move together, regions 1 and 2 run empty, and no prescale can give the wanted precision.
@@ -245,7 +245,7 @@ def check_categories(selected: list[int], efficiency: float, design: Design) -> 
         raise InputError(
             f"category {rarest} ({categories.names[rarest]}) has too few events: {passing[rarest]:.1f} of its "
             f"{selected[rarest]:,} would pass a threshold at an efficiency of {efficiency:.3g}, and "
-            f"{MIN_EXPECTED_EVENTS} are needed; give more events, or {categories.merging(rarest, selected)}"
+            f"{MIN_EXPECTED_EVENTS} are needed; give more events, or {categories.merge_advice(rarest, selected)}"
         )
     efficiencies = (passing / np.take(selected, _threshold_lenders(selected, efficiency, design))) ** 2
     loosest = int(efficiencies.argmax())
@@ -298,4 +298,4 @@ def calibrate_registers(
             "raise firmware.prescale_bits in design.toml, or the efficiency"
         )
     registers = Registers(0, 0, (*prescales, PRESCALE_UNIT), lepton_code).with_thresholds(thresholds)
-    return RegionCounts.counted(registers, events, by_category, trigger.input_rate_hz)
+    return RegionCounts.of_tally(registers, events, by_category, trigger.input_rate_hz)

@@ -74,7 +74,7 @@ class Closure:
 
 def as_tally(counts: Tally | Counts) -> Tally:
     """Return region counts of any form as a tally of shape (categories, regions)."""
-    tally = counts if isinstance(counts, Tally) else Tally.counted(counts)
+    tally = counts if isinstance(counts, Tally) else Tally.of_plain_counts(counts)
     return Tally(tally.sums.reshape(-1, N_REGIONS), tally.squares.reshape(-1, N_REGIONS))
 
 

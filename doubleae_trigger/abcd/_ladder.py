@@ -18,7 +18,7 @@ def rung_name(efficiency: float) -> str:
     return f"at {100 * efficiency:g}%"
 
 
-def reachable(efficiencies: Iterable[float], events: Tally) -> list[float]:
+def reachable_efficiencies(efficiencies: Iterable[float], events: Tally) -> list[float]:
     """Return the efficiencies that leave enough of these events in the signal region to say something of it."""
     return [efficiency for efficiency in efficiencies if efficiency * events.effective_events >= MIN_EXPECTED_EVENTS]
 
@@ -32,9 +32,9 @@ def rung_thresholds(tails: Tails, factors: Sequence[float] | None = None) -> dic
     rungs = {}
     for efficiency in EFFICIENCIES:
         each_share = math.sqrt(efficiency)
-        if reachable([efficiency], tails.total):
+        if reachable_efficiencies([efficiency], tails.total):
             rungs[efficiency] = tails.diagonal(efficiency, factors)
-        elif reachable([each_share], tails.total):
+        elif reachable_efficiencies([each_share], tails.total):
             rungs[efficiency] = tails.passing(each_share, each_share, factors=factors)
     return rungs
 

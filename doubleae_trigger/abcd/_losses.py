@@ -17,7 +17,7 @@ CategoryWeights = Sequence[Floats] | None  # their weights
 Thresholds = tuple[tuple[float, ...], ...]  # each category's, with one for each autoencoder
 
 
-def categorised(values: Any, category: Ints, n_categories: int) -> list[Any]:
+def split_by_category(values: Any, category: Ints, n_categories: int) -> list[Any]:
     """Split an array whose last axis is the events into one array for each category."""
     if n_categories == 1:
         return [values]
@@ -26,10 +26,10 @@ def categorised(values: Any, category: Ints, n_categories: int) -> list[Any]:
 
 def categorised_weights(weights: Weights, category: Ints, n_categories: int) -> CategoryWeights:
     """Split the events' weights by category, or return None if they have none."""
-    return None if weights is None else categorised(weights, category, n_categories)
+    return None if weights is None else split_by_category(weights, category, n_categories)
 
 
-def each_weights(weights: CategoryWeights, n_categories: int) -> Sequence[Weights]:
+def weights_per_category(weights: CategoryWeights, n_categories: int) -> Sequence[Weights]:
     """Return the weights of each category, with a None for each if the events are unweighted."""
     return [None] * n_categories if weights is None else weights
 
@@ -38,10 +38,12 @@ def core_losses(core: Core, batches: Iterable[Words]) -> list[Losses]:
     """Score all events of the batches with the core, and return each category's losses, shaped (2, N)."""
     scorer = Scorer(core)
     parts = chain([core.form.empty()], batches)
-    return joined([categorised(scorer.losses(words), core.category(words), len(core.categories)) for words in parts])
+    return join_by_category(
+        [split_by_category(scorer.losses(words), core.category(words), len(core.categories)) for words in parts]
+    )
 
 
-def joined(parts: Sequence[Sequence[Any]]) -> list[Any]:
+def join_by_category(parts: Sequence[Sequence[Any]]) -> list[Any]:
     """Concatenate several parts, each of which has an array for each category, into one array for each category."""
     return [np.concatenate(category, axis=-1) for category in zip(*parts, strict=True)]
 
@@ -56,12 +58,12 @@ def _tally_of_category(losses: Losses, pair: tuple[float, ...], weights: Weights
     both = np.count_nonzero(first & second)
     only1 = np.count_nonzero(first) - both
     only2 = np.count_nonzero(second) - both
-    return Tally.counted([len(first) - only1 - only2 - both, only1, only2, both])
+    return Tally.of_plain_counts([len(first) - only1 - only2 - both, only1, only2, both])
 
 
 def region_tally(events: Categorised, thresholds: Thresholds, weights: CategoryWeights = None) -> Tally:
     """Count the events in each region under their category's thresholds, shaped (categories, regions)."""
-    return Tally.stacked(list(map(_tally_of_category, events, thresholds, each_weights(weights, len(events)))))
+    return Tally.of_parts(list(map(_tally_of_category, events, thresholds, weights_per_category(weights, len(events)))))
 
 
 def signal_region(counts: Tally) -> Tally:

@@ -24,20 +24,20 @@ class Tally:
     squares: Any
 
     @classmethod
-    def counted(cls, counts: ArrayLike) -> "Tally":
+    def of_plain_counts(cls, counts: ArrayLike) -> "Tally":
         """Make a tally from counts of unweighted events, whose variances equal the counts."""
         return cls(np.asarray(counts), np.asarray(counts))
 
     @classmethod
     def zeros(cls, *shape: int) -> "Tally":
-        return cls.counted(np.zeros(shape, np.int64))
+        return cls.of_plain_counts(np.zeros(shape, np.int64))
 
     @classmethod
     def of_cells(cls, cells: Ints, shape: tuple[int, ...], weights: Weights = None) -> "Tally":
         """Count events into an array of that shape. `cells` has each event's index in the flattened array."""
         size = math.prod(shape)
         if weights is None:
-            return cls.counted(np.bincount(cells, minlength=size).reshape(shape))
+            return cls.of_plain_counts(np.bincount(cells, minlength=size).reshape(shape))
         sums = np.bincount(cells, weights, size)
         squares = np.bincount(cells, np.square(weights, dtype=np.float64), size)
         return cls(sums.reshape(shape), squares.reshape(shape))
@@ -46,7 +46,7 @@ class Tally:
     def of_events(cls, n_events: int, weights: Weights = None) -> "Tally":
         """Count all the events into a tally of one number."""
         if weights is None:
-            return cls.counted(n_events)
+            return cls.of_plain_counts(n_events)
         return cls(weights.sum(dtype=np.float64), np.square(weights, dtype=np.float64).sum())
 
     @classmethod
@@ -55,7 +55,7 @@ class Tally:
         return cls.of_events(int(np.count_nonzero(passing)), weights_of(weights, passing))
 
     @classmethod
-    def stacked(cls, parts: list["Tally"]) -> "Tally":
+    def of_parts(cls, parts: list["Tally"]) -> "Tally":
         """Stack tallies of one shape along a new first axis."""
         return cls(np.array([part.sums for part in parts]), np.array([part.squares for part in parts]))
 
@@ -68,7 +68,7 @@ class Tally:
     def sum(self, axis: int | None = None) -> "Tally":
         return Tally(self.sums.sum(axis), self.squares.sum(axis))
 
-    def scaled(self, factors: Floats | float) -> "Tally":
+    def scaled_by(self, factors: Floats | float) -> "Tally":
         """Return the tally as if each event weighed `factors` times as much."""
         return Tally(self.sums * factors, self.squares * np.square(factors))
 
@@ -128,7 +128,7 @@ def share(passing: Tally, total: Tally) -> Value:
     return {"value": value, "sigma": math.sqrt(variance)}
 
 
-def resampled(weights: Floats) -> Ints:
+def resample_rows(weights: Floats) -> Ints:
     """Pick rows in proportion to their weights, so that they stand for the events without any weights.
 
     There are as many as the effective number of events. A row may come several times, or never if its weight is
@@ -145,7 +145,7 @@ def mean_factor(cells: Tally, factors: Floats, total: Tally) -> Value:
 
     Events in none of the `cells` count as 0.
     """
-    value = cells.scaled(factors).sum().value / total.value
+    value = cells.scaled_by(factors).sum().value / total.value
     outside = max(total.variance - cells.sum().variance, 0)
-    variance = cells.scaled(factors - value).sum().variance + outside * value**2
+    variance = cells.scaled_by(factors - value).sum().variance + outside * value**2
     return {"value": value, "sigma": max(math.sqrt(variance) / total.value, 0.5 / (total.effective_events + 1))}

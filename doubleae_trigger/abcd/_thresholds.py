@@ -11,9 +11,9 @@ from doubleae_trigger.abcd._losses import (
     CategoryWeights,
     Losses,
     Thresholds,
-    each_weights,
     n_events,
     region_tally,
+    weights_per_category,
 )
 from doubleae_trigger.abcd._prediction import Counts, by_region
 from doubleae_trigger.abcd._spectrum import Spectrum
@@ -69,8 +69,8 @@ class Tails:
     @cached_property
     def sizes(self) -> list[int]:
         """Return the number of events in each category. Weighted events are counted in units of their mean weight."""
-        pairs = zip(self.events, each_weights(self.weights, len(self.events)), strict=True)
-        each = Tally.stacked([Tally.of_events(losses.shape[1], weights) for losses, weights in pairs])
+        pairs = zip(self.events, weights_per_category(self.weights, len(self.events)), strict=True)
+        each = Tally.of_parts([Tally.of_events(losses.shape[1], weights) for losses, weights in pairs])
         return list(self.as_events(each).tolist())
 
     def as_events(self, counts: Tally) -> Ints:
@@ -81,7 +81,7 @@ class Tails:
     def spectra(self) -> list[list[Spectrum]]:
         """Return the spectrum of each category and autoencoder. A category without events gets that of all others."""
         found = []
-        for losses, weights in zip(self.events, each_weights(self.weights, len(self.events)), strict=True):
+        for losses, weights in zip(self.events, weights_per_category(self.weights, len(self.events)), strict=True):
             if losses.size:
                 found.append([Spectrum(row, weights) for row in losses])
             else:
@@ -90,7 +90,7 @@ class Tails:
 
     @cached_property
     def _corners(self) -> list[_Corner]:
-        return list(map(_Corner, self.events, each_weights(self.weights, len(self.events))))
+        return list(map(_Corner, self.events, weights_per_category(self.weights, len(self.events))))
 
     def with_lenders(self, lenders: Sequence[int]) -> "Tails":
         """Return a copy that sets each category's thresholds on the events of the category named in `lenders`."""
@@ -103,7 +103,7 @@ class Tails:
     def above(self, thresholds: Thresholds) -> Tally:
         """Count the events of all categories whose every loss is above its threshold."""
         if thresholds not in self._above:
-            self._above[thresholds] = Tally.stacked(list(map(_Corner.above, self._corners, thresholds))).sum()
+            self._above[thresholds] = Tally.of_parts(list(map(_Corner.above, self._corners, thresholds))).sum()
         return self._above[thresholds]
 
     def regions(self, thresholds: Thresholds) -> Tally:

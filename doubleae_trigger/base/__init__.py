@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         atomic_folder,
         check_format,
         digest,
-        expand,
+        expand_globs,
         file_digest,
         file_names,
         folder_digests,
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
         read_text,
         require_file,
         scratch_folder,
-        shipped,
+        shipped_path,
         stored_fields,
         write_files,
         write_json,
@@ -39,8 +39,18 @@ if TYPE_CHECKING:
     )
     from doubleae_trigger.base._fixed import Fixed
     from doubleae_trigger.base._hdf5 import atomic_hdf5
-    from doubleae_trigger.base._jit import JIT_ENABLED, borrowing, compiled
-    from doubleae_trigger.base._lanes import LANES, converted, count, filled, load, prefetch, store, transpose, where
+    from doubleae_trigger.base._jit import JIT_ENABLED, jit_borrowing, jit_compile
+    from doubleae_trigger.base._lanes import (
+        LANES,
+        convert_lanes,
+        count,
+        fill_lanes,
+        load,
+        prefetch,
+        store,
+        transpose,
+        where,
+    )
     from doubleae_trigger.base._memory import keep_freed_memory
     from doubleae_trigger.base._migrations import migrate_core, migrate_design, migrate_evidence, migrate_registers
     from doubleae_trigger.base._outputs import OutputKind, check_output, check_output_folder, make_output_folder
@@ -60,11 +70,11 @@ if TYPE_CHECKING:
         Figure,
         Findings,
         count_text,
-        merged,
+        merge_checks,
         status,
     )
     from doubleae_trigger.base._secrets import without_secrets
     from doubleae_trigger.base._settings import SettingError, Settings, SettingsTable, setting, suggestion
-    from doubleae_trigger.base._signals import uninterrupted
+    from doubleae_trigger.base._signals import defer_signals
 else:
     __getattr__ = lazy_exports(__name__, __file__)

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from doubleae_trigger.base._errors import InputError
-from doubleae_trigger.base._signals import uninterrupted
+from doubleae_trigger.base._signals import defer_signals
 
 MEBIBYTE = 2**20
 PACKAGE = Path(__file__).parent.parent
@@ -26,13 +26,13 @@ PathLike = str | os.PathLike[str]
 Paths = Sequence[PathLike] | PathLike
 
 
-def shipped(name: str) -> Path:
+def shipped_path(name: str) -> Path:
     """Return the path of a file or folder that ships with the package: inside the wheel, or else in the checkout."""
     packaged = PACKAGE / "_shipped" / name
     return packaged if packaged.exists() else PACKAGE.parent / name
 
 
-def expand(patterns: Paths) -> list[Path]:
+def expand_globs(patterns: Paths) -> list[Path]:
     """Turn names and glob patterns into paths, with ~ expanded and each pattern's matches in sorted order.
 
     A name that exists is never read as a pattern. A pattern that matches nothing is kept as it is.
@@ -171,7 +171,7 @@ def move_files(source: Path, folder: Path, obsolete: Iterable[Path] = ()) -> Non
     """
     new = {path: folder / path.relative_to(source) for path in sorted(source.rglob("*")) if path.is_file()}
     old = [path for path in dict.fromkeys([*new.values(), *obsolete]) if path.is_file()]
-    with uninterrupted(), scratch_folder(source.parent) as discarded:
+    with defer_signals(), scratch_folder(source.parent) as discarded:
         moves = [(path, discarded / str(number)) for number, path in enumerate(old)] + list(new.items())
         done = []
         try:

@@ -52,7 +52,7 @@ def _guard_cache(dispatcher: Any) -> None:
     dispatcher.compile = compile_under_lock
 
 
-def compiled(function: F, **options: bool | str) -> F:
+def jit_compile(function: F, **options: bool | str) -> F:
     """Compile a function with Numba, and cache it on disk where that is possible.
 
     It runs without the interpreter lock, and without fast-math, so that floats round as NumPy's do.
@@ -66,9 +66,9 @@ def compiled(function: F, **options: bool | str) -> F:
     return cast(F, dispatcher)
 
 
-def borrowing(function: F) -> F:
+def jit_borrowing(function: F) -> F:
     """Compile a function with Numba, inlined and without reference counts, which would cost more than its work.
 
     The function may only use arrays that it is given. It must not make one.
     """
-    return compiled(function, _nrt=False, forceinline=True, error_model="numpy")
+    return jit_compile(function, _nrt=False, forceinline=True, error_model="numpy")

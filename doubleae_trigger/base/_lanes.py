@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from doubleae_trigger.base._jit import borrowing
+from doubleae_trigger.base._jit import jit_borrowing
 
 LANES = 64
 _INT32 = ir.IntType(32)
@@ -175,7 +175,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @_intrinsic
-def filled(_: Any, array: Any, number: Any) -> Any:
+def fill_lanes(_: Any, array: Any, number: Any) -> Any:
     """Return a vector with `number` in every lane. `array` only gives the type."""
 
     def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -185,7 +185,7 @@ def filled(_: Any, array: Any, number: Any) -> Any:
 
 
 @_intrinsic
-def converted(_: Any, array: Any, lanes: Any) -> Any:
+def convert_lanes(_: Any, array: Any, lanes: Any) -> Any:
     """Convert a vector to the type of `array`, which must be able to hold its values.
 
     Floats are rounded down to integers. Signed integers become wider integers, or floats.
@@ -220,7 +220,7 @@ def count(_: Any, mask: Any) -> Any:
     return types.int64(_MASK), code
 
 
-@borrowing
+@jit_borrowing
 def transpose(events: Any, positions: Any, rows: Any) -> None:
     """Copy the words at `positions` of up to LANES events into `rows`, a row a position and a column an event.
 

@@ -60,14 +60,14 @@ class Findings:
     tools: dict[str, str] = field(default_factory=dict)  # the version of each tool outside Python
 
     @property
-    def failed(self) -> bool:
+    def has_failure(self) -> bool:
         """Say whether any check has failed."""
         return any(check.status == FAIL for check in self.checks)
 
     def document(self) -> Verdict:
         """Return the findings as a JSON result, whose verdict fails if any check does, and else passes if any does."""
         verdict: Status = NOT_RUN
-        if self.failed:
+        if self.has_failure:
             verdict = FAIL
         elif any(check.status == PASS for check in self.checks):
             verdict = PASS
@@ -84,7 +84,7 @@ def status(passed: bool) -> Status:
     return PASS if passed else FAIL
 
 
-def merged(name: str, checks: list[Check], otherwise: str) -> Check:
+def merge_checks(name: str, checks: list[Check], otherwise: str) -> Check:
     """Merge all the checks called `name` into one, which fails if any of them does, and else passes if any does.
 
     If there is none, return a check that has not run, with `otherwise` as its reason.

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def uninterrupted() -> Iterator[None]:
+def defer_signals() -> Iterator[None]:
     """Hold back SIGINT and SIGTERM during the block, and raise the first of them once it has ended.
 
     Outside the main thread this does nothing, since only that thread ever gets a signal.

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from doubleae_trigger.base.schemas import SIMULATION, Calibrated, CalibratedWithLadder, LadderRung, RegisterValues
 from doubleae_trigger.cli._check_lines import Lines, clip_line, table_lines
-from doubleae_trigger.review.reporting import Table, aligned, hertz, measured_text
+from doubleae_trigger.review.reporting import Table, aligned_lines, hertz, measured_text
 
 
 def _threshold_pairs(registers: RegisterValues) -> list[tuple[int, ...]]:
@@ -53,7 +53,7 @@ def calibration_lines(result: Calibrated, details: bool) -> Lines:
             thresholds = "{} and {}".format(*pair)
             passing = _passing_shares_text(events)
             rows.append([f"{index}  {name}", thresholds, passing, f"{sum(events):,}", f"{events[3]:,}"])
-        yield from (*aligned(["category", "thresholds", "which pass", "selected", "in region 3"], rows), "")
+        yield from (*aligned_lines(["category", "thresholds", "which pass", "selected", "in region 3"], rows), "")
     yield "prescales    " + ", ".join(f"{value / 100:g}" for value in registers["prescales"]) + " for regions 0 to 3"
     regions = counts["region_events"]
     yield f"efficiency   {result['efficiency']:.3g} ({regions[3]:,} of {sum(regions):,} selected events)"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from doubleae_trigger.base.schemas import EarlierFailure, HandedOff, RecordEntry, Report, Value, VendorReport, Verdict
-from doubleae_trigger.review.reporting import Table, aligned
+from doubleae_trigger.review.reporting import Table, aligned_lines
 
 Lines = Iterator[str]
 WIDTH = 118  # of a terminal
@@ -78,4 +78,4 @@ def report_lines(result: Report | VendorReport, details: bool) -> Lines:
 def table_lines(tables: Iterable[Table]) -> Lines:
     """Yield each table as an empty line, its title and its aligned rows."""
     for table in tables:
-        yield from ("", table.title, *(aligned(table.header, table.rows) if table.rows else ()))
+        yield from ("", table.title, *(aligned_lines(table.header, table.rows) if table.rows else ()))

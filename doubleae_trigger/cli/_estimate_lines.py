@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from doubleae_trigger.base.schemas import Corrected, Estimated
-from doubleae_trigger.review.reporting import aligned
+from doubleae_trigger.review.reporting import aligned_lines
 
 
 def _number_or_none(value: float | None, digits: int = 1) -> str:
@@ -24,7 +24,7 @@ def _category_table(result: Estimated) -> Iterator[str]:
     header = ["category", "thresholds", "observed", "predicted"]
     if result["corrected"]:
         header.append("transfer factor")
-    yield from (*aligned(header, rows), "")
+    yield from (*aligned_lines(header, rows), "")
 
 
 def _bin_table(result: Estimated) -> Iterator[str]:
@@ -44,7 +44,7 @@ def _bin_table(result: Estimated) -> Iterator[str]:
         rows.append(row)
     if is_corrected:
         header += ["| corrected", *header[3:]]
-    yield from (*aligned(header, rows), "")
+    yield from (*aligned_lines(header, rows), "")
 
 
 def _corrected_lines(corrected: Corrected) -> Iterator[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from doubleae_trigger.abcd.monitoring import ranges_text
 from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series
-from doubleae_trigger.review.reporting import Bins, aligned
+from doubleae_trigger.review.reporting import Bins, aligned_lines
 
 _ROWS = 10
 _QUANTITIES = {
@@ -40,7 +40,7 @@ def _section_table(title: str, bins: Bins, columns: dict[str, list[str]]) -> Ite
     sections = [ranges_text([(first, last)]) for first, last in bins.limits.T.tolist()]
     yield from ("", title)
     rows = [list(row) for row in zip(sections, *columns.values(), strict=True)]
-    yield from aligned(["sections", *columns], rows)
+    yield from aligned_lines(["sections", *columns], rows)
 
 
 def _series_by_label(run: MonitoredRun) -> dict[str, Series]:
@@ -51,7 +51,7 @@ def _series_by_label(run: MonitoredRun) -> dict[str, Series]:
 
 def _rate_and_closure_tables(run: MonitoredRun) -> Iterator[str]:
     """Tabulate a run's rates, and then its observed over predicted, in about ten bins of sections."""
-    bins = Bins.of(run, _ROWS)
+    bins = Bins.for_run(run, _ROWS)
     shown = _series_by_label(run)
     rates = {
         "input": run["input_rate_hz"],
@@ -69,7 +69,7 @@ def _rate_and_closure_tables(run: MonitoredRun) -> Iterator[str]:
 
 def _totals_table(run: MonitoredRun) -> Iterator[str]:
     """Tabulate each category's observed and predicted events over a whole run, and the least step that would show."""
-    whole = Bins.of(run | {"registers_changed": []}, 1)
+    whole = Bins.for_run(run | {"registers_changed": []}, 1)
     rows = []
     for key, series in _series_by_label(run).items():
         least_step = series["sensitivity"]
@@ -82,7 +82,11 @@ def _totals_table(run: MonitoredRun) -> Iterator[str]:
                 f"x {least_step:.2f}" if least_step and least_step < 100 else "too few events",
             ]
         )
-    yield from ("", *aligned(["category", "observed", "predicted", "ratio", "least step that would show"], rows), "")
+    yield from (
+        "",
+        *aligned_lines(["category", "observed", "predicted", "ratio", "least step that would show"], rows),
+        "",
+    )
 
 
 def _drift_line(drift: Drift) -> str:

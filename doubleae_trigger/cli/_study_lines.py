@@ -3,16 +3,16 @@
 import textwrap
 from pathlib import Path
 
-from doubleae_trigger.base.schemas import SIMPLE_SCORES, ClosurePoint, Evaluation, Scanned, can_tell
+from doubleae_trigger.base.schemas import SIMPLE_SCORES, ClosurePoint, Evaluation, Scanned, can_show_closure
 from doubleae_trigger.cli._check_lines import WIDTH, Lines, check_table, table_lines, with_sigma
-from doubleae_trigger.review.reporting import aligned, in_use_tables, review_notes, review_tables
+from doubleae_trigger.review.reporting import aligned_lines, in_use_tables, review_notes, review_tables
 
 
 def _closure_text(points: list[ClosurePoint]) -> str:
     """Say at which efficiencies closure fails, or else down to which it holds, or that the events are too few."""
     if missed := [f"{100 * point['efficiency']:g}%" for point in points if not point["closes"]]:
         return f"does not close at {', '.join(missed)}"
-    least = min((point["efficiency"] for point in points if can_tell(point)), default=None)
+    least = min((point["efficiency"] for point in points if can_show_closure(point)), default=None)
     return f"closes down to {100 * least:g}%" if least else "too few events to tell closure"
 
 
@@ -23,7 +23,7 @@ def _closure_table(result: Evaluation) -> Lines:
         verdict = ""
         if not point["closes"]:
             verdict = "  does not close"
-        elif not can_tell(point):
+        elif not can_show_closure(point):
             verdict = "  too few events to tell"
         yield f"{100 * point['efficiency']:>8g}%   {point['ratio']:.3f} +- {point['sigma']:.3f}{verdict}"
 
@@ -39,7 +39,7 @@ def _sensitivity_table(result: Evaluation) -> Lines:
         values = [sic, result["float"]["sic_at_1_percent"].get(name), *baselines, *aucs]
         rows.append([name, *(with_sigma(value) if value else "" for value in values)])
     header = ["signal", "SIC at 1%, firmware", "float twin", *SIMPLE_SCORES, "AUC 1, firmware", "AUC 2"]
-    yield from aligned(header, rows)
+    yield from aligned_lines(header, rows)
 
 
 def _further_training_lines(result: Evaluation) -> Lines:

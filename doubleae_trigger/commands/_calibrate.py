@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from doubleae_trigger.abcd import Calibration, closure_value
-from doubleae_trigger.base import InputError, PathLike, Paths, log, uninterrupted
+from doubleae_trigger.base import InputError, PathLike, Paths, defer_signals, log
 from doubleae_trigger.base.schemas import CalibratedWithLadder, LadderRung
 from doubleae_trigger.commands._installing import calibration_result, measure_working_points
 from doubleae_trigger.model import Model, core_digest, load_core
@@ -22,9 +22,9 @@ from doubleae_trigger.project import (
     keep_registers,
     load_calibration,
     load_records,
-    locked,
+    lock_project,
+    mark_if_replacing,
     remember_places,
-    replacing,
     save_calibration,
 )
 from doubleae_trigger.project.datasets import (
@@ -33,8 +33,8 @@ from doubleae_trigger.project.datasets import (
     Background,
     WorkingPoints,
     declared_simulated,
-    distinct,
     held_out,
+    identify_distinct_files,
     is_held_out,
     label_of,
     split_files,
@@ -81,11 +81,11 @@ def _open_background(project: Project, paths: Paths, simulation: bool) -> Backgr
         warn_of_other_data(background)
         return background
     files = project.open_events(paths)
-    sources = distinct(project, declared_simulated(files) if simulation else files)
+    sources = identify_distinct_files(project, declared_simulated(files) if simulation else files)
     remember_places(project, (source.identity for source in sources))
     _, provenance = project.load_core()
     background = split_files(project, provenance, sources, HALVES)
-    if background.halved and held_out(background, provenance)[1] == SEEN:
+    if background.has_test_half and held_out(background, provenance)[1] == SEEN:
         log.warning("training saw the events of %s, so none can be held out for closure", background.label)
         return without_test_half(background)
     return background
@@ -171,7 +171,7 @@ def calibrate(
     """
     if efficiency is not None and rate_hz is not None:
         raise InputError("give an efficiency or a rate, not both")
-    with locked(project) as opened:
+    with lock_project(project) as opened:
         opened.load_core()
         load_records(opened.folder)  # If the core or the evidence is damaged, stop before the time is spent.
         events = _open_background(opened, background, simulation)
@@ -181,7 +181,7 @@ def calibrate(
             calibration = points.at_rate(rate_hz)
         else:
             calibration = points.at_efficiency(opened.design.trigger.efficiency if efficiency is None else efficiency)
-        trained = opened.with_core(core, provenance, replacing(opened, calibration, core_digest(core)))
+        trained = opened.with_core(core, provenance, mark_if_replacing(opened, calibration, core_digest(core)))
         rates = sorted(set(map(float, ladder)))
         rungs = {rate: replace(trained, calibration=_calibrate_rung(points, rate)) for rate in rates}
         *points_of_rungs, trained = with_expectations([*rungs.values(), trained], events)
@@ -191,7 +191,7 @@ def calibrate(
         entries = list(map(_rung_entry, rungs, rungs.values(), rung_records))
         result = calibration_result(trained, events, own_record)
         # All is measured. The records go first, so that the new registers are never without theirs.
-        with uninterrupted():
+        with defer_signals():
             results.store([*rungs.values(), trained])
             _replace_registers_and_ladder(trained, rungs)
     return {**result, "ladder": entries}

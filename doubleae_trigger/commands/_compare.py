@@ -6,7 +6,7 @@ from typing import cast
 
 from doubleae_trigger.base import FAIL, Check, Findings, InputError, PathLike, status, suggestion
 from doubleae_trigger.base.schemas import Compared, DifferenceEntry
-from doubleae_trigger.firmware import are_of_core, differences, is_vectors_file, read_vectors
+from doubleae_trigger.firmware import differences, is_vectors_file, read_vectors, vectors_match_core
 from doubleae_trigger.integration import latency_offset, link_maps, read_frames
 from doubleae_trigger.model import register_fields
 from doubleae_trigger.project import Trained, load_trained, open_project
@@ -20,7 +20,7 @@ def _check_expected_origin(trained: Trained, expected: Path) -> str:
     if not is_vectors_file(expected):
         return ""
     vectors = read_vectors(expected, trained.ports, edited=True)
-    if not are_of_core(vectors, trained.core, trained.ports):
+    if not vectors_match_core(vectors, trained.core, trained.ports):
         raise InputError(
             f"{expected} is of another core than {trained.folder}'s; write it again with `doubleae patterns`, "
             "or give the project that it came from"

@@ -3,7 +3,7 @@
 from doubleae_trigger.base import PathLike
 from doubleae_trigger.base.schemas import Report
 from doubleae_trigger.commands._report import write_report
-from doubleae_trigger.project import load_trained, locked
+from doubleae_trigger.project import load_trained, lock_project
 from doubleae_trigger.review.measuring import cosimulate, passing_csim, simulate_rtl, usable_vitis
 
 
@@ -26,7 +26,7 @@ def cosim(project: PathLike, *, waveform: bool = False, vendor: bool = True) -> 
         >>> [check["status"] for check in result["checks"] if check["name"] == "rtl-sim"]
         ['pass']
     """
-    with locked(project) as opened:
+    with lock_project(project) as opened:
         trained = load_trained(opened)
         vitis = usable_vitis(trained) if vendor else None
         if csim := passing_csim(trained):

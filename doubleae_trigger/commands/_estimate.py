@@ -18,14 +18,14 @@ from doubleae_trigger.base import (
     Paths,
     atomic_file,
     check_output,
-    expand,
+    expand_globs,
     file_names,
     log,
     read_text,
     write_json,
 )
 from doubleae_trigger.base.schemas import Estimated
-from doubleae_trigger.commands.readout import GivenReference, Request, analyse, load_sections, paired
+from doubleae_trigger.commands.readout import GivenReference, Request, analyse, load_sections, match_sections_to_runs
 from doubleae_trigger.events import features
 from doubleae_trigger.events.readers import load_words, local_files, locate
 from doubleae_trigger.model import Registers
@@ -43,11 +43,11 @@ def _signal_counts(trained: Trained, files: Paths, registers: Registers, selecti
     preselect = trained.core.preselection(registers.lepton_pt_code)
     words = preselect(load_words(trained.open_events(files, like_training=False)))
     columns = vars(features(words, trained.core.form)) | {"category": trained.core.category(words)}
-    selection = Selection(selection_text).within(columns)
+    selection = Selection(selection_text).parsed_if_possible(columns)
     if selection is None:
         log.warning("`signal=` has no datasets for the selection, so its share of each region is taken without it")
     else:
-        passing = selection.of(columns)
+        passing = selection.passing_mask(columns)
         if passing is not None:
             words = words[passing]
     return np.asarray(region_counts(core_losses(trained.core, [words]), registers.thresholds).sum(axis=0))
@@ -120,8 +120,8 @@ def estimate(
         observed ..., predicted ...
     """
     trained = load_trained(open_project(project))
-    paths = expand(scores)
-    samples = expand(background)
+    paths = expand_globs(scores)
+    samples = expand_globs(background)
     all_scores = [*paths, *samples]
     if not paths or len({path.resolve() for path in all_scores}) < len(all_scores):
         raise InputError("give each run's scores file once, and other files as `background=`")
@@ -136,7 +136,7 @@ def estimate(
         *all_scores,
         *local_files(signal),
         *local_files(reference),
-        *expand(counts),
+        *expand_globs(counts),
         *([] if registers is None else [Path(registers)]),
         *trained.own_files(),
     ]
@@ -145,11 +145,11 @@ def estimate(
         inputs.append(Path(workspace))
     if plot is not None:
         check_plot_output(Path(plot), inputs, force=force)
-    latched = paired(paths, load_sections(trained, expand(counts))) if counts else []
+    latched = match_sections_to_runs(paths, load_sections(trained, expand_globs(counts))) if counts else []
     given_reference = None
     if reference:
         label = file_names([location.path for location in locate(reference)])
-        given_reference = GivenReference.of(trained.open_events(reference), label)
+        given_reference = GivenReference.from_files(trained.open_events(reference), label)
     request = Request(thresholds, selection, variable, edges, registers, given_reference)
     analysis = analyse(trained, paths, samples, request, latched)
     with ExitStack() as stack:

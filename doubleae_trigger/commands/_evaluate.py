@@ -13,13 +13,13 @@ from doubleae_trigger.commands._train import Variant, train_variant
 from doubleae_trigger.events import Words
 from doubleae_trigger.events.readers import spooling
 from doubleae_trigger.events.simulation import HEAVY_SIGNALS, SIGNALS
-from doubleae_trigger.project import MODEL, Trained, generating, load_trained, locked, remember_places
+from doubleae_trigger.project import MODEL, Trained, generating, load_trained, lock_project, remember_places
 from doubleae_trigger.project.datasets import (
     TEST,
     Background,
     ReviewInputs,
-    distinct,
     given_events,
+    identify_distinct_files,
     training_background,
     whole_signals,
     words_digest,
@@ -28,7 +28,7 @@ from doubleae_trigger.review.gates import EVALUATION, shipped_counts
 from doubleae_trigger.review.measuring import (
     TwinLossCollector,
     feed_held_out,
-    is_the_calibrations,
+    is_held_out_of_calibration,
     scored_signals,
     signal_losses,
     study_held_out,
@@ -135,15 +135,15 @@ def evaluate(
     """
     if not 1 <= seeds <= MAX_SEEDS:
         raise InputError(f"`seeds=` must be from 1 to {MAX_SEEDS}, not {seeds}")
-    with locked(project) as held, spooling(held.build) as spool:
+    with lock_project(project) as held, spooling(held.build) as spool:
         opened = replace(held, spool=spool)
         model = load_trained(opened).load_model()
         if not (model.float_twin and model.single):
             raise InputError(
                 f"the study compares the firmware with a float twin and a single autoencoder, and "
-                f"{opened.stored(MODEL)} lacks one of them; `doubleae train` makes both"
+                f"{opened.stored_path(MODEL)} lacks one of them; `doubleae train` makes both"
             )
-        sources = distinct(opened, opened.open_events(background)) if background else []
+        sources = identify_distinct_files(opened, opened.open_events(background)) if background else []
         remember_places(opened, (source.identity for source in sources))
         trained = load_trained(opened)
         events = given_events(trained, sources)
@@ -161,8 +161,8 @@ def evaluate(
             write_json(scratch / "evaluation.json", document)
             names = write_study_plots(document, scratch)
         EVALUATION.store(trained, document["in_use"], [folder / f"{name}.png" for name in names])
-        if is_the_calibrations(trained, events):
+        if is_held_out_of_calibration(trained, events):
             # Count these now, since a URL that needs a token cannot be opened again later.
             shipped_counts(trained, events.background)
-        write_verdicts(trained, physics_is_measured=is_the_calibrations(trained, events))
+        write_verdicts(trained, physics_is_measured=is_held_out_of_calibration(trained, events))
     return document

@@ -30,7 +30,7 @@ from doubleae_trigger.integration import (
     seal,
     write_archive,
 )
-from doubleae_trigger.project import Trained, load_trained, locked, written_rtl
+from doubleae_trigger.project import Trained, load_trained, lock_project, update_rtl
 from doubleae_trigger.project.datasets import stated_rates, vector_words
 from doubleae_trigger.review.gates import (
     RTL_SIM,
@@ -38,9 +38,9 @@ from doubleae_trigger.review.gates import (
     blocks_whatever_tools_find,
     check_overridable,
     checked_reason,
-    cleared,
     judge_project,
     refuse_stale_build,
+    require_clearance,
 )
 from doubleae_trigger.review.measuring import map_rtl, measure_physics, passing_csim, simulate_rtl
 
@@ -51,7 +51,7 @@ _LATENCY_ROOM_EVENTS = 64  # The default patterns leave this much of a buffer fr
 def _run_missing_checks(trained: Trained, overridden: Sequence[str]) -> None:
     """Run each check of an open tool that has no result, unless the hand-off is sure to be refused."""
     csim = passing_csim(trained)
-    written_rtl(trained)  # Write the RTL first, since the gates judge its schedule.
+    update_rtl(trained)  # Write the RTL first, since the gates judge its schedule.
     missing = [stage for stage in (RTL_SIM, YOSYS) if not stage.has_result(trained)]
     if csim is None or not missing:
         return
@@ -75,9 +75,9 @@ def _clear_plan(trained: Trained, events: Paths, overridden: Sequence[str], reas
     _run_missing_checks(trained, overridden)
     firmware = read_firmware(trained)  # Read it before the verdicts, so that no later edit reaches the archive.
     verdicts, report = write_verdicts(trained)
-    overrides = anonymous_checks(cleared(verdicts, overridden, reason), trained)
+    overrides = anonymous_checks(require_clearance(verdicts, overridden, reason), trained)
     report = anonymous_checks(report, trained)
-    wrappers = Wrappers(trained.design, written_rtl(trained)["latency_cycles"])
+    wrappers = Wrappers(trained.design, update_rtl(trained)["latency_cycles"])
     page = render_page(trained, report)
     return Plan(trained, firmware, report, page, wrappers, links, words, stated_rates(trained), overrides)
 
@@ -123,7 +123,7 @@ def handoff(
     check_overridable(overridden)
     stated_reason = checked_reason("`override=`", overridden, reason)
     folder = Path(output)
-    with locked(project) as opened, TemporaryDirectory() as scratch:
+    with lock_project(project) as opened, TemporaryDirectory() as scratch:
         # An absolute path cannot be mistaken for a word of a message, so it can be removed from the archive's texts.
         trained = load_trained(replace(opened, folder=opened.folder.absolute()))
         inputs = [*local_files(events), *trained.own_files()]

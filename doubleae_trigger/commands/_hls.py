@@ -3,7 +3,7 @@
 from doubleae_trigger.base import PathLike, Paths
 from doubleae_trigger.base.schemas import Report
 from doubleae_trigger.commands._report import write_report
-from doubleae_trigger.project import load_trained, locked
+from doubleae_trigger.project import load_trained, lock_project
 from doubleae_trigger.review.measuring import simulate_c
 
 
@@ -23,7 +23,7 @@ def hls(project: PathLike, *, events: Paths = ()) -> Report:
         >>> [check["status"] for check in result["checks"] if check["name"] == "csim"]
         ['pass']
     """
-    with locked(project) as opened:
+    with lock_project(project) as opened:
         trained = load_trained(opened)
         simulate_c(trained, events)
         return write_report(trained)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from doubleae_trigger.base import FORMAT, InputError, PathLike, atomic_folder, shipped, suggestion, write_text
+from doubleae_trigger.base import FORMAT, InputError, PathLike, atomic_folder, shipped_path, suggestion, write_text
 from doubleae_trigger.base.schemas import Initialised
 from doubleae_trigger.design import design_text
 from doubleae_trigger.project import CORE, DESIGN, EVIDENCE, PAPER, copy_project, load_trained, open_project
@@ -44,7 +44,7 @@ def init(
         if source is None and preset == "paper":
             write_text(scratch / DESIGN, design_text(PAPER, all_settings=all_settings))
         else:
-            trained = load_trained(open_project(source or shipped("hls_projects") / preset))
+            trained = load_trained(open_project(source or shipped_path("hls_projects") / preset))
             trained.load_model()  # This refuses a model that belongs to another core.
             copy_project(trained, scratch, path)
             if source is None:  # Evidence gathered on the preset in this checkout is not the new project's.

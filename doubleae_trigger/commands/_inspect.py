@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from doubleae_trigger.base import FORMAT, InputError, Ints, PathLike, Paths, progress_bar, shipped
+from doubleae_trigger.base import FORMAT, InputError, Ints, PathLike, Paths, progress_bar, shipped_path
 from doubleae_trigger.base.schemas import CollectionSummary, FileSummary, Inspected
 from doubleae_trigger.events import FIELDS
 from doubleae_trigger.events.readers import EventFile
@@ -37,9 +37,9 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
             at_top = words[..., :2] == most[:, :2]
             at_bottom = (words[..., :2] == least[:, :2]) & (least[:, :2] < 0)
             saturated += ((at_top | at_bottom) & (most[:, :2] > 1)).any(axis=2).sum(axis=0)
-            selected += int(np.count_nonzero(project.preselection.of(words)))
+            selected += int(np.count_nonzero(project.preselection.selects(words)))
             for kind in offered:
-                offered[kind] += int(np.count_nonzero(batch.raw.filled(kind)))
+                offered[kind] += int(np.count_nonzero(batch.raw.has_objects(kind)))
             if trained_range is not None:
                 outside += int(((words < trained_range[0]) | (words > trained_range[1])).any(axis=(1, 2)).sum())
             identifiers |= set(batch.identifiers)
@@ -89,9 +89,9 @@ def inspect(files: Paths, *, project: PathLike | None = None) -> Inspected:
         >>> print(f"selected: {summary['selected']} of {summary['events']} events")
         selected: ... of ... events
     """
-    opened = open_project(project or shipped("hls_projects") / "reference")
+    opened = open_project(project or shipped_path("hls_projects") / "reference")
     trained_range = None
-    if opened.stored(CORE).exists():
+    if opened.stored_path(CORE).exists():
         trained_range = np.array(opened.load_core()[1].word_range).reshape(2, -1, len(FIELDS))
         with suppress(InputError):  # The files can be inspected even if the registers do not fit the core.
             opened = load_trained(opened)

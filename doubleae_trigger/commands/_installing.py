@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from doubleae_trigger.base import FAIL, CheckFailed, InputError, uninterrupted
-from doubleae_trigger.base.schemas import Calibrated, kind_of
+from doubleae_trigger.base import FAIL, CheckFailed, InputError, defer_signals
+from doubleae_trigger.base.schemas import Calibrated, data_kind
 from doubleae_trigger.model import Model, Preprocessing, Provenance, core_digest, freeze, save_core, save_model
 from doubleae_trigger.project import (
     CORE,
@@ -16,7 +16,7 @@ from doubleae_trigger.project import (
     calibration_document,
     discard_reports,
     keep_model,
-    replacing,
+    mark_if_replacing,
     save_calibration,
 )
 from doubleae_trigger.project.datasets import (
@@ -88,8 +88,8 @@ def calibration_result(trained: Trained, background: Background, record: Record)
         "rate_sigma_hz": calibration.rate_hz * calibration.relative_rate_sigma,
         "precision_ratio": calibration.precision_ratio,
         "sample": background.label,
-        "trained_on": kind_of(trained.provenance.simulated),
-        "calibrated_with": kind_of(background.simulated),
+        "trained_on": data_kind(trained.provenance.is_simulated),
+        "calibrated_with": data_kind(background.is_simulated),
         "categories": trained.core.categories.names,
         "checks": [check.entry() for check in checks],
     }
@@ -112,7 +112,7 @@ def _freeze_and_calibrate(
         calibration = first_calibration(core, background)
     except InputError as error:
         raise CheckFailed(f"the new model cannot be calibrated, so the project is unchanged: {error}") from None
-    trained = project.with_core(core, provenance, replacing(project, calibration, core_digest(core)))
+    trained = project.with_core(core, provenance, mark_if_replacing(project, calibration, core_digest(core)))
     return replace(model, quantized_twin=quantized_twin), trained
 
 
@@ -136,7 +136,7 @@ def install_model(
     model, trained = _freeze_and_calibrate(model, preprocessing, provenance, background)
     (trained,) = with_expectations([trained], background)
     results = measure_working_points([trained], background, model)
-    with uninterrupted():
+    with defer_signals():
         _store_model(model, trained)
         results.store([trained])
     return calibration_result(trained, background, results.records[0])

@@ -5,8 +5,27 @@ from pathlib import Path
 import numpy as np
 
 from doubleae_trigger.abcd import Tally, Tolerance, closure, prediction_with_variance
-from doubleae_trigger.abcd.monitoring import FALSE_ALARM, SECTION_SECONDS, Judged, Sections, judge, ranges_text
-from doubleae_trigger.base import FAIL, FORMAT, NOT_RUN, PASS, Floats, InputError, Ints, PathLike, Paths, expand, log
+from doubleae_trigger.abcd.monitoring import (
+    FALSE_ALARM,
+    SECTION_SECONDS,
+    DriftFindings,
+    Sections,
+    find_drift,
+    ranges_text,
+)
+from doubleae_trigger.base import (
+    FAIL,
+    FORMAT,
+    NOT_RUN,
+    PASS,
+    Floats,
+    InputError,
+    Ints,
+    PathLike,
+    Paths,
+    expand_globs,
+    log,
+)
 from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series, Status
 from doubleae_trigger.commands.readout import SECONDS_RANGE, load_sections
 from doubleae_trigger.model import SIGNAL_REGION
@@ -17,14 +36,16 @@ _LEAST_SENSITIVITY = 2.0  # A run passes only if it could have shown this factor
 _TOLERANCE_RANGE = 0, 1e6
 
 
-def _section_series(name: str, counts: Ints, seconds: Floats, judged: list[Judged], category: int | None) -> Series:
+def _section_series(
+    name: str, counts: Ints, seconds: Floats, judged: list[DriftFindings], category: int | None
+) -> Series:
     """Return the rates and the observed and predicted counts of each section, summed over the given categories.
 
     `counts` is shaped (sections, categories, regions). `category` picks the sensitivity from `judged`, where None
     stands for all events.
     """
     observed = counts[..., SIGNAL_REGION].sum(axis=1)
-    predicted, variance = (each.sum(axis=1) for each in prediction_with_variance(Tally.counted(counts)))
+    predicted, variance = (each.sum(axis=1) for each in prediction_with_variance(Tally.of_plain_counts(counts)))
     sensitivities = [stretch.sensitivity[category] for stretch in judged if category in stretch.sensitivity]
     return {
         "name": name,
@@ -40,18 +61,18 @@ def _section_series(name: str, counts: Ints, seconds: Floats, judged: list[Judge
 
 def _warn_of_faults(trained: Trained, run: Sections, section_seconds: float) -> None:
     """Warn if a run counts empty crossings, lacks sections, changes its registers, or does not close as a whole."""
-    if cause := run.empty_crossings(section_seconds):
+    if cause := run.empty_crossings_warning(section_seconds):
         log.warning("%s", cause)
     if run.missing:
         log.warning("%s lacks sections %s", run.name, ranges_text(run.missing))
-    changed = [(number, number) for number in run.number[run.changed].tolist()]
+    changed = [(number, number) for number in run.number[run.has_new_registers].tolist()]
     if changed:
         log.warning(
             "%s: registers were committed or reset in sections %s, so no drift is looked for across those",
             run.name,
             ranges_text(changed),
         )
-    found = closure(run.counts[~run.changed])
+    found = closure(run.counts[~run.has_new_registers])
     if found and not found.holds(Tolerance.of_rows(trained.design.tolerances)):
         log.warning(
             "%s as a whole does not close: observed over predicted is %.2f +- %.2f", run.name, found.ratio, found.sigma
@@ -67,7 +88,7 @@ def _monitor_run(names: list[str], run: Sections, seconds: Floats, tolerances: t
     for rows in run.stretches():
         # Each stretch of unchanged registers gets its share of the run's false alarms.
         false_alarm = FALSE_ALARM * (rows.stop - rows.start) / len(run.number)
-        judged.append(judge(run.number[rows], run.counts[rows], *tolerances, false_alarm))
+        judged.append(find_drift(run.number[rows], run.counts[rows], *tolerances, false_alarm))
     drifts: list[Drift] = [
         {
             "quantity": change.quantity,
@@ -90,7 +111,7 @@ def _monitor_run(names: list[str], run: Sections, seconds: Floats, tolerances: t
         "verdict": verdict,
         "sections": run.number.tolist(),
         "missing": list(map(list, run.missing)),
-        "registers_changed": run.number[run.changed].tolist(),
+        "registers_changed": run.number[run.has_new_registers].tolist(),
         "seconds": seconds.tolist(),
         "input_rate_hz": (run.events / seconds).tolist(),
         "accepted_rate_hz": (run.accepted / seconds).tolist(),
@@ -147,7 +168,7 @@ def monitor(
         if not least <= value <= most:
             raise InputError(f"{option} must be from {least:g} to {most:g}, not {value}")
     trained = load_trained(open_project(project))
-    paths = expand(counts)
+    paths = expand_globs(counts)
     if plot is not None:
         check_plot_output(Path(plot), [*paths, *trained.own_files()], force=force)
     runs = []

@@ -8,7 +8,7 @@ from doubleae_trigger.base import FORMAT, InputError, PathLike, check_output, su
 from doubleae_trigger.base.schemas import Written
 from doubleae_trigger.integration import CAPTURE, LINK_FORMATS, link_maps, pattern_text, read_frames
 from doubleae_trigger.model import register_fields
-from doubleae_trigger.project import load_trained, locked, written_rtl
+from doubleae_trigger.project import load_trained, lock_project, update_rtl
 from doubleae_trigger.review.measuring import rtl_simulator
 
 
@@ -36,14 +36,14 @@ def replay(
     """
     if link_format not in LINK_FORMATS:
         raise InputError(f"there is no link format '{link_format}'; {suggestion(link_format, LINK_FORMATS)}")
-    with locked(project) as opened:
+    with lock_project(project) as opened:
         trained = load_trained(opened)
         check_output(Path(output), CAPTURE, [Path(pattern), *trained.own_files()], force=force)
         inputs, outputs = link_maps(trained)
         frames, inputs = read_frames(Path(pattern), inputs)
         events = inputs.events(frames)
         # One clock of reset comes first, and the empty clocks at the end let the last results out.
-        clocks = np.pad(events, ((1, written_rtl(trained)["latency_cycles"]), (0, 0)))
+        clocks = np.pad(events, ((1, update_rtl(trained)["latency_cycles"]), (0, 0)))
         registers = trained.ports.registers.pack(register_fields(trained.registers), len(clocks))
         reset = np.arange(len(clocks)) == 0
         with rtl_simulator(trained) as simulator:

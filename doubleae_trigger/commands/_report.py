@@ -14,7 +14,7 @@ from doubleae_trigger.base import (
     PathLike,
     digest,
     file_digest,
-    merged,
+    merge_checks,
     move_files,
     scratch_folder,
     write_json,
@@ -22,7 +22,16 @@ from doubleae_trigger.base import (
 )
 from doubleae_trigger.base.schemas import LayerRow, Report, VendorReport
 from doubleae_trigger.firmware.tools import read_reports
-from doubleae_trigger.project import MODEL, REPORT_JSON, REPORT_PAGE, Evidence, Trained, load_trained, locked, versions
+from doubleae_trigger.project import (
+    MODEL,
+    REPORT_JSON,
+    REPORT_PAGE,
+    Evidence,
+    Trained,
+    load_trained,
+    lock_project,
+    versions,
+)
 from doubleae_trigger.project.datasets import SAMPLE_LABEL, calibration_data, is_held_out, training_label, vector_words
 from doubleae_trigger.review.gates import (
     AGREEMENT,
@@ -34,7 +43,7 @@ from doubleae_trigger.review.gates import (
     Verdicts,
     checked_reason,
     judge_project,
-    loosened,
+    looser_than_defaults,
 )
 from doubleae_trigger.review.measuring import import_reports, measure_physics
 from doubleae_trigger.review.reporting import working_point
@@ -76,10 +85,10 @@ def _hashes(trained: Trained) -> dict[str, str]:
     hashes = {
         "core": trained.core_sha256,
         "design": hashlib.sha256(trained.design_text.encode()).hexdigest(),
-        "model": file_digest(trained.stored(MODEL)),
+        "model": file_digest(trained.stored_path(MODEL)),
         "training_data": trained.provenance.words_sha256,
     }
-    built = CSIM.built(trained) if CSIM.current(trained) else None
+    built = CSIM.cached_output(trained) if CSIM.current(trained) else None
     if built and built.files:
         prefix = "hls/src/"
         sources = {name.removeprefix(prefix): each for name, each in built.hashes.items() if name.startswith(prefix)}
@@ -118,7 +127,7 @@ def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tu
         "working_point": working_point(trained, closure),
         "evidence": verdicts.records,
         "earlier_failures": verdicts.earlier_failures,
-        "loosened_tolerances": loosened(trained.design.tolerances),
+        "loosened_tolerances": looser_than_defaults(trained.design.tolerances),
         "hashes": _hashes(trained),
         "tools": versions() | verdicts.findings.tools,
     }
@@ -138,7 +147,7 @@ def _vendor_report(folder: Path) -> VendorReport:
     """Summarise the checks and figures in a folder of AMD's reports, without a project to hold them against."""
     reports = read_reports(folder)
     found = [check for each in reports for check in each.checks]
-    checks = [merged(name, found, "the folder has no such report") for name in ("vendor-cosim", "timing")]
+    checks = [merge_checks(name, found, "the folder has no such report") for name in ("vendor-cosim", "timing")]
     checks += [check for check in found if check.name in ("vendor-synth", VIVADO_RTL)]
     checks.append(Check("budget", NOT_RUN, "give a project too, for its budget"))
     findings = Findings(tuple(checks), tuple(figure for each in reports for figure in each.figures))
@@ -186,7 +195,7 @@ def report(
             raise InputError("give a project, or only `vendor=` with a folder of AMD reports")
         return _vendor_report(Path(vendor))
     reports = [] if vendor is None else read_reports(Path(vendor))
-    with locked(project) as opened:
+    with lock_project(project) as opened:
         trained = load_trained(opened)
         if ids:
             Evidence(trained).withdraw(ids, stated_reason)

@@ -25,11 +25,11 @@ from doubleae_trigger.base import (
     progress_bar,
     write_json,
 )
-from doubleae_trigger.base.schemas import FailedPoint, Scanned, ScanPoint, Status, can_tell
+from doubleae_trigger.base.schemas import FailedPoint, Scanned, ScanPoint, Status, can_show_closure
 from doubleae_trigger.commands._train import Variant, open_training, train_variant, training_paths
 from doubleae_trigger.design import Design, Network
 from doubleae_trigger.model import Scorer
-from doubleae_trigger.project import generating, locked, written_rtl
+from doubleae_trigger.project import generating, lock_project, update_rtl
 from doubleae_trigger.project.datasets import CALIBRATION, CHOICE, VALIDATION, selected_signals, training_background
 from doubleae_trigger.review.measuring import map_rtl
 from doubleae_trigger.studies import EventBatch, ScoredBatch, TwinStudy, best_simple_sic, score_each
@@ -88,7 +88,7 @@ def _train_and_measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     project = str(variant.folder)
     try:
         trained = train_variant(variant)
-        models = written_rtl(trained)
+        models = update_rtl(trained)
     except (CheckFailed, InputError) as error:
         return {"name": name, "project": project, "error": str(error)}
     core = trained.core
@@ -98,7 +98,7 @@ def _train_and_measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     if not background.is_drawn:
         splits.append(CALIBRATION)
     words = np.concatenate(background.selected_words(*splits))
-    scored = ScoredBatch.of(Scorer(core, len(words)), trained.registers, EventBatch(words))
+    scored = ScoredBatch.from_events(Scorer(core, len(words)), trained.registers, EventBatch(words))
     signals = score_each(core, trained.registers, selected_signals(trained, VALIDATION))
     tails = {name: Tails(each.by_category(each.losses)) for name, each in signals.items()}
     summary = TwinStudy(Tails(scored.by_category(scored.losses)), tails, design.tolerances).summary()
@@ -110,7 +110,7 @@ def _train_and_measure(task: tuple[Variant, bool]) -> ScanPoint | FailedPoint:
     closure_status: Status
     if not all(point["closes"] for point in closure):
         closure_status = FAIL
-    elif any(map(can_tell, closure)):
+    elif any(map(can_show_closure, closure)):
         closure_status = PASS
     else:
         closure_status = NOT_RUN
@@ -181,7 +181,7 @@ def scan(
         >>> [point["name"] for point in result["points"]]
         ['h...-z2-...', 'h...-z3-...']
     """
-    with locked(project) as opened:
+    with lock_project(project) as opened:
         if not (hidden or latent or weight_bits or sparsity):
             # The default grid varies the bottleneck of a shallow ReLU network, and else the hidden layer.
             if opened.design.network.latent_relu and not opened.design.network.hidden:

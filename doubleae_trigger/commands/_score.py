@@ -111,7 +111,7 @@ def score(
     opened = trained.open_events(files)
     n_events = sum(file.source.n_events for file in opened)
     scorer = Scorer(trained.core, n_events)
-    opened = list(map(scorer.reading, opened))
+    opened = list(map(scorer.with_matching_reader, opened))
     counters = Counters()
     accepted = np.zeros(N_REGIONS, int)
     with (

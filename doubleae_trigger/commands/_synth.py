@@ -7,7 +7,7 @@ from doubleae_trigger.base import InputError, PathLike
 from doubleae_trigger.base.schemas import Report
 from doubleae_trigger.commands._report import write_report
 from doubleae_trigger.integration import Wrappers, write_board_files
-from doubleae_trigger.project import load_trained, locked, rtl_sources, written_rtl
+from doubleae_trigger.project import load_trained, lock_project, rtl_sources, update_rtl
 from doubleae_trigger.review.measuring import (
     implement,
     implement_rtl,
@@ -43,11 +43,11 @@ def synth(project: PathLike, *, vendor: bool = True, wrapper: str | None = None)
         >>> resources["lut"] > 0
         True
     """
-    with locked(project) as opened:
+    with lock_project(project) as opened:
         trained = load_trained(opened)
         vitis = usable_vitis(trained) if vendor else None
         vivado = usable_vivado(trained) if vendor else None
-        wrappers = Wrappers(trained.design, written_rtl(trained)["latency_cycles"])
+        wrappers = Wrappers(trained.design, update_rtl(trained)["latency_cycles"])
         if wrapper is not None:
             wrappers.require(wrapper)
             if not vivado:

@@ -16,9 +16,9 @@ from doubleae_trigger.commands._calibrate import warn_of_other_data
 from doubleae_trigger.commands._installing import install_model, install_trial
 from doubleae_trigger.design import Design, design_text
 from doubleae_trigger.events import Words
-from doubleae_trigger.events.readers import Location, check_held
+from doubleae_trigger.events.readers import Location, check_fits_memory
 from doubleae_trigger.model import Model, Preprocessing, Provenance, load_core
-from doubleae_trigger.project import CORE, DESIGN, Project, Trained, load_records, load_trained, locked
+from doubleae_trigger.project import CORE, DESIGN, Project, Trained, load_records, load_trained, lock_project
 from doubleae_trigger.project.datasets import (
     CALIBRATION,
     DRAWN_SPLITS,
@@ -27,7 +27,7 @@ from doubleae_trigger.project.datasets import (
     VALIDATION,
     Background,
     declared_simulated,
-    distinct,
+    identify_distinct_files,
     to_train_on,
     too_few_events,
     training_stream,
@@ -53,10 +53,10 @@ def training_paths(project: Project) -> list[Location]:
 
     The list is empty for the shipped sample, and for a project without a core.
     """
-    if not project.stored(CORE).exists():
+    if not project.stored_path(CORE).exists():
         return []
     try:
-        files = load_core(project.stored(CORE))[1].background
+        files = load_core(project.stored_path(CORE))[1].background
     except InputError as error:
         raise InputError(
             f"{error}. It names the training files, so give `background=`, or remove it to use the sample"
@@ -74,10 +74,10 @@ def open_training(project: Project, paths: Paths, simulation: bool = False) -> B
     `simulation` marks the files as a simulation. A file that the last training took for one stays marked.
     """
     files = project.open_events(paths, like_training=False) if paths else []
-    check_held(sum(file.source.n_events for file in files))
-    sources = distinct(project, declared_simulated(files) if simulation else files)
+    check_fits_memory(sum(file.source.n_events for file in files))
+    sources = identify_distinct_files(project, declared_simulated(files) if simulation else files)
     with suppress(InputError):
-        _, provenance = load_core(project.stored(CORE))
+        _, provenance = load_core(project.stored_path(CORE))
         known_simulations = {file.words_sha256 for file in provenance.background if file.simulated}
         sources = [
             replace(source, identity=replace(source.identity, simulated=True))
@@ -90,7 +90,7 @@ def open_training(project: Project, paths: Paths, simulation: bool = False) -> B
 
 def _category_sizes(design: Design, words: Words) -> Ints:
     """Count the events of each category."""
-    return np.bincount(design.categories.of(words, design.words), minlength=len(design.categories))
+    return np.bincount(design.categories.category_numbers(words, design.words), minlength=len(design.categories))
 
 
 def _load_splits(background: Background) -> tuple[Words, Words, Ints]:
@@ -121,7 +121,7 @@ def _check_categories(design: Design, sizes: Ints) -> None:
     if sizes[0, rarest] < MIN_CATEGORY_EVENTS:
         raise InputError(
             f"category {rarest} ({categories.names[rarest]}) has {sizes[0, rarest]} training events, and needs "
-            f"{MIN_CATEGORY_EVENTS}; give more events, or {categories.merging(rarest, sizes[0].tolist())}"
+            f"{MIN_CATEGORY_EVENTS}; give more events, or {categories.merge_advice(rarest, sizes[0].tolist())}"
         )
     check_categories(sizes.sum(axis=0).tolist(), design.trigger.efficiency, design)
 
@@ -214,7 +214,7 @@ def train(project: PathLike, *, background: Paths = (), simulation: bool = False
         >>> result["sample"]
         'events.npy'
     """
-    with locked(project) as opened:
+    with lock_project(project) as opened:
         load_records(opened.folder)  # If the evidence is damaged, stop before the time is spent.
         events = open_training(opened, background or training_paths(opened), simulation)
         warn_of_other_data(events)
@@ -242,7 +242,7 @@ def train_variant(variant: Variant) -> Trained:
     A finished training with the same settings and events is kept, and an interrupted one resumes.
     """
     write_text(variant.folder / DESIGN, design_text(variant.design))
-    with locked(variant.folder) as project:
+    with lock_project(variant.folder) as project:
         background = open_training(project, variant.background)
         if fitted := _fit(background, variant.contamination, keep_finished=True, budgeted=variant.budgeted):
             install_trial(fitted.model, fitted.preprocessing, fitted.provenance, background)

@@ -49,8 +49,8 @@ class Design:
         # Each of these four raises SettingError if the layout lacks what its section needs.
         self.categories.check(self.words)
         self.menu.conditions(self.words)
-        self.menu.filled(self.words)
-        self.variations.of(self.words)
+        self.menu.not_empty_comparisons(self.words)
+        self.variations.for_layout(self.words)
         if len(self.network.hidden) > MAX_HIDDEN_LAYERS or self.n_weights > MAX_WEIGHTS:
             raise SettingError(
                 f"network.hidden gives {len(self.network.hidden)} hidden layers and {self.n_weights:,} weights; "

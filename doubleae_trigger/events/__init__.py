@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.events._compiled import plain_words
     from doubleae_trigger.events._counting import Comparisons
     from doubleae_trigger.events._distance import Distance, summaries
-    from doubleae_trigger.events._distorting import WILD_FACTOR, scaled
+    from doubleae_trigger.events._distorting import WILD_FACTOR, scale_pt_words
     from doubleae_trigger.events._editing import Dice
     from doubleae_trigger.events._features import (
         KINEMATICS,
@@ -50,7 +50,7 @@ if TYPE_CHECKING:
         SummaryWord,
     )
     from doubleae_trigger.events._variations import Variation, Variations
-    from doubleae_trigger.events._varying import Habit, habits_of, varied
+    from doubleae_trigger.events._varying import Habit, apply_variations, habits_of
     from doubleae_trigger.events._words import (
         Words,
         arrange,
@@ -58,7 +58,7 @@ if TYPE_CHECKING:
         from_trigger,
         hardest_first,
         in_gev,
-        recoded,
+        recode_words,
         regroup,
     )
 else:

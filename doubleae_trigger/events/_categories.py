@@ -31,7 +31,7 @@ class ObjectCount(SettingsTable):
         if self.objects == "towers" and self.above_gev:
             raise SettingError("categories.counts: towers have no pT, so leave out above_gev")
 
-    def counted(self, form: WordFormat) -> tuple[Comparisons, tuple[int, ...]]:
+    def comparisons_and_edges(self, form: WordFormat) -> tuple[Comparisons, tuple[int, ...]]:
         """Return the comparisons that the chip makes, and how many of them must hold to reach each edge.
 
         Raise SettingError if the layout lacks these objects, or cannot hold as many as the last edge.
@@ -103,15 +103,15 @@ class Categories(SettingsTable):
     def check(self, form: WordFormat) -> None:
         """Raise SettingError if the layout lacks what the categories need."""
         for count in self.counts:
-            count.counted(form)
+            count.comparisons_and_edges(form)
         if self.lepton_flavour and len({form.by_slot[slot].name for slot in form.lepton_slots}) < len(LEPTONS):
             raise SettingError("categories.lepton_flavour needs electrons and muons with one pT scale; set it to false")
 
-    def of(self, words: Words, form: WordFormat) -> Ints:
+    def category_numbers(self, words: Words, form: WordFormat) -> Ints:
         """Return the number of each event's category."""
         category = np.zeros(len(words), np.uint8)
         for count in self.counts:
-            comparisons, edges = count.counted(form)
+            comparisons, edges = count.comparisons_and_edges(form)
             found = count_true(words, comparisons)
             category *= len(edges) + 1
             for edge in edges:
@@ -140,7 +140,7 @@ class Categories(SettingsTable):
 
         return list(map(nearest, range(len(self))))
 
-    def merging(self, category: int, events: list[int]) -> str:
+    def merge_advice(self, category: int, events: list[int]) -> str:
         """Advise, for an error message, which edit of design.toml merges a category with a neighbour.
 
         `events` has the number of events in each category. The edit that touches the fewest events is chosen. An empty

@@ -10,7 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base import LANES, Floats, borrowing, compiled, converted, count, load, prefetch, store, where
+from doubleae_trigger.base import (
+    LANES,
+    Floats,
+    convert_lanes,
+    count,
+    jit_borrowing,
+    jit_compile,
+    load,
+    prefetch,
+    store,
+    where,
+)
 from doubleae_trigger.events._layout import WordFormat
 from doubleae_trigger.events._words import ROUNDING_OFFSET, Words, follows_its_kind, rounding_constants
 
@@ -21,7 +32,7 @@ _SPARE = 2 * LANES  # words after the last event's, which vectors reach into
 
 
 # What other modules define comes as arguments: Numba's cache notices changes to this file alone.
-@borrowing
+@jit_borrowing
 def _round_part(values: Any, starts: range, limits: Any, turns: Any, offset: np.float32, codes: Any) -> bool:
     """Round LANES values from each start on into `codes`, and say whether all were in their plain range.
 
@@ -35,12 +46,12 @@ def _round_part(values: Any, starts: range, limits: Any, turns: Any, offset: np.
         prefetch(values, start + _AHEAD)
         value = load(values, start)
         plain &= count((value >= least) & (value <= most)) == LANES
-        code = converted(codes, min(max(value * gain + offset, lowest), highest))
+        code = convert_lanes(codes, min(max(value * gain + offset, lowest), highest))
         store(codes, start, code + where(code < first, bins) - where(code >= first + bins, bins))
     return plain
 
 
-@compiled
+@jit_compile
 def _round_values(values: Any, width: int, limits: Any, turns: Any, offset: np.float32, codes: Any) -> bool:
     """Round the flat values of all events into `codes`, and say whether all were in their plain range.
 
@@ -58,13 +69,13 @@ def _round_values(values: Any, width: int, limits: Any, turns: Any, offset: np.f
     return plain
 
 
-@borrowing
+@jit_borrowing
 def _sort_key(event: Any, slot: int) -> Any:
     """Pack a slot's words into one number that sorts by pT, then eta, then phi."""
     return (np.int64(event[slot, 0]) << 32) + (np.int64(event[slot, 1]) << 16) + event[slot, 2]
 
 
-@borrowing
+@jit_borrowing
 def _arrange_event(event: Any, may_move_up: Any, sort: bool) -> None:
     """Clear an event's empty slots, and move its objects up past them, and with `sort` past softer objects too."""
     for slot in range(len(event)):
@@ -78,7 +89,7 @@ def _arrange_event(event: Any, may_move_up: Any, sort: bool) -> None:
             at -= 1
 
 
-@compiled
+@jit_compile
 def _arrange_events(words: Any, roles: Any, may_move_up: Any, sort: bool) -> None:
     """Call `_arrange_event` on the few events in which an empty slot has an angle, or an object may have to move up."""
     width = 3 * words.shape[1]

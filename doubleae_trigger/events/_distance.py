@@ -55,7 +55,7 @@ class Distance:
     whitening: Floats
 
     @classmethod
-    def fitted(cls, form: WordFormat, batches: Iterable[tuple[Words, Floats | None]]) -> "Distance":
+    def fit_to(cls, form: WordFormat, batches: Iterable[tuple[Words, Floats | None]]) -> "Distance":
         """Fit the mean and covariance to batches of background words and their weights."""
         size = len(summaries(form.empty(), form))
         moments = np.zeros((size + 1, size + 1))

@@ -9,7 +9,7 @@ from doubleae_trigger.events._words import Words, arrange
 WILD_FACTOR = 10.0  # on every pT of a background event, which a trigger must then keep
 
 
-def scaled(words: Words, factors: Floats | float, form: WordFormat) -> Words:
+def scale_pt_words(words: Words, factors: Floats | float, form: WordFormat) -> Words:
     """Return a copy of the events with each pT word multiplied by its factor, and the objects sorted again.
 
     The words saturate. Those that hold a count, such as the towers', stay as they are.

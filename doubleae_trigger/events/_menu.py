@@ -46,7 +46,7 @@ class Menu(SettingsTable):
         """
         return self if self.veto else Menu(least_pt_gev=self.least_pt_gev)
 
-    def filled(self, form: WordFormat) -> Comparisons:
+    def not_empty_comparisons(self, form: WordFormat) -> Comparisons:
         """Return the comparisons of which at least one holds in a crossing that is not empty.
 
         There are none if menu.least_pt_gev is 0, since no crossing then counts as empty.
@@ -59,7 +59,7 @@ class Menu(SettingsTable):
 
     def is_empty(self, words: Words, form: WordFormat) -> Bools:
         """Mark the crossings in which no object or sum reaches menu.least_pt_gev."""
-        filled = self.filled(form)
+        filled = self.not_empty_comparisons(form)
         return count_true(words, filled) == 0 if filled else np.zeros(len(words), bool)
 
     def conditions(self, form: WordFormat) -> list[tuple[Comparisons, int]]:

@@ -21,11 +21,11 @@ class Preselection:
         has_lepton = leading_lepton_pt(words, self.form) >= self.lepton_pt_code
         return has_lepton & ~self.menu.is_empty(words, self.form)
 
-    def of(self, words: Words) -> Bools:
+    def selects(self, words: Words) -> Bools:
         """Mark the events that pass the whole preselection, including the veto."""
         return self.is_candidate(words) & ~self.menu.vetoes(words, self.form)
 
     def __call__(self, words: Words) -> Words:
         """Return the words of the events that pass."""
-        passing = self.of(words)
+        passing = self.selects(words)
         return words if passing.all() else words.compress(passing, axis=0)

@@ -45,7 +45,7 @@ class Sources:
     @cached_property
     def summary_words(self) -> list[SummaryWord]:
         """Return the summaries as words of this layout. Raise SettingError if two give the same word."""
-        words = [summary.on(self.form) for summary in self.summaries]
+        words = [summary.in_layout(self.form) for summary in self.summaries]
         if len({word.name for word in words}) < len(words):
             raise SettingError("inputs.summaries has two entries that give the same word; remove one")
         return words
@@ -65,9 +65,9 @@ class Sources:
         """Say whether the sources are exactly the event's words, with none left out and no summary."""
         return not (self.left_out or self.summaries)
 
-    def of(self, words: Words) -> Ints:
+    def codes_in(self, words: Words) -> Ints:
         """Return the code of each source in each event, shaped (events, sources)."""
         flat = words.reshape(len(words), self.form.n_inputs)
         if self.are_the_event:
             return flat
-        return np.column_stack([flat[:, self.positions], *(word.of(words) for word in self.summary_words)])
+        return np.column_stack([flat[:, self.positions], *(word.codes_in(words) for word in self.summary_words)])

@@ -30,7 +30,7 @@ class Summary(SettingsTable):
                 "A single collection has such words already, as jet1_pt and jet2_pt; name them in inputs.use"
             )
 
-    def on(self, form: WordFormat) -> "SummaryWord":
+    def in_layout(self, form: WordFormat) -> "SummaryWord":
         """Work out this summary's slots, cuts and name in a layout. Raise SettingError if that lacks what it needs."""
         comparisons = objects_above(self.objects, self.above_gev, form, "inputs.summaries")
         if self.kind != COUNT and self.objects == "lepton" and not form.lepton_slots:
@@ -74,14 +74,14 @@ class SummaryWord:
         return max(self.widest.formats[0].bits - _SUMMED_BITS, 0) if self.kind == SUM else 0
 
     @property
-    def most(self) -> int:
+    def largest_code(self) -> int:
         """Return the largest code that the summary can have."""
         largest = 1 if self.kind == COUNT else self.widest.formats[0].max_code >> self.dropped_bits
         return largest * len(self.comparisons) if self.kind in (COUNT, SUM) else largest
 
     @property
     def format(self) -> Fixed:
-        return Fixed.holding(0, self.most)
+        return Fixed.holding(0, self.largest_code)
 
     @property
     def scale(self) -> Collection:
@@ -89,7 +89,7 @@ class SummaryWord:
         lsb_gev = 1.0 if self.kind == COUNT else self.widest.pt_lsb_gev * 2**self.dropped_bits
         return replace(self.widest, formats=(self.format, *self.widest.formats[1:]), pt_lsb_gev=lsb_gev, pt_offset=0)
 
-    def of(self, words: Words) -> Ints:
+    def codes_in(self, words: Words) -> Ints:
         """Compute the summary's code for each event."""
         if self.kind == COUNT:
             return count_true(words, self.comparisons)

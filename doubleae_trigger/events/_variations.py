@@ -111,7 +111,7 @@ class Variations(SettingsTable):
         if len({(entry.kind, entry.objects) for entry in self.sizes}) < len(self.sizes):
             raise SettingError("variations.sizes may name each kind once for each collection")
 
-    def of(self, form: WordFormat) -> list[Variation]:
+    def for_layout(self, form: WordFormat) -> list[Variation]:
         """List the variations that apply to this layout and are not 0. A scale comes twice, up and down."""
         if lacking := [entry for entry in self.sizes if not form.find(entry.objects)]:
             raise SettingError(f"variations.sizes names '{lacking[0].objects}', which words.collections lacks")

@@ -190,7 +190,7 @@ class _VariationEditor(Editor):
         self.factors = factors if self.factors is None else factors * self.factors
 
 
-def varied(
+def apply_variations(
     words: Words,
     form: WordFormat,
     habits: dict[str, Habit],

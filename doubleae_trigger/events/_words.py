@@ -185,7 +185,7 @@ def from_trigger(codes: Floats, classes: Ints | Floats, form: WordFormat, *, sor
     return words
 
 
-def recoded(words: Words, source: WordFormat, form: WordFormat) -> Words:
+def recode_words(words: Words, source: WordFormat, form: WordFormat) -> Words:
     """Convert sorted words from the layout `source` to `form`. Words that both define alike pass unchanged."""
     if source.layout == form.layout:
         return words

@@ -21,11 +21,11 @@ if TYPE_CHECKING:
     from doubleae_trigger.firmware._vectors import (
         Segment,
         Vectors,
-        are_of_core,
         directed_segments,
         expected_vectors,
         is_vectors_file,
         read_vectors,
+        vectors_match_core,
         write_vectors,
     )
 else:

@@ -43,7 +43,7 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
     ports = interface(core, firmware)
     form = core.form
     pre = core.preprocessing
-    counts = [count.counted(form) for count in core.categories.counts]
+    counts = [count.comparisons_and_edges(form) for count in core.categories.counts]
     sources = dict(enumerate(pre.sources.each))
     words = {
         position: ports.event[source.name]
@@ -81,7 +81,7 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
         "object_counts": [(with_fields(comparisons), edges) for comparisons, edges in counts],
         # The same for each condition of the veto, with the count that meets it.
         "vetoes": [(with_fields(each), n) for each, n in core.menu.conditions(form)] if core.menu.veto else [],
-        "filled": with_fields(core.menu.filled(form)),  # a crossing is empty unless one of these holds
+        "filled": with_fields(core.menu.not_empty_comparisons(form)),  # a crossing is empty unless one of these holds
         # For each table, an input that uses it, which gives the word that indexes it.
         "table_users": {
             table: position

@@ -68,7 +68,7 @@ def expected_vectors(core: Core, ports: Interface, segments: list[Segment]) -> V
         counts_before = counters.events.copy()
         losses = core.losses(segment.words)
         category = core.category(segment.words)
-        selected = core.preselection(segment.registers.lepton_pt_code).of(segment.words) & segment.valid
+        selected = core.preselection(segment.registers.lepton_pt_code).selects(segment.words) & segment.valid
         decisions = counters.decide(losses, category, selected, segment.registers)
         result = {**vars(decisions), "valid": segment.valid, "loss1": losses[0], "loss2": losses[1]}
         for region in range(N_REGIONS):
@@ -187,11 +187,11 @@ def directed_segments(core: Core, ports: Interface, calibrated: Registers, sampl
     yield Segment(extremes[:30], replace(highest, lepton_pt_code=largest["lepton_pt"]))
     if core.menu.veto:
         yield Segment(_events_at_condition_thresholds(core, core.menu.conditions(core.form), rng), even)
-    if filled := core.menu.filled(core.form):
+    if filled := core.menu.not_empty_comparisons(core.form):
         yield Segment(_events_at_condition_thresholds(core, [(filled, 1)], rng), even)
     if n_categories > 1:
         edges = _events_at_count_thresholds(
-            core, (count.counted(core.form)[0] for count in core.categories.counts), rng
+            core, (count.comparisons_and_edges(core.form)[0] for count in core.categories.counts), rng
         )
         yield from _category_segments(core, even, np.concatenate([edges, pool]))
     if summaries := core.preprocessing.sources.summary_words:
@@ -223,7 +223,7 @@ def is_vectors_file(path: Path) -> bool:
         return stream.read(len(_HEADER)) == _HEADER
 
 
-def are_of_core(vectors: Vectors, core: Core, ports: Interface) -> bool:
+def vectors_match_core(vectors: Vectors, core: Core, ports: Interface) -> bool:
     """Return whether the losses in the vectors are those that this core computes from their events."""
     event = ports.event.unpack(vectors.event)
     result = ports.result.unpack(vectors.result)

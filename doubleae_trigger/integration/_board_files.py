@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from doubleae_trigger.base import shipped, write_files, write_text
+from doubleae_trigger.base import shipped_path, write_files, write_text
 from doubleae_trigger.firmware import core_values, render
 from doubleae_trigger.integration._global_trigger import object_slots
 from doubleae_trigger.integration._patterns import link_maps
@@ -82,4 +82,4 @@ def write_board_files(trained: Trained, wrappers: Wrappers, rtl: Mapping[str, by
             write(target, template, wrapper)
     write_text(folder / "firmware/vivado/core.xdc", render("firmware/hls/templates/clock.xdc", **values))
     for script in ("common.tcl", "implement_rtl.tcl"):
-        shutil.copyfile(shipped("vivado_scripts") / script, folder / "firmware/vivado" / script)
+        shutil.copyfile(shipped_path("vivado_scripts") / script, folder / "firmware/vivado" / script)

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import distribution
 from pathlib import Path
 
-from doubleae_trigger.base import shipped, write_json, write_text
+from doubleae_trigger.base import shipped_path, write_json, write_text
 from doubleae_trigger.base.schemas import Override, Report
 from doubleae_trigger.events import Words
 from doubleae_trigger.firmware import render
@@ -70,7 +70,7 @@ def _empty_crossing_result(trained: Trained) -> dict[str, int]:
     empty = trained.core.form.empty(1)
     losses = trained.core.losses(empty)
     decisions = Counters().decide(
-        losses, trained.core.category(empty), trained.preselection.of(empty), trained.registers
+        losses, trained.core.category(empty), trained.preselection.selects(empty), trained.registers
     )
     return {
         "loss1": int(losses[0, 0]),
@@ -91,7 +91,7 @@ def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
         write_text(folder / target, render(f"integration/templates/{template}", **values))
     for source, target in _COPIED.items():
         write_text(folder / target, (_TEMPLATES / source).read_text())
-    shutil.copyfile(shipped("docs/integration.md"), folder / "integration.md")
+    shutil.copyfile(shipped_path("docs/integration.md"), folder / "integration.md")
     installed = distribution("hls4ml")
     licence = min((file for file in installed.files or () if file.name == "LICENSE"), key=lambda file: len(file.parts))
     shutil.copyfile(str(installed.locate_file(licence)), folder / "licences" / "hls4ml.txt")

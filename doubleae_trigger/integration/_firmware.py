@@ -33,11 +33,11 @@ def read_firmware(trained: Trained) -> Firmware:
 
     Only the files that the stages wrote are read, and each must still have the hash that its stage recorded.
     """
-    simulated = CSIM.built(trained)
+    simulated = CSIM.cached_output(trained)
     if simulated is None:
         raise CheckFailed(f"no hand-off: {trained.build / 'hls'} has changed since its check; run `doubleae hls`")
     ip = {}
-    export = VENDOR_EXPORT.built(trained)
+    export = VENDOR_EXPORT.cached_output(trained)
     record = VENDOR_EXPORT.current(trained)
     if export and record and record.usable:
         ip = {f"ip/{PurePosixPath(name).name}": content for name, content in export.read().items()}

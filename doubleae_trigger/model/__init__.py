@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     )
     from doubleae_trigger.model._frozen import Bounds, Core, Layer, layer_name, select_inputs
     from doubleae_trigger.model._heads import HeadOperands, SquaredError
-    from doubleae_trigger.model._history_file import curves
+    from doubleae_trigger.model._history_file import curves_from_points
     from doubleae_trigger.model._keras_models import build_model, keras, qkeras, qkeras_losses, read_weights, tf
     from doubleae_trigger.model._ports import (
         BUS_BITS,

@@ -9,7 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base import JIT_ENABLED, LANES, Fixed, Ints, borrowing, compiled, converted, filled, load, store
+from doubleae_trigger.base import (
+    JIT_ENABLED,
+    LANES,
+    Fixed,
+    Ints,
+    convert_lanes,
+    fill_lanes,
+    jit_borrowing,
+    jit_compile,
+    load,
+    store,
+)
 from doubleae_trigger.events import Words
 from doubleae_trigger.model._compiled_sources import CompiledSources
 from doubleae_trigger.model._frozen import Core, Layer
@@ -18,7 +29,7 @@ from doubleae_trigger.model._frozen import Core, Layer
 MAX_WEIGHTS = 10_000
 
 
-@borrowing
+@jit_borrowing
 def _look_up_inputs(sources: Any, lookup: Any, zeros: Any, signals: Any) -> None:
     """Fill the first rows of `signals` with a block's inputs, by looking each word of `sources` up in its table.
 
@@ -32,19 +43,19 @@ def _look_up_inputs(sources: Any, lookup: Any, zeros: Any, signals: Any) -> None
             signals[position, lane] = lookup[min(np.uint32(zero + sources[position, lane]), last_entry)]
 
 
-@borrowing
+@jit_borrowing
 def _neuron_output(signals: Any, neuron: Any, terms: Any) -> Any:
     """Return one neuron's output in every lane: its bias plus its terms, shifted and saturated.
 
     `neuron` is a row of `_neuron_rows`.
     """
-    sums = filled(signals, neuron[2])
+    sums = fill_lanes(signals, neuron[2])
     for term in range(np.uint64(neuron[0]), np.uint64(neuron[1])):
         sums = sums + load(signals, terms[term, 0]) * terms[term, 1]
     return min(max(sums >> neuron[3], neuron[4]), neuron[5])
 
 
-@borrowing
+@jit_borrowing
 def _autoencoder_loss(signals: Any, n_inputs: int, neurons: Any, terms: Any, errors: Any, total: Any) -> None:
     """Run one autoencoder on a block of events, and write each event's sum of squared errors into `total`.
 
@@ -55,17 +66,17 @@ def _autoencoder_loss(signals: Any, n_inputs: int, neurons: Any, terms: Any, err
     for index in range(n_hidden):
         store(signals, (n_inputs + index) * LANES, _neuron_output(signals, neurons[index], terms))
     outputs = neurons[n_hidden:]
-    store(total, 0, filled(total, 0))
+    store(total, 0, fill_lanes(total, 0))
     for first in range(0, n_inputs, errors[2]):
-        squares = filled(signals, 0)
+        squares = fill_lanes(signals, 0)
         for position in range(first, min(first + errors[2], n_inputs)):
             error = load(signals, position * LANES) - _neuron_output(signals, outputs[position], terms)
             error = min(max(error, errors[0]), errors[1])
             squares = squares + error * error
-        store(total, 0, load(total, 0) + converted(total, squares))
+        store(total, 0, load(total, 0) + convert_lanes(total, squares))
 
 
-@compiled
+@jit_compile
 def _block_losses(blocks: Any, lookup: Any, zeros: Any, first: Any, second: Any, terms: Any, errors: Any) -> Any:
     """Return both autoencoders' losses for every lane of every block, shaped (2, blocks * LANES).
 

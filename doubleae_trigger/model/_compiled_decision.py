@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base import Bools, Ints, compiled
+from doubleae_trigger.base import Bools, Ints, jit_compile
 from doubleae_trigger.model._decision import PRESCALE_UNIT, Counters, Outputs, Registers
 
 
-@compiled
+@jit_compile
 def _decide(
     losses: Any, category: Any, selected: Any, thresholds: Any, prescales: Any, unit: int, sums: Any, events: Any
 ) -> Any:

@@ -1,16 +1,16 @@
-"""Gathers the words behind a core's inputs in one compiled pass. `Sources.of` defines what it must give."""
+"""Gathers the words behind a core's inputs in one compiled pass. `Sources.codes_in` defines what it must give."""
 
 from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base import LANES, Ints, borrowing, compiled, filled, load, store, transpose, where
+from doubleae_trigger.base import LANES, Ints, fill_lanes, jit_borrowing, jit_compile, load, store, transpose, where
 from doubleae_trigger.events import SUMMARY_KINDS, Sources
 
 _COUNT, _SUM, _HARDEST, _SECOND = range(len(SUMMARY_KINDS))
 
 
-@borrowing
+@jit_borrowing
 def _summary_word(rows: Any, summary: Any, comparisons: Any) -> Any:
     """Return one summary word in every lane: a count of objects, a sum of pT, or the hardest or second hardest pT.
 
@@ -18,10 +18,10 @@ def _summary_word(rows: Any, summary: Any, comparisons: Any) -> Any:
     """
     kind, first, last, dropped_bits = summary[0], summary[1], summary[2], summary[3]
     if kind in (_COUNT, _SUM):
-        total = filled(rows, 0)
+        total = fill_lanes(rows, 0)
         for at in range(first, last):
             pt = load(rows, comparisons[at, 0])
-            term = filled(rows, 1) if kind == _COUNT else pt >> dropped_bits
+            term = fill_lanes(rows, 1) if kind == _COUNT else pt >> dropped_bits
             total = total + where(pt > comparisons[at, 1], term)
         return total
     one, other = load(rows, comparisons[first, 0]), load(rows, comparisons[first + 1, 0])
@@ -31,7 +31,7 @@ def _summary_word(rows: Any, summary: Any, comparisons: Any) -> Any:
     return value
 
 
-@compiled
+@jit_compile
 def _gather_sources(flat: Any, positions: Any, n_own: int, summaries: Any, comparisons: Any) -> Any:
     """Copy the event words that are inputs, compute the summary words, and return both as (blocks, sources, LANES).
 

@@ -13,10 +13,10 @@ from doubleae_trigger.base import (
     LANES,
     Bools,
     Ints,
-    borrowing,
-    compiled,
-    converted,
-    filled,
+    convert_lanes,
+    fill_lanes,
+    jit_borrowing,
+    jit_compile,
     load,
     store,
     transpose,
@@ -33,45 +33,45 @@ _OTHER, _MET, _JET, _ELECTRON, _MUON = range(5)
 _ROLES = {"met": _MET, "jet": _JET, "electron": _ELECTRON, "muon": _MUON}
 
 
-@borrowing
+@jit_borrowing
 def _sum_of_conditions(pt: Any, conditions: Any, comparisons: Any, flavour: Any) -> Any:
     """Add up, in each lane, the amounts of the conditions that hold. The sum encodes category and selection.
 
     A condition says where its comparisons begin and end, how many of them must hold, and what it then adds. `flavour`
     is empty, or has the slots of the first electron and muon, and then a harder muon adds 1.
     """
-    sums, one = filled(pt, 0), filled(pt, 1)
+    sums, one = fill_lanes(pt, 0), fill_lanes(pt, 1)
     for condition in range(len(conditions)):
-        found = filled(pt, 0)
+        found = fill_lanes(pt, 0)
         for at in range(conditions[condition, 0], conditions[condition, 1]):
             found = found + where(load(pt, comparisons[at, 0] * LANES) > comparisons[at, 1], one)
-        sums = sums + where(found >= conditions[condition, 2], filled(pt, conditions[condition, 3]))
+        sums = sums + where(found >= conditions[condition, 2], fill_lanes(pt, conditions[condition, 3]))
     if len(flavour):
         sums = sums + where(load(pt, flavour[1] * LANES) > load(pt, flavour[0] * LANES), one)
     return sums
 
 
-@borrowing
+@jit_borrowing
 def _store_kinematics(pt: Any, roles: Any, scales: Any, start: int, momenta: Any, counts: Any) -> Any:
     """Store a block's kinematics from event `start` on, and return the slot of each event's leading lepton.
 
     `momenta` gets MET, HT and the leading jet's and lepton's pT, and `counts` the jets, electrons and muons.
     """
-    met = ht = jet_pt = lepton_pt = filled(momenta, 0)
-    leading = filled(pt, 0)
+    met = ht = jet_pt = lepton_pt = fill_lanes(momenta, 0)
+    leading = fill_lanes(pt, 0)
     for slot in range(len(roles)):
         role, codes = roles[slot], load(pt, slot * LANES)
-        gev = max(converted(momenta, codes) - scales[slot, 1], 0) * scales[slot, 0]
+        gev = max(convert_lanes(momenta, codes) - scales[slot, 1], 0) * scales[slot, 0]
         if role == _MET:
             met = gev
         elif role == _JET:
             ht, jet_pt = ht + gev, max(jet_pt, gev)
         elif role != _OTHER:
-            leading = max(leading, where(gev > lepton_pt, filled(pt, slot)))  # slots come in rising order
+            leading = max(leading, where(gev > lepton_pt, fill_lanes(pt, slot)))  # slots come in rising order
             lepton_pt = max(lepton_pt, gev)
         if role >= _JET:
             count = counts[role - _JET]
-            store(count, start, load(count, start) + where(codes > 0, filled(count, 1)))
+            store(count, start, load(count, start) + where(codes > 0, fill_lanes(count, 1)))
     store(momenta[0], start, met)
     store(momenta[1], start, ht)
     store(momenta[2], start, jet_pt)
@@ -79,7 +79,7 @@ def _store_kinematics(pt: Any, roles: Any, scales: Any, start: int, momenta: Any
     return leading
 
 
-@compiled
+@jit_compile
 def _block_traits(flat: Any, conditions: Any, comparisons: Any, flavour: Any, roles: Any, scales: Any) -> Any:
     """Return each event's sum of conditions, momenta and object counts, padded to whole blocks of LANES events.
 
@@ -111,12 +111,12 @@ def _conditions(core: Core, lepton_pt_code: int) -> Iterator[tuple[Comparisons, 
     Each is its comparisons, how many of them must hold, and what it then adds to the event's number.
     """
     for axis, count in enumerate(core.categories.counts):
-        comparisons, edges = count.counted(core.form)
+        comparisons, edges = count.comparisons_and_edges(core.form)
         step = math.prod(core.categories.shape[axis + 1 :])
         yield from ((comparisons, edge, step) for edge in edges)
     if core.menu.veto:
         yield from ((comparisons, at_least, _VETO) for comparisons, at_least in core.menu.conditions(core.form))
-    if not_empty := core.menu.filled(core.form):
+    if not_empty := core.menu.not_empty_comparisons(core.form):
         # To veto empty crossings, veto every event, and undo that for each one that holds anything.
         yield (), 0, _VETO
         yield not_empty, 1, -_VETO

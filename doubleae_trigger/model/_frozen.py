@@ -54,7 +54,7 @@ class Layer:
         scale = 2.0**-self.shift
         return (self.weights.T * scale).astype(np.float32), (self.biases[:, None] * scale).astype(np.float32)
 
-    def unsaturated(self, codes: Any) -> Any:
+    def unsaturated_outputs(self, codes: Any) -> Any:
         """Return the layer's output codes before they are saturated.
 
         Each event is a column, here and below, since NumPy is quick only along long rows.
@@ -65,7 +65,7 @@ class Layer:
         return np.floor(sums, out=sums)
 
     def __call__(self, codes: Any) -> Any:
-        return saturate(self.unsaturated(codes), self.output)
+        return saturate(self.unsaturated_outputs(codes), self.output)
 
 
 def layer_name(network: int, layer: int) -> str:
@@ -125,7 +125,7 @@ class Core:
             raise ValueError("a core has two networks")
         self.categories.check(self.form)
         self.menu.conditions(self.form)
-        self.menu.filled(self.form)
+        self.menu.not_empty_comparisons(self.form)
         for index, network in enumerate(self.networks):
             _check_network(index, network, self.preprocessing)
 
@@ -171,7 +171,7 @@ class Core:
 
     def category(self, words: Words) -> Ints:
         """Return the category of each event."""
-        return self.categories.of(words, self.form)
+        return self.categories.category_numbers(words, self.form)
 
     def preselection(self, lepton_pt_code: int) -> Preselection:
         """Return the chip's selection of events under that value of the lepton register."""

@@ -10,7 +10,7 @@ from doubleae_trigger.base.schemas import CURVES, Curves, History
 _MAX_PHASES, _MAX_POINTS = 100, 10**7
 
 
-def curves(points: Floats) -> Curves:
+def curves_from_points(points: Floats) -> Curves:
     """Turn a table of validation points into named training curves.
 
     `points` has a row for each validation, and a column for each of CURVES.
@@ -31,4 +31,4 @@ def read_history(group: Any) -> History:
     datasets = [group[str(index)] for index in range(min(len(group), _MAX_PHASES))]
     if any(each.shape[1:] != (len(CURVES),) or not 0 < len(each) <= _MAX_POINTS for each in datasets):
         raise ValueError(f"{group.name} must hold tables of {len(CURVES)} columns")
-    return {str(each.attrs["phase"]): curves(np.asarray(each[()], np.float64)) for each in datasets}
+    return {str(each.attrs["phase"]): curves_from_points(np.asarray(each[()], np.float64)) for each in datasets}

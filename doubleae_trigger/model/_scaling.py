@@ -51,7 +51,7 @@ def _log_scaled(values: Floats, source: Source, inputs: Inputs, words: Words) ->
         return values * (inputs.eta_gain if source.field == 1 else inputs.phi_gain)
     if source.summary and source.summary.kind == COUNT:
         return values * inputs.count_gain
-    leading = source.summary.of(words) if source.summary else words[:, source.collection.start, 0]
+    leading = source.summary.codes_in(words) if source.summary else words[:, source.collection.start, 0]
     tail = inputs.pt_tail_gain * (values / _reach_gev(leading, source.collection)) ** _TAIL_POWER
     return np.asarray(inputs.pt_gain * np.log1p(values / inputs.pt_knee_gev) + np.minimum(tail, _TAIL_LIMIT))
 
@@ -72,7 +72,7 @@ def fit_preprocessing(inputs: Inputs, sources: Sources, words: Words) -> Preproc
     """
     tables: dict[tuple[int, Fixed, tuple[int, ...]], int] = {}
     table_of_input = []
-    for source, codes in zip(sources.each, sources.of(words).T, strict=True):
+    for source, codes in zip(sources.each, sources.codes_in(words).T, strict=True):
         kept_bits = inputs.angle_table_bits if source.is_angle else inputs.pt_table_bits
         values = _entry_values(source.collection, source.field, kept_bits)
         if inputs.drops(source.name) or not source.format.bits:

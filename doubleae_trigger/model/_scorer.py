@@ -39,7 +39,7 @@ class Scorer:
 
         return JIT_ENABLED
 
-    def reading(self, file: EventFile) -> EventFile:
+    def with_matching_reader(self, file: EventFile) -> EventFile:
         """Return the file, set to make its words with compiled loops if this scorer uses them."""
         return replace(file, compiled=self._uses_compiled_loops)
 
@@ -57,7 +57,7 @@ class Scorer:
             if lepton_pt_code not in self._compiled_traits:
                 self._compiled_traits[lepton_pt_code] = CompiledTraits(self.core, lepton_pt_code)
             return self._compiled_traits[lepton_pt_code](words, kinematics=kinematics)
-        selected = self.core.preselection(lepton_pt_code).of(words)
+        selected = self.core.preselection(lepton_pt_code).selects(words)
         found = features(words, self.core.form) if kinematics else None
         return self.core.category(words), selected, found
 

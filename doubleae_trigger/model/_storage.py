@@ -42,7 +42,7 @@ class BackgroundFile:
     @property
     def name(self) -> str:
         """Return the file's name, without its folder and without any secret of a URL."""
-        return Location.of(self.path).path.name
+        return Location.from_text(self.path).path.name
 
     @property
     def content(self) -> str:
@@ -61,7 +61,7 @@ class Provenance:
     retired_sample_sha256: str = ""  # names its held-out events, if it learned a sample that no longer ships
 
     @property
-    def simulated(self) -> bool:
+    def is_simulated(self) -> bool:
         """Say whether the training events were all simulated, so that no signal can have been among them."""
         return all(file.simulated for file in self.background)
 

@@ -107,7 +107,7 @@ class Preprocessing:
         They are held as float32, for the matrix products that follow.
         """
         lookup, zeros = self.lookup
-        flat = self.sources.of(words)
+        flat = self.sources.codes_in(words)
         index = flat.T.astype(np.intp, order="C") if by_column else flat.astype(np.intp)
         index += zeros[:, None] if by_column else zeros
         return lookup.take(index, mode="clip")

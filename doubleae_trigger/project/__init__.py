@@ -37,7 +37,7 @@ if TYPE_CHECKING:
         Trained,
         discard_reports,
         load_trained,
-        locked,
+        lock_project,
         open_project,
     )
     from doubleae_trigger.project._generated import (
@@ -45,8 +45,8 @@ if TYPE_CHECKING:
         firmware_inputs,
         has_same_hls,
         rtl_sources,
+        update_rtl,
         write_hls_project,
-        written_rtl,
     )
     from doubleae_trigger.project._places import remember_places
     from doubleae_trigger.project._presets import PAPER
@@ -55,7 +55,7 @@ if TYPE_CHECKING:
         has_had_other_registers,
         keep_model,
         keep_registers,
-        replacing,
+        mark_if_replacing,
     )
     from doubleae_trigger.project._registers_file import calibration_document, load_calibration, save_calibration
 else:

@@ -16,7 +16,7 @@ from doubleae_trigger.base import (
     file_digest,
     folder_digests,
     read_json,
-    shipped,
+    shipped_path,
     stored_fields,
     write_json,
 )
@@ -53,7 +53,7 @@ def versions() -> dict[str, str]:
 @cache
 def _code_digest() -> str:
     """Hash this package's files, its Vivado scripts and the versions of its libraries."""
-    return digest([versions(), folder_digests(PACKAGE), folder_digests(shipped("vivado_scripts"))])
+    return digest([versions(), folder_digests(PACKAGE), folder_digests(shipped_path("vivado_scripts"))])
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ class Record:
     @property
     def usable(self) -> bool:
         """Say whether later steps may build on this run, which is so unless it failed or was withdrawn."""
-        return not (self.findings.failed or self.withdrawn)
+        return not (self.findings.has_failure or self.withdrawn)
 
 
 def made_from(trained: Trained, names: Iterable[Input]) -> dict[Input, str]:
@@ -182,7 +182,7 @@ class Evidence:
                 found.append(_with_firmware_caveat(record))
         return found
 
-    def lapsed(self) -> list[Record]:
+    def outdated_records(self) -> list[Record]:
         """List the records of today's core that no longer stand, other than the replaced ones."""
         standing = {record.id for record in self.standing()}
         return [record for record in self.of_this_core(self.records) if record.id not in standing]

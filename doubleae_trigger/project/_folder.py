@@ -78,7 +78,7 @@ class Project:
     def logs(self) -> Path:
         return self.build / "logs"
 
-    def stored(self, name: str) -> Path:
+    def stored_path(self, name: str) -> Path:
         """Return the path of the project's file `name`, or of a new version that an install has yet to move in."""
         incoming = self.folder / _INCOMING / name
         return incoming if incoming.exists() else self.folder / name
@@ -118,7 +118,7 @@ class Project:
 
     def place_of(self, file: BackgroundFile) -> Location:
         """Return the location of a training or calibration file, whose stored path is relative to the project."""
-        found = Location.of(file.path, self.folder.resolve())
+        found = Location.from_text(file.path, self.folder.resolve())
         return found if found.url else replace(found, place=os.path.normpath(found.place))
 
     @property
@@ -136,14 +136,15 @@ class Project:
 
         Raise InputError if there is none, or if a setting that it was trained with has since changed in design.toml.
         """
-        if not self.stored(CORE).exists():
+        if not self.stored_path(CORE).exists():
             raise InputError(f"{self.folder} has no {CORE}; run `doubleae train {self.folder}`")
-        core, provenance = load_core(self.stored(CORE))
+        core, provenance = load_core(self.stored_path(CORE))
         wanted = self.design.trained_settings()
         for key, value in provenance.settings.items():
             if wanted.get(key, value) != value:
                 raise InputError(
-                    f"{self.stored(CORE)} is older than its design: {key} is {wanted[key]} in {DESIGN} and was {value} "
+                    f"{self.stored_path(CORE)} is older than its design: "
+                    f"{key} is {wanted[key]} in {DESIGN} and was {value} "
                     f"in training; run `doubleae train {self.folder}`, or change it back"
                 )
         return core, provenance
@@ -203,7 +204,7 @@ class Trained(Project):
     @property
     def counts_empty_crossings(self) -> bool:
         """Say whether a crossing with no objects passes the preselection, and so is counted."""
-        return bool(self.preselection.of(self.core.form.empty(1))[0])
+        return bool(self.preselection.selects(self.core.form.empty(1))[0])
 
     @property
     def ports(self) -> Interface:
@@ -212,12 +213,12 @@ class Trained(Project):
 
     def model_sha256(self) -> str:
         """Return the hash of model.h5, or "" if there is none."""
-        path = self.stored(MODEL)
+        path = self.stored_path(MODEL)
         return file_digest(path) if path.is_file() else ""
 
     def stored_model(self) -> Model:
         """Read model.h5, without checking that it belongs to this core."""
-        return load_model(self.stored(MODEL), self.core)
+        return load_model(self.stored_path(MODEL), self.core)
 
     def owns(self, model: Model) -> bool:
         """Say whether freezing the model's quantized twin gives exactly this project's core."""
@@ -256,7 +257,7 @@ def open_project(folder: PathLike) -> Project:
 def load_trained(project: Project) -> Trained:
     """Read a project's core and registers. Raise InputError if either is missing, or they do not fit each other."""
     core, provenance = project.load_core()
-    path = project.stored(REGISTERS)
+    path = project.stored_path(REGISTERS)
     remedy = f"run `doubleae calibrate {project.folder}`"
     if not path.exists():
         raise InputError(f"{project.folder} has no {REGISTERS}; {remedy}")
@@ -279,7 +280,7 @@ def load_trained(project: Project) -> Trained:
 
 
 @contextmanager
-def locked(folder: PathLike) -> Iterator[Project]:
+def lock_project(folder: PathLike) -> Iterator[Project]:
     """Yield the project under its lock, for a command that writes to it. A second such command waits its turn.
 
     It first finishes the install, and removes the partial folders, that a killed command may have left.

@@ -80,7 +80,7 @@ def _build_rtl(trained: Trained) -> Built[RtlModels]:
     return RTL.store(trained, models, files)
 
 
-def written_rtl(trained: Trained) -> RtlModels:
+def update_rtl(trained: Trained) -> RtlModels:
     """Bring build/rtl up to date, and return its latency, and the modelled delay of its slowest stage and its LUTs."""
     return _build_rtl(trained).result
 

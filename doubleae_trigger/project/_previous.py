@@ -27,7 +27,7 @@ def copy_project(project: Project, scratch: Path, final: Path) -> None:
     """Fill `scratch` with the project's stored files, for use in the folder `final`."""
     for name in (DESIGN, *TRAINED_FILES, EVIDENCE):
         with suppress(FileNotFoundError):
-            shutil.copyfile(project.stored(name), scratch / name)
+            shutil.copyfile(project.stored_path(name), scratch / name)
     rebase_paths(project, scratch, final)
 
 
@@ -76,7 +76,7 @@ def _registers_were_changed(calibration: Calibration) -> bool:
     return origin.replaced_others or origin.registers != calibration.registers
 
 
-def replacing(project: Project, new: Calibration, core_sha256: str) -> Calibration:
+def mark_if_replacing(project: Project, new: Calibration, core_sha256: str) -> Calibration:
     """Return the calibration `new`, with `origin.replaced_others` set if the project ever had other registers.
 
     Registers of another core, and a registers.json that cannot be read, count as other ones.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.abcd import Categorised, Tails, Tally, Thresholds, Weights, each_weights
+from doubleae_trigger.abcd import Categorised, Tails, Tally, Thresholds, Weights, weights_per_category
 from doubleae_trigger.base import Bools, Floats, Ints
 from doubleae_trigger.base.schemas import Agreement, TwinSensitivity
 from doubleae_trigger.design import Tolerances
@@ -66,7 +66,7 @@ def _deviations(tails: Tails, autoencoder: int) -> Floats:
     The means are taken out because any two twins would agree on them.
     """
     parts = []
-    for losses, weights in zip(tails.events, each_weights(tails.weights, len(tails.events)), strict=True):
+    for losses, weights in zip(tails.events, weights_per_category(tails.weights, len(tails.events)), strict=True):
         own = losses[autoencoder].astype(np.float64)
         has_mean = Tally.of_events(len(own), weights).value > 0
         parts.append(own - np.average(own, weights=weights) if has_mean else np.zeros(len(own)))
@@ -86,7 +86,7 @@ def _count_migration(in_signal_region: Bools, moved: Bools, weights: Weights) ->
     Weighted events are given as the number of unweighted ones that would be as precise.
     """
     inside = Tally.of_passing(in_signal_region, weights)
-    counts = Tally.stacked([inside, Tally.of_passing(in_signal_region & moved, weights)])
+    counts = Tally.of_parts([inside, Tally.of_passing(in_signal_region & moved, weights)])
     n_inside, n_moved = counts.as_events(inside.variance / inside.value if inside.value > 0 else math.inf).tolist()
     return n_inside, min(n_moved, n_inside)
 

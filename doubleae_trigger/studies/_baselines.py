@@ -42,8 +42,8 @@ def curve_baselines(distance: Distance, peers: Iterable[str]) -> dict[str, Score
 
 def fitted_distance(preselection: Preselection, background: Iterable[EventBatch]) -> Distance:
     """Fit the Mahalanobis distance to the background events that pass the preselection."""
-    selected = (events[preselection.of(events.words)] for events in background)
-    return Distance.fitted(preselection.form, ((events.words, events.weights) for events in selected))
+    selected = (events[preselection.selects(events.words)] for events in background)
+    return Distance.fit_to(preselection.form, ((events.words, events.weights) for events in selected))
 
 
 class Baseline:
@@ -71,5 +71,5 @@ class Baseline:
         tied = self._tied[places]
         chance = np.divide(room, tied, out=(room > 0).astype(float), where=tied > 0).clip(0, 1)
         if weights is None:
-            return Tally.counted(chance.sum())
+            return Tally.of_plain_counts(chance.sum())
         return Tally(chance @ weights, chance @ np.square(weights))

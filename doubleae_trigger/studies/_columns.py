@@ -10,9 +10,9 @@ from doubleae_trigger.abcd import (
     CategoryWeights,
     Tally,
     Weights,
-    categorised,
     categorised_weights,
     joined_weights,
+    split_by_category,
     weights_of,
 )
 from doubleae_trigger.base import Bools, Floats, Ints
@@ -76,7 +76,7 @@ class Columns:
     def losses_of(self, rows: Bools, n_categories: int) -> tuple[Categorised, CategoryWeights]:
         """Return the losses and weights of the events in `rows`, split by category."""
         category = self.category[rows]
-        losses = categorised(self.losses.compress(rows, axis=1), category, n_categories)
+        losses = split_by_category(self.losses.compress(rows, axis=1), category, n_categories)
         return losses, categorised_weights(weights_of(self.weights, rows), category, n_categories)
 
 

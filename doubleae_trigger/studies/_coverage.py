@@ -78,7 +78,9 @@ def pseudo_experiments(tails: Tails, registers: Registers, experiments: int = EX
                     estimate = estimate_background([known], thresholds)
                 except InputError:
                     continue  # an empty control region; `experiments` in the result shows how often
-                pull = (estimate.observed - estimate.predicted) / math.sqrt(estimate.predicted + estimate.sigma**2)
+                pull = (estimate.observed_events - estimate.predicted_events) / math.sqrt(
+                    estimate.predicted_events + estimate.sigma**2
+                )
                 pulls.setdefault(name + suffix, []).append(pull)
     summaries = {name: _summarise_pulls(values) for name, values in pulls.items() if len(values) > 1}
     return {"events_each": round(mean_events), "pulls": summaries}

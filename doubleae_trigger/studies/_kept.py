@@ -54,5 +54,5 @@ class KeptEvents:
 
     def result(self) -> EventBatch:
         """Return the words and weights of all the kept events, as one batch."""
-        self._parts = [EventBatch.joined(self._parts)]
+        self._parts = [EventBatch.from_parts(self._parts)]
         return self._parts[0]

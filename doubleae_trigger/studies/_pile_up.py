@@ -86,7 +86,7 @@ class PileUpBins:
         accepted = accepted_events(counts[WORKING_POINT], self._registers)
         accepted_hz: Value | None = None
         if accepted.value >= MIN_EXPECTED_EVENTS * events.variance / events.value:
-            in_hz = accepted.scaled(input_rate_hz / events.value)
+            in_hz = accepted.scaled_by(input_rate_hz / events.value)
             accepted_hz = {"value": in_hz.value, "sigma": math.sqrt(in_hz.variance)}
         tolerance = Tolerance.of_rows(self._design.tolerances)
         return {

@@ -10,7 +10,7 @@ import numpy as np
 from doubleae_trigger.abcd import Tails, Thresholds
 from doubleae_trigger.abcd.estimation import ReferenceEvents, WeightedScores
 from doubleae_trigger.base import Floats, Ints, ordered_map
-from doubleae_trigger.events import Dice, Variation, Words, features, fingerprints, habits_of, varied
+from doubleae_trigger.events import Dice, Variation, Words, apply_variations, features, fingerprints, habits_of
 from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION, Core, Registers, Scorer, regions_by_category
 from doubleae_trigger.studies._kept import KeptEvents
 from doubleae_trigger.studies._scored import EventBatch, ScoredBatch, feed
@@ -37,8 +37,8 @@ class _Thinner:
         An event is near if it passes loose thresholds, which the first selected events fix.
         """
         kinds = batch.region.copy()
-        if self._loose is None and len(batch.selected):
-            first = batch.selected
+        if self._loose is None and len(batch.selected_events):
+            first = batch.selected_events
             self._loose = Tails(first.by_category(first.losses)).passing(self._share, self._share)
         if self._loose:
             near = regions_by_category(batch.losses, batch.category, self._loose) == SIGNAL_REGION
@@ -96,7 +96,7 @@ class _ReferenceScorer:
 
         An event draws the same random number under every variation, so the thinning cancels in their differences.
         """
-        found = varied(self._words, self._scorer.core.form, self._habits, variations, self._keys)
+        found = apply_variations(self._words, self._scorer.core.form, self._habits, variations, self._keys)
         scores = self._scores.copy()
         changed = np.flatnonzero(found.changed)
         if len(changed):

@@ -12,11 +12,11 @@ from doubleae_trigger.abcd import (
     Tails,
     Tally,
     Weights,
-    categorised,
     categorised_weights,
-    joined,
+    join_by_category,
     joined_weights,
-    resampled,
+    resample_rows,
+    split_by_category,
     weights_of,
 )
 from doubleae_trigger.base import Bools, Floats, Ints
@@ -42,14 +42,14 @@ class EventBatch:
         return len(self.words)
 
     @classmethod
-    def joined(cls, parts: Sequence["EventBatch"]) -> "EventBatch":
+    def from_parts(cls, parts: Sequence["EventBatch"]) -> "EventBatch":
         """Join the words and weights of several batches. Their pile-up and peers' scores are dropped."""
         weights = joined_weights([(len(part), part.weights) for part in parts])
         return cls(np.concatenate([part.words for part in parts]), weights=weights)
 
     def plain_words(self) -> Words:
         """Return the words of unweighted events, for code that cannot take weights. Weighted ones are resampled."""
-        return self.words if self.weights is None else self.words[resampled(self.weights)]
+        return self.words if self.weights is None else self.words[resample_rows(self.weights)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class ScoredBatch:
     category: Ints
 
     @classmethod
-    def of(cls, scorer: Scorer, registers: Registers, events: EventBatch) -> "ScoredBatch":
+    def from_events(cls, scorer: Scorer, registers: Registers, events: EventBatch) -> "ScoredBatch":
         """Score the events with `scorer`, and find their categories."""
         return cls(scorer, registers, events, scorer.losses(events.words), scorer.core.category(events.words))
 
@@ -79,7 +79,7 @@ class ScoredBatch:
 
     def score_others(self, words: Words) -> "ScoredBatch":
         """Score other events with the same core and registers."""
-        return self.of(self.scorer, self.registers, EventBatch(words))
+        return self.from_events(self.scorer, self.registers, EventBatch(words))
 
     @property
     def core(self) -> Core:
@@ -106,14 +106,14 @@ class ScoredBatch:
     @cached_property
     def is_selected(self) -> Bools:
         """Mark the events that pass the whole preselection, which are the candidates that the menu does not veto."""
-        return self.core.preselection(self.registers.lepton_pt_code).of(self.words)
+        return self.core.preselection(self.registers.lepton_pt_code).selects(self.words)
 
     @cached_property
     def _selected_copy(self) -> "ScoredBatch":
         return self[self.is_selected]
 
     @property
-    def selected(self) -> "ScoredBatch":
+    def selected_events(self) -> "ScoredBatch":
         """Return the batch of those events that pass the preselection, which are the ones that the regions count."""
         return self if self.is_selected.all() else self._selected_copy
 
@@ -124,7 +124,7 @@ class ScoredBatch:
 
     def by_category(self, values: Any) -> list[Any]:
         """Split an array whose last axis runs over these events into one part for each category."""
-        return categorised(values, self.category, len(self.core.categories))
+        return split_by_category(values, self.category, len(self.core.categories))
 
     def region_tally(self) -> Tally:
         """Count all the batch's events under the registers' thresholds, in a tally shaped (categories, regions)."""
@@ -135,7 +135,7 @@ class ScoredBatch:
 def score_each(core: Core, registers: Registers, batches: Mapping[str, EventBatch]) -> dict[str, ScoredBatch]:
     """Score each of the named batches."""
     scorer = Scorer(core)
-    return {name: ScoredBatch.of(scorer, registers, events) for name, events in batches.items()}
+    return {name: ScoredBatch.from_events(scorer, registers, events) for name, events in batches.items()}
 
 
 class Accumulator(Protocol):
@@ -154,7 +154,7 @@ def feed(
     """Make one pass over the batches: score each, and give it to every accumulator."""
     scorer = Scorer(core, expected_events)
     for events in batches:
-        batch = ScoredBatch.of(scorer, registers, events)
+        batch = ScoredBatch.from_events(scorer, registers, events)
         for accumulator in accumulators:
             accumulator.add(batch)
 
@@ -168,11 +168,11 @@ def selected_tails(core: Core, preselection: Preselection, batches: Iterable[Eve
     total: float = 0
     for events in chain([EventBatch(core.form.empty())], batches):
         total += Tally.of_events(len(events), events.weights).value
-        passing = preselection.of(events.words)
+        passing = preselection.selects(events.words)
         selected = events if passing.all() else events[passing]
         category = core.category(selected.words)
-        losses.append(categorised(scorer.losses(selected.words), category, len(core.categories)))
+        losses.append(split_by_category(scorer.losses(selected.words), category, len(core.categories)))
         categories.append(category)
         weights.append((len(selected), selected.weights))
     by_category = categorised_weights(joined_weights(weights), np.concatenate(categories), len(core.categories))
-    return Tails(joined(losses), by_category), total
+    return Tails(join_by_category(losses), by_category), total

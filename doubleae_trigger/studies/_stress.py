@@ -11,8 +11,8 @@ from doubleae_trigger.abcd import (
     Thresholds,
     Tolerance,
     closure_row,
-    each_weights,
-    joined,
+    join_by_category,
+    weights_per_category,
 )
 from doubleae_trigger.base import Bools, Floats, Ints
 from doubleae_trigger.base.schemas import ClosureRow, RegionContent
@@ -46,7 +46,7 @@ class SelectionStress:
 
     def add(self, batch: ScoredBatch) -> None:
         """Note which of the kinematic selections each selected event passes."""
-        events = batch.selected
+        events = batch.selected_events
         bits = np.zeros(len(events), np.uint16)
         for place, select in enumerate(SELECTIONS.values()):
             bits |= select(events.features).astype(np.uint16) << place
@@ -55,12 +55,14 @@ class SelectionStress:
     def _count_by_pattern(self, losses: Tails, thresholds: Thresholds) -> Tally:
         """Count events by which selections they pass, in a tally shaped (categories, patterns of bits, regions)."""
         shape = (2 ** len(SELECTIONS), N_REGIONS)
-        weights = each_weights(losses.weights, len(thresholds))
+        weights = weights_per_category(losses.weights, len(thresholds))
         counts = []
-        for own, pair, bits, own_weights in zip(losses.events, thresholds, joined(self._bits), weights, strict=True):
+        for own, pair, bits, own_weights in zip(
+            losses.events, thresholds, join_by_category(self._bits), weights, strict=True
+        ):
             cells = bits.astype(np.intp) * N_REGIONS + regions(own[0], own[1], *pair)
             counts.append(Tally.of_cells(cells, shape, own_weights))
-        return Tally.stacked(counts)
+        return Tally.of_parts(counts)
 
     def categories(self, losses: Tails, thresholds: Thresholds) -> list[ClosureRow]:
         """Return the closure of each category under these thresholds."""
@@ -89,7 +91,7 @@ class RegionContents:
 
     def add(self, batch: ScoredBatch) -> None:
         """Add the batch's selected events to the sums of their regions."""
-        events = batch.selected
+        events = batch.selected_events
         self._events += Tally.of_cells(events.region, (N_REGIONS,), events.weights)
         for sums, content in zip(self._sums, _CONTENTS.values(), strict=True):
             values = content(events.features)

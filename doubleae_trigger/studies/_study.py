@@ -14,7 +14,7 @@ from doubleae_trigger.abcd import (
     Tolerance,
     closure,
     paper_significance,
-    reachable,
+    reachable_efficiencies,
     share,
 )
 from doubleae_trigger.base.schemas import (
@@ -58,14 +58,14 @@ def single_study(background: Tails, signals: Mapping[str, Tails]) -> dict[str, S
 
     That autoencoder has no categories and no background estimate.
     """
-    cuts = [background.passing(e) for e in reachable(CURVE_EFFICIENCIES, background.total)]
+    cuts = [background.passing(e) for e in reachable_efficiencies(CURVE_EFFICIENCIES, background.total)]
     return {
         name: {
             "auc": auc(background.spectra[0][0], signal.spectra[0][0]),
             "roc": _roc_curve(background, signal, cuts),
             "significance": [
                 {"efficiency": e, "true": _significance_over_truth(background, signal, background.passing(e))}
-                for e in reachable(EFFICIENCIES, background.total)
+                for e in reachable_efficiencies(EFFICIENCIES, background.total)
             ],
         }
         for name, signal in signals.items()
@@ -84,8 +84,8 @@ class TwinStudy:
         self.background = background
         self.signals = signals
         self._tolerance = Tolerance.of_total(tolerances)
-        self._efficiencies = reachable(EFFICIENCIES, background.total)
-        self._curve_efficiencies = reachable(CURVE_EFFICIENCIES, background.total)
+        self._efficiencies = reachable_efficiencies(EFFICIENCIES, background.total)
+        self._curve_efficiencies = reachable_efficiencies(CURVE_EFFICIENCIES, background.total)
         self._percentiles = cache(lambda autoencoder: percentiles(background, background, autoencoder))
         self._background_counts = cache(background.regions)
         self._passing = cache(background.passing)
@@ -172,7 +172,7 @@ class TwinStudy:
             "sic_at_1_percent": reference_sics(self.background, self.signals),
         }
 
-    def everything(self, thresholds: Thresholds, loss_scales: Sequence[float]) -> TwinResults:
+    def all_results(self, thresholds: Thresholds, loss_scales: Sequence[float]) -> TwinResults:
         """Return all the results of this twin. `thresholds` and `loss_scales` are needed only for the loss plane."""
         return {
             **self.summary(),

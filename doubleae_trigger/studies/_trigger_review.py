@@ -11,7 +11,7 @@ from doubleae_trigger.abcd import (
     Tally,
     Tolerance,
     closure_row,
-    reachable,
+    reachable_efficiencies,
     rung_name,
     rung_thresholds,
     share,
@@ -88,7 +88,7 @@ class _ReviewCounts:
     def result(self) -> TriggerReview:
         """Assemble the review from the counts, leaving out the rungs that have too few events."""
         tolerance = Tolerance.of_rows(self._design.tolerances)
-        reached = reachable(self._rungs, self._selected)
+        reached = reachable_efficiencies(self._rungs, self._selected)
         ladder = [
             self._measure_rung(efficiency, tolerance) for efficiency in reached if efficiency in TRIGGER_EFFICIENCIES
         ]

@@ -23,7 +23,7 @@ def turn_on_counts(events: Columns) -> Tally:
     for values, edges in zip(events.momenta, _EDGES_GEV.values(), strict=True):
         place = np.sum([values >= edge for edge in edges[1:]], axis=0, dtype=np.uint8)
         counts.append(Tally.of_cells(2 * place + kept, (len(edges), 2), events.weights))
-    return Tally.stacked(counts)
+    return Tally.of_parts(counts)
 
 
 def _kept_shares(counts: Tally) -> list[Value | None]:

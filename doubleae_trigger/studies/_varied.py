@@ -20,7 +20,7 @@ from doubleae_trigger.abcd import (
 from doubleae_trigger.base import Ints, ordered_map, spans
 from doubleae_trigger.base.schemas import Value, VariationRow
 from doubleae_trigger.design import Design
-from doubleae_trigger.events import Habit, Variation, Words, fingerprints, habits_of, varied
+from doubleae_trigger.events import Habit, Variation, Words, apply_variations, fingerprints, habits_of
 from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION, Core, Registers, Scorer, regions_by_category
 from doubleae_trigger.studies._scored import EventBatch
 
@@ -65,7 +65,7 @@ class _Block:
     def counts(self, habits: dict[str, Habit], variations: Sequence[Variation]) -> list[VariedCounts]:
         """Apply the variations together, and count the regions under each cut. Only changed events are scored again."""
         events = self._events
-        found = varied(events.words, self._scorer.core.form, habits, variations, self._keys)
+        found = apply_variations(events.words, self._scorer.core.form, habits, variations, self._keys)
         cells = self._cells.copy()
         rows = np.flatnonzero(found.changed)
         if len(rows):
@@ -127,7 +127,7 @@ def variation_rows(
 
     The first of the `cuts` must be the registers' thresholds.
     """
-    variations = design.variations.of(core.form)
+    variations = design.variations.for_layout(core.form)
     detectors = [[], *([each] for each in variations)]  # the unchanged one, and then each variation alone
     counts = count_varied(Scorer(core), registers, list(cuts.values()), events, detectors)
     tolerance = Tolerance.of_rows(design.tolerances)

@@ -15,11 +15,11 @@ from doubleae_trigger.abcd import (
     REFERENCE_EFFICIENCY,
     Tally,
     Weights,
-    each_weights,
-    reachable,
+    reachable_efficiencies,
     share,
     signal_region,
     weights_of,
+    weights_per_category,
 )
 from doubleae_trigger.base import Floats, ordered_map, spans
 from doubleae_trigger.base.schemas import HARD_OBJECT_GEV, BaselineStudy, RocPoint, Value, Yardsticks
@@ -43,7 +43,7 @@ def _baseline_roc_point(
 
     `scores` and `weights` are the signal's. The result is None if too few background events would pass.
     """
-    if not reachable([efficiency], background):
+    if not reachable_efficiencies([efficiency], background):
         return None
     passing = Tally(efficiency * background.sums, efficiency * background.squares)
     kept = baseline.kept_signal(scores, weights, passing.value)
@@ -124,7 +124,7 @@ def best_simple_sic(background: ScoredBatch, signals: Sequence[ScoredBatch]) -> 
 
     All the batches must hold selected events only.
     """
-    distance = Distance.fitted(background.core.form, [(background.words, background.weights)])
+    distance = Distance.fit_to(background.core.form, [(background.words, background.weights)])
     means = []
     for score in simple_scores(distance).values():
         background_scores = score(background)
@@ -152,7 +152,7 @@ class YardstickCounter:
 
     def add(self, batch: ScoredBatch) -> None:
         """Count the batch's selected events under each score."""
-        events = batch.selected
+        events = batch.selected_events
         for name, score in self._scores.items():
             self._cuts[name].add(score(events), events.weights)
 
@@ -205,10 +205,10 @@ class YardstickCounter:
         """
         total = background.firmware.total
         efficiency = background.firmware.above(registers.thresholds).value / total.value
-        kept_selected = kept[core.preselection(registers.lepton_pt_code).of(kept.words)]
+        kept_selected = kept[core.preselection(registers.lepton_pt_code).selects(kept.words)]
         supervised = self._supervised_sics(efficiency, core.form, kept_selected)
         single = Baseline(losses.single.events[0][0] for losses in signals.values())
-        single.add(background.single.events[0][0], each_weights(background.single.weights, 1)[0])
+        single.add(background.single.events[0][0], weights_per_category(background.single.weights, 1)[0])
         rows: dict[str, Yardsticks] = {}
         for name, signal in self._signals.items():
             point = roc_at(background.firmware, signals[name].firmware, registers.thresholds)

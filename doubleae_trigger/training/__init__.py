@@ -10,7 +10,7 @@ from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
     from doubleae_trigger.training._batches import OWN_DETECTOR, Batch, Group
-    from doubleae_trigger.training._pools import N_CUTS, Drawn
+    from doubleae_trigger.training._pools import N_CUTS, DrawnEvents
     from doubleae_trigger.training._recipe import train_model
     from doubleae_trigger.training._tails import Shards
     from doubleae_trigger.training._trimming import Overrun

@@ -7,7 +7,7 @@ twin learns them by heart, and closes on them alone.
 import numpy as np
 
 from doubleae_trigger.base import Floats
-from doubleae_trigger.events import OBJECTS, WordFormat, Words, scaled
+from doubleae_trigger.events import OBJECTS, WordFormat, Words, scale_pt_words
 
 _HARD_SHARE = 0.004  # the share of the events that count as hard, by their hardest object
 _SMEARING = 0.15  # the full width of the smearing, in the log of a pT
@@ -31,7 +31,7 @@ def hard_pt(words: Words, form: WordFormat) -> float:
     return max(float(np.quantile(hardest, 1 - _HARD_SHARE)), 1.0)
 
 
-def augmented(words: Words, form: WordFormat, hard: float, rng: np.random.Generator) -> Words:
+def augment_events(words: Words, form: WordFormat, hard: float, rng: np.random.Generator) -> Words:
     """Return a copy of the events, each mirrored at random in eta and in phi, and rotated about the beam.
 
     An event with a pT above `hard` is smeared in pT as well.
@@ -57,5 +57,5 @@ def augmented(words: Words, form: WordFormat, hard: float, rng: np.random.Genera
     object_fade = (log_ratio + np.log(_SOFT)).clip(0, 1)
     width = _SMEARING * event_fade * object_fade
     factors = np.exp(width * rng.standard_normal(width.shape) - _SPECTRAL_INDEX / 2 * width**2)
-    result[rows] = scaled(result[rows], factors, form)
+    result[rows] = scale_pt_words(result[rows], factors, form)
     return result

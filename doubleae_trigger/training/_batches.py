@@ -8,13 +8,13 @@ import numpy as np
 from doubleae_trigger.abcd import lepton_pt_code
 from doubleae_trigger.base import Floats, Ints
 from doubleae_trigger.design import LEAST_SHARE, Design
-from doubleae_trigger.events import Preselection, Variation, Words, habits_of, varied
+from doubleae_trigger.events import Preselection, Variation, Words, apply_variations, habits_of
 from doubleae_trigger.model import Preprocessing
-from doubleae_trigger.training._augmenting import augmented, hard_pt
+from doubleae_trigger.training._augmenting import augment_events, hard_pt
 from doubleae_trigger.training._detectors import other_detectors
 from doubleae_trigger.training._outliers import make_outliers
-from doubleae_trigger.training._pools import Drawn, Pool
-from doubleae_trigger.training._tails import Weighted
+from doubleae_trigger.training._pools import DrawnEvents, Pool
+from doubleae_trigger.training._tails import WeightedEvents
 from doubleae_trigger.training._teacher import Teacher
 
 _MOST_VALIDATION_EVENTS = 200_000
@@ -38,7 +38,7 @@ class Group:
     detector: int
     category: int
     rows: slice
-    events: Drawn
+    events: DrawnEvents
     outliers: slice  # the rows of the category's outliers, which only our own detector has
 
 
@@ -87,7 +87,7 @@ class Batches:
 
     def _rows_by_category(self, words: Words) -> list[Ints]:
         """Return the indices of each category's events."""
-        category = self._design.categories.of(words, self._design.words)
+        category = self._design.categories.category_numbers(words, self._design.words)
         return [np.flatnonzero(category == index) for index in range(len(self._design.categories))]
 
     def background(self, most: int) -> Words:
@@ -99,10 +99,10 @@ class Batches:
         """Return the teacher, fitted to the training events."""
         return Teacher(self.background(_POOL_EVENTS), self._design.words)
 
-    def make_pools(self, events: Weighted, least_share: float = LEAST_SHARE) -> list[Pool]:
+    def make_pools(self, events: WeightedEvents, least_share: float = LEAST_SHARE) -> list[Pool]:
         """Make a pool of each category's `events`. A category with fewer than two gets its training events instead."""
         members = [
-            events[rows] if len(rows) > 1 else Weighted(self._train[training_rows])
+            events[rows] if len(rows) > 1 else WeightedEvents(self._train[training_rows])
             for rows, training_rows in zip(self._rows_by_category(events.words), self._category_rows, strict=True)
         ]
         return [Pool(each, self.preprocessing, self.teacher, least_share) for each in members]
@@ -120,21 +120,21 @@ class Batches:
         rng = np.random.default_rng([training.seed, detector])
         hard = hard_pt(words, form)
         n_copies = min(most // len(words), _MOST_COPIES)
-        return np.concatenate([augmented(words, form, hard, rng) for _ in range(n_copies)])
+        return np.concatenate([augment_events(words, form, hard, rng) for _ in range(n_copies)])
 
     def _events_in_other_detector(self, variations: list[Variation], detector: int) -> Words:
         """Apply `variations` to copies of the training events, and return those that then pass the preselection."""
         form = self._design.words
         words = self._augmented_copies(_VARIED_EVENTS, detector)
         preselect = Preselection(form, self._design.menu.on_chip, lepton_pt_code(self._design.trigger, form))
-        return preselect(varied(words, form, habits_of(words, None, form), variations).words)
+        return preselect(apply_variations(words, form, habits_of(words, None, form), variations).words)
 
     @cached_property
     def _pools(self) -> list[list[Pool]]:
         """Return the pools by detector and then by category. Our own detector comes first."""
-        pools = [self.make_pools(Weighted(self._augmented_copies(_POOL_EVENTS, OWN_DETECTOR)))]
+        pools = [self.make_pools(WeightedEvents(self._augmented_copies(_POOL_EVENTS, OWN_DETECTOR)))]
         for detector, variations in enumerate(self.detectors, start=1):
-            pools.append(self.make_pools(Weighted(self._events_in_other_detector(variations, detector))))
+            pools.append(self.make_pools(WeightedEvents(self._events_in_other_detector(variations, detector))))
         return pools
 
     @cached_property
@@ -151,12 +151,12 @@ class Batches:
         """Draw events from `pool`, and in our own detector a few outliers too, and append them to `rows`."""
         size = self._sizes[category]
         outliers = self._outlier_inputs[category]
-        inputs, events = pool.drawn(size, rng)
+        inputs, events = pool.draw(size, rng)
         n_outliers = -(-size // _EVENTS_PER_OUTLIER) if detector == OWN_DETECTOR and len(outliers) else 0
         chosen_outliers = outliers[rng.integers(max(len(outliers), 1), size=n_outliers)]
         return Group(detector, category, rows.add(inputs), events, rows.add(chosen_outliers))
 
-    def at(self, stream: int, step: int, tails: list[Pool] | None = None, *, plain: bool = False) -> Batch:
+    def draw_batch(self, stream: int, step: int, tails: list[Pool] | None = None, *, plain: bool = False) -> Batch:
         """Draw the batch for a step. `stream` enters the seed, so that each phase gets its own batches.
 
         `tails` stand in for our own detector's pools. A `plain` batch has only plain background, and no groups.

@@ -31,7 +31,7 @@ def other_detectors(design: Design) -> list[list[Variation]]:
     A `mix` is left out: it changes no event, and closure on both sides of the analysis cuts covers it.
     """
     families: dict[str, list[Variation]] = {}
-    for variation in design.variations.of(design.words):
+    for variation in design.variations.for_layout(design.words):
         if variation.kind != "mix":
             enlarged = replace(variation, size=variation.size * _SIZE_FACTOR)
             families.setdefault(_family_name(variation), []).append(enlarged)

@@ -13,7 +13,7 @@ import numpy as np
 
 from doubleae_trigger.base import CheckFailed, Floats, atomic_file, log, progress_bar
 from doubleae_trigger.base.schemas import CURVES, Curves
-from doubleae_trigger.model import Networks, curves, read_weights
+from doubleae_trigger.model import Networks, curves_from_points, read_weights
 from doubleae_trigger.training._batches import Batch, Batches
 from doubleae_trigger.training._history import mean_losses, validation_point
 from doubleae_trigger.training._stepper import Phase, Stepper
@@ -104,7 +104,7 @@ def run_phase(start: Networks, phase: Phase, batches: Batches, checkpoint: Path 
     progress = _resume_from_checkpoint(checkpoint, stepper)
     tails = phase.tails() if phase.tails and progress.step < phase.steps else None
     phase_seed = zlib.crc32(phase.name.encode())
-    batch_at = partial(batches.at, phase_seed, tails=tails, plain=phase.objective.is_the_papers)
+    batch_at = partial(batches.draw_batch, phase_seed, tails=tails, plain=phase.objective.is_the_papers)
     next_batch = None
     log.info("training the %s, for up to %d steps", phase.name, phase.steps)
     with progress_bar(phase.name, phase.steps, " steps", progress.step) as bar, ThreadPoolExecutor(1) as batch_maker:
@@ -112,7 +112,7 @@ def run_phase(start: Networks, phase: Phase, batches: Batches, checkpoint: Path 
             step = progress.step
             if tails and step % phase.validate_every == 0:  # where a resumed run starts too
                 for pool in tails:
-                    pool.follow(stepper.losses(pool.inputs))
+                    pool.favour_tails(stepper.losses(pool.inputs))
             batch = next_batch.result() if next_batch else batch_at(step)
             # The next batch is made while TensorFlow takes this step, unless the pools change before it.
             validates_next = (step + 1) % phase.validate_every == 0
@@ -132,4 +132,4 @@ def run_phase(start: Networks, phase: Phase, batches: Batches, checkpoint: Path 
         raise CheckFailed(f"the {phase.name} never had a finite objective; lower training.learning_rate")
     log.info("%s: %d steps, validation objective %.4g", phase.name, progress.step, progress.best_value)
     stepper.model.set_weights(progress.best_weights)
-    return read_weights(stepper.model, start), curves(np.array(progress.points))
+    return read_weights(stepper.model, start), curves_from_points(np.array(progress.points))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from doubleae_trigger.base import Floats
-from doubleae_trigger.events import WordFormat, Words, scaled
+from doubleae_trigger.events import WordFormat, Words, scale_pt_words
 from doubleae_trigger.training._teacher import Teacher
 
 _MOST_CANDIDATES = 30_000  # of each kind
@@ -36,11 +36,11 @@ def make_outliers(
     # Each object draws a lot. The highest lot of an event is always chosen, and those near it may be.
     lots = rng.random((count, form.n_slots)) * (words[..., 0] > 0)
     chosen = lots >= lots.max(axis=1, keepdims=True) * rng.uniform(0.3, 1.3, (count, 1)).clip(max=1)
-    all_harder = scaled(words, draw_factors(_FACTORS), form)
-    some_harder = scaled(words, np.where(chosen, draw_factors(_FACTORS_OF_FEW), 1.0), form)
+    all_harder = scale_pt_words(words, draw_factors(_FACTORS), form)
+    some_harder = scale_pt_words(words, np.where(chosen, draw_factors(_FACTORS_OF_FEW), 1.0), form)
     n_objects = np.count_nonzero(words[..., 0], axis=1)
     busiest = np.argsort(-n_objects, kind="stable")[: math.ceil(_BUSY_SHARE * count)]
-    busy = scaled(words[np.resize(busiest, count)], draw_factors(_FACTORS_OF_BUSY), form)
+    busy = scale_pt_words(words[np.resize(busiest, count)], draw_factors(_FACTORS_OF_BUSY), form)
     candidates = np.concatenate([busy, all_harder, some_harder])
     least_score = np.quantile(teacher(background), 1 - _LENIENCE * least_share**2)
     return candidates[teacher(candidates) > least_score]

@@ -11,7 +11,7 @@ from doubleae_trigger.abcd import Spectrum
 from doubleae_trigger.base import Bools, Floats, spans
 from doubleae_trigger.events import WordFormat, features
 from doubleae_trigger.model import Preprocessing
-from doubleae_trigger.training._tails import POWER, Weighted
+from doubleae_trigger.training._tails import POWER, WeightedEvents
 from doubleae_trigger.training._teacher import Teacher
 
 # Cuts such as an analysis makes: a quantity, and the share of the events that a lower limit on it keeps at most.
@@ -32,7 +32,7 @@ _BLOCK_EVENTS = 100_000
 _TEACHER_POWER = 0.6  # below POWER, since the control regions need events that the teacher finds ordinary
 
 
-def analysis_cuts(events: Weighted, form: WordFormat) -> Bools:
+def analysis_cuts(events: WeightedEvents, form: WordFormat) -> Bools:
     """Return whether each event passes each of the typical analysis cuts in _CUTS, shaped (events, N_CUTS)."""
     kinematics = features(events.words, form)
     towers = form.find("towers")
@@ -58,7 +58,7 @@ def _shares_above(scores: Floats, weights: Floats | None) -> Floats:
 
 
 @dataclass(frozen=True)
-class Drawn:
+class DrawnEvents:
     """Holds what the objective needs to know of the events that were drawn from a pool."""
 
     weights: Floats  # they undo the preference for rare events, and their mean is 1
@@ -69,7 +69,9 @@ class Drawn:
 class Pool:
     """Holds one category's events in one detector, and draws from them with a preference for the rare ones."""
 
-    def __init__(self, events: Weighted, preprocessing: Preprocessing, teacher: Teacher, least_share: float) -> None:
+    def __init__(
+        self, events: WeightedEvents, preprocessing: Preprocessing, teacher: Teacher, least_share: float
+    ) -> None:
         blocks = [events.words[first:last] for first, last in spans(0, len(events.words), _BLOCK_EVENTS)]
         self.inputs = np.concatenate([preprocessing.inputs(block) for block in blocks])
         self._weights = events.weights
@@ -84,16 +86,18 @@ class Pool:
         weights = 1 if self._weights is None else self._weights
         self._cumulative_chances = np.cumsum(weights / self._drawn_weights, dtype=float)
 
-    def follow(self, losses: Floats) -> None:
+    def favour_tails(self, losses: Floats) -> None:
         """Favour in later draws the events in the tails of both these (2, events) losses, beside the teacher's."""
         first, second = (_shares_above(row, self._weights) for row in losses)
         self._favour_low_ranks(np.minimum(first * second, self._ranks), POWER)
 
-    def drawn(self, count: int, rng: np.random.Generator) -> tuple[Floats, Drawn]:
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, DrawnEvents]:
         """Draw `count` events, and return their inputs, and their weights, teacher's ranks and analysis cuts."""
         # The draw is stratified: one event comes from each of `count` equal parts of the total chance.
         cumulative = self._cumulative_chances
         points = (np.arange(count) + rng.random(count)) * (cumulative[-1] / count)
         rows = np.searchsorted(cumulative, points).clip(max=len(cumulative) - 1)
         weights = self._drawn_weights[rows]
-        return self.inputs.take(rows, axis=0), Drawn(weights / weights.mean(), self._ranks[rows], self._cuts[rows].T)
+        return self.inputs.take(rows, axis=0), DrawnEvents(
+            weights / weights.mean(), self._ranks[rows], self._cuts[rows].T
+        )

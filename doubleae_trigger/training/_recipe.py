@@ -29,7 +29,7 @@ from doubleae_trigger.training._batches import Batches
 from doubleae_trigger.training._loop import run_phase
 from doubleae_trigger.training._pools import Pool
 from doubleae_trigger.training._stepper import Phase
-from doubleae_trigger.training._tails import Stream, Weighted, in_memory, join_weighted, mined
+from doubleae_trigger.training._tails import Stream, WeightedEvents, join_weighted, sample_tails, stream_from_memory
 from doubleae_trigger.training._trimming import Budgeting, prune_to_budget
 from doubleae_trigger.training.objective import ClosureTerm, Objective
 
@@ -80,10 +80,10 @@ class Recipe:
         training = design.training
         self._design = design
         self._checkpoints = checkpoints
-        self._stream = stream or in_memory(train)
+        self._stream = stream or stream_from_memory(train)
         self._budgeting = budgeting
         self.history: History = {}
-        self._rounds: list[Callable[[], Weighted]] = []  # each samples one round of the stream, when first called
+        self._rounds: list[Callable[[], WeightedEvents]] = []  # each samples one round of the stream, when first called
         self.preprocessing = fit_preprocessing(design.inputs, design.sources, train)
         self.batches = Batches(design, self.preprocessing, train, validation)
         self.float_steps, self.quantized_steps = planned_steps(training, self.batches.steps_per_epoch)
@@ -98,7 +98,7 @@ class Recipe:
             raise InputError("every training event gives the same inputs; check the background files and [inputs]")
         self._loss_scale = variance if training.normalise else 1.0
 
-    def initial(self, count: int) -> Networks:
+    def initial_networks(self, count: int) -> Networks:
         """Make `count` untrained autoencoders with Glorot-uniform weights.
 
         An input that is always 0 gets no weights, either from it or to its reconstruction.
@@ -168,12 +168,12 @@ class Recipe:
         """Return a float twin with quantizers of the design's widths, fitted to its weights and activations."""
         return add_quantizers(twin, self._design.network, self._inputs, self.preprocessing.fraction_bits)
 
-    def _sample_round(self, quantized: Networks, index: int) -> Weighted:
+    def _sample_round(self, quantized: Networks, index: int) -> WeightedEvents:
         """Freeze the twin, score round `index` of the stream with it, and return a sample rich in its tails."""
         training = self._design.training
         _, core = self._freeze(quantized)
         pilot = self.batches.background(_PILOT_EVENTS)
-        return mined(core, self._stream(index), pilot, training.least_share, [training.seed, index])
+        return sample_tails(core, self._stream(index), pilot, training.least_share, [training.seed, index])
 
     def _tail_pools(self) -> list[Pool]:
         """Make a pool for each category from the tails of all rounds so far, sampling those not yet read."""
@@ -217,7 +217,7 @@ class Recipe:
         training = self._design.training
         n_tail_rounds = _FLOAT_ROUNDS if self._feeds_back else 0
         steps = self.float_steps // (1 + n_tail_rounds)
-        twin = self._run(self.initial(2), self._with_sparsity(self.phase("float twin", steps, _RAMP)))
+        twin = self._run(self.initial_networks(2), self._with_sparsity(self.phase("float twin", steps, _RAMP)))
         pruned = self._fit_to_budget(twin, *_LIMITS_BEFORE_RETRAINING)
         if pruned is not twin:
             phase = self.phase("float twin within the budget", int(steps * _RECOVERY_SHARE))
@@ -232,7 +232,7 @@ class Recipe:
         """Train one float autoencoder as a baseline, without DisCo, closure or the teacher."""
         phase = self.phase("single autoencoder", int(self.float_steps * _SINGLE_SHARE))
         objective = Objective(self._loss_scale, self._closure_term, cost_weight=phase.objective.cost_weight)
-        return self._run(self.initial(1), self._with_sparsity(replace(phase, objective=objective)))
+        return self._run(self.initial_networks(1), self._with_sparsity(replace(phase, objective=objective)))
 
     def _freeze(self, twin: Networks) -> tuple[Networks, Core]:
         """Return the quantized twin on its grids, and its core. Raise InputError if the widths are too large."""

@@ -27,21 +27,21 @@ _LEVELS = 60
 
 
 @dataclass(frozen=True)
-class Weighted:
+class WeightedEvents:
     """Holds events, and the number of events that each of them stands for."""
 
     words: Words
     weights: Floats | None = None  # None where all weigh 1
 
-    def __getitem__(self, rows: Any) -> "Weighted":
-        return Weighted(self.words[rows], None if self.weights is None else self.weights[rows])
+    def __getitem__(self, rows: Any) -> "WeightedEvents":
+        return WeightedEvents(self.words[rows], None if self.weights is None else self.weights[rows])
 
 
-def join_weighted(parts: Sequence[Weighted]) -> Weighted:
+def join_weighted(parts: Sequence[WeightedEvents]) -> WeightedEvents:
     """Concatenate sets of events, all of which must have weights."""
     words = np.concatenate([part.words for part in parts])
     weights = np.concatenate([np.asarray(part.weights) for part in parts])
-    return Weighted(words, weights)
+    return WeightedEvents(words, weights)
 
 
 class _TailShares:
@@ -67,7 +67,7 @@ class _TailShares:
         return shares
 
 
-def mined(core: Core, shards: Shards, pilot: Words, least_share: float, seed: Sequence[int]) -> Weighted:
+def sample_tails(core: Core, shards: Shards, pilot: Words, least_share: float, seed: Sequence[int]) -> WeightedEvents:
     """Score a stream with the core, and return a weighted random sample of it that is rich in the losses' tails.
 
     `pilot` is a fair sample of the stream, which tells where the tails are. Events with a large sum of pT are
@@ -81,7 +81,7 @@ def mined(core: Core, shards: Shards, pilot: Words, least_share: float, seed: Se
 
     tail_shares = _TailShares(losses_and_sum_pt(pilot), core.category(pilot), least_share / 10)
 
-    def sample_shard(index: int, shard: Shard) -> Weighted:
+    def sample_shard(index: int, shard: Shard) -> WeightedEvents:
         """Keep each event of a shard with a chance that rises with its rarity, and weight it by the inverse."""
         rng = np.random.default_rng([*seed, index])
         kept = [core.form.empty()]
@@ -93,7 +93,7 @@ def mined(core: Core, shards: Shards, pilot: Words, least_share: float, seed: Se
             rows = np.flatnonzero(rng.random(len(words), np.float32) < chance)
             kept.append(words[rows])
             weights.append(1 / chance[rows])
-        return Weighted(np.concatenate(kept), np.concatenate(weights))
+        return WeightedEvents(np.concatenate(kept), np.concatenate(weights))
 
     parts = []
     with progress_bar("finding the tails", len(shards), " shards") as bar:
@@ -103,7 +103,7 @@ def mined(core: Core, shards: Shards, pilot: Words, least_share: float, seed: Se
     return join_weighted(parts)
 
 
-def in_memory(words: Words) -> Stream:
+def stream_from_memory(words: Words) -> Stream:
     """Return a stream that gives these same events in every round, split into shards."""
 
     def batches(start: int, stop: int) -> Iterable[Words]:

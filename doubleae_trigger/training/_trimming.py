@@ -28,7 +28,7 @@ class Overrun:
 Budgeting = Callable[[Core, float], Overrun]  # measures a core, given the share of the budget to leave spare
 
 
-def _digits(weights: Any) -> Any:
+def _count_signed_digits(weights: Any) -> Any:
     """Count the signed powers of two that each integer weight is made of. Each is one term in its neuron's sum."""
     size = np.abs(weights)
     digit_bits = size ^ (3 * size)  # has one bit set for each nonzero digit of the canonical signed form
@@ -70,7 +70,7 @@ def _prune_once(twin: Networks, core: Core, inputs: Floats, overrun: Overrun) ->
     pruned = []
     for network, frozen in zip(twin, core.networks, strict=True):
         importances, input_means = _importance_and_input_means(network.layers, inputs)
-        digits = [_digits(layer.weights) for layer in frozen.layers]
+        digits = [_count_signed_digits(layer.weights) for layer in frozen.layers]
         per_term = [each / np.maximum(terms, 1) for each, terms in zip(importances, digits, strict=True)]
         in_use = np.concatenate([each[terms > 0] for each, terms in zip(per_term, digits, strict=True)])
         cutoff = np.quantile(in_use, share) if len(in_use) else 0.0

@@ -16,13 +16,13 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
-from doubleae_trigger.base import keep_freed_memory, shipped
+from doubleae_trigger.base import keep_freed_memory, shipped_path
 from doubleae_trigger.events import N_SLOTS, Words, with_classes
 from doubleae_trigger.events.readers import load_words
 from doubleae_trigger.project import Trained, load_trained, open_project
 from doubleae_trigger.project.datasets import TEST, sample_files
 
-REFERENCE = shipped("hls_projects") / "reference"
+REFERENCE = shipped_path("hls_projects") / "reference"
 ADC2021_EVENTS = 13_500_000
 RUNS = 5
 T = TypeVar("T")

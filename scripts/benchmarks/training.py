@@ -85,7 +85,10 @@ def _paper_step(quadratic: bool) -> Cost:
 
     words = reference_events(30_000)[1]
     recipe = Recipe(PAPER, words, words)
-    stepper, batch = Stepper(recipe.initial(2), recipe.phase("step", 1), recipe.preprocessing), recipe.batches.at(0, 0)
+    stepper, batch = (
+        Stepper(recipe.initial_networks(2), recipe.phase("step", 1), recipe.preprocessing),
+        recipe.batches.draw_batch(0, 0),
+    )
 
     def usual_step(inputs: Any) -> Any:
         with tf.GradientTape() as tape:

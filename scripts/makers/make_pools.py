@@ -27,7 +27,7 @@ def make(name: str, processes: dict[str, int], seed: int = 0) -> None:
     ]
     parts = zip(jobs, ordered_map(run_pool_job, jobs, processes=True), strict=True)
     shares = [replace(part, weights=part.weights * job.collisions / processes[job.process]) for job, part in parts]
-    write_pool(POOLS / f"{name}.h5", Pool.joined(shares))
+    write_pool(POOLS / f"{name}.h5", Pool.join_pools(shares))
 
 
 if __name__ == "__main__":

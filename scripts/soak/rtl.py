@@ -15,7 +15,7 @@ from doubleae_trigger.base import MEBIBYTE, Check, CheckFailed, local_cores, log
 from doubleae_trigger.firmware import Vectors, core_values, differences, render
 from doubleae_trigger.firmware.tools import Simulator, simulator
 from doubleae_trigger.model import Packed
-from doubleae_trigger.project import Trained, rtl_sources, written_rtl
+from doubleae_trigger.project import Trained, rtl_sources, update_rtl
 from scripts.soak.stimulus import Stimulus
 from scripts.soak.vectors import Tally, streamed_vectors
 
@@ -101,7 +101,7 @@ def _problem(built: Simulator, vectors: Vectors, rows: Packed, clock: int) -> tu
 
 def soak_rtl(trained: Trained, stimulus: Stimulus, n_events: int, seed: int, *, optimise: bool) -> Check:
     """Compare our RTL with the frozen core on `n_events` events, and stop at the first batch with a mismatch."""
-    latency, firmware, ports = written_rtl(trained)["latency_cycles"], trained.design.firmware, trained.ports
+    latency, firmware, ports = update_rtl(trained)["latency_cycles"], trained.design.firmware, trained.ports
     top = f"{firmware.top}_soak"
     registered = _REGISTERED.format(*(port.bits for port in ports.ports), top=firmware.top)
     rtl = rtl_sources(trained) | {f"{top}.v": registered.encode()}

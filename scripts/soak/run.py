@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 from threadpoolctl import threadpool_limits
 
 from doubleae_trigger.base import NOT_RUN, Check, CheckFailed, Findings, InputError, keep_freed_memory, log, write_json
-from doubleae_trigger.project import Trained, load_trained, locked
+from doubleae_trigger.project import Trained, load_trained, lock_project
 from scripts.soak.rtl import soak_rtl
 from scripts.soak.software import BACK_ENDS, soak_software
 from scripts.soak.stimulus import Stimulus
@@ -55,7 +55,7 @@ def main(arguments: Sequence[str]) -> int:
     if min(given.events, given.software_events, given.seed) < 0 or not (given.events or given.software_events):
         parser.error("--events, --software-events and --seed cannot be negative, and there must be some events")
     try:
-        with locked(given.project) as opened:
+        with lock_project(given.project) as opened:
             trained = load_trained(opened)
             print(f"core {trained.core_sha256}, seed {given.seed}", flush=True)
             for check in soak(trained, given.events, given.software_events, given.seed):
@@ -69,7 +69,7 @@ def main(arguments: Sequence[str]) -> int:
         return 1 if isinstance(error, CheckFailed) else 2
     peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"{time.monotonic() - started:.0f} s, {sum(os.times()[:4]):.0f} s of CPU, {peak_mib:,.0f} MiB in Python")
-    return int(findings.failed)
+    return int(findings.has_failure)
 
 
 if __name__ == "__main__":

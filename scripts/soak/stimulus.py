@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from doubleae_trigger.base import Bools, Ints, compiled
+from doubleae_trigger.base import Bools, Ints, jit_compile
 from doubleae_trigger.events import Words
 from doubleae_trigger.events.readers import BATCH_EVENTS, load_words
 from doubleae_trigger.firmware import Segment
@@ -27,7 +27,7 @@ class Batch:
     losses: Ints  # the frozen core's
 
 
-@compiled
+@jit_compile
 def _shape(noise: NDArray[np.uint16], low: Ints, sizes: Ints, words: Words) -> None:
     """Fill `words` from noise, with a share of empty slots and a scale of pT for each event.
 

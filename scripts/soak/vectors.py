@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.base import Bools, Ints, compiled
+from doubleae_trigger.base import Bools, Ints, jit_compile
 from doubleae_trigger.events._words import leading_lepton_pt
 from doubleae_trigger.firmware import Vectors
 from doubleae_trigger.model import N_REGIONS, Core, Counters, Interface, Packed, Port, register_fields
@@ -24,7 +24,7 @@ class Tally:
     largest_count: int = 0
 
 
-@compiled
+@jit_compile
 def _put(packed: Packed, values: Ints, places: Ints) -> None:
     """Write columns of `values` into packed rows. `places` has each field's column, lowest bit and width."""
     for clock in range(len(values)):
@@ -37,7 +37,7 @@ def _put(packed: Packed, values: Ints, places: Ints) -> None:
                 row[limb + 1] |= code >> np.uint64(64 - offset)
 
 
-@compiled
+@jit_compile
 def _count(packed: Packed, counters: Ints, resets: Bools, counts: Ints, places: Ints, limbs: Packed) -> None:
     """Raise the `counters` that each clock names, but for -1, and write all `counts`, as `limbs`, into its row."""
     for clock in range(len(packed)):
@@ -75,7 +75,7 @@ def streamed_vectors(core: Core, ports: Interface, batches: Iterable[Batch], tal
     for batch in batches:
         words, n, first = batch.words, len(batch.words), 0
         category, lepton_pt = core.category(words), leading_lepton_pt(words, core.form)
-        selected = batch.valid & core.preselection(0).of(words)
+        selected = batch.valid & core.preselection(0).selects(words)
         region, accept, resets = np.empty(n, np.int32), np.empty(n, bool), np.zeros(n, bool)
         for segment in batch.segments:
             clocks, resets[first] = slice(first, first + len(segment.words)), segment.counter_reset

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from doubleae_trigger.abcd.monitoring import FALSE_ALARM, judge
+from doubleae_trigger.abcd.monitoring import FALSE_ALARM, find_drift
 from doubleae_trigger.base import Floats, Ints
-from doubleae_trigger.review.reporting import aligned
+from doubleae_trigger.review.reporting import aligned_lines
 
 Planted = Callable[[Floats], Floats]  # a factor for each time, which runs from 0 to 1
 
@@ -47,7 +47,9 @@ def count_flagged_runs(
     fill: Fill, experiments: int, tolerances: tuple[float, float] = (0.1, 0.5), seed: int = 1
 ) -> int:
     rng, numbers = np.random.default_rng(seed), np.arange(fill.sections)
-    return sum(bool(judge(numbers, fill.counts(rng), *tolerances, FALSE_ALARM).changes) for _ in range(experiments))
+    return sum(
+        bool(find_drift(numbers, fill.counts(rng), *tolerances, FALSE_ALARM).changes) for _ in range(experiments)
+    )
 
 
 STEADY = {
@@ -81,6 +83,6 @@ if __name__ == "__main__":
         ]
         for name, fill in STEADY.items()
     ]
-    print(*aligned(["steady", "flagged", "with constant luminosity and no tolerance"], rows), "", sep="\n")
+    print(*aligned_lines(["steady", "flagged", "with constant luminosity and no tolerance"], rows), "", sep="\n")
     rows = [[name, f"{count_flagged_runs(fill, n // 2)} of {n // 2}"] for name, fill in PLANTED.items()]
-    print(*aligned(["planted", "flagged"], rows), sep="\n")
+    print(*aligned_lines(["planted", "flagged"], rows), sep="\n")

@@ -12,7 +12,7 @@ import numpy as np
 import doubleae_trigger as dae
 from doubleae_trigger.base.schemas import Estimated
 from doubleae_trigger.commands.library import Decisions, Trigger
-from doubleae_trigger.events import Variation, Words, habits_of, varied
+from doubleae_trigger.events import Variation, Words, apply_variations, habits_of
 from doubleae_trigger.events.readers import as_array, load_words
 from doubleae_trigger.events.simulation import SIGNALS
 from doubleae_trigger.project import load_trained, open_project
@@ -72,8 +72,8 @@ class Study:
     def draw_varied_background(self) -> Words:
         """Return the background as a random mix of the variations changes it."""
         form = self.design.words
-        mix = random_mix(self.design.variations.of(form), self.rng)
-        found = varied(self.background, form, habits_of(self.background, None, form), mix)
+        mix = random_mix(self.design.variations.for_layout(form), self.rng)
+        found = apply_variations(self.background, form, habits_of(self.background, None, form), mix)
         if found.factors is None:
             return found.words
         return found.words.compress(self.rng.random(len(found.words)) * found.factors.max() < found.factors, axis=0)

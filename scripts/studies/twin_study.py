@@ -16,7 +16,16 @@ from doubleae_trigger.abcd import Spectrum, Tails, closure, core_losses, correct
 from doubleae_trigger.abcd._closure import Closure
 from doubleae_trigger.base import Floats
 from doubleae_trigger.commands._train import Variant, train_variant
-from doubleae_trigger.events import SELECTIONS, WILD_FACTOR, Distance, WordFormat, Words, features, scaled, sum_pt
+from doubleae_trigger.events import (
+    SELECTIONS,
+    WILD_FACTOR,
+    Distance,
+    WordFormat,
+    Words,
+    features,
+    scale_pt_words,
+    sum_pt,
+)
 from doubleae_trigger.events.readers import load_words
 from doubleae_trigger.events.simulation import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.model import float_losses
@@ -51,7 +60,7 @@ def kept_by(score: Callable[[Words], Floats], efficiencies: Iterable[float]) -> 
 
 @cache
 def best_baseline() -> Floats:
-    distance = Distance.fitted(FORM, [(sample("background", TEST), None)])
+    distance = Distance.fit_to(FORM, [(sample("background", TEST), None)])
     scores = distance, lambda words: sum_pt(words, FORM), lambda words: features(words, FORM).ht
     return np.asarray(np.max([kept_by(score, WORKING_POINTS) for score in scores], axis=0))
 
@@ -93,7 +102,10 @@ class Study:
             row("by the single autoencoder", 100 * one)
             mean = np.prod((twin / best)[: len(SIGNALS)]) ** (1 / len(SIGNALS))
             row("twin over baseline", [*twin / best, f"geometric mean of the paper's four {mean:.2f}"])
-        row("per cent of wild events", 100 * self.kept(scaled(sample("background", TEST)[::50], WILD_FACTOR, FORM)))
+        row(
+            "per cent of wild events",
+            100 * self.kept(scale_pt_words(sample("background", TEST)[::50], WILD_FACTOR, FORM)),
+        )
 
     def closure(self) -> None:
         """Print the plain and the corrected closure at each efficiency."""

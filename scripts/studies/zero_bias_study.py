@@ -14,7 +14,7 @@ from doubleae_trigger.events.simulation import OVERLAID_SIGNALS, USUAL_PILEUP, M
 from doubleae_trigger.project import Trained, load_trained, open_project
 from doubleae_trigger.project.datasets import SAMPLE_LABEL
 from doubleae_trigger.project.datasets._stream import SIGNAL_CROSSINGS, crossings, read_ahead
-from doubleae_trigger.review.reporting import aligned, review_notes, review_tables
+from doubleae_trigger.review.reporting import aligned_lines, review_notes, review_tables
 from doubleae_trigger.studies import EventBatch
 from doubleae_trigger.studies._trigger_review import trigger_review
 
@@ -46,7 +46,7 @@ def main() -> None:
     review = study(load_trained(open_project(given.project)), given.crossings, given.pileup, given.pool, given.seed)
     print(f"Pile-up {given.pileup:g}, the {given.pool} pool of {SAMPLE_LABEL}", *review_notes(review), sep="\n")
     for table in review_tables(review):
-        print("", table.title, *aligned(table.header, table.rows), sep="\n")
+        print("", table.title, *aligned_lines(table.header, table.rows), sep="\n")
     print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f} MiB")
     if given.json:
         write_json(given.json, {"format": FORMAT, **review})

@@ -20,13 +20,13 @@ UNVARIED = {"name": "", "kind": "none", "closure": {}, "signal_region_rate": {},
 def reads(monkeypatch):
     """Counts, by file, how often the last event is decoded. Opening a file looks at its first batch alone."""
     found = Counter()
-    decode = EventFile._batch
+    decode = EventFile._to_batch
 
     def counting(file, raw, start):
         found[file.source.path.name] += start + len(raw.particles) == file.source.n_events
         return decode(file, raw, start)
 
-    monkeypatch.setattr(EventFile, "_batch", counting)
+    monkeypatch.setattr(EventFile, "_to_batch", counting)
     return found
 
 

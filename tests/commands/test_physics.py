@@ -12,7 +12,7 @@ from doubleae_trigger.cli._main import run as run_here
 from doubleae_trigger.events.simulation import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.project import load_trained, open_project
 from doubleae_trigger.project.datasets._sample import SAMPLE
-from doubleae_trigger.review.gates import cleared, judge_project
+from doubleae_trigger.review.gates import judge_project, require_clearance
 from doubleae_trigger.review.measuring import _evaluation
 from doubleae_trigger.studies._yardsticks import sic_at, supervised_sic
 from tests.support import (
@@ -76,7 +76,7 @@ def test_the_stress_tests_find_what_was_wrong_with_the_released_reference(tmp_pa
     assert all("misses" in lines[row] for row in ("two or more jets", "no jet", "pile-up, 0.4 more jets"))
     assert (lines["closure"].split()[1], lines["wild-events"].split()[1]) == ("pass", "fail")
     with pytest.raises(dae.CheckFailed, match="wild-events failed"):
-        cleared(judge_project(load_trained(open_project(project))), (), "")
+        require_clearance(judge_project(load_trained(open_project(project))), (), "")
 
 
 def test_a_cut_on_tied_values_passes_its_ties_at_random():

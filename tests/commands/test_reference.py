@@ -11,7 +11,7 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
 from doubleae_trigger.commands._train import open_training
-from doubleae_trigger.events import scaled
+from doubleae_trigger.events import scale_pt_words
 from doubleae_trigger.events._variations import APPLIES_TO
 from doubleae_trigger.project import open_project
 from scripts.studies.false_alarms import Study, selected_significances, significance
@@ -213,9 +213,11 @@ def test_a_file_is_collision_data_unless_it_shows_otherwise(separable):
     write_h5(write_h5("prescaled.h5", particles), np.ones(len(particles)), "weight")
     dae.generate("zero-bias", 10, "generated.h5")
     project = open_project(separable)
-    found = [open_training(project, path).simulated for path in ("good.npy", "prescaled.h5", "mc.h5", "generated.h5")]
+    found = [
+        open_training(project, path).is_simulated for path in ("good.npy", "prescaled.h5", "mc.h5", "generated.h5")
+    ]
     assert found == [False, False, True, True]
-    assert open_training(project, "good.npy", simulation=True).simulated
+    assert open_training(project, "good.npy", simulation=True).is_simulated
     with pytest.raises(dae.InputError, match="`simulation=` says what"):
         dae.calibrate(separable, simulation=True)
 
@@ -231,7 +233,7 @@ def test_the_shipped_reference_does_not_cry_wolf_and_finds_four_leptons(whole_te
     # It adds about a third to the signal region.
     loud = study.trigger.estimate(study.run(study.background[:650_000], study.words("a4l", "test")))
     assert (significance(loud) > 3, loud["caveats"]) == (True, [])
-    softer = study.trigger.estimate(study.run(scaled(study.background[:200_000], 0.7, study.trigger.design.words)))
+    softer = study.trigger.estimate(study.run(scale_pt_words(study.background[:200_000], 0.7, study.design.words)))
     assert significance(softer) is None
     assert "control regions differ in" in softer["caveats"][0]
 

@@ -30,13 +30,13 @@ def working_point(result, kind="total"):
 def test_peers_and_pile_up_follow_the_held_out_rows_into_tables_plots_and_the_page(by_flavour, monkeypatch, capsys):
     monkeypatch.setattr(_evaluate, "write_study_plots", _study_plots.write_study_plots)
     monkeypatch.setattr(_study_plots, "_DRAWINGS", {})
-    read = EventFile._batch
+    read = EventFile._to_batch
 
     def with_pile_up(file, raw, start):
         raw.identifiers[PILEUP] = (start + np.arange(len(raw.particles))) % 10
         return read(file, raw, start)
 
-    monkeypatch.setattr(EventFile, "_batch", with_pile_up)
+    monkeypatch.setattr(EventFile, "_to_batch", with_pile_up)
     edit_design(by_flavour, "menu", seeds=(Seed("met", 200.0),))
     name, rng = "<b>$\\x$", np.random.default_rng(0)
     signal, own = write_events(f"{name}.npy", 3, n=500, scale=2), rng.normal(1, size=500)

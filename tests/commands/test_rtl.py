@@ -95,8 +95,10 @@ def one_count_off(monkeypatch):
 
 
 def two_categories_swapped(monkeypatch):
-    indexed = _core_circuit.indexed
-    monkeypatch.setattr(_core_circuit, "indexed", lambda c, n, i, words: indexed(c, n, i, [*words[:4], *words[:3:-1]]))
+    indexed = _core_circuit.select_word
+    monkeypatch.setattr(
+        _core_circuit, "select_word", lambda c, n, i, words: indexed(c, n, i, [*words[:4], *words[:3:-1]])
+    )
 
 
 def a_tie_goes_to_the_muon(monkeypatch):
@@ -139,7 +141,7 @@ def test_the_part_selects_the_family_and_its_delays(small, monkeypatch, part, sl
     found = steps.map_rtl(load_trained(open_project(small)))
     assert families == ["xc7" if "xc7" in part else "xcup"]
     assert [f.value for f in found.figures if f.name == "stage_delay_ns" and "Yosys" in f.tool] == [slowest_ns]
-    assert found.failed == (slowest_ns > 8.33)
+    assert found.has_failure == (slowest_ns > 8.33)
 
 
 def test_an_unknown_family_gets_no_verdict_and_no_figure(small, without_plots):

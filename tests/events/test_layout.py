@@ -13,13 +13,13 @@ from doubleae_trigger.events import (
     digitise,
     features,
     global_trigger_words,
-    recoded,
-    scaled,
+    recode_words,
+    scale_pt_words,
     sum_pt,
 )
 from doubleae_trigger.events._categories import ObjectCount
 from doubleae_trigger.project import load_trained, open_project
-from doubleae_trigger.training._augmenting import augmented
+from doubleae_trigger.training._augmenting import augment_events
 from tests.support import OTHER_LAYOUT, edit_design, make_project, read_h5, sample_particles, sample_words
 
 
@@ -60,7 +60,7 @@ def test_words_of_one_layout_become_those_that_their_values_give_in_another(form
     words = random_words(GLOBAL_TRIGGER, 300)
     words[..., 0] //= np.where(np.arange(GLOBAL_TRIGGER.n_slots) % 2, 40, 9).astype(np.int16)
     words = arrange(words * (words[..., :1] > 1), GLOBAL_TRIGGER, sort=True)
-    expected, found = GLOBAL_TRIGGER.kinematics(words), form.kinematics(recoded(words, GLOBAL_TRIGGER, form))
+    expected, found = GLOBAL_TRIGGER.kinematics(words), form.kinematics(recode_words(words, GLOBAL_TRIGGER, form))
     for c in form.layout:
         theirs = GLOBAL_TRIGGER.find(c.name)
         wanted = expected[:, theirs.start : theirs.start + c.size, 0] if theirs else 0
@@ -71,7 +71,7 @@ def test_words_of_one_layout_become_those_that_their_values_give_in_another(form
 def test_distortions_leave_counts_alone_and_keep_words_in_range():
     form, rng = GLOBAL_TRIGGER, np.random.default_rng(0)
     words, towers = random_words(form, 500), form.slots_of("towers")
-    for changed in (scaled(words, 7.0, form), augmented(words, form, 50.0, rng)):
+    for changed in (scale_pt_words(words, 7.0, form), augment_events(words, form, 50.0, rng)):
         assert np.array_equal(changed[:, towers], words[:, towers])
         assert ((changed >= form.limits[0]) & (changed <= form.limits[1])).all()
         assert (changed[..., 2] < [c.phi_bins for c in form.by_slot]).all()
@@ -79,7 +79,7 @@ def test_distortions_leave_counts_alone_and_keep_words_in_range():
 
 def test_a_rotation_turns_muons_and_jets_alike():
     words = np.repeat(event(GLOBAL_TRIGGER, muon1=(10, 0, 1.0472), jet1=(30, 0, 1.0472)), 50, axis=0)
-    turned = augmented(words, GLOBAL_TRIGGER, 1e4, np.random.default_rng(0))
+    turned = augment_events(words, GLOBAL_TRIGGER, 1e4, np.random.default_rng(0))
     muon, jet = (turned[:, GLOBAL_TRIGGER.slots_of(kind)[0], 2] for kind in ("muon", "jet"))
     assert (np.array_equal(muon, 4 * jet), len(set(jet)) > 30) == (True, True)
 
@@ -87,7 +87,7 @@ def test_a_rotation_turns_muons_and_jets_alike():
 def test_the_tower_count_gives_categories():
     categories = Categories((ObjectCount("towers", edges=(400, 600)),), lepton_flavour=False)
     words = np.concatenate([event(GLOBAL_TRIGGER, towers=n) for n in (0, 399, 400, 599, 600, 8191)])
-    assert categories.of(words, GLOBAL_TRIGGER).tolist() == [0, 0, 1, 1, 2, 2]
+    assert categories.category_numbers(words, GLOBAL_TRIGGER).tolist() == [0, 0, 1, 1, 2, 2]
     assert categories.names == ["0-399 towers", "400-599 towers", "600+ towers"]
 
 

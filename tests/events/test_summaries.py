@@ -25,15 +25,15 @@ def test_each_summary_of_an_event_by_hand():
         Summary("sum", "jet", 30.0): 207 // 8 + 61 // 8,
         Summary("sum", "lepton", slots=1): 70 // 8 + 50 // 8,
     }
-    assert {summary: summary.on(FORM).of(event).item() for summary in expected} == expected
-    assert Summary("sum", "jet").on(FORM).scale.pt_lsb_gev == 4
+    assert {summary: summary.in_layout(FORM).codes_in(event).item() for summary in expected} == expected
+    assert Summary("sum", "jet").in_layout(FORM).scale.pt_lsb_gev == 4
 
 
 def test_hardest_and_second_are_the_two_leading_leptons_of_real_events():
     words = sample_words(20_000, name="a4l_validation")
     by_pt = np.sort(words[:, 1:9, 0], axis=1)
-    assert np.array_equal(Summary("hardest").on(FORM).of(words), by_pt[:, -1])
-    assert np.array_equal(Summary("second").on(FORM).of(words), by_pt[:, -2])
+    assert np.array_equal(Summary("hardest").in_layout(FORM).codes_in(words), by_pt[:, -1])
+    assert np.array_equal(Summary("second").in_layout(FORM).codes_in(words), by_pt[:, -2])
 
 
 def test_a_core_has_only_the_inputs_that_its_design_names_and_is_stored_with_them(tmp_path):

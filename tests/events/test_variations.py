@@ -5,7 +5,15 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.design import load_design
-from doubleae_trigger.events import GLOBAL_TRIGGER, Variation, Variations, WordFormat, features, habits_of, varied
+from doubleae_trigger.events import (
+    GLOBAL_TRIGGER,
+    Variation,
+    Variations,
+    WordFormat,
+    apply_variations,
+    features,
+    habits_of,
+)
 from doubleae_trigger.events.readers import load_words
 from doubleae_trigger.events.simulation import Mixture
 from doubleae_trigger.project.datasets._stream import crossings
@@ -18,7 +26,7 @@ BEFORE = features(WORDS, FORM)
 
 
 def after(kind, objects="", size=0.0):
-    return varied(WORDS, FORM, HABITS, [Variation(kind, objects, size)])
+    return apply_variations(WORDS, FORM, HABITS, [Variation(kind, objects, size)])
 
 
 def changed_kinds(words):
@@ -90,17 +98,17 @@ def test_every_default_gives_valid_events_whatever_their_order(form):
     drawn = crossings(Mixture("train", (60.0, 60.0), 1), 3000, form)
     words = WORDS[:3000] if form is FORM else load_words([drawn])
     habits, order = habits_of(words, None, form), np.random.default_rng(0).permutation(len(words))
-    variations = Variations().of(form)
+    variations = Variations().for_layout(form)
     assert {each.objects for each in variations} == {"", *(c.name for c in form.layout if c.is_momentum)}
     assert len({each.name for each in variations}) == len(variations)
     for together in ([*variations], *([each] for each in variations)):
-        found = varied(words, form, habits, together)
-        assert np.array_equal(found.words[order], varied(words[order], form, habits, together).words)
+        found = apply_variations(words, form, habits, together)
+        assert np.array_equal(found.words[order], apply_variations(words[order], form, habits, together).words)
         assert np.array_equal(found.words[~found.changed], words[~found.changed])
         assert ((form.limits[0] <= found.words) & (found.words <= form.limits[1])).all()
         assert not found.words[found.words[..., 0] == 0].any()
         assert all((np.diff(found.words[:, c.slots, 0]) <= 0).all() for c in form.layout)
-    assert varied(words[:0], form, habits, variations).words.shape == words[:0].shape
+    assert apply_variations(words[:0], form, habits, variations).words.shape == words[:0].shape
 
 
 def test_design_toml_sizes_single_collections_and_leaves_some_out(tmp_path):
@@ -108,7 +116,7 @@ def test_design_toml_sizes_single_collections_and_leaves_some_out(tmp_path):
         'format = 2\n[variations]\nhot = 0\nsizes = [{ kind = "scale", objects = "jet", size = 0.1 }, '
         '{ kind = "extra", objects = "muon" }]'
     )
-    names = [variation.name for variation in load_design(path).variations.of(FORM)]
+    names = [variation.name for variation in load_design(path).variations.for_layout(FORM)]
     assert {"jet scale -10%", "muon scale -5%", "0.02 extra soft electrons"} <= set(names)
     assert [name for name in names if "hot" in name or "soft muons" in name] == []
 

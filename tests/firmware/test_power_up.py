@@ -10,7 +10,7 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.firmware import Segment, expected_vectors, write_vectors
 from doubleae_trigger.firmware.tools import run_bench, run_rtl_bench
-from doubleae_trigger.project import load_trained, open_project, written_rtl
+from doubleae_trigger.project import load_trained, open_project, update_rtl
 from doubleae_trigger.review.measuring import rtl_simulator
 from tests.support import SMALL, changed, make_project, run, sample_words, tool
 
@@ -53,7 +53,7 @@ def undefined(clocks):
 
 def test_our_rtl_is_sound_from_power_up(small, tmp_path):
     trained = load_trained(open_project(small))
-    latency = written_rtl(trained)["latency_cycles"]
+    latency = update_rtl(trained)["latency_cycles"]
     registers = replace(trained.registers, prescales=(250,) * 4)
     vectors = expected_vectors(trained.core, trained.ports, [Segment(sample_words(40), registers)])
     rtl = shutil.copytree(trained.build / "rtl", tmp_path / "rtl")

@@ -13,7 +13,7 @@ from doubleae_trigger.firmware.rtl import family_of, write_rtl
 from doubleae_trigger.firmware.rtl._circuit import sources
 from doubleae_trigger.firmware.rtl._families import ULTRASCALE_PLUS
 from doubleae_trigger.firmware.rtl._pipeline import build_pipeline
-from doubleae_trigger.firmware.rtl._schedule import scheduled
+from doubleae_trigger.firmware.rtl._schedule import schedule_circuit
 from doubleae_trigger.firmware.tools import count_resources, run_rtl_bench, simulator, slowest_path, synthesize
 from doubleae_trigger.model import load_core
 from doubleae_trigger.project import load_trained, open_project
@@ -28,7 +28,7 @@ def pipeline_of(folder):
 def test_every_clock_from_40_to_480_mhz_schedules(folder):
     circuit = pipeline_of(folder).circuit
     for mhz in (40, 120, 240, 280, 320, 360, 480):
-        schedule = scheduled(circuit, 1000 / mhz, ULTRASCALE_PLUS.delays)
+        schedule = schedule_circuit(circuit, 1000 / mhz, ULTRASCALE_PLUS.delays)
         assert schedule.slowest_ns <= 1000 / mhz
         stages = schedule.stages
         assert all(stages[source] <= stages[index] for index in stages for source in sources(circuit.nodes[index]))
@@ -37,7 +37,7 @@ def test_every_clock_from_40_to_480_mhz_schedules(folder):
 def test_the_preset_takes_two_crossings_and_one_on_an_ultrascale_plus():
     pipeline = pipeline_of(ROOT / "hls_projects/cms-l1")
     assert (pipeline.schedule.latency_cycles, pipeline.model_luts < 10_000) == (2, True)
-    assert scheduled(pipeline.circuit, 25.0, ULTRASCALE_PLUS.delays).latency_cycles == 1
+    assert schedule_circuit(pipeline.circuit, 25.0, ULTRASCALE_PLUS.delays).latency_cycles == 1
 
 
 def verilog_in(folder):

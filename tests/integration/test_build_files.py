@@ -11,7 +11,7 @@ import doubleae_trigger as dae
 from doubleae_trigger.base import file_digest
 from doubleae_trigger.integration import Wrappers, write_board_files
 from doubleae_trigger.integration._wrappers import WRAPPERS
-from doubleae_trigger.project import load_trained, open_project, written_rtl
+from doubleae_trigger.project import load_trained, open_project, update_rtl
 from tests.firmware.tools import reports
 from tests.integration.boards import GLOBAL_TRIGGER
 from tests.support import ROOT, SMALL, archived, changed, check, edit_design, run, tool
@@ -144,7 +144,7 @@ def test_a_hand_off_gives_its_cautions_and_a_slow_core_blocks_it(built, without_
 def test_our_rtls_schedule_alone_can_fail_alignment(small, without_plots):
     edit_design(small, "firmware", clock_mhz=79.0)
     edit_design(small, "board", latency_crossings=1)
-    written_rtl(load_trained(open_project(small)))
+    update_rtl(load_trained(open_project(small)))
     failed = check(dae.report(small), "alignment")
     assert failed["status"] == "fail"
     assert "our RTL takes 2, and the HLS core is not measured" in failed["detail"]

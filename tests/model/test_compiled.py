@@ -46,7 +46,7 @@ def test_the_compiled_traits_are_numpys(name, lepton_pt_code):
     for part in (words[:0], words[-1:], words):
         category, selected, found = traits(part, kinematics=True)
         assert np.array_equal(category, core.category(part))
-        assert np.array_equal(selected, core.preselection(lepton_pt_code).of(part))
+        assert np.array_equal(selected, core.preselection(lepton_pt_code).selects(part))
         for field, expected in vars(features(part, core.form)).items():
             assert np.array_equal(getattr(found, field), expected), field
 

@@ -24,7 +24,7 @@ from doubleae_trigger.model import (
     float_losses,
 )
 from doubleae_trigger.model._heads import HEADS, Head
-from doubleae_trigger.project import load_trained, locked, open_project
+from doubleae_trigger.project import load_trained, lock_project, open_project
 from doubleae_trigger.project.datasets import Background
 from tests.support import SMALL, check, sample_words
 
@@ -96,7 +96,7 @@ def project(tmp_path, monkeypatch):
     words = sample_words(2000)
     preprocessing = fit_preprocessing(DESIGN.inputs, DESIGN.sources, words)
     provenance = Provenance(DESIGN.trained_settings(), (), "none", ((0,) * 57, (99,) * 57))
-    with locked(tmp_path) as opened:
+    with lock_project(tmp_path) as opened:
         install_model(Model(unlike_networks(preprocessing, words)), preprocessing, provenance, Background(opened))
     return tmp_path
 

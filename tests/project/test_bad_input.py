@@ -13,8 +13,8 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
-from doubleae_trigger.project import locked
-from doubleae_trigger.review.reporting._drawing import png, titled
+from doubleae_trigger.project import lock_project
+from doubleae_trigger.review.reporting._drawing import png, titled_figure
 from tests.support import archived, snapshot
 
 pytestmark = pytest.mark.xdist_group("gates")
@@ -53,7 +53,7 @@ def test_a_latin_1_name_goes_through_every_command(separable, capfdbinary):
     assert run(["estimate", "project", f"{name}.h5", "--plot", f"{name}.png"]) == 0
     assert "on donn\\udce9es.npy" in capfdbinary.readouterr().out.decode()
     assert "udce9es.npy" in archived(dae.handoff(separable, "out"), "report.html")
-    assert png(titled("A plot", name, 4, 3)).startswith(b"\x89PNG")
+    assert png(titled_figure("A plot", name, 4, 3)).startswith(b"\x89PNG")
 
 
 def without_flock(monkeypatch, number=errno.ENOSYS):
@@ -68,7 +68,7 @@ def test_commands_take_turns_on_a_file_system_without_flock(separable, monkeypat
     without_flock(monkeypatch, number)
     results = []
     second = threading.Thread(target=lambda: results.append(dae.calibrate(separable, efficiency=0.1)))
-    with locked(separable):
+    with lock_project(separable):
         before = snapshot(separable)
         second.start()
         while second.is_alive() and "waiting for it" not in caplog.text:
@@ -80,9 +80,9 @@ def test_commands_take_turns_on_a_file_system_without_flock(separable, monkeypat
 
 def test_without_flock_a_killed_command_does_not_hold_the_project(separable, monkeypatch):
     script = (
-        "import fcntl, os\nfrom doubleae_trigger.project._folder import locked\n"
+        "import fcntl, os\nfrom doubleae_trigger.project._folder import lock_project\n"
         "def flock(*_): raise OSError(38, 'Function not implemented')\n"
-        "fcntl.flock = flock\nwith locked('project'): os._exit(9)"
+        "fcntl.flock = flock\nwith lock_project('project'): os._exit(9)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 9
     assert (separable / ".lock.held").exists()

@@ -8,7 +8,7 @@ import h5py
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.project import load_trained, locked, open_project
+from doubleae_trigger.project import load_trained, lock_project, open_project
 from doubleae_trigger.project._folder import TRAINED_FILES
 from tests.support import SMALL, edit_design, make_project, snapshot
 
@@ -81,14 +81,14 @@ def test_a_kill_between_two_renames_leaves_one_whole_set(small, tmp_path, monkey
         with pytest.raises(SystemExit):
             install()
     assert load(small).core_sha256 == load(new).core_sha256
-    with locked(small):
+    with lock_project(small):
         assert all((small / name).read_bytes() == (new / name).read_bytes() for name in TRAINED_FILES)
 
 
 @pytest.mark.slow
 def test_a_second_writer_waits_for_the_first(small):
     second = threading.Thread(target=dae.calibrate, args=[small], kwargs={"efficiency": 0.05})
-    with locked(small):
+    with lock_project(small):
         before = snapshot(small)
         second.start()
         second.join(2)

@@ -11,7 +11,7 @@ from doubleae_trigger.events._menu import Seed
 from doubleae_trigger.model import _scorer
 from doubleae_trigger.project import load_trained, open_project
 from doubleae_trigger.review.reporting import review_notes, review_tables
-from doubleae_trigger.review.reporting._review_tables import reach
+from doubleae_trigger.review.reporting._review_tables import ladder_summary
 from doubleae_trigger.studies import EventBatch, _trigger_review
 from doubleae_trigger.studies._trigger_review import trigger_review
 from tests.separable import BY_FLAVOUR, make_separable, write_flavours
@@ -116,7 +116,7 @@ def test_the_ladder_counts_every_event_and_goes_as_far_as_they_reach(trained, wo
 def test_correlated_losses_fail_the_ladder(trained, tmp_path):
     review = reviewed(trained, read_words(write_flavours(tmp_path / "e.npy", 6, 60_000, correlations=(0.2, 0.2))))
     assert (review["closes_down_to"], review["ladder"][0]["closure"]["closes"]) == (None, False)
-    assert "misses at 1%" in reach(review)
+    assert "misses at 1%" in ladder_summary(review)
 
 
 def test_a_fault_in_the_far_tail_ends_the_closing_rungs(trained, words):
@@ -163,7 +163,7 @@ def test_a_veto_leaves_taken_events_in_the_total_and_towers_stand_in_for_pile_up
     words[:, form.find("towers").start, 0] = np.arange(len(words)) % 500
     words[::3, form.find("taken").start, 0] = 1
     review = reviewed(trained, words, {"taken": EventBatch(words[::3])})
-    above, free = passing(trained, words).all(axis=0), trained.preselection.of(words)
+    above, free = passing(trained, words).all(axis=0), trained.preselection.selects(words)
     total, pure = (point(review[kind], "working point") for kind in ("total", "pure"))
     assert (total["events"], pure["events"], review["selected"]) == (above.sum(), (above & free).sum(), free.sum())
     assert [p["signals"]["taken"]["firmware"]["value"] for p in (total, pure)] == [above[::3].mean(), 0]
@@ -235,4 +235,4 @@ def test_the_mahalanobis_distance_is_that_of_seven_summaries():
     leptons, hard = -np.sort(-pt[:, 1:9]), pt[:, 9:] * (pt[:, 9:] > 30)
     columns = [pt[:, 0], *leptons.T[:2], (leptons > 0).sum(axis=1), pt[:, 9], (hard > 0).sum(axis=1), hard.sum(axis=1)]
     expected = EmpiricalCovariance().fit(table := np.column_stack(columns)).mahalanobis(table)
-    assert Distance.fitted(form, [(words[:99], None), (words[99:], None)])(words) == pytest.approx(expected)
+    assert Distance.fit_to(form, [(words[:99], None), (words[99:], None)])(words) == pytest.approx(expected)

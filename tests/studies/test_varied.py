@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from doubleae_trigger.base.schemas import WORKING_POINT
-from doubleae_trigger.events import Variation, habits_of, varied
+from doubleae_trigger.events import Variation, apply_variations, habits_of
 from doubleae_trigger.events._variations import APPLIES_TO
 from doubleae_trigger.project import load_trained, open_project
 from doubleae_trigger.studies import EventBatch, _kept, feed, variation_rows
@@ -37,7 +37,7 @@ def test_each_row_is_what_the_chip_makes_of_the_varied_events(trained, words):
 
     rows, form = rows_of(trained, EventBatch(words), scale=0.2), trained.core.form
     for variation in (Variation("scale", "electron", -0.2), Variation("pile_up", "", 0.4)):
-        expected = observed(varied(words, form, habits_of(words, None, form), [variation]).words)
+        expected = observed(apply_variations(words, form, habits_of(words, None, form), [variation]).words)
         rate = expected / observed(words)
         assert (rows[variation.name]["closure"][WORKING_POINT]["observed"], rate != 1) == (expected, True)
         assert rows[variation.name]["signal_region_rate"][WORKING_POINT]["value"] == rate
@@ -69,6 +69,6 @@ def test_of_too_many_events_a_part_stands_for_all(trained, words, monkeypatch):
     kept = _kept.KeptEvents(len(mixed))
     feed(trained.core, trained.registers, [EventBatch(part) for part in np.split(mixed, 7)], [kept])
     found = kept.result()
-    selected = trained.preselection.of(found.words)
+    selected = trained.preselection.selects(found.words)
     assert np.array_equal(found.words[selected], trained.preselection(mixed))
     assert (len(found) < 20_000, found.weights.sum()) == (True, pytest.approx(len(mixed), rel=0.002))

@@ -10,7 +10,7 @@ from doubleae_trigger.design import Training
 from doubleae_trigger.model import regions
 from doubleae_trigger.training import _tails
 from doubleae_trigger.training._pools import Pool
-from doubleae_trigger.training._tails import Weighted, in_memory, mined
+from doubleae_trigger.training._tails import WeightedEvents, sample_tails, stream_from_memory
 from doubleae_trigger.training._teacher import Teacher
 from tests.support import SMALL, random_model, sample_words
 
@@ -22,7 +22,7 @@ def stream():
     words, core = sample_words(400_000), random_model(SMALL, 0)[1]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_tails, "_WHOLE_EVENTS", 500)
-        return words, core, mined(core, in_memory(words)(0), words[:50_000], LEAST, [1])
+        return words, core, sample_tails(core, stream_from_memory(words)(0), words[:50_000], LEAST, [1])
 
 
 def weighted_counts(core, events, thresholds):
@@ -34,7 +34,7 @@ def test_a_few_mined_events_stand_for_the_stream_even_under_another_core(stream)
     assert len(tails.words) < len(words) / 8
     for judge, tolerance in ((core, 0.04), (random_model(SMALL, 5)[1], 0.15)):
         cuts = Tails([judge.losses(words)]).diagonal(0.002)
-        whole = weighted_counts(judge, Weighted(words), cuts)
+        whole = weighted_counts(judge, WeightedEvents(words), cuts)
         assert weighted_counts(judge, tails, cuts) == pytest.approx(whole, rel=tolerance)
 
 
@@ -43,9 +43,9 @@ def test_a_pool_draws_many_events_of_the_signal_region_and_is_fair_by_their_weig
     ((first, second),) = Tails([core.losses(words)]).diagonal(0.001)
     pool = Pool(tails, core.preprocessing, Teacher(words[:50_000], core.form), LEAST)
     losses = core.losses(tails.words)
-    pool.follow(losses)
+    pool.favour_tails(losses)
     pool.inputs = (losses[0] > first) & (losses[1] > second)  # what a draw then hands back
-    in_region, drawn = pool.drawn(20_000, np.random.default_rng(0))
+    in_region, drawn = pool.draw(20_000, np.random.default_rng(0))
     assert in_region.sum() > 10 * 0.001 * 20_000
     assert drawn.weights[in_region].sum() == pytest.approx(0.001 * 20_000, rel=0.1)
     assert drawn.weights[drawn.ranks < 0.01].sum() == pytest.approx(0.01 * 20_000, rel=0.1)

@@ -7,8 +7,8 @@ from doubleae_trigger.abcd import Tails, closure, region_counts
 from doubleae_trigger.design import LEAST_SHARE, Design, Training
 from doubleae_trigger.events import Distance, Variations
 from doubleae_trigger.model import fit_preprocessing
-from doubleae_trigger.training import N_CUTS, OWN_DETECTOR, Drawn, Group
-from doubleae_trigger.training._augmenting import augmented, hard_pt
+from doubleae_trigger.training import N_CUTS, OWN_DETECTOR, DrawnEvents, Group
+from doubleae_trigger.training._augmenting import augment_events, hard_pt
 from doubleae_trigger.training._batches import Batches
 from doubleae_trigger.training._detectors import other_detectors
 from doubleae_trigger.training._outliers import make_outliers
@@ -21,7 +21,7 @@ from tests.support import OTHER_LAYOUT, changed, sample_words
 N = 20_000
 FORM = Design().words
 _RNG = np.random.default_rng(1)
-EVENTS = Drawn(np.ones(N, np.float32), _RNG.permutation(N) / N, _RNG.random((N_CUTS, N)) < 0.5)
+EVENTS = DrawnEvents(np.ones(N, np.float32), _RNG.permutation(N) / N, _RNG.random((N_CUTS, N)) < 0.5)
 
 
 def independent():
@@ -34,7 +34,7 @@ def ratio(losses, share):
 
 def closure_gradient(term, losses, events=EVENTS, detector=OWN_DETECTOR):
     group = Group(detector, 0, slice(None), events, slice(0))
-    return term.gradient(group, SoftCuts.of(losses, events.weights, term.shares(group)), learning=True)
+    return term.gradient(group, SoftCuts.at_shares(losses, events.weights, term.shares(group)), learning=True)
 
 
 def descended(losses, steps, detector=OWN_DETECTOR, **training):
@@ -73,7 +73,10 @@ def test_the_closure_term_mends_a_miss_that_only_the_far_tails_have():
     chances = np.minimum(2e-3 * np.exp(0.75 * losses.sum(axis=0)) / 16, 1)
     rows = np.flatnonzero(rng.random(n) < chances)
     weights = (1 / chances[rows] / np.mean(1 / chances[rows])).astype(np.float32)
-    events, term = Drawn(weights, 0 * weights, np.ones((N_CUTS, len(rows)), bool)), ClosureTerm(Training(), 1, 1, 0.005)
+    events, term = (
+        DrawnEvents(weights, 0 * weights, np.ones((N_CUTS, len(rows)), bool)),
+        ClosureTerm(Training(), 1, 1, 0.005),
+    )
     for _ in range(100):
         slopes = closure_gradient(term, losses[:, rows], events)
         losses[:, rows] -= 0.1 * slopes / np.abs(slopes).max()
@@ -82,7 +85,7 @@ def test_the_closure_term_mends_a_miss_that_only_the_far_tails_have():
 
 def test_teaching_lifts_the_teachers_events_and_the_outliers_but_not_the_scale():
     losses, outliers = independent(), independent()[:, :30]
-    cuts = SoftCuts.of(losses, EVENTS.weights, tail_shares(LEAST_SHARE))
+    cuts = SoftCuts.at_shares(losses, EVENTS.weights, tail_shares(LEAST_SHARE))
     by_losses, by_outliers = teaching_gradient(losses, outliers, EVENTS, cuts, 0.7)
     low = losses < 1
     assert (by_losses[low & (EVENTS.ranks < 0.007)] < 0).all()
@@ -95,7 +98,7 @@ def test_teaching_lifts_the_teachers_events_and_the_outliers_but_not_the_scale()
 
 def test_the_teacher_finds_more_of_a_signal_than_the_plain_distance_without_having_seen_any():
     background, signal = sample_words(200_000), sample_words(2000, name="a4l_validation")
-    scores = Teacher(background, FORM), Distance.fitted(FORM, [(background, None)])
+    scores = Teacher(background, FORM), Distance.fit_to(FORM, [(background, None)])
     taught, plain = (np.mean(score(signal) > np.quantile(score(background), 1 - 7e-4)) for score in scores)
     assert (taught > 0.2, plain < 0.1) == (True, True), (taught, plain)
 
@@ -111,7 +114,9 @@ def test_nothing_that_is_common_in_the_background_is_taught_as_an_outlier():
 
 def test_the_other_detectors_hold_every_variation_that_changes_events_once():
     for design in (Design(), OTHER_LAYOUT):
-        declared = [(v.kind, v.objects, 2 * v.size) for v in design.variations.of(design.words) if v.kind != "mix"]
+        declared = [
+            (v.kind, v.objects, 2 * v.size) for v in design.variations.for_layout(design.words) if v.kind != "mix"
+        ]
         trained = [(v.kind, v.objects, v.size) for detector in other_detectors(design) for v in detector]
         assert sorted(trained) == sorted(declared)
     none = dict.fromkeys(set(vars(Variations())) - {"sizes"}, 0.0)
@@ -122,19 +127,19 @@ def test_a_batch_has_equal_parts_for_each_category_and_takes_the_other_detectors
     design, words = changed(Design(), "training", batch=4800), sample_words(24_000)
     preprocessing = fit_preprocessing(design.inputs, design.sources, words)
     batches = Batches(design, preprocessing, words[:20_000], words[20_000:])
-    batch = batches.at(0, 7)
+    batch = batches.draw_batch(0, 7)
     parts = [*batch.categories, *(group.rows for group in batch.groups)]
     assert [len(batch.inputs[rows]) for rows in parts] == [200] * 24
     assert len(np.unique(batch.inputs[800:1600], axis=0)) == 800
     assert [(g.detector, g.category) for g in batch.groups] == [(d, c) for d in (0, 1) for c in range(8)]
-    assert {batches.at(0, step).groups[-1].detector for step in range(7)} == {1, 2, 3, 4, 5, 6, 7}
-    assert np.array_equal(batches.at(0, 7).inputs, batch.inputs)
-    assert batches.at(0, 7, plain=True).groups == ()
+    assert {batches.draw_batch(0, step).groups[-1].detector for step in range(7)} == {1, 2, 3, 4, 5, 6, 7}
+    assert np.array_equal(batches.draw_batch(0, 7).inputs, batch.inputs)
+    assert batches.draw_batch(0, 7, plain=True).groups == ()
 
 
 def test_augmenting_keeps_the_shape_of_an_event_and_the_spectra():
     form, words = Design().words, sample_words(200_000)
-    new = augmented(words, form, hard := hard_pt(words, form), np.random.default_rng(0))
+    new = augment_events(words, form, hard := hard_pt(words, form), np.random.default_rng(0))
     before, after = (each[..., 0].max(axis=1) for each in (words, new))
     soft = before <= hard
     assert np.array_equal(new[soft, :, 0], words[soft, :, 0])

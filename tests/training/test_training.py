@@ -11,7 +11,7 @@ from doubleae_trigger.abcd import Tails
 from doubleae_trigger.cli._study_lines import scan_lines
 from doubleae_trigger.commands import _evaluate, _scan
 from doubleae_trigger.design import Design, design_text, load_design
-from doubleae_trigger.events import NO_CATEGORIES, scaled
+from doubleae_trigger.events import NO_CATEGORIES, scale_pt_words
 from doubleae_trigger.model import fit_preprocessing, float_losses
 from doubleae_trigger.project import PAPER, load_trained, open_project
 from doubleae_trigger.project.datasets import _sample
@@ -133,7 +133,7 @@ def test_an_interrupted_training_harms_nothing_and_resumes_to_the_same_core(
     for folder in (whole, small):
         (folder / "design.toml").write_text(design_text(SMALL_WITH_CATEGORIES))
     expected = dae.train(whole, background=events)
-    before, inputs = snapshot(small), Batches.at
+    before, inputs = snapshot(small), Batches.draw_batch
 
     def interrupting(self, stream, step, **options):
         if step == 45:
@@ -141,7 +141,7 @@ def test_an_interrupted_training_harms_nothing_and_resumes_to_the_same_core(
         return inputs(self, stream, step, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Batches, "at", interrupting)
+        patch.setattr(Batches, "draw_batch", interrupting)
         with pytest.raises(KeyboardInterrupt):
             dae.train(small, background=events)
     assert all(path.read_bytes() == data for path, data in before.items())
@@ -214,7 +214,7 @@ def test_outliers_teach_both_autoencoders_to_keep_wild_events():
         )
         twin = made.float_twin()
         normal, wild = (
-            float_losses(twin, made.preprocessing, w) for w in (held_out, scaled(held_out, 10, design.words))
+            float_losses(twin, made.preprocessing, w) for w in (held_out, scale_pt_words(held_out, 10, design.words))
         )
         kept.append(Tails([wild]).above(Tails([normal]).diagonal(0.01)).value / len(held_out))
     assert (kept[0] < 0.6, kept[1] > 0.8) == (True, True), kept

@@ -8,7 +8,7 @@ from doubleae_trigger.design import Budget, Firmware, design_text
 from doubleae_trigger.firmware.rtl._pipeline import build_pipeline
 from doubleae_trigger.project import load_trained, open_project
 from doubleae_trigger.training import Overrun
-from doubleae_trigger.training._trimming import _digits
+from doubleae_trigger.training._trimming import _count_signed_digits
 from tests.support import SMALL, changed, edit_design, sample_particles, sample_words, write_h5
 
 pytestmark = pytest.mark.xdist_group("training")
@@ -16,7 +16,7 @@ DENSE = changed(SMALL, "network", hidden=(), latent=6, weight_bits=(6,))
 
 
 def test_digits_are_those_of_the_canonical_signed_form():
-    assert _digits(np.array([0, 1, -2, 3, 7, -11, 21, 27, 85])).tolist() == [0, 1, 1, 2, 2, 3, 3, 3, 4]
+    assert _count_signed_digits(np.array([0, 1, -2, 3, 7, -11, 21, 27, 85])).tolist() == [0, 1, 1, 2, 2, 3, 3, 3, 4]
 
 
 @pytest.mark.slow

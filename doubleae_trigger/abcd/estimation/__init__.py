@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.abcd.estimation._overlap import check_distinct
     from doubleae_trigger.abcd.estimation._runs import Run
     from doubleae_trigger.abcd.estimation._selection import Cut, Selection, bin_edges
-    from doubleae_trigger.abcd.estimation._systematic import Assessment, assess, measured_miss, too_few
+    from doubleae_trigger.abcd.estimation._systematic import Assessment, assess, measured_miss, too_few_objection
     from doubleae_trigger.abcd.estimation._weighted import ReferenceEvents, WeightedScores
     from doubleae_trigger.abcd.estimation._workspace import (
         MEASUREMENT,

@@ -41,7 +41,7 @@ class Correction:
     @property
     def transfer_factor(self) -> float:
         """Return the corrected prediction over the plain one, for all categories together."""
-        return self.predicted / self.estimate.predicted
+        return self.predicted / self.estimate.predicted_events
 
     @property
     def sigma(self) -> float:
@@ -103,7 +103,7 @@ def correct(
     """
     transfer = Transfer.from_reference(counts.regions)
     plain = estimate.category_predicted
-    if plain[transfer.unknown].sum() >= estimate.predicted / 2:
+    if plain[transfer.unknown].sum() >= estimate.predicted_events / 2:
         return None
     factors = transfer.factors()
     from_statistics = math.sqrt(transfer.variance(plain))
@@ -119,6 +119,6 @@ def correct(
         from_variations=_variation_systematic(np.subtract(after, before), comparison.description),
         from_statistics=from_statistics,
         from_validation=predicted * math.expm1(_validation_mismatch(runs, thresholds, counts, comparison.sigmas)),
-        from_size=_size_systematic(predicted, estimate.predicted, comparison.trusted_factor),
+        from_size=_size_systematic(predicted, estimate.predicted_events, comparison.trusted_factor),
         unpredicted=float(estimate.category_kept[has_no_prediction, SIGNAL_REGION].sum()),
     )

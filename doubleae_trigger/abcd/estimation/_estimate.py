@@ -42,12 +42,12 @@ class Estimate:
         return np.asarray(self.category_kept.sum(axis=0))
 
     @property
-    def observed(self) -> int:
+    def observed_events(self) -> int:
         """Return the number of events in the signal region."""
         return int(self.kept[SIGNAL_REGION])
 
     @property
-    def predicted(self) -> float:
+    def predicted_events(self) -> float:
         return float(self.category_predicted.sum())
 
     @property
@@ -59,7 +59,7 @@ class Estimate:
 def _cell_indices(run: Run, thresholds: Thresholds) -> Ints:
     """Return each event's category and region as one index. Events that fail the selection get one further index."""
     cell = run.category.astype(int) * N_REGIONS + run.regions(thresholds)
-    return np.where(run.selected, cell, len(thresholds) * N_REGIONS)
+    return np.where(run.passes_selection, cell, len(thresholds) * N_REGIONS)
 
 
 def _count_kept_in_all_runs(runs: list[Run], thresholds: Thresholds) -> Ints:
@@ -154,6 +154,6 @@ def estimate_background(runs: list[Run], thresholds: Thresholds) -> Estimate:
             f"control region {empty[0]} is empty after its prescale and any offline cuts, so there is no prediction; "
             "give more data or looser cuts. If the run is unlike the calibration's events, calibrate on such events"
         )
-    if not estimate.predicted:
+    if not estimate.predicted_events:
         raise InputError("no category fills the control regions of any run, so there is no prediction; give more data")
     return estimate

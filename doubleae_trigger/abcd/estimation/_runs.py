@@ -40,7 +40,7 @@ class Run:
     stretches: int = 1  # of unbroken counting; the prescalers ran on between them
 
     @property
-    def selected(self) -> Bools:
+    def passes_selection(self) -> Bools:
         """Mark the events that pass the offline selection, which is all of them if there is none."""
         return np.ones(len(self.category), bool) if self.selection is None else self.selection
 

@@ -34,7 +34,7 @@ class Cut:
     value: float = 0.0
     absolute: bool = False
 
-    def of(self, columns: Mapping[str, Any]) -> Bools:
+    def passing_mask(self, columns: Mapping[str, Any]) -> Bools:
         """Mark the events that pass the cut. NaN, which stands for a missing value, passes none."""
         values = np.asarray(columns[self.dataset], np.float64)
         passing = _OPERATORS[self.relation](np.abs(values) if self.absolute else values, self.value)
@@ -63,7 +63,7 @@ class Selection:
     text: str | None = None
     cuts: tuple[Cut, ...] = ()
 
-    def among(self, datasets: Container[str]) -> "Selection":
+    def parsed_for(self, datasets: Container[str]) -> "Selection":
         """Return the selection with its text parsed into cuts, for a file that has these datasets.
 
         A text that is a dataset's name, however odd, selects the events where that dataset is not 0.
@@ -73,10 +73,10 @@ class Selection:
         new_cuts = [Cut(self.text)] if self.text in datasets else _parse_cuts(self.text)
         return replace(self, text=None, cuts=(*self.cuts, *new_cuts))
 
-    def within(self, datasets: Container[str]) -> "Selection | None":
+    def parsed_if_possible(self, datasets: Container[str]) -> "Selection | None":
         """Return the selection with its text parsed, or None if it is malformed or needs any other dataset."""
         with suppress(InputError):
-            found = self.among(datasets)
+            found = self.parsed_for(datasets)
             if all(name in datasets for name in found.datasets):
                 return found
         return None
@@ -86,9 +86,9 @@ class Selection:
         """Name the datasets that the cuts read."""
         return [cut.dataset for cut in self.cuts]
 
-    def of(self, columns: Mapping[str, Any]) -> Bools | None:
+    def passing_mask(self, columns: Mapping[str, Any]) -> Bools | None:
         """Mark the events that pass every cut, or return None if there are no cuts."""
-        return np.logical_and.reduce([cut.of(columns) for cut in self.cuts]) if self.cuts else None
+        return np.logical_and.reduce([cut.passing_mask(columns) for cut in self.cuts]) if self.cuts else None
 
 
 def bin_edges(runs: list[Run], variable: str, given: Sequence[float]) -> list[float]:
@@ -100,8 +100,8 @@ def bin_edges(runs: list[Run], variable: str, given: Sequence[float]) -> list[fl
         if not 2 <= len(given) <= MAX_BINS + 1 or not (np.isfinite(given).all() and (np.diff(given) > 0).all()):
             raise InputError(f"`edges=` needs from 2 to {MAX_BINS + 1} finite, rising values")
         return [float(edge) for edge in given]
-    values = np.concatenate([run.variables[variable][run.selected] for run in runs])
-    region = np.concatenate([run.online_regions[run.selected] for run in runs])
+    values = np.concatenate([run.variables[variable][run.passes_selection] for run in runs])
+    region = np.concatenate([run.online_regions[run.passes_selection] for run in runs])
     has_value = ~np.isnan(values)
     values = values[has_value]
     region = region[has_value]

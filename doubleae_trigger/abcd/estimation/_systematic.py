@@ -37,17 +37,17 @@ class Assessment:
         if self.systematic is None or self.objection:
             return None
         sigma = math.hypot(self.estimate.sigma, self.systematic)
-        return significance_with_uncertainty(self.estimate.observed, self.estimate.predicted, sigma)
+        return significance_with_uncertainty(self.estimate.observed_events, self.estimate.predicted_events, sigma)
 
 
-def too_few(estimate: Estimate) -> str:
+def too_few_objection(estimate: Estimate) -> str:
     """Explain why the estimate has too few events for a significance, or return "" if it has enough."""
     region = int(estimate.kept[:SIGNAL_REGION].argmin())
     if estimate.kept[region] < _LEAST_KEPT:
         return f"region {region} kept {estimate.kept[region]} events, and the formula needs {_LEAST_KEPT}"
-    if estimate.predicted < _LEAST_PREDICTED:
-        return f"{estimate.predicted:.1f} events are predicted, and the formula needs {_LEAST_PREDICTED}"
-    if estimate.guessed > _MOST_GUESSED * estimate.predicted:
+    if estimate.predicted_events < _LEAST_PREDICTED:
+        return f"{estimate.predicted_events:.1f} events are predicted, and the formula needs {_LEAST_PREDICTED}"
+    if estimate.guessed > _MOST_GUESSED * estimate.predicted_events:
         return "much of the prediction comes from runs and categories that kept no event in region 0"
     return ""
 
@@ -58,7 +58,7 @@ def _systematic_in_events(estimate: Estimate, spread: float) -> float:
     The observed events of categories without a prediction are added in quadrature, since all may be background.
     """
     unpredicted = estimate.category_kept[estimate.category_predicted == 0, SIGNAL_REGION].sum()
-    return math.hypot(estimate.predicted * math.expm1(spread), unpredicted)
+    return math.hypot(estimate.predicted_events * math.expm1(spread), unpredicted)
 
 
 def _untrained_share(whole: Estimate, used: Bools, least_trained: float) -> float | None:
@@ -79,8 +79,8 @@ def _untrained_share(whole: Estimate, used: Bools, least_trained: float) -> floa
 
 def _cuts_through_a_category(runs: list[Run]) -> bool:
     """Say whether the offline selection keeps some events of a category and drops others of the same."""
-    passing = np.concatenate([run.category[run.selected] for run in runs])
-    failing = np.concatenate([run.category[~run.selected] for run in runs])
+    passing = np.concatenate([run.category[run.passes_selection] for run in runs])
+    failing = np.concatenate([run.category[~run.passes_selection] for run in runs])
     return bool(np.intersect1d(passing, failing).size)
 
 
@@ -94,7 +94,9 @@ def _assess_by_validation_alone(
     estimate = assessment.estimate
     remedy = "give `reference=` or `background=`, with more events"
     if assessment.systematic is None:
-        return replace(assessment, objection=too_few(estimate) or f"the validation regions are too empty; {remedy}")
+        return replace(
+            assessment, objection=too_few_objection(estimate) or f"the validation regions are too empty; {remedy}"
+        )
     whole = summed_estimate([replace(run, selection=None) for run in runs], thresholds)
     share = _untrained_share(whole, estimate.category_predicted > 0, least_trained)
     if share is not None:
@@ -122,7 +124,7 @@ def measured_miss(correction: Correction | None, where: str) -> Miss | None:
     """Express a correction's transfer factor as a non-closure, or return None if it is missing or too uncertain."""
     if correction is None:
         return None
-    sigma = correction.measured_systematic / max(correction.predicted, correction.estimate.predicted)
+    sigma = correction.measured_systematic / max(correction.predicted, correction.estimate.predicted_events)
     if sigma > _LARGEST_SIGMA:
         return None
     return Miss(where, math.log(correction.transfer_factor), sigma)
@@ -145,7 +147,7 @@ def assess(
     cuts. Giving `estimate` saves making it again.
     """
     estimate = estimate or summed_estimate(runs, thresholds)
-    if not estimate.predicted:
+    if not estimate.predicted_events:
         return Assessment(estimate, [], None, "the control regions give no prediction")
     validation = [miss for miss in validation_misses(runs, thresholds) if miss.sigma <= _LARGEST_SIGMA]
     spread = _validation_spread(validation)
@@ -153,7 +155,7 @@ def assess(
     if in_sample and in_sample.sigma <= _LARGEST_SIGMA:
         spread = max(spread or 0, math.hypot(in_sample.value, in_sample.sigma))
         return Assessment(
-            estimate, [*validation, in_sample], _systematic_in_events(estimate, spread), too_few(estimate)
+            estimate, [*validation, in_sample], _systematic_in_events(estimate, spread), too_few_objection(estimate)
         )
     if compared:
         clear_miss = 0.0
@@ -161,7 +163,7 @@ def assess(
             sigma = math.hypot(validation[0].sigma, validation[1].sigma) / 2
             clear_miss = beyond_chance((validation[0].value + validation[1].value) / 2, sigma, SHOWN_SIGMAS)
         systematic = _systematic_in_events(estimate, max(clear_miss, math.hypot(compared.value, compared.sigma)))
-        return Assessment(estimate, [*validation, compared], systematic, too_few(estimate))
+        return Assessment(estimate, [*validation, compared], systematic, too_few_objection(estimate))
     by_validation = None if spread is None else _systematic_in_events(estimate, spread)
-    assessment = Assessment(estimate, validation, by_validation, too_few(estimate))
+    assessment = Assessment(estimate, validation, by_validation, too_few_objection(estimate))
     return _assess_by_validation_alone(runs, thresholds, assessment, least_trained, cut_spread)

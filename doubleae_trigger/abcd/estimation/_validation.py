@@ -46,7 +46,7 @@ def _tables_of_runs(
         other = run.losses[1 - autoencoder]
         weights = run.factors[run.online_regions]
         for category, pair in enumerate(thresholds):
-            rows = np.flatnonzero(run.selected & (run.category == category) & (other <= pair[1 - autoencoder]))
+            rows = np.flatnonzero(run.passes_selection & (run.category == category) & (other <= pair[1 - autoencoder]))
             if not len(rows):
                 continue
             if near:
@@ -132,7 +132,7 @@ def sample_miss(estimate: Estimate, counts: Ints) -> Miss | None:
     neither, only1, only2, both = by_region(counts)
     predicted = abcd_prediction(neither, only1, only2)
     known = predicted > 0
-    if estimate.category_predicted[known].sum() < 0.9 * estimate.predicted:
+    if estimate.category_predicted[known].sum() < 0.9 * estimate.predicted_events:
         return None
     mix = estimate.category_predicted[known] / estimate.category_predicted[known].sum()
     variances = np.maximum(both, predicted)[known] / predicted[known] ** 2

@@ -80,7 +80,7 @@ def _effective_counts(estimate: Estimate) -> Floats:
     The prediction feels only the sum of the three relative variances, so large counts share theirs equally. That brings
     region 0 down to the size of the other two.
     """
-    counts: Floats = estimate.predicted**2 / estimate.region_variances
+    counts: Floats = estimate.predicted_events**2 / estimate.region_variances
     large = counts > _GAUSSIAN_EVENTS
     if large.any():
         counts[large] = 1 / np.mean(1 / counts[large])
@@ -115,9 +115,9 @@ def pyhf_workspace(
     signal = signal_shares / signal_shares[SIGNAL_REGION]
     scales = np.append(_effective_counts(estimate) / controls, 1.0)
     # The channels pool all runs and categories, and this factor makes their prediction the summed one.
-    predicted = transfer_factor * estimate.predicted
+    predicted = transfer_factor * estimate.predicted_events
     pooling = predicted / float(abcd_prediction(*controls))
-    totals = np.append(controls, estimate.observed)
+    totals = np.append(controls, estimate.observed_events)
     best = _best_signal(totals, signal, pooling)
     fitted = controls - best * signal[:SIGNAL_REGION]
     background = np.append(fitted, pooling * abcd_prediction(*fitted)) * scales
@@ -127,7 +127,7 @@ def pyhf_workspace(
         {"name": name, "inits": [1.0], "bounds": [[0.01 / reach, reach]]} for name in _FACTORS[SIGNAL_REGION]
     ]
     parameters.append(
-        {"name": PARAMETER_OF_INTEREST, "inits": [best], "bounds": [[0.0, 10.0 * estimate.observed + 100]]}
+        {"name": PARAMETER_OF_INTEREST, "inits": [best], "bounds": [[0.0, 10.0 * estimate.observed_events + 100]]}
     )
     workspace: Workspace = {
         "version": "1.0.0",

@@ -129,7 +129,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Judged:
+class DriftFindings:
     """Holds the changes that the search for drift found, and how large a change of closure it could have found."""
 
     changes: list[Change]  # the clearest one of each quantity and category
@@ -196,7 +196,9 @@ def _detectable_factor(series: _Series, pairs: Pairs, p_limit: float) -> float:
     return math.exp(min(-ndtri(p_limit) * math.sqrt(log_variances.min()), 20))
 
 
-def judge(numbers: Ints, counts: Ints, tolerance: float, rate_tolerance: float, false_alarm: float) -> Judged:
+def find_drift(
+    numbers: Ints, counts: Ints, tolerance: float, rate_tolerance: float, false_alarm: float
+) -> DriftFindings:
     """Search sections that had one set of registers for changes in closure, rate and mix.
 
     `numbers` are the sections' numbers, and `counts` is shaped (sections, categories, regions). `tolerance` is for
@@ -204,7 +206,7 @@ def judge(numbers: Ints, counts: Ints, tolerance: float, rate_tolerance: float, 
     """
     pairs = window_pairs(numbers)
     all_series = list(_all_series(counts))
-    result = Judged([], {})
+    result = DriftFindings([], {})
     n_tests = sum(np.count_nonzero(_pairs_to_test(series.quantity, pairs)) for series in all_series)
     p_limit = false_alarm / max(n_tests, 1)
     for series in all_series:

@@ -39,14 +39,14 @@ class Sections:
         return [(int(self.number[i]) + 1, int(self.number[i + 1]) - 1) for i in gaps]
 
     @property
-    def changed(self) -> Bools:
+    def has_new_registers(self) -> Bools:
         """Mark the sections in which new registers were committed, so that they may mix two sets.
 
         Nothing tells whether that happened in the first section, which is never marked.
         """
         return np.asarray(np.diff(self.commits, prepend=self.commits[0]) != 0)
 
-    def empty_crossings(self, section_seconds: float = SECTION_SECONDS) -> str:
+    def empty_crossings_warning(self, section_seconds: float = SECTION_SECONDS) -> str:
         """Return a warning if the regions seem to count empty crossings, and otherwise ""."""
         seconds = np.nan_to_num(self.seconds, nan=section_seconds)
         sees_every_crossing = abs(np.median(self.events / seconds) / _ALL_CROSSINGS_HZ - 1) < 0.02
@@ -61,6 +61,6 @@ class Sections:
 
     def stretches(self) -> list[slice]:
         """Return the stretches of rows between changes of the registers, without the sections of those changes."""
-        changes = np.flatnonzero(self.changed).tolist()
+        changes = np.flatnonzero(self.has_new_registers).tolist()
         limits = zip([-1, *changes], [*changes, len(self.number)], strict=True)
         return [slice(before + 1, after) for before, after in limits if after > before + 1]

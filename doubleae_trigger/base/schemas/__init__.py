@@ -16,7 +16,7 @@ if TYPE_CHECKING:
         Status,
         Value,
         Verdict,
-        kind_of,
+        data_kind,
     )
     from doubleae_trigger.base.schemas._commands import (
         Calibrated,
@@ -82,7 +82,7 @@ if TYPE_CHECKING:
         TwinResults,
         Twins,
         TwinSummary,
-        can_tell,
+        can_show_closure,
     )
     from doubleae_trigger.base.schemas._trigger_review import (
         FIRMWARE,

@@ -62,6 +62,6 @@ SIMULATION = "simulation"
 COLLISION_DATA = "collision data"
 
 
-def kind_of(simulated: bool) -> str:
+def data_kind(simulated: bool) -> str:
     """Name the kind of events for a result: "simulation" or "collision data"."""
     return SIMULATION if simulated else COLLISION_DATA

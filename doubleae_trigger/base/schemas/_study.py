@@ -37,7 +37,7 @@ class ClosurePoint(TypedDict):
     closes: bool
 
 
-def can_tell(point: ClosurePoint | Value) -> bool:
+def can_show_closure(point: ClosurePoint | Value) -> bool:
     """Say whether a closure ratio is precise enough that no large miss could hide in it."""
     return SHOWN_SIGMAS * point["sigma"] <= MAX_HIDDEN_MISS
 

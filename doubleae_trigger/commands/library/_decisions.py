@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from doubleae_trigger.base import InputError, Ints, PathLike
 from doubleae_trigger.base.schemas import RegisterValues
-from doubleae_trigger.commands.readout import Columns, Deriving, HeldScores, run_attributes
+from doubleae_trigger.commands.readout import Columns, DeriveColumns, HeldScores, run_attributes
 from doubleae_trigger.model import Registers
 
 RunArrays = Mapping[str, ArrayLike]
@@ -146,7 +146,7 @@ def attach_values(keyword: str, given: Derived, tables: Sequence[HeldScores]) ->
     return f"your {keyword}"
 
 
-def reference_deriver(**given: Derived) -> Deriving:
+def reference_deriver(**given: Derived) -> DeriveColumns:
     """Return a function that adds the columns of `attach_values` to the reference simulation's events.
 
     Only a selection or a variable that is a function gets a column, and only if those events have what it reads.

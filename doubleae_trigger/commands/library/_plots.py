@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from doubleae_trigger.abcd import Categorised, Tails, categorised, n_events
+from doubleae_trigger.abcd import Categorised, Tails, n_events, split_by_category
 from doubleae_trigger.base import InputError
 from doubleae_trigger.base.schemas import Evaluation
 from doubleae_trigger.commands.library._decisions import Decisions, thresholds_of
@@ -17,7 +17,7 @@ def _selected_losses(decisions: Decisions) -> Categorised:
         raise InputError(f"plot_regions takes what Trigger.decisions gives, not a {type(decisions).__name__}")
     rows = decisions["selected"]
     losses = np.stack([decisions["loss1"], decisions["loss2"]])
-    return categorised(losses[:, rows], decisions["category"][rows], len(decisions.counts))
+    return split_by_category(losses[:, rows], decisions["category"][rows], len(decisions.counts))
 
 
 def plot_regions(decisions: Decisions, *, signal: Decisions | None = None, label: str = "") -> Figure:

@@ -107,7 +107,7 @@ class Trigger:
         """Wrap events in memory as an events file that the scorer can read. `weighted` lets them bring weights."""
         file = open_array(events, self._trained.design.events, self._trained.core.form, weighted=weighted)
         self._scorer.expect(file.source.n_events)
-        return self._scorer.reading(file)
+        return self._scorer.with_matching_reader(file)
 
     def read_events(self, files: Paths, *, limit: int | None = None) -> Floats:
         """Read events files of any supported format, rounded and sorted as the chip receives them.
@@ -223,7 +223,7 @@ class Trigger:
         """Wrap an array of events as the reference simulation of an estimate, or return None without one."""
         if events is None:
             return None
-        return GivenReference.of([self._open_array(events, weighted=True)], "the reference array")
+        return GivenReference.from_files([self._open_array(events, weighted=True)], "the reference array")
 
     def estimate(
         self,

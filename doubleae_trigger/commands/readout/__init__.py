@@ -6,9 +6,9 @@ from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
     from doubleae_trigger.commands.readout._analysis import Request, analyse
-    from doubleae_trigger.commands.readout._compared import Deriving, GivenReference
+    from doubleae_trigger.commands.readout._compared import DeriveColumns, GivenReference
     from doubleae_trigger.commands.readout._counts_file import SECONDS_RANGE, load_sections
-    from doubleae_trigger.commands.readout._latched_runs import paired
+    from doubleae_trigger.commands.readout._latched_runs import match_sections_to_runs
     from doubleae_trigger.commands.readout._scores_file import (
         SCORES,
         Columns,

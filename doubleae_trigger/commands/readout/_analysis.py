@@ -24,9 +24,9 @@ from doubleae_trigger.abcd.estimation import (
 )
 from doubleae_trigger.abcd.monitoring import Sections
 from doubleae_trigger.base import FORMAT, InputError, Ints, PathLike, log
-from doubleae_trigger.base.schemas import Bin, CategoryEstimate, Estimated, kind_of
+from doubleae_trigger.base.schemas import Bin, CategoryEstimate, Estimated, data_kind
 from doubleae_trigger.commands.readout._caveats import bin_caveats, closure_caveats, comparison_caveats, training_caveat
-from doubleae_trigger.commands.readout._compared import Deriving, GivenReference
+from doubleae_trigger.commands.readout._compared import DeriveColumns, GivenReference
 from doubleae_trigger.commands.readout._judging import Judge, JudgedRuns
 from doubleae_trigger.commands.readout._runs import load_runs, offline_registers
 from doubleae_trigger.commands.readout._scores_file import Scores, count_sample
@@ -64,7 +64,7 @@ class Request:
     edges: Sequence[float] = ()
     registers: PathLike | None = None
     reference: GivenReference | None = None
-    derive: Deriving = dict
+    derive: DeriveColumns = dict
 
 
 def _estimate_bin(judge: Judge, runs: list[Run], selection: Selection, sample: Ints | None) -> Bin:
@@ -73,15 +73,20 @@ def _estimate_bin(judge: Judge, runs: list[Run], selection: Selection, sample: I
     There is no prediction if a control region kept no event. `sample` holds a background sample's counts in the bin.
     """
     low, high = selection.cuts
-    inside = [replace(run, selection=run.selected & low.of(run.variables) & high.of(run.variables)) for run in runs]
+    inside = [
+        replace(
+            run, selection=run.passes_selection & low.passing_mask(run.variables) & high.passing_mask(run.variables)
+        )
+        for run in runs
+    ]
     judged = judge(inside, selection, sample)
     result = judged.plain
-    has_prediction = bool(result.estimate.predicted and result.estimate.kept[:SIGNAL_REGION].all())
+    has_prediction = bool(result.estimate.predicted_events and result.estimate.kept[:SIGNAL_REGION].all())
     return {
         "low": low.value,
         "high": high.value,
-        "observed": result.estimate.observed,
-        "predicted": result.estimate.predicted if has_prediction else None,
+        "observed": result.estimate.observed_events,
+        "predicted": result.estimate.predicted_events if has_prediction else None,
         "uncertainty": result.estimate.sigma if has_prediction else None,
         "systematic": result.systematic if has_prediction else None,
         "significance_with_systematic": result.significance,
@@ -128,7 +133,7 @@ class Analysis:
             raise InputError("no event of the signal reaches the signal region; give more, or looser thresholds")
         if result.systematic is None and not self.correction:
             log.warning("the workspace has no non-closure uncertainty, since %s", result.objection)
-        if result.estimate.predicted > MOST_EVENTS_FOR_SCIPY and not _pyhf_uses_minuit():
+        if result.estimate.predicted_events > MOST_EVENTS_FOR_SCIPY and not _pyhf_uses_minuit():
             log.warning("for limits or toys with this many events, give pyhf the optimizer 'minuit'")
         shares = np.eye(N_REGIONS)[SIGNAL_REGION] if signal is None else signal.astype(float)
         caveats = self.document["caveats"]
@@ -156,7 +161,7 @@ def analyse(
     runs, n_assumed = load_runs(
         trained, scores, request.registers, Selection(selection), [variable] if variable else [], latched
     )
-    empty_crossing_caveats = filter(None, (sections.empty_crossings() for sections in latched))
+    empty_crossing_caveats = filter(None, (sections.empty_crossings_warning() for sections in latched))
     cut = offline_registers(runs, request.thresholds)
     total = estimate_background(runs, cut.thresholds)
     limits = []
@@ -186,11 +191,13 @@ def analyse(
         "thresholds": np.ravel(cut.thresholds).tolist(),
         "accepted": total.kept.tolist(),
         "totals": total.totals.tolist(),
-        "observed": total.observed,
-        "predicted": total.predicted,
+        "observed": total.observed_events,
+        "predicted": total.predicted_events,
         "uncertainty": total.sigma,
-        "significance": paper_significance(total.observed, total.predicted),
-        "significance_with_uncertainty": significance_with_uncertainty(total.observed, total.predicted, total.sigma),
+        "significance": paper_significance(total.observed_events, total.predicted_events),
+        "significance_with_uncertainty": significance_with_uncertainty(
+            total.observed_events, total.predicted_events, total.sigma
+        ),
         "systematic": result.systematic,
         "significance_with_systematic": result.significance,
         "no_significance_because": result.objection or None,
@@ -198,7 +205,7 @@ def analyse(
         "categories": _category_estimates(trained, total, judged.correction),
         "variable": variable,
         "bins": bins,
-        "trained_on": kind_of(trained.provenance.simulated),
+        "trained_on": data_kind(trained.provenance.is_simulated),
         "corrected": judged.corrected_result(),
         "comparison": judge.comparison_result(),
         "caveats": _collect_caveats(trained, [*failures, *empty_crossing_caveats], judge, judged, bins),

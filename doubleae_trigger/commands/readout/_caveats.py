@@ -26,7 +26,7 @@ def closure_caveats(trained: Trained, cut: Registers) -> Iterator[str]:
 
 def training_caveat(trained: Trained, corrected: bool) -> Iterator[str]:
     """Yield a caveat if the twin was trained on collision data, and no reference simulation corrects the estimate."""
-    if not trained.provenance.simulated and not corrected:
+    if not trained.provenance.is_simulated and not corrected:
         yield (
             "The twin was trained on collision data, and no reference corrects this estimate, so it cannot see a "
             "signal that was there in training. Give `reference=`, or train with `simulation=` if that was one."

@@ -11,7 +11,7 @@ import numpy as np
 from doubleae_trigger.abcd import Expectation, ReferenceCounts
 from doubleae_trigger.abcd.estimation import ReferenceEvents, Selection, expectation_of, reference_counts
 from doubleae_trigger.base import InputError, spans
-from doubleae_trigger.events.readers import BATCH_EVENTS, EventFile, check_held
+from doubleae_trigger.events.readers import BATCH_EVENTS, EventFile, check_fits_memory
 from doubleae_trigger.model import Registers
 from doubleae_trigger.project import Trained
 from doubleae_trigger.project.datasets import (
@@ -23,7 +23,7 @@ from doubleae_trigger.project.datasets import (
 )
 from doubleae_trigger.studies import EventBatch, reference_events
 
-Deriving = Callable[[Mapping[str, Any]], Mapping[str, Any]]  # adds an analyst's own columns, where it can
+DeriveColumns = Callable[[Mapping[str, Any]], Mapping[str, Any]]  # adds an analyst's own columns, where it can
 _REMEMBERED = 2  # an analysis makes many estimates with the same events, and scoring them takes seconds
 
 
@@ -35,11 +35,11 @@ class GivenReference:
     label: str
 
     @classmethod
-    def of(cls, files: Sequence[EventFile], label: str) -> "GivenReference":
+    def from_files(cls, files: Sequence[EventFile], label: str) -> "GivenReference":
         """Read all the events of the files into memory, as one reference simulation."""
-        check_held(sum(file.source.n_events for file in files))
+        check_fits_memory(sum(file.source.n_events for file in files))
         parts = list(map(whole_events, files))
-        return cls(parts[0] if len(parts) == 1 else EventBatch.joined(parts), label)
+        return cls(parts[0] if len(parts) == 1 else EventBatch.from_parts(parts), label)
 
     @property
     def cache_key(self) -> tuple[int, ...]:
@@ -83,7 +83,7 @@ class ComparedEvents:
             return own_reference_events(trained, self._cut)
         events = self._given.events
         batches = (events[slice(*span)] for span in spans(0, len(events), BATCH_EVENTS))
-        variations = trained.design.variations.of(trained.core.form)
+        variations = trained.design.variations.for_layout(trained.core.form)
         found = next(reference_events(trained.core, [self._cut], variations, batches, len(events)))
         if not len(found.events.weights):
             raise InputError(f"no event of the reference, {self.label}, passes the preselection; give other events")
@@ -120,14 +120,14 @@ class ComparedEvents:
                 return stored
         return self._scored_events.expectation if self._scored_events else None
 
-    def counts(self, selection: Selection, derive: Deriving) -> ReferenceCounts | None:
+    def counts(self, selection: Selection, derive: DeriveColumns) -> ReferenceCounts | None:
         """Count these events in each region under a selection, or return None if unreadable or lacking its columns."""
         if not (selection.text or selection.cuts):
             return self.expectation.counts if self.expectation else None
         if self._scored_events is None:
             return None
         events = self._scored_events.events
-        applicable = selection.within(derive(events.events.columns))
+        applicable = selection.parsed_if_possible(derive(events.events.columns))
         if applicable is None:
             return None
-        return reference_counts(events, lambda columns: applicable.of(derive(columns)))
+        return reference_counts(events, lambda columns: applicable.passing_mask(derive(columns)))

@@ -16,12 +16,12 @@ from doubleae_trigger.abcd.estimation import (
     describe,
     measured_miss,
     summed_estimate,
-    too_few,
+    too_few_objection,
 )
 from doubleae_trigger.base import Ints
 from doubleae_trigger.base.schemas import ComparisonResult, Corrected
 from doubleae_trigger.commands.readout._caveats import mismatch_text
-from doubleae_trigger.commands.readout._compared import ComparedEvents, Deriving, GivenReference
+from doubleae_trigger.commands.readout._compared import ComparedEvents, DeriveColumns, GivenReference
 from doubleae_trigger.model import Registers
 from doubleae_trigger.project import Trained
 
@@ -42,7 +42,7 @@ class JudgedRuns:
         if not found:
             return None
         sigma = math.hypot(found.sigma, found.systematic)
-        observed = found.estimate.observed
+        observed = found.estimate.observed_events
         return {
             "transfer_factor": found.transfer_factor,
             "predicted": found.predicted,
@@ -63,7 +63,7 @@ class Judge:
     """Compares the whole runs once with the `ComparedEvents`, and then judges any selection of them."""
 
     def __init__(
-        self, trained: Trained, runs: list[Run], cut: Registers, reference: GivenReference | None, derive: Deriving
+        self, trained: Trained, runs: list[Run], cut: Registers, reference: GivenReference | None, derive: DeriveColumns
     ) -> None:
         self._design = trained.design
         self._thresholds = cut.thresholds
@@ -90,14 +90,14 @@ class Judge:
         estimate = estimate or summed_estimate(runs, self._thresholds)
         counts = self.compared.counts(selection, self._derive) if comparison else None
         measured = None
-        if comparison and counts and estimate.predicted:
+        if comparison and counts and estimate.predicted_events:
             measured = correct(runs, self._thresholds, estimate, counts, comparison)
         miss = measured_miss(measured, "reference" if is_reference else "events on which closure was checked")
         cut_spread = comparison.expected.cut_spread if comparison else None
         plain = assess(runs, self._thresholds, sample, self._design.training.least_share, miss, cut_spread, estimate)
         if self._mismatch and sample is None:
             plain = replace(plain, objection=self._mismatch)
-        objection = self._mismatch or too_few(estimate)
+        objection = self._mismatch or too_few_objection(estimate)
         return JudgedRuns(plain, measured, measured if is_reference else None, objection, bool(counts))
 
     def comparison_result(self) -> ComparisonResult | None:

@@ -15,7 +15,7 @@ from doubleae_trigger.model import N_REGIONS
 SECTION = "section"  # the dataset of a scores file that says where each event belongs
 
 
-def paired(paths: Sequence[Scores], latched: list[Sections]) -> list[Sections]:
+def match_sections_to_runs(paths: Sequence[Scores], latched: list[Sections]) -> list[Sections]:
     """Return the latched sections of each scores file.
 
     They are matched by run if every file states its run and the counts name theirs, and otherwise in the order given.
@@ -71,7 +71,7 @@ def with_latched_counts(run: Run, sections: Sections) -> Run:
 
     Raise InputError if the registers changed during the run, or the counts do not fit its prescales or its events.
     """
-    if changed := sections.number[sections.changed].tolist():
+    if changed := sections.number[sections.has_new_registers].tolist():
         raise InputError(
             f"{sections.name}: registers were committed or reset in section {changed[0]}, and a scores file has "
             "one set; leave that section out, and give those before and after it as two runs"

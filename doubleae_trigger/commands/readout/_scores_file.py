@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from doubleae_trigger.abcd import Thresholds, categorised, region_counts
+from doubleae_trigger.abcd import Thresholds, region_counts, split_by_category
 from doubleae_trigger.abcd.estimation import Run, Selection
 from doubleae_trigger.base import (
     InputError,
@@ -237,14 +237,22 @@ def load_run(
         registers = replace(fallback, **stated)
         if len(registers.thresholds) != n_categories:
             raise ValueError(f"further_thresholds must have {n_categories - 1} pairs")
-        selection = selection.among(file)
+        selection = selection.parsed_for(file)
         variables = list(dict.fromkeys([*variables, *(name for name in KINEMATICS if _is_column(file, name))]))
         pieces = list(_read_pieces(path, file, "accept", n_categories, [*selection.datasets, *variables]))
         columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
         losses = np.stack([columns["loss1"], columns["loss2"]]).astype(np.int64)
         counts = _stored_counts(file.attrs, n_categories)
     kept = {name: columns[name].astype(np.float64) for name in variables}
-    run = Run(str(path), losses, columns["category"].astype(np.uint8), registers, counts, selection.of(columns), kept)
+    run = Run(
+        str(path),
+        losses,
+        columns["category"].astype(np.uint8),
+        registers,
+        counts,
+        selection.passing_mask(columns),
+        kept,
+    )
     if "region" in columns and (columns["region"] != run.online_regions).any():
         raise InputError(
             f"{path}: its regions do not follow from {registers.cuts}; store the run's registers as attributes"
@@ -260,15 +268,17 @@ def count_sample(path: Scores, core_sha256: str, thresholds: Thresholds, selecti
     counts = np.zeros((len(selections), len(thresholds), N_REGIONS), np.int64)
     n_rows = 0
     with _open_scores(path, core_sha256) as file:
-        selections = [selection.among(file) for selection in selections]
+        selections = [selection.parsed_for(file) for selection in selections]
         names = [name for selection in selections for name in selection.datasets]
         for piece in _read_pieces(path, file, "selected", len(thresholds), names):
             losses = np.stack([piece["loss1"], piece["loss2"]])
             n_rows = n_rows + len(piece["loss1"])
             for row, selection in zip(counts, selections, strict=True):
-                passing = selection.of(piece)
+                passing = selection.passing_mask(piece)
                 rows = slice(None) if passing is None else passing
-                row += region_counts(categorised(losses[:, rows], piece["category"][rows], len(thresholds)), thresholds)
+                row += region_counts(
+                    split_by_category(losses[:, rows], piece["category"][rows], len(thresholds)), thresholds
+                )
         stored = _stored_counts(file.attrs, len(thresholds))
         if stored is None or n_rows != stored.sum():
             raise InputError(

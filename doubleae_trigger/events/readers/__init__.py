@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from doubleae_trigger.events.readers._reading import (
         Batch,
         EventFile,
-        check_held,
-        checked_weights,
+        check_fits_memory,
+        join_weights,
         load_words,
         open_events,
     )

@@ -72,11 +72,11 @@ def needs_regrouping(source: Source, raw: RawBatch, start: int, options: ReadOpt
         if not misplaced.any():
             return False
     problem = "the fourth column is not a class (1 MET, 2 electron, 3 muon, 4 jet); correct it or leave it out"
-    _refuse_first_marked(source, raw, start, filled & ~raw.filled(*KINDS), problem)
+    _refuse_first_marked(source, raw, start, filled & ~raw.has_objects(*KINDS), problem)
     if in_slots and options.slots == "fixed":
         remedy = 'set events.slots = "by-class" in design.toml if the class column is right'
         _refuse_first_marked(source, raw, start, misplaced, f"another class of object is in this slot; {remedy}")
-    mets = raw.filled("met")
+    mets = raw.has_objects("met")
     _refuse_first_marked(source, raw, start, mets & (mets.cumsum(axis=1) > 1), "a second MET; keep one for each event")
     return True
 
@@ -92,7 +92,7 @@ def check_met(source: Source, first: RawBatch) -> None:
         "or set events.met_has_eta = true if the order is right"
     )
     eta = first.particles[..., 1]
-    _refuse_first_marked(source, first, 0, first.filled("met") & np.isfinite(eta) & (eta != 0), problem)
+    _refuse_first_marked(source, first, 0, first.has_objects("met") & np.isfinite(eta) & (eta != 0), problem)
 
 
 def check_pt_unit(source: Source, pt: Floats) -> None:

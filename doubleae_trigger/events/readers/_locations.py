@@ -20,7 +20,7 @@ from doubleae_trigger.base import (
     Paths,
     atomic_file,
     digest,
-    expand,
+    expand_globs,
     log,
     open_text,
     read_text,
@@ -60,7 +60,7 @@ class Location:
     tree: str = ""  # the ROOT tree, if one was named after a colon
 
     @classmethod
-    def of(cls, text: str, folder: Path = Path()) -> "Location":
+    def from_text(cls, text: str, folder: Path = Path()) -> "Location":
         """Parse a path or a URL, which may end in `.root:TREE`.
 
         A relative path is taken from `folder`. A file whose own name has a colon is taken as it is.
@@ -175,7 +175,7 @@ def _is_file_list(path: Path) -> bool:
 
 def _expand_glob(location: Location) -> list[Location]:
     """Return the files that a location's glob matches, or the location itself if it is a URL or matches nothing."""
-    return [location] if location.url else [Location(str(path), location.tree) for path in expand(location.place)]
+    return [location] if location.url else [Location(str(path), location.tree) for path in expand_globs(location.place)]
 
 
 def _too_many_files(source: object) -> InputError:
@@ -188,7 +188,7 @@ def _files_in_list(path: Path) -> Iterator[Location]:
     if len(entries) > MAX_FILES:
         raise _too_many_files(path)
     for entry, times in Counter(entries).items():
-        choices = (_expand_glob(Location.of(entry, folder)) for folder in (path.parent, Path()))
+        choices = (_expand_glob(Location.from_text(entry, folder)) for folder in (path.parent, Path()))
         matches = next((each for each in choices if each[0].may_exist()), None)
         if not matches:
             raise InputError(f"{entry}, which {path} lists, does not exist; correct the list")
@@ -198,7 +198,7 @@ def _files_in_list(path: Path) -> Iterator[Location]:
 def _follow_lists(patterns: Paths) -> tuple[list[Location], list[Path]]:
     """Return the events files that the patterns name, and the lists that led to them. Lists may name other lists."""
     texts = [patterns] if isinstance(patterns, str | os.PathLike) else patterns
-    given = (Location.of(os.fspath(text)) for text in texts)
+    given = (Location.from_text(os.fspath(text)) for text in texts)
     # A stack, with the rest of the patterns at the bottom and the rest of the innermost list on top.
     pending: list[Iterator[Location]] = [chain.from_iterable(map(_expand_glob, given))]
     files = []

@@ -29,7 +29,7 @@ from doubleae_trigger.events import (
     class_code,
     digitise,
     from_trigger,
-    recoded,
+    recode_words,
     regroup,
 )
 from doubleae_trigger.events.readers._arrays import ArraySource, open_hdf5, open_npy, open_npz
@@ -135,7 +135,7 @@ class EventFile:
     def _to_batch(self, raw: RawBatch, start: int) -> Batch:
         """Convert a raw batch to a `Batch` of our words, from MeV or from another layout's words where needed."""
         if raw.form:
-            return Batch(recoded(raw.particles, raw.form, self.form), raw.identifiers, raw)
+            return Batch(recode_words(raw.particles, raw.form, self.form), raw.identifiers, raw)
         if self.options.pt_unit == "MeV" and not self.source.unit_is_known:
             raw = _mev_to_gev(raw)
         return Batch(self._to_words(raw, start), raw.identifiers, raw)
@@ -282,7 +282,7 @@ def open_events(
     return files
 
 
-def check_held(total: int) -> None:
+def check_fits_memory(total: int) -> None:
     """Raise InputError if `total` events are more than a step may hold in memory."""
     if total > MAX_HELD_EVENTS:
         raise InputError(
@@ -294,7 +294,7 @@ def load_words(files: Sequence[EventFile], limit: int | None = None) -> Words:
     """Read the words of all the files' events, or of the first `limit` events, into one array."""
     total = sum(file.source.n_events for file in files)
     total = total if limit is None else min(total, limit)
-    check_held(total)
+    check_fits_memory(total)
     words = files[0].form.empty(total)
     done = 0
     with progress_bar("reading", total) as bar:
@@ -306,7 +306,7 @@ def load_words(files: Sequence[EventFile], limit: int | None = None) -> Words:
     return words
 
 
-def checked_weights(file: EventFile, parts: Sequence[Floats | None]) -> Floats | None:
+def join_weights(file: EventFile, parts: Sequence[Floats | None]) -> Floats | None:
     """Join the weights of all a file's batches into one array, or return None if it has none.
 
     Raise InputError if a weight is NaN or too large, or if their sum is not positive.

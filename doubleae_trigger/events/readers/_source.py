@@ -60,14 +60,14 @@ class RawBatch:
         codes = self.class_codes if self.grouped_by_reader else np.append(self.class_codes, ADC2021.classes)
         return tuple(kind for kind in KINDS if class_code(kind) in codes)
 
-    def filled(self, *kinds: str) -> Bools:
+    def has_objects(self, *kinds: str) -> Bools:
         """Mark the objects that are of one of those `kinds` and have a pT above 0, in a mask (events, objects)."""
         return np.asarray((self.particles[..., 0] > 0) & np.isin(self.class_codes, list(map(class_code, kinds))))
 
     def momenta(self) -> Floats:
         """Return the pT of every object that has one, as a flat array. Counts, such as that of towers, are left out."""
         kinds_with_pt = (kind for kind in KINDS if kind not in COUNTS)
-        return np.asarray(self.particles[..., 0][self.filled(*kinds_with_pt)])
+        return np.asarray(self.particles[..., 0][self.has_objects(*kinds_with_pt)])
 
 
 @dataclass(frozen=True)

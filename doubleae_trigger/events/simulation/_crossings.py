@@ -20,7 +20,7 @@ _GUIDE_STEPS = 2**20
 
 
 @cache
-def _drawable(name: str) -> tuple[Any, ...]:
+def _tables_for_drawing(name: str) -> tuple[Any, ...]:
     """Load a pool as the tables that the compiled loops draw collisions from. The name "" gives empty tables.
 
     They are: a header for each collision, with its first candidate, its number of candidates and its sum of pT; the
@@ -57,7 +57,9 @@ class Mixture:
         rng = np.random.default_rng([self.seed, settings, index])
         pileup = rng.uniform(*self.pileup, BATCH_EVENTS)
         seeds = rng.integers(2**64, size=BATCH_EVENTS, dtype=np.uint64)
-        words = respond(form, seeds, rng.poisson(pileup), _drawable(self.pool), _drawable(self.signal))
+        words = respond(
+            form, seeds, rng.poisson(pileup), _tables_for_drawing(self.pool), _tables_for_drawing(self.signal)
+        )
         return RawBatch(words, identifiers={PILEUP: pileup.astype(np.float32)}, form=form)
 
 

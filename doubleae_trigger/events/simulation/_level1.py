@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
-from doubleae_trigger.base import Ints, borrowing
+from doubleae_trigger.base import Ints, jit_borrowing
 from doubleae_trigger.events import WordFormat, Words
 from doubleae_trigger.events.simulation._pools import LEAST_PT_GEV, PHI_STEPS, PT_STEP
 
@@ -54,7 +54,7 @@ def _response_tables() -> Any:
     return np.array(rows, np.float32)
 
 
-@borrowing
+@jit_borrowing
 def _mix_bits(state: Any) -> Any:
     """Turn a state into 64 random bits, by SplitMix64.
 
@@ -65,20 +65,20 @@ def _mix_bits(state: Any) -> Any:
     return state ^ (state >> np.uint64(31))
 
 
-@borrowing
+@jit_borrowing
 def _table_index(bits: Any, index: int) -> Any:
     """Return one of the five 12-bit table indices that 64 random bits hold."""
     return np.int64((bits >> np.uint64(12 * index)) & np.uint64(_TABLE - 1))
 
 
-@borrowing
+@jit_borrowing
 def _sort_key(passes: Any, code: int, eta: int, phi: int) -> Any:
     """Pack an object into one number that sorts by pT, then eta, then phi. Return 0 unless it `passes`."""
     return ((code << 20) | ((eta + 256) << 10) | phi) * passes
 
 
-@borrowing
-def _drawn(bits: Any, n_even: int, cumulative: Any, guide: Any) -> Any:
+@jit_borrowing
+def _draw_collision(bits: Any, n_even: int, cumulative: Any, guide: Any) -> Any:
     """Draw the index of a collision from random `bits`, in proportion to the pool's weights.
 
     The first `n_even` are the soft collisions, which have equal weights. That spares nearly every draw the search.
@@ -92,7 +92,7 @@ def _drawn(bits: Any, n_even: int, cumulative: Any, guide: Any) -> Any:
     return index
 
 
-@borrowing
+@jit_borrowing
 def _gather_candidates(bits: Any, candidates: Any, first: Any, count: int, gathered: Any, filled: int) -> int:
     """Append a collision's candidates to the `filled` rows of `gathered`, and return the new number of rows.
 
@@ -113,7 +113,7 @@ def _gather_candidates(bits: Any, candidates: Any, first: Any, count: int, gathe
     return filled + count
 
 
-@borrowing
+@jit_borrowing
 def _measure_candidates(
     state: Any, gathered: Any, count: int, tables: Any, noise: Any, keys: Any
 ) -> tuple[Any, Any, int]:
@@ -155,7 +155,7 @@ def _measure_candidates(
     return x, y, ht
 
 
-@borrowing
+@jit_borrowing
 def _add_soft_muons(bits: Any, mean: float, tables: Any, keys: Any, count: int) -> int:
     """Append a Poisson number of soft muons to the `count` muon keys, and return the new number of keys."""
     chance, least = 1.0, np.exp(-mean)
@@ -171,7 +171,7 @@ def _add_soft_muons(bits: Any, mean: float, tables: Any, keys: Any, count: int) 
     return count
 
 
-@borrowing
+@jit_borrowing
 def _write_hardest(words: Any, event: int, first: int, size: int, keys: Any, count: int) -> None:
     """Unpack the largest of `count` sort keys, in falling order, into an event's `size` slots from `first` on."""
     below = np.int32(2**31 - 1)
@@ -189,7 +189,7 @@ def _write_hardest(words: Any, event: int, first: int, size: int, keys: Any, cou
         below = key
 
 
-@borrowing
+@jit_borrowing
 def _simulate_crossings(
     words: Any, sizes: Any, seeds: Any, collisions: Any, pool: Any, signal: Any, tables: Any, scratch: Any
 ) -> None:
@@ -202,7 +202,7 @@ def _simulate_crossings(
         state, total_gev, count, n_busy = seeds[event], 0, 0, 0
         for draw in range(collisions[event]):
             state += _STEP
-            drawn[0, draw] = _drawn(_mix_bits(state), n_even, cumulative, guide)
+            drawn[0, draw] = _draw_collision(_mix_bits(state), n_even, cumulative, guide)
         for draw in range(collisions[event]):
             index = np.uint64(drawn[0, draw])
             total_gev += headers[index, 2]
@@ -212,7 +212,7 @@ def _simulate_crossings(
             drawn[0, np.uint64(n_busy)] = draw
             n_busy += drawn[2, draw] > 0
         if len(signal[1]):
-            index = _drawn(_mix_bits(state + np.uint64(1)), signal[2], signal[3], signal[4])
+            index = _draw_collision(_mix_bits(state + np.uint64(1)), signal[2], signal[3], signal[4])
             count = _gather_candidates(
                 _mix_bits(state + np.uint64(2)), signal[1], signal[0][index, 0], signal[0][index, 1], gathered, 0
             )

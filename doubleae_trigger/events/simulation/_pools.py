@@ -28,7 +28,7 @@ class Pool:
     candidates: Ints  # (n, 4): the kind, and the codes of pT, eta and phi
 
     @classmethod
-    def joined(cls, parts: Sequence["Pool"]) -> "Pool":
+    def join_pools(cls, parts: Sequence["Pool"]) -> "Pool":
         """Join several pools into one, in their order."""
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(np.concatenate(column) for column in columns))

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from doubleae_trigger.base import shipped
+from doubleae_trigger.base import shipped_path
 from doubleae_trigger.design import Firmware
 from doubleae_trigger.firmware import core_values, render
 from doubleae_trigger.firmware.hls._head_sources import head_values
@@ -31,4 +31,4 @@ def write_hls(keras_model: Any, core: Core, firmware: Firmware, folder: Path) ->
         (folder / target).parent.mkdir(exist_ok=True)
         (folder / target).write_text(render(f"firmware/hls/templates/{template}", **values))
     for script in ("common", "csim", "csynth", "cosim", "export", "implement"):
-        shutil.copyfile(shipped("vivado_scripts") / f"{script}.tcl", folder / "scripts" / f"{script}.tcl")
+        shutil.copyfile(shipped_path("vivado_scripts") / f"{script}.tcl", folder / "scripts" / f"{script}.tcl")

@@ -16,7 +16,7 @@ from doubleae_trigger.firmware.rtl._circuit import (
     bit_slice,
     inverse,
 )
-from doubleae_trigger.firmware.rtl._logic import above, any_bit, count_in_groups, indexed
+from doubleae_trigger.firmware.rtl._logic import above, any_bit, count_in_groups, select_word
 from doubleae_trigger.firmware.rtl._loss_circuit import build_losses
 from doubleae_trigger.firmware.rtl._summary_circuit import comparison_flags, pt_words
 from doubleae_trigger.model import N_REGIONS, PRESCALE_UNIT, Core, Interface, Port, threshold_name
@@ -53,7 +53,7 @@ def _build_selection(circuit: Circuit, core: Core, pts: Sequence[Bits], valid: W
     conditions = core.menu.conditions(core.form) if core.menu.veto else ()
     seeds = [_at_least_flags(circuit, "seed", pts, each, [at_least])[0] for each, at_least in conditions]
     taken = any_bit(circuit, "taken", seeds)
-    comparisons = core.menu.filled(core.form)
+    comparisons = core.menu.not_empty_comparisons(core.form)
     filled = any_bit(circuit, "filled", comparison_flags(circuit, pts, comparisons)) if comparisons else 1
     return circuit.logic("selected", lambda v, p, f, t: v and p and f and not t, valid, passes, filled, taken)
 
@@ -62,7 +62,7 @@ def _build_category(circuit: Circuit, core: Core, pts: Sequence[Bits], event: Ma
     """Return the wire that carries the event's category, from its object counts and its leading lepton's flavour."""
     places: list[list[Wire]] = []  # for each axis of the categories, words that add up to the event's place on it
     for count in core.categories.counts:
-        edges_reached = _at_least_flags(circuit, "edge", pts, *count.counted(core.form))
+        edges_reached = _at_least_flags(circuit, "edge", pts, *count.comparisons_and_edges(core.form))
         places.append(count_in_groups(circuit, "range", edges_reached))
     if core.categories.lepton_flavour:
         places.append([greater(circuit, "muon_leads", event["muon1_pt"], event["electron1_pt"])])
@@ -105,7 +105,7 @@ def core_circuit(core: Core, ports: Interface) -> Circuit:
     region = []  # its two bits, each set if one loss exceeds its threshold
     for i, loss in enumerate(build_losses(circuit, core, event)):
         thresholds = [registers[threshold_name(i, c)] for c in categories]
-        threshold = indexed(circuit, f"threshold{i + 1}", category, thresholds)
+        threshold = select_word(circuit, f"threshold{i + 1}", category, thresholds)
         terms = add_up_terms(circuit, f"loss{i + 1}", loss, threshold)
         outputs[f"loss{i + 1}"] = sum_to_word(circuit, f"loss{i + 1}", terms, core.loss.max_code)
         region.append(exceeds(circuit, f"margin{i + 1}", terms, threshold, core.loss.bits))

@@ -37,7 +37,7 @@ def count_in_groups(circuit: Circuit, name: str, flags: Sequence[Wire]) -> list[
     return [circuit.logic(name, lambda *each: sum(each), *group) for group in _groups(flags, LUT_INPUTS)]
 
 
-def indexed(circuit: Circuit, name: str, index: Wire, words: Sequence[Wire]) -> Wire:
+def select_word(circuit: Circuit, name: str, index: Wire, words: Sequence[Wire]) -> Wire:
     """Build a multiplexer that gives words[index], using two bits of the index at each level."""
     while len(words) > 1:
         bits = bit_slice(index, 0, 2)

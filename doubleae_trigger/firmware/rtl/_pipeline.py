@@ -7,7 +7,7 @@ from doubleae_trigger.firmware.rtl._circuit import Circuit
 from doubleae_trigger.firmware.rtl._core_circuit import core_circuit
 from doubleae_trigger.firmware.rtl._costs import estimate_luts
 from doubleae_trigger.firmware.rtl._families import ULTRASCALE_PLUS, family_of
-from doubleae_trigger.firmware.rtl._schedule import Schedule, scheduled
+from doubleae_trigger.firmware.rtl._schedule import Schedule, schedule_circuit
 from doubleae_trigger.model import Core, interface
 
 
@@ -31,4 +31,4 @@ def build_pipeline(core: Core, firmware: Firmware) -> Pipeline:
     """
     circuit = core_circuit(core, interface(core, firmware))
     family = family_of(firmware.part) or ULTRASCALE_PLUS
-    return Pipeline(circuit, scheduled(circuit, firmware.period_ns, family.delays))
+    return Pipeline(circuit, schedule_circuit(circuit, firmware.period_ns, family.delays))

@@ -79,7 +79,7 @@ def _postpone_early_nodes(circuit: Circuit, stages: dict[int, int], last: int) -
     return stages
 
 
-def scheduled(circuit: Circuit, period_ns: float, delays: Delays) -> Schedule:
+def schedule_circuit(circuit: Circuit, period_ns: float, delays: Delays) -> Schedule:
     """Return the schedule with the fewest stages that meet the clock, and with the slowest as fast as it can be."""
     timed_paths: _TimedPaths = {}
     for index in circuit.live_nodes():

@@ -46,7 +46,7 @@ def summary_word(circuit: Circuit, summary: SummaryWord, pts: Sequence[Bits]) ->
         else:
             pairs = zip(summary.comparisons, flags, strict=True)
             terms = [_term_of_pt_sum(circuit, summary, pts[slot], code, flag) for (slot, code), flag in pairs]
-        return sum_to_word(circuit, name, total(map(Value.from_wire, terms)), summary.most)
+        return sum_to_word(circuit, name, total(map(Value.from_wire, terms)), summary.largest_code)
     # The second lepton is the softer of the leading electron and muon, unless the second of a flavour is harder.
     electron, muon, *seconds = (pts[slot] for slot in summary.slots)
     leading = _pick_by_pt(circuit, name, electron, muon, harder=summary.kind == HARDEST)

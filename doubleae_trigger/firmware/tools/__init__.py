@@ -6,10 +6,10 @@ from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
     from doubleae_trigger.firmware.tools._amd import check_path, find_vitis, find_vivado, run_script
-    from doubleae_trigger.firmware.tools._amd_folder import other_target, read_reports
+    from doubleae_trigger.firmware.tools._amd_folder import describe_target_mismatch, read_reports
     from doubleae_trigger.firmware.tools._amd_reports import parse_report
     from doubleae_trigger.firmware.tools._csim import RESULTS_FILE, compile_bench, compiler_version, run_bench
-    from doubleae_trigger.firmware.tools._hls_schedule import SCHEDULE_SUFFIX, read_order
+    from doubleae_trigger.firmware.tools._hls_schedule import SCHEDULE_SUFFIX, check_read_order
     from doubleae_trigger.firmware.tools._netlist import count_resources, slowest_path
     from doubleae_trigger.firmware.tools._parts import capacity, is_same_part
     from doubleae_trigger.firmware.tools._process import ToolRun

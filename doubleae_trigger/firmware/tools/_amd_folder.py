@@ -71,7 +71,7 @@ def read_reports(folder: Path) -> list[ToolReport]:
     return list(chosen.values())
 
 
-def other_target(target: Target, firmware: Firmware) -> str:
+def describe_target_mismatch(target: Target, firmware: Firmware) -> str:
     """Say how a report's top function, part or clock differs from the design's, or return "" if none is seen to."""
     if target.top and target.top not in _OTHER_TOPS and firmware.name not in target.top:
         return f"{target.top}, not {firmware.top}"

@@ -30,7 +30,7 @@ def _check_port_reads(path: Path, text: str) -> Check:
     return Check(_CHECK, PASS, "it reads event_in and registers_in on the same clock")
 
 
-def read_order(path: Path | None) -> Check:
+def check_read_order(path: Path | None) -> Check:
     """Check that Vitis reads event_in and registers_in on the same clock.
 
     `path` is the top function's schedule, or None if Vitis left none, in which case the check has not run.

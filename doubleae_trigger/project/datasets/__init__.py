@@ -15,7 +15,7 @@ if TYPE_CHECKING:
         MIN_STUDY_EVENTS,
         SEEN,
         UNCHECKED,
-        Counted,
+        CheckEvents,
         calibration_data,
         calibration_events,
         given_events,
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.project.datasets._splits import (
         HALVES,
         declared_simulated,
-        distinct,
+        identify_distinct_files,
         split_files,
         to_train_on,
         training_background,

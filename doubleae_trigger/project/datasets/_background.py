@@ -10,7 +10,7 @@ import numpy as np
 from doubleae_trigger.abcd import Weights
 from doubleae_trigger.base import Bools, Ints, file_names, progress_bar
 from doubleae_trigger.events import Fingerprints, Words, fingerprints
-from doubleae_trigger.events.readers import Batch, EventFile, check_held, checked_weights
+from doubleae_trigger.events.readers import Batch, EventFile, check_fits_memory, join_weights
 from doubleae_trigger.events.simulation import ZERO_BIAS
 from doubleae_trigger.model import BackgroundFile, Provenance
 from doubleae_trigger.project import Project, Trained
@@ -60,7 +60,7 @@ def identify(project: Project, file: EventFile) -> IdentifiedFile:
     path = file.source.location.seen_from(project.folder)
     identity = BackgroundFile(path, file.source.n_events, words_digest(batches()), file.source.split)
     identity = replace(identity, simulated=file.source.simulated)
-    all_weights = checked_weights(file, weights)
+    all_weights = join_weights(file, weights)
     if all_weights is not None:
         # They are hashed in single precision, so that a copy in another format is the same.
         identity = replace(identity, weights_sha256=hashlib.sha256(all_weights.astype("<f4").data).hexdigest())
@@ -109,7 +109,7 @@ class Background:
         return label_of(self.files)
 
     @property
-    def simulated(self) -> bool:
+    def is_simulated(self) -> bool:
         """Say whether every file is a simulation, as the shipped sample is."""
         return all(file.simulated for file in self.files)
 
@@ -119,7 +119,7 @@ class Background:
         return not self.parts and self.project.design.training.sample == ZERO_BIAS
 
     @property
-    def halved(self) -> bool:
+    def has_test_half(self) -> bool:
         """Say whether a file that training never saw, and that has no split of its own, holds events out for tests."""
         return any(part.in_test.any() for part in self.parts if not (part.trained or part.source.identity.split))
 
@@ -146,8 +146,8 @@ class Background:
 
     def selected_words(self, *splits: str) -> list[Words]:
         """Load each split's preselected events into memory. Weighted events are resampled into unweighted ones."""
-        check_held(sum(file.events for file in self.files))
+        check_fits_memory(sum(file.events for file in self.files))
         parts = {split: [EventBatch(self.project.design.words.empty())] for split in splits}
         for split, events in self._batches_by_split(splits):
-            parts[split].append(events[self.project.preselection.of(events.words)])
-        return [EventBatch.joined(parts.pop(split)).plain_words() for split in splits]
+            parts[split].append(events[self.project.preselection.selects(events.words)])
+        return [EventBatch.from_parts(parts.pop(split)).plain_words() for split in splits]

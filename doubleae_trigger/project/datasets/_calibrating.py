@@ -13,7 +13,7 @@ from doubleae_trigger.abcd import (
     RegionCounts,
     calibrate_registers,
     efficiency_for_rate,
-    flood,
+    flood_problem,
     least_share,
     passing_events,
     warn_beyond_training,
@@ -62,7 +62,7 @@ class Calibrator:
 
     def _with_origin(self, counts: RegionCounts) -> Calibration:
         """Make a calibration of region counts, by recording the events and settings that they came from."""
-        origin = Origin(counts.registers, self._background.files, self._splits, self._background.halved)
+        origin = Origin(counts.registers, self._background.files, self._splits, self._background.has_test_half)
         return Calibration(**vars(counts), origin=origin, trigger=self._design.trigger)
 
     def at_efficiency(self, efficiency: float) -> Calibration:
@@ -74,7 +74,7 @@ class Calibrator:
         """Count the regions under the given registers, and return that as their calibration."""
         regions = self.tails.regions(registers.thresholds)
         input_rate_hz = self._design.trigger.input_rate_hz
-        return self._with_origin(RegionCounts.counted(registers, self.events, regions, input_rate_hz))
+        return self._with_origin(RegionCounts.of_tally(registers, self.events, regions, input_rate_hz))
 
 
 class WorkingPoints:
@@ -110,7 +110,7 @@ class WorkingPoints:
         """Calibrate on the calibration split, and add the held-out half and then the training events if needed."""
         background = self._background
         calibrator = self._calibration_only
-        if not calibrator.has_enough_for(efficiency) and background.halved:
+        if not calibrator.has_enough_for(efficiency) and background.has_test_half:
             calibrator = self._with_test_half
         has_training = not background.parts or any(part.trained for part in background.parts)
         if not calibrator.has_enough_for(efficiency) and has_training:
@@ -125,7 +125,7 @@ class WorkingPoints:
 
     def _refuse_a_flood(self, calibration: Calibration) -> None:
         """Raise InputError if the registers would accept far more than their efficiency calls for."""
-        if problem := flood(calibration, self._design.trigger.precision_ratio):
+        if problem := flood_problem(calibration, self._design.trigger.precision_ratio):
             raise InputError(
                 f"on {self._background.label}, {problem}. The project's registers are unchanged; "
                 "train on events like these, or ask for a looser working point"
@@ -151,7 +151,7 @@ class WorkingPoints:
             while len(tried) < _RATE_ATTEMPTS and abs(tried[-1].rate_hz / rate_hz - 1) > _RATE_MARGIN:
                 efficiency = min(efficiency * rate_hz / tried[-1].rate_hz, MAX_EFFICIENCY)
                 tried.append(self._calibrate(efficiency))
-        tried = [each for each in tried if not flood(each, self._design.trigger.precision_ratio)]
+        tried = [each for each in tried if not flood_problem(each, self._design.trigger.precision_ratio)]
         usable = [each for each in tried if _LEAST_OF_A_RATE <= each.rate_hz / rate_hz <= 1 + _RATE_MARGIN]
         nearest = min(usable or tried, key=lambda each: abs(each.rate_hz - rate_hz))
         if not usable:
@@ -171,7 +171,7 @@ def first_calibration(core: Core, background: Background) -> Calibration:
     """
     trigger = background.project.design.trigger
     calibration = WorkingPoints(core, background).at_efficiency(trigger.efficiency, may_flood=True)
-    if problem := flood(calibration, trigger.precision_ratio):
+    if problem := flood_problem(calibration, trigger.precision_ratio):
         log.warning("do not put this calibration on a board: %s", problem)
     return calibration
 

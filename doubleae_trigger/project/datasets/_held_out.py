@@ -40,7 +40,7 @@ UNCHECKED = "training or calibration may have seen these events, and their own f
 
 
 @dataclass(frozen=True)
-class Counted:
+class CheckEvents:
     """Holds the events that a check counts, which are the test split of `background`, and their name in a record."""
 
     background: Background
@@ -170,7 +170,7 @@ def held_out(background: Background, provenance: Provenance, origin: Origin | No
     return replace(background, parts=tuple(parts)), ""
 
 
-def calibration_events(trained: Trained, background: Background | None = None) -> Counted:
+def calibration_events(trained: Trained, background: Background | None = None) -> CheckEvents:
     """Return the held-out events of the data that the registers were calibrated for.
 
     Giving that data as `background` saves reading it again.
@@ -178,10 +178,10 @@ def calibration_events(trained: Trained, background: Background | None = None) -
     if background is None:
         background = calibration_background(trained, trained.provenance, trained.calibration.origin)
     counted, caveat = held_out(background, trained.provenance)
-    return Counted(counted, calibration_data(trained), caveat)
+    return CheckEvents(counted, calibration_data(trained), caveat)
 
 
-def given_events(trained: Trained, sources: list[IdentifiedFile]) -> Counted:
+def given_events(trained: Trained, sources: list[IdentifiedFile]) -> CheckEvents:
     """Return the held-out events of the given files, or of the calibration's data if none are given."""
     if not sources:
         return calibration_events(trained)
@@ -196,4 +196,4 @@ def given_events(trained: Trained, sources: list[IdentifiedFile]) -> Counted:
     kept = calibration_background(trained, trained.provenance, origin, calibrated).parts
     background = replace(background, parts=kept + others)
     counted, caveat = held_out(background, trained.provenance, origin)
-    return Counted(counted, _name_data(trained, background.files, "given"), caveat)
+    return CheckEvents(counted, _name_data(trained, background.files, "given"), caveat)

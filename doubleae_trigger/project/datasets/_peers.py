@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from doubleae_trigger.base import Floats, InputError, Ints, Paths, expand, require_file
+from doubleae_trigger.base import Floats, InputError, Ints, Paths, expand_globs, require_file
 from doubleae_trigger.events.readers import EventFile, Source
 
 PeerScores = dict[str, Ints | Floats]  # by peer
@@ -70,7 +70,7 @@ def _by_unique_name(paths: Iterable[tuple[str, Path]], why: str) -> dict[str, Pa
 def load_peers(paths: Paths, files: Sequence[EventFile]) -> Mapping[Path, PeerScores]:
     """Read every peer's scores for each events file, by the events file's path and then by the peer's name."""
     found: dict[Path, PeerScores] = {file.source.path: {} for file in files}
-    peers = _by_unique_name(((path.stem, path) for path in expand(paths)), "which names a peer")
+    peers = _by_unique_name(((path.stem, path) for path in expand_globs(paths)), "which names a peer")
     for name, path in peers.items():
         # This only refuses events files of one name, which would share a dataset.
         _by_unique_name(

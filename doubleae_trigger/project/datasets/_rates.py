@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
-from doubleae_trigger.abcd import TRIGGER_EFFICIENCIES, Calibration, flood
+from doubleae_trigger.abcd import TRIGGER_EFFICIENCIES, Calibration, flood_problem
 from doubleae_trigger.base import InputError, log
 from doubleae_trigger.project import Trained
 from doubleae_trigger.project.datasets._background import Background
@@ -70,6 +70,6 @@ def stated_rates(trained: Trained) -> Rates:
         for efficiency in TRIGGER_EFFICIENCIES:
             with suppress(InputError):  # the table ends where the events do
                 row = calibrator.at_efficiency(efficiency)
-                if not flood(row, trained.design.trigger.precision_ratio):
+                if not flood_problem(row, trained.design.trigger.precision_ratio):
                     others.append(row)
     return Rates(shipped, others, calibration_data(trained).label, input_rate_hz)

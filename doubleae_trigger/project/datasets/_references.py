@@ -28,7 +28,7 @@ def _reference_splits(background: Background) -> tuple[str, ...]:
     """
     if not background.parts:
         return (CALIBRATION,) if background.is_drawn else (CALIBRATION, CHOICE)
-    if not background.simulated and any(part.in_test.any() for part in background.parts):
+    if not background.is_simulated and any(part.in_test.any() for part in background.parts):
         return (TEST,)
     return (CALIBRATION,)
 
@@ -54,7 +54,9 @@ def _score_reference(
     if most:
         n_events = min(n_events, most)
         batches = islice(batches, most // BATCH_EVENTS)
-    return reference_events(trained.core, points, trained.design.variations.of(trained.core.form), batches, n_events)
+    return reference_events(
+        trained.core, points, trained.design.variations.for_layout(trained.core.form), batches, n_events
+    )
 
 
 def with_expectations(points: Sequence[Trained], background: Background) -> list[Trained]:
@@ -69,12 +71,12 @@ def with_expectations(points: Sequence[Trained], background: Background) -> list
 def stored_expectation(trained: Trained, cut: Registers) -> Expectation | None:
     """Return the calibration's expectation if it holds for the cuts of `cut` and today's variations, or else None."""
     stored = trained.calibration.expectation
-    variations = tuple(trained.design.variations.of(trained.core.form))
+    variations = tuple(trained.design.variations.for_layout(trained.core.form))
     return stored if stored and (stored.cuts, stored.variations) == (cut.cuts, variations) else None
 
 
 def calibrated_on_a_simulation(trained: Trained) -> bool:
-    return trained.calibration.origin.simulated
+    return trained.calibration.origin.is_simulated
 
 
 def own_reference_events(trained: Trained, cut: Registers) -> ReferenceEvents:

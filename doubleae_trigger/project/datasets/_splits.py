@@ -76,7 +76,7 @@ def _with_usable_splits(sources: Sequence[IdentifiedFile]) -> list[IdentifiedFil
     return [source if source.identity.split in usable else _with_own_split(source, "") for source in sources]
 
 
-def distinct(project: Project, files: Iterable[EventFile]) -> list[IdentifiedFile]:
+def identify_distinct_files(project: Project, files: Iterable[EventFile]) -> list[IdentifiedFile]:
     """Read and identify the files, and leave out with a warning any copy, whose events would count twice."""
     found: dict[str, IdentifiedFile] = {}
     for file in files:

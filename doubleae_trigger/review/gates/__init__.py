@@ -16,9 +16,9 @@ if TYPE_CHECKING:
         blocks_whatever_tools_find,
         check_overridable,
         checked_reason,
-        cleared,
-        loosened,
+        looser_than_defaults,
         refuse_stale_build,
+        require_clearance,
     )
     from doubleae_trigger.review.gates._closure import (
         CLOSURE,

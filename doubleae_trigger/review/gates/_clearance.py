@@ -83,7 +83,7 @@ def blocks_whatever_tools_find(verdicts: Verdicts, override: Sequence[str]) -> b
     return bool(_remaining_blocks(verdicts, override, of_tools=False))
 
 
-def cleared(verdicts: Verdicts, override: Sequence[str], reason: str) -> list[Override]:
+def require_clearance(verdicts: Verdicts, override: Sequence[str], reason: str) -> list[Override]:
     """Raise CheckFailed if a gate that is not overridden blocks the hand-off, and return the overrides used."""
     blocking = _blocking_checks(verdicts)
     # The tools are not run for a hand-off that is refused anyway, and need no mention then.
@@ -100,7 +100,7 @@ def cleared(verdicts: Verdicts, override: Sequence[str], reason: str) -> list[Ov
     return [{"gate": c.name, "status": c.status, "detail": c.detail, "reason": reason} for c in blocking]
 
 
-def loosened(tolerances: Tolerances) -> dict[str, float]:
+def looser_than_defaults(tolerances: Tolerances) -> dict[str, float]:
     """Return the tolerances that let more pass than their defaults do, by name."""
     defaults = asdict(Tolerances())
     return {

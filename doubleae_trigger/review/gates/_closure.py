@@ -53,9 +53,9 @@ class _RegionCounts:
         self._counts = Tally.zeros(len(design.categories), N_REGIONS)
 
     def add(self, batch: ScoredBatch) -> None:
-        self._counts += batch.selected.region_tally()
+        self._counts += batch.selected_events.region_tally()
 
-    def measured(self) -> dict[str, float]:
+    def record_values(self) -> dict[str, float]:
         """Return the counts as a record holds them."""
         return counts_entry(self._counts)
 
@@ -73,7 +73,7 @@ def recorded_counts(measured: Mapping[str, float], design: Design, prefix: str =
 
     if prefix + _count_key(0, 0) + _SQUARES in measured:
         return Tally(table("", float), table(_SQUARES, float))
-    return Tally.counted(table("", int))
+    return Tally.of_plain_counts(table("", int))
 
 
 def _shows_a_miss(counts: Counts, tolerance: Tolerance) -> bool:

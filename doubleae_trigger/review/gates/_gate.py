@@ -22,7 +22,7 @@ class Counter(Protocol):
 
     def add(self, batch: ScoredBatch) -> None: ...
 
-    def measured(self) -> dict[str, float]:
+    def record_values(self) -> dict[str, float]:
         """Return the numbers that the record keeps.
 
         The keys must be the same before the first batch as after it, and must differ from every other gate's.

@@ -66,7 +66,7 @@ class Stage:
     def name(self) -> str:
         return self.cache.name
 
-    def built(self, trained: Trained) -> Built[str] | None:
+    def cached_output(self, trained: Trained) -> Built[str] | None:
         """Return what the stage has left in build/ for today's inputs, whichever release wrote it, or None.
 
         The stage's record says whether that result still holds.
@@ -75,7 +75,7 @@ class Stage:
 
     def current(self, trained: Trained) -> Record | None:
         """Return the record of what the stage has left in build/, unless it is stale or may be of other firmware."""
-        built = self.built(trained)
+        built = self.cached_output(trained)
         if built is None:
             return None
         evidence = Evidence(trained)

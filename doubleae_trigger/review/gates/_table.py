@@ -55,7 +55,7 @@ def judges_of(stage: str, design: Design) -> list[Gate]:
 
 def _has_counted(gate: Gate, record: Record, design: Design) -> bool:
     """Say whether the record holds every measurement that the gate's counter makes."""
-    return gate.counter is None or gate.counter(design).measured().keys() <= record.measured.keys()
+    return gate.counter is None or gate.counter(design).record_values().keys() <= record.measured.keys()
 
 
 def is_complete(record: Record, design: Design) -> bool:

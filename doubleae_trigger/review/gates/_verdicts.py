@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from doubleae_trigger.base import FAIL, NOT_RUN, Check, Figure, Findings, merged
+from doubleae_trigger.base import FAIL, NOT_RUN, Check, Figure, Findings, merge_checks
 from doubleae_trigger.base.schemas import EarlierFailure, RecordEntry
 from doubleae_trigger.design import Design
 from doubleae_trigger.project import BROKE_OFF, PERIOD, Evidence, Input, Record, Trained
@@ -107,7 +107,7 @@ def _gate_verdict(name: str, failures: list[Check], others: list[Check], otherwi
     """
     if failed := [check for check in failures if check.name == name]:
         return replace(failed[-1], detail="; ".join(check.detail for check in failed))
-    return merged(name, others, otherwise)
+    return merge_checks(name, others, otherwise)
 
 
 def _closure_is_stale(trained: Trained, evidence: Evidence) -> bool:
@@ -165,7 +165,7 @@ def _earlier_failures(design: Design, evidence: Evidence) -> list[EarlierFailure
 
     A run that broke off before its inputs changed is left out, since it says nothing of the core.
     """
-    lapsed = [record for record in _in_stable_order(evidence.lapsed()) if record.data != BROKE_OFF]
+    lapsed = [record for record in _in_stable_order(evidence.outdated_records()) if record.data != BROKE_OFF]
     failures: list[EarlierFailure] = []
     for record in (*lapsed, *_in_stable_order(evidence.of_this_core(evidence.replaced))):
         changed = evidence.changed_inputs(record)

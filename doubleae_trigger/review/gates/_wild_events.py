@@ -6,7 +6,7 @@ import numpy as np
 
 from doubleae_trigger.base import NOT_RUN, Check, status
 from doubleae_trigger.design import Design, Tolerances
-from doubleae_trigger.events import WILD_FACTOR, scaled
+from doubleae_trigger.events import WILD_FACTOR, scale_pt_words
 from doubleae_trigger.model import SIGNAL_REGION
 from doubleae_trigger.project.datasets import MIN_STUDY_EVENTS
 from doubleae_trigger.review.gates._gate import AFTER_A_REVIEW, Gate
@@ -29,12 +29,12 @@ class _WildEvents:
     def add(self, batch: ScoredBatch) -> None:
         """Make every tenth selected event wild, and count those in the signal region or taken by the menu's veto."""
         core = batch.core
-        wild = batch.score_others(scaled(batch.selected.words[::_EVERY], WILD_FACTOR, core.form))
+        wild = batch.score_others(scale_pt_words(batch.selected_events.words[::_EVERY], WILD_FACTOR, core.form))
         vetoed = core.menu.vetoes(wild.words, core.form)  # these are another trigger's, and so not lost
         self._made += len(wild)
         self._kept += int(np.count_nonzero(vetoed | (wild.region == SIGNAL_REGION)))
 
-    def measured(self) -> dict[str, float]:
+    def record_values(self) -> dict[str, float]:
         """Return the numbers of wild events made and kept, as a record holds them."""
         return {"wild": self._made, "wild_kept": self._kept}
 

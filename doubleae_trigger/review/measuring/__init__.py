@@ -6,7 +6,7 @@ from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
     from doubleae_trigger.review.measuring._csim import passing_csim, simulate_c
-    from doubleae_trigger.review.measuring._evaluation import is_the_calibrations, scored_signals, study_held_out
+    from doubleae_trigger.review.measuring._evaluation import is_held_out_of_calibration, scored_signals, study_held_out
     from doubleae_trigger.review.measuring._physics import (
         TwinLossCollector,
         count_held_out,

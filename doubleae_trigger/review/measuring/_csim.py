@@ -28,7 +28,7 @@ def user_words(trained: Trained, events: Paths) -> Words | None:
     return load_words(files, MAX_USER_EVENTS)
 
 
-def _work(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
+def _write_and_simulate(trained: Trained, extra: Words | None) -> tuple[Findings, list[Path]]:
     """Write the HLS project and its vectors, and check that QKeras, the frozen core and the C++ agree on every bit.
 
     `extra` holds the user's events, which follow the directed vectors and the sample. Return the findings, and the
@@ -88,7 +88,7 @@ def simulate_c(trained: Trained, events: Paths = ()) -> Record:
     label = "the directed vectors and the sample"
     if extra is not None:
         label += f", with {len(extra):,} events of files"
-    return CSIM.run(trained, lambda: _work(trained, extra), data=Data(digest(vectors), label))
+    return CSIM.run(trained, lambda: _write_and_simulate(trained, extra), data=Data(digest(vectors), label))
 
 
 def passing_csim(trained: Trained) -> Record | None:

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from doubleae_trigger.abcd import REFERENCE_EFFICIENCY, RegionCounts, Tails, rung_name
-from doubleae_trigger.base import Findings, InputError, log, uninterrupted
+from doubleae_trigger.base import Findings, InputError, defer_signals, log
 from doubleae_trigger.base.schemas import WORKING_POINT, AcceptedShare, Evaluation, InUse, Value
 from doubleae_trigger.events import Distance, Words
 from doubleae_trigger.events.simulation import HEAVY_SIGNALS
@@ -18,7 +18,7 @@ from doubleae_trigger.project.datasets import (
     SAMPLE_LABEL,
     TEST,
     VALIDATION,
-    Counted,
+    CheckEvents,
     ReviewInputs,
     calibration_data,
     selected_signals,
@@ -59,7 +59,7 @@ from doubleae_trigger.studies import (
 def _accepted_share(trained: Trained, events: Tails) -> AcceptedShare:
     """Return the accepted share of the selected events: as the calibration predicts it, and as observed on `events`."""
     registers = trained.registers
-    counts = RegionCounts.counted(registers, events.total.value, events.regions(registers.thresholds), 1.0)
+    counts = RegionCounts.of_tally(registers, events.total.value, events.regions(registers.thresholds), 1.0)
     accepted = sum(prescale(*pair, 0)[0].sum() for pair in zip(counts.region_events, registers.prescales, strict=True))
     observed: Value = {
         "value": int(accepted) / counts.events,
@@ -94,7 +94,7 @@ def scored_signals(trained: Trained, batches: Mapping[str, EventBatch], given: b
     """
     whole = score_each(trained.core, trained.registers, batches)
     studied = [name for name in whole if given or name not in HEAVY_SIGNALS]
-    compared = {name: batch.selected for name, batch in whole.items() if len(batch.selected)}
+    compared = {name: batch.selected_events for name, batch in whole.items() if len(batch.selected_events)}
     if left_out := [name for name in studied if name not in compared]:
         log.warning("no event of %s is selected, so only the trigger review has it", " or ".join(left_out))
     hidden = {}
@@ -139,7 +139,7 @@ class _Accumulators:
         }
 
 
-def _sample_label(events: Counted, signals: Signals) -> str:
+def _sample_label(events: CheckEvents, signals: Signals) -> str:
     """Describe the evaluated events, and say if they may not be held out or if the signals come from another sample."""
     label = events.background.label
     if not events.held_out:
@@ -149,13 +149,13 @@ def _sample_label(events: Counted, signals: Signals) -> str:
     return label
 
 
-def is_the_calibrations(trained: Trained, events: Counted) -> bool:
+def is_held_out_of_calibration(trained: Trained, events: CheckEvents) -> bool:
     """Return whether these events are the held-out events of the data that the registers were calibrated on."""
     return events.data.sha256 == calibration_data(trained).sha256
 
 
 def study_held_out(
-    trained: Trained, model: Model, events: Counted, inputs: ReviewInputs, signals: Signals
+    trained: Trained, model: Model, events: CheckEvents, inputs: ReviewInputs, signals: Signals
 ) -> Evaluation:
     """Score the held-out events in one pass, store the gates' records, and return every study of `evaluate`."""
     batches_to_fit = islice(events.background.batches(TEST), FITTED_BATCHES if events.background.is_drawn else None)
@@ -167,13 +167,13 @@ def study_held_out(
     label = events.background.label
     if count < MIN_STUDY_EVENTS:
         raise InputError(f"too few events: {count} of {label} pass the preselection; give at least {MIN_STUDY_EVENTS}")
-    with uninterrupted():
+    with defer_signals():
         record = store_held_out(trained, accumulators.gates.record(events))
         discard_reports(trained)  # until the study ends, they would lack this record
     log.info("studying %s background events (%s)", f"{count:,}", label)
     compared = {name: twin_losses(trained, model, batch) for name, batch in signals.compared.items()}
     studied = {name: compared[name] for name in signals.studied}
-    if is_the_calibrations(trained, events) and not has_agreement(trained):
+    if is_held_out_of_calibration(trained, events) and not has_agreement(trained):
         ours = studied if signals.are_ours else signal_losses(trained, model, selected_signals(trained, TEST))
         store_agreement(trained, events, losses, ours)
 
@@ -190,8 +190,8 @@ def study_held_out(
         "held_out": events.held_out,
         "core_sha256": trained.core_sha256,
         "events": {"background": count, **{name: signal.firmware.n_events for name, signal in studied.items()}},
-        "float": floating.everything(matching_thresholds(losses.floating, losses.firmware, thresholds), UNSCALED),
-        "firmware": firmware.everything(thresholds, trained.core.loss_scales),
+        "float": floating.all_results(matching_thresholds(losses.floating, losses.firmware, thresholds), UNSCALED),
+        "firmware": firmware.all_results(thresholds, trained.core.loss_scales),
         "single": single_study(losses.single, {name: signal.single for name, signal in studied.items()}),
         "baselines": {
             name: each

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from doubleae_trigger.abcd import Categorised, Tails, Weights, categorised_weights, joined, joined_weights
+from doubleae_trigger.abcd import Categorised, Tails, Weights, categorised_weights, join_by_category, joined_weights
 from doubleae_trigger.base import InputError, Ints, digest, write_files
 from doubleae_trigger.model import Model, Scorer, float_losses
 from doubleae_trigger.project import FOREIGN_MODEL, Evidence, Record, Trained, generating, made_from
@@ -14,7 +14,7 @@ from doubleae_trigger.project.datasets import (
     TEST,
     UNCHECKED,
     Background,
-    Counted,
+    CheckEvents,
     calibrated_on_a_simulation,
     calibration_data,
     calibration_events,
@@ -57,9 +57,9 @@ class GateCounters:
         for counter in self._counters:
             counter.add(batch)
 
-    def record(self, events: Counted) -> Record:
+    def record(self, events: CheckEvents) -> Record:
         """Return the record of what the gates have counted. Call it after the pass over `events`."""
-        measured = {name: value for counter in self._counters for name, value in counter.measured().items()}
+        measured = {name: value for counter in self._counters for name, value in counter.record_values().items()}
         expected = self._trained.calibration.expectation
         if expected and expected.cuts == self._trained.registers.cuts and calibrated_on_a_simulation(self._trained):
             measured |= counts_entry(expected.counts.regions, OF_THE_REFERENCE)
@@ -78,11 +78,13 @@ class TwinLossCollector:
         self._single: list[Categorised] = []
         self._weights: list[tuple[Ints, Weights]] = []  # beside each batch's categories
         # An empty batch gives `result` its shapes, even if no other follows.
-        self.add(ScoredBatch.of(Scorer(trained.core), trained.registers, EventBatch(trained.core.form.empty())))
+        self.add(
+            ScoredBatch.from_events(Scorer(trained.core), trained.registers, EventBatch(trained.core.form.empty()))
+        )
 
     def add(self, batch: ScoredBatch) -> None:
         """Score the batch's selected events with the float networks, and keep those losses beside the firmware's."""
-        events = batch.selected
+        events = batch.selected_events
         preprocessing = events.core.preprocessing
         networks = (*self._model.float_twin, *self._model.single)
         losses = float_losses(networks, preprocessing, events.words, saturating=self._saturating)
@@ -102,7 +104,7 @@ class TwinLossCollector:
             (self._firmware, by_category),
             (self._single, categorised_weights(weights, category, 1)),
         ):
-            tails.append(Tails(joined(parts), own))
+            tails.append(Tails(join_by_category(parts), own))
             parts.clear()
         return TwinLosses(*tails)
 
@@ -125,7 +127,7 @@ def feed_held_out(trained: Trained, background: Background, accumulators: Sequen
     feed(trained.core, trained.registers, background.batches(TEST), accumulators)
 
 
-def count_held_out(points: Sequence[Trained], events: Counted, others: Sequence[Accumulator] = ()) -> list[Record]:
+def count_held_out(points: Sequence[Trained], events: CheckEvents, others: Sequence[Accumulator] = ()) -> list[Record]:
     """Return a record for each working point of one core, from one pass that feeds the `others` too. None is stored."""
     counters = [GateCounters(point) for point in points]
     feed_held_out(points[0], events.background, [*counters, *others])
@@ -153,7 +155,7 @@ def store_held_out(trained: Trained, record: Record) -> Record:
     return evidence.add(record)
 
 
-def _confirm_record(trained: Trained, events: Counted, record: Record) -> None:
+def _confirm_record(trained: Trained, events: CheckEvents, record: Record) -> None:
     """Store a record, unless the same one stands, or its events may not be held out and these data have one already."""
     evidence = Evidence(trained)
     if events.caveat != UNCHECKED or not evidence.find(record.stage, record.data):
@@ -165,7 +167,9 @@ def has_agreement(trained: Trained) -> bool:
     return bool(AGREEMENT.current(trained) and Evidence(trained).find(AGREEMENT_GATE, calibration_data(trained)))
 
 
-def store_agreement(trained: Trained, events: Counted, losses: TwinLosses, signals: Mapping[str, TwinLosses]) -> None:
+def store_agreement(
+    trained: Trained, events: CheckEvents, losses: TwinLosses, signals: Mapping[str, TwinLosses]
+) -> None:
     """Compare the firmware with its float twin, and store the record and the plots of their agreement.
 
     `losses` are of the calibration's held-out events, and `signals` of the shipped signals.

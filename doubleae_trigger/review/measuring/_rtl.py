@@ -19,7 +19,7 @@ from doubleae_trigger.firmware.tools import (
     slowest_path,
     synthesize,
 )
-from doubleae_trigger.project import Record, Trained, rtl_sources, versions, written_rtl
+from doubleae_trigger.project import Record, Trained, rtl_sources, update_rtl, versions
 from doubleae_trigger.review.gates import RTL_SIM, YOSYS
 
 _WAVEFORM_CLOCKS = 250  # on each side of the first mismatch
@@ -59,11 +59,11 @@ def _simulate(trained: Trained, waveform: bool) -> tuple[Findings, list[Path]]:
 
 def simulate_rtl(trained: Trained, csim: Record, *, waveform: bool) -> Record:
     """Simulate our RTL on the vectors of the C simulation `csim`, unless that is up to date, and return the record."""
-    written_rtl(trained)
+    update_rtl(trained)
     return RTL_SIM.run(trained, lambda: _simulate(trained, waveform), waveform, csim.data)
 
 
-def _map(trained: Trained, scheduled_ns: float) -> tuple[Findings, list[Path]]:
+def _map_and_time(trained: Trained, scheduled_ns: float) -> tuple[Findings, list[Path]]:
     """Map our RTL with Yosys, and return its resources and a check of its timing, with an empty list of files.
 
     `scheduled_ns` is the slowest stage by alkaid's delays. Both that and the netlist's slowest path must fit the clock.
@@ -100,5 +100,5 @@ def _map(trained: Trained, scheduled_ns: float) -> tuple[Findings, list[Path]]:
 
 def map_rtl(trained: Trained) -> Findings:
     """Map our RTL with Yosys, unless that is up to date, and return its resources and the check of its timing."""
-    scheduled_ns = written_rtl(trained)["slowest_stage_ns"]
-    return YOSYS.run(trained, lambda: _map(trained, scheduled_ns)).findings
+    scheduled_ns = update_rtl(trained)["slowest_stage_ns"]
+    return YOSYS.run(trained, lambda: _map_and_time(trained, scheduled_ns)).findings

@@ -21,10 +21,10 @@ from doubleae_trigger.firmware.tools import (
     SCHEDULE_SUFFIX,
     ToolRun,
     check_path,
+    check_read_order,
     find_vitis,
     find_vivado,
     parse_report,
-    read_order,
     run_script,
 )
 from doubleae_trigger.project import Data, Trained, generating
@@ -99,7 +99,7 @@ def _read_outcome(script: str, run: ToolRun, paths: list[Path], n_reports: int) 
     checks = tuple(check for report in reports for check in report.checks)
     figures = tuple(figure for report in reports for figure in report.figures)
     findings = Findings(checks, figures)
-    if not findings.failed:  # a report of failure says more than an exit status
+    if not findings.has_failure:  # a report of failure says more than an exit status
         run.require_success(f"{script}.tcl")
         if _LATE_READ in run.output:
             raise CheckFailed(
@@ -112,7 +112,7 @@ def _read_outcome(script: str, run: ToolRun, paths: list[Path], n_reports: int) 
 
 def _copy_hls_project(trained: Trained) -> None:
     """Give the tools the files that passed the C simulation, and remove the results of their last run on others."""
-    simulated = CSIM.built(trained)
+    simulated = CSIM.cached_output(trained)
     if simulated is None:
         raise CheckFailed(f"{trained.build / 'hls'} was changed while this command ran; run it again")
     contents = simulated.read("hls/src/", "hls/tb/", "hls/scripts/", "hls/Makefile", "hls/vectors_short.hex")
@@ -138,13 +138,13 @@ def _run_hls_synthesis(trained: Trained, vitis: str) -> bool:
         detail = f"Vitis HLS reached II = {'unknown' if ii is None else ii}, and the core needs {wanted}"
         # Vitis is also free to read two ports without handshakes on different clocks.
         schedules = _find_files(trained, f"vitis/**/{top}{SCHEDULE_SUFFIX}")
-        order = read_order(schedules[0] if schedules else None)
+        order = check_read_order(schedules[0] if schedules else None)
         if order.status == NOT_RUN:
             log.warning("vendor-synth cannot pass: Vitis HLS ran, but %s", order.detail)
         verdict = order.status if ii is not None and ii <= wanted else FAIL
         return Findings((Check("vendor-synth", verdict, f"{detail}; {order.detail}"),), findings.figures), paths
 
-    return not VENDOR_SYNTH.run(trained, work, vitis).findings.failed
+    return not VENDOR_SYNTH.run(trained, work, vitis).findings.has_failure
 
 
 def cosimulate(trained: Trained, vitis: str) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from doubleae_trigger.base import NOT_RUN, Findings, digest, file_digest, log
-from doubleae_trigger.firmware.tools import ToolReport, other_target
+from doubleae_trigger.firmware.tools import ToolReport, describe_target_mismatch
 from doubleae_trigger.project import HLS_INPUTS, PERIOD, RTL_INPUTS, Cache, Data, Evidence, Record, Trained, made_from
 from doubleae_trigger.review.gates import CSIM, RTL_IN_VIVADO, VENDOR_SYNTH
 
@@ -44,7 +44,7 @@ def _caveat_from_earlier_imports(evidence: Evidence, sha256: str) -> str:
 
 def _caveat_of_report(trained: Trained, evidence: Evidence, report: ToolReport) -> str:
     """Return why the report cannot be of today's firmware, or "" if nothing speaks against it."""
-    if other := other_target(report.target, trained.design.firmware):
+    if other := describe_target_mismatch(report.target, trained.design.firmware):
         return f"the reports are of {other}"
     for folder, stage in (("hls", CSIM), ("vendor", VENDOR_SYNTH), ("vendor_rtl", RTL_IN_VIVADO)):
         if report.path.resolve().is_relative_to((trained.build / folder).resolve()) and stage.is_stale(trained):

@@ -41,7 +41,7 @@ _STYLE = {
 }
 
 
-def plain(text: str) -> str:
+def escape_text(text: str) -> str:
     """Escape text, such as a file's name, so that Matplotlib prints it and does not read it as mathtext."""
     return printable(text).replace("$", r"\$")
 
@@ -52,7 +52,7 @@ def signal_style(index: int, name: str) -> dict[str, str]:
     A long name loses its middle, since the names of files tend to differ at both ends.
     """
     short = name if len(name) <= 32 else f"{name[:17]}…{name[-14:]}"
-    return {"color": _COLOURS[index % len(_COLOURS)], "label": SIGNAL_LABELS.get(name, plain(short).lstrip("_"))}
+    return {"color": _COLOURS[index % len(_COLOURS)], "label": SIGNAL_LABELS.get(name, escape_text(short).lstrip("_"))}
 
 
 @contextmanager
@@ -75,20 +75,20 @@ class Plot(Figure):
         return png(self)
 
 
-def titled(title: str, label: str, width: float, height: float, kind: str = "Events") -> Plot:
+def titled_figure(title: str, label: str, width: float, height: float, kind: str = "Events") -> Plot:
     """Make an empty figure, sized in inches, with a title and under it a `label` that says where the numbers came from.
 
     A long label is wrapped to the figure's width.
     """
     figure = Plot(figsize=(width, height), layout="constrained")
     lines = textwrap.wrap(f"{kind}: {label}", int(10 * width), max_lines=3) if label else []
-    figure.suptitle("\n".join([title, *map(plain, lines)]), fontsize=11)
+    figure.suptitle("\n".join([title, *map(escape_text, lines)]), fontsize=11)
     return figure
 
 
 def canvas(title: str, sample: str, columns: int = 1, rows: int = 1) -> tuple[Figure, list[Any]]:
     """Make a titled figure with a grid of panels, and return it with the panels' axes, row by row."""
-    figure = titled(title, sample, max(5.4 * columns, 6.4), 4.3 * rows + 0.5)
+    figure = titled_figure(title, sample, max(5.4 * columns, 6.4), 4.3 * rows + 0.5)
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from doubleae_trigger.base import InputError
 from doubleae_trigger.base.schemas import ComparedHistogram, ComparedVariable, Estimated
-from doubleae_trigger.review.reporting._drawing import canvas, plain, plot_style
+from doubleae_trigger.review.reporting._drawing import canvas, escape_text, plot_style
 
 _PREDICTED = "#3f90da"
 _SYSTEMATIC = "#c6def5"
@@ -46,7 +46,7 @@ def _draw_bins(counts: Any, ratio: Any, result: Estimated) -> None:
         rotation = 60 if len(bins) > 9 else 0
         axes.minorticks_off()
         axes.set_xticks(np.arange(len(edges)) - 0.5, [f"{edge:.4g}" for edge in edges], rotation=rotation)
-        axes.set(xlabel=plain(result["variable"] or ""), xlim=(-0.5, len(bins) - 0.5))
+        axes.set(xlabel=escape_text(result["variable"] or ""), xlim=(-0.5, len(bins) - 0.5))
         axes.use_sticky_edges = False
         axes.set_ylim(bottom=0)
     counts.set(ylabel="Events")
@@ -104,7 +104,7 @@ def _estimate_figure(
             lines += textwrap.wrap(f"Caveat: {caveat}", _CAVEAT_CHARACTERS)
         if lines:
             figure.set_figheight(figure.get_figheight() + 0.16 * len(lines))
-            figure.supxlabel("\n".join(map(plain, lines)), x=0.01, ha="left", fontsize=8, color=_CAVEAT)
+            figure.supxlabel("\n".join(map(escape_text, lines)), x=0.01, ha="left", fontsize=8, color=_CAVEAT)
     return figure
 
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from doubleae_trigger.base import InputError
 from doubleae_trigger.base.schemas import CLOSURE_EFFICIENCY, History
-from doubleae_trigger.review.reporting._drawing import plain, plot_style, ratio_axis, titled
+from doubleae_trigger.review.reporting._drawing import escape_text, plot_style, ratio_axis, titled_figure
 
 _FIRST = "#3f90da"
 _SECOND = "#e76300"
@@ -33,7 +33,7 @@ def plot_history(history: History, *, label: str = "") -> Figure:
     if not phases:
         raise InputError("this model was stored without training curves; `doubleae train` makes one that has them")
     with plot_style():
-        figure = titled("Training, on validation events", label, 10.8, 6.6)
+        figure = titled_figure("Training, on validation events", label, 10.8, 6.6)
         panels = figure.subplots(3, sharex=True)
         losses, disco, closure = panels
         start = 0  # the step at which the phase begins
@@ -54,7 +54,7 @@ def plot_history(history: History, *, label: str = "") -> Figure:
             if start:
                 for axes in panels:
                     axes.axvline(start, color="grey", linewidth=0.8, linestyle="--")
-            middles.append(((start + steps[-1]) / 2, plain(name).replace(" with", "\nwith")))
+            middles.append(((start + steps[-1]) / 2, escape_text(name).replace(" with", "\nwith")))
             start = steps[-1]
         names = losses.secondary_xaxis("top")
         names.set_xticks(*zip(*middles, strict=True))

@@ -18,7 +18,7 @@ def layer_table(core: Core, words: Words) -> list[LayerRow]:
     for index, network in enumerate(core.networks):
         values = codes
         for depth, (layer, bounds) in enumerate(zip(network.layers, network.bounds(core.preprocessing), strict=False)):
-            sums = layer.unsaturated(values)
+            sums = layer.unsaturated_outputs(values)
             values = layer(values)
             # Clipping at zero is a ReLU's purpose, so it does not count as saturation.
             form = layer.output

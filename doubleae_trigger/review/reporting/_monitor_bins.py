@@ -17,7 +17,7 @@ class Bins:
     starts: Ints  # the position of each bin's first section in the run
 
     @classmethod
-    def of(cls, run: MonitoredRun, about: int) -> "Bins":
+    def for_run(cls, run: MonitoredRun, about: int) -> "Bins":
         """Split a run's sections into roughly `about` bins.
 
         No bin reaches across a change of registers, unless there are more changes than bins.

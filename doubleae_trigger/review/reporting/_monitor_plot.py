@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from doubleae_trigger.base import InputError
 from doubleae_trigger.base.schemas import Monitored, MonitoredRun
-from doubleae_trigger.review.reporting._drawing import plain, plot_style, titled
+from doubleae_trigger.review.reporting._drawing import escape_text, plot_style, titled_figure
 from doubleae_trigger.review.reporting._monitor_bins import Bins
 
 MAX_RUNS = 6
@@ -43,7 +43,7 @@ def _draw_row(rate: Axes, ratio: Axes, bins: Bins, category: int | None) -> None
     _mark_sections(rate, run, [drift["later"] for drift in drifts if drift["quantity"] != "closure"])
     _mark_sections(ratio, run, [drift["later"] for drift in drifts if drift["quantity"] == "closure"])
     name = "all events" if category is None else f"c{category}: {series['name']}"
-    rate.set_title(plain(name if run["run"] is None else f"run {run['run']}, {name}"), loc="left", fontsize=10)
+    rate.set_title(escape_text(name if run["run"] is None else f"run {run['run']}, {name}"), loc="left", fontsize=10)
     rate.set(ylabel="Rate [Hz]")
     rate.set_ylim(0, 1.1 * max(curve[0].max() for curve in curves) or 1)
     ratio.set(ylabel="Obs. / pred.")
@@ -75,10 +75,10 @@ def plot_monitor(result: Monitored, *, label: str = "") -> Figure:
         shown += range(n_categories)
     with plot_style():
         size = 11 * len(runs), 1.7 * len(shown) + 1.8
-        figure = titled("The signal region in each luminosity section", label, *size, kind="Counts")
+        figure = titled_figure("The signal region in each luminosity section", label, *size, kind="Counts")
         grid = figure.subplots(len(shown), 2 * len(runs), sharex="col", squeeze=False)
         for run, columns in zip(runs, np.split(grid, len(runs), axis=1), strict=True):
-            bins = Bins.of(run, _POINTS)
+            bins = Bins.for_run(run, _POINTS)
             for category, (rate, ratio) in zip(shown, columns, strict=True):
                 _draw_row(rate, ratio, bins, category)
             for axes in columns[-1]:

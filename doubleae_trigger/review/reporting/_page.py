@@ -3,7 +3,7 @@
 import base64
 from pathlib import Path
 
-from doubleae_trigger.base import NOT_RUN, Check, Figure, merged
+from doubleae_trigger.base import NOT_RUN, Check, Figure, merge_checks
 from doubleae_trigger.base.schemas import InUse, Report
 from doubleae_trigger.design import Design
 from doubleae_trigger.firmware import render
@@ -36,7 +36,7 @@ def _chain_of_checks(checks: list[Check]) -> list[tuple[str, Check]]:
         "Our RTL (not Vitis's output)": "rtl-sim",
         "Vitis RTL": "vendor-cosim",
     }
-    return [(label, merged(name, checks, "")) for label, name in steps.items()]
+    return [(label, merge_checks(name, checks, "")) for label, name in steps.items()]
 
 
 def review_page(report: Report, design: Design, images: dict[str, list[Path]], in_use: InUse | None) -> str:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from doubleae_trigger.base.schemas import FIRMWARE, WORKING_POINT, PileUp, RatePoint, TriggerReview, TurnOn, Value
 from doubleae_trigger.review.reporting._drawing import band, canvas, legend, ratio_axis, signal_style
-from doubleae_trigger.review.reporting._review_tables import AS_EXCESS, reach
+from doubleae_trigger.review.reporting._review_tables import AS_EXCESS, ladder_summary
 from doubleae_trigger.review.reporting._tables import TOO_FEW
 
 _MOST_COLUMNS = 3
@@ -86,7 +86,7 @@ def _ladder_figure(review: TriggerReview, sample: str) -> Figure:
     _say_if_empty(axes)
     _fit_ratio_axis(axes)
     axes.set(xlim=(7e-6, 0.015), xscale="log", xlabel="Background efficiency")
-    axes.set_title(reach(review), fontsize=10)
+    axes.set_title(ladder_summary(review), fontsize=10)
     legend(axes)
     return figure
 

@@ -24,7 +24,7 @@ def measured_text(measured: Value | None, scale: float = 1) -> str:
     return f"{value:,.{digits}f} +- {sigma:,.{digits}f}"
 
 
-def reach(review: TriggerReview) -> str:
+def ladder_summary(review: TriggerReview) -> str:
     """Say in one sentence down to which efficiency the ladder closes, and where it first misses.
 
     It claims closure only where there were enough events to have shown a miss.
@@ -77,7 +77,7 @@ def _ladder_table(review: TriggerReview) -> Table:
         for rung in review["ladder"]
     ]
     header = ["", "counted efficiency [%]", "observed", "observed over predicted"]
-    return Table(f"Closure on a ladder of efficiencies. {reach(review)}", header, rows)
+    return Table(f"Closure on a ladder of efficiencies. {ladder_summary(review)}", header, rows)
 
 
 def _signal_efficiencies(point: RatePoint, signal: str) -> dict[str, Value | None]:

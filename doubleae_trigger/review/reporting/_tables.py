@@ -11,7 +11,7 @@ from doubleae_trigger.base.schemas import (
     RegionContent,
     Value,
     VariationRow,
-    can_tell,
+    can_show_closure,
 )
 
 TOO_FEW = "too few events"
@@ -23,7 +23,7 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def aligned(header: list[str], rows: list[list[str]]) -> Iterator[str]:
+def aligned_lines(header: list[str], rows: list[list[str]]) -> Iterator[str]:
     """Return the lines of a plain-text table, header first, with the columns aligned to the left."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     return ("  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows))
@@ -48,7 +48,7 @@ def hertz(rate_hz: float, digits: int = 3) -> str:
 
 def shows_closure(row: ClosureRow) -> bool:
     """Say whether a row closes, and also has enough events to have shown a large miss."""
-    return bool(row["closes"] and row["ratio"] and can_tell(row["ratio"]))
+    return bool(row["closes"] and row["ratio"] and can_show_closure(row["ratio"]))
 
 
 def ratio_text(row: ClosureRow) -> str:

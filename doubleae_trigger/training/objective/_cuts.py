@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.abcd import Spectrum
-from doubleae_trigger.base import Floats, compiled
+from doubleae_trigger.base import Floats, jit_compile
 
 LEVELS = 9
 _SLOPE_SPAN = 1.2  # a step's width comes from the two thresholds that pass this factor more and fewer events
@@ -17,7 +17,7 @@ def tail_shares(least: float) -> Floats:
     return np.geomspace(0.3, least, LEVELS)
 
 
-@compiled
+@jit_compile
 def _smooth_steps(losses: Any, weights: Any, centres: Any, widths: Any) -> tuple[Any, Any, Any]:
     """Return each event's smooth step at each threshold, that step's weighted slope, and whether the event passes.
 
@@ -51,7 +51,7 @@ class SoftCuts:
     passed: Floats  # the real cuts
 
     @classmethod
-    def of(cls, losses: Floats, weights: Floats, shares: Floats) -> "SoftCuts":
+    def at_shares(cls, losses: Floats, weights: Floats, shares: Floats) -> "SoftCuts":
         """Set thresholds that pass these weighted `shares` of the events in each loss, and apply them to the events."""
         losses = np.ascontiguousarray(losses, np.float32)
         wanted = np.multiply.outer([_SLOPE_SPAN, 1, 1 / _SLOPE_SPAN], shares)

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base import Floats, compiled
+from doubleae_trigger.base import Floats, jit_compile
 from doubleae_trigger.training.objective._term import Term
 
 
-@compiled
+@jit_compile
 def _distance_to_inserted(tree: Any, rank: int, value: float, inserted: int, inserted_sum: float) -> float:
     """Return the sum of |value - y| over the points y that are in the Fenwick tree so far.
 
@@ -31,7 +31,7 @@ def _distance_to_inserted(tree: Any, rank: int, value: float, inserted: int, ins
     return float(value * (2 * below - inserted) + inserted_sum - 2 * below_sum)
 
 
-@compiled
+@jit_compile
 def _covariance_gradient(x: Any, order: Any, y: Any, y_rank: Any, y_distances: Any, same: bool) -> Any:
     """Return d dCov^2(x, y) / d x with y held fixed. `same` says that y is x, which needs no tree.
 

@@ -7,7 +7,7 @@ fill only a part of the signal region, and leave the rest to the closure constra
 import numpy as np
 
 from doubleae_trigger.base import Floats
-from doubleae_trigger.training import Drawn
+from doubleae_trigger.training import DrawnEvents
 from doubleae_trigger.training.objective._cuts import SoftCuts
 
 _LOOSEST = 0.02  # the loosest efficiency that is taught
@@ -17,7 +17,7 @@ _OUTLIER_WEIGHT = 1.2  # of all outliers together, where all the taught events w
 
 
 def teaching_gradient(
-    losses: Floats, outliers: Floats, events: Drawn, cuts: SoftCuts, taught_share: float
+    losses: Floats, outliers: Floats, events: DrawnEvents, cuts: SoftCuts, taught_share: float
 ) -> tuple[Floats, Floats]:
     """Return the teaching term's gradients with respect to the events' losses and to the outliers' losses.
 

@@ -58,7 +58,7 @@ class Objective:
             gradient[:, rows] = paper_objective(losses[:, rows], strength * self.disco_weight, self.loss_scale).gradient
         for group in batch.groups:
             group_losses = losses[:, group.rows]
-            cuts = SoftCuts.of(group_losses, group.events.weights, self.closure_term.shares(group))
+            cuts = SoftCuts.at_shares(group_losses, group.events.weights, self.closure_term.shares(group))
             if self.closure_weight:
                 pull = self.closure_term.gradient(group, cuts, learning=strength > _LEARNING_FROM)
                 gradient[:, group.rows] += strength * self.closure_weight * pull

@@ -31,8 +31,8 @@ def test_with_counters_the_online_estimate_is_that_of_all_events():
     run = take_data(np.random.default_rng(0), 50_000)
     n0, n1, n2, n3 = run.counts[0]
     result = estimate_background([run], ONLINE)
-    assert (result.observed, result.predicted) == (n3, pytest.approx(n1 * n2 / n0))
-    assert result.sigma == pytest.approx(result.predicted * (1 / n0 + 1 / n1 + 1 / n2) ** 0.5)
+    assert (result.observed_events, result.predicted_events) == (n3, pytest.approx(n1 * n2 / n0))
+    assert result.sigma == pytest.approx(result.predicted_events * (1 / n0 + 1 / n1 + 1 / n2) ** 0.5)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_the_predictions_own_pull_is_standard_across_runs_with_different_prescal
         result = estimate_background(
             [take_data(rng, 10_000, registers, **options) for registers in (REGISTERS, other)], thresholds
         )
-        pulls.append((result.predicted - truth) / result.sigma)
+        pulls.append((result.predicted_events - truth) / result.sigma)
     assert abs(np.mean(pulls)) < 0.12
     assert abs(np.std(pulls) - 1) < 0.1
 
@@ -106,7 +106,7 @@ def test_many_short_runs_with_categories_sum_without_a_bias(counters, kept_share
     for _ in range(150):
         runs = [take_data(rng, 1000, TWO, counters, kept_share) for _ in range(12)]
         result = estimate_background(runs, TWO.thresholds)
-        results.append((result.predicted, result.sigma))
+        results.append((result.predicted_events, result.sigma))
     predicted, sigma = np.transpose(results)
     assert predicted.mean() == pytest.approx(truth, rel=0.03)
     assert predicted.std() == pytest.approx(sigma.mean(), rel=0.2)
@@ -116,7 +116,9 @@ def test_runs_that_keep_hardly_an_event_of_a_category_still_sum_without_a_bias()
     """Each keeps about one event of the first category in each control region."""
     rng = np.random.default_rng(4)
     predicted = [
-        estimate_background([take_data(rng, 70, TWO, kept_share=0.5) for _ in range(150)], TWO.thresholds).predicted
+        estimate_background(
+            [take_data(rng, 70, TWO, kept_share=0.5) for _ in range(150)], TWO.thresholds
+        ).predicted_events
         for _ in range(20)
     ]
     assert np.mean(predicted) == pytest.approx(150 * 70 * (0.01 + 0.09) / 4, rel=0.06)
@@ -125,7 +127,7 @@ def test_runs_that_keep_hardly_an_event_of_a_category_still_sum_without_a_bias()
 def test_events_of_a_category_without_a_prediction_are_no_excess():
     run = take_data(np.random.default_rng(0), 200_000, TWO)
     result = assess([replace(run, selection=run.losses[0] > 850)], TWO.thresholds, cut_spread=0.0)  # empties a region 0
-    assert result.estimate.observed > 2 * result.estimate.predicted
+    assert result.estimate.observed_events > 2 * result.estimate.predicted_events
     assert abs(result.significance) < 1
 
 
@@ -146,7 +148,7 @@ def with_signal(signal):
 def test_the_workspace_recovers_a_signal_that_also_fills_the_control_regions():
     signal = np.array([100, 600, 600, 300])
     result = with_signal(signal)
-    assert result.observed - result.predicted < 200
+    assert result.observed_events - result.predicted_events < 200
     workspace = pyhf.Workspace(pyhf_workspace(result, signal / signal.sum()))
     model = workspace.model()
     assert pyhf.infer.mle.fit(workspace.data(model), model)[model.config.poi_index] == pytest.approx(300, rel=0.03)
@@ -203,5 +205,5 @@ def test_the_significance_with_uncertainty_agrees_with_pyhf(excess, systematic):
         model.config.suggested_fixed(),
     )
     assert significance_with_uncertainty(
-        result.observed, result.predicted, np.hypot(result.sigma, systematic)
+        result.observed_events, result.predicted_events, np.hypot(result.sigma, systematic)
     ) == pytest.approx(float(q0) ** 0.5, rel=0.02)

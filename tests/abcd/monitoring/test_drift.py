@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from doubleae_trigger.abcd.monitoring import judge
+from doubleae_trigger.abcd.monitoring import find_drift
 from doubleae_trigger.abcd.monitoring._windows import window_pairs
 from scripts.studies.drift_study import Fill, count_flagged_runs
 
@@ -12,7 +12,7 @@ SHORT = Fill(3e5, sections=64, categories=3)
 
 def changes(counts, numbers=None, tolerances=(0.1, 0.5)):
     numbers = np.arange(len(counts)) if numbers is None else numbers
-    return {(c.quantity, c.category): c for c in judge(numbers, counts, *tolerances, 0.01).changes}
+    return {(c.quantity, c.category): c for c in find_drift(numbers, counts, *tolerances, 0.01).changes}
 
 
 def drawn(**planted):
@@ -60,7 +60,7 @@ def test_a_jump_of_the_rate_that_keeps_closure_and_a_category_that_dies_are_foun
 
 def test_the_stated_sensitivity_is_about_where_steps_begin_to_show():
     fill = replace(SHORT, selected=3e4)
-    least = judge(np.arange(64), fill.counts(np.random.default_rng(0)), 0.1, 0.5, 0.01).sensitivity[0]
+    least = find_drift(np.arange(64), fill.counts(np.random.default_rng(0)), 0.1, 0.5, 0.01).sensitivity[0]
 
     def found(factor):
         return count_flagged_runs(replace(fill, closure=lambda time: np.where(time > 0.5, factor, 1)), 20)

@@ -203,7 +203,7 @@ def opened_by_its_recipe(folder, name, tmp_path, **changes):
 
 def test_the_real_tables_give_their_known_values(tmp_path):
     muons = next(opened_by_its_recipe("cartesian", "hzz_first20.root", tmp_path)[0].batches()).raw
-    found = muons.particles[0][muons.filled("muon")[0]]
+    found = muons.particles[0][muons.has_objects("muon")[0]]
     assert found == pytest.approx(np.array([(54.2, -0.15, -2.92), (37.7, -0.295, 0.018)]), abs=0.005, rel=0.002)
     with pytest.raises(dae.InputError, match="unit of pT looks wrong"):
         opened_by_its_recipe("gev-read-as-mev", "atlas_gev.root", tmp_path)

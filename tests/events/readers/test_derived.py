@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from doubleae_trigger.events import NO_CATEGORIES, Categories, WordFormat, digitise, features, scaled
+from doubleae_trigger.events import NO_CATEGORIES, Categories, WordFormat, digitise, features, scale_pt_words
 from doubleae_trigger.events._categories import ObjectCount
 from tests.support import sample_words
 
@@ -24,8 +24,8 @@ def test_an_object_counts_only_above_its_pt_and_a_tie_is_an_electrons():
         "1-2 jets > 30 GeV, 1 met > 50 GeV, muon": event(s0=(50.5, 0, 0), s5=(25, 0, 0), s18=(30.5, 0, 0)),
         "3+ jets > 30 GeV, 0 met > 50 GeV, electron": event(**{f"s{slot}": (99, 0, 0) for slot in range(9, 19)}),
     }
-    assert [categories.names[categories.of(words, FORM)[0]] for words in events.values()] == list(events)
-    assert (len(categories), NO_CATEGORIES.names, NO_CATEGORIES.of(sample_words(9), FORM).any()) == (
+    assert [categories.names[categories.category_numbers(words, FORM)[0]] for words in events.values()] == list(events)
+    assert (len(categories), NO_CATEGORIES.names, NO_CATEGORIES.category_numbers(sample_words(9), FORM).any()) == (
         12,
         ["all events"],
         0,
@@ -41,5 +41,7 @@ def test_features_are_in_gev():
 
 def test_scaling_saturates_and_keeps_the_order():
     words = event(s0=(300, 0, 0), s9=(60, 1, 0), s10=(20, 2, 0))
-    assert scaled(words, 10, FORM)[0, [0, 9, 10], 0].tolist() == [4095, 1200, 400]
-    assert np.array_equal(scaled(words, np.where(np.arange(19) == 10, 5, 1), FORM)[0, 9], (200, words[0, 10, 1], 0))
+    assert scale_pt_words(words, 10, FORM)[0, [0, 9, 10], 0].tolist() == [4095, 1200, 400]
+    assert np.array_equal(
+        scale_pt_words(words, np.where(np.arange(19) == 10, 5, 1), FORM)[0, 9], (200, words[0, 10, 1], 0)
+    )

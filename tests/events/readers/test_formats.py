@@ -16,7 +16,7 @@ import uproot
 import doubleae_trigger as dae
 from doubleae_trigger import InputError
 from doubleae_trigger.base import SettingError, parse, read_text
-from doubleae_trigger.events import GLOBAL_TRIGGER, WordFormat, global_trigger_words, recoded
+from doubleae_trigger.events import GLOBAL_TRIGGER, WordFormat, global_trigger_words, recode_words
 from doubleae_trigger.events._layout import CollectionWords
 from doubleae_trigger.events.readers import ReadOptions, load_words, open_events
 from doubleae_trigger.events.readers._options import ObjectFilter
@@ -123,7 +123,7 @@ def test_the_global_triggers_integers_come_out_unchanged(tmp_path, caplog, kind)
     assert np.array_equal(load_words([file]), WORDS)
     assert np.array_equal(next(file.batches(17, 40)).words, WORDS[17:40])
     fewer = global_trigger_words(electron=4, jet=10, tau=1)
-    assert np.array_equal(read_words(path, fewer), recoded(WORDS, GLOBAL_TRIGGER, fewer))
+    assert np.array_equal(read_words(path, fewer), recode_words(WORDS, GLOBAL_TRIGGER, fewer))
     assert not caplog.records
 
 

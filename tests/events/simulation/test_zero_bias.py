@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.events import ADC2021, GLOBAL_TRIGGER, arrange, features, global_trigger_words, recoded
+from doubleae_trigger.events import ADC2021, GLOBAL_TRIGGER, arrange, features, global_trigger_words, recode_words
 from doubleae_trigger.events.readers import load_words
 from doubleae_trigger.events.simulation import (
     OVERLAID_SIGNALS,
@@ -18,7 +18,7 @@ from doubleae_trigger.events.simulation import (
     _pools,
 )
 from doubleae_trigger.events.simulation._collisions import PoolJob, run_pool_job
-from doubleae_trigger.events.simulation._crossings import _drawable
+from doubleae_trigger.events.simulation._crossings import _tables_for_drawing
 from doubleae_trigger.events.simulation._pools import load_pool, write_pool
 from doubleae_trigger.project.datasets._stream import crossings
 from tests.support import read_h5, read_words, shared
@@ -44,9 +44,9 @@ def test_the_pools_are_small_and_share_no_hard_collision():
 
 
 def test_collisions_are_drawn_by_their_weights():
-    pool, (*_, n_even, reached, guide) = load_pool("train"), _drawable("train")
+    pool, (*_, n_even, reached, guide) = load_pool("train"), _tables_for_drawing("train")
     bits = np.random.default_rng(0).integers(2**64, size=100_000, dtype=np.uint64)
-    indices = np.array([_level1._drawn(each, n_even, reached, guide) for each in bits])
+    indices = np.array([_level1._draw_collision(each, n_even, reached, guide) for each in bits])
     for group in (pool.sizes == 0, pool.weights < pool.weights[0] / 2, pool.weights < pool.weights[0] / 200):
         share = pool.weights[group].sum() / pool.weights.sum()
         assert group[indices].mean() == pytest.approx(share, abs=4 * np.sqrt(share / len(bits)))
@@ -75,7 +75,7 @@ def test_they_depend_on_the_seed_and_not_on_the_layout_or_the_range():
     words, file = drawn(20_000), crossings(Mixture("train", (60.0, 60.0), 1), 20_000, GLOBAL_TRIGGER)
     assert np.array_equal(np.concatenate([batch.words for batch in file.batches(8000, 17_000)]), words[8000:17_000])
     for form in (global_trigger_words(jet=2, tau=1), ADC2021):
-        assert np.array_equal(drawn(20_000, form=form), recoded(words, GLOBAL_TRIGGER, form))
+        assert np.array_equal(drawn(20_000, form=form), recode_words(words, GLOBAL_TRIGGER, form))
     assert len(np.unique(np.concatenate([words, drawn(20_000, seed=2)]).reshape(40_000, -1), axis=0)) == 40_000
 
 

@@ -34,7 +34,7 @@ def amd(tmp_path, monkeypatch):
     monkeypatch.setenv("STAND_IN", str(folder))
     monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setattr(_rtl, "_simulate", lambda *_: (Findings(), []))  # Verilator and Yosys have their own tests
-    monkeypatch.setattr(_rtl, "_map", lambda *_: (Findings(), []))
+    monkeypatch.setattr(_rtl, "_map_and_time", lambda *_: (Findings(), []))
     return folder
 
 

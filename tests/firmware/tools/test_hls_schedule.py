@@ -1,7 +1,7 @@
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.firmware.tools import read_order, read_reports
+from doubleae_trigger.firmware.tools import check_read_order, read_reports
 from doubleae_trigger.project import load_trained, open_project
 from doubleae_trigger.review.gates import judge_project
 from doubleae_trigger.review.measuring import import_reports
@@ -26,7 +26,7 @@ from tests.support import check
 )
 def test_the_ports_must_be_read_on_one_clock(tmp_path, text, status, detail):
     (path := tmp_path / "doubleae_core.verbose.sched.rpt").write_bytes(text.encode())
-    found = read_order(path)
+    found = check_read_order(path)
     assert (found.status, detail in found.detail) == (status, True)
 
 

@@ -107,12 +107,12 @@ def test_a_tool_that_breaks_off_erases_no_earlier_failure(separable, monkeypatch
     def crash(*_):
         raise dae.CheckFailed("Yosys was killed")
 
-    monkeypatch.setattr(_rtl, "_map", lambda *_: (Findings((Check("timing", "fail", "too slow"),)), []))
+    monkeypatch.setattr(_rtl, "_map_and_time", lambda *_: (Findings((Check("timing", "fail", "too slow"),)), []))
     dae.synth(separable, vendor=False)
-    monkeypatch.setattr(_rtl, "_map", crash)
+    monkeypatch.setattr(_rtl, "_map_and_time", crash)
     report = dae.synth(separable, vendor=False)
     assert [check(report, name)["status"] for name in ("timing", "budget")] == ["fail", "fail"]
-    monkeypatch.setattr(_rtl, "_map", lambda *_: (Findings((Check("timing", "pass"),)), []))
+    monkeypatch.setattr(_rtl, "_map_and_time", lambda *_: (Findings((Check("timing", "pass"),)), []))
     assert dae.synth(separable, vendor=False)["verdict"] == "pass"
 
 

@@ -236,7 +236,7 @@ def machine(separable, cores, monkeypatch):
     # So has the hash of the generated HLS, which would take a conversion after each removal of build/.
     monkeypatch.setitem(_evidence._TODAY, "hls", lambda trained: digest(firmware_inputs(trained)))
 
-    monkeypatch.setattr("doubleae_trigger.review.measuring._csim._work", simulated)
+    monkeypatch.setattr("doubleae_trigger.review.measuring._csim._write_and_simulate", simulated)
     return lambda seed: Machine(separable, cores, seed)
 
 

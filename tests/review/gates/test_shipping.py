@@ -115,10 +115,10 @@ def test_a_tool_that_broke_off_is_run_again_and_one_that_has_a_result_is_not(sep
         raise dae.CheckFailed("Yosys was killed")
 
     with monkeypatch.context() as patch:
-        patch.setattr("doubleae_trigger.review.measuring._rtl._map", crash)
+        patch.setattr("doubleae_trigger.review.measuring._rtl._map_and_time", crash)
         assert "Yosys was killed" in refusal(separable)
     first = dae.handoff(separable, "out")
-    monkeypatch.setattr("doubleae_trigger.review.measuring._rtl._map", crash)
+    monkeypatch.setattr("doubleae_trigger.review.measuring._rtl._map_and_time", crash)
     monkeypatch.setattr("doubleae_trigger.review.measuring._rtl._simulate", crash)
     assert dae.handoff(separable, "out") == first
 

@@ -122,9 +122,9 @@ class CountingMet:
         self.events = 0
 
     def add(self, batch):
-        self.events += int((batch.selected.features.met > 100).sum())
+        self.events += int((batch.selected_events.features.met > 100).sum())
 
-    def measured(self):
+    def record_values(self):
         return {"high_met": self.events}
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.commands import _report
-from doubleae_trigger.model import curves
+from doubleae_trigger.model import curves_from_points
 from doubleae_trigger.model._history_file import write_history
 from doubleae_trigger.training._history import validation_point
 from tests.support import ROOT
@@ -33,7 +33,7 @@ def test_a_point_averages_the_categories_and_shows_correlated_losses():
 
 
 def test_stored_curves_come_back_and_are_drawn_one_phase_after_another(small):
-    store(small, {"float twin": curves(POINTS), "QKeras twin": curves(POINTS)})
+    store(small, {"float twin": curves_from_points(POINTS), "QKeras twin": curves_from_points(POINTS)})
     history = dae.load(small).history
     assert (list(history), history["float twin"]["loss2"]) == (["float twin", "QKeras twin"], [0.4, 0.2])
     lines = dae.plot_history(history).axes[0].lines
@@ -47,7 +47,7 @@ def test_the_page_shows_curves_or_says_that_there_are_none(separable, monkeypatc
     monkeypatch.setattr(_report, "_training_curves", _training_curves)
     dae.report(separable)
     assert "without training curves" in (separable / "build/report.html").read_text()
-    store(separable, {"float twin": curves(POINTS)})
+    store(separable, {"float twin": curves_from_points(POINTS)})
     dae.report(separable)
     page = (separable / "build/report.html").read_text()
     assert page.count('alt="training curves') == 1
@@ -55,7 +55,7 @@ def test_the_page_shows_curves_or_says_that_there_are_none(separable, monkeypatc
 
 
 def test_damaged_curves_are_refused_by_name(small):
-    store(small, {"a": curves(POINTS)})
+    store(small, {"a": curves_from_points(POINTS)})
     with h5py.File(small / "model.h5", "a") as file:
         file["history/1"] = np.zeros(3)
     with pytest.raises(dae.InputError, match=r"model\.h5.*/history must hold tables"):

@@ -13,7 +13,7 @@ from doubleae_trigger.cli._main import run
 from doubleae_trigger.design import Budget
 from doubleae_trigger.review.gates import budget_rows
 from doubleae_trigger.review.reporting import hertz
-from doubleae_trigger.review.reporting._review_tables import reach
+from doubleae_trigger.review.reporting._review_tables import ladder_summary
 from doubleae_trigger.review.reporting._summary import cards
 from doubleae_trigger.review.reporting._tables import ratio_text
 from tests.separable import edit_registers, write_events
@@ -132,7 +132,7 @@ def test_the_ladder_claims_closure_only_where_a_miss_would_have_shown(rows, sent
         }
         for e, (closes, sigma) in zip((0.01, 0.005, 0.002), rows, strict=False)
     ]
-    assert reach({"ladder": ladder}) == sentence
+    assert ladder_summary({"ladder": ladder}) == sentence
     assert ["too few to tell" in ratio_text(rung["closure"]) for rung in ladder] == [row == UNSURE for row in rows]
 
 
