@@ -32,7 +32,9 @@ def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheel")
     built = run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=ROOT)
     assert built.returncode == 0, built.stderr
-    with zipfile.ZipFile(wheel := next(folder.glob("*.whl"))) as contents:
+    wheel = next(folder.glob("*.whl"))
+    assert wheel.stat().st_size < 35e6
+    with zipfile.ZipFile(wheel) as contents:
         assert not [name for name in contents.namelist() if "/build/" in name or name.startswith("tests")]
     options = "--no-deps", "--no-index", "--no-compile", "--target", folder / "site"
     installed = run(sys.executable, "-m", "pip", "install", *options, wheel)

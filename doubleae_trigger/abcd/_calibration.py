@@ -95,7 +95,7 @@ class RegionCounts:
 
     @property
     def relative_rate_sigma(self) -> float:
-        """Return the rate's relative uncertainty from the finite number of calibration events."""
+        """Return the relative uncertainty of the total accepted rate, from the finite number of calibration events."""
         pairs = zip(self.kept_events, self.region_events, strict=True)
         variance = sum(kept**2 / events for kept, events in pairs if events)
         return math.sqrt(variance) / sum(self.kept_events) if variance else 0.0

@@ -28,9 +28,9 @@ class Tolerance:
 
     @classmethod
     def of_rows(cls, tolerances: Tolerances) -> "Tolerance":
-        """Return the tolerance for each of many rows, of which some would miss by chance.
+        """Return the design's closure tolerance for each of many rows, of which some would miss by chance.
 
-        The rows may be categories, selections, bins, rungs or runs.
+        It is tolerances.category_closure, whether the rows are categories, selections, bins, efficiencies or runs.
         """
         return cls(tolerances.category_closure, tolerances.category_sigmas)
 

@@ -65,6 +65,7 @@ class Network(SettingsTable):
 
     @property
     def n_layers(self) -> int:
+        """Count the dense layers of one autoencoder, encoder and decoder together."""
         return 2 * len(self.hidden) + 2
 
     def has_relu(self, layer: int) -> bool:

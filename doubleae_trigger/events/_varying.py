@@ -199,6 +199,7 @@ def apply_variations(
 ) -> Varied:
     """Apply these variations, one after the other, to a copy of the events.
 
+    `habits` has each collection's threshold, reach in eta and usual pT, which any added objects follow.
     An event always changes in the same way, and a larger size of a variation includes what a smaller one does. `keys`
     are the events' fingerprints, for a caller that already has them.
     """

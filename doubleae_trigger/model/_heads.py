@@ -61,7 +61,10 @@ class Head(ABC):
         """Score columns of codes, held as float32, exactly as the chip does. It may overwrite `outputs`."""
 
     def saturated_share(self, inputs: Any, outputs: Any, operands: HeadOperands) -> float:
-        """Return the share of the head's values that reach a limit, on such columns of codes."""
+        """Return the share of the head's inner values that saturate, for the arguments of `integer_scores`.
+
+        It is 0 for a head that clips nothing.
+        """
         return 0.0
 
 
@@ -108,6 +111,7 @@ class SquaredError(Head):
         return np.asarray(ones @ np.square(errors, out=errors), np.int32)
 
     def saturated_share(self, inputs: Any, outputs: Any, operands: HeadOperands) -> float:
+        """Return the share of the errors that do not fit `error_bits`."""
         errors = inputs - outputs
         limits = self.error_format(operands)
         return float(np.mean((errors < limits.min_code) | (errors > limits.max_code)))

@@ -24,7 +24,7 @@ from doubleae_trigger.project._registers_file import load_calibration
 
 
 def copy_project(project: Project, scratch: Path, final: Path) -> None:
-    """Fill `scratch` with the project's stored files, for use in the folder `final`."""
+    """Copy the project's stored files into `scratch`, with their relative paths made right for the folder `final`."""
     for name in (DESIGN, *TRAINED_FILES, EVIDENCE):
         with suppress(FileNotFoundError):
             shutil.copyfile(project.stored_path(name), scratch / name)

@@ -110,6 +110,7 @@ class ScoredBatch:
 
     @cached_property
     def _selected_copy(self) -> "ScoredBatch":
+        """Return the events that pass the chip's preselection, as a batch of their own."""
         return self[self.is_selected]
 
     @property

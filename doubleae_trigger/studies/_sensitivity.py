@@ -41,7 +41,7 @@ def auc(background: Spectrum, signal: Spectrum) -> Value:
 def percentiles(background: Tails, events: Tails, autoencoder: int) -> Spectrum:
     """Return where one autoencoder's loss of each of the `events` lies in the background of its own category.
 
-    Unlike losses, these percentiles can be compared across categories.
+    The result holds a percentile from 0 to 1 for each event. Unlike losses, these can be compared across categories.
     """
     values = []
     weights = []

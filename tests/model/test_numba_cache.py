@@ -9,13 +9,13 @@ import pytest
 from tests.support import ROOT, run
 
 LOOPS = """
-from doubleae_trigger.base._jit import borrowing, compiled
+from doubleae_trigger.base._jit import jit_borrowing, jit_compile
 
-@borrowing
+@jit_borrowing
 def inner(number):
     return number + 1
 
-@compiled
+@jit_compile
 def outer(numbers):
     return inner(numbers[0])
 """

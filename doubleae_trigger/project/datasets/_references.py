@@ -76,6 +76,7 @@ def stored_expectation(trained: Trained, cut: Registers) -> Expectation | None:
 
 
 def calibrated_on_a_simulation(trained: Trained) -> bool:
+    """Say whether the registers were calibrated on simulated events, which can then correct an estimate."""
     return trained.calibration.origin.is_simulated
 
 

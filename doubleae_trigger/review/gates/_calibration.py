@@ -61,7 +61,7 @@ def _differences(trained: Trained) -> list[str]:
 
 
 def _check_calibration(trained: Trained, _: Sequence[Figure]) -> Check | None:
-    """Report "not run" if [trigger] has changed since the calibration, and return None otherwise.
+    """Give the calibration gate "not run" if [trigger] has changed since the calibration, and else no result.
 
     The registers are not at fault, so that is no failure.
     """

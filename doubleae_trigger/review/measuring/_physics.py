@@ -135,7 +135,7 @@ def count_held_out(points: Sequence[Trained], events: CheckEvents, others: Seque
 
 
 def measure_agreement(trained: Trained, model: Model, losses: TwinLosses) -> AgreementMeasures | None:
-    """Measure what the float-agreement gate judges, or return None if the held-out events are too few."""
+    """Compare the firmware's losses and regions with the float twin's, or return None if the events are too few."""
     if losses.firmware.n_events < MIN_STUDY_EVENTS:
         return None
     signals = signal_losses(trained, model, selected_signals(trained, TEST))

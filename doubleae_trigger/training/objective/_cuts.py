@@ -68,9 +68,9 @@ class SoftCuts:
         return np.asarray((pull[:, None] @ self.slopes)[:, 0])
 
     def through_steps(self, by_step: Floats) -> Floats:
-        """Turn a gradient with respect to `soft`, per unit of an event's weight, into one with respect to the losses.
+        """Turn a gradient with respect to the smooth cuts in `soft` into one with respect to the losses.
 
-        It allows for the thresholds moving with the events.
+        `by_step` leaves out the events' weights. The result allows for the thresholds moving with the events.
         """
         direct = by_step * self.slopes
         return np.asarray(direct.sum(axis=1) - self.through_thresholds(direct.sum(axis=2)))

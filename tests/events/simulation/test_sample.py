@@ -61,6 +61,6 @@ def test_the_package_stays_under_50_megabytes():
 
 def test_only_a_users_own_request_reads_the_second_detector():
     readers = [path.name for path in PACKAGE.rglob("*.py") if "SECOND_DETECTOR" in path.read_text()]
-    assert sorted(readers) == ["_sample.py", "_trigger.py"]
+    assert sorted(readers) == ["__init__.py", "_sample.py", "_trigger.py"]
     events = dae.load(REFERENCE).sample("second-detector", limit=100)
     assert np.array_equal(events[..., 0], pt_gev("background_second_detector")[:100])
