@@ -143,6 +143,7 @@ class _VariationEditor(Editor):
 
     @property
     def _jets(self) -> Collection:
+        """Return the layout's jets. Only variations of a layout that has jets may ask for them."""
         jets = self.form.find("jet")
         assert jets is not None
         return jets

@@ -32,7 +32,7 @@ class Scorer:
 
     @property
     def _uses_compiled_loops(self) -> bool:
-        """Tell whether to use the compiled loops. They cannot run as plain Python, under NUMBA_DISABLE_JIT."""
+        """Say whether there are events enough to repay the compiled loops, and NUMBA_DISABLE_JIT allows them."""
         if max(self._expected, self._scored) < COMPILED_FROM_EVENTS:
             return False
         from doubleae_trigger.base import JIT_ENABLED

@@ -80,7 +80,7 @@ class Preprocessing:
 
     @property
     def output(self) -> Fixed:
-        """Return the narrowest fixed-point format that holds every input."""
+        """Return the narrowest fixed-point format that holds all that the tables give the networks."""
         low, high = self.bounds
         return Fixed.holding(int(low.min()), int(high.max()), self.fraction_bits)
 

@@ -52,9 +52,9 @@ class Correction:
 
     @property
     def measured_systematic(self) -> float:
-        """Return the systematic without the part for the factor's size, in events.
+        """Return the systematic in events, without the part that a large transfer factor adds.
 
-        It says how well closure is known in the events compared with, whether or not it then corrects anything.
+        It says how well closure is known in the events that the run is compared with, even if they correct nothing.
         """
         return math.hypot(self.from_variations, self.from_statistics, self.from_validation, self.unpredicted)
 

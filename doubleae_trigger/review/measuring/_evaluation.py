@@ -120,7 +120,7 @@ class _Accumulators:
         self.reviewer = Reviewer(trained.registers, trained.design, signals.whole, distance)
 
     def in_use(self, trained: Trained, losses: TwinLosses, signals: Mapping[str, TwinLosses], sample: str) -> InUse:
-        """Return the results that show how the firmware fares in an analysis, and in a trigger review."""
+        """Return closure by category, selection and variation, the signal and wild events kept, and the rates."""
         registers = trained.registers
         cuts = {
             WORKING_POINT: registers.thresholds,
