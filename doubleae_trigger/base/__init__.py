@@ -73,7 +73,7 @@ if TYPE_CHECKING:
         merge_checks,
         status,
     )
-    from doubleae_trigger.base._secrets import without_secrets
+    from doubleae_trigger.base._secrets import split_query, without_secrets
     from doubleae_trigger.base._settings import SettingError, Settings, SettingsTable, setting, suggestion
     from doubleae_trigger.base._signals import defer_signals
 else:

@@ -1,6 +1,6 @@
 """Brings what an earlier release stored up to today's format, at the point where it is read.
 
-Each function takes a file's content as plain data, and changes it in place. No other module knows of an old format.
+Each function takes a file's content as plain data, and changes it in place. No other module reads an old format.
 To change a format or a default, raise the version where the file is written, add a step here, and keep a project of
 the last release in tests/released.
 """

@@ -8,13 +8,16 @@ _URL = re.compile(r"(?<=[A-Za-z0-9]):/\S*")
 _PUNCTUATION = "'\"),;:."
 
 
+def split_query(url: str) -> tuple[str, str]:
+    """Split a URL before its first ? or #."""
+    address = re.split(r"[?#]", url, maxsplit=1)[0]
+    return address, url[len(address) :]
+
+
 def _without_query(match: re.Match[str]) -> str:
     """Cut a URL at its query, but keep the sentence's punctuation that follows it."""
-    url = match[0]
-    address = re.split("[?#]", url, maxsplit=1)[0]
-    if address == url:
-        return url
-    return address + url[len(url.rstrip(_PUNCTUATION)) :]
+    address, query = split_query(match[0])
+    return address + query[len(query.rstrip(_PUNCTUATION)) :]
 
 
 def without_secrets(text: str) -> str:

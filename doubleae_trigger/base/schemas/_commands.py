@@ -145,18 +145,23 @@ class Override(TypedDict):
     reason: str
 
 
-class Manifest(Versioned):
-    """Holds the manifest of a hand-off's archive: its files, and the evidence that it rests on."""
+class HandoffVerdicts(Versioned):
+    """Holds what a hand-off rests on, as both its manifest and its result state it."""
 
-    name: str
-    hashes: dict[str, str]
-    tools: dict[str, str]
     checks: list[CheckEntry]
     rate_hz: float | None
     overrides: list[Override]
     withdrawn: list[RecordEntry]
     earlier_failures: list[EarlierFailure]
     cautions: list[str]  # what no gate fails, and may still spoil the trigger on its board
+
+
+class Manifest(HandoffVerdicts):
+    """Holds the manifest of a hand-off's archive: its files, and the evidence that it rests on."""
+
+    name: str
+    hashes: dict[str, str]
+    tools: dict[str, str]
     loosened_tolerances: dict[str, float]
     wrappers: list[str]
     wrappers_left_out: dict[str, str]  # each one's reason
@@ -164,15 +169,9 @@ class Manifest(Versioned):
     files: dict[str, str]  # each one's SHA-256
 
 
-class HandedOff(Versioned):
+class HandedOff(HandoffVerdicts):
     """Holds the result of `handoff`."""
 
     output: str
     sha256: str
     firmware_sha256: str
-    checks: list[CheckEntry]
-    rate_hz: float | None
-    overrides: list[Override]
-    withdrawn: list[RecordEntry]
-    earlier_failures: list[EarlierFailure]
-    cautions: list[str]  # what no gate fails, and may still spoil the trigger on its board

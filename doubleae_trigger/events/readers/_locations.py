@@ -24,6 +24,7 @@ from doubleae_trigger.base import (
     log,
     open_text,
     read_text,
+    split_query,
     without_secrets,
 )
 
@@ -41,12 +42,6 @@ def _download_folder() -> Path:
     folder = mkdtemp(prefix="doubleae-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
-
-
-def _split_query(url: str) -> tuple[str, str]:
-    """Split a URL before its first ? or #."""
-    address = re.split(r"[?#]", url, maxsplit=1)[0]
-    return address, url[len(address) :]
 
 
 @dataclass(frozen=True)
@@ -69,7 +64,7 @@ class Location:
             text = unquote(text.removeprefix("file://"))
         query = ""
         if _URL.match(text):
-            text, query = _split_query(text)
+            text, query = split_query(text)
         else:
             text = os.path.expanduser(text)
             if folder.parts:
@@ -84,13 +79,13 @@ class Location:
         return f"Location({str(self)!r})"
 
     def __fspath__(self) -> str:
-        place, query = _split_query(self.place) if self.url else (self.place, "")
+        place, query = split_query(self.place) if self.url else (self.place, "")
         return f"{place}:{self.tree}{query}" if self.tree else self.place
 
     @property
     def public_place(self) -> str:
         """Return the path, or the URL without its user, password and query."""
-        return without_secrets(_split_query(self.place)[0]) if self.url else self.place
+        return without_secrets(split_query(self.place)[0]) if self.url else self.place
 
     @property
     def url(self) -> str:

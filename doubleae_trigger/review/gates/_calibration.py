@@ -8,7 +8,7 @@ import numpy as np
 
 from doubleae_trigger.abcd import planned_rate_hz, share_factors
 from doubleae_trigger.base import NOT_RUN, Check, Figure
-from doubleae_trigger.model import SIGNAL_REGION
+from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION
 from doubleae_trigger.project import DESIGN, REGISTERS, Trained
 from doubleae_trigger.review.gates._gate import Gate
 
@@ -19,7 +19,7 @@ _FEWEST_TELLING_EVENTS = 100  # above a threshold; a category with fewer may hav
 
 def _counts_follow_the_rate_shares(trained: Trained) -> bool:
     """Say whether the categories' thresholds pass events in the proportions that trigger.rate_shares asks for."""
-    counts = np.array(trained.calibration.category_events).reshape(-1, 4)
+    counts = np.array(trained.calibration.category_events).reshape(-1, N_REGIONS)
     selected = counts.sum(axis=1)
     factors = share_factors(selected.tolist(), trained.design.trigger)
     asked = math.sqrt(trained.calibration.efficiency) * selected * factors
