@@ -6,6 +6,7 @@ from importlib import import_module
 
 import doubleae_trigger as dae
 from doubleae_trigger.base import PACKAGE
+from doubleae_trigger.cli._parser import build_parser
 from tests.support import ROOT
 
 
@@ -78,6 +79,12 @@ def test_every_export_is_defined():
 def test_no_package_has_a_public_name():
     """Importing it would replace the function of that name."""
     assert set(documented_layers()) & set(dae.__all__) == set()
+
+
+def test_each_command_has_a_file_of_its_name():
+    (commands,) = (action.choices for action in build_parser()._actions if action.dest == "command")
+    files = [path.stem[1:] for path in (PACKAGE / "commands").glob("_[!_]*.py")]
+    assert sorted(files) == sorted([*commands, "installing"])
 
 
 def test_no_test_file_imports_another():

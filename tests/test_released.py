@@ -37,6 +37,7 @@ def scored_events():
 def changed_columns(then, now):
     """Name what a released scores file holds and a new one does not, apart from its format version."""
     stored, new = read_h5(then), read_h5(now)
+    assert new["@format"] == 2
     return [key for key, values in stored.items() if key != "@format" and not np.array_equal(values, new[key])]
 
 
