@@ -27,7 +27,16 @@ from doubleae_trigger.design import (
     design_text,
     load_design,
 )
-from doubleae_trigger.events import ADC2021, NO_CATEGORIES, Categories, Menu, Summary, WordFormat, with_classes
+from doubleae_trigger.events import (
+    ADC2021,
+    NO_CATEGORIES,
+    Categories,
+    DerivedInput,
+    Menu,
+    Summary,
+    WordFormat,
+    with_classes,
+)
 from doubleae_trigger.events._categories import ObjectCount
 from doubleae_trigger.events._layout import CollectionWords
 from doubleae_trigger.events._menu import Seed
@@ -87,6 +96,29 @@ SUMMARIES = (
     Summary("sum", "lepton", 20.0),
 )
 WITH_SUMMARIES = replace(SMALL, inputs=Inputs(("met_pt", "jet1_*"), SUMMARIES, pt_tail_gain=0.0))
+DERIVED = (
+    DerivedInput("pt", ("lepton3",)),
+    DerivedInput("abs_eta", ("lepton1",)),
+    DerivedInput("abs_eta", ("jet2",)),
+    DerivedInput("delta_phi", ("lepton1", "met")),
+    DerivedInput("delta_phi", ("jet1", "muon1")),
+    DerivedInput("mass", ("met", "lepton1")),
+    DerivedInput("mass", ("lepton1", "lepton2")),
+    DerivedInput("mass", ("jet1", "jet2")),
+)
+# Its leptons have unlike words: one flavour's phi is signed, and the other's angles are four times finer.
+WITH_DERIVED = replace(
+    SMALL,
+    words=WordFormat(
+        collections=(
+            CollectionWords("met", phi_from_zero=True),
+            CollectionWords("electron", 2, pt_bits=11),
+            CollectionWords("muon", 3, 9, 0.0, 1, 9, 0.010875, 10, 576, phi_from_zero=True),
+            CollectionWords("jet", 2, pt_bits=15, eta_bits=11, phi_bits=12, phi_bins=72),
+        )
+    ),
+    inputs=Inputs(("met_pt",), (Summary("count"),), DERIVED, pt_tail_gain=0.0),
+)
 # Other collections in another order, each with its own words, and a veto.
 OTHER_LAYOUT = replace(
     SMALL,

@@ -46,6 +46,8 @@ _DESIGN_1_DEFAULTS: Settings = {
     "budget.lut": 15_000,
     "tolerances.min_wild_share": 0.0,
 }
+# The summary of the reference simulation in an earlier registers.json serves only under the variations of its time.
+_BEFORE_DESIGN_4: Settings = {"variations.offset_x_gev": 0.0, "variations.offset_y_gev": 0.0, "variations.fakes": 0.0}
 # Designs before format 3 could leave these out.
 _BOARD_BEFORE_DESIGN_3: Settings = {"firmware.part": "xcvu13p-flga2577-2-e", "firmware.clock_mhz": 200.0}
 # Their `init` wrote every key, beginning with these.
@@ -75,22 +77,26 @@ def _refuse_a_design_cut_short(table: Document) -> None:
 
 
 def migrate_design(table: Document) -> None:
-    """Bring the tables of a design.toml up to format 3."""
-    if table["format"] >= 3:
-        return
-    _refuse_a_design_cut_short(table)
-    if table["format"] == 1:
-        _fill_in(table, _DESIGN_1_DEFAULTS)
-    _fill_in(table, _BOARD_BEFORE_DESIGN_3)
-    if isinstance(table.get("training"), dict):
-        table["training"].pop("outlier_reach", None)  # the teacher has taken its place
+    """Bring the tables of a design.toml up to format 4."""
+    if table["format"] < 3:
+        _refuse_a_design_cut_short(table)
+        if table["format"] == 1:
+            _fill_in(table, _DESIGN_1_DEFAULTS)
+        _fill_in(table, _BOARD_BEFORE_DESIGN_3)
+        if isinstance(table.get("training"), dict):
+            table["training"].pop("outlier_reach", None)  # the teacher has taken its place
+    if table["format"] < 4:
+        _fill_in(table, _BEFORE_DESIGN_4)
 
 
 def migrate_core(document: Document) -> None:
-    """Bring a core.json up to format 4."""
-    if document["format"] >= 4:
+    """Bring a core.json up to format 5."""
+    if document["format"] >= 5:
         return
     trained = document["trained_with"]
+    trained["settings"].setdefault("inputs.derived", [])
+    if document["format"] == 4:
+        return
     for name, value in (_BEFORE_DESIGN_2 | _BEFORE_CORE_3).items():
         trained["settings"].setdefault(name, value)
     trained["settings"].pop("training.outlier_reach", None)

@@ -82,9 +82,9 @@ class Design:
 
     @property
     def sources(self) -> Sources:
-        """Return the words behind the networks' inputs: those that inputs.use names, and the summaries."""
+        """Return the words behind the networks' inputs: those that inputs.use names, the summaries and the derived."""
         left_out = (at for at, name in enumerate(self.words.input_names) if not self.inputs.uses(name))
-        return Sources(self.words, tuple(left_out), self.inputs.summaries)
+        return Sources(self.words, tuple(left_out), self.inputs.summaries, self.inputs.derived)
 
     @property
     def sizes(self) -> tuple[int, ...]:

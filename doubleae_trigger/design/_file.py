@@ -9,7 +9,7 @@ from doubleae_trigger.base import MEBIBYTE, InputError, SettingError, check_form
 from doubleae_trigger.design._design import Design
 
 # A key that a file leaves out has its default, so a change of any default needs a new format and a migration.
-FORMAT = 3
+FORMAT = 4
 MAX_DOTS_IN_A_LINE = 100
 MAX_DOTS = 10_000
 # Every file must have these, and they are written last. So one that was cut short is refused, wherever it ends.

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from doubleae_trigger.base import SettingError, SettingsTable, setting
-from doubleae_trigger.events import MAX_SUMMARIES, Summary
+from doubleae_trigger.events import MAX_DERIVED, MAX_SUMMARIES, DerivedInput, Summary
 
 LEAST_SHARE = 0.028  # as far into the tails as plain batches show closure
 CROSSING_MHZ = 40
@@ -19,6 +19,7 @@ class Inputs(SettingsTable):
         ("*",), "the words that are inputs, such as met_pt or jet1_*", pattern=r"[a-z0-9_*]+"
     )
     summaries: tuple[Summary, ...] = setting((), "further inputs, which the chip computes from the pT words")
+    derived: tuple[DerivedInput, ...] = setting((), "further inputs, of one object or two, that no rotation changes")
     scaling: str = setting("log", "log: the gains below; minmax: each input to 0..1", choices=("log", "minmax"))
     pt_gain: float = setting(0.8, "log scaling gives pt_gain * ln(1 + pT / pt_knee_gev)", 0.01, 16)
     pt_knee_gev: float = setting(1.0, "pT below which log scaling is nearly linear", 0.01, 1000)
@@ -34,8 +35,9 @@ class Inputs(SettingsTable):
     )
 
     def __post_init__(self) -> None:
-        if len(self.summaries) > MAX_SUMMARIES:
-            raise SettingError(f"inputs.summaries may have at most {MAX_SUMMARIES} entries; remove some")
+        for key, most in (("summaries", MAX_SUMMARIES), ("derived", MAX_DERIVED)):
+            if len(getattr(self, key)) > most:
+                raise SettingError(f"inputs.{key} may have at most {most} entries; remove some")
 
     def uses(self, name: str) -> bool:
         """Say whether inputs.use makes the word of this name an input."""

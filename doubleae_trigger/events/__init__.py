@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from doubleae_trigger.events._cms import GLOBAL_TRIGGER, global_trigger_words
     from doubleae_trigger.events._compiled import plain_words
     from doubleae_trigger.events._counting import Comparisons
-    from doubleae_trigger.events._distance import Distance, summaries
+    from doubleae_trigger.events._derived import MAX_DERIVED, DerivedInput, DerivedWord
     from doubleae_trigger.events._distorting import WILD_FACTOR, scale_pt_words
-    from doubleae_trigger.events._editing import Dice
+    from doubleae_trigger.events._editing import Dice, Editor
     from doubleae_trigger.events._features import (
         KINEMATICS,
         OBJECTS,
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         sum_pt,
     )
     from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
+    from doubleae_trigger.events._formula import BitSlice, Choice, Constant, EventWord, Formula, Lookup, Sum
     from doubleae_trigger.events._layout import (
         COUNTS,
         FIELDS,
@@ -49,7 +50,7 @@ if TYPE_CHECKING:
         Summary,
         SummaryWord,
     )
-    from doubleae_trigger.events._variations import Variation, Variations
+    from doubleae_trigger.events._variations import OFFSETS, Variation, Variations
     from doubleae_trigger.events._varying import Habit, apply_variations, habits_of
     from doubleae_trigger.events._words import (
         Words,

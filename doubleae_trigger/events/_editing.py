@@ -117,6 +117,10 @@ class Editor:
     def add_to_sums(self, rows: Ints, gained_gev: Floats, phi: Floats) -> None:
         """Account for pT that jets at `phi` have gained: add it to HT, and shift MET the opposite way."""
         self.shift_met(rows, -gained_gev * np.cos(phi), -gained_gev * np.sin(phi))
+        self.add_to_ht(rows, gained_gev)
+
+    def add_to_ht(self, rows: Ints, gained_gev: Floats) -> None:
+        """Add to the HT word of the events `rows`, if the layout has one."""
         if ht := self.form.find("ht"):
             events = self._mark_changed(rows)
             gained = np.bincount(rows, gained_gev, len(self.words))[events] / ht.pt_lsb_gev

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from doubleae_trigger.base import Fixed, Floats, Ints, SettingError, SettingsTable, setting
 
 FIELDS = ("pt", "eta", "phi")
+UNITS = ("GeV", "", "rad")
 KINDS = ("met", "electron", "muon", "jet", "tau", "ht", "towers", "taken")  # in the order of their class codes
 LEPTONS = ("electron", "muon")
 COUNTS = ("towers", "taken")  # whole numbers, held where a pT would be
@@ -192,6 +193,14 @@ class WordFormat(SettingsTable):
     def slots_of(self, *kinds: str) -> list[int]:
         """List the slots that hold any of these kinds of object."""
         return [slot for slot, c in enumerate(self.by_slot) if c.name in kinds]
+
+    @property
+    def is_level1(self) -> bool:
+        """Say whether these are a Level-1 trigger's raw objects, which we know by their taus.
+
+        Its calorimeter reports one deposit as an e/gamma, a tau and a jet at once, so only muons are clean leptons.
+        """
+        return self.find("tau") is not None
 
     @property
     def momentum_slots(self) -> list[int]:

@@ -1,13 +1,15 @@
-"""Lists the words that a core's inputs are looked up from: some of the event's own, and then its summaries."""
+"""Lists the words that a core's inputs are looked up from: some of the event's own, and those that the chip makes."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from doubleae_trigger.base import Fixed, Ints, SettingError
-from doubleae_trigger.events._layout import FIELDS, Collection, WordFormat
-from doubleae_trigger.events._summaries import Summary, SummaryWord
+from doubleae_trigger.base import Fixed, Floats, Ints, SettingError
+from doubleae_trigger.events._derived import DerivedInput, DerivedWord, derive_words
+from doubleae_trigger.events._formula import Formula
+from doubleae_trigger.events._layout import FIELDS, UNITS, Collection, WordFormat
+from doubleae_trigger.events._summaries import COUNT, Summary, SummaryWord
 from doubleae_trigger.events._words import Words
 
 
@@ -28,14 +30,31 @@ class Source:
     def is_angle(self) -> bool:
         return self.field > 0
 
+    @property
+    def is_count(self) -> bool:
+        """Say whether the word counts something, such as objects or towers."""
+        return self.summary.kind == COUNT if self.summary else not self.collection.is_momentum
+
+    @property
+    def unit(self) -> str:
+        return "" if self.is_count else UNITS[self.field]
+
+    def physical_values(self, codes: Ints) -> Floats:
+        """Turn the word's codes into GeV, eta or radians from -pi to pi."""
+        collection = self.collection
+        if self.field == 2 and not self.format.signed:
+            codes = codes - collection.phi_bins * (codes >= collection.phi_bins // 2)
+        return np.asarray(codes * np.float64(collection.lsbs[self.field]))
+
 
 @dataclass(frozen=True)
 class Sources:
-    """Describes the words behind all inputs: the event's own that are not left out, and then the summaries."""
+    """Describes the words behind all inputs: the event's own that are not left out, the summaries, and the derived."""
 
     form: WordFormat
     left_out: tuple[int, ...] = ()  # positions among the event's words
     summaries: tuple[Summary, ...] = ()
+    derived: tuple[DerivedInput, ...] = ()
 
     @cached_property
     def positions(self) -> list[int]:
@@ -51,23 +70,39 @@ class Sources:
         return words
 
     @cached_property
-    def each(self) -> tuple[Source, ...]:
-        """Return a `Source` for each input of the networks, in their order."""
+    def _formula_and_words(self) -> tuple[Formula, list[DerivedWord]]:
+        return derive_words(self.derived, self.form)
+
+    @property
+    def formula(self) -> Formula:
+        """Return the steps that compute all the derived inputs."""
+        return self._formula_and_words[0]
+
+    @property
+    def derived_words(self) -> list[DerivedWord]:
+        """Return the derived inputs as words of this layout. Raise SettingError if the layout cannot give one."""
+        return self._formula_and_words[1]
+
+    @cached_property
+    def each(self) -> tuple[Source | DerivedWord, ...]:
+        """Describe the word behind each input of the networks, in their order."""
         sources = []
         for position in self.positions:
             slot, field = divmod(position, len(FIELDS))
             sources.append(Source(self.form.input_names[position], self.form.by_slot[slot], field))
         sources += [Source(word.name, word.scale, 0, word) for word in self.summary_words]
-        return tuple(sources)
+        return (*sources, *self.derived_words)
 
     @property
     def are_the_event(self) -> bool:
-        """Say whether the sources are exactly the event's words, with none left out and no summary."""
-        return not (self.left_out or self.summaries)
+        """Say whether the sources are exactly the event's words, with none left out and none added."""
+        return not (self.left_out or self.summaries or self.derived)
 
     def codes_in(self, words: Words) -> Ints:
         """Return the code of each source in each event, shaped (events, sources)."""
         flat = words.reshape(len(words), self.form.n_inputs)
         if self.are_the_event:
             return flat
-        return np.column_stack([flat[:, self.positions], *(word.codes_in(words) for word in self.summary_words)])
+        summaries = [word.codes_in(words) for word in self.summary_words]
+        steps = self.formula.evaluate(flat)
+        return np.column_stack([flat[:, self.positions], *summaries, *(steps[w.step] for w in self.derived_words)])

@@ -12,19 +12,24 @@ APPLIES_TO = {
     "scale": (*SUMS, *OBJECTS),
     "resolution": ("ht", *OBJECTS),
     "noise_gev": ("met",),
+    "offset_x_gev": ("met",),
+    "offset_y_gev": ("met",),
     "threshold": OBJECTS,
     "efficiency": OBJECTS,
     "extra": OBJECTS,
     "in_jets": LEPTONS,
+    "fakes": LEPTONS,
     "pile_up": ("",),
     "dead": ("",),
     "hot": ("",),
     "mix": ("met", *OBJECTS),
 }
-_NEED_JETS = ("in_jets", "pile_up", "hot")
+_NEED_JETS = ("in_jets", "fakes", "pile_up", "hot")
 _MOST = {
     "scale": 0.5,
     "noise_gev": 1000,
+    "offset_x_gev": 1000,
+    "offset_y_gev": 1000,
     "threshold": 10,
     "extra": 5,
     "pile_up": 5,
@@ -34,16 +39,21 @@ _NAMES = {
     "scale": "{objects} scale {size:+.3g}%",
     "resolution": "{objects} smeared by {size:.3g}%",
     "noise_gev": "{objects} noise {size:.3g} GeV",
+    "offset_x_gev": "{objects} offset {size:+.3g} GeV in x",
+    "offset_y_gev": "{objects} offset {size:+.3g} GeV in y",
     "threshold": "{objects} threshold {size:+.3g}%",
     "efficiency": "{size:.3g}% of {objects}s lost",
     "extra": "{size:.3g} extra soft {objects}s",
     "in_jets": "{objects}s in {size:.3g}% of jets",
+    "fakes": "harder fake {objects}s from {size:.3g}% of jets",
     "pile_up": "pile-up, {size:.3g} more jets",
     "dead": "dead sector, {size:.3g}%",
     "hot": "hot sector in {size:.3g}% of events",
     "mix": "mix, {size:+.3g}% with harder {objects}",
 }
-_IN_OWN_UNITS = ("noise_gev", "extra", "pile_up")  # the others are shares
+OFFSETS = ("offset_x_gev", "offset_y_gev")
+_TWO_SIDED = ("scale", *OFFSETS)  # each of these comes twice, up and down
+_IN_OWN_UNITS = ("noise_gev", *OFFSETS, "extra", "pile_up")  # the others are shares
 
 
 @dataclass(frozen=True)
@@ -52,15 +62,15 @@ class Variation(SettingsTable):
 
     kind: str = setting("scale", "which change", choices=tuple(APPLIES_TO))
     objects: str = setting("", "the collection that it changes")
-    size: float = setting(0.0, "in the unit of that kind's setting; 0 leaves it out", -1, 1000)
+    size: float = setting(0.0, "in the unit of that kind's setting; 0 leaves it out", -1000, 1000)
 
     @property
     def prior_variance(self) -> float:
         """Return the prior variance of how much of this variation a real detector has, in units of its size.
 
-        It is 1, which the two directions of a scale share between them.
+        It is 1, which the two directions of a scale or an offset share between them.
         """
-        return 0.5 if self.kind == "scale" else 1.0
+        return 0.5 if self.kind in _TWO_SIDED else 1.0
 
     @property
     def name(self) -> str:
@@ -83,10 +93,13 @@ class Variations(SettingsTable):
     scale: float = _size_setting("scale", 0.05, "each collection's pT goes up, and down, by this share")
     resolution: float = _size_setting("resolution", 0.05, "each collection's pT is smeared by this share")
     noise_gev: float = _size_setting("noise_gev", 10.0, "MET gains this noise on each axis")
+    offset_x_gev: float = _size_setting("offset_x_gev", 5.0, "MET is shifted by this along x, either way")
+    offset_y_gev: float = _size_setting("offset_y_gev", 5.0, "MET is shifted by this along y, either way")
     threshold: float = _size_setting("threshold", 0.2, "the least pT of each kind of object rises by this share")
     efficiency: float = _size_setting("efficiency", 0.05, "this share of each kind of object is lost")
     extra: float = _size_setting("extra", 0.02, "an event gains this many soft objects of each kind, on average")
     in_jets: float = _size_setting("in_jets", 0.01, "this share of jets gains an electron, or a muon")
+    fakes: float = _size_setting("fakes", 0.2, "this share of jets is taken for a lepton, in place of a softer one")
     pile_up: float = _size_setting(
         "pile_up", 0.4, "an event gains this many soft jets, with their towers and MET noise"
     )
@@ -112,7 +125,7 @@ class Variations(SettingsTable):
             raise SettingError("variations.sizes may name each kind once for each collection")
 
     def for_layout(self, form: WordFormat) -> list[Variation]:
-        """List the variations that apply to this layout and are not 0. A scale comes twice, up and down."""
+        """List the variations that apply to this layout and are not 0. Scales and offsets come twice, up and down."""
         if lacking := [entry for entry in self.sizes if not form.find(entry.objects)]:
             raise SettingError(f"variations.sizes names '{lacking[0].objects}', which words.collections lacks")
         sizes = {(entry.kind, entry.objects): entry.size for entry in self.sizes}
@@ -124,6 +137,6 @@ class Variations(SettingsTable):
                 size = sizes.get((kind, objects), getattr(self, kind))
                 if size and (not objects or form.find(objects)):
                     found.append(Variation(kind, objects, size))
-                    if kind == "scale":
+                    if kind in _TWO_SIDED:
                         found.append(Variation(kind, objects, -size))
         return found

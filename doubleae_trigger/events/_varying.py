@@ -24,6 +24,8 @@ _SOFT_SLOPE = 0.5
 _HOT_SLOPE = 2.0
 _IN_JET_SHARE = 0.15  # the mean of the exponential share of a jet's pT that a lepton in it gets
 _IN_JET_SPREAD = 0.15  # in eta and phi
+_LEAST_REPLACED_GEV = 20.0  # a fake replaces only a lepton that is hard enough to have selected its event
+_LEAST_FAKE_SHARE = 0.5  # of a jet's pT goes to the lepton that it is taken for
 _TOWERS_PER_JET = 0.25  # the share of towers that is added by as much pile-up as adds one jet
 _NOISE_PER_JET_GEV = 10.0  # the noise that the same pile-up adds to MET
 _HOT_ETA, _HOT_PHI = 1.2, 1.0
@@ -106,6 +108,16 @@ class _VariationEditor(Editor):
         """Add Gaussian noise of `size` GeV to each axis of MET."""
         self.shift_met(np.arange(len(self.words)), size * dice.normal("x"), size * dice.normal("y"))
 
+    def offset_x_gev(self, _: Collection, size: float, __: Dice) -> None:
+        """Add `size` GeV to every event's MET along x, where phi is 0."""
+        n_events = len(self.words)
+        self.shift_met(np.arange(n_events), np.full(n_events, size), np.zeros(n_events))
+
+    def offset_y_gev(self, _: Collection, size: float, __: Dice) -> None:
+        """Add `size` GeV to every event's MET along y."""
+        n_events = len(self.words)
+        self.shift_met(np.arange(n_events), np.zeros(n_events), np.full(n_events, size))
+
     def threshold(self, collection: Collection, size: float, _: Dice) -> None:
         """Raise the collection's threshold by the share `size`, and remove the objects below it."""
         objects = self.objects(collection)
@@ -140,6 +152,31 @@ class _VariationEditor(Editor):
                 np.abs(eta) <= self._habits[collection.name].most_eta
             )
             self.add(collection, hosts.rows[found], pt_gev[found], eta[found], phi[found])
+
+    def fakes(self, collection: Collection, size: float, dice: Dice) -> None:
+        """Take the share `size` of jets for leptons of this collection, and their event's leading one for a jet.
+
+        That stands for a detector which selects more multijet events by a hard fake lepton. At most one jet of an event
+        is taken, and only one that is harder than the lepton.
+        """
+        leptons = self.objects(collection)
+        leptons = leptons[(leptons.slots == collection.start) & (leptons.pt_gev >= _LEAST_REPLACED_GEV)]
+        lepton_gev = np.full(len(self.words), np.inf)
+        lepton_gev[leptons.rows] = leptons.pt_gev
+        jets = self.objects(self._jets)
+        could_fake = (jets.pt_gev > lepton_gev[jets.rows]) & (
+            np.abs(jets.eta) <= self._habits[collection.name].most_eta
+        )
+        jets = jets[could_fake & (dice.uniform("has", jets.rows, jets.slots) < size)]
+        jets = jets[np.diff(jets.rows, prepend=-1) > 0]
+        leptons = leptons[np.isin(leptons.rows, jets.rows)]
+        share = _LEAST_FAKE_SHARE + (1 - _LEAST_FAKE_SHARE) * dice.uniform("pt", jets.rows)
+        fake_gev = np.maximum(share * jets.pt_gev, leptons.pt_gev)
+        rest_gev = jets.pt_gev - fake_gev
+        self._lose(leptons)
+        self.add(collection, jets.rows, fake_gev, jets.eta, jets.phi)
+        self.set_pt(jets, rest_gev * (rest_gev >= self._habits["jet"].least_gev))
+        self.add(self._jets, leptons.rows, leptons.pt_gev, leptons.eta, leptons.phi)
 
     @property
     def _jets(self) -> Collection:

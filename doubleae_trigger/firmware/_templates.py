@@ -7,7 +7,7 @@ import jinja2
 
 from doubleae_trigger.base import PACKAGE, Fixed
 from doubleae_trigger.design import Firmware
-from doubleae_trigger.events import Comparisons
+from doubleae_trigger.events import Comparisons, Source
 from doubleae_trigger.model import Core, Field, interface, threshold_name
 
 _ENVIRONMENT = jinja2.Environment(
@@ -44,7 +44,8 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
     form = core.form
     pre = core.preprocessing
     counts = [count.comparisons_and_edges(form) for count in core.categories.counts]
-    sources = dict(enumerate(pre.sources.each))
+    sources = {position: each for position, each in enumerate(pre.sources.each) if isinstance(each, Source)}
+    derived = dict(enumerate(pre.sources.derived_words, start=len(sources)))
     words = {
         position: ports.event[source.name]
         for position, source in sources.items()
@@ -68,6 +69,7 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
         "pre": pre,
         "words": words,  # the field of each input that has one
         "summaries": {position: (summary, with_fields(summary.comparisons)) for position, summary in summaries.items()},
+        "derived": derived,  # the word of each derived input
         "pt_widths": list(dict.fromkeys(s.format.bits for s in sources.values() if not s.is_angle)),
         "ports": ports.ports,
         "event": ports.event,
@@ -86,6 +88,6 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
         "table_users": {
             table: position
             for position, table in enumerate(pre.table_of_input)
-            if position in words or position in summaries
+            if position in words or position in summaries or position in derived
         },
     }

@@ -191,6 +191,16 @@ class Core:
                 losses[index, first:last] = self.head_scores(index, codes, network.outputs(codes))
         return losses
 
+    def loss_parts(self, words: Words) -> Ints:
+        """Return each input's part in each network's integer score of each event, shaped (2, N, inputs)."""
+        parts = np.zeros((2, len(words), self.n_inputs), np.int32)
+        for first, last in spans(0, len(words), _BLOCK_EVENTS):
+            codes = self.preprocessing.input_codes(words[first:last], by_column=True)
+            for own, network, operands in zip(parts, self.networks, self.operands, strict=True):
+                inputs = select_inputs(codes, network.inputs, 0)
+                own[first:last, network.inputs] = network.head.input_parts(inputs, network.outputs(codes), operands).T
+        return parts
+
 
 def _check_network(index: int, network: FrozenNetwork, preprocessing: Preprocessing) -> None:
     """Raise ValueError unless the network fits the inputs, and float32 computes it exactly."""

@@ -60,6 +60,13 @@ class Head(ABC):
     def integer_scores(self, inputs: Any, outputs: Any, operands: HeadOperands) -> Ints:
         """Score columns of codes, held as float32, exactly as the chip does. It may overwrite `outputs`."""
 
+    def input_parts(self, inputs: Any, outputs: Any, operands: HeadOperands) -> Any:
+        """Return each input's part in each integer score, for the arguments of `integer_scores`, with a row for each.
+
+        They are 0 for a head whose score is no sum over the inputs.
+        """
+        return np.zeros_like(inputs)
+
     def saturated_share(self, inputs: Any, outputs: Any, operands: HeadOperands) -> float:
         """Return the share of the head's inner values that saturate, for the arguments of `integer_scores`.
 
@@ -104,11 +111,14 @@ class SquaredError(Head):
             errors = np.clip(errors, *self.error_limits(operands))
         return np.asarray(np.mean(errors**2, axis=1))
 
-    def integer_scores(self, inputs: Any, outputs: Any, operands: HeadOperands) -> Ints:
+    def input_parts(self, inputs: Any, outputs: Any, operands: HeadOperands) -> Any:
         errors = saturate(np.subtract(inputs, outputs, out=outputs), self.error_format(operands))
+        return np.square(errors, out=errors)
+
+    def integer_scores(self, inputs: Any, outputs: Any, operands: HeadOperands) -> Ints:
         fits_float32 = self.score_format(operands).bits <= _EXACT_FLOAT32_BITS
         ones = np.ones(operands.n_inputs, np.float32 if fits_float32 else np.float64)
-        return np.asarray(ones @ np.square(errors, out=errors), np.int32)
+        return np.asarray(ones @ self.input_parts(inputs, outputs, operands), np.int32)
 
     def saturated_share(self, inputs: Any, outputs: Any, operands: HeadOperands) -> float:
         """Return the share of the errors that do not fit `error_bits`."""

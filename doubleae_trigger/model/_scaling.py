@@ -6,7 +6,7 @@ import numpy as np
 
 from doubleae_trigger.base import Fixed, Floats, Ints
 from doubleae_trigger.design import Inputs
-from doubleae_trigger.events import COUNT, Collection, Source, Sources, Words
+from doubleae_trigger.events import COUNT, Collection, DerivedWord, Source, Sources, Words
 from doubleae_trigger.model._tables import Preprocessing, all_codes, table_index
 
 _MINMAX_LIMITS = (-1.0, 2.0)  # a word far outside the training range saturates here
@@ -30,38 +30,34 @@ def _entry_values(collection: Collection, field: int, kept_bits: int) -> Floats:
     return np.asarray((centres - centres[0]) * collection.lsbs[field])
 
 
-def _reach_gev(codes: Ints, collection: Collection) -> float:
-    """Return the pT that only the share _REACH of the objects with these pT codes exceeds.
+def _reach_gev(pt_gev: Floats) -> float:
+    """Return the pT that only the share _REACH of the objects exceeds, where a pT of 0 is no object.
 
-    It is infinite, so that the input has no steep tail, for too few objects or for a word that is no momentum.
+    It is infinite, so that the input has no steep tail, if the objects are too few.
     """
-    filled = codes[codes > 0]
-    if len(filled) < _LEAST_OBJECTS or not collection.is_momentum:
-        return math.inf
-    return float(np.quantile(filled, 1 - _REACH, method="higher")) * collection.pt_lsb_gev
+    filled = pt_gev[pt_gev > 0]
+    return float(np.quantile(filled, 1 - _REACH, method="higher")) if len(filled) >= _LEAST_OBJECTS else math.inf
 
 
-def _log_scaled(values: Floats, source: Source, inputs: Inputs, words: Words) -> Floats:
+def _log_scaled(values: Floats, source: Source | DerivedWord, inputs: Inputs, words: Words, codes: Ints) -> Floats:
     """Turn a table's physical `values` into inputs under the "log" scaling.
 
-    Angles and counts are multiplied by a gain. A pT becomes its logarithm, plus a steep tail beyond the reach of the
-    events in `words`.
+    Angles and counts are multiplied by a gain. A pT or a mass becomes its logarithm, plus a steep tail beyond the reach
+    of the training events, which have these `words` and give the source these `codes`.
     """
-    if source.is_angle:
+    if source.field > 0:
         return values * (inputs.eta_gain if source.field == 1 else inputs.phi_gain)
-    if source.summary and source.summary.kind == COUNT:
+    if isinstance(source, Source) and source.summary and source.summary.kind == COUNT:
         return values * inputs.count_gain
-    leading = source.summary.codes_in(words) if source.summary else words[:, source.collection.start, 0]
-    tail = inputs.pt_tail_gain * (values / _reach_gev(leading, source.collection)) ** _TAIL_POWER
+    if isinstance(source, Source) and not source.summary:  # all slots of a collection have the reach of its first
+        codes = words[:, source.collection.start, 0] * source.collection.is_momentum
+    tail = inputs.pt_tail_gain * (values / _reach_gev(source.physical_values(codes))) ** _TAIL_POWER
     return np.asarray(inputs.pt_gain * np.log1p(values / inputs.pt_knee_gev) + np.minimum(tail, _TAIL_LIMIT))
 
 
-def _minmax_scaled(values: Floats, source: Source, codes: Ints) -> Floats:
-    """Turn a table's physical `values` into inputs that run from 0 to 1 over the range of the training `codes`."""
-    collection = source.collection
-    if source.field == 2 and not source.format.signed:
-        codes = codes - collection.phi_bins * (codes >= collection.phi_bins // 2)
-    low, high = (int(end) * collection.lsbs[source.field] for end in (codes.min(), codes.max()))
+def _minmax_scaled(values: Floats, training_values: Floats) -> Floats:
+    """Turn a table's physical `values` into inputs that run from 0 to 1 over the range of the training events."""
+    low, high = training_values.min(), training_values.max()
     return np.asarray(np.clip((values - low) / (high - low or np.ptp(values)), *_MINMAX_LIMITS))
 
 
@@ -73,14 +69,17 @@ def fit_preprocessing(inputs: Inputs, sources: Sources, words: Words) -> Preproc
     tables: dict[tuple[int, Fixed, tuple[int, ...]], int] = {}
     table_of_input = []
     for source, codes in zip(sources.each, sources.codes_in(words).T, strict=True):
-        kept_bits = inputs.angle_table_bits if source.is_angle else inputs.pt_table_bits
-        values = _entry_values(source.collection, source.field, kept_bits)
+        if isinstance(source, DerivedWord):
+            values = source.values
+        else:
+            kept_bits = inputs.angle_table_bits if source.is_angle else inputs.pt_table_bits
+            values = _entry_values(source.collection, source.field, kept_bits)
         if inputs.drops(source.name) or not source.format.bits:
             scaled = np.zeros_like(values)
         elif inputs.scaling == "log":
-            scaled = _log_scaled(values, source, inputs, words)
+            scaled = _log_scaled(values, source, inputs, words, codes)
         else:
-            scaled = _minmax_scaled(values, source, codes)
+            scaled = _minmax_scaled(values, source.physical_values(codes))
         table = tuple(int(code) for code in np.rint(scaled * 2**inputs.fraction_bits))
         table_number = tables.setdefault((source.field, source.format, table), len(tables))
         table_of_input.append(table_number)
@@ -93,4 +92,5 @@ def fit_preprocessing(inputs: Inputs, sources: Sources, words: Words) -> Preproc
         tuple(table_of_input),
         sources.left_out,
         sources.summaries,
+        sources.derived,
     )

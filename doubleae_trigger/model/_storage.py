@@ -24,7 +24,7 @@ from doubleae_trigger.model._frozen import Core, FrozenNetwork, Layer
 from doubleae_trigger.model._heads import HEADS, Head, SquaredError
 from doubleae_trigger.model._tables import Preprocessing
 
-FORMAT = 4
+FORMAT = 5
 _LARGEST_INTEGER = 2**24  # that float32 holds exactly
 
 
@@ -127,6 +127,8 @@ def _arithmetic(core: Core) -> dict[str, Any]:
         del preprocessing["words"]["collections"]
     if core.preprocessing.sources.are_the_event:
         del preprocessing["left_out"], preprocessing["summaries"]
+    if not core.preprocessing.derived:
+        del preprocessing["derived"]
     arithmetic = {
         "preprocessing": preprocessing,
         **_heads_entry(core),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.base import Fixed, Ints
-from doubleae_trigger.events import Sources, Summary, WordFormat, Words
+from doubleae_trigger.events import DerivedInput, DerivedWord, Sources, Summary, WordFormat, Words
 
 
 def table_index(codes: Ints, word: Fixed, kept_bits: int, *, is_angle: bool) -> Ints:
@@ -40,6 +40,7 @@ class Preprocessing:
     table_of_input: tuple[int, ...]
     left_out: tuple[int, ...] = ()  # positions of the event's words that are no inputs
     summaries: tuple[Summary, ...] = ()
+    derived: tuple[DerivedInput, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.table_of_input) != self.n_inputs or min(self.table_of_input) < 0:
@@ -51,8 +52,8 @@ class Preprocessing:
 
     @cached_property
     def sources(self) -> Sources:
-        """Describe the word that each input is looked up from: one of the event's own, or a summary."""
-        return Sources(self.words, self.left_out, self.summaries)
+        """Describe the word that each input is looked up from: one of the event's own, or one that the chip makes."""
+        return Sources(self.words, self.left_out, self.summaries, self.derived)
 
     @property
     def n_inputs(self) -> int:
@@ -61,11 +62,15 @@ class Preprocessing:
     def _index_of_each_code(self, position: int) -> Ints:
         """Return the table index of every code that this input's word can hold."""
         source = self.sources.each[position]
+        if isinstance(source, DerivedWord):
+            return all_codes(source.format)
         return table_index(all_codes(source.format), source.format, self.kept_bits(position), is_angle=source.is_angle)
 
     def kept_bits(self, position: int) -> int:
-        """Return how many bits of this input's word survive in its table index."""
+        """Return how many bits of this input's word survive in its table index. A derived word is short already."""
         source = self.sources.each[position]
+        if isinstance(source, DerivedWord):
+            return source.format.bits
         return min(self.angle_table_bits if source.is_angle else self.pt_table_bits, source.format.bits)
 
     def table(self, position: int) -> tuple[int, ...]:
@@ -91,10 +96,10 @@ class Preprocessing:
         Each distinct table is expanded to an entry for every code of its word, so no index has to be computed.
         """
         expanded: list[Ints] = []
-        zero_of: dict[tuple[int, int, Fixed], int] = {}
+        zero_of: dict[tuple[int, int, Fixed, int], int] = {}
         zeros = []
         for position, source in enumerate(self.sources.each):
-            key = (self.table_of_input[position], source.field, source.format)
+            key = (self.table_of_input[position], source.field, source.format, self.kept_bits(position))
             if key not in zero_of:
                 zero_of[key] = sum(map(len, expanded)) - source.format.min_code
                 expanded.append(np.array(self.table(position))[self._index_of_each_code(position)])

@@ -73,6 +73,39 @@ def test_smearing_and_noise_have_their_widths():
     assert (moved.real.std(), moved.imag.std()) == pytest.approx((10, 10), abs=0.2)
 
 
+@pytest.mark.parametrize(("kind", "size", "shift"), [("offset_x_gev", 5, 5), ("offset_y_gev", -5, -5j)])
+def test_an_offset_shifts_every_events_met_alike(kind, size, shift):
+    words = after(kind, "met", size).words
+    moved = transverse(words, "met") - transverse(WORDS, "met")
+    assert changed_kinds(words) == {"met"}
+    assert moved.mean() == pytest.approx(shift, abs=0.05)
+    assert moved.std() < 0.7  # from the rounding to words
+
+
+def test_a_fake_is_a_harder_lepton_in_a_jets_place_and_leaves_the_lepton_as_a_jet():
+    found = after("fakes", "muon", 0.5)
+    before, now = WORDS[found.changed], found.words[found.changed]
+    could = (WORDS[:, 5, 0] >= 40) & ((WORDS[:, 9:, 0] > WORDS[:, 5:6, 0]) & (np.abs(WORDS[:, 9:, 1]) <= 48)).any(
+        axis=1
+    )
+    assert 0.5 < found.changed[could].mean() < 0.7  # some events have several such jets
+    assert not found.changed[~could].any()
+    assert changed_kinds(found.words) == {"muon", "jet"}
+    assert (now[:, 5, 0] >= before[:, 5, 0]).all()
+    assert (now[:, 5:9, None, 1:] == before[:, None, 9:, 1:]).all(axis=3).any(axis=(1, 2)).all()
+    assert (now[:, 9:] == before[:, 5:6]).all(axis=2).any(axis=1).mean() > 0.999
+
+
+def test_a_design_of_an_earlier_format_keeps_the_variations_that_it_had(tmp_path):
+    kinds = {}
+    for version in (3, 4):
+        (path := tmp_path / "design.toml").write_text(
+            f'format = {version}\n[firmware]\nclock_mhz = 200.0\npart = "xcvu9p"'
+        )
+        kinds[version] = {each.kind for each in load_design(path).variations.for_layout(FORM)}
+    assert kinds[4] - kinds[3] == {"offset_x_gev", "offset_y_gev", "fakes"}
+
+
 def test_met_balances_what_jets_gain():
     words = after("scale", "jet", 0.2).words
     moved = sum(transverse(words, kind) - transverse(WORDS, kind) for kind in ("jet", "met"))

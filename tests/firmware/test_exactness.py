@@ -18,9 +18,11 @@ from doubleae_trigger.firmware.rtl._core_circuit import core_circuit
 from doubleae_trigger.model import interface, threshold_name
 from tests.firmware.circuits import evaluated
 from tests.support import (
+    DERIVED,
     OTHER_LAYOUT,
     SMALL,
     SUMMARIES,
+    WITH_DERIVED,
     WITH_SUMMARIES,
     changed,
     check,
@@ -37,6 +39,7 @@ DESIGNS = st.builds(
         Inputs,
         use=st.sampled_from([("*",), ("met_*", "*1_pt")]),
         summaries=st.lists(st.sampled_from(SUMMARIES), unique=True).map(tuple),
+        derived=st.lists(st.sampled_from(DERIVED), unique=True).map(tuple),
         scaling=st.sampled_from(["log", "minmax"]),
         pt_table_bits=st.integers(2, 7),
         angle_table_bits=st.integers(2, 8),
@@ -97,6 +100,7 @@ def variant(network, inputs, **sections):
 COMPILED = {
     "another layout, with a veto": OTHER_LAYOUT,
     "every kind of summary": WITH_SUMMARIES,
+    "every kind of derived input, of words of unlike widths": WITH_DERIVED,
     "summaries alone, of words of unlike widths, with one electron": replace(
         SMALL,
         words=WordFormat(

@@ -5,17 +5,24 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from doubleae_trigger.events import DerivedWord
 from doubleae_trigger.firmware import LayerGraph, core_graphs
 from doubleae_trigger.firmware.rtl._arithmetic import Value, add_up_terms, shift_and_clip, total
-from doubleae_trigger.firmware.rtl._circuit import Bits, Circuit, bit_slice
+from doubleae_trigger.firmware.rtl._circuit import Bits, Circuit, Wire, bit_slice
+from doubleae_trigger.firmware.rtl._formula_circuit import formula_wires
 from doubleae_trigger.firmware.rtl._head_circuits import HEAD_CIRCUITS, HeadInput, LastLayer
 from doubleae_trigger.firmware.rtl._logic import leading_bits_table
 from doubleae_trigger.firmware.rtl._summary_circuit import pt_words, summary_word
 from doubleae_trigger.model import Core, Preprocessing, all_codes, layer_name, table_index
 
 
-def _build_input(circuit: Circuit, pre: Preprocessing, position: int, event: Mapping[str, Bits]) -> Value:
-    """Build the preprocessing table of the networks' input at `position`, and return its code as a sum."""
+def _build_input(
+    circuit: Circuit, pre: Preprocessing, position: int, event: Mapping[str, Bits], steps: list[Wire]
+) -> Value:
+    """Build the preprocessing table of the networks' input at `position`, and return its code as a sum.
+
+    `steps` has the wire of each step of the formula for the derived inputs.
+    """
     source = pre.sources.each[position]
     name = source.name
     form = source.format
@@ -24,6 +31,8 @@ def _build_input(circuit: Circuit, pre: Preprocessing, position: int, event: Map
     low, high = min(table), max(table)
     if low == high:
         return Value((), low)
+    if isinstance(source, DerivedWord):
+        return Value.from_wire(circuit.logic(name, lambda code: table[code] - low, steps[source.step]), high - low, low)
     word = summary_word(circuit, source.summary, pt_words(pre.words, event)) if source.summary else event[name]
     if source.is_angle:
         wire = circuit.logic(name, lambda index: table[index] - low, bit_slice(word, form.bits - kept))
@@ -86,7 +95,8 @@ def _build_layers(circuit: Circuit, core: Core, index: int, graphs: list[LayerGr
 def build_losses(circuit: Circuit, core: Core, event: Mapping[str, Bits]) -> list[Value]:
     """Build the tables, both networks and their heads, and return each loss as a sum that is still open."""
     pre = core.preprocessing
-    inputs = [_build_input(circuit, pre, position, event) for position in range(core.n_inputs)]
+    steps = formula_wires(circuit, pre.sources.formula, [event.get(name, 0) for name in pre.words.input_names])
+    inputs = [_build_input(circuit, pre, position, event, steps) for position in range(core.n_inputs)]
     lows, highs = (bound.tolist() for bound in pre.bounds)
     losses = []
     for index, (network, graphs) in enumerate(zip(core.networks, core_graphs(core), strict=True)):
