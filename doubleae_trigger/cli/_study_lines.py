@@ -5,7 +5,7 @@ from pathlib import Path
 
 from doubleae_trigger.base.schemas import SIMPLE_SCORES, ClosurePoint, Evaluation, Scanned, can_show_closure
 from doubleae_trigger.cli._check_lines import WIDTH, Lines, check_table, table_lines, with_sigma
-from doubleae_trigger.review.reporting import aligned_lines, in_use_tables, review_notes, review_tables
+from doubleae_trigger.review.reporting import aligned_lines, in_use_tables, region_tables, review_notes, review_tables
 
 
 def _closure_text(points: list[ClosurePoint]) -> str:
@@ -57,6 +57,7 @@ def _detail_tables(result: Evaluation) -> Lines:
     for name, pulls in result["pseudo_experiments"].get("pulls", {}).items():
         yield f"pull, {name.replace('_', ' ')}: mean {with_sigma(pulls['mean'])}, width {with_sigma(pulls['width'])}"
     yield from table_lines(in_use_tables(result["in_use"]))
+    yield from table_lines(region_tables(result["in_use"]))
     yield from ("", "For a trigger review", *review_notes(result["in_use"]["review"]))
     yield from table_lines(review_tables(result["in_use"]["review"]))
 
@@ -95,6 +96,6 @@ def scan_lines(result: Scanned, _: bool) -> Lines:
         yield "The front is empty, since no design was shown to close. Where the events are too few, give more."
     baselines = (point["baseline_sic"] for point in result["points"] if "error" not in point)
     if baseline := next(baselines, None):
-        yield f"The best of the sum of pT, HT and the Mahalanobis distance has SIC {baseline:.3f}"
+        yield f"The better of the OR of cuts and the Mahalanobis distance has SIC {baseline:.3f}"
     yield f"The plot is in {result['output']}"
     yield f"Keep a point with: doubleae init DIR --from {Path(result['output']).parent}/NAME"

@@ -16,11 +16,13 @@ if TYPE_CHECKING:
         matching_thresholds,
         twin_studies,
     )
-    from doubleae_trigger.studies._baselines import FITTED_BATCHES, fitted_distance
+    from doubleae_trigger.studies._baselines import FITTED_BATCHES, fitted_rivals
     from doubleae_trigger.studies._coverage import pseudo_experiments
+    from doubleae_trigger.studies._inputs_by_region import InputsByRegion
     from doubleae_trigger.studies._kept import KeptEvents
     from doubleae_trigger.studies._plane import UNSCALED, binned_plane, log_histogram, on_the_plane
     from doubleae_trigger.studies._reference import reference_events
+    from doubleae_trigger.studies._rivals import Rivals
     from doubleae_trigger.studies._scored import Accumulator, EventBatch, ScoredBatch, feed, score_each, selected_tails
     from doubleae_trigger.studies._stress import RegionContents, SelectionStress
     from doubleae_trigger.studies._study import SIGNAL_FRACTION, TwinStudy, single_study

@@ -7,13 +7,14 @@ import numpy as np
 
 from doubleae_trigger.abcd import Spectrum, Tally, Weights
 from doubleae_trigger.base import Floats, Ints
-from doubleae_trigger.base.schemas import HT, MAHALANOBIS, SUM_PT
-from doubleae_trigger.events import Distance, Preselection, sum_pt
+from doubleae_trigger.base.schemas import MAHALANOBIS, OR_OF_CUTS
+from doubleae_trigger.events import Preselection
+from doubleae_trigger.studies._rivals import Rivals
 from doubleae_trigger.studies._scored import EventBatch, ScoredBatch
 
 Score = Callable[[ScoredBatch], Floats | Ints]  # a higher one is more anomalous
 
-FITTED_BATCHES = 25  # the Mahalanobis distance is fitted to this many batches of a stream that is well mixed
+FITTED_BATCHES = 250  # the rivals are fitted to this many batches of a stream that is well mixed
 # These scores are too coarse to be cut at an arbitrary rate, so they appear only in the table of SIC.
 COUNTING_CUTS: dict[str, Score] = {
     "leptons": lambda batch: batch.features.n_leptons,
@@ -21,12 +22,11 @@ COUNTING_CUTS: dict[str, Score] = {
 }
 
 
-def simple_scores(distance: Distance) -> dict[str, Score]:
+def simple_scores(rivals: Rivals) -> dict[str, Score]:
     """Return the scores that an anomaly trigger has to beat, by name. None needs a signal or a network."""
     return {
-        SUM_PT: lambda batch: sum_pt(batch.words, batch.core.form),
-        HT: lambda batch: batch.features.ht,
-        MAHALANOBIS: lambda batch: distance(batch.words),
+        OR_OF_CUTS: lambda batch: rivals.or_of_cuts(batch.words),
+        MAHALANOBIS: lambda batch: rivals.distance(batch.words),
     }
 
 
@@ -35,15 +35,15 @@ def _peer_score(name: str, batch: ScoredBatch) -> Floats | Ints:
     return batch.events.peers[name]
 
 
-def curve_baselines(distance: Distance, peers: Iterable[str]) -> dict[str, Score]:
+def curve_baselines(rivals: Rivals, peers: Iterable[str]) -> dict[str, Score]:
     """Return the scores whose efficiency is drawn against the rate: the simple ones, and then the peers'."""
-    return {**simple_scores(distance), **{f"peer {name}": partial(_peer_score, name) for name in peers}}
+    return {**simple_scores(rivals), **{f"peer {name}": partial(_peer_score, name) for name in peers}}
 
 
-def fitted_distance(preselection: Preselection, background: Iterable[EventBatch]) -> Distance:
-    """Fit the Mahalanobis distance to the background events that pass the preselection."""
+def fitted_rivals(preselection: Preselection, background: Iterable[EventBatch]) -> Rivals:
+    """Fit the OR of cuts and the Mahalanobis distance to the background events that pass the preselection."""
     selected = (events[preselection.selects(events.words)] for events in background)
-    return Distance.fit_to(preselection.form, ((events.words, events.weights) for events in selected))
+    return Rivals.fit_to(preselection.form, ((events.words, events.weights) for events in selected))
 
 
 class Baseline:

@@ -21,12 +21,12 @@ from doubleae_trigger.abcd import (
 from doubleae_trigger.base import InputError
 from doubleae_trigger.base.schemas import WORKING_POINT, Rung, TriggerReview
 from doubleae_trigger.design import Design
-from doubleae_trigger.events import Distance
 from doubleae_trigger.model import Core, Registers
-from doubleae_trigger.studies._baselines import FITTED_BATCHES, curve_baselines, fitted_distance
+from doubleae_trigger.studies._baselines import FITTED_BATCHES, curve_baselines, fitted_rivals
 from doubleae_trigger.studies._columns import Columns
 from doubleae_trigger.studies._pile_up import PileUpBins
 from doubleae_trigger.studies._rate_curve import RateCurves
+from doubleae_trigger.studies._rivals import Rivals
 from doubleae_trigger.studies._scored import EventBatch, ScoredBatch, feed, score_each
 from doubleae_trigger.studies._turn_ons import turn_on_counts, turn_ons
 
@@ -118,9 +118,9 @@ class Reviewer:
     """Accumulates a trigger review. All events must have the scores of the same peers as the first that it sees."""
 
     def __init__(
-        self, registers: Registers, design: Design, signals: Mapping[str, ScoredBatch], distance: Distance
+        self, registers: Registers, design: Design, signals: Mapping[str, ScoredBatch], rivals: Rivals
     ) -> None:
-        self._distance = distance
+        self._rivals = rivals
         self._registers = registers
         self._design = design
         self._peers: list[str] | None = None
@@ -135,14 +135,14 @@ class Reviewer:
             self._peers = peers
         if set(peers) != set(self._peers):
             raise InputError(f"some events have scores of {self._peers} and others of {peers}; give all")
-        return Columns.from_batch(batch, self._design.menu, curve_baselines(self._distance, self._peers).values())
+        return Columns.from_batch(batch, self._design.menu, curve_baselines(self._rivals, self._peers).values())
 
     def _count_waiting(self) -> None:
         """Count the queued batches together. On the first call, their events also fix the ladder's thresholds."""
         events = Columns.from_parts(self._waiting)
         self._waiting = []
         if not self._counts:
-            baselines = list(curve_baselines(self._distance, self._peers or ()))
+            baselines = list(curve_baselines(self._rivals, self._peers or ()))
             self._counts = _ReviewCounts(events, self._signals, baselines, self._registers, self._design)
         self._counts.add(events)
 
@@ -170,11 +170,11 @@ def trigger_review(
 ) -> TriggerReview:
     """Make a trigger review alone, from a stream of background events of any length.
 
-    The Mahalanobis distance is fitted to the stream's first batches.
+    The rivals are fitted to the stream's first batches.
     """
     stream = iter(batches)
     first = list(islice(stream, FITTED_BATCHES))
-    distance = fitted_distance(core.preselection(registers.lepton_pt_code), first)
-    reviewer = Reviewer(registers, design, score_each(core, registers, signals), distance)
+    rivals = fitted_rivals(core.preselection(registers.lepton_pt_code), first)
+    reviewer = Reviewer(registers, design, score_each(core, registers, signals), rivals)
     feed(core, registers, chain(first, stream), [reviewer])
     return reviewer.result()

@@ -23,11 +23,12 @@ from doubleae_trigger.abcd import (
 )
 from doubleae_trigger.base import Floats, ordered_map, spans
 from doubleae_trigger.base.schemas import HARD_OBJECT_GEV, BaselineStudy, RocPoint, Value, Yardsticks
-from doubleae_trigger.events import Distance, WordFormat, Words, features, hardest_pt
+from doubleae_trigger.events import WordFormat, Words, features, hardest_pt
 from doubleae_trigger.events.readers import BATCH_EVENTS
 from doubleae_trigger.model import Core, Registers
 from doubleae_trigger.studies._agreement import TwinLosses
 from doubleae_trigger.studies._baselines import COUNTING_CUTS, Baseline, simple_scores
+from doubleae_trigger.studies._rivals import Rivals
 from doubleae_trigger.studies._scored import EventBatch, ScoredBatch
 from doubleae_trigger.studies._sensitivity import roc_at, roc_point
 from doubleae_trigger.studies._study import CURVE_EFFICIENCIES
@@ -124,9 +125,9 @@ def best_simple_sic(background: ScoredBatch, signals: Sequence[ScoredBatch]) -> 
 
     All the batches must hold selected events only.
     """
-    distance = Distance.fit_to(background.core.form, [(background.words, background.weights)])
+    rivals = Rivals.fit_to(background.core.form, [(background.words, background.weights)])
     means = []
-    for score in simple_scores(distance).values():
+    for score in simple_scores(rivals).values():
         background_scores = score(background)
         sics = [
             sic_at(REFERENCE_EFFICIENCY, background_scores, score(signal), (background.weights, signal.weights))
@@ -144,9 +145,9 @@ class YardstickCounter:
     The `signals` must hold selected events only.
     """
 
-    def __init__(self, signals: Mapping[str, ScoredBatch], distance: Distance) -> None:
+    def __init__(self, signals: Mapping[str, ScoredBatch], rivals: Rivals) -> None:
         self._signals = signals
-        self._simple = simple_scores(distance)
+        self._simple = simple_scores(rivals)
         self._scores = self._simple | COUNTING_CUTS
         self._cuts = {name: Baseline(map(score, signals.values())) for name, score in self._scores.items()}
 

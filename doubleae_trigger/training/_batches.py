@@ -8,11 +8,19 @@ import numpy as np
 from doubleae_trigger.abcd import lepton_pt_code
 from doubleae_trigger.base import Floats, Ints
 from doubleae_trigger.design import LEAST_SHARE, Design
-from doubleae_trigger.events import Preselection, Variation, Words, apply_variations, habits_of
+from doubleae_trigger.events import (
+    WILD_FACTOR,
+    Preselection,
+    Variation,
+    Words,
+    apply_variations,
+    habits_of,
+    scale_pt_words,
+)
 from doubleae_trigger.model import Preprocessing
+from doubleae_trigger.training._anomalies import make_anomalies
 from doubleae_trigger.training._augmenting import augment_events, hard_pt
 from doubleae_trigger.training._detectors import other_detectors
-from doubleae_trigger.training._outliers import make_outliers
 from doubleae_trigger.training._pools import DrawnEvents, Pool
 from doubleae_trigger.training._tails import WeightedEvents
 from doubleae_trigger.training._teacher import Teacher
@@ -21,7 +29,12 @@ _MOST_VALIDATION_EVENTS = 200_000
 _POOL_EVENTS = 1_600_000  # at most, in our own detector
 _VARIED_EVENTS = 400_000  # at most, in each other detector
 _MOST_COPIES = 8  # that augmenting makes of few events
-_EVENTS_PER_OUTLIER = 16
+_TEACHER_EVENTS = 300_000  # at most, of each of the three kinds that the teacher learns from
+_ANOMALIES_PER_EVENT = 4  # are made from few training events
+_DRAWS_PER_ANOMALY = 8  # a batch has one made anomaly for so many events from a pool
+_LOOSEST_RANK = 0.02  # an anomaly that more of the background outscores is not taught
+_WILD_EVENTS = 30_000  # at most
+_LOOSEST_WILD_RANK = 0.005  # a soft event stays ordinary whatever its factor, and is not taught
 OWN_DETECTOR = 0  # the detector that the training events come from; the varied ones count from 1
 
 
@@ -39,7 +52,8 @@ class Group:
     category: int
     rows: slice
     events: DrawnEvents
-    outliers: slice  # the rows of the category's outliers, which only our own detector has
+    anomalies: slice  # the rows of the category's made anomalies, which only our own detector has
+    anomaly_ranks: Floats  # the share of the category's background that the teacher scores higher than each
 
 
 @dataclass(frozen=True)
@@ -76,6 +90,7 @@ class Batches:
         self._design = design
         self.preprocessing = preprocessing
         self._train = train
+        self._preselect = Preselection(design.words, design.menu.on_chip, lepton_pt_code(design.trigger, design.words))
         self._validation = _thin_evenly(validation, _MOST_VALIDATION_EVENTS)
         self._category_rows = self._rows_by_category(train)
         self._has_pools = bool(training.closure_weight or training.outlier_weight)
@@ -95,9 +110,27 @@ class Batches:
         return _thin_evenly(self._train, most)
 
     @cached_property
+    def _anomalies(self) -> Words:
+        """Make anomalies out of the training events, and return those that pass the lepton cut.
+
+        Those that the menu vetoes stay, so that the losses go on rising beyond its thresholds.
+        """
+        rng = np.random.default_rng(self._design.training.seed)
+        count = min(_TEACHER_EVENTS, _ANOMALIES_PER_EVENT * len(self._train))
+        anomalies = make_anomalies(self._train, self._design.words, count, rng)
+        return anomalies[self._preselect.is_candidate(anomalies)]
+
+    @cached_property
     def teacher(self) -> Teacher:
-        """Return the teacher, fitted to the training events."""
-        return Teacher(self.background(_POOL_EVENTS), self._design.words)
+        """Return the teacher, fitted to the training events, their variations and the anomalies made from them."""
+        design = self._design
+        detectors = other_detectors(design)
+        background = self.background(_TEACHER_EVENTS)
+        varied = [design.words.empty()]
+        for index, variations in enumerate(detectors):
+            varied.append(self._in_other_detector(background[index :: len(detectors)], variations))
+        anomalies = self._preselect(self._anomalies)
+        return Teacher(background, np.concatenate(varied), anomalies, self.preprocessing, design.training.seed)
 
     def make_pools(self, events: WeightedEvents, least_share: float = LEAST_SHARE) -> list[Pool]:
         """Make a pool of each category's `events`. A category with fewer than two gets its training events instead."""
@@ -122,39 +155,58 @@ class Batches:
         n_copies = min(most // len(words), _MOST_COPIES)
         return np.concatenate([augment_events(words, form, hard, rng) for _ in range(n_copies)])
 
-    def _events_in_other_detector(self, variations: list[Variation], detector: int) -> Words:
-        """Apply `variations` to copies of the training events, and return those that then pass the preselection."""
+    def _in_other_detector(self, words: Words, variations: list[Variation]) -> Words:
+        """Apply `variations` to the events, and return those that then pass the preselection."""
         form = self._design.words
-        words = self._augmented_copies(_VARIED_EVENTS, detector)
-        preselect = Preselection(form, self._design.menu.on_chip, lepton_pt_code(self._design.trigger, form))
-        return preselect(apply_variations(words, form, habits_of(words, None, form), variations).words)
+        return self._preselect(apply_variations(words, form, habits_of(words, None, form), variations).words)
 
     @cached_property
     def _pools(self) -> list[list[Pool]]:
         """Return the pools by detector and then by category. Our own detector comes first."""
         pools = [self.make_pools(WeightedEvents(self._augmented_copies(_POOL_EVENTS, OWN_DETECTOR)))]
         for detector, variations in enumerate(self.detectors, start=1):
-            pools.append(self.make_pools(WeightedEvents(self._events_in_other_detector(variations, detector))))
+            words = self._in_other_detector(self._augmented_copies(_VARIED_EVENTS, detector), variations)
+            pools.append(self.make_pools(WeightedEvents(words)))
         return pools
 
+    def _wild_events(self) -> Words:
+        """Return training events with every pT multiplied by about as much as the gate `wild-events` takes.
+
+        There are none behind a veto, which leaves such events to other triggers.
+        """
+        design = self._design
+        words = self.background(_WILD_EVENTS)[: 0 if design.menu.veto else None]
+        factors = WILD_FACTOR * np.random.default_rng(design.training.seed).uniform(0.7, 1.5, (len(words), 1))
+        return scale_pt_words(words, factors, design.words)
+
+    def _rare_anomalies(self, words: Words, pool: Pool, loosest_rank: float) -> tuple[Floats, Floats]:
+        """Return the inputs and the teacher's scores of those of these events that rank below `loosest_rank`."""
+        inputs = self.preprocessing.inputs(words)
+        scores = self.teacher(words, inputs)
+        is_rare = pool.ranks_of(scores) < loosest_rank
+        return inputs[is_rare], scores[is_rare]
+
     @cached_property
-    def _outlier_inputs(self) -> list[Floats]:
-        """Make artificial outliers from the training events, and return their inputs for each category."""
-        training = self._design.training
-        rng = np.random.default_rng(training.seed)
-        words = make_outliers(
-            self.background(_POOL_EVENTS), self._design.words, self.teacher, training.least_share, rng
-        )
-        return [self.preprocessing.inputs(words[rows]) for rows in self._rows_by_category(words)]
+    def _scored_anomalies(self) -> list[tuple[Floats, Floats]]:
+        """Return the inputs and scores of the anomalies that each category is taught. A wild one scores infinity."""
+        wild = self._wild_events()
+        rows = zip(self._rows_by_category(self._anomalies), self._rows_by_category(wild), strict=True)
+        scored = []
+        for (made_rows, wild_rows), pool in zip(rows, self._pools[OWN_DETECTOR], strict=True):
+            inputs, scores = self._rare_anomalies(self._anomalies[made_rows], pool, _LOOSEST_RANK)
+            wild_inputs, _ = self._rare_anomalies(wild[wild_rows], pool, _LOOSEST_WILD_RANK)
+            scored.append((np.vstack([inputs, wild_inputs]), np.append(scores, np.full(len(wild_inputs), np.inf))))
+        return scored
 
     def _draw_group(self, rows: _Rows, pool: Pool, detector: int, category: int, rng: np.random.Generator) -> Group:
-        """Draw events from `pool`, and in our own detector a few outliers too, and append them to `rows`."""
+        """Draw events from `pool`, and in our own detector some made anomalies too, and append them to `rows`."""
         size = self._sizes[category]
-        outliers = self._outlier_inputs[category]
+        anomalies, scores = self._scored_anomalies[category]
         inputs, events = pool.draw(size, rng)
-        n_outliers = -(-size // _EVENTS_PER_OUTLIER) if detector == OWN_DETECTOR and len(outliers) else 0
-        chosen_outliers = outliers[rng.integers(max(len(outliers), 1), size=n_outliers)]
-        return Group(detector, category, rows.add(inputs), events, rows.add(chosen_outliers))
+        n_anomalies = -(-size // _DRAWS_PER_ANOMALY) if detector == OWN_DETECTOR and len(scores) else 0
+        chosen = rng.integers(max(len(scores), 1), size=n_anomalies)
+        ranks = pool.ranks_of(scores[chosen])
+        return Group(detector, category, rows.add(inputs), events, rows.add(anomalies[chosen]), ranks)
 
     def draw_batch(self, stream: int, step: int, tails: list[Pool] | None = None, *, plain: bool = False) -> Batch:
         """Draw the batch for a step. `stream` enters the seed, so that each phase gets its own batches.

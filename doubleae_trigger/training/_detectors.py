@@ -3,9 +3,12 @@
 from dataclasses import replace
 
 from doubleae_trigger.design import Design
-from doubleae_trigger.events import LEPTONS, Variation
+from doubleae_trigger.events import LEPTONS, OFFSETS, Variation
 
 _SIZE_FACTOR = 2.0  # on a variation's declared size, so that a batch shows its effect
+# How hard the fake leptons are is what simulations know least, and hard leptons are what the teacher looks for. So they
+# are varied further, and get two turns among the detectors.
+_FAKES, _FAKES_FACTOR = "fake leptons", 5.0
 
 
 def _family_name(variation: Variation) -> str:
@@ -17,6 +20,8 @@ def _family_name(variation: Variation) -> str:
         return "losses"
     if variation.kind == "in_jets":
         return "leptons in jets"
+    if variation.kind == "fakes":
+        return _FAKES
     change = "more" if variation.kind in ("extra", "pile_up") else "harder"
     if variation.objects in LEPTONS:
         return f"{change} leptons"
@@ -26,13 +31,15 @@ def _family_name(variation: Variation) -> str:
 
 
 def other_detectors(design: Design) -> list[list[Variation]]:
-    """Group the design's variations, at twice their size, into families that each make one other detector.
+    """Group the design's variations, enlarged, into families that each make one other detector.
 
-    A `mix` is left out: it changes no event, and closure on both sides of the analysis cuts covers it.
+    A `mix` is left out: it changes no event, and closure on both sides of the analysis cuts covers it. So is an
+    offset of MET, which inputs that no rotation changes see as a little noise.
     """
     families: dict[str, list[Variation]] = {}
     for variation in design.variations.for_layout(design.words):
-        if variation.kind != "mix":
-            enlarged = replace(variation, size=variation.size * _SIZE_FACTOR)
-            families.setdefault(_family_name(variation), []).append(enlarged)
-    return list(families.values())
+        if variation.kind not in ("mix", *OFFSETS):
+            size = variation.size * (_FAKES_FACTOR if variation.kind == "fakes" else _SIZE_FACTOR)
+            families.setdefault(_family_name(variation), []).append(replace(variation, size=size))
+    second_turn = [families[_FAKES]] if _FAKES in families else []
+    return [*families.values(), *second_turn]

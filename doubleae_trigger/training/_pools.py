@@ -9,7 +9,7 @@ import numpy as np
 
 from doubleae_trigger.abcd import Spectrum
 from doubleae_trigger.base import Bools, Floats, spans
-from doubleae_trigger.events import WordFormat, features
+from doubleae_trigger.events import LEPTONS, WordFormat, Words, features
 from doubleae_trigger.model import Preprocessing
 from doubleae_trigger.training._tails import POWER, WeightedEvents
 from doubleae_trigger.training._teacher import Teacher
@@ -25,11 +25,26 @@ _CUTS = (
     ("n_leptons", 0.5),
     ("lepton_eta", 0.5),
     ("lepton_abs_eta", 0.5),
+    ("transverse_mass", 0.6),
+    ("transverse_mass", 0.85),
     ("towers", 0.5),
 )
 N_CUTS = len(_CUTS)
+_RANKS = np.geomspace(1, 1e-7, 140)  # at which a pool remembers the teacher's score
 _BLOCK_EVENTS = 100_000
 _TEACHER_POWER = 0.6  # below POWER, since the control regions need events that the teacher finds ordinary
+
+
+def _transverse_mass(words: Words, form: WordFormat) -> Floats:
+    """Return the transverse mass of the leading lepton and MET, which tells W bosons from fake leptons, or else 0."""
+    met = form.find("met")
+    masses, leading_gev = np.zeros((2, len(words)))
+    for kind in LEPTONS:
+        if met and (leptons := form.find(kind)):
+            (met_gev, _, met_phi), (pt_gev, _, phi) = (c.kinematics(words[:, c.start]).T for c in (met, leptons))
+            masses = np.where(pt_gev > leading_gev, np.sqrt(2 * pt_gev * met_gev * (1 - np.cos(phi - met_phi))), masses)
+            leading_gev = np.maximum(leading_gev, pt_gev)
+    return masses
 
 
 def analysis_cuts(events: WeightedEvents, form: WordFormat) -> Bools:
@@ -38,6 +53,7 @@ def analysis_cuts(events: WeightedEvents, form: WordFormat) -> Bools:
     towers = form.find("towers")
     quantities = vars(kinematics) | {"lepton_abs_eta": np.abs(kinematics.lepton_eta)}
     quantities["towers"] = events.words[:, towers.start, 0] if towers else np.zeros(len(events.words))
+    quantities["transverse_mass"] = _transverse_mass(events.words, form)
     passed = []
     for name, kept_share in _CUTS:
         limit = Spectrum(quantities[name], events.weights).quantiles(kept_share)
@@ -73,12 +89,19 @@ class Pool:
         self, events: WeightedEvents, preprocessing: Preprocessing, teacher: Teacher, least_share: float
     ) -> None:
         blocks = [events.words[first:last] for first, last in spans(0, len(events.words), _BLOCK_EVENTS)]
-        self.inputs = np.concatenate([preprocessing.inputs(block) for block in blocks])
+        inputs = [preprocessing.inputs(block) for block in blocks]
+        scores = np.concatenate(list(map(teacher, blocks, inputs)))
+        self.inputs = np.concatenate(inputs)
         self._weights = events.weights
         self._least_rank = least_share**2
-        self._ranks = _shares_above(np.concatenate([teacher(block) for block in blocks]), events.weights)
+        self._ranks = _shares_above(scores, events.weights)
+        self._scores_at_ranks = Spectrum(scores, events.weights).quantiles(_RANKS)
         self._cuts = analysis_cuts(events, preprocessing.words)
         self._favour_low_ranks(self._ranks, _TEACHER_POWER)
+
+    def ranks_of(self, scores: Floats) -> Floats:
+        """Return the share of this pool that the teacher scores higher than each of these scores."""
+        return np.asarray(np.interp(scores, self._scores_at_ranks, _RANKS, right=0.0), np.float32)
 
     def _favour_low_ranks(self, ranks: Floats, power: float) -> None:
         """Set each event's chance of being drawn to its weight over rank**power, so that rare ones come more often."""

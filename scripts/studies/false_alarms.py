@@ -12,7 +12,7 @@ import numpy as np
 import doubleae_trigger as dae
 from doubleae_trigger.base.schemas import Estimated
 from doubleae_trigger.commands.library import Decisions, Trigger
-from doubleae_trigger.events import Variation, Words, apply_variations, habits_of
+from doubleae_trigger.events import OFFSETS, Variation, Words, apply_variations, habits_of
 from doubleae_trigger.events.readers import as_array, load_words
 from doubleae_trigger.events.simulation import SIGNALS
 from doubleae_trigger.project import load_trained, open_project
@@ -28,7 +28,7 @@ def random_mix(variations: list[Variation], rng: np.random.Generator) -> list[Va
     mix = []
     for each in (each for each in variations if each.size > 0):
         factor = rng.normal()
-        mix.append(replace(each, size=each.size * (factor if each.kind in ("scale", "mix") else abs(factor))))
+        mix.append(replace(each, size=each.size * (factor if each.kind in ("scale", "mix", *OFFSETS) else abs(factor))))
     return mix
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
-from doubleae_trigger.base.schemas import HT, MAHALANOBIS, SUM_PT
+from doubleae_trigger.base.schemas import OR_OF_CUTS
 from doubleae_trigger.cli._main import run as run_here
 from doubleae_trigger.events.simulation import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.project import load_trained, open_project
@@ -40,11 +40,16 @@ def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(tmp_pa
     in_use = result["in_use"]
     assert all(0.5 < row["ratio"]["value"] < 2 for row in in_use["selections"]["at 1%"])
     unchanged, *varied = (row["closure"]["at 1%"]["ratio"]["value"] for row in in_use["variations"])
-    assert (len(varied), all(abs(ratio / unchanged - 1) < 0.1 for ratio in varied)) == (30, True)
+    assert (len(varied), all(abs(ratio / unchanged - 1) < 0.1 for ratio in varied)) == (36, True)
     assert all(in_use["signals"][name]["hard_kept"]["value"] > 0.99 for name in HEAVY_SIGNALS)
-    for name in SIGNALS:
-        sics = {key: found["value"] for key, found in in_use["signals"][name]["sic"].items()}
-        assert sics["firmware"] > 0.6 * max(sics[key] for key in (SUM_PT, HT, MAHALANOBIS)), name
+    sics = [in_use["signals"][name]["sic"] for name in SIGNALS]
+    over_the_cuts = [each["firmware"]["value"] / each[OR_OF_CUTS]["value"] for each in sics]
+    assert np.prod(over_the_cuts) ** 0.25 > 1
+    assert min(over_the_cuts) > 0.7
+    at_working_point = {row["name"]: row["closure"]["working point"]["ratio"]["value"] for row in in_use["variations"]}
+    offsets = [ratio / at_working_point["unchanged"] for name, ratio in at_working_point.items() if "offset" in name]
+    assert offsets == pytest.approx([1] * 4, abs=0.05)
+    assert all(0.6 < row["ratio"]["value"] < 1.4 for row in in_use["selections"]["working point"] if row["ratio"])
     floating, firmware = (result[twin]["sic_at_1_percent"]["mean"]["value"] for twin in ("float", "firmware"))
     assert firmware >= 0.95 * floating
     assert all(auc["value"] > 0.75 for auc in result["firmware"]["signals"]["a4l"]["auc"])
@@ -54,9 +59,9 @@ def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(tmp_pa
     predicted, observed = result["accepted_share"].values()
     assert abs(predicted["value"] - observed["value"]) < 3 * np.hypot(predicted["sigma"], observed["sigma"])
     folder = reference / "build/evaluation"
-    assert len(list(folder.glob("*.pdf"))) == len(list(folder.glob("*.png"))) == 14
+    assert len(list(folder.glob("*.pdf"))) == len(list(folder.glob("*.png"))) == 15
     assert json.loads((folder / "evaluation.json").read_text())["sample"] == "our own Pythia simulation, not ADC2021"
-    assert (reference / "build/report.html").read_text().count("<img") == 17
+    assert (reference / "build/report.html").read_text().count("<img") == 18
     assert "two or more leptons" in (reference / "build/report.html").read_text()
     dae.calibrate(reference, efficiency=0.002)
     dae.report(reference)

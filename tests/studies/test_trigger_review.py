@@ -3,16 +3,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sklearn.covariance import EmpiricalCovariance
 
 import doubleae_trigger as dae
-from doubleae_trigger.events import Distance, Menu, WordFormat
+from doubleae_trigger.events import Menu, WordFormat
 from doubleae_trigger.events._menu import Seed
 from doubleae_trigger.model import _scorer
 from doubleae_trigger.project import load_trained, open_project
 from doubleae_trigger.review.reporting import review_notes, review_tables
 from doubleae_trigger.review.reporting._review_tables import ladder_summary
-from doubleae_trigger.studies import EventBatch, _trigger_review
+from doubleae_trigger.studies import EventBatch, Rivals, _trigger_review
 from doubleae_trigger.studies._trigger_review import trigger_review
 from tests.separable import BY_FLAVOUR, make_separable, write_flavours
 from tests.support import OTHER_LAYOUT, make_project, read_words, sample_words
@@ -76,6 +75,7 @@ def test_total_and_pure_rates_and_every_baseline_equal_direct_counts(trained, wo
     rng, signal = np.random.default_rng(0), harder(words)
     peer, own = rng.normal(size=len(words)), rng.normal(2, size=len(signal))
     review = reviewed(trained, words, {"s": EventBatch(signal, peers={"x": own})}, peer=peer, menu=MENU)
+    rivals = Rivals.fit_to(WordFormat(), [(words[has_lepton(words)], None)])
     cuts = {"working point": None, "at 1%": review["ladder"][0]["thresholds"]}
     for kind, most_met in (("total", np.inf), ("pure", 400)):
         counts, of_signal = (has_lepton(w) & (w[:, 0, 0] <= most_met) for w in (words, signal))
@@ -86,8 +86,8 @@ def test_total_and_pure_rates_and_every_baseline_equal_direct_counts(trained, wo
             kept = {method: value["value"] for method, value in found["signals"]["s"].items()}
             assert kept["firmware"] == (passing(trained, signal, thresholds).all(axis=0) & of_signal).mean()
             assert kept["peer x"] == ((own > np.sort(peer[counts])[-n]) & of_signal).mean()
-            sums, cut = signal[..., 0].sum(axis=1), np.sort(words[counts, :, 0].sum(axis=1))[-n]
-            assert ((sums > cut) & of_signal).mean() <= kept["sum of pT"] <= ((sums >= cut) & of_signal).mean()
+            scores, cut = rivals.or_of_cuts(signal), np.sort(rivals.or_of_cuts(words[counts]))[-n]
+            assert ((scores > cut) & of_signal).mean() <= kept["OR of cuts"] <= ((scores >= cut) & of_signal).mean()
     assert point(review["pure"], "at 1%")["events"] < 0.8 * point(review["total"], "at 1%")["events"]
 
 
@@ -177,7 +177,7 @@ def test_a_veto_leaves_taken_events_in_the_total_and_towers_stand_in_for_pile_up
 def test_a_handful_of_events_are_too_few_and_none_are_refused(trained, words):
     review = reviewed(trained, words[:1], {"s": EventBatch(words[:50])}, pile_up=np.ones(1))
     (found,) = review["total"]
-    assert (review["ladder"], found["rate_hz"], found["signals"]["s"]["sum of pT"]) == ([], None, None)
+    assert (review["ladder"], found["rate_hz"], found["signals"]["s"]["OR of cuts"]) == ([], None, None)
     assert "too few events" in next(review_tables(review)).title
     with pytest.raises(dae.InputError, match="no background events"):
         reviewed(trained, words[:0])
@@ -226,13 +226,4 @@ def test_at_the_accepted_rate_a_baseline_passes_as_much_background_as_the_core(t
     assert accepted["rate_hz"]["value"] > 3 * point(review["total"], "working point")["rate_hz"]["value"]
     kept = {name: found["value"] for name, found in accepted["signals"]["background"].items()}
     share = pytest.approx(accepted["rate_hz"]["value"] / INPUT_HZ)
-    assert kept == {"firmware": share, "sum of pT": share, "HT": share, "Mahalanobis": share}
-
-
-def test_the_mahalanobis_distance_is_that_of_seven_summaries():
-    form, words = WordFormat(), sample_words(5000)
-    pt = words[..., 0] / 2
-    leptons, hard = -np.sort(-pt[:, 1:9]), pt[:, 9:] * (pt[:, 9:] > 30)
-    columns = [pt[:, 0], *leptons.T[:2], (leptons > 0).sum(axis=1), pt[:, 9], (hard > 0).sum(axis=1), hard.sum(axis=1)]
-    expected = EmpiricalCovariance().fit(table := np.column_stack(columns)).mahalanobis(table)
-    assert Distance.fit_to(form, [(words[:99], None), (words[99:], None)])(words) == pytest.approx(expected)
+    assert kept == {"firmware": share, "OR of cuts": share, "Mahalanobis": share}

@@ -4,19 +4,22 @@ import numpy as np
 import pytest
 
 from doubleae_trigger.abcd import Tails, closure, region_counts
-from doubleae_trigger.design import LEAST_SHARE, Design, Training
-from doubleae_trigger.events import Distance, Variations
+from doubleae_trigger.design import LEAST_SHARE, Design, Training, load_design
+from doubleae_trigger.events import OFFSETS, Variations
+from doubleae_trigger.events.readers import load_words
+from doubleae_trigger.events.simulation import Mixture
 from doubleae_trigger.model import fit_preprocessing
-from doubleae_trigger.training import N_CUTS, OWN_DETECTOR, DrawnEvents, Group
+from doubleae_trigger.project.datasets._stream import crossings
+from doubleae_trigger.studies import Rivals
+from doubleae_trigger.training import N_CUTS, OWN_DETECTOR, Batch, DrawnEvents, Group
+from doubleae_trigger.training._anomalies import make_anomalies
 from doubleae_trigger.training._augmenting import augment_events, hard_pt
 from doubleae_trigger.training._batches import Batches
 from doubleae_trigger.training._detectors import other_detectors
-from doubleae_trigger.training._outliers import make_outliers
-from doubleae_trigger.training._teacher import Teacher
-from doubleae_trigger.training.objective import ClosureTerm, distance_correlation_squared
+from doubleae_trigger.training.objective import ClosureTerm, Objective, distance_correlation_squared
 from doubleae_trigger.training.objective._cuts import SoftCuts, tail_shares
 from doubleae_trigger.training.objective._teaching import teaching_gradient
-from tests.support import OTHER_LAYOUT, changed, sample_words
+from tests.support import OTHER_LAYOUT, REFERENCE, changed, sample_words
 
 N = 20_000
 FORM = Design().words
@@ -33,8 +36,10 @@ def ratio(losses, share):
 
 
 def closure_gradient(term, losses, events=EVENTS, detector=OWN_DETECTOR):
-    group = Group(detector, 0, slice(None), events, slice(0))
-    return term.gradient(group, SoftCuts.at_shares(losses, events.weights, term.shares(group)), learning=True)
+    group = Group(detector, 0, slice(None), events, slice(0), np.zeros(0))
+    cuts = SoftCuts.at_shares(losses, events.weights, term.shares(group))
+    by_losses, by_thresholds = term.gradient(group, cuts, learning=True)
+    return by_losses + cuts.through_thresholds(by_thresholds)
 
 
 def descended(losses, steps, detector=OWN_DETECTOR, **training):
@@ -83,42 +88,102 @@ def test_the_closure_term_mends_a_miss_that_only_the_far_tails_have():
     assert ratio(losses, 0.005) < 2
 
 
-def test_teaching_lifts_the_teachers_events_and_the_outliers_but_not_the_scale():
-    losses, outliers = independent(), independent()[:, :30]
+def test_another_detector_is_judged_at_the_thresholds_of_our_own():
+    own, other = independent(), 0.3 * independent()
+    other[:, :8] += 4
+    groups = (
+        Group(OWN_DETECTOR, 0, slice(0, N), EVENTS, slice(0), np.zeros(0)),
+        Group(1, 0, slice(N, 2 * N), EVENTS, slice(0), np.zeros(0)),
+    )
+    objective = Objective(1.0, ClosureTerm(Training(), 2, 1, LEAST_SHARE), closure_weight=1.0)
+    gradient = objective.gradient(np.hstack([own, other]), Batch(np.zeros(0), [slice(0, 100)], groups), 1.0)[:, N:]
+    far_below_our_thresholds = other < 0.5
+    assert not gradient[far_below_our_thresholds].any()
+    assert np.count_nonzero(gradient) > 100
+
+
+def test_teaching_lifts_the_teachers_events_and_anomalies_but_not_the_scale():
+    losses, anomalies = independent(), independent()[:, :60]
+    ranks = np.repeat([1e-4, 0.05], 30)
+    group = Group(OWN_DETECTOR, 0, slice(None), EVENTS, slice(None), ranks)
     cuts = SoftCuts.at_shares(losses, EVENTS.weights, tail_shares(LEAST_SHARE))
-    by_losses, by_outliers = teaching_gradient(losses, outliers, EVENTS, cuts, 0.7)
-    low = losses < 1
-    assert (by_losses[low & (EVENTS.ranks < 0.007)] < 0).all()
+    by_losses, by_anomalies = teaching_gradient(losses, anomalies, group, cuts, 0.7)
+    assert (by_losses[(losses < 1) & (EVENTS.ranks < 0.007)] < 0).all()
     assert (by_losses[:, EVENTS.ranks > 0.014] >= 0).all()
-    assert (by_outliers[outliers < 1] < 0).all()
+    assert (by_anomalies[(anomalies < 1) & (ranks < 0.01)] < 0).all()
+    assert not by_anomalies[:, ranks > 0.01].any()
     # Multiplying every loss by one factor would gain next to nothing.
-    lifting = np.sum(by_outliers * outliers) + np.sum(np.minimum(by_losses, 0) * losses)
-    assert abs(np.sum(by_outliers * outliers) + np.sum(by_losses * losses)) < 0.05 * abs(lifting)
+    lifting = np.sum(by_anomalies * anomalies) + np.sum(np.minimum(by_losses, 0) * losses)
+    assert abs(np.sum(by_anomalies * anomalies) + np.sum(by_losses * losses)) < 0.05 * abs(lifting)
 
 
-def test_the_teacher_finds_more_of_a_signal_than_the_plain_distance_without_having_seen_any():
-    background, signal = sample_words(200_000), sample_words(2000, name="a4l_validation")
-    scores = Teacher(background, FORM), Distance.fit_to(FORM, [(background, None)])
-    taught, plain = (np.mean(score(signal) > np.quantile(score(background), 1 - 7e-4)) for score in scores)
-    assert (taught > 0.2, plain < 0.1) == (True, True), (taught, plain)
+def teacher_scores(background):
+    design = load_design(REFERENCE / "design.toml")
+    preprocessing = fit_preprocessing(design.inputs, design.sources, background)
+    teacher = Batches(design, preprocessing, background, background[:100]).teacher
+    return lambda words: teacher(words, preprocessing.inputs(words))
 
 
-def test_nothing_that_is_common_in_the_background_is_taught_as_an_outlier():
-    words = sample_words(20_000)
-    words[::2, 0, 0] *= 8  # a stream in which a large MET is common
-    outliers = make_outliers(words, FORM, Teacher(words, FORM), LEAST_SHARE, np.random.default_rng(0))
-    only_met_is_hard = outliers[:, 1:, 0].sum(axis=1) < np.median(words[:, 1:, 0].sum(axis=1))
-    assert np.quantile(outliers[only_met_is_hard, 0, 0], 0.05) > np.quantile(words[:, 0, 0], 0.98)
-    assert len(outliers) > 20_000
-
-
-def test_the_other_detectors_hold_every_variation_that_changes_events_once():
-    for design in (Design(), OTHER_LAYOUT):
-        declared = [
-            (v.kind, v.objects, 2 * v.size) for v in design.variations.for_layout(design.words) if v.kind != "mix"
+def test_the_teacher_keeps_more_than_the_or_of_cuts_without_having_seen_a_signal():
+    background = sample_words(100_000)
+    scores = teacher_scores(background), Rivals.fit_to(FORM, [(background, None)]).or_of_cuts
+    cuts = [np.quantile(score(background), 0.995) for score in scores]
+    kept = {
+        name: [
+            np.mean(score(sample_words(2000, name=f"{name}_validation")) > cut)
+            for score, cut in zip(scores, cuts, strict=True)
         ]
+        for name in ("leptoquark", "a4l", "h0tautau", "hptaunu", "fourtops")
+    }
+    assert kept.pop("fourtops")[0] > 0.9
+    assert np.prod([taught / simple for taught, simple in kept.values()]) ** 0.25 > 1, kept
+
+
+def test_what_is_common_in_the_background_is_not_rare_to_the_teacher():
+    words = sample_words(20_000)
+    large_met = words.copy()
+    large_met[:, 0, 0] *= 8
+    usual, used_to_it = teacher_scores(words), teacher_scores(np.concatenate([words[:10_000], large_met[10_000:]]))
+    assert np.median(usual(large_met)) > 5
+    assert np.median(used_to_it(large_met)) < 2
+
+
+def test_made_anomalies_are_valid_events_with_more_and_harder_objects():
+    words = sample_words(20_000)
+    anomalies = make_anomalies(words, FORM, 20_000, np.random.default_rng(0))
+    low, high = FORM.limits
+    assert ((anomalies >= low) & (anomalies <= high)).all()
+    assert all((np.diff(anomalies[:, c.slots, 0], axis=1) <= 0).all() for c in FORM.layout)
+    three_leptons, hard_jet = (
+        [np.mean(passes(each)) for each in (words, anomalies)]
+        for passes in (lambda w: np.count_nonzero(w[:, 1:9, 0], axis=1) >= 3, lambda w: w[:, 9, 0] > 1000)
+    )
+    assert three_leptons[1] > 20 * three_leptons[0]
+    assert hard_jet[1] > 20 * hard_jet[0]
+
+
+def test_in_a_level1_layout_an_added_electron_shows_as_a_tau_and_a_jet_too():
+    form = load_design(REFERENCE.parent / "cms-l1" / "design.toml").words
+    background = load_words([crossings(Mixture("train", (60.0, 60.0), 1), 5000, form)])
+    anomalies = make_anomalies(background, form, 20_000, np.random.default_rng(0))
+    electron, taus, jets = (
+        anomalies[:, form.find("electron").start],
+        *(anomalies[:, form.find(kind).slots] for kind in ("tau", "jet")),
+    )
+    hard_and_central = (electron[:, 0] > 80) & (np.abs(electron[:, 1]) < 45)
+    assert hard_and_central.sum() > 500
+    for others in (taus, jets):
+        at_the_same_place = (others[..., 1:] == electron[:, None, 1:]).all(axis=2).any(axis=1)
+        assert at_the_same_place[hard_and_central].mean() > 0.8
+
+
+def test_the_other_detectors_hold_every_variation_that_they_should_and_the_fakes_twice():
+    for design in (Design(), OTHER_LAYOUT):
+        declared = [v for v in design.variations.for_layout(design.words) if v.kind not in ("mix", *OFFSETS)]
+        expected = [(v.kind, v.objects, 2 * v.size) for v in declared if v.kind != "fakes"]
+        expected += 2 * [(v.kind, v.objects, 5 * v.size) for v in declared if v.kind == "fakes"]
         trained = [(v.kind, v.objects, v.size) for detector in other_detectors(design) for v in detector]
-        assert sorted(trained) == sorted(declared)
+        assert sorted(trained) == sorted(expected)
     none = dict.fromkeys(set(vars(Variations())) - {"sizes"}, 0.0)
     assert other_detectors(changed(Design(), "variations", **none)) == []
 
@@ -131,8 +196,8 @@ def test_a_batch_has_equal_parts_for_each_category_and_takes_the_other_detectors
     parts = [*batch.categories, *(group.rows for group in batch.groups)]
     assert [len(batch.inputs[rows]) for rows in parts] == [200] * 24
     assert len(np.unique(batch.inputs[800:1600], axis=0)) == 800
-    assert [(g.detector, g.category) for g in batch.groups] == [(d, c) for d in (0, 1) for c in range(8)]
-    assert {batches.draw_batch(0, step).groups[-1].detector for step in range(7)} == {1, 2, 3, 4, 5, 6, 7}
+    assert [(g.detector, g.category) for g in batch.groups] == [(d, c) for d in (0, 8) for c in range(8)]
+    assert {batches.draw_batch(0, step).groups[-1].detector for step in range(9)} == set(range(1, 10))
     assert np.array_equal(batches.draw_batch(0, 7).inputs, batch.inputs)
     assert batches.draw_batch(0, 7, plain=True).groups == ()
 

@@ -62,7 +62,15 @@ if TYPE_CHECKING:
         TwinSensitivity,
         VendorReport,
     )
-    from doubleae_trigger.base.schemas._stress import HARD_OBJECT_GEV, InUse, RegionContent, VariationRow, Yardsticks
+    from doubleae_trigger.base.schemas._stress import (
+        HARD_OBJECT_GEV,
+        InputInRegion,
+        InputPortrait,
+        InUse,
+        RegionContent,
+        VariationRow,
+        Yardsticks,
+    )
     from doubleae_trigger.base.schemas._study import (
         MAX_HIDDEN_MISS,
         SHOWN_SIGMAS,
@@ -86,10 +94,9 @@ if TYPE_CHECKING:
     )
     from doubleae_trigger.base.schemas._trigger_review import (
         FIRMWARE,
-        HT,
         MAHALANOBIS,
+        OR_OF_CUTS,
         SIMPLE_SCORES,
-        SUM_PT,
         WORKING_POINT,
         AcceptedPoint,
         ClosureRow,

@@ -28,13 +28,30 @@ class RegionContent(TypedDict):
     means: dict[str, float]
 
 
+class InputInRegion(TypedDict):
+    """Describes one input of the networks in the events of one region."""
+
+    shares_above: list[float]
+    values: list[float]  # that those shares of the events lie above
+    shares_of_losses: list[float]  # the input's part in each of the two losses, on average
+
+
+class InputPortrait(TypedDict):
+    """Describes one input of the networks in each of the four regions."""
+
+    name: str
+    unit: str  # of its values; empty for an eta or a count
+    regions: list[InputInRegion | None]
+
+
 class Stress(TypedDict):
-    """Holds the closure in each category, under selections and under variations, and each region's mean event."""
+    """Holds the closure in each category, under selections and under variations, and what each region holds."""
 
     categories: dict[str, list[ClosureRow]]  # at the working point, and at other thresholds
     selections: dict[str, list[ClosureRow]]
     variations: list[VariationRow]
     regions: list[RegionContent]
+    inputs: list[InputPortrait]
 
 
 class Yardsticks(TypedDict):

@@ -10,10 +10,9 @@ from doubleae_trigger.base.schemas._checks import Value
 
 WORKING_POINT = "working point"
 FIRMWARE = "firmware"
-SUM_PT = "sum of pT"
-HT = "HT"
+OR_OF_CUTS = "OR of cuts"
 MAHALANOBIS = "Mahalanobis"
-SIMPLE_SCORES = (SUM_PT, HT, MAHALANOBIS)
+SIMPLE_SCORES = (OR_OF_CUTS, MAHALANOBIS)
 
 
 class ClosureRow(TypedDict):

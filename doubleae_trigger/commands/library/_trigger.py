@@ -79,6 +79,11 @@ class Trigger:
         return self._trained.core.form.slot_names
 
     @property
+    def input_names(self) -> tuple[str, ...]:
+        """Return the name of each input of the networks, such as "met_pt", in the order of `inputs` and `errors`."""
+        return tuple(source.name for source in self._trained.core.preprocessing.sources.each)
+
+    @property
     def categories(self) -> list[str]:
         """Return the name of each category of events, in the order of their numbers."""
         return self._trained.core.categories.names
@@ -360,6 +365,27 @@ class Trigger:
             100
         """
         return np.asarray(self._trained.core.preprocessing.inputs(load_words([self._open_array(events)])))
+
+    def errors(self, events: Any) -> Ints:
+        """Compute each input's part in each loss, which shows why the twin finds an event anomalous.
+
+        A part is the square of the input's reconstruction error, once that has saturated, exactly as on the chip.
+
+        Args:
+            events: The events, shaped (N, slots, 3) as pT in GeV, eta and phi, or in another form that `Trigger` takes.
+
+        Returns:
+            An integer array shaped (2, N, inputs). Its last axis follows `input_names`, and sums to `losses`.
+
+        Example:
+            >>> trigger = dae.load("my_trigger")
+            >>> events = np.load("events.npy")[:100]
+            >>> errors = trigger.errors(events)
+            >>> np.array_equal(errors.sum(axis=2), trigger.losses(events))
+            True
+            >>> largest_part = trigger.input_names[errors[0, 0].argmax()]  # of the first event's first loss
+        """
+        return self._trained.core.loss_parts(load_words([self._open_array(events)]))
 
     def _load_model(self) -> Model:
         """Read the project's model, and refuse if the project has been trained again since it was loaded."""

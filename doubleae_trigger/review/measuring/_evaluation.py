@@ -9,7 +9,7 @@ import numpy as np
 from doubleae_trigger.abcd import REFERENCE_EFFICIENCY, RegionCounts, Tails, rung_name
 from doubleae_trigger.base import Findings, InputError, defer_signals, log
 from doubleae_trigger.base.schemas import WORKING_POINT, AcceptedShare, Evaluation, InUse, Value
-from doubleae_trigger.events import Distance, Words
+from doubleae_trigger.events import Words
 from doubleae_trigger.events.simulation import HEAVY_SIGNALS
 from doubleae_trigger.model import Model, prescale
 from doubleae_trigger.project import Trained, discard_reports
@@ -38,15 +38,17 @@ from doubleae_trigger.studies import (
     FITTED_BATCHES,
     UNSCALED,
     EventBatch,
+    InputsByRegion,
     KeptEvents,
     RegionContents,
     Reviewer,
+    Rivals,
     ScoredBatch,
     SelectionStress,
     TwinLosses,
     YardstickCounter,
     feed,
-    fitted_distance,
+    fitted_rivals,
     matching_thresholds,
     pseudo_experiments,
     score_each,
@@ -110,14 +112,15 @@ def scored_signals(trained: Trained, batches: Mapping[str, EventBatch], given: b
 class _Accumulators:
     """Holds every accumulator that the pass over the held-out events feeds."""
 
-    def __init__(self, trained: Trained, model: Model, signals: Signals, n_events: int, distance: Distance) -> None:
+    def __init__(self, trained: Trained, model: Model, signals: Signals, n_events: int, rivals: Rivals) -> None:
         self.gates = GateCounters(trained)
         self.losses = TwinLossCollector(trained, model)
         self.stress = SelectionStress(trained.core, trained.design.tolerances)
         self.contents = RegionContents()
+        self.inputs = InputsByRegion(n_events)
         self.kept = KeptEvents(n_events)
-        self.yardsticks = YardstickCounter(signals.compared, distance)
-        self.reviewer = Reviewer(trained.registers, trained.design, signals.whole, distance)
+        self.yardsticks = YardstickCounter(signals.compared, rivals)
+        self.reviewer = Reviewer(trained.registers, trained.design, signals.whole, rivals)
 
     def in_use(self, trained: Trained, losses: TwinLosses, signals: Mapping[str, TwinLosses], sample: str) -> InUse:
         """Return closure by category, selection and variation, the signal and wild events kept, and the rates."""
@@ -133,6 +136,7 @@ class _Accumulators:
             "selections": {name: self.stress.selections(losses.firmware, cut) for name, cut in cuts.items()},
             "variations": variations,
             "regions": self.contents.result(),
+            "inputs": self.inputs.result(trained.core, registers),
             "sample": sample,
             "signals": self.yardsticks.result(trained.core, registers, losses, signals, kept),
             "review": self.reviewer.result(),
@@ -159,8 +163,8 @@ def study_held_out(
 ) -> Evaluation:
     """Score the held-out events in one pass, store the gates' records, and return every study of `evaluate`."""
     batches_to_fit = islice(events.background.batches(TEST), FITTED_BATCHES if events.background.is_drawn else None)
-    distance = fitted_distance(trained.preselection, batches_to_fit)
-    accumulators = _Accumulators(trained, model, signals, inputs.n_held_out, distance)
+    rivals = fitted_rivals(trained.preselection, batches_to_fit)
+    accumulators = _Accumulators(trained, model, signals, inputs.n_held_out, rivals)
     feed(trained.core, trained.registers, inputs.held_out(), list(vars(accumulators).values()), inputs.n_held_out)
     losses = accumulators.losses.result()
     count = losses.firmware.n_events

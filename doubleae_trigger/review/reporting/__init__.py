@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.review.reporting._scan_plot import write_scan_plot
     from doubleae_trigger.review.reporting._study_plots import study_figures, write_study_plots
     from doubleae_trigger.review.reporting._summary import in_brief
-    from doubleae_trigger.review.reporting._tables import Table, aligned_lines, hertz, in_use_tables
+    from doubleae_trigger.review.reporting._tables import Table, aligned_lines, hertz, in_use_tables, region_tables
     from doubleae_trigger.review.reporting._working_point import working_point
 else:
     __getattr__ = lazy_exports(__name__, __file__)

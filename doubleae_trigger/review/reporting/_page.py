@@ -10,7 +10,7 @@ from doubleae_trigger.firmware import render
 from doubleae_trigger.review.gates import advice, budget_rows
 from doubleae_trigger.review.reporting._review_tables import review_notes, review_tables
 from doubleae_trigger.review.reporting._summary import cards, in_brief, prescale_table, threshold_table
-from doubleae_trigger.review.reporting._tables import in_use_tables
+from doubleae_trigger.review.reporting._tables import in_use_tables, region_tables
 
 _LABELS = {
     "latency_ns": "Latency [ns]",
@@ -47,8 +47,11 @@ def review_page(report: Report, design: Design, images: dict[str, list[Path]], i
     checks = [Check(**entry) for entry in report["checks"]]
     figures = [Figure(**entry) for entry in report["figures"]]
     rows = sorted(budget_rows(figures, design.budget), key=lambda row: list(_LABELS).index(row.figure.name))
-    reviewed = [path for path in images.get("study", ()) if path.name.startswith("review_")]
-    images = {**images, "review": reviewed, "study": [path for path in images.get("study", ()) if path not in reviewed]}
+    evaluated = images.get("study", [])
+    images = {**images, "review": [], "inputs": [], "study": []}
+    for path in evaluated:
+        prefix = path.name.partition("_")[0]
+        images[prefix if prefix in ("review", "inputs") else "study"].append(path)
     point = report["working_point"]
     return render(
         "review/reporting/templates/page.html",
@@ -62,6 +65,7 @@ def review_page(report: Report, design: Design, images: dict[str, list[Path]], i
         in_use=in_use,
         in_brief=in_brief(in_use) if in_use else [],
         tables=list(in_use_tables(in_use)) if in_use else [],
+        region_tables=region_tables(in_use) if in_use else [],
         review_notes=list(review_notes(in_use["review"])) if in_use else [],
         review_tables=list(review_tables(in_use["review"])) if in_use else [],
         labels=_LABELS,

@@ -29,6 +29,7 @@ from doubleae_trigger.review.reporting._drawing import (
     sic_curve,
     signal_style,
 )
+from doubleae_trigger.review.reporting._inputs_plot import inputs_figure
 from doubleae_trigger.review.reporting._regions_plot import loss_plane
 from doubleae_trigger.review.reporting._review_plots import review_figures
 
@@ -171,6 +172,7 @@ def study_figures(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
             yield f"{twin}_{name}", draw(study, evaluation["single"], title, sample)
     if baselines := evaluation.get("baselines"):
         yield "firmware_baselines", _baselines_figure(evaluation["firmware"], baselines, sample)
+    yield "inputs_by_region", inputs_figure(evaluation["in_use"]["inputs"], sample)
     yield from review_figures(evaluation["in_use"]["review"], sample)
     if "seeds" in evaluation:
         yield "seeds", _trainings_figure(evaluation["seeds"]["trainings"], "Firmware over training seeds", sample)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from doubleae_trigger.base import FAIL, NOT_RUN, OUR_RTL, PASS, VIVADO_RTL, Check, Figure
-from doubleae_trigger.base.schemas import FIRMWARE, SIMPLE_SCORES, WORKING_POINT, InUse, OperatingPoint, Report, Status
+from doubleae_trigger.base.schemas import FIRMWARE, OR_OF_CUTS, WORKING_POINT, InUse, OperatingPoint, Report, Status
 from doubleae_trigger.model import PRESCALE_UNIT, SIGNAL_REGION
 from doubleae_trigger.review.gates import ALIGNMENT, RATE, BudgetRow
 from doubleae_trigger.review.reporting._review_tables import measured_text
@@ -156,13 +156,11 @@ def in_brief(in_use: InUse) -> list[str]:
             continue
         comparisons = []
         for name, efficiencies in point["signals"].items():
-            by_simple_cuts = [efficiencies.get(score) for score in SIMPLE_SCORES]
-            simple = [kept["value"] for kept in by_simple_cuts if kept]
-            ours = efficiencies[FIRMWARE]
-            if simple and ours:
-                comparisons.append(f"{name} {ours['value']:.1%} ({max(simple):.1%})")
+            ours, rival = efficiencies[FIRMWARE], efficiencies[OR_OF_CUTS]
+            if ours and rival:
+                comparisons.append(f"{name} {ours['value']:.1%} ({rival['value']:.1%})")
         if comparisons:
-            lines.append(f"{kind}, and in brackets by the best simple cut: {', '.join(comparisons)}.")
+            lines.append(f"{kind}, and in brackets by an OR of simple cuts at the same rate: {', '.join(comparisons)}.")
     return lines
 
 

@@ -7,6 +7,7 @@ from doubleae_trigger.base import count_text
 from doubleae_trigger.base.schemas import (
     HARD_OBJECT_GEV,
     ClosureRow,
+    InputPortrait,
     InUse,
     RegionContent,
     Value,
@@ -95,13 +96,29 @@ def _regions_table(regions: list[RegionContent]) -> Table:
     return Table("The mean event of each region", header, [events, *rows])
 
 
+def _loss_parts_table(inputs: list[InputPortrait]) -> Table:
+    """Tabulate each input's mean part in the losses that are above their thresholds, in regions 1 to 3."""
+    columns = [(1, 0), (3, 0), (2, 1), (3, 1)]  # a region, and a loss that is high there
+    rows = []
+    for portrait in inputs:
+        described = [(portrait["regions"][region], loss) for region, loss in columns]
+        cells = [f"{each['shares_of_losses'][loss]:.0%}" if each else TOO_FEW for each, loss in described]
+        rows.append([portrait["name"], *cells])
+    header = ["", *(f"loss {loss + 1} in region {region}" for region, loss in columns)]
+    return Table("Each input's part in a loss that is above its threshold", header, rows)
+
+
+def region_tables(result: InUse) -> list[Table]:
+    """Return the tables that say what each region holds, and which inputs put its events there."""
+    return [_regions_table(result["regions"]), _loss_parts_table(result["inputs"])]
+
+
 def in_use_tables(result: InUse) -> Iterator[Table]:
-    """Yield the tables of closure by category, selection and variation, and those of the regions and signals."""
+    """Yield the tables of closure by category, selection and variation, and those of the signals."""
     if len(next(iter(result["categories"].values()))) > 1:
         yield _closure_table("in each category", result["categories"])
     yield _closure_table("under selections, with no systematic", result["selections"])
     yield _variations_table(result["variations"])
-    yield _regions_table(result["regions"])
     signals = result["signals"]
     if signals:
         yield Table(

@@ -2,7 +2,8 @@
 
 dCor^2 is set by the bulk of the events and says little of the tails, where a trigger works. So in each category
 ln(N0 N3 / (N1 N2)) must be 0: on a grid of thresholds, along its diagonal on both sides of a few analysis cuts, and
-along the diagonal in other detectors. Without the cuts, the total closes as a sum of large misses of both signs.
+along the diagonal in other detectors, which keep the thresholds of ours. Without the cuts, the total closes as a sum of
+large misses of both signs.
 
 Each constraint's multiplier grows with its miss. It is bounded and slowly decays, since a small network cannot meet
 them all.
@@ -27,7 +28,7 @@ _MEMORY = 0.8  # the share of the running counts that a step keeps: one batch le
 _PRIOR = 0.002  # this share of independent events joins every constraint, so that an empty side closes
 _DIAGONAL, _OFF_DIAGONAL = 1.5, 0.05  # the weights of the grid's points; working points lie on the diagonal
 # Under cuts and variations, a threshold weighs as its share to this power, since tight ones leave less room.
-_LOOSE_POWER = 1.3
+_LOOSE_POWER = 0.5
 
 
 def _split_into_regions(total: Floats | float, first: Floats, second: Floats, both: Floats) -> Floats:
@@ -80,8 +81,8 @@ class ClosureTerm:
         """
         return tail_shares(self._least_share if group.detector == OWN_DETECTOR else LEAST_SHARE)
 
-    def gradient(self, group: Group, cuts: SoftCuts, *, learning: bool) -> Floats:
-        """Return the closure constraints' gradient with respect to the group's losses, shaped (2, events).
+    def gradient(self, group: Group, cuts: SoftCuts, *, learning: bool) -> tuple[Floats, Floats]:
+        """Return the closure constraints' gradients with respect to the group's losses and to the thresholds.
 
         It also updates the running counts, and if `learning`, the multipliers.
         """
@@ -105,7 +106,6 @@ class ClosureTerm:
         joint = (pull * (1 / neither + 1 / only1 + 1 / only2 + 1 / both)).astype(np.float32)
         alone = (pull * (1 / neither + 1 / np.stack([only1, only2]))).astype(np.float32)
         by_step = (joint[:, _SIDES] @ sides) * cuts.soft[::-1] - alone[:, :, _SIDES] @ sides
-        # On the grid, what is the same for all events is taken out by the thresholds, which follow them.
-        by_step[0] += joint[:, _GRID] @ cuts.soft[1]
-        by_step[1] += joint[:, _GRID].T @ cuts.soft[0]
+        by_step[0] += joint[:, _GRID] @ cuts.soft[1] - alone[0, :, _GRID].sum(axis=1)[:, None]
+        by_step[1] += joint[:, _GRID].T @ cuts.soft[0] - alone[1, :, _GRID].sum(axis=0)[:, None]
         return cuts.through_steps(by_step)

@@ -46,6 +46,7 @@ class SoftCuts:
 
     shares: Floats
     thresholds: Floats  # (2, LEVELS)
+    widths: Floats  # (2, LEVELS), of the smooth steps
     soft: Floats  # from 0 to 1, as wide as the loss distribution is shallow at the threshold
     slopes: Floats  # of `soft`, times the event's weight
     passed: Floats  # the real cuts
@@ -57,7 +58,13 @@ class SoftCuts:
         wanted = np.multiply.outer([_SLOPE_SPAN, 1, 1 / _SLOPE_SPAN], shares)
         looser, centres, tighter = np.stack([Spectrum(row, weights).quantiles(wanted) for row in losses], axis=1)
         widths = np.maximum(1.5 * (tighter - looser), 1e-3 * centres + 1e-12)
-        return cls(shares, centres, *_smooth_steps(losses, weights, *map(np.ascontiguousarray, (centres, widths))))
+        centres, widths = np.ascontiguousarray(centres), np.ascontiguousarray(widths)
+        return cls(shares, centres, widths, *_smooth_steps(losses, weights, centres, widths))
+
+    def applied_to(self, losses: Floats, weights: Floats) -> "SoftCuts":
+        """Apply the same thresholds to other events."""
+        steps = _smooth_steps(np.ascontiguousarray(losses, np.float32), weights, self.thresholds, self.widths)
+        return SoftCuts(self.shares, self.thresholds, self.widths, *steps)
 
     def through_thresholds(self, by_threshold: Floats) -> Floats:
         """Turn a gradient with respect to the thresholds into one with respect to the losses.
@@ -67,10 +74,10 @@ class SoftCuts:
         pull = (by_threshold / (self.slopes.sum(axis=2) + 1e-20)).astype(np.float32)
         return np.asarray((pull[:, None] @ self.slopes)[:, 0])
 
-    def through_steps(self, by_step: Floats) -> Floats:
-        """Turn a gradient with respect to the smooth cuts in `soft` into one with respect to the losses.
+    def through_steps(self, by_step: Floats) -> tuple[Floats, Floats]:
+        """Turn a gradient with respect to the smooth cuts in `soft` into those for the losses and for the thresholds.
 
-        `by_step` leaves out the events' weights. The result allows for the thresholds moving with the events.
+        `by_step` leaves out the events' weights.
         """
         direct = by_step * self.slopes
-        return np.asarray(direct.sum(axis=1) - self.through_thresholds(direct.sum(axis=2)))
+        return direct.sum(axis=1), -direct.sum(axis=2)

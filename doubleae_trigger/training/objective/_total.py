@@ -56,16 +56,21 @@ class Objective:
         strength = min(done / self.ramp, 1.0) ** 2 if self.ramp else 1.0
         for rows in batch.categories:
             gradient[:, rows] = paper_objective(losses[:, rows], strength * self.disco_weight, self.loss_scale).gradient
+        own_groups = {group.category: group for group in batch.groups if group.detector == OWN_DETECTOR}
         for group in batch.groups:
             group_losses = losses[:, group.rows]
-            cuts = SoftCuts.at_shares(group_losses, group.events.weights, self.closure_term.shares(group))
+            # Another detector runs with the thresholds that were set in ours.
+            own = own_groups[group.category]
+            own_cuts = SoftCuts.at_shares(losses[:, own.rows], own.events.weights, self.closure_term.shares(group))
+            cuts = own_cuts if group is own else own_cuts.applied_to(group_losses, group.events.weights)
             if self.closure_weight:
-                pull = self.closure_term.gradient(group, cuts, learning=strength > _LEARNING_FROM)
-                gradient[:, group.rows] += strength * self.closure_weight * pull
+                by_losses, by_thresholds = self.closure_term.gradient(group, cuts, learning=strength > _LEARNING_FROM)
+                gradient[:, group.rows] += strength * self.closure_weight * by_losses
+                gradient[:, own.rows] += strength * self.closure_weight * own_cuts.through_thresholds(by_thresholds)
             if self.outlier_weight and group.detector == OWN_DETECTOR:
-                by_events, by_outliers = teaching_gradient(
-                    group_losses, losses[:, group.outliers], group.events, cuts, self.taught_share
+                by_events, by_anomalies = teaching_gradient(
+                    group_losses, losses[:, group.anomalies], group, cuts, self.taught_share
                 )
                 gradient[:, group.rows] += self.outlier_weight * by_events
-                gradient[:, group.outliers] += self.outlier_weight * by_outliers
+                gradient[:, group.anomalies] += self.outlier_weight * by_anomalies
         return gradient / np.float32(len(batch.categories))
