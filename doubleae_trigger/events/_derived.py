@@ -26,7 +26,8 @@ _ANGLE_LEVELS = 32  # of |eta| and of |delta phi|
 _ETA_LEVEL = 0.17  # the least width of a level of |eta|
 _WINDOW_BITS, _WINDOW_STEP = 6, 3  # a logarithm is looked up in the 6 bits that hold a pT word's leading four
 _PT_STEPS, _MASS_STEPS = 8, 4  # codes for each factor of two, in a pT and in a mass squared
-_ETA_GAP_GAIN, _LARGEST_ETA_GAP = 6, 15  # the code of |delta eta| is this gain times its root, up to that limit
+# The code of |delta eta| is a gain times its root, up to a largest code. Only jets can be more than 6 apart.
+_ETA_GAP_CODE, _ETA_GAP_CODE_WITH_A_JET = (6, 15), (9, 31)
 _LEAST_OPENING = 2.0**-9  # of 2 (cosh delta eta - cos delta phi), which is a mass squared over the product of the pT
 
 
@@ -202,9 +203,10 @@ class _Deriver:
         formula = self._formula
         pt = self._pt(target)
         bits = formula.largest[pt].bit_length()
+        offset = min(c.pt_offset for c in target.collections)
 
         def logarithm(window: Ints, low: int) -> Floats:
-            centre = (window + 0.5) * 2**low - 0.5
+            centre = (window + 0.5) * 2**low - 0.5 - offset
             return np.asarray((least + steps * np.log2(np.maximum(centre, 1))) * (window > 0))
 
         found = formula.tabulate(partial(logarithm, low=0), formula.bit_slice(pt, 0, _WINDOW_BITS))
@@ -230,11 +232,13 @@ class _Deriver:
         """Give the code of two objects' |delta eta|, and return the gap that each code stands for too."""
         step = _common_eta_step(first.collections + second.collections)
         difference, zero = self._difference(first, second, _ETA, step)
+        has_a_jet = "jet" in (first.collections[0].name, second.collections[0].name)
+        gain, largest = _ETA_GAP_CODE_WITH_A_JET if has_a_jet else _ETA_GAP_CODE
 
         def code_of(value: Ints) -> Floats:
-            return np.asarray(np.minimum(_ETA_GAP_GAIN * np.sqrt(np.abs(value - zero) * step), _LARGEST_ETA_GAP))
+            return np.asarray(np.minimum(gain * np.sqrt(np.abs(value - zero) * step), largest))
 
-        return self._formula.tabulate(code_of, difference), (np.arange(_LARGEST_ETA_GAP + 1) / _ETA_GAP_GAIN) ** 2
+        return self._formula.tabulate(code_of, difference), (np.arange(largest + 1) / gain) ** 2
 
     def _word_of(self, name: str, step: int, field: int, values: Floats) -> DerivedWord:
         """Describe a step as a derived word. The codes that cannot occur repeat the last value."""
@@ -258,7 +262,9 @@ class _Deriver:
         sizes = np.arange(zero + 1)
         codes = np.minimum(sizes // math.ceil(_ETA_LEVEL / step), _ANGLE_LEVELS - 1)
         code = self._formula.tabulate(lambda value: codes[np.abs(value - zero)], eta)
-        return self._word_of(name, code, _ETA, _mean_of_each_code(codes, sizes * step))
+        return self._word_of(
+            name, self._zero_unless_filled(code, target), _ETA, _mean_of_each_code(codes, sizes * step)
+        )
 
     def delta_phi(self, name: str, first: _Object, second: _Object) -> DerivedWord:
         """Derive the |delta phi| of two objects. If either is missing, it is as if they were aligned."""

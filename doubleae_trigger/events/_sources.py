@@ -42,6 +42,8 @@ class Source:
     def physical_values(self, codes: Ints) -> Floats:
         """Turn the word's codes into GeV, eta or radians from -pi to pi."""
         collection = self.collection
+        if self.field == 0:
+            codes = np.maximum(codes - collection.pt_offset, 0)
         if self.field == 2 and not self.format.signed:
             codes = codes - collection.phi_bins * (codes >= collection.phi_bins // 2)
         return np.asarray(codes * np.float64(collection.lsbs[self.field]))

@@ -58,7 +58,7 @@ def _log_scaled(values: Floats, source: Source | DerivedWord, inputs: Inputs, wo
 def _minmax_scaled(values: Floats, training_values: Floats) -> Floats:
     """Turn a table's physical `values` into inputs that run from 0 to 1 over the range of the training events."""
     low, high = training_values.min(), training_values.max()
-    return np.asarray(np.clip((values - low) / (high - low or np.ptp(values)), *_MINMAX_LIMITS))
+    return np.asarray(np.clip((values - low) / (high - low or np.ptp(values) or 1), *_MINMAX_LIMITS))
 
 
 def fit_preprocessing(inputs: Inputs, sources: Sources, words: Words) -> Preprocessing:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.base import Floats
+from doubleae_trigger.base import Floats, defer_signals
 from doubleae_trigger.events import Words
 from doubleae_trigger.model import Preprocessing
 from doubleae_trigger.studies import Rivals
@@ -45,7 +45,8 @@ class _Classifier:
         self._network: Any = MLPClassifier(
             _HIDDEN_UNITS, batch_size=batch, max_iter=epochs, warm_start=True, random_state=np.random.RandomState(seed)
         )
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the epochs are few on purpose
+        # scikit-learn would swallow an interrupt and return a half-fitted network. The epochs are few on purpose.
+        with defer_signals(), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             for rate in _LEARNING_RATES:
                 self._network.set_params(learning_rate_init=rate).fit(inputs, is_anomalous)
 

@@ -82,7 +82,24 @@ def test_the_words_of_an_event_by_hand_stay_what_stored_cores_were_trained_with(
     event[0, 5] = 88, -11, 3  # a muon
     event[0, 9:11] = (700, 60, 40), (64, -80, -33)  # jets
     codes = Sources(form, tuple(range(form.n_inputs)), (), DERIVED).codes_in(event)
-    assert codes.tolist() == [[30, 5, 20, 1, 16, 68, 98, 134]]
+    assert codes.tolist() == [[30, 5, 20, 1, 16, 68, 98, 133]]
+
+
+@pytest.mark.parametrize("gap", [5.9, 7.0, 9.6])
+def test_the_mass_of_two_jets_holds_however_far_apart_they_are(gap):
+    form = WordFormat()
+    event = np.zeros((1, form.n_slots, 3))
+    event[0, 9:11] = (100, gap / 2, 0), (100, -gap / 2, math.pi)
+    found = derived_values(DerivedInput("mass", ("jet1", "jet2")), digitise(event, form), form)
+    assert found.item() == pytest.approx(200 * math.cosh(gap / 2), rel=0.2)
+
+
+def test_a_soft_muons_pt_allows_for_its_words_offset_and_an_empty_slots_angles_are_ignored():
+    form = WITH_DERIVED.words
+    events = form.empty(4)
+    events[:, form.find("muon").start] = (3, 0, 0), (5, 0, 0), (11, 0, 0), (0, 200, 0)
+    assert derived_values(DerivedInput("pt", ("muon1",)), events, form) == pytest.approx([1, 2, 5, 0], rel=0.05)
+    assert derived_values(DerivedInput("abs_eta", ("muon1",)), events, form).max() < 0.1
 
 
 def test_the_compiled_loops_give_what_numpy_gives():

@@ -1,5 +1,7 @@
 """The closure constraints, the teacher, and the batches that show them."""
 
+import signal
+
 import numpy as np
 import pytest
 
@@ -148,6 +150,21 @@ def test_what_is_common_in_the_background_is_not_rare_to_the_teacher():
     assert np.median(used_to_it(large_met)) < 2
 
 
+def test_an_interrupt_while_the_teacher_learns_stops_the_training(monkeypatch):
+    from sklearn.neural_network import MLPClassifier
+
+    backpropagate = MLPClassifier._backprop
+
+    def interrupted(*arguments):
+        monkeypatch.setattr(MLPClassifier, "_backprop", backpropagate)
+        signal.raise_signal(signal.SIGINT)
+        return backpropagate(*arguments)
+
+    monkeypatch.setattr(MLPClassifier, "_backprop", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        teacher_scores(sample_words(1000))
+
+
 def test_made_anomalies_are_valid_events_with_more_and_harder_objects():
     words = sample_words(20_000)
     anomalies = make_anomalies(words, FORM, 20_000, np.random.default_rng(0))
@@ -178,8 +195,9 @@ def test_in_a_level1_layout_an_added_electron_shows_as_a_tau_and_a_jet_too():
 
 
 def test_the_other_detectors_hold_every_variation_that_they_should_and_the_fakes_twice():
-    for design in (Design(), OTHER_LAYOUT):
-        declared = [v for v in design.variations.for_layout(design.words) if v.kind not in ("mix", *OFFSETS)]
+    for design, sees_phi in ((Design(), True), (OTHER_LAYOUT, True), (load_design(REFERENCE / "design.toml"), False)):
+        declared = [v for v in design.variations.for_layout(design.words) if v.kind != "mix"]
+        declared = [v for v in declared if v.kind not in OFFSETS or (sees_phi and v.size > 0)]
         expected = [(v.kind, v.objects, 2 * v.size) for v in declared if v.kind != "fakes"]
         expected += 2 * [(v.kind, v.objects, 5 * v.size) for v in declared if v.kind == "fakes"]
         trained = [(v.kind, v.objects, v.size) for detector in other_detectors(design) for v in detector]
@@ -197,7 +215,7 @@ def test_a_batch_has_equal_parts_for_each_category_and_takes_the_other_detectors
     assert [len(batch.inputs[rows]) for rows in parts] == [200] * 24
     assert len(np.unique(batch.inputs[800:1600], axis=0)) == 800
     assert [(g.detector, g.category) for g in batch.groups] == [(d, c) for d in (0, 8) for c in range(8)]
-    assert {batches.draw_batch(0, step).groups[-1].detector for step in range(9)} == set(range(1, 10))
+    assert {batches.draw_batch(0, step).groups[-1].detector for step in range(11)} == set(range(1, 12))
     assert np.array_equal(batches.draw_batch(0, 7).inputs, batch.inputs)
     assert batches.draw_batch(0, 7, plain=True).groups == ()
 
