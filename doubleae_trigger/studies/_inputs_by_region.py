@@ -5,7 +5,7 @@ import numpy as np
 from doubleae_trigger.abcd import MIN_EXPECTED_EVENTS, Spectrum, Tally
 from doubleae_trigger.base import Ints
 from doubleae_trigger.base.schemas import InputInRegion, InputPortrait
-from doubleae_trigger.model import N_REGIONS, Core, Registers, Scorer
+from doubleae_trigger.model import N_REGIONS, Core
 from doubleae_trigger.studies._kept import KeptEvents
 from doubleae_trigger.studies._scored import ScoredBatch
 
@@ -28,10 +28,9 @@ class InputsByRegion:
         """Keep some of the batch's events."""
         self._kept.add(batch)
 
-    @staticmethod
-    def _describe(events: ScoredBatch) -> list[InputInRegion | None]:
+    def _describe(self, core: Core, region: int) -> list[InputInRegion | None]:
         """Describe every input in the events of one region, or give None for each if those are too few."""
-        core = events.core
+        events = self._kept.of_kind(region)
         if Tally.of_events(len(events), events.weights).effective_events < MIN_EXPECTED_EVENTS:
             return [None] * core.n_inputs
         sources = core.preprocessing.sources
@@ -49,10 +48,9 @@ class InputsByRegion:
             )
         ]
 
-    def result(self, core: Core, registers: Registers) -> list[InputPortrait]:
+    def result(self, core: Core) -> list[InputPortrait]:
         """Return a portrait of each input that is not held constant."""
-        kept = ScoredBatch.from_events(Scorer(core), registers, self._kept.result()).selected_events
-        regions = [self._describe(kept[kept.region == region]) for region in range(N_REGIONS)]
+        regions = [self._describe(core, region) for region in range(N_REGIONS)]
         lowest, highest = core.preprocessing.bounds
         return [
             {"name": source.name, "unit": source.unit, "regions": [region[position] for region in regions]}

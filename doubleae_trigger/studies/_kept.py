@@ -33,6 +33,7 @@ class KeptEvents:
         self._n_seen = 0
         self._n_alike = Counter[int]()
         self._parts: list[EventBatch] = []
+        self._kept_kinds = [np.zeros(0, np.uint8)]
 
     def add(self, batch: ScoredBatch) -> None:
         """Keep every n-th event of each kind, with n set by how many of that kind the whole pass should bring."""
@@ -51,8 +52,13 @@ class KeptEvents:
             if step > 1:
                 weights = np.full(len(rows), float(step)) if weights is None else step * weights
             self._parts.append(EventBatch(batch.words.take(rows, axis=0), weights=weights))
+            self._kept_kinds.append(np.full(len(rows), kind, np.uint8))
 
     def result(self) -> EventBatch:
         """Return the words and weights of all the kept events, as one batch."""
         self._parts = [EventBatch.from_parts(self._parts)]
         return self._parts[0]
+
+    def of_kind(self, kind: int) -> EventBatch:
+        """Return the words and weights of the kept events of one kind."""
+        return self.result()[np.concatenate(self._kept_kinds) == kind]

@@ -58,8 +58,9 @@ LIBRARY = {
 MEMBERS = {
     "Decisions": {"copy": "(self)", "counts": "property", "registers": "property"},
     "Trigger": {
-        **dict.fromkeys(("categories", "history", "mse_per_count", "registers", "slots", "thresholds"), "property"),
-        **dict.fromkeys(("decisions", "inputs", "losses"), "(self, events)"),
+        **dict.fromkeys(("categories", "history", "input_names", "mse_per_count"), "property"),
+        **dict.fromkeys(("registers", "slots", "thresholds"), "property"),
+        **dict.fromkeys(("decisions", "errors", "inputs", "losses"), "(self, events)"),
         "estimate": (
             "(self, runs, *, selection=None, variable=None, edges=(), thresholds=None, background=(), registers=None, "
             "reference=None)"

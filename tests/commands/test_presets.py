@@ -53,7 +53,7 @@ def test_each_regions_portrait_is_that_of_its_own_events():
     core, words = trained.core, sample_words(15_000, name="background_validation")
     portraits = InputsByRegion(len(words))
     feed(core, trained.registers, [EventBatch(words)], [portraits])
-    found = portraits.result(core, trained.registers)
+    found = portraits.result(core)
     run = dae.load(REFERENCE).decisions(core.form.kinematics(words))
     assert (found[0]["name"], found[0]["unit"]) == ("met_pt", "GeV")
     for region, described in enumerate(found[0]["regions"]):

@@ -40,7 +40,7 @@ def test_the_reference_preset_fits_on_a_page_unless_all_settings_are_asked_for(t
 
 def test_the_defaults_are_those_that_stored_designs_rely_on():
     """A file that leaves a key out means its default. To change one, raise the format and add a migration."""
-    assert (FORMAT, digest(asdict(Design()))[:16]) == (3, "1e410e712ae13bd1")
+    assert (FORMAT, digest(asdict(Design()))[:16]) == (4, "a08c3797577a9f72")
 
 
 @pytest.mark.parametrize("all_settings", [False, True])
@@ -110,7 +110,7 @@ def test_a_bad_setting_names_file_and_field(tmp_path, text, message):
     assert "design.toml" in str(caught.value)
 
 
-@pytest.mark.parametrize(("text", "message"), [("format = 4", "format version 4.*upgrade"), ("", "lacks its format")])
+@pytest.mark.parametrize(("text", "message"), [("format = 5", "format version 5.*upgrade"), ("", "lacks its format")])
 def test_the_format_version_is_checked(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, text)

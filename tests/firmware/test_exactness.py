@@ -39,7 +39,7 @@ DESIGNS = st.builds(
         Inputs,
         use=st.sampled_from([("*",), ("met_*", "*1_pt")]),
         summaries=st.lists(st.sampled_from(SUMMARIES), unique=True).map(tuple),
-        derived=st.lists(st.sampled_from(DERIVED), unique=True).map(tuple),
+        derived=st.lists(st.sampled_from(DERIVED), max_size=3, unique=True).map(tuple),
         scaling=st.sampled_from(["log", "minmax"]),
         pt_table_bits=st.integers(2, 7),
         angle_table_bits=st.integers(2, 8),

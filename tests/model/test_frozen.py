@@ -24,13 +24,16 @@ def summary_by_the_manual(summary, event):
     return len(taken) if summary["kind"] == "count" else sum(pt >> 3 for pt in taken)
 
 
-def losses_by_the_manual(document, event):
-    """docs/formats.md, followed with Python's unbounded integers."""
+def losses_by_the_manual(document, event, derived_words):
+    """docs/formats.md, followed with Python's unbounded integers. test_derived.py checks the derived words."""
     pre, inputs = document["preprocessing"], []
     words = [(position % 3, word) for position, word in enumerate(event) if position not in pre.get("left_out", ())]
     words += [(0, summary_by_the_manual(summary, event)) for summary in pre.get("summaries", ())]
+    words += [(None, word) for word in derived_words]
     for (field, word), table in zip(words, pre["table_of_input"], strict=True):
-        if field == 0:
+        if field is None:
+            index = word
+        elif field == 0:
             exponent = max(word.bit_length() - pre["pt_table_bits"], 0)
             index = (exponent << (pre["pt_table_bits"] - 1)) + (word >> exponent)
         else:
@@ -56,7 +59,10 @@ def test_numpy_evaluation_equals_whole_number_arithmetic(project):
     core, _ = load_core(project / "core.json")
     document = json.loads((project / "core.json").read_text())
     words = np.concatenate([sample_words(100), extreme_words(core, np.random.default_rng(3))[::4]])
-    expected = [list(losses_by_the_manual(document, event.ravel().tolist())) for event in words]
+    sources = core.preprocessing.sources
+    derived = sources.codes_in(words)[:, core.n_inputs - len(sources.derived) :].tolist()
+    events = zip(words.reshape(len(words), -1).tolist(), derived, strict=True)
+    expected = [list(losses_by_the_manual(document, *event)) for event in events]
     assert core.losses(words).T.tolist() == expected
 
 
@@ -102,7 +108,7 @@ def test_the_digest_follows_the_arithmetic_alone(tmp_path):
         (lambda d: d.update(format=6), "format version 6"),
         (lambda d: d["categories"]["counts"].append({"edges": [3, 2]}), "must rise"),
         (lambda d: d["preprocessing"]["summaries"][0].update(kind="mean"), "summaries.kind cannot be 'mean'"),
-        (lambda d: d["preprocessing"]["left_out"].pop(), "a table for each of 15 inputs"),
+        (lambda d: d["preprocessing"]["left_out"].pop(), "a table for each of 18 inputs"),
         (lambda d: d.pop("error_bits"), "lacks the field 'error_bits'"),
         (lambda d: d["autoencoders"].pop(), "two networks"),
         (lambda d: d["autoencoders"][0][1]["weights"].pop(), "ae1_dense2: weights of shape"),

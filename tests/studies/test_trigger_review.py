@@ -75,7 +75,8 @@ def test_total_and_pure_rates_and_every_baseline_equal_direct_counts(trained, wo
     rng, signal = np.random.default_rng(0), harder(words)
     peer, own = rng.normal(size=len(words)), rng.normal(2, size=len(signal))
     review = reviewed(trained, words, {"s": EventBatch(signal, peers={"x": own})}, peer=peer, menu=MENU)
-    rivals = Rivals.fit_to(WordFormat(), [(words[has_lepton(words)], None)])
+    first_batches = words[:14_000]
+    rivals = Rivals.fit_to(WordFormat(), [(first_batches[has_lepton(first_batches)], None)])
     cuts = {"working point": None, "at 1%": review["ladder"][0]["thresholds"]}
     for kind, most_met in (("total", np.inf), ("pure", 400)):
         counts, of_signal = (has_lepton(w) & (w[:, 0, 0] <= most_met) for w in (words, signal))

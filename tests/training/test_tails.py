@@ -10,8 +10,8 @@ from doubleae_trigger.design import Training
 from doubleae_trigger.model import regions
 from doubleae_trigger.training import _tails
 from doubleae_trigger.training._pools import Pool
+from doubleae_trigger.training._rarity import RarityDistance
 from doubleae_trigger.training._tails import WeightedEvents, sample_tails, stream_from_memory
-from doubleae_trigger.training._teacher import Teacher
 from tests.support import SMALL, random_model, sample_words
 
 LEAST = 0.01
@@ -41,7 +41,8 @@ def test_a_few_mined_events_stand_for_the_stream_even_under_another_core(stream)
 def test_a_pool_draws_many_events_of_the_signal_region_and_is_fair_by_their_weights(stream):
     words, core, tails = stream
     ((first, second),) = Tails([core.losses(words)]).diagonal(0.001)
-    pool = Pool(tails, core.preprocessing, Teacher(words[:50_000], core.form), LEAST)
+    distance = RarityDistance(words[:50_000], core.form)
+    pool = Pool(tails, core.preprocessing, lambda some, _: distance(some), LEAST)
     losses = core.losses(tails.words)
     pool.favour_tails(losses)
     pool.inputs = (losses[0] > first) & (losses[1] > second)  # what a draw then hands back

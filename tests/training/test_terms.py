@@ -150,9 +150,11 @@ def test_what_is_common_in_the_background_is_not_rare_to_the_teacher():
     assert np.median(used_to_it(large_met)) < 2
 
 
-def test_an_interrupt_while_the_teacher_learns_stops_the_training(monkeypatch):
+def test_an_interrupt_while_the_teacher_learns_stops_the_training(monkeypatch, request):
     from sklearn.neural_network import MLPClassifier
 
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     backpropagate = MLPClassifier._backprop
 
     def interrupted(*arguments):

@@ -136,7 +136,7 @@ class _Accumulators:
             "selections": {name: self.stress.selections(losses.firmware, cut) for name, cut in cuts.items()},
             "variations": variations,
             "regions": self.contents.result(),
-            "inputs": self.inputs.result(trained.core, registers),
+            "inputs": self.inputs.result(trained.core),
             "sample": sample,
             "signals": self.yardsticks.result(trained.core, registers, losses, signals, kept),
             "review": self.reviewer.result(),

@@ -151,7 +151,7 @@ def test_the_top_of_the_page_gives_what_evaluate_found_and_the_details_are_folde
 def test_a_long_signal_name_keeps_clear_of_its_figures_and_the_result_can_be_drawn(separable, capsys):
     name = "GluGluHToAATo4Mu_MH-125_MA-15_TuneCP5_13p6TeV_powheg-pythia8"
     run(["evaluate", str(separable), "--signal", write_events(f"{name}.npy", 3, n=300, scale=2)])
-    lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith(name)]
+    lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith(name) and "%" not in line]
     assert lines
     assert all(re.match(r"\s{2,}\d", line.removeprefix(name)) for line in lines)
     figures = dae.plot_evaluation(json.loads((separable / "build/evaluation/evaluation.json").read_text()))
