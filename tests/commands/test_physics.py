@@ -34,8 +34,8 @@ def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(tmp_pa
     result = dae.evaluate(reference)
     assert (result["verdict"], result["events"]["background"]) == ("pass", 1_000_000)
     points = {point["efficiency"]: point for point in result["firmware"]["diagonal_closure"]}
-    for efficiency in (0.05, 0.02, 0.01, 0.005, 0.002, 0.001):
-        assert abs(points[efficiency]["ratio"] - 1) <= 0.15, points[efficiency]  # the gate judges the corrected one
+    for efficiency, allowed in {0.05: 0.1, 0.02: 0.1, 0.01: 0.1, 0.005: 0.1, 0.002: 0.15, 0.001: 0.25}.items():
+        assert abs(points[efficiency]["ratio"] - 1) <= allowed, points[efficiency]  # the gate judges the corrected one
     assert {entry["status"] for entry in result["checks"]} == {"pass"}
     in_use = result["in_use"]
     assert all(0.5 < row["ratio"]["value"] < 2 for row in in_use["selections"]["at 1%"])

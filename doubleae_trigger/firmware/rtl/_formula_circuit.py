@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from doubleae_trigger.events import BitSlice, Choice, Constant, EventWord, Formula, Lookup, Sum
 from doubleae_trigger.firmware.rtl._arithmetic import Value, greater, sum_to_word, total
 from doubleae_trigger.firmware.rtl._circuit import Bits, Circuit, Wire, bit_slice, inverse
-from doubleae_trigger.firmware.rtl._logic import above
+from doubleae_trigger.firmware.rtl._logic import above, wide_table
 
 _NAME = "derived"
 
@@ -35,7 +35,7 @@ def _lookup_wire(circuit: Circuit, step: Lookup, wires: Sequence[Wire]) -> Wire:
     def entry(row: int, column: int) -> int:
         return step.entries[min(row, len(step.entries) - 1)][min(column, step.n_columns - 1)]
 
-    return circuit.logic(_NAME, entry, wires[step.row], wires[step.column])
+    return wide_table(circuit, _NAME, entry, wires[step.row], wires[step.column])
 
 
 def formula_wires(circuit: Circuit, formula: Formula, event_words: Sequence[Wire]) -> list[Wire]:

@@ -46,6 +46,21 @@ def select_word(circuit: Circuit, name: str, index: Wire, words: Sequence[Wire])
     return words[0]
 
 
+def wide_table(circuit: Circuit, name: str, entry: Callable[[int, int], int], high: Wire, low: Wire) -> Wire:
+    """Build a table of entry(high, low) from tables of one LUT's inputs, and multiplexers that choose among those.
+
+    Left to itself, a mapper makes a wide table deeper than the schedule allows for. The tables take `low`, and as many
+    of the lowest bits of `high` as they have room for.
+    """
+    room = LUT_INPUTS - width_of(low)
+    inner, outer = bit_slice(high, 0, room), bit_slice(high, room)
+    words = [
+        circuit.logic(name, lambda bits, other, top=top: entry(top << room | bits, other), inner, low)
+        for top in range(2 ** width_of(outer))
+    ]
+    return select_word(circuit, name, outer, words)
+
+
 def _word_of_first_set_flag(circuit: Circuit, name: str, flags: Sequence[Wire], words: Sequence[Wire]) -> Wire:
     """Build a priority multiplexer that gives the word of the first flag that is set, or else the last word."""
     while len(words) > 1:

@@ -11,7 +11,7 @@ from doubleae_trigger.firmware.rtl._arithmetic import Value, add_up_terms, shift
 from doubleae_trigger.firmware.rtl._circuit import Bits, Circuit, Wire, bit_slice
 from doubleae_trigger.firmware.rtl._formula_circuit import formula_wires
 from doubleae_trigger.firmware.rtl._head_circuits import HEAD_CIRCUITS, HeadInput, LastLayer
-from doubleae_trigger.firmware.rtl._logic import leading_bits_table
+from doubleae_trigger.firmware.rtl._logic import leading_bits_table, wide_table
 from doubleae_trigger.firmware.rtl._summary_circuit import pt_words, summary_word
 from doubleae_trigger.model import Core, Preprocessing, all_codes, layer_name, table_index
 
@@ -32,7 +32,8 @@ def _build_input(
     if low == high:
         return Value((), low)
     if isinstance(source, DerivedWord):
-        return Value.from_wire(circuit.logic(name, lambda code: table[code] - low, steps[source.step]), high - low, low)
+        wire = wide_table(circuit, name, lambda code, _: table[code] - low, steps[source.step], 0)
+        return Value.from_wire(wire, high - low, low)
     word = summary_word(circuit, source.summary, pt_words(pre.words, event)) if source.summary else event[name]
     if source.is_angle:
         wire = circuit.logic(name, lambda index: table[index] - low, bit_slice(word, form.bits - kept))
