@@ -33,7 +33,7 @@ def inputs_figure(portraits: list[InputPortrait], sample: str) -> Figure:
                 axes.plot(region["values"], region["shares_above"], color=signal_style(index, "")["color"])
         if portrait["unit"] == "GeV":
             axes.set_xscale("symlog", linthresh=_LINEAR_BELOW_GEV)
-            axes.set_xticks([0, 30, 100, 300, 1000], ["0", "30", "100", "300", "1000"])
+            axes.set_xticks([0, 30, 100, 1000], ["0", "30", "100", "1000"])
             axes.set_xlim(0, None)
         unit = f" [{portrait['unit']}]" if portrait["unit"] else ""
         axes.set_xlabel(escape_text(portrait["name"]) + unit, fontsize=9)
