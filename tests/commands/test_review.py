@@ -55,7 +55,7 @@ def test_peers_and_pile_up_follow_the_held_out_rows_into_tables_plots_and_the_pa
     assert [(each["low"], each["high"], each["events"]) for each in bins] == [(1, 1, 4000), (6, 6, 4000)]
     figures = [f"review_{each}" for each in ("ladder", "pile_up", "pure_rate", "total_rate", "turn_ons")]
     assert [sorted(path.stem for path in folder.glob(f"*.{kind}")) for kind in ("pdf", "png")] == [
-        ["firmware_baselines", *figures]
+        ["firmware_baselines", "inputs_by_region", *figures]
     ] * 2
     page = (by_flavour / "build/report.html").read_text()
     for text in ("pure rate [Hz]", "peer other", "Against the pile-up", "Turn-on in MET", "all 8,000 background"):
