@@ -172,7 +172,8 @@ def study_figures(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
             yield f"{twin}_{name}", draw(study, evaluation["single"], title, sample)
     if baselines := evaluation.get("baselines"):
         yield "firmware_baselines", _baselines_figure(evaluation["firmware"], baselines, sample)
-    yield "inputs_by_region", inputs_figure(evaluation["in_use"]["inputs"], sample)
+    if portraits := evaluation["in_use"].get("inputs"):  # an evaluation.json of 0.2.0 has none
+        yield "inputs_by_region", inputs_figure(portraits, sample)
     yield from review_figures(evaluation["in_use"]["review"], sample)
     if "seeds" in evaluation:
         yield "seeds", _trainings_figure(evaluation["seeds"]["trainings"], "Firmware over training seeds", sample)

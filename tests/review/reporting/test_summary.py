@@ -154,6 +154,9 @@ def test_a_long_signal_name_keeps_clear_of_its_figures_and_the_result_can_be_dra
     lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith(name) and "%" not in line]
     assert lines
     assert all(re.match(r"\s{2,}\d", line.removeprefix(name)) for line in lines)
-    figures = dae.plot_evaluation(json.loads((separable / "build/evaluation/evaluation.json").read_text()))
+    evaluation = json.loads((separable / "build/evaluation/evaluation.json").read_text())
+    figures = dae.plot_evaluation(evaluation)
+    del evaluation["in_use"]["inputs"]  # as 0.2.0 stored it
+    assert set(figures) - set(dae.plot_evaluation(evaluation)) == {"inputs_by_region"}
     labels = figures["firmware_roc_sic"].axes[0].get_legend_handles_labels()[1]
     assert "GluGluHToAATo4Mu_…powheg-pythia8" in labels
