@@ -8,7 +8,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.abcd import Tails, closure, core_losses
-from doubleae_trigger.base.schemas import OR_OF_CUTS
+from doubleae_trigger.base.schemas import MAHALANOBIS, OR_OF_CUTS
 from doubleae_trigger.cli._main import run as run_here
 from doubleae_trigger.events import Variation, apply_variations, habits_of
 from doubleae_trigger.events.simulation import HEAVY_SIGNALS, SIGNALS
@@ -77,6 +77,7 @@ def test_the_reference_closes_and_keeps_its_sensitivity_on_the_test_split(tmp_pa
     over_the_cuts = [each["firmware"]["value"] / each[OR_OF_CUTS]["value"] for each in sics]
     assert np.prod(over_the_cuts) ** 0.25 > 1
     assert min(over_the_cuts) > 0.7
+    assert all(each["firmware"]["value"] > 0.6 * each[MAHALANOBIS]["value"] for each in sics)
     at_working_point = {row["name"]: row["closure"]["working point"]["ratio"]["value"] for row in in_use["variations"]}
     offsets = [ratio / at_working_point["unchanged"] for name, ratio in at_working_point.items() if "offset" in name]
     assert offsets == pytest.approx([1] * 4, abs=0.05)

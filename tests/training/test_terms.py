@@ -18,6 +18,7 @@ from doubleae_trigger.training._anomalies import make_anomalies
 from doubleae_trigger.training._augmenting import augment_events, hard_pt
 from doubleae_trigger.training._batches import Batches
 from doubleae_trigger.training._detectors import other_detectors
+from doubleae_trigger.training._rarity import RarityDistance
 from doubleae_trigger.training.objective import ClosureTerm, Objective, distance_correlation_squared
 from doubleae_trigger.training.objective._cuts import SoftCuts, tail_shares
 from doubleae_trigger.training.objective._teaching import teaching_gradient
@@ -117,6 +118,12 @@ def test_teaching_lifts_the_teachers_events_and_anomalies_but_not_the_scale():
     # Multiplying every loss by one factor would gain next to nothing.
     lifting = np.sum(by_anomalies * anomalies) + np.sum(np.minimum(by_losses, 0) * losses)
     assert abs(np.sum(by_anomalies * anomalies) + np.sum(by_losses * losses)) < 0.05 * abs(lifting)
+
+
+def test_the_teachers_distance_finds_four_leptons_at_a_tight_rate_without_having_seen_any():
+    background, four_leptons = sample_words(200_000), sample_words(2000, name="a4l_validation")
+    distance = RarityDistance(background, FORM)
+    assert np.mean(distance(four_leptons) > np.quantile(distance(background), 1 - 7e-4)) > 0.2
 
 
 def teacher_scores(background):
