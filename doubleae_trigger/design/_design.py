@@ -70,7 +70,8 @@ class Design:
     def _check_inputs(self) -> None:
         """Refuse a pattern of inputs.use or inputs.drop that matches no word, and a design with no input left."""
         words = self.words.input_names
-        made = [source.name for source in self.sources.each if source.name not in words]
+        sources = self.sources.each
+        made = [source.name for source in sources if source.name not in words]
         for key, patterns, names in (("use", self.inputs.use, words), ("drop", self.inputs.drop, (*words, *made))):
             for pattern in patterns:
                 # The default of inputs.drop is always allowed, since a layout need not have MET.
@@ -78,7 +79,7 @@ class Design:
                     raise SettingError(
                         f"each of inputs.{key} must name inputs, not {pattern!r}; {suggestion(pattern, names)}"
                     )
-        if not self.sources.each:
+        if not sources:
             raise SettingError("inputs.use, inputs.summaries and inputs.derived leave the networks no input; name some")
 
     @property

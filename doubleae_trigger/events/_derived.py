@@ -131,7 +131,10 @@ def _mean_of_each_code(codes: Ints, values: Floats) -> Floats:
 
 
 class _Deriver:
-    """Writes the derived inputs of one layout into a formula. Its methods return the index of a step."""
+    """Writes the derived inputs of one layout into a formula.
+
+    To "give" a value is to add the steps that compute it to the formula, and to return the index of the last.
+    """
 
     def __init__(self, form: WordFormat, formula: Formula) -> None:
         self._form = form
@@ -163,7 +166,7 @@ class _Deriver:
         return self._pick(target, partial(self._word, field=_PT))
 
     def _angle(self, target: _Object, field: int, step: float) -> tuple[int, int]:
-        """Give an object's eta or phi in counts of `step`. Return that step, and the value that stands for 0."""
+        """Give an object's eta or phi in counts of `step`, and return the count that stands for 0 too."""
         formula = self._formula
 
         def width_and_zero(collection: Collection) -> tuple[int, int]:
@@ -184,7 +187,7 @@ class _Deriver:
         return self._pick(target, angle_of_slot), common_zero
 
     def _difference(self, first: _Object, second: _Object, field: int, step: float) -> tuple[int, int]:
-        """Subtract two objects' eta or phi, in counts of `step`. Return that step, and the value that stands for 0."""
+        """Give the difference of two objects' eta or phi in counts of `step`, and the count that stands for 0 too."""
         (one, one_zero), (other, other_zero) = (self._angle(each, field, step) for each in (first, second))
         difference, offset = self._formula.subtract(one, other)
         return difference, offset + one_zero - other_zero

@@ -73,18 +73,18 @@ class Teacher:
         ordinary = np.concatenate([inputs, preprocessing.inputs(varied)])
         self._classifier = _Classifier(ordinary, preprocessing.inputs(anomalies), seed)
         self._distance = RarityDistance(background, preprocessing.words)
-        self._rivals = Rivals.fit_to(preprocessing.words, [(background, None)])
-        self._is_level1 = preprocessing.words.is_level1
+        form = preprocessing.words
+        self._rivals = Rivals.fit_to(form, [(background, None)]) if form.is_level1 else None
         self._curves = [rarity_curve(scores) for scores in self._part_scores(background, inputs)]
 
     def _part_scores(self, words: Words, inputs: Floats) -> list[Floats]:
         scores = [self._classifier(inputs), self._distance(words)]
-        return [*scores, self._rivals.or_of_cuts(words)] if self._is_level1 else scores
+        return [*scores, self._rivals.or_of_cuts(words)] if self._rivals else scores
 
     def __call__(self, words: Words, inputs: Floats) -> Floats:
         """Score events, given their words and the networks' inputs that those give."""
         pairs = zip(self._part_scores(words, inputs), self._curves, strict=True)
         rarities = np.array([np.interp(scores, *curve) for scores, curve in pairs], np.float32)
-        if self._is_level1:
+        if self._rivals:
             return np.asarray(rarities.mean(axis=0))
         return np.asarray(np.maximum(rarities[0], rarities[1] - math.log(_DISTANCE_HANDICAP)))
