@@ -74,7 +74,7 @@ if TYPE_CHECKING:
         status,
     )
     from doubleae_trigger.base._secrets import split_query, without_secrets
-    from doubleae_trigger.base._settings import SettingError, Settings, SettingsTable, setting, suggestion
+    from doubleae_trigger.base._settings import SettingError, Settings, SettingsTable, as_stored, setting, suggestion
     from doubleae_trigger.base._signals import defer_signals
 else:
     __getattr__ = lazy_exports(__name__, __file__)

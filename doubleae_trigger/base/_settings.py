@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar
 
 from pydantic import ValidationInfo, field_validator
@@ -44,9 +44,12 @@ class Rule:
     choices: tuple[str, ...] = ()
     pattern: str = ""
     common: bool = False  # most projects change it, so `init` writes it even at its default
+    optional: bool = False  # `as_stored` leaves it out at its default, so that it changes no hash until it is used
 
     def check(self, value: Any) -> None:
         """Raise BrokenRule if the value, or an entry of it, is not allowed."""
+        if value is None:
+            return
         if isinstance(value, tuple):
             if len(value) > MAX_LIST_ENTRIES:
                 raise BrokenRule(f"has {len(value):,} entries, and the limit is {MAX_LIST_ENTRIES:,}")
@@ -78,3 +81,18 @@ class SettingsTable:
         (declared,) = (each for each in fields(cls) if each.name == info.field_name)
         declared.metadata["rule"].check(value)
         return value
+
+
+def as_stored(value: Any) -> Any:
+    """Turn dataclasses and tuples into what JSON holds, without the optional settings that have their default."""
+    if isinstance(value, tuple):
+        return list(map(as_stored, value))
+    if not is_dataclass(value):
+        return value
+    stored = {}
+    for declared in fields(value):
+        member = getattr(value, declared.name)
+        rule = declared.metadata.get("rule")
+        if not (rule and rule.optional and member == declared.default):
+            stored[declared.name] = as_stored(member)
+    return stored

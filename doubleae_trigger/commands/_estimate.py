@@ -26,7 +26,7 @@ from doubleae_trigger.base import (
 )
 from doubleae_trigger.base.schemas import Estimated
 from doubleae_trigger.commands.readout import GivenReference, Request, analyse, load_sections, match_sections_to_runs
-from doubleae_trigger.events import features
+from doubleae_trigger.events import features, own_features
 from doubleae_trigger.events.readers import load_words, local_files, locate
 from doubleae_trigger.model import Registers
 from doubleae_trigger.project import Trained, load_trained, open_project
@@ -42,7 +42,8 @@ def _signal_counts(trained: Trained, files: Paths, registers: Registers, selecti
     """
     preselect = trained.core.preselection(registers.lepton_pt_code)
     words = preselect(load_words(trained.open_events(files, like_training=False)))
-    columns = vars(features(words, trained.core.form)) | {"category": trained.core.category(words)}
+    form = trained.core.form
+    columns = vars(features(words, form)) | own_features(words, form) | {"category": trained.core.category(words)}
     selection = Selection(selection_text).parsed_if_possible(columns)
     if selection is None:
         log.warning("`signal=` has no datasets for the selection, so its share of each region is taken without it")

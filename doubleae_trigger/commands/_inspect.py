@@ -6,9 +6,8 @@ import numpy as np
 
 from doubleae_trigger.base import FORMAT, InputError, Ints, PathLike, Paths, progress_bar, shipped_path
 from doubleae_trigger.base.schemas import CollectionSummary, FileSummary, Inspected
-from doubleae_trigger.events import FIELDS
 from doubleae_trigger.events.readers import EventFile
-from doubleae_trigger.project import CORE, Project, load_trained, open_project
+from doubleae_trigger.project import Project, load_trained, open_project
 from doubleae_trigger.project.datasets import too_few_events
 
 
@@ -48,7 +47,9 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
     for collection in form.layout:
         slots = collection.slots
         ends = collection.kinematics(np.stack([low[slots].min(axis=0), high[slots].max(axis=0)])).T
-        ranges = dict(zip(FIELDS, ends.round(4).tolist(), strict=True)) if objects[slots].any() else None
+        ranges = (
+            dict(zip(collection.field_names, ends.round(4).tolist(), strict=False)) if objects[slots].any() else None
+        )
         collections[collection.name] = {
             "objects": int(objects[slots].sum()),
             "dropped": offered[collection.name] - int(objects[slots].sum()),
@@ -74,7 +75,8 @@ def inspect(files: Paths, *, project: PathLike | None = None) -> Inspected:
 
     Args:
         files: The events files, as paths or URLs.
-        project: The project whose layout and preselection apply. By default it is the `reference` preset.
+        project: The project whose layout and preselection apply, which need not be trained. By default it is the
+            `reference` preset.
 
     Returns:
         A dictionary with an entry in `files` for each file: its `kind`, its number of `events`, how many are
@@ -91,10 +93,9 @@ def inspect(files: Paths, *, project: PathLike | None = None) -> Inspected:
     """
     opened = open_project(project or shipped_path("hls_projects") / "reference")
     trained_range = None
-    if opened.stored_path(CORE).exists():
-        trained_range = np.array(opened.load_core()[1].word_range).reshape(2, -1, len(FIELDS))
-        with suppress(InputError):  # The files can be inspected even if the registers do not fit the core.
-            opened = load_trained(opened)
+    with suppress(InputError):  # The design is enough. A core and registers that fit it only add to the result.
+        trained_range = np.reshape(opened.load_core()[1].word_range, (2, -1, opened.design.words.n_fields))
+        opened = load_trained(opened)
     summaries = [_inspect_file(file, opened, trained_range) for file in opened.open_events(files)]
     too_few = too_few_events(sum(summary["selected"] for summary in summaries), opened.design)
     return {"format": FORMAT, "files": summaries, "too_few_to_train": too_few or None}

@@ -18,7 +18,8 @@ from doubleae_trigger.base import (
     progress_bar,
 )
 from doubleae_trigger.base.schemas import Scored
-from doubleae_trigger.commands.readout import SCORES, Columns, ScoresWriter
+from doubleae_trigger.commands.readout import SCORES, Columns, ScoresWriter, column_types
+from doubleae_trigger.events import own_features
 from doubleae_trigger.events.readers import Batch, EventFile, local_files
 from doubleae_trigger.model import N_REGIONS, Counters, Registers, Scorer
 from doubleae_trigger.project import load_trained, open_project
@@ -49,7 +50,7 @@ class Shard:
 def _score_batch(scorer: Scorer, lepton_pt_code: int, batch: Batch, kinematics: bool) -> Shard:
     """Compute the losses, categories and preselection of one batch, and its kinematics if asked."""
     category, selected, features = scorer.traits(batch.words, lepton_pt_code, kinematics=kinematics)
-    columns = vars(features) if features else {}
+    columns = vars(features) | own_features(batch.words, scorer.core.form) if features else {}
     return Shard(scorer.losses(batch.words), category, selected, batch.identifiers, columns)
 
 
@@ -119,7 +120,7 @@ def score(
         progress_bar("scoring", n_events) as bar,
         threadpool_limits(1, "blas"),
     ):
-        writer = ScoresWriter(file, n_events, kinematics=kinematics)
+        writer = ScoresWriter(file, n_events, column_types(trained.core.form, kinematics=kinematics))
         lepton_pt_code = trained.registers.lepton_pt_code
         tasks = ((scorer, lepton_pt_code, each, *span, kinematics) for each in opened for span in each.shards())
         for shard in ordered_map(score_shard, tasks, scheduler=scheduler):

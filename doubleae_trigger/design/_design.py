@@ -1,11 +1,10 @@
 """Defines a whole design, and checks the rules that hold between its sections."""
 
-import json
 from dataclasses import asdict, dataclass
 from fnmatch import fnmatchcase
 from itertools import pairwise
 
-from doubleae_trigger.base import SettingError, Settings, parse, suggestion
+from doubleae_trigger.base import SettingError, Settings, as_stored, parse, suggestion
 from doubleae_trigger.design._schema import (
     Board,
     Budget,
@@ -46,11 +45,12 @@ class Design:
     links: Links = Links()
 
     def __post_init__(self) -> None:
-        # Each of these four raises SettingError if the layout lacks what its section needs.
+        # Each of these raises SettingError if the layout lacks what its section needs.
         self.categories.check(self.words)
         self.menu.conditions(self.words)
         self.menu.not_empty_comparisons(self.words)
         self.variations.for_layout(self.words)
+        self.events.check(self.words)
         if len(self.network.hidden) > MAX_HIDDEN_LAYERS or self.n_weights > MAX_WEIGHTS:
             raise SettingError(
                 f"network.hidden gives {len(self.network.hidden)} hidden layers and {self.n_weights:,} weights; "
@@ -85,7 +85,8 @@ class Design:
     @property
     def sources(self) -> Sources:
         """Return the words behind the networks' inputs: those that inputs.use names, the summaries and the derived."""
-        left_out = (at for at, name in enumerate(self.words.input_names) if not self.inputs.uses(name))
+        words = enumerate(Sources(self.words).own_words)
+        left_out = (at for at, word in words if not self.inputs.uses(word.name) or word.is_padding)
         return Sources(self.words, tuple(left_out), self.inputs.summaries, self.inputs.derived)
 
     @property
@@ -110,8 +111,8 @@ class Design:
             sections.append("menu")
         settings = {}
         for section in sections:
-            for key, value in asdict(getattr(self, section)).items():
-                settings[f"{section}.{key}"] = json.loads(json.dumps(value))  # tuples become lists, as when stored
+            for key, value in as_stored(getattr(self, section)).items():
+                settings[f"{section}.{key}"] = value
         return settings | {"menu.veto": self.menu.veto, "menu.least_pt_gev": self.menu.least_pt_gev}
 
     def with_settings(self, settings: Settings) -> "Design":

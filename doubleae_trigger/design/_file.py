@@ -7,6 +7,7 @@ from typing import Any
 
 from doubleae_trigger.base import MEBIBYTE, InputError, SettingError, check_format, migrate_design, parse, read_text
 from doubleae_trigger.design._design import Design
+from doubleae_trigger.events.readers import gather_own_branches
 
 # A key that a file leaves out has its default, so a change of any default needs a new format and a migration.
 FORMAT = 4
@@ -50,6 +51,7 @@ def parse_design(text: str, path: Path) -> Design:
     try:
         migrate_design(table)
         del table["format"]
+        gather_own_branches(table.get("events"))
         design = parse(Design, table)
     except (SettingError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
@@ -95,7 +97,9 @@ def _section_lines(name: str, table: Any, all_settings: bool) -> list[str]:
     lines = []
     for field in declared:
         value = getattr(table, field.name)
-        if all_settings or field.metadata["rule"].common or value != field.default:
+        if (name, field.name) == ("events", "own"):
+            lines += [f"{entry.name} = {toml_value(entry.branches)}" for entry in value]
+        elif all_settings or field.metadata["rule"].common or value != field.default:
             lines += _setting_lines(field, value)
     return ["", f"[{name}]", *lines] if lines else []
 

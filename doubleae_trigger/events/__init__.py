@@ -1,4 +1,4 @@
-"""Describes an event as the chip gets it: a fixed list of slots, each with integer words for pT, eta and phi.
+"""Describes an event as the chip gets it: a fixed list of slots, each with integer words such as pT, eta and phi.
 
 It offers the layout, the conversion from GeV to words, and all that is computed from the words alone: summaries,
 categories, the preselection, other triggers' seeds, and the variations of the detector.
@@ -13,17 +13,17 @@ if TYPE_CHECKING:
     from doubleae_trigger.events._categories import MAX_CATEGORIES, NO_CATEGORIES, Categories
     from doubleae_trigger.events._cms import GLOBAL_TRIGGER, global_trigger_words
     from doubleae_trigger.events._compiled import plain_words
-    from doubleae_trigger.events._counting import Comparisons
+    from doubleae_trigger.events._counting import Comparison, Comparisons, WordCut
     from doubleae_trigger.events._derived import MAX_DERIVED, DerivedInput, DerivedWord
     from doubleae_trigger.events._distorting import WILD_FACTOR, scale_pt_words
-    from doubleae_trigger.events._editing import Dice, Editor
+    from doubleae_trigger.events._editing import Dice, Editor, Habit
     from doubleae_trigger.events._features import (
         KINEMATICS,
-        OBJECTS,
         SELECTIONS,
         Features,
         features,
         hardest_pt,
+        own_features,
         sum_pt,
     )
     from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints, repeats
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         FIELDS,
         KINDS,
         LEPTONS,
+        NAME_PATTERN,
         SINGLES,
         Collection,
         WordFormat,
@@ -51,7 +52,7 @@ if TYPE_CHECKING:
         SummaryWord,
     )
     from doubleae_trigger.events._variations import OFFSETS, Variation, Variations
-    from doubleae_trigger.events._varying import Habit, apply_variations, habits_of
+    from doubleae_trigger.events._varying import apply_variations, habits_of
     from doubleae_trigger.events._words import (
         Words,
         arrange,

@@ -7,7 +7,14 @@ from itertools import pairwise, product
 import numpy as np
 
 from doubleae_trigger.base import Bools, Ints, SettingError, SettingsTable, setting
-from doubleae_trigger.events._counting import COUNTABLE, Comparisons, count_true, objects_above
+from doubleae_trigger.events._counting import (
+    Comparison,
+    Comparisons,
+    count_true,
+    objects_above,
+    objects_setting,
+    where_setting,
+)
 from doubleae_trigger.events._layout import LEPTONS, SINGLES, WordFormat
 from doubleae_trigger.events._words import Words
 
@@ -19,9 +26,10 @@ MAX_COUNTS = 4
 class ObjectCount(SettingsTable):
     """Splits events by how many objects they have above a pT. It is an entry of categories.counts."""
 
-    objects: str = setting("jet", "what to count; for towers, their word is the count", choices=COUNTABLE)
+    objects: str = objects_setting("jet", "what to count, where the towers' word is their count")
     above_gev: float = setting(0.0, "only objects of a higher pT count", 0, 1e5)
     edges: tuple[int, ...] = setting((1,), "the counts at which a new category begins", 1, 2**15 - 1)
+    where: str = where_setting()
 
     def __post_init__(self) -> None:
         if not self.edges or any(a >= b for a, b in pairwise(self.edges)):
@@ -36,7 +44,7 @@ class ObjectCount(SettingsTable):
 
         Raise SettingError if the layout lacks these objects, or cannot hold as many as the last edge.
         """
-        comparisons = objects_above(self.objects, self.above_gev, form, "categories.counts")
+        comparisons = objects_above(self.objects, self.above_gev, self.where, form, "categories.counts")
         towers = form.find("towers") if self.objects == "towers" else None
         most = towers.formats[0].max_code if towers else len(comparisons)
         if self.edges[-1] > most:
@@ -46,7 +54,8 @@ class ObjectCount(SettingsTable):
             )
         if towers:
             # The word already holds the count, so the chip compares it with each edge.
-            return tuple((towers.start, edge - 1) for edge in self.edges), tuple(range(1, len(self.edges) + 1))
+            comparisons = tuple(Comparison(towers.start, edge - 1) for edge in self.edges)
+            return comparisons, tuple(range(1, len(self.edges) + 1))
         return comparisons, self.edges
 
     @property
@@ -56,6 +65,8 @@ class ObjectCount(SettingsTable):
         has_at_most_one = self.objects in SINGLES and self.objects != "towers"
         numbers.append(str(self.edges[-1]) if has_at_most_one else f"{self.edges[-1]}+")
         cut = f" > {self.above_gev:g} GeV" if self.above_gev > 0 else ""
+        if self.where:
+            cut += f" with {' '.join(self.where.split())}"
         names = []
         for number in numbers:
             noun = self.objects if number == "1" or self.objects in SINGLES else f"{self.objects}s"

@@ -13,7 +13,6 @@ from functools import partial
 import numpy as np
 
 from doubleae_trigger.base import Fixed, Floats, Ints, SettingError, SettingsTable, setting, suggestion
-from doubleae_trigger.events._features import OBJECTS
 from doubleae_trigger.events._formula import Formula
 from doubleae_trigger.events._layout import LEPTONS, UNITS, Collection, WordFormat
 
@@ -83,7 +82,7 @@ class _Object:
 
 def _find_object(name: str, form: WordFormat) -> _Object:
     """Return the object of that name, and raise SettingError if the layout has none."""
-    with_direction = {form.slot_names[slot]: slot for slot in form.slots_of("met", *OBJECTS)}
+    with_direction = {form.slot_names[slot]: slot for slot in form.slots_of("met", *form.object_kinds)}
     if name in with_direction:
         collection = form.by_slot[with_direction[name]]
         return _Object((collection,), with_direction[name] - collection.start)
@@ -141,7 +140,7 @@ class _Deriver:
         self._formula = formula
 
     def _word(self, slot: int, field: int) -> int:
-        return self._formula.word(3 * slot + field, self._form.by_slot[slot].formats[field].bits)
+        return self._formula.word(self._form.n_fields * slot + field, self._form.by_slot[slot].formats[field].bits)
 
     def _pick(self, target: _Object, word_of_slot: Callable[[int], int]) -> int:
         """Pick the object's word from those of the slots that may hold it.
@@ -235,8 +234,8 @@ class _Deriver:
         """Give the code of two objects' |delta eta|, and return the gap that each code stands for too."""
         step = _common_eta_step(first.collections + second.collections)
         difference, zero = self._difference(first, second, _ETA, step)
-        has_a_jet = "jet" in (first.collections[0].name, second.collections[0].name)
-        gain, largest = _ETA_GAP_CODE_WITH_A_JET if has_a_jet else _ETA_GAP_CODE
+        may_be_forward = {first.collections[0].name, second.collections[0].name} & {"jet", *self._form.own_kinds}
+        gain, largest = _ETA_GAP_CODE_WITH_A_JET if may_be_forward else _ETA_GAP_CODE
 
         def code_of(value: Ints) -> Floats:
             return np.asarray(np.minimum(gain * np.sqrt(np.abs(value - zero) * step), largest))

@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,10 +60,23 @@ class Objects:
         return Objects(self.collection, *(column[which] for column in columns))  # type: ignore[arg-type]
 
 
+@dataclass(frozen=True)
+class Habit:
+    """Holds what a detector's events show of one collection: its threshold, its reach in eta and its usual words."""
+
+    least_gev: float  # its threshold
+    most_eta: float
+    usual_code: int  # the median pT word of its hardest object, which is 0 where most events have none
+    harder_share: float  # the share of events whose hardest object is above that
+    usual_further: tuple[int, ...]  # the median of each further word of the layout, over all its objects
+
+
 class Editor:
     """Edits a copy of some events' words, and marks in `changed` the events that it has touched."""
 
-    def __init__(self, words: Words, form: WordFormat) -> None:
+    def __init__(self, words: Words, form: WordFormat, habits: Mapping[str, Habit] | None = None) -> None:
+        """Copy the events. To add objects, it needs the `habits` of their collections."""
+        self._habits = habits or {}
         self.words = words.copy()
         self.form = form
         self.changed = np.zeros(len(words), bool)
@@ -71,8 +85,8 @@ class Editor:
         """Return the objects in a collection's filled slots, with their pT in GeV, eta and phi."""
         rows, slots = np.nonzero(self.words[:, collection.slots, 0])
         slots += collection.start
-        codes = self.words.reshape(-1, 3).take(rows * self.form.n_slots + slots, axis=0)
-        return Objects(collection, rows, slots, *collection.kinematics(codes).T)
+        codes = self.words.reshape(-1, self.form.n_fields).take(rows * self.form.n_slots + slots, axis=0)
+        return Objects(collection, rows, slots, *collection.kinematics(codes[:, :3]).T)
 
     def _mark_changed(self, rows: Ints) -> Ints:
         """Mark these events as changed, and return their rows in order, each once."""
@@ -98,8 +112,13 @@ class Editor:
             self.words[rows, collection.slots] = hardest_first(self.words[rows, collection.slots])
 
     def add(self, collection: Collection, rows: Ints, pt_gev: Floats, eta: Floats, phi: Floats) -> None:
-        """Add one object to each of the events `rows`. Where the collection is full, its softest object drops out."""
-        new = digitise_objects(np.stack([pt_gev, eta, phi], axis=1), collection)
+        """Add one object to each of the events `rows`. Where the collection is full, its softest object drops out.
+
+        The new objects' further words are their collection's usual ones.
+        """
+        new = np.empty((len(rows), self.form.n_fields), np.int16)
+        new[:, :3] = digitise_objects(np.stack([pt_gev, eta, phi], axis=1), collection)
+        new[:, 3:] = self._habits[collection.name].usual_further
         both = np.concatenate([self.words[rows, collection.slots], new[:, None] * (new[:, None, :1] > 0)], axis=1)
         self.words[rows, collection.slots] = hardest_first(both)[:, : collection.size]
         self.changed[rows] = True
@@ -108,11 +127,11 @@ class Editor:
         """Add a vector to the MET of the events `rows`. The vectors of an event that is named several times add up."""
         if met := self.form.find("met"):
             events = self._mark_changed(rows)
-            pt, _, phi = met.kinematics(self.words[events, met.start]).T
+            pt, _, phi = met.kinematics(self.words[events, met.start, :3]).T
             x = pt * np.cos(phi) + np.bincount(rows, x_gev, len(self.words))[events]
             y = pt * np.sin(phi) + np.bincount(rows, y_gev, len(self.words))[events]
             new = digitise_objects(np.stack([np.hypot(x, y), np.zeros(len(x)), np.arctan2(y, x)], axis=1), met)
-            self.words[events, met.start] = new * (new[:, :1] > 0)
+            self.words[events, met.start, :3] = new * (new[:, :1] > 0)
 
     def add_to_sums(self, rows: Ints, gained_gev: Floats, phi: Floats) -> None:
         """Account for pT that jets at `phi` have gained: add it to HT, and shift MET the opposite way."""

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from doubleae_trigger.base import Bools, Floats, Ints
-from doubleae_trigger.events._layout import LEPTONS, WordFormat
+from doubleae_trigger.events._layout import FIELDS, LEPTONS, WordFormat
 from doubleae_trigger.events._words import Words
-
-OBJECTS = (*LEPTONS, "tau", "jet")
 
 
 @dataclass(frozen=True)
@@ -46,14 +45,34 @@ def features(words: Words, form: WordFormat) -> Features:
     return Features(met[0], jets.sum(axis=0), jets.max(axis=0), lepton_pt, lepton_eta, *counts)
 
 
+def own_features(words: Words, form: WordFormat) -> dict[str, Any]:
+    """Compute the quantities to cut on of what the user has added to a layout, by name.
+
+    A collection such as `photon` gives `n_photons` and the leading `photon_pt`. A further word gives the leading
+    object's value, such as `muon_quality`, which is NaN in an event without such an object.
+    """
+    found = {}
+    for collection in form.layout:
+        if collection.name not in form.own_kinds and not collection.further:
+            continue
+        pt_codes = words[:, collection.slots, 0]
+        leading = collection.kinematics(words[np.arange(len(words)), collection.start + pt_codes.argmax(axis=1)])
+        if collection.name in form.own_kinds:
+            found[f"n_{collection.name.removesuffix('s')}s"] = (pt_codes > 0).sum(axis=1, dtype=np.uint8)
+            found[f"{collection.name}_pt"] = leading[:, 0].astype(np.float32)
+        for field, word in enumerate(collection.further, start=len(FIELDS)):
+            found[f"{collection.name}_{word.name}"] = np.where(pt_codes.any(axis=1), leading[:, field], np.nan)
+    return found
+
+
 def hardest_pt(words: Words, form: WordFormat) -> Floats:
     """Return each event's largest pT in GeV, among all its objects and MET."""
-    return np.asarray(form.pt_gev(words, "met", *OBJECTS).max(axis=1, initial=0))
+    return np.asarray(form.pt_gev(words, "met", *form.object_kinds).max(axis=1, initial=0))
 
 
 def sum_pt(words: Words, form: WordFormat) -> Floats:
     """Sum the pT of each event's objects and MET, in GeV. An anomaly trigger has to beat a simple cut on this."""
-    return np.asarray(form.pt_gev(words, "met", *OBJECTS).sum(axis=1))
+    return np.asarray(form.pt_gev(words, "met", *form.object_kinds).sum(axis=1))
 
 
 # Cuts that an analyst might make.

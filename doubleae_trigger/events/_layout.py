@@ -1,10 +1,12 @@
 """Defines the event layout: an event's collections, their slots, and the widths and scales of their words.
 
-Readers, tables, ports and every back end derive from a `WordFormat`. Each slot has a pT, an eta and a phi.
-A quantity that its kind lacks has a word of no bits, which is always 0 and is in no port.
+Readers, tables, ports and every back end derive from a `WordFormat`. Each slot has a pT, an eta and a phi, and then any
+further words, such as a quality. All slots have as many words: one that a kind lacks has no bits, is always 0, and is
+in no port.
 """
 
 import math
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,12 +22,34 @@ LEPTONS = ("electron", "muon")
 COUNTS = ("towers", "taken")  # whole numbers, held where a pT would be
 SINGLES = ("met", "ht", *COUNTS)  # an event has one of each
 MAX_SLOTS = 64
+MAX_FURTHER_WORDS = 4  # of one object
+_MAX_EVENT_BITS = 4095  # with the valid bit, that is the widest port that Vitis allows
 ABSENT = Fixed(0, False)
+# A collection's or a word's name becomes part of names in C++, Verilog and VHDL.
+NAME_PATTERN = r"(?=.{1,24}$)[a-z][a-z0-9]*(_[a-z0-9]+)*"
 
 
-def class_code(kind: str) -> int:
-    """Return the number that stands for a kind of object in a class column, where 0 is an empty slot."""
-    return KINDS.index(kind) + 1
+def class_code(kind: str, kinds: tuple[str, ...] = KINDS) -> int:
+    """Return the number that stands for one of these `kinds` of object in a class column, where 0 is an empty slot."""
+    return kinds.index(kind) + 1
+
+
+@dataclass(frozen=True)
+class FurtherWord(SettingsTable):
+    """Describes a word that each object of a collection has beside its pT, eta and phi."""
+
+    name: str = setting("quality", "such as quality, isolation, charge or tag", pattern=NAME_PATTERN)
+    bits: int = setting(4, "its width", 1, 12)
+    signed: bool = setting(False, "whether it can be negative")
+    lsb: float = setting(0.0, "the value of one count, if it is rounded and saturates; 0 takes whole numbers", 0, 1e6)
+
+    def __post_init__(self) -> None:
+        if self.name in FIELDS:
+            raise SettingError(f"words.collections: every object has its {self.name} already; remove it from `further`")
+
+    @property
+    def format(self) -> Fixed:
+        return Fixed(self.bits, self.signed)
 
 
 @dataclass(frozen=True)
@@ -39,15 +63,33 @@ class Collection:
     pt_lsb_gev: float
     eta_lsb: float
     phi_bins: int
-    pt_offset: int = 0
+    pt_offset: int
+    further: tuple[FurtherWord, ...]
+    class_code: int
 
     @property
     def slots(self) -> slice:
         return slice(self.start, self.start + self.size)
 
     @property
-    def class_code(self) -> int:
-        return class_code(self.name)
+    def is_object(self) -> bool:
+        """Say whether the slots hold particles or jets, and not a sum or a count of the whole event."""
+        return self.name not in SINGLES
+
+    @property
+    def field_names(self) -> tuple[str, ...]:
+        """Name the words of a slot: pt, eta, phi, and then the further ones."""
+        return *FIELDS, *(word.name for word in self.further)
+
+    def format_of(self, field: int) -> Fixed:
+        """Return the format of a slot's word number `field`, which has no bits if this collection lacks it."""
+        formats = (*self.formats, *(word.format for word in self.further))
+        return formats[field] if field < len(formats) else ABSENT
+
+    def lsb_of(self, field: int) -> float:
+        """Return what one count of a slot's word number `field` is worth."""
+        lsbs = (*self.lsbs, *(word.lsb or 1.0 for word in self.further))
+        return lsbs[field] if field < len(lsbs) else 1.0
 
     @property
     def is_momentum(self) -> bool:
@@ -81,21 +123,21 @@ class Collection:
         return np.asarray(np.maximum(codes - self.pt_offset, 0) * np.float32(self.pt_lsb_gev))
 
     def kinematics(self, objects: Ints) -> Floats:
-        """Convert (..., 3) words to pT in GeV, eta and phi."""
-        values = np.multiply(objects, self.lsbs, dtype=np.float64)
+        """Convert (..., fields) words to pT in GeV, eta and phi, and to the values of any further words."""
+        values = np.multiply(objects, list(map(self.lsb_of, range(objects.shape[-1]))), dtype=np.float64)
         values[..., 0] = np.maximum(values[..., 0] - self.pt_offset * self.pt_lsb_gev, 0)
         return np.asarray(values)
 
     def has_words_of(self, other: "Collection") -> bool:
-        """Say whether `other` is of the same kind, formats and scales, whichever slots it has."""
-        return replace(self, start=other.start, size=other.size) == other
+        """Say whether `other` is of the same kind, with the same formats and scales of pT, eta and phi."""
+        return replace(self, start=other.start, size=other.size, further=other.further) == other
 
 
 @dataclass(frozen=True)
 class CollectionWords(SettingsTable):
     """Holds an entry of words.collections. A width or a scale of 0 stands for that of [words]."""
 
-    name: str = setting("jet", "the kind of object", choices=KINDS)
+    name: str = setting("jet", f"one of {', '.join(KINDS)}, or a name of your own", pattern=NAME_PATTERN)
     slots: int = setting(1, "how many of the hardest are kept", 1, MAX_SLOTS)
     pt_bits: int = setting(0, "width of the pT word", 0, 15)
     pt_lsb_gev: float = setting(0.0, "pT of one count", 0, 100)
@@ -105,9 +147,15 @@ class CollectionWords(SettingsTable):
     phi_bits: int = setting(0, "width of the phi word", 0, 12)
     phi_bins: int = setting(0, "counts in a full turn", 0, 4096)
     phi_from_zero: bool = setting(False, "phi is unsigned and runs from 0, not from -phi_bins/2")
+    further: tuple[FurtherWord, ...] = setting((), "each object's words beside its pT, eta and phi", optional=True)
 
     def __post_init__(self) -> None:
         where = f"words.collections, '{self.name}'"
+        if self.name.removesuffix("s") in (*KINDS, "lepton") and self.name not in KINDS:
+            meant = "'electron' and 'muon'" if self.name.startswith("lepton") else f"'{self.name[:-1]}'"
+            raise SettingError(f"{where}: did you mean {meant}? A collection of your own needs another name")
+        if len(self.further) > (0 if self.name in SINGLES else MAX_FURTHER_WORDS):
+            raise SettingError(f"{where}: an object may have up to {MAX_FURTHER_WORDS} further words, and a sum none")
         if self.name in SINGLES and self.slots > 1:
             raise SettingError(f"{where}: an event has one, so slots must be 1")
         if self.name in COUNTS and (self.pt_lsb_gev or self.pt_offset):
@@ -143,6 +191,11 @@ class WordFormat(SettingsTable):
         for c in self.layout:
             if c.formats[2].bits and (c.phi_bins % 2 or not 4 <= c.phi_bins <= 2 ** c.formats[2].bits):
                 raise SettingError(f"words.collections, '{c.name}': phi_bins must be even, from 4 to 2**phi_bits")
+        name, uses = Counter(self.input_names).most_common(1)[0]
+        if uses > 1:
+            raise SettingError(f"words.collections gives two words the name {name}; rename one")
+        if (bits := sum(word.bits for word in self.input_formats)) > _MAX_EVENT_BITS:
+            raise SettingError(f"words.collections has {bits:,} bits, and a port holds {_MAX_EVENT_BITS:,}; use fewer")
 
     def _build_collection(self, entry: CollectionWords, start: int) -> Collection:
         """Build an entry's collection from slot `start` on, with the widths and scales of [words] where it has none."""
@@ -163,7 +216,38 @@ class WordFormat(SettingsTable):
             eta_lsb=(entry.eta_lsb or self.eta_lsb) if has_eta else 1.0,
             phi_bins=(entry.phi_bins or self.phi_bins) if has_phi else 2,
             pt_offset=entry.pt_offset,
+            further=entry.further,
+            class_code=class_code(entry.name, self.kinds),
         )
+
+    @cached_property
+    def own_kinds(self) -> tuple[str, ...]:
+        """Name the collections that are the user's own, in the order of their slots."""
+        return tuple(entry.name for entry in self.collections if entry.name not in KINDS)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """Name every kind of object that a file may give this layout, in the order of their class codes."""
+        return *KINDS, *self.own_kinds
+
+    @property
+    def object_kinds(self) -> tuple[str, ...]:
+        """Name the layout's collections of particles and jets."""
+        return tuple(c.name for c in self.layout if c.is_object)
+
+    @cached_property
+    def n_fields(self) -> int:
+        """Return the number of words in each slot."""
+        return max(len(c.field_names) for c in self.layout)
+
+    @property
+    def has_further_words(self) -> bool:
+        return self.n_fields > len(FIELDS)
+
+    @property
+    def is_extended(self) -> bool:
+        """Say whether the layout has collections or words of the user's own."""
+        return bool(self.own_kinds) or self.has_further_words
 
     @cached_property
     def layout(self) -> tuple[Collection, ...]:
@@ -183,8 +267,8 @@ class WordFormat(SettingsTable):
 
     @property
     def n_inputs(self) -> int:
-        """Return the number of words in an event, which is three for each slot."""
-        return self.n_slots * len(FIELDS)
+        """Return the number of words in an event."""
+        return self.n_slots * self.n_fields
 
     def find(self, kind: str) -> Collection | None:
         """Return the collection of this kind, or None if the layout has none."""
@@ -225,11 +309,12 @@ class WordFormat(SettingsTable):
 
     @cached_property
     def slot_names(self) -> tuple[str, ...]:
-        """Name each slot, such as met or jet1."""
+        """Name each slot, such as met, jet1 or ak8_1."""
         names = []
         for collection in self.layout:
+            stem = f"{collection.name}_" if collection.name[-1].isdigit() else collection.name
             for rank in range(1, collection.size + 1):
-                names.append(collection.name if collection.name in SINGLES else f"{collection.name}{rank}")
+                names.append(f"{stem}{rank}" if collection.is_object else collection.name)
         return tuple(names)
 
     @cached_property
@@ -237,7 +322,8 @@ class WordFormat(SettingsTable):
         """Name each word of an event, such as jet1_pt. A word that holds a count has only its slot's name."""
         names = []
         for slot, collection in zip(self.slot_names, self.by_slot, strict=True):
-            for field in FIELDS:
+            unused = (f"unused{field}" for field in range(len(collection.field_names), self.n_fields))
+            for field in (*collection.field_names, *unused):
                 is_count = field == "pt" and not collection.is_momentum
                 names.append(slot if is_count else f"{slot}_{field}")
         return tuple(names)
@@ -245,14 +331,14 @@ class WordFormat(SettingsTable):
     @cached_property
     def input_formats(self) -> tuple[Fixed, ...]:
         """Return the format of each word of an event."""
-        return tuple(word for c in self.by_slot for word in c.formats)
+        return tuple(c.format_of(field) for c in self.by_slot for field in range(self.n_fields))
 
     @cached_property
     def limits(self) -> tuple[Ints, Ints]:
-        """Return the lowest and the highest code of every word, as two arrays shaped (slots, 3)."""
+        """Return the lowest and the highest code of every word, as two arrays shaped (slots, fields)."""
         low = np.array([word.min_code for word in self.input_formats])
         high = np.array([word.max_code for word in self.input_formats])
-        return low.reshape(-1, len(FIELDS)), high.reshape(-1, len(FIELDS))
+        return low.reshape(-1, self.n_fields), high.reshape(-1, self.n_fields)
 
     @cached_property
     def classes(self) -> Ints:
@@ -261,10 +347,10 @@ class WordFormat(SettingsTable):
 
     def empty(self, n_events: int = 0) -> NDArray[np.int16]:
         """Return the words of `n_events` events whose slots are all empty."""
-        return np.zeros((n_events, self.n_slots, len(FIELDS)), np.int16)
+        return np.zeros((n_events, self.n_slots, self.n_fields), np.int16)
 
     def kinematics(self, words: Ints) -> Floats:
-        """Convert (..., slots, 3) words to pT in GeV, eta and phi."""
+        """Convert (..., slots, fields) words to pT in GeV, eta and phi, and to the values of any further words."""
         return np.concatenate([c.kinematics(words[..., c.slots, :]) for c in self.layout], axis=-2)
 
     def pt_gev(self, words: Ints, *kinds: str) -> Floats:

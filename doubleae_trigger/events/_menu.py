@@ -5,7 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from doubleae_trigger.base import Bools, SettingError, SettingsTable, setting
-from doubleae_trigger.events._counting import COUNTABLE, Comparisons, count_true, objects_above
+from doubleae_trigger.events._counting import (
+    Comparison,
+    Comparisons,
+    count_true,
+    objects_above,
+    objects_setting,
+    where_setting,
+)
 from doubleae_trigger.events._layout import MAX_SLOTS, WordFormat
 from doubleae_trigger.events._words import Words
 
@@ -16,9 +23,10 @@ MAX_SEEDS = 32
 class Seed(SettingsTable):
     """Describes another trigger, which fires if an event has at least so many objects above a pT."""
 
-    objects: str = setting("jet", "what to count", choices=COUNTABLE)
+    objects: str = objects_setting("jet", "what to count")
     above_gev: float = setting(0.0, "only objects of a higher pT count", 0, 1e5)
     at_least: int = setting(1, "how many of them fire the seed", 1, MAX_SLOTS)
+    where: str = where_setting()
 
 
 @dataclass(frozen=True)
@@ -55,7 +63,7 @@ class Menu(SettingsTable):
             return ()
         if not form.momentum_slots:
             raise SettingError("menu.least_pt_gev needs objects or sums in words.collections; set it to 0")
-        return tuple((slot, form.by_slot[slot].below_code(self.least_pt_gev)) for slot in form.momentum_slots)
+        return tuple(Comparison(slot, form.by_slot[slot].below_code(self.least_pt_gev)) for slot in form.momentum_slots)
 
     def is_empty(self, words: Words, form: WordFormat) -> Bools:
         """Mark the crossings in which no object or sum reaches menu.least_pt_gev."""
@@ -70,7 +78,7 @@ class Menu(SettingsTable):
         seeds = list(self.seeds)
         if form.find("taken"):
             seeds.append(Seed("taken"))
-        found = [(objects_above(s.objects, s.above_gev, form, "menu.seeds"), s.at_least) for s in seeds]
+        found = [(objects_above(s.objects, s.above_gev, s.where, form, "menu.seeds"), s.at_least) for s in seeds]
         for seed, (comparisons, at_least) in zip(seeds, found, strict=True):
             if at_least > len(comparisons):
                 raise SettingError(
@@ -79,7 +87,7 @@ class Menu(SettingsTable):
                 )
         if self.saturated:
             highest = form.limits[1]
-            at_top_code = tuple((slot, int(highest[slot, 0]) - 1) for slot in form.momentum_slots)
+            at_top_code = tuple(Comparison(slot, int(highest[slot, 0]) - 1) for slot in form.momentum_slots)
             found.append((at_top_code, 1))
         if self.veto and not found:
             raise SettingError("menu.veto needs menu.seeds, menu.saturated, or 'taken' among words.collections")

@@ -19,16 +19,26 @@ class Source:
 
     name: str
     collection: Collection  # has the word's format and scale
-    field: int  # its place in FIELDS
+    field: int  # its place in a slot
     summary: SummaryWord | None = None
 
     @property
     def format(self) -> Fixed:
-        return self.collection.formats[self.field]
+        return self.collection.format_of(self.field)
 
     @property
-    def is_angle(self) -> bool:
-        return self.field > 0
+    def is_like_pt(self) -> bool:
+        """Say whether its table looks at the word's leading bits, like a small float, and not at its top bits."""
+        return self.field == 0
+
+    @property
+    def is_further(self) -> bool:
+        return self.field >= len(FIELDS)
+
+    @property
+    def is_padding(self) -> bool:
+        """Say whether this only stands in for a further word that another collection has."""
+        return self.field >= len(self.collection.field_names)
 
     @property
     def is_count(self) -> bool:
@@ -37,16 +47,16 @@ class Source:
 
     @property
     def unit(self) -> str:
-        return "" if self.is_count else UNITS[self.field]
+        return "" if self.is_count or self.is_further else UNITS[self.field]
 
     def physical_values(self, codes: Ints) -> Floats:
-        """Turn the word's codes into GeV, eta or radians from -pi to pi."""
+        """Turn the word's codes into GeV, eta, radians from -pi to pi, or a further word's values."""
         collection = self.collection
         if self.field == 0:
             codes = np.maximum(codes - collection.pt_offset, 0)
         if self.field == 2 and not self.format.signed:
             codes = codes - collection.phi_bins * (codes >= collection.phi_bins // 2)
-        return np.asarray(codes * np.float64(collection.lsbs[self.field]))
+        return np.asarray(codes * np.float64(collection.lsb_of(self.field)))
 
 
 @dataclass(frozen=True)
@@ -86,14 +96,19 @@ class Sources:
         return self._formula_and_words[1]
 
     @cached_property
+    def own_words(self) -> list[Source]:
+        """Describe those of the event's own words that are inputs."""
+        form = self.form
+        return [
+            Source(form.input_names[position], form.by_slot[position // form.n_fields], position % form.n_fields)
+            for position in self.positions
+        ]
+
+    @cached_property
     def each(self) -> tuple[Source | DerivedWord, ...]:
         """Describe the word behind each input of the networks, in their order."""
-        sources = []
-        for position in self.positions:
-            slot, field = divmod(position, len(FIELDS))
-            sources.append(Source(self.form.input_names[position], self.form.by_slot[slot], field))
-        sources += [Source(word.name, word.scale, 0, word) for word in self.summary_words]
-        return (*sources, *self.derived_words)
+        summaries = (Source(word.name, word.scale, 0, word) for word in self.summary_words)
+        return (*self.own_words, *summaries, *self.derived_words)
 
     @property
     def are_the_event(self) -> bool:

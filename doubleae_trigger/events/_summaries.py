@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from doubleae_trigger.base import Fixed, Ints, SettingError, SettingsTable, setting
-from doubleae_trigger.events._counting import Comparisons, count_true, objects_above
-from doubleae_trigger.events._layout import LEPTONS, MAX_SLOTS, Collection, WordFormat
+from doubleae_trigger.events._counting import Comparisons, count_true, objects_above, objects_setting, where_setting
+from doubleae_trigger.events._layout import LEPTONS, MAX_SLOTS, SINGLES, Collection, WordFormat
 from doubleae_trigger.events._words import Words
 
 COUNT, SUM, HARDEST, SECOND = SUMMARY_KINDS = ("count", "sum", "hardest", "second")
@@ -19,12 +19,15 @@ class Summary(SettingsTable):
     """Holds an entry of inputs.summaries: a count of objects, their summed pT, or the first or second lepton's pT."""
 
     kind: str = setting(COUNT, "what is made of the objects' pT", choices=SUMMARY_KINDS)
-    objects: str = setting("lepton", "which objects", choices=("lepton", *LEPTONS, "tau", "jet"))
+    objects: str = objects_setting("lepton", "which objects")
     above_gev: float = setting(0.0, "a count or a sum takes only objects of a higher pT", 0, 1e5)
     slots: int = setting(0, "and only so many slots of each collection; 0 is all", 0, MAX_SLOTS)
+    where: str = where_setting()
 
     def __post_init__(self) -> None:
-        if self.kind in (HARDEST, SECOND) and (self.objects != "lepton" or self.above_gev or self.slots):
+        if self.objects in SINGLES:
+            raise SettingError(f"inputs.summaries: an event has one '{self.objects}'; name its word in inputs.use")
+        if self.kind in (HARDEST, SECOND) and (self.objects != "lepton" or self.above_gev or self.slots or self.where):
             raise SettingError(
                 f"inputs.summaries: '{self.kind}' is of the leptons, and takes no other key. "
                 "A single collection has such words already, as jet1_pt and jet2_pt; name them in inputs.use"
@@ -32,7 +35,7 @@ class Summary(SettingsTable):
 
     def in_layout(self, form: WordFormat) -> "SummaryWord":
         """Work out this summary's slots, cuts and name in a layout. Raise SettingError if that lacks what it needs."""
-        comparisons = objects_above(self.objects, self.above_gev, form, "inputs.summaries")
+        comparisons = objects_above(self.objects, self.above_gev, self.where, form, "inputs.summaries")
         if self.kind != COUNT and self.objects == "lepton" and not form.lepton_slots:
             raise SettingError(f"inputs.summaries: the leptons' '{self.kind}' needs one pT scale in words.collections")
 
@@ -40,16 +43,18 @@ class Summary(SettingsTable):
             return slot - form.by_slot[slot].start
 
         n_slots = {HARDEST: 1, SECOND: 2}.get(self.kind, self.slots or MAX_SLOTS)
-        taken = tuple((slot, code) for slot, code in comparisons if rank_in_collection(slot) < n_slots)
+        taken = tuple(each for each in comparisons if rank_in_collection(each.slot) < n_slots)
         if self.kind in (HARDEST, SECOND):  # each collection's first slot, and then the second ones
-            taken = tuple(sorted(taken, key=lambda comparison: rank_in_collection(comparison[0])))
-            if len({form.by_slot[slot].name for slot, _ in taken}) < len(LEPTONS):
+            taken = tuple(sorted(taken, key=lambda comparison: rank_in_collection(comparison.slot)))
+            if len({form.by_slot[each.slot].name for each in taken}) < len(LEPTONS):
                 raise SettingError(f"inputs.summaries: '{self.kind}' needs electrons and muons in words.collections")
-        widest = max((form.by_slot[slot] for slot, _ in taken), key=lambda c: c.formats[0].bits)
+        widest = max((form.by_slot[each.slot] for each in taken), key=lambda c: c.formats[0].bits)
         name = f"{self.objects}_{self.kind}"
         if self.above_gev > 0:
-            _, first_code = taken[0]
-            name += f"_above{first_code}"
+            name += f"_above{taken[0].code}"
+        for cut in taken[0].cuts:
+            word = form.by_slot[taken[0].slot].field_names[cut.field]
+            name += f"_{word}{cut.least}to{cut.most}".replace("-", "minus")
         if self.slots > 0:
             name += f"_of{self.slots}"
         return SummaryWord(name, self.kind, taken, widest)
@@ -66,7 +71,7 @@ class SummaryWord:
 
     @property
     def slots(self) -> list[int]:
-        return [slot for slot, _ in self.comparisons]
+        return [comparison.slot for comparison in self.comparisons]
 
     @property
     def dropped_bits(self) -> int:
@@ -96,7 +101,7 @@ class SummaryWord:
         pt = [words[:, slot, 0] for slot in self.slots]
         if self.kind == SUM:
             pairs = zip(pt, self.comparisons, strict=True)
-            return np.asarray(sum((word >> self.dropped_bits) * (word > code) for word, (_, code) in pairs))
+            return np.asarray(sum((word >> self.dropped_bits) * each.holds(words) for word, each in pairs))
         if self.kind == HARDEST:
             return np.asarray(np.maximum(*pt))
         # The second lepton is the softer of the first electron and the first muon, or the second of either.

@@ -3,26 +3,27 @@
 from dataclasses import dataclass
 
 from doubleae_trigger.base import SettingError, SettingsTable, setting, suggestion
-from doubleae_trigger.events._features import OBJECTS
-from doubleae_trigger.events._layout import LEPTONS, WordFormat
+from doubleae_trigger.events._layout import KINDS, LEPTONS, WordFormat
 
 SUMS = ("met", "ht")
+_OWN = "your own"  # stands for each collection that is the user's own
+_OBJECTS = (*LEPTONS, "tau", "jet", _OWN)
 # The collections that each kind of variation takes one at a time. The others change the whole detector at once.
 APPLIES_TO = {
-    "scale": (*SUMS, *OBJECTS),
-    "resolution": ("ht", *OBJECTS),
+    "scale": (*SUMS, *_OBJECTS),
+    "resolution": ("ht", *_OBJECTS),
     "noise_gev": ("met",),
     "offset_x_gev": ("met",),
     "offset_y_gev": ("met",),
-    "threshold": OBJECTS,
-    "efficiency": OBJECTS,
-    "extra": OBJECTS,
+    "threshold": _OBJECTS,
+    "efficiency": _OBJECTS,
+    "extra": _OBJECTS,
     "in_jets": LEPTONS,
     "fakes": LEPTONS,
     "pile_up": ("",),
     "dead": ("",),
     "hot": ("",),
-    "mix": ("met", *OBJECTS),
+    "mix": ("met", *_OBJECTS),
 }
 _NEED_JETS = ("in_jets", "fakes", "pile_up", "hot")
 _MOST = {
@@ -115,7 +116,7 @@ class Variations(SettingsTable):
             where = f"variations.sizes, '{entry.kind}'"
             if APPLIES_TO[entry.kind] == ("",):
                 raise SettingError(f"{where}: it changes the whole detector, so set variations.{entry.kind}")
-            if entry.objects not in APPLIES_TO[entry.kind]:
+            if (entry.objects if entry.objects in KINDS else _OWN) not in APPLIES_TO[entry.kind]:
                 hint = suggestion(entry.objects, APPLIES_TO[entry.kind])
                 raise SettingError(f"{where}: objects cannot be '{entry.objects}'; {hint}")
             most = _MOST.get(entry.kind, 1)
@@ -127,13 +128,14 @@ class Variations(SettingsTable):
     def for_layout(self, form: WordFormat) -> list[Variation]:
         """List the variations that apply to this layout and are not 0. Scales and offsets come twice, up and down."""
         if lacking := [entry for entry in self.sizes if not form.find(entry.objects)]:
-            raise SettingError(f"variations.sizes names '{lacking[0].objects}', which words.collections lacks")
+            hint = suggestion(lacking[0].objects, [c.name for c in form.layout])
+            raise SettingError(f"variations.sizes names '{lacking[0].objects}', which words.collections lacks; {hint}")
         sizes = {(entry.kind, entry.objects): entry.size for entry in self.sizes}
         found = []
         for kind, collections in APPLIES_TO.items():
             if kind in _NEED_JETS and not form.find("jet"):
                 continue
-            for objects in collections:
+            for objects in (*collections[:-1], *form.own_kinds) if _OWN in collections else collections:
                 size = sizes.get((kind, objects), getattr(self, kind))
                 if size and (not objects or form.find(objects)):
                     found.append(Variation(kind, objects, size))

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.special import pdtr
 
 from doubleae_trigger.base import Bools, Floats
-from doubleae_trigger.events._editing import Dice, Editor, Objects, phi_from_uniform
-from doubleae_trigger.events._features import OBJECTS
+from doubleae_trigger.events._editing import Dice, Editor, Habit, Objects, phi_from_uniform
 from doubleae_trigger.events._fingerprints import Fingerprints, fingerprints
 from doubleae_trigger.events._layout import Collection, WordFormat
 from doubleae_trigger.events._variations import Variation
@@ -18,6 +17,7 @@ from doubleae_trigger.events._words import Words
 
 # The least pT in GeV and the largest |eta| of a collection in which the events have no object.
 _DEFAULT_ACCEPTANCE = {"electron": (3.0, 2.5), "muon": (3.0, 2.1), "tau": (15.0, 2.1), "jet": (15.0, 4.0)}
+_ACCEPTANCE_OF_OTHERS = (15.0, 2.5)
 _LEAST_SOFT_GEV = 1.0
 # An added object's pT is its collection's threshold plus an exponential, whose mean is this many thresholds.
 _SOFT_SLOPE = 0.5
@@ -31,16 +31,6 @@ _NOISE_PER_JET_GEV = 10.0  # the noise that the same pile-up adds to MET
 _HOT_ETA, _HOT_PHI = 1.2, 1.0
 
 
-@dataclass(frozen=True)
-class Habit:
-    """Holds what a detector's events show of one collection: its threshold, its reach in eta and its usual pT."""
-
-    least_gev: float  # its threshold
-    most_eta: float
-    usual_code: int  # the median pT word of its hardest object, which is 0 where most events have none
-    harder_share: float  # the share of events whose hardest object is above that
-
-
 def habits_of(words: Words, weights: Floats | None, form: WordFormat) -> dict[str, Habit]:
     """Measure each collection's threshold, reach in eta and median leading pT in these events, by its name."""
     habits = {}
@@ -49,11 +39,16 @@ def habits_of(words: Words, weights: Floats | None, form: WordFormat) -> dict[st
         cumulative = np.cumsum(np.bincount(codes.max(axis=1), weights, 1))
         median = int(np.argmax(cumulative >= cumulative[-1] / 2))
         harder_share = float(1 - cumulative[median] / cumulative[-1]) if cumulative[-1] > 0 else 0.0
-        least_gev, most_eta = _DEFAULT_ACCEPTANCE.get(collection.name, (0.0, 0.0))
-        if collection.name in OBJECTS and codes.any():
+        least_gev, most_eta = _DEFAULT_ACCEPTANCE.get(
+            collection.name, _ACCEPTANCE_OF_OTHERS if collection.is_object else (0.0, 0.0)
+        )
+        usual_further = np.zeros(form.n_fields - 3, int)
+        if collection.is_object and codes.any():
+            if collection.further:
+                usual_further = np.quantile(words[:, collection.slots, 3:][codes > 0], 0.5, axis=0, method="lower")
             least_gev = float(collection.pt_gev(codes[codes > 0].min()))
             most_eta = float(np.abs(words[:, collection.slots, 1]).max()) * collection.eta_lsb
-        habits[collection.name] = Habit(least_gev, most_eta, median, harder_share)
+        habits[collection.name] = Habit(least_gev, most_eta, median, harder_share, tuple(usual_further.tolist()))
     return habits
 
 
@@ -70,8 +65,7 @@ class _VariationEditor(Editor):
     """Applies variations to a copy of the events. Each kind of variation has a method of its name."""
 
     def __init__(self, words: Words, form: WordFormat, habits: dict[str, Habit]) -> None:
-        super().__init__(words, form)
-        self._habits = habits
+        super().__init__(words, form, habits)
         self.factors: Floats | None = None
 
     def _remeasure(self, objects: Objects, factors: Floats | float, dice: Dice) -> None:
@@ -199,7 +193,7 @@ class _VariationEditor(Editor):
         The sector is a wedge in phi at positive eta. From a size of one half on, it also takes a wedge at negative eta.
         """
         for collection in self.form.layout:
-            if collection.name not in OBJECTS or collection.name == "muon":
+            if not collection.is_object or collection.name == "muon":
                 continue
             objects = self.objects(collection)
             place = (objects.phi % math.tau / math.tau + (objects.eta < 0)) / 2

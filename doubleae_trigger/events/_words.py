@@ -1,14 +1,18 @@
-"""Makes and converts hardware words: the integers that reach the chip, as (N, slots, 3) int16 of pT, eta and phi."""
+"""Makes and converts hardware words: the integers that reach the chip.
+
+They are int16, shaped (N, slots, fields). The fields are pT, eta and phi, and then any further words of the layout.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
 from doubleae_trigger.base import Bools, Floats, Ints
 from doubleae_trigger.events._cms import GLOBAL_TRIGGER
-from doubleae_trigger.events._layout import Collection, WordFormat
+from doubleae_trigger.events._layout import FIELDS, Collection, WordFormat
 
 Words = NDArray[np.int16]
 
@@ -39,8 +43,20 @@ def follows_its_kind(form: WordFormat) -> Bools:
     return np.asarray(np.diff(form.classes, prepend=0) == 0)
 
 
-def _round_to_words(particles: Floats, columns: Sequence[Collection]) -> Words:
-    """Round (N, slots, 3) kinematics to words, where `columns` has the collection of each slot."""
+def _with_further_words(kinematics: Words, values: Floats, columns: Sequence[Collection]) -> Words:
+    """Round and saturate the further words of (N, slots, fields) `values`, and append them to the `kinematics`."""
+    further = range(len(FIELDS), values.shape[-1])
+    if not further:
+        return kinematics
+    words = [[(c.lsb_of(at), c.format_of(at).min_code, c.format_of(at).max_code) for at in further] for c in columns]
+    lsbs, lowest, highest = np.array(words).transpose(2, 0, 1)
+    codes = np.floor(values[..., further].astype(np.float32) / lsbs + ROUNDING_OFFSET).clip(lowest, highest)
+    return np.concatenate([kinematics, codes.astype(np.int16)], axis=-1)
+
+
+def _round_to_words(values: Floats, columns: Sequence[Collection]) -> Words:
+    """Round (N, slots, fields) values to words, where `columns` has the collection of each slot."""
+    particles = values[..., : len(FIELDS)]
     gain, lowest, highest = rounding_constants(columns)
     with np.errstate(over="ignore"):
         # Single precision from here on, so that a float32 copy of a file gives the same words.
@@ -62,23 +78,26 @@ def _round_to_words(particles: Floats, columns: Sequence[Collection]) -> Words:
         np.add(phi_codes, bins, out=phi_codes, where=phi_codes < first)
     if offset.any():
         words[..., 0] += offset * (particles[..., 0] > 0)
-    return words
+    return _with_further_words(words, values, columns)
 
 
 def digitise(particles: Floats, form: WordFormat) -> Words:
-    """Round finite (N, slots, 3) kinematics to words. pT and eta saturate, and phi wraps around."""
+    """Round finite (N, slots, fields) values to words. phi wraps around, and the others saturate."""
     return _round_to_words(particles, form.by_slot)
 
 
 def digitise_objects(particles: Floats, collection: Collection) -> Words:
-    """Round the finite (..., 3) kinematics of any number of objects of one collection to words."""
-    return _round_to_words(particles.reshape(-1, 1, 3), [collection]).reshape(particles.shape)
+    """Round the finite (..., fields) values of any number of objects of one collection to words."""
+    return _round_to_words(particles.reshape(-1, 1, particles.shape[-1]), [collection]).reshape(particles.shape)
 
 
 def _sort_by_falling_pt(objects: Words) -> Words:
     """Return each event's objects by falling pT, then eta, then phi, so that the file's order never matters."""
     if objects.shape[1] == 1:
         return objects
+    if objects.shape[2] > len(FIELDS):
+        rising = np.lexsort(np.moveaxis(objects, -1, 0)[::-1])
+        return np.take_along_axis(objects, rising[:, ::-1, None], axis=1)
     # The three words, made unsigned, are the digits of one number; sorting those is quicker than an argsort.
     digits = np.zeros((*objects.shape[:2], 4), "<i2")
     result = np.empty(objects.shape, np.int16)
@@ -91,14 +110,14 @@ def _sort_by_falling_pt(objects: Words) -> Words:
 
 
 def arrange(words: Words, form: WordFormat, *, sort: bool) -> Words:
-    """Clear the angles of empty slots, and with `sort` order each collection by falling pT.
+    """Clear the other words of empty slots, and with `sort` order each collection by falling pT.
 
     It works in place, on a contiguous array, and returns that.
     """
-    objects = words.reshape(-1, 3)
-    pt, eta, phi = np.ascontiguousarray(objects.T)
+    objects = words.reshape(-1, form.n_fields)
+    pt, *others = np.ascontiguousarray(objects.T)
     filled = pt > 0
-    objects[np.flatnonzero(((eta | phi) != 0) & ~filled)] = 0
+    objects[np.flatnonzero((reduce(np.bitwise_or, others) != 0) & ~filled)] = 0
     if sort:
         # Few events need it, and finding them is much quicker than sorting all.
         rising = np.flatnonzero((pt[1:] >= pt[:-1]) & filled[1:] & np.tile(follows_its_kind(form), len(words))[1:])
@@ -117,7 +136,7 @@ def fill(words: Words, collection: Collection, objects: Words, *, sort: bool) ->
     else:
         kept = np.take_along_axis(kept, np.argsort(~filled, axis=1, kind="stable")[..., None], axis=1)
     kept = kept[:, : collection.size]
-    words[:, collection.start : collection.start + kept.shape[1]] = kept
+    words[:, collection.start : collection.start + kept.shape[1], : kept.shape[2]] = kept
 
 
 def _split_by_collection(
@@ -154,15 +173,15 @@ def hardest_first(objects: Words) -> Words:
 
 
 def _fit_into_words(codes: Floats, collection: Collection) -> Words:
-    """Bring integer codes into the range of a collection's words: pT and eta saturate, and phi wraps to start at 0."""
+    """Bring integer codes into the range of a collection's words: pT and eta saturate, and phi wraps around."""
     words = np.zeros_like(codes, np.int16)
     for field, word in enumerate(collection.formats[:2]):
         if word.bits:
             words[..., field] = np.clip(codes[..., field], np.int16(word.min_code), np.int16(word.max_code))
     if collection.formats[2].bits:
         phi = codes[..., 2]
-        bins = np.int16(collection.phi_bins)
-        words[..., 2] = phi if 0 <= phi.min() <= phi.max() < bins else phi % bins
+        first, bins = np.int16(collection.first_phi), np.int16(collection.phi_bins)
+        words[..., 2] = phi if first <= phi.min() <= phi.max() < first + bins else (phi - first) % bins + first
     return words
 
 
@@ -174,19 +193,22 @@ def from_trigger(codes: Floats, classes: Ints | Floats, form: WordFormat, *, sor
     words = form.empty(len(codes))
     for collection, members in _split_by_collection(codes, classes, form):
         theirs = GLOBAL_TRIGGER.find(collection.name) or collection
-        objects = _fit_into_words(members, theirs)
+        objects = _with_further_words(_fit_into_words(members[..., :3], theirs), members, [collection])
         if sort and objects.shape[1] > collection.size:
             objects = hardest_first(objects)[:, : collection.size]
         if not theirs.has_words_of(collection):
-            values = theirs.kinematics(objects)
+            values = theirs.kinematics(objects[..., :3])
             values[..., 0] += _LEAST_PT_GEV * (objects[..., 0] == theirs.pt_offset) * theirs.pt_offset
-            objects = digitise_objects(values, collection)
+            objects[..., :3] = digitise_objects(values, collection)
         fill(words, collection, objects, sort=sort)
     return words
 
 
 def recode_words(words: Words, source: WordFormat, form: WordFormat) -> Words:
-    """Convert sorted words from the layout `source` to `form`. Words that both define alike pass unchanged."""
+    """Convert sorted words from the layout `source` to `form`. Words that both define alike pass unchanged.
+
+    Between two layouts, only pT, eta and phi are carried over.
+    """
     if source.layout == form.layout:
         return words
     result = form.empty(len(words))
@@ -194,9 +216,10 @@ def recode_words(words: Words, source: WordFormat, form: WordFormat) -> Words:
         theirs = source.find(collection.name)
         if theirs and theirs.has_words_of(collection):
             size = min(theirs.size, collection.size)
-            result[:, collection.start : collection.start + size] = words[:, theirs.start : theirs.start + size]
+            result[:, collection.start : collection.start + size, :3] = words[:, theirs.slots][:, :size, :3]
         elif theirs:
-            fill(result, collection, digitise_objects(theirs.kinematics(words[:, theirs.slots]), collection), sort=True)
+            values = theirs.kinematics(words[:, theirs.slots, :3])
+            fill(result, collection, digitise_objects(values, collection), sort=True)
     return result
 
 

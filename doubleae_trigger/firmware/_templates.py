@@ -7,7 +7,7 @@ import jinja2
 
 from doubleae_trigger.base import PACKAGE, Fixed
 from doubleae_trigger.design import Firmware
-from doubleae_trigger.events import Comparisons, Source
+from doubleae_trigger.events import Comparisons, Source, WordCut
 from doubleae_trigger.model import Core, Field, interface, threshold_name
 
 _ENVIRONMENT = jinja2.Environment(
@@ -54,11 +54,18 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
     summaries = {position: source.summary for position, source in sources.items() if source.summary}
 
     def pt_field(slot: int) -> Field:
-        return ports.event[form.input_names[3 * slot]]
+        return ports.event[form.input_names[form.n_fields * slot]]
 
-    def with_fields(comparisons: Comparisons) -> list[tuple[Field, int]]:
-        """Replace the slot of each comparison with its pT field in the event port."""
-        return [(pt_field(slot), code) for slot, code in comparisons]
+    def with_fields(comparisons: Comparisons) -> list[tuple[Field, int, list[tuple[Field, WordCut]]]]:
+        """Give each comparison as its pT field in the event port, its code, and each cut with its own field."""
+        return [
+            (
+                pt_field(slot),
+                code,
+                [(ports.event[form.input_names[form.n_fields * slot + cut.field]], cut) for cut in cuts],
+            )
+            for slot, code, cuts in comparisons
+        ]
 
     return {
         "name": firmware.name,
@@ -70,7 +77,7 @@ def core_values(core: Core, firmware: Firmware) -> dict[str, Any]:
         "words": words,  # the field of each input that has one
         "summaries": {position: (summary, with_fields(summary.comparisons)) for position, summary in summaries.items()},
         "derived": derived,  # the word of each derived input
-        "pt_widths": list(dict.fromkeys(s.format.bits for s in sources.values() if not s.is_angle)),
+        "pt_widths": list(dict.fromkeys(s.format.bits for s in sources.values() if s.is_like_pt)),
         "ports": ports.ports,
         "event": ports.event,
         "registers": ports.registers,

@@ -90,23 +90,32 @@ def extreme_words(core: Core, rng: np.random.Generator) -> Words:
     n_slots = core.form.n_slots
     saturated = [np.column_stack([high[:, 0], angles[:, 1:]])[None] for angles in (low, high)]
     one_object = np.eye(n_slots, dtype=int)[..., None] * high
-    corners = np.where(rng.random((150, n_slots, 3)) < 0.5, low, high)
-    uniform = rng.integers(low, high + 1, (300, n_slots, 3))
+    corners = np.where(rng.random((150, *low.shape)) < 0.5, low, high)
+    uniform = rng.integers(low, high + 1, (300, *low.shape))
     # Uniform pT is nearly always huge; these reach every entry of the pT tables, in sparser events.
-    varied = rng.integers(low, high + 1, (500, n_slots, 3))
+    varied = rng.integers(low, high + 1, (500, *low.shape))
     varied[..., 0] >>= rng.integers(0, [c.formats[0].bits for c in core.form.by_slot], (500, n_slots))
     varied *= rng.random((500, n_slots, 1)) < rng.random((500, 1, 1))
     return np.concatenate([core.form.empty(2), *saturated, one_object, corners, uniform, varied]).astype(np.int16)
 
 
 def _events_at_count_thresholds(core: Core, counts: Iterable[Comparisons], rng: np.random.Generator) -> Words:
-    """Return events whose pT words lie on a count's threshold or just above it, in any slots, and often tie."""
+    """Return events whose pT words lie on a count's threshold or just above it, in any slots, and often tie.
+
+    Their further words lie on either side of the ends of the counts' cuts.
+    """
     words = core.form.empty(_EDGE_EVENTS)
-    codes = sorted({0, *(code for comparisons in counts for _, code in comparisons)})
+    comparisons = [each for count in counts for each in count]
+    codes = sorted({0, *(each.code for each in comparisons)})
     threshold = rng.choice(codes, (_EDGE_EVENTS, 1))
     is_above = rng.random(words.shape[:2]) < rng.random((_EDGE_EVENTS, 1))
     words[..., 0] = np.minimum(threshold + is_above, core.form.limits[1][:, 0])
-    return words
+    for slot, _, cuts in comparisons:
+        for cut in cuts:
+            rows = np.flatnonzero(rng.random(_EDGE_EVENTS) < 0.7)  # the others keep the edges of an earlier cut
+            edges = (cut.least - 1, cut.least, cut.least, cut.most, cut.most, cut.most + 1)
+            words[rows, slot, cut.field] = rng.choice(edges, len(rows))
+    return np.asarray(words.clip(*core.form.limits), np.int16)
 
 
 def _events_at_condition_thresholds(
@@ -115,18 +124,25 @@ def _events_at_condition_thresholds(
     """Return two events for each slot of each condition: one in which that slot just misses, and one in which it fires.
 
     A condition is a list of comparisons, and the number of them that must hold. Other slots supply all but one of
-    those.
+    those. For each cut on a further word, two more events have that word just outside its range.
     """
     events = []
     for comparisons, at_least in conditions:
-        slots, codes = np.transpose(comparisons)
+        slots, codes = np.transpose([(each.slot, each.code) for each in comparisons])
         for deciding, step in product(range(len(slots)), (0, 1)):
             others = rng.permutation(np.delete(np.arange(len(slots)), deciding))[: at_least - 1]
             event = core.form.empty(1)
             event[0, slots[others], 0] = codes[others] + 1
             event[0, slots[deciding], 0] = codes[deciding] + step
+            for slot, _, cuts in comparisons:
+                for cut in cuts:
+                    event[0, slot, cut.field] = rng.choice((cut.least, cut.most))
             events.append(event)
-    return np.asarray(np.minimum(np.concatenate(events), core.form.limits[1]), np.int16)
+            for cut in comparisons[deciding].cuts if step else ():
+                outside = np.repeat(event, 2, axis=0)
+                outside[:, slots[deciding], cut.field] = cut.least - 1, cut.most + 1
+                events.append(outside)
+    return np.asarray(np.concatenate(events).clip(*core.form.limits), np.int16)
 
 
 def _category_segments(core: Core, base: Registers, words: Words) -> Iterator[Segment]:
@@ -229,7 +245,7 @@ def vectors_match_core(vectors: Vectors, core: Core, ports: Interface) -> bool:
     result = ports.result.unpack(vectors.result)
     words = core.form.empty(len(vectors))
     for position, name in enumerate(core.form.input_names):
-        words[:, position // 3, position % 3] = event.get(name, 0)
+        words[:, *divmod(position, core.form.n_fields)] = event.get(name, 0)
     return np.array_equal(core.losses(words), [result["loss1"], result["loss2"]])
 
 

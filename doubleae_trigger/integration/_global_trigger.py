@@ -38,6 +38,8 @@ def wiring_obstacle(design: Design) -> str:
                 f"the words of '{collection.name}' are not the Global Trigger's; "
                 "take words.collections in design.toml from the cms-l1 preset, and train again"
             )
+        if collection.further:
+            return f"the wrapper does not know where the Global Trigger has the further words of '{collection.name}'"
     if design.events.order == "sort" and any(c.name not in SINGLES for c in used):
         return (
             "`doubleae score` sorts the objects, and the wrapper would take them in the Global Trigger's order; "

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.model._scaling import fit_preprocessing
     from doubleae_trigger.model._scorer import Scorer
     from doubleae_trigger.model._storage import BackgroundFile, Provenance, core_digest, load_core, save_core
-    from doubleae_trigger.model._tables import Preprocessing, all_codes, table_index
+    from doubleae_trigger.model._tables import Preprocessing, index_of_each_code
     from doubleae_trigger.model._weights import (
         Dense,
         FloatNetwork,

@@ -167,5 +167,5 @@ class CompiledCore:
 
 def fastest(core: Core) -> Core | CompiledCore:
     """Return the compiled form of the core if it has one that is quicker, and otherwise the core itself."""
-    compiles = JIT_ENABLED and core.shared_squared_error is not None and core.nonzero_weights <= MAX_WEIGHTS
-    return CompiledCore(core) if compiles else core
+    has_a_kernel = core.shared_squared_error is not None and not core.form.has_further_words
+    return CompiledCore(core) if JIT_ENABLED and has_a_kernel and core.nonzero_weights <= MAX_WEIGHTS else core

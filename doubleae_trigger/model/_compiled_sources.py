@@ -123,7 +123,7 @@ class CompiledSources:
         comparisons: list[tuple[int, int]] = []
         for word in sources.summary_words:
             first = len(comparisons)
-            comparisons += [(positions.index(3 * slot) * LANES, code) for slot, code in word.comparisons]
+            comparisons += [(positions.index(3 * slot) * LANES, code) for slot, code, _ in word.comparisons]
             summaries.append((SUMMARY_KINDS.index(word.kind), first, len(comparisons), word.dropped_bits))
         self._n_words = sources.form.n_inputs
         self._tables = (

@@ -22,7 +22,7 @@ from doubleae_trigger.base import (
     transpose,
     where,
 )
-from doubleae_trigger.events import LEPTONS, Comparisons, Features, Words
+from doubleae_trigger.events import LEPTONS, Comparison, Comparisons, Features, Words
 from doubleae_trigger.model._frozen import Core
 
 # Each event has one number, to which every condition that holds adds. Its low 8 bits are the category, the next
@@ -120,7 +120,7 @@ def _conditions(core: Core, lepton_pt_code: int) -> Iterator[tuple[Comparisons, 
         # To veto empty crossings, veto every event, and undo that for each one that holds anything.
         yield (), 0, _VETO
         yield not_empty, 1, -_VETO
-    leptons = tuple((slot, lepton_pt_code - 1) for slot in core.form.lepton_slots)
+    leptons = tuple(Comparison(slot, lepton_pt_code - 1) for slot in core.form.lepton_slots)
     yield leptons, 1 if lepton_pt_code else 0, _HAS_LEPTON
 
 
@@ -133,7 +133,7 @@ class CompiledTraits:
         comparisons: list[tuple[int, int]] = []
         for own_comparisons, at_least, step in _conditions(core, lepton_pt_code):
             first = len(comparisons)
-            comparisons += own_comparisons
+            comparisons += [(each.slot, each.code) for each in own_comparisons]
             conditions.append((first, len(comparisons), at_least, step))
         flavour = [form.slots_of(kind)[0] for kind in LEPTONS] if core.categories.lepton_flavour else []
         self._tables = (

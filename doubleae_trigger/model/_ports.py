@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from doubleae_trigger.base import Fixed, Ints
 from doubleae_trigger.design import Firmware
-from doubleae_trigger.events import Collection, WordFormat
+from doubleae_trigger.events import Collection, Sources, WordFormat
 from doubleae_trigger.model._decision import N_REGIONS, Registers
 from doubleae_trigger.model._frozen import Core
 
@@ -18,7 +18,6 @@ _Entry = tuple[Any, ...]  # the arguments of a Field, without `low`
 _BIT = Fixed(1, False)
 _LIMB = 64
 BUS_BITS = 32  # of a word of the register slave, whose latched counts are never narrower
-_UNITS = ("GeV", "", "rad")  # of pT, eta and phi
 
 
 @dataclass(frozen=True)
@@ -160,18 +159,16 @@ def _word_meanings(collection: Collection) -> tuple[str, ...]:
     if not collection.is_momentum:
         return ("number of towers" if collection.name == "towers" else "1 when another trigger takes this event",)
     pt = f"pT, plus {collection.pt_offset} count" if collection.pt_offset else "pT"
-    return tuple(f"{quantity}; 0 in an empty slot" for quantity in (pt, "eta", "phi"))
+    return tuple(f"{quantity}; 0 in an empty slot" for quantity in (pt, *collection.field_names[1:]))
 
 
 def _event_port(form: WordFormat) -> Port:
     """Lay out `event_in`: every word of the event that has any bits, and then the valid bit."""
     entries: list[_Entry] = []
-    for slot, collection in enumerate(form.by_slot):
-        for index, word in enumerate(collection.formats):
-            if word.bits:
-                name = form.input_names[3 * slot + index]
-                unit = _UNITS[index] if collection.is_momentum else ""
-                entries.append((name, word, _word_meanings(collection)[index], collection.lsbs[index], unit))
+    for word in Sources(form).own_words:
+        if word.format.bits:
+            meaning = _word_meanings(word.collection)[word.field]
+            entries.append((word.name, word.format, meaning, word.collection.lsb_of(word.field), word.unit))
     entries.append(("valid", _BIT, "1 when this clock carries an event"))
     return Port.from_entries("event_in", entries)
 

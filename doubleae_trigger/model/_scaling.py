@@ -6,8 +6,8 @@ import numpy as np
 
 from doubleae_trigger.base import Fixed, Floats, Ints
 from doubleae_trigger.design import Inputs
-from doubleae_trigger.events import COUNT, Collection, DerivedWord, Source, Sources, Words
-from doubleae_trigger.model._tables import Preprocessing, all_codes, table_index
+from doubleae_trigger.events import COUNT, DerivedWord, Source, Sources, Words
+from doubleae_trigger.model._tables import Preprocessing, all_codes, index_of_each_code, kept_bits_of
 
 _MINMAX_LIMITS = (-1.0, 2.0)  # a word far outside the training range saturates here
 # On log pT, 1 TeV is a smaller step from 50 GeV than a soft jet is from none. So beyond the background's
@@ -16,18 +16,18 @@ _REACH = 1e-4  # the share of the objects that lie beyond the reach
 _LEAST_OBJECTS = 1000  # that a reach is measured on
 _TAIL_POWER = 6
 _TAIL_LIMIT = 9.5
+_FURTHER_GAIN = 2.0  # the input that a further word's largest value gives, which is about that of a hard object
 
 
-def _entry_values(collection: Collection, field: int, kept_bits: int) -> Floats:
-    """Return the physical pT, eta or phi that each entry of a table stands for. `field` is 0, 1 or 2 for those."""
-    word = collection.formats[field]
+def _entry_values(source: Source, index: Ints) -> Floats:
+    """Return the physical value that each entry of a word's table stands for. `index` has the entry of each code."""
+    collection, field, word = source.collection, source.field, source.format
     codes = all_codes(word)
-    index = table_index(codes, word, kept_bits, is_angle=field > 0)
     centres = np.bincount(index, codes) / np.bincount(index)
     if field == 2 and not word.signed:
         centres -= collection.phi_bins * (centres >= collection.phi_bins / 2)
     # Measured from the entry of code 0, so that an empty slot stays exactly 0.
-    return np.asarray((centres - centres[0]) * collection.lsbs[field])
+    return np.asarray((centres - centres[0]) * collection.lsb_of(field))
 
 
 def _reach_gev(pt_gev: Floats) -> float:
@@ -42,9 +42,11 @@ def _reach_gev(pt_gev: Floats) -> float:
 def _log_scaled(values: Floats, source: Source | DerivedWord, inputs: Inputs, words: Words, codes: Ints) -> Floats:
     """Turn a table's physical `values` into inputs under the "log" scaling.
 
-    Angles and counts are multiplied by a gain. A pT or a mass becomes its logarithm, plus a steep tail beyond the reach
-    of the training events, which have these `words` and give the source these `codes`.
+    Angles, counts and further words are multiplied by a gain. A pT or a mass becomes its logarithm, plus a steep tail
+    beyond the reach of the training events, which have these `words` and give the source these `codes`.
     """
+    if isinstance(source, Source) and source.is_further:
+        return np.asarray(values * _FURTHER_GAIN / np.abs(values).max())
     if source.field > 0:
         return values * (inputs.eta_gain if source.field == 1 else inputs.phi_gain)
     if isinstance(source, Source) and source.summary and source.summary.kind == COUNT:
@@ -69,11 +71,8 @@ def fit_preprocessing(inputs: Inputs, sources: Sources, words: Words) -> Preproc
     tables: dict[tuple[int, Fixed, tuple[int, ...]], int] = {}
     table_of_input = []
     for source, codes in zip(sources.each, sources.codes_in(words).T, strict=True):
-        if isinstance(source, DerivedWord):
-            values = source.values
-        else:
-            kept_bits = inputs.angle_table_bits if source.is_angle else inputs.pt_table_bits
-            values = _entry_values(source.collection, source.field, kept_bits)
+        index = index_of_each_code(source, kept_bits_of(source, inputs.pt_table_bits, inputs.angle_table_bits))
+        values = source.values if isinstance(source, DerivedWord) else _entry_values(source, index)
         if inputs.drops(source.name) or not source.format.bits:
             scaled = np.zeros_like(values)
         elif inputs.scaling == "log":

@@ -32,8 +32,11 @@ class Scorer:
 
     @property
     def _uses_compiled_loops(self) -> bool:
-        """Say whether there are events enough to repay the compiled loops, and NUMBA_DISABLE_JIT allows them."""
-        if max(self._expected, self._scored) < COMPILED_FROM_EVENTS:
+        """Say whether there are events enough to repay the compiled loops, and NUMBA_DISABLE_JIT allows them.
+
+        The loops take three words for each slot, so a layout with more is left to NumPy.
+        """
+        if max(self._expected, self._scored) < COMPILED_FROM_EVENTS or self.core.form.has_further_words:
             return False
         from doubleae_trigger.base import JIT_ENABLED
 

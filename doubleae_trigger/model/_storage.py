@@ -10,6 +10,7 @@ from doubleae_trigger.base import (
     Fixed,
     Ints,
     Settings,
+    as_stored,
     digest,
     migrate_core,
     parse,
@@ -122,7 +123,7 @@ def _arithmetic(core: Core) -> dict[str, Any]:
     The core's hash is of this, and registers and records name that hash. So an ability that a core does not use
     must add no key.
     """
-    preprocessing = asdict(core.preprocessing)
+    preprocessing = as_stored(core.preprocessing)
     if not core.form.collections:
         del preprocessing["words"]["collections"]
     if core.preprocessing.sources.are_the_event:
@@ -135,9 +136,9 @@ def _arithmetic(core: Core) -> dict[str, Any]:
         "autoencoders": [[_layer_entry(layer) for layer in network.layers] for network in core.networks],
     }
     if len(core.categories) > 1:
-        arithmetic["categories"] = asdict(core.categories)
+        arithmetic["categories"] = as_stored(core.categories)
     if core.menu != NO_MENU:
-        arithmetic["menu"] = asdict(core.menu)
+        arithmetic["menu"] = as_stored(core.menu)
         if not core.menu.least_pt_gev:
             del arithmetic["menu"]["least_pt_gev"]
     return arithmetic

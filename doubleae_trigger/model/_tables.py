@@ -7,20 +7,35 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.base import Fixed, Ints
-from doubleae_trigger.events import DerivedInput, DerivedWord, Sources, Summary, WordFormat, Words
+from doubleae_trigger.events import DerivedInput, DerivedWord, Source, Sources, Summary, WordFormat, Words
+
+_FURTHER_TABLE_BITS = 8
 
 
-def table_index(codes: Ints, word: Fixed, kept_bits: int, *, is_angle: bool) -> Ints:
+def table_index(codes: Ints, word: Fixed, kept_bits: int, *, is_like_pt: bool) -> Ints:
     """Shorten a word's codes to indices into its table.
 
-    An angle keeps its top `kept_bits`, read as unsigned. A pT keeps that many leading bits and an exponent, like a
-    small float.
+    A pT keeps its leading `kept_bits` and an exponent, like a small float. Any other word keeps that many top bits,
+    read as unsigned.
     """
-    kept_bits = min(kept_bits, word.bits)
-    if is_angle:
+    if not is_like_pt:
         return (codes >> (word.bits - kept_bits)) & ((1 << kept_bits) - 1)
     exponent = np.maximum(np.frexp(codes)[1] - kept_bits, 0)
     return np.asarray((exponent << (kept_bits - 1)) + (codes >> exponent))
+
+
+def kept_bits_of(source: Source | DerivedWord, pt_table_bits: int, angle_table_bits: int) -> int:
+    """Return how many bits of an input's word survive in its table index. A derived word is short already."""
+    if isinstance(source, DerivedWord):
+        return source.format.bits
+    most = _FURTHER_TABLE_BITS if source.is_further else pt_table_bits if source.is_like_pt else angle_table_bits
+    return min(most, source.format.bits)
+
+
+def index_of_each_code(source: Source | DerivedWord, kept_bits: int) -> Ints:
+    """Return the table index of every code that an input's word can hold."""
+    is_like_pt = isinstance(source, Source) and source.is_like_pt
+    return table_index(all_codes(source.format), source.format, kept_bits, is_like_pt=is_like_pt)
 
 
 def all_codes(word: Fixed) -> Ints:
@@ -61,17 +76,11 @@ class Preprocessing:
 
     def _index_of_each_code(self, position: int) -> Ints:
         """Return the table index of every code that this input's word can hold."""
-        source = self.sources.each[position]
-        if isinstance(source, DerivedWord):
-            return all_codes(source.format)
-        return table_index(all_codes(source.format), source.format, self.kept_bits(position), is_angle=source.is_angle)
+        return index_of_each_code(self.sources.each[position], self.kept_bits(position))
 
     def kept_bits(self, position: int) -> int:
-        """Return how many bits of this input's word survive in its table index. A derived word is short already."""
-        source = self.sources.each[position]
-        if isinstance(source, DerivedWord):
-            return source.format.bits
-        return min(self.angle_table_bits if source.is_angle else self.pt_table_bits, source.format.bits)
+        """Return how many bits of this input's word survive in its table index."""
+        return kept_bits_of(self.sources.each[position], self.pt_table_bits, self.angle_table_bits)
 
     def table(self, position: int) -> tuple[int, ...]:
         """Return the entries of this input's look-up table."""

@@ -58,7 +58,7 @@ def unlike_training(words: Words, preselection: Preselection, provenance: Proven
     selected = preselection(words)  # training saw no others
     if len(selected) < _LEAST_EVENTS:
         return
-    least_pt, most_pt = np.reshape(provenance.word_range, (2, -1, 3))[..., 0]
+    least_pt, most_pt = np.reshape(provenance.word_range, (2, *words.shape[1:]))[..., 0]
     outside = (selected[..., 0] < least_pt) | (selected[..., 0] > most_pt)
     share = outside.any(axis=1).mean()
     if share > _MOST_OUTSIDE:

@@ -10,7 +10,16 @@ import numpy as np
 from doubleae_trigger.abcd import Tails, Thresholds
 from doubleae_trigger.abcd.estimation import ReferenceEvents, WeightedScores
 from doubleae_trigger.base import Floats, Ints, ordered_map
-from doubleae_trigger.events import Dice, Variation, Words, apply_variations, features, fingerprints, habits_of
+from doubleae_trigger.events import (
+    Dice,
+    Variation,
+    Words,
+    apply_variations,
+    features,
+    fingerprints,
+    habits_of,
+    own_features,
+)
 from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION, Core, Registers, Scorer, regions_by_category
 from doubleae_trigger.studies._kept import KeptEvents
 from doubleae_trigger.studies._scored import EventBatch, ScoredBatch, feed
@@ -83,7 +92,8 @@ class _ReferenceScorer:
             "category": category.astype(np.uint8),
             "region": region.astype(np.uint8),
         }
-        found = vars(features(words.take(rows, axis=0), self._scorer.core.form))
+        chosen, form = words.take(rows, axis=0), self._scorer.core.form
+        found = vars(features(chosen, form)) | own_features(chosen, form)
         return WeightedScores({**found, **columns, "selected": selected.astype(bool)}, weights)
 
     def all_selected(self) -> WeightedScores:

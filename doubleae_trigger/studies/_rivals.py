@@ -22,7 +22,7 @@ def cut_quantities(words: Words, form: WordFormat) -> Floats:
     """Return the quantities in GeV that the OR of cuts looks at, shaped (quantities, events).
 
     They are HT, MET, the first and the fourth jet, and the three leading leptons. In a Level-1 layout, two e/gammas,
-    three muons and two taus take the leptons' place.
+    three muons and two taus take the leptons' place. Each collection of the user's own adds its first two objects.
     """
     rows = [
         form.pt_gev(words, "ht" if form.find("ht") else "jet").sum(axis=1),
@@ -34,6 +34,8 @@ def cut_quantities(words: Words, form: WordFormat) -> Floats:
             rows += _hardest(form.pt_gev(words, kind), *ranks)
     else:
         rows += _hardest(form.pt_gev(words, *LEPTONS), 1, 2, 3)
+    for kind in form.own_kinds:
+        rows += _hardest(form.pt_gev(words, kind), 1, 2)
     return np.stack(rows)
 
 

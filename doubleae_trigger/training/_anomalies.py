@@ -38,6 +38,7 @@ _LEVEL1 = _Additions(
     kicked_share=0.25,
     echoes={"electron": {"tau": (1.0, 1.0), "jet": (1.0, 1.2)}, "jet": {"electron": (0.05, 0.5), "tau": (0.35, 0.9)}},
 )
+_OWN_OBJECTS = (0.2, 25.0)  # what an anomaly gains of each collection that is the user's own
 _BUSY_SHARE, _BUSIEST = 0.05, 0.01  # of the anomalies start from this share of the events, with the most objects
 _MOST_ETA = 3.0  # of an added object, since heavy particles decay into the centre of the detector
 _KICK_GEV = 40.0  # the width of the MET that is gained, on each axis
@@ -50,10 +51,9 @@ class _AnomalyEditor(Editor):
     """Turns a copy of some background events into anomalies."""
 
     def __init__(self, words: Words, form: WordFormat, rng: np.random.Generator) -> None:
-        super().__init__(words, form)
+        super().__init__(words, form, habits_of(words, None, form))
         self._rng = rng
         self._additions = _LEVEL1 if form.is_level1 else _RECONSTRUCTED
-        self._habits = habits_of(words, None, form)
 
     def _add_if_seen(self, collection: Collection, rows: Ints, pt_gev: Floats, eta: Floats, phi: Floats) -> None:
         """Add an object to each of the events `rows`, unless the detector would miss it. HT gains what the jets do."""
@@ -66,7 +66,7 @@ class _AnomalyEditor(Editor):
     def add_objects(self, collection: Collection) -> None:
         """Add a Poisson number of objects to each event. Its mean varies too, so that a few events gain many."""
         rng = self._rng
-        mean_count, mean_gev = self._additions.objects[collection.name]
+        mean_count, mean_gev = self._additions.objects.get(collection.name, _OWN_OBJECTS)
         habit = self._habits[collection.name]
         echoes = self._additions.echoes.get(collection.name, {})
         counts = rng.poisson(rng.exponential(mean_count, len(self.words)))
@@ -104,7 +104,7 @@ def make_anomalies(background: Words, form: WordFormat, count: int, rng: np.rand
     rows = busiest_first[rng.integers(np.where(is_busy, math.ceil(_BUSIEST * len(background)), len(background)))]
     editor = _AnomalyEditor(background[rows], form, rng)
     for collection in form.layout:
-        if collection.name in (*LEPTONS, "jet"):
+        if collection.name in (*LEPTONS, "jet", *form.own_kinds):
             editor.add_objects(collection)
     editor.kick_met()
     return scale_pt_words(editor.words, _pt_factors(count, form, rng), form)

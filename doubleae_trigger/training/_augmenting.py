@@ -7,7 +7,7 @@ twin learns them by heart, and closes on them alone.
 import numpy as np
 
 from doubleae_trigger.base import Floats
-from doubleae_trigger.events import OBJECTS, WordFormat, Words, scale_pt_words
+from doubleae_trigger.events import WordFormat, Words, scale_pt_words
 
 _HARD_SHARE = 0.004  # the share of the events that count as hard, by their hardest object
 _SMEARING = 0.15  # the full width of the smearing, in the log of a pT
@@ -19,7 +19,7 @@ _SPECTRAL_INDEX = 3  # a spectrum that falls with this power keeps its rate unde
 def _pt_on_common_scale(words: Words, form: WordFormat) -> Floats:
     """Return each object's pT and the MET, all in counts of `form.pt_lsb_gev`. Any other slot gets 0."""
     scales = [
-        collection.pt_lsb_gev / form.pt_lsb_gev if collection.name in ("met", *OBJECTS) else 0.0
+        collection.pt_lsb_gev / form.pt_lsb_gev if collection.name in ("met", *form.object_kinds) else 0.0
         for collection in form.by_slot
     ]
     return np.asarray(words[..., 0] * np.array(scales, np.float32))

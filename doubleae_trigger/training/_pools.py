@@ -41,7 +41,7 @@ def _transverse_mass(words: Words, form: WordFormat) -> Floats:
     masses, leading_gev = np.zeros((2, len(words)))
     for kind in LEPTONS:
         if met and (leptons := form.find(kind)):
-            (met_gev, _, met_phi), (pt_gev, _, phi) = (c.kinematics(words[:, c.start]).T for c in (met, leptons))
+            (met_gev, _, met_phi), (pt_gev, _, phi) = (c.kinematics(words[:, c.start, :3]).T for c in (met, leptons))
             masses = np.where(pt_gev > leading_gev, np.sqrt(2 * pt_gev * met_gev * (1 - np.cos(phi - met_phi))), masses)
             leading_gev = np.maximum(leading_gev, pt_gev)
     return masses

@@ -23,8 +23,8 @@ def _kinematic_summaries(words: Words, form: WordFormat) -> Floats:
     """Return the numbers that the distance compares events by, shaped (numbers, events).
 
     They are MET, the two leading leptons' pT, the number of leptons, the leading jet's pT, and the number and summed pT
-    of the hard jets. A Level-1 layout adds the muons' number and summed pT, the leading tau's pT, and HT. What a
-    layout lacks is 0.
+    of the hard jets. A Level-1 layout adds the muons' number and summed pT, the leading tau's pT, and HT. Each
+    collection of the user's own adds its number and its leading pT. What a layout lacks is 0.
     """
     codes = np.ascontiguousarray(words[..., 0].T)
     nothing = np.zeros((1, len(words)), np.float32)
@@ -50,6 +50,8 @@ def _kinematic_summaries(words: Words, form: WordFormat) -> Floats:
         muons = pt.get("muon", nothing)
         n_muons = (codes[form.slots_of("muon")] > 0).sum(axis=0)
         rows += [n_muons, muons.sum(axis=0), pt["tau"].max(axis=0), pt.get("ht", nothing)[0]]
+    for kind in form.own_kinds:
+        rows += [np.count_nonzero(pt[kind], axis=0), pt[kind].max(axis=0)]
     return np.stack(rows, dtype=np.float64)
 
 

@@ -12,6 +12,7 @@ from doubleae_trigger.design import Design
 from doubleae_trigger.design._design import MAX_HIDDEN_LAYERS, MAX_WEIGHTS
 from doubleae_trigger.design._file import FORMAT, MAX_DOTS, MAX_DOTS_IN_A_LINE, toml_value
 from doubleae_trigger.events import MAX_CATEGORIES
+from doubleae_trigger.events.readers import ReadOptions
 
 _GENERATED = "<!-- Written by `python -m scripts.makers.make_reference_docs`. -->"
 _DESIGN_INTRODUCTION = f"""# design.toml
@@ -60,9 +61,12 @@ def _keys(kind: Any, indent: str = "") -> list[str]:
         rule = entry.metadata["rule"]
         choices = f" (`{'|'.join(rule.choices)}`)" if rule.choices else ""
         default = "" if entry.default is None else f"={toml_value(entry.default)}"
+        if (kind, entry.name) == (ReadOptions, "own"):  # each of its entries is written as a key
+            lines.append(f"- `NAME=[]`: {rule.doc}")
+            continue
         lines.append(f"{indent}- `{entry.name}{default}`: {rule.doc}{choices}")
-        for item in filter(is_dataclass, get_args(hints[entry.name])):
-            lines += _keys(item, "  ")
+        for item in filter(is_dataclass, (hints[entry.name], *get_args(hints[entry.name]))):
+            lines += _keys(item, f"{indent}  ")
     return lines
 
 

@@ -7,7 +7,7 @@ import argparse
 
 import numpy as np
 
-from doubleae_trigger.events import GLOBAL_TRIGGER, OBJECTS, Words
+from doubleae_trigger.events import GLOBAL_TRIGGER, Words
 from doubleae_trigger.events.readers import ReadOptions, load_words, open_events
 from doubleae_trigger.events.simulation import Mixture
 from doubleae_trigger.project.datasets._stream import crossings
@@ -36,7 +36,7 @@ def main() -> None:
     ours = load_words([crossings(mixture, CROSSINGS, GLOBAL_TRIGGER)])
     print(f"| | In a crossing | ours | pT at 50, 90, 99% [GeV] | ours | Beyond an eta of {FORWARD_ETA} | ours |")
     print("|---" * 7 + "|")
-    for kind in OBJECTS:
+    for kind in GLOBAL_TRIGGER.object_kinds:
         cells = (cell for pair in zip(summary(real, kind), summary(ours, kind), strict=True) for cell in pair)
         print("|", " | ".join([kind, *cells]), "|")
 

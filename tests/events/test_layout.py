@@ -149,7 +149,7 @@ def test_a_layout_survives_its_design_file(tmp_path):
         ('words.collections = [{name="jet"}, {name="jet"}]', "each kind once"),
         ('words.collections = [{name="jet", slots=40}, {name="tau", slots=40}]', "at most 64 slots"),
         ('words.collections = [{name="met", slots=2}]', "slots must be 1"),
-        ('words.collections = [{name="photon"}]', "words.collections.name"),
+        ('words.collections = [{name="Photon; exit"}]', "words.collections.name"),
         ('words.collections = [{name="muon", phi_bins=576}]', "phi_bins must be even"),
         ('words.collections = [{name="towers"}]', "needs objects"),
         ('words.collections = [{name="jet", slots=2}]', "at most 2"),

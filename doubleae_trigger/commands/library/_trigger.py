@@ -206,7 +206,8 @@ class Trigger:
         trained = self._trained
         file = self._open_array(events)
         # Unlike a file's, the flags are masks, and the counts are signed so that a difference cannot wrap.
-        types = {name: np.int16 if kind is np.uint8 else kind for name, kind in column_types(kinematics=True).items()}
+        types = column_types(trained.core.form, kinematics=True)
+        types = {name: np.int16 if kind is np.uint8 else kind for name, kind in types.items()}
         types |= dict.fromkeys(("selected", "accept"), np.bool_)
         columns = {name: np.empty(file.source.n_events, kind) for name, kind in types.items()}
 

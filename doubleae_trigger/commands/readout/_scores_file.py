@@ -22,7 +22,7 @@ from doubleae_trigger.base import (
     stored_fields,
     suggestion,
 )
-from doubleae_trigger.events import KINEMATICS
+from doubleae_trigger.events import KINEMATICS, WordFormat, own_features
 from doubleae_trigger.events.readers import MAX_EVENTS, SHARD_EVENTS
 from doubleae_trigger.model import N_REGIONS, Registers
 
@@ -31,7 +31,7 @@ _COLUMNS: dict[str, type[np.generic]] = {"loss1": np.int32, "loss2": np.int32} |
     ("selected", "category", "region", "accept"), np.uint8
 )
 Columns = dict[str, NDArray[Any]]  # each has a value for each event
-_IDENTIFIER = "identifier"  # an attribute of each dataset that was copied from the events
+_IDENTIFIER = "identifier"  # an attribute of each dataset that `score` took from the events, under any name
 
 
 class HeldScores(Columns):
@@ -49,12 +49,13 @@ class HeldScores(Columns):
 Scores = Path | HeldScores
 
 
-def column_types(*, kinematics: bool) -> dict[str, type[np.generic]]:
+def column_types(form: WordFormat, *, kinematics: bool) -> dict[str, type[np.generic]]:
     """Return the NumPy type of each dataset that `score` writes, with or without those of the kinematics."""
     types = dict(_COLUMNS)
     if kinematics:
         for name in KINEMATICS:
             types[name] = np.uint8 if name.startswith("n_") else np.float32
+        types |= {name: values.dtype.type for name, values in own_features(form.empty(), form).items()}
     return types
 
 
@@ -71,7 +72,7 @@ def _was_written_by_score(path: Path) -> bool:
     """
     with h5py.File(path, "r", locking=False) as file:
         n_rows = len(file["loss1"])
-        ours = column_types(kinematics=True)
+        ours = (*_COLUMNS, *KINEMATICS)
         has_only_columns = all(name in ours or _IDENTIFIER in file[name].attrs for name in file)
         is_whole = {"selected", "region", "accept"} <= set(file) and n_rows >= np.sum(file.attrs["counts"])
         return bool(has_only_columns and is_whole and "core_sha256" in file.attrs)
@@ -83,13 +84,15 @@ SCORES = OutputKind("a scores file that `doubleae score` wrote", _was_written_by
 class ScoresWriter:
     """Fills an open HDF5 file with the scores of a known number of events, a batch at a time."""
 
-    def __init__(self, file: Any, n_events: int, *, kinematics: bool) -> None:
+    def __init__(self, file: Any, n_events: int, columns: Mapping[str, type[np.generic]]) -> None:
         self._file = file
         self._n_events = n_events
         self._written = 0
-        self._columns = column_types(kinematics=kinematics)
+        self._columns = columns
         for name, dtype in self._columns.items():
             file.create_dataset(name, (n_events,), dtype)
+            if name not in (*_COLUMNS, *KINEMATICS):
+                file[name].attrs[_IDENTIFIER] = True
 
     def append(self, columns: Columns, identifiers: Mapping[str, Ints]) -> None:
         """Write the next batch's columns and identifiers. An identifier's dataset is made when it first appears."""

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.events.readers._global_trigger import OBJECT_WORDS
     from doubleae_trigger.events.readers._in_memory import as_array, open_array
     from doubleae_trigger.events.readers._locations import Location, local_files, locate
-    from doubleae_trigger.events.readers._options import ReadOptions
+    from doubleae_trigger.events.readers._options import ReadOptions, gather_own_branches
     from doubleae_trigger.events.readers._packed import words_file
     from doubleae_trigger.events.readers._reading import (
         Batch,

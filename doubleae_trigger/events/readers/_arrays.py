@@ -13,7 +13,8 @@ import hdf5plugin  # noqa: F401  (importing it registers its filters with HDF5)
 import numpy as np
 
 from doubleae_trigger.base import MEBIBYTE, InputError, Ints, spans, suggestion
-from doubleae_trigger.events import FIELDS, N_SLOTS, class_code
+from doubleae_trigger.events import FIELDS, N_SLOTS, WordFormat, class_code
+from doubleae_trigger.events.readers._checking import layout_shape_advice
 from doubleae_trigger.events.readers._options import ReadOptions
 from doubleae_trigger.events.readers._source import (
     BATCH_EVENTS,
@@ -42,17 +43,37 @@ def holds_events(shape: tuple[int, ...], dtype: np.dtype[Any], n_slots: int) -> 
     return dtype.kind in "fiu" and (with_classes or shape[1:] in ((3 * n_slots,), (n_slots, 3)))
 
 
-def _choose_array(path: Path, headers: _Headers, options: ReadOptions) -> str:
+def slot_classes(shape: tuple[int, ...], options: ReadOptions, form: WordFormat) -> Ints | None:
+    """Return the class of each slot of an array of this shape, or None if it has ADC2021's slots or a class column.
+
+    The slots are those of events.slot_order, or else those of a layout that has collections or words of its own.
+    """
+    classes = np.array([class_code(each.name, form.kinds) for each in options.slot_order for _ in range(each.slots)])
+    if not options.slot_order and form.is_extended:
+        classes = form.classes
+    widths = (form.n_fields, len(FIELDS))
+    fits = any(shape[1:] in ((len(classes), width), (len(classes) * width,)) for width in widths)
+    return classes if fits and len(classes) else None
+
+
+def _choose_array(path: Path, headers: _Headers, options: ReadOptions, form: WordFormat) -> str:
     """Return the name of the file's one array of events, or of the one that events.dataset picks from several.
 
     Raise InputError if there is none, or if the choice is left open.
     """
     n_slots = sum(entry.slots for entry in options.slot_order) or N_SLOTS
     wanted = options.dataset.strip("/")
-    candidates = [name for name, header in headers.items() if holds_events(*header, n_slots)]
+    candidates = [
+        name
+        for name, (shape, dtype) in headers.items()
+        if holds_events(shape, dtype, n_slots)
+        or (dtype.kind in "fiu" and slot_classes(shape, options, form) is not None)
+    ]
     if not candidates or (wanted in headers and wanted not in candidates):
         shown = [wanted] if wanted in headers else list(headers)[:8]
         found = ", ".join(f"{name} {headers[name][0]} {headers[name][1]}" for name in shown)
+        if form.is_extended and not options.slot_order:
+            raise InputError(f"{path} holds {found or 'no array'}; {layout_shape_advice(form)}")
         raise InputError(
             f"{path} holds {found or 'no array'}; events must be numbers shaped (N, {3 * n_slots}), (N, {n_slots}, 3), "
             "or (N, objects, 4) with a class column. Describe other slots with events.slot_order in design.toml"
@@ -103,19 +124,23 @@ class ArraySource(Source):
     """Holds what the readers of HDF5 and NumPy arrays share."""
 
     options: ReadOptions
+    form: WordFormat
     identifiers: dict[str, str]  # for each identifier, the name of its array
 
     def _raw_batch(self, block: Any, identifiers: dict[str, Ints]) -> RawBatch:
         """Turn rows of the array into a RawBatch, following events.columns and events.slot_order."""
-        block = block.reshape(len(block), -1, 3) if block.ndim == 2 else block
         options = self.options
+        classes = slot_classes(block.shape, options, self.form)
+        grouped = classes is not None
+        if block.ndim == 2:
+            block = block.reshape(len(block), N_SLOTS if classes is None else len(classes), -1)
+        if not grouped and block.shape[2] == 4:
+            block, classes = block[..., :3], block[..., 3]
+        if options.columns != FIELDS:
+            block = block[..., [*map(options.columns.index, FIELDS), *range(3, block.shape[2])]]
         flat = {name: values.ravel().astype(values.dtype.newbyteorder("=")) for name, values in identifiers.items()}
-        columns = slice(3) if options.columns == FIELDS else [options.columns.index(field) for field in FIELDS]
-        classes = block[..., 3] if block.shape[2] == 4 else None
-        grouped = classes is None and bool(options.slot_order)
-        if grouped:
-            classes = np.array([class_code(entry.name) for entry in options.slot_order for _ in range(entry.slots)])
-        return RawBatch(block[..., columns], classes, flat, grouped, hardware=options.pt_unit == "hardware")
+        hardware = options.pt_unit == "hardware"
+        return RawBatch(block, classes, flat, grouped, hardware=hardware, known_kinds=self.form.kinds)
 
 
 def _check_filters(path: Path, dataset: Any) -> None:
@@ -166,7 +191,7 @@ def _check_storage(path: Path, dataset: Any) -> None:
         )
 
 
-def open_hdf5(path: Path, options: ReadOptions) -> Source:
+def open_hdf5(path: Path, options: ReadOptions, form: WordFormat) -> Source:
     """Find the array of events and its identifiers in an HDF5 file, and return a source that reads them."""
     headers: _Headers = {}
 
@@ -176,7 +201,7 @@ def open_hdf5(path: Path, options: ReadOptions) -> Source:
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(add_header)
-        name = _choose_array(path, headers, options)
+        name = _choose_array(path, headers, options, form)
         dataset = file[name]
         identifiers = _find_identifiers(path, headers, len(dataset), options)
         # Whole rows of chunks are read at once where memory allows, so none is inflated twice.
@@ -186,7 +211,9 @@ def open_hdf5(path: Path, options: ReadOptions) -> Source:
         kind = "ADC2021 HDF5" if name == "Particles" else "HDF5"
         description = f"{kind}, {name} {dataset.shape}"
         notes = _array_warnings(headers, name, identifiers, options)
-        source = Hdf5Source(path, description, len(dataset), options, identifiers, name, block_events, notes=notes)
+        source = Hdf5Source(
+            path, description, len(dataset), options, form, identifiers, name, block_events, notes=notes
+        )
         _check_storage(path, dataset)
         generated = str(file.attrs.get("origin")) == GENERATED_ORIGIN
     return replace(source, simulated=generated or any(name in headers for name in GENERATOR_WEIGHTS))
@@ -263,16 +290,16 @@ def _read_shape_and_dtype(path: Path, stream: IO[bytes], size: int) -> tuple[tup
     return shape, dtype
 
 
-def open_npy(path: Path, options: ReadOptions) -> Source:
+def open_npy(path: Path, options: ReadOptions, form: WordFormat) -> Source:
     """Return a source for a .npy file, after checking that its shape is that of events."""
     with path.open("rb") as stream:
         header = _read_shape_and_dtype(path, stream, path.stat().st_size)
-    _choose_array(path, {"an array": header}, options)
+    _choose_array(path, {"an array": header}, options, form)
     shape, _ = header
-    return NumpySource(path, f"NumPy .npy {shape}", shape[0], options, identifiers={}, member=None)
+    return NumpySource(path, f"NumPy .npy {shape}", shape[0], options, form, identifiers={}, member=None)
 
 
-def open_npz(path: Path, options: ReadOptions) -> Source:
+def open_npz(path: Path, options: ReadOptions, form: WordFormat) -> Source:
     """Find the array of events and its identifiers in a .npz archive, and return a source that reads them."""
     headers: _Headers = {}
     with zipfile.ZipFile(path) as archive:
@@ -281,9 +308,9 @@ def open_npz(path: Path, options: ReadOptions) -> Source:
                 with archive.open(member) as stream:
                     header = _read_shape_and_dtype(path, stream, member.file_size)
                 headers[member.filename.removesuffix(".npy")] = header
-    name = _choose_array(path, headers, options)
+    name = _choose_array(path, headers, options, form)
     shape, _ = headers[name]
     identifiers = _find_identifiers(path, headers, shape[0], options)
     notes = _array_warnings(headers, name, identifiers, options)
-    source = NumpySource(path, f"NumPy .npz, {name} {shape}", shape[0], options, identifiers, name, notes=notes)
+    source = NumpySource(path, f"NumPy .npz, {name} {shape}", shape[0], options, form, identifiers, name, notes=notes)
     return replace(source, simulated=any(name in headers for name in GENERATOR_WEIGHTS))

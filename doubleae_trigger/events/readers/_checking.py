@@ -3,7 +3,7 @@
 import numpy as np
 
 from doubleae_trigger.base import Bools, Floats, InputError
-from doubleae_trigger.events import ADC2021, FIELDS, KINDS, N_SLOTS
+from doubleae_trigger.events import ADC2021, FIELDS, N_SLOTS, WordFormat
 from doubleae_trigger.events.readers._options import ReadOptions
 from doubleae_trigger.events.readers._source import RawBatch, Source
 
@@ -15,8 +15,8 @@ def _refuse_first_marked(
 ) -> None:
     """Raise InputError about the first object or value that is set in `marked`, if there is one.
 
-    `marked` is shaped (events, objects) or (events, objects, 3). With the former, `field` says whether the fault is in
-    pT, eta or phi. `start` is the number of the batch's first event. `setting` continues the message with a remedy in
+    `marked` is shaped (events, objects) or (events, objects, fields). With the former, `field` says which field has the
+    fault. `start` is the number of the batch's first event. `setting` continues the message with a remedy in
     design.toml, for a source that follows those settings.
     """
     if not marked.any():
@@ -30,7 +30,7 @@ def _refuse_first_marked(
         in_slots = marked.shape[1] == N_SLOTS and not raw.grouped_by_reader
         name = ADC2021.slot_names[slot] if in_slots else f"object {slot}"
         if marked_field:
-            name += f" {FIELDS[field]}"
+            name += f" {FIELDS[field]}" if field < len(FIELDS) else f", column {field}"
     if source.follows_settings:
         problem += setting
     raise InputError(f"{source.path}, event {source.in_file(start + event)}, {name}: {problem}")
@@ -55,7 +55,45 @@ def check_values(source: Source, raw: RawBatch, start: int) -> None:
         _refuse_first_marked(source, raw, start, np.abs(values[..., 2]) > _MAX_PHI, problem, setting, field=2)
     elif values.dtype.kind == "f":
         problem = "not a whole number, as hardware units are; correct events.pt_unit in design.toml"
-        _refuse_first_marked(source, raw, start, values != np.rint(values), problem)
+        _refuse_first_marked(source, raw, start, (values != np.rint(values))[..., : len(FIELDS)], problem)
+
+
+def layout_shape_advice(form: WordFormat) -> str:
+    """Say, for an error message, what an array must hold for a layout with collections or words of its own."""
+    order = ", ".join(f"{c.size} {c.name}" for c in form.layout)
+    columns = "pT, eta, phi and the further words" if form.has_further_words else "pT, eta and phi"
+    return f"give numbers shaped (N, {form.n_slots}, {form.n_fields}): {order}, each with {columns}"
+
+
+def check_further_words(source: Source, raw: RawBatch, start: int, form: WordFormat) -> None:
+    """Refuse a batch that lacks the layout's further words, or has a value that a word of whole numbers cannot hold.
+
+    A value in a column that its collection does not have is refused too, since it is a sign of a class column.
+    """
+    if raw.particles.shape[-1] < form.n_fields:
+        if lacking := [c for c in form.layout if c.further and c.name in raw.kinds()]:
+            raise InputError(
+                f"{source.path} lacks the {lacking[0].further[0].name} of each {lacking[0].name}; "
+                f"{layout_shape_advice(form)}, or a ROOT or Parquet table"
+            )
+        return
+    for collection in form.layout:
+        is_member = raw.has_objects(collection.name)
+        for field in range(len(FIELDS), form.n_fields):
+            values = raw.particles[..., field]
+            word = collection.format_of(field)
+            if not word.bits:
+                problem = f"'{collection.name}' has no such word, so this must be 0; {layout_shape_advice(form)}"
+            elif not collection.further[field - len(FIELDS)].lsb:
+                problem = (
+                    f"the {collection.field_names[field]} of '{collection.name}' takes whole numbers from "
+                    f"{word.min_code} to {word.max_code}; in words.collections, raise its bits, set signed = true, "
+                    "or give it an lsb"
+                )
+            else:
+                continue
+            fits = (values == np.rint(values)) & (values >= word.min_code) & (values <= word.max_code)
+            _refuse_first_marked(source, raw, start, is_member & ~fits, problem, field=field)
 
 
 def needs_regrouping(source: Source, raw: RawBatch, start: int, options: ReadOptions) -> bool:
@@ -72,7 +110,7 @@ def needs_regrouping(source: Source, raw: RawBatch, start: int, options: ReadOpt
         if not misplaced.any():
             return False
     problem = "the fourth column is not a class (1 MET, 2 electron, 3 muon, 4 jet); correct it or leave it out"
-    _refuse_first_marked(source, raw, start, filled & ~raw.has_objects(*KINDS), problem)
+    _refuse_first_marked(source, raw, start, filled & ~raw.has_objects(*raw.known_kinds), problem)
     if in_slots and options.slots == "fixed":
         remedy = 'set events.slots = "by-class" in design.toml if the class column is right'
         _refuse_first_marked(source, raw, start, misplaced, f"another class of object is in this slot; {remedy}")

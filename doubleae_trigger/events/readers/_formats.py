@@ -24,11 +24,12 @@ class Objects:
     where: Where = ()  # only the objects that meet these conditions are read
     steps: tuple[float, ...] = ()  # if given, each branch holds the Global Trigger's integers times its step
     cartesian: bool = False  # the branches are x and y, or x, y and z
+    further: tuple[str, ...] = ()  # the branch of each further word
 
     @property
     def needed_branches(self) -> tuple[str, ...]:
-        """Return the branches of the kinematics, and then those that select objects."""
-        return *self.branches, *(branch for branch, _ in self.where)
+        """Return the branches of the kinematics and the further words, and then those that select objects."""
+        return *self.branches, *self.further, *(branch for branch, _ in self.where)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.base import Floats, InputError, log
-from doubleae_trigger.events import FIELDS, class_code
+from doubleae_trigger.events import FIELDS, Sources, WordFormat, class_code
 from doubleae_trigger.events.readers._names import kind_in_name, name_parts
 from doubleae_trigger.events.readers._options import fields_of
 from doubleae_trigger.events.readers._source import MAX_OBJECTS
@@ -64,3 +64,18 @@ def frame_to_array(frame: Any) -> Floats | None:
             array[:, place, field] = frame[column]
         array[:, place, 3] = class_code(kind)
     return array
+
+
+def frame_in_layout_order(frame: Any, form: WordFormat) -> Floats:
+    """Arrange a frame that has a column for each of the layout's words, by name, into (events, slots, fields).
+
+    Raise InputError if a word has no column, or several.
+    """
+    array = np.zeros((len(frame), form.n_inputs))
+    for position, word in enumerate(Sources(form).own_words):
+        if word.format.bits:
+            columns = [column for column in frame.columns if str(column).lower() == word.name]
+            if len(columns) != 1:
+                raise InputError(f"the frame needs one column '{word.name}', and has {len(columns)}; correct it")
+            array[:, position] = frame[columns[0]]
+    return array.reshape(len(frame), form.n_slots, form.n_fields)

@@ -1,5 +1,6 @@
 """Opens events that a program holds as a NumPy array, an Awkward array or a data frame, as if they were a file."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,10 +10,10 @@ import numpy as np
 
 from doubleae_trigger.base import Floats, InputError, Ints, log, spans
 from doubleae_trigger.events import ADC2021, FIELDS, KINDS, N_SLOTS, WordFormat, Words, in_gev
-from doubleae_trigger.events.readers._arrays import holds_events
-from doubleae_trigger.events.readers._checking import check_met, check_pt_unit
-from doubleae_trigger.events.readers._frames import frame_to_array
-from doubleae_trigger.events.readers._options import ReadOptions, fields_of
+from doubleae_trigger.events.readers._arrays import holds_events, slot_classes
+from doubleae_trigger.events.readers._checking import check_met, check_pt_unit, layout_shape_advice
+from doubleae_trigger.events.readers._frames import frame_in_layout_order, frame_to_array
+from doubleae_trigger.events.readers._options import OwnBranches, ReadOptions, fields_of
 from doubleae_trigger.events.readers._reading import EventFile, empty_slots_note, prepare_file
 from doubleae_trigger.events.readers._source import BATCH_EVENTS, MAX_OBJECTS, NO_WEIGHT, RawBatch, Source, weight_name
 from doubleae_trigger.events.readers._tables import Column, Table, table_source
@@ -25,10 +26,11 @@ _SHARD_EVENTS = 4 * BATCH_EVENTS  # also an array's batch, since threads wait fo
 
 @dataclass(frozen=True, eq=False)
 class _ArraySource(Source):
-    """Reads a NumPy array in memory, shaped (events, objects, 3) or with a class column (events, objects, 4)."""
+    """Reads a NumPy array in memory, shaped (events, objects, fields) or with a class column (events, objects, 4)."""
 
     array: Any
     classes: Ints | None  # the class of each slot; None if the slots are ADC2021's or the array has a class column
+    known_kinds: tuple[str, ...]
 
     @property
     def shard_events(self) -> int:
@@ -42,8 +44,11 @@ class _ArraySource(Source):
         """Yield events `start` to `stop` in batches that are slices of the array."""
         for first, last in spans(start, stop, _SHARD_EVENTS):
             block = self.array[first:last]
-            classes = block[..., 3] if block.shape[2] == 4 else self.classes
-            yield RawBatch(block[..., :3], classes, grouped_by_reader=self.classes is not None)
+            if self.classes is None and block.shape[2] == 4:
+                yield RawBatch(block[..., :3], block[..., 3], known_kinds=self.known_kinds)
+            else:
+                grouped = self.classes is not None
+                yield RawBatch(block, self.classes, grouped_by_reader=grouped, known_kinds=self.known_kinds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +94,10 @@ def _open_records(array: Any, options: ReadOptions, form: WordFormat, weight: st
     """
     places = _field_paths(array)
     options = replace(options, not_finite="stop", weight=weight)  # none is skipped, so each event keeps its row
-    if any(name.partition(".")[0] in KINDS and "." in name for name in places):
+    if any(name.partition(".")[0] in form.kinds and "." in name for name in places):
         named: Any = {kind: _branches_of_kind(kind, places) for kind in KINDS}
-        options = ReadOptions(pt_unit="GeV", order=options.order, weight=weight, **named)
+        own = tuple(OwnBranches(kind, _branches_of_kind(kind, places)) for kind in form.own_kinds)
+        options = ReadOptions(pt_unit="GeV", order=options.order, weight=weight, own=own, **named)
     table = _AwkwardTable(_NAME, "Awkward records", len(array), places, array)
     return prepare_file(table_source(table, options, form), options, form, _NAME)
 
@@ -116,20 +122,26 @@ def _awkward_to_numpy(array: Any) -> Any:
 
 
 def _as_event_array(events: Any, form: WordFormat) -> Any:
-    """Convert an array or a data frame to NumPy numbers shaped (events, objects, 3 or 4), or raise InputError."""
+    """Convert an array or a data frame to NumPy numbers shaped (events, objects, columns), or raise InputError."""
     slots = sorted({form.n_slots, N_SLOTS})
     shapes = " or ".join(f"(N, {n}, 3)" for n in slots)
     wanted = f"give numbers shaped {shapes}, or (N, objects, 4) with a class column, or Awkward records"
+    if form.is_extended:
+        wanted = f"{layout_shape_advice(form)}, or Awkward records"
     if isinstance(events, str | Path):
         raise InputError(f"'{events}' is a name, and an array is needed; read the file with read_events")
     try:
-        from_frame = frame_to_array(events) if hasattr(events, "columns") else None
+        from_frame = None
+        if hasattr(events, "columns"):
+            from_frame = frame_in_layout_order(events, form) if form.is_extended else frame_to_array(events)
         if from_frame is not None:
             return from_frame
         array = np.ma.filled(_awkward_to_numpy(events) if _is_awkward(events) else np.asanyarray(events), 0)
     except (ValueError, TypeError) as error:
         raise InputError(f"{_NAME} is no array of events ({str(error).splitlines()[0][:200]}); {wanted}") from None
     shape = array.shape
+    if array.dtype.kind in "fiu" and slot_classes(shape, ReadOptions(), form) is not None:
+        return array.reshape(shape[0], form.n_slots, math.prod(shape[1:]) // form.n_slots)
     if len(shape) == 2 and shape[1] in [3 * n for n in slots]:
         array = array.reshape(shape[0], shape[1] // 3, 3)
     if not any(holds_events(array.shape, array.dtype, n) for n in slots):
@@ -154,7 +166,8 @@ def open_array(events: Any, options: ReadOptions, form: WordFormat, *, weighted:
         raise InputError(f"a frame's weights are not read; give Awkward records, or drop the column '{column}'")
     array = _as_event_array(events, form)
     own_slots = array.shape[2] == 3 and array.shape[1] != N_SLOTS
-    source = _ArraySource(_NAME, "an array", len(array), array, form.classes if own_slots else None)
+    classes = form.classes if own_slots else slot_classes(array.shape, ReadOptions(), form)
+    source = _ArraySource(_NAME, "an array", len(array), array, classes, form.kinds)
     file = EventFile(source, ReadOptions(pt_unit="GeV", slots="by-class", order=options.order), form)
     for first in file.batches(0, min(len(array), _CHECKED_EVENTS)):
         if options.pt_unit != "GeV":
@@ -175,10 +188,12 @@ def as_array(words: Words, form: WordFormat) -> Floats:
 
     A layout that has as many slots as ADC2021's, but other ones, gets a class column so that it is not taken for that.
     """
-    with_classes = form.n_slots == N_SLOTS and not np.array_equal(form.classes, ADC2021.classes)
-    array = np.empty((len(words), form.n_slots, 4 if with_classes else 3), np.float32)
+    with_classes = (
+        form.n_slots == N_SLOTS and not form.is_extended and not np.array_equal(form.classes, ADC2021.classes)
+    )
+    array = np.empty((len(words), form.n_slots, form.n_fields + with_classes), np.float32)
     for first, last in spans(0, len(words), BATCH_EVENTS):
-        array[first:last, :, :3] = in_gev(words[first:last], form)
+        array[first:last, :, : form.n_fields] = in_gev(words[first:last], form)
     if with_classes:
         array[..., 3] = form.classes
     return array

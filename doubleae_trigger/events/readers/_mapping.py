@@ -1,12 +1,13 @@
 """Decides which branches of a table are read: those of a known format, or those that [events] names."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 
 from doubleae_trigger.base import InputError
-from doubleae_trigger.events import ADC2021, COUNTS, GLOBAL_TRIGGER, KINDS, WordFormat
+from doubleae_trigger.events import ADC2021, COUNTS, FIELDS, GLOBAL_TRIGGER, WordFormat
 from doubleae_trigger.events.readers._formats import KNOWN, Format, Objects
 from doubleae_trigger.events.readers._names import are_components, kind_in_name
 from doubleae_trigger.events.readers._options import ReadOptions
@@ -62,6 +63,42 @@ def _matching_formats(names: Collection[str], options: ReadOptions, form: WordFo
     return [key for key in keys if options.format in ("auto", key)]
 
 
+def _branch_in_any_case(path: Path, names: Collection[str], wanted: str, key: str) -> str:
+    """Return the one of `names` that is `wanted` but for its capitals, or "". Raise InputError if there are two."""
+    found = sorted(name for name in names if name.lower() == wanted.lower())
+    if len(found) > 1:
+        raise InputError(
+            f"{path} has both {found[0]} and {found[1]}; name the right one with events.{key} in design.toml"
+        )
+    return found[0] if found else ""
+
+
+def _own_objects_by_name(path: Path, names: Collection[str], kinds: list[str]) -> dict[str, Objects]:
+    """Find those of the user's own `kinds` whose branches have their name, as Photon_pt has for photon."""
+    found = {}
+    for kind in kinds:
+        branches = tuple(_branch_in_any_case(path, names, f"{kind}_{field}", kind) for field in FIELDS)
+        if all(branches):
+            found[kind] = Objects(kind, branches)
+    return found
+
+
+def _with_further_branches(
+    path: Path, names: Collection[str], options: ReadOptions, form: WordFormat, objects: Objects
+) -> Objects:
+    """Add the branch of each further word: the one that [events] names, or one like Muon_quality beside Muon_pt."""
+    collection = form.find(objects.kind)
+    stem = re.sub(r"[._:][^._:]+$", "", objects.branches[0])
+    further = []
+    for word in collection.further if collection else ():
+        key = f"{objects.kind}_{word.name}"
+        usual = f"{stem}_{word.name}"
+        (branch,) = options.branches_of(key) or (_branch_in_any_case(path, names, usual, key) or usual,)
+        _require_branches(path, names, key, branch)
+        further.append(branch)
+    return replace(objects, further=tuple(further))
+
+
 def choose_format(
     path: Path, names: Collection[str], options: ReadOptions, form: WordFormat
 ) -> tuple[Format, tuple[str, ...]]:
@@ -70,8 +107,8 @@ def choose_format(
     Return a format with one entry for each kind that the table holds, and the warnings for its user.
     """
     named = {}
-    for kind in KINDS:
-        if branches := getattr(options, kind):
+    for kind in form.kinds:
+        if branches := options.branches_of(kind):
             _require_branches(path, names, kind, *branches)
             cartesian = are_components(branches) or (kind == "met" and options.met_as == "x-y")
             named[kind] = Objects(kind, branches, cartesian=cartesian)
@@ -79,10 +116,11 @@ def choose_format(
     # Naming the branches of one of these kinds sets a known format aside. Other kinds are added to that format.
     # A format in hardware units takes only counts in addition, since the unit of anything else could differ.
     if keys and KNOWN[keys[0]].hardware:
-        overriding_kinds = set(KINDS) - set(COUNTS)
+        overriding_kinds = set(form.kinds) - set(COUNTS)
     else:
         overriding_kinds = {collection.name for collection in ADC2021.layout}
-    if named and (not keys or overriding_kinds & set(named)):
+    has_only_own_kinds = len(form.own_kinds) == len(form.layout)
+    if has_only_own_kinds or (named and (not keys or overriding_kinds & set(named))):
         chosen = Format("named branches", (), hardware=options.pt_unit == "hardware")
         keys = []
     elif keys or options.format != "auto":
@@ -90,6 +128,8 @@ def choose_format(
     else:
         raise _unknown_format_error(path, names)
     found = chosen.found_in(names) | named
+    if not (keys and chosen.hardware):
+        found |= _own_objects_by_name(path, names, [kind for kind in form.own_kinds if kind not in named])
     for objects in chosen.objects:
         if objects.kind in chosen.required and objects.kind not in found:
             _require_branches(path, names, objects.kind, *objects.needed_branches)
@@ -99,7 +139,9 @@ def choose_format(
             where = (*objects_of_kind.where, (condition.branch, condition.values))
             found[condition.name] = replace(objects_of_kind, where=where)
     notes = (f'is read as {chosen.title}; for its other objects, set events.format = "{key}"' for key in keys[1:])
-    objects_read = tuple(found[kind] for kind in KINDS if kind in found)
+    objects_read = tuple(
+        _with_further_branches(path, names, options, form, found[kind]) for kind in form.kinds if kind in found
+    )
     return replace(chosen, objects=objects_read), (*notes, *_met_term_warning(found.get("met")))
 
 

@@ -1,9 +1,10 @@
 """Defines the [events] settings, which settle what a file leaves ambiguous."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
-from doubleae_trigger.base import SettingError, SettingsTable, setting
-from doubleae_trigger.events import FIELDS, KINDS, SINGLES
+from doubleae_trigger.base import SettingError, SettingsTable, setting, suggestion
+from doubleae_trigger.events import FIELDS, KINDS, NAME_PATTERN, SINGLES, WordFormat
 from doubleae_trigger.events.readers._source import MAX_OBJECTS
 
 FORMATS = ("nanoaod", "l1-nanoaod", "l1-scouting", "hlt-scouting", "l1ntuple", "delphes", "cms-public")
@@ -20,7 +21,7 @@ def fields_of(kind: str) -> tuple[int, ...]:
 class ObjectFilter(SettingsTable):
     """Holds an entry of events.where, which keeps the objects whose `branch` has one of the `values`."""
 
-    name: str = setting("jet", "the kind of object", choices=KINDS)
+    name: str = setting("jet", "the kind of object", pattern=NAME_PATTERN)
     branch: str = setting("", "a branch with a number for each of its objects")
     values: tuple[int, ...] = setting((), "the numbers of those that are kept")
 
@@ -33,12 +34,20 @@ class ObjectFilter(SettingsTable):
 class Slots(SettingsTable):
     """Holds an entry of events.slot_order: a run of an array's slots that hold one kind of object."""
 
-    name: str = setting("jet", "the kind of object", choices=KINDS)
+    name: str = setting("jet", "the kind of object", pattern=NAME_PATTERN)
     slots: int = setting(1, "how many slots in a row hold it", 1, MAX_OBJECTS)
 
     def __post_init__(self) -> None:
         if self.name in SINGLES and self.slots > 1:
             raise SettingError(f"events.slot_order, '{self.name}': an event has one, so slots must be 1")
+
+
+@dataclass(frozen=True)
+class OwnBranches:
+    """Holds a key of [events] that is named after one of the user's own collections, or after a further word."""
+
+    name: str  # such as photon or muon_quality
+    branches: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -66,6 +75,9 @@ class ReadOptions(SettingsTable):
     ht: tuple[str, ...] = setting((), "the branch of HT")
     towers: tuple[str, ...] = setting((), "the branch of the tower count")
     taken: tuple[str, ...] = setting((), "the branch that is not 0 where another trigger took the event")
+    own: tuple[OwnBranches, ...] = setting(
+        (), "branches of a collection of your own, or the branch of a further word, as in photon or muon_quality"
+    )
     where: tuple[ObjectFilter, ...] = setting((), "keeps the objects of one type or crossing")
     met_as: str = setting("pt-phi", "x-y takes the branches of MET as its components", choices=("pt-phi", "x-y"))
     met_entry: str = setting("only", "which MET to take of an event's several", choices=("only", "first", "last"))
@@ -75,14 +87,54 @@ class ReadOptions(SettingsTable):
 
     def __post_init__(self) -> None:
         for name in KINDS:
-            found = len(getattr(self, name))
-            wanted = len(fields_of(name))
-            if found not in (0, wanted):
-                noun = "branch names" if wanted > 1 else "branch name"
-                raise SettingError(f"events.{name} needs {wanted} {noun}, not {found}")
+            self._check_count(name, len(fields_of(name)))
         if sorted(self.columns) != sorted(FIELDS):
             raise SettingError("events.columns must name each of pt, eta and phi once")
         if len({entry.name for entry in self.slot_order}) < len(self.slot_order):
             raise SettingError("events.slot_order may name each kind once")
         if self.met_as == "x-y" and (not self.met or self.pt_unit == "hardware"):
             raise SettingError('events.met_as = "x-y" needs the two branches in events.met, in GeV or MeV')
+
+    def branches_of(self, key: str) -> tuple[str, ...]:
+        """Return the branches that are named for a kind of object, or for a further word such as muon_quality."""
+        own = (entry.branches for entry in self.own if entry.name == key)
+        return getattr(self, key) if key in KINDS else next(own, ())
+
+    def _check_count(self, key: str, wanted: int) -> None:
+        """Raise SettingError unless that key names `wanted` branches, or none."""
+        found = len(self.branches_of(key))
+        if found not in (0, wanted):
+            raise SettingError(f"events.{key} needs {wanted} branch name{'s' if wanted > 1 else ''}, not {found}")
+
+    def check(self, form: WordFormat) -> None:
+        """Raise SettingError if a setting names a collection or a further word that the layout does not have."""
+        wanted = dict.fromkeys(form.own_kinds, len(FIELDS))
+        wanted |= {f"{c.name}_{word.name}": 1 for c in form.layout for word in c.further}
+        if taken := [key for key in wanted if key in _KEYS]:
+            raise SettingError(f"words.collections: [events] has a key '{taken[0]}' already; choose another name")
+        for entry in self.own:
+            if entry.name not in wanted:
+                raise SettingError(f"unknown key 'events.{entry.name}'; {suggestion(entry.name, [*wanted, *_KEYS])}")
+            self._check_count(entry.name, wanted[entry.name])
+        for key, names in (
+            ("where", [each.name for each in self.where]),
+            ("slot_order", [each.name for each in self.slot_order]),
+        ):
+            if unknown := [name for name in names if name not in form.kinds]:
+                raise SettingError(f"events.{key}.name cannot be '{unknown[0]}'; {suggestion(unknown[0], form.kinds)}")
+
+
+_KEYS = [declared.name for declared in fields(ReadOptions)]
+
+
+def gather_own_branches(table: Any) -> None:
+    """Move those keys of a design's [events] that list branches under a name of the user's own into `own`."""
+    if not isinstance(table, dict):
+        return
+    if "own" in table:
+        raise SettingError("unknown key 'events.own'; name a collection's branches as in photon = [...]")
+    table["own"] = [
+        {"name": key, "branches": table.pop(key)}
+        for key in list(table)
+        if key not in _KEYS and isinstance(table[key], list)
+    ]

@@ -34,6 +34,7 @@ from doubleae_trigger.events import (
 )
 from doubleae_trigger.events.readers._arrays import ArraySource, open_hdf5, open_npy, open_npz
 from doubleae_trigger.events.readers._checking import (
+    check_further_words,
     check_met,
     check_mev,
     check_pt_unit,
@@ -43,7 +44,7 @@ from doubleae_trigger.events.readers._checking import (
 from doubleae_trigger.events.readers._global_trigger import open_global_trigger
 from doubleae_trigger.events.readers._locations import Location, can_be_read_in_parts, download, locate, open_url
 from doubleae_trigger.events.readers._options import ReadOptions
-from doubleae_trigger.events.readers._packed import open_packed
+from doubleae_trigger.events.readers._packed import PackedSource, WordsSource, open_packed
 from doubleae_trigger.events.readers._parquet import open_parquet
 from doubleae_trigger.events.readers._public import split_of, splits_in
 from doubleae_trigger.events.readers._root import open_root
@@ -111,6 +112,9 @@ class EventFile:
         """
         form = self.form
         sort = self.options.order == "sort"
+        if form.has_further_words and not isinstance(self.source, PackedSource):
+            check_values(self.source, raw, start)
+            check_further_words(self.source, raw, start, form)
         if raw.hardware:
             check_values(self.source, raw, start)
             needs_regrouping(self.source, raw, start, self.options)  # only for its check of the class column
@@ -128,7 +132,7 @@ class EventFile:
         check_values(self.source, replace(raw, particles=particles), start)
         if needs_regrouping(self.source, raw, start, self.options):
             return regroup(particles, raw.class_codes, form, sort=sort)
-        if np.array_equal(form.classes, ADC2021.classes):
+        if np.array_equal(form.classes, ADC2021.classes) and not form.has_further_words:
             return arrange(digitise(particles, form), form, sort=sort)
         return regroup(particles, ADC2021.classes, form, sort=sort)
 
@@ -195,11 +199,11 @@ def _open_by_content(path: Path, options: ReadOptions, form: WordFormat) -> Sour
     if source := _open_table(magic, path, "", options, form):
         return source
     if h5py.is_hdf5(path):
-        return open_packed(path) or open_hdf5(path, options)
+        return open_packed(path) or open_hdf5(path, options, form)
     if magic == b"\x93NUMPY":
-        return open_npy(path, options)
+        return open_npy(path, options, form)
     if magic.startswith(b"PK"):
-        return open_npz(path, options)
+        return open_npz(path, options, form)
     if source := open_global_trigger(path, form):
         return source
     problem = "is not" if magic else "is empty, not"
@@ -218,7 +222,7 @@ def empty_slots_note(kinds: Sequence[str], form: WordFormat) -> str:
 def _add_warnings(file: EventFile, examine: Examiner) -> EventFile:
     """Return the file with the warnings that `examine` gives for its first events added to its source's notes."""
     first = [batch.words for batch in file.batches(0, min(file.source.n_events, _EXAMINED_EVENTS))]
-    notes = examine(np.concatenate([file.form.empty(), *first]), file.source.kinds or KINDS)
+    notes = examine(np.concatenate([file.form.empty(), *first]), file.source.kinds or file.form.kinds)
     return replace(file, source=replace(file.source, notes=(*file.source.notes, *notes)))
 
 
@@ -238,6 +242,8 @@ def prepare_file(
         if isinstance(source, TableSource):
             note += "; if it has such branches, name them in [events]"
         source = replace(source, notes=(*source.notes, note))
+    if form.has_further_words and isinstance(source, PackedSource | WordsSource):
+        source = replace(source, notes=(*source.notes, "is our simulation, whose further words are all 0"))
     file = EventFile(without_not_finite(source) if options.not_finite == "skip" else source, options, form)
     file.check_unit()
     if first and not options.met_has_eta:

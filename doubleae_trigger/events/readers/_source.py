@@ -33,7 +33,7 @@ SHARD_EVENTS = 32 * BATCH_EVENTS
 
 @dataclass(frozen=True)
 class RawBatch:
-    """Holds events as a file has them: kinematics shaped (events, objects, 3), and classes if it has those."""
+    """Holds events as a file has them: values shaped (events, objects, fields), and classes if it has those."""
 
     particles: Any
     classes: Floats | Ints | None = None  # for each object, or for each column
@@ -44,8 +44,10 @@ class RawBatch:
     form: WordFormat | None = None
     # `particles` are the Global Trigger's integers, in the file's order.
     hardware: bool = False
-    # For each class code, what the file calls its pT, eta and phi.
+    # For each class code, what the file calls each field.
     names: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    # The kinds of object that the class codes stand for, which end with the layout's own.
+    known_kinds: tuple[str, ...] = KINDS
 
     @property
     def class_codes(self) -> Floats | Ints:
@@ -58,15 +60,16 @@ class RawBatch:
         Unless the reader set the classes, all of ADC2021's count, since a class column may hold them in later events.
         """
         codes = self.class_codes if self.grouped_by_reader else np.append(self.class_codes, ADC2021.classes)
-        return tuple(kind for kind in KINDS if class_code(kind) in codes)
+        return tuple(kind for kind in self.known_kinds if class_code(kind, self.known_kinds) in codes)
 
     def has_objects(self, *kinds: str) -> Bools:
         """Mark the objects that are of one of those `kinds` and have a pT above 0, in a mask (events, objects)."""
-        return np.asarray((self.particles[..., 0] > 0) & np.isin(self.class_codes, list(map(class_code, kinds))))
+        codes = [class_code(kind, self.known_kinds) for kind in kinds if kind in self.known_kinds]
+        return np.asarray((self.particles[..., 0] > 0) & np.isin(self.class_codes, codes))
 
     def momenta(self) -> Floats:
         """Return the pT of every object that has one, as a flat array. Counts, such as that of towers, are left out."""
-        kinds_with_pt = (kind for kind in KINDS if kind not in COUNTS)
+        kinds_with_pt = (kind for kind in self.known_kinds if kind not in COUNTS)
         return np.asarray(self.particles[..., 0][self.has_objects(*kinds_with_pt)])
 
 

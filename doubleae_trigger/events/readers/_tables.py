@@ -97,11 +97,11 @@ def _convert_fields(objects: Objects, fields: list[Values]) -> list[Values]:
 
 
 def _field_names(objects: Objects) -> tuple[str, ...]:
-    """Return what the file calls the pT, eta and phi of these objects, for messages. A field that they lack is ""."""
+    """Return what the file calls each field of these objects, for messages. A field that they lack is ""."""
     names = dict(zip(fields_of(objects.kind), objects.branches, strict=True))
     if objects.cartesian:
-        return (" or ".join(objects.branches),) * 3
-    return tuple(names.get(field, "") for field in range(3))
+        return *(" or ".join(objects.branches),) * 3, *objects.further
+    return *(names.get(field, "") for field in range(3)), *objects.further
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,7 @@ class TableSource(Source):
     format: Format
     identifiers: dict[str, str]  # for each identifier, the name of its branch
     met_entry: str  # events.met_entry
+    form: WordFormat
 
     @property
     def shard_events(self) -> int:
@@ -142,7 +143,7 @@ class TableSource(Source):
 
         The fields are converted to pT, eta and phi, or to the trigger's integers. `start` numbers events in messages.
         """
-        fields = [block[name].values for name in objects.branches]
+        fields = [block[name].values for name in (*objects.branches, *objects.further)]
         counts = block[objects.branches[0]].counts
         if any(not np.array_equal(block[name].counts, counts) for name in objects.needed_branches[1:]):
             names = ", ".join(objects.needed_branches)
@@ -159,7 +160,8 @@ class TableSource(Source):
         if most > MAX_OBJECTS:
             name = objects.branches[0]
             raise InputError(f"{self.path}: {name} has {most} objects in an event; the limit is {MAX_OBJECTS}")
-        return _convert_fields(objects, fields), counts
+        n_kinematic = len(objects.branches)
+        return [*_convert_fields(objects, fields[:n_kinematic]), *fields[n_kinematic:]], counts
 
     def _identifier_values(self, name: str, column: Column) -> Values:
         """Return an identifier's one value for each event, or raise InputError. Of several weights, take the first."""
@@ -170,30 +172,31 @@ class TableSource(Source):
         return column.values
 
     def _raw_batch(self, block: dict[str, Column], start: int) -> RawBatch:
-        """Lay out a block's objects in a zero-padded array (events, slots, 3), with the slots of each kind together."""
+        """Lay out a block's objects in a zero-padded array (events, slots, fields), with each kind's slots together."""
         selected = [self._select_objects(objects, block, start) for objects in self.format.objects]
         widths = [max(int(counts.max()), 1) for _, counts in selected]
         n_events = len(selected[0][1])
         narrowest = np.int16 if self.format.hardware else np.float64
         dtype = np.result_type(narrowest, *(values.dtype for fields, _ in selected for values in fields))
         # With the events innermost, every later step works on long runs of one value.
-        planes = np.zeros((3, sum(widths) * n_events), dtype)
+        planes = np.zeros((self.form.n_fields, sum(widths) * n_events), dtype)
         column = 0
         for objects, (fields, counts), width in zip(self.format.objects, selected, widths, strict=True):
             # Object k of an event goes to (column + k) * n_events + event.
             firsts = (column - (np.cumsum(counts) - counts)) * n_events + np.arange(n_events)
             places = np.repeat(firsts, counts) + np.arange(len(fields[0])) * n_events
-            for field, values in zip(fields_of(objects.kind), fields, strict=True):
+            for field, values in zip((*fields_of(objects.kind), *range(3, len(fields))), fields, strict=True):
                 planes[field][places] = values
             column += width
-        names = {class_code(objects.kind): _field_names(objects) for objects in self.format.objects}
+        names = {class_code(objects.kind, self.form.kinds): _field_names(objects) for objects in self.format.objects}
         return RawBatch(
-            planes.reshape(3, column, n_events).T,
+            planes.reshape(-1, column, n_events).T,
             np.repeat(list(names), widths),
             {name: self._identifier_values(name, block[branch]) for name, branch in self.identifiers.items()},
             grouped_by_reader=True,
             hardware=self.format.hardware,
             names=names,
+            known_kinds=self.form.kinds,
         )
 
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
@@ -221,7 +224,9 @@ def table_source(table: Table, options: ReadOptions, form: WordFormat) -> Source
     kinds = tuple(objects.kind for objects in chosen.objects)
     wanted = tuple(objects for objects in chosen.objects if form.find(objects.kind))
     if not wanted:
-        raise InputError(f"{table.path} gives only {', '.join(kinds)}, which the layout lacks; check [events]")
+        raise InputError(
+            f"{table.path} gives {', '.join(kinds) or 'no objects'}, and none of the layout's; check [events]"
+        )
     names = [*(name for objects in wanted for name in objects.needed_branches), *identifiers.values()]
     return TableSource(
         table.path,
@@ -231,6 +236,7 @@ def table_source(table: Table, options: ReadOptions, form: WordFormat) -> Source
         replace(chosen, objects=wanted),
         identifiers,
         options.met_entry,
+        form,
         kinds=kinds,
         simulated=chosen.title == KNOWN["delphes"].title or any(name in table.places for name in GENERATOR_WEIGHTS),
         notes=(*notes, *weight_notes(identifiers.get(WEIGHT, ""), options.weight)),

@@ -1,6 +1,6 @@
 """Builds the circuit of the whole core: the losses, the selection, the category, the regions and the prescalers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from doubleae_trigger.events import Comparisons
 from doubleae_trigger.firmware.rtl._arithmetic import Value, add_up_terms, exceeds, greater, sum_to_word, total
@@ -18,7 +18,7 @@ from doubleae_trigger.firmware.rtl._circuit import (
 )
 from doubleae_trigger.firmware.rtl._logic import above, any_bit, count_in_groups, select_word
 from doubleae_trigger.firmware.rtl._loss_circuit import build_losses
-from doubleae_trigger.firmware.rtl._summary_circuit import comparison_flags, pt_words
+from doubleae_trigger.firmware.rtl._summary_circuit import EventWires, comparison_flags
 from doubleae_trigger.model import N_REGIONS, PRESCALE_UNIT, Core, Interface, Port, threshold_name
 
 RUNNING = "result_out_ap_vld"
@@ -33,39 +33,41 @@ def _add_port_fields(circuit: Circuit, port: Port) -> dict[str, Bits]:
 
 
 def _at_least_flags(
-    circuit: Circuit, name: str, pts: Sequence[Bits], comparisons: Comparisons, counts: Sequence[int]
+    circuit: Circuit, name: str, event: EventWires, comparisons: Comparisons, counts: Sequence[int]
 ) -> list[Wire]:
     """Return a one-bit wire for each of `counts`, which is set if at least that many of the comparisons hold."""
-    flags = comparison_flags(circuit, pts, comparisons)
+    flags = comparison_flags(circuit, event, comparisons)
     if len(flags) <= LUT_INPUTS:
         return [circuit.logic(name, lambda *each, count=count: sum(each) >= count, *flags) for count in counts]
     found = sum_to_word(circuit, name, total(map(Value.from_wire, count_in_groups(circuit, name, flags))), len(flags))
     return [above(circuit, name, found, count - 1) for count in counts]
 
 
-def _build_selection(circuit: Circuit, core: Core, pts: Sequence[Bits], valid: Wire, least_lepton_pt: Bits) -> Wire:
+def _build_selection(circuit: Circuit, core: Core, event: EventWires, least_lepton_pt: Bits) -> Wire:
     """Return a wire that is set if the event is valid, passes the lepton cut, is not empty, and is not vetoed."""
-    too_soft = [greater(circuit, "too_soft", least_lepton_pt, pts[slot]) for slot in core.form.lepton_slots]
+    too_soft = [greater(circuit, "too_soft", least_lepton_pt, event.word(slot)) for slot in core.form.lepton_slots]
     if not too_soft:  # a layout without leptons passes only a cut of 0
         too_soft = [any_bit(circuit, "too_soft", [least_lepton_pt])]
     hard_enough = [inverse(flag) if isinstance(flag, Bits) else 1 - flag for flag in too_soft]
     passes = any_bit(circuit, "preselected", hard_enough)
     conditions = core.menu.conditions(core.form) if core.menu.veto else ()
-    seeds = [_at_least_flags(circuit, "seed", pts, each, [at_least])[0] for each, at_least in conditions]
+    seeds = [_at_least_flags(circuit, "seed", event, each, [at_least])[0] for each, at_least in conditions]
     taken = any_bit(circuit, "taken", seeds)
     comparisons = core.menu.not_empty_comparisons(core.form)
-    filled = any_bit(circuit, "filled", comparison_flags(circuit, pts, comparisons)) if comparisons else 1
-    return circuit.logic("selected", lambda v, p, f, t: v and p and f and not t, valid, passes, filled, taken)
+    filled = any_bit(circuit, "filled", comparison_flags(circuit, event, comparisons)) if comparisons else 1
+    return circuit.logic(
+        "selected", lambda v, p, f, t: v and p and f and not t, event.by_name["valid"], passes, filled, taken
+    )
 
 
-def _build_category(circuit: Circuit, core: Core, pts: Sequence[Bits], event: Mapping[str, Bits]) -> Wire:
+def _build_category(circuit: Circuit, core: Core, event: EventWires) -> Wire:
     """Return the wire that carries the event's category, from its object counts and its leading lepton's flavour."""
     places: list[list[Wire]] = []  # for each axis of the categories, words that add up to the event's place on it
     for count in core.categories.counts:
-        edges_reached = _at_least_flags(circuit, "edge", pts, *count.comparisons_and_edges(core.form))
+        edges_reached = _at_least_flags(circuit, "edge", event, *count.comparisons_and_edges(core.form))
         places.append(count_in_groups(circuit, "range", edges_reached))
     if core.categories.lepton_flavour:
-        places.append([greater(circuit, "muon_leads", event["muon1_pt"], event["electron1_pt"])])
+        places.append([greater(circuit, "muon_leads", event.by_name["muon1_pt"], event.by_name["electron1_pt"])])
     category: Wire = 0
     for size, words in zip(core.categories.shape, places, strict=True):
         place = sum_to_word(circuit, "range", total(map(Value.from_wire, words)), size - 1)
@@ -95,11 +97,10 @@ def core_circuit(core: Core, ports: Interface) -> Circuit:
     """Build the core's whole circuit, with an output for each field of the result port and one that marks it valid."""
     circuit = Circuit()
     outputs = circuit.outputs
-    event = _add_port_fields(circuit, ports.event)
+    event = EventWires(core.form, _add_port_fields(circuit, ports.event))
     registers = _add_port_fields(circuit, ports.registers)
-    pts = pt_words(core.form, event)
-    selected = _build_selection(circuit, core, pts, event["valid"], registers["lepton_pt"])
-    category = _build_category(circuit, core, pts, event)
+    selected = _build_selection(circuit, core, event, registers["lepton_pt"])
+    category = _build_category(circuit, core, event)
     categories = range(len(core.categories))
 
     region = []  # its two bits, each set if one loss exceeds its threshold
@@ -129,6 +130,6 @@ def core_circuit(core: Core, ports: Interface) -> Circuit:
     ]
     outputs["accept"] = circuit.logic("accept", lambda first, second: would_accept[first + 2 * second], *region)
     outputs["region"] = circuit.logic("region", lambda first, second: first + 2 * second, *region)
-    outputs |= {"selected": selected, "valid": event["valid"], "category": category}
+    outputs |= {"selected": selected, "valid": event.by_name["valid"], "category": category}
     outputs[RUNNING] = circuit.add("running", Input(1, "", flushed=True))
     return circuit

@@ -1,24 +1,21 @@
 """Builds the circuit that leads from an event's raw words to both losses."""
 
 from collections import Counter
-from collections.abc import Mapping
 
 import numpy as np
 
 from doubleae_trigger.events import DerivedWord
 from doubleae_trigger.firmware import LayerGraph, core_graphs
 from doubleae_trigger.firmware.rtl._arithmetic import Value, add_up_terms, shift_and_clip, total
-from doubleae_trigger.firmware.rtl._circuit import Bits, Circuit, Wire, bit_slice
+from doubleae_trigger.firmware.rtl._circuit import Circuit, Wire, bit_slice
 from doubleae_trigger.firmware.rtl._formula_circuit import formula_wires
 from doubleae_trigger.firmware.rtl._head_circuits import HEAD_CIRCUITS, HeadInput, LastLayer
 from doubleae_trigger.firmware.rtl._logic import leading_bits_table, wide_table
-from doubleae_trigger.firmware.rtl._summary_circuit import pt_words, summary_word
-from doubleae_trigger.model import Core, Preprocessing, all_codes, layer_name, table_index
+from doubleae_trigger.firmware.rtl._summary_circuit import EventWires, summary_word
+from doubleae_trigger.model import Core, Preprocessing, index_of_each_code, layer_name
 
 
-def _build_input(
-    circuit: Circuit, pre: Preprocessing, position: int, event: Mapping[str, Bits], steps: list[Wire]
-) -> Value:
+def _build_input(circuit: Circuit, pre: Preprocessing, position: int, event: EventWires, steps: list[Wire]) -> Value:
     """Build the preprocessing table of the networks' input at `position`, and return its code as a sum.
 
     `steps` has the wire of each step of the formula for the derived inputs.
@@ -34,11 +31,11 @@ def _build_input(
     if isinstance(source, DerivedWord):
         wire = wide_table(circuit, name, lambda code, _: table[code] - low, steps[source.step], 0)
         return Value.from_wire(wire, high - low, low)
-    word = summary_word(circuit, source.summary, pt_words(pre.words, event)) if source.summary else event[name]
-    if source.is_angle:
+    word = summary_word(circuit, source.summary, event) if source.summary else event.by_name[name]
+    if not source.is_like_pt:
         wire = circuit.logic(name, lambda index: table[index] - low, bit_slice(word, form.bits - kept))
     else:
-        codes = np.take(table, table_index(all_codes(form), form, kept, is_angle=False)) - low
+        codes = np.take(table, index_of_each_code(source, kept)) - low
         wire = leading_bits_table(circuit, name, word, kept, lambda code: codes[min(code, len(codes) - 1)])
     return Value.from_wire(wire, high - low, low)
 
@@ -93,10 +90,10 @@ def _build_layers(circuit: Circuit, core: Core, index: int, graphs: list[LayerGr
     return LastLayer(values, list(zip(least.tolist(), most.tolist(), strict=True)), 0)
 
 
-def build_losses(circuit: Circuit, core: Core, event: Mapping[str, Bits]) -> list[Value]:
+def build_losses(circuit: Circuit, core: Core, event: EventWires) -> list[Value]:
     """Build the tables, both networks and their heads, and return each loss as a sum that is still open."""
     pre = core.preprocessing
-    steps = formula_wires(circuit, pre.sources.formula, [event.get(name, 0) for name in pre.words.input_names])
+    steps = formula_wires(circuit, pre.sources.formula, [event.by_name.get(name, 0) for name in pre.words.input_names])
     inputs = [_build_input(circuit, pre, position, event, steps) for position in range(core.n_inputs)]
     lows, highs = (bound.tolist() for bound in pre.bounds)
     losses = []

@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from doubleae_trigger.base import PACKAGE, InputError
-from doubleae_trigger.events import WordFormat, Words
+from doubleae_trigger.events import ADC2021, JETS, WordFormat, Words, arrange, recode_words, regroup
 from doubleae_trigger.events.readers import EventFile, ReadOptions, load_words, open_events
 from doubleae_trigger.events.simulation import ZERO_BIAS
 from doubleae_trigger.model import Provenance
@@ -47,7 +49,28 @@ def require_own_sample(provenance: Provenance) -> None:
         )
 
 
+def _with_own_words_filled(sample: Words, form: WordFormat) -> Words:
+    """Bring events of the lepton sample into a layout that has collections or words which the sample lacks.
+
+    Each of the user's own collections gets the jets of another event, and each further word a random value.
+    """
+    rng = np.random.default_rng(0)
+    words = recode_words(sample, ADC2021, form)
+    for collection in form.layout:
+        if collection.name in form.own_kinds:
+            jets = JETS.kinematics(rng.permutation(sample[:, JETS.slots]))
+            words += regroup(jets, np.full(JETS.size, collection.class_code), form, sort=True)
+    low, high = form.limits
+    words[..., 3:] = rng.integers(low, high + 1, words.shape, np.int16)[..., 3:]
+    return arrange(words, form, sort=True)
+
+
 def vector_words(trained: Trained, limit: int) -> Words:
     """Return up to `limit` events of the sample, for the test vectors."""
+    if trained.core.form.is_extended:
+        words = load_words(
+            open_sample("background", CHOICE, ADC2021) + open_sample("background", CALIBRATION, ADC2021), limit
+        )
+        return _with_own_words_filled(words, trained.core.form)
     splits = (CHOICE,) if trained.design.training.sample == ZERO_BIAS else (CHOICE, CALIBRATION)
     return load_words([file for split in splits for file in sample_files(trained, "background", split)], limit)

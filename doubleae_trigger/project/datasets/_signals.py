@@ -51,6 +51,11 @@ def whole_signals(
 
 
 def selected_signals(trained: Trained, split: str) -> dict[str, EventBatch]:
-    """Load the preselected events of each of the paper's signals, and leave out a signal that has none."""
+    """Load the preselected events of each of the paper's signals, and leave out a signal that has none.
+
+    There are none for a layout with collections or words of the user's own, which our signals cannot fill.
+    """
+    if trained.core.form.is_extended:
+        return {}
     words = {name: trained.preselection(signal.events.words) for name, signal in whole_signals(trained, split).items()}
     return {name: EventBatch(selected) for name, selected in words.items() if len(selected)}
