@@ -12,6 +12,7 @@ from doubleae_trigger.base import CheckFailed, InputError
 
 if TYPE_CHECKING:
     from doubleae_trigger.commands import (
+        adopt,
         calibrate,
         compare,
         cosim,
@@ -42,6 +43,7 @@ __all__ = [
     "Decisions",
     "InputError",
     "Trigger",
+    "adopt",
     "calibrate",
     "compare",
     "cosim",

@@ -265,8 +265,8 @@ def random_model(design, seed):
         return Dense(kernel.astype(np.float32), bias.astype(np.float32), network.has_relu(depth))
 
     def autoencoder():
-        layers = tuple(layer(depth, *shape) for depth, shape in enumerate(pairwise(design.sizes)))
-        return FloatNetwork(tuple(range(design.sizes[0])), layers, SquaredError(network.error_bits))
+        layers = tuple(layer(depth, *shape) for depth, shape in enumerate(pairwise(design.sizes_of(0))))
+        return FloatNetwork(tuple(range(preprocessing.n_inputs)), layers, SquaredError(network.error_bits))
 
     twin = autoencoder(), autoencoder()
     with_quantizers = add_quantizers(twin, network, preprocessing.inputs(words), preprocessing.fraction_bits)

@@ -29,6 +29,16 @@ _BEFORE_DESIGN_2: Settings = {
 }
 # Likewise, those that came with core format 3.
 _BEFORE_CORE_3: Settings = {"inputs.use": ["*"], "inputs.summaries": [], "menu.least_pt_gev": 0.0}
+# And those of core format 6.
+_SHARED_NETWORK: Document = {"inputs": [], "hidden": None, "latent": None, "variational": None, "score": None}
+_BEFORE_CORE_6: Settings = {
+    "inputs.derived": [],
+    "inputs.scales": [],
+    "network.variational": False,
+    "network.score": "reconstruction",
+    "network.first": _SHARED_NETWORK,
+    "network.second": _SHARED_NETWORK,
+}
 # What a design of format 1 means by leaving a key out, where that is not today's default.
 _DESIGN_1_DEFAULTS: Settings = {
     **_BEFORE_DESIGN_2,
@@ -90,12 +100,13 @@ def migrate_design(table: Document) -> None:
 
 
 def migrate_core(document: Document) -> None:
-    """Bring a core.json up to format 5."""
-    if document["format"] >= 5:
+    """Bring a core.json up to format 6."""
+    if document["format"] >= 6:
         return
     trained = document["trained_with"]
-    trained["settings"].setdefault("inputs.derived", [])
-    if document["format"] == 4:
+    for name, value in _BEFORE_CORE_6.items():
+        trained["settings"].setdefault(name, value)
+    if document["format"] >= 4:
         return
     for name, value in (_BEFORE_DESIGN_2 | _BEFORE_CORE_3).items():
         trained["settings"].setdefault(name, value)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationInfo, field_validator
 
 T = TypeVar("T")
-Settings = dict[str, bool | int | float | str | list[Any]]  # under dotted names, as JSON holds them
+Settings = dict[str, bool | int | float | str | list[Any] | dict[str, Any]]  # under dotted names, as JSON holds them
 MAX_LIST_ENTRIES = 2000
 _SHOWN_CHARACTERS = 80
 

@@ -1,8 +1,15 @@
-"""Formats the results of `train` and `calibrate` for a terminal."""
+"""Formats the results of `train`, `adopt` and `calibrate` for a terminal."""
 
 from pathlib import Path
 
-from doubleae_trigger.base.schemas import SIMULATION, Calibrated, CalibratedWithLadder, LadderRung, RegisterValues
+from doubleae_trigger.base.schemas import (
+    SIMULATION,
+    Adopted,
+    Calibrated,
+    CalibratedWithLadder,
+    LadderRung,
+    RegisterValues,
+)
 from doubleae_trigger.cli._check_lines import Lines, clip_line, table_lines
 from doubleae_trigger.review.reporting import Table, aligned_lines, hertz, measured_text
 
@@ -77,3 +84,15 @@ def calibrate_lines(result: CalibratedWithLadder, details: bool) -> Lines:
     yield from calibration_lines(result, details)
     if result["ladder"]:
         yield from table_lines([_ladder_table(result["ladder"])])
+
+
+def adopt_lines(result: Adopted, details: bool) -> Lines:
+    """Yield the lines of `adopt`: what became of each network, and then those of the calibration."""
+    for number, network in enumerate(result["networks"], start=1):
+        made: str = network["made"]
+        if network["float_correlation"] is not None:
+            made += (
+                f" to {network['weight_bits']} bits, with a correlation of {network['float_correlation']:.3f} to float"
+            )
+        yield f"network {number}    {network['name']}: {network['shape']}, {made}"
+    yield from calibration_lines(result, details)

@@ -15,6 +15,7 @@ _LINES_OF_A_FAILURE = 3
 # What usually follows each command.
 _NEXT_COMMAND = {
     "train": "hls {}",
+    "adopt": "hls {}",
     "calibrate": "evaluate {}",
     "hls": "cosim {}",
     "cosim": "synth {}",

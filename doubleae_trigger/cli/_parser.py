@@ -30,7 +30,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="doubleae",
         description="A Level-1 anomaly trigger of two autoencoders, with a background estimate from data.",
-        epilog="Exit status: 1 if a check fails, except in train and calibrate; 2 for bad input or a missing tool.",
+        epilog="Exit status: 1 if a check fails, except in train, adopt and calibrate; "
+        "2 for bad input or a missing tool.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"doubleae-trigger {__version__}")
@@ -90,6 +91,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--project", metavar="PROJECT", help="read them as this project does; by default as the reference")
 
     add = add_command("train", "train both twins, freeze the core and calibrate it")
+    add("--background", **_FILES, help="by default the project's own training files, or else the shipped sample")
+    add("--simulation", action="store_true", help="those files are a simulation without signal, not collision data")
+
+    add = add_command("adopt", "take your own networks; a single one is held fixed, and gets a partner")
+    add("models", nargs="+", metavar="MODEL", help="one or two Keras or QKeras files; FILE:LAYER ends at that layer")
     add("--background", **_FILES, help="by default the project's own training files, or else the shipped sample")
     add("--simulation", action="store_true", help="those files are a simulation without signal, not collision data")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from doubleae_trigger.base.schemas import Compared, HandedOff, Initialised, Monitored, Scored, Written
-from doubleae_trigger.cli._calibration_lines import calibrate_lines, calibration_lines
+from doubleae_trigger.cli._calibration_lines import adopt_lines, calibrate_lines, calibration_lines
 from doubleae_trigger.cli._check_lines import Lines, check_table, earlier_failure_line, record_line, report_lines
 from doubleae_trigger.cli._endings import closing_lines
 from doubleae_trigger.cli._estimate_lines import estimate_lines
@@ -72,6 +72,7 @@ _PRINTERS: dict[str, Callable[[Any, bool], Lines]] = {
     **dict.fromkeys(("generate", "patterns", "replay"), _written_lines),
     "init": _init_lines,
     "train": calibration_lines,
+    "adopt": adopt_lines,
     "calibrate": calibrate_lines,
     "inspect": inspect_lines,
     "score": _score_lines,

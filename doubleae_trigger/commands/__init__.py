@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
+    from doubleae_trigger.commands._adopt import adopt
     from doubleae_trigger.commands._calibrate import calibrate
     from doubleae_trigger.commands._compare import compare
     from doubleae_trigger.commands._cosim import cosim

@@ -137,7 +137,12 @@ def evaluate(
         raise InputError(f"`seeds=` must be from 1 to {MAX_SEEDS}, not {seeds}")
     with lock_project(project) as held, spooling(held.build) as spool:
         opened = replace(held, spool=spool)
-        model = load_trained(opened).load_model()
+        trained = load_trained(opened)
+        model = trained.load_model()
+        if trained.provenance.adopted and (seeds > 1 or contaminate):
+            raise InputError(
+                "`seeds=` and `contaminate=` train the networks again, and these were adopted; leave them out"
+            )
         if not (model.float_twin and model.single):
             raise InputError(
                 f"the study compares the firmware with a float twin and a single autoencoder, and "

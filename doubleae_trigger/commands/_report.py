@@ -104,7 +104,7 @@ def render_page(trained: Trained, document: Report) -> str:
     images = {"agreement": agreement.files if agreement else [], "training": _training_curves(trained)}
     if study := EVALUATION.current(trained):
         images["study"] = study.files
-    return review_page(document, trained.design, images, study.result if study else None)
+    return review_page(document, trained.design, trained.core.shapes, images, study.result if study else None)
 
 
 def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tuple[Verdicts, Report]:

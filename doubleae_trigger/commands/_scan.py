@@ -52,10 +52,15 @@ def _design_grid(
     axes: list[Sequence[Any]] = [hidden or [base.hidden], latent or [base.latent], bits or [None], sparsity or [None]]
     if np.prod([len(axis) for axis in axes]) > MAX_POINTS:
         raise InputError(f"the grid has more than {MAX_POINTS} points; give fewer values")
+    for key, values in (("hidden", hidden), ("latent", latent)):
+        if values and any(getattr(own, key) is not None for own in (base.first, base.second)):
+            raise InputError(
+                f"a scan gives both networks the same {key}; remove it from network.first and network.second"
+            )
     designs = {}
     for sizes, bottleneck, width, pruned in product(*axes):
         table = asdict(base) | {"hidden": tuple(sizes), "latent": bottleneck}
-        n_layers = 2 * len(sizes) + 2
+        n_layers = base.n_layers // (len(base.hidden) + 1) * (len(sizes) + 1)
         if n_layers != base.n_layers:
             # The widths of single layers do not fit another depth, so every layer gets the largest.
             table |= {key: (max(getattr(base, key)),) for key in ("weight_bits", "activation_bits")}
@@ -65,7 +70,7 @@ def _design_grid(
             # Nearly all weights are in the two outer layers, so the scanned sparsity is theirs.
             outer = base.sparsity[0] if pruned is None else pruned
             inner = [min(base.sparsity)] * (n_layers - 2)
-            table["sparsity"] = (outer, *inner, outer)
+            table["sparsity"] = (outer, *inner, outer)[:n_layers]
         try:
             network = parse(Network, table, "network")
             point = replace(design, network=network)

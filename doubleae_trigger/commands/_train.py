@@ -127,24 +127,24 @@ def _check_categories(design: Design, sizes: Ints) -> None:
 
 
 @dataclass(frozen=True)
-class _FinishedTraining:
-    """Holds a finished training, of which nothing is in the project yet."""
+class TrainingEvents:
+    """Holds the selected training and validation events, and the provenance of a core that learns them."""
 
-    model: Model
-    preprocessing: Preprocessing
+    train: Words
+    validation: Words
     provenance: Provenance
-    n_events: int
+
+    def checkpoint_folder(self, project: Project, *further: object) -> Path:
+        """Return the folder for the checkpoints of a training on these events, which also depends on any `further`."""
+        design = project.design
+        # A checkpoint depends on the budget that training prunes to, and on the detector variations that it uses.
+        tables = [asdict(design.budget), asdict(design.firmware), asdict(design.variations)]
+        made_from = [self.provenance.settings, self.provenance.words_sha256, *tables, design.trigger.lepton_pt_gev]
+        return project.build / "checkpoints" / digest([*made_from, *further])[:_CHECKPOINT_NAME_DIGITS]
 
 
-def _fit(
-    background: Background, contamination: Words | None = None, *, keep_finished: bool = False, budgeted: bool = True
-) -> _FinishedTraining | None:
-    """Check that the events suffice and train a model on them, writing nothing but checkpoints.
-
-    `contamination` holds signal events to hide in the training data. `budgeted` lets training prune the model to
-    the design's budget. With `keep_finished`, return None if the project already holds this very training.
-    """
-    project = background.project
+def load_training_events(background: Background, contamination: Words | None = None) -> TrainingEvents:
+    """Load the events to train on, and refuse if they are too few. `contamination` is signal to hide in them."""
     design = background.project.design
     train, validation, sizes = _load_splits(background)
     if len(train) < MIN_TRAINING_EVENTS or len(validation) < 2:
@@ -154,34 +154,35 @@ def _fit(
     if contamination is not None:
         n_hidden = round(SIGNAL_FRACTION * len(train))
         train = np.concatenate([train, np.resize(contamination, (n_hidden, *train.shape[1:]))])
-    word_range = (tuple(train.min(axis=0).ravel().tolist()), tuple(train.max(axis=0).ravel().tolist()))
-    provenance = Provenance(design.trained_settings(), background.files, words_digest([train, validation]), word_range)
-    if keep_finished and _is_already_trained(project, provenance):
-        return None
     check_enough_events(int(sizes.sum()), design.trigger.efficiency)
     _check_categories(design, sizes)
-    if background.parts:
-        advice = too_few_events(round(len(train) / TRAINING_SHARE), design)
-        if advice:
-            log.warning("%s", advice)
-    # A checkpoint also depends on the budget that training prunes to, and on the detector variations that it uses.
-    tables = [asdict(design.budget), asdict(design.firmware), asdict(design.variations)]
-    made_from = [provenance.settings, provenance.words_sha256, *tables, design.trigger.lepton_pt_gev]
-    checkpoints = project.build / "checkpoints" / digest(made_from)[:_CHECKPOINT_NAME_DIGITS]
-    log.info("training on %s events (%s)", f"{len(train):,}", background.label)
+    if background.parts and (advice := too_few_events(round(len(train) / TRAINING_SHARE), design)):
+        log.warning("%s", advice)
+    word_range = (tuple(train.min(axis=0).ravel().tolist()), tuple(train.max(axis=0).ravel().tolist()))
+    provenance = Provenance(design.trained_settings(), background.files, words_digest([train, validation]), word_range)
+    return TrainingEvents(train, validation, provenance)
+
+
+def _fit(
+    background: Background, events: TrainingEvents, contamination: Words | None = None, *, budgeted: bool = True
+) -> tuple[Model, Preprocessing]:
+    """Train a model on the events, writing nothing but checkpoints. `budgeted` lets training prune it to the budget."""
+    project = background.project
+    log.info("training on %s events (%s)", f"{len(events.train):,}", background.label)
 
     from doubleae_trigger.firmware.rtl import overrun
     from doubleae_trigger.training import train_model
 
+    stream = partial(training_stream, project, contamination) if background.is_drawn else None
+    budgeting = partial(overrun, project.design) if budgeted else None
     # NumPy's products here are tiny, and its idle threads would spin on the cores TensorFlow needs.
     with threadpool_limits(1, "blas"):
-        stream = partial(training_stream, project, contamination) if background.is_drawn else None
-        budgeting = partial(overrun, design) if budgeted else None
-        model, preprocessing = train_model(design, train, validation, checkpoints, stream, budgeting)
-    return _FinishedTraining(model, preprocessing, provenance, len(train))
+        return train_model(
+            project.design, events.train, events.validation, events.checkpoint_folder(project), stream, budgeting
+        )
 
 
-def _remove_checkpoints(project: Project) -> None:
+def remove_checkpoints(project: Project) -> None:
     """Delete the training checkpoints under build/checkpoints, and leave anything else that is there."""
     for finished in (project.build / "checkpoints").glob("[0-9a-f]" * _CHECKPOINT_NAME_DIGITS):
         shutil.rmtree(finished, ignore_errors=True)
@@ -216,13 +217,12 @@ def train(project: PathLike, *, background: Paths = (), simulation: bool = False
     """
     with lock_project(project) as opened:
         load_records(opened.folder)  # If the evidence is damaged, stop before the time is spent.
-        events = open_training(opened, background or training_paths(opened), simulation)
-        warn_of_other_data(events)
-        fitted = _fit(events)
-        assert fitted is not None
-        result = install_model(fitted.model, fitted.preprocessing, fitted.provenance, events)
-        _remove_checkpoints(opened)
-    return {**result, "training_events": fitted.n_events}
+        files = open_training(opened, background or training_paths(opened), simulation)
+        warn_of_other_data(files)
+        events = load_training_events(files)
+        result = install_model(*_fit(files, events), events.provenance, files)
+        remove_checkpoints(opened)
+    return {**result, "training_events": len(events.train)}
 
 
 @dataclass(frozen=True)
@@ -244,7 +244,9 @@ def train_variant(variant: Variant) -> Trained:
     write_text(variant.folder / DESIGN, design_text(variant.design))
     with lock_project(variant.folder) as project:
         background = open_training(project, variant.background)
-        if fitted := _fit(background, variant.contamination, keep_finished=True, budgeted=variant.budgeted):
-            install_trial(fitted.model, fitted.preprocessing, fitted.provenance, background)
-            _remove_checkpoints(project)
+        events = load_training_events(background, variant.contamination)
+        if not _is_already_trained(project, events.provenance):
+            model, preprocessing = _fit(background, events, variant.contamination, budgeted=variant.budgeted)
+            install_trial(model, preprocessing, events.provenance, background)
+            remove_checkpoints(project)
         return load_trained(project)

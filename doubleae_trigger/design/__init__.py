@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING
 from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
-    from doubleae_trigger.design._design import Design
+    from doubleae_trigger.design._design import MAX_WEIGHTS, Design
     from doubleae_trigger.design._file import design_text, load_design, parse_design, read_design_text
     from doubleae_trigger.design._schema import (
         CROSSING_MHZ,
+        LATENT,
         LEAST_SHARE,
         Budget,
         Firmware,
         Inputs,
         Network,
+        Scale,
         Simulation,
         Tolerances,
         Training,

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from fnmatch import fnmatchcase
+from functools import cached_property
 from itertools import pairwise
 
 from doubleae_trigger.base import SettingError, Settings, as_stored, parse, suggestion
@@ -51,12 +52,13 @@ class Design:
         self.menu.not_empty_comparisons(self.words)
         self.variations.for_layout(self.words)
         self.events.check(self.words)
-        if len(self.network.hidden) > MAX_HIDDEN_LAYERS or self.n_weights > MAX_WEIGHTS:
+        self._check_inputs()
+        n_hidden = max(len(self.network.of(index).hidden) for index in range(2))
+        if n_hidden > MAX_HIDDEN_LAYERS or self.n_weights > MAX_WEIGHTS:
             raise SettingError(
-                f"network.hidden gives {len(self.network.hidden)} hidden layers and {self.n_weights:,} weights; "
+                f"network.hidden gives {n_hidden} hidden layers and {self.n_weights:,} weights; "
                 f"the limits are {MAX_HIDDEN_LAYERS} and {MAX_WEIGHTS:,}"
             )
-        self._check_inputs()
         if self.trigger.lepton_pt_gev and not self.words.lepton_slots:
             raise SettingError(
                 "trigger.lepton_pt_gev needs leptons with one pT scale in words.collections; set it to 0"
@@ -68,36 +70,48 @@ class Design:
             )
 
     def _check_inputs(self) -> None:
-        """Refuse a pattern of inputs.use or inputs.drop that matches no word, and a design with no input left."""
+        """Refuse a pattern that matches no word or input, and a design with no input left."""
         words = self.words.input_names
         sources = self.sources.each
         made = [source.name for source in sources if source.name not in words]
-        for key, patterns, names in (("use", self.inputs.use, words), ("drop", self.inputs.drop, (*words, *made))):
+        inputs = [source.name for source in sources]
+        for key, patterns, names in (
+            ("inputs.use", self.inputs.use, words),
+            ("inputs.drop", self.inputs.drop, (*words, *made)),
+            ("inputs.scales", [scale.of for scale in self.inputs.scales], inputs),
+            ("network.first.inputs", self.network.first.inputs, inputs),
+            ("network.second.inputs", self.network.second.inputs, inputs),
+        ):
             for pattern in patterns:
                 # The default of inputs.drop is always allowed, since a layout need not have MET.
-                if pattern not in Inputs.drop and not any(fnmatchcase(name, pattern) for name in names):
-                    raise SettingError(
-                        f"each of inputs.{key} must name inputs, not {pattern!r}; {suggestion(pattern, names)}"
-                    )
+                is_default = key in ("inputs.use", "inputs.drop") and pattern in Inputs.drop
+                if not is_default and not any(fnmatchcase(name, pattern) for name in names):
+                    raise SettingError(f"each of {key} must name inputs, not {pattern!r}; {suggestion(pattern, names)}")
         if not sources:
             raise SettingError("inputs.use, inputs.summaries and inputs.derived leave the networks no input; name some")
 
-    @property
+    @cached_property
     def sources(self) -> Sources:
         """Return the words behind the networks' inputs: those that inputs.use names, the summaries and the derived."""
         words = enumerate(Sources(self.words).own_words)
         left_out = (at for at, word in words if not self.inputs.uses(word.name) or word.is_padding)
         return Sources(self.words, tuple(left_out), self.inputs.summaries, self.inputs.derived)
 
-    @property
-    def sizes(self) -> tuple[int, ...]:
-        """Return the widths of one autoencoder, from its inputs through each layer to its outputs."""
-        return self.network.sizes(len(self.sources.each))
+    def inputs_of(self, index: int) -> tuple[int, ...]:
+        """Return the positions, among all inputs, of those that the first or the second network takes, in its order."""
+        names = [source.name for source in self.sources.each]
+        patterns = (self.network.first, self.network.second)[index].inputs or ("*",)
+        matching = (at for pattern in patterns for at, name in enumerate(names) if fnmatchcase(name, pattern))
+        return tuple(dict.fromkeys(matching))
+
+    def sizes_of(self, index: int) -> tuple[int, ...]:
+        """Return the widths of the first or the second autoencoder, from its inputs to their reconstruction."""
+        return self.network.of(index).sizes(len(self.inputs_of(index)))
 
     @property
     def n_weights(self) -> int:
         """Count the weights of both autoencoders together, before pruning and without the biases."""
-        return 2 * sum(n_in * n_out for n_in, n_out in pairwise(self.sizes))
+        return sum(n_in * n_out for index in range(2) for n_in, n_out in pairwise(self.sizes_of(index)))
 
     @property
     def float_scores_saturate(self) -> bool:

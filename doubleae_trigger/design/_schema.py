@@ -1,6 +1,6 @@
 """Declares the sections of design.toml, with the default, the range and the meaning of each setting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -9,6 +9,20 @@ from doubleae_trigger.events import MAX_DERIVED, MAX_SUMMARIES, DerivedInput, Su
 
 LEAST_SHARE = 0.028  # as far into the tails as plain batches show closure
 CROSSING_MHZ = 40
+RECONSTRUCTION, LATENT = _SCORES = ("reconstruction", "latent")
+_INPUT_PATTERN = r"[a-z0-9_*]+"
+
+
+@dataclass(frozen=True)
+class Scale(SettingsTable):
+    """Holds an entry of inputs.scales, which makes some inputs (value - subtract) / divide."""
+
+    of: str = setting("*", "the inputs that it scales, such as jet*_pt", pattern=_INPUT_PATTERN)
+    codes: bool = setting(False, "the value is the word's integer, and not GeV, eta or radians")
+    log: bool = setting(False, "the value is replaced by ln(1 + value) first")
+    subtract: float = setting(0.0, "such as the mean", -1e9, 1e9)
+    divide: float = setting(1.0, "such as the standard deviation", 1e-9, 1e9)
+    limit: float = setting(0.0, "the input saturates at plus and minus this; 0 is no limit", 0, 1e9)
 
 
 @dataclass(frozen=True)
@@ -16,11 +30,12 @@ class Inputs(SettingsTable):
     """Holds [inputs]: which words the networks get, and how those are scaled."""
 
     use: tuple[str, ...] = setting(
-        ("*",), "the words that are inputs, such as met_pt or jet1_*", pattern=r"[a-z0-9_*]+"
+        ("*",), "the words that are inputs, such as met_pt or jet1_*", pattern=_INPUT_PATTERN
     )
     summaries: tuple[Summary, ...] = setting((), "further inputs, which the chip computes from the pT words")
     derived: tuple[DerivedInput, ...] = setting((), "further inputs, of one object or two, that no rotation changes")
     scaling: str = setting("log", "log: the gains below; minmax: each input to 0..1", choices=("log", "minmax"))
+    scales: tuple[Scale, ...] = setting((), "scalings of your own; the first that names an input replaces `scaling`")
     pt_gain: float = setting(0.8, "log scaling gives pt_gain * ln(1 + pT / pt_knee_gev)", 0.01, 16)
     pt_knee_gev: float = setting(1.0, "pT below which log scaling is nearly linear", 0.01, 1000)
     pt_tail_gain: float = setting(3.0, "log scaling adds this times (pT / the background's reach)^6", 0, 16)
@@ -31,7 +46,7 @@ class Inputs(SettingsTable):
     angle_table_bits: int = setting(5, "top bits of an eta or phi word that its table looks at", 2, 8)
     fraction_bits: int = setting(3, "fractional bits of the network's inputs and outputs", 0, 10)
     drop: tuple[str, ...] = setting(
-        ("met_eta",), "inputs held at 0, such as jet10_phi or *_phi", pattern=r"[a-z0-9_*]+"
+        ("met_eta",), "inputs held at 0, such as jet10_phi or *_phi", pattern=_INPUT_PATTERN
     )
 
     def __post_init__(self) -> None:
@@ -43,9 +58,26 @@ class Inputs(SettingsTable):
         """Say whether inputs.use makes the word of this name an input."""
         return any(fnmatchcase(name, pattern) for pattern in self.use)
 
+    def scale_of(self, name: str) -> Scale | None:
+        """Return the entry of inputs.scales that scales the input of this name, if there is one."""
+        return next((scale for scale in self.scales if fnmatchcase(name, scale.of)), None)
+
     def drops(self, name: str) -> bool:
         """Say whether inputs.drop holds the input of this name at 0."""
         return any(fnmatchcase(name, pattern) for pattern in self.drop)
+
+
+@dataclass(frozen=True)
+class OneNetwork(SettingsTable):
+    """Holds network.first or network.second: the inputs of one network, and what else it has of its own."""
+
+    inputs: tuple[str, ...] = setting(
+        (), "its inputs, in this order, such as jet*; empty is all", pattern=_INPUT_PATTERN
+    )
+    hidden: tuple[int, ...] | None = setting(None, "in place of network.hidden", 1, 512)
+    latent: int | None = setting(None, "in place of network.latent", 1, 56)
+    variational: bool | None = setting(None, "in place of network.variational")
+    score: str | None = setting(None, "in place of network.score", choices=_SCORES)
 
 
 @dataclass(frozen=True)
@@ -60,6 +92,18 @@ class Network(SettingsTable):
     activation_bits: tuple[int, ...] = setting((7,), "one value, or one for each layer but the last", 2, 12)
     sparsity: tuple[float, ...] = setting((0.65,), "share pruned: one value, or one per layer", 0, 0.99)
     error_bits: int = setting(6, "each input's error saturates to this signed width before it is squared", 3, 12)
+    variational: bool = setting(False, "train with noise in the latent; the chip takes the latent's mean")
+    score: str = setting(
+        RECONSTRUCTION, "the mean square of the errors, or of the latent, which needs no decoder", choices=_SCORES
+    )
+    first: OneNetwork = setting(OneNetwork(), "what the first network has of its own")
+    second: OneNetwork = setting(OneNetwork(), "the same keys for the second")
+
+    def of(self, index: int) -> "Network":
+        """Return the settings of the first network or of the second, with its own in place of the shared ones."""
+        own = vars((self.first, self.second)[index])
+        stated = {key: value for key, value in own.items() if key != "inputs" and value is not None}
+        return replace(self, first=OneNetwork(), second=OneNetwork(), **stated)
 
     def sizes(self, n_inputs: int) -> tuple[int, ...]:
         """Return the widths of an autoencoder, from its inputs through each layer to its outputs."""
@@ -67,12 +111,12 @@ class Network(SettingsTable):
 
     @property
     def n_layers(self) -> int:
-        """Count the dense layers of one autoencoder, encoder and decoder together."""
-        return 2 * len(self.hidden) + 2
+        """Count the dense layers of a network on the chip: the encoder's, and the decoder's if the score needs it."""
+        return (len(self.hidden) + 1) * (1 if self.score == LATENT else 2)
 
     def has_relu(self, layer: int) -> bool:
-        """Say whether a layer ends in a ReLU. The last never does, and the bottleneck only with `latent_relu`."""
-        return self.latent_relu if layer == len(self.hidden) else layer < self.n_layers - 1
+        """Say whether a layer ends in a ReLU. The decoder's last never does, and the latent only if it is set to."""
+        return self.latent_relu if layer == len(self.hidden) else layer <= 2 * len(self.hidden)
 
     def per_layer(self, name: str, layer: int) -> Any:
         """Return a layer's value of the setting `name`, which has one value for all layers or one for each."""
@@ -80,10 +124,14 @@ class Network(SettingsTable):
         return values[layer if len(values) > 1 else 0]
 
     def __post_init__(self) -> None:
+        if self.first != OneNetwork() or self.second != OneNetwork():
+            for index in range(2):
+                self.of(index)  # which checks that network's settings
+            return
         lengths = {"weight_bits": self.n_layers, "activation_bits": self.n_layers - 1, "sparsity": self.n_layers}
         for name, length in lengths.items():
             found = len(getattr(self, name))
-            if found not in (1, length):
+            if not found or found not in (1, length):
                 raise SettingError(f"network.{name} needs 1 or {length} values for this network, not {found}")
 
 
@@ -109,6 +157,7 @@ class Training(SettingsTable):
     variation_weight: float = setting(2.0, "the part of that for closure under the [variations]", 0, 1e6)
     outlier_weight: float = setting(3.0, "weight of the term that puts the teacher's outliers in region 3", 0, 1e6)
     taught_share: float = setting(0.7, "the part of the signal region that the teacher fills", 0.01, 1)
+    kl_weight: float = setting(0.01, "weight of the latent's KL divergence, if it is variational or scored", 0, 1e6)
     augment: bool = setting(True, "rotate and mirror the events, and smear the hardest; needs an even detector")
     least_share: float = setting(
         LEAST_SHARE, "closure is trained down to thresholds that pass this; less feeds tails back", 0.001, LEAST_SHARE

@@ -21,8 +21,15 @@ if TYPE_CHECKING:
         regions,
         regions_by_category,
     )
-    from doubleae_trigger.model._frozen import Bounds, Core, Layer, layer_name, select_inputs
-    from doubleae_trigger.model._heads import HeadOperands, SquaredError
+    from doubleae_trigger.model._frozen import Bounds, Core, Layer, Rounding, layer_name, select_inputs
+    from doubleae_trigger.model._heads import (
+        MAX_TERM_BITS,
+        HeadOperands,
+        MeanSquare,
+        SquaredError,
+        SquaredLatent,
+        head_of,
+    )
     from doubleae_trigger.model._history_file import curves_from_points
     from doubleae_trigger.model._keras_models import build_model, keras, qkeras, qkeras_losses, read_weights, tf
     from doubleae_trigger.model._ports import (
@@ -35,16 +42,19 @@ if TYPE_CHECKING:
         register_fields,
         threshold_name,
     )
-    from doubleae_trigger.model._quantizing import add_quantizers, freeze, frozen_like
+    from doubleae_trigger.model._quantizing import add_quantizers, freeze, freeze_network, frozen_like
     from doubleae_trigger.model._scaling import fit_preprocessing
     from doubleae_trigger.model._scorer import Scorer
     from doubleae_trigger.model._storage import BackgroundFile, Provenance, core_digest, load_core, save_core
     from doubleae_trigger.model._tables import Preprocessing, index_of_each_code
     from doubleae_trigger.model._weights import (
+        MAX_LAYER_VALUES,
         Dense,
         FloatNetwork,
         Model,
         Networks,
+        Quantizers,
+        Scaffold,
         float_losses,
         load_model,
         save_model,

@@ -8,23 +8,41 @@ import numpy as np
 
 from doubleae_trigger.base import Fixed, Ints, spans
 from doubleae_trigger.events import NO_CATEGORIES, NO_MENU, Categories, Menu, Preselection, WordFormat, Words
-from doubleae_trigger.model._heads import Head, HeadOperands, SquaredError, saturate
+from doubleae_trigger.model._heads import Alignment, Head, HeadOperands, SquaredError, saturate
 from doubleae_trigger.model._tables import Preprocessing
 
 # float32 holds every whole number below 2**24, so products and sums below that are exact in any
 # order. The QKeras model needs two of those bits for its half-step bias and its rounding.
 MAX_ACCUMULATOR = 2**22
+_MAX_ROUNDED_ACCUMULATOR = 2**24  # a layer with `Rounding` needs neither
+_MAX_INT_BITS = 30  # which leaves a C++ int room for rounding
 _MOST_SCORE_BITS = 31  # losses are stored as int32
 _BLOCK_EVENTS = 4096  # with fewer, scoring threads spend their time passing the interpreter lock
 
 Bounds = tuple[Ints, Ints]
 
 
+@dataclass(frozen=True)
+class Rounding:
+    """Describes the quantizer that ends a layer of a user's QKeras model: to the nearest code, and ties to even.
+
+    Our own layers need none of this, since their biases are put where no sum is a tie.
+    """
+
+    least_code: int  # which is above that of the output's format for a symmetric quantizer, and for a leaky ReLU
+    slope_bits: int = 0  # a leaky ReLU divides a negative sum by 2 to this power
+
+    def __call__(self, steps: Any, most_code: int) -> Any:
+        """Turn sums, in steps of the output, into its codes."""
+        leaked = np.where(steps < 0, steps * 2.0**-self.slope_bits, steps)
+        return np.clip(np.rint(leaked), self.least_code, most_code)
+
+
 @dataclass(frozen=True, eq=False)
 class Layer:
     """Computes a dense layer in integers: output = saturate((input @ weights + biases) >> shift).
 
-    An unsigned output makes it a ReLU.
+    An unsigned output makes it a ReLU. With `rounding`, that takes the place of the shift's rounding down.
     """
 
     weights: Ints
@@ -32,6 +50,12 @@ class Layer:
     shift: int
     weight_format: Fixed
     output: Fixed
+    rounding: Rounding | None = None
+
+    @property
+    def limits(self) -> tuple[int, int]:
+        """Return the least and the largest code that an output saturates to."""
+        return self.rounding.least_code if self.rounding else self.output.min_code, self.output.max_code
 
     def accumulator_bounds(self, inputs: Bounds) -> Bounds:
         """Return each neuron's least and largest sum, before the shift, for inputs within these bounds."""
@@ -41,8 +65,10 @@ class Layer:
     def output_bounds(self, inputs: Bounds) -> Bounds:
         """Return each neuron's least and largest output code, for inputs within these bounds."""
         low, high = self.accumulator_bounds(inputs)
-        limits = self.output.min_code, self.output.max_code
-        return np.clip(low >> self.shift, *limits), np.clip(high >> self.shift, *limits)
+        if self.rounding:
+            low, high = self.rounding(np.array([low, high]) / 2**self.shift, self.output.max_code).astype(np.int64)
+            return low, high
+        return np.clip(low >> self.shift, *self.limits), np.clip(high >> self.shift, *self.limits)
 
     def largest_partial_sum(self, inputs: Bounds) -> int:
         """Return a bound on the magnitude of any neuron's running sum, in whatever order its terms are added."""
@@ -55,16 +81,18 @@ class Layer:
         return (self.weights.T * scale).astype(np.float32), (self.biases[:, None] * scale).astype(np.float32)
 
     def unsaturated_outputs(self, codes: Any) -> Any:
-        """Return the layer's output codes before they are saturated.
+        """Return the layer's output codes before they are saturated, and before any `rounding`.
 
         Each event is a column, here and below, since NumPy is quick only along long rows.
         """
         weights, biases = self._scaled_parameters
         sums = weights @ codes
         sums += biases
-        return np.floor(sums, out=sums)
+        return sums if self.rounding else np.floor(sums, out=sums)
 
     def __call__(self, codes: Any) -> Any:
+        if self.rounding:
+            return self.rounding(self.unsaturated_outputs(codes), self.output.max_code)
         return saturate(self.unsaturated_outputs(codes), self.output)
 
 
@@ -91,6 +119,17 @@ class FrozenNetwork:
     inputs: tuple[int, ...]
     layers: tuple[Layer, ...]
     head: Head
+
+    @property
+    def has_rounding(self) -> bool:
+        """Say whether any layer rounds as a user's QKeras model does."""
+        return any(layer.rounding for layer in self.layers)
+
+    @property
+    def shape(self) -> str:
+        """Describe the network by its widths and its kind, as in "17-14-17 autoencoder"."""
+        sizes = (len(self.inputs), *(len(layer.biases) for layer in self.layers))
+        return f"{'-'.join(map(str, sizes))} {'autoencoder' if isinstance(self.head, SquaredError) else 'encoder'}"
 
     def bounds(self, preprocessing: Preprocessing) -> list[Bounds]:
         """Return the range of each layer's inputs over every possible event, and last that of the outputs."""
@@ -153,9 +192,18 @@ class Core:
     def shared_squared_error(self) -> SquaredError | None:
         """Return the head of both networks if they are autoencoders of all the inputs with one head, as in a preset."""
         first, second = self.networks
+        head = first.head
         take_all = first.inputs == second.inputs == tuple(range(self.n_inputs))
-        is_shared = take_all and first.head == second.head
-        return first.head if is_shared and isinstance(first.head, SquaredError) else None
+        if not (take_all and isinstance(head, SquaredError) and head == second.head == SquaredError(head.error_bits)):
+            return None
+        are_aligned = all(head.alignment(operands) == Alignment(0, 0, 0) for operands in self.operands)
+        return head if are_aligned and not (first.has_rounding or second.has_rounding) else None
+
+    @property
+    def shapes(self) -> str:
+        """Describe both networks, as in "two 17-14-17 autoencoders"."""
+        first, second = (network.shape for network in self.networks)
+        return f"two {first}s" if first == second else f"{first} and {second}"
 
     @property
     def loss(self) -> Fixed:
@@ -234,11 +282,19 @@ def _check_layer(name: str, layer: Layer, inputs: Bounds, input_fraction_bits: i
     if layer.weights.min() < layer.weight_format.min_code or layer.weights.max() > layer.weight_format.max_code:
         raise ValueError(f"{name}: a weight is outside its format {layer.weight_format}")
     shift = input_fraction_bits + layer.weight_format.fraction_bits - layer.output.fraction_bits
+    rounding = layer.rounding
     if layer.shift != shift or not 0 <= shift <= 20:
         raise ValueError(f"{name}: a shift of {layer.shift} does not follow from its formats")
     largest = layer.largest_partial_sum(inputs)
-    if largest >= MAX_ACCUMULATOR:
+    limit = MAX_ACCUMULATOR
+    if rounding:
+        if not (layer.output.min_code <= rounding.least_code <= 0 <= rounding.slope_bits <= _MAX_INT_BITS - shift):
+            raise ValueError(f"{name}: its least code or its slope does not fit its formats")
+        # Low bits that are 0 in every weight and bias take no room in a float.
+        all_bits = int(np.bitwise_or.reduce([*layer.weights.flat, *layer.biases, 1 << _MAX_INT_BITS]))
+        limit = min(_MAX_ROUNDED_ACCUMULATOR * (all_bits & -all_bits), 2**_MAX_INT_BITS)
+    if largest >= limit:
         raise ValueError(
             f"{name} cannot be converted exactly: its sums need {largest.bit_length()} bits, "
-            f"and QKeras's float32 arithmetic is exact up to {MAX_ACCUMULATOR.bit_length() - 1}"
+            f"and QKeras's float32 arithmetic is exact up to {limit.bit_length() - 1}"
         )

@@ -12,8 +12,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from doubleae_trigger.base import Fixed, Floats, Ints
+from doubleae_trigger.design import LATENT, Network
 
+MAX_TERM_BITS = 12  # of what a head squares
 _EXACT_FLOAT32_BITS = 24
+_MOST_DIFFERENCE_BITS = 29  # so that a C++ int holds it
 
 
 def saturate(codes: Any, form: Fixed) -> Any:
@@ -60,6 +63,10 @@ class Head(ABC):
     def integer_scores(self, inputs: Any, outputs: Any, operands: HeadOperands) -> Ints:
         """Score columns of codes, held as float32, exactly as the chip does. It may overwrite `outputs`."""
 
+    def output_fraction_bits(self, input_fraction_bits: int) -> int:
+        """Return how many fractional bits the last layer of a network that we quantize needs for this head."""
+        return input_fraction_bits
+
     def input_parts(self, inputs: Any, outputs: Any, operands: HeadOperands) -> Any:
         """Return each input's part in each integer score, for the arguments of `integer_scores`, with a row for each.
 
@@ -76,55 +83,131 @@ class Head(ABC):
 
 
 @dataclass(frozen=True)
-class SquaredError(Head):
-    """Scores an autoencoder by the mean square of each input less its reconstruction, once that error has saturated."""
+class Alignment:
+    """Says how a term is made: (input << input_shift) - (output << output_shift), rounded to drop some low bits."""
 
-    kind: ClassVar[str] = "squared_error"
-    meaning: ClassVar[str] = "mean squared error"
+    input_shift: int
+    output_shift: int
+    dropped_bits: int
+
+    @property
+    def half_step(self) -> int:
+        """Return what is added before the bits are dropped, so that the term is rounded to the nearest."""
+        return (1 << self.dropped_bits) >> 1
+
+
+@dataclass(frozen=True)
+class MeanSquare(Head):
+    """Scores an event by the mean square of one term for each output, once that is rounded and has saturated.
+
+    A term is the input less the output, or without `compares_inputs` just the output, negated.
+    """
+
+    compares_inputs: ClassVar[bool]
     error_bits: int
+    fraction_bits: int | None = None  # of a term; by default those of the inputs
+
+    def _term_fraction_bits(self, input_fraction_bits: int) -> int:
+        return input_fraction_bits if self.fraction_bits is None else self.fraction_bits
+
+    def output_fraction_bits(self, input_fraction_bits: int) -> int:
+        own = self._term_fraction_bits(input_fraction_bits)
+        return max(own, input_fraction_bits) if self.compares_inputs else own
 
     def error_format(self, operands: HeadOperands) -> Fixed:
-        """Return the format that each error saturates to."""
-        return Fixed(self.error_bits, True, operands.input.fraction_bits)
+        """Return the format that each term saturates to."""
+        return Fixed(self.error_bits, True, self._term_fraction_bits(operands.input.fraction_bits))
 
     def error_limits(self, operands: HeadOperands) -> tuple[float, float]:
-        """Return the least and the largest error, as floats."""
+        """Return the least and the largest term, as floats."""
         error = self.error_format(operands)
         return error.min_code * error.lsb, error.max_code * error.lsb
 
+    def alignment(self, operands: HeadOperands) -> Alignment:
+        """Return the shifts that bring an input and an output to one binary point, and from there to the term's."""
+        common = max(operands.output.fraction_bits, self.output_fraction_bits(operands.input.fraction_bits))
+        return Alignment(
+            common - operands.input.fraction_bits if self.compares_inputs else 0,
+            common - operands.output.fraction_bits,
+            common - self.error_format(operands).fraction_bits,
+        )
+
     def check(self, operands: HeadOperands) -> None:
-        if not 3 <= self.error_bits <= 12:
-            raise ValueError("must have error_bits from 3 to 12")
-        if (operands.n_outputs, operands.output.fraction_bits) != (operands.n_inputs, operands.input.fraction_bits):
-            raise ValueError(f"must end in {operands.n_inputs} outputs scaled like the inputs")
+        if not 3 <= self.error_bits <= MAX_TERM_BITS:
+            raise ValueError(f"must have error_bits from 3 to {MAX_TERM_BITS}")
+        if self.compares_inputs and operands.n_outputs != operands.n_inputs:
+            raise ValueError(f"must end in {operands.n_inputs} outputs, one for each input")
+        shifts = self.alignment(operands)
+        widths = operands.input.bits + shifts.input_shift, operands.output.bits + shifts.output_shift
+        if max(*widths, shifts.dropped_bits) > _MOST_DIFFERENCE_BITS:
+            raise ValueError(f"has inputs and outputs that together span more than {_MOST_DIFFERENCE_BITS} bits")
 
     def score_format(self, operands: HeadOperands) -> Fixed:
         error = self.error_format(operands)
-        return Fixed.holding(0, operands.n_inputs * error.min_code**2, 2 * error.fraction_bits)
+        return Fixed.holding(0, operands.n_outputs * error.min_code**2, 2 * error.fraction_bits)
 
     def score_per_code(self, operands: HeadOperands) -> float:
-        return self.score_format(operands).lsb / operands.n_inputs
+        return self.score_format(operands).lsb / operands.n_outputs
+
+    def float_terms(self, inputs: Any, outputs: Any) -> Any:
+        """Return what is squared, but for its sign, from arrays or tensors of a float network's inputs and outputs."""
+        return outputs - inputs if self.compares_inputs else outputs
 
     def float_scores(self, inputs: Floats, outputs: Floats, operands: HeadOperands, *, saturating: bool) -> Floats:
-        errors = outputs - inputs
+        terms = self.float_terms(inputs, outputs)
         if saturating:
-            errors = np.clip(errors, *self.error_limits(operands))
-        return np.asarray(np.mean(errors**2, axis=1))
+            terms = np.clip(terms, *self.error_limits(operands))
+        return np.asarray(np.mean(terms**2, axis=1))
+
+    def _unsaturated_terms(self, inputs: Any, outputs: Any, operands: HeadOperands) -> Any:
+        """Return the code of each term before it saturates. This may overwrite `outputs`."""
+        shifts = self.alignment(operands)
+        compared = inputs if self.compares_inputs else np.float32(0)
+        if shifts == Alignment(0, 0, 0):
+            return np.subtract(compared, outputs, out=outputs)
+        differences = compared * np.float64(2**shifts.input_shift) - outputs * np.float64(2**shifts.output_shift)
+        return np.floor((differences + shifts.half_step) / 2**shifts.dropped_bits)
+
+    def _squares(self, inputs: Any, outputs: Any, operands: HeadOperands) -> Any:
+        terms = saturate(self._unsaturated_terms(inputs, outputs, operands), self.error_format(operands))
+        return np.square(terms, out=terms)
 
     def input_parts(self, inputs: Any, outputs: Any, operands: HeadOperands) -> Any:
-        errors = saturate(np.subtract(inputs, outputs, out=outputs), self.error_format(operands))
-        return np.square(errors, out=errors)
+        return self._squares(inputs, outputs, operands) if self.compares_inputs else np.zeros_like(inputs)
 
     def integer_scores(self, inputs: Any, outputs: Any, operands: HeadOperands) -> Ints:
         fits_float32 = self.score_format(operands).bits <= _EXACT_FLOAT32_BITS
-        ones = np.ones(operands.n_inputs, np.float32 if fits_float32 else np.float64)
-        return np.asarray(ones @ self.input_parts(inputs, outputs, operands), np.int32)
+        ones = np.ones(operands.n_outputs, np.float32 if fits_float32 else np.float64)
+        return np.asarray(ones @ self._squares(inputs, outputs, operands), np.int32)
 
     def saturated_share(self, inputs: Any, outputs: Any, operands: HeadOperands) -> float:
-        """Return the share of the errors that do not fit `error_bits`."""
-        errors = inputs - outputs
+        """Return the share of the terms that do not fit `error_bits`."""
+        terms = self._unsaturated_terms(inputs, outputs.copy(), operands)
         limits = self.error_format(operands)
-        return float(np.mean((errors < limits.min_code) | (errors > limits.max_code)))
+        return float(np.mean((terms < limits.min_code) | (terms > limits.max_code)))
 
 
-HEADS: dict[str, type[Head]] = {SquaredError.kind: SquaredError}
+@dataclass(frozen=True)
+class SquaredError(MeanSquare):
+    """Scores an autoencoder by the mean square of each input less its reconstruction."""
+
+    kind: ClassVar[str] = "squared_error"
+    meaning: ClassVar[str] = "mean squared error"
+    compares_inputs: ClassVar[bool] = True
+
+
+@dataclass(frozen=True)
+class SquaredLatent(MeanSquare):
+    """Scores an encoder by the mean square of its latent."""
+
+    kind: ClassVar[str] = "squared_latent"
+    meaning: ClassVar[str] = "mean squared latent"
+    compares_inputs: ClassVar[bool] = False
+
+
+def head_of(network: Network) -> MeanSquare:
+    """Return the head that one network's settings ask for."""
+    return (SquaredLatent if network.score == LATENT else SquaredError)(network.error_bits)
+
+
+HEADS: dict[str, type[Head]] = {head.kind: head for head in (SquaredError, SquaredLatent)}

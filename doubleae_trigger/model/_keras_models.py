@@ -17,15 +17,31 @@ from doubleae_trigger.base import Fixed, Ints, spans
 from doubleae_trigger.events import Words
 from doubleae_trigger.events.readers import SHARD_EVENTS
 from doubleae_trigger.model._frozen import Core, layer_name
-from doubleae_trigger.model._weights import Dense, Networks
+from doubleae_trigger.model._weights import Dense, Networks, Quantizers
 
 __all__ = ["build_model", "keras", "qkeras", "qkeras_losses", "read_weights", "tf"]
 
 
-def _quantized_bits(form: Fixed) -> Any:
+def _quantized_bits(form: Fixed, **options: bool) -> Any:
     """Return the QKeras quantizer for a fixed-point format."""
     # Without alpha, QKeras would silently rescale each column of a kernel.
-    return qkeras.quantized_bits(form.bits, form.integer_bits, keep_negative=form.signed, alpha=1)
+    return qkeras.quantized_bits(form.bits, form.integer_bits, keep_negative=form.signed, alpha=1, **options)
+
+
+def _output_quantizer(quantizers: Quantizers, relu: bool) -> Any:
+    """Return the QKeras quantizer that ends a layer."""
+    output, rounding = quantizers.output, quantizers.rounding
+    # A user's layer is not trained, so it needs no straight-through estimator, whose float32 sums can be inexact.
+    options = {"use_ste": False} if rounding else {}
+    if rounding and rounding.slope_bits:
+        return qkeras.quantized_relu(
+            output.bits, output.integer_bits, negative_slope=2.0**-rounding.slope_bits, **options
+        )
+    if relu and output.integer_bits >= 0:
+        return qkeras.quantized_relu(output.bits, output.integer_bits, **options)
+    if rounding and rounding.least_code > output.min_code:
+        options["symmetric"] = True
+    return _quantized_bits(output, **options)
 
 
 def _add_keras_layer(layer: Dense, name: str, values: Any) -> Any:
@@ -36,15 +52,11 @@ def _add_keras_layer(layer: Dense, name: str, values: Any) -> Any:
     units = len(layer.bias)
     if layer.quantizers is None:
         return keras.layers.Dense(units, "relu" if layer.relu else None, name=name)(values)
-    kernel, bias, output = layer.quantizers.kernel, layer.quantizers.bias, layer.quantizers.output
+    kernel, bias = layer.quantizers.kernel, layer.quantizers.bias
     dense = qkeras.QDense(
         units, kernel_quantizer=_quantized_bits(kernel), bias_quantizer=_quantized_bits(bias), name=name
     )
-    if layer.relu and output.integer_bits >= 0:
-        activation = qkeras.quantized_relu(output.bits, output.integer_bits)
-    else:
-        activation = _quantized_bits(output)
-    return qkeras.QActivation(activation, name=f"{name}_out")(dense(values))
+    return qkeras.QActivation(_output_quantizer(layer.quantizers, layer.relu), name=f"{name}_out")(dense(values))
 
 
 def build_model(networks: Networks, input_format: Fixed | None = None) -> Any:

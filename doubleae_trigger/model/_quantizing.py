@@ -2,7 +2,8 @@
 
 QKeras rounds half to even, which costs logic in every neuron. Each bias is therefore put half an
 accumulator step off the grid. No sum is then ever half-way, so QKeras's rounding equals adding a
-constant and dropping bits, and the constant disappears into the core's bias.
+constant and dropping bits, and the constant disappears into the core's bias. A user's QKeras model must
+keep its biases, so its layers do get that logic.
 """
 
 from dataclasses import replace
@@ -18,6 +19,7 @@ from doubleae_trigger.model._tables import Preprocessing
 from doubleae_trigger.model._weights import Dense, FloatNetwork, Networks, Quantizers
 
 _WIDE_BITS = 24  # of biases and the last layer while training; freezing trims them to their bounds
+_RELU_HEADROOM = 4  # a last layer's ReLU saturates this far beyond its largest output, and beyond its head's limit
 _SPARE_BIAS_BITS = 4  # below the accumulator's step, so that training hardly ever meets a tie either
 
 
@@ -45,12 +47,16 @@ def add_quantizers(twin: Networks, network: Network, inputs: Any, input_fraction
             values = layer(values)
             is_last = depth == len(each.layers) - 1
             # Each layer must drop at least one bit, or its half-step bias would be a tie.
-            fewest = input_fraction_bits + 1 - fraction_bits if is_last else 0
+            last_fraction_bits = each.head.output_fraction_bits(input_fraction_bits)
+            fewest = last_fraction_bits + 1 - fraction_bits if is_last else 0
             bits = network.per_layer("weight_bits", depth)
             kernel = _best_format(layer.kernel, bits, True, range(fewest, max(fewest + 1, bits + 3)))
             sum_bits = fraction_bits + kernel.fraction_bits
-            if is_last:
-                output = Fixed(_WIDE_BITS, True, input_fraction_bits)
+            if is_last and layer.relu:
+                largest_code = _RELU_HEADROOM * max(values.max() * 2.0**last_fraction_bits, 2**network.error_bits)
+                output = Fixed.holding(0, largest_code, last_fraction_bits)
+            elif is_last:
+                output = Fixed(_WIDE_BITS, True, last_fraction_bits)
             else:
                 bits = network.per_layer("activation_bits", depth)
                 candidates = range(min(-2, sum_bits - 1), min(sum_bits, bits + 3))
@@ -64,9 +70,22 @@ def add_quantizers(twin: Networks, network: Network, inputs: Any, input_fraction
     return tuple(quantized)
 
 
+def _freeze_as_given(dense: Dense, quantizers: Quantizers, input_fraction_bits: int) -> Layer:
+    """Return a layer of a user's QKeras model in integers. Its sums are as fine as its bias and its output need."""
+    kernel, bias, output = quantizers.kernel, quantizers.bias, quantizers.output
+    sum_bits = max(input_fraction_bits + kernel.fraction_bits, bias.fraction_bits, output.fraction_bits)
+    added_bits = sum_bits - input_fraction_bits - kernel.fraction_bits
+    weight_format = Fixed(kernel.bits + added_bits, True, kernel.fraction_bits + added_bits)
+    weights = np.rint(dense.kernel / weight_format.lsb).astype(np.int64)
+    biases = np.rint(dense.bias * 2.0**sum_bits).astype(np.int64)
+    return Layer(weights, biases, sum_bits - output.fraction_bits, weight_format, output, quantizers.rounding)
+
+
 def _freeze_layer(dense: Dense, input_fraction_bits: int) -> tuple[Dense, Layer]:
     """Return the layer with its weights on their grids, and the same layer in integers."""
     assert dense.quantizers is not None
+    if dense.quantizers.rounding:
+        return dense, _freeze_as_given(dense, dense.quantizers, input_fraction_bits)
     kernel, output = dense.quantizers.kernel, dense.quantizers.output
     sum_bits = input_fraction_bits + kernel.fraction_bits
     weights = np.clip(np.rint(dense.kernel / kernel.lsb), kernel.min_code, kernel.max_code).astype(np.int64)
@@ -82,7 +101,7 @@ def _freeze_layer(dense: Dense, input_fraction_bits: int) -> tuple[Dense, Layer]
     return snapped, Layer(weights, steps + (1 << (shift - 1)), shift, kernel, output)
 
 
-def _freeze_network(network: FloatNetwork, preprocessing: Preprocessing) -> tuple[FloatNetwork, FrozenNetwork]:
+def freeze_network(network: FloatNetwork, preprocessing: Preprocessing) -> tuple[FloatNetwork, FrozenNetwork]:
     """Return the network with its weights on their grids, and the same network in integers."""
     bounds = preprocessing.bounds
     fraction_bits = preprocessing.fraction_bits
@@ -97,7 +116,7 @@ def _freeze_network(network: FloatNetwork, preprocessing: Preprocessing) -> tupl
         fraction_bits = layer.output.fraction_bits
     # The last layer's format shrinks to its bounds, so that it needs no saturation logic. One that does saturate, as
     # a ReLU does, keeps its own, since another would give other values.
-    if np.array_equal([low, high], bounds) and not network.layers[-1].relu:
+    if np.array_equal([low, high], bounds) and not (network.layers[-1].relu or frozen[-1].rounding):
         output = Fixed.holding(min(int(low.min()), -2), int(high.max()), fraction_bits)
         quantizers = on_grid[-1].quantizers
         assert quantizers is not None
@@ -113,7 +132,7 @@ def freeze(
 
     Raises ValueError, naming the layer, when float32 cannot hold its sums exactly.
     """
-    on_grid, frozen = zip(*(_freeze_network(network, preprocessing) for network in twin), strict=True)
+    on_grid, frozen = zip(*(freeze_network(network, preprocessing) for network in twin), strict=True)
     return on_grid, Core(preprocessing, frozen, categories, menu.on_chip)
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from doubleae_trigger.base import Fixed, Floats, Ints
-from doubleae_trigger.design import Inputs
+from doubleae_trigger.base import Fixed, Floats, InputError, Ints
+from doubleae_trigger.design import Inputs, Scale
 from doubleae_trigger.events import COUNT, DerivedWord, Source, Sources, Words
 from doubleae_trigger.model._tables import Preprocessing, all_codes, index_of_each_code, kept_bits_of
 
@@ -17,6 +17,9 @@ _LEAST_OBJECTS = 1000  # that a reach is measured on
 _TAIL_POWER = 6
 _TAIL_LIMIT = 9.5
 _FURTHER_GAIN = 2.0  # the input that a further word's largest value gives, which is about that of a hard object
+_MOST_ROUNDING = 0.02  # that a table may add to an input with a stated scaling, as a share of that input's spread
+_LEAST_FILLED = 100  # events that it is measured on
+_MOST_STATED_CODE = 2**20
 
 
 def _entry_values(source: Source, index: Ints) -> Floats:
@@ -63,6 +66,42 @@ def _minmax_scaled(values: Floats, training_values: Floats) -> Floats:
     return np.asarray(np.clip((values - low) / (high - low or np.ptp(values) or 1), *_MINMAX_LIMITS))
 
 
+def _as_stated(scale: Scale, source: Source | DerivedWord, codes: Ints) -> Floats:
+    """Return the input that an entry of inputs.scales makes of each code, without any rounding."""
+    values = codes.astype(float) if scale.codes else source.physical_values(codes)
+    if scale.log:
+        values = np.sign(values) * np.log1p(np.abs(values))
+    limit = scale.limit or math.inf
+    return np.asarray(np.clip((values - scale.subtract) / scale.divide, -limit, limit))
+
+
+def _stated_entries(scale: Scale, source: Source | DerivedWord, index: Ints, codes: Ints, fraction_bits: int) -> Floats:
+    """Return the entries of a table under a stated scaling. `index` has the entry of each code that the word can hold.
+
+    Raise InputError if they are too large, or too coarse for the training events, which have these `codes`.
+    """
+    exact = _as_stated(scale, source, all_codes(source.format))
+    zero = -source.format.min_code
+    entries = np.bincount(index, exact) / np.bincount(index)
+    entries[0] = exact[zero]  # as in an empty slot
+    if np.abs(entries).max() * 2**fraction_bits > _MOST_STATED_CODE:
+        raise InputError(
+            f"inputs.scales lets {source.name} reach {np.abs(entries).max():.3g}, which takes over "
+            f"{_MOST_STATED_CODE.bit_length() - 1} bits; give its entry a `limit`, or lower inputs.fraction_bits"
+        )
+    filled = codes[codes != 0].astype(np.intp) + zero
+    if len(filled) >= _LEAST_FILLED:
+        rounded = np.rint(entries * 2**fraction_bits) / 2**fraction_bits
+        error, spread = (np.linalg.norm(exact[filled] - each) for each in (rounded[index[filled]], exact[zero]))
+        if error > _MOST_ROUNDING * spread:
+            raise InputError(
+                f"the chip's table would round {source.name} by {error / spread:.0%} of its size, so it would not be "
+                "what inputs.scales states; raise inputs.fraction_bits, pt_table_bits (up to 7) and angle_table_bits "
+                "(up to 8) in design.toml"
+            )
+    return np.asarray(entries)
+
+
 def fit_preprocessing(inputs: Inputs, sources: Sources, words: Words) -> Preprocessing:
     """Fill the look-up table of every input, scaled as [inputs] says and fitted to the training events `words`.
 
@@ -75,6 +114,8 @@ def fit_preprocessing(inputs: Inputs, sources: Sources, words: Words) -> Preproc
         values = source.values if isinstance(source, DerivedWord) else _entry_values(source, index)
         if inputs.drops(source.name) or not source.format.bits:
             scaled = np.zeros_like(values)
+        elif scale := inputs.scale_of(source.name):
+            scaled = _stated_entries(scale, source, index, codes, inputs.fraction_bits)
         elif inputs.scaling == "log":
             scaled = _log_scaled(values, source, inputs, words, codes)
         else:

@@ -21,12 +21,13 @@ from doubleae_trigger.base import (
 )
 from doubleae_trigger.events import NO_CATEGORIES, NO_MENU, Categories, Menu
 from doubleae_trigger.events.readers import Location
-from doubleae_trigger.model._frozen import Core, FrozenNetwork, Layer
+from doubleae_trigger.model._frozen import Core, FrozenNetwork, Layer, Rounding
 from doubleae_trigger.model._heads import HEADS, Head, SquaredError
 from doubleae_trigger.model._tables import Preprocessing
 
-FORMAT = 5
+FORMAT = 6
 _LARGEST_INTEGER = 2**24  # that float32 holds exactly
+_LARGEST_BIAS = 2**30  # of a user's layer, whose low bits may all be 0
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Provenance:
     words_sha256: str  # of the training and validation events
     word_range: tuple[tuple[int, ...], ...]  # the least and the largest of each word in training
     retired_sample_sha256: str = ""  # names its held-out events, if it learned a sample that no longer ships
+    adopted: tuple[str, ...] = ()  # the name of each network that was the user's own
 
     @property
     def is_simulated(self) -> bool:
@@ -74,6 +76,7 @@ class _StoredLayer:
     shift: int
     biases: tuple[int, ...]
     weights: tuple[tuple[int, ...], ...]
+    rounding: Rounding | None = None
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,9 @@ class _StoredArithmetic:
 
 def _layer_entry(layer: Layer) -> dict[str, Any]:
     """Return a layer as core.json stores it."""
+    rounding = {"rounding": asdict(layer.rounding)} if layer.rounding else {}
     return {
+        **rounding,
         "weight_format": asdict(layer.weight_format),
         "output": asdict(layer.output),
         "shift": layer.shift,
@@ -154,18 +159,18 @@ def save_core(path: Path, core: Core, provenance: Provenance) -> None:
     write_json(path, {"format": FORMAT, "trained_with": asdict(provenance), **_arithmetic(core)})
 
 
-def _integer_array(name: str, values: Any) -> Ints:
-    """Return `values` as int64, and raise ValueError if one is too large for float32 to hold exactly."""
+def _integer_array(name: str, values: Any, largest: int = _LARGEST_INTEGER) -> Ints:
+    """Return `values` as int64, and raise ValueError if one is beyond `largest`."""
     array = np.array(values, np.int64)
-    if np.abs(array.astype(float)).max() > _LARGEST_INTEGER:
-        raise ValueError(f"{name} must be whole numbers up to 2**24")
+    if np.abs(array.astype(float)).max() > largest:
+        raise ValueError(f"{name} must be whole numbers up to 2**{largest.bit_length() - 1}")
     return array
 
 
 def _read_layer(stored: _StoredLayer) -> Layer:
     weights = _integer_array("weights", stored.weights)
-    biases = _integer_array("biases", stored.biases)
-    return Layer(weights, biases, stored.shift, stored.weight_format, stored.output)
+    biases = _integer_array("biases", stored.biases, _LARGEST_BIAS if stored.rounding else _LARGEST_INTEGER)
+    return Layer(weights, biases, stored.shift, stored.weight_format, stored.output, stored.rounding)
 
 
 def _read_heads(stored: _StoredArithmetic) -> list[tuple[tuple[int, ...], Head]]:

@@ -22,13 +22,14 @@ from doubleae_trigger.base import (
 from doubleae_trigger.base.schemas import History
 from doubleae_trigger.events import Words
 from doubleae_trigger.events.readers import BATCH_EVENTS
-from doubleae_trigger.model._frozen import Core, FrozenNetwork, layer_name, select_inputs
+from doubleae_trigger.model._frozen import Core, FrozenNetwork, Rounding, layer_name, select_inputs
 from doubleae_trigger.model._heads import Head, HeadOperands
 from doubleae_trigger.model._history_file import read_history, write_history
 from doubleae_trigger.model._tables import Preprocessing
 
-FORMAT = 1
-_MAX_LAYER_VALUES = 512 * 512
+FORMAT = 2
+MAX_LAYER_VALUES = 512 * 512
+_ROLES = ("kernel", "bias", "output")
 _QUANTIZER = re.compile(r"quantized_bits\((\d\d?),(-?\d\d?),keep_negative=(True|False),alpha=1\)")
 
 
@@ -39,6 +40,12 @@ class Quantizers:
     kernel: Fixed
     bias: Fixed
     output: Fixed
+    rounding: Rounding | None = None  # of a layer that is frozen just as its user gave it
+
+    def round_outputs(self, sums: Any) -> Any:
+        """Apply the output's quantizer to a layer's sums."""
+        rounding = self.rounding or Rounding(self.output.min_code)
+        return rounding(sums / self.output.lsb, self.output.max_code) * self.output.lsb
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +64,26 @@ class Dense:
 
 
 @dataclass(frozen=True, eq=False)
+class Scaffold:
+    """Holds the float layers that only training needs, of a network that is variational or is scored by its latent."""
+
+    latent_depth: int  # of the layer that gives the latent
+    decoder: tuple[Dense, ...]  # empty if the network has its own
+    log_variance: Dense | None  # of the latent, if it is variational
+
+
+@dataclass(frozen=True, eq=False)
 class FloatNetwork:
     """Holds a network as Keras does, with or without quantizers. Its inputs and head are as in `FrozenNetwork`."""
 
     inputs: tuple[int, ...]
     layers: tuple[Dense, ...]
     head: Head
+    scaffold: Scaffold | None = None  # which is not stored
+
+    @property
+    def is_quantized(self) -> bool:
+        return self.layers[0].quantizers is not None
 
     def with_layers(self, layers: Iterable[Dense]) -> "FloatNetwork":
         """Return the network with other weights or quantizers."""
@@ -74,12 +95,17 @@ class FloatNetwork:
         output = last.quantizers.output if last.quantizers else preprocessing.output
         return HeadOperands(len(self.inputs), preprocessing.output, len(last.bias), output)
 
-    def scores(self, inputs: Floats, operands: HeadOperands, *, saturating: bool) -> Floats:
-        """Score rows of all the core's inputs in floating point, without the quantizers."""
+    def outputs(self, inputs: Floats) -> Floats:
+        """Run the layers on rows of all the core's inputs. Outputs are rounded where a layer has quantizers."""
         values = inputs
         for layer in self.layers:
-            values = layer(values)
-        return self.head.float_scores(select_inputs(inputs, self.inputs, 1), values, operands, saturating=saturating)
+            values = layer.quantizers.round_outputs(layer(values)) if layer.quantizers else layer(values)
+        return values
+
+    def scores(self, inputs: Floats, operands: HeadOperands, *, saturating: bool) -> Floats:
+        """Score rows of all the core's inputs in floating point."""
+        own_inputs = select_inputs(inputs, self.inputs, 1)
+        return self.head.float_scores(own_inputs, self.outputs(inputs), operands, saturating=saturating)
 
 
 Networks = tuple[FloatNetwork, ...]
@@ -90,7 +116,7 @@ class Model:
     """Holds the content of model.h5. The core is frozen from the quantized twin, and the rest only serves checks."""
 
     quantized_twin: Networks
-    float_twin: Networks = ()  # what the quantized twin was made from, if anything
+    float_twin: Networks = ()  # what the quantized twin was made from, if anything. A user's QKeras model is its own
     single: Networks = ()  # one float network like the first, trained without DisCo, if there is one
     history: History = field(default_factory=dict)  # empty for a model that was stored without one
 
@@ -124,7 +150,10 @@ def _write_dense(group: Any, layer: Dense) -> None:
     group["bias"] = layer.bias
     group.attrs["relu"] = layer.relu
     if layer.quantizers:
-        for role, form in vars(layer.quantizers).items():
+        if layer.quantizers.rounding:
+            group.attrs.update(vars(layer.quantizers.rounding))
+        for role in _ROLES:
+            form = getattr(layer.quantizers, role)
             group.attrs[f"{role}_quantizer"] = (
                 f"quantized_bits({form.bits},{form.integer_bits},keep_negative={form.signed},alpha=1)"
             )
@@ -149,14 +178,17 @@ def _read_quantizer(path: Path, group: Any, role: str) -> Fixed:
 
 def _read_dense(path: Path, group: Any, quantized: bool) -> Dense:
     """Read a layer from its HDF5 group, and raise ValueError if it is too large or not finite."""
-    if max(group["kernel"].size, group["bias"].size) > _MAX_LAYER_VALUES:
+    if max(group["kernel"].size, group["bias"].size) > MAX_LAYER_VALUES:
         raise ValueError(f"{group.name} is larger than any design allows")
     kernel, bias = (np.asarray(group[name][()], np.float32) for name in ("kernel", "bias"))
     if not (np.isfinite(kernel).all() and np.isfinite(bias).all()):
         raise ValueError(f"{group.name} holds NaN or infinity")
     quantizers = None
-    if quantized:
-        quantizers = Quantizers(*(_read_quantizer(path, group, role) for role in ("kernel", "bias", "output")))
+    if quantized or "kernel_quantizer" in group.attrs:
+        attrs = group.attrs
+        rounding = Rounding(int(attrs["least_code"]), int(attrs["slope_bits"])) if "least_code" in attrs else None
+        kernel_format, bias_format, output = (_read_quantizer(path, group, role) for role in _ROLES)
+        quantizers = Quantizers(kernel_format, bias_format, output, rounding)
     return Dense(kernel, bias, bool(group.attrs["relu"]), quantizers)
 
 

@@ -140,12 +140,13 @@ class Project:
             raise InputError(f"{self.folder} has no {CORE}; run `doubleae train {self.folder}`")
         core, provenance = load_core(self.stored_path(CORE))
         wanted = self.design.trained_settings()
+        command = f"adopt {self.folder} MODEL..." if provenance.adopted else f"train {self.folder}"
         for key, value in provenance.settings.items():
             if wanted.get(key, value) != value:
                 raise InputError(
                     f"{self.stored_path(CORE)} is older than its design: "
                     f"{key} is {wanted[key]} in {DESIGN} and was {value} "
-                    f"in training; run `doubleae train {self.folder}`, or change it back"
+                    f"in training; run `doubleae {command}`, or change it back"
                 )
         return core, provenance
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from doubleae_trigger.model import HeadOperands, SquaredError, tf
+from doubleae_trigger.model import HeadOperands, MeanSquare, SquaredError, SquaredLatent, tf
 
 
 @dataclass(frozen=True)
@@ -21,22 +21,20 @@ class TensorScores:
     backward: Callable[[Any], Any]
 
 
-def _squared_error(
-    head: SquaredError, inputs: Any, outputs: Any, operands: HeadOperands, saturating: bool
-) -> TensorScores:
-    """Return each event's mean squared error as a tensor, together with its derivative.
+def _mean_square(head: MeanSquare, inputs: Any, outputs: Any, operands: HeadOperands, saturating: bool) -> TensorScores:
+    """Return each event's mean square as a tensor, together with its derivative.
 
-    A saturated error keeps its gradient, so that the network still learns from it.
+    A saturated term keeps its gradient, so that the network still learns from it.
     """
-    errors = outputs - inputs
+    errors = head.float_terms(inputs, outputs)
     if saturating:
         errors = tf.clip_by_value(errors, *head.error_limits(operands))
-    averaging = tf.fill((operands.n_inputs, 1), 1 / operands.n_inputs)
+    averaging = tf.fill((operands.n_outputs, 1), 1 / operands.n_outputs)
     scores = tf.matmul(tf.square(errors), averaging)[:, 0]
-    return TensorScores(scores, lambda by_score: errors * (by_score * (2 / operands.n_inputs))[:, None])
+    return TensorScores(scores, lambda by_score: errors * (by_score * (2 / operands.n_outputs))[:, None])
 
 
 # By the kind of head. Each function takes the arguments of `Head.float_scores`.
-HEAD_DERIVATIVES: dict[str, Callable[[Any, Any, Any, HeadOperands, bool], TensorScores]] = {
-    SquaredError.kind: _squared_error
-}
+HEAD_DERIVATIVES: dict[str, Callable[[Any, Any, Any, HeadOperands, bool], TensorScores]] = dict.fromkeys(
+    (SquaredError.kind, SquaredLatent.kind), _mean_square
+)

@@ -13,7 +13,7 @@ import numpy as np
 
 from doubleae_trigger.base import CheckFailed, Floats, atomic_file, log, progress_bar
 from doubleae_trigger.base.schemas import CURVES, Curves
-from doubleae_trigger.model import Networks, curves_from_points, read_weights
+from doubleae_trigger.model import Networks, curves_from_points
 from doubleae_trigger.training._batches import Batch, Batches
 from doubleae_trigger.training._history import mean_losses, validation_point
 from doubleae_trigger.training._stepper import Phase, Stepper
@@ -132,4 +132,4 @@ def run_phase(start: Networks, phase: Phase, batches: Batches, checkpoint: Path 
         raise CheckFailed(f"the {phase.name} never had a finite objective; lower training.learning_rate")
     log.info("%s: %d steps, validation objective %.4g", phase.name, progress.step, progress.best_value)
     stepper.model.set_weights(progress.best_weights)
-    return read_weights(stepper.model, start), curves_from_points(np.array(progress.points))
+    return stepper.networks(), curves_from_points(np.array(progress.points))

@@ -1,33 +1,32 @@
 """Sets the phases of a training run: the float twin, the QKeras twin, and the single autoencoder."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from doubleae_trigger.base import CheckFailed, InputError, log
 from doubleae_trigger.base.schemas import History
-from doubleae_trigger.design import LEAST_SHARE, Design, Training
+from doubleae_trigger.design import LATENT, LEAST_SHARE, Design, Training
 from doubleae_trigger.events import Words
 from doubleae_trigger.model import (
     Core,
-    Dense,
     FloatNetwork,
     Model,
     Networks,
     Preprocessing,
-    SquaredError,
     add_quantizers,
     fit_preprocessing,
     freeze,
 )
 from doubleae_trigger.training._batches import Batches
+from doubleae_trigger.training._initial import initial_network
 from doubleae_trigger.training._loop import run_phase
 from doubleae_trigger.training._pools import Pool
+from doubleae_trigger.training._scaffolds import LatentSettings
 from doubleae_trigger.training._stepper import Phase
 from doubleae_trigger.training._tails import Stream, WeightedEvents, join_weighted, sample_tails, stream_from_memory
 from doubleae_trigger.training._trimming import Budgeting, prune_to_budget
@@ -71,11 +70,13 @@ class Recipe:
         checkpoints: Path | None = None,
         stream: Stream | None = None,
         budgeting: Budgeting | None = None,
+        preprocessing: Preprocessing | None = None,
+        fixed: FloatNetwork | None = None,
     ) -> None:
-        """Fit the input tables to the `train` events, and prepare the batches and the closure terms.
+        """Prepare the batches and the closure terms, and unless they are given, fit the input tables to `train`.
 
         `stream` has the events that tails come from, which by default are the training events. Without `budgeting`,
-        nothing is pruned to meet a budget.
+        nothing is pruned to meet a budget. With a `fixed` first network, each "twin" below is only its partner.
         """
         training = design.training
         self._design = design
@@ -84,7 +85,9 @@ class Recipe:
         self._budgeting = budgeting
         self.history: History = {}
         self._rounds: list[Callable[[], WeightedEvents]] = []  # each samples one round of the stream, when first called
-        self.preprocessing = fit_preprocessing(design.inputs, design.sources, train)
+        self._fixed = fixed
+        self._trained = (1,) if fixed else (0, 1)  # which of the design's networks
+        self.preprocessing = preprocessing or fit_preprocessing(design.inputs, design.sources, train)
         self.batches = Batches(design, self.preprocessing, train, validation)
         self.float_steps, self.quantized_steps = planned_steps(training, self.batches.steps_per_epoch)
         self._inputs = self.preprocessing.inputs(self.batches.background(_SCALE_EVENTS))
@@ -93,35 +96,33 @@ class Recipe:
         self._closure_term = ClosureTerm(training, n_detectors, len(design.categories), LEAST_SHARE)
         self._tail_term = ClosureTerm(training, n_detectors, len(design.categories), training.least_share)
         self._feeds_back = training.least_share < LEAST_SHARE and training.closure_weight > 0
-        variance = float(self._inputs.var(axis=0, dtype=np.float64).mean())
-        if variance == 0:
+        variances = self._inputs.var(axis=0, dtype=np.float64)
+        self._variances = [float(variances[list(design.inputs_of(index))].mean()) for index in range(2)]
+        if not all(self._variances[index] for index in self._trained):
             raise InputError("every training event gives the same inputs; check the background files and [inputs]")
-        self._loss_scale = variance if training.normalise else 1.0
+        if not training.normalise:
+            self._variances = [1.0, 1.0]
 
-    def initial_networks(self, count: int) -> Networks:
-        """Make `count` untrained autoencoders with Glorot-uniform weights.
-
-        An input that is always 0 gets no weights, either from it or to its reconstruction.
-        """
-        network = self._design.network
+    def initial_networks(self, indices: Sequence[int]) -> Networks:
+        """Make those of the design's two networks, untrained."""
         rng = np.random.default_rng(self._design.training.seed)
-        is_used = np.any(self.preprocessing.bounds, axis=0)
+        return tuple(initial_network(self._design, index, self.preprocessing, rng) for index in indices)
 
-        def random_layer(depth: int, n_in: int, n_out: int) -> Dense:
-            kernel = rng.uniform(-1, 1, (n_in, n_out)) * np.sqrt(6 / (n_in + n_out))
-            if depth == 0:
-                kernel *= is_used[:, None]
-            elif depth == network.n_layers - 1:
-                kernel *= is_used
-            return Dense(kernel.astype(np.float32), np.zeros(n_out, np.float32), network.has_relu(depth))
+    def _loss_scale(self, index: int) -> float:
+        """Return the unit of a network's score in the reconstruction term.
 
-        shapes = list(enumerate(pairwise(self._design.sizes)))
-        every_input = tuple(range(self.preprocessing.n_inputs))
-        head = SquaredError(network.error_bits)
-        return tuple(
-            FloatNetwork(every_input, tuple(random_layer(depth, *shape) for depth, shape in shapes), head)
-            for _ in range(count)
-        )
+        It is infinite for a network that is fixed, or whose latent term reconstructs in its place.
+        """
+        network = self._design.network.of(index)
+        is_left_out = index not in self._trained or network.variational or network.score == LATENT
+        return math.inf if is_left_out else self._variances[index]
+
+    def _latent_settings(self, indices: Sequence[int]) -> LatentSettings | None:
+        """Return the settings for the latent terms of those networks, or None if none has such a term."""
+        if all(math.isfinite(self._loss_scale(index)) for index in indices):
+            return None
+        training = self._design.training
+        return LatentSettings(training.kl_weight, tuple(self._variances[index] for index in indices), training.seed)
 
     def phase(self, name: str, steps: int, ramp: float = 0.0) -> Phase:
         """Describe a phase of training with the design's settings and the whole objective.
@@ -131,7 +132,7 @@ class Recipe:
         training = self._design.training
         cosine = training.schedule == "cosine"
         objective = Objective(
-            self._loss_scale,
+            (self._loss_scale(0), self._loss_scale(1)),
             self._closure_term,
             disco_weight=training.disco_weight,
             closure_weight=training.closure_weight,
@@ -150,6 +151,8 @@ class Recipe:
             objective=objective,
             train_biases=self._design.network.biases,
             saturating=self._design.float_scores_saturate,
+            fixed=self._fixed,
+            latent=self._latent_settings(self._trained),
         )
 
     def _run(self, start: Networks, phase: Phase) -> Networks:
@@ -161,7 +164,8 @@ class Recipe:
     def _with_sparsity(self, phase: Phase) -> Phase:
         """Return the phase, set to prune each layer to the design's sparsity."""
         network = self._design.network
-        sparsity = tuple(network.per_layer("sparsity", depth) for depth in range(network.n_layers))
+        n_layers = max(network.of(index).n_layers for index in range(2))
+        sparsity = tuple(network.per_layer("sparsity", depth) for depth in range(n_layers))
         return replace(phase, sparsity=sparsity)
 
     def _with_quantizers(self, twin: Networks) -> Networks:
@@ -200,8 +204,7 @@ class Recipe:
             return twin
 
         def to_core(networks: Networks) -> Core:
-            has_quantizers = networks[0].layers[0].quantizers is not None
-            return self._freeze(networks if has_quantizers else self._with_quantizers(networks))[1]
+            return self._freeze(networks if networks[0].is_quantized else self._with_quantizers(networks))[1]
 
         fitting = prune_to_budget(twin, to_core, lambda core: budgeting(core, spare), self._inputs, most_pruned)
         if fitting is None and not spare:
@@ -217,7 +220,9 @@ class Recipe:
         training = self._design.training
         n_tail_rounds = _FLOAT_ROUNDS if self._feeds_back else 0
         steps = self.float_steps // (1 + n_tail_rounds)
-        twin = self._run(self.initial_networks(2), self._with_sparsity(self.phase("float twin", steps, _RAMP)))
+        twin = self._run(
+            self.initial_networks(self._trained), self._with_sparsity(self.phase("float twin", steps, _RAMP))
+        )
         pruned = self._fit_to_budget(twin, *_LIMITS_BEFORE_RETRAINING)
         if pruned is not twin:
             phase = self.phase("float twin within the budget", int(steps * _RECOVERY_SHARE))
@@ -231,18 +236,21 @@ class Recipe:
     def single(self) -> Networks:
         """Train one float autoencoder as a baseline, without DisCo, closure or the teacher."""
         phase = self.phase("single autoencoder", int(self.float_steps * _SINGLE_SHARE))
-        objective = Objective(self._loss_scale, self._closure_term, cost_weight=phase.objective.cost_weight)
-        return self._run(self.initial_networks(1), self._with_sparsity(replace(phase, objective=objective)))
+        objective = Objective(self._loss_scale(0), self._closure_term, cost_weight=phase.objective.cost_weight)
+        phase = replace(phase, objective=objective, latent=self._latent_settings([0]))
+        return self._run(self.initial_networks([0]), self._with_sparsity(phase))
 
     def _freeze(self, twin: Networks) -> tuple[Networks, Core]:
         """Return the quantized twin on its grids, and its core. Raise InputError if the widths are too large."""
         design = self._design
+        both = (self._fixed, *twin) if self._fixed else twin
         try:
-            return freeze(twin, self.preprocessing, design.categories, design.menu)
+            on_grid, core = freeze(both, self.preprocessing, design.categories, design.menu)
         except ValueError as error:
             raise InputError(
                 f"design.toml: {error}; lower network.weight_bits, network.activation_bits or inputs.fraction_bits"
             ) from None
+        return on_grid[-len(twin) :], core
 
     def quantized_twin(self, float_twin: Networks) -> tuple[Networks, Core]:
         """Add quantizers to the float twin, train it on in QKeras, and return it with the core frozen from it.
@@ -274,6 +282,13 @@ class Recipe:
         return self._freeze(self._fit_to_budget(twin, *_LIMITS_AT_THE_END))
 
 
+def check_losses_vary(core: Core, words: Words) -> None:
+    """Raise CheckFailed if a network gives all these events the same loss."""
+    for number, losses in enumerate(core.losses(words), start=1):
+        if np.ptp(losses) == 0:
+            raise CheckFailed(f"network {number} gives every event the same loss; raise the widths in [network]")
+
+
 def train_model(
     design: Design,
     train: Words,
@@ -286,6 +301,5 @@ def train_model(
     recipe = Recipe(design, train, validation, checkpoints, stream, budgeting)
     float_twin = recipe.float_twin()
     quantized_twin, core = recipe.quantized_twin(float_twin)
-    if (np.ptp(core.losses(validation), axis=1) == 0).any():
-        raise CheckFailed("an autoencoder gives every event the same loss; raise the widths in [network]")
+    check_losses_vary(core, validation)
     return Model(quantized_twin, float_twin, recipe.single(), recipe.history), recipe.preprocessing

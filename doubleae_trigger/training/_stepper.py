@@ -2,16 +2,26 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from doubleae_trigger.base import Floats, spans
-from doubleae_trigger.model import Networks, Preprocessing, build_model, keras, layer_name, tf
+from doubleae_trigger.model import (
+    FloatNetwork,
+    Networks,
+    Preprocessing,
+    build_model,
+    keras,
+    layer_name,
+    read_weights,
+    tf,
+)
 from doubleae_trigger.training._batches import Batch
 from doubleae_trigger.training._head_derivatives import HEAD_DERIVATIVES, TensorScores
 from doubleae_trigger.training._pools import Pool
+from doubleae_trigger.training._scaffolds import LatentSettings, LatentTerm
 from doubleae_trigger.training.objective import Objective, cost_gradient
 
 _PRUNING_SPAN = (0.1, 0.5)  # the part of a phase in which sparsity rises to its target
@@ -40,6 +50,8 @@ class Phase:
     saturating: bool = False  # whether the heads apply their limits
     fixes_weights: bool = False
     tails: Callable[[], list[Pool]] | None = None  # called only if steps are left, since it reads the whole stream
+    fixed: FloatNetwork | None = None  # it gives the first loss, and only its partner is trained
+    latent: LatentSettings | None = None  # needed if a network has a scaffold
 
     def learning_rate_at(self, step: int) -> float:
         """Return the learning rate for a step: constant, or with a short warm-up and then a cosine decay."""
@@ -54,7 +66,7 @@ class Phase:
 
         Validation sees only the paper's objective, so a phase with other terms takes its last weights.
         """
-        if not self.objective.is_the_papers:
+        if self.latent or not self.objective.is_the_papers:
             return self.steps - 1
         return int(self.steps * _PRUNING_SPAN[1]) if self.cosine or any(self.sparsity) else 0
 
@@ -77,6 +89,8 @@ class Stepper:
 
     def __init__(self, start: Networks, phase: Phase, preprocessing: Preprocessing) -> None:
         self.phase = phase
+        self._start = start
+        self._preprocessing = preprocessing
         self.model = build_model(start)
         self._n_inputs = preprocessing.n_inputs
         self._networks = [(network, network.operands(preprocessing)) for network in start]
@@ -84,6 +98,12 @@ class Stepper:
             (depth, self.model.get_layer(layer_name(index, depth)))
             for index, network in enumerate(start)
             for depth in range(len(network.layers))
+        ]
+        # A first layer has rows of zeros for the other network's inputs, which are no part of its sparsity.
+        self._own_sizes = [
+            dense.kernel.size if depth else len(network.inputs) * len(dense.bias)
+            for network in start
+            for depth, dense in enumerate(network.layers)
         ]
         # A mask is 1 for each weight that still learns, and 0 for one that is pruned or fixed.
         self.masks = [tf.Variable(tf.cast(layer.kernel != 0, tf.float32)) for _, layer in self.layers]
@@ -93,6 +113,13 @@ class Stepper:
         self.trained = [layer.kernel for _, layer in self.layers]
         if phase.train_biases:
             self.trained += [layer.bias for _, layer in self.layers]
+        self._latent_terms = {
+            index: LatentTerm(network, index, self.model, phase.latent)
+            for index, network in enumerate(start)
+            if network.scaffold and phase.latent
+        }
+        self._scaffold_variables = [variable for term in self._latent_terms.values() for variable in term.variables]
+        self.trained += self._scaffold_variables
         self.optimizer = keras.optimizers.Adam(global_clipnorm=_MAX_GRADIENT_NORM if phase.cosine else None)
         self.optimizer.build(self.trained)
         self._traced_score_batch = tf.function(self._score_batch, autograph=False)
@@ -127,21 +154,34 @@ class Stepper:
             limits = (form.min_code * form.lsb, form.max_code * form.lsb) if form else (-math.inf, math.inf)
             layer.kernel.assign(tf.where(mask > 0, tf.clip_by_value(layer.kernel, *limits), old))
 
+    def _with_fixed_losses(self, losses: Floats, inputs: Floats) -> Floats:
+        """Put the fixed network's losses of these inputs, if the phase has one, before the trained networks'."""
+        fixed = self.phase.fixed
+        if fixed is None:
+            return losses
+        scores = fixed.scores(inputs, fixed.operands(self._preprocessing), saturating=True)
+        return np.vstack([scores, losses], dtype=np.float32)
+
     def _objective_gradient(self, losses: Floats) -> Floats:
         """Return the objective's gradient with respect to the current batch's losses, computed in NumPy."""
-        return self.phase.objective.gradient(losses, *self._batch_and_progress)
+        batch, done = self._batch_and_progress
+        self._losses = self._with_fixed_losses(losses, batch.inputs)
+        return self.phase.objective.gradient(self._losses, batch, done)[-len(losses) :]
 
-    def _train_step(self, inputs: Any, rate: Any) -> Any:
-        """Score the inputs, propagate the objective's gradient back, update the weights, and return the scores."""
+    def _train_step(self, inputs: Any, rate: Any, step: Any, n_plain: int) -> None:
+        """Score the inputs, propagate the objective's gradient back, and update the weights.
+
+        The first `n_plain` rows are plain background, on which any latent terms are trained.
+        """
         with tf.GradientTape() as tape:
             outputs = tf.nest.flatten(self.model(inputs))
+            latent_terms = [term(inputs[:n_plain], step) for term in self._latent_terms.values()]
         scored = self._apply_heads(inputs, outputs)
         losses = tf.stack([each.scores for each in scored])
         by_loss = tf.ensure_shape(tf.numpy_function(self._objective_gradient, [losses], tf.float32), losses.shape)
         by_output = [each.backward(by_loss[index]) for index, each in enumerate(scored)]
-        gradients = tape.gradient(outputs, self.trained, output_gradients=by_output)
-        self._update_weights(gradients, rate)
-        return losses
+        by_output += map(tf.ones_like, latent_terms)
+        self._update_weights(tape.gradient([*outputs, *latent_terms], self.trained, output_gradients=by_output), rate)
 
     def step(self, batch: Batch, step: int) -> Floats:
         """Prune or fix weights if that is due, take a step of Adam, and return the batch's losses before that step."""
@@ -153,7 +193,9 @@ class Stepper:
         if phase.fixes_weights and fixing:
             self._fix_weights(1 - (1 - fixing) ** 2)
         self._batch_and_progress = batch, step / phase.steps
-        return np.asarray(self._traced_train_step(batch.inputs, np.float32(phase.learning_rate_at(step))))
+        rate = np.float32(phase.learning_rate_at(step))
+        self._traced_train_step(batch.inputs, rate, np.array(step, np.int32), batch.categories[-1].stop)
+        return self._losses
 
     def losses(self, inputs: Floats) -> Floats:
         """Return each network's loss of each row of `inputs`, without training.
@@ -164,13 +206,20 @@ class Stepper:
         for first, last in spans(0, len(inputs), _BLOCK_EVENTS):
             padded = np.resize(inputs[first:last], (_BLOCK_EVENTS, self._n_inputs))
             parts.append(self._traced_score_batch(padded).numpy()[:, : last - first])
-        return np.concatenate(parts, axis=1)
+        return self._with_fixed_losses(np.concatenate(parts, axis=1), inputs)
+
+    def networks(self) -> Networks:
+        """Return the networks with the weights that they, and their scaffolds, now have."""
+        return tuple(
+            replace(network, scaffold=self._latent_terms[index].scaffold()) if index in self._latent_terms else network
+            for index, network in enumerate(read_weights(self.model, self._start))
+        )
 
     def _prune(self, share: float) -> None:
         """Zero the smallest weights, up to that share of the layer's sparsity."""
-        for (depth, layer), mask in zip(self.layers, self.masks, strict=True):
+        for (depth, layer), mask, size in zip(self.layers, self.masks, self._own_sizes, strict=True):
             kernel, kept = layer.kernel.numpy(), mask.numpy()
-            count = int(kernel.size * self.phase.sparsity[depth] * share)
+            count = kernel.size - size + int(size * self.phase.sparsity[depth] * share)
             kept.flat[np.argsort(np.abs(kernel), axis=None, kind="stable")[:count]] = 0
             mask.assign(kept)
             layer.kernel.assign(kernel * kept)
@@ -189,4 +238,4 @@ class Stepper:
     @property
     def variables(self) -> list[Any]:
         """Return every variable that a checkpoint must hold: the weights, the masks and the optimizer's state."""
-        return [*self.model.weights, *self.masks, *self.optimizer.variables]
+        return [*self.model.weights, *self._scaffold_variables, *self.masks, *self.optimizer.variables]

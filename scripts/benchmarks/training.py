@@ -86,7 +86,7 @@ def _paper_step(quadratic: bool) -> Cost:
     words = reference_events(30_000)[1]
     recipe = Recipe(PAPER, words, words)
     stepper, batch = (
-        Stepper(recipe.initial_networks(2), recipe.phase("step", 1), recipe.preprocessing),
+        Stepper(recipe.initial_networks([0, 1]), recipe.phase("step", 1), recipe.preprocessing),
         recipe.batches.draw_batch(0, 0),
     )
 

@@ -44,7 +44,8 @@ _COMMANDS_INTRODUCTION = f"""# Commands
 {_GENERATED}
 
 The exit status is 0 if every check that ran has passed, 1 if one failed, 2 for bad input, a missing tool or a full
-disk, and 130 if interrupted. `train` and `calibrate` give 0 once their files are written, whatever the gates say.
+disk, and 130 if interrupted. `train`, `adopt` and `calibrate` give 0 once their files are written, whatever the gates
+say.
 
 Every command takes `--json`, and `--details` for all its tables. Commands that write to a project take turns.
 `make hls` and its like run on `PROJECT=dir`, with options in `ARGS`. The variables `CXX`, `DOUBLEAE_MAKE`,
@@ -60,11 +61,13 @@ def _keys(kind: Any, indent: str = "") -> list[str]:
     for entry in fields(kind):
         rule = entry.metadata["rule"]
         choices = f" (`{'|'.join(rule.choices)}`)" if rule.choices else ""
-        default = "" if entry.default is None else f"={toml_value(entry.default)}"
+        default = "" if entry.default is None or is_dataclass(entry.default) else f"={toml_value(entry.default)}"
         if (kind, entry.name) == (ReadOptions, "own"):  # each of its entries is written as a key
             lines.append(f"- `NAME=[]`: {rule.doc}")
             continue
         lines.append(f"{indent}- `{entry.name}{default}`: {rule.doc}{choices}")
+        if entry.name == "second":  # which has the keys of "first"
+            continue
         for item in filter(is_dataclass, (hints[entry.name], *get_args(hints[entry.name]))):
             lines += _keys(item, f"{indent}  ")
     return lines

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
         data_kind,
     )
     from doubleae_trigger.base.schemas._commands import (
+        Adopted,
+        AdoptedNetwork,
         Calibrated,
         CalibratedWithLadder,
         CalibrationCounts,

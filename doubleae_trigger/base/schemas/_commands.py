@@ -1,6 +1,6 @@
 """Gives the types of the results of the commands that write neither report.json nor evaluation.json."""
 
-from typing import NotRequired, TypedDict, final
+from typing import Literal, NotRequired, TypedDict, final
 
 from doubleae_trigger.base.schemas._checks import CheckEntry, RegisterValues, Status, Value, Verdict, Versioned
 from doubleae_trigger.base.schemas._report import EarlierFailure, RecordEntry
@@ -84,6 +84,23 @@ class TrainingResult(Calibrated):
     """Holds the result of `train`."""
 
     training_events: int
+
+
+class AdoptedNetwork(TypedDict):
+    """Describes one of the two networks after `adopt`."""
+
+    name: str
+    shape: str
+    made: Literal["exact", "quantized", "trained"]  # from a QKeras model, from a float one, or as a partner
+    weight_bits: int  # of its widest layer
+    float_correlation: float | None  # of a quantized one's scores with its float model's, on training events
+
+
+class Adopted(TrainingResult):
+    """Holds the result of `adopt`."""
+
+    networks: list[AdoptedNetwork]
+    advice: str | None  # what to do about a pair that fails closure
 
 
 @final

@@ -69,9 +69,8 @@ class Trigger:
         self._scorer = Scorer(trained.core)
 
     def __repr__(self) -> str:
-        sizes = "-".join(map(str, self._trained.design.sizes))
-        n_categories = len(self.categories)
-        return f"<Trigger {self._trained.folder}: two {sizes} autoencoders, categories: {n_categories}>"
+        trained = self._trained
+        return f"<Trigger {trained.folder}: {trained.core.shapes}, categories: {len(self.categories)}>"
 
     @property
     def slots(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from doubleae_trigger.firmware import render
 from doubleae_trigger.firmware.rtl import MAX_SQUARE_TABLE_BITS
-from doubleae_trigger.model import Core, HeadOperands, SquaredError
+from doubleae_trigger.model import Core, HeadOperands, MeanSquare, SquaredError, SquaredLatent
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,14 @@ class HeadSource:
     tables: str = ""
 
 
-def _squared_error_source(head: SquaredError, place: HeadPlace) -> HeadSource:
-    """Return the C++ of the squared-error head. Narrow errors are squared by a table, and wide ones by a multiplier."""
+def _mean_square_source(head: MeanSquare, place: HeadPlace) -> HeadSource:
+    """Return the C++ of a head that sums squares. A table squares narrow terms, and a multiplier wide ones."""
     error = head.error_format(place.operands)
     squares = None
     if error.bits <= MAX_SQUARE_TABLE_BITS:
         by_bit_pattern = [*range(error.max_code + 1), *range(error.min_code, 0)]
         squares = [code**2 for code in by_bit_pattern]
-    takes_all = place.inputs == tuple(range(place.n_core_inputs))
-    values = {"place": place, "bits": error.bits, "squares": squares, "takes_all": takes_all}
+    values = {"place": place, "head": head, "bits": error.bits, "squares": squares}
     return HeadSource(
         render("firmware/hls/templates/squared_error.h", **values),
         render("firmware/hls/templates/square.h", **values),
@@ -47,7 +46,9 @@ def _squared_error_source(head: SquaredError, place: HeadPlace) -> HeadSource:
 
 
 # By the kind of head.
-HEAD_SOURCES: dict[str, Callable[[Any, HeadPlace], HeadSource]] = {SquaredError.kind: _squared_error_source}
+HEAD_SOURCES: dict[str, Callable[[Any, HeadPlace], HeadSource]] = dict.fromkeys(
+    (SquaredError.kind, SquaredLatent.kind), _mean_square_source
+)
 
 
 def head_values(core: Core) -> dict[str, Any]:

@@ -14,11 +14,11 @@ from hls4ml.model.flow import register_flow
 from hls4ml.model.optimizer import OptimizerPass, register_pass
 from hls4ml.model.types import Source
 
-from doubleae_trigger.base import CheckFailed
+from doubleae_trigger.base import CheckFailed, Fixed, InputError
 from doubleae_trigger.design import Firmware
 from doubleae_trigger.firmware import check_graph_size, layer_graph, render
-from doubleae_trigger.firmware.hls import _qkeras_handlers  # noqa: F401
-from doubleae_trigger.model import Core, layer_name
+from doubleae_trigger.firmware.hls._qkeras_handlers import qkeras_handlers
+from doubleae_trigger.model import Core, Rounding, layer_name
 
 _FLOW = "doubleae_shift_add"
 # Nothing includes these, and they carry no open licence, so they must not reach a hand-off.
@@ -59,10 +59,27 @@ register_pass(_FLOW, ShiftAddDense)
 register_flow(_FLOW, [_FLOW])
 
 
+def _set_output_type(node: Any, form: Fixed) -> None:
+    """Give a node's output the frozen core's format. hls4ml narrows it where the low bits of a user's layer are 0."""
+    precision = node.get_output_variable().type.precision
+    precision.width, precision.integer, precision.signed = form.bits, form.bits - form.fraction_bits, form.signed
+
+
+def _check_dense_layers_of_hls4ml(core: Core) -> None:
+    """Raise InputError if a layer has a quantizer that no type of hls4ml's own dense layers can stand for."""
+    for index, network in enumerate(core.networks):
+        for depth, layer in enumerate(network.layers):
+            if layer.rounding not in (None, Rounding(layer.output.min_code)):
+                raise InputError(
+                    f"{layer_name(index, depth)} has a leaky or a symmetric quantizer, which hls4ml's own layers "
+                    'cannot compute exactly; set firmware.strategy = "shift-add"'
+                )
+
+
 def convert(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> Any:
     """Convert the Keras model, and return hls4ml's graph of it, which is set to write itself into `folder`."""
     model_config = {"Precision": "ap_fixed<16,6>", "ReuseFactor": firmware.reuse_factor, "Strategy": "Latency"}
-    with contextlib.redirect_stdout(io.StringIO()):
+    with contextlib.redirect_stdout(io.StringIO()), qkeras_handlers():
         graph = hls4ml.converters.convert_from_keras_model(
             keras_model,
             hls_config={"Model": model_config},
@@ -82,8 +99,13 @@ def convert(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> A
         check_graph_size(core, 'set firmware.strategy = "latency"')
         for index, network in enumerate(core.networks):
             for depth, frozen in enumerate(zip(network.layers, network.bounds(core.preprocessing), strict=False)):
-                graph.graph[layer_name(index, depth)].set_attr("frozen_layer", frozen)
+                node = graph.graph[layer_name(index, depth)]
+                node.set_attr("frozen_layer", frozen)
+                if network.has_rounding:
+                    _set_output_type(node, network.layers[depth].output)
         graph.apply_flow(_FLOW)
+    else:
+        _check_dense_layers_of_hls4ml(core)
     return graph
 
 

@@ -1,25 +1,24 @@
-"""Teaches hls4ml's Keras 3 front end the two QKeras layers, and refuses what would not be exact.
+"""Teaches hls4ml's Keras 3 front end the two QKeras layers, and refuses what would not be exact."""
 
-Importing this module registers the handlers.
-"""
-
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from hls4ml.converters.keras_v3._base import KerasV3LayerHandler
+from hls4ml.converters.keras_v3._base import KerasV3LayerHandler, registry
 
 from doubleae_trigger.base import Fixed, InputError
 from doubleae_trigger.model import qkeras
 
 # The value that each attribute must have, where a quantizer has it.
-_PLAIN = {"use_stochastic_rounding": False, "qnoise_factor": 1, "symmetric": 0, "use_sigmoid": 0, "negative_slope": 0}
+_PLAIN = {"use_stochastic_rounding": False, "qnoise_factor": 1, "use_sigmoid": 0}
 
 
 def exact_format(layer: Any, quantizer: Any) -> Fixed:
     """Return the fixed-point format of a QKeras quantizer, or raise InputError if it cannot be converted exactly."""
     known = type(quantizer) in (qkeras.quantized_bits, qkeras.quantized_relu)
     plain = known and all(getattr(quantizer, key, value) == value for key, value in _PLAIN.items())
-    signed = bool(getattr(quantizer, "keep_negative", False))
+    signed = bool(getattr(quantizer, "keep_negative", False) or getattr(quantizer, "negative_slope", 0))
     if not plain or getattr(quantizer, "alpha", None) not in (None, 1) or quantizer.bits <= signed:
         raise InputError(
             f"layer {layer.name}: the quantizer {quantizer} cannot be converted exactly; "
@@ -30,8 +29,6 @@ def exact_format(layer: Any, quantizer: Any) -> Fixed:
 
 class QDenseHandler(KerasV3LayerHandler):  # type: ignore[misc]
     """Presents a QDense to hls4ml as a Dense whose weights are already quantized."""
-
-    handles = (f"{qkeras.QDense.__module__}.QDense",)
 
     def handle(self, layer: Any, in_tensors: Any, out_tensors: Any) -> dict[str, Any]:
         """Return hls4ml's description of the layer, with its quantized weights and biases."""
@@ -52,9 +49,10 @@ class QDenseHandler(KerasV3LayerHandler):  # type: ignore[misc]
 
 
 class QActivationHandler(KerasV3LayerHandler):  # type: ignore[misc]
-    """Presents a QActivation as a quantizer that rounds half to even and saturates. If unsigned, that is a ReLU."""
+    """Presents a QActivation as a quantizer that rounds half to even and saturates. If unsigned, that is a ReLU.
 
-    handles = (f"{qkeras.QActivation.__module__}.QActivation",)
+    A leaky slope and a symmetric range are left to our shift-add pass, so this is exact only inside `convert`.
+    """
 
     def handle(self, layer: Any, in_tensors: Any, out_tensors: Any) -> tuple[dict[str, Any]]:
         """Return hls4ml's description of the fixed-point quantizer that equals the layer."""
@@ -71,3 +69,16 @@ class QActivationHandler(KerasV3LayerHandler):  # type: ignore[misc]
                 "overrides": {},
             },
         )
+
+
+@contextmanager
+def qkeras_handlers() -> Iterator[None]:
+    """Register the handlers with hls4ml for the length of the block, so that a user's other models never meet them."""
+    before = dict(registry)
+    registry[f"{qkeras.QDense.__module__}.QDense"] = QDenseHandler()
+    registry[f"{qkeras.QActivation.__module__}.QActivation"] = QActivationHandler()
+    try:
+        yield
+    finally:
+        registry.clear()
+        registry.update(before)

@@ -6,7 +6,7 @@ from typing import Any
 
 from doubleae_trigger.firmware.rtl._arithmetic import Range, Value, shift_and_clip, total
 from doubleae_trigger.firmware.rtl._circuit import Circuit, Wire, bit_slice, width_of
-from doubleae_trigger.model import HeadOperands, SquaredError
+from doubleae_trigger.model import HeadOperands, MeanSquare, SquaredError, SquaredLatent
 
 MAX_SQUARE_TABLE_BITS = 8
 
@@ -44,28 +44,36 @@ def _build_square(circuit: Circuit, name: str, word: Wire, span: Range) -> Value
     return total([*products, Value.from_wire(word, high - zero).times(2 * zero)], zero**2)
 
 
-def _build_squared_error(
-    head: SquaredError, circuit: Circuit, prefix: str, inputs: list[HeadInput], last: LastLayer, operands: HeadOperands
+def _build_mean_square(
+    head: MeanSquare, circuit: Circuit, prefix: str, inputs: list[HeadInput], last: LastLayer, operands: HeadOperands
 ) -> Value:
-    """Sum the squares of the saturated errors.
+    """Sum the squares of the saturated terms.
 
     input - (sum >> drop) is (input * 2**drop + 2**drop - 1 - sum) >> drop. The input is there long before the other
     terms, so inside the sum it adds no level of adders.
     """
     error_format = head.error_format(operands)
     limits = (error_format.min_code, error_format.max_code)
-    rounding = 2**last.drop - 1
+    shifts = head.alignment(operands)
+    rounding = 2**last.drop - 1 + (shifts.half_step << last.drop)
+    input_shift = last.drop + shifts.input_shift
+    if not head.compares_inputs:
+        inputs = [HeadInput(f"latent{position + 1}", Value(), (0, 0)) for position in range(operands.n_outputs)]
     squares = []
-    for each, output, (low, high) in zip(inputs, last.sums, last.bounds, strict=True):
+    for each, output, bounds in zip(inputs, last.sums, last.bounds, strict=True):
         name = f"{prefix}_{each.name}"
-        least, most = ((bound << last.drop) + rounding for bound in each.bounds)
-        error = total([each.value.times_power_of_two(last.drop), output.times_power_of_two(0, -1)], rounding)
-        word, span = shift_and_clip(circuit, f"{name}_error", error, (least - high, most - low), last.drop, limits)
+        least, most = ((bound << input_shift) + rounding for bound in each.bounds)
+        low, high = (bound << shifts.output_shift for bound in bounds)
+        terms = [each.value.times_power_of_two(input_shift), output.times_power_of_two(shifts.output_shift, -1)]
+        drop = last.drop + shifts.dropped_bits
+        word, span = shift_and_clip(
+            circuit, f"{name}_error", total(terms, rounding), (least - high, most - low), drop, limits
+        )
         squares.append(_build_square(circuit, f"{name}_square", word, span))
     return total(squares)
 
 
 # By the kind of head. Each function takes the head, the circuit, a prefix for its wires' names, and its operands.
-HEAD_CIRCUITS: dict[str, Callable[[Any, Circuit, str, list[HeadInput], LastLayer, HeadOperands], Value]] = {
-    SquaredError.kind: _build_squared_error
-}
+HEAD_CIRCUITS: dict[str, Callable[[Any, Circuit, str, list[HeadInput], LastLayer, HeadOperands], Value]] = (
+    dict.fromkeys((SquaredError.kind, SquaredLatent.kind), _build_mean_square)
+)

@@ -11,6 +11,7 @@ from doubleae_trigger.firmware.rtl._circuit import Circuit, Wire, bit_slice
 from doubleae_trigger.firmware.rtl._formula_circuit import formula_wires
 from doubleae_trigger.firmware.rtl._head_circuits import HEAD_CIRCUITS, HeadInput, LastLayer
 from doubleae_trigger.firmware.rtl._logic import leading_bits_table, wide_table
+from doubleae_trigger.firmware.rtl._rounding_circuit import rounded_output
 from doubleae_trigger.firmware.rtl._summary_circuit import EventWires, summary_word
 from doubleae_trigger.model import Core, Preprocessing, index_of_each_code, layer_name
 
@@ -71,21 +72,27 @@ def _build_layers(circuit: Circuit, core: Core, index: int, graphs: list[LayerGr
     """Build one network's layers, and return the last. If that cannot saturate, its sums stay open for the head."""
     network = core.networks[index]
     ranges = network.bounds(core.preprocessing)
+    head_fraction_bits = network.head.output_fraction_bits(core.preprocessing.fraction_bits)
     values = inputs
     for depth, (layer, graph) in enumerate(zip(network.layers, graphs, strict=True)):
         name = layer_name(index, depth)
-        limits = (layer.output.min_code, layer.output.max_code)
+        limits = layer.limits
         sums, spare = _build_layer_sums(circuit, name, graph, values)
         lows, highs = (bound << spare for bound in layer.accumulator_bounds(ranges[depth]))
         bounds = list(zip(lows.tolist(), highs.tolist(), strict=True))
         drop = layer.shift + spare
         cannot_saturate = limits[0] <= lows.min() >> drop and highs.max() >> drop <= limits[1]
-        if depth == len(network.layers) - 1 and cannot_saturate:
+        # The head can take over a shift that rounds down, unless it must shift the outputs to the left.
+        head_can_shift = not layer.rounding and layer.output.fraction_bits >= head_fraction_bits
+        if depth == len(network.layers) - 1 and cannot_saturate and head_can_shift:
             return LastLayer(sums, bounds, drop)
         values = []
         for output_sum, sum_bounds in zip(sums, bounds, strict=True):
-            word, (zero, high) = shift_and_clip(circuit, name, output_sum, sum_bounds, drop, limits)
-            values.append(Value.from_wire(word, high - zero, zero))
+            if layer.rounding:
+                values.append(rounded_output(circuit, name, output_sum, sum_bounds, drop, layer.rounding, limits[1]))
+            else:
+                word, (zero, high) = shift_and_clip(circuit, name, output_sum, sum_bounds, drop, limits)
+                values.append(Value.from_wire(word, high - zero, zero))
     least, most = ranges[-1]
     return LastLayer(values, list(zip(least.tolist(), most.tolist(), strict=True)), 0)
 

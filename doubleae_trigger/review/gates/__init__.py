@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
-    from doubleae_trigger.review.gates._advice import advice
+    from doubleae_trigger.review.gates._advice import PARTNER_ADVICE, advice
     from doubleae_trigger.review.gates._agreement import AGREEMENT_GATE, agreement_record
     from doubleae_trigger.review.gates._alignment import ALIGNMENT
     from doubleae_trigger.review.gates._budget import BudgetRow, budget_rows

@@ -39,10 +39,13 @@ def _chain_of_checks(checks: list[Check]) -> list[tuple[str, Check]]:
     return [(label, merge_checks(name, checks, "")) for label, name in steps.items()]
 
 
-def review_page(report: Report, design: Design, images: dict[str, list[Path]], in_use: InUse | None) -> str:
+def review_page(
+    report: Report, design: Design, shapes: str, images: dict[str, list[Path]], in_use: InUse | None
+) -> str:
     """Render the report as one HTML page, with its images embedded.
 
-    `images` are PNG files by section of the page. `in_use` is what `evaluate` found, if it has run.
+    `shapes` describes the networks. `images` are PNG files by section of the page. `in_use` is what `evaluate` found,
+    if it has run.
     """
     checks = [Check(**entry) for entry in report["checks"]]
     figures = [Figure(**entry) for entry in report["figures"]]
@@ -57,6 +60,7 @@ def review_page(report: Report, design: Design, images: dict[str, list[Path]], i
         "review/reporting/templates/page.html",
         report=report,
         design=design,
+        shapes=shapes,
         chain=_chain_of_checks(checks),
         not_run=[check.name for check in checks if check.status == NOT_RUN],
         rows=rows,

@@ -12,7 +12,7 @@ from doubleae_trigger.base import Floats
 from doubleae_trigger.training import OWN_DETECTOR, Batch
 from doubleae_trigger.training.objective._closure import ClosureTerm
 from doubleae_trigger.training.objective._cuts import SoftCuts
-from doubleae_trigger.training.objective._paper import paper_objective
+from doubleae_trigger.training.objective._paper import Variances, paper_objective
 from doubleae_trigger.training.objective._teaching import teaching_gradient
 
 _LEARNING_FROM = 0.3  # the strength of the independence terms from which the multipliers learn
@@ -22,7 +22,7 @@ _LEARNING_FROM = 0.3  # the strength of the independence terms from which the mu
 class Objective:
     """Holds the weight of each term of the objective, and sums their gradients."""
 
-    loss_scale: float
+    loss_scale: Variances
     closure_term: ClosureTerm
     disco_weight: float = 0.0
     closure_weight: float = 0.0
