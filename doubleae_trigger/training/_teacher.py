@@ -7,6 +7,9 @@ scores by the part that finds it rarer.
 In a Level-1 layout the classifier is no better than simple scores, and each of them misses other events. There the OR
 of cuts joins the two, and an event scores by the mean of all three. On reconstructed objects that mean keeps as much
 signal, but the twin that learns it follows another detector less well.
+
+Networks with inputs of their own can only both find an event unusual if it is so in the inputs of each. `SplitTeacher`
+has a classifier for each network, and an event scores by the one that finds it less rare.
 """
 
 import math
@@ -25,7 +28,10 @@ _HIDDEN_UNITS = (48, 24)
 _BATCH_EVENTS = 1024
 _LEARNING_RATES = (0.008, 0.001)
 _LEAST_STEPS, _LEAST_EPOCHS = 200, 3  # at each of those rates
-_DISTANCE_HANDICAP = 4  # the distance must find an event this many times rarer than the classifier does, to count
+_DISTANCE_HANDICAP = 2  # the distance must find an event this many times rarer than the classifier does, to count
+# A signal may hide in the training events, and the classifier would learn to find it ordinary. So it never sees this
+# share of them, which the distance finds rarest.
+_WITHHELD_SHARE = 0.001
 
 
 class _Classifier:
@@ -69,11 +75,14 @@ class Teacher:
 
         `varied` is background in other detectors, which the classifier must not find anomalous either.
         """
-        inputs = preprocessing.inputs(background)
-        ordinary = np.concatenate([inputs, preprocessing.inputs(varied)])
-        self._classifier = _Classifier(ordinary, preprocessing.inputs(anomalies), seed)
-        self._distance = RarityDistance(background, preprocessing.words)
         form = preprocessing.words
+        self._distance = RarityDistance(background, form)
+        ordinary = np.concatenate([background, varied])
+        if not form.is_level1:
+            distances = self._distance(ordinary)
+            ordinary = ordinary[distances <= np.quantile(distances[: len(background)], 1 - _WITHHELD_SHARE)]
+        self._classifier = _Classifier(preprocessing.inputs(ordinary), preprocessing.inputs(anomalies), seed)
+        inputs = preprocessing.inputs(background)
         self._rivals = Rivals.fit_to(form, [(background, None)]) if form.is_level1 else None
         self._curves = [rarity_curve(scores) for scores in self._part_scores(background, inputs)]
 
@@ -88,3 +97,22 @@ class Teacher:
         if self._rivals:
             return np.asarray(rarities.mean(axis=0))
         return np.asarray(np.maximum(rarities[0], rarities[1] - math.log(_DISTANCE_HANDICAP)))
+
+
+class SplitTeacher:
+    """Scores how unusual an event is in the inputs of both networks, where those differ."""
+
+    def __init__(
+        self, background: Floats, varied: Floats, anomalies: Floats, own_inputs: list[list[int]], seed: int
+    ) -> None:
+        """Fit a classifier to each network's own columns of these three sets of inputs."""
+        ordinary = np.concatenate([background, varied])
+        self._parts = []
+        for columns in own_inputs:
+            classifier = _Classifier(ordinary[:, columns], anomalies[:, columns], seed)
+            self._parts.append((columns, classifier, rarity_curve(classifier(background[:, columns]))))
+
+    def __call__(self, words: Words, inputs: Floats) -> Floats:
+        """Score events as `Teacher` does, from their inputs alone."""
+        rarities = [np.interp(classifier(inputs[:, columns]), *curve) for columns, classifier, curve in self._parts]
+        return np.asarray(np.min(rarities, axis=0), np.float32)

@@ -25,7 +25,9 @@ _LARGEST_PULL = 3.0
 _DECAY = np.hstack([0.01 - 0.008 * np.eye(LEVELS), np.full((LEVELS, 2 * N_CUTS), 0.01)])
 _DAMPING = 1.5  # a miss also pulls directly, with this factor, since multipliers alone would swing
 _MEMORY = 0.8  # the share of the running counts that a step keeps: one batch leaves some regions next to empty
-_PRIOR = 0.002  # this share of independent events joins every constraint, so that an empty side closes
+_PRIOR = 0.002  # this share of independent events joins every constraint, so that an empty region has a log
+# On a side of a cut it is less. Region 0 is nearly empty under a hard cut, and more would hide a miss there.
+_PRIOR_ON_A_SIDE = 0.0001
 _DIAGONAL, _OFF_DIAGONAL = 1.5, 0.05  # the weights of the grid's points; working points lie on the diagonal
 # Under cuts and variations, a threshold weighs as its share to this power, since tight ones leave less room.
 _LOOSE_POWER = 0.5
@@ -55,7 +57,8 @@ def _prior_region_shares(shares: Floats) -> Floats:
     """Return what a small admixture of independent events adds to each region of each constraint."""
     first = shares[:, None]
     second = np.hstack([np.tile(shares, (LEVELS, 1)), np.tile(shares[:, None], 2 * N_CUTS)])
-    return _PRIOR * _split_into_regions(1.0, first, second, first * second)
+    priors = np.repeat([_PRIOR, _PRIOR_ON_A_SIDE], [LEVELS, 2 * N_CUTS])
+    return priors * _split_into_regions(1.0, first, second, first * second)
 
 
 class ClosureTerm:
