@@ -1,12 +1,15 @@
 import ast
 import re
+import tomllib
 
+import numpy as np
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger.design import load_design, parse_design
 from scripts.makers.make_reference_docs import PAGES
 from tests.manual import blocks
-from tests.support import ROOT
+from tests.support import REFERENCE, ROOT, edit_design, sample_particles
 
 MANUAL = (ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md")))
 
@@ -23,6 +26,34 @@ def test_the_readmes_example_runs(monkeypatch, capsys, smaller_test_split):
     monkeypatch.chdir(ROOT)
     exec(*blocks("README.md", "python"), {})
     assert float(capsys.readouterr().out) > 0
+
+
+@pytest.mark.parametrize("page", ["docs/layout.md", "docs/networks.md"])
+def test_the_settings_of_ones_own_objects_and_networks_make_a_design(page):
+    reference = load_design(REFERENCE / "design.toml")
+    for text in (block for block in blocks(page, "toml") if "[events]" in block or "[network]" in block):
+        if "[words]" in text:
+            design = parse_design(f"format = 2\n{text}\n[trigger]\nlepton_pt_gev = 0", ROOT / page)
+        else:  # it changes the `reference` preset
+            tables = tomllib.loads(text)
+            design = reference.with_settings(
+                {f"{name}.{key}": value for name in tables for key, value in tables[name].items()}
+            )
+        assert design.trained_settings() != reference.trained_settings()
+
+
+@pytest.mark.slow
+def test_the_example_of_adopting_runs(tmp_path, monkeypatch, capsys, smaller_test_split):
+    def init_for_a_short_training(folder):
+        init(folder)
+        edit_design(tmp_path / folder, "training", batch=1000, float_steps=100, quantized_steps=30)
+
+    init = dae.init
+    monkeypatch.setattr(dae, "init", init_for_a_short_training)
+    monkeypatch.chdir(tmp_path)
+    np.save("my_events.npy", sample_particles(40_000))
+    exec(*blocks("docs/networks.md", "python"), {})
+    assert capsys.readouterr().out == "['quantized', 'trained']\n"
 
 
 def private_names(source):

@@ -26,6 +26,7 @@ MEMBERS = {
 PUBLIC = {name: getattr(dae, name) for name in dae.__all__} | MEMBERS
 FUNCTIONS = [name for name, member in PUBLIC.items() if inspect.isfunction(member)]
 SLOW = {
+    "adopt",
     "cosim",
     "evaluate",
     "generate",

@@ -57,6 +57,12 @@ class Layer:
         """Return the least and the largest code that an output saturates to."""
         return self.rounding.least_code if self.rounding else self.output.min_code, self.output.max_code
 
+    @property
+    def sum_step(self) -> int:
+        """Return the largest power of two that divides every weight and bias, and so every sum."""
+        all_bits = int(np.bitwise_or.reduce([*self.weights.flat, *self.biases, 1 << _MAX_INT_BITS]))
+        return all_bits & -all_bits
+
     def accumulator_bounds(self, inputs: Bounds) -> Bounds:
         """Return each neuron's least and largest sum, before the shift, for inputs within these bounds."""
         ends = np.stack([bound[:, None] * self.weights for bound in inputs])
@@ -290,9 +296,7 @@ def _check_layer(name: str, layer: Layer, inputs: Bounds, input_fraction_bits: i
     if rounding:
         if not (layer.output.min_code <= rounding.least_code <= 0 <= rounding.slope_bits <= _MAX_INT_BITS - shift):
             raise ValueError(f"{name}: its least code or its slope does not fit its formats")
-        # Low bits that are 0 in every weight and bias take no room in a float.
-        all_bits = int(np.bitwise_or.reduce([*layer.weights.flat, *layer.biases, 1 << _MAX_INT_BITS]))
-        limit = min(_MAX_ROUNDED_ACCUMULATOR * (all_bits & -all_bits), 2**_MAX_INT_BITS)
+        limit = min(_MAX_ROUNDED_ACCUMULATOR * layer.sum_step, 2**_MAX_INT_BITS)  # low zeros take no room in a float
     if largest >= limit:
         raise ValueError(
             f"{name} cannot be converted exactly: its sums need {largest.bit_length()} bits, "

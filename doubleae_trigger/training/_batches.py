@@ -23,7 +23,7 @@ from doubleae_trigger.training._augmenting import augment_events, hard_pt
 from doubleae_trigger.training._detectors import other_detectors
 from doubleae_trigger.training._pools import DrawnEvents, Pool
 from doubleae_trigger.training._tails import WeightedEvents
-from doubleae_trigger.training._teacher import Teacher
+from doubleae_trigger.training._teacher import SplitTeacher, Teacher
 
 _MOST_VALIDATION_EVENTS = 200_000
 _POOL_EVENTS = 1_600_000  # at most, in our own detector
@@ -121,7 +121,7 @@ class Batches:
         return anomalies[self._preselect.is_candidate(anomalies)]
 
     @cached_property
-    def teacher(self) -> Teacher:
+    def teacher(self) -> Teacher | SplitTeacher:
         """Return the teacher, fitted to the training events, their variations and the anomalies made from them."""
         design = self._design
         detectors = other_detectors(design)
@@ -130,7 +130,12 @@ class Batches:
         for index, variations in enumerate(detectors):
             varied.append(self._in_other_detector(background[index :: len(detectors)], variations))
         anomalies = self._preselect(self._anomalies)
-        return Teacher(background, np.concatenate(varied), anomalies, self.preprocessing, design.training.seed)
+        events = background, np.concatenate(varied), anomalies
+        own_inputs = [sorted(design.inputs_of(index)) for index in range(2)]
+        if own_inputs[0] == own_inputs[1]:
+            return Teacher(*events, self.preprocessing, design.training.seed)
+        ordinary, in_other_detectors, anomalous = map(self.preprocessing.inputs, events)
+        return SplitTeacher(ordinary, in_other_detectors, anomalous, own_inputs, design.training.seed)
 
     def make_pools(self, events: WeightedEvents, least_share: float = LEAST_SHARE) -> list[Pool]:
         """Make a pool of each category's `events`. A category with fewer than two gets its training events instead."""

@@ -12,7 +12,7 @@ from doubleae_trigger.base import Bools, Floats, spans
 from doubleae_trigger.events import LEPTONS, WordFormat, Words, features
 from doubleae_trigger.model import Preprocessing
 from doubleae_trigger.training._tails import POWER, WeightedEvents
-from doubleae_trigger.training._teacher import Teacher
+from doubleae_trigger.training._teacher import SplitTeacher, Teacher
 
 # Cuts such as an analysis makes: a quantity, and the share of the events that a lower limit on it keeps at most.
 _CUTS = (
@@ -86,7 +86,7 @@ class Pool:
     """Holds one category's events in one detector, and draws from them with a preference for the rare ones."""
 
     def __init__(
-        self, events: WeightedEvents, preprocessing: Preprocessing, teacher: Teacher, least_share: float
+        self, events: WeightedEvents, preprocessing: Preprocessing, teacher: Teacher | SplitTeacher, least_share: float
     ) -> None:
         blocks = [events.words[first:last] for first, last in spans(0, len(events.words), _BLOCK_EVENTS)]
         inputs = [preprocessing.inputs(block) for block in blocks]

@@ -139,6 +139,8 @@ class Recipe:
             outlier_weight=training.outlier_weight,
             taught_share=training.taught_share,
             cost_weight=training.cost_weight,
+            first_is_fixed=self._fixed is not None,
+            is_split=any(len(self._design.inputs_of(index)) < self.preprocessing.n_inputs for index in self._trained),
             ramp=ramp if cosine else 0.0,
         )
         return Phase(

@@ -20,6 +20,7 @@ from tests.support import REFERENCE, ROOT, doubleae, edit_design, run
 
 # Released names stay. A change may only add functions, or keywords that have defaults.
 API = {
+    "adopt": "(project, models, *, background=(), simulation=False)",
     "calibrate": "(project, *, background=(), efficiency=None, rate_hz=None, ladder=(), simulation=False)",
     "compare": "(project, expected, capture, *, ignore=())",
     "cosim": "(project, *, waveform=False, vendor=True)",

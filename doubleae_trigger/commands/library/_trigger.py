@@ -55,7 +55,8 @@ class Trigger:
     """Holds a trained project as it was when `load` read it, and applies its core to events in memory.
 
     Its methods take events as an array shaped (N, slots, 3) of pT in GeV, eta and phi, with zeros for missing
-    objects. A flat or ADC2021 array, a data frame with columns such as `muon1_pt`, and Awkward records serve too.
+    objects. Any further words of the layout are further columns. A flat or ADC2021 array, a data frame with columns
+    such as `muon1_pt`, and Awkward records serve too.
     Only `qkeras_model`, `export_keras` and `hls4ml_model` load TensorFlow.
 
     Example:
@@ -99,7 +100,7 @@ class Trigger:
 
     @property
     def mse_per_count(self) -> float:
-        """Return the factor that turns an integer loss into the mean squared error of the networks' inputs."""
+        """Return the factor that turns the first integer loss into a mean square. In a preset, it serves both."""
         return self._trained.core.loss_scales[0]
 
     @property
@@ -369,7 +370,8 @@ class Trigger:
     def errors(self, events: Any) -> Ints:
         """Compute each input's part in each loss, which shows why the twin finds an event anomalous.
 
-        A part is the square of the input's reconstruction error, once that has saturated, exactly as on the chip.
+        A part is the square of the input's reconstruction error, once that has saturated, exactly as on the chip. A
+        network that is scored by its latent has no such parts, and gets zeros.
 
         Args:
             events: The events, shaped (N, slots, 3) as pT in GeV, eta and phi, or in another form that `Trigger` takes.
@@ -398,7 +400,7 @@ class Trigger:
         """Build a new Keras model of both quantized autoencoders.
 
         Returns:
-            A Keras model that turns `inputs` into the two autoencoders' reconstructions of them.
+            A Keras model that turns `inputs` into each network's last layer: a reconstruction, or a latent.
 
         Raises:
             InputError: The project has been trained again since it was loaded.

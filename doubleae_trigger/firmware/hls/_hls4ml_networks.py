@@ -16,13 +16,22 @@ from hls4ml.model.types import Source
 
 from doubleae_trigger.base import CheckFailed, Fixed, InputError
 from doubleae_trigger.design import Firmware
-from doubleae_trigger.firmware import check_graph_size, layer_graph, render
+from doubleae_trigger.firmware import MAX_GRAPH_WEIGHTS, check_graph_size, layer_graph, render
 from doubleae_trigger.firmware.hls._qkeras_handlers import qkeras_handlers
 from doubleae_trigger.model import Core, Rounding, layer_name
 
 _FLOW = "doubleae_shift_add"
 # Nothing includes these, and they carry no open licence, so they must not reach a hand-off.
 _UNUSED_HEADERS = shutil.ignore_patterns("utils", "hls_math.h", "ap_float.h")
+_WEIGHT_ARRAY = re.compile(r"^(\w+) (\w+)\[(\d+)\] = (\{.*\});$", re.MULTILINE)
+_FILLED_IN_A_LOOP = r"""#define VALUES_OF_\2 \4
+#ifdef __SYNTHESIS__
+\1 \2[\3] = VALUES_OF_\2;
+#else
+\1 \2[\3];
+static const double \2_values[\3] = VALUES_OF_\2;
+static const bool \2_is_filled = [] { for (int i = 0; i < \3; i++) \2[i] = \2_values[i]; return true; }();
+#endif"""
 
 
 class ShiftAddDense(OptimizerPass):  # type: ignore[misc]
@@ -66,13 +75,18 @@ def _set_output_type(node: Any, form: Fixed) -> None:
 
 
 def _check_dense_layers_of_hls4ml(core: Core) -> None:
-    """Raise InputError if a layer has a quantizer that no type of hls4ml's own dense layers can stand for."""
+    """Raise InputError if a layer has a quantizer that hls4ml's own dense layers would get wrong.
+
+    They have no slope and no symmetric range, and they saturate too early where an output is finer than its sums.
+    """
     for index, network in enumerate(core.networks):
-        for depth, layer in enumerate(network.layers):
-            if layer.rounding not in (None, Rounding(layer.output.min_code)):
+        for depth, (layer, bounds) in enumerate(zip(network.layers, network.bounds(core.preprocessing), strict=False)):
+            can_saturate = layer.accumulator_bounds(bounds)[1].max() >> layer.shift > layer.output.max_code
+            saturates_early = can_saturate and layer.sum_step > 2**layer.shift
+            if layer.rounding and (layer.rounding != Rounding(layer.output.min_code) or saturates_early):
                 raise InputError(
-                    f"{layer_name(index, depth)} has a leaky or a symmetric quantizer, which hls4ml's own layers "
-                    'cannot compute exactly; set firmware.strategy = "shift-add"'
+                    f"{layer_name(index, depth)} has a quantizer that is leaky, symmetric or finer than its sums, "
+                    'which hls4ml\'s own layers cannot compute exactly; set firmware.strategy = "shift-add"'
                 )
 
 
@@ -120,6 +134,14 @@ def _rewrite_as_subfunction(path: Path) -> None:
     path.write_text(text)
 
 
+def _fill_weights_in_a_loop(path: Path) -> None:
+    """Edit a header of weights, so that outside synthesis a loop fills its array from plain numbers.
+
+    g++ makes a constructor call of each fixed-point literal, and takes a quarter of an hour for the paper's networks.
+    """
+    path.write_text(_WEIGHT_ARRAY.sub(_FILLED_IN_A_LOOP, path.read_text()))
+
+
 def write_networks(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> list[str]:
     """Write hls4ml's sources into the new `folder`, and return the C++ types of the input and of the two outputs."""
     with TemporaryDirectory() as scratch:
@@ -128,4 +150,7 @@ def write_networks(keras_model: Any, core: Core, firmware: Firmware, folder: Pat
             graph.write()
         shutil.copytree(Path(scratch, "project", "firmware"), folder, ignore=_UNUSED_HEADERS)
     _rewrite_as_subfunction(folder / f"{firmware.name}_networks.cpp")
+    if core.nonzero_weights > MAX_GRAPH_WEIGHTS:
+        for header in folder.glob("weights/*.h"):
+            _fill_weights_in_a_loop(header)
     return [port.type.name for port in (*graph.get_input_variables(), *graph.get_output_variables())]

@@ -15,8 +15,8 @@ _ADVICE = {
     ),
     "categories": "Merge those that fail in [categories] and train again, or calibrate at a looser efficiency.",
     "wild-events": (
-        "Raise training.outlier_weight and train again, or calibrate at a looser efficiency. An adopted network may "
-        "not find such events anomalous; if other triggers take them, set tolerances.min_wild_share to 0."
+        "Raise training.outlier_weight and train again, or calibrate at a looser efficiency. An adopted or a split "
+        "twin may be unable to keep such events; if other triggers take them, set tolerances.min_wild_share to 0."
     ),
     "rtl-sim": _REPORT_IT,
     "vendor-cosim": _REPORT_IT,

@@ -5,6 +5,7 @@ _disco     the distance correlation that Eq. 2 uses, in O(n log n)
 _cuts      the thresholds that the next two work with
 _closure   added: the ABCD prediction must hold in the tails
 _teaching  added: the teacher's outliers must lie above both thresholds
+_ties      added for a split twin: events that a network cannot tell apart must have its lowest loss
 _cost      added: weights cost adders
 _total     their sum over the categories
 """

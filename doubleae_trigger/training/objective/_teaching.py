@@ -18,11 +18,17 @@ _ANOMALY_WEIGHT = 3.0  # of all the taught anomalies together, where all the tau
 
 
 def teaching_gradient(
-    losses: Floats, anomaly_losses: Floats, group: Group, cuts: SoftCuts, taught_share: float
+    losses: Floats,
+    anomaly_losses: Floats,
+    group: Group,
+    cuts: SoftCuts,
+    taught_share: float,
+    first_is_fixed: bool = False,
 ) -> tuple[Floats, Floats]:
     """Return the teaching term's gradients with respect to the losses of the group's events and of its anomalies.
 
     The gradient reaches the thresholds as well. Without that, the term would only make every loss larger.
+    If the `first_is_fixed`, an event below its threshold is not taught, since it could only reach a control region.
     """
     events = group.events
     efficiencies = cuts.shares[:, None] ** 2
@@ -41,6 +47,8 @@ def teaching_gradient(
     thresholds = cuts.thresholds + floor
     shortfall = np.log(thresholds)[..., None] + _MARGIN - np.log(taught_losses)[:, None]
     pull = weights * (0.5 + 0.5 * np.tanh(_SHARPNESS / 2 * shortfall))
+    if first_is_fixed:
+        pull *= taught_losses[0] > thresholds[0][:, None]
     by_taught = -pull.sum(axis=1) / taught_losses
     by_losses = cuts.through_thresholds(pull.sum(axis=2) / thresholds)
     by_losses[:, rows] += by_taught[:, : len(rows)]

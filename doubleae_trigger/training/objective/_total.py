@@ -14,6 +14,7 @@ from doubleae_trigger.training.objective._closure import ClosureTerm
 from doubleae_trigger.training.objective._cuts import SoftCuts
 from doubleae_trigger.training.objective._paper import Variances, paper_objective
 from doubleae_trigger.training.objective._teaching import teaching_gradient
+from doubleae_trigger.training.objective._ties import tie_gradient
 
 _LEARNING_FROM = 0.3  # the strength of the independence terms from which the multipliers learn
 
@@ -29,6 +30,8 @@ class Objective:
     outlier_weight: float = 0.0
     taught_share: float = 1.0
     cost_weight: float = 0.0
+    first_is_fixed: bool = False
+    is_split: bool = False  # a network lacks some of the inputs
     # The part of the phase over which the independence terms rise from 0. At full weight from the
     # start they are met most cheaply by an autoencoder that learns nothing.
     ramp: float = 0.0
@@ -56,6 +59,8 @@ class Objective:
         strength = min(done / self.ramp, 1.0) ** 2 if self.ramp else 1.0
         for rows in batch.categories:
             gradient[:, rows] = paper_objective(losses[:, rows], strength * self.disco_weight, self.loss_scale).gradient
+            if self.is_split:
+                gradient[:, rows] += tie_gradient(losses[:, rows])
         own_groups = {group.category: group for group in batch.groups if group.detector == OWN_DETECTOR}
         for group in batch.groups:
             group_losses = losses[:, group.rows]
@@ -69,7 +74,7 @@ class Objective:
                 gradient[:, own.rows] += strength * self.closure_weight * own_cuts.through_thresholds(by_thresholds)
             if self.outlier_weight and group.detector == OWN_DETECTOR:
                 by_events, by_anomalies = teaching_gradient(
-                    group_losses, losses[:, group.anomalies], group, cuts, self.taught_share
+                    group_losses, losses[:, group.anomalies], group, cuts, self.taught_share, self.first_is_fixed
                 )
                 gradient[:, group.rows] += self.outlier_weight * by_events
                 gradient[:, group.anomalies] += self.outlier_weight * by_anomalies
