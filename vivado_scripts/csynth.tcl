@@ -5,6 +5,13 @@
 source [file join [file dirname [info script]] common.tcl]
 
 run_and_exit {
+    file delete -force vhdl
     new_solution vitis
     csynth_design
+
+    # The layout of a solution varies between releases, and a hand-off's .dep files need one place.
+    file mkdir vhdl
+    foreach source [glob -nocomplain vitis/solution/syn/vhdl/*.vhd vitis/solution/hls/syn/vhdl/*.vhd] {
+        file copy $source vhdl
+    }
 }

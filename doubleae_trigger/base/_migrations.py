@@ -145,13 +145,21 @@ def _migrate_record(record: Document) -> None:
         made_from["rtl" if record["stage"] in _STAGES_OF_OUR_RTL else "hls"] = ""
 
 
+def _migrate_signal_ratio(measured: Document) -> None:
+    """Restate a record's ratio of SICs, which was always taken at 1%, as format 4 states the signal that is kept."""
+    if "sic_ratio" in measured:
+        measured |= {"ratio of mean": measured.pop("sic_ratio"), "sigma of mean": 0.0, "signal_efficiency": 0.01}
+
+
 def migrate_evidence(document: Document) -> None:
-    """Bring an evidence.json up to format 3. One whose hash did not fit its records keeps a hash that does not."""
-    if document["format"] >= 3:
+    """Bring an evidence.json up to format 4. One whose hash did not fit its records keeps a hash that does not."""
+    if document["format"] >= 4:
         return
     records = document["records"]
     replaced = document.setdefault("replaced", [])
     is_unedited = document["sha256"] == digest(records if document["format"] == 1 else [records, replaced])
     for record in (*records, *replaced):
-        _migrate_record(record)
+        if document["format"] < 3:
+            _migrate_record(record)
+        _migrate_signal_ratio(record["measured"])
     document["sha256"] = digest([records, replaced]) if is_unedited else ""

@@ -61,7 +61,7 @@ def _rate_and_closure_tables(run: MonitoredRun) -> Iterator[str]:
     rates |= {"region 3" if key == "all" else key: series["rate_hz"] for key, series in shown.items()}
     title = "Rates in Hz, with region 3 of each category" if len(shown) > 1 else "Rates in Hz"
     yield from _section_table(
-        title, bins, {key: _rate_cells(bins.rate_hz(each).tolist()) for key, each in rates.items()}
+        title, bins, {key: _rate_cells(bins.rate_hz(each).tolist()) for key, each in rates.items() if each}
     )
     ratios = {key: _ratio_cells(bins, series) for key, series in shown.items()}
     yield from _section_table("Observed over predicted", bins, ratios)

@@ -11,7 +11,7 @@ from doubleae_trigger.base.schemas import Evaluation, Spread, Twins, TwinSummary
 from doubleae_trigger.commands._report import write_verdicts
 from doubleae_trigger.commands._train import Variant, train_variant
 from doubleae_trigger.events import Words
-from doubleae_trigger.events.readers import spooling
+from doubleae_trigger.events.readers import locate, spooling
 from doubleae_trigger.events.simulation import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.project import MODEL, Trained, generating, load_trained, lock_project, remember_places
 from doubleae_trigger.project.datasets import (
@@ -114,7 +114,8 @@ def evaluate(
     Args:
         project: The folder of a trained project.
         background: The events files of the background. By default it is the held-out part of the calibration's data.
-        signal: Events files with one signal each. By default the shipped signals are used.
+        signal: Events files with one signal each, on which `float-agreement` is judged from then on. By default the
+            shipped signals are used.
         seeds: The number of trainings in all, from 1 to 20. Above 1, it trains further seeds and gives their spread.
         contaminate: Whether to also train a model for each signal, with 0.1% of that signal in its training data.
         peer: HDF5 or .npz files of other triggers' scores of the same events, with a dataset for each events file.
@@ -153,7 +154,8 @@ def evaluate(
         trained = load_trained(opened)
         events = given_events(trained, sources)
         inputs = ReviewInputs(events.background, whole_signals(trained, TEST, signal, SIGNALS + HEAVY_SIGNALS), peer)
-        signals = scored_signals(trained, inputs.signals, bool(signal), contaminate)
+        paths = tuple(place.seen_from(trained.folder) for place in locate(signal)) if signal else ()
+        signals = scored_signals(trained, inputs.signals, paths, contaminate)
         document = study_held_out(trained, model, events, inputs, signals)
         studied = {name: signals.compared[name].events for name in signals.studied}
         for group, trainings in _train_variants(trained, seeds, signals.hidden).items():

@@ -10,7 +10,6 @@ from doubleae_trigger.project import (
     CORE,
     MODEL,
     REGISTERS,
-    Evidence,
     Record,
     Trained,
     calibration_document,
@@ -26,9 +25,14 @@ from doubleae_trigger.project.datasets import (
     with_expectations,
     without_test_half,
 )
-from doubleae_trigger.review.gates import agreement_record, checks_of, rate_check
-from doubleae_trigger.review.measuring import TwinLossCollector, count_held_out, measure_agreement, store_held_out
-from doubleae_trigger.studies import AgreementMeasures
+from doubleae_trigger.review.gates import checks_of, rate_check
+from doubleae_trigger.review.measuring import (
+    TwinLossCollector,
+    confirm_record,
+    count_held_out,
+    measure_agreement,
+    store_held_out,
+)
 
 
 @dataclass(frozen=True)
@@ -36,14 +40,14 @@ class HeldOutResults:
     """Holds what was measured on held-out events for new working points, of which the last is the project's own."""
 
     records: list[Record]
-    agreement: AgreementMeasures | None  # between the float twin and the firmware, at the last working point
+    agreement: Record | None  # between the float twin and the firmware, at the last working point
 
     def store(self, points: Sequence[Trained]) -> None:
         """Add each working point's record to the evidence, and the last one's agreement with its float twin."""
         for point, record in zip(points, self.records, strict=True):
             store_held_out(point, record)
         if self.agreement:
-            Evidence(points[-1]).confirm(agreement_record(points[-1], self.agreement))
+            confirm_record(points[-1], self.agreement)
 
 
 def measure_working_points(points: Sequence[Trained], background: Background, model: Model | None) -> HeldOutResults:

@@ -28,7 +28,7 @@ from doubleae_trigger.base import (
 )
 from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series, Status
 from doubleae_trigger.commands.readout import SECONDS_RANGE, load_sections
-from doubleae_trigger.model import SIGNAL_REGION
+from doubleae_trigger.model import PRESCALE_UNIT, SIGNAL_REGION
 from doubleae_trigger.project import Trained, load_trained, open_project
 from doubleae_trigger.review.reporting import check_plot_output
 
@@ -79,6 +79,14 @@ def _warn_of_faults(trained: Trained, run: Sections, section_seconds: float) -> 
         )
 
 
+def _accepted_events(run: Sections) -> Ints | Floats | None:
+    """Return each section's accepted events: as counted, or else as its prescales give them, or else None."""
+    if run.accepted is not None or run.prescales is None:
+        return run.accepted
+    kept_shares = np.divide(PRESCALE_UNIT, run.prescales, out=np.zeros(run.prescales.shape), where=run.prescales > 0)
+    return np.asarray((run.counts.sum(axis=1) * kept_shares).sum(axis=1))
+
+
 def _monitor_run(names: list[str], run: Sections, seconds: Floats, tolerances: tuple[float, float]) -> MonitoredRun:
     """Search one run for drift, and return its verdict with its series in total and for each category in `names`.
 
@@ -106,6 +114,7 @@ def _monitor_run(names: list[str], run: Sections, seconds: Floats, tolerances: t
     verdict: Status = PASS if could_show_drift else NOT_RUN
     if drifts:
         verdict = FAIL
+    accepted = _accepted_events(run)
     return {
         "run": run.run,
         "verdict": verdict,
@@ -113,8 +122,8 @@ def _monitor_run(names: list[str], run: Sections, seconds: Floats, tolerances: t
         "missing": list(map(list, run.missing)),
         "registers_changed": run.number[run.has_new_registers].tolist(),
         "seconds": seconds.tolist(),
-        "input_rate_hz": (run.events / seconds).tolist(),
-        "accepted_rate_hz": (run.accepted / seconds).tolist(),
+        "input_rate_hz": None if run.events is None else (run.events / seconds).tolist(),
+        "accepted_rate_hz": None if accepted is None else (accepted / seconds).tolist(),
         "total": total,
         "categories": [
             _section_series(name, run.counts[:, index : index + 1], seconds, judged, index if len(names) > 1 else None)
@@ -176,7 +185,8 @@ def monitor(
     for run in load_sections(trained, paths):
         _warn_of_faults(trained, run, section_seconds)
         seconds = np.nan_to_num(run.seconds, nan=section_seconds)
-        runs.append(_monitor_run(names, run, seconds, (tolerance, rate_tolerance)))
+        counted = names if run.counts.shape[1] == len(names) else ["all"]
+        runs.append(_monitor_run(counted, run, seconds, (tolerance, rate_tolerance)))
     worst_first = (FAIL, NOT_RUN, PASS)
     document: Monitored = {
         "format": FORMAT,

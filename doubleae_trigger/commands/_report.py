@@ -2,13 +2,17 @@
 
 import hashlib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import overload
+
+import numpy as np
 
 from doubleae_trigger.base import (
     NOT_RUN,
     VIVADO_RTL,
     Check,
+    Figure,
     Findings,
     InputError,
     PathLike,
@@ -20,21 +24,32 @@ from doubleae_trigger.base import (
     write_json,
     write_text,
 )
-from doubleae_trigger.base.schemas import LayerRow, Report, VendorReport
+from doubleae_trigger.base.schemas import Agreement, Block, LayerRow, Report, VendorReport
+from doubleae_trigger.events import Words
 from doubleae_trigger.firmware.tools import read_reports
 from doubleae_trigger.project import (
     MODEL,
     REPORT_JSON,
     REPORT_PAGE,
+    RTL,
     Evidence,
     Trained,
     load_trained,
     lock_project,
     versions,
 )
-from doubleae_trigger.project.datasets import SAMPLE_LABEL, calibration_data, is_held_out, training_label, vector_words
+from doubleae_trigger.project.datasets import (
+    SAMPLE_LABEL,
+    TEST,
+    calibration_data,
+    calibration_events,
+    is_held_out,
+    training_label,
+    vector_words,
+)
 from doubleae_trigger.review.gates import (
     AGREEMENT,
+    AGREEMENT_GATE,
     CSIM,
     EVALUATION,
     HELD_OUT_STAGE,
@@ -51,15 +66,47 @@ from doubleae_trigger.review.reporting import working_point
 _LAYER_TABLE_EVENTS = 20_000
 
 
-def _layer_rows(trained: Trained) -> list[LayerRow]:
-    """Return the report's table of layers. It is measured and stored unless a current one is at hand."""
+def _events_for_layers(trained: Trained) -> tuple[Words, str]:
+    """Return some selected held-out events and their label, or our own sample's if those are out of reach."""
+    with suppress(InputError):
+        events = calibration_events(trained)
+        words = trained.core.form.empty()
+        for batch in events.background.batches(TEST):
+            words = np.concatenate([words, trained.preselection(batch.words)])
+            if len(words) >= _LAYER_TABLE_EVENTS:
+                break
+        if len(words):
+            return words[:_LAYER_TABLE_EVENTS], events.data.label
+    return vector_words(trained, _LAYER_TABLE_EVENTS), SAMPLE_LABEL
+
+
+def _layer_rows(trained: Trained) -> tuple[list[LayerRow], str]:
+    """Return the report's table of layers and the label of its events. It is measured unless it is up to date."""
     if built := LAYERS.current(trained):
         return built.result
 
     from doubleae_trigger.review.reporting import layer_table
 
-    words = vector_words(trained, _LAYER_TABLE_EVENTS)
-    return LAYERS.store(trained, layer_table(trained.core, words)).result
+    words, label = _events_for_layers(trained)
+    return LAYERS.store(trained, (layer_table(trained.core, trained.stored_model().float_twin, words), label)).result
+
+
+def _blocks(trained: Trained, figures: Sequence[Figure]) -> tuple[list[Block], str]:
+    """Return the blocks of our RTL, with their LUTs by Yosys if it has run, or else by our model, and which it is."""
+    built = RTL.current(trained)
+    blocks = built.result["blocks"] if built else []
+    mapped = {figure.name: int(figure.value) for figure in figures if figure.source == "yosys" and not figure.caveat}
+    if blocks and all(f"lut_{block['name']}" in mapped for block in blocks):
+        return [{**block, "lut": mapped[f"lut_{block['name']}"]} for block in blocks], "yosys"
+    return blocks, "model"
+
+
+def _signal_sample(trained: Trained, agreement: Agreement | None) -> str | None:
+    """Say which signals the firmware and the float twin were compared on, or return None if on none."""
+    if not (agreement and agreement["kept"]):
+        return None
+    record = Evidence(trained).find(AGREEMENT_GATE, calibration_data(trained))
+    return "your own files" if record and record.signals else SAMPLE_LABEL
 
 
 def _training_curves(trained: Trained) -> list[Path]:
@@ -115,14 +162,19 @@ def write_verdicts(trained: Trained, *, physics_is_measured: bool = False) -> tu
     verdicts = judge_project(trained, "" if physics_is_measured else measure_physics(trained))
     agreement = AGREEMENT.current(trained)
     closure = Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
+    layers, layers_sample = _layer_rows(trained)
+    blocks, blocks_source = _blocks(trained, verdicts.findings.figures)
     document: Report = {
         **verdicts.findings.document(),
         "trained_on": training_label(trained),
         "sample": calibration_data(trained).label if closure else None,
         "held_out": closure is not None and is_held_out(closure.caveat),
-        "signal_sample": SAMPLE_LABEL,
+        "signal_sample": _signal_sample(trained, agreement.result if agreement else None),
         "agreement": agreement.result if agreement else None,
-        "layers": _layer_rows(trained),
+        "layers": layers,
+        "layers_sample": layers_sample,
+        "blocks": blocks,
+        "blocks_source": blocks_source,
         "registers": trained.registers.entry(),
         "working_point": working_point(trained, closure),
         "evidence": verdicts.records,

@@ -10,15 +10,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from doubleae_trigger.abcd import check_categories, check_enough_events
-from doubleae_trigger.base import InputError, Ints, PathLike, Paths, digest, log, write_text
+from doubleae_trigger.base import InputError, Ints, PathLike, Paths, digest, file_digest, log, write_text
 from doubleae_trigger.base.schemas import TrainingResult
 from doubleae_trigger.commands._calibrate import warn_of_other_data
 from doubleae_trigger.commands._installing import install_model, install_trial
 from doubleae_trigger.design import Design, design_text
 from doubleae_trigger.events import Words
 from doubleae_trigger.events.readers import Location, check_fits_memory
-from doubleae_trigger.model import Model, Preprocessing, Provenance, load_core
-from doubleae_trigger.project import CORE, DESIGN, Project, Trained, load_records, load_trained, lock_project
+from doubleae_trigger.model import Model, Preprocessing, Provenance, core_digest, frozen_like, load_core, load_model
+from doubleae_trigger.project import CORE, DESIGN, MODEL, Project, Trained, load_records, load_trained, lock_project
 from doubleae_trigger.project.datasets import (
     CALIBRATION,
     DRAWN_SPLITS,
@@ -38,6 +38,14 @@ from doubleae_trigger.studies import SIGNAL_FRACTION
 MIN_TRAINING_EVENTS = 500
 MIN_CATEGORY_EVENTS = 50
 _CHECKPOINT_NAME_DIGITS = 16
+# The settings that a float twin does not have to be trained again for.
+_QUANTIZER_SETTINGS = {
+    "network.weight_bits",
+    "network.activation_bits",
+    "network.error_bits",
+    "inputs.fraction_bits",
+    "training.quantized_steps",
+}
 
 
 def _is_already_trained(project: Project, provenance: Provenance) -> bool:
@@ -46,6 +54,22 @@ def _is_already_trained(project: Project, provenance: Provenance) -> bool:
         return load_trained(project).provenance == provenance
     except InputError:
         return False
+
+
+def _model_to_requantize(project: Project, provenance: Provenance) -> Model | None:
+    """Return the project's model if it learned the same events, and the design has changed in its widths alone."""
+    try:
+        core, stored = load_core(project.stored_path(CORE))
+        model = load_model(project.stored_path(MODEL), core)
+    except InputError:
+        return None
+    changed = {name for name, value in provenance.settings.items() if stored.settings.get(name) != value}
+    if not changed or changed - _QUANTIZER_SETTINGS or stored.words_sha256 != provenance.words_sha256 or stored.adopted:
+        return None
+    if not (model.float_twin and core_digest(frozen_like(model.quantized_twin, core)) == core_digest(core)):
+        return None
+    log.info("only %s changed, so the stored float twin is quantized again", " and ".join(sorted(changed)))
+    return model
 
 
 def training_paths(project: Project) -> list[Location]:
@@ -164,9 +188,17 @@ def load_training_events(background: Background, contamination: Words | None = N
 
 
 def _fit(
-    background: Background, events: TrainingEvents, contamination: Words | None = None, *, budgeted: bool = True
+    background: Background,
+    events: TrainingEvents,
+    contamination: Words | None = None,
+    *,
+    budgeted: bool = True,
+    stored: Model | None = None,
 ) -> tuple[Model, Preprocessing]:
-    """Train a model on the events, writing nothing but checkpoints. `budgeted` lets training prune it to the budget."""
+    """Train a model on the events, writing nothing but checkpoints.
+
+    `budgeted` lets training prune it to the budget. A `stored` model has the float twin to start from.
+    """
     project = background.project
     log.info("training on %s events (%s)", f"{len(events.train):,}", background.label)
 
@@ -175,11 +207,10 @@ def _fit(
 
     stream = partial(training_stream, project, contamination) if background.is_drawn else None
     budgeting = partial(overrun, project.design) if budgeted else None
+    checkpoints = events.checkpoint_folder(project, *([file_digest(project.stored_path(MODEL))] if stored else []))
     # NumPy's products here are tiny, and its idle threads would spin on the cores TensorFlow needs.
     with threadpool_limits(1, "blas"):
-        return train_model(
-            project.design, events.train, events.validation, events.checkpoint_folder(project), stream, budgeting
-        )
+        return train_model(project.design, events.train, events.validation, checkpoints, stream, budgeting, stored)
 
 
 def remove_checkpoints(project: Project) -> None:
@@ -193,7 +224,8 @@ def remove_checkpoints(project: Project) -> None:
 def train(project: PathLike, *, background: Paths = (), simulation: bool = False) -> TrainingResult:
     """Train the float twin and the QKeras twin, freeze the core and calibrate it.
 
-    An interrupted run resumes. The old model, core and registers are kept under previous/.
+    If only the widths have changed since the last training, the stored float twin is quantized again instead. An
+    interrupted run resumes. The old model, core and registers are kept under previous/.
 
     Args:
         project: The folder of a project, whose design.toml says what to train.
@@ -220,7 +252,8 @@ def train(project: PathLike, *, background: Paths = (), simulation: bool = False
         files = open_training(opened, background or training_paths(opened), simulation)
         warn_of_other_data(files)
         events = load_training_events(files)
-        result = install_model(*_fit(files, events), events.provenance, files)
+        stored = _model_to_requantize(opened, events.provenance)
+        result = install_model(*_fit(files, events, stored=stored), events.provenance, files)
         remove_checkpoints(opened)
     return {**result, "training_events": len(events.train)}
 

@@ -208,6 +208,10 @@ class Firmware(SettingsTable):
         """
         return clocks if self.clocks_per_crossing == 1 else clocks // self.clocks_per_crossing + 1
 
+    def most_clocks(self, crossings: int) -> int:
+        """Return the longest latency, in clocks, with which the core takes no more than so many bunch crossings."""
+        return crossings if self.clocks_per_crossing == 1 else max(crossings * self.clocks_per_crossing - 1, 0)
+
     @property
     def top(self) -> str:
         """Return the name of the core's top function or module."""
@@ -277,7 +281,7 @@ class Tolerances(SettingsTable):
         0.06, "most of either twin's signal region that the other puts well outside", 0, 1
     )
     max_auc_loss: float = setting(0.05, "most that firmware may lose in the mean AUC over signals", 0, 1)
-    min_sic_ratio: float = setting(0.9, "least firmware over float for the mean SIC at 1%", 0, 10)
+    min_sic_ratio: float = setting(0.9, "least share of the float twin's signal that the firmware must keep", 0, 10)
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,11 @@ class Term:
     node: int
     factor: int
 
+    @property
+    def shift(self) -> int:
+        """Return the power of two."""
+        return abs(self.factor).bit_length() - 1
+
 
 @dataclass(frozen=True)
 class Node:

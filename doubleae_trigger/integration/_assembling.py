@@ -67,7 +67,7 @@ def assemble(plan: Plan, folder: Path) -> Manifest:
     report = plan.report
     wrappers = plan.wrappers
     firmware_sha256 = plan.firmware.sha256
-    write_files(folder / "firmware", plan.firmware.hls | plan.firmware.ip)
+    write_files(folder / "firmware", plan.firmware.hls | plan.firmware.from_vitis)
     write_board_files(trained, wrappers, plan.firmware.rtl, folder)
     write_patterns(trained, plan.events, folder / "vectors")
     delivery = Delivery(

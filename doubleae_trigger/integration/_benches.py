@@ -74,6 +74,13 @@ def _result_lines(port: Port, results: Packed) -> list[str]:
     return [f"{accept} {result.upper()}" for accept, result in pairs]
 
 
+def _lines_with_regions(port: Port, results: Packed) -> list[str]:
+    """Return the results' lines as the `condition` wrapper's bench writes them, which adds the four region bits."""
+    fields = port.unpack(results)
+    bits = fields["selected"].astype(int) << fields["region"].astype(int)
+    return [f"{line} {regions:04b}" for line, regions in zip(_result_lines(port, results), bits, strict=True)]
+
+
 def _condition_results(trained: Trained, wrappers: Wrappers, words: Words) -> Packed:
     """Return the results that the `condition` wrapper must give for these events.
 
@@ -121,7 +128,7 @@ def write_benches(
         if wrapper == "emp":
             files["results.txt"] = frame_lines(link_maps[1], vectors.result)
         if wrapper == "condition":
-            results = _result_lines(port, _condition_results(trained, wrappers, words))
+            results = _lines_with_regions(port, _condition_results(trained, wrappers, words))
             files |= {"transactions.txt": [], "results.txt": results, "replies.txt": []}
         for name, lines in files.items():
             write_text(folder / wrapper / name, "".join(f"{line}\n" for line in lines))

@@ -52,6 +52,7 @@ def _wrapper_templates(name: str, wrapper: str) -> dict[str, str]:
     files = {
         f"firmware/vhdl/{wrapper}.files": "tools/list",
         f"firmware/cfg/{name}_{wrapper}.dep": "tools/ipbb.dep",
+        f"firmware/cfg/{name}_{wrapper}_vitis.dep": "tools/ipbb_vitis.dep",
         f"firmware/sim/{wrapper}.tcl": "tools/compile.tcl",
         f"firmware/vivado/{wrapper}.xdc": "tools/clocks.xdc",
     }

@@ -21,6 +21,8 @@ from doubleae_trigger.model._weights import Dense, Networks, Quantizers
 
 __all__ = ["build_model", "keras", "qkeras", "qkeras_losses", "read_weights", "tf"]
 
+_EXACT = "float32"  # every layer states it, or it would take the policy that the user has set for Keras
+
 
 def _quantized_bits(form: Fixed, **options: bool) -> Any:
     """Return the QKeras quantizer for a fixed-point format."""
@@ -51,27 +53,28 @@ def _add_keras_layer(layer: Dense, name: str, values: Any) -> Any:
     """
     units = len(layer.bias)
     if layer.quantizers is None:
-        return keras.layers.Dense(units, "relu" if layer.relu else None, name=name)(values)
+        return keras.layers.Dense(units, "relu" if layer.relu else None, name=name, dtype=_EXACT)(values)
     kernel, bias = layer.quantizers.kernel, layer.quantizers.bias
     dense = qkeras.QDense(
-        units, kernel_quantizer=_quantized_bits(kernel), bias_quantizer=_quantized_bits(bias), name=name
+        units, kernel_quantizer=_quantized_bits(kernel), bias_quantizer=_quantized_bits(bias), name=name, dtype=_EXACT
     )
-    return qkeras.QActivation(_output_quantizer(layer.quantizers, layer.relu), name=f"{name}_out")(dense(values))
+    quantizer = _output_quantizer(layer.quantizers, layer.relu)
+    return qkeras.QActivation(quantizer, name=f"{name}_out", dtype=_EXACT)(dense(values))
 
 
 def build_model(networks: Networks, input_format: Fixed | None = None) -> Any:
     """Build one Keras model, with these weights, from the preprocessed inputs to each network's last layer."""
-    inputs = shared = keras.Input((len(networks[0].layers[0].kernel),), name="inputs")
+    inputs = shared = keras.Input((len(networks[0].layers[0].kernel),), name="inputs", dtype=_EXACT)
     if input_format is not None:
         # It changes no value, and tells hls4ml how wide the inputs are.
-        shared = qkeras.QActivation(_quantized_bits(input_format), name="input_codes")(inputs)
+        shared = qkeras.QActivation(_quantized_bits(input_format), name="input_codes", dtype=_EXACT)(inputs)
     outputs = []
     for index, network in enumerate(networks):
         values = shared
         for depth, layer in enumerate(network.layers):
             values = _add_keras_layer(layer, layer_name(index, depth), values)
         outputs.append(values)
-    model = keras.Model(inputs, outputs)
+    model = keras.Model(inputs, outputs, dtype=_EXACT)
     for index, network in enumerate(networks):
         for depth, layer in enumerate(network.layers):
             model.get_layer(layer_name(index, depth)).set_weights([layer.kernel, layer.bias])

@@ -15,6 +15,7 @@ from doubleae_trigger.base import Fixed
 from doubleae_trigger.design import Network
 from doubleae_trigger.events import NO_CATEGORIES, NO_MENU, Categories, Menu
 from doubleae_trigger.model._frozen import Core, FrozenNetwork, Layer
+from doubleae_trigger.model._heads import SquaredLatent
 from doubleae_trigger.model._tables import Preprocessing
 from doubleae_trigger.model._weights import Dense, FloatNetwork, Networks, Quantizers
 
@@ -52,7 +53,10 @@ def add_quantizers(twin: Networks, network: Network, inputs: Any, input_fraction
             bits = network.per_layer("weight_bits", depth)
             kernel = _best_format(layer.kernel, bits, True, range(fewest, max(fewest + 1, bits + 3)))
             sum_bits = fraction_bits + kernel.fraction_bits
-            if is_last and layer.relu:
+            if is_last and layer.relu and isinstance(each.head, SquaredLatent):
+                # It saturates where its head would, which leaves the head nothing to do before it squares.
+                output = Fixed(each.head.error_bits - 1, False, last_fraction_bits)
+            elif is_last and layer.relu:
                 largest_code = _RELU_HEADROOM * max(values.max() * 2.0**last_fraction_bits, 2**network.error_bits)
                 output = Fixed.holding(0, largest_code, last_fraction_bits)
             elif is_last:

@@ -1,7 +1,8 @@
 """Holds a trained model as plain arrays, and stores it in model.h5, which has numbers and nothing that runs."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -79,7 +80,7 @@ class FloatNetwork:
     inputs: tuple[int, ...]
     layers: tuple[Dense, ...]
     head: Head
-    scaffold: Scaffold | None = None  # which is not stored
+    scaffold: Scaffold | None = None  # which is stored only for the float twin
 
     @property
     def is_quantized(self) -> bool:
@@ -95,12 +96,16 @@ class FloatNetwork:
         output = last.quantizers.output if last.quantizers else preprocessing.output
         return HeadOperands(len(self.inputs), preprocessing.output, len(last.bias), output)
 
-    def outputs(self, inputs: Floats) -> Floats:
-        """Run the layers on rows of all the core's inputs. Outputs are rounded where a layer has quantizers."""
+    def layer_outputs(self, inputs: Floats) -> Iterator[Floats]:
+        """Run the layers on rows of all the core's inputs, and yield each one's outputs, after any quantizer."""
         values = inputs
         for layer in self.layers:
             values = layer.quantizers.round_outputs(layer(values)) if layer.quantizers else layer(values)
-        return values
+            yield values
+
+    def outputs(self, inputs: Floats) -> Floats:
+        """Return the last layer's outputs for rows of all the core's inputs."""
+        return deque(self.layer_outputs(inputs), maxlen=1)[0]
 
     def scores(self, inputs: Floats, operands: HeadOperands, *, saturating: bool) -> Floats:
         """Score rows of all the core's inputs in floating point."""
@@ -142,6 +147,23 @@ def save_model(path: Path, model: Model) -> None:
             for index, network in enumerate(getattr(model, part)):
                 for depth, layer in enumerate(network.layers):
                     _write_dense(file.create_group(f"{part}/{layer_name(index, depth)}"), layer)
+        for index, network in enumerate(model.float_twin):
+            if network.scaffold:
+                _write_scaffold(file.create_group(f"float_twin/{_scaffold_name(index)}"), network.scaffold)
+
+
+def _scaffold_name(network: int) -> str:
+    return f"ae{network + 1}_scaffold"
+
+
+def _write_scaffold(group: Any, scaffold: Scaffold) -> None:
+    """Write a network's scaffold into an HDF5 group."""
+    group.attrs["latent_depth"] = scaffold.latent_depth
+    decoder = group.create_group("decoder", track_order=True)
+    for depth, layer in enumerate(scaffold.decoder):
+        _write_dense(decoder.create_group(f"dense{depth + 1}"), layer)
+    if scaffold.log_variance:
+        _write_dense(group.create_group("log_variance"), scaffold.log_variance)
 
 
 def _write_dense(group: Any, layer: Dense) -> None:
@@ -192,6 +214,13 @@ def _read_dense(path: Path, group: Any, quantized: bool) -> Dense:
     return Dense(kernel, bias, bool(group.attrs["relu"]), quantizers)
 
 
+def _read_scaffold(path: Path, group: Any) -> Scaffold:
+    """Read a network's scaffold from its HDF5 group."""
+    decoder = tuple(_read_dense(path, layer, quantized=False) for layer in group["decoder"].values())
+    log_variance = _read_dense(path, group["log_variance"], quantized=False) if "log_variance" in group else None
+    return Scaffold(int(group.attrs["latent_depth"]), decoder, log_variance)
+
+
 def _read_networks(path: Path, group: Any, like: Sequence[FrozenNetwork], *, quantized: bool) -> Networks:
     """Read a network for each of those that they must be `like`, whose inputs and heads they take."""
     networks = []
@@ -202,7 +231,8 @@ def _read_networks(path: Path, group: Any, like: Sequence[FrozenNetwork], *, qua
             if (dense.kernel.shape, dense.bias.shape) != (wanted.weights.shape, wanted.biases.shape):
                 raise ValueError(f"{group.name[1:]}/{layer_name(index, depth)} has not the shape that core.json gives")
             layers.append(dense)
-        networks.append(FloatNetwork(frozen.inputs, tuple(layers), frozen.head))
+        scaffold = _read_scaffold(path, group[_scaffold_name(index)]) if _scaffold_name(index) in group else None
+        networks.append(FloatNetwork(frozen.inputs, tuple(layers), frozen.head, scaffold))
     return tuple(networks)
 
 

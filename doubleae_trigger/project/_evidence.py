@@ -24,7 +24,7 @@ from doubleae_trigger.base import (
 from doubleae_trigger.project._folder import EVIDENCE, Trained
 from doubleae_trigger.project._generated import hls_sha256, rtl_sha256
 
-FORMAT = 3
+FORMAT = 4
 Input = Literal["core", "model", "cuts", "firmware", "hls", "rtl"]
 HLS_INPUTS: tuple[Input, ...] = ("core", "firmware", "hls")
 RTL_INPUTS: tuple[Input, ...] = ("core", "firmware", "rtl")
@@ -67,6 +67,7 @@ class Record:
     caveat: str = ""  # why it can fail a gate and cannot pass one
     withdrawn: str = ""  # the user's reason for withdrawing it, or empty
     sources: tuple[str, ...] = ()  # hashes of the reports that it has replaced, and last of its own
+    signals: tuple[str, ...] = ()  # the paths of the user's signal files, as seen from the project
     first_id: str = ""  # the id that users know it by, where a migration has changed what the id is made of
 
     @property

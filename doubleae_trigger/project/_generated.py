@@ -59,7 +59,9 @@ def firmware_inputs(trained: Trained) -> list[object]:
 
 
 RTL: Cache[RtlModels] = Cache("rtl", firmware_inputs)
-_HLS_SHA256: Cache[str] = Cache("hls-source", firmware_inputs)
+_HLS_SHA256: Cache[str] = Cache(
+    "hls-source", lambda trained: [*firmware_inputs(trained), trained.design.board.latency_crossings]
+)
 
 
 def _build_rtl(trained: Trained) -> Built[RtlModels]:
@@ -76,6 +78,7 @@ def _build_rtl(trained: Trained) -> Built[RtlModels]:
         "latency_cycles": pipeline.schedule.latency_cycles,
         "slowest_stage_ns": pipeline.schedule.slowest_ns,
         "model_luts": pipeline.model_luts,
+        "blocks": pipeline.blocks(trained.design.firmware.period_ns),
     }
     return RTL.store(trained, models, files)
 
@@ -105,7 +108,7 @@ def write_hls_project(trained: Trained, keras_model: Any, folder: Path) -> str:
     """
     from doubleae_trigger.firmware.hls import write_hls
 
-    write_hls(keras_model, trained.core, trained.design.firmware, folder)
+    write_hls(keras_model, trained.core, trained.design, folder)
     return _HLS_SHA256.store(trained, _source_digest(_hls_sources(folder))).result
 
 

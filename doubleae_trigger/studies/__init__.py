@@ -10,6 +10,7 @@ from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
     from doubleae_trigger.studies._agreement import (
+        ALL_SIGNALS,
         AgreementMeasures,
         TwinLosses,
         compare_twins,

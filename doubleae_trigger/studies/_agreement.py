@@ -1,18 +1,31 @@
 """Compares the firmware's losses with the float twin's, on the same events."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from doubleae_trigger.abcd import Categorised, Tails, Tally, Thresholds, Weights, weights_per_category
+from doubleae_trigger.abcd import (
+    MIN_EXPECTED_EVENTS,
+    Categorised,
+    Tails,
+    Tally,
+    Thresholds,
+    Weights,
+    share,
+    weights_per_category,
+)
 from doubleae_trigger.base import Bools, Floats, Ints
-from doubleae_trigger.base.schemas import Agreement, TwinSensitivity
+from doubleae_trigger.base.schemas import Agreement, KeptByTwins, TwinSensitivity, Value
 from doubleae_trigger.design import Tolerances
 from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION, regions
 from doubleae_trigger.studies._study import TwinStudy
 
+ALL_SIGNALS = "mean"  # no signal has this name
+# Signals are compared where each threshold passes so many background events, and the float twin keeps as many.
+_ENOUGH_EVENTS = 100
+_LOOSEST_SHARE = 0.5
 # Losses fall steeply, so any rounding takes a third of a tight signal region just across a threshold, and
 # a share of such events says more of the working point than of the firmware. An event has migrated only
 # if it also fails cuts whose odds of passing are this many times higher.
@@ -39,7 +52,11 @@ class AgreementMeasures:
     float_signal: int  # the same, the other way round
     float_moved: int
     auc_lost: float | None = None
-    sic_ratio: float | None = None
+    signal_ratios: dict[str, Value] = field(default_factory=dict)  # what the firmware keeps, over the float twin
+    # These are shares of the background. Where events are few, a comparison is made at looser cuts than ship.
+    efficiency: float | None = None  # of the working point
+    migration_efficiency: float | None = None
+    signal_efficiency: float | None = None
 
 
 def _passing_shares(firmware: Tails, thresholds: Thresholds) -> Floats:
@@ -53,6 +70,39 @@ def _passing_shares(firmware: Tails, thresholds: Thresholds) -> Floats:
 def matching_thresholds(floating: Tails, firmware: Tails, thresholds: Thresholds) -> Thresholds:
     """Return the float twin's thresholds that pass the same shares of events as the firmware's do."""
     return floating.thresholds(_passing_shares(firmware, thresholds))
+
+
+def _with_odds_times(factor: float, shares: Floats) -> Floats:
+    """Return the shares that pass looser cuts, whose odds of passing are `factor` times higher."""
+    return np.asarray(factor * shares / (1 + (factor - 1) * shares))
+
+
+@dataclass(frozen=True)
+class _MatchedCuts:
+    """Holds thresholds of the firmware and of the float twin that pass the same shares of the background."""
+
+    firmware: Thresholds
+    floating: Thresholds
+    shares: Floats  # shaped (categories, autoencoders)
+    efficiency: float  # the share that they predict for the signal region
+
+    @classmethod
+    def at(cls, background: TwinLosses, thresholds: Thresholds) -> "_MatchedCuts":
+        """Match the float twin to these thresholds of the firmware."""
+        shares = _passing_shares(background.firmware, thresholds)
+        efficiency = float(np.average(shares.prod(axis=1), weights=np.maximum(background.firmware.sizes, 1)))
+        return cls(thresholds, background.floating.thresholds(shares), shares, efficiency)
+
+    def looser(self, background: TwinLosses) -> Iterator["_MatchedCuts"]:
+        """Yield ever looser cuts, each of which passes about twice the background of the last."""
+        shares = np.maximum(self.shares, 1 / background.firmware.n_events)
+        while shares.max() < _LOOSEST_SHARE:
+            shares = _with_odds_times(math.sqrt(2), shares)
+            yield self.at(background, background.firmware.thresholds(shares))
+
+    def nearest(self, background: TwinLosses, has_enough: Callable[["_MatchedCuts"], bool]) -> "_MatchedCuts":
+        """Return these cuts, or the least loosened that have enough events. If none has, return these."""
+        return self if has_enough(self) else next(filter(has_enough, self.looser(background)), self)
 
 
 def _event_regions(events: Categorised, thresholds: Thresholds) -> Ints:
@@ -97,8 +147,7 @@ def _well_outside(tails: Tails, shares: Floats) -> Bools:
     `shares` are what the real thresholds pass. A loss equal to the looser cut is not below it, so that ties never count
     as migration.
     """
-    looser_shares = MIGRATION_ODDS * shares / (1 + (MIGRATION_ODDS - 1) * shares)
-    looser = np.array(tails.thresholds(looser_shares))[..., None]
+    looser = np.array(tails.thresholds(_with_odds_times(MIGRATION_ODDS, shares)))[..., None]
     return np.hstack([(losses < pair).any(axis=0) for losses, pair in zip(tails.events, looser, strict=True)])
 
 
@@ -127,42 +176,82 @@ def _mean_auc(twin: TwinSensitivity) -> float:
     return float(np.mean([measured["value"] for pair in twin["auc"].values() for measured in pair]))
 
 
+def _kept_by_twins(signal: TwinLosses, cuts: _MatchedCuts) -> KeptByTwins:
+    """Return the share of a signal that each twin keeps, and their ratio, which is None if the float twin keeps none.
+
+    Both see the same events, so only those that just one of them keeps make the ratio uncertain.
+    """
+    by_float = _event_regions(signal.floating.events, cuts.floating) == SIGNAL_REGION
+    by_firmware = _event_regions(signal.firmware.events, cuts.firmware) == SIGNAL_REGION
+    total = signal.firmware.total
+    floating, firmware, disputed = (
+        Tally.of_passing(each, signal.firmware.all_weights) for each in (by_float, by_firmware, by_float != by_firmware)
+    )
+    ratio: Value | None = None
+    if floating.value > 0:
+        sigma = math.sqrt(max(disputed.variance, total.variance / signal.firmware.n_events)) / floating.value
+        ratio = {"value": firmware.value / floating.value, "sigma": sigma}
+    return {"float": share(floating, total), "firmware": share(firmware, total), "ratio": ratio}
+
+
+def _signal_ratios(kept: Mapping[str, KeptByTwins]) -> dict[str, Value]:
+    """Return each signal's ratio of firmware over float, after that of their mean efficiencies."""
+    ratios = {name: each["ratio"] for name, each in kept.items() if each["ratio"]}
+    if not ratios:
+        return {}
+    weights = np.array([kept[name]["float"]["value"] for name in ratios])
+    weights /= weights.sum()
+    values, sigmas = np.transpose([(ratio["value"], ratio["sigma"]) for ratio in ratios.values()])
+    return {ALL_SIGNALS: {"value": float(weights @ values), "sigma": float(np.linalg.norm(weights * sigmas))}, **ratios}
+
+
 def compare_twins(
     background: TwinLosses, signals: Mapping[str, TwinLosses], thresholds: Thresholds, tolerances: Tolerances
 ) -> tuple[AgreementMeasures, Agreement]:
-    """Measure how well the firmware agrees with the float twin in losses, regions and sensitivity.
+    """Measure how well the firmware agrees with the float twin in losses, regions and signal kept.
 
-    Return the numbers for the float-agreement gate, and the details for the review page.
+    Regions and signals are each compared at these `thresholds`, or as near to them as their events allow. Return the
+    numbers for the float-agreement gate, and the details for the review page.
     """
-    floating, firmware = twin_studies(background, signals, tolerances)
-    shares = _passing_shares(background.firmware, thresholds)
-    by_float = _event_regions(background.floating.events, background.floating.thresholds(shares))
-    by_firmware = _event_regions(background.firmware.events, thresholds)
+
+    def fills_the_signal_region(cuts: _MatchedCuts) -> bool:
+        return background.firmware.above(cuts.firmware).effective_events >= MIN_EXPECTED_EVENTS
+
+    def keeps_enough_signal(cuts: _MatchedCuts) -> bool:
+        above_each = np.dot(background.firmware.sizes, cuts.shares).min()
+        kept = sum(signal.floating.above(cuts.floating).effective_events for signal in signals.values())
+        return bool(min(above_each, kept) >= _ENOUGH_EVENTS)
+
+    shipped = _MatchedCuts.at(background, thresholds)
+    cuts = shipped.nearest(background, fills_the_signal_region)
+    signal_cuts = shipped.nearest(background, keeps_enough_signal) if signals else shipped
+    by_float = _event_regions(background.floating.events, cuts.floating)
+    by_firmware = _event_regions(background.firmware.events, cuts.firmware)
     pairs = by_float.astype(np.int64) * N_REGIONS + by_firmware.astype(np.int64)
     weights = background.firmware.all_weights
+    floating, firmware = twin_studies(background, signals, tolerances)
     details: Agreement = {
         "correlation": [_correlation(background, i) for i in range(2)],
         "migration": background.firmware.as_events(Tally.of_cells(pairs, (N_REGIONS, N_REGIONS), weights)).tolist(),
+        "kept": {name: _kept_by_twins(signal, signal_cuts) for name, signal in signals.items()},
+        "efficiency": shipped.efficiency,
+        "migration_efficiency": cuts.efficiency,
+        "signal_efficiency": signal_cuts.efficiency,
         "float": _sensitivity(floating),
         "firmware": _sensitivity(firmware),
     }
-    in_float = by_float == SIGNAL_REGION
-    in_firmware = by_firmware == SIGNAL_REGION
-    float_sic = details["float"]["sic_at_1_percent"].get("mean")
-    firmware_sic = details["firmware"]["sic_at_1_percent"].get("mean")
-    firmware_signal, firmware_moved = _count_migration(in_firmware, _well_outside(background.floating, shares), weights)
-    float_signal, float_moved = _count_migration(in_float, _well_outside(background.firmware, shares), weights)
-    sic_ratio = None
-    if firmware_sic and float_sic and float_sic["value"]:
-        sic_ratio = firmware_sic["value"] / float_sic["value"]
+    outside_float, outside_firmware = (
+        _well_outside(tails, cuts.shares) for tails in (background.floating, background.firmware)
+    )
     measures = AgreementMeasures(
-        events=len(pairs),
-        correlation=min(details["correlation"]),
-        firmware_signal=firmware_signal,
-        firmware_moved=firmware_moved,
-        float_signal=float_signal,
-        float_moved=float_moved,
+        len(pairs),
+        min(details["correlation"]),
+        *_count_migration(by_firmware == SIGNAL_REGION, outside_float, weights),
+        *_count_migration(by_float == SIGNAL_REGION, outside_firmware, weights),
         auc_lost=_mean_auc(details["float"]) - _mean_auc(details["firmware"]) if signals else None,
-        sic_ratio=sic_ratio,
+        signal_ratios=_signal_ratios(details["kept"]),
+        efficiency=shipped.efficiency,
+        migration_efficiency=cuts.efficiency,
+        signal_efficiency=signal_cuts.efficiency,
     )
     return measures, details

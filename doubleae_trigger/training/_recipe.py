@@ -21,6 +21,7 @@ from doubleae_trigger.model import (
     add_quantizers,
     fit_preprocessing,
     freeze,
+    head_of,
 )
 from doubleae_trigger.training._batches import Batches
 from doubleae_trigger.training._initial import initial_network
@@ -32,6 +33,7 @@ from doubleae_trigger.training._tails import Stream, WeightedEvents, join_weight
 from doubleae_trigger.training._trimming import Budgeting, prune_to_budget
 from doubleae_trigger.training.objective import ClosureTerm, Objective
 
+_QUANTIZED_PHASE = "QKeras twin"
 _QUANTIZED_RATE = 0.3  # the QKeras twin's learning rate, as a share of the float twin's
 _SCALE_EVENTS = 50_000  # that the inputs' variance and the binary points come from
 _PILOT_EVENTS = 2_000_000  # that tell a stream's tails from its bulk
@@ -254,6 +256,20 @@ class Recipe:
             ) from None
         return on_grid[-len(twin) :], core
 
+    def requantized(self, stored: Model) -> tuple[Model, Core]:
+        """Make a new QKeras twin of the design's widths from a stored float twin, and return the model and its core.
+
+        The stored networks take the design's heads, and otherwise stay as they are, even if the new twin is pruned.
+        """
+
+        def with_heads(networks: Networks) -> Networks:
+            return tuple(replace(each, head=head_of(self._design.network.of(at))) for at, each in enumerate(networks))
+
+        float_twin = with_heads(stored.float_twin)
+        twin, core = self.quantized_twin(self._fit_to_budget(float_twin, *_LIMITS_BEFORE_RETRAINING))
+        of_floats = {name: curves for name, curves in stored.history.items() if not name.startswith(_QUANTIZED_PHASE)}
+        return Model(twin, float_twin, with_heads(stored.single), of_floats | self.history), core
+
     def quantized_twin(self, float_twin: Networks) -> tuple[Networks, Core]:
         """Add quantizers to the float twin, train it on in QKeras, and return it with the core frozen from it.
 
@@ -264,7 +280,7 @@ class Recipe:
         self._freeze(twin)  # refuses inexact widths before any time goes into them
         rate_factor = _TAIL_RATE ** (_FLOAT_ROUNDS + 1) if self._feeds_back else _QUANTIZED_RATE
         phase = replace(
-            self.phase("QKeras twin", self.quantized_steps),
+            self.phase(_QUANTIZED_PHASE, self.quantized_steps),
             learning_rate=training.learning_rate * rate_factor,
             saturating=True,
             fixes_weights=network.biases,
@@ -280,7 +296,7 @@ class Recipe:
             pruned = self._fit_to_budget(twin, *_LIMITS_BEFORE_RETRAINING)
             if pruned is twin:
                 break
-            twin = self._run(pruned, replace(phase, name=f"QKeras twin within the budget {attempt}"))
+            twin = self._run(pruned, replace(phase, name=f"{_QUANTIZED_PHASE} within the budget {attempt}"))
         return self._freeze(self._fit_to_budget(twin, *_LIMITS_AT_THE_END))
 
 
@@ -298,10 +314,18 @@ def train_model(
     checkpoints: Path | None,
     stream: Stream | None = None,
     budgeting: Budgeting | None = None,
+    stored: Model | None = None,
 ) -> tuple[Model, Preprocessing]:
-    """Train the float twin, the QKeras twin and the single autoencoder, and return them with their input tables."""
+    """Train the float twin, the QKeras twin and the single autoencoder, and return them with their input tables.
+
+    With a `stored` model of other widths, only the QKeras twin is trained.
+    """
     recipe = Recipe(design, train, validation, checkpoints, stream, budgeting)
-    float_twin = recipe.float_twin()
-    quantized_twin, core = recipe.quantized_twin(float_twin)
+    if stored:
+        model, core = recipe.requantized(stored)
+    else:
+        float_twin = recipe.float_twin()
+        quantized_twin, core = recipe.quantized_twin(float_twin)
+        model = Model(quantized_twin, float_twin, recipe.single(), recipe.history)
     check_losses_vary(core, validation)
-    return Model(quantized_twin, float_twin, recipe.single(), recipe.history), recipe.preprocessing
+    return model, recipe.preprocessing

@@ -36,7 +36,7 @@ def _build_emulator(trained: Trained, folder: Path, logs: Path) -> None:
         ("emulator_check.cpp", "check.cpp"),
         ("emulator.mk", "Makefile"),
     ):
-        write_text(folder / target, render(f"integration/templates/{template}", **values))
+        write_text(folder / target, render(f"integration/templates/{template}", **values, firmware_sha256="soak"))
     for source, target in (("model_interface.h", "standalone/hls4ml/emulator.h"), ("exports.map", "exports.map")):
         write_text(folder / target, (PACKAGE / "integration/templates" / source).read_text())
     command = [*make_command(), f"{name}_emulator.so", "obj/check"]
@@ -71,7 +71,7 @@ def soak_software(trained: Trained, stimulus: Stimulus, n_events: int, seed: int
     log.info("converting the QKeras twin, and compiling the core and the emulator")
     model = build_model(trained.stored_model().quantized_twin, core.preprocessing.output)
     hls.mkdir(parents=True)
-    write_hls(model, core, firmware, hls)
+    write_hls(model, core, trained.design, hls)
     compile_bench(hls, logs)
     _build_emulator(trained, emulator, logs)
 

@@ -7,7 +7,8 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.firmware.hls import _project as _hls
-from tests.support import check, edit_design, run, sample_particles, shared, snapshot, write_h5
+from doubleae_trigger.project import load_trained, open_project
+from tests.support import check, edit_design, run, sample_particles, shared, snapshot, tool, write_h5
 
 pytestmark = pytest.mark.xdist_group("firmware")
 
@@ -49,8 +50,8 @@ def test_the_bench_fails_on_damaged_vectors(built, tmp_path, damage, message):
 def test_a_flipped_bit_in_the_cpp_fails_the_build(small, monkeypatch):
     write_hls = _hls.write_hls
 
-    def faulty(model, core, firmware, folder):
-        write_hls(model, core, firmware, folder)
+    def faulty(model, core, design, folder):
+        write_hls(model, core, design, folder)
         path = folder / "src/networks/nnet_utils/nnet_code_gen.h"
         text, count = re.subn(r"(const int y0 = \()(-?\d+)", lambda m: f"{m[1]}{int(m[2]) ^ 4}", path.read_text())
         assert count
@@ -122,3 +123,49 @@ def test_the_reference_core_is_exact_on_real_files(reference):
     edit_design(reference, "simulation", events=100)
     report = dae.hls(reference, events=files)
     assert (report["verdict"], check(report, "csim")["mismatches"]) == ("pass", 0)
+
+
+def test_the_networks_add_fixed_point_values_whose_binary_point_is_moved(built):
+    code = (built / "build/hls/src/networks/nnet_utils/nnet_code_gen.h").read_text().partition("adders on")[2]
+    assert re.search(r"ap_u?fixed<\d+, \d+> v\d+ = .*nnet::bit_shift<\d>\(v\d+\)", code)
+    assert "*" not in code
+
+
+@pytest.mark.slow
+def test_clang_with_libcxx_gives_the_same_bits_and_makes_no_multiplication_of_the_networks(small, monkeypatch):
+    clang = tool("clang++")
+    monkeypatch.setenv("CXX", f"{clang} -stdlib=libc++")
+    assert check(dae.hls(small), "csim")["mismatches"] == 0
+    options = [
+        "-std=c++14",
+        "-w",
+        "-O2",
+        "-mllvm",
+        "-inline-threshold=100000",
+        "-S",
+        "-emit-llvm",
+        "-o",
+        "-",
+        "-Iap_types",
+    ]
+    compiled = run(clang, *options, "doubleae_networks.cpp", cwd=small / "build/hls/src/networks").stdout
+    assert (" = add " in compiled, " = mul " in compiled) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("clock_mhz", "crossings", "pragma"), [(40.0, 2, ["min=2 max=2"]), (200.0, 2, ["max=9"]), (200.0, 0, [])]
+)
+def test_a_pragma_asks_for_the_boards_latency(small, tmp_path, clock_mhz, crossings, pragma):
+    from doubleae_trigger.model import build_model
+
+    edit_design(small, "firmware", clock_mhz=clock_mhz)
+    edit_design(small, "board", latency_crossings=crossings)
+    trained = load_trained(open_project(small))
+    model = build_model(trained.load_model().quantized_twin, trained.core.preprocessing.output)
+    _hls.write_hls(model, trained.core, trained.design, tmp_path / "hls")
+    assert re.findall(r"#pragma HLS LATENCY (.*)", (tmp_path / "hls/src/doubleae_core.cpp").read_text()) == pragma
+
+
+def test_another_latency_of_the_board_makes_the_hls_stale(built):
+    edit_design(built, "board", latency_crossings=3)
+    assert "stale" in check(dae.report(built), "csim")["detail"]

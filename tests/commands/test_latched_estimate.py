@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger.cli._main import run as run_command
 from tests.latched import latched_rows, write_counts
 from tests.separable import edit_registers, write_flavours
 from tests.support import read_h5
@@ -75,4 +76,72 @@ def test_a_change_of_registers_or_other_prescales_are_refused(by_flavour):
         dae.estimate(by_flavour, "counts.csv")
     edit_registers(by_flavour, prescales=[900, 300, 300, 100])
     with pytest.raises(dae.InputError, match=r"the prescales \[900, 300, 300, 100\] of run.h5 would accept"):
+        estimate(by_flavour, rows)
+
+
+def through_the_board(project, factors):
+    """Writes what four algorithms of the Global Trigger leave, with these factors in each of twenty sections."""
+    dae.score(project, write_flavours("events.npy", 1), "scores.h5")
+    scores = read_h5("scores.h5")
+    scores["section"] = 1 + np.arange(20_000) // 1000
+    recorded = np.zeros(20_000, bool)
+    counts = np.zeros((20, 4), int)
+    counters = [0, 0, 0, 0]
+    for event in np.flatnonzero(scores["selected"]):
+        section, region = scores["section"][event] - 1, scores["region"][event]
+        counts[section, region] += 1
+        counters[region] += 100
+        if counters[region] >= round(100 * factors[section][region]):
+            counters[region] -= round(100 * factors[section][region])
+            recorded[event] = True
+    with h5py.File("run.h5", "w") as file:
+        for dataset in ("loss1", "loss2", "category", "section"):
+            file[dataset] = scores[dataset][recorded]
+    return [
+        {"section": 1 + index}
+        | {f"count{r}": n for r, n in enumerate(own)}
+        | {f"prescale{r}": factor for r, factor in enumerate(factors[index])}
+        for index, own in enumerate(counts)
+    ]
+
+
+@pytest.mark.parametrize("later", [(40.5, 6, 6, 1), (90, 12.25, 12, 1), (4, 1, 1, 1)])
+def test_the_boards_prescales_give_the_estimate_of_the_chips_though_shifters_change_them(by_flavour, later):
+    rows = through_the_board(by_flavour, [(40.5, 6, 6, 1)] * 12 + [later] * 8)
+    board, chip = estimate(by_flavour, rows), dae.estimate(by_flavour, "scores.h5")
+    assert (board["observed"], board["totals"]) == (chip["observed"], pytest.approx(chip["totals"]))
+    assert board["predicted"] == pytest.approx(chip["predicted"], abs=board["uncertainty"])
+    assert set(board["live_fractions"]) == {1}
+
+
+def test_monitor_reads_the_boards_counts(by_flavour):
+    rows = through_the_board(by_flavour, [(40, 5, 5, 1)] * 20)
+    (run,) = dae.monitor(by_flavour, write_counts(Path("counts.csv"), rows), section_seconds=2, plot="m.png")["runs"]
+    assert run["total"]["observed"] == [row["count3"] for row in rows]
+    first = rows[0]
+    accepted = first["count0"] / 40 + (first["count1"] + first["count2"]) / 5 + first["count3"]
+    assert (run["input_rate_hz"], run["accepted_rate_hz"][0]) == (None, pytest.approx(accepted / 2))
+    assert run_command(["monitor", str(by_flavour), "counts.csv", "--details"]) == 0
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ({"prescale0": 0.5}, "prescale0 is '0.5'; give the factor"),
+        ({"prescale0": "4.000"}, "no mark for thousands"),
+        ({"prescale0": 10}, "a prescale of 10 does not reduce"),
+        ({"prescale3": 100}, "thin the signal region"),
+    ],
+)
+def test_factors_that_are_not_the_boards_are_refused(by_flavour, edit, message):
+    rows = through_the_board(by_flavour, [(40, 5, 5, 1)] * 20)
+    with pytest.raises(dae.InputError, match=message):
+        estimate(by_flavour, [row | edit for row in rows])
+
+
+def test_a_change_of_the_boards_prescales_needs_each_events_section(by_flavour):
+    rows = through_the_board(by_flavour, [(40, 5, 5, 1)] * 12 + [(80, 5, 5, 1)] * 8)
+    with h5py.File("run.h5", "r+") as file:
+        del file["section"]
+    with pytest.raises(dae.InputError, match="the prescales change in section 13; add the dataset 'section'"):
         estimate(by_flavour, rows)

@@ -142,8 +142,8 @@ class Board:
     def results(self, played):
         """result_out of each crossing that has one."""
         port = self.trained.ports.result
-        packed = port.from_hex([result for _, result in played.rows])
-        assert [int(accept) for accept, _ in played.rows] == port.unpack(packed)["accept"].tolist()
+        packed = port.from_hex([row[1] for row in played.rows])
+        assert [int(row[0]) for row in played.rows] == port.unpack(packed)["accept"].tolist()
         return packed
 
     def crossings(self, event, starts=()):

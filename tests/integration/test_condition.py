@@ -51,15 +51,24 @@ def test_real_crossings_give_the_bits_that_score_gives(board, tmp_path):
     assert differing(beside_a_condition(board, "rtl", lines), scored(board, lines, tmp_path)) == []
 
 
-def test_the_archives_example_is_the_benchs_instance(board, tmp_path):
+def region_bits(scores):
+    return [
+        f"{int(selected) << int(region):04b}"
+        for selected, region in zip(scores["selected"], scores["region"], strict=True)
+    ]
+
+
+def test_the_archives_example_gives_each_region_an_algorithm(board, tmp_path):
     lines = made_up_lines(200)
     bench = board.text("simulation/condition/bench.vhd")
     instance = bench[bench.index("wrapper : entity") :].partition(";\n")[0] + ";"
     pasted = board.edited(
-        ("bench", instance, board.text("firmware/vhdl/gtl_module_instance.txt")), ("bench", " or is_x(result_out)", "")
+        ("bench", instance, board.text("firmware/vhdl/gtl_module_instance.txt")),
+        ("bench", " or is_x(accept & result_out)", ""),
     )
-    accepts = [int(accept) for accept, _ in pasted.play("condition", "rtl", stimulus(lines)).rows]
-    assert accepts == scored(board, lines, tmp_path)["accept"].tolist()
+    algorithms = [row[2] for row in pasted.play("condition", "rtl", stimulus(lines)).rows]
+    assert algorithms == region_bits(scored(board, lines, tmp_path))
+    assert set(algorithms) == {"0000", "0001", "0010", "0100", "1000"}
 
 
 def test_a_crossing_early_is_caught(board, tmp_path):

@@ -1,6 +1,7 @@
-"""Holds the counts that the register slave latches at the end of each luminosity section."""
+"""Holds the counts that our wrappers, or the Global Trigger, latch at the end of each luminosity section."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,10 +28,17 @@ class Sections:
     run: str | None
     number: Ints
     seconds: Floats  # NaN where the file does not say
-    events: Ints
-    accepted: Ints
-    commits: Ints
-    counts: Ints  # (sections, categories, regions)
+    counts: Ints  # (sections, categories, regions). The Global Trigger counts all categories as one
+    # Each of these is None where the file lacks it.
+    events: Ints | None = None
+    accepted: Ints | None = None
+    commits: Ints | None = None
+    prescales: Ints | None = None  # (sections, regions), in the unit of our registers
+
+    def __getitem__(self, rows: Ints | slice) -> "Sections":
+        """Return only the sections in these rows."""
+        arrays: dict[str, Any] = {key: each[rows] for key, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **arrays)
 
     @property
     def missing(self) -> list[tuple[int, int]]:
@@ -44,12 +52,22 @@ class Sections:
 
         Nothing tells whether that happened in the first section, which is never marked.
         """
+        if self.commits is None:
+            return np.zeros(len(self.number), bool)
         return np.asarray(np.diff(self.commits, prepend=self.commits[0]) != 0)
+
+    def by_prescales(self) -> list["Sections"]:
+        """Cut the run wherever its stated prescales change. The Global Trigger changes them only between sections."""
+        if self.prescales is None:
+            return [self]
+        changes = np.flatnonzero(np.diff(self.prescales, axis=0).any(axis=1)) + 1
+        return [self[rows] for rows in np.split(np.arange(len(self.number)), changes)]
 
     def empty_crossings_warning(self, section_seconds: float = SECTION_SECONDS) -> str:
         """Return a warning if the regions seem to count empty crossings, and otherwise ""."""
         seconds = np.nan_to_num(self.seconds, nan=section_seconds)
-        sees_every_crossing = abs(np.median(self.events / seconds) / _ALL_CROSSINGS_HZ - 1) < 0.02
+        input_hz = _ALL_CROSSINGS_HZ if self.events is None else np.median(self.events / seconds)
+        sees_every_crossing = abs(input_hz / _ALL_CROSSINGS_HZ - 1) < 0.02
         selected_hz = np.median(self.counts.sum(axis=(1, 2)) / seconds)
         if not sees_every_crossing or selected_hz < _MOST_COLLISIONS_HZ:
             return ""

@@ -53,8 +53,10 @@ if TYPE_CHECKING:
     from doubleae_trigger.base.schemas._monitor import Drift, Monitored, MonitoredRun, Quantity, Series
     from doubleae_trigger.base.schemas._report import (
         Agreement,
+        Block,
         CategoryCuts,
         EarlierFailure,
+        KeptByTwins,
         LayerRow,
         OperatingPoint,
         RecordEntry,

@@ -41,8 +41,8 @@ class MonitoredRun(TypedDict):
     missing: list[list[int]]  # the first and the last section of each gap
     registers_changed: list[int]  # sections, which are shown and not judged
     seconds: list[float]
-    input_rate_hz: list[float]
-    accepted_rate_hz: list[float]
+    input_rate_hz: list[float] | None  # None where the counts do not tell
+    accepted_rate_hz: list[float] | None
     total: Series
     categories: list[Series]
     drifts: list[Drift]

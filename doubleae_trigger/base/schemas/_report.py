@@ -15,8 +15,19 @@ class LayerRow(TypedDict):
     output: str
     sparsity: float
     saturated: float  # the share of a layer's values that hit a limit; of the last layer's, its errors
+    values: list[float]  # the least and the largest output on these events, before it saturates
+    limits: list[float]  # those that its type holds
+    from_float: float | None  # the rms difference from the float twin's layer, over that layer's rms
     adders: int | None
     model_lut: int | None
+
+
+class Block(TypedDict):
+    """Holds one block's part in the latency and the LUTs of our RTL. The blocks add up to the whole."""
+
+    name: str
+    latency_ns: float
+    lut: int
 
 
 class RtlModels(TypedDict):
@@ -25,6 +36,7 @@ class RtlModels(TypedDict):
     latency_cycles: int
     slowest_stage_ns: float
     model_luts: int
+    blocks: list[Block]
 
 
 class TwinSensitivity(TwinSummary):
@@ -34,11 +46,22 @@ class TwinSensitivity(TwinSummary):
     roc: dict[str, list[RocPoint]]
 
 
+class KeptByTwins(Twins[Value]):
+    """Holds the share of one signal that the float twin and the firmware keep."""
+
+    ratio: Value | None  # the firmware's over the float twin's; None where that keeps nothing
+
+
 class Agreement(Twins[TwinSensitivity]):
     """Holds how well the float twin and the firmware agree, and the sensitivity of each."""
 
     correlation: list[float]
     migration: list[list[int]]  # events by the float twin's region, then by the firmware's
+    kept: dict[str, KeptByTwins]
+    # Shares of the background: at the working point, and where the events allowed `migration` and `kept`.
+    efficiency: float
+    migration_efficiency: float
+    signal_efficiency: float
 
 
 class RecordEntry(TypedDict):
@@ -85,6 +108,7 @@ class OperatingPoint(TypedDict):
     rates: TriggerRates | None
     closure: Value | None  # observed over predicted, on the events of the closure gate
     transfer_factor: Value | None  # of the reference simulation, where the gates had one
+    corrected_closure: Value | None  # the same with the prediction corrected by that, which the gate then judges
     categories: list[CategoryCuts]
     lepton_pt_gev: float
 
@@ -96,9 +120,12 @@ class Report(Verdict):
     trained_on: str
     sample: str | None
     held_out: bool  # false where training or calibration may have seen its events
-    signal_sample: str
+    signal_sample: str | None  # None where float agreement makes no claim about signals
     agreement: Agreement | None
     layers: list[LayerRow]
+    layers_sample: str
+    blocks: list[Block]  # empty until our RTL has been written
+    blocks_source: str  # of their LUTs: "yosys" or "model"
     registers: RegisterValues
     working_point: OperatingPoint
     evidence: list[RecordEntry]

@@ -37,7 +37,7 @@ from doubleae_trigger.commands.readout import Columns, GivenReference, Request, 
 from doubleae_trigger.events.readers import EventFile, as_array, load_words, open_array
 from doubleae_trigger.events.simulation import HEAVY_SIGNALS, SIGNALS
 from doubleae_trigger.model import Counters, Model, Scorer, core_digest
-from doubleae_trigger.project import Trained, datasets, load_trained, open_project
+from doubleae_trigger.project import MODEL, Trained, datasets, load_trained, open_project
 from doubleae_trigger.project.datasets import SECOND_DETECTOR, TEST, open_sample
 
 _SECOND_DETECTOR = "second-detector"
@@ -57,7 +57,7 @@ class Trigger:
     Its methods take events as an array shaped (N, slots, 3) of pT in GeV, eta and phi, with zeros for missing
     objects. Any further words of the layout are further columns. A flat or ADC2021 array, a data frame with columns
     such as `muon1_pt`, and Awkward records serve too.
-    Only `qkeras_model`, `export_keras` and `hls4ml_model` load TensorFlow.
+    Only `qkeras_model`, `float_model`, `export_keras` and `hls4ml_model` load TensorFlow.
 
     Example:
         >>> trigger = dae.load("my_trigger")
@@ -418,6 +418,30 @@ class Trigger:
 
         return build_model(twin, self._trained.core.preprocessing.output)
 
+    def float_model(self) -> Any:
+        """Build a new Keras model of the float twin, which the quantized one was made from and is checked against.
+
+        Returns:
+            A Keras model with the inputs, outputs and dense layers of `qkeras_model`. A network that was adopted as a
+            QKeras model is its own float twin, and keeps its quantizers.
+
+        Raises:
+            InputError: The project has been trained again since it was loaded, or its model has no float twin.
+
+        Example:
+            >>> trigger = dae.load("my_trigger")
+            >>> inputs = trigger.inputs(np.load("events.npy")[:100])
+            >>> first, second = trigger.float_model()(inputs)
+            >>> mean_squared_errors = np.mean((first - inputs) ** 2, axis=1)
+        """
+        twin = self._load_model().float_twin
+        if not twin:
+            raise InputError(f"{self._trained.stored_path(MODEL)} has no float twin; `doubleae train` makes one")
+
+        from doubleae_trigger.model import build_model
+
+        return build_model(twin)
+
     def export_keras(self, path: PathLike, *, force: bool = False) -> None:
         """Save `qkeras_model` as a .keras file, which QKeras loads without this package.
 
@@ -449,7 +473,7 @@ class Trigger:
             force: Whether hls4ml may write over the files of another hls4ml project.
 
         Returns:
-            hls4ml's `ModelGraph` of the two networks.
+            hls4ml's `ModelGraph` of the two networks, which can be compiled, traced, profiled and saved.
 
         Raises:
             InputError: The folder holds files that hls4ml may not replace.

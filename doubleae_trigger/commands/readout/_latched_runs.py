@@ -10,7 +10,7 @@ from doubleae_trigger.abcd.monitoring import Sections, ranges_text
 from doubleae_trigger.base import InputError, log
 from doubleae_trigger.commands.readout._counts_file import run_label
 from doubleae_trigger.commands.readout._scores_file import Scores, stated_run
-from doubleae_trigger.model import N_REGIONS
+from doubleae_trigger.model import N_REGIONS, PRESCALE_UNIT
 
 SECTION = "section"  # the dataset of a scores file that says where each event belongs
 
@@ -38,25 +38,22 @@ def match_sections_to_runs(paths: Sequence[Scores], latched: list[Sections]) -> 
     return latched
 
 
-def _drop_uncounted_events(run: Run, sections: Sections) -> Run:
-    """Return the run without the events of sections that have no latched counts, and warn of missing sections.
+def _warn_of_uncounted_events(run: Run, sections: Sections) -> None:
+    """Warn of missing sections, and of the run's events that lie in sections without counts."""
+    if sections.missing:
+        consequence = "" if SECTION in run.variables else f", so {run.name} must hold no event of them"
+        log.warning("%s lacks sections %s%s", sections.name, ranges_text(sections.missing), consequence)
+    if SECTION in run.variables and (
+        n_uncounted := np.isin(run.variables[SECTION], sections.number, invert=True).sum()
+    ):
+        log.warning("%s: %s events of sections without counts are left out", run.name, f"{n_uncounted:,}")
 
-    A run whose events do not state their section is returned as it is.
-    """
+
+def _events_of_sections(run: Run, sections: Sections) -> Run:
+    """Return the run with only the events of these sections. One whose events do not state theirs keeps all."""
     if SECTION not in run.variables:
-        if sections.missing:
-            log.warning(
-                "%s lacks sections %s, so %s must hold no event of them",
-                sections.name,
-                ranges_text(sections.missing),
-                run.name,
-            )
         return run
     listed = np.isin(run.variables[SECTION], sections.number)
-    if sections.missing:
-        log.warning("%s lacks sections %s", sections.name, ranges_text(sections.missing))
-    if not listed.all():
-        log.warning("%s: %s events of sections without counts are left out", run.name, f"{(~listed).sum():,}")
     return replace(
         run,
         losses=run.losses[:, listed],
@@ -66,24 +63,14 @@ def _drop_uncounted_events(run: Run, sections: Sections) -> Run:
     )
 
 
-def with_latched_counts(run: Run, sections: Sections) -> Run:
-    """Return the run with the sum of its latched counts as its counters, and without events of uncounted sections.
-
-    Raise InputError if the registers changed during the run, or the counts do not fit its prescales or its events.
-    """
-    if changed := sections.number[sections.has_new_registers].tolist():
-        raise InputError(
-            f"{sections.name}: registers were committed or reset in section {changed[0]}, and a scores file has "
-            "one set; leave that section out, and give those before and after it as two runs"
-        )
-    counts = sections.counts.sum(axis=0)
+def _check_accepted(run: Run, sections: Sections) -> None:
+    """Raise InputError if any count of accepted events does not fit the prescales or the events."""
+    if sections.accepted is None:
+        return
     accepted = int(sections.accepted.sum())
-    stretches = len(sections.missing) + 1
-    if run.counts is not None and (run.counts.sum(axis=0) != counts.sum(axis=0)).any():
-        log.warning("%s has other counts than %s, whose counts are used", run.name, sections.name)
-    run = replace(_drop_uncounted_events(run, sections), counts=counts, stretches=stretches)
-    expected = np.divide(counts.sum(axis=0), run.factors, out=np.zeros(N_REGIONS), where=run.factors > 0).sum()
-    if abs(expected - accepted) > N_REGIONS * stretches:
+    totals = sections.counts.sum(axis=(0, 1))
+    expected = np.divide(totals, run.factors, out=np.zeros(N_REGIONS), where=run.factors > 0).sum()
+    if abs(expected - accepted) > N_REGIONS * run.stretches:
         raise InputError(
             f"{sections.name} accepted {accepted:,} events, and the prescales {list(run.registers.prescales)} of "
             f"{run.name} would accept {expected:,.0f}; store the run's registers as attributes, or name them with "
@@ -94,4 +81,45 @@ def with_latched_counts(run: Run, sections: Sections) -> Run:
             f"{run.name} holds {len(run.category):,} accepted events, and {sections.name} only {accepted:,}; give the "
             f"counts of all its sections, or add the dataset '{SECTION}', so that the others' events can be left out"
         )
-    return run
+
+
+def _with_board_prescales(run: Run, part: Sections, before: Sections | None) -> Run:
+    """Return the run under the prescales that these sections state, if they state any. `before` came just before."""
+    if part.prescales is None:
+        return run
+    prescales = part.prescales[0]
+    # The Global Trigger's prescaler keeps its count when the factor falls, and accepts events until that is spent.
+    burst = 0
+    if before is not None and before.prescales is not None:
+        burst = int((before.prescales[-1] // np.maximum(prescales, PRESCALE_UNIT)).max())
+    registers = replace(run.registers, prescales=tuple(prescales.tolist()))
+    return replace(run, registers=registers, stretches=run.stretches + burst)
+
+
+def with_latched_counts(run: Run, sections: Sections) -> list[Run]:
+    """Give a run its latched counts, and leave out the events of uncounted sections.
+
+    The run is cut into several where the board's prescales change. Raise InputError if the registers changed during it,
+    or if the counts do not fit its prescales or its events.
+    """
+    if changed := sections.number[sections.has_new_registers].tolist():
+        raise InputError(
+            f"{sections.name}: registers were committed or reset in section {changed[0]}, and a scores file has "
+            "one set; leave that section out, and give those before and after it as two runs"
+        )
+    parts = sections.by_prescales()
+    if len(parts) > 1 and SECTION not in run.variables:
+        raise InputError(
+            f"{sections.name}: the prescales change in section {parts[1].number[0]}; "
+            f"add the dataset '{SECTION}' to {run.name}, so that each event gets its own"
+        )
+    if run.counts is not None and (run.counts.sum(axis=0) != sections.counts.sum(axis=(0, 1))).any():
+        log.warning("%s has other counts than %s, whose counts are used", run.name, sections.name)
+    _warn_of_uncounted_events(run, sections)
+    runs = []
+    for before, part in zip([None, *parts], parts, strict=False):
+        name = f"{run.name}, sections {ranges_text([(part.number[0], part.number[-1])])}" if parts[1:] else run.name
+        counted = replace(run, name=name, counts=part.counts.sum(axis=0), stretches=len(part.missing) + 1)
+        runs.append(_with_board_prescales(_events_of_sections(counted, part), part, before))
+        _check_accepted(runs[-1], part)
+    return runs

@@ -59,7 +59,7 @@ def load_runs(
             names.append(SECTION)
         runs.append(load_run(path, trained.core_sha256, fallback, selection, names))
     if latched:
-        runs = [with_latched_counts(run, sections) for run, sections in zip(runs, latched, strict=True)]
+        runs = [part for pair in zip(runs, latched, strict=True) for part in with_latched_counts(*pair)]
     if assumed and any(run.registers != fallback for run in runs):
         raise _unknown_registers_error(trained, assumed[0])
     for path in assumed:

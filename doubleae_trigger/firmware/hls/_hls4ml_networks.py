@@ -38,11 +38,11 @@ class ShiftAddDense(OptimizerPass):  # type: ignore[misc]
     """Replaces a dense layer's multiplications with the adder graph that the RTL also uses."""
 
     def match(self, node: Any) -> bool:
-        """Return whether the node is a layer that `convert` has marked and that has no adder graph yet."""
-        return "frozen_layer" in node.attributes and "da_codegen" not in node.attributes
+        """Return whether the node is a layer that `convert` has marked, and that has not been transformed yet."""
+        return "frozen_layer" in node.attributes
 
     def transform(self, model: Any, node: Any) -> bool:
-        """Give the node the C++ of its adder graph, and drop its weights. Return False, since no node is added."""
+        """Give the node the C++ of its adder graph. Return False, since no node is added."""
         layer, bounds = node.get_attr("frozen_layer")
         source = node.get_input_variable()
         sink = node.get_output_variable()
@@ -59,7 +59,7 @@ class ShiftAddDense(OptimizerPass):  # type: ignore[misc]
         )
         node.set_attr("da_codegen", Source(code))
         node.set_attr("function_cpp", f"{node.name}({source.name}, {sink.name});")
-        for unused in ("config_cpp", "include_header", "weight", "bias", "weight_t", "bias_t"):
+        for unused in ("frozen_layer", "config_cpp", "include_header"):
             del node.attributes[unused]
         return False
 
@@ -93,10 +93,12 @@ def _check_dense_layers_of_hls4ml(core: Core) -> None:
 def convert(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> Any:
     """Convert the Keras model, and return hls4ml's graph of it, which is set to write itself into `folder`."""
     model_config = {"Precision": "ap_fixed<16,6>", "ReuseFactor": firmware.reuse_factor, "Strategy": "Latency"}
+    # This only marks the layers for the graph's `trace`, and adds nothing to the C++ until that is called.
+    traced = {layer.name: {"Trace": True} for layer in keras_model.layers}
     with contextlib.redirect_stdout(io.StringIO()), qkeras_handlers():
         graph = hls4ml.converters.convert_from_keras_model(
             keras_model,
-            hls_config={"Model": model_config},
+            hls_config={"Model": model_config, "LayerName": traced},
             output_dir=str(folder),
             project_name=f"{firmware.name}_networks",
             backend="Vitis",
@@ -107,8 +109,6 @@ def convert(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> A
             write_weights_txt=False,
             bit_exact=True,
         )
-    # The writer would save a copy of the Keras model, which the firmware has no use for.
-    graph.config.config.pop("KerasModel", None)
     if firmware.strategy == "shift-add":
         check_graph_size(core, 'set firmware.strategy = "latency"')
         for index, network in enumerate(core.networks):
@@ -142,10 +142,20 @@ def _fill_weights_in_a_loop(path: Path) -> None:
     path.write_text(_WEIGHT_ARRAY.sub(_FILLED_IN_A_LOOP, path.read_text()))
 
 
+def _drop_what_only_profiling_needs(graph: Any) -> None:
+    """Keep hls4ml's writer from saving the Keras model, and the weights of layers that are graphs of adders."""
+    del graph.config.config["KerasModel"]
+    for node in graph.get_layers():
+        if "da_codegen" in node.attributes:
+            for unused in ("weight", "bias", "weight_t", "bias_t"):
+                del node.attributes[unused]
+
+
 def write_networks(keras_model: Any, core: Core, firmware: Firmware, folder: Path) -> list[str]:
     """Write hls4ml's sources into the new `folder`, and return the C++ types of the input and of the two outputs."""
     with TemporaryDirectory() as scratch:
         graph = convert(keras_model, core, firmware, Path(scratch, "project"))
+        _drop_what_only_profiling_needs(graph)
         with contextlib.redirect_stdout(io.StringIO()):
             graph.write()
         shutil.copytree(Path(scratch, "project", "firmware"), folder, ignore=_UNUSED_HEADERS)

@@ -14,16 +14,31 @@ from doubleae_trigger.model import qkeras
 _PLAIN = {"use_stochastic_rounding": False, "qnoise_factor": 1, "use_sigmoid": 0}
 
 
-def exact_format(layer: Any, quantizer: Any) -> Fixed:
-    """Return the fixed-point format of a QKeras quantizer, or raise InputError if it cannot be converted exactly."""
+def _is_signed(quantizer: Any) -> bool:
+    return bool(getattr(quantizer, "keep_negative", False) or getattr(quantizer, "negative_slope", 0))
+
+
+def _has_fixed_format(quantizer: Any) -> bool:
+    """Say whether a QKeras quantizer rounds to one fixed-point format, with no scale and no noise."""
     known = type(quantizer) in (qkeras.quantized_bits, qkeras.quantized_relu)
     plain = known and all(getattr(quantizer, key, value) == value for key, value in _PLAIN.items())
-    signed = bool(getattr(quantizer, "keep_negative", False) or getattr(quantizer, "negative_slope", 0))
-    if not plain or getattr(quantizer, "alpha", None) not in (None, 1) or quantizer.bits <= signed:
+    return plain and getattr(quantizer, "alpha", None) in (None, 1) and quantizer.bits > _is_signed(quantizer)
+
+
+def rounds_and_saturates(quantizer: Any) -> bool:
+    """Say whether a quantizer does no more than an ap_fixed does: it has no slope, symmetry or bound of its own."""
+    extras = ("negative_slope", "symmetric", "relu_upper_bound")
+    return _has_fixed_format(quantizer) and not any(getattr(quantizer, key, None) for key in extras)
+
+
+def exact_format(layer: Any, quantizer: Any) -> Fixed:
+    """Return the fixed-point format of a QKeras quantizer, or raise InputError if it cannot be converted exactly."""
+    if not _has_fixed_format(quantizer):
         raise InputError(
             f"layer {layer.name}: the quantizer {quantizer} cannot be converted exactly; "
             "use quantized_bits with alpha=1, or quantized_relu, with their other defaults"
         )
+    signed = _is_signed(quantizer)
     return Fixed(quantizer.bits, signed, quantizer.bits - signed - int(quantizer.integer))
 
 

@@ -1,12 +1,14 @@
 """Describes the core as a graph of unsigned words, with no clock yet. Each node is small enough for one stage."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import TypeAlias
 
 LUT_INPUTS = 6
 LUT_NS = 0.5  # with `adder_ns`, only to order the terms of a sum
+TABLES, LAYERS, LOSSES, DECISION = BLOCKS = ("tables", "layers", "losses", "decision")  # as an event passes them
 
 
 def adder_ns(bits: int) -> float:
@@ -142,9 +144,18 @@ class Circuit:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.names: list[str] = []
+        self.blocks: list[str] = []  # the one of BLOCKS that each node belongs to
+        self._block = DECISION
         self._ready_ns: list[float] = []
         self.outputs: dict[str, Wire] = {}
         self._known: dict[Node, int] = {}
+
+    @contextmanager
+    def building(self, block: str) -> Iterator[None]:
+        """Count the nodes that are added meanwhile as part of that block. Any others belong to the decision."""
+        outer, self._block = self._block, block
+        yield
+        self._block = outer
 
     def add(self, name: str, node: Node) -> Bits:
         """Add a node unless an equal one is there already, and return its output word."""
@@ -152,11 +163,16 @@ class Circuit:
         if index == len(self.nodes):
             self.nodes.append(node)
             self.names.append(name)
+            self.blocks.append(self._block)
             own_ns = LUT_NS
             if isinstance(node, Adder) and len(sources(node)) > 1:
                 own_ns = adder_ns(node.width - node.shift)
             self._ready_ns.append(max((self._ready_ns[source] + own_ns for source in sources(node)), default=0.0))
         return Bits(index, 0, node.width)
+
+    def signal_name(self, index: int) -> str:
+        """Return the name that a node's word has in the Verilog."""
+        return f"{self.names[index]}_{index}"
 
     def ready_ns(self, wire: Wire) -> float:
         """Return a rough time at which the wire settles after the inputs, if there were no pipeline registers."""
@@ -178,9 +194,10 @@ class Circuit:
             return selector[0]
         return self.add(name, Choice(selector, options))
 
-    def live_nodes(self) -> list[int]:
-        """Return the indices of the nodes that an output depends on, in order."""
-        reached = {wire.node for wire in self.outputs.values() if isinstance(wire, Bits)}
+    def live_nodes(self, *outputs: str) -> list[int]:
+        """Return the indices of the nodes that these outputs depend on, or by default any output, in order."""
+        wires = (self.outputs[name] for name in outputs or self.outputs)
+        reached = {wire.node for wire in wires if isinstance(wire, Bits)}
         for index in reversed(range(len(self.nodes))):
             if index in reached:
                 reached.update(sources(self.nodes[index]))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from doubleae_trigger.events import Comparisons
 from doubleae_trigger.firmware.rtl._arithmetic import Value, add_up_terms, exceeds, greater, sum_to_word, total
 from doubleae_trigger.firmware.rtl._circuit import (
+    LOSSES,
     LUT_INPUTS,
     Adder,
     Bits,
@@ -107,9 +108,10 @@ def core_circuit(core: Core, ports: Interface) -> Circuit:
     for i, loss in enumerate(build_losses(circuit, core, event)):
         thresholds = [registers[threshold_name(i, c)] for c in categories]
         threshold = select_word(circuit, f"threshold{i + 1}", category, thresholds)
-        terms = add_up_terms(circuit, f"loss{i + 1}", loss, threshold)
-        outputs[f"loss{i + 1}"] = sum_to_word(circuit, f"loss{i + 1}", terms, core.loss.max_code)
-        region.append(exceeds(circuit, f"margin{i + 1}", terms, threshold, core.loss.bits))
+        with circuit.building(LOSSES):
+            terms = add_up_terms(circuit, f"loss{i + 1}", loss, threshold)
+            outputs[f"loss{i + 1}"] = sum_to_word(circuit, f"loss{i + 1}", terms, core.loss.max_code)
+            region.append(exceeds(circuit, f"margin{i + 1}", terms, threshold, core.loss.bits))
 
     def hit(r: int, member: Wire) -> Wire:
         """Return a wire that is set if `member` is set and the event lies in region `r`."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from doubleae_trigger.firmware.rtl._arithmetic import Range, Value, shift_and_clip, total
-from doubleae_trigger.firmware.rtl._circuit import Circuit, Wire, bit_slice, width_of
+from doubleae_trigger.firmware.rtl._circuit import LAYERS, Circuit, Wire, bit_slice, width_of
 from doubleae_trigger.model import HeadOperands, MeanSquare, SquaredError, SquaredLatent
 
 MAX_SQUARE_TABLE_BITS = 8
@@ -66,9 +66,10 @@ def _build_mean_square(
         low, high = (bound << shifts.output_shift for bound in bounds)
         terms = [each.value.times_power_of_two(input_shift), output.times_power_of_two(shifts.output_shift, -1)]
         drop = last.drop + shifts.dropped_bits
-        word, span = shift_and_clip(
-            circuit, f"{name}_error", total(terms, rounding), (least - high, most - low), drop, limits
-        )
+        with circuit.building(LAYERS):  # these adders are those of the last layer, with one term more
+            word, span = shift_and_clip(
+                circuit, f"{name}_error", total(terms, rounding), (least - high, most - low), drop, limits
+            )
         squares.append(_build_square(circuit, f"{name}_square", word, span))
     return total(squares)
 

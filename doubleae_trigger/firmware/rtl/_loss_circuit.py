@@ -7,7 +7,7 @@ import numpy as np
 from doubleae_trigger.events import DerivedWord
 from doubleae_trigger.firmware import LayerGraph, core_graphs
 from doubleae_trigger.firmware.rtl._arithmetic import Value, add_up_terms, shift_and_clip, total
-from doubleae_trigger.firmware.rtl._circuit import Circuit, Wire, bit_slice
+from doubleae_trigger.firmware.rtl._circuit import LAYERS, LOSSES, TABLES, Circuit, Wire, bit_slice
 from doubleae_trigger.firmware.rtl._formula_circuit import formula_wires
 from doubleae_trigger.firmware.rtl._head_circuits import HEAD_CIRCUITS, HeadInput, LastLayer
 from doubleae_trigger.firmware.rtl._logic import leading_bits_table, wide_table
@@ -100,13 +100,17 @@ def _build_layers(circuit: Circuit, core: Core, index: int, graphs: list[LayerGr
 def build_losses(circuit: Circuit, core: Core, event: EventWires) -> list[Value]:
     """Build the tables, both networks and their heads, and return each loss as a sum that is still open."""
     pre = core.preprocessing
-    steps = formula_wires(circuit, pre.sources.formula, [event.by_name.get(name, 0) for name in pre.words.input_names])
-    inputs = [_build_input(circuit, pre, position, event, steps) for position in range(core.n_inputs)]
+    words = [event.by_name.get(name, 0) for name in pre.words.input_names]
+    with circuit.building(TABLES):
+        steps = formula_wires(circuit, pre.sources.formula, words)
+        inputs = [_build_input(circuit, pre, position, event, steps) for position in range(core.n_inputs)]
     lows, highs = (bound.tolist() for bound in pre.bounds)
     losses = []
     for index, (network, graphs) in enumerate(zip(core.networks, core_graphs(core), strict=True)):
-        last = _build_layers(circuit, core, index, graphs, inputs)
+        with circuit.building(LAYERS):
+            last = _build_layers(circuit, core, index, graphs, inputs)
         own = [HeadInput(pre.sources.each[at].name, inputs[at], (lows[at], highs[at])) for at in network.inputs]
         build_head = HEAD_CIRCUITS[network.head.kind]
-        losses.append(build_head(network.head, circuit, f"ae{index + 1}", own, last, core.operands[index]))
+        with circuit.building(LOSSES):
+            losses.append(build_head(network.head, circuit, f"ae{index + 1}", own, last, core.operands[index]))
     return losses

@@ -21,6 +21,7 @@ class Schedule:
     stages: dict[int, int]  # of each live node, in order
     latency_cycles: int  # the last stage ends in the output registers
     slowest_ns: float  # by alkaid's delays
+    settled: dict[int, tuple[int, float]]  # the earliest stage of each node, and when its word is ready within that
 
 
 def _latest(times: Iterable[_Times]) -> _Times:
@@ -50,7 +51,8 @@ def _earliest_schedule(timed_paths: _TimedPaths, budget: _Times) -> Schedule:
         stages[index] = stage
         slowest_ns = max(slowest_ns, _latest(ends)[0])
         ready[index] = _latest(end for end, (path, _) in zip(ends, paths, strict=True) if not path.into_state)
-    return Schedule(stages, max(stages.values()) + 1, slowest_ns)
+    settled = {index: (stage, ready[index][0]) for index, stage in stages.items()}
+    return Schedule(stages, max(stages.values()) + 1, slowest_ns, settled)
 
 
 def _postpone_early_nodes(circuit: Circuit, stages: dict[int, int], last: int) -> dict[int, int]:
@@ -95,4 +97,4 @@ def schedule_circuit(circuit: Circuit, period_ns: float, delays: Delays) -> Sche
         else:
             low = middle
     stages = _postpone_early_nodes(circuit, best.stages, best.latency_cycles - 1)
-    return Schedule(stages, best.latency_cycles, best.slowest_ns + delays.flip_flop)
+    return Schedule(stages, best.latency_cycles, best.slowest_ns + delays.flip_flop, best.settled)

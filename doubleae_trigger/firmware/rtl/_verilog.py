@@ -46,7 +46,7 @@ class Verilog:
 
     def _signal_name(self, index: int, stage: int) -> str:
         """Return the name of the signal that carries a node's word in the given stage."""
-        name = f"{self._circuit.names[index]}_{index}"
+        name = self._circuit.signal_name(index)
         delay = 0 if isinstance(self._circuit.nodes[index], Count) else stage - self._stages[index]
         return f"{name}_d{delay}" if delay > 0 else name
 

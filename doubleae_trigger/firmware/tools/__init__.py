@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from doubleae_trigger.firmware.tools._amd_folder import describe_target_mismatch, read_reports
     from doubleae_trigger.firmware.tools._amd_reports import parse_report
     from doubleae_trigger.firmware.tools._csim import RESULTS_FILE, compile_bench, compiler_version, run_bench
+    from doubleae_trigger.firmware.tools._hls_reports import without_cosimulated_latency
     from doubleae_trigger.firmware.tools._hls_schedule import SCHEDULE_SUFFIX, check_read_order
-    from doubleae_trigger.firmware.tools._netlist import count_resources, slowest_path
+    from doubleae_trigger.firmware.tools._netlist import count_resources, luts_by_block, slowest_path
     from doubleae_trigger.firmware.tools._parts import capacity, is_same_part
     from doubleae_trigger.firmware.tools._process import ToolRun
     from doubleae_trigger.firmware.tools._report_text import BRAM_18K, BRAM_36K, ToolReport

@@ -3,12 +3,20 @@
 import os
 import re
 import shutil
+from itertools import product
 from pathlib import Path
 
 from doubleae_trigger.base import InputError
 from doubleae_trigger.firmware.tools._process import ToolRun, find_tool, run_tool
 
 _TIMEOUT_S = 6 * 3600
+# The errors that are of the installation and not of the design, each with its remedy.
+_LACKING = {
+    r"valid licen[cs]e|licen[cs]e check ?out": "has no licence for this; get one, choose another firmware.part",
+    r"\b(part|device)\b.* (not installed|not supported|could not be found)": (
+        "does not know this part; install its family, correct firmware.part"
+    ),
+}
 
 
 def _find_in_installation(name: str, *roots: str) -> str | None:
@@ -46,6 +54,7 @@ def run_script(tool: str, folder: Path, script: str, logs: Path, *arguments: str
     """Run a Tcl script in Vitis HLS or Vivado, with `folder` as the working directory and a log in `logs`.
 
     `script` is a path from `folder`. Only Vivado's scripts, whose names begin with "implement", take `arguments`.
+    Raise InputError if the tool stops for want of a licence or of the part, which says nothing of the design.
     """
     name = Path(script).stem
     if name.startswith("implement"):
@@ -56,4 +65,8 @@ def run_script(tool: str, folder: Path, script: str, logs: Path, *arguments: str
         options = ["--mode", "hls", "--tcl", script]
     else:
         options = ["-f", script]
-    return run_tool([tool, *options], folder, logs / f"vendor_{name}.log", _TIMEOUT_S)
+    run = run_tool([tool, *options], folder, logs / f"vendor_{name}.log", _TIMEOUT_S)
+    for line, (pattern, problem) in product(run.errors, _LACKING.items()):
+        if run.status and re.search(pattern, line, re.IGNORECASE):
+            raise InputError(f"{Path(tool).name} {problem}, or give --no-vendor. It said: {run.quoted(line)}")
+    return run

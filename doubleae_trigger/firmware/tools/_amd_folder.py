@@ -6,7 +6,7 @@ from pathlib import Path
 from doubleae_trigger.base import FAIL, VIVADO_RTL, InputError
 from doubleae_trigger.design import Firmware
 from doubleae_trigger.firmware.tools._amd_reports import parse_report, side_failure
-from doubleae_trigger.firmware.tools._hls_reports import SUMMARY_RANK
+from doubleae_trigger.firmware.tools._hls_reports import SUMMARY_RANK, without_cosimulated_latency
 from doubleae_trigger.firmware.tools._hls_schedule import SCHEDULE_SUFFIX, schedule_reports
 from doubleae_trigger.firmware.tools._parts import is_same_part
 from doubleae_trigger.firmware.tools._report_text import Target, ToolReport
@@ -63,6 +63,8 @@ def read_reports(folder: Path) -> list[ToolReport]:
         raise InputError(f"{folder} holds no report of Vitis HLS or Vivado; give the folder of a finished run")
     chosen = {kind: _choose_report(reports) for kind, reports in kinds.items()}
     _refuse_hidden_failure(list(chosen.values()), side_files)
+    if "cosim" in chosen and any(b"ap_ctrl_none" in each.path.read_bytes() for each in kinds.get("csynth", ())):
+        chosen["cosim"] = replace(chosen["cosim"], figures=without_cosimulated_latency(chosen["cosim"].figures))
     if export := chosen.get("export"):
         # Vivado's own reports say more than the export's digest of them.
         from_vivado = [chosen[kind] for kind in ("utilization", "timing") if kind in chosen]

@@ -1,6 +1,9 @@
 """Compiles and runs the C simulation, with g++ and the open ap_fixed headers."""
 
+import os
 import re
+import shlex
+import shutil
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,20 +24,23 @@ class BenchResult:
     first_problem: str
 
 
-def compiler() -> str:
-    """Return the path of the C++ compiler, which is $CXX or else g++."""
-    return require_tool("g++", "CXX")
+def _compiler() -> list[str]:
+    """Return the command of the C++ compiler. It is $CXX, which may have options as for any make, or else g++."""
+    program, *options = os.environ.get("CXX", "").split() or ["g++"]
+    if not (path := shutil.which(program)):
+        return [require_tool("g++", "CXX")]  # which says what is missing
+    return [os.path.abspath(path), *options]
 
 
 def make_command() -> list[str]:
     """Return the start of a `make` command that uses our compiler and every local core."""
-    return [require_tool("make", "DOUBLEAE_MAKE"), f"-j{local_cores()}", f"CXX={compiler()}"]
+    return [require_tool("make", "DOUBLEAE_MAKE"), f"-j{local_cores()}", f"CXX={shlex.join(_compiler())}"]
 
 
 def compiler_version() -> str:
     """Return the first line that the C++ compiler prints for --version."""
-    output = subprocess.run([compiler(), "--version"], capture_output=True, text=True, check=False, timeout=60).stdout
-    return output.partition("\n")[0]
+    run = subprocess.run([*_compiler(), "--version"], capture_output=True, text=True, check=False, timeout=60)
+    return run.stdout.partition("\n")[0]
 
 
 def compile_bench(folder: Path, logs: Path) -> None:

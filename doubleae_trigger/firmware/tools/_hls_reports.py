@@ -1,9 +1,10 @@
 """Parses the reports of Vitis HLS and Vivado HLS."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from xml.etree import ElementTree
 
-from doubleae_trigger.base import NOT_RUN, Check, status
+from doubleae_trigger.base import NOT_RUN, Check, Figure, status
 from doubleae_trigger.firmware.tools._report_text import (
     HLS_RESOURCES,
     DamagedReport,
@@ -19,6 +20,7 @@ from doubleae_trigger.firmware.tools._report_text import (
 )
 
 SUMMARY_RANK = (-1.0,)  # its counts differ slightly from the full report's, so it serves only alone
+_COSIMULATION = "AMD HLS co-simulation"
 _PART = r"^ *\* Target device: +(\S+)"
 
 
@@ -138,10 +140,18 @@ def parse_cosim(path: Path, text: str) -> ToolReport:
     return ToolReport(
         path,
         "cosim",
-        make_figures("rtl-sim", "AMD HLS co-simulation", values),
+        make_figures("rtl-sim", _COSIMULATION, values),
         (check,),
         target=_target_from_file_name(path, "cosim"),
     )
+
+
+def without_cosimulated_latency(figures: Iterable[Figure]) -> tuple[Figure, ...]:
+    """Leave out the latency that Vitis's co-simulation gave, as one must for a core without handshakes.
+
+    Under ap_ctrl_none its bench starts a clock late, so only synthesis has the true figure.
+    """
+    return tuple(each for each in figures if (each.name, each.tool) != ("latency_cycles", _COSIMULATION))
 
 
 def parse_export(path: Path, text: str) -> ToolReport:

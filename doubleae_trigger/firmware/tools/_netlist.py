@@ -3,14 +3,16 @@
 The delays are a model with no placement: a routed net comes before every cell that leaves the carry chain.
 """
 
-from collections import Counter
-from collections.abc import Iterator
+import re
+from collections import Counter, deque
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from typing import Any, TypedDict
 
-from doubleae_trigger.firmware.rtl import Delays
+from doubleae_trigger.firmware.rtl import BLOCKS, DECISION, Delays
 
+_SIGNAL_SUFFIX = re.compile(r"(_d\d+|_is\.(out|sum|count))$")  # of a later stage, or of the module that drives it
 _Arc = tuple[int, int, float, int]  # from net, to net, delay, logic levels
 
 
@@ -24,6 +26,7 @@ class Netlist(TypedDict):
     """Describes the part of a module in Yosys's JSON that we read."""
 
     cells: dict[str, _Cell]
+    netnames: dict[str, dict[str, Any]]  # each has the `bits` that go by that name
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,32 @@ def count_resources(module: Netlist) -> Resources:
         return sum(number for kind, number in cells.items() if kind.startswith(prefixes))
 
     return Resources(count("LUT"), count("FD"), count("DSP"), count("RAMB36") + count("RAMB18") / 2, count("INV"))
+
+
+def _nets(cell: _Cell, direction: str) -> list[int]:
+    """Return the nets at a cell's inputs or at its outputs."""
+    pins = [nets for pin, nets in cell["connections"].items() if cell["port_directions"][pin] == direction]
+    return [net for nets in pins for net in nets if isinstance(net, int)]
+
+
+def luts_by_block(module: Netlist, block_of_signal: Mapping[str, str]) -> dict[str, int]:
+    """Count each LUT for the block of the nearest signal that it drives. A net with several names takes the first."""
+    order = {signal: place for place, signal in enumerate(block_of_signal)}
+    named = [(_SIGNAL_SUFFIX.sub("", name), each["bits"]) for name, each in module["netnames"].items()]
+    block_of_net: dict[int, str] = {}
+    for signal, nets in sorted((pair for pair in named if pair[0] in order), key=lambda pair: -order[pair[0]]):
+        block_of_net |= dict.fromkeys(nets, block_of_signal[signal])
+    drivers = {net: cell for cell in module["cells"].values() for net in _nets(cell, "output")}
+    waiting = deque(block_of_net)
+    while waiting:
+        net = waiting.popleft()
+        for source in _nets(drivers[net], "input") if net in drivers else ():
+            if source not in block_of_net:
+                block_of_net[source] = block_of_net[net]
+                waiting.append(source)
+    luts = (net for net, cell in drivers.items() if cell["type"].startswith("LUT"))
+    counts = Counter(block_of_net.get(net, DECISION) for net in luts)
+    return {block: counts[block] for block in BLOCKS}
 
 
 def _carry_arcs(pins: dict[str, list[Any]], delays: Delays) -> Iterator[_Arc]:
@@ -69,7 +98,7 @@ def _cell_arcs(cell: _Cell, delays: Delays) -> Iterator[_Arc]:
         return
     if kind.startswith(("FD", "$")):
         return
-    outputs = [net for pin, nets in pins.items() if cell["port_directions"][pin] == "output" for net in nets]
+    outputs = _nets(cell, "output")
     for pin, nets in pins.items():
         if cell["port_directions"][pin] != "input":
             continue

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -12,6 +13,7 @@ from pathlib import Path
 from doubleae_trigger.base import CheckFailed, InputError
 
 TIMEOUT_VARIABLE = "DOUBLEAE_TIMEOUT_S"
+_ERROR = re.compile(r"^ERROR|^%Error|\berror:", re.IGNORECASE)
 
 
 def find_tool(name: str, variable: str) -> str | None:
@@ -43,12 +45,23 @@ class ToolRun:
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 
+    @property
+    def errors(self) -> list[str]:
+        """Return the lines in which the tool reports an error, with those that carry a message's number first.
+
+        Vivado echoes each line of its script behind a #, and those report nothing.
+        """
+        lines = [line.strip() for line in self.output.splitlines() if _ERROR.search(line) and not line.startswith("#")]
+        return sorted(lines, key=lambda line: not line.startswith("ERROR: ["))
+
+    def quoted(self, line: str) -> str:
+        """Return a line of the log, with the status and the log's path."""
+        return f"{line[:300]} (status {self.status}; the log is {self.log})"
+
     def complaint(self) -> str:
-        """Return the log's first line about an error, or else its last line, with the status and the log's path."""
-        lines = [line.strip() for line in self.output.splitlines() if line.strip()]
-        errors = [line for line in lines if "error" in line.lower()]
-        candidates = errors or lines[-1:] or ["no output"]
-        return f"{candidates[0][:300]} (status {self.status}; the log is {self.log})"
+        """Quote the log's first error, or else its last line."""
+        last_line = self.output.strip().rpartition("\n")[2].strip()
+        return self.quoted(next(iter(self.errors), last_line or "no output"))
 
     def require_success(self, what: str) -> "ToolRun":
         """Return this run if its status is 0. Otherwise raise CheckFailed, or InputError if the disk was full."""

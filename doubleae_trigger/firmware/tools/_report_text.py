@@ -54,8 +54,11 @@ def find_required(pattern: str, text: str, what: str) -> re.Match[str]:
 
 
 def parse_number(text: str | None) -> float | None:
-    """Parse a count, or a time, which is converted to ns. Return None where the report marks the value as unknown."""
-    text = (text or "").strip()
+    """Parse a count, or a time, which is converted to ns. Return None where the report marks the value as unknown.
+
+    The tools group no digits, so a comma is the decimal mark of the locale that they ran in.
+    """
+    text = (text or "").strip().replace(",", ".")
     if text in _UNKNOWN:
         return None
     match = re.fullmatch(r"(-?[0-9]{1,15}(?:\.[0-9]{1,15})?(e[-+][0-9]{2})?) *(ps|ns|us|ms|sec|s)?", text)

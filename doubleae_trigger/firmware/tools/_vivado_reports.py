@@ -61,9 +61,13 @@ def parse_utilization(path: Path, text: str) -> ToolReport:
     require_whole_last_table(re.sub(r"^\* Note.*", "", text, flags=re.MULTILINE))
     used, available = {}, {}
     for name, label in _VIVADO_RESOURCES.items():
-        row = table_cells(find_required(rf"^\| {label}\*? +\|.*", text, f"the row for {name}")[0])
-        require(len(row) >= 5, "a column")
-        used[name], available[name] = parse_number(row[1]), parse_number(row[-2])
+        line = find_required(rf"^\| {label}\*? +\|.*", text, f"the row for {name}")
+        row = table_cells(line[0])
+        # The tables of a Pblock have the columns Parent, Child and Non-Assigned before Used.
+        header = text[: line.start()].rpartition("Site Type")[2].partition("\n")[0]
+        used_at = max(header.partition("Used")[0].count("|"), 1)
+        require(len(row) >= used_at + 4, "a column")
+        used[name], available[name] = parse_number(row[used_at]), parse_number(row[-2])
     tool, step, target = _parse_header(text)
     found = make_figures("vivado", tool, used, available, BRAM_36K)
     return _mark_if_of_our_rtl(ToolReport(path, "utilization", found, (), rank=(step,), step=step, target=target), text)
@@ -81,7 +85,7 @@ def parse_timing(path: Path, text: str) -> ToolReport:
     require(pulse is None or "High Pulse Width" in summary, "the pulse width section")
     tool, step, target = _parse_header(text)
     # A row of the clock summary holds a name, a waveform in braces and the period.
-    periods = re.findall(r"^ *\S+ +\{[0-9. ]+\} +([0-9.]+) ", summary, re.MULTILINE)
+    periods = re.findall(r"^ *\S+ +\{[0-9., ]+\} +([0-9.,]+) ", summary, re.MULTILINE)
     if len(periods) == 1:
         target = replace(target, period_ns=parse_number(periods[0]))
     if wns is None:

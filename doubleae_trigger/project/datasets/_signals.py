@@ -53,9 +53,13 @@ def whole_signals(
 def selected_signals(trained: Trained, split: str) -> dict[str, EventBatch]:
     """Load the preselected events of each of the paper's signals, and leave out a signal that has none.
 
-    There are none for a layout with collections or words of the user's own, which our signals cannot fill.
+    There are none for a layout with collections or words that our signals do not fill.
     """
-    if trained.core.form.is_extended:
+    form = trained.core.form
+    if form.is_extended:
         return {}
     words = {name: trained.preselection(signal.events.words) for name, signal in whole_signals(trained, split).items()}
+    pts = np.concatenate(list(words.values()))[..., 0]
+    if not all(pts[:, each.slots].any() for each in form.layout if each.name != "taken"):
+        return {}
     return {name: EventBatch(selected) for name, selected in words.items() if len(selected)}

@@ -9,7 +9,7 @@ from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
     from doubleae_trigger.review.gates._advice import PARTNER_ADVICE, advice
-    from doubleae_trigger.review.gates._agreement import AGREEMENT_GATE, agreement_record
+    from doubleae_trigger.review.gates._agreement import AGREEMENT_GATE, agreement_record, where_compared
     from doubleae_trigger.review.gates._alignment import ALIGNMENT
     from doubleae_trigger.review.gates._budget import BudgetRow, budget_rows
     from doubleae_trigger.review.gates._clearance import (
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
         VIVADO,
         YOSYS,
         Outcome,
+        Stage,
     )
     from doubleae_trigger.review.gates._table import checks_of, gates_of, is_complete
     from doubleae_trigger.review.gates._verdicts import Verdicts, judge_project

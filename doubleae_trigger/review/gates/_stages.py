@@ -120,7 +120,7 @@ class Stage:
         return record
 
 
-LAYERS: Cache[list[LayerRow]] = Cache("layers", lambda trained: [trained.core_sha256])
+LAYERS: Cache[tuple[list[LayerRow], str]] = Cache("layers", _physics_inputs)  # with the label of their events
 REGION_COUNTS: Cache[CalibrationCounts] = Cache("region-counts", _counting_inputs)
 TRAINING_CURVES: Cache[None] = Cache("training", lambda trained: [trained.model_sha256()])
 AGREEMENT: Cache[Agreement] = Cache("agreement", _physics_inputs)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from doubleae_trigger.base import FAIL, NOT_RUN, Check, Figure, Findings, merge_checks
 from doubleae_trigger.base.schemas import EarlierFailure, RecordEntry
 from doubleae_trigger.design import Design
+from doubleae_trigger.firmware.tools import without_cosimulated_latency
 from doubleae_trigger.project import BROKE_OFF, PERIOD, Evidence, Input, Record, Trained
 from doubleae_trigger.project.datasets import calibration_data
 from doubleae_trigger.review.gates._budget import budget_check, budget_rows
@@ -50,6 +51,8 @@ def _all_figures(trained: Trained, records: Iterable[Record]) -> list[Figure]:
     """List the records' figures, with the latencies in ns and the modelled figures that stand in for a tool's."""
     firmware = trained.design.firmware
     measured = _distinct_figures(records)
+    if firmware.reuse_factor == 1:
+        measured = list(without_cosimulated_latency(measured))
     figures = _with_latency_in_ns(measured + scheduled_figures(trained, measured), firmware.period_ns)
     if firmware.reuse_factor > 1:
         figures.append(Figure("ii", firmware.reuse_factor, "model", "the HLS core's reuse factor"))

@@ -25,15 +25,15 @@ from doubleae_trigger.project.datasets import (
     shipped_calibration,
 )
 from doubleae_trigger.review.gates import checks_of
-from doubleae_trigger.review.measuring._physics import (
-    GateCounters,
+from doubleae_trigger.review.measuring._agreement import (
+    GateSignals,
     TwinLossCollector,
+    gate_signals,
     has_agreement,
-    signal_losses,
     store_agreement,
-    store_held_out,
     twin_losses,
 )
+from doubleae_trigger.review.measuring._physics import GateCounters, measure_physics, store_held_out
 from doubleae_trigger.studies import (
     FITTED_BATCHES,
     UNSCALED,
@@ -85,14 +85,16 @@ class Signals:
     compared: dict[str, ScoredBatch]  # selected events, for the yardsticks
     studied: list[str]  # those of them that the paper's study has
     hidden: dict[str, Words]  # for the contaminated trainings
-    are_ours: bool  # they are the shipped signals, and not the user's files
+    paths: tuple[str, ...]  # of the user's files, as seen from the project; empty for the shipped signals
 
 
-def scored_signals(trained: Trained, batches: Mapping[str, EventBatch], given: bool, contaminate: bool) -> Signals:
+def scored_signals(
+    trained: Trained, batches: Mapping[str, EventBatch], given: tuple[str, ...], contaminate: bool
+) -> Signals:
     """Score the signal samples, and divide them among the studies.
 
-    `given` says that they are the user's files. With `contaminate`, events are also set aside to be hidden in training:
-    every other event of the user's files, or else the validation split of our own signals.
+    `given` has their paths if they are the user's files. With `contaminate`, events are also set aside to be hidden in
+    training: every other event of the user's files, or else the validation split of our own signals.
     """
     whole = score_each(trained.core, trained.registers, batches)
     studied = [name for name in whole if given or name not in HEAVY_SIGNALS]
@@ -106,7 +108,7 @@ def scored_signals(trained: Trained, batches: Mapping[str, EventBatch], given: b
         compared = {name: batch[np.arange(len(batch)) % 2 == 1] for name, batch in halved.items()}
     elif contaminate:
         hidden = {name: events.words for name, events in selected_signals(trained, VALIDATION).items()}
-    return Signals(whole, compared, [name for name in studied if name in compared], hidden, not given)
+    return Signals(whole, compared, [name for name in studied if name in compared], hidden, given)
 
 
 class _Accumulators:
@@ -148,7 +150,7 @@ def _sample_label(events: CheckEvents, signals: Signals) -> str:
     label = events.background.label
     if not events.held_out:
         label += " (training or calibration may have seen them)"
-    if events.background.parts and signals.are_ours:
+    if events.background.parts and not signals.paths:
         label += f"; signals from {SAMPLE_LABEL}"
     return label
 
@@ -177,9 +179,12 @@ def study_held_out(
     log.info("studying %s background events (%s)", f"{count:,}", label)
     compared = {name: twin_losses(trained, model, batch) for name, batch in signals.compared.items()}
     studied = {name: compared[name] for name in signals.studied}
-    if is_held_out_of_calibration(trained, events) and not has_agreement(trained):
-        ours = studied if signals.are_ours else signal_losses(trained, model, selected_signals(trained, TEST))
-        store_agreement(trained, events, losses, ours)
+    own = GateSignals(studied, signals.paths) if signals.paths else None
+    if is_held_out_of_calibration(trained, events):
+        if own or not has_agreement(trained):
+            store_agreement(trained, events, losses, own or gate_signals(trained, model))
+    elif own:
+        measure_physics(trained, own)
 
     thresholds = trained.registers.thresholds
     verdict = Findings(tuple(checks_of(record, trained.design))).document()

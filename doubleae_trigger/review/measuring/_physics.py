@@ -1,14 +1,11 @@
 """Measures what the physics gates judge, on held-out events of the data that the registers are for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from doubleae_trigger.abcd import Categorised, Tails, Weights, categorised_weights, join_by_category, joined_weights
-from doubleae_trigger.base import InputError, Ints, digest, write_files
-from doubleae_trigger.model import Model, Scorer, float_losses
-from doubleae_trigger.project import FOREIGN_MODEL, Evidence, Record, Trained, generating, made_from
+from doubleae_trigger.base import InputError, digest
+from doubleae_trigger.model import Model
+from doubleae_trigger.project import FOREIGN_MODEL, Evidence, Record, Trained, made_from
 from doubleae_trigger.project.datasets import (
     MIN_STUDY_EVENTS,
     TEST,
@@ -18,28 +15,26 @@ from doubleae_trigger.project.datasets import (
     calibrated_on_a_simulation,
     calibration_data,
     calibration_events,
-    selected_signals,
 )
 from doubleae_trigger.review.gates import (
-    AGREEMENT,
-    AGREEMENT_GATE,
     HELD_OUT_STAGE,
     OF_THE_REFERENCE,
-    agreement_record,
     counts_entry,
     gates_of,
     is_complete,
 )
+from doubleae_trigger.review.measuring._agreement import (
+    GateSignals,
+    TwinLossCollector,
+    confirm_record,
+    gate_signals,
+    has_agreement,
+    store_agreement,
+)
 from doubleae_trigger.studies import (
     Accumulator,
-    AgreementMeasures,
-    EventBatch,
     ScoredBatch,
-    TwinLosses,
-    compare_twins,
     feed,
-    log_histogram,
-    score_each,
 )
 
 
@@ -67,61 +62,6 @@ class GateCounters:
         return Record(HELD_OUT_STAGE, inputs, events.data, measured=measured, caveat=events.caveat)
 
 
-class TwinLossCollector:
-    """Collects the selected events' losses: the firmware's, the float twin's and the single autoencoder's."""
-
-    def __init__(self, trained: Trained, model: Model) -> None:
-        self._model = model
-        self._saturating = trained.design.float_scores_saturate
-        self._floating: list[Categorised] = []
-        self._firmware: list[Categorised] = []
-        self._single: list[Categorised] = []
-        self._weights: list[tuple[Ints, Weights]] = []  # beside each batch's categories
-        # An empty batch gives `result` its shapes, even if no other follows.
-        self.add(
-            ScoredBatch.from_events(Scorer(trained.core), trained.registers, EventBatch(trained.core.form.empty()))
-        )
-
-    def add(self, batch: ScoredBatch) -> None:
-        """Score the batch's selected events with the float networks, and keep those losses beside the firmware's."""
-        events = batch.selected_events
-        preprocessing = events.core.preprocessing
-        networks = (*self._model.float_twin, *self._model.single)
-        losses = float_losses(networks, preprocessing, events.words, saturating=self._saturating)
-        self._floating.append(events.by_category(losses[:2]))
-        self._firmware.append(events.by_category(events.losses))
-        self._single.append([losses[2:].copy()])
-        self._weights.append((events.category, events.weights))
-
-    def result(self) -> TwinLosses:
-        """Return all the losses, with their weights. This empties the collector, so call it once."""
-        category = np.concatenate([category for category, _ in self._weights])
-        weights = joined_weights([(len(category), own) for category, own in self._weights])
-        by_category = categorised_weights(weights, category, len(self._firmware[0]))
-        tails = []
-        for parts, own in (
-            (self._floating, by_category),
-            (self._firmware, by_category),
-            (self._single, categorised_weights(weights, category, 1)),
-        ):
-            tails.append(Tails(join_by_category(parts), own))
-            parts.clear()
-        return TwinLosses(*tails)
-
-
-def twin_losses(trained: Trained, model: Model, batch: ScoredBatch) -> TwinLosses:
-    """Return the losses of one batch's selected events, from the firmware and from the float networks."""
-    collector = TwinLossCollector(trained, model)
-    collector.add(batch)
-    return collector.result()
-
-
-def signal_losses(trained: Trained, model: Model, signals: Mapping[str, EventBatch]) -> dict[str, TwinLosses]:
-    """Score each signal sample, and return its selected events' losses from the firmware and the float networks."""
-    scored = score_each(trained.core, trained.registers, signals)
-    return {name: twin_losses(trained, model, batch) for name, batch in scored.items()}
-
-
 def feed_held_out(trained: Trained, background: Background, accumulators: Sequence[Accumulator]) -> None:
     """Score the background's test split, and give each batch to the accumulators."""
     feed(trained.core, trained.registers, background.batches(TEST), accumulators)
@@ -132,14 +72,6 @@ def count_held_out(points: Sequence[Trained], events: CheckEvents, others: Seque
     counters = [GateCounters(point) for point in points]
     feed_held_out(points[0], events.background, [*counters, *others])
     return [each.record(events) for each in counters]
-
-
-def measure_agreement(trained: Trained, model: Model, losses: TwinLosses) -> AgreementMeasures | None:
-    """Compare the firmware's losses and regions with the float twin's, or return None if the events are too few."""
-    if losses.firmware.n_events < MIN_STUDY_EVENTS:
-        return None
-    signals = signal_losses(trained, model, selected_signals(trained, TEST))
-    return compare_twins(losses, signals, trained.registers.thresholds, trained.design.tolerances)[0]
 
 
 def store_held_out(trained: Trained, record: Record) -> Record:
@@ -155,39 +87,7 @@ def store_held_out(trained: Trained, record: Record) -> Record:
     return evidence.add(record)
 
 
-def _confirm_record(trained: Trained, events: CheckEvents, record: Record) -> None:
-    """Store a record, unless the same one stands, or its events may not be held out and these data have one already."""
-    evidence = Evidence(trained)
-    if events.caveat != UNCHECKED or not evidence.find(record.stage, record.data):
-        evidence.confirm(record)
-
-
-def has_agreement(trained: Trained) -> bool:
-    """Return whether the record and the pictures of float agreement are up to date."""
-    return bool(AGREEMENT.current(trained) and Evidence(trained).find(AGREEMENT_GATE, calibration_data(trained)))
-
-
-def store_agreement(
-    trained: Trained, events: CheckEvents, losses: TwinLosses, signals: Mapping[str, TwinLosses]
-) -> None:
-    """Compare the firmware with its float twin, and store the record and the plots of their agreement.
-
-    `losses` are of the calibration's held-out events, and `signals` of the shipped signals.
-    """
-    from doubleae_trigger.review.reporting import agreement_plots
-
-    measures, details = compare_twins(losses, signals, trained.registers.thresholds, trained.design.tolerances)
-    _confirm_record(trained, events, agreement_record(trained, measures))
-    firmware = np.hstack(losses.firmware.events) * np.array(trained.core.loss_scales)[:, None]
-    pairs = zip(np.hstack(losses.floating.events), firmware, strict=True)
-    scatter = [log_histogram(*pair, losses.firmware.all_weights) for pair in pairs]
-    images = {f"{name}.png": image for name, image in agreement_plots(details, scatter, events.data.label).items()}
-    with generating(trained.build, "agreement") as folder:
-        write_files(folder, images)
-    AGREEMENT.store(trained, details, [trained.build / "agreement" / name for name in sorted(images)])
-
-
-def _measure_and_store(trained: Trained, model: Model) -> None:
+def _measure_and_store(trained: Trained, model: Model, signals: GateSignals | None) -> None:
     """Count the calibration's held-out events for the gates, measure float agreement, and store both records.
 
     Agreement is left out if the model has no float twin. Raise InputError if it cannot be measured.
@@ -196,7 +96,7 @@ def _measure_and_store(trained: Trained, model: Model) -> None:
     counters = GateCounters(trained)
     collector = TwinLossCollector(trained, model) if model.float_twin else None
     feed_held_out(trained, events.background, [counters, collector] if collector else [counters])
-    _confirm_record(trained, events, counters.record(events))
+    confirm_record(trained, counters.record(events), events.caveat)
     if not trained.owns(model):
         raise InputError(FOREIGN_MODEL)
     if collector is None:
@@ -204,18 +104,21 @@ def _measure_and_store(trained: Trained, model: Model) -> None:
     losses = collector.result()
     if losses.firmware.n_events < MIN_STUDY_EVENTS:
         raise InputError("too few events to tell: hardly any held-out event passes the preselection")
-    store_agreement(trained, events, losses, signal_losses(trained, model, selected_signals(trained, TEST)))
+    store_agreement(trained, events, losses, signals or gate_signals(trained, model))
 
 
-def measure_physics(trained: Trained) -> str:
-    """Bring the physics records up to date, and return why that was not possible, or "". Those that stand are kept."""
+def measure_physics(trained: Trained, signals: GateSignals | None = None) -> str:
+    """Bring the physics records up to date, and return why that was not possible, or "".
+
+    Those that stand are kept, unless there are new `signals` to judge float agreement on.
+    """
     record = Evidence(trained).find(HELD_OUT_STAGE, calibration_data(trained))
     model = trained.stored_model()
     is_counted = record and record.caveat != UNCHECKED and is_complete(record, trained.design)
-    if is_counted and (has_agreement(trained) or not model.float_twin):
+    if is_counted and not signals and (has_agreement(trained) or not model.float_twin):
         return ""
     try:
-        _measure_and_store(trained, model)
+        _measure_and_store(trained, model, signals)
     except InputError as error:
         return str(error)
     return ""

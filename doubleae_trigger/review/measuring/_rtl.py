@@ -6,7 +6,7 @@ from pathlib import Path
 
 from doubleae_trigger.base import NOT_RUN, Check, Figure, Findings, log, status
 from doubleae_trigger.firmware import core_values, read_vectors, render
-from doubleae_trigger.firmware.rtl import FAMILIES, family_of
+from doubleae_trigger.firmware.rtl import FAMILIES, build_pipeline, family_of
 from doubleae_trigger.firmware.tools import (
     BRAM_36K,
     RESULTS_FILE,
@@ -14,6 +14,7 @@ from doubleae_trigger.firmware.tools import (
     Waveform,
     capacity,
     count_resources,
+    luts_by_block,
     run_rtl_bench,
     simulator,
     slowest_path,
@@ -82,6 +83,8 @@ def _map_and_time(trained: Trained, scheduled_ns: float) -> tuple[Findings, list
         Figure(name, value, "yosys", tool, BRAM_36K if name == "bram" else "", available.get(name))
         for name, value in asdict(count_resources(netlist)).items()
     ]
+    by_block = luts_by_block(netlist, build_pipeline(trained.core, firmware).block_of_signal)
+    figures += [Figure(f"lut_{block}", luts, "yosys", tool) for block, luts in by_block.items()]
     mapped_ns, levels = slowest_path(netlist, family.delays)
     scale = family.delays.per_alkaid_ns
     alkaids = "alkaid's delay model" if scale == 1 else f"alkaid's delay model times {scale:g}"

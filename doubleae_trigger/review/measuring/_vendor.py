@@ -39,7 +39,7 @@ from doubleae_trigger.review.gates import (
 )
 
 _LATE_READ = "HLS 200-626"
-_TOOL_FOLDERS = ("vitis", "vitis_csim", "vivado")  # where our scripts have the tools write
+_TOOL_FOLDERS = ("vitis", "vitis_csim", "vhdl", "vivado")  # where our scripts have the tools write
 
 
 def usable_vitis(trained: Trained) -> str | None:
@@ -142,7 +142,8 @@ def _run_hls_synthesis(trained: Trained, vitis: str) -> bool:
         if order.status == NOT_RUN:
             log.warning("vendor-synth cannot pass: Vitis HLS ran, but %s", order.detail)
         verdict = order.status if ii is not None and ii <= wanted else FAIL
-        return Findings((Check("vendor-synth", verdict, f"{detail}; {order.detail}"),), findings.figures), paths
+        check = Check("vendor-synth", verdict, f"{detail}; {order.detail}")
+        return Findings((check,), findings.figures), [*paths, *_find_files(trained, "vhdl/*.vhd")]
 
     return not VENDOR_SYNTH.run(trained, work, vitis).findings.has_failure
 

@@ -33,7 +33,7 @@ def _draw_row(rate: Axes, ratio: Axes, bins: Bins, category: int | None) -> None
     middles = bins.limits.mean(axis=0)
     series = run["total"] if category is None else run["categories"][category]
     curves = [(bins.rate_hz(series["rate_hz"]), _DATA, "signal region")]
-    if category is None:
+    if category is None and run["accepted_rate_hz"]:
         curves.append((bins.rate_hz(run["accepted_rate_hz"]), _ACCEPTED, "accepted"))
     for rates_hz, colour, label in curves:
         rate.plot(middles, rates_hz, ".", color=colour, label=label)
@@ -69,7 +69,7 @@ def plot_monitor(result: Monitored, *, label: str = "") -> Figure:
     runs = result["runs"]
     if len(runs) > MAX_RUNS:
         raise InputError(f"`plot=` draws up to {MAX_RUNS} runs, and the files hold {len(runs)}; give fewer")
-    n_categories = len(runs[0]["categories"])
+    n_categories = min(len(run["categories"]) for run in runs)
     shown: list[int | None] = [None]  # The first row is of all events.
     if n_categories > 1:
         shown += range(n_categories)

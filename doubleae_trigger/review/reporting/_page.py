@@ -7,7 +7,7 @@ from doubleae_trigger.base import NOT_RUN, Check, Figure, merge_checks
 from doubleae_trigger.base.schemas import InUse, Report
 from doubleae_trigger.design import Design
 from doubleae_trigger.firmware import render
-from doubleae_trigger.review.gates import advice, budget_rows
+from doubleae_trigger.review.gates import advice, budget_rows, where_compared
 from doubleae_trigger.review.reporting._review_tables import review_notes, review_tables
 from doubleae_trigger.review.reporting._summary import cards, in_brief, prescale_table, threshold_table
 from doubleae_trigger.review.reporting._tables import in_use_tables, region_tables
@@ -48,7 +48,7 @@ def review_page(
     if it has run.
     """
     checks = [Check(**entry) for entry in report["checks"]]
-    figures = [Figure(**entry) for entry in report["figures"]]
+    figures = [Figure(**entry) for entry in report["figures"] if entry["name"] in _LABELS]
     rows = sorted(budget_rows(figures, design.budget), key=lambda row: list(_LABELS).index(row.figure.name))
     evaluated = images.get("study", [])
     images = {**images, "review": [], "inputs": [], "study": []}
@@ -74,6 +74,7 @@ def review_page(
         review_tables=list(review_tables(in_use["review"])) if in_use else [],
         labels=_LABELS,
         advice=advice,
+        where_compared=where_compared,
         images={
             group: [(path.stem, base64.b64encode(path.read_bytes()).decode()) for path in paths]
             for group, paths in images.items()

@@ -49,15 +49,18 @@ def _rate_card(point: OperatingPoint, status: Status) -> Card:
 
 
 def _closure_card(report: Report, checks: dict[str, Check]) -> Card:
-    """Make the card of observed over predicted, with notes on any correction and on the worst category.
+    """Make the card of the ratio that the closure gate judged, with notes on any correction and on the worst category.
 
     It shows a failure if either the closure gate or the categories gate fails.
     """
     point = report["working_point"]
     status = checks["closure"].status
-    notes = ["Observed over predicted, on " + ("held-out events" if report["held_out"] else "events not held out")]
-    if point["transfer_factor"]:
-        notes.append(f"The gate corrects it by the reference's {measured_text(point['transfer_factor'])}")
+    judged = point["corrected_closure"] or point["closure"]
+    events = "held-out events" if report["held_out"] else "events not held out"
+    notes = [f"Observed over {'the corrected prediction' if point['corrected_closure'] else 'predicted'}, on {events}"]
+    if point["corrected_closure"]:
+        plain, factor = measured_text(point["closure"]), measured_text(point["transfer_factor"])
+        notes.append(f"It is {plain} before the reference simulation's transfer factor of {factor}")
     if status == NOT_RUN:
         notes.append("These events cannot pass the gate" if point["closure"] else "See the check below")
     if "categories" in checks:
@@ -67,7 +70,7 @@ def _closure_card(report: Report, checks: dict[str, Check]) -> Card:
             notes.append(f"Furthest off in standard deviations, {name}: {measured_text(ratio)}")
         notes.append(f"Gate for categories: {checks['categories'].status.replace('-', ' ')}")
         status = FAIL if checks["categories"].status == FAIL else status
-    return Card("Closure", measured_text(point["closure"]) if point["closure"] else "not measured", notes, status)
+    return Card("Closure", measured_text(judged) if judged else "not measured", notes, status)
 
 
 def _headline_row(rows: Sequence[BudgetRow], name: str) -> BudgetRow | None:

@@ -1,6 +1,6 @@
 """Says what a project's registers mean: their rates, their closure, and the share that each threshold passes."""
 
-from doubleae_trigger.abcd import Tally, closure_value
+from doubleae_trigger.abcd import Tally, closure_value, corrected_closure
 from doubleae_trigger.base.schemas import CategoryCuts, OperatingPoint, TriggerRates
 from doubleae_trigger.model import SIGNAL_REGION
 from doubleae_trigger.project import Record, Trained
@@ -45,7 +45,9 @@ def working_point(trained: Trained, record: Record | None) -> OperatingPoint:
     counts = recorded_counts(record.measured, trained.design) if record and not record.withdrawn else None
     rows = [None if counts is None else counts[index] for index in range(len(trained.core.categories))]
     reference = recorded_reference(record.measured, trained.design) if record and counts else None
+    corrected = corrected_closure(counts, reference) if counts and reference else None
     return {
+        "corrected_closure": {"value": corrected.ratio, "sigma": corrected.sigma} if corrected else None,
         "transfer_factor": closure_value(reference) if reference else None,
         "rates": _trigger_rates(trained),
         "closure": None if counts is None else closure_value(counts),

@@ -58,7 +58,7 @@ def _prior_region_shares(shares: Floats) -> Floats:
     first = shares[:, None]
     second = np.hstack([np.tile(shares, (LEVELS, 1)), np.tile(shares[:, None], 2 * N_CUTS)])
     priors = np.repeat([_PRIOR, _PRIOR_ON_A_SIDE], [LEVELS, 2 * N_CUTS])
-    return priors * _split_into_regions(1.0, first, second, first * second)
+    return np.asarray(priors * _split_into_regions(1.0, first, second, first * second))
 
 
 class ClosureTerm:

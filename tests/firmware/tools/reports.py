@@ -102,9 +102,13 @@ def _vivado(command, state="Routed"):
     return f"| Tool Version : Vivado v.2023.1 (lin64)\n| Command      : {command} -file x\n| Design State : {state}\n"
 
 
-def utilization(lut=600, state="Routed", registers="CLB Registers", dsp="DSPs", top=""):
-    rows = ((" CLB LUTs*", lut), (f" {registers}", 71), (" Block RAM Tile", 0), (f" {dsp}", 0))
-    body = table(*((name, used, 0, 1000, "<0.01") for name, used in rows))
+def utilization(lut=600, state="Routed", registers="CLB Registers", dsp="DSPs", top="", bram=0, pblock=False):
+    rows = ((" CLB LUTs*", lut), (f" {registers}", 71), (" Block RAM Tile", bram), (f" {dsp}", 0))
+    parts = ("Parent", "Child", "Non-Assigned") * pblock
+    body = table(
+        (" Site Type", *parts, "Used", "Fixed", "Available", "Util%"),
+        *((name, *[7] * len(parts), used, 0, 1000, "<0.01") for name, used in rows),
+    )
     return (
         _vivado("report_utilization", state)
         + (f"| Design       : {top}\n" if top else "")

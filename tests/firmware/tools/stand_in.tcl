@@ -31,6 +31,12 @@ proc parse {name switches valued count arguments} {
     set log [open $::env(STAND_IN)/calls.txt a]
     puts $log "$::tool $name $arguments"
     close $log
+    # STOP_IN names a command that fails with the message in STOP_WITH.
+    if {[info exists ::env(STOP_IN)] && $::env(STOP_IN) eq $name} {
+        puts "0 Infos, 0 Warnings, 0 Critical Warnings and 1 Errors encountered."
+        puts $::env(STOP_WITH)
+        error "$name failed"
+    }
     set options [dict create]
     set words {}
     while {[llength $arguments]} {
@@ -143,6 +149,7 @@ if {$tool eq "vivado"} {
         deliver csynth.xml [dict get $state solution]/syn/report/[dict get $state top]_csynth.xml
         deliver sched.rpt [dict get $state solution]/.autopilot/db/[dict get $state top].verbose.sched.rpt
         deliver csynth.xml [dict get $state solution]/syn/verilog/top.v
+        deliver core.vhd [dict get $state solution]/syn/vhdl/[dict get $state top].vhd
     }
     command cosim_design {-O -setup} {-rtl verilog|vhdl -tool auto|xsim -trace_level none|all|port -argv .+} 0 {
         need solution
@@ -151,6 +158,17 @@ if {$tool eq "vivado"} {
     command export_design {} {-format ip_catalog|syn_dcp|sysgen|xo -rtl verilog|vhdl -version {[0-9.]+} -flow syn|impl} 0 {
         need solution
         deliver ip.zip [dict get $state solution]/impl/export.zip
+    }
+}
+
+# Vivado echoes every line of a script, behind a #.
+if {$tool eq "vivado"} {
+    rename source plain_source
+    proc source {path} {
+        foreach line [split [read [open $path]] \n] {
+            puts "# $line"
+        }
+        uplevel 1 [list plain_source $path]
     }
 }
 

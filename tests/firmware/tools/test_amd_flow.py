@@ -11,6 +11,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.base import Findings
+from doubleae_trigger.cli._main import run as run_command
 from doubleae_trigger.review.measuring import _rtl
 from tests.firmware.tools import reports
 from tests.integration.boards import unpack
@@ -28,7 +29,7 @@ def amd(tmp_path, monkeypatch):
         (folder / name).write_text(f'#!/bin/sh\nexec {start} {name} "$@"\n')
         (folder / name).chmod(0o755)
     delivered = {"csynth.xml": reports.csynth_xml(lut=99_999), "cosim.rpt": reports.cosim(), "ip.zip": "ip"}
-    delivered["sched.rpt"] = reports.schedule()
+    delivered |= {"sched.rpt": reports.schedule(), "core.vhd": "entity"}
     for name, text in (delivered | {"utilization.rpt": reports.utilization(), "timing.rpt": reports.timing()}).items():
         (folder / name).write_text(text)
     monkeypatch.setenv("STAND_IN", str(folder))
@@ -61,7 +62,45 @@ def test_the_whole_flow_runs_once_and_its_ip_is_handed_off(built, amd, monkeypat
     assert calls(amd) == before
     handed_off = dae.handoff(built, built / "out", override="rtl-sim", reason="Verilator is left out of this test")
     with tarfile.open(handed_off["output"]) as archive:
-        assert any(name.endswith("firmware/ip/export.zip") for name in archive.getnames())
+        names = {name.partition("/")[2] for name in archive.getnames()}
+    assert {"firmware/ip/export.zip", "firmware/hls/vhdl/doubleae_core.vhd"} <= names
+
+
+def test_the_latency_is_that_of_synthesis_and_not_of_the_cosimulation(built, amd):
+    report = dae.cosim(built)
+    of_vitis = [each for each in report["figures"] if each["name"] == "latency_cycles"]
+    assert [(each["source"], each["value"]) for each in of_vitis] == [("hls-estimate", 8)]
+    assert figures(report, "rtl-sim") == {"ii": 1}
+
+
+NO_LICENCE = "ERROR: [Common 17-345] A valid license was not found for feature 'Synthesis' and/or device 'xcvu13p'."
+
+
+@pytest.mark.parametrize(
+    ("command", "line", "advice"),
+    [
+        ("synth_design", NO_LICENCE, "vivado has no licence"),
+        ("synth_design", "ERROR: [Coretcl 2-106] Specified part could not be found.", "vivado does not know this part"),
+        ("set_part", "ERROR: [HLS 200-1023] Part 'xcvu13p' is not installed.", "vitis_hls does not know this part"),
+    ],
+)
+def test_a_missing_licence_or_part_is_a_missing_tool(built, amd, monkeypatch, capsys, command, line, advice):
+    monkeypatch.setenv("STOP_IN", command)
+    monkeypatch.setenv("STOP_WITH", line)
+    assert run_command(["synth", str(built)]) == 2
+    said = capsys.readouterr().err
+    assert (line in said, advice in said) == (True, True)
+    report = dae.report(built)
+    assert ([each for each in report["evidence"] if each["status"] == "fail"], report["earlier_failures"]) == ([], [])
+
+
+def test_any_other_error_fails_the_design_in_the_tools_own_words(built, amd, monkeypatch):
+    monkeypatch.setenv("STOP_IN", "place_design")
+    monkeypatch.setenv("STOP_WITH", "ERROR: [Place 30-640] This design requires more LUTs than the device has.")
+    failed = check(dae.synth(built), "vivado-rtl")
+    assert failed["status"] == "fail"
+    assert failed["detail"].startswith("implement_rtl.tcl failed: ERROR: [Place 30-640] This design requires")
+    assert '#     puts "ERROR: $message"' in (built / "build/logs/vendor_implement_rtl.log").read_text()
 
 
 def test_a_failed_cosimulation_and_negative_hold_slack_fail(built, amd, monkeypatch):

@@ -265,3 +265,31 @@ def test_a_mangled_report_is_read_or_refused_but_never_crashes(tmp_path, text, w
     with contextlib.suppress(dae.InputError):
         report = parse_report(tmp_path / "x.rpt")
         assert report is None or all(isinstance(figure.value, int | float) for figure in report.figures)
+
+
+@pytest.mark.parametrize("layout", [{"pblock": True, "bram": 0.5}, {"bram": "0,5"}])
+def test_a_pblocks_columns_and_a_decimal_comma_give_what_is_used(tmp_path, layout):
+    (tmp_path / "utilization.rpt").write_text(reports.utilization(lut=13_100, **layout))
+    assert figures(dae.report(vendor=tmp_path), "vivado") == {"lut": 13_100, "ff": 71, "dsp": 0, "bram": 0.5}
+
+
+@pytest.mark.parametrize(("name", "bram"), [("vivado-pblock-columns", 0), ("vivado-decimal-comma", 0.5)])
+def test_whole_reports_of_those_kinds(name, bram):
+    found = figures(dae.report(vendor=shared(f"failing/{name}")), "vivado")
+    assert (found["lut"], found["dsp"], found["bram"]) == (13_100, 4, bram)
+
+
+def test_negative_slack_with_a_decimal_comma_fails(tmp_path):
+    (tmp_path / "timing.rpt").write_text(reports.timing(wns="-0,25", whs="0,02"))
+    report = dae.report(vendor=tmp_path)
+    assert (report["verdict"], figures(report, "vivado")["wns_ns"]) == ("fail", -0.25)
+
+
+@pytest.mark.parametrize(("protocol", "measured"), [("ap_ctrl_none", None), ("ap_ctrl_hs", 8)])
+def test_cosimulation_measures_a_latency_only_with_handshakes(tmp_path, protocol, measured):
+    ports = f"<InterfaceSummary><IOProtocol>{protocol}</IOProtocol></InterfaceSummary></profile>"
+    (tmp_path / "csynth.xml").write_text(reports.csynth_xml(latency=9).replace("</profile>", ports))
+    (tmp_path / "top_cosim.rpt").write_text(reports.cosim())
+    report = dae.report(vendor=tmp_path)
+    assert figures(report, "hls-estimate")["latency_cycles"] == 9
+    assert figures(report, "rtl-sim").get("latency_cycles") == measured

@@ -1,5 +1,7 @@
 """The gates on numbers alone, each with the faults that it is there to find."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -100,9 +102,48 @@ def test_random_numbers_fail_on_migration_at_a_tight_working_point():
     assert "max_region_migration" in failed.detail
 
 
-def test_a_nearly_empty_signal_region_passes_no_agreement():
+def test_a_nearly_empty_signal_region_is_judged_as_near_as_the_events_allow():
     floating = np.random.default_rng(0).exponential(size=(2, 5000))
-    assert judged(floating, np.rint(1000 * floating).astype(int), 0.001).status == "not-run"
+    found = judged(floating, np.rint(1000 * floating).astype(int), 0.0005)
+    (nearest, shipped) = re.findall(
+        r"at (\S+) of the background, as near to the working point's (\S+) as", found.detail
+    )[0]
+    assert (found.status, float(shipped) < float(nearest) < 0.005) == ("pass", True)
+    assert judged(floating[:, :12], np.rint(1000 * floating[:, :12]).astype(int), 0.01).status == "not-run"
+
+
+def with_a_lost_top_bit(losses, rng):
+    """A firmware that is exact, except that a fifth of the events with both losses above 4 lose the first one's top."""
+    faulty = losses.copy()
+    faulty[0, (losses > 4).all(axis=0) & (rng.random(losses.shape[1]) < 0.2)] = 4
+    return faulty
+
+
+@pytest.mark.parametrize(("efficiency", "state"), [(0.01, "pass"), (0.0001, "fail")])
+def test_a_loss_of_precision_that_shows_only_at_the_working_point_fails_there(efficiency, state):
+    rng = np.random.default_rng(0)
+    background, signal = rng.exponential(size=(2, 300_000)), rng.exponential(3, size=(2, 4000))
+    found = judged(background, background, efficiency, {"s": twins(signal, with_a_lost_top_bit(signal, rng))})
+    assert (found.status, "tolerances.min_sic_ratio" in found.detail) == (state, state == "fail")
+    assert "of the float twin's signal at the working point" in found.detail
+
+
+def test_one_signal_that_is_lost_fails_beside_others_that_are_kept():
+    rng = np.random.default_rng(0)
+    background, easy, hard = (rng.exponential(scale, size=(2, n)) for scale, n in ((1, 300_000), (30, 4000), (3, 4000)))
+    signals = {"easy": twins(easy, easy), "hard": twins(hard, with_a_lost_top_bit(hard, rng))}
+    found = judged(background, background, 0.0001, signals)
+    assert (found.status, "of hard (tolerances.min_sic_ratio" in found.detail) == ("fail", True)
+
+
+def test_a_signal_of_which_little_is_kept_is_compared_at_looser_cuts():
+    rng = np.random.default_rng(0)
+    background, signal = rng.exponential(size=(2, 300_000)), rng.exponential(1.5, size=(2, 2000))
+    found = judged(background, background, 0.0001, {"s": twins(signal, signal)})
+    assert found.status == "pass"
+    assert re.search(
+        r"keeps 1.000 ± 0.0\d+ of the float twin's signal at 0.0\d+ of the background, as near", found.detail
+    )
 
 
 def test_a_firmware_blind_to_a_signal_fails_on_auc():
