@@ -67,6 +67,7 @@ MEMBERS = {
             "reference=None)"
         ),
         "export_keras": "(self, path, *, force=False)",
+        "float_model": "(self)",
         "hls4ml_model": "(self, folder=None, *, force=False)",
         "qkeras_model": "(self)",
         "read_events": "(self, files, *, limit=None)",

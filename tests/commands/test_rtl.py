@@ -8,7 +8,7 @@ import doubleae_trigger as dae
 from doubleae_trigger.firmware.rtl import _core_circuit, _summary_circuit, family_of
 from doubleae_trigger.firmware.rtl import _project as _rtl
 from doubleae_trigger.firmware.rtl._circuit import inverse
-from doubleae_trigger.project import load_trained, open_project
+from doubleae_trigger.project import load_trained, open_project, update_rtl
 from doubleae_trigger.review.measuring import _rtl as steps
 from tests.support import (
     SMALL_WITH_CATEGORIES,
@@ -22,7 +22,7 @@ from tests.support import (
 
 pytestmark = pytest.mark.xdist_group("firmware")
 _LUT = {"type": "LUT2", "port_directions": {"I0": "input", "O": "output"}}
-CHAIN = {"cells": {str(i): {**_LUT, "connections": {"I0": [i], "O": [i + 1]}} for i in range(2, 14)}}
+CHAIN = {"cells": {str(i): {**_LUT, "connections": {"I0": [i], "O": [i + 1]}} for i in range(2, 14)}, "netnames": {}}
 
 
 def test_cosim_measures_a_small_design_against_its_budget(built):
@@ -41,6 +41,18 @@ def test_cosim_measures_a_small_design_against_its_budget(built):
     stale = dae.report(built)
     assert (stale["figures"], check(stale, "rtl-sim")["status"]) == ([], "not-run")
     assert json.loads((built / "build/report.json").read_text())["figures"] == []
+
+
+@pytest.mark.slow
+def test_the_blocks_add_up_to_the_latency_and_to_yosyss_count(small):
+    report = dae.synth(small, vendor=False)
+    modelled, mapped = update_rtl(load_trained(open_project(small))), figures(report, "yosys")
+    assert [block["name"] for block in modelled["blocks"]] == ["tables", "layers", "losses", "decision"]
+    assert sum(block["latency_ns"] for block in modelled["blocks"]) == pytest.approx(5 * modelled["latency_cycles"])
+    assert sum(mapped[f"lut_{block['name']}"] for block in modelled["blocks"]) == mapped["lut"]
+    for block in modelled["blocks"]:
+        assert block["latency_ns"] > 0
+        assert mapped[f"lut_{block['name']}"] == pytest.approx(block["lut"], rel=0.5)
 
 
 def test_a_slow_stage_and_too_many_luts_fail(small, monkeypatch):

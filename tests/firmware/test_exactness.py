@@ -95,7 +95,7 @@ def test_the_rtls_arithmetic_equals_the_frozen_core(design, seed):
 
 def variant(network, inputs, **sections):
     design = changed(changed(SMALL, "network", **network), "inputs", **inputs)
-    return Design(**{**vars(design), **sections})
+    return replace(design, **sections)
 
 
 COMPILED = {

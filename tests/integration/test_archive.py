@@ -70,12 +70,20 @@ def test_the_emulator_exports_only_its_factories(package):
 
 def test_a_model_outlives_its_loader_only_by_nodelete(package, tmp_path):
     """`make check` has shown that it does."""
-    copy = shutil.copytree(package, tmp_path / "copy") / "emulator"
+    copy = shutil.copytree(package, tmp_path / "copy", symlinks=True) / "emulator"
     (copy / "Makefile").write_text((copy / "Makefile").read_text().replace("-Wl,-z,nodelete", ""))
-    (copy / "doubleae_emulator.so").unlink()
+    (copy / "doubleae_emulator.so").resolve().unlink()
     assert run("make", cwd=copy).returncode == 0
     result = run("obj/check", 1, "./doubleae_emulator.so", "../vectors/vectors.hex", cwd=copy)
     assert result.returncode == -signal.SIGSEGV
+
+
+def test_the_emulator_installs_under_the_name_of_its_firmware(package, tmp_path):
+    prefix = tmp_path / "an external"
+    assert run("make", f"PREFIX={prefix}", "install", cwd=package / "emulator").returncode == 0
+    version = json.loads((package / "manifest.json").read_text())["firmware_sha256"][:8]
+    plugin = prefix / f"lib64/doubleae_emulator_v{version}.so"
+    assert run("obj/check", 1, plugin, "../vectors/vectors.hex", cwd=package / "emulator").returncode == 0
 
 
 def test_another_layout_gets_every_wrapper_but_the_global_triggers_and_is_told_why(package):

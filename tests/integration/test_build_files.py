@@ -50,6 +50,15 @@ def test_ipbb_and_a_simulator_get_every_source_in_order(released, tmp_path, wrap
 
 
 @pytest.mark.parametrize("wrapper", WRAPPERS)
+def test_the_dep_file_for_vitis_takes_its_vhdl_in_place_of_our_verilog(released, wrapper):
+    ours, theirs = (
+        re.findall(r"src --cd (\S+) (\S+)", (released / f"firmware/cfg/doubleae_{wrapper}{form}.dep").read_text())
+        for form in ("", "_vitis")
+    )
+    assert theirs == [("../hls/vhdl", "*.vhd") if folder == "../rtl" else (folder, name) for folder, name in ours]
+
+
+@pytest.mark.parametrize("wrapper", WRAPPERS)
 def test_the_constraints_name_the_ports_that_the_top_has(released, wrapper):
     entity = analysed(released, wrapper)[-1].read_text().partition("port (")[2].partition("end entity")[0]
     ports = [name for names in re.findall(r"([\w, ]+) : (?:in|out) ", entity) for name in re.findall(r"\w+", names)]

@@ -105,7 +105,7 @@ def test_the_digest_follows_the_arithmetic_alone(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(format=6), "format version 6"),
+        (lambda d: d.update(format=99), "format version 99"),
         (lambda d: d["categories"]["counts"].append({"edges": [3, 2]}), "must rise"),
         (lambda d: d["preprocessing"]["summaries"][0].update(kind="mean"), "summaries.kind cannot be 'mean'"),
         (lambda d: d["preprocessing"]["left_out"].pop(), "a table for each of 18 inputs"),

@@ -174,6 +174,24 @@ def test_train_keeps_to_the_projects_files_and_the_replaced_model_stays_a_projec
 
 
 @pytest.mark.slow
+def test_new_widths_quantize_the_stored_float_twin_and_other_changes_train_it(small, events, caplog):
+    def trained_after(section, **settings):
+        caplog.clear()
+        edit_design(small, section, **settings)
+        with caplog.at_level(logging.INFO, "doubleae_trigger"):
+            dae.train(small, background=events)
+        return load_trained(open_project(small)).load_model(), "training the float twin" in caplog.text
+
+    first, _ = trained_after("network", weight_bits=(4,))
+    wider, trained_the_float_twin = trained_after("network", weight_bits=(7,))
+    assert not trained_the_float_twin
+    for before, after in zip(first.float_twin, wider.float_twin, strict=True):
+        assert np.array_equal(before.layers[0].kernel, after.layers[0].kernel)
+    assert np.abs(load_trained(open_project(small)).core.networks[0].layers[0].weights).max() >= 2**4
+    assert trained_after("network", weight_bits=(5,), latent=3)[1]
+
+
+@pytest.mark.slow
 def test_train_stops_when_its_files_are_gone_until_a_calibration_has_found_them(separable):
     shutil.move("train.npy", "moved.npy")
     before = snapshot(separable)

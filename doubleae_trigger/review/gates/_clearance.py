@@ -42,7 +42,10 @@ def check_overridable(names: Sequence[str]) -> None:
 
 def refuse_stale_build(trained: Trained) -> None:
     """Raise CheckFailed if any firmware stage has left stale results in build/, and name the commands to run."""
-    if stale := [stage for stage in FIRMWARE_STAGES if stage.is_stale(trained)]:
+    stale = [stage for stage in FIRMWARE_STAGES if stage.is_stale(trained)]
+    if CSIM in stale and CSIM.cache.current(trained):
+        stale.remove(CSIM)  # Only the board's latency has changed, and the hand-off runs this check itself.
+    if stale:
         commands = " and ".join(dict.fromkeys(f"`doubleae {stage.command}`" for stage in stale))
         raise CheckFailed(
             f"no hand-off: the results of {', '.join(stage.name for stage in stale)} are stale; run {commands} again"

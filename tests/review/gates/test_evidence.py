@@ -281,7 +281,7 @@ def test_an_exception_must_be_asked_for_in_full(separable, capsys, arguments, me
     [
         (lambda text: text.replace('"withdrawn": ""', '"withdrawn": "by hand"'), "not those that were written"),
         (lambda text: text[:200], "not valid JSON"),
-        (lambda text: text.replace('"format": 3', '"format": 4'), "format version 4"),
+        (lambda text: text.replace('"format": 4', '"format": 99'), "format version 99"),
     ],
 )
 def test_edited_or_damaged_evidence_stops_every_command_that_would_add_to_it(separable, edit, message):

@@ -98,7 +98,13 @@ def test_latency_and_size_show_the_figure_that_decides(further, timing, latency,
     states = {"closure": "not-run", "rate": "not-run", "timing": timing}
     report = {
         "checks": [{"name": name, "status": state, "detail": ""} for name, state in states.items()],
-        "working_point": {"rates": None, "closure": None, "transfer_factor": None, "categories": []},
+        "working_point": {
+            "rates": None,
+            "closure": None,
+            "corrected_closure": None,
+            "transfer_factor": None,
+            "categories": [],
+        },
         "held_out": True,
     }
     assert [(card.status, card.value) for card in cards(report, budget_rows(figures, Budget()))[2:]] == [latency, size]
