@@ -81,7 +81,7 @@ def test_a_model_outlives_its_loader_only_by_nodelete(package, tmp_path):
 def test_the_emulator_installs_under_the_name_of_its_firmware(package, tmp_path):
     prefix = tmp_path / "an external"
     assert run("make", f"PREFIX={prefix}", "install", cwd=package / "emulator").returncode == 0
-    version = json.loads((package / "manifest.json").read_text())["firmware_sha256"][:8]
+    version = json.loads((package / "manifest.json").read_text())["hashes"]["firmware"][:8]
     plugin = prefix / f"lib64/doubleae_emulator_v{version}.so"
     assert run("obj/check", 1, plugin, "../vectors/vectors.hex", cwd=package / "emulator").returncode == 0
 

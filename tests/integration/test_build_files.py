@@ -146,6 +146,8 @@ def test_a_hand_off_gives_its_cautions_and_a_slow_core_blocks_it(built, without_
     (folder / "csynth.xml").write_text(reports.csynth_xml())  # 8 clocks, of which a crossing has 5
     assert check(dae.report(built, vendor=folder), "alignment")["status"] == "pass"
     edit_design(built, "board", latency_crossings=1)
+    (folder / "csynth.xml").write_text(reports.csynth_xml() + "\n")  # of the source with the new pragma
+    dae.report(built, vendor=folder)
     with pytest.raises(dae.CheckFailed, match=r"alignment failed .* the HLS core takes 2"):
         dae.handoff(built, built / "out")
 
