@@ -24,6 +24,7 @@ from doubleae_trigger.model import (
 from doubleae_trigger.project.datasets import words_digest
 from tests.support import SMALL, read_words
 
+WHOLE_RANGE = (0,) * 57, (4095,) * 57  # as if training had seen every pT
 _USED = ("met_pt", "jet1_pt")
 SEPARABLE = Design(
     categories=NO_CATEGORIES,
@@ -89,7 +90,7 @@ def make_separable(folder, offset=0.0, design=SEPARABLE):
     files = (BackgroundFile("../train.npy", len(words), words_digest([words])),)
     (folder / "design.toml").write_text(design_text(design))
     save_model(folder / "model.h5", Model(quantized, twin, twin[:1]))
-    save_core(folder / "core.json", core, Provenance(design.trained_settings(), files, "", ((0,) * 57, (99,) * 57)))
+    save_core(folder / "core.json", core, Provenance(design.trained_settings(), files, "", WHOLE_RANGE))
     dae.calibrate(folder)
     return folder
 

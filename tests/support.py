@@ -166,7 +166,9 @@ def smaller_split():
 
 def copy_reference(folder):
     """Copy the `reference` preset, without what commands have made of it in this checkout."""
-    return shutil.copytree(REFERENCE, folder, ignore=shutil.ignore_patterns("build", "evidence.json", "previous"))
+    return shutil.copytree(
+        REFERENCE, folder, ignore=shutil.ignore_patterns("build", "evidence.json", "previous", "working_points")
+    )
 
 
 def changed(design, section, **values):
@@ -183,6 +185,7 @@ def forget_origin(folder):
     document = json.loads((folder / "registers.json").read_text())
     document.pop("calibrated_on", None)
     document.pop("trigger", None)
+    document.pop("working_point", None)
     document["format"] = 2
     (folder / "registers.json").write_text(json.dumps(document))
 
@@ -279,11 +282,10 @@ def make_project(folder, design=SMALL, seed=0):
     (folder / "design.toml").write_text(design_text(design))
     model, core = random_model(design, seed)
     save_model(folder / "model.h5", model)
-    word_range = (0,) * core.form.n_inputs, (99,) * core.form.n_inputs
+    word_range = (0,) * core.form.n_inputs, (2**15 - 1,) * core.form.n_inputs
     save_core(folder / "core.json", core, Provenance(design.trained_settings(), (), "none", word_range))
-    save_calibration(
-        folder / "registers.json", first_calibration(core, Background(Project(folder, design))), core_digest(core)
-    )
+    calibration = first_calibration(core, Background(Project(folder, design)))
+    save_calibration(folder / "registers.json", replace(calibration, name="first"), core_digest(core))
     return folder
 
 

@@ -15,16 +15,19 @@ if TYPE_CHECKING:
         Calibration,
         Origin,
         RegionCounts,
+        Target,
         accepted_events,
         calibrate_registers,
         check_categories,
         check_enough_events,
+        check_prescales_fit,
         efficiency_for_rate,
         flood_problem,
         kept_shares,
         lepton_pt_code,
         passing_events,
         planned_rate_hz,
+        prescales_for_rate,
         share_factors,
     )
     from doubleae_trigger.abcd._closure import (
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
         closure_row,
         closure_value,
         equivalent_counts,
+        typical_weight,
     )
     from doubleae_trigger.abcd._ladder import (
         EFFICIENCIES,

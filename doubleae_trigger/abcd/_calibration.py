@@ -1,7 +1,8 @@
 """Finds the thresholds for a wanted efficiency or rate, and the prescales for a wanted precision."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from doubleae_trigger.abcd._thresholds import Tails
 from doubleae_trigger.base import Floats, InputError, log
 from doubleae_trigger.design import Design, Trigger
 from doubleae_trigger.events import WordFormat
-from doubleae_trigger.model import PRESCALE_UNIT, SIGNAL_REGION, BackgroundFile, Registers
+from doubleae_trigger.model import N_REGIONS, PRESCALE_UNIT, SIGNAL_REGION, BackgroundFile, Registers
 
 MAX_EFFICIENCY = 0.25
 ENOUGH_EVENTS = 3 * MIN_EXPECTED_EVENTS  # above a cut; with fewer, its share is known to no better than 18%
@@ -29,13 +30,38 @@ class Origin:
     files: tuple[BackgroundFile, ...]  # none for the shipped sample
     splits: tuple[str, ...]
     halved: bool  # whether files that training never saw kept every second event out
-    replaced_others: bool = False  # whether the project has had other registers before
+    replaced_others: bool = False  # whether the project had other registers before, of which it has no record
     is_known: bool = True  # if not, the files and splits only name the records of these registers
 
     @property
     def is_simulated(self) -> bool:
         """Say whether all of the calibration's events are simulated, as those of the shipped sample are."""
         return all(file.simulated for file in self.files)
+
+
+@dataclass(frozen=True)
+class Target:
+    """Holds what a calibration was asked for.
+
+    The efficiency sets the thresholds, or without one the rate does. The prescales are those given, or else those that
+    meet a rate given beside the efficiency, or else those that trigger.precision_ratio calls for.
+    """
+
+    efficiency: float | None = None
+    rate_hz: float | None = None
+    prescales: tuple[float, ...] = ()  # the factors of regions 0 to 2
+
+    @property
+    def sets_the_prescales(self) -> bool:
+        return bool(self.prescales) or (self.efficiency is not None and self.rate_hz is not None)
+
+    def __str__(self) -> str:
+        parts = [f"an efficiency of {self.efficiency:.3g}"] if self.efficiency is not None else []
+        if self.rate_hz is not None:
+            parts.append(f"a rate of {self.rate_hz:g} Hz")
+        if self.prescales:
+            parts.append("prescales of {:g}, {:g} and {:g}".format(*self.prescales))
+        return " with ".join(parts)
 
 
 def kept_shares(registers: Registers) -> Floats:
@@ -94,6 +120,11 @@ class RegionCounts:
         return self.input_rate_hz * self.accepted_share
 
     @property
+    def signal_rate_hz(self) -> float:
+        """Return the rate of the signal region, before any prescale."""
+        return self.input_rate_hz * self.region_events[SIGNAL_REGION] / self.events
+
+    @property
     def relative_rate_sigma(self) -> float:
         """Return the relative uncertainty of the total accepted rate, from the finite number of calibration events."""
         pairs = zip(self.kept_events, self.region_events, strict=True)
@@ -114,6 +145,26 @@ class Calibration(RegionCounts):
     origin: Origin = field(kw_only=True)
     trigger: Trigger | None = None  # the design's table when it was made, where that is known
     expectation: Expectation | None = None  # what the events of `origin` say that a run should look like
+    target: Target | None = None  # None where that is not known
+    # These three are given when it is stored. Earlier releases stored neither a date nor a number.
+    name: str = ""
+    date: str = ""
+    number: int = 0  # counts the project's working points
+
+    @property
+    def is_edited(self) -> bool:
+        """Say whether the registers have been changed since they were calibrated."""
+        return self.registers != self.origin.registers
+
+    @property
+    def label(self) -> str:
+        """Return the working point's name, and say if its registers have been edited since."""
+        return f"{self.name}, edited" if self.is_edited else self.name
+
+    def with_prescales(self, prescales: Sequence[int]) -> "Calibration":
+        """Return the working point as if it had been calibrated to these four prescale registers."""
+        registers = replace(self.registers, prescales=tuple(prescales))
+        return replace(self, registers=registers, origin=replace(self.origin, registers=registers))
 
 
 def lepton_pt_code(trigger: Trigger, form: WordFormat) -> int:
@@ -141,6 +192,37 @@ def kept_events(controls: list[float], signal: float, precision_ratio: float) ->
     return kept
 
 
+def prescales_for_rate(counts: RegionCounts, rate_hz: float) -> tuple[int, ...]:
+    """Return the prescale registers that accept `rate_hz` in all, with the signal region kept whole.
+
+    Raise InputError if there are none. Each control region keeps as many events as the others, or else all its own.
+    """
+    *controls, signal = counts.region_events
+    least_hz, most_hz = (counts.input_rate_hz * n / counts.events for n in (signal, sum(counts.region_events)))
+    if not least_hz < rate_hz <= most_hz:
+        raise InputError(
+            f"at this efficiency the signal region takes {least_hz:.4g} Hz and all four regions {most_hz:.4g} Hz, "
+            f"so no prescales give {rate_hz:g} Hz; ask for another rate or efficiency"
+        )
+    left = (rate_hz - least_hz) * counts.events / counts.input_rate_hz
+    prescales = [PRESCALE_UNIT] * N_REGIONS
+    for done, region in enumerate(np.argsort(controls)):
+        kept = min(controls[region], left / (len(controls) - done))
+        prescales[region] = math.ceil(round(PRESCALE_UNIT * controls[region] / kept, 6)) if kept else PRESCALE_UNIT
+        left -= kept
+    return tuple(prescales)
+
+
+def check_prescales_fit(prescales: Sequence[int], design: Design) -> None:
+    """Raise InputError if a prescale does not fit its register."""
+    largest = max(prescales)
+    if largest >= 2**design.firmware.prescale_bits:
+        raise InputError(
+            f"a prescale of {largest / PRESCALE_UNIT:g} needs {largest.bit_length()} bits; "
+            "raise firmware.prescale_bits in design.toml, or ask for more events"
+        )
+
+
 def _planned_accepted_share(efficiency: float, precision_ratio: float) -> float:
     """Return the share of the selected events that all four regions would accept, if the losses were independent."""
     share = math.sqrt(efficiency)
@@ -149,7 +231,9 @@ def _planned_accepted_share(efficiency: float, precision_ratio: float) -> float:
 
 
 def planned_rate_hz(calibration: Calibration, precision_ratio: float) -> float:
-    """Return the rate that the calibration's own counts call for, whatever its registers say now."""
+    """Return the rate that the calibration's own counts and target call for, whatever its registers say now."""
+    if calibration.target and calibration.target.sets_the_prescales:
+        return replace(calibration, registers=calibration.origin.registers).rate_hz
     *controls, signal = map(float, calibration.region_events)
     events = signal + sum(kept_events(controls, signal, precision_ratio))
     return calibration.input_rate_hz * events / calibration.events
@@ -291,11 +375,6 @@ def calibrate_registers(
     prescales = [
         max(int(PRESCALE_UNIT * total / wanted), PRESCALE_UNIT) for total, wanted in zip(controls, kept, strict=True)
     ]
-    largest = max(prescales)
-    if largest >= 2**design.firmware.prescale_bits:
-        raise InputError(
-            f"a prescale of {largest / PRESCALE_UNIT:g} needs {largest.bit_length()} bits; "
-            "raise firmware.prescale_bits in design.toml, or the efficiency"
-        )
+    check_prescales_fit(prescales, design)
     registers = Registers(0, 0, (*prescales, PRESCALE_UNIT), lepton_code).with_thresholds(thresholds)
     return RegionCounts.of_tally(registers, events, by_category, trigger.input_rate_hz)

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
         write_text,
     )
     from doubleae_trigger.base._fixed import Fixed
-    from doubleae_trigger.base._hdf5 import atomic_hdf5
+    from doubleae_trigger.base._hdf5 import atomic_hdf5, check_readable
     from doubleae_trigger.base._jit import JIT_ENABLED, jit_borrowing, jit_compile
     from doubleae_trigger.base._lanes import (
         LANES,
@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.base._outputs import OutputKind, check_output, check_output_folder, make_output_folder
     from doubleae_trigger.base._parallel import local_cores, ordered_map
     from doubleae_trigger.base._parsing import parse
-    from doubleae_trigger.base._progress import log, progress_bar
+    from doubleae_trigger.base._progress import IN_THE_RESULT, log, progress_bar
     from doubleae_trigger.base._results import (
         FAIL,
         FORMAT,

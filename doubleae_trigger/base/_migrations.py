@@ -118,20 +118,23 @@ def migrate_core(document: Document) -> None:
 
 
 def migrate_registers(document: Document, path: Path, training_files: list[Document]) -> None:
-    """Bring the registers.json at `path` up to format 4.
+    """Bring the registers.json at `path` up to format 5.
 
     The first release did not store which events it calibrated on. Its records are of the `training_files`.
     """
-    if document["format"] >= 4 or "calibrated_on" in document:
-        return
-    document["calibrated_on"] = {
-        "registers": document["registers"],
-        "files": training_files,
-        "splits": ["calibration"],
-        "halved": False,
-        "replaced_others": (path.parent / "build" / "previous").is_dir(),  # where that release kept the model before
-        "is_known": False,
-    }
+    if document["format"] < 4 and "calibrated_on" not in document:
+        document["calibrated_on"] = {
+            "registers": document["registers"],
+            "files": training_files,
+            "splits": ["calibration"],
+            "halved": False,
+            "replaced_others": (path.parent / "build" / "previous").is_dir(),  # that release's place for a model
+            "is_known": False,
+        }
+    if document["format"] < 5:
+        # The name comes from the content, so that it stays the same wherever the file is moved or copied.
+        content = [document["core_sha256"], document["calibrated_on"]["registers"], document["calibration"]]
+        document["working_point"] = {"name": f"earlier-{digest(content)[:6]}", "date": "", "number": 0, "target": None}
 
 
 def _migrate_record(record: Document) -> None:

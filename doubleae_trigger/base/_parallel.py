@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -90,7 +90,7 @@ def _dask_pool(address: str) -> Iterator[tuple[_Submit, int]]:
 
 def ordered_map(
     function: Callable[[A], R], items: Iterable[A], *, scheduler: str | None = None, processes: bool = False
-) -> Iterator[R]:
+) -> Generator[R, None, None]:
     """Yield function(item) in the items' order, holding few results at a time.
 
     Local work runs in threads, or in `processes` where it would hold the interpreter lock.

@@ -25,3 +25,7 @@ log.addFilter(_make_fit_to_print)
 def progress_bar(description: str, total: int | None, unit: str = " events", initial: int = 0) -> Any:
     """Return a tqdm progress bar that shows only on a terminal, and disappears when it is closed."""
     return tqdm(desc=description, total=total, unit=unit, unit_scale=True, initial=initial, disable=None, leave=False)
+
+
+# As the `extra` of a warning that a result repeats. The command line prints the result, and leaves the warning out.
+IN_THE_RESULT = {"is_in_the_result": True}

@@ -8,6 +8,7 @@ from doubleae_trigger.base.schemas import (
     Calibrated,
     CalibratedWithLadder,
     LadderRung,
+    PointSummary,
     RegisterValues,
 )
 from doubleae_trigger.cli._check_lines import Lines, clip_line, table_lines
@@ -25,6 +26,31 @@ def _passing_shares_text(regions: tuple[int, ...]) -> str:
     return " and ".join(f"{100 * (regions[region] + regions[3]) / total:.3g}%" for region in (1, 2))
 
 
+def _prescales_text(registers: RegisterValues) -> str:
+    return ", ".join(f"{value / 100:g}" for value in registers["prescales"])
+
+
+def _thresholds_text(registers: RegisterValues) -> str:
+    return ", ".join("{}/{}".format(*pair) for pair in _threshold_pairs(registers))
+
+
+def _before_and_after(before: PointSummary, after: PointSummary) -> Lines:
+    """Tabulate the old and the new registers, with what each gives on the events of the new calibration."""
+    names = ["thresholds", "prescales", "signal region", "accepted", "observed over predicted"]
+    columns = [
+        [
+            _thresholds_text(point["registers"]),
+            _prescales_text(point["registers"]),
+            hertz(point["signal_rate_hz"]),
+            hertz(point["rate_hz"]),
+            measured_text(point["ratio"]),
+        ]
+        for point in (before, after)
+    ]
+    header = ["on these events", f"before: {before['name']}", f"after: {after['name']}"]
+    yield from ("", *aligned_lines(header, [list(row) for row in zip(names, *columns, strict=True)]))
+
+
 def _ladder_table(rungs: list[LadderRung]) -> Table:
     """Tabulate the file, rate, efficiency, closure and thresholds of each rung of a ladder of rates."""
     rows = []
@@ -39,7 +65,7 @@ def _ladder_table(rungs: list[LadderRung]) -> Table:
                 f"{rung['efficiency']:.3g}",
                 measured_text(rung["ratio"]),
                 closure,
-                ", ".join("{}/{}".format(*pair) for pair in _threshold_pairs(rung["registers"])),
+                _thresholds_text(rung["registers"]),
             ]
         )
     header = ["file", "rate [Hz]", "efficiency", "observed over predicted", "closure", "thresholds of each category"]
@@ -61,7 +87,7 @@ def calibration_lines(result: Calibrated, details: bool) -> Lines:
             passing = _passing_shares_text(events)
             rows.append([f"{index}  {name}", thresholds, passing, f"{sum(events):,}", f"{events[3]:,}"])
         yield from (*aligned_lines(["category", "thresholds", "which pass", "selected", "in region 3"], rows), "")
-    yield "prescales    " + ", ".join(f"{value / 100:g}" for value in registers["prescales"]) + " for regions 0 to 3"
+    yield f"prescales    {_prescales_text(registers)} for regions 0 to 3"
     regions = counts["region_events"]
     yield f"efficiency   {result['efficiency']:.3g} ({regions[3]:,} of {sum(regions):,} selected events)"
     yield f"precision    the prediction's uncertainty is {result['precision_ratio']:.2f} times the count's"
@@ -70,6 +96,7 @@ def calibration_lines(result: Calibrated, details: bool) -> Lines:
         f"{hertz(counts['input_rate_hz'] * regions[3] / counts['events'])} in the signal region, "
         f"from an input of {hertz(counts['input_rate_hz'])} (trigger.input_rate_hz)"
     )
+    yield f"stored as    the working point {result['working_point']['name']}"
     yield f"counted on   {result['sample']}"
     reference = (
         "and so the reference of estimates" if result["calibrated_with"] == SIMULATION else "unless --simulation"
@@ -80,8 +107,10 @@ def calibration_lines(result: Calibrated, details: bool) -> Lines:
 
 
 def calibrate_lines(result: CalibratedWithLadder, details: bool) -> Lines:
-    """Yield the lines of `calibrate`: those of the calibration, and the table of its ladder if it has one."""
+    """Yield the lines of `calibrate`: those of the calibration, what has changed, and any ladder."""
     yield from calibration_lines(result, details)
+    if result["before"]:
+        yield from _before_and_after(result["before"], result["after"])
     if result["ladder"]:
         yield from table_lines([_ladder_table(result["ladder"])])
 

@@ -4,6 +4,7 @@ import logging
 import re
 from collections import Counter
 
+from doubleae_trigger.base import IN_THE_RESULT
 from doubleae_trigger.cli._printing import with_flags
 
 _MOST_ALIKE = 2
@@ -23,6 +24,8 @@ class TerminalHandler(logging.StreamHandler):  # type: ignore[type-arg]
 
     def emit(self, record: logging.LogRecord) -> None:
         """Print a message, unless enough like it have been shown. Say once that more are being left out."""
+        if IN_THE_RESULT.keys() <= vars(record).keys():
+            return
         # Warnings are alike if they differ only in numbers and in their first word, which is the file's name.
         kind = str(record.msg), re.sub(r"^\S+|[0-9.,]+", "", record.getMessage())
         self._seen[kind] += 1

@@ -16,6 +16,7 @@ from doubleae_trigger.cli._parser import build_parser
 from doubleae_trigger.cli._printing import format_result, with_flags
 
 _INTERRUPTED = 130
+_TRAINING_COMMANDS = ("train", "adopt", "scan")
 _WRITTEN_TO = ("project", "output", "workspace", "plot")  # the options that name a place which a command may write
 
 
@@ -78,7 +79,8 @@ def run(arguments: Sequence[str]) -> int:
             f"{reason}; check the path, its permissions and the free space; {_describe_written_files(before, options)}",
         )
     except MemoryError:
-        return _report_error(2, "out of memory; give fewer events, or a smaller training.batch")
+        batch = ", or a smaller training.batch" if command in _TRAINING_COMMANDS else ""
+        return _report_error(2, f"out of memory; give fewer events{batch}")
     except KeyboardInterrupt:
         return _report_error(_INTERRUPTED, f"interrupted; {_describe_written_files(before, options)}")
     return 1 if result.get("verdict") == "fail" else 0

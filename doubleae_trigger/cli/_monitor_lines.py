@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from doubleae_trigger.abcd.monitoring import ranges_text
-from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series
+from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series, Stretch
 from doubleae_trigger.review.reporting import Bins, aligned_lines
 
 _ROWS = 10
@@ -14,9 +14,9 @@ _QUANTITIES = {
     "mix": "its share of all selected events",
 }
 _VERDICTS = {
-    "pass": "no drift",
-    "fail": "DRIFT",
-    "not-run": "not run: too few events or sections under one set of registers to show a drift",
+    "pass": "pass: the run is like its working point, and does not drift",
+    "fail": "FAILED",
+    "not-run": "not run: the working point is not known, or the events or sections are too few to show a drift",
 }
 
 
@@ -100,6 +100,20 @@ def _drift_line(drift: Drift) -> str:
     )
 
 
+def _stretch_lines(stretch: Stretch) -> Iterator[str]:
+    """Yield a stretch's working point, its rates beside the calibrated ones, and each way in which it departs."""
+    name = stretch["working_point"] or "not known, since several could have taken these counts; give `registers=`"
+    yield f"sections   {ranges_text([(stretch['sections'][0], stretch['sections'][1])])}, at the working point {name}"
+    for what, rate_hz, calibrated_hz in (
+        ("accepted", stretch["accepted_rate_hz"], stretch["calibrated_accepted_rate_hz"]),
+        ("in the signal region", stretch["signal_rate_hz"], stretch["calibrated_signal_rate_hz"]),
+    ):
+        if rate_hz is not None:
+            then = f", and {_rate_cells([calibrated_hz])[0]} Hz in the calibration" if calibrated_hz else ""
+            yield f"rate       {_rate_cells([rate_hz])[0]} Hz {what}{then}"
+    yield from (f"off        {departure}" for departure in stretch["departures"])
+
+
 def monitor_lines(result: Monitored, details: bool) -> Iterator[str]:
     """Yield each run's totals, drifts and verdict, and then the tolerances. `details` adds tables by section."""
     for run in result["runs"]:
@@ -112,11 +126,13 @@ def monitor_lines(result: Monitored, details: bool) -> Iterator[str]:
             yield f"missing    sections {ranges_text([(first, last) for first, last in run['missing']])}"
         if changed := run["registers_changed"]:
             yield f"registers  changed in sections {ranges_text([(n, n) for n in changed])}; each side is judged alone"
+        for stretch in run["stretches"]:
+            yield from _stretch_lines(stretch)
         yield from map(_drift_line, run["drifts"])
         yield from (f"verdict    {_VERDICTS[run['verdict']]}", "")
     yield (
         f"Tolerances: x {1 + result['tolerance']:g} on observed over predicted, x {1 + result['rate_tolerance']:g} on "
-        f"shares. At most {result['false_alarm']:.0%} of steady runs are flagged."
+        f"rates and shares. At most {result['false_alarm']:.0%} of steady runs are flagged."
     )
     if drifting := sum(bool(run["drifts"]) for run in result["runs"]):
         yield f"DRIFT in {drifting} of {len(result['runs'])} runs. See those sections with --plot or --details."

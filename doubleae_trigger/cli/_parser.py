@@ -62,12 +62,19 @@ def build_parser() -> argparse.ArgumentParser:
     def add_no_vendor(add: Any) -> None:
         add("--no-vendor", dest="vendor", action="store_false", help="leave AMD's tools out even if installed")
 
+    def add_registers(add: Any) -> None:
+        add("--registers", metavar="POINT", help="the working point, by name or file, of runs that do not show theirs")
+
     def add_reason(add: Any) -> None:
         add("--reason", metavar="TEXT", help="why; the hand-off's manifest shows it")
 
     add = add_command("init", "make a new project", project=False)
     add("folder", metavar="DIR")
-    add("--preset", choices=("reference", "cms-l1", "paper"), help="reference (the default) and cms-l1 come trained")
+    add(
+        "--preset",
+        choices=("reference", "cms-l1", "cms-l1-fast", "paper"),
+        help="by default reference; all but paper come trained",
+    )
     add("--from", dest="source", metavar="PROJECT", help="copy this trained project, such as a point of a scan")
     add("--all-settings", action="store_true", help="write every key of design.toml, and not only the usual ones")
 
@@ -99,11 +106,19 @@ def build_parser() -> argparse.ArgumentParser:
     add("--background", **_FILES, help="by default the project's own training files, or else the shipped sample")
     add("--simulation", action="store_true", help="those files are a simulation without signal, not collision data")
 
-    add = add_command("calibrate", "set new thresholds and prescales")
-    add("--background", **_FILES, help="by default the training data; half of any other file is held out")
+    add = add_command("calibrate", "make a new working point: thresholds and prescales")
+    add("--background", **_FILES, help="by default the last calibration's; half of a file new to the core is held out")
     add("--simulation", action="store_true", help="those files are a simulation without signal, not collision data")
     add("--efficiency", type=float, metavar="E", help="share of selected events in the signal region")
-    add("--rate", dest="rate_hz", type=float, metavar="HZ", help="total accepted rate")
+    add(
+        "--rate",
+        dest="rate_hz",
+        type=float,
+        metavar="HZ",
+        help="total accepted rate; with --efficiency, it sets only the prescales",
+    )
+    add("--prescales", nargs=3, type=float, metavar=("P0", "P1", "P2"), help="the factors of the control regions")
+    add("--name", help="of the new working point; by default it is numbered")
     add("--ladder", nargs="+", type=float, metavar="RATE_HZ", help="also write registers for each of these total rates")
 
     add = add_command("score", "give every event the chip's outputs")
@@ -154,23 +169,30 @@ def build_parser() -> argparse.ArgumentParser:
     add("--reference", **_FILES, help="events of a simulation without signal; by default the calibration's")
     add("--background", **_FILES, help="scores of a background sample, which measures non-closure")
     add("--variable", metavar="DATASET", help="also predict in bins of this dataset of the scores files")
-    add("--edges", nargs="+", type=float, metavar="X", help="of those bins; by default six of about equal size")
+    add(
+        "--edges",
+        nargs="+",
+        type=float,
+        metavar="X",
+        help="of those bins; by default six, of which the last is any long tail",
+    )
     add(
         "--plot",
         metavar="FILE",
         help="draw those bins, or else the control regions beside the reference's, as .png or .pdf",
     )
     add("--workspace", metavar="FILE.json", help="write a pyhf workspace")
-    add("--signal", **_FILES, help="events that give the workspace its signal in each region")
-    add("--registers", metavar="FILE.json", help="the registers.json of runs whose files do not state their registers")
+    add("--signal", **_FILES, help="events of a signal, which the significance and the workspace are then for")
+    add_registers(add)
     add("--counts", **_FILES, help="CSV files of the runs' counts, as latched in each luminosity section")
     add_force(add)
 
-    add = add_command("monitor", "follow rate and closure through luminosity sections, and flag drift")
+    add = add_command("monitor", "compare a run's luminosity sections with its working point, and flag drift")
     add("counts", nargs="+", metavar="COUNTS.csv", help="the latched counts, a row for each section")
     add("--section-seconds", type=float, metavar="S", help="unless the file has a column `seconds`; default 23.31")
     add("--tolerance", type=float, metavar="T", help="observed over predicted may change by x (1 + T); default 0.1")
     add("--rate-tolerance", type=float, metavar="T", help="the same for shares of the events; default 0.5")
+    add_registers(add)
     add("--plot", metavar="FILE", help="draw each category against the section, as .png or .pdf")
     add_force(add)
 

@@ -25,9 +25,11 @@ def with_flags(text: str) -> str:
 
 def _score_lines(result: Scored, _: bool) -> Lines:
     """Yield how many events `score` wrote, and each region's selected and accepted events."""
-    yield f"{result['events']:,} events scored into {result['output']}"
+    yield f"{result['events']:,} events scored into {result['output']}, at the working point {result['working_point']}"
     for region, (count, accepted) in enumerate(zip(result["counts"], result["accepted"], strict=True)):
         yield f"region {region}: {count:,} selected, {accepted:,} accepted"
+    if result["doubts"]:
+        yield "The doubts above are in the scores file, and `estimate` will give it no significance."
 
 
 def _monitor_lines(result: Monitored, details: bool) -> Lines:
@@ -53,7 +55,8 @@ def _handoff_lines(result: HandedOff, details: bool) -> Lines:
     yield from (f"OVERRIDDEN       {override['gate']}: {override['reason']}" for override in result["overrides"])
     yield from map(record_line, result["withdrawn"])
     yield from map(earlier_failure_line, result["earlier_failures"])
-    yield "\naccepted rate " + ("not known" if result["rate_hz"] is None else hertz(result["rate_hz"]))
+    yield f"\nworking point {result['working_point']}"
+    yield "accepted rate " + ("not known" if result["rate_hz"] is None else hertz(result["rate_hz"]))
     yield f"wrote {result['output']}\nfirmware SHA-256 {result['firmware_sha256']}"
 
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.commands._replay import replay
     from doubleae_trigger.commands._report import report
     from doubleae_trigger.commands._scan import scan
-    from doubleae_trigger.commands._score import Shard, score, score_shard
+    from doubleae_trigger.commands._score import RunScorer, score
     from doubleae_trigger.commands._synth import synth
     from doubleae_trigger.commands._train import train
 else:

@@ -10,8 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from doubleae_trigger.base import FAIL, CheckFailed, InputError, PathLike, Paths, digest, log
 from doubleae_trigger.base.schemas import Adopted, AdoptedNetwork
-from doubleae_trigger.commands._calibrate import warn_of_other_data
-from doubleae_trigger.commands._installing import install_model
+from doubleae_trigger.commands._installing import install_model, plan_calibration
 from doubleae_trigger.commands._train import load_training_events, open_training, remove_checkpoints, training_paths
 from doubleae_trigger.model import Core, FloatNetwork, fit_preprocessing, load_core
 from doubleae_trigger.project import CORE, Project, load_records, load_trained, lock_project
@@ -92,8 +91,8 @@ def adopt(project: PathLike, models: Any, *, background: Paths = (), simulation:
         load_records(opened.folder)  # If the evidence is damaged, stop before the time is spent.
         given = read_user_networks(models if isinstance(models, list | tuple) else [models], design)
         files = open_training(opened, background or training_paths(opened), simulation)
-        warn_of_other_data(files)
         events = load_training_events(files)
+        plan = plan_calibration(files, events.provenance, files_are_new=bool(background))
         current = _core_with_the_same_inputs(opened)
         preprocessing = (
             current.preprocessing if current else fit_preprocessing(design.inputs, design.sources, events.train)
@@ -111,7 +110,7 @@ def adopt(project: PathLike, models: Any, *, background: Paths = (), simulation:
             adopted = adopt_model(design, networks, preprocessing, events.train, events.validation, checkpoints, stream)
         labels = tuple(each.label for each in given)
         try:
-            result = install_model(adopted.model, preprocessing, replace(events.provenance, adopted=labels), files)
+            result = install_model(adopted.model, preprocessing, replace(events.provenance, adopted=labels), plan)
         except CheckFailed as error:
             raise CheckFailed(f"{error}. {PARTNER_ADVICE}" if len(given) == 2 else str(error)) from None
         remove_checkpoints(opened)

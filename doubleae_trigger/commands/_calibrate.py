@@ -5,27 +5,29 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from doubleae_trigger.abcd import Calibration, closure_value
+from doubleae_trigger.abcd import Calibration, Target, closure_value
 from doubleae_trigger.base import InputError, PathLike, Paths, defer_signals, log
-from doubleae_trigger.base.schemas import CalibratedWithLadder, LadderRung
+from doubleae_trigger.base.schemas import CalibratedWithLadder, LadderRung, PointSummary
 from doubleae_trigger.commands._installing import calibration_result, measure_working_points
-from doubleae_trigger.model import Model, core_digest, load_core
+from doubleae_trigger.commands._last_calibration import last_calibration, last_events, last_target
+from doubleae_trigger.model import SIGNAL_REGION, Model
 from doubleae_trigger.project import (
-    CORE,
     REGISTERS,
     Project,
     Record,
     Trained,
+    check_new_name,
     discard_generated,
     discard_reports,
     generating,
     keep_registers,
-    load_calibration,
     load_records,
+    load_trained,
     lock_project,
-    mark_if_replacing,
     remember_places,
     save_calibration,
+    store_working_points,
+    with_a_name,
 )
 from doubleae_trigger.project.datasets import (
     HALVES,
@@ -34,15 +36,17 @@ from doubleae_trigger.project.datasets import (
     WorkingPoints,
     declared_simulated,
     held_out,
-    identify_distinct_files,
+    identify_files,
     is_held_out,
-    label_of,
+    require_filled,
     split_files,
     training_background,
     with_expectations,
     without_test_half,
 )
 from doubleae_trigger.review.gates import CLOSURE, checks_of, recorded_counts
+
+_MOST_PRESCALE = 1e9
 
 
 def _model_if_readable(trained: Trained) -> Model | None:
@@ -52,38 +56,23 @@ def _model_if_readable(trained: Trained) -> Model | None:
     return None
 
 
-def _label_of_other_data(background: Background) -> str:
-    """Name the files that the project's registers were calibrated on, or return "" if those are training data."""
-    project = background.project
-    _, provenance = load_core(project.folder / CORE)
-    origin = load_calibration(project.folder / REGISTERS)[0].origin
-    known = {file.words_sha256 for file in (*background.files, *provenance.background)}
-    return "" if all(file.words_sha256 in known for file in origin.files) else label_of(origin.files)
-
-
-def warn_of_other_data(background: Background) -> None:
-    """Warn if a calibration on the training data, `background`, is about to replace one made on other files."""
-    with suppress(InputError):
-        if other := _label_of_other_data(background):
-            log.warning("the last calibration was on %s, and this one is on the training data", other)
-
-
-def _open_background(project: Project, paths: Paths, simulation: bool) -> Background:
-    """Open the events to calibrate on: the given files, or else the project's training data.
+def _open_background(project: Project, paths: Paths, simulation: bool, last: Calibration | None) -> Background:
+    """Open the events to calibrate on: the given files, or else the last calibration's, or else the training data.
 
     Half of each new file is held out for the closure gate, unless training has seen its events.
     """
     if simulation and not paths:
         raise InputError("`simulation=` says what the files of `background=` are; give those too")
-    if not paths:
-        _, provenance = project.load_core()
-        background = training_background(project, provenance)
-        warn_of_other_data(background)
-        return background
-    files = project.open_events(paths)
-    sources = identify_distinct_files(project, declared_simulated(files) if simulation else files)
-    remember_places(project, (source.identity for source in sources))
+    if paths:
+        files = project.open_events(paths)
+        require_filled(project, files)
+        sources = identify_files(project, declared_simulated(files) if simulation else files)
+        remember_places(project, (source.identity for source in sources))
+    else:
+        sources = last_events(project, last)
     _, provenance = project.load_core()
+    if not sources:
+        return training_background(project, provenance)
     background = split_files(project, provenance, sources, HALVES)
     if background.has_test_half and held_out(background, provenance)[1] == SEEN:
         log.warning("training saw the events of %s, so none can be held out for closure", background.label)
@@ -91,18 +80,56 @@ def _open_background(project: Project, paths: Paths, simulation: bool) -> Backgr
     return background
 
 
+def _target_with_prescales(prescales: Sequence[float], efficiency: float | None, last: Calibration | None) -> Target:
+    """Return the target of given prescales, at `efficiency`, or else at the efficiency of the `last` calibration."""
+    factors = tuple(map(float, prescales))
+    if len(factors) != SIGNAL_REGION or not all(1 <= factor <= _MOST_PRESCALE for factor in factors):
+        raise InputError(f"`prescales=` takes the factors of regions 0, 1 and 2, each from 1 to {_MOST_PRESCALE:g}")
+    return Target(last.efficiency if efficiency is None and last else efficiency, None, factors)
+
+
+def _replaced_registers(project: Project) -> Calibration | None:
+    """Return what registers.json holds, if it is readable, and is of the project's core and lepton cut."""
+    with suppress(InputError):
+        if (trained := load_trained(project, quiet=True)).registers.lepton_pt_code == project.lepton_pt_code:
+            return trained.calibration
+    return None
+
+
 def _calibrate_rung(points: WorkingPoints, rate_hz: float) -> Calibration:
     """Return the calibration for one total rate of the ladder. If it cannot be met, the error names that rate."""
     try:
-        rung = points.at_rate(rate_hz)
+        return points.at(Target(rate_hz=rate_hz))
     except InputError as error:
         raise InputError(f"{rate_hz:g} Hz of `ladder=`: {error}") from None
-    # A project that takes a rung has had other registers before.
-    return replace(rung, origin=replace(rung.origin, replaced_others=True))
+
+
+def _named_after(trained: Trained, rung: Trained, rate_hz: float) -> Trained:
+    """Give a rung of the ladder the date, the number and a name like those of the calibration that it came with."""
+    own = trained.calibration
+    name = f"{own.name[:70]}-{_hertz_text(rate_hz)}"
+    return replace(rung, calibration=replace(rung.calibration, name=name, date=own.date, number=own.number))
+
+
+def _hertz_text(rate_hz: float) -> str:
+    return f"{str(rate_hz).removesuffix('.0')}hz"
+
+
+def _summary(point: Trained, name: str, record: Record) -> PointSummary:
+    """Describe a working point's registers, rates and held-out closure, for the table of before and after."""
+    counts = point.calibration
+    return {
+        "name": name,
+        "registers": counts.registers.entry(),
+        "efficiency": counts.efficiency,
+        "rate_hz": counts.rate_hz,
+        "signal_rate_hz": counts.signal_rate_hz,
+        "ratio": closure_value(recorded_counts(record.measured, point.design)),
+    }
 
 
 def _rung_path(project: Project, rate_hz: float) -> Path:
-    return project.build / "ladder" / f"registers-{str(rate_hz).removesuffix('.0')}hz.json"
+    return project.build / "ladder" / f"registers-{_hertz_text(rate_hz)}.json"
 
 
 def _rung_entry(rate_hz: float, rung: Trained, record: Record) -> LadderRung:
@@ -110,6 +137,7 @@ def _rung_entry(rate_hz: float, rung: Trained, record: Record) -> LadderRung:
     calibration = rung.calibration
     return {
         "asked_hz": rate_hz,
+        "name": calibration.name,
         "file": str(_rung_path(rung, rate_hz)),
         "registers": rung.registers.entry(),
         "efficiency": calibration.efficiency,
@@ -121,10 +149,11 @@ def _rung_entry(rate_hz: float, rung: Trained, record: Record) -> LadderRung:
 
 
 def _replace_registers_and_ladder(trained: Trained, rungs: Mapping[float, Trained]) -> None:
-    """Write the new registers.json and build/ladder, and discard the reports of the old registers.
+    """Store the new working points, write registers.json and build/ladder, and discard the old reports.
 
     The old ladder is gone before the registers change, and the new one appears whole after them.
     """
+    store_working_points(trained, [*rungs.values(), trained])
     with generating(trained.build, "ladder") as scratch:
         for rate_hz, rung in rungs.items():
             save_calibration(scratch / _rung_path(rung, rate_hz).name, rung.calibration, rung.core_sha256)
@@ -141,57 +170,77 @@ def calibrate(
     rate_hz: float | None = None,
     ladder: Sequence[float] = (),
     simulation: bool = False,
+    prescales: Sequence[float] = (),
+    name: str | None = None,
 ) -> CalibratedWithLadder:
-    """Set new thresholds and prescales, for a signal-region efficiency or for a total accepted rate.
+    """Make a new working point, which is a set of thresholds and prescales, and make it the current one.
 
-    It writes registers.json and leaves the core as it is. Nothing is replaced until everything has been measured.
+    It changes only what it is asked to: the events and the target stay those of the last calibration unless you give
+    others, or have edited `trigger.efficiency` since. The core stays as it is, and so does every earlier working point.
 
     Args:
         project: The folder of a trained project.
-        background: The events files to calibrate on. By default they are the training data. Half of any other
-            file is held out to check closure.
-        efficiency: The share of the selected events that should fall in the signal region. Without it and
-            `rate_hz`, the design's `trigger.efficiency` applies.
-        rate_hz: The total accepted rate to aim for, in Hz, in place of an efficiency.
-        ladder: Further total rates in Hz. Each gets a registers file in build/ladder. By default there are none.
+        background: The events files to calibrate on. Half of any file that training never saw is held out to check
+            closure.
+        efficiency: The share of the selected events that should fall in the signal region.
+        rate_hz: The total accepted rate to aim for, in Hz. By itself it sets the thresholds and the prescales. With
+            an `efficiency`, it sets only the prescales.
+        ladder: Further total rates in Hz. Each gets a working point, with a copy in build/ladder.
         simulation: Whether the `background` files are a simulation without signal. They then become the reference
             simulation of later estimates. By default a file counts as collision data unless it shows otherwise.
+        prescales: The factors of the control regions 0, 1 and 2. By themselves they leave the thresholds as they are.
+        name: The new working point's name. By default it is numbered, as in "point-002".
 
     Returns:
-        A dictionary with the new `registers`, the `efficiency` and the total `rate_hz` that they give, the
-        `checks` of the physics gates, and a `ladder` entry for each further rate. A failed check raises nothing.
+        A dictionary with the `working_point`, its `registers`, the `efficiency` and the total `rate_hz` that they
+        give, the `checks` of the physics gates, and a `ladder` entry for each further rate. `before` and `after` give
+        the old and the new registers on the same events. A failed check raises nothing.
 
     Raises:
-        InputError: Both `efficiency` and `rate_hz` are given, or the events cannot meet the request.
+        InputError: The name is taken, a file cannot fill what the core reads, or the events cannot meet the target.
 
     Example:
         >>> result = dae.calibrate("my_trigger", efficiency=0.02)
         >>> round(result["efficiency"], 2)
         0.02
     """
-    if efficiency is not None and rate_hz is not None:
-        raise InputError("give an efficiency or a rate, not both")
+    if len(prescales) and rate_hz is not None:
+        raise InputError("give `prescales=` or a rate, since either decides the other")
     with lock_project(project) as opened:
         opened.load_core()
         load_records(opened.folder)  # If the core or the evidence is damaged, stop before the time is spent.
-        events = _open_background(opened, background, simulation)
+        if name is not None:
+            check_new_name(opened, name)
+        last = last_calibration(opened)
+        old = _replaced_registers(opened)
+        target = (
+            last_target(opened.design, last) if efficiency is None and rate_hz is None else Target(efficiency, rate_hz)
+        )
+        if len(prescales):
+            target = _target_with_prescales(prescales, target.efficiency, last)
+        keeps_thresholds = len(prescales) and efficiency is None and not background
+        kept = old.registers if old and keeps_thresholds and old.trigger in (None, opened.design.trigger) else None
+        events = _open_background(opened, background, simulation, last)
         core, provenance = opened.load_core()  # Read it again, since it may now name new places for its files.
         points = WorkingPoints(core, events)
-        if rate_hz is not None:
-            calibration = points.at_rate(rate_hz)
-        else:
-            calibration = points.at_efficiency(opened.design.trigger.efficiency if efficiency is None else efficiency)
-        trained = opened.with_core(core, provenance, mark_if_replacing(opened, calibration, core_digest(core)))
         rates = sorted(set(map(float, ladder)))
-        rungs = {rate: replace(trained, calibration=_calibrate_rung(points, rate)) for rate in rates}
-        *points_of_rungs, trained = with_expectations([*rungs.values(), trained], events)
-        rungs = dict(zip(rungs, points_of_rungs, strict=True))
-        results = measure_working_points([*rungs.values(), trained], events, _model_if_readable(trained))
-        *rung_records, own_record = results.records
-        entries = list(map(_rung_entry, rungs, rungs.values(), rung_records))
-        result = calibration_result(trained, events, own_record)
+        calibrations = [points.at(target, thresholds_of=kept), *(_calibrate_rung(points, rate) for rate in rates)]
+        trained, *others = with_expectations(
+            [opened.with_core(core, provenance, each) for each in calibrations], events
+        )
+        trained = with_a_name(trained, name)
+        rungs = {rate: _named_after(trained, rung, rate) for rate, rung in zip(rates, others, strict=True)}
+        before = [replace(trained, calibration=points.under_registers(old.registers))] if old else []
+        results = measure_working_points([*before, *rungs.values(), trained], events, _model_if_readable(trained))
+        *rung_records, own_record = results.records[len(before) :]
+        result: CalibratedWithLadder = {
+            **calibration_result(trained, events, own_record),
+            "before": _summary(before[0], old.label, results.records[0]) if old else None,
+            "after": _summary(trained, trained.calibration.name, own_record),
+            "ladder": list(map(_rung_entry, rungs, rungs.values(), rung_records)),
+        }
         # All is measured. The records go first, so that the new registers are never without theirs.
         with defer_signals():
             results.store([*rungs.values(), trained])
             _replace_registers_and_ladder(trained, rungs)
-    return {**result, "ladder": entries}
+    return result

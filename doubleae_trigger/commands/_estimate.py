@@ -3,16 +3,13 @@
 import json
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from doubleae_trigger.abcd import core_losses, region_counts
-from doubleae_trigger.abcd.estimation import MEASUREMENT, PARAMETER_OF_INTEREST, Selection
+from doubleae_trigger.abcd.estimation import MEASUREMENT, PARAMETER_OF_INTEREST
 from doubleae_trigger.base import (
     MEBIBYTE,
     InputError,
-    Ints,
     OutputKind,
     PathLike,
     Paths,
@@ -20,38 +17,40 @@ from doubleae_trigger.base import (
     check_output,
     expand_globs,
     file_names,
-    log,
     read_text,
     write_json,
 )
 from doubleae_trigger.base.schemas import Estimated
-from doubleae_trigger.commands.readout import GivenReference, Request, analyse, load_sections, match_sections_to_runs
-from doubleae_trigger.events import features, own_features
-from doubleae_trigger.events.readers import load_words, local_files, locate
-from doubleae_trigger.model import Registers
+from doubleae_trigger.commands.readout import (
+    GivenReference,
+    HeldScores,
+    Request,
+    analyse,
+    load_sections,
+    match_sections_to_runs,
+)
+from doubleae_trigger.events import own_features
+from doubleae_trigger.events.readers import WEIGHT, local_files, locate
+from doubleae_trigger.model import Registers, Scorer
 from doubleae_trigger.project import Trained, load_trained, open_project
+from doubleae_trigger.project.datasets import whole_events
 from doubleae_trigger.review.reporting import check_plot_output
 
 _MOST_WORKSPACE_BYTES = 16 * MEBIBYTE
 
 
-def _signal_counts(trained: Trained, files: Paths, registers: Registers, selection_text: str | None) -> Ints:
-    """Count the events of a signal's files in each of the four regions, under `registers` and the selection.
-
-    A selection on kinematics applies to the signal too. One on the user's own datasets cannot, and gets a warning.
-    """
-    preselect = trained.core.preselection(registers.lepton_pt_code)
-    words = preselect(load_words(trained.open_events(files, like_training=False)))
-    form = trained.core.form
-    columns = vars(features(words, form)) | own_features(words, form) | {"category": trained.core.category(words)}
-    selection = Selection(selection_text).parsed_if_possible(columns)
-    if selection is None:
-        log.warning("`signal=` has no datasets for the selection, so its share of each region is taken without it")
-    else:
-        passing = selection.passing_mask(columns)
-        if passing is not None:
-            words = words[passing]
-    return np.asarray(region_counts(core_losses(trained.core, [words]), registers.thresholds).sum(axis=0))
+def _scored_signal(trained: Trained, files: Paths, cut: Registers) -> list[HeldScores]:
+    """Score a signal's files under the registers `cut`, with their kinematics and weights."""
+    scorer = Scorer(trained.core)
+    scored = []
+    for file in trained.open_events(files, like_training=False):
+        events = whole_events(file)
+        category, selected, kinematics = scorer.traits(events.words, cut.lepton_pt_code, kinematics=True)
+        loss1, loss2 = scorer.losses(events.words)
+        columns = {"loss1": loss1, "loss2": loss2, "category": category, "selected": selected, **vars(kinematics)}
+        columns |= own_features(events.words, file.form) | ({} if events.weights is None else {WEIGHT: events.weights})
+        scored.append(HeldScores(f"the signal {file.source.location}", columns, {}))
+    return scored
 
 
 def _is_our_workspace(path: Path) -> bool:
@@ -84,35 +83,38 @@ def estimate(
 
     Args:
         project: The folder of the trained project whose core took the runs.
-        scores: The scores files, one for each run. Each run may have its own registers.
+        scores: The scores files, one for each run. Each is analysed with the working point that took it.
         thresholds: Offline thresholds, as integer losses. One pair raises every category's thresholds to at least
             those, or a flat list gives a pair for each category. By default the tightest of the runs' apply.
         selection: An offline cut such as "n_jets >= 2 and met > 30", or the name of a dataset that is 0 where a
             cut fails. By default nothing is cut.
         workspace: A JSON file to write a pyhf workspace to. By default none is written.
-        signal: Events files that give the workspace its signal in each region. Without them, it puts no signal in
-            the control regions.
-        registers: The registers.json of those runs whose files do not state their registers. By default the
-            project's are taken, if the counts confirm them or it has had no others.
+        signal: Events files of a signal, with any weights. The significance and the workspace are then for that signal
+            in every region and bin. Without them, a signal lies in the signal region of one bin alone.
+        registers: The working point, as its name or its file, of those runs whose files do not state their registers.
+            By default it is the one that their counts confirm, or the project's if it has had no other.
         background: Scores files of a background sample, which measures non-closure. By default there is none.
         variable: A dataset of the scores files, in whose bins to predict as well. By default there are no bins.
-        edges: The edges of those bins, in the variable's unit. By default there are six bins of about equal size.
+        edges: The edges of those bins, in the variable's unit. By default there are six bins of about equal size,
+            unless the variable has a long tail, which then makes the last.
         plot: A .png or .pdf file in which to draw the bins or, without a `variable`, the control regions beside
             those of the reference simulation. By default nothing is drawn.
         counts: CSV files of the counts latched in each luminosity section. They replace the counters that the
             scores files hold.
         reference: Events files of a simulation without signal, which corrects the prediction. By default the
-            calibration's events serve, if they are a simulation.
+            events of each run's working point serve, if they are a simulation.
         force: Whether the workspace and the plot may replace files of another kind. They never replace an input.
 
     Returns:
-        A dictionary with the `observed` and the `predicted` events of the signal region, the prediction's
-        statistical `uncertainty` and its `systematic`, the `significance_with_systematic`, the prediction as
-        `corrected` by the reference simulation, the `bins`, and `caveats` that give every reason not to trust the
-        result. What could not be measured is None.
+        A dictionary with the `observed` events of the signal region, and under `quoted` the prediction and the
+        significance to quote. With `bins`, the one to quote is `global_significance`. `caveats` gives every reason not
+        to trust the result. The plain ABCD prediction is `predicted`, with its `uncertainty`, `systematic` and
+        `significance_with_systematic`, and `corrected` is that after the reference simulation's correction. What could
+        not be measured is None.
 
     Raises:
-        InputError: A file is given twice or is of another core, or the runs allow no prediction.
+        InputError: A file is given twice or is of another core, the reference is too small, repeats its events
+            or is a run, or the runs allow no prediction.
 
     Example:
         >>> scored = dae.score("my_trigger", "events.npy", "scores.h5", kinematics=True)
@@ -131,8 +133,6 @@ def estimate(
         raise InputError(
             f"{tables[0]} is no scores file; give latched counts with `counts=`, or alone to `doubleae monitor`"
         )
-    if variable is None and len(edges):
-        raise InputError("`edges=` goes with `variable=`")
     inputs = [
         *all_scores,
         *local_files(signal),
@@ -150,14 +150,14 @@ def estimate(
     given_reference = None
     if reference:
         label = file_names([location.path for location in locate(reference)])
-        given_reference = GivenReference.from_files(trained.open_events(reference), label)
-    request = Request(thresholds, selection, variable, edges, registers, given_reference)
+        given_reference = GivenReference(trained.open_events(reference), label)
+    scored_signal = partial(_scored_signal, trained, signal) if signal else None
+    request = Request(thresholds, selection, variable, edges, registers, given_reference, scored_signal)
     analysis = analyse(trained, paths, samples, request, latched)
     with ExitStack() as stack:
         if workspace is not None:
-            signal_counts = _signal_counts(trained, signal, analysis.cut, selection) if signal else None
             # The workspace gets its name only once the plot is written, so that a failure leaves both old files.
-            write_json(stack.enter_context(atomic_file(Path(workspace))), analysis.workspace(signal_counts))
+            write_json(stack.enter_context(atomic_file(Path(workspace))), analysis.workspace())
         if plot is not None:
             from doubleae_trigger.review.reporting import plot_comparison, plot_estimate, save
 

@@ -19,7 +19,7 @@ from doubleae_trigger.project.datasets import (
     Background,
     ReviewInputs,
     given_events,
-    identify_distinct_files,
+    identify_files,
     training_background,
     whole_signals,
     words_digest,
@@ -149,7 +149,7 @@ def evaluate(
                 f"the study compares the firmware with a float twin and a single autoencoder, and "
                 f"{opened.stored_path(MODEL)} lacks one of them; `doubleae train` makes both"
             )
-        sources = identify_distinct_files(opened, opened.open_events(background)) if background else []
+        sources = identify_files(opened, opened.open_events(background)) if background else []
         remember_places(opened, (source.identity for source in sources))
         trained = load_trained(opened)
         events = given_events(trained, sources)

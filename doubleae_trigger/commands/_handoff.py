@@ -107,8 +107,9 @@ def handoff(
         force: Whether the archive may replace a file of another kind. It never replaces an input.
 
     Returns:
-        A dictionary with the archive's path as `output`, its `sha256`, the `checks`, the total `rate_hz`, the
-        `overrides`, and `cautions` about what fails no gate and may still spoil the trigger on its board.
+        A dictionary with the archive's path as `output`, its `sha256`, the `working_point`, the `checks`, the total
+        `rate_hz`, the `overrides`, and `cautions` about what fails no gate and may still spoil the trigger on its
+        board.
 
     Raises:
         CheckFailed: A gate blocks the hand-off.
@@ -140,6 +141,7 @@ def handoff(
         "output": str(archive),
         "sha256": file_digest(archive),
         "firmware_sha256": manifest["hashes"]["firmware"],
+        "working_point": manifest["working_point"],
         "checks": manifest["checks"],
         "rate_hz": manifest["rate_hz"],
         "overrides": manifest["overrides"],

@@ -7,7 +7,7 @@ from doubleae_trigger.base.schemas import Initialised
 from doubleae_trigger.design import design_text
 from doubleae_trigger.project import CORE, DESIGN, EVIDENCE, PAPER, copy_project, load_trained, open_project
 
-PRESETS = ("reference", "cms-l1", "paper")
+PRESETS = ("reference", "cms-l1", "cms-l1-fast", "paper")
 
 
 def init(
@@ -17,7 +17,7 @@ def init(
 
     Args:
         folder: The project's folder, which must be new or empty.
-        preset: "reference" or "cms-l1", which come trained, or "paper", which you must train.
+        preset: "reference", "cms-l1" or "cms-l1-fast", which come trained, or "paper", which you must train.
         source: A trained project to copy in place of a preset, such as a point of a scan.
         all_settings: Whether to write every key of design.toml. By default it has only the usual keys and those
             that differ from their defaults.

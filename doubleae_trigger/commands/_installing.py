@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from doubleae_trigger.abcd import Target
 from doubleae_trigger.base import FAIL, CheckFailed, InputError, defer_signals
 from doubleae_trigger.base.schemas import Calibrated, data_kind
-from doubleae_trigger.model import Model, Preprocessing, Provenance, core_digest, freeze, save_core, save_model
+from doubleae_trigger.commands._last_calibration import last_calibration, last_events, last_target
+from doubleae_trigger.model import Model, Preprocessing, Provenance, freeze, save_core, save_model
 from doubleae_trigger.project import (
     CORE,
     MODEL,
@@ -15,13 +17,16 @@ from doubleae_trigger.project import (
     calibration_document,
     discard_reports,
     keep_model,
-    mark_if_replacing,
     save_calibration,
+    store_working_points,
+    with_a_name,
 )
 from doubleae_trigger.project.datasets import (
+    HALVES,
     Background,
     calibration_events,
     first_calibration,
+    split_files,
     with_expectations,
     without_test_half,
 )
@@ -43,8 +48,8 @@ class HeldOutResults:
     agreement: Record | None  # between the float twin and the firmware, at the last working point
 
     def store(self, points: Sequence[Trained]) -> None:
-        """Add each working point's record to the evidence, and the last one's agreement with its float twin."""
-        for point, record in zip(points, self.records, strict=True):
+        """Add the records of these last working points to the evidence, and the very last one's float agreement."""
+        for point, record in zip(points, self.records[-len(points) :], strict=True):
             store_held_out(point, record)
         if self.agreement:
             confirm_record(points[-1], self.agreement)
@@ -99,25 +104,43 @@ def calibration_result(trained: Trained, background: Background, record: Record)
     }
 
 
+@dataclass(frozen=True)
+class CalibrationPlan:
+    """Holds the events and the target that a new model will be calibrated for."""
+
+    background: Background
+    target: Target | None = None  # None is the design's efficiency
+
+
+def plan_calibration(training: Background, provenance: Provenance, *, files_are_new: bool) -> CalibrationPlan:
+    """Keep the last calibration's target for a new model, and its events too, unless the training's files are new."""
+    project = training.project
+    last = last_calibration(project)
+    learned = {file.path for file in training.files}
+    is_on_others = last and any(file.path not in learned for file in last.origin.files)
+    sources = last_events(project, last) if is_on_others and not files_are_new else []
+    background = split_files(project, provenance, sources, HALVES) if sources else training
+    return CalibrationPlan(background, last_target(project.design, last))
+
+
 def _freeze_and_calibrate(
-    model: Model, preprocessing: Preprocessing, provenance: Provenance, background: Background
+    model: Model, preprocessing: Preprocessing, provenance: Provenance, plan: CalibrationPlan
 ) -> tuple[Model, Trained]:
     """Freeze a model into a core and calibrate it, without writing anything.
 
     Return the model with its weights on their grids, and the project as it will be with that core.
     """
-    project = background.project
+    project = plan.background.project
     design = project.design
     try:
         quantized_twin, core = freeze(model.quantized_twin, preprocessing, design.categories, design.menu)
     except ValueError as error:
         raise InputError(f"the model cannot be frozen, so the project is unchanged: {error}") from None
     try:
-        calibration = first_calibration(core, background)
+        calibration = first_calibration(core, plan.background, plan.target)
     except InputError as error:
         raise CheckFailed(f"the new model cannot be calibrated, so the project is unchanged: {error}") from None
-    trained = project.with_core(core, provenance, mark_if_replacing(project, calibration, core_digest(core)))
-    return replace(model, quantized_twin=quantized_twin), trained
+    return replace(model, quantized_twin=quantized_twin), project.with_core(core, provenance, calibration)
 
 
 def _store_model(model: Model, trained: Trained) -> None:
@@ -127,25 +150,27 @@ def _store_model(model: Model, trained: Trained) -> None:
         save_core(folder / CORE, trained.core, trained.provenance)
         save_calibration(folder / REGISTERS, trained.calibration, trained.core_sha256)
         keep_model(trained)
+        store_working_points(trained, [trained])
         discard_reports(trained, study=True)
 
 
 def install_model(
-    model: Model, preprocessing: Preprocessing, provenance: Provenance, background: Background
+    model: Model, preprocessing: Preprocessing, provenance: Provenance, plan: CalibrationPlan
 ) -> Calibrated:
-    """Freeze a model, calibrate it on `background`, and store it in that background's project, which must be locked.
+    """Freeze a model, calibrate it, and store it in the project of the plan's events, which must be locked.
 
     Nothing is replaced until the physics gates have been measured. Return what `calibrate` would.
     """
-    model, trained = _freeze_and_calibrate(model, preprocessing, provenance, background)
-    (trained,) = with_expectations([trained], background)
-    results = measure_working_points([trained], background, model)
+    model, trained = _freeze_and_calibrate(model, preprocessing, provenance, plan)
+    trained = with_a_name(with_expectations([trained], plan.background)[0])
+    results = measure_working_points([trained], plan.background, model)
     with defer_signals():
         _store_model(model, trained)
         results.store([trained])
-    return calibration_result(trained, background, results.records[0])
+    return calibration_result(trained, plan.background, results.records[0])
 
 
 def install_trial(model: Model, preprocessing: Preprocessing, provenance: Provenance, background: Background) -> None:
     """Install a model without measuring it, for a scan or a study that measures it in its own way."""
-    _store_model(*_freeze_and_calibrate(model, preprocessing, provenance, background))
+    model, trained = _freeze_and_calibrate(model, preprocessing, provenance, CalibrationPlan(background))
+    _store_model(model, with_a_name(trained))

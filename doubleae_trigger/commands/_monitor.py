@@ -1,15 +1,17 @@
-"""Implements `doubleae monitor`, which follows rate and closure through luminosity sections."""
+"""Implements `doubleae monitor`, which compares runs with their working point, section by section."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from doubleae_trigger.abcd import Tally, Tolerance, closure, prediction_with_variance
+from doubleae_trigger.abcd import Calibration, Tally, Tolerance, closure, prediction_with_variance
 from doubleae_trigger.abcd.monitoring import (
     FALSE_ALARM,
     SECTION_SECONDS,
     DriftFindings,
     Sections,
+    departures,
     find_drift,
     ranges_text,
 )
@@ -26,14 +28,15 @@ from doubleae_trigger.base import (
     expand_globs,
     log,
 )
-from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series, Status
+from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series, Status, Stretch
 from doubleae_trigger.commands.readout import SECONDS_RANGE, load_sections
 from doubleae_trigger.model import PRESCALE_UNIT, SIGNAL_REGION
-from doubleae_trigger.project import Trained, load_trained, open_project
+from doubleae_trigger.project import Trained, load_trained, named_working_point, open_project, working_points
 from doubleae_trigger.review.reporting import check_plot_output
 
 _LEAST_SENSITIVITY = 2.0  # A run passes only if it could have shown this factor on observed over predicted.
 _TOLERANCE_RANGE = 0, 1e6
+_DETECTOR_ALLOWANCE = 0.2  # beside the tolerance, on closure against the calibration, which saw another detector
 
 
 def _section_series(
@@ -87,11 +90,38 @@ def _accepted_events(run: Sections) -> Ints | Floats | None:
     return np.asarray((run.counts.sum(axis=1) * kept_shares).sum(axis=1))
 
 
-def _monitor_run(names: list[str], run: Sections, seconds: Floats, tolerances: tuple[float, float]) -> MonitoredRun:
-    """Search one run for drift, and return its verdict with its series in total and for each category in `names`.
+def _compare_stretch(run: Sections, points: list[Calibration], allowed: tuple[float, float]) -> Stretch:
+    """Find the working point of sections that had one set of registers, by their prescales, and compare them with it.
 
-    `seconds` is each section's length. `tolerances` are those of closure and of the shares of events.
+    If those do not single out one set of thresholds, the sections fail only if they depart from every working point.
     """
+    possible = [point for point in points if run.could_have_had(point.registers.prescales)] or points
+    seconds = float(run.seconds.sum())
+    each_section = _accepted_events(run)
+    accepted = None if each_section is None else float(each_section.sum())
+    found = [list(departures(run.counts, seconds, accepted, point, allowed)) for point in possible]
+    point = possible[-1] if len({point.registers.cuts for point in possible}) == 1 or all(found) else None
+    return {
+        "sections": run.number[[0, -1]].tolist(),
+        "working_point": point.name if point else None,
+        "signal_rate_hz": float(run.counts[..., SIGNAL_REGION].sum() / seconds),
+        "accepted_rate_hz": None if accepted is None else accepted / seconds,
+        "calibrated_signal_rate_hz": point.signal_rate_hz if point else None,
+        "calibrated_accepted_rate_hz": point.rate_hz if point else None,
+        "departures": found[-1] if point else [],
+    }
+
+
+def _monitor_run(
+    names: list[str], run: Sections, points: list[Calibration], tolerances: tuple[float, float]
+) -> MonitoredRun:
+    """Compare one run with its working point and search it for drift, in total and for each category in `names`.
+
+    `tolerances` are those of closure and of the rates and shares of events.
+    """
+    seconds = run.seconds
+    allowed = 1 + tolerances[0] + _DETECTOR_ALLOWANCE, 1 + tolerances[1]
+    stretches = [_compare_stretch(run[rows], points, allowed) for rows in run.stretches()]
     judged = []
     for rows in run.stretches():
         # Each stretch of unchanged registers gets its share of the run's false alarms.
@@ -111,8 +141,8 @@ def _monitor_run(names: list[str], run: Sections, seconds: Floats, tolerances: t
     ]
     total = _section_series("all", run.counts, seconds, judged, None)
     could_show_drift = (total["sensitivity"] or np.inf) <= _LEAST_SENSITIVITY * (1 + tolerances[0])
-    verdict: Status = PASS if could_show_drift else NOT_RUN
-    if drifts:
+    verdict: Status = PASS if could_show_drift and all(each["working_point"] for each in stretches) else NOT_RUN
+    if drifts or any(each["departures"] for each in stretches):
         verdict = FAIL
     accepted = _accepted_events(run)
     return {
@@ -130,6 +160,7 @@ def _monitor_run(names: list[str], run: Sections, seconds: Floats, tolerances: t
             for index, name in enumerate(names)
         ],
         "drifts": drifts,
+        "stretches": stretches,
     }
 
 
@@ -142,8 +173,9 @@ def monitor(
     rate_tolerance: float = 0.5,
     plot: PathLike | None = None,
     force: bool = False,
+    registers: PathLike | None = None,
 ) -> Monitored:
-    """Follow the rate and the closure through the luminosity sections of some runs, and flag any drift.
+    """Compare each run with its working point, follow it through its luminosity sections, and flag any drift.
 
     Args:
         project: The folder of the trained project whose core took the runs.
@@ -151,18 +183,21 @@ def monitor(
         section_seconds: The length of a section in seconds, for files without the column `seconds`. The default
             is CMS's 2**18 orbits, or 23.31 s.
         tolerance: Observed over predicted may change by a factor of 1 + `tolerance` before it counts as drift.
-        rate_tolerance: The same allowance for the signal region's share of a category, and for a category's share
-            of all events.
+        rate_tolerance: The same allowance for the rates, for the signal region's share of a category, and for a
+            category's share of all events.
         plot: A .png or .pdf file in which to draw each category against the section. By default nothing is drawn.
         force: Whether the plot may replace a file of another kind. It never replaces an input.
+        registers: The working point of the runs, as its name or its file. By default it is the one whose prescales
+            give each run's count of accepted events.
 
     Returns:
-        A dictionary with the `verdict` and the `runs`. Each run has its `drifts`, and the rates and closure of each
-        section in `total` and in `categories`. The verdict is "fail" if a run drifts, and else "not-run" if a
-        run's counts are too few to show a drift.
+        A dictionary with the `verdict` and the `runs`. Each run has its `drifts`, its `stretches` of unchanged
+        registers with their working point, rates and `departures` from it, and the rates and closure of each section in
+        `total` and in `categories`. The verdict is "fail" if a run drifts or departs. Otherwise it is "not-run" if a
+        run's counts are too few to show a drift, or do not tell its working point.
 
     Raises:
-        InputError: An option is out of range, or a file's counts cannot be read or do not add up.
+        InputError: An option is out of range, or a file's counts are of another core, unreadable or inconsistent.
 
     Example:
         >>> result = dae.monitor("my_trigger", "counts.csv")
@@ -180,13 +215,14 @@ def monitor(
     paths = expand_globs(counts)
     if plot is not None:
         check_plot_output(Path(plot), [*paths, *trained.own_files()], force=force)
+    points = working_points(trained) if registers is None else [named_working_point(trained, registers)]
     runs = []
     names = list(trained.core.categories.names)
     for run in load_sections(trained, paths):
         _warn_of_faults(trained, run, section_seconds)
-        seconds = np.nan_to_num(run.seconds, nan=section_seconds)
+        timed = replace(run, seconds=np.nan_to_num(run.seconds, nan=section_seconds))
         counted = names if run.counts.shape[1] == len(names) else ["all"]
-        runs.append(_monitor_run(counted, run, seconds, (tolerance, rate_tolerance)))
+        runs.append(_monitor_run(counted, timed, points, (tolerance, rate_tolerance)))
     worst_first = (FAIL, NOT_RUN, PASS)
     document: Monitored = {
         "format": FORMAT,

@@ -12,8 +12,7 @@ from threadpoolctl import threadpool_limits
 from doubleae_trigger.abcd import check_categories, check_enough_events
 from doubleae_trigger.base import InputError, Ints, PathLike, Paths, digest, file_digest, log, write_text
 from doubleae_trigger.base.schemas import TrainingResult
-from doubleae_trigger.commands._calibrate import warn_of_other_data
-from doubleae_trigger.commands._installing import install_model, install_trial
+from doubleae_trigger.commands._installing import install_model, install_trial, plan_calibration
 from doubleae_trigger.design import Design, design_text
 from doubleae_trigger.events import Words
 from doubleae_trigger.events.readers import Location, check_fits_memory
@@ -27,7 +26,8 @@ from doubleae_trigger.project.datasets import (
     VALIDATION,
     Background,
     declared_simulated,
-    identify_distinct_files,
+    identify_files,
+    require_filled,
     to_train_on,
     too_few_events,
     training_stream,
@@ -99,7 +99,8 @@ def open_training(project: Project, paths: Paths, simulation: bool = False) -> B
     """
     files = project.open_events(paths, like_training=False) if paths else []
     check_fits_memory(sum(file.source.n_events for file in files))
-    sources = identify_distinct_files(project, declared_simulated(files) if simulation else files)
+    require_filled(project, files)
+    sources = identify_files(project, declared_simulated(files) if simulation else files)
     with suppress(InputError):
         _, provenance = load_core(project.stored_path(CORE))
         known_simulations = {file.words_sha256 for file in provenance.background if file.simulated}
@@ -225,7 +226,8 @@ def train(project: PathLike, *, background: Paths = (), simulation: bool = False
     """Train the float twin and the QKeras twin, freeze the core and calibrate it.
 
     If only the widths have changed since the last training, the stored float twin is quantized again instead. An
-    interrupted run resumes. The old model, core and registers are kept under previous/.
+    interrupted run resumes. The old model, core and registers are kept under previous/. The new core is calibrated for
+    the last calibration's target and, unless you give new files, on its events.
 
     Args:
         project: The folder of a project, whose design.toml says what to train.
@@ -250,10 +252,10 @@ def train(project: PathLike, *, background: Paths = (), simulation: bool = False
     with lock_project(project) as opened:
         load_records(opened.folder)  # If the evidence is damaged, stop before the time is spent.
         files = open_training(opened, background or training_paths(opened), simulation)
-        warn_of_other_data(files)
         events = load_training_events(files)
+        plan = plan_calibration(files, events.provenance, files_are_new=bool(background))
         stored = _model_to_requantize(opened, events.provenance)
-        result = install_model(*_fit(files, events, stored=stored), events.provenance, files)
+        result = install_model(*_fit(files, events, stored=stored), events.provenance, plan)
         remove_checkpoints(opened)
     return {**result, "training_events": len(events.train)}
 

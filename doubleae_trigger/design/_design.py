@@ -18,7 +18,7 @@ from doubleae_trigger.design._schema import (
     Training,
     Trigger,
 )
-from doubleae_trigger.events import Categories, Menu, Sources, Variations, WordFormat
+from doubleae_trigger.events import LEPTONS, Categories, Menu, Sources, Variations, WordFormat
 from doubleae_trigger.events.readers import ReadOptions
 
 MAX_WEIGHTS = 1_000_000
@@ -96,6 +96,22 @@ class Design:
         words = enumerate(Sources(self.words).own_words)
         left_out = (at for at, word in words if not self.inputs.uses(word.name) or word.is_padding)
         return Sources(self.words, tuple(left_out), self.inputs.summaries, self.inputs.derived)
+
+    @cached_property
+    def collections_read(self) -> tuple[str, ...]:
+        """Name the collections that the core's decision depends on, through its inputs, categories or preselection."""
+        form = self.words
+        slots = {slot for word in self.sources.summary_words for slot in word.slots}
+        slots |= {each.slot for count in self.categories.counts for each in count.comparisons_and_edges(form)[0]}
+        names = {form.by_slot[slot].name for slot in slots}
+        dropped = self.inputs.drop
+        words = self.sources.own_words
+        names |= {w.collection.name for w in words if not any(fnmatchcase(w.name, each) for each in dropped)}
+        names |= {name.rstrip("0123456789") for each in self.inputs.derived for name in each.of}
+        names |= {seed.objects for seed in self.menu.on_chip.seeds}
+        if "lepton" in names or self.categories.lepton_flavour or self.trigger.lepton_pt_gev:
+            names |= set(LEPTONS)
+        return tuple(collection.name for collection in form.layout if collection.name in names - {"taken"})
 
     def inputs_of(self, index: int) -> tuple[int, ...]:
         """Return the positions, among all inputs, of those that the first or the second network takes, in its order."""

@@ -14,7 +14,16 @@ from doubleae_trigger.integration._links import LinkMap
 from doubleae_trigger.integration._patterns import write_patterns
 from doubleae_trigger.integration._wrappers import Wrappers
 from doubleae_trigger.model import save_core
-from doubleae_trigger.project import CORE, DESIGN, REGISTERS, REPORT_JSON, REPORT_PAGE, Trained, save_calibration
+from doubleae_trigger.project import (
+    CORE,
+    DESIGN,
+    REGISTERS,
+    REPORT_JSON,
+    REPORT_PAGE,
+    Trained,
+    has_had_other_registers,
+    save_calibration,
+)
 from doubleae_trigger.project.datasets import Rates
 
 
@@ -24,8 +33,10 @@ def _write_project(trained: Trained, rates: Rates, folder: Path) -> None:
     recount = rates.shipped
     if recount and min(recount.region_events) and recount != calibration:
         # Edited registers come with the counts that they give.
-        origin = replace(recount.origin, replaced_others=True)
-        calibration = replace(recount, origin=origin, trigger=calibration.trigger)
+        name = f"{calibration.name[:90]}-edited" if calibration.is_edited else calibration.name
+        calibration = replace(recount, trigger=calibration.trigger, name=name, date=calibration.date)
+    if has_had_other_registers(trained):
+        calibration = replace(calibration, origin=replace(calibration.origin, replaced_others=True))
     write_text(folder / DESIGN, trained.design_text)
     save_core(folder / CORE, trained.core, anonymous_provenance(trained.provenance))
     save_calibration(folder / REGISTERS, anonymous_calibration(calibration), trained.core_sha256)
@@ -90,6 +101,7 @@ def assemble(plan: Plan, folder: Path) -> Manifest:
     return {
         "format": FORMAT,
         "name": trained.design.firmware.name,
+        "working_point": trained.calibration.label,
         "hashes": {"firmware": firmware_sha256, **report["hashes"]},
         "tools": report["tools"],
         "checks": report["checks"],

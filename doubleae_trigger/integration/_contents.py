@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import distribution
 from pathlib import Path
 
+from doubleae_trigger.abcd import RegionCounts
 from doubleae_trigger.base import shipped_path, write_json, write_text
 from doubleae_trigger.base.schemas import Override, Report
 from doubleae_trigger.events import Words
@@ -80,12 +81,18 @@ def _empty_crossing_result(trained: Trained) -> dict[str, int]:
     }
 
 
+def _rate_entry(counts: RegionCounts) -> dict[str, object]:
+    """Describe a set of registers with its rate and efficiency, for register_map.json."""
+    return {"rate_hz": counts.rate_hz, "efficiency": counts.efficiency, **counts.registers.entry()}
+
+
 def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
     """Write a hand-off's documents, benches, emulator, licences and register map into `folder`."""
     words = bus_words(trained.ports, trained.registers)
     values = vars(delivery) | board_values(trained, delivery.wrappers)
     values |= {"register_values": trained.registers, "empty": _empty_crossing_result(trained)}
     values |= {"bunch_crossing_ns": BUNCH_CROSSING_NS, "map_format": MAP_FORMAT}
+    values |= {"working_point": trained.calibration.label}
     write_benches(trained, delivery.wrappers, delivery.events, delivery.link_maps, values, folder / "simulation")
     for template, target in _template_targets(trained.design.firmware.name).items():
         write_text(folder / target, render(f"integration/templates/{template}", **values))
@@ -95,20 +102,18 @@ def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
     installed = distribution("hls4ml")
     licence = min((file for file in installed.files or () if file.name == "LICENSE"), key=lambda file: len(file.parts))
     shutil.copyfile(str(installed.locate_file(licence)), folder / "licences" / "hls4ml.txt")
-    other_rates = [
-        {"rate_hz": other.rate_hz, "efficiency": other.efficiency, **other.registers.entry()}
-        for other in delivery.rates.others
-    ]
     write_json(
         folder / "registers" / "register_map.json",
         {
             "format": MAP_FORMAT,
             "categories": trained.core.categories.names,
             "core_sha256": trained.core_sha256,
+            "working_point": trained.calibration.label,
             "values": trained.registers.entry(),
             "words": [asdict(word) for word in words],
             "rate_hz": delivery.rates.rate_hz,
             "input_rate_hz": delivery.rates.input_rate_hz,
-            "rates": other_rates,
+            "rates": list(map(_rate_entry, delivery.rates.others)),
+            "emergency": {words: _rate_entry(counts) for words, counts in delivery.rates.emergency.items()},
         },
     )

@@ -2,12 +2,14 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from doubleae_trigger.abcd import Calibration, lepton_pt_code
 from doubleae_trigger.base import InputError, PathLike, Paths, atomic_folder, file_digest, log
@@ -15,6 +17,7 @@ from doubleae_trigger.design import Design, parse_design, read_design_text
 from doubleae_trigger.events import Preselection, Words
 from doubleae_trigger.events.readers import EventFile, Location, Spool, locate, open_events
 from doubleae_trigger.model import (
+    N_REGIONS,
     BackgroundFile,
     Core,
     Interface,
@@ -26,10 +29,11 @@ from doubleae_trigger.model import (
     interface,
     load_core,
     load_model,
+    regions_by_category,
     register_fields,
 )
 from doubleae_trigger.project._build_folders import discard_generated
-from doubleae_trigger.project._doubts import missing_input_warnings, unlike_calibration, unlike_training
+from doubleae_trigger.project._doubts import RangeCheck, RunDoubts, calibration_doubts, input_doubts
 from doubleae_trigger.project._lock import taking_turns
 from doubleae_trigger.project._registers_file import load_calibration
 
@@ -40,6 +44,7 @@ REGISTERS = "registers.json"
 TRAINED_FILES = (MODEL, CORE, REGISTERS)
 EVIDENCE = "evidence.json"
 PREVIOUS = "previous"
+WORKING_POINTS = "working_points"
 REPORT_PAGE = "report.html"
 REPORT_JSON = "report.json"
 FOREIGN_MODEL = f"{MODEL} is not the model that {CORE} was frozen from; restore the right one, or run `doubleae train`"
@@ -83,11 +88,12 @@ class Project:
         incoming = self.folder / _INCOMING / name
         return incoming if incoming.exists() else self.folder / name
 
-    def open_events(self, paths: Paths, *, like_training: bool = True) -> list[EventFile]:
-        """Open events files with the project's settings, and warn of any that do not fill the layout.
+    def open_events(self, paths: Paths, *, like_training: bool = True, examined: bool = True) -> list[EventFile]:
+        """Open events files with the project's settings, and warn of what is doubtful in the first events of each.
 
-        With `like_training`, also warn of events unlike those that the project was trained or calibrated on. A file in
-        a folder of build/ that commands replace is refused.
+        Without `like_training`, events may be unlike those that the project was trained or calibrated on. A caller that
+        looks at all events itself sets `examined` to False. A file in a folder of build/ that commands replace is
+        refused.
         """
         locations = locate(paths)
         for location, name in product(locations, _REPLACED):
@@ -96,10 +102,11 @@ class Project:
                     f"{location} lies in {self.build / name}, which commands replace; move it out of build/"
                 )
 
-        def examine(words: Words, kinds: Sequence[str]) -> Iterator[str]:
-            yield from missing_input_warnings(words, kinds, self.preselection)
-            if like_training:
-                yield from self._unfamiliar_event_warnings(words)
+        def examine(file: EventFile) -> Iterator[str]:
+            if examined:
+                yield from input_doubts(file, self.design, self.preselection)
+            if examined and like_training:
+                yield from self._unfamiliar_event_warnings(file.first_words)
 
         opener = self.spool.open_events if self.spool else open_events
         return opener(locations, self.design.events, self.design.words, examine)
@@ -114,7 +121,9 @@ class Project:
     def _unfamiliar_event_warnings(self, words: Words) -> Iterator[str]:
         """Yield a warning if the events are unlike those that the stored core, if there is one, was trained on."""
         if self._stored_provenance:
-            yield from unlike_training(words, self.preselection, self._stored_provenance)
+            ranges = RangeCheck(self.preselection, self._stored_provenance)
+            ranges.add(words)
+            yield from ranges.doubts()
 
     def place_of(self, file: BackgroundFile) -> Location:
         """Return the location of a training or calibration file, whose stored path is relative to the project."""
@@ -199,8 +208,14 @@ class Trained(Project):
 
     def _unfamiliar_event_warnings(self, words: Words) -> Iterator[str]:
         """Yield warnings if the events are unlike those of the training, or of the calibration."""
-        yield from unlike_training(words, self.preselection, self.provenance)
-        yield from unlike_calibration(words, self.core, self.calibration)
+        yield from super()._unfamiliar_event_warnings(words)
+        words = self.preselection(words)
+        regions = regions_by_category(self.core.losses(words), self.core.category(words), self.registers.thresholds)
+        yield from calibration_doubts(np.bincount(regions, minlength=N_REGIONS), self.calibration)
+
+    def run_doubts(self, file: EventFile) -> RunDoubts:
+        """Return what examines all events of a file while it is scored."""
+        return RunDoubts(file, self.design, self.preselection, self.provenance, self.calibration)
 
     @property
     def counts_empty_crossings(self) -> bool:
@@ -242,7 +257,7 @@ class Trained(Project):
 
     def own_files(self) -> list[Path]:
         """List all that the project keeps or points to, and that no output may replace."""
-        stored = [self.folder / name for name in (DESIGN, *TRAINED_FILES, EVIDENCE, PREVIOUS)]
+        stored = [self.folder / name for name in (DESIGN, *TRAINED_FILES, EVIDENCE, PREVIOUS, WORKING_POINTS)]
         return [*stored, *(self.place_of(file).path for file in self.events_files())]
 
 
@@ -255,7 +270,7 @@ def open_project(folder: PathLike) -> Project:
     return Project(path, parse_design(text, path / DESIGN), design_text=text)
 
 
-def load_trained(project: Project) -> Trained:
+def load_trained(project: Project, *, quiet: bool = False) -> Trained:
     """Read a project's core and registers. Raise InputError if either is missing, or they do not fit each other."""
     core, provenance = project.load_core()
     path = project.stored_path(REGISTERS)
@@ -275,7 +290,7 @@ def load_trained(project: Project) -> Trained:
     for name, value in register_fields(calibration.registers).items():
         if value > port[name].format.max_code:
             raise InputError(f"{path}: {name} is {value}, which does not fit its {port[name].bits} bits; {remedy}")
-    if calibration.registers.lepton_pt_code != project.lepton_pt_code:
+    if calibration.registers.lepton_pt_code != project.lepton_pt_code and not quiet:
         log.warning("%s holds another lepton preselection than %s, and it applies until you %s", path, DESIGN, remedy)
     return trained
 

@@ -7,31 +7,35 @@ from pathlib import Path
 
 from doubleae_trigger.base import InputError, log
 from doubleae_trigger.model import BackgroundFile, load_core, save_core
-from doubleae_trigger.project._folder import CORE, REGISTERS, Project
+from doubleae_trigger.project._folder import CORE, REGISTERS, WORKING_POINTS, Project
 from doubleae_trigger.project._registers_file import load_calibration, save_calibration
 
 
-def _rewrite_paths(folder: Path, update: Callable[[BackgroundFile], BackgroundFile]) -> None:
-    """Apply `update` to each events file that the folder's core.json and registers.json list, and save any change.
+def _rewrite_paths(
+    folder: Path, update: Callable[[BackgroundFile], BackgroundFile], working_points: Iterable[Path] = ()
+) -> None:
+    """Apply `update` to each events file that core.json, registers.json and `working_points` list, and save any change.
 
-    If either of the two cannot be read, it stays as it is.
+    A file that cannot be read stays as it is.
     """
     with suppress(InputError):
         core, provenance = load_core(folder / CORE)
         files = tuple(map(update, provenance.background))
         if files != provenance.background:
             save_core(folder / CORE, core, replace(provenance, background=files))
-    with suppress(InputError):
-        calibration, core_sha256 = load_calibration(folder / REGISTERS)
-        origin = calibration.origin
-        files = tuple(map(update, origin.files))
-        if files != origin.files:
-            save_calibration(folder / REGISTERS, replace(calibration, origin=replace(origin, files=files)), core_sha256)
+    for path in (folder / REGISTERS, *working_points):
+        with suppress(InputError):
+            calibration, core_sha256 = load_calibration(path)
+            origin = calibration.origin
+            files = tuple(map(update, origin.files))
+            if files != origin.files:
+                save_calibration(path, replace(calibration, origin=replace(origin, files=files)), core_sha256)
 
 
 def rebase_paths(project: Project, copy: Path, final: Path) -> None:
     """Rewrite the events files' paths in a `copy` of the project, to be relative to its future folder `final`."""
-    _rewrite_paths(copy, lambda file: replace(file, path=project.place_of(file).seen_from(final)))
+    points = (copy / WORKING_POINTS).glob("*.json")
+    _rewrite_paths(copy, lambda file: replace(file, path=project.place_of(file).seen_from(final)), points)
 
 
 def remember_places(project: Project, files: Iterable[BackgroundFile]) -> None:

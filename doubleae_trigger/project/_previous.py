@@ -8,7 +8,7 @@ from pathlib import Path
 from doubleae_trigger.abcd import Calibration
 from doubleae_trigger.base import InputError, SettingError, atomic_file, atomic_folder, log, write_text
 from doubleae_trigger.design import design_text, load_design
-from doubleae_trigger.model import load_core
+from doubleae_trigger.model import core_digest, load_core
 from doubleae_trigger.project._folder import (
     CORE,
     DESIGN,
@@ -16,18 +16,30 @@ from doubleae_trigger.project._folder import (
     PREVIOUS,
     REGISTERS,
     TRAINED_FILES,
+    WORKING_POINTS,
     Project,
-    Trained,
 )
 from doubleae_trigger.project._places import rebase_paths
-from doubleae_trigger.project._registers_file import load_calibration
+from doubleae_trigger.project._registers_file import load_calibration, save_calibration
+from doubleae_trigger.project._working_points import all_working_points
 
 
 def copy_project(project: Project, scratch: Path, final: Path) -> None:
-    """Copy the project's stored files into `scratch`, with their relative paths made right for the folder `final`."""
+    """Copy the project's stored files into `scratch`, with their relative paths made right for the folder `final`.
+
+    The working points of earlier cores stay behind.
+    """
     for name in (DESIGN, *TRAINED_FILES, EVIDENCE):
         with suppress(FileNotFoundError):
             shutil.copyfile(project.stored_path(name), scratch / name)
+    with suppress(InputError):
+        core_sha256 = core_digest(load_core(scratch / CORE)[0])
+        points = all_working_points(project)
+        has_others = any(core != core_sha256 for _, core in points)
+        for point in (point for point, core in points if core == core_sha256):
+            origin = replace(point.origin, replaced_others=has_others or point.origin.replaced_others)
+            path = scratch / WORKING_POINTS / f"{point.name}.json"
+            save_calibration(path, replace(point, origin=origin), core_sha256)
     rebase_paths(project, scratch, final)
 
 
@@ -70,26 +82,8 @@ def keep_model(project: Project) -> None:
     log.info("the replaced model is kept as the project %s", folder)
 
 
-def _registers_were_changed(calibration: Calibration) -> bool:
-    """Say whether these registers replaced other ones, or were edited after their calibration."""
-    origin = calibration.origin
-    return origin.replaced_others or origin.registers != calibration.registers
-
-
-def mark_if_replacing(project: Project, new: Calibration, core_sha256: str) -> Calibration:
-    """Return the calibration `new`, with `origin.replaced_others` set if the project ever had other registers.
-
-    Registers of another core, and a registers.json that cannot be read, count as other ones.
-    """
-    changed = (project.folder / REGISTERS).exists()
-    with suppress(InputError):
-        old, old_core = load_calibration(project.folder / REGISTERS)
-        changed = _registers_were_changed(old) or (old.registers, old_core) != (new.registers, core_sha256)
-    return replace(new, origin=replace(new.origin, replaced_others=changed))
-
-
 def keep_registers(project: Project, new: Calibration) -> bool:
-    """Copy registers.json to previous/, unless `new` has the same values. Return whether the values differ."""
+    """Copy registers.json with any edits to previous/, unless `new` has its values. Return whether they differ."""
     with suppress(InputError):
         if load_calibration(project.folder / REGISTERS)[0].registers == new.registers:
             return False
@@ -99,8 +93,3 @@ def keep_registers(project: Project, new: Calibration) -> bool:
             shutil.copyfile(project.folder / REGISTERS, scratch)
         log.info("the replaced registers are kept in %s", kept)
     return True
-
-
-def has_had_other_registers(trained: Trained) -> bool:
-    """Say whether the project ever had other registers, as its calibration or anything in previous/ shows."""
-    return _registers_were_changed(trained.calibration) or any((trained.folder / PREVIOUS).glob("*"))

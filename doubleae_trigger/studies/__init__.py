@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.studies._inputs_by_region import InputsByRegion
     from doubleae_trigger.studies._kept import KeptEvents
     from doubleae_trigger.studies._plane import UNSCALED, binned_plane, log_histogram, on_the_plane
-    from doubleae_trigger.studies._reference import reference_events
+    from doubleae_trigger.studies._reference import OwnColumns, reference_events
     from doubleae_trigger.studies._rivals import Rivals
     from doubleae_trigger.studies._scored import Accumulator, EventBatch, ScoredBatch, feed, score_each, selected_tails
     from doubleae_trigger.studies._stress import RegionContents, SelectionStress

@@ -1,9 +1,10 @@
 """Scores the reference simulation, as it is and under each variation, in bounded time and memory."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION, Core, Registers, Sc
 from doubleae_trigger.studies._kept import KeptEvents
 from doubleae_trigger.studies._scored import EventBatch, ScoredBatch, feed
 
+OwnColumns = Callable[[Words], Mapping[str, Any]]  # gives the variables that a user has defined, by name
 MOST_OF_A_KIND = 150_000  # events kept in each region, near the signal region, and outside the preselection
 _MOST_VARIED = 15_000  # events kept in each control region, under each variation
 # These two kinds of event are numbered after the regions.
@@ -63,8 +65,9 @@ class _Thinner:
 class _ReferenceScorer:
     """Scores the kept events of the reference simulation, as they are and under variations of the detector."""
 
-    def __init__(self, scorer: Scorer, registers: Registers, events: EventBatch) -> None:
+    def __init__(self, scorer: Scorer, registers: Registers, events: EventBatch, own: OwnColumns | None) -> None:
         self._scorer = scorer
+        self._own = own
         self._registers = registers
         self._words = events.words
         self._weights = np.ones(len(events)) if events.weights is None else events.weights
@@ -93,13 +96,18 @@ class _ReferenceScorer:
             "region": region.astype(np.uint8),
         }
         chosen, form = words.take(rows, axis=0), self._scorer.core.form
-        found = vars(features(chosen, form)) | own_features(chosen, form)
+        found = vars(features(chosen, form)) | own_features(chosen, form) | dict(self._own(chosen) if self._own else {})
         return WeightedScores({**found, **columns, "selected": selected.astype(bool)}, weights)
 
     def all_selected(self) -> WeightedScores:
         """Return the scores of all the selected events, with no variation and no further thinning."""
         rows = np.flatnonzero(self._scores[-1])
         return self._table(self._words, self._scores, rows, self._weights[rows])
+
+    def signal_words(self) -> Words:
+        """Return the selected events of the signal region."""
+        *_, region, selected = self._scores
+        return self._words.compress((region == SIGNAL_REGION) & (selected == 1), axis=0)
 
     def under_variations(self, variations: Sequence[Variation]) -> WeightedScores:
         """Return the scores of the selected events under these variations, with the control regions thinned.
@@ -132,6 +140,7 @@ def reference_events(
     variations: Sequence[Variation],
     batches: Iterable[EventBatch],
     n_events: int,
+    own: OwnColumns | None = None,
 ) -> Iterator[ReferenceEvents]:
     """Yield the reference simulation's scores at each working point, as they are and under each variation.
 
@@ -141,8 +150,7 @@ def reference_events(
     feed(core, points[0], chain([EventBatch(core.form.empty())], batches), thinners, n_events)
     for registers, thinner in zip(points, thinners, strict=True):
         events = thinner.kept.result()
-        scoring = _ReferenceScorer(Scorer(core, len(events) * len(variations) // 4), registers, events)
+        scoring = _ReferenceScorer(Scorer(core, len(events) * len(variations) // 4), registers, events, own)
         detectors = [[], *([each] for each in variations)]  # the unchanged one, and then each variation alone
-        yield ReferenceEvents(
-            registers, scoring.all_selected(), tuple(variations), list(ordered_map(scoring.under_variations, detectors))
-        )
+        varied = list(ordered_map(scoring.under_variations, detectors))
+        yield ReferenceEvents(registers, scoring.all_selected(), tuple(variations), varied, scoring.signal_words())

@@ -21,6 +21,12 @@ from scripts.studies.random_selections import random_selection
 
 MIXES, SELECTIONS, SHUFFLES = 20, 200, 12
 SIGNAL_SHARE = 0.001
+RUN_EVENTS = 500_000  # in a binned search
+BINNED = {  # each in the default bins, and in these
+    "lepton_pt": (23, 40, 60, 100, 200, 400, 5000),
+    "met": (0, 30, 60, 100, 200, 400, 5000),
+    "ht": (0, 50, 100, 200, 400, 800, 20_000),
+}
 
 
 def random_mix(variations: list[Variation], rng: np.random.Generator) -> list[Variation]:
@@ -69,11 +75,12 @@ class Study:
         words = self.rng.permutation(np.concatenate(parts))
         return self.trigger.decisions(as_array(words, self.design.words))
 
-    def draw_varied_background(self) -> Words:
-        """Return the background as a random mix of the variations changes it."""
+    def draw_varied_background(self, n_events: int | None = None) -> Words:
+        """Return the background, or so many random events of it, as a random mix of the variations changes it."""
         form = self.design.words
         mix = random_mix(self.design.variations.for_layout(form), self.rng)
-        found = apply_variations(self.background, form, habits_of(self.background, None, form), mix)
+        words = self.rng.choice(self.background, n_events, replace=False) if n_events else self.background
+        found = apply_variations(words, form, habits_of(words, None, form), mix)
         if found.factors is None:
             return found.words
         return found.words.compress(self.rng.random(len(found.words)) * found.factors.max() < found.factors, axis=0)
@@ -102,6 +109,28 @@ class Study:
             result = self.trigger.estimate(self.run(self.background, many))
             print(f"{len(many):,} of {name}, a third of the signal region: {summary(result)}", flush=True)
 
+    def global_significances(self, run: Decisions) -> list[float | None]:
+        """Search a run in the default and in fixed bins of each variable, and return each global significance."""
+        searches = [(variable, each) for variable, edges in BINNED.items() for each in ((), edges)]
+        return [
+            self.trigger.estimate(run, variable=name, edges=edges)["global_significance"] for name, edges in searches
+        ]
+
+    def binned_searches(self, n_runs: int) -> None:
+        """Print how often binned searches of varied runs cry wolf, and what they make of 150 W' in plain runs."""
+        runs = (self.run(self.draw_varied_background(RUN_EVENTS)) for _ in range(n_runs))
+        found = np.array([self.global_significances(run) for run in runs], float)
+        print(f"{n_runs} varied runs, in default and in fixed bins of {', '.join(BINNED)}")
+        print("  with a result:", np.isfinite(found).sum(axis=0), "\n  at 3 sigma:", (found >= 3).sum(axis=0))
+        print("  at 2 sigma:", (found >= 2).sum(axis=0), "\n  largest:", np.nanmax(found, axis=0).round(1), flush=True)
+        signal = self.words("wprime", self.split)
+        for _ in range(5):
+            run = self.run(
+                *(self.rng.choice(*each, replace=False) for each in ((self.background, RUN_EVENTS), (signal, 150)))
+            )
+            print("150 W':", np.array(self.global_significances(run), float).round(1))
+        print("second detector:", self.global_significances(self.run(self.words("background", SECOND_DETECTOR))))
+
     def print_spread_of_systematic(self) -> None:
         results = (self.trigger.estimate(self.run(self.background))["corrected"] for _ in range(SHUFFLES))
         sizes = [each["systematic"] for each in results if each]
@@ -129,9 +158,13 @@ def main() -> None:
     parser.add_argument("--split", choices=(TEST, CHOICE), default=TEST, help="validation2 is in the reference too")
     parser.add_argument("--mixes", type=int, default=MIXES)
     parser.add_argument("--selections", type=int, default=SELECTIONS)
+    parser.add_argument("--binned", type=int, metavar="RUNS", help="instead search so many varied runs in bins")
     given = parser.parse_args()
     logging.disable(logging.WARNING)
     study = Study(given.project, given.split, given.selections)
+    if given.binned:
+        study.binned_searches(given.binned)
+        return
     study.without_signal("unchanged", study.background)
     study.with_signals()
     study.print_spread_of_systematic()

@@ -2,9 +2,9 @@ import inspect
 import json
 import re
 import resource
-import shutil
 import sys
 
+import numpy as np
 import pytest
 
 import doubleae_trigger as dae
@@ -16,12 +16,13 @@ from doubleae_trigger.cli._printing import MOST_LINES, with_flags
 from doubleae_trigger.project.datasets._sample import SAMPLE
 from doubleae_trigger.review.gates import advice
 from doubleae_trigger.review.gates._table import gate_names
-from tests.support import REFERENCE, ROOT, doubleae, edit_design, run
+from tests.support import REFERENCE, ROOT, doubleae, edit_design, run, sample_particles, write_h5
 
 # Released names stay. A change may only add functions, or keywords that have defaults.
 API = {
     "adopt": "(project, models, *, background=(), simulation=False)",
-    "calibrate": "(project, *, background=(), efficiency=None, rate_hz=None, ladder=(), simulation=False)",
+    "calibrate": "(project, *, background=(), efficiency=None, rate_hz=None, ladder=(), simulation=False, "
+    "prescales=(), name=None)",
     "compare": "(project, expected, capture, *, ignore=())",
     "cosim": "(project, *, waveform=False, vendor=True)",
     "estimate": (
@@ -35,7 +36,8 @@ API = {
     "hls": "(project, *, events=())",
     "init": "(folder, *, preset='reference', source=None, all_settings=False)",
     "inspect": "(files, *, project=None)",
-    "monitor": "(project, counts, *, section_seconds=23.31, tolerance=0.1, rate_tolerance=0.5, plot=None, force=False)",
+    "monitor": "(project, counts, *, section_seconds=23.31, tolerance=0.1, rate_tolerance=0.5, plot=None, force=False, "
+    "registers=None)",
     "patterns": "(project, events, output, *, force=False)",
     "replay": "(project, pattern, output, *, link_format='emp_v2', force=False)",
     "report": "(project=None, *, vendor=None, withdraw=(), reason=None)",
@@ -61,10 +63,11 @@ MEMBERS = {
     "Trigger": {
         **dict.fromkeys(("categories", "history", "input_names", "mse_per_count"), "property"),
         **dict.fromkeys(("registers", "slots", "thresholds"), "property"),
-        **dict.fromkeys(("decisions", "errors", "inputs", "losses"), "(self, events)"),
+        **dict.fromkeys(("errors", "inputs", "losses"), "(self, events)"),
+        "decisions": "(self, events, *, variables=None)",
         "estimate": (
             "(self, runs, *, selection=None, variable=None, edges=(), thresholds=None, background=(), registers=None, "
-            "reference=None)"
+            "reference=None, signal=None)"
         ),
         "export_keras": "(self, path, *, force=False)",
         "float_model": "(self)",
@@ -73,7 +76,7 @@ MEMBERS = {
         "read_events": "(self, files, *, limit=None)",
         "sample": "(self, process='background', *, limit=1000000)",
         "workspace": "(self, runs, *, signal=None, selection=None, thresholds=None, background=(), registers=None, "
-        "reference=None)",
+        "reference=None, variable=None, edges=())",
     },
 }
 
@@ -185,7 +188,8 @@ def test_every_gate_has_a_remedy():
 
 
 def test_a_long_result_is_shortened_unless_details_are_asked_for(tmp_path, capsys):
-    files = [shutil.copy(SAMPLE / "a4l_validation.h5", tmp_path / f"{index}.h5") for index in range(20)]
+    parts = np.array_split(sample_particles(2000, "a4l_validation"), 20)
+    files = [write_h5(tmp_path / f"{index}.h5", part) for index, part in enumerate(parts)]
     result = doubleae("inspect", *files)
     assert result.stderr.count("in the signal region") == 2
     lines = result.stdout.splitlines()

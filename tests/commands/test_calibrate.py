@@ -76,7 +76,7 @@ def test_an_interruption_at_the_last_measurement_leaves_the_project_as_it_was(se
     with monkeypatch.context() as patch:
         calls = interrupt_scoring(patch, at_call=0)
         assert run(arguments) == 0
-    dae.calibrate(separable)
+    dae.calibrate(separable, background="train.npy")
     before = snapshot(separable)
     interrupt_scoring(monkeypatch, at_call=len(calls))
     assert run(arguments) == 130

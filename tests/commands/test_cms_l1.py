@@ -56,6 +56,7 @@ def test_it_closes_on_new_crossings(preset, pileup, tolerance):
 
 
 def test_calibrated_on_real_crossings_it_keeps_as_much_as_axol1tl(preset, tmp_path, caplog):
+    edit_design(preset, "events", absent=("met", "ht", "towers"))
     result = dae.calibrate(preset, background=shared("level1/zero_bias_like.txt.gz"), efficiency=0.02)
     assert result["efficiency"] == pytest.approx(0.02, abs=0.001)
     assert "a neighbour's thresholds stand in" in caplog.text  # the file has no tower count

@@ -45,8 +45,9 @@ def test_nor_those_of_a_later_edit_unless_its_counters_confirm_them(separable):
     edit_registers(separable, prescales=[900, 300, 300, 100])
     with pytest.raises(dae.InputError, match="lacks the attributes"):
         dae.estimate(separable, "bare.h5")
+    assert dae.estimate(separable, "before.h5")["working_points"] == ["point-001"]
     with pytest.raises(dae.InputError, match="under its own registers"):
-        dae.estimate(separable, "before.h5")
+        dae.estimate(separable, "before.h5", registers=separable / "registers.json")
     assert dae.estimate(separable, readout(separable, counts=True))["runs_with_counters"] == 1
 
 
@@ -97,7 +98,14 @@ def test_no_output_replaces_an_input_or_a_file_that_the_project_needs(separable,
     own = "input.npy" if command == "score" else "input"
     Path("link").symlink_to(own)
     os.link(own, "hard")
-    stored = ("design.toml", "model.h5", "core.json", "registers.json", "evidence.json", "previous/registers-001.json")
+    stored = (
+        "design.toml",
+        "model.h5",
+        "core.json",
+        "registers.json",
+        "evidence.json",
+        "working_points/point-001.json",
+    )
     before = snapshot(Path())
     for output in (own, "link", "hard", "train.npy", "bad.npy", *(f"project/{name}" for name in stored)):
         with pytest.raises(dae.InputError, match="also an input"):

@@ -74,9 +74,11 @@ def test_a_change_of_registers_or_other_prescales_are_refused(by_flavour):
         estimate(by_flavour, [row | {"run": row["section"] % 2} for row in rows])
     with pytest.raises(dae.InputError, match="give latched counts with `counts=`"):
         dae.estimate(by_flavour, "counts.csv")
+    before = estimate(by_flavour, rows)
     edit_registers(by_flavour, prescales=[900, 300, 300, 100])
+    assert estimate(by_flavour, rows) == before
     with pytest.raises(dae.InputError, match=r"the prescales \[900, 300, 300, 100\] of run.h5 would accept"):
-        estimate(by_flavour, rows)
+        dae.estimate(by_flavour, "run.h5", counts="counts.csv", registers=by_flavour / "registers.json")
 
 
 def through_the_board(project, factors):

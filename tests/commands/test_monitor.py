@@ -1,6 +1,7 @@
 import gzip
 import json
 import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -24,55 +25,73 @@ def fill_rows(first=1, **planted):
     return latched_rows(replace(FILL, **planted).counts(np.random.default_rng(first)), first)
 
 
-def test_rates_and_ratios_are_those_worked_out_by_hand(tmp_path):
+@pytest.fixture(scope="module")
+def eight(tmp_path_factory):
+    """A core of eight categories, whose working point has the counts of the beginning of `FILL`."""
+    folder = shutil.copytree(EIGHT_CATEGORIES, tmp_path_factory.mktemp("monitor") / "project")
+    counts = FILL.counts(np.random.default_rng(0))[:4].sum(axis=0)
+    stored = json.loads((folder / "registers.json").read_text())
+    stored["calibration"] = {
+        "events": int(counts.sum()),
+        "region_events": counts.sum(axis=0).tolist(),
+        "category_events": counts.tolist(),
+        "input_rate_hz": FILL.selected / 23.31,
+    }
+    (folder / "registers.json").write_text(json.dumps(stored))
+    return folder
+
+
+def test_rates_and_ratios_are_those_worked_out_by_hand(eight, tmp_path):
     counts = np.zeros((2, 8, 4), int)
     counts[:, 0], counts[0, 5] = (1000, 100, 50, 10), (400, 20, 40, 1)
     path = write_counts(tmp_path / "c.csv", latched_rows(counts, 7))
-    (found,) = dae.monitor(EIGHT_CATEGORIES, path, section_seconds=2)["runs"]
+    (found,) = dae.monitor(eight, path, section_seconds=2)["runs"]
     assert (found["sections"], found["input_rate_hz"], found["accepted_rate_hz"]) == ([7, 8], [1621, 1160], [5.5, 5])
     assert (found["total"]["predicted"], found["total"]["ratio"]) == ([7, 5], [11 / 7, 2])
     assert (found["categories"][5]["ratio"], found["categories"][5]["rate_hz"]) == ([0.5, None], [0.5, 0])
     assert found["categories"][0]["uncertainty"][0] == pytest.approx(5 * (1 / 1000 + 1 / 100 + 1 / 50) ** 0.5)
     assert [(drift["quantity"], drift["category"]) for drift in found["drifts"]] == [("mix", 5)]
-    assert dae.monitor(EIGHT_CATEGORIES, write_counts(path, latched_rows(counts[[0, 0]])))["verdict"] == "not-run"
+    few = replace(FILL, selected=20_000, sections=2, falling=False).counts(np.random.default_rng(0))
+    assert dae.monitor(eight, write_counts(path, latched_rows(few)))["verdict"] == "not-run"
 
 
-def test_drift_exits_1_and_a_steady_fill_0(tmp_path, capsys):
-    assert run(["monitor", str(EIGHT_CATEGORIES), str(write_counts(tmp_path / "a.csv", fill_rows())), "--json"]) == 0
+def test_drift_exits_1_and_a_steady_fill_0(eight, tmp_path, capsys):
+    assert run(["monitor", str(eight), str(write_counts(tmp_path / "a.csv", fill_rows())), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["verdict"] == "pass"
     path = write_counts(tmp_path / "b.csv", fill_rows(closure=lambda time: np.where(time > 0.8, 1.6, 1)))
-    assert run(["monitor", str(EIGHT_CATEGORIES), str(path)]) == 1
+    assert run(["monitor", str(eight), str(path)]) == 1
     assert re.search(r"c0: observed over predicted changed x 1\.[56].* to sections 33 to 40", capsys.readouterr().out)
 
 
 def test_a_plot_is_drawn_of_empty_sections_gaps_and_commits(small, tmp_path):
-    rows = latched_rows([[(0, 0, 0, 0)], *[[(900, 30, 30, 1)]] * 3])
+    rows = latched_rows([[(0, 0, 0, 0)], *[[(810, 90, 90, 10)]] * 3])
     path = write_counts(tmp_path / "c.csv", [*rows[:2], rows[3] | {"commits": 2}])
-    assert run(["monitor", str(small), str(path), "--plot", str(tmp_path / "c.png")]) == 0
+    assert run(["monitor", str(small), str(path), "--tolerance", "99", "--plot", str(tmp_path / "c.png")]) == 0
     assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
     assert dae.plot_monitor(dae.monitor(small, path), label="run 7").get_suptitle().endswith("Counts: run 7")
 
 
-def test_gaps_and_commits_are_reported_and_new_registers_are_no_drift(tmp_path, caplog):
+def test_gaps_and_commits_are_reported_and_new_registers_are_no_drift(eight, tmp_path, caplog):
     rows = fill_rows() + fill_rows(41, share=0.08)
     path = write_counts(tmp_path / "c.csv", rows)
-    assert dae.monitor(EIGHT_CATEGORIES, path)["verdict"] == "fail"
+    assert dae.monitor(eight, path)["verdict"] == "fail"
     rows = [row | {"commits": 1 + (row["section"] > 40)} for row in rows if row["section"] not in (5, 6, 9)]
-    (found,) = dae.monitor(EIGHT_CATEGORIES, write_counts(path, rows[::-1]))["runs"]
-    assert (found["verdict"], found["missing"], found["registers_changed"]) == ("pass", [[5, 6], [9, 9]], [41])
+    (found,) = dae.monitor(eight, write_counts(path, rows[::-1]))["runs"]
+    assert (found["drifts"], found["missing"], found["registers_changed"]) == ([], [[5, 6], [9, 9]], [41])
+    assert [bool(stretch["departures"]) for stretch in found["stretches"]] == [False, True]
     assert ("lacks sections 5 to 6, 9" in caplog.text, "reset in sections 41" in caplog.text) == (True, True)
     always = write_counts(path, [row | {"commits": row["section"]} for row in rows])
-    assert dae.monitor(EIGHT_CATEGORIES, always)["verdict"] == "not-run"
+    assert dae.monitor(eight, always)["verdict"] == "not-run"
 
 
-def test_each_run_is_judged_alone_and_may_span_files(tmp_path, caplog):
+def test_each_run_is_judged_alone_and_may_span_files(eight, tmp_path, caplog):
     first, second = fill_rows(), fill_rows(closure=lambda time: np.full_like(time, 3))
     rows = [row | {"run": label, "seconds": 60} for label, own in ((7, first), ("8.0", second)) for row in own]
     write_counts(tmp_path / "1.csv", rows[:50]), write_counts(tmp_path / "2.csv", rows[50:])
-    found = dae.monitor(EIGHT_CATEGORIES, tmp_path / "?.csv")["runs"]
+    found = dae.monitor(eight, tmp_path / "?.csv")["runs"]
     assert [(each["run"], sum(each["seconds"]), each["verdict"]) for each in found] == [
         ("7", 2400, "pass"),
-        ("8", 2400, "pass"),
+        ("8", 2400, "fail"),
     ]
     assert re.search(r"run 8 of .* does not close: observed over predicted is 1\.[67]", caplog.text)
 
@@ -128,21 +147,51 @@ def test_a_bad_file_is_refused_by_line_and_column(small, tmp_path, old, new, mes
         dae.monitor(small, path)
 
 
-def test_torn_rows_running_totals_and_counts_of_another_core_are_refused(small, tmp_path):
+def test_torn_rows_running_totals_and_counts_of_another_core_are_refused(eight, small, tmp_path):
     rows, path = fill_rows(), tmp_path / "c.csv"
     with pytest.raises(dae.InputError, match="'count0_c0', and this project's core has no categories"):
         dae.monitor(small, write_counts(path, rows))
     with pytest.raises(dae.InputError, match="also an input"):
-        dae.monitor(EIGHT_CATEGORIES, write_counts(tmp_path / "c.png", rows), plot=tmp_path / "c.png")
+        dae.monitor(eight, write_counts(tmp_path / "c.png", rows), plot=tmp_path / "c.png")
     with pytest.raises(dae.InputError, match="`tolerance=` must be"):
-        dae.monitor(EIGHT_CATEGORIES, path, tolerance=float("nan"))
+        dae.monitor(eight, path, tolerance=float("nan"))
     rows[3]["count2_c4"] += 1
     with pytest.raises(dae.InputError, match=r"line 5: count2 is .* its categories add up to"):
-        dae.monitor(EIGHT_CATEGORIES, write_counts(path, rows))
+        dae.monitor(eight, write_counts(path, rows))
     with pytest.raises(dae.InputError, match="running totals"):
-        dae.monitor(
-            EIGHT_CATEGORIES, write_counts(path, latched_rows(FILL.counts(np.random.default_rng(0)).cumsum(axis=0)))
-        )
+        dae.monitor(eight, write_counts(path, latched_rows(FILL.counts(np.random.default_rng(0)).cumsum(axis=0))))
     path.write_text(PLAIN)
     with pytest.raises(dae.InputError, match="no column 'count0_c0'; this project's core has 8 categories"):
-        dae.monitor(EIGHT_CATEGORIES, path)
+        dae.monitor(eight, path)
+
+
+@pytest.mark.parametrize(
+    ("planted", "words"),
+    [
+        ({"selected": 4e7}, r"the accepted rate is 2\.\d+ times"),
+        ({"share": 0.045}, r"share of the events is 2\.0\d times"),
+        ({"share": 0.02}, r"share of the events is 0\.[34]\d* times"),
+        ({"closure": lambda time: np.full_like(time, 30)}, r"observed over predicted is (9|10)\.\d+ times"),
+    ],
+)
+def test_a_run_that_is_off_from_its_beginning_fails_and_says_why(eight, tmp_path, capsys, planted, words):
+    counts = replace(FILL, falling=planted.get("selected") is not None, **planted).counts(np.random.default_rng(0))
+    kept = counts.sum(axis=1) @ np.divide(100, dae.load(eight).registers["prescales"])
+    assert run(["monitor", str(eight), str(write_counts(tmp_path / "c.csv", latched_rows(counts, accepted=kept)))]) == 1
+    printed = capsys.readouterr().out
+    assert re.search(words, printed), printed
+    assert re.search(r"rate +[\d,.]+ Hz accepted, and [\d,.]+ Hz in the calibration", printed)
+    assert "DRIFT" not in printed
+
+
+@pytest.mark.parametrize("spelling", ["0x{:08x}", "{:08X}", "{}", "{}.0"])
+def test_the_counts_of_another_core_are_refused(eight, tmp_path, spelling):
+    ours = int(json.loads((eight / "registers.json").read_text())["core_sha256"][:8], 16)
+
+    def monitored(core_id):
+        rows = [row | {"core_id": spelling.format(core_id)} for row in fill_rows()]
+        return dae.monitor(eight, write_counts(tmp_path / "c.csv", rows))
+
+    assert monitored(ours)["verdict"] == "pass"
+    with pytest.raises(dae.InputError, match=r"line 2: core_id .* another core took this run"):
+        monitored(ours ^ 1)

@@ -1,4 +1,4 @@
-"""What both trained presets promise: no direction about the beam matters to them."""
+"""What the trained presets promise: no direction about the beam matters to them."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ import doubleae_trigger as dae
 from doubleae_trigger.abcd import Tails, core_losses
 from doubleae_trigger.events.readers import load_words
 from doubleae_trigger.events.simulation import Mixture
-from doubleae_trigger.project import load_trained, open_project
+from doubleae_trigger.project import load_trained, open_project, update_rtl
 from doubleae_trigger.project.datasets._stream import crossings
 from doubleae_trigger.review.reporting import region_tables
 from doubleae_trigger.studies import EventBatch, InputsByRegion, feed
@@ -27,7 +27,7 @@ def shares_that_stay(folder):
     return share_that_stays(trained.core, trained.registers.with_thresholds(thresholds), words)
 
 
-@pytest.mark.parametrize("preset", ["reference", "cms-l1"])
+@pytest.mark.parametrize("preset", ["reference", "cms-l1", "cms-l1-fast"])
 def test_an_event_that_is_turned_about_the_beam_stays_in_its_region(preset):
     assert min(shares_that_stay(ROOT / "hls_projects" / preset)) >= 0.999
 
@@ -64,3 +64,13 @@ def test_each_regions_portrait_is_that_of_its_own_events():
         assert described["shares_of_losses"] == pytest.approx(parts[..., 0].sum(axis=1) / parts.sum(axis=(1, 2)))
     table = region_tables({"regions": [{"events": 0, "enough": False, "means": {}}], "inputs": found})[1]
     assert sum(float(row[1].rstrip("%")) for row in table.rows) == pytest.approx(100, abs=5)
+
+
+def test_the_fast_preset_takes_one_crossing_by_our_rtls_schedule(tmp_path):
+    dae.init(tmp_path / "p", preset="cms-l1-fast")
+    modelled = update_rtl(load_trained(open_project(tmp_path / "p")))
+    assert (modelled["latency_cycles"], modelled["slowest_stage_ns"] < 25, modelled["model_luts"] < 4000) == (
+        1,
+        True,
+        True,
+    )

@@ -49,14 +49,11 @@ def test_the_transfer_factor_corrects_a_dependence_and_keeps_a_signal(separable)
     assert found["systematic"] == pytest.approx(np.hypot.reduce(list(found["systematic_parts"].values())))
     assert (quiet["caveats"], quiet["comparison"]["describes_the_run"]) == ([], True)
     data = scored(separable, edited("e.npy", with_a_signal))
-    loud = dae.estimate(separable, data, reference=reference, variable="lepton_eta", plot="p.png", workspace="w.json")
+    loud = dae.estimate(separable, data, reference=reference, variable="lepton_eta", plot="p.png")
     assert loud["observed"] - loud["corrected"]["predicted"] == pytest.approx(1000, abs=250)
     assert (loud["corrected"]["significance"] > 4, loud["significance_with_systematic"] < 2) == (True, True)
     in_bins = sum(each["corrected"]["predicted"] for each in loud["bins"])
     assert in_bins == pytest.approx(loud["corrected"]["predicted"], rel=0.01)
-    workspace = json.loads(Path("w.json").read_text())
-    best = workspace["measurements"][0]["config"]["parameters"][-1]["inits"]
-    assert best == [pytest.approx(loud["observed"] - loud["corrected"]["predicted"])]
     trigger = dae.load(separable)
     in_memory = trigger.estimate(trigger.decisions(np.load("e.npy")), reference=np.load(reference))
     assert in_memory["corrected"] == loud["corrected"]
@@ -117,7 +114,7 @@ def test_a_mix_of_variations_describes_a_run_and_anything_else_is_named_and_draw
     assert (figure.axes[2].get_xlabel(), "differ in lepton_eta" in figure.get_supxlabel()) == ("lepton_eta", True)
     assert run(["estimate", "project", data, "--reference", reference, "--plot", "p.png"]) == 0
     printed = capsys.readouterr().out
-    assert ("significance  none" in printed, "does not describe" in printed, Path("p.png").exists()) == (True,) * 3
+    assert ("significance   none" in printed, "does not describe" in printed, Path("p.png").exists()) == (True,) * 3
     assert printed.count("differ in lepton_eta") == 1
 
 
@@ -241,6 +238,7 @@ def test_the_shipped_reference_does_not_cry_wolf_and_finds_four_leptons(whole_te
 def test_cms_l1_claims_no_excess_on_real_crossings(tmp_path, smaller_test_split):
     (events,) = shared("level1").glob("zero_bias_like*")
     dae.init(project := tmp_path / "p", preset="cms-l1")
+    edit_design(project, "events", absent=("met", "ht", "towers"))
     dae.calibrate(project, background=events, efficiency=0.02)
     result = dae.estimate(project, scored(project, events, tmp_path / "s.h5"))
     assert result["significance_with_uncertainty"] > 3

@@ -61,7 +61,6 @@ def test_a_long_run_is_compiled_and_gives_the_same_scores(tmp_path, monkeypatch)
     files = [write_h5(tmp_path / "e.h5", sample_particles(9000)), SAMPLE / "a4l_test.h5"]
     dae.score(REFERENCE, files, tmp_path / "numpy.h5")
     monkeypatch.setattr(_scorer, "COMPILED_FROM_EVENTS", 12_000)
-    monkeypatch.setattr("doubleae_trigger.project._folder.unlike_calibration", lambda *_: ())  # which takes NumPy's
     monkeypatch.delattr("doubleae_trigger.model._frozen.Core.head_scores")
     dae.score(REFERENCE, files, tmp_path / "compiled.h5")
     assert same(read_h5(tmp_path / "numpy.h5"), read_h5(tmp_path / "compiled.h5"))
@@ -84,7 +83,9 @@ def test_real_trigger_text_scores_as_its_decoded_copy(tmp_path):
         dae.score(REFERENCE, shared(f"events/cms_l1_2024_collisions.{kind}"), tmp_path / f"{kind}.h5")
     text = read_h5(tmp_path / "txt.h5")
     assert len(text.pop("bx")) == 3564
-    assert same(text, read_h5(tmp_path / "h5.h5"))
+    decoded = read_h5(tmp_path / "h5.h5")
+    assert text.pop("@doubts").replace(".txt", ".h5") == decoded.pop("@doubts")
+    assert same(text, decoded)
 
 
 def test_a_bad_event_or_a_full_disk_leaves_the_earlier_scores(tmp_path, monkeypatch):

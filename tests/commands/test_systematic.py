@@ -9,6 +9,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
+from tests.fitting import pyhf_significance
 from tests.separable import edit_registers, stored_registers, write_events, write_flavours
 from tests.support import check, edit_design, read_h5
 
@@ -54,12 +55,7 @@ def test_the_validation_regions_measure_a_dependence_that_would_be_a_false_alarm
     assert abs(result["significance_with_uncertainty"]) > 10
     assert abs(result["significance_with_systematic"] or 0) < 2.5
     assert all(miss["log_ratio"] * np.sign(correlation) > 5 * miss["sigma"] for miss in result["non_closure"][:2])
-    (modifier,) = (
-        each
-        for each in json.loads(Path("w.json").read_text())["channels"][3]["samples"][0]["modifiers"]
-        if each["name"] == "non_closure"
-    )
-    assert modifier["data"] == [pytest.approx(result["systematic"])]
+    assert pyhf_significance(json.loads(Path("w.json").read_text())) < 2.5
 
 
 def with_a_corner(name, seed):
@@ -85,7 +81,7 @@ def test_too_few_events_or_untrained_thresholds_give_no_headline(separable, caps
     data = scored(separable, write_events("e.npy", 5, 60_000))
     assert run(["estimate", "project", data, "--selection", "lepton_pt > 79.7 and lepton_eta > 1.3"]) == 0
     printed = capsys.readouterr().out
-    assert ("significance  none: " in printed, "sqrt(N)" in printed) == (True, False)
+    assert ("significance   none" in printed, "sqrt(N)" in printed) == (True, False)
     scores = read_h5(data)
     tight = [int(np.quantile(scores[loss], 0.98)) for loss in ("loss1", "loss2")]
     Path("train.npy").unlink()  # on which closure could have been measured there

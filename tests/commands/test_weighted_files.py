@@ -1,6 +1,5 @@
 """A weighted file gives what its events give when they are repeated by their weights."""
 
-import json
 import shutil
 
 import h5py
@@ -131,7 +130,6 @@ def test_other_weights_are_other_data_and_an_earlier_calibration_stays_without_t
     assert check(dae.report(separable), "closure") == plain["checks"][0]
     assert "calibrated without the weights of" in caplog.text
     assert dae.calibrate(separable, background=path)["registers"] != plain["registers"]
-    assert (plain["format"], json.loads((separable / "registers.json").read_text())["format"]) == (4, 4)
     with h5py.File(path, "a") as file:
         file["weight"][0] = 9
     with pytest.raises(dae.InputError, match=r"e\.h5 has other weights"):

@@ -8,7 +8,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.base import Fixed
-from doubleae_trigger.commands._installing import install_model
+from doubleae_trigger.commands._installing import CalibrationPlan, install_model
 from doubleae_trigger.design import Inputs, design_text
 from doubleae_trigger.firmware.hls._head_sources import HEAD_SOURCES, HeadSource
 from doubleae_trigger.firmware.rtl._arithmetic import total
@@ -97,7 +97,9 @@ def project(tmp_path, monkeypatch):
     preprocessing = fit_preprocessing(DESIGN.inputs, DESIGN.sources, words)
     provenance = Provenance(DESIGN.trained_settings(), (), "none", ((0,) * 57, (99,) * 57))
     with lock_project(tmp_path) as opened:
-        install_model(Model(unlike_networks(preprocessing, words)), preprocessing, provenance, Background(opened))
+        install_model(
+            Model(unlike_networks(preprocessing, words)), preprocessing, provenance, CalibrationPlan(Background(opened))
+        )
     return tmp_path
 
 

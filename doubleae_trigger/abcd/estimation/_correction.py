@@ -1,17 +1,37 @@
-"""Multiplies the prediction by the transfer factor, and finds the systematic uncertainty of that factor."""
+"""Predicts with the reference simulation: by its transfer factor, or where that fails, by its own signal region."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from doubleae_trigger.abcd import Expectation, ReferenceCounts, Thresholds, Transfer
+from doubleae_trigger.abcd import (
+    MIN_EXPECTED_EVENTS,
+    Expectation,
+    ReferenceCounts,
+    Row,
+    Tally,
+    Thresholds,
+    Transfer,
+    typical_weight,
+)
 from doubleae_trigger.abcd.estimation._description import Description
 from doubleae_trigger.abcd.estimation._estimate import Estimate
+from doubleae_trigger.abcd.estimation._prediction import (
+    SIZE,
+    STATISTICS,
+    UNCHECKED,
+    UNPREDICTED,
+    VALIDATION,
+    VARIATIONS,
+    Prediction,
+)
 from doubleae_trigger.abcd.estimation._runs import Run
 from doubleae_trigger.abcd.estimation._validation import beyond_chance, validation_misses
 from doubleae_trigger.base import Floats
 from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION
+
+_SPECTRUM_ERROR = 0.2  # in the log: the least by which a simulation may miss where no control region can check it
 
 
 @dataclass(frozen=True)
@@ -24,52 +44,17 @@ class Comparison:
     trusted_factor: float  # the most that the reference simulation is believed to correct by, up or down
 
 
-@dataclass(frozen=True, eq=False)
-class Correction:
-    """Holds the corrected prediction, and the parts of its systematic uncertainty."""
+def _variation_shifts(changes: Floats, description: Description) -> Floats:
+    """Turn what each variation does to a prediction into shifts by independent sources, which bins can share.
 
-    estimate: Estimate  # the plain one
-    factors: Floats  # of each category
-    predicted: float
-    # The parts of the systematic, in events.
-    from_variations: float
-    from_statistics: float
-    from_validation: float
-    from_size: float  # the correction beyond the trusted factor
-    unpredicted: float  # observed events of categories without a prediction or a factor, which may all be background
-
-    @property
-    def transfer_factor(self) -> float:
-        """Return the corrected prediction over the plain one, for all categories together."""
-        return self.predicted / self.estimate.predicted_events
-
-    @property
-    def sigma(self) -> float:
-        """Return the corrected prediction's uncertainty from the run's own statistics."""
-        variances = self.estimate.category_variances
-        scale = math.sqrt(self.factors**2 @ variances / variances.sum()) if self.factors.any() else self.transfer_factor
-        return self.estimate.sigma * scale
-
-    @property
-    def measured_systematic(self) -> float:
-        """Return the systematic in events, without the part that a large transfer factor adds.
-
-        It says how well closure is known in the events that the run is compared with, even if they correct nothing.
-        """
-        return math.hypot(self.from_variations, self.from_statistics, self.from_validation, self.unpredicted)
-
-    @property
-    def systematic(self) -> float:
-        """Return the whole systematic uncertainty, in events."""
-        return math.hypot(self.measured_systematic, self.from_size)
-
-
-def _variation_systematic(shifts: Floats, description: Description) -> float:
-    """Return the uncertainty from detector variations, each of which moves the prediction by one of `shifts`.
-
-    It is the spread over the mixes that the run allows, or the whole shift of the best mix if that is more.
+    In quadrature they give the spread over the mixes that the run allows, or the best mix's whole shift if that is
+    more.
     """
-    return max(math.sqrt(shifts @ description.covariance @ shifts), abs(float(shifts @ description.mix)))
+    variances, axes = np.linalg.eigh(description.covariance)
+    spread = axes @ (np.sqrt(np.maximum(variances, 0)) * (changes @ axes))
+    of_the_mix = changes @ description.mix
+    shifts = np.append(spread, of_the_mix)
+    return np.asarray(shifts * max(np.linalg.norm(spread), abs(of_the_mix)) / (np.linalg.norm(shifts) or 1))
 
 
 def _size_systematic(corrected: float, plain: float, trusted_factor: float) -> float:
@@ -96,7 +81,7 @@ def _validation_mismatch(runs: list[Run], thresholds: Thresholds, counts: Refere
 
 def correct(
     runs: list[Run], thresholds: Thresholds, estimate: Estimate, counts: ReferenceCounts, comparison: Comparison
-) -> Correction | None:
+) -> Prediction | None:
     """Correct an estimate by the reference simulation's transfer factors, and find the systematic uncertainty.
 
     `counts` must be under the runs' selection. Return None if they give no factor for most of the prediction.
@@ -111,14 +96,60 @@ def correct(
         return None
     predicted = float(factors @ plain) or from_statistics / 2  # an empty signal region does not make it 0
     before, *after = (transfer.factors(np.reshape(row, (-1, N_REGIONS))) @ plain for row in counts.varied)
-    has_no_prediction = (plain == 0) | transfer.unknown
-    return Correction(
-        estimate,
-        factors,
-        predicted,
-        from_variations=_variation_systematic(np.subtract(after, before), comparison.description),
-        from_statistics=from_statistics,
-        from_validation=predicted * math.expm1(_validation_mismatch(runs, thresholds, counts, comparison.sigmas)),
-        from_size=_size_systematic(predicted, estimate.predicted_events, comparison.trusted_factor),
-        unpredicted=float(estimate.category_kept[has_no_prediction, SIGNAL_REGION].sum()),
+    shifts = _variation_shifts(np.subtract(after, before), comparison.description)
+    parts = {
+        VARIATIONS: float(np.linalg.norm(shifts)),
+        STATISTICS: from_statistics,
+        VALIDATION: predicted * math.expm1(_validation_mismatch(runs, thresholds, counts, comparison.sigmas)),
+        SIZE: _size_systematic(predicted, estimate.predicted_events, comparison.trusted_factor),
+        # The events of categories without a prediction or a factor may all be background.
+        UNPREDICTED: float(estimate.category_kept[(plain == 0) | transfer.unknown, SIGNAL_REGION].sum()),
+    }
+    variances = estimate.category_variances
+    scale = math.sqrt(factors**2 @ variances / variances.sum()) or predicted / estimate.predicted_events
+    return Prediction(estimate, predicted, estimate.sigma * scale, parts, factors * plain, shifts)
+
+
+def from_simulation(
+    estimate: Estimate,
+    counts: ReferenceCounts,
+    nearby: tuple[Estimate, ReferenceCounts],
+    whole: Estimate,
+    comparison: Comparison,
+) -> Prediction | None:
+    """Predict a bin from the reference simulation's signal region, whose `counts` are those in the bin.
+
+    The simulation is scaled to the run by regions 1 and 2 in the `nearby` events, where both have some. As far as that
+    scale is from the one of all control events in the `whole` run, it may be off again within the bin. Return None if
+    there are too few events for a scale.
+    """
+    run_nearby, simulated_nearby = nearby
+    anchor = simulated_nearby.regions[:, 1:SIGNAL_REGION].sum()
+    in_run = run_nearby.totals[1:SIGNAL_REGION]
+    kept = run_nearby.kept[1:SIGNAL_REGION]
+    if min(anchor.effective_events, kept.sum()) < MIN_EXPECTED_EVENTS:
+        return None
+    scale = float(in_run.sum() / anchor.value)
+    of_all = whole.totals[:SIGNAL_REGION].sum() / comparison.expected.counts.regions[:, :SIGNAL_REGION].sum().value
+    signal = counts.regions[:, SIGNAL_REGION]
+    weight = typical_weight(comparison.expected.counts.regions)
+    # A bin that happens to be empty could have held an event.
+    simulated = (
+        signal.sum() if signal.sum().effective_events >= 1 else Tally(weight, max(weight**2, signal.sum().variance))
     )
+    predicted = scale * simulated.value
+
+    def ratios(own: Row, of_nearby: Row) -> float:
+        controls = np.reshape(of_nearby, (-1, N_REGIONS))[:, 1:SIGNAL_REGION].sum()
+        return float(np.reshape(own, (-1, N_REGIONS))[:, SIGNAL_REGION].sum() / max(controls, anchor.value / 10))
+
+    before, *after = map(ratios, counts.varied, simulated_nearby.varied)
+    shifts = _variation_shifts(in_run.sum() * np.subtract(after, before), comparison.description)
+    unchecked = math.hypot(_SPECTRUM_ERROR, math.log(scale / of_all), 1 / math.sqrt(anchor.effective_events))
+    parts = {
+        VARIATIONS: float(np.linalg.norm(shifts)),
+        STATISTICS: predicted / math.sqrt(simulated.effective_events),
+        UNCHECKED: predicted * math.expm1(unchecked),
+    }
+    sigma = predicted * math.sqrt((in_run**2 / np.maximum(kept, 1)).sum() / in_run.sum() ** 2)
+    return Prediction(estimate, predicted, sigma, parts, scale * signal.sums, shifts, simulated.effective_events)

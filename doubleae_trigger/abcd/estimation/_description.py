@@ -62,8 +62,10 @@ def _histogram_bins(events: WeightedScores, thresholds: Thresholds, expected: Ex
     regions = [compared_values(events, thresholds, region) for region in range(SIGNAL_REGION)]
     for each in expected.histograms:
         values, weights = regions[each.region]
-        if each.variable in values and len(weights):
-            run = bin_shares(values[each.variable], weights, each.edges)
+        has_value = ~np.isnan(values.get(each.variable, np.full(len(weights), np.nan)))
+        if has_value.any():
+            weights = weights[has_value]
+            run = bin_shares(values[each.variable][has_value], weights, each.edges)
             reference = np.array(each.shares)
             noise = _difference_variance(
                 run, reference, Tally.of_events(len(weights), weights).effective_events, each.events

@@ -1,4 +1,4 @@
-"""Finds runs that hold the same events, which the estimate would count twice."""
+"""Finds events that an estimate would count twice: in two runs, in a run and its reference, or in a reference."""
 
 import hashlib
 
@@ -6,11 +6,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from doubleae_trigger.abcd.estimation._runs import Run
+from doubleae_trigger.abcd.estimation._weighted import ReferenceEvents
 from doubleae_trigger.base import InputError, Ints
+from doubleae_trigger.events import fingerprints
 from doubleae_trigger.model import SIGNAL_REGION
 
 _IN_A_ROW = 4  # single events often have equal losses by chance, and this many in a row do not
 _CHANCE_SHARE = 0.01  # of a run's sequences may match by chance, if the core's losses take few values
+_MOST_IN_A_REFERENCE = 0.1  # of a run's signal region
+_TELLING = ("met", "ht", "lepton_pt", "lepton_eta")  # as many as _IN_A_ROW
 _MULTIPLIERS = np.random.default_rng(0).integers(2**63, size=_IN_A_ROW)
 
 
@@ -54,3 +58,40 @@ def check_distinct(runs: list[Run]) -> None:
     for (earlier, later), count in zip(run_pairs.T, n_shared, strict=True):
         if earlier != later and count > _CHANCE_SHARE * min(len(sequences[earlier]), len(sequences[later])):
             raise _overlap_error(runs[earlier], runs[later])
+
+
+def _shared_share(first: Ints, second: Ints) -> float:
+    """Return the share of the smaller set of distinct values that the other has too, or 0 if that is only a few."""
+    shared = len(np.intersect1d(first, second))
+    return shared / min(len(np.unique(first)), len(np.unique(second))) if shared >= _IN_A_ROW else 0.0
+
+
+def check_reference(reference: ReferenceEvents, runs: list[Run], label: str) -> None:
+    """Raise InputError if a reference simulation repeats its events, or holds those of one of the runs."""
+    hashes = fingerprints(reference.signal_words)
+    repeated = len(hashes) - len(np.unique(hashes))
+    if repeated > _IN_A_ROW + _CHANCE_SHARE * len(hashes):
+        raise InputError(
+            f"{label} repeats its events ({repeated:,} of {len(hashes):,} in the signal region), so it would seem more "
+            "precise than it is; give each event once, with a weight if it stands for several"
+        )
+    columns = reference.events.columns
+    rows = columns["region"] == SIGNAL_REGION
+    theirs = _packed_losses(np.stack([columns["loss1"][rows], columns["loss2"][rows]]))
+    for run in runs:
+        own = run.regions(reference.registers.thresholds) == SIGNAL_REGION
+        ours = _packed_losses(run.losses)[own]
+        shared = _shared_share(_sequence_hashes(ours), _sequence_hashes(theirs))
+        if run.variables.keys() >= set(_TELLING):
+            # With the kinematics, single events tell, in any order.
+            keys = (
+                losses
+                + np.rint(1000 * np.column_stack([table[name][kept] for name in _TELLING])).astype(int) @ _MULTIPLIERS
+                for losses, table, kept in ((ours, run.variables, own), (theirs, columns, rows))
+            )
+            shared = max(shared, _shared_share(*keys))
+        if shared > _MOST_IN_A_REFERENCE or (len(ours) >= _IN_A_ROW and np.array_equal(np.sort(ours), np.sort(theirs))):
+            raise InputError(
+                f"{label} holds the events of {run.name}, so a signal in them would be corrected away; "
+                "give a simulation without signal as `reference=`"
+            )

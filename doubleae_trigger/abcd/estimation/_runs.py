@@ -38,6 +38,8 @@ class Run:
     selection: Bools | None = None  # an offline cut
     variables: Mapping[str, Floats] = field(default_factory=dict)
     stretches: int = 1  # of unbroken counting; the prescalers ran on between them
+    working_point: str = ""  # its name, if the run states one
+    doubts: tuple[str, ...] = ()  # what looked wrong with its events when they were scored
 
     @property
     def passes_selection(self) -> Bools:

@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from doubleae_trigger.abcd import Thresholds
 from doubleae_trigger.abcd.estimation._runs import Run
-from doubleae_trigger.base import Bools, InputError
+from doubleae_trigger.base import Bools, Floats, InputError
 
 MAX_BINS = 100
 _DEFAULT_BINS = 6
+_TAIL_EVENTS = 15  # of the reference simulation lie in the last of those bins, if that is a tail
+_NEARBY_EVENTS = 200
 _OPERATORS = {
     "<": operator.lt,
     "<=": operator.le,
@@ -91,10 +94,11 @@ class Selection:
         return np.logical_and.reduce([cut.passing_mask(columns) for cut in self.cuts]) if self.cuts else None
 
 
-def bin_edges(runs: list[Run], variable: str, given: Sequence[float]) -> list[float]:
+def bin_edges(runs: list[Run], variable: str, given: Sequence[float], simulated: Floats) -> list[float]:
     """Check and return the `given` edges of a variable's bins, or choose some if none are given.
 
-    Chosen edges share the kept events of regions 1 and 2 evenly, and leave no kept event out.
+    Chosen edges share the kept events of regions 1 and 2 evenly, and leave no kept event out. If the variable has a
+    long tail in the `simulated` signal region, the last bin is that tail, where a heavy particle would show.
     """
     if len(given):
         if not 2 <= len(given) <= MAX_BINS + 1 or not (np.isfinite(given).all() and (np.diff(given) > 0).all()):
@@ -110,4 +114,20 @@ def bin_edges(runs: list[Run], variable: str, given: Sequence[float]) -> list[fl
     in_1_or_2 = np.isin(region, (1, 2))
     typical = values[in_1_or_2] if in_1_or_2.any() else values
     inner = np.quantile(typical, np.arange(1, _DEFAULT_BINS) / _DEFAULT_BINS, method="higher")
-    return [float(edge) for edge in np.unique([values.min(), *inner, np.floor(values.max()) + 1])]
+    hardest = np.sort(simulated[np.abs(simulated) < 2**53])[-_TAIL_EVENTS:]
+    if len(hardest) == _TAIL_EVENTS and hardest[0] - inner[-1] > inner[-1] - values.min():
+        bulk = np.quantile(typical, np.arange(1, _DEFAULT_BINS - 1) / (_DEFAULT_BINS - 1), method="higher")
+        inner = np.append(bulk, hardest[0])
+    highest = hardest.max(initial=values.max())
+    return [float(edge) for edge in np.unique([values.min(), *inner, np.floor(highest) + 1])]
+
+
+def nearby_cuts(runs: list[Run], limits: tuple[Cut, ...], thresholds: Thresholds) -> tuple[Cut, Cut]:
+    """Widen a bin's two `limits` until they hold the runs' nearest kept events of regions 1 and 2."""
+    low, high = limits
+    values = np.concatenate(
+        [run.variables[low.dataset][run.passes_selection & np.isin(run.regions(thresholds), (1, 2))] for run in runs]
+    )
+    distances = np.sort(np.maximum(low.value - values, values - high.value))
+    reach = np.nanmax(distances[:_NEARBY_EVENTS], initial=0)
+    return Cut(low.dataset, ">=", low.value - reach), Cut(low.dataset, "<=", high.value + reach)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from doubleae_trigger.abcd import Miss, Thresholds, least_share, significance_with_uncertainty
-from doubleae_trigger.abcd.estimation._correction import Correction
+from doubleae_trigger.abcd import Miss, Tally, Thresholds, equivalent_counts, least_share
 from doubleae_trigger.abcd.estimation._estimate import Estimate, summed_estimate
+from doubleae_trigger.abcd.estimation._prediction import NON_CLOSURE, SIZE, Prediction
 from doubleae_trigger.abcd.estimation._runs import Run
 from doubleae_trigger.abcd.estimation._validation import beyond_chance, sample_miss, sculpting, validation_misses
-from doubleae_trigger.base import Bools, Ints
+from doubleae_trigger.base import Bools
 from doubleae_trigger.base.schemas import SHOWN_SIGMAS
 from doubleae_trigger.design import LEAST_SHARE
 from doubleae_trigger.model import SIGNAL_REGION
@@ -32,21 +32,23 @@ class Assessment:
     objection: str = ""  # why there is no significance
 
     @property
-    def significance(self) -> float | None:
-        """Return the significance with the systematic, or None if that is unknown or there is an objection."""
+    def prediction(self) -> Prediction | None:
+        """Return the plain prediction with its systematic, or None if that is unknown or there is an objection."""
         if self.systematic is None or self.objection:
             return None
-        sigma = math.hypot(self.estimate.sigma, self.systematic)
-        return significance_with_uncertainty(self.estimate.observed_events, self.estimate.predicted_events, sigma)
+        plain = self.estimate
+        return Prediction(
+            plain, plain.predicted_events, plain.sigma, {NON_CLOSURE: self.systematic}, plain.category_predicted
+        )
 
 
-def too_few_objection(estimate: Estimate) -> str:
+def too_few_objection(estimate: Estimate, least_predicted: float = _LEAST_PREDICTED) -> str:
     """Explain why the estimate has too few events for a significance, or return "" if it has enough."""
     region = int(estimate.kept[:SIGNAL_REGION].argmin())
     if estimate.kept[region] < _LEAST_KEPT:
         return f"region {region} kept {estimate.kept[region]} events, and the formula needs {_LEAST_KEPT}"
-    if estimate.predicted_events < _LEAST_PREDICTED:
-        return f"{estimate.predicted_events:.1f} events are predicted, and the formula needs {_LEAST_PREDICTED}"
+    if estimate.predicted_events < least_predicted:
+        return f"{estimate.predicted_events:.1f} events are predicted, and the formula needs {least_predicted}"
     if estimate.guessed > _MOST_GUESSED * estimate.predicted_events:
         return "much of the prediction comes from runs and categories that kept no event in region 0"
     return ""
@@ -120,20 +122,19 @@ def _validation_spread(validation: list[Miss]) -> float | None:
     return math.hypot(validation[0].value + validation[1].value, validation[0].sigma, validation[1].sigma) / 2
 
 
-def measured_miss(correction: Correction | None, where: str) -> Miss | None:
-    """Express a correction's transfer factor as a non-closure, or return None if it is missing or too uncertain."""
-    if correction is None:
+def measured_miss(corrected: Prediction | None, where: str) -> Miss | None:
+    """Express a prediction's transfer factor as a non-closure, or return None if it is missing or too uncertain."""
+    if corrected is None or corrected.transfer_factor is None:
         return None
-    sigma = correction.measured_systematic / max(correction.predicted, correction.estimate.predicted_events)
-    if sigma > _LARGEST_SIGMA:
-        return None
-    return Miss(where, math.log(correction.transfer_factor), sigma)
+    known_to = math.hypot(*(events for name, events in corrected.parts.items() if name != SIZE))
+    sigma = known_to / max(corrected.events, corrected.estimate.predicted_events)
+    return None if sigma > _LARGEST_SIGMA else Miss(where, math.log(corrected.transfer_factor), sigma)
 
 
 def assess(
     runs: list[Run],
     thresholds: Thresholds,
-    sample: Ints | None = None,
+    sample: Tally | None = None,
     least_trained: float = LEAST_SHARE,
     compared: Miss | None = None,
     cut_spread: float | None = None,
@@ -151,7 +152,7 @@ def assess(
         return Assessment(estimate, [], None, "the control regions give no prediction")
     validation = [miss for miss in validation_misses(runs, thresholds) if miss.sigma <= _LARGEST_SIGMA]
     spread = _validation_spread(validation)
-    in_sample = None if sample is None else sample_miss(estimate, sample)
+    in_sample = None if sample is None else sample_miss(estimate, equivalent_counts(sample))
     if in_sample and in_sample.sigma <= _LARGEST_SIGMA:
         spread = max(spread or 0, math.hypot(in_sample.value, in_sample.sigma))
         return Assessment(

@@ -10,7 +10,7 @@ import numpy as np
 from doubleae_trigger.abcd import Tally, Thresholds
 from doubleae_trigger.abcd.estimation._runs import Run
 from doubleae_trigger.base import Bools, Floats, Ints
-from doubleae_trigger.events import Variation
+from doubleae_trigger.events import Variation, Words
 from doubleae_trigger.model import N_REGIONS, Registers
 
 
@@ -23,7 +23,7 @@ class WeightedScores:
 
     @classmethod
     def of_runs(cls, runs: Sequence[Run], thresholds: Thresholds) -> "WeightedScores":
-        """Join the runs' events, weighted by their prescales, with the variables that every run has.
+        """Join the runs' events, weighted by their prescales, with NaN for a variable that a run lacks.
 
         The offline selection is ignored.
         """
@@ -32,8 +32,11 @@ class WeightedScores:
             | {"region": run.regions(thresholds)}
             for run in runs
         ]
-        names = [name for name in parts[0] if all(name in part for part in parts)]
-        columns = {name: np.concatenate([part[name] for part in parts]) for name in names}
+        names = dict.fromkeys(name for part in parts for name in part)
+        columns = {
+            name: np.concatenate([part.get(name, np.full(len(part["region"]), np.nan)) for part in parts])
+            for name in names
+        }
         return cls(columns, np.concatenate([run.factors[run.online_regions] for run in runs]))
 
     @cached_property
@@ -55,3 +58,4 @@ class ReferenceEvents:
     events: WeightedScores
     variations: tuple[Variation, ...]
     varied: list[WeightedScores]  # a part of the events: as they are, and then under each variation
+    signal_words: Words  # the events of the signal region

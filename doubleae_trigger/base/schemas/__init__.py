@@ -32,10 +32,12 @@ if TYPE_CHECKING:
         LadderRung,
         Manifest,
         Override,
+        PointSummary,
         Scanned,
         ScanPoint,
         Scored,
         StoredRegisters,
+        TargetEntry,
         TrainingResult,
         Written,
     )
@@ -47,10 +49,11 @@ if TYPE_CHECKING:
         ComparisonResult,
         Corrected,
         Estimated,
+        Quoted,
     )
     from doubleae_trigger.base.schemas._history import CLOSURE_EFFICIENCY, CURVES, Curves, History
     from doubleae_trigger.base.schemas._inspect import CollectionSummary, FileSummary, Inspected
-    from doubleae_trigger.base.schemas._monitor import Drift, Monitored, MonitoredRun, Quantity, Series
+    from doubleae_trigger.base.schemas._monitor import Drift, Monitored, MonitoredRun, Quantity, Series, Stretch
     from doubleae_trigger.base.schemas._report import (
         Agreement,
         Block,

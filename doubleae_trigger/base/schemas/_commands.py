@@ -27,6 +27,8 @@ class Scored(Written):
     counts: list[int]
     category_counts: list[list[int]]
     accepted: list[int]
+    working_point: str
+    doubts: list[str]  # with any, `estimate` gives no significance
 
 
 class CalibrationCounts(TypedDict):
@@ -38,9 +40,27 @@ class CalibrationCounts(TypedDict):
     category_events: NotRequired[tuple[tuple[int, ...], ...]]
 
 
+class TargetEntry(TypedDict):
+    """Holds what a calibration was asked for."""
+
+    efficiency: float | None
+    rate_hz: float | None
+    prescales: tuple[float, ...]
+
+
+class WorkingPointEntry(TypedDict):
+    """Holds the name of a working point, and when and for what it was made."""
+
+    name: str
+    date: str
+    number: int
+    target: TargetEntry | None
+
+
 class StoredRegisters(Versioned):
     """Holds a core's registers and the counts that they were calibrated on, as registers.json does."""
 
+    working_point: WorkingPointEntry
     core_sha256: str
     registers: RegisterValues
     calibration: CalibrationCounts
@@ -50,6 +70,7 @@ class LadderRung(TypedDict):
     """Holds the registers for one of the further rates that `calibrate` was asked for, and their closure."""
 
     asked_hz: float
+    name: str
     file: str
     registers: RegisterValues
     efficiency: float
@@ -57,6 +78,17 @@ class LadderRung(TypedDict):
     ratio: Value | None  # observed over predicted; None with too few events
     held_out: bool  # false where training or calibration may have seen the events of that ratio
     closure: CheckEntry
+
+
+class PointSummary(TypedDict):
+    """Holds what a set of registers gives on the events of a calibration."""
+
+    name: str
+    registers: RegisterValues
+    efficiency: float
+    rate_hz: float
+    signal_rate_hz: float
+    ratio: Value | None  # observed over predicted on held-out events; None with too few
 
 
 class Calibrated(StoredRegisters):
@@ -77,6 +109,8 @@ class Calibrated(StoredRegisters):
 class CalibratedWithLadder(Calibrated):
     """Holds the result of `calibrate`."""
 
+    before: PointSummary | None  # the replaced registers, if they are of this core and lepton cut
+    after: PointSummary
     ladder: list[LadderRung]  # by rising rate; empty unless one was asked for
 
 
@@ -165,6 +199,7 @@ class Override(TypedDict):
 class HandoffVerdicts(Versioned):
     """Holds what a hand-off rests on, as both its manifest and its result state it."""
 
+    working_point: str
     checks: list[CheckEntry]
     rate_hz: float | None
     overrides: list[Override]

@@ -13,10 +13,19 @@ class NonClosure(TypedDict):
     sigma: float
 
 
+class Quoted(TypedDict):
+    """Holds the prediction and the significance to quote: the corrected ones if there are any, and else the plain."""
+
+    predicted: float | None
+    uncertainty: float | None  # from the run's statistics
+    systematic: float | None
+    significance: float | None
+
+
 class Corrected(TypedDict):
     """Holds the prediction after the transfer factor of the reference simulation has corrected it."""
 
-    transfer_factor: float
+    transfer_factor: float | None  # None in a bin that rests on the simulation
     predicted: float
     uncertainty: float  # from the run's statistics
     systematic: float
@@ -52,7 +61,7 @@ class ComparisonResult(TypedDict):
 
     events: str
     is_reference: bool  # false if they are collision data, on which closure was checked
-    describes_the_run: bool
+    describes_the_run: bool | None  # None with too few events to tell
     mix: dict[str, float]  # of each variation, in units of its size
     variables: list[ComparedVariable]  # the least likely first
 
@@ -78,12 +87,15 @@ class Bin(TypedDict):
     systematic: float | None
     significance_with_systematic: float | None
     corrected: Corrected | None
+    rests_on_simulation: bool
+    quoted: Quoted  # its significance is local
 
 
 class Estimated(Versioned):
     """Holds the result of `estimate`."""
 
     runs: int
+    working_points: list[str | None]  # of each run; None if its registers are of none
     runs_with_counters: int
     runs_with_assumed_registers: int
     sections: int  # whose latched counts were read
@@ -93,6 +105,9 @@ class Estimated(Versioned):
     accepted: list[int]
     totals: list[float]
     observed: int
+    quoted: Quoted
+    is_of_a_signal: bool  # whether that significance is of a given signal, fitted to all bins together
+    global_significance: float | None  # of the most significant bin, allowing for the number of bins
     predicted: float
     uncertainty: float
     significance: float

@@ -32,6 +32,18 @@ class Drift(TypedDict):
     significance: float  # of its lying beyond the tolerance, for this comparison alone
 
 
+class Stretch(TypedDict):
+    """Compares the sections that had one set of registers with their working point."""
+
+    sections: list[int]  # the first and the last
+    working_point: str | None  # None if the counts do not tell which of several it was
+    signal_rate_hz: float
+    accepted_rate_hz: float | None
+    calibrated_signal_rate_hz: float | None
+    calibrated_accepted_rate_hz: float | None
+    departures: list[str]  # with any, the run fails
+
+
 class MonitoredRun(TypedDict):
     """Holds the series, the drifts and the verdict of one run."""
 
@@ -46,6 +58,7 @@ class MonitoredRun(TypedDict):
     total: Series
     categories: list[Series]
     drifts: list[Drift]
+    stretches: list[Stretch]
 
 
 class Monitored(Versioned):

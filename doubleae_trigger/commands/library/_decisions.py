@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import fields
 from itertools import product
 from typing import Any
 
@@ -11,9 +12,12 @@ from numpy.typing import ArrayLike
 
 from doubleae_trigger.base import InputError, Ints, PathLike
 from doubleae_trigger.base.schemas import RegisterValues
-from doubleae_trigger.commands.readout import Columns, DeriveColumns, HeldScores, run_attributes
+from doubleae_trigger.commands.readout import Columns, DeriveColumns, HeldScores
+from doubleae_trigger.events import WordFormat, Words
+from doubleae_trigger.events.readers import as_array
 from doubleae_trigger.model import Registers
 
+Variables = Mapping[str, Callable[[Any], ArrayLike]]  # each takes an array of events, and gives a value for each
 RunArrays = Mapping[str, ArrayLike]
 Runs = RunArrays | Sequence[RunArrays]
 RunRegisters = PathLike | RegisterValues | None
@@ -24,7 +28,8 @@ class Decisions(Columns):
     """Holds the chip's outputs as a dictionary of arrays, named as the datasets of a scores file are.
 
     `Trigger.decisions` makes it. It is one run from a reset, and remembers that run's `registers` and region
-    `counts`. Each array has a value for each event. Add your own arrays to cut on them or to bin in them.
+    `counts`. Each array has a value for each event. You may add arrays to cut on or to bin in, but only the
+    `variables` of `Trigger.decisions` reach the reference simulation too.
 
     Example:
         >>> trigger = dae.load("my_trigger")
@@ -34,11 +39,14 @@ class Decisions(Columns):
         'met_plus_ht'
     """
 
-    def __init__(self, columns: Columns, core_sha256: str, registers: Registers, counts: Ints) -> None:
+    def __init__(self, columns: Columns, attributes: Mapping[str, Any], variables: Variables) -> None:
         super().__init__(columns)
-        self._core_sha256 = core_sha256
-        self._registers = registers
-        self._counts = counts
+        self._attributes = attributes  # as a scores file has them
+        self._variables = variables
+
+    @property
+    def _registers(self) -> Registers:
+        return Registers(**{each.name: self._attributes.get(each.name, ()) for each in fields(Registers)})
 
     @property
     def registers(self) -> RegisterValues:
@@ -48,7 +56,7 @@ class Decisions(Columns):
     @property
     def counts(self) -> Ints:
         """Return the number of selected events in each region before the prescale, shaped (categories, 4)."""
-        return self._counts.copy()
+        return np.array(self._attributes["category_counts"])
 
     def copy(self) -> "Decisions":
         """Make a shallow copy that keeps the registers and the counts, which a plain dictionary would lose.
@@ -61,10 +69,10 @@ class Decisions(Columns):
             >>> run.copy().registers == run.registers
             True
         """
-        return Decisions(self, self._core_sha256, self._registers, self._counts)
+        return Decisions(self, self._attributes, self._variables)
 
     def __repr__(self) -> str:
-        regions = self._counts.sum(axis=0).tolist()
+        regions = self.counts.sum(axis=0).tolist()
         return (
             f"<Decisions of {len(self.get('loss1', ())):,} events, with {regions} in regions 0 to 3: {', '.join(self)}>"
         )
@@ -75,11 +83,31 @@ def thresholds_of(decisions: Decisions) -> tuple[tuple[int, ...], ...]:
     return decisions._registers.thresholds
 
 
+def own_columns(variables: Variables, form: WordFormat, words: Words) -> Columns:
+    """Apply each of an analyst's functions to the events, and raise InputError unless it gives a number for each."""
+    events = as_array(words, form)
+    events.flags.writeable = False
+    columns = {name: np.array(function(events)) for name, function in variables.items()}
+    for name, values in columns.items():
+        if values.shape != (len(words),) or values.dtype.kind not in "biuf":
+            raise InputError(
+                f"the variable '{name}' gives {values.shape} {values.dtype} for events shaped {events.shape}; "
+                "its function must give one number for each event"
+            )
+    return columns
+
+
+def variables_of(runs: Runs) -> Variables:
+    """Collect the functions of the variables that the runs' `Decisions` were made with, and that they still have."""
+    each_run = (run for run in (runs if isinstance(runs, list | tuple) else [runs]) if isinstance(run, Decisions))
+    return {name: function for run in each_run for name, function in run._variables.items() if name in run}
+
+
 def _as_held_scores(name: str, run: object) -> HeldScores:
     """Wrap one run's dictionary as scores in memory, which errors call `name`. `Decisions` bring their registers."""
     if not isinstance(run, Mapping):
         raise InputError(f"{name} is of type {type(run).__name__}; give Decisions, or a dictionary of arrays")
-    attrs = run_attributes(run._core_sha256, run._registers, run._counts) if isinstance(run, Decisions) else {}
+    attrs = run._attributes if isinstance(run, Decisions) else {}
     try:
         return HeldScores(name, {key: np.asarray(values) for key, values in run.items()}, attrs)
     except ValueError as error:
@@ -111,12 +139,14 @@ def runs_and_samples(runs: Runs, background: Runs) -> tuple[list[HeldScores], li
 def apply_registers(given: RunRegisters, runs: Sequence[HeldScores]) -> PathLike | None:
     """Give a dictionary of registers to each run that states none, and return None.
 
-    A path to a registers.json is returned as it is, for the analysis to read.
+    The name or the path of a working point is returned as it is, for the analysis to read.
     """
     if given is None or isinstance(given, str | os.PathLike):
         return given
     if not isinstance(given, Mapping) or not {"threshold1", "threshold2", "prescales"} <= given.keys():
-        raise InputError("registers must name a registers.json, or be a dictionary such as Trigger.registers")
+        raise InputError(
+            "registers must name a working point or its file, or be a dictionary such as Trigger.registers"
+        )
     for run in runs:
         run.attrs = run.attrs or given
     return None

@@ -1,12 +1,13 @@
 """Offers `load`, and the `Trigger` that it returns for work on arrays."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from doubleae_trigger.abcd.estimation import Selection, Workspace
+from doubleae_trigger.abcd.estimation import Workspace
 from doubleae_trigger.base import (
     Floats,
     InputError,
@@ -19,24 +20,35 @@ from doubleae_trigger.base import (
     suggestion,
 )
 from doubleae_trigger.base.schemas import Estimated, History, RegisterValues
-from doubleae_trigger.commands import Shard, score_shard
+from doubleae_trigger.commands import RunScorer
 from doubleae_trigger.commands.library._decisions import (
     Decisions,
     Derived,
     RunArrays,
     RunRegisters,
     Runs,
+    Variables,
     apply_registers,
     attach_values,
     held_scores,
+    own_columns,
     reference_deriver,
     runs_and_samples,
+    variables_of,
 )
 from doubleae_trigger.commands.library._exports import KERAS_EXPORT, prepare_hls4ml_folder
-from doubleae_trigger.commands.readout import Columns, GivenReference, Request, analyse, column_types, count_sample
-from doubleae_trigger.events.readers import EventFile, as_array, load_words, open_array
+from doubleae_trigger.commands.readout import (
+    Analysis,
+    GivenReference,
+    OwnVariables,
+    Request,
+    analyse,
+    column_types,
+    run_attributes,
+)
+from doubleae_trigger.events.readers import WEIGHT, EventFile, as_array, load_words, open_array
 from doubleae_trigger.events.simulation import HEAVY_SIGNALS, SIGNALS
-from doubleae_trigger.model import Counters, Model, Scorer, core_digest
+from doubleae_trigger.model import Model, Scorer, core_digest
 from doubleae_trigger.project import MODEL, Trained, datasets, load_trained, open_project
 from doubleae_trigger.project.datasets import SECOND_DETECTOR, TEST, open_sample
 
@@ -188,20 +200,27 @@ class Trigger:
         list(ordered_map(fill, file.shards()))
         return result
 
-    def decisions(self, events: Any) -> Decisions:
+    def decisions(self, events: Any, *, variables: Variables | None = None) -> Decisions:
         """Compute all of the chip's outputs and each event's kinematics, as one run from a reset.
 
         Args:
             events: The events, shaped (N, slots, 3) as pT in GeV, eta and phi, or in another form that `Trigger` takes.
+            variables: Functions by name, which give further arrays to cut on and to bin in. Each takes an array of
+                events, rounded and sorted as `read_events` gives them, and returns a number for each event. `estimate`
+                applies them to the reference simulation too.
 
         Returns:
             `Decisions` with the arrays that `score --kinematics` writes: `loss1`, `loss2`, `selected`, `category`,
             `region` and `accept`, and kinematics such as `met`, `ht` and `n_jets`.
 
+        Raises:
+            InputError: A variable has the name of one of those arrays, or does not give a number for each event.
+
         Example:
-            >>> run = dae.load("my_trigger").decisions(np.load("events.npy")[:100])
-            >>> run["accept"].shape, run["accept"].dtype
-            ((100,), dtype('bool'))
+            >>> second_jet = {"jet2_pt": lambda events: events[:, 10, 0]}
+            >>> run = dae.load("my_trigger").decisions(np.load("events.npy")[:100], variables=second_jet)
+            >>> run["accept"].dtype, run["jet2_pt"].shape
+            (dtype('bool'), (100,))
         """
         trained = self._trained
         file = self._open_array(events)
@@ -209,27 +228,50 @@ class Trigger:
         types = column_types(trained.core.form, kinematics=True)
         types = {name: np.int16 if kind is np.uint8 else kind for name, kind in types.items()}
         types |= dict.fromkeys(("selected", "accept"), np.bool_)
+        variables = dict(variables or {})
+        for name, function in variables.items():
+            if name in (*types, WEIGHT) or not callable(function):
+                raise InputError(f"the variable '{name}' must be a function, under a name that the run does not have")
         columns = {name: np.empty(file.source.n_events, kind) for name, kind in types.items()}
-
-        def put(span: tuple[int, int], found: Columns) -> None:
+        run = RunScorer(trained, self._scorer, kinematics=True)
+        start = 0
+        for found, _ in run.shards([file]):
             for name, values in found.items():
-                columns[name][slice(*span)] = values
+                columns[name][start : start + len(values)] = values
+            start += len(found["accept"])
+        if variables:
+            columns |= own_columns(variables, file.form, load_words([file]))
+        return Decisions(columns, run_attributes(trained, run.counts, run.doubts), variables)
 
-        def fill(span: tuple[int, int]) -> tuple[tuple[int, int], Shard]:
-            shard = score_shard((self._scorer, trained.registers.lepton_pt_code, file, *span, True))
-            put(span, shard.columns)
-            return span, shard
-
-        counters = Counters()
-        for span, shard in ordered_map(fill, file.shards()):
-            put(span, shard.decide(self._scorer, counters, trained.registers))
-        return Decisions(columns, trained.core_sha256, trained.registers, counters.events[: len(self.categories)])
-
-    def _given_reference(self, events: Any) -> GivenReference | None:
-        """Wrap an array of events as the reference simulation of an estimate, or return None without one."""
-        if events is None:
-            return None
-        return GivenReference.from_files([self._open_array(events, weighted=True)], "the reference array")
+    def _analyse(
+        self,
+        runs: Runs,
+        background: Runs,
+        signal: Runs | None,
+        reference: Any,
+        derived: dict[str, Derived],
+        **asked: Any,
+    ) -> Analysis:
+        """Estimate runs in memory. `derived` has the selection and the variable, and `asked` the other keywords."""
+        scores, samples = runs_and_samples(runs, background)
+        signals = held_scores("signal", () if signal is None else signal)
+        names = {key: attach_values(key, given, [*scores, *samples, *signals]) for key, given in derived.items()}
+        given = None
+        if reference is not None:
+            given = GivenReference([self._open_array(reference, weighted=True)], "the reference array")
+        variables = variables_of(runs)
+        of_words = partial(own_columns, variables, self._trained.core.form) if variables else None
+        request = Request(
+            _flat_thresholds(asked["thresholds"]),
+            names["selection"],
+            names["variable"],
+            asked["edges"],
+            apply_registers(asked["registers"], scores),
+            given,
+            (lambda _: signals) if signals else None,
+            OwnVariables(of_words, reference_deriver(**derived)),
+        )
+        return analyse(self._trained, scores, samples, request)
 
     def estimate(
         self,
@@ -242,6 +284,7 @@ class Trigger:
         background: Runs = (),
         registers: RunRegisters = None,
         reference: Any = None,
+        signal: RunArrays | None = None,
     ) -> Estimated:
         """Predict the signal region's background from runs in memory, as `doubleae estimate` does from files.
 
@@ -253,24 +296,26 @@ class Trigger:
                 with this, never by slicing a run. By default nothing is cut.
             variable: The quantity in whose bins to predict as well: the name of an array, a function of a run, or
                 an array with a number for each event. By default there are no bins.
-            edges: The edges of those bins, in the variable's unit. By default there are six of about equal size.
+            edges: The edges of those bins, in the variable's unit. By default there are six of about equal size,
+                unless the variable has a long tail, which then makes the last.
             thresholds: Offline thresholds in the units of `losses`, as one pair or a pair for each category. They
                 can only raise the runs' own, of which by default the tightest apply.
             background: The `Decisions` of a background sample, or a list of them, which measure non-closure. By
                 default there is none.
-            registers: The registers of those runs that do not state theirs, as the path of a registers.json or a
-                dictionary such as `Trigger.registers`. By default the project's are taken, if the counts confirm
-                them or it has had no others.
-            reference: Events of a simulation without signal, which corrects the prediction. By default the
-                calibration's events serve, if they are a simulation.
+            registers: The registers of those runs that do not state theirs, as a working point's name or file, or a
+                dictionary such as `Trigger.registers`. By default the project's are taken, if it has had no others.
+            reference: Events of a simulation without signal, which corrects the prediction. By default the events
+                of each run's working point serve, if they are a simulation.
+            signal: The `Decisions` of a signal, which count by their array `weight` if you add one. The significance
+                is then for that signal in every region and bin.
 
         Returns:
-            The dictionary that `doubleae_trigger.estimate` returns, with `observed`, `predicted`, `uncertainty`,
-            `systematic`, `significance_with_systematic`, `corrected`, `bins` and `caveats`.
+            The dictionary that `doubleae_trigger.estimate` returns, with `observed`, the prediction and significance
+            to quote under `quoted`, any `bins` with their `global_significance`, and `caveats`, which are also logged.
 
         Raises:
-            InputError: An array does not fit the run, a background sample is also a run, or the runs allow no
-                prediction.
+            InputError: An array does not fit the run, a background sample or the reference is also a run, the
+                reference is too small or repeats its events, or the runs allow no prediction.
 
         Example:
             >>> trigger = dae.load("my_trigger")
@@ -279,21 +324,9 @@ class Trigger:
             >>> [(each["low"], each["high"]) for each in result["bins"]]
             [(25.0, 40.0), (40.0, 60.0), (60.0, 100.0)]
         """
-        scores, samples = runs_and_samples(runs, background)
-        if variable is None and len(edges):
-            raise InputError("edges go with a variable")
-        cut = attach_values("selection", selection, [*scores, *samples])
-        binned = attach_values("variable", variable, [*scores, *samples])
-        request = Request(
-            _flat_thresholds(thresholds),
-            cut,
-            binned,
-            edges,
-            apply_registers(registers, scores),
-            self._given_reference(reference),
-            reference_deriver(selection=selection, variable=variable),
-        )
-        return analyse(self._trained, scores, samples, request).document
+        derived = {"selection": selection, "variable": variable}
+        asked = {"edges": edges, "thresholds": thresholds, "registers": registers}
+        return self._analyse(runs, background, signal, reference, derived, **asked).document
 
     def workspace(
         self,
@@ -305,23 +338,27 @@ class Trigger:
         background: Runs = (),
         registers: RunRegisters = None,
         reference: Any = None,
+        variable: Derived = None,
+        edges: Sequence[float] = (),
     ) -> Workspace:
-        """Build the statistical model of the background estimate, for `pyhf.Workspace`.
+        """Build the likelihood behind `estimate`'s significance, for `pyhf.Workspace`.
 
         Args:
             runs: The `Decisions` of one run or a list of them, as for `estimate`.
-            signal: The `Decisions` of a signal, which say how much of it each region gets. Without them, the
-                workspace puts no signal in the control regions.
+            signal: The `Decisions` of a signal, which say how much of it each region and bin gets. Without them, it
+                lies in the signal region alone, and with bins, in the most significant one.
             selection: An offline cut as for `estimate`, which cuts the signal too. By default nothing is cut.
-            thresholds: Offline thresholds in the units of `losses`, as one pair or a pair for each category. By
-                default the tightest of the runs' apply.
-            background: The `Decisions` of a background sample, which measures non-closure. By default there is none.
+            thresholds: Offline thresholds, as for `estimate`.
+            background: The `Decisions` of a background sample, as for `estimate`.
             registers: The registers of those runs that do not state theirs, as for `estimate`.
-            reference: Events of a simulation without signal, in place of the calibration's, as for `estimate`.
+            reference: Events of a simulation without signal, as for `estimate`.
+            variable: The quantity in whose bins to model the regions, as for `estimate`.
+            edges: The edges of those bins, as for `estimate`.
 
         Returns:
             A dictionary in pyhf's JSON format, with `channels` and `observations` for the four regions. Its
-            measurement "abcd" has the parameter of interest "signal_events".
+            measurement "abcd" has the parameter of interest "signal_events". Where `estimate` gives no significance,
+            the background is free, so no fit finds an excess.
 
         Raises:
             InputError: No event of the signal reaches the signal region, or `estimate` would refuse the arguments.
@@ -333,23 +370,9 @@ class Trigger:
             >>> workspace["measurements"][0]["config"]["poi"]
             'signal_events'
         """
-        scores, samples = runs_and_samples(runs, background)
-        signals = held_scores("signal", () if signal is None else signal)
-        cut = attach_values("selection", selection, [*scores, *samples, *signals])
-        request = Request(
-            _flat_thresholds(thresholds),
-            cut,
-            None,
-            (),
-            apply_registers(registers, scores),
-            self._given_reference(reference),
-            reference_deriver(selection=selection),
-        )
-        analysis = analyse(self._trained, scores, samples, request)
-        counts = [
-            count_sample(each, self._trained.core_sha256, analysis.cut.thresholds, [Selection(cut)]) for each in signals
-        ]
-        return analysis.workspace(np.sum(counts, axis=(0, 1, 2)) if counts else None)
+        derived = {"selection": selection, "variable": variable}
+        asked = {"edges": edges, "thresholds": thresholds, "registers": registers}
+        return self._analyse(runs, background, signal, reference, derived, **asked).workspace()
 
     def inputs(self, events: Any) -> Floats:
         """Compute the networks' inputs, which the chip's tables make of the events.

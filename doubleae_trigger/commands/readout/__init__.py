@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
-    from doubleae_trigger.commands.readout._analysis import Request, analyse
-    from doubleae_trigger.commands.readout._compared import DeriveColumns, GivenReference
+    from doubleae_trigger.commands.readout._analysis import Analysis, Request, analyse
+    from doubleae_trigger.commands.readout._compared import DeriveColumns, GivenReference, OwnVariables
     from doubleae_trigger.commands.readout._counts_file import SECONDS_RANGE, load_sections
     from doubleae_trigger.commands.readout._latched_runs import match_sections_to_runs
     from doubleae_trigger.commands.readout._scores_file import (
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
         HeldScores,
         ScoresWriter,
         column_types,
-        count_sample,
         run_attributes,
     )
 else:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from doubleae_trigger.abcd.estimation import Correction, Description
+from doubleae_trigger.abcd.estimation import Prediction, Selection
 from doubleae_trigger.base import FAIL
 from doubleae_trigger.base.schemas import Bin
 from doubleae_trigger.commands.readout._compared import ComparedEvents
@@ -33,55 +33,45 @@ def training_caveat(trained: Trained, corrected: bool) -> Iterator[str]:
         )
 
 
-def mismatch_text(compared: ComparedEvents, description: Description) -> str:
-    """Say in which variables the run's control regions differ from the compared events', or return "" if in none."""
-    if not description.differing:
-        return ""
-    what = "the reference" if compared.is_reference else "the events on which closure was checked"
-    return (
-        f"the run's control regions differ in {', '.join(description.differing)} from those of {what} "
-        f"({compared.label}), and no mix of the variations explains that"
-    )
-
-
 def comparison_caveats(
-    compared: ComparedEvents, has_counts: bool, correction: Correction | None, bound: float
+    all_compared: list[ComparedEvents], selection: Selection, measured: Prediction | None, bound: float
 ) -> Iterator[str]:
     """Yield a caveat if the compared events cannot measure closure under the selection, or find it far from 1.
 
     `bound` is the largest transfer factor at which the estimate still counts as one from data.
     """
-    if compared.problem:
-        lacking = (
-            "No selection or other thresholds can be checked" if compared.expectation else "The run was not checked"
-        )
-        yield f"{lacking} against the calibration's events: {compared.problem}."
-    elif not has_counts:
+    lacking = [compared for compared in all_compared if measured is None and compared.counts(selection) is None]
+    labels = " and ".join(dict.fromkeys(compared.label for compared in lacking or all_compared))
+    if unread := next((compared for compared in all_compared if compared.problem), None):
+        what = "No selection or other thresholds can be checked" if unread.expectation else "The run was not checked"
+        yield f"{what} against the calibration's events: {unread.problem}."
+    elif lacking:
         yield (
-            f"The selection needs datasets that {compared.label} lacks, so closure under it is not measured, and "
-            "nothing corrects it. Cut on the kinematics that `score` adds, by text or a function, not an array."
+            f"The selection needs datasets that {labels} lacks, so closure under it is not measured, and nothing "
+            "corrects it. Cut on the kinematics that `score` adds, or on the `variables` of `Trigger.decisions`, by "
+            "text or a function, not an array."
         )
-    elif correction is None:
-        yield f"Too few events of {compared.label} pass the selection to measure closure under it."
-    elif not 1 / bound <= correction.transfer_factor <= bound:
-        result = "rests on the simulation more than on the run" if compared.is_reference else "does not hold"
-        found = f"Observed over predicted is {correction.transfer_factor:.2g} in {compared.label}"
-        yield f"{found}, so the prediction {result}."
+    elif measured is None:
+        if labels:
+            yield f"Too few events of {labels} pass the selection to measure closure under it."
+    elif not 1 / bound <= (factor := measured.events / measured.estimate.predicted_events) <= bound:
+        is_reference = all(compared.is_reference for compared in all_compared)
+        result = "rests on the simulation more than on the run" if is_reference else "does not hold"
+        yield f"Observed over predicted is {factor:.2g} in {labels}, so the prediction {result}."
 
 
 def bin_caveats(bins: list[Bin], total_is_corrected: bool, bound: float) -> Iterator[str]:
-    """Yield caveats for bins that lack a transfer factor although the total has one, or have one beyond `bound`."""
+    """Yield caveats for bins that lack the correction of the total, or that owe much or all to the simulation."""
 
     def ranges(chosen: list[Bin]) -> str:
         return ", ".join(f"{each['low']:g} to {each['high']:g}" for each in chosen)
 
-    uncorrected = [each for each in bins if each["predicted"] and not each["corrected"]]
-    if total_is_corrected and uncorrected:
+    def has_a_large_factor(each: Bin) -> bool:
+        return not 1 / bound <= ((each["corrected"] and each["corrected"]["transfer_factor"]) or 1) <= bound
+
+    if total_is_corrected and (uncorrected := [each for each in bins if each["predicted"] and not each["corrected"]]):
         yield f"The reference has no transfer factor for the bins {ranges(uncorrected)}."
-    far = []
-    for each in bins:
-        corrected = each["corrected"]
-        if corrected and not 1 / bound <= corrected["transfer_factor"] <= bound:
-            far.append(each)
-    if far:
-        yield f"In the bins {ranges(far)}, the transfer factor is beyond {bound:g}, so they rest on the simulation."
+    if far := list(filter(has_a_large_factor, bins)):
+        yield f"In the bins {ranges(far)}, the transfer factor is beyond {bound:g}, so they lean on the simulation."
+    if simulated := [each for each in bins if each["rests_on_simulation"]]:
+        yield f"The bins {ranges(simulated)} rest on the simulation, since their control regions say too little."

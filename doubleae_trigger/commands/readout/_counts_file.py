@@ -13,7 +13,7 @@ from doubleae_trigger.abcd.monitoring import Sections
 from doubleae_trigger.base import Bools, Floats, InputError, Ints, check_format
 from doubleae_trigger.commands.readout._counts_table import GROUPED_DIGITS, MAX_ROWS, CountsTable, read_table
 from doubleae_trigger.model import BUS_BITS, N_REGIONS, PRESCALE_UNIT
-from doubleae_trigger.project import Trained
+from doubleae_trigger.project import PREVIOUS, Trained
 
 FORMAT = 1
 SECONDS_RANGE = 1e-6, 1e6
@@ -156,9 +156,23 @@ def _check_not_cumulative(sections: Sections) -> None:
         )
 
 
+def _check_core(trained: Trained, table: CountsTable) -> None:
+    """Raise InputError if the table has the column core_id, and a row of it is not the project's core."""
+    ours = trained.core_sha256[:8]
+    for row, cell in enumerate(table.columns.get("core_id", ())):
+        digits = run_label(cell).lower().removeprefix("0x")
+        if digits.zfill(8) != ours and re.sub(r"[,.' ]", "", digits) != str(int(ours, 16)):
+            raise table.row_error(
+                row,
+                f"core_id is {cell[:40]!r}, and this project's core has 0x{ours}, so another core took this run; "
+                f"give the project of that core, which `doubleae train` keeps in {trained.folder / PREVIOUS}",
+            )
+
+
 def _read_columns(trained: Trained, table: CountsTable) -> dict[str, Any]:
     """Read and check a table, and return the arrays that it has of `Sections`, by the name of their field."""
     n_categories = len(trained.core.categories)
+    _check_core(trained, table)
     _check_columns(table, n_categories)
     number = table.whole_numbers("section")
     counters = {name: table.whole_numbers(name) for name in _WRAPPER_COUNTERS if name in table.columns}

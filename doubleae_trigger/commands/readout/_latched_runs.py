@@ -10,7 +10,7 @@ from doubleae_trigger.abcd.monitoring import Sections, ranges_text
 from doubleae_trigger.base import InputError, log
 from doubleae_trigger.commands.readout._counts_file import run_label
 from doubleae_trigger.commands.readout._scores_file import Scores, stated_run
-from doubleae_trigger.model import N_REGIONS, PRESCALE_UNIT
+from doubleae_trigger.model import PRESCALE_UNIT
 
 SECTION = "section"  # the dataset of a scores file that says where each event belongs
 
@@ -38,8 +38,10 @@ def match_sections_to_runs(paths: Sequence[Scores], latched: list[Sections]) -> 
     return latched
 
 
-def _warn_of_uncounted_events(run: Run, sections: Sections) -> None:
-    """Warn of missing sections, and of the run's events that lie in sections without counts."""
+def warn_of_counts(run: Run, sections: Sections) -> None:
+    """Warn of counts that are not the run's own, of missing sections, and of events in sections without counts."""
+    if run.counts is not None and (run.counts.sum(axis=0) != sections.counts.sum(axis=(0, 1))).any():
+        log.warning("%s has other counts than %s, whose counts are used", run.name, sections.name)
     if sections.missing:
         consequence = "" if SECTION in run.variables else f", so {run.name} must hold no event of them"
         log.warning("%s lacks sections %s%s", sections.name, ranges_text(sections.missing), consequence)
@@ -68,9 +70,8 @@ def _check_accepted(run: Run, sections: Sections) -> None:
     if sections.accepted is None:
         return
     accepted = int(sections.accepted.sum())
-    totals = sections.counts.sum(axis=(0, 1))
-    expected = np.divide(totals, run.factors, out=np.zeros(N_REGIONS), where=run.factors > 0).sum()
-    if abs(expected - accepted) > N_REGIONS * run.stretches:
+    if not sections.could_have_had(run.registers.prescales):
+        expected = sections.accepted_under(run.registers.prescales)
         raise InputError(
             f"{sections.name} accepted {accepted:,} events, and the prescales {list(run.registers.prescales)} of "
             f"{run.name} would accept {expected:,.0f}; store the run's registers as attributes, or name them with "
@@ -113,9 +114,6 @@ def with_latched_counts(run: Run, sections: Sections) -> list[Run]:
             f"{sections.name}: the prescales change in section {parts[1].number[0]}; "
             f"add the dataset '{SECTION}' to {run.name}, so that each event gets its own"
         )
-    if run.counts is not None and (run.counts.sum(axis=0) != sections.counts.sum(axis=(0, 1))).any():
-        log.warning("%s has other counts than %s, whose counts are used", run.name, sections.name)
-    _warn_of_uncounted_events(run, sections)
     runs = []
     for before, part in zip([None, *parts], parts, strict=False):
         name = f"{run.name}, sections {ranges_text([(part.number[0], part.number[-1])])}" if parts[1:] else run.name

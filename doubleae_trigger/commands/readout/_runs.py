@@ -1,37 +1,70 @@
-"""Finds the registers that each run had, and the thresholds that an estimate over all of them uses."""
+"""Finds the registers and the working point of each run, and the thresholds of an estimate over all of them."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
+from doubleae_trigger.abcd import Calibration
 from doubleae_trigger.abcd.estimation import Run, Selection, check_distinct
 from doubleae_trigger.abcd.monitoring import Sections
 from doubleae_trigger.base import InputError, PathLike, log
-from doubleae_trigger.commands.readout._latched_runs import SECTION, with_latched_counts
-from doubleae_trigger.commands.readout._scores_file import Scores, has_dataset, has_registers_or_counters, load_run
+from doubleae_trigger.commands.readout._latched_runs import SECTION, warn_of_counts, with_latched_counts
+from doubleae_trigger.commands.readout._scores_file import Scores, StoredRun, has_dataset, load_run
 from doubleae_trigger.model import Registers
-from doubleae_trigger.project import PREVIOUS, REGISTERS, Trained, has_had_other_registers, load_calibration
+from doubleae_trigger.project import (
+    WORKING_POINTS,
+    Trained,
+    has_had_other_registers,
+    named_working_point,
+    working_point_of,
+    working_points,
+)
 
 
-def _read_registers(trained: Trained, path: Path) -> Registers:
-    """Read the registers from a registers.json. Raise InputError if they belong to another core than the project's."""
-    calibration, core_sha256 = load_calibration(path)
-    if core_sha256 != trained.core_sha256 or len(calibration.registers.thresholds) != len(trained.core.categories):
-        raise InputError(
-            f"{path} belongs to another core than {trained.folder}'s; give the project of that core, "
-            f"which `doubleae train` keeps in {trained.folder / PREVIOUS}"
-        )
-    return calibration.registers
+@dataclass(frozen=True)
+class LoadedRuns:
+    """Holds the runs of an estimate, each with the working point that took it, or None if none did."""
+
+    runs: list[Run]
+    points: list[Calibration | None]
+    n_assumed: int  # of the files are only assumed to have had the project's registers
 
 
-def _unknown_registers_error(trained: Trained, path: Scores) -> InputError:
-    """Return the error for a scores file that does not state its registers, where several sets could be meant."""
+def _unknown_registers_error(trained: Trained, name: str) -> InputError:
+    """Return the error for a scores file that does not show its registers, where several sets could be meant."""
     return InputError(
-        f"{path} lacks the attributes for its thresholds or prescales, and this project has had several sets of "
-        f"registers; store the run's as attributes, or name them with `registers=`: {trained.folder / REGISTERS} "
-        f"has today's, and {trained.folder / PREVIOUS} those that were replaced"
+        f"{name} lacks the attributes for its thresholds or prescales, and this project has had several sets of "
+        "registers; store the run's as attributes, or name its working point with `registers=`. "
+        f"{trained.folder / WORKING_POINTS} has them all"
     )
+
+
+def _confirmed_runs(trained: Trained, stored: StoredRun, sections: Sections | None, sets: list[Registers]) -> list[Run]:
+    """Return a file's run, in parts if its prescales changed, under the one of these `sets` that its counts confirm.
+
+    Raise InputError if none does, or several do.
+    """
+    fitting: dict[object, list[Run]] = {}
+    errors = []
+    for registers in sets:
+        try:
+            run = stored.under(registers)
+            parts = with_latched_counts(run, sections) if sections else [run]
+            for part in parts:
+                part.check(part.registers.thresholds)
+        except InputError as error:
+            errors.append(error)
+        else:
+            fitting.setdefault(tuple((part.registers.thresholds, part.registers.prescales) for part in parts), parts)
+    if not fitting:
+        raise errors[0]
+    exact = [parts for parts in fitting.values() if all(part.live_fraction == 1 for part in parts)]
+    best, *others = exact or fitting.values()
+    if others:
+        raise _unknown_registers_error(trained, stored.run.name)
+    return best
 
 
 def load_runs(
@@ -41,31 +74,38 @@ def load_runs(
     selection: Selection,
     variables: Sequence[str],
     latched: Sequence[Sections] = (),
-) -> tuple[list[Run], int]:
-    """Load the runs, and return them with the number that are only assumed to have had the project's registers.
+) -> LoadedRuns:
+    """Load the runs, and find the working point of each by its registers.
 
-    `registers` names a registers.json for files that do not state theirs. `latched` has the sections of each run, or is
-    empty. Their counts confirm a run's registers as its own counters do.
+    A file that does not state its registers has those of the working point that `registers` names, or else those that
+    its counters or its `latched` sections confirm.
     """
-    fallback = trained.registers if registers is None else _read_registers(trained, Path(registers))
-    unconfirmed = paths if registers is None and not latched else []
-    assumed = [path for path in unconfirmed if not has_registers_or_counters(path, len(fallback.thresholds))]
-    if assumed and has_had_other_registers(trained):
+    points = working_points(trained)
+    sets = list(dict.fromkeys([trained.registers, *(point.registers for point in reversed(points))]))
+    if registers is not None:
+        given = named_working_point(trained, registers)
+        sets = [given.registers]
+        points.insert(0, replace(given, registers=given.origin.registers))
+    runs: list[Run] = []
+    assumed = []
+    for path, sections in zip_longest(paths, latched):
+        sectioned = [SECTION] if sections and has_dataset(path, SECTION) else []
+        stored = load_run(path, trained, selection, [*variables, *sectioned])
+        if not (stored.states_its_registers or stored.run.counts is not None or sections or registers):
+            assumed.append(stored.run.name)
+            if has_had_other_registers(trained):
+                raise _unknown_registers_error(trained, assumed[0])
+        # A file may state its thresholds and not its lepton cut, which is then that of the registers that have those.
+        alike = [each for each in sets if each.thresholds == stored.run.registers.thresholds]
+        runs += _confirmed_runs(trained, stored, sections, alike[:1] if alike and stored.states_its_registers else sets)
+        if sections:
+            warn_of_counts(stored.run, sections)
+    if assumed and any(run.registers != sets[0] for run in runs):
         raise _unknown_registers_error(trained, assumed[0])
-    runs = []
-    for path in paths:
-        names = list(variables)
-        if latched and has_dataset(path, SECTION):
-            names.append(SECTION)
-        runs.append(load_run(path, trained.core_sha256, fallback, selection, names))
-    if latched:
-        runs = [part for pair in zip(runs, latched, strict=True) for part in with_latched_counts(*pair)]
-    if assumed and any(run.registers != fallback for run in runs):
-        raise _unknown_registers_error(trained, assumed[0])
-    for path in assumed:
-        log.warning("%s does not state its registers, so it is taken to have run under the project's", path)
+    for name in assumed:
+        log.warning("%s does not state its registers, so it is taken to have run under the project's", name)
     check_distinct(runs)
-    return runs, len(assumed)
+    return LoadedRuns(runs, [working_point_of(points, run.registers, run.working_point) for run in runs], len(assumed))
 
 
 def offline_registers(runs: list[Run], thresholds: Sequence[int] | None) -> Registers:

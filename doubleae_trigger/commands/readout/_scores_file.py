@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,27 +10,38 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from doubleae_trigger.abcd import Thresholds, region_counts, split_by_category
+from doubleae_trigger.abcd import Tally, Thresholds, weights_of
 from doubleae_trigger.abcd.estimation import Run, Selection
 from doubleae_trigger.base import (
     InputError,
     Ints,
     OutputKind,
     check_format,
+    check_readable,
+    printable,
     require_file,
     spans,
     stored_fields,
     suggestion,
 )
 from doubleae_trigger.events import KINEMATICS, WordFormat, own_features
-from doubleae_trigger.events.readers import MAX_EVENTS, SHARD_EVENTS
-from doubleae_trigger.model import N_REGIONS, Registers
+from doubleae_trigger.events.readers import (
+    MAX_EVENTS,
+    NO_WEIGHT,
+    SHARD_EVENTS,
+    WEIGHT,
+    check_total_weight,
+    check_weights,
+)
+from doubleae_trigger.model import N_REGIONS, Registers, regions_by_category
+from doubleae_trigger.project import PREVIOUS, Trained
 
 FORMAT = 2
 _COLUMNS: dict[str, type[np.generic]] = {"loss1": np.int32, "loss2": np.int32} | dict.fromkeys(
     ("selected", "category", "region", "accept"), np.uint8
 )
 Columns = dict[str, NDArray[Any]]  # each has a value for each event
+_MOST_DOUBTS = 20
 _IDENTIFIER = "identifier"  # an attribute of each dataset that `score` took from the events, under any name
 
 
@@ -59,10 +70,11 @@ def column_types(form: WordFormat, *, kinematics: bool) -> dict[str, type[np.gen
     return types
 
 
-def run_attributes(core_sha256: str, registers: Registers, counts: Ints) -> dict[str, object]:
-    """Return a scores file's attributes: its format, the core's hash, the registers and the region counts."""
-    counters = {"counts": counts.sum(axis=0), "category_counts": counts}
-    return {"format": FORMAT, "core_sha256": core_sha256, **registers.entry(), **counters}
+def run_attributes(trained: Trained, counts: Ints, doubts: Sequence[str]) -> dict[str, object]:
+    """Return a scores file's attributes: its format, core, working point, registers, region counts and any doubts."""
+    attributes = {"format": FORMAT, "core_sha256": trained.core_sha256, "working_point": trained.calibration.label}
+    attributes |= {**trained.registers.entry(), "counts": counts.sum(axis=0), "category_counts": counts}
+    return attributes | ({"doubts": printable("\n".join(doubts[:_MOST_DOUBTS]))} if doubts else {})
 
 
 def _was_written_by_score(path: Path) -> bool:
@@ -114,13 +126,13 @@ class ScoresWriter:
             self._file[name][rows] = columns[name].astype(kind, copy=False)
         self._written = rows.stop
 
-    def finish(self, core_sha256: str, registers: Registers, counts: Ints) -> None:
+    def finish(self, attributes: Mapping[str, object]) -> None:
         """Store the run's attributes. Raise InputError if the events written are not as many as were declared."""
         if self._written != self._n_events:
             raise InputError(
                 f"the files declared {self._n_events:,} events and gave {self._written:,}; score them again"
             )
-        self._file.attrs.update(run_attributes(core_sha256, registers, counts))
+        self._file.attrs.update(attributes)
 
 
 @contextmanager
@@ -137,7 +149,10 @@ def _open_scores(path: Scores, core_sha256: str | None = None) -> Iterator[Any]:
     ):
         check_format(path, np.asarray(file.attrs.get("format", FORMAT)).item(), FORMAT)
         if core_sha256 and file.attrs.get("core_sha256", core_sha256) != core_sha256:
-            raise InputError(f"{path} was scored by another core than this project's; score the events again")
+            raise InputError(
+                f"{path} was scored by another core than this project's; give the project of that core, which "
+                f"`doubleae train` keeps in {PREVIOUS}/, or score the events again"
+            )
         yield file
 
 
@@ -162,6 +177,8 @@ def _read_pieces(path: Scores, file: Any, flag: str, n_categories: int, others: 
         kinds, kind = ("iub", "whole number") if name in integers else ("iubf", "number")
         if n_events > MAX_EVENTS or file[name].shape != (n_events,) or file[name].dtype.kind not in kinds:
             raise ValueError(f"{name} must hold one {kind} for each of at most {MAX_EVENTS:,} events")
+        if isinstance(path, Path):
+            check_readable(path, file[name])
     ranges = spans(0, n_events, SHARD_EVENTS) if n_events else [(0, 0)]  # an empty file gives one empty piece
     for first, last in ranges:
         rows = file[flag][first:last] != 0 if flag in file else slice(None)
@@ -172,28 +189,26 @@ def _read_pieces(path: Scores, file: Any, flag: str, n_categories: int, others: 
         yield piece
 
 
-def has_registers_or_counters(path: Scores, n_categories: int) -> bool:
-    """Say whether a scores file states its registers, or has counters against which the estimate can check them."""
-    keys = ["threshold1", "threshold2", "prescales"]
-    if n_categories > 1:
-        keys.append("further_thresholds")
-    with _open_scores(path) as file:
-        return "counts" in file.attrs or "category_counts" in file.attrs or all(key in file.attrs for key in keys)
-
-
 def has_dataset(path: Scores, name: str) -> bool:
     with _open_scores(path) as file:
         return name in file
+
+
+def _as_text(value: Any) -> str:
+    """Convert an HDF5 attribute of one value to text."""
+    item = np.asarray(value).item()
+    return item.decode(errors="replace") if isinstance(item, bytes) else str(item)
 
 
 def stated_run(path: Scores) -> str | None:
     """Return a scores file's run: its attribute `run`, or the one value of its dataset `run`, or else None."""
     with _open_scores(path) as file:
         if "run" in file.attrs:
-            value = np.asarray(file.attrs["run"]).item()
-            return value.decode() if isinstance(value, bytes) else str(value)
+            return _as_text(file.attrs["run"])
         if "run" not in file:
             return None
+        if isinstance(path, Path):
+            check_readable(path, file["run"])
         values = set()
         for first, last in spans(0, len(file["run"]), SHARD_EVENTS):
             values.update(np.unique(file["run"][first:last])[:2].tolist())  # two are enough to show a mix
@@ -227,64 +242,91 @@ def _is_column(file: Any, name: str) -> bool:
     return name in file and "loss1" in file and np.shape(file[name]) == np.shape(file["loss1"])
 
 
-def load_run(
-    path: Scores, core_sha256: str, fallback: Registers, selection: Selection, variables: Sequence[str]
-) -> Run:
-    """Read a scores file's accepted events as a `Run`, with its selection, `variables` and any kinematics.
+@dataclass(frozen=True)
+class StoredRun:
+    """Holds what a scores file says of a run. A file from readout may lack some or all of its registers."""
 
-    A file from readout may lack the attributes of its registers. It is then taken to have run under `fallback`.
-    """
-    n_categories = len(fallback.thresholds)
-    with _open_scores(path, core_sha256) as file:
-        stated = {key: _as_ints(file.attrs[key]) for key in vars(fallback) if key in file.attrs}
-        registers = replace(fallback, **stated)
+    run: Run  # under the project's registers, where the file states none
+    stated: dict[str, Any]  # by the fields of `Registers`
+    regions: Ints | None
+
+    @property
+    def states_its_registers(self) -> bool:
+        keys = {"threshold1", "threshold2", "prescales"}
+        return self.stated.keys() >= (keys | {"further_thresholds"} if self.run.registers.further_thresholds else keys)
+
+    def under(self, registers: Registers) -> Run:
+        """Return the run with these registers in place of any that it does not state. Raise InputError if wrong."""
+        run = replace(self.run, registers=replace(registers, **self.stated))
+        if self.regions is not None and (self.regions != run.online_regions).any():
+            raise InputError(
+                f"{run.name}: its regions do not follow from {run.registers.cuts}; "
+                "store the run's registers as attributes"
+            )
+        return run
+
+
+def load_run(path: Scores, trained: Trained, selection: Selection, variables: Sequence[str]) -> StoredRun:
+    """Read a scores file's accepted events, with their selection, `variables` and any kinematics."""
+    n_categories = len(trained.core.categories)
+    with _open_scores(path, trained.core_sha256) as file:
+        stated = {key: _as_ints(file.attrs[key]) for key in vars(trained.registers) if key in file.attrs}
+        registers = replace(trained.registers, **stated)
         if len(registers.thresholds) != n_categories:
             raise ValueError(f"further_thresholds must have {n_categories - 1} pairs")
         selection = selection.parsed_for(file)
         variables = list(dict.fromkeys([*variables, *(name for name in KINEMATICS if _is_column(file, name))]))
         pieces = list(_read_pieces(path, file, "accept", n_categories, [*selection.datasets, *variables]))
         columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-        losses = np.stack([columns["loss1"], columns["loss2"]]).astype(np.int64)
-        counts = _stored_counts(file.attrs, n_categories)
-    kept = {name: columns[name].astype(np.float64) for name in variables}
-    run = Run(
-        str(path),
-        losses,
-        columns["category"].astype(np.uint8),
-        registers,
-        counts,
-        selection.passing_mask(columns),
-        kept,
-    )
-    if "region" in columns and (columns["region"] != run.online_regions).any():
-        raise InputError(
-            f"{path}: its regions do not follow from {registers.cuts}; store the run's registers as attributes"
+        run = Run(
+            str(path),
+            np.stack([columns["loss1"], columns["loss2"]]).astype(np.int64),
+            columns["category"].astype(np.uint8),
+            registers,
+            _stored_counts(file.attrs, n_categories),
+            selection.passing_mask(columns),
+            {name: columns[name].astype(np.float64) for name in variables},
+            working_point=_as_text(file.attrs.get("working_point", "")),
+            doubts=tuple(_as_text(file.attrs.get("doubts", "")).splitlines()),
         )
-    return run
+    return StoredRun(run, stated, columns.get("region"))
 
 
-def count_sample(path: Scores, core_sha256: str, thresholds: Thresholds, selections: Sequence[Selection]) -> Ints:
-    """Count all the selected events of a scores file, accepted or not, shaped (selections, categories, regions).
+def count_sample(
+    path: Scores, trained: Trained, thresholds: Thresholds, selections: Sequence[Selection], *, whole: bool = True
+) -> Tally:
+    """Count all selected events of a scores file, accepted or not, shaped (selections, categories, regions).
 
-    Raise InputError unless the file has a row for every event that its counters saw.
+    They count by their weights, if it has any. With `whole`, raise InputError unless the file has a row for every event
+    that its counters saw, and nothing in it was doubted.
     """
-    counts = np.zeros((len(selections), len(thresholds), N_REGIONS), np.int64)
+    shape = len(thresholds), N_REGIONS
+    counts = Tally.zeros(len(selections), *shape)
     n_rows = 0
-    with _open_scores(path, core_sha256) as file:
+    total = 0.0
+    with _open_scores(path, trained.core_sha256) as file:
         selections = [selection.parsed_for(file) for selection in selections]
         names = [name for selection in selections for name in selection.datasets]
-        for piece in _read_pieces(path, file, "selected", len(thresholds), names):
+        is_weighted = WEIGHT in file and trained.design.events.weight != NO_WEIGHT
+        for piece in _read_pieces(path, file, "selected", len(thresholds), [*names, *[WEIGHT] * is_weighted]):
+            category = piece["category"].astype(np.intp)
             losses = np.stack([piece["loss1"], piece["loss2"]])
-            n_rows = n_rows + len(piece["loss1"])
-            for row, selection in zip(counts, selections, strict=True):
-                passing = selection.passing_mask(piece)
-                rows = slice(None) if passing is None else passing
-                row += region_counts(
-                    split_by_category(losses[:, rows], piece["category"][rows], len(thresholds)), thresholds
-                )
+            cells = category * N_REGIONS + regions_by_category(losses, category, thresholds)
+            weights = piece[WEIGHT].astype(np.float64) if is_weighted else None
+            if weights is not None:
+                check_weights(f"{path}, among its selected events", weights, n_rows.__add__)
+                total += weights.sum()
+            n_rows += len(cells)
+            masks = (selection.passing_mask(piece) for selection in selections)
+            rows = (slice(None) if mask is None else mask for mask in masks)
+            counts += Tally.of_parts([Tally.of_cells(cells[each], shape, weights_of(weights, each)) for each in rows])
+        if is_weighted:
+            check_total_weight(path, total)
         stored = _stored_counts(file.attrs, len(thresholds))
-        if stored is None or n_rows != stored.sum():
+        if whole and (stored is None or n_rows != stored.sum()):
             raise InputError(
                 f"{path} is no whole background sample; give `background=` a file as `doubleae score` wrote it"
             )
+        if whole and "doubts" in file.attrs:
+            raise InputError(f"{path} cannot vouch for a prediction, since {_as_text(file.attrs['doubts'])}")
     return counts

@@ -17,16 +17,20 @@ if TYPE_CHECKING:
         Batch,
         EventFile,
         check_fits_memory,
-        join_weights,
+        check_total_weight,
+        check_weights,
         load_words,
         open_events,
+        weighted_batches,
     )
     from doubleae_trigger.events.readers._source import (
         BATCH_EVENTS,
         GENERATED_ORIGIN,
         MAX_EVENTS,
+        NO_WEIGHT,
         PILEUP,
         SHARD_EVENTS,
+        WEIGHT,
         RawBatch,
         Source,
     )

@@ -12,7 +12,7 @@ import h5py
 import hdf5plugin  # noqa: F401  (importing it registers its filters with HDF5)
 import numpy as np
 
-from doubleae_trigger.base import MEBIBYTE, InputError, Ints, spans, suggestion
+from doubleae_trigger.base import MEBIBYTE, InputError, Ints, check_readable, spans, suggestion
 from doubleae_trigger.events import FIELDS, N_SLOTS, WordFormat, class_code
 from doubleae_trigger.events.readers._checking import layout_shape_advice
 from doubleae_trigger.events.readers._options import ReadOptions
@@ -33,7 +33,6 @@ from doubleae_trigger.events.readers._source import (
 
 IDENTIFIER_NAMES = ("EvtId", "run", "luminosityBlock", "event")
 MAX_BLOCK_BYTES = 256 * MEBIBYTE  # read at once
-MAX_CHUNK_BYTES = 1024 * MEBIBYTE
 _Headers = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]  # the shape and the dtype of each array, by its name
 
 
@@ -143,14 +142,6 @@ class ArraySource(Source):
         return RawBatch(block, classes, flat, grouped, hardware=hardware, known_kinds=self.form.kinds)
 
 
-def _check_filters(path: Path, dataset: Any) -> None:
-    """Refuse a data set whose compression is unknown, since HDF5 would only report a missing folder."""
-    properties = dataset.id.get_create_plist()
-    for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
-        if not h5py.h5z.filter_avail(code):
-            raise InputError(f"{path}: {dataset.name} needs the unknown HDF5 filter {code}; write it with gzip")
-
-
 @dataclass(frozen=True)
 class Hdf5Source(ArraySource):
     """Reads one data set of an HDF5 file, `block_events` events at a time."""
@@ -165,30 +156,11 @@ class Hdf5Source(ArraySource):
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
         """Yield events `start` to `stop` in batches, which are cut from the larger blocks that are read at once."""
         with h5py.File(self.path, "r", locking=False) as file:
-            for name in (self.dataset, *self.identifiers.values()):
-                _check_filters(self.path, file[name])
             for first, last in spans(start, stop, self.block_events):
                 block = file[self.dataset][first:last]
                 identifiers = {name: file[key][first:last] for name, key in self.identifiers.items()}
                 for low, high in spans(0, last - first, BATCH_EVENTS):
                     yield self._raw_batch(block[low:high], {name: ids[low:high] for name, ids in identifiers.items()})
-
-
-def _check_storage(path: Path, dataset: Any) -> None:
-    """Refuse an HDF5 data set that lies in other files, has chunks above 1 GiB, or was not written in full."""
-    if dataset.external or dataset.is_virtual:
-        raise InputError(f"{path}: {dataset.name} keeps its data in other files; give those files, or repack it")
-    if dataset.chunks and math.prod(dataset.chunks) * dataset.dtype.itemsize > MAX_CHUNK_BYTES:
-        raise InputError(f"{path}: {dataset.name} has chunks above the limit of 1 GiB; rechunk it with h5repack")
-    if dataset.chunks:
-        declared = math.prod(-(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
-        unwritten = dataset.id.get_num_chunks() < declared
-    else:
-        unwritten = dataset.id.get_storage_size() < dataset.nbytes
-    if unwritten:
-        raise InputError(
-            f"{path}: {dataset.name} declares {len(dataset):,} events, but some were never written; write it again"
-        )
 
 
 def open_hdf5(path: Path, options: ReadOptions, form: WordFormat) -> Source:
@@ -214,7 +186,8 @@ def open_hdf5(path: Path, options: ReadOptions, form: WordFormat) -> Source:
         source = Hdf5Source(
             path, description, len(dataset), options, form, identifiers, name, block_events, notes=notes
         )
-        _check_storage(path, dataset)
+        for each in (name, *identifiers.values()):
+            check_readable(path, file[each])
         generated = str(file.attrs.get("origin")) == GENERATED_ORIGIN
     return replace(source, simulated=generated or any(name in headers for name in GENERATOR_WEIGHTS))
 

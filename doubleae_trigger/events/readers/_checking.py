@@ -3,11 +3,13 @@
 import numpy as np
 
 from doubleae_trigger.base import Bools, Floats, InputError
-from doubleae_trigger.events import ADC2021, FIELDS, N_SLOTS, WordFormat
+from doubleae_trigger.events import ADC2021, COUNTS, FIELDS, N_SLOTS, WordFormat
 from doubleae_trigger.events.readers._options import ReadOptions
 from doubleae_trigger.events.readers._source import RawBatch, Source
 
 _MAX_PHI = 4 * np.pi
+_COLLISION_GEV = 14_000  # no object of the LHC has more
+_LEAST_IN_ANOTHER_UNIT = 200  # events of a batch, for the file to be refused; fewer may just be extreme
 
 
 def _refuse_first_marked(
@@ -133,15 +135,45 @@ def check_met(source: Source, first: RawBatch) -> None:
     _refuse_first_marked(source, first, 0, first.has_objects("met") & np.isfinite(eta) & (eta != 0), problem)
 
 
+def _mev_remedy(source: Source) -> str:
+    if source.follows_settings:
+        return 'set events.pt_unit to "MeV" or "GeV" in design.toml'
+    return 'give GeV; if it is, set events.pt_unit to "GeV" in design.toml'
+
+
+def _in_another_unit(raw: RawBatch, unit: str) -> Bools:
+    """Mark the events that seem to be in MeV or, if the batch was converted from that `unit`, to have been in GeV."""
+    has_pt = raw.has_objects(*(kind for kind in raw.known_kinds if kind not in COUNTS))
+    pt = raw.particles[..., 0]
+    hardest = np.where(has_pt, pt, 0).max(axis=1)
+    if unit == "MeV":
+        return np.asarray((hardest > 0) & (hardest < 0.5))
+    softest = np.where(has_pt, pt, np.inf).min(axis=1)
+    is_impossible = (hardest > _COLLISION_GEV) | ((softest >= 1000) & (has_pt.sum(axis=1) >= 4))
+    return np.asarray(is_impossible & (softest >= 500) & (softest <= 200_000))
+
+
+def check_batch_unit(source: Source, raw: RawBatch, start: int, unit: str) -> int:
+    """Refuse a batch in which many events seem to be in another unit than events.pt_unit, and else count those few."""
+    if unit not in ("auto", "MeV") or (unit == "auto" and raw.particles.max(initial=0) < 1000):
+        return 0
+    odd = np.flatnonzero(_in_another_unit(raw, unit))
+    if len(odd) < _LEAST_IN_ANOTHER_UNIT:
+        return len(odd) if unit == "auto" else 0
+    problem = f"pT looks like MeV (up to {raw.particles[odd, :, 0].max():g}); {_mev_remedy(source)}"
+    if unit == "MeV":
+        problem = 'the unit of pT looks wrong, as if in GeV already; set events.pt_unit = "GeV" in design.toml'
+    raise InputError(
+        f"{source.path}, event {source.in_file(start + int(odd[0]))} and many after it: {problem}. "
+        "If only a part of the events has that unit, convert that part"
+    )
+
+
 def check_pt_unit(source: Source, pt: Floats) -> None:
     """Refuse pT values that were taken as GeV, but look like MeV or like normalised inputs."""
     path = source.path
     if np.mean(pt >= 1000) > 0.9:
-        if source.follows_settings:
-            remedy = 'set events.pt_unit to "MeV" or "GeV" in design.toml'
-        else:
-            remedy = 'give GeV; if it is, set events.pt_unit to "GeV" in design.toml'
-        raise InputError(f"{path}: pT looks like MeV (median {np.median(pt):g}); {remedy}")
+        raise InputError(f"{path}: pT looks like MeV (median {np.median(pt):g}); {_mev_remedy(source)}")
     if np.mean(pt <= 1) > 0.9 or (pt.size > 10 and pt.max() < 8):
         raise InputError(
             f"{path}: pT looks already normalised (median {np.median(pt):g}, largest {pt.max():g}); "

@@ -168,18 +168,18 @@ def open_array(events: Any, options: ReadOptions, form: WordFormat, *, weighted:
     own_slots = array.shape[2] == 3 and array.shape[1] != N_SLOTS
     classes = form.classes if own_slots else slot_classes(array.shape, ReadOptions(), form)
     source = _ArraySource(_NAME, "an array", len(array), array, classes, form.kinds)
-    file = EventFile(source, ReadOptions(pt_unit="GeV", slots="by-class", order=options.order), form)
-    for first in file.batches(0, min(len(array), _CHECKED_EVENTS)):
-        if options.pt_unit != "GeV":
-            momenta = first.raw.momenta()
-            if len(momenta) >= _LEAST_MOMENTA:
-                check_pt_unit(source, momenta)
+    first = next(source.read(0, min(len(array), _CHECKED_EVENTS)), None)
+    unit = "GeV" if options.pt_unit == "GeV" else "auto"
+    reading = ReadOptions(pt_unit=unit, slots="by-class", order=options.order)
+    file = EventFile(replace(source, kinds=first.kinds() if first else None), reading, form)
+    for batch in file.batches(0, min(len(array), _CHECKED_EVENTS)):
+        momenta = batch.raw.momenta()
+        if unit == "auto" and len(momenta) >= _LEAST_MOMENTA:
+            check_pt_unit(source, momenta)
         if not options.met_has_eta:
-            check_met(source, first.raw)
-        if array.shape[1] == form.n_slots:
-            continue
-        if note := empty_slots_note(first.raw.kinds(), form):
-            log.warning("%s has not the layout's %d slots, and %s", _NAME, form.n_slots, note)
+            check_met(source, batch.raw)
+    if note := empty_slots_note(file.kinds, options, form):
+        log.warning("%s has not the layout's %d slots, and %s", _NAME, form.n_slots, note)
     return file
 
 

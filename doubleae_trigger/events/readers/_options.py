@@ -62,6 +62,9 @@ class ReadOptions(SettingsTable):
     )
     slots: str = setting("fixed", "by-class regroups objects by their class column", choices=("fixed", "by-class"))
     order: str = setting("sort", "as-stored keeps the file's order of objects", choices=("sort", "as-stored"))
+    absent: tuple[str, ...] = setting(
+        (), "collections that the files lack on purpose, as the chip will", pattern=NAME_PATTERN
+    )
     not_finite: str = setting("stop", "skip leaves out events with NaN or infinity", choices=("stop", "skip"))
     slot_order: tuple[Slots, ...] = setting((), "an array's slots; empty is MET, 4 electrons, 4 muons, 10 jets")
     columns: tuple[str, ...] = setting(FIELDS, "the order of an object's values in an array", choices=FIELDS)
@@ -116,6 +119,9 @@ class ReadOptions(SettingsTable):
             if entry.name not in wanted:
                 raise SettingError(f"unknown key 'events.{entry.name}'; {suggestion(entry.name, [*wanted, *_KEYS])}")
             self._check_count(entry.name, wanted[entry.name])
+        if unknown := [name for name in self.absent if not form.find(name)]:
+            names = [collection.name for collection in form.layout]
+            raise SettingError(f"events.absent cannot name '{unknown[0]}'; {suggestion(unknown[0], names)}")
         for key, names in (
             ("where", [each.name for each in self.where]),
             ("slot_order", [each.name for each in self.slot_order]),

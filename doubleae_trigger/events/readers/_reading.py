@@ -1,8 +1,11 @@
 """Recognises an events file by its content, checks it, and streams its hardware words."""
 
+import hashlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import h5py
@@ -22,7 +25,6 @@ from doubleae_trigger.base import (
 from doubleae_trigger.events import (
     ADC2021,
     COUNTS,
-    KINDS,
     WordFormat,
     Words,
     arrange,
@@ -34,6 +36,7 @@ from doubleae_trigger.events import (
 )
 from doubleae_trigger.events.readers._arrays import ArraySource, open_hdf5, open_npy, open_npz
 from doubleae_trigger.events.readers._checking import (
+    check_batch_unit,
     check_further_words,
     check_met,
     check_mev,
@@ -54,9 +57,10 @@ from doubleae_trigger.events.readers._tables import TableSource, table_source
 
 MAX_HELD_EVENTS = 50_000_000  # in memory, where each slot of an event takes 6 bytes
 _MAX_WEIGHT = 1e30
+_WEIGHT_REMEDY = f'correct the file, or set events.weight = "{NO_WEIGHT}" in design.toml'
 _EXAMINED_EVENTS = 4096
-# An examiner takes a file's first events and the kinds of object that it has, and returns warnings about the file.
-Examiner = Callable[[Words, Sequence[str]], Iterable[str]]
+_COMPARED_EVENTS = 256
+Examiner = Callable[["EventFile"], Iterable[str]]  # gives warnings about a file
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,7 @@ class Batch:
     words: Words
     identifiers: dict[str, Ints]
     raw: RawBatch  # in GeV, unless it says otherwise
+    in_mev: int = 0  # how many of the events seem to be in MeV, though too few to refuse the file for
 
     @property
     def weights(self) -> Floats | None:
@@ -140,9 +145,22 @@ class EventFile:
         """Convert a raw batch to a `Batch` of our words, from MeV or from another layout's words where needed."""
         if raw.form:
             return Batch(recode_words(raw.particles, raw.form, self.form), raw.identifiers, raw)
-        if self.options.pt_unit == "MeV" and not self.source.unit_is_known:
+        unit = "" if self.source.unit_is_known else self.options.pt_unit
+        if unit == "MeV":
             raw = _mev_to_gev(raw)
-        return Batch(self._to_words(raw, start), raw.identifiers, raw)
+        words = self._to_words(raw, start)
+        return Batch(words, raw.identifiers, raw, check_batch_unit(self.source, raw, start, unit))
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """Name the collections that the file can fill, as far as that is known."""
+        return self.source.kinds or self.form.kinds
+
+    @cached_property
+    def first_words(self) -> Words:
+        """Return the first few thousand events, which show most of what can be wrong with a file."""
+        first = self.batches(0, min(self.source.n_events, _EXAMINED_EVENTS))
+        return np.concatenate([self.form.empty(), *(batch.words for batch in first)])
 
     def batches(self, start: int = 0, stop: int | None = None) -> Iterator[Batch]:
         """Yield the events from `start` up to `stop`, or to the end of the file, in batches of words."""
@@ -213,17 +231,10 @@ def _open_by_content(path: Path, options: ReadOptions, form: WordFormat) -> Sour
     )
 
 
-def empty_slots_note(kinds: Sequence[str], form: WordFormat) -> str:
-    """Return a warning that names the layout's collections that are not among a source's `kinds`, or "" if none."""
-    empty = [collection.name for collection in form.layout if collection.name not in (*kinds, "taken")]
+def empty_slots_note(kinds: Sequence[str], options: ReadOptions, form: WordFormat) -> str:
+    """Return a warning that names the layout's collections that are neither among `kinds` nor absent, or ""."""
+    empty = [each.name for each in form.layout if each.name not in (*kinds, *options.absent, "taken")]
     return f"gives no {', '.join(empty)}, so those slots stay empty" if empty else ""
-
-
-def _add_warnings(file: EventFile, examine: Examiner) -> EventFile:
-    """Return the file with the warnings that `examine` gives for its first events added to its source's notes."""
-    first = [batch.words for batch in file.batches(0, min(file.source.n_events, _EXAMINED_EVENTS))]
-    notes = examine(np.concatenate([file.form.empty(), *first]), file.source.kinds or file.form.kinds)
-    return replace(file, source=replace(file.source, notes=(*file.source.notes, *notes)))
 
 
 def prepare_file(
@@ -238,7 +249,7 @@ def prepare_file(
         first = next(source.read(0, min(source.n_events, BATCH_EVENTS)), None)
     if first:
         source = replace(source, kinds=first.kinds())
-    if note := empty_slots_note(source.kinds or KINDS, form):
+    if note := empty_slots_note(source.kinds or form.kinds, options, form):
         if isinstance(source, TableSource):
             note += "; if it has such branches, name them in [events]"
         source = replace(source, notes=(*source.notes, note))
@@ -249,7 +260,7 @@ def prepare_file(
     if first and not options.met_has_eta:
         check_met(source, first)
     if examine:
-        file = _add_warnings(file, examine)
+        file = replace(file, source=replace(file.source, notes=(*file.source.notes, *examine(file))))
     for note in file.source.notes:
         log.warning("%s %s", label, note)
     return file
@@ -265,12 +276,45 @@ def _expand_folder(location: Location) -> list[Location]:
     return [location]
 
 
+def _content_sha256(file: EventFile) -> str:
+    """Hash the words of all a file's events."""
+    sha256 = hashlib.sha256()
+    for batch in file.batches():
+        sha256.update(np.ascontiguousarray(batch.words).ravel().data)
+    return sha256.hexdigest()
+
+
+def _without_copies(files: list[EventFile]) -> list[EventFile]:
+    """Leave out, with a warning, each file that has the same events as an earlier one, in whichever format.
+
+    Only files that are as long as another, and that begin alike, are read in full for this.
+    """
+
+    def beginning(file: EventFile) -> tuple[int, bytes]:
+        n_events = file.source.n_events
+        if not n_events or lengths[n_events] == 1:
+            return n_events, b""
+        return n_events, hashlib.sha256(next(file.batches(0, min(n_events, _COMPARED_EVENTS))).words.tobytes()).digest()
+
+    lengths = Counter(file.source.n_events for file in files)
+    beginnings = list(map(beginning, files))
+    alike = Counter(beginnings)
+    kept: dict[object, EventFile] = {}
+    for place, (file, start) in enumerate(zip(files, beginnings, strict=True)):
+        first = kept.setdefault(_content_sha256(file) if start[0] and alike[start] > 1 else place, file)
+        if first is not file:
+            log.warning(
+                "%s holds the same events as %s, so it is left out", file.source.location, first.source.location
+            )
+    return list(kept.values())
+
+
 def open_events(
     patterns: Paths, options: ReadOptions, form: WordFormat, examine: Examiner | None = None
 ) -> list[EventFile]:
     """Open and check every events file that the paths, globs, URLs or lists name, and log warnings about each.
 
-    `examine` may add warnings from a file's first events. Raise InputError if the files hold no events at all.
+    `examine` may add warnings. A copy of a file counts once. Raise InputError if the files hold no events at all.
     """
     files = []
     for location in (file for given in locate(patterns) for file in _expand_folder(given)):
@@ -285,7 +329,7 @@ def open_events(
     if not any(file.source.n_events for file in files):
         names = ", ".join(str(file.source.path) for file in files) or "the list of files"
         raise InputError(f"{names} holds no events; give a file that does")
-    return files
+    return _without_copies(files)
 
 
 def check_fits_memory(total: int) -> None:
@@ -312,21 +356,30 @@ def load_words(files: Sequence[EventFile], limit: int | None = None) -> Words:
     return words
 
 
-def join_weights(file: EventFile, parts: Sequence[Floats | None]) -> Floats | None:
-    """Join the weights of all a file's batches into one array, or return None if it has none.
-
-    Raise InputError if a weight is NaN or too large, or if their sum is not positive.
-    """
-    found = [weights for weights in parts if weights is not None]
-    if not found:
-        return None
-    weights = np.concatenate(found)
-    remedy = f'correct the file, or set events.weight = "{NO_WEIGHT}" in design.toml'
+def check_weights(path: object, weights: Floats, event_number: Callable[[int], int] = int) -> None:
+    """Raise InputError if a weight is NaN or too large. `event_number` turns its index into the file's number."""
     usable = np.abs(weights) <= _MAX_WEIGHT
     if not usable.all():
-        event = int(np.argmin(usable))
-        problem = f"event {file.source.in_file(event)}: its weight is {weights[event]:g}"
-        raise InputError(f"{file.source.path}, {problem}, and the limit is {_MAX_WEIGHT:g}; {remedy}")
-    if weights.sum() <= 0:
-        raise InputError(f"{file.source.path}: its weights add up to {weights.sum():g}, which is no sample; {remedy}")
-    return weights
+        index = int(np.argmin(usable))
+        problem = f"event {event_number(index)}: its weight is {weights[index]:g}"
+        raise InputError(f"{path}, {problem}, and the limit is {_MAX_WEIGHT:g}; {_WEIGHT_REMEDY}")
+
+
+def check_total_weight(path: object, total: float) -> None:
+    """Raise InputError unless the sum of a sample's weights is positive."""
+    if total <= 0:
+        raise InputError(f"{path}: its weights add up to {total:g}, which is no sample; {_WEIGHT_REMEDY}")
+
+
+def weighted_batches(file: EventFile) -> Iterator[Batch]:
+    """Yield all of a file's batches, and raise InputError if it has weights that cannot be used."""
+    start = 0
+    totals = []
+    for batch in file.batches():
+        if (weights := batch.weights) is not None:
+            check_weights(file.source.path, weights, lambda index: file.source.in_file(start + index))  # noqa: B023
+            totals.append(weights.sum())
+        start += len(batch.words)
+        yield batch
+    if totals:
+        check_total_weight(file.source.path, sum(totals))

@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING
 from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
-    from doubleae_trigger.project.datasets._background import Background, label_of, training_label, words_digest
+    from doubleae_trigger.project.datasets._background import (
+        Background,
+        IdentifiedFile,
+        label_of,
+        training_label,
+        words_digest,
+    )
     from doubleae_trigger.project.datasets._calibrating import WorkingPoints, first_calibration
     from doubleae_trigger.project.datasets._held_out import (
         MIN_STUDY_EVENTS,
@@ -47,7 +53,8 @@ if TYPE_CHECKING:
     from doubleae_trigger.project.datasets._splits import (
         HALVES,
         declared_simulated,
-        identify_distinct_files,
+        identify_files,
+        require_filled,
         split_files,
         to_train_on,
         training_background,

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from doubleae_trigger.abcd import Weights
-from doubleae_trigger.base import Bools, Ints, file_names, progress_bar
+from doubleae_trigger.base import Bools, Floats, Ints, file_names, progress_bar
 from doubleae_trigger.events import Fingerprints, Words, fingerprints
-from doubleae_trigger.events.readers import Batch, EventFile, check_fits_memory, join_weights
+from doubleae_trigger.events.readers import Batch, EventFile, check_fits_memory, weighted_batches
 from doubleae_trigger.events.simulation import ZERO_BIAS
 from doubleae_trigger.model import BackgroundFile, Provenance
 from doubleae_trigger.project import Project, Trained
@@ -46,24 +46,26 @@ class IdentifiedFile:
 def identify(project: Project, file: EventFile) -> IdentifiedFile:
     """Read a whole file, to hash its words and weights and to fingerprint each of its events."""
     event_hashes = [np.zeros(0, np.uint64)]
-    weights: list[Weights] = []
+    weights: list[Floats] = []
 
     def batches() -> Iterator[Words]:
         """Yield the file's words, and collect their fingerprints and weights on the way."""
         with progress_bar("identifying", file.source.n_events) as bar:
-            for batch in file.batches():
+            for batch in weighted_batches(file):
                 event_hashes.append(fingerprints(batch.words))
-                weights.append(batch.weights)
+                if batch.weights is not None:
+                    weights.append(batch.weights)
                 bar.update(len(batch.words))
                 yield batch.words
 
     path = file.source.location.seen_from(project.folder)
     identity = BackgroundFile(path, file.source.n_events, words_digest(batches()), file.source.split)
     identity = replace(identity, simulated=file.source.simulated)
-    all_weights = join_weights(file, weights)
-    if all_weights is not None:
+    if weights:
         # They are hashed in single precision, so that a copy in another format is the same.
-        identity = replace(identity, weights_sha256=hashlib.sha256(all_weights.astype("<f4").data).hexdigest())
+        identity = replace(
+            identity, weights_sha256=hashlib.sha256(np.concatenate(weights, dtype="<f4").data).hexdigest()
+        )
     return IdentifiedFile(file, identity, np.concatenate(event_hashes))
 
 

@@ -1,5 +1,6 @@
 """Sets working points on a background's calibration events, and finds those events again."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,15 +12,18 @@ from doubleae_trigger.abcd import (
     Calibration,
     Origin,
     RegionCounts,
+    Target,
     calibrate_registers,
+    check_prescales_fit,
     efficiency_for_rate,
     flood_problem,
     least_share,
     passing_events,
+    prescales_for_rate,
     warn_beyond_training,
 )
 from doubleae_trigger.base import InputError, log
-from doubleae_trigger.model import BackgroundFile, Core, Provenance, Registers
+from doubleae_trigger.model import PRESCALE_UNIT, BackgroundFile, Core, Provenance, Registers
 from doubleae_trigger.project import REGISTERS, Project
 from doubleae_trigger.project.datasets._background import Background, IdentifiedFile
 from doubleae_trigger.project.datasets._sample import CALIBRATION, TRAIN, VALIDATION, require_own_sample
@@ -131,15 +135,37 @@ class WorkingPoints:
                 "train on events like these, or ask for a looser working point"
             )
 
-    def at_efficiency(self, efficiency: float, *, may_flood: bool = False) -> Calibration:
-        """Calibrate for a signal-region efficiency. Unless `may_flood`, refuse registers that accept far too much."""
-        calibration = self._calibrate(efficiency)
-        if not may_flood:
+    def at(self, target: Target, *, thresholds_of: Registers | None = None, may_flood: bool = False) -> Calibration:
+        """Calibrate for a target. With `thresholds_of`, keep the thresholds of those registers instead of setting any.
+
+        Unless `may_flood`, refuse registers that would accept far more than their efficiency calls for.
+        """
+        if thresholds_of:
+            calibration = self.under_registers(thresholds_of)
+            if not min(calibration.region_events):
+                raise InputError(f"the {thresholds_of.cuts} leave a region empty; give an `efficiency=` as well")
+            if not math.isclose(target.efficiency or 0, calibration.efficiency, rel_tol=_RATE_MARGIN):
+                target = replace(target, efficiency=calibration.efficiency)  # The thresholds were edited.
+        elif target.efficiency is None:
+            calibration = self._at_rate(target.rate_hz or 0)
+        else:
+            calibration = self._calibrate(target.efficiency)
+        if target.sets_the_prescales:
+            given = [round(PRESCALE_UNIT * factor) for factor in (*target.prescales, 1)]
+            prescales = given if target.prescales else prescales_for_rate(calibration, target.rate_hz or 0)
+            check_prescales_fit(prescales, self._design)
+            calibration = calibration.with_prescales(prescales)
+        elif not may_flood:
             self._refuse_a_flood(calibration)
         self._warn_if_untrained(calibration)
-        return calibration
+        return replace(calibration, target=target)
 
-    def at_rate(self, rate_hz: float) -> Calibration:
+    def under_registers(self, registers: Registers) -> Calibration:
+        """Count the calibration split under the given thresholds and prescales, with the design's lepton cut."""
+        lepton_pt_code = self._background.project.lepton_pt_code
+        return self._calibration_only.under_registers(replace(registers, lepton_pt_code=lepton_pt_code))
+
+    def _at_rate(self, rate_hz: float) -> Calibration:
         """Calibrate for a total accepted rate, or raise InputError if no registers come near it.
 
         The first guess takes the losses as independent. Where they are not, the counted rate corrects it.
@@ -160,18 +186,18 @@ class WorkingPoints:
                 f"{nearest.rate_hz:.4g} Hz. The project's registers are unchanged; ask for another rate, "
                 "give more events, or train on events like these"
             )
-        self._warn_if_untrained(nearest)
         return nearest
 
 
-def first_calibration(core: Core, background: Background) -> Calibration:
-    """Calibrate a newly trained core at the design's efficiency.
+def first_calibration(core: Core, background: Background, target: Target | None = None) -> Calibration:
+    """Calibrate a newly trained core for `target`, or else at the design's efficiency.
 
     Registers that accept far too much only get a warning, since they are no reason to lose the training.
     """
     trigger = background.project.design.trigger
-    calibration = WorkingPoints(core, background).at_efficiency(trigger.efficiency, may_flood=True)
-    if problem := flood_problem(calibration, trigger.precision_ratio):
+    target = target or Target(trigger.efficiency)
+    calibration = WorkingPoints(core, background).at(target, may_flood=True)
+    if not target.sets_the_prescales and (problem := flood_problem(calibration, trigger.precision_ratio)):
         log.warning("do not put this calibration on a board: %s", problem)
     return calibration
 

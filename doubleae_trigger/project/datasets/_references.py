@@ -15,7 +15,7 @@ from doubleae_trigger.project.datasets import _sample
 from doubleae_trigger.project.datasets._background import Background
 from doubleae_trigger.project.datasets._calibrating import calibration_background
 from doubleae_trigger.project.datasets._sample import CALIBRATION, CHOICE, SPLITS, TEST
-from doubleae_trigger.studies import reference_events
+from doubleae_trigger.studies import OwnColumns, reference_events
 
 MOST_DRAWN_LATER = 4_000_000  # crossings, for an estimate that the stored expectation does not cover
 
@@ -42,7 +42,11 @@ def _count_split(background: Background, split: str) -> int:
 
 
 def _score_reference(
-    trained: Trained, points: Sequence[Registers], background: Background, most: int | None = None
+    trained: Trained,
+    points: Sequence[Registers],
+    background: Background,
+    most: int | None = None,
+    own: OwnColumns | None = None,
 ) -> Iterator[ReferenceEvents]:
     """Score the events that a run is compared with, and yield them with their variations for each working point.
 
@@ -55,7 +59,7 @@ def _score_reference(
         n_events = min(n_events, most)
         batches = islice(batches, most // BATCH_EVENTS)
     return reference_events(
-        trained.core, points, trained.design.variations.for_layout(trained.core.form), batches, n_events
+        trained.core, points, trained.design.variations.for_layout(trained.core.form), batches, n_events, own
     )
 
 
@@ -80,7 +84,7 @@ def calibrated_on_a_simulation(trained: Trained) -> bool:
     return trained.calibration.origin.is_simulated
 
 
-def own_reference_events(trained: Trained, cut: Registers) -> ReferenceEvents:
+def own_reference_events(trained: Trained, cut: Registers, own: OwnColumns | None) -> ReferenceEvents:
     """Read and score the calibration's data again, to compare a run with. Raise InputError if its files are gone."""
     background = calibration_background(trained, trained.provenance, trained.calibration.origin)
-    return next(_score_reference(trained, [cut], background, MOST_DRAWN_LATER if background.is_drawn else None))
+    return next(_score_reference(trained, [cut], background, MOST_DRAWN_LATER if background.is_drawn else None, own))

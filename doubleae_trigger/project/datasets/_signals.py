@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from doubleae_trigger.base import InputError, Paths
-from doubleae_trigger.events.readers import EventFile, check_fits_memory, join_weights, load_words
+from doubleae_trigger.events.readers import EventFile, check_fits_memory, load_words, weighted_batches
 from doubleae_trigger.events.simulation import SIGNALS
 from doubleae_trigger.project import Trained
 from doubleae_trigger.project.datasets import _sample
@@ -24,9 +24,8 @@ class Signal:
 def whole_events(file: EventFile) -> EventBatch:
     """Load all events of a file into memory with their weights, before any preselection."""
     check_fits_memory(file.source.n_events)
-    batches = [(batch.words, batch.weights) for batch in file.batches()]
-    words = np.concatenate([file.form.empty(), *(words for words, _ in batches)])
-    return EventBatch(words, weights=join_weights(file, [weights for _, weights in batches]))
+    batches = (EventBatch(batch.words, weights=batch.weights) for batch in weighted_batches(file))
+    return EventBatch.from_parts([EventBatch(file.form.empty()), *batches])
 
 
 def whole_signals(

@@ -1,14 +1,15 @@
 """Decides which events of a user's files train, validate, calibrate and test."""
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from doubleae_trigger.base import InputError, log
+from doubleae_trigger.base import InputError
 from doubleae_trigger.events.readers import EventFile
 from doubleae_trigger.model import BackgroundFile, Provenance
-from doubleae_trigger.project import Project
+from doubleae_trigger.project import Project, missing_collections
 from doubleae_trigger.project.datasets._background import Background, IdentifiedFile, Part, identify
 from doubleae_trigger.project.datasets._sample import CALIBRATION, SPLITS, TEST, TRAIN, VALIDATION, require_own_sample
 
@@ -76,15 +77,21 @@ def _with_usable_splits(sources: Sequence[IdentifiedFile]) -> list[IdentifiedFil
     return [source if source.identity.split in usable else _with_own_split(source, "") for source in sources]
 
 
-def identify_distinct_files(project: Project, files: Iterable[EventFile]) -> list[IdentifiedFile]:
-    """Read and identify the files, and leave out with a warning any copy, whose events would count twice."""
-    found: dict[str, IdentifiedFile] = {}
+def identify_files(project: Project, files: Iterable[EventFile]) -> list[IdentifiedFile]:
+    """Read and identify the files, which keep a data set's own splits where those can be used."""
+    return _with_usable_splits([identify(project, file) for file in files])
+
+
+def require_filled(project: Project, files: Iterable[EventFile]) -> None:
+    """Raise InputError if a file cannot fill a collection that the core reads, and events.absent does not name it."""
     for file in files:
-        source = identify(project, file)
-        first = found.setdefault(source.identity.words_sha256, source)
-        if first is not source:
-            log.warning("%s holds the same events as %s, so it is left out", file.source.path, first.file.source.path)
-    return _with_usable_splits(list(found.values()))
+        if missing := missing_collections(file, project.design):
+            named = json.dumps([*project.design.events.absent, *missing])
+            raise InputError(
+                f"{file.source.location} gives no {' and no '.join(missing)}, which the core reads, so its rates would "
+                f"not be the chip's. Give a file that does, or if the chip gets none either, set events.absent = "
+                f"{named} in design.toml"
+            )
 
 
 def reopen_recorded_files(project: Project, files: Iterable[BackgroundFile], use: str) -> list[IdentifiedFile]:

@@ -29,7 +29,7 @@ _ADVICE = {
         "`adopt` prunes nothing, so it needs smaller networks."
     ),
     "alignment": "Lower budget.latency_ns and train again, or raise board.latency_crossings if the board can wait.",
-    "prescales": "Run `doubleae calibrate`, or restore registers.json from previous/.",
+    "prescales": "Run `doubleae calibrate`, or copy a file of working_points/ over registers.json.",
     "rate": "Run `doubleae calibrate`, with --rate for a lower one, or set budget.rate_hz if the readout has room.",
     "calibration": "Run `doubleae calibrate`, or undo the edit of [trigger].",
 }

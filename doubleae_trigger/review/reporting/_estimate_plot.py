@@ -14,6 +14,7 @@ _PREDICTED = "#3f90da"
 _SYSTEMATIC = "#c6def5"
 _CAVEAT = "#bd1f01"
 _MOST_VARIABLES = 4
+_LOG_SCALE_SPAN = 20  # between the largest and the smallest prediction
 _CAVEAT_CHARACTERS = 150  # in a line
 
 
@@ -24,7 +25,7 @@ def _draw_bins(counts: Any, ratio: Any, result: Estimated) -> None:
     """
     bins = result["bins"]
     places = np.arange(len(bins))
-    shown = [each["corrected"] or each for each in bins]
+    shown = [each["quoted"] for each in bins]
     rows = [(each["predicted"], each["uncertainty"], each["systematic"]) for each in shown]
     predicted, statistical, systematic = np.array(rows, float).T
     observed, uncorrected = np.array([(each["observed"], each["predicted"]) for each in bins], float).T
@@ -42,6 +43,8 @@ def _draw_bins(counts: Any, ratio: Any, result: Estimated) -> None:
         for place in places[np.isnan(systematic)]:
             note = "no prediction" if np.isnan(predicted[place]) else "no systematic"
             axes.text(place, 0.97, note, transform=axes.get_xaxis_transform(), rotation=90, va="top", fontsize=8)
+        for place in places[[each["rests_on_simulation"] for each in bins]]:
+            axes.axvspan(place - 0.5, place + 0.5, color="0.93", zorder=0, label="rests on the simulation")
         edges = [*(each["low"] for each in bins), bins[-1]["high"]]
         rotation = 60 if len(bins) > 9 else 0
         axes.minorticks_off()
@@ -49,10 +52,15 @@ def _draw_bins(counts: Any, ratio: Any, result: Estimated) -> None:
         axes.set(xlabel=escape_text(result["variable"] or ""), xlim=(-0.5, len(bins) - 0.5))
         axes.use_sticky_edges = False
         axes.set_ylim(bottom=0)
+    if np.nanmax([*predicted, 0]) > _LOG_SCALE_SPAN * np.nanmin([*predicted, np.inf]):
+        counts.set(yscale="log", ylim=(0.3, 20 * observed.max()))
     counts.set(ylabel="Events")
+    if (sigmas := result["global_significance"]) is not None:
+        ratio.set_title(f"Global significance: {sigmas:.1f} sigma")
     ratio.set(ylabel=f"Observed / {name}")
     ratio.axhline(1, color="grey", linewidth=0.8)
-    counts.legend()
+    handles, labels = counts.get_legend_handles_labels()
+    counts.legend(dict(zip(labels, handles, strict=True)).values(), dict.fromkeys(labels))
 
 
 def _squared_pulls(histogram: ComparedHistogram) -> float:

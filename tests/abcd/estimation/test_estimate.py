@@ -1,14 +1,25 @@
+import re
 from dataclasses import replace
 
 import numpy as np
 import pyhf
 import pytest
+from scipy.stats import norm
 
 from doubleae_trigger import InputError
 from doubleae_trigger.abcd import Tails, significance_with_uncertainty
-from doubleae_trigger.abcd.estimation import Estimate, Run, assess, estimate_background, pyhf_workspace
+from doubleae_trigger.abcd.estimation import (
+    Estimate,
+    Likelihood,
+    Prediction,
+    Run,
+    assess,
+    estimate_background,
+    pyhf_workspace,
+)
 from doubleae_trigger.model import Counters, Registers
 from doubleae_trigger.studies import pseudo_experiments
+from tests.fitting import pyhf_significance
 
 REGISTERS = Registers(899, 899, (2700, 350, 300, 100), 0)  # 10% of uniform losses pass each
 ONLINE = REGISTERS.thresholds
@@ -128,12 +139,12 @@ def test_events_of_a_category_without_a_prediction_are_no_excess():
     run = take_data(np.random.default_rng(0), 200_000, TWO)
     result = assess([replace(run, selection=run.losses[0] > 850)], TWO.thresholds, cut_spread=0.0)  # empties a region 0
     assert result.estimate.observed_events > 2 * result.estimate.predicted_events
-    assert abs(result.significance) < 1
+    assert abs(Likelihood([result.estimate], [result.prediction]).local_significances[0]) < 1
 
 
 def test_one_category_beyond_the_trained_share_withholds_the_significance():
     run = take_data(np.random.default_rng(0), 200_000, TWO)
-    assert assess([run], ((969, 969), (699, 699))).significance is not None
+    assert assess([run], ((969, 969), (699, 699))).prediction is not None
     assert "of a category's events" in assess([run], ((989, 989), (699, 699))).objection
 
 
@@ -145,11 +156,17 @@ def with_signal(signal):
     )
 
 
+def likelihood_of(estimate, systematic=0.0):
+    parts = {"non-closure": systematic}
+    prediction = Prediction(estimate, estimate.predicted_events, estimate.sigma, parts, estimate.category_predicted)
+    return Likelihood([estimate], [prediction])
+
+
 def test_the_workspace_recovers_a_signal_that_also_fills_the_control_regions():
     signal = np.array([100, 600, 600, 300])
     result = with_signal(signal)
     assert result.observed_events - result.predicted_events < 200
-    workspace = pyhf.Workspace(pyhf_workspace(result, signal / signal.sum()))
+    workspace = pyhf.Workspace(pyhf_workspace(likelihood_of(result), signal[None]))
     model = workspace.model()
     assert pyhf.infer.mle.fit(workspace.data(model), model)[model.config.poi_index] == pytest.approx(300, rel=0.03)
 
@@ -163,7 +180,7 @@ def fit_model(background, signal, share=0.03):
     estimate = Estimate(
         totals[None], np.rint(totals)[None], predicted, variances.sum(keepdims=True), variances, variances.sum()
     )
-    workspace = pyhf.Workspace(pyhf_workspace(estimate, shares))
+    workspace = pyhf.Workspace(pyhf_workspace(likelihood_of(estimate), shares[None]))
     return workspace.model(), workspace.data(workspace.model())
 
 
@@ -191,19 +208,34 @@ def test_a_deficit_starts_the_fit_without_signal():
     assert pyhf.infer.mle.fit(data, model)[model.config.poi_index] == pytest.approx(0, abs=1)
 
 
-@pytest.mark.parametrize(("excess", "systematic"), [(120, 0.0), (400, 100.0)])
-def test_the_significance_with_uncertainty_agrees_with_pyhf(excess, systematic):
+@pytest.mark.parametrize(("excess", "systematic"), [(120, 0.0), (400, 100.0), (-100, 30.0)])
+def test_a_small_excess_has_the_significance_of_the_formula_for_a_count(excess, systematic):
     result = with_signal(np.array([0, 0, 0, excess]))
-    workspace = pyhf.Workspace(pyhf_workspace(result, np.array([0.0, 0, 0, 1]), systematic))
+    sigma = np.hypot(result.sigma, systematic)
+    by_formula = significance_with_uncertainty(result.observed_events, result.predicted_events, sigma)
+    assert likelihood_of(result, systematic).local_significances == [pytest.approx(by_formula, rel=0.05)]
+
+
+def test_a_large_excess_pulls_no_parameter_as_far_as_root_would_stop_it():
+    likelihood = likelihood_of(with_signal(np.array([0, 0, 0, 2000])), 100.0)
+    written = pyhf_workspace(likelihood, likelihood.signal_in_best_bin(), ["Since/of a: " + "long " * 100])
+    assert pyhf_significance(written) == pytest.approx(likelihood.local_significances[0], abs=0.01)
+    assert likelihood.local_significances[0] > 10
+    workspace = pyhf.Workspace(written)
     model = workspace.model()
-    q0 = pyhf.infer.test_statistics.q0(
-        0,
-        workspace.data(model),
-        model,
-        model.config.suggested_init(),
-        model.config.suggested_bounds(),
-        model.config.suggested_fixed(),
+    fitted = pyhf.infer.mle.fixed_poi_fit(0, workspace.data(model), model)
+    assert {kind for _, kind in workspace.modifiers} == {"normfactor", "normsys"}
+    assert (
+        max(abs(fitted[model.config.par_slice(name)][0]) for name, kind in workspace.modifiers if kind == "normsys") < 5
     )
-    assert significance_with_uncertainty(
-        result.observed_events, result.predicted_events, np.hypot(result.sigma, systematic)
-    ) == pytest.approx(float(q0) ** 0.5, rel=0.02)
+    assert all(re.fullmatch(r"[\w ]{1,60}", name) for name in workspace.measurement_names)
+
+
+def test_the_global_significance_allows_for_the_number_of_bins():
+    estimates = [with_signal(np.array([0, 0, 0, 130 * (index == 0)])) for index in range(10)]
+    predictions = [
+        Prediction(each, each.predicted_events, each.sigma, {}, each.category_predicted) for each in estimates
+    ]
+    likelihood = Likelihood(estimates, [*predictions[:8], None, None])
+    chance = 1 - norm.cdf(likelihood.local_significances[0]) ** 8
+    assert likelihood.global_significance == pytest.approx(norm.isf(chance))

@@ -101,7 +101,7 @@ def test_the_workspace_equals_the_commands_and_cuts_the_signal_too(trigger, part
         (lambda t, d: t.estimate(d[0], selection=d[0]["met"]), "needs True or False"),
         (lambda t, d: t.estimate(d[:2], selection=d[0]["met"] > 1), "only one set of events"),
         (lambda t, d: t.estimate(d[0], selection="mett > 1"), "did you mean 'met'"),
-        (lambda t, d: t.estimate(d[0], edges=[1, 2]), "go with a variable"),
+        (lambda t, d: t.estimate(d[0], edges=[1, 2]), "goes with `variable=`"),
         (lambda t, d: t.estimate(d[0], thresholds="high"), "thresholds must be losses"),
         (lambda t, d: t.estimate(d[0], thresholds=t.thresholds - 1), "must be at least the online"),
         (lambda t, d: t.estimate(d[0], background=d[0]), "is also a run"),

@@ -15,7 +15,7 @@ from doubleae_trigger.model import Provenance
 from doubleae_trigger.project import open_project
 from doubleae_trigger.project.datasets import (
     HALVES,
-    identify_distinct_files,
+    identify_files,
     split_files,
     to_train_on,
     training_background,
@@ -82,7 +82,7 @@ def test_collections_may_be_cut_into_other_files_and_row_groups_but_not_lose_row
 
 
 def test_its_splits_are_ours_in_every_command(folder, project):
-    sources = identify_distinct_files(project, project.open_events(folder))
+    sources = identify_files(project, project.open_events(folder))
     training = to_train_on(project, sources)
     provenance = replace(UNTRAINED, background=training.files)
     assert sizes(training) == sizes(training_background(project, provenance)) == [12_000, 2000, 2000, 4000]
@@ -98,8 +98,7 @@ def test_its_splits_are_ours_in_every_command(folder, project):
 
 def test_a_lone_split_is_a_file_like_any_other(folder, project):
     train, test = (
-        identify_distinct_files(project, project.open_events(by_split(folder)[s].source.path))
-        for s in ("train", "test")
+        identify_files(project, project.open_events(by_split(folder)[s].source.path)) for s in ("train", "test")
     )
     assert sizes(to_train_on(project, train)) == [7200, 1200, 1200, 2400]
     assert sizes(split_files(project, UNTRAINED, test, TEST_ONLY)) == [0, 0, 0, 4000]
@@ -107,9 +106,9 @@ def test_a_lone_split_is_a_file_like_any_other(folder, project):
 
 def test_a_renamed_training_split_is_never_held_out(folder, project, tmp_path):
     provenance = replace(
-        UNTRAINED, background=to_train_on(project, identify_distinct_files(project, project.open_events(folder))).files
+        UNTRAINED, background=to_train_on(project, identify_files(project, project.open_events(folder))).files
     )
     path = by_split(folder)["train"].source.path
     (shutil.copytree if path.is_dir() else shutil.copy)(path, tmp_path / "other")
-    renamed = identify_distinct_files(project, project.open_events(tmp_path / "other"))
+    renamed = identify_files(project, project.open_events(tmp_path / "other"))
     assert sizes(split_files(project, provenance, renamed, TEST_ONLY)) == [12_000, 0, 0, 0]

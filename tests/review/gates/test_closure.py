@@ -101,12 +101,6 @@ def test_without_the_training_file_no_event_is_known_to_be_held_out(separable):
     assert closure(dae.report(separable))["status"] == "pass"
 
 
-def test_going_back_to_the_training_data_is_warned_of(separable, caplog):
-    dae.calibrate(separable, background="good.npy")
-    dae.calibrate(separable)
-    assert "the last calibration was on good.npy" in caplog.text
-
-
 def test_a_copy_of_a_file_adds_no_events(separable):
     shutil.copy("good.npy", "copy.npy")
     assert dae.evaluate(separable, background=["good.npy", "copy.npy"])["events"]["background"] == 12_000

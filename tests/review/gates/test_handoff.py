@@ -21,7 +21,7 @@ def earlier_failures(result):
 
 def test_the_archive_lists_a_failure_at_other_thresholds(separable, capsys):
     dae.calibrate(separable, background="bad.npy")
-    dae.calibrate(separable)
+    dae.calibrate(separable, background="train.npy")
     assert run(["handoff", str(separable), "-o", "out"]) == 0
     assert "closure failed earlier on bad.npy" in capsys.readouterr().out
     result = {"output": next(Path("out").iterdir())}
@@ -34,7 +34,7 @@ def test_the_archive_lists_a_failure_at_other_thresholds(separable, capsys):
 
 def test_the_archive_lists_a_rungs_failure_and_one_that_a_later_run_replaced(separable):
     dae.calibrate(separable, background="bad.npy", ladder=[20_000])
-    dae.calibrate(separable)
+    dae.calibrate(separable, background="train.npy")
     Path("vendor").mkdir()
     for slack in (-0.267, 0.1):
         Path("vendor/timing.rpt").write_text(reports.timing(whs=slack))
