@@ -226,6 +226,6 @@ class YardstickCounter:
             rows[name] = {
                 "sic": {**sics, "supervised": supervised[name]},
                 "hard_events": len(hard),
-                "hard_kept": share(signal_region(counts), counts.sum()) if len(hard) else None,
+                "hard_kept": share(signal_region(counts), counts.sum()) if counts.sum().effective_events >= 1 else None,
             }
         return rows

@@ -35,7 +35,8 @@ WORDS = digitise(EVENTS, FORM)
 PHOTONS, MUONS = FORM.find("photon").slots, FORM.find("muon").slots
 
 
-def read(path, options=OWN_OBJECTS.events, form=FORM):
+def read(path, options=None, form=FORM):
+    options = options or (OWN_OBJECTS.events if path.suffix == ".root" else ReadOptions())
     return load_words(open_events(path, options, form))
 
 
@@ -58,6 +59,8 @@ def test_each_object_keeps_its_further_words_when_a_root_file_is_sorted(tmp_path
 def test_an_array_holds_the_collections_in_the_layouts_order(tmp_path):
     for path in (saved(tmp_path / "a.npy", EVENTS), write_h5(tmp_path / "flat.h5", EVENTS.reshape(len(EVENTS), -1))):
         assert np.array_equal(read(path), WORDS)
+        with pytest.raises(dae.InputError, match=r"not of a kind that events\.\w+ applies to"):
+            read(path, OWN_OBJECTS.events)
 
 
 def test_an_array_of_19_slots_is_not_taken_for_adc2021s_if_the_layout_has_photons(tmp_path):
@@ -79,7 +82,7 @@ def test_an_array_of_19_slots_is_not_taken_for_adc2021s_if_the_layout_has_photon
     ids=["array", "records", "frame"],
 )
 def test_events_in_memory_give_the_same_words(events):
-    assert np.array_equal(load_words([open_array(events, OWN_OBJECTS.events, FORM)]), WORDS)
+    assert np.array_equal(load_words([open_array(events, ReadOptions(), FORM)]), WORDS)
 
 
 def test_a_further_word_joins_the_global_triggers_integers():

@@ -120,9 +120,9 @@ class Trigger:
         """Return the training curves of each phase. They are empty for a model that was stored without them."""
         return self._load_model().history
 
-    def _open_array(self, events: Any, *, weighted: bool = False) -> EventFile:
-        """Wrap events in memory as an events file that the scorer can read. `weighted` lets them bring weights."""
-        file = open_array(events, self._trained.design.events, self._trained.core.form, weighted=weighted)
+    def _open_array(self, events: Any) -> EventFile:
+        """Wrap events in memory as an events file that the scorer can read."""
+        file = open_array(events, self._trained.design.events, self._trained.core.form)
         self._scorer.expect(file.source.n_events)
         return self._scorer.with_matching_reader(file)
 
@@ -211,7 +211,8 @@ class Trigger:
 
         Returns:
             `Decisions` with the arrays that `score --kinematics` writes: `loss1`, `loss2`, `selected`, `category`,
-            `region` and `accept`, and kinematics such as `met`, `ht` and `n_jets`.
+            `region` and `accept`, kinematics such as `met`, `ht` and `n_jets`, and any identifiers and `weight` of a
+            data frame or of records.
 
         Raises:
             InputError: A variable has the name of one of those arrays, or does not give a number for each event.
@@ -235,10 +236,14 @@ class Trigger:
         columns = {name: np.empty(file.source.n_events, kind) for name, kind in types.items()}
         run = RunScorer(trained, self._scorer, kinematics=True)
         start = 0
-        for found, _ in run.shards([file]):
+        identifiers = []
+        for found, own in run.shards([file]):
+            identifiers.append(own)
             for name, values in found.items():
                 columns[name][start : start + len(values)] = values
             start += len(found["accept"])
+        for name in identifiers[0] if identifiers else ():
+            columns.setdefault(name, np.concatenate([each[name] for each in identifiers]))
         if variables:
             columns |= own_columns(variables, file.form, load_words([file]))
         return Decisions(columns, run_attributes(trained, run.counts, run.doubts), variables)
@@ -258,7 +263,7 @@ class Trigger:
         names = {key: attach_values(key, given, [*scores, *samples, *signals]) for key, given in derived.items()}
         given = None
         if reference is not None:
-            given = GivenReference([self._open_array(reference, weighted=True)], "the reference array")
+            given = GivenReference([self._open_array(reference)], "the reference array")
         variables = variables_of(runs)
         of_words = partial(own_columns, variables, self._trained.core.form) if variables else None
         request = Request(
@@ -306,7 +311,7 @@ class Trigger:
                 dictionary such as `Trigger.registers`. By default the project's are taken, if it has had no others.
             reference: Events of a simulation without signal, which corrects the prediction. By default the events
                 of each run's working point serve, if they are a simulation.
-            signal: The `Decisions` of a signal, which count by their array `weight` if you add one. The significance
+            signal: The `Decisions` of a signal, which count by their array `weight` if they have one. The significance
                 is then for that signal in every region and bin.
 
         Returns:

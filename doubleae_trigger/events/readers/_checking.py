@@ -8,6 +8,8 @@ from doubleae_trigger.events.readers._options import ReadOptions
 from doubleae_trigger.events.readers._source import RawBatch, Source
 
 _MAX_PHI = 4 * np.pi
+LEAST_MOMENTA = 20  # fewer say little of the unit, since a few events made by hand may have any pT
+_SOFT_GEV = 50  # any sample in GeV has a softer object
 _COLLISION_GEV = 14_000  # no object of the LHC has more
 _LEAST_IN_ANOTHER_UNIT = 200  # events of a batch, for the file to be refused; fewer may just be extreme
 
@@ -26,8 +28,9 @@ def _refuse_first_marked(
     event, slot, *marked_field = (int(index) for index in np.argwhere(marked)[0])
     if marked_field:
         field = marked_field[0]
-    if raw.names:
-        name = raw.names[int(raw.class_codes[slot])][field]
+    code = int(np.broadcast_to(raw.class_codes, raw.particles.shape[:2])[event, slot]) if raw.names else 0
+    if code in raw.names:
+        name = raw.names[code][field]
     else:
         in_slots = marked.shape[1] == N_SLOTS and not raw.grouped_by_reader
         name = ADC2021.slot_names[slot] if in_slots else f"object {slot}"
@@ -76,7 +79,7 @@ def check_further_words(source: Source, raw: RawBatch, start: int, form: WordFor
         if lacking := [c for c in form.layout if c.further and c.name in raw.kinds()]:
             raise InputError(
                 f"{source.path} lacks the {lacking[0].further[0].name} of each {lacking[0].name}; "
-                f"{layout_shape_advice(form)}, or a ROOT or Parquet table"
+                f"{layout_shape_advice(form)}, or a branch for each field"
             )
         return
     for collection in form.layout:
@@ -172,7 +175,8 @@ def check_batch_unit(source: Source, raw: RawBatch, start: int, unit: str) -> in
 def check_pt_unit(source: Source, pt: Floats) -> None:
     """Refuse pT values that were taken as GeV, but look like MeV or like normalised inputs."""
     path = source.path
-    if np.mean(pt >= 1000) > 0.9:
+    is_soft_mev = len(pt) >= LEAST_MOMENTA and pt.min() > _SOFT_GEV and pt.max() > _COLLISION_GEV / 2
+    if np.mean(pt >= 1000) > 0.9 or is_soft_mev:
         raise InputError(f"{path}: pT looks like MeV (median {np.median(pt):g}); {_mev_remedy(source)}")
     if np.mean(pt <= 1) > 0.9 or (pt.size > 10 and pt.max() < 8):
         raise InputError(

@@ -12,6 +12,7 @@ Where = tuple[tuple[str, tuple[int, ...]], ...]  # branches, and the values that
 _CALO_STEPS = (0.5, 0.0435, 0.0435)
 _MET_STEPS = (0.5, 0.0435)
 _MUON_STEPS = (0.5, 0.010875, math.tau / 576)
+_WITH_BIT_0 = tuple(range(1, 256, 2))  # in Delphes, each bit of a tag is one working point
 _SUM_TYPES = {"ht": 1, "met": 2, "towers": 21}  # of l1t::EtSum
 
 
@@ -23,7 +24,7 @@ class Objects:
     branches: tuple[str, ...]  # those of pT, eta and phi that the kind has
     where: Where = ()  # only the objects that meet these conditions are read
     steps: tuple[float, ...] = ()  # if given, each branch holds the Global Trigger's integers times its step
-    cartesian: bool = False  # the branches are x and y, or x, y and z
+    coordinates: tuple[str, ...] = ()  # the names that `vector` has for the branches, unless they are pT, eta and phi
     further: tuple[str, ...] = ()  # the branch of each further word
 
     @property
@@ -147,7 +148,7 @@ KNOWN = {
         (
             Objects("met", ("MissingET.MET", "MissingET.Phi")),
             *_objects({"electron": "Electron.", "muon": "Muon.", "jet": "Jet."}, "PT Eta Phi"),
-            Objects("tau", ("Jet.PT", "Jet.Eta", "Jet.Phi"), (("Jet.TauTag", (1,)),)),
+            Objects("tau", ("Jet.PT", "Jet.Eta", "Jet.Phi"), (("Jet.TauTag", _WITH_BIT_0),)),
             Objects("ht", ("ScalarHT.HT",)),
         ),
         ("met", "jet"),

@@ -1,25 +1,18 @@
-"""Finds events files from paths, globs and URLs, with or without a ROOT tree, and from text files that list those."""
+"""Finds events files from paths, globs and URLs, which may name a tree or an array, and from lists of those."""
 
-import atexit
 import os
 import re
-import shutil
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import chain
 from pathlib import Path
-from tempfile import mkdtemp
-from typing import IO
 from urllib.parse import unquote, urlsplit
 
 from doubleae_trigger.base import (
     MEBIBYTE,
     InputError,
     Paths,
-    atomic_file,
-    digest,
     expand_globs,
     log,
     open_text,
@@ -31,32 +24,24 @@ from doubleae_trigger.base import (
 MAX_LIST_BYTES = 16 * MEBIBYTE
 MAX_FILES = 100_000  # for one option, counting all that its lists and globs name
 _URL = re.compile(r"[a-z][a-z0-9+]+://")
-_WITH_TREE = re.compile(r"(.+\.root(?:\.\d+)?):(.+)")
-_EVENTS_FILE = re.compile(r"\.(root(\.\d+)?(:.+)?|h5|hdf5|npy|npz|parquet|txt|gz|xz)$")
+_WITH_TREE = re.compile(r"(.+\.(?:root(?:\.\d+)?|h5|hdf5|hdf|npz)):(.+)")
+_EVENTS_FILE = re.compile(r"\.((root(\.\d+)?|h5|hdf5|npz)(:.+)?|npy|parquet|txt|gz|xz)$")
 _FIRST_ENTRY_WITHIN = 65_536  # characters; a file with no entry among these is not a list
-
-
-@cache
-def _download_folder() -> Path:
-    """Return this process's temporary folder for downloads, which is removed when it exits."""
-    folder = mkdtemp(prefix="doubleae-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
 
 
 @dataclass(frozen=True)
 class Location:
-    """Says where an events file is: a path or a URL, and perhaps a ROOT tree.
+    """Says where an events file is: a path or a URL, and perhaps a tree or an array in it.
 
     `os.fspath` gives the text that opens the file again. `str` gives it without a URL's password and token.
     """
 
     place: str  # a URL, or a path
-    tree: str = ""  # the ROOT tree, if one was named after a colon
+    tree: str = ""  # the tree, array or group, if one was named after a colon
 
     @classmethod
     def from_text(cls, text: str, folder: Path = Path()) -> "Location":
-        """Parse a path or a URL, which may end in `.root:TREE`.
+        """Parse a path or a URL, which may end in `.root:TREE`, `.h5:ARRAY` or `.npz:ARRAY`.
 
         A relative path is taken from `folder`. A file whose own name has a colon is taken as it is.
         """
@@ -113,44 +98,6 @@ class Location:
         if self.url:
             return str(self)
         return str(replace(self, place=os.path.relpath(self.path.resolve(), folder.resolve())))
-
-
-def open_url(url: str) -> IO[bytes]:
-    """Open a URL as a stream of bytes. Raise InputError if it is not there, or its protocol is not installed."""
-    import fsspec
-
-    try:
-        stream: IO[bytes] = fsspec.open(url, block_size=MEBIBYTE, expand=False).open()
-    except FileNotFoundError:
-        raise InputError(f"{url} cannot be reached, or is not there; check the address") from None
-    except (ImportError, ValueError) as error:
-        raise InputError(
-            f"{url} needs a protocol that is not installed ({error}); "
-            "for root://, run: pip install fsspec-xrootd xrootd"
-        ) from None
-    return stream
-
-
-def can_be_read_in_parts(url: str) -> bool:
-    """Say whether the server can send a part of the file. Some HTTP servers can only send it whole."""
-    with open_url(url) as stream:
-        try:
-            stream.seek(-1, os.SEEK_END)
-            return len(stream.read(1)) == 1
-        except ValueError:
-            return False
-
-
-def download(location: Location) -> Path:
-    """Download a URL to a temporary file, which lasts as long as this process, and return its path."""
-    import fsspec
-
-    log.info("downloading %s", location)
-    path = _download_folder() / digest(location.url)[:12] / (location.path.name or "events")
-    system, name = fsspec.url_to_fs(location.url)
-    with atomic_file(path) as scratch:
-        system.get_file(name, str(scratch))
-    return path
 
 
 def _list_entries(text: str) -> list[str]:

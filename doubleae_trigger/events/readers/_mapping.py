@@ -1,160 +1,198 @@
-"""Decides which branches of a table are read: those of a known format, or those that [events] names."""
+"""Applies [events] to the named arrays of any container. Each of its keys takes effect, or is an error."""
 
-import re
-from collections.abc import Collection
 from dataclasses import replace
-from difflib import get_close_matches
-from pathlib import Path
 
-from doubleae_trigger.base import InputError
-from doubleae_trigger.events import ADC2021, COUNTS, FIELDS, GLOBAL_TRIGGER, WordFormat
-from doubleae_trigger.events.readers._formats import KNOWN, Format, Objects
-from doubleae_trigger.events.readers._names import are_components, kind_in_name
+import numpy as np
+
+from doubleae_trigger.base import InputError, Ints, suggestion
+from doubleae_trigger.events import FIELDS, KINDS, N_SLOTS, WordFormat, class_code
+from doubleae_trigger.events.readers._catalogue import Catalogue
+from doubleae_trigger.events.readers._checking import layout_shape_advice
+from doubleae_trigger.events.readers._collections import (
+    BASIC_KINDS,
+    choose_format,
+    named_objects,
+    with_further_branches_and_filters,
+)
+from doubleae_trigger.events.readers._formats import KNOWN, Format
+from doubleae_trigger.events.readers._mapped import EventArray, MappedSource
 from doubleae_trigger.events.readers._options import ReadOptions
-from doubleae_trigger.events.readers._source import PILEUP, PILEUP_NAMES, WEIGHT, weight_name
+from doubleae_trigger.events.readers._source import MAX_OBJECTS, NO_WEIGHT, PILEUP, WEIGHT, Source
+from doubleae_trigger.events.readers._store import Entry, Store
+
+_ARRAY_IDENTIFIERS = ("EvtId", "run", "luminosityBlock", "event")
+_PILEUP_NAMES = ("nPV_True", "Pileup_nTrueInt", PILEUP)
+# Only a simulation has these.
+_GENERATOR_WEIGHTS = (
+    *("genWeight", "Generator_weight", "Event.Weight", "mcWeight", "mcEventWeight", "mcEventWeights"),
+    *("EventInfoAuxDyn.mcEventWeights", "EventInfo.mcEventWeights"),
+)
+_WEIGHT_NAMES = (
+    *_GENERATOR_WEIGHTS,
+    *("weight", "weights", "Weight", "Weights", "eventWeight", "EventWeight", "event_weight"),
+)
 
 
-def _require_branches(path: Path, names: Collection[str], key: str, *branches: str) -> None:
-    """Raise InputError, naming the setting events.`key`, if one of `branches` is not among the table's `names`.
+def as_event_array(entry: Entry, options: ReadOptions, form: WordFormat) -> EventArray | None:
+    """Describe an array that holds whole events, or return None if it has no such shape.
 
-    The message suggests a similar branch, but never one of another kind of object.
+    Its slots are those of events.slot_order, or of a layout with collections or words of its own, or else ADC2021's.
+    It may have a class column instead, and a last axis of 1, as the input of a convolution does.
     """
-    for branch in branches:
-        if branch not in names:
-            fitting = [name for name in names if kind_in_name(name) == kind_in_name(branch)]
-            close = get_close_matches(branch, fitting, n=1)
-            hint = f" (did you mean '{close[0]}'?)" if close else ""
-            raise InputError(
-                f"{path} has no branch '{branch}'; name its branches with events.{key} in design.toml{hint}"
-            )
+    shape = entry.shape or ()
+    shape = shape[:-1] if len(shape) > 1 and shape[-1] == 1 else shape
+    if not entry.dtype.startswith(("float", "int", "uint")):
+        return None
+    classes: Ints = np.array(
+        [class_code(each.name, form.kinds) for each in options.slot_order for _ in range(each.slots)]
+    )
+    if not options.slot_order and form.is_extended:
+        classes = form.classes
+    for width in (form.n_fields, len(FIELDS)) if len(classes) else ():
+        if shape in ((len(classes), width), (len(classes) * width,)):
+            return EventArray(entry, (len(classes), width), classes, options.columns)
+    if options.slot_order:
+        return None
+    if shape in ((N_SLOTS, 3), (3 * N_SLOTS,)):
+        return EventArray(entry, (N_SLOTS, 3), None, options.columns)
+    has_classes = len(shape) == 2 and shape[1] == 4 and 1 <= shape[0] <= MAX_OBJECTS
+    return EventArray(entry, shape, None, options.columns) if has_classes else None
 
 
-def _unknown_format_error(path: Path, names: Collection[str]) -> InputError:
-    """Return the error for a table of no known format, which says what it lacks of the nearest one."""
-    nearest = max(KNOWN.values(), key=lambda known: len(known.found_in(names)))
-    found = nearest.found_in(names)
-    lacking = [objects for objects in nearest.objects if objects.kind in nearest.required and objects.kind not in found]
-    hint = ""
-    if found and lacking:
-        hint = f" It is like {nearest.title}, but has no {' and '.join(lacking[0].needed_branches)}."
+def _shape_error(store: Store, names: list[str], options: ReadOptions, form: WordFormat) -> InputError:
+    """Return the error for arrays of which none holds events."""
+    found = ", ".join(f"{name} {store.entries[name]}" for name in names[:8]) or "no array"
+    if form.is_extended and not options.slot_order:
+        return InputError(f"{store.path} holds {found}; {layout_shape_advice(form)}")
+    n_slots = sum(entry.slots for entry in options.slot_order) or N_SLOTS
+    other = "Describe other slots with events.slot_order"
+    if len(names) > 1:
+        other += ", or name the array of each collection as in events.jet,"
+    classes = "" if options.slot_order else ", or (N, objects, 4) with a class column"
     return InputError(
-        f"{path}: its format is not recognised.{hint} Name the branches that it has with events.met, "
-        "events.electron, events.muon and events.jet in design.toml"
+        f"{store.path} holds {found}; events must be numbers shaped (N, {3 * n_slots}) or (N, {n_slots}, 3){classes}. "
+        f"{other} in design.toml"
     )
 
 
-def _met_term_warning(objects: Objects | None) -> tuple[str, ...]:
-    """Return a warning if the branches of MET are ATLAS's MET_Core, which is only one term of it, and otherwise ()."""
-    if objects is None or not objects.branches[0].startswith("MET_Core"):
-        return ()
-    return ("gives a term of ATLAS's MET_Core as MET. That is the soft term, and not the total: rebuild MET first",)
-
-
-def _matching_formats(names: Collection[str], options: ReadOptions, form: WordFormat) -> list[str]:
-    """List the keys of the known formats that a table's branches fit and events.format allows, best first.
-
-    Formats with the trigger's objects come first if the layout has the trigger's words, and last if it has not.
-    """
-    possible = {key: known for key, known in KNOWN.items() if known.never not in names}
-    keys = [key for key, known in possible.items() if set(known.required) <= set(known.found_in(names))]
-    collections = [collection for collection in form.layout if collection.size > 1]
-    wants_trigger = any(ours.has_words_of(theirs) for ours in collections for theirs in GLOBAL_TRIGGER.layout)
-    keys.sort(key=lambda key: KNOWN[key].hardware != wants_trigger)
-    return [key for key in keys if options.format in ("auto", key)]
-
-
-def _branch_in_any_case(path: Path, names: Collection[str], wanted: str, key: str) -> str:
-    """Return the one of `names` that is `wanted` but for its capitals, or "". Raise InputError if there are two."""
-    found = sorted(name for name in names if name.lower() == wanted.lower())
-    if len(found) > 1:
+def _choose_event_array(store: Store, options: ReadOptions, form: WordFormat) -> tuple[str, EventArray | None]:
+    """Return the name of the one array of whole events with its description, or else any group to look in and None."""
+    wanted = options.dataset.strip("/") if store.has_parts else ""
+    names = [
+        name for name in store.entries if not wanted or name == wanted or name.startswith((f"{wanted}/", f"{wanted}."))
+    ]
+    if wanted and not names:
+        hint = suggestion(wanted, list(store.entries)[:20])
+        raise InputError(f"{store.path} has no array '{wanted}', which its name or events.dataset asks for; {hint}")
+    is_by_collection = options.format != "auto" or any(map(options.branches_of, BASIC_KINDS))
+    arrays = {name: found for name in names if (found := as_event_array(store.entries[name], options, form))}
+    if wanted in store.entries and wanted not in arrays:
+        raise _shape_error(store, names, options, form)
+    if not arrays or (is_by_collection and wanted not in arrays):
+        return wanted, None
+    if len(arrays) > 1:
         raise InputError(
-            f"{path} has both {found[0]} and {found[1]}; name the right one with events.{key} in design.toml"
+            f"{store.path} holds several arrays of events ({', '.join(arrays)}); "
+            "name one as FILE:ARRAY, or with events.dataset in design.toml"
         )
-    return found[0] if found else ""
+    return next(iter(arrays.items()))
 
 
-def _own_objects_by_name(path: Path, names: Collection[str], kinds: list[str]) -> dict[str, Objects]:
-    """Find those of the user's own `kinds` whose branches have their name, as Photon_pt has for photon."""
-    found = {}
-    for kind in kinds:
-        branches = tuple(_branch_in_any_case(path, names, f"{kind}_{field}", kind) for field in FIELDS)
-        if all(branches):
-            found[kind] = Objects(kind, branches)
-    return found
+def _beside_an_array(
+    name: str, array: EventArray, names: Catalogue, options: ReadOptions, form: WordFormat, *, is_alone: bool
+) -> Format:
+    """Return the collections that [events] adds to an array of whole events, which must not have them already."""
+    if options.format != "auto":
+        raise InputError(
+            f"{names.path}: {name} is an array of events, to which events.format does not apply; remove it"
+        )
+    if is_alone:
+        options.refuse(names.path, *KINDS, "own", "where")
+    named = named_objects(names, options, form)
+    held = BASIC_KINDS if array.classes is None else [form.kinds[code - 1] for code in array.classes]
+    if twice := [kind for kind in named if kind in held]:
+        raise InputError(
+            f"{names.path} has both {name} and {named[twice[0]].branches[0]} for '{twice[0]}'; "
+            f"remove events.{twice[0]} or events.dataset from design.toml"
+        )
+    return Format("", with_further_branches_and_filters(names, options, form, named), identifiers=_ARRAY_IDENTIFIERS)
 
 
-def _with_further_branches(
-    path: Path, names: Collection[str], options: ReadOptions, form: WordFormat, objects: Objects
-) -> Objects:
-    """Add the branch of each further word: the one that [events] names, or one like Muon_quality beside Muon_pt."""
-    collection = form.find(objects.kind)
-    stem = re.sub(r"[._:][^._:]+$", "", objects.branches[0])
-    further = []
-    for word in collection.further if collection else ():
-        key = f"{objects.kind}_{word.name}"
-        usual = f"{stem}_{word.name}"
-        (branch,) = options.branches_of(key) or (_branch_in_any_case(path, names, usual, key) or usual,)
-        _require_branches(path, names, key, branch)
-        further.append(branch)
-    return replace(objects, further=tuple(further))
+def _choose_identifiers(names: Catalogue, options: ReadOptions, chosen: Format, n_events: int) -> dict[str, str]:
+    """Map each identifier that the container has (run, event number, pile-up, weight and so on) to its name there."""
 
+    def first(key: str, usual: tuple[str, ...]) -> str:
+        """Return the name that the setting `key` has, or else the first `usual` one with a row for each event."""
+        if named := getattr(options, key):
+            names.require(key, named)
+            return str(named)
+        return next((name for name in usual if name in names and names[name][0].rows == n_events), "")
 
-def choose_format(
-    path: Path, names: Collection[str], options: ReadOptions, form: WordFormat
-) -> tuple[Format, tuple[str, ...]]:
-    """Decide which branches hold the objects, from the known formats and from the branches that [events] names.
-
-    Return a format with one entry for each kind that the table holds, and the warnings for its user.
-    """
-    named = {}
-    for kind in form.kinds:
-        if branches := options.branches_of(kind):
-            _require_branches(path, names, kind, *branches)
-            cartesian = are_components(branches) or (kind == "met" and options.met_as == "x-y")
-            named[kind] = Objects(kind, branches, cartesian=cartesian)
-    keys = _matching_formats(names, options, form)
-    # Naming the branches of one of these kinds sets a known format aside. Other kinds are added to that format.
-    # A format in hardware units takes only counts in addition, since the unit of anything else could differ.
-    if keys and KNOWN[keys[0]].hardware:
-        overriding_kinds = set(form.kinds) - set(COUNTS)
-    else:
-        overriding_kinds = {collection.name for collection in ADC2021.layout}
-    has_only_own_kinds = len(form.own_kinds) == len(form.layout)
-    if has_only_own_kinds or (named and (not keys or overriding_kinds & set(named))):
-        chosen = Format("named branches", (), hardware=options.pt_unit == "hardware")
-        keys = []
-    elif keys or options.format != "auto":
-        chosen = KNOWN[keys[0] if keys else options.format]
-    else:
-        raise _unknown_format_error(path, names)
-    found = chosen.found_in(names) | named
-    if not (keys and chosen.hardware):
-        found |= _own_objects_by_name(path, names, [kind for kind in form.own_kinds if kind not in named])
-    for objects in chosen.objects:
-        if objects.kind in chosen.required and objects.kind not in found:
-            _require_branches(path, names, objects.kind, *objects.needed_branches)
-    for condition in options.where:
-        if objects_of_kind := found.get(condition.name):
-            _require_branches(path, names, "where", condition.branch)
-            where = (*objects_of_kind.where, (condition.branch, condition.values))
-            found[condition.name] = replace(objects_of_kind, where=where)
-    notes = (f'is read as {chosen.title}; for its other objects, set events.format = "{key}"' for key in keys[1:])
-    objects_read = tuple(
-        _with_further_branches(path, names, options, form, found[kind]) for kind in form.kinds if kind in found
-    )
-    return replace(chosen, objects=objects_read), (*notes, *_met_term_warning(found.get("met")))
-
-
-def choose_identifiers(path: Path, names: Collection[str], options: ReadOptions, chosen: Format) -> dict[str, str]:
-    """Map each identifier that the table has (run, event number, pile-up, weight and so on) to its branch."""
-    _require_branches(path, names, "identifiers", *options.identifiers)
-    if options.pileup:
-        _require_branches(path, names, "pileup", options.pileup)
+    names.require("identifiers", *options.identifiers)
     branches = options.identifiers or [name for name in chosen.identifiers if name in names]
     identifiers = {branch.rpartition("/")[2]: branch for branch in branches}
-    pileups = [name for name in (options.pileup, *PILEUP_NAMES) if name in names]
-    if pileups:
-        identifiers[PILEUP] = pileups[0]
-    if weight := weight_name(names, options.weight):
-        identifiers[WEIGHT] = weight
-    return identifiers
+    identifiers[PILEUP] = first("pileup", _PILEUP_NAMES)
+    identifiers[WEIGHT] = "" if options.weight == NO_WEIGHT else first("weight", _WEIGHT_NAMES)
+    return {key: name for key, name in identifiers.items() if name}
+
+
+def _weight_notes(names: Catalogue, options: ReadOptions, identifiers: dict[str, str]) -> list[str]:
+    """Say that a container has weights, or has something like them that is not read."""
+    if WEIGHT in identifiers:
+        return [f"has event weights ({identifiers[WEIGHT]}); a run counts each event once, and all else uses them"]
+    unread = [] if options.weight else names.names_with("weight")
+    return [f"has {name}, which is not read; if it holds the events' weights, set events.weight" for name in unread[:1]]
+
+
+def mapped_source(store: Store, options: ReadOptions, form: WordFormat, *, is_frame: bool = False) -> Source:
+    """Decide what each of a container's arrays means, and return a source that reads only those that `form` needs."""
+    if store.entries and not any(entry.rows for entry in store.entries.values()):
+        return MappedSource(store.path, store.description, 0, store, form)  # An empty file may lack any branch.
+    name, array = _choose_event_array(store, options, form)
+    names = Catalogue(store, options, form, name.rpartition("/")[0] if array else name)
+    notes: tuple[str, ...] = ()
+    if array:
+        chosen = _beside_an_array(name, array, names, options, form, is_alone=len(store.entries) == 1)
+        description = f"{store.description}, {name} {(array.entry.rows, *(array.entry.shape or ()))}"
+    else:
+        is_of_arrays = all(entry.dtype for entry in store.entries.values())
+        is_named = any(group.kind for group in names.groups) or (options.names_branches and len(store.entries) > 1)
+        if is_of_arrays and not is_named:
+            raise _shape_error(store, list(store.entries), options, form)
+        chosen, notes = choose_format(names, options, form, is_frame=is_frame)
+        description = f"{chosen.title}, {store.description}"
+    wanted = tuple(objects for objects in chosen.objects if form.find(objects.kind))
+    kinds = tuple(objects.kind for objects in chosen.objects)
+    if not (wanted or array):
+        raise InputError(
+            f"{store.path} gives {', '.join(kinds) or 'no objects'}, and none of the layout's; check [events]"
+        )
+    n_events = (array.entry if array else names[wanted[0].branches[0]][0]).rows
+    identifiers = _choose_identifiers(names, options, chosen, n_events)
+    branches = {
+        name: names[name] for name in (*(n for each in wanted for n in each.needed_branches), *identifiers.values())
+    }
+    for branch, entries in branches.items():
+        if other := [entry for entry in entries if entry.rows != n_events]:
+            raise InputError(f"{store.path}: {branch} is {other[0]}, and has no row for each of {n_events:,} events")
+    has_columns = array or any(entry in names.by_columns for entries in branches.values() for entry in entries)
+    options.refuse(store.path, *["slot_order"] * (not array), *["columns"] * (not has_columns))
+    if chosen.hardware and options.pt_unit == "MeV":
+        options.refuse(store.path, "pt_unit")
+    source = MappedSource(
+        store.path,
+        description,
+        n_events,
+        store,
+        form,
+        array,
+        replace(chosen, objects=wanted, hardware=chosen.hardware or options.pt_unit == "hardware"),
+        identifiers,
+        branches,
+        options.met_entry,
+        kinds=None if array else kinds,
+        simulated=chosen.title == KNOWN["delphes"].title or any(name in names for name in _GENERATOR_WEIGHTS),
+        notes=(*notes, *_weight_notes(names, options, identifiers)),
+    )
+    store.check(source.entries)
+    return source

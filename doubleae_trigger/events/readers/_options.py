@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from doubleae_trigger.base import SettingError, SettingsTable, setting, suggestion
+from doubleae_trigger.base import InputError, SettingError, SettingsTable, setting, suggestion
 from doubleae_trigger.events import FIELDS, KINDS, NAME_PATTERN, SINGLES, WordFormat
 from doubleae_trigger.events.readers._source import MAX_OBJECTS
 
@@ -54,7 +54,7 @@ class OwnBranches:
 class ReadOptions(SettingsTable):
     """Holds the [events] table of design.toml, which says how files of events are read."""
 
-    dataset: str = setting("", "the HDF5 dataset, .npz array or ROOT tree to read; empty finds it")
+    dataset: str = setting("", "the ROOT tree, or the HDF5 or .npz array or group, to read; empty finds it")
     pt_unit: str = setting(
         "auto",
         "auto takes GeV, and stops if pT looks otherwise; hardware is the CMS Global Trigger's integers, angles too",
@@ -69,11 +69,11 @@ class ReadOptions(SettingsTable):
     slot_order: tuple[Slots, ...] = setting((), "an array's slots; empty is MET, 4 electrons, 4 muons, 10 jets")
     columns: tuple[str, ...] = setting(FIELDS, "the order of an object's values in an array", choices=FIELDS)
     met_has_eta: bool = setting(False, "accept an array whose MET has an eta, which is a sign of another order")
-    format: str = setting("auto", "which objects to read from a ROOT or Parquet table", choices=("auto", *FORMATS))
+    format: str = setting("auto", "the known format whose objects to read", choices=("auto", *FORMATS))
     met: tuple[str, ...] = setting((), "branches of MET: pT, phi; with none named, the format is recognised")
-    electron: tuple[str, ...] = setting((), "branches of electrons: pT, eta, phi, or three whose names end in x, y, z")
+    electron: tuple[str, ...] = setting((), "branches of electrons: pT, eta, phi, or x, y, z, or one that has them all")
     muon: tuple[str, ...] = setting((), "branches of muons: pT, eta, phi")
-    jet: tuple[str, ...] = setting((), "branches of jets: pT, eta, phi")
+    jet: tuple[str, ...] = setting((), "branches of jets; a * stands for the number of a slot, as in jet_*_pt")
     tau: tuple[str, ...] = setting((), "branches of taus: pT, eta, phi")
     ht: tuple[str, ...] = setting((), "the branch of HT")
     towers: tuple[str, ...] = setting((), "the branch of the tower count")
@@ -95,7 +95,7 @@ class ReadOptions(SettingsTable):
             raise SettingError("events.columns must name each of pt, eta and phi once")
         if len({entry.name for entry in self.slot_order}) < len(self.slot_order):
             raise SettingError("events.slot_order may name each kind once")
-        if self.met_as == "x-y" and (not self.met or self.pt_unit == "hardware"):
+        if self.met_as == "x-y" and (len(self.met) != 2 or self.pt_unit == "hardware"):
             raise SettingError('events.met_as = "x-y" needs the two branches in events.met, in GeV or MeV')
 
     def branches_of(self, key: str) -> tuple[str, ...]:
@@ -103,10 +103,22 @@ class ReadOptions(SettingsTable):
         own = (entry.branches for entry in self.own if entry.name == key)
         return getattr(self, key) if key in KINDS else next(own, ())
 
+    @property
+    def names_branches(self) -> bool:
+        """Say whether a collection's branches are named, by themselves or through a format."""
+        return self.format != "auto" or bool(self.own) or any(map(self.branches_of, KINDS))
+
+    def refuse(self, path: object, *keys: str) -> None:
+        """Raise InputError if one of these keys, which can have no effect on the file at `path`, is set."""
+        for key in keys:
+            if getattr(self, key) != getattr(ReadOptions, key):
+                name = self.own[0].name if key == "own" else key
+                raise InputError(f"{path} is not of a kind that events.{name} applies to; remove that from design.toml")
+
     def _check_count(self, key: str, wanted: int) -> None:
-        """Raise SettingError unless that key names `wanted` branches, or none."""
+        """Raise SettingError unless that key names `wanted` branches, or one for all its fields, or none."""
         found = len(self.branches_of(key))
-        if found not in (0, wanted):
+        if found not in (0, 1, wanted):
             raise SettingError(f"events.{key} needs {wanted} branch name{'s' if wanted > 1 else ''}, not {found}")
 
     def check(self, form: WordFormat) -> None:

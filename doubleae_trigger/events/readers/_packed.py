@@ -77,14 +77,14 @@ class WordsSource(Source):
         return True
 
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
-        """Yield the words and pile-up of events `start` to `stop`. Raise ValueError if a word is out of range."""
+        """Yield the words and pile-up of events `start` to `stop`. Raise OSError if a word is out of range."""
         low, high = (limit.astype(np.int16) for limit in self.form.limits)
         with h5py.File(self.path, "r", locking=False) as file:
             for first, last in spans(start, stop, BATCH_EVENTS):
                 words = file["words"][first:last]
                 outside = (words < low) | (words > high)
                 if outside.any():
-                    raise ValueError(f"event {first + np.argwhere(outside)[0, 0]} has a word outside its range")
+                    raise OSError(f"event {first + np.argwhere(outside)[0, 0]} has a word outside its range")
                 yield RawBatch(words, identifiers={PILEUP: file[PILEUP][first:last]}, form=self.form)
 
 
@@ -103,6 +103,6 @@ def open_packed(path: Path) -> Source | None:
                 or words.dtype != np.int16
                 or file[PILEUP].shape != words.shape[:1]
             ):
-                raise ValueError("its words and pile-up do not fit its layout")
+                raise OSError("its words and pile-up do not fit its layout")
             return WordsSource(path, "doubleae crossings", len(words), form, simulated=True)
         return PackedSource(path, "doubleae packed HDF5", len(file["slots"]), simulated=True)

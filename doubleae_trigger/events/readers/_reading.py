@@ -1,11 +1,17 @@
 """Recognises an events file by its content, checks it, and streams its hardware words."""
 
 import hashlib
+import lzma
+import os
+import struct
+import threading
+import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 import h5py
@@ -25,6 +31,7 @@ from doubleae_trigger.base import (
 from doubleae_trigger.events import (
     ADC2021,
     COUNTS,
+    KINDS,
     WordFormat,
     Words,
     arrange,
@@ -34,8 +41,9 @@ from doubleae_trigger.events import (
     recode_words,
     regroup,
 )
-from doubleae_trigger.events.readers._arrays import ArraySource, open_hdf5, open_npy, open_npz
+from doubleae_trigger.events.readers._arrays import open_hdf5, open_npy, open_npz
 from doubleae_trigger.events.readers._checking import (
+    LEAST_MOMENTA,
     check_batch_unit,
     check_further_words,
     check_met,
@@ -45,21 +53,27 @@ from doubleae_trigger.events.readers._checking import (
     needs_regrouping,
 )
 from doubleae_trigger.events.readers._global_trigger import open_global_trigger
-from doubleae_trigger.events.readers._locations import Location, can_be_read_in_parts, download, locate, open_url
+from doubleae_trigger.events.readers._locations import Location, locate
+from doubleae_trigger.events.readers._mapped import MappedSource
+from doubleae_trigger.events.readers._mapping import mapped_source
+from doubleae_trigger.events.readers._network import can_be_read_in_parts, download, network_problem, open_url
 from doubleae_trigger.events.readers._options import ReadOptions
 from doubleae_trigger.events.readers._packed import PackedSource, WordsSource, open_packed
 from doubleae_trigger.events.readers._parquet import open_parquet
 from doubleae_trigger.events.readers._public import split_of, splits_in
 from doubleae_trigger.events.readers._root import open_root
 from doubleae_trigger.events.readers._skipping import without_not_finite
-from doubleae_trigger.events.readers._source import BATCH_EVENTS, NO_WEIGHT, WEIGHT, RawBatch, Source
-from doubleae_trigger.events.readers._tables import TableSource, table_source
+from doubleae_trigger.events.readers._source import GENERATED_ORIGIN, NO_WEIGHT, WEIGHT, RawBatch, Source
 
 MAX_HELD_EVENTS = 50_000_000  # in memory, where each slot of an event takes 6 bytes
 _MAX_WEIGHT = 1e30
 _WEIGHT_REMEDY = f'correct the file, or set events.weight = "{NO_WEIGHT}" in design.toml'
 _EXAMINED_EVENTS = 4096
 _COMPARED_EVENTS = 256
+# What the libraries raise on a damaged file.
+_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error)
+_DAMAGE_BY_NAME = ("ArrowInvalid", "DeserializationError", "DecompressionError")
+_DOWNLOADING = threading.Lock()
 Examiner = Callable[["EventFile"], Iterable[str]]  # gives warnings about a file
 
 
@@ -78,19 +92,32 @@ class Batch:
         return self.identifiers[WEIGHT].astype(np.float64) if WEIGHT in self.identifiers else None
 
 
-@contextmanager
-def _as_input_error(path: Path | Location) -> Iterator[None]:
-    """Turn any error of the block but MemoryError into an InputError that names the file.
+def _describe_failure(error: Exception) -> str:
+    """Say why a file could not be read, and blame the file only for errors that damage gives."""
+    reason = " ".join(str(error).split())[:200] or type(error).__name__
+    if isinstance(error, FileNotFoundError):
+        return "is not there any more, or not on this machine; a worker needs the same path, or a URL"
+    if isinstance(error, OSError) and error.errno:
+        return f"cannot be read: {os.strerror(error.errno)}; check its permissions and its disk"
+    if isinstance(error, _DAMAGE) or type(error).__name__ in _DAMAGE_BY_NAME:
+        return f"cannot be read: {reason}. If it is truncated or damaged, copy it again"
+    return f"has something that cannot be read ({type(error).__name__}: {reason}); save its objects as plain numbers"
 
-    The file libraries raise all kinds of errors on a damaged file.
-    """
+
+@contextmanager
+def _as_input_error(location: Location, source: Source | None = None) -> Iterator[None]:
+    """Turn any error of the block but MemoryError into an InputError that names the file, and never its download."""
     try:
         yield
-    except (InputError, MemoryError):
+    except MemoryError:
+        raise
+    except InputError as error:
+        if source and source.is_a_download:
+            raise InputError(str(error).replace(str(source.path), str(location))) from None
         raise
     except Exception as error:
-        reason = without_secrets(" ".join(str(error).split()))[:200] or type(error).__name__
-        raise InputError(f"{path} cannot be read: {reason}. If it is truncated or damaged, copy it again") from None
+        problem = (location.url and network_problem(error)) or _describe_failure(error)
+        raise InputError(without_secrets(f"{location} {problem}")) from None
 
 
 def _mev_to_gev(raw: RawBatch) -> RawBatch:
@@ -164,8 +191,12 @@ class EventFile:
 
     def batches(self, start: int = 0, stop: int | None = None) -> Iterator[Batch]:
         """Yield the events from `start` up to `stop`, or to the end of the file, in batches of words."""
-        with _as_input_error(self.source.path):
-            for raw in self.source.read(start, self.source.n_events if stop is None else stop):
+        source = self.source
+        if source.is_a_download and not source.path.exists():  # This is a worker on another machine.
+            with _DOWNLOADING:
+                source = _downloaded_here(source.location, self.options, self.form)
+        with _as_input_error(source.location, source):
+            for raw in source.read(start, source.n_events if stop is None else stop):
                 yield self._to_batch(raw, start)
                 start += len(raw.particles)
 
@@ -173,12 +204,14 @@ class EventFile:
         """Yield the (start, stop) ranges of events into which the file is divided among workers."""
         return spans(0, self.source.n_events, self.source.shard_events)
 
-    def check_unit(self) -> None:
+    def check_unit(self, least_momenta: int = 1) -> None:
         """Raise InputError if the first events that have any pT seem to be in another unit than events.pt_unit."""
         if self.options.pt_unit not in ("auto", "MeV") or self.source.unit_is_known:
             return
-        for start, stop in spans(0, self.source.n_events, BATCH_EVENTS):
+        for start, stop in spans(0, self.source.n_events, _EXAMINED_EVENTS):
             pt = np.concatenate([batch.raw.momenta() for batch in self.batches(start, stop)])
+            if 0 < pt.size < least_momenta:
+                return
             if pt.size:
                 check = check_mev if self.options.pt_unit == "MeV" else check_pt_unit
                 check(self.source, pt)
@@ -188,9 +221,10 @@ class EventFile:
 def _open_table(magic: bytes, path: Path, url: str, options: ReadOptions, form: WordFormat) -> Source | None:
     """Open a file as Parquet or ROOT if its first bytes, `magic`, say that it is one. Otherwise return None."""
     if magic.startswith(b"PAR1"):
-        return replace(table_source(open_parquet(path, url), options, form), split=split_of(path))
+        options.refuse(path, "dataset")
+        return replace(mapped_source(open_parquet(path, url), options, form), split=split_of(path))
     if magic.startswith(b"root"):
-        return table_source(open_root(path, options.dataset, url), options, form)
+        return mapped_source(open_root(path, options.dataset, url), options, form)
     return None
 
 
@@ -204,8 +238,31 @@ def _open_url(location: Location, options: ReadOptions, form: WordFormat) -> Sou
         with open_url(location.url) as stream:
             magic = stream.read(4)
         if source := _open_table(magic, location.path, location.url, options, form):
-            return source
-    return _open_by_content(download(location), options, form)
+            return replace(source, given=location)
+    path = download(location)
+    try:
+        return replace(_open_by_content(path, options, form), given=location, is_a_download=True)
+    except InputError as error:
+        raise InputError(str(error).replace(str(path), str(location))) from None
+
+
+@cache
+def _downloaded_here(location: Location, options: ReadOptions, form: WordFormat) -> Source:
+    """Open a URL that another process has downloaded to a folder of its own."""
+    with _as_input_error(location):
+        source = _open_url(location, options, form)
+        return without_not_finite(source) if options.not_finite == "skip" else source
+
+
+def _open_hdf5(path: Path, options: ReadOptions, form: WordFormat) -> Source:
+    """Open an HDF5 file. One of our own simulation describes itself, so the names of [events] are not for it."""
+    with h5py.File(path, "r", locking=False) as file:
+        is_generated = str(file.attrs.get("origin")) == GENERATED_ORIGIN
+    if packed := open_packed(path):
+        return packed
+    if not is_generated:
+        return mapped_source(open_hdf5(path), options, form)
+    return replace(mapped_source(open_hdf5(path), ReadOptions(), form), simulated=True)
 
 
 def _open_by_content(path: Path, options: ReadOptions, form: WordFormat) -> Source:
@@ -217,12 +274,17 @@ def _open_by_content(path: Path, options: ReadOptions, form: WordFormat) -> Sour
     if source := _open_table(magic, path, "", options, form):
         return source
     if h5py.is_hdf5(path):
-        return open_packed(path) or open_hdf5(path, options, form)
+        return _open_hdf5(path, options, form)
     if magic == b"\x93NUMPY":
-        return open_npy(path, options, form)
+        options.refuse(path, "dataset")
+        return mapped_source(open_npy(path), options, form)
     if magic.startswith(b"PK"):
-        return open_npz(path, options, form)
+        return mapped_source(open_npz(path), options, form)
     if source := open_global_trigger(path, form):
+        options.refuse(
+            path, *KINDS, "own", "where", "dataset", "format", "slot_order", "columns", "identifiers", "pileup"
+        )
+        options.refuse(path, *["weight"] * (options.weight != NO_WEIGHT), *["pt_unit"] * (options.pt_unit == "MeV"))
         return source
     problem = "is not" if magic else "is empty, not"
     raise InputError(
@@ -245,18 +307,18 @@ def prepare_file(
     Each warning begins with `label`. Events with NaN or infinity are left out if events.not_finite says so.
     """
     first = None
-    if isinstance(source, ArraySource):
-        first = next(source.read(0, min(source.n_events, BATCH_EVENTS)), None)
+    if isinstance(source, MappedSource) and source.array:
+        first = next(source.read(0, min(source.n_events, _EXAMINED_EVENTS)), None)
     if first:
         source = replace(source, kinds=first.kinds())
     if note := empty_slots_note(source.kinds or form.kinds, options, form):
-        if isinstance(source, TableSource):
+        if isinstance(source, MappedSource) and not source.array:
             note += "; if it has such branches, name them in [events]"
         source = replace(source, notes=(*source.notes, note))
     if form.has_further_words and isinstance(source, PackedSource | WordsSource):
         source = replace(source, notes=(*source.notes, "is our simulation, whose further words are all 0"))
     file = EventFile(without_not_finite(source) if options.not_finite == "skip" else source, options, form)
-    file.check_unit()
+    file.check_unit(1 if source.given else LEAST_MOMENTA)
     if first and not options.met_has_eta:
         check_met(source, first)
     if examine:
@@ -321,10 +383,11 @@ def open_events(
         file_options = replace(options, dataset=location.tree or options.dataset)
         with _as_input_error(location):
             if location.url:
-                source = replace(_open_url(location, file_options, form), given=location)
+                source = _open_url(location, file_options, form)
             else:
                 path = location.path.absolute()
                 source = replace(_open_by_content(path, file_options, form), given=Location(str(path), location.tree))
+        with _as_input_error(location, source):
             files.append(prepare_file(source, file_options, form, location, examine))
     if not any(file.source.n_events for file in files):
         names = ", ".join(str(file.source.path) for file in files) or "the list of files"

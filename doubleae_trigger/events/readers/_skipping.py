@@ -70,4 +70,5 @@ def without_not_finite(source: Source) -> Source:
         split=source.split,
         simulated=source.simulated,
         given=source.given,
+        is_a_download=source.is_a_download,
     )

@@ -1,7 +1,7 @@
 """Defines what every reader gives, and the limits on what a file may declare."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,9 @@ from doubleae_trigger.events import ADC2021, COUNTS, KINDS, WordFormat, class_co
 from doubleae_trigger.events.readers._locations import Location
 
 PILEUP = "pileup"  # the identifier that holds an event's pile-up, whatever its file calls it
-PILEUP_NAMES = ("nPV_True", "Pileup_nTrueInt", PILEUP)
 WEIGHT = "weight"  # the identifier that holds an event's weight
 NO_WEIGHT = "none"
 GENERATED_ORIGIN = "doubleae-trigger's own Pythia simulation, not ADC2021"  # marks a file from `generate`
-GENERATOR_WEIGHTS = (  # only a simulation has these
-    *("genWeight", "Generator_weight", "Event.Weight", "mcWeight"),
-    *("EventInfoAuxDyn.mcEventWeights", "EventInfoAuxDyn:mcEventWeights"),
-)
-_WEIGHT_NAMES = (
-    *GENERATOR_WEIGHTS,
-    *("weight", "weights", "Weight", "Weights", "eventWeight", "EventWeight", "event_weight"),
-)
 MAX_EVENTS = 1_000_000_000
 MAX_OBJECTS = 512  # in one event
 BATCH_EVENTS = 8192  # small enough that a batch's work stays in the processor's cache
@@ -85,6 +76,8 @@ class Source(ABC):
     split: str = field(default="", kw_only=True)  # train, valid or test, in a data set that has its own
     simulated: bool = field(default=False, kw_only=True)  # whether the file itself says so
     given: Location | None = field(default=None, kw_only=True)  # as the user named it, with its URL or tree
+    is_a_download: bool = field(default=False, kw_only=True)
+    follows_settings: bool = field(default=True, kw_only=True)  # if not, no error may name a key of [events] as remedy
 
     def __post_init__(self) -> None:
         if self.n_events > MAX_EVENTS:
@@ -106,11 +99,6 @@ class Source(ABC):
         return False
 
     @property
-    def follows_settings(self) -> bool:
-        """Say whether [events] governs how this source is read, so that an error may name a setting as the remedy."""
-        return True
-
-    @property
     def name(self) -> str:
         """Return a short name for a legend, and for the file's data set in a file of a peer's scores.
 
@@ -126,28 +114,3 @@ class Source(ABC):
     @abstractmethod
     def read(self, start: int, stop: int) -> Iterator[RawBatch]:
         """Yield the events from `start` up to `stop` in batches, with their values as the file holds them."""
-
-
-def weight_name(names: Container[str], wanted: str) -> str:
-    """Return the one of `names` that holds the events' weights, or "" if none does.
-
-    `wanted` is events.weight: a name, "none" for no weights, or empty for any usual name.
-    """
-    if wanted == NO_WEIGHT:
-        return ""
-    candidates = (wanted,) if wanted else _WEIGHT_NAMES
-    return next((name for name in candidates if name in names), "")
-
-
-def weight_notes(name: str, wanted: str) -> tuple[str, ...]:
-    """Return a warning that a file has the weights `name`, or that it lacks those `wanted` by events.weight.
-
-    `name` is the result of `weight_name`. The result is empty if the file has no weights and none were asked for.
-    """
-    if name:
-        return (
-            f"has event weights ({name}); train, calibrate and evaluate use them, and a run counts each event once",
-        )
-    if wanted not in ("", NO_WEIGHT):
-        return (f"has no '{wanted}', which events.weight names, so each of its events counts once",)
-    return ()

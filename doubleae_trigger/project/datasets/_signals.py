@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from doubleae_trigger.abcd import Tally
 from doubleae_trigger.base import InputError, Paths
 from doubleae_trigger.events.readers import EventFile, check_fits_memory, load_words, weighted_batches
 from doubleae_trigger.events.simulation import SIGNALS
@@ -44,8 +45,9 @@ def whole_signals(
         if name in signals or name == "mean":
             name = f"{name}-{len(signals) + 1}"
         signals[name] = Signal([file], whole_events(file))
-        if not trained.preselection.is_candidate(signals[name].events.words).any():
-            raise InputError(f"no event of {file.source.path} passes the preselection; leave it out")
+        events = signals[name].events
+        if Tally.of_passing(trained.preselection.is_candidate(events.words), events.weights).value <= 0:
+            raise InputError(f"no event of {file.source.path} passes the preselection, by weight; leave it out")
     return signals
 
 

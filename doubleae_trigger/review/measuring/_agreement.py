@@ -75,7 +75,11 @@ def twin_losses(trained: Trained, model: Model, batch: ScoredBatch) -> TwinLosse
 def signal_losses(trained: Trained, model: Model, signals: Mapping[str, EventBatch]) -> dict[str, TwinLosses]:
     """Score each signal sample, and return the losses of its selected events, unless it has none."""
     scored = score_each(trained.core, trained.registers, signals)
-    return {name: twin_losses(trained, model, batch) for name, batch in scored.items() if len(batch.selected_events)}
+    return {
+        name: twin_losses(trained, model, batch)
+        for name, batch in scored.items()
+        if batch.selected_events.region_tally().sum().value > 0
+    }
 
 
 @dataclass(frozen=True)

@@ -141,7 +141,7 @@ def test_central_nanoaod_is_named_for_its_cut_objects_and_its_missing_tower_coun
         (1, ""),
         (0.1, "no event that passes the preselection"),
         (6, "selected events in the signal region"),
-        (40, "outside the range"),
+        (20, "outside the range"),
     ],
 )
 def test_events_far_from_the_training_are_named(tmp_path, factor, warning):

@@ -200,10 +200,9 @@ def test_delphes_is_recognised_and_its_weights_are_read(tmp_path, caplog):
         ("parquet", "mine", "mine", [2, -1]),
         ("parquet", "mine", "", None),
         ("root", "genWeight", "none", None),
-        ("h5", "genWeight", "mine", None),
     ],
 )
-def test_weights_are_read_from_every_format(suffix, name, setting, expected, tmp_path, caplog):
+def test_weights_are_read_from_every_format(suffix, name, setting, expected, tmp_path):
     path = tmp_path / f"e.{suffix}"
     weights = [[2.0, 5.0], [-1.0, 5.0]] if "mcEvent" in name else [2.0, -1.0]
     branches = offline(("Electron_", "Muon_", "Jet_")) | {"MET_pt": [30.0], "MET_phi": [1.0]}
@@ -218,7 +217,8 @@ def test_weights_are_read_from_every_format(suffix, name, setting, expected, tmp
         write_h5(write_h5(path, sample_particles(2)), weights, name)
     found = next(open_events(path, ReadOptions(weight=setting), WordFormat())[0].batches()).weights
     assert (found if found is None else found.tolist()) == expected
-    assert ("has no 'mine', which events.weight names" in caplog.text) == (suffix == "h5" and bool(setting))
+    with pytest.raises(dae.InputError, match=r"no branch 'other'.*events\.weight"):
+        open_events(path, ReadOptions(weight="other"), WordFormat())
 
 
 def test_hlt_scouting_is_recognised(tmp_path):

@@ -1,0 +1,198 @@
+"""Decides which arrays hold each collection: those that [events] names, a known format's, or any that are so named."""
+
+import json
+import re
+from dataclasses import replace
+
+from doubleae_trigger.base import InputError
+from doubleae_trigger.events import ADC2021, COUNTS, FIELDS, GLOBAL_TRIGGER, SINGLES, WordFormat
+from doubleae_trigger.events.readers._catalogue import Catalogue
+from doubleae_trigger.events.readers._formats import KNOWN, Format, Objects
+from doubleae_trigger.events.readers._names import USUAL_COORDINATES, Group, are_components
+from doubleae_trigger.events.readers._options import ReadOptions, fields_of
+
+BASIC_KINDS = tuple(collection.name for collection in ADC2021.layout)
+
+
+def _objects_of(group: Group, kind: str) -> Objects:
+    """Describe a group of names as the objects of one kind."""
+    system = group.system(kind)
+    coordinates = () if set(system) <= set(USUAL_COORDINATES) else system
+    return Objects(kind, tuple(map(group.pattern, system)), coordinates=coordinates)
+
+
+def _setting_for(objects: Objects) -> str:
+    """Write the line of [events] that names these objects."""
+    return f"events.{objects.kind} = {json.dumps(objects.branches)}"
+
+
+def named_objects(names: Catalogue, options: ReadOptions, form: WordFormat) -> dict[str, Objects]:
+    """Find the collections that [events] names. A single name stands for an array or a record of all their fields."""
+    named = {}
+    for kind in form.kinds:
+        branches = options.branches_of(kind)
+        if len(set(branches)) == 1 < len(fields_of(kind)):
+            inside = re.compile(rf"(.*/)?{re.escape(branches[0])}[._:/]?(\*[._:]?)?(\w+[./])*f?\{{\}}")
+            groups = [group for group in names.groups if inside.fullmatch(group.stem) and group.system(kind)]
+            if not groups:
+                names.require(kind, branches[0])
+                raise InputError(f"{names.path}: {branches[0]} has no pT and angles; in events.{kind}, name each field")
+            named[kind] = _objects_of(min(groups, key=lambda group: len(group.stem)), kind)
+        elif branches:
+            names.require(kind, *branches)
+            is_cartesian = are_components(branches) or (kind == "met" and options.met_as == "x-y")
+            named[kind] = Objects(kind, branches, coordinates=tuple("xyz"[: len(branches)]) if is_cartesian else ())
+    return named
+
+
+def _check_whole(names: Catalogue, group: Group) -> None:
+    """Raise InputError if a slot of a group lacks one of its coordinates."""
+    wanted = group.system(group.kind) or [USUAL_COORDINATES[field] for field in fields_of(group.kind)]
+    for slot, name in {slot: name for own in reversed(group.names.values()) for slot, name in own.items()}.items():
+        if lacking := [each.replace("rho", "pt") for each in wanted if slot not in group.names.get(each, ())]:
+            field = group.stem.replace("*", str(slot)).replace("{}", lacking[0])
+            raise InputError(
+                f"{names.path} has '{name}', and no column for its {lacking[0]}: there is no field {field}; add it, "
+                f"or name the right ones with events.{group.kind} in design.toml"
+            )
+
+
+def _objects_by_their_names(names: Catalogue, kinds: list[str], form: WordFormat) -> dict[str, Objects]:
+    """Find the collections of these `kinds` by their names. Raise InputError if two could be one of the layout."""
+    found = {}
+    for kind in kinds:
+        groups = [group for group in names.groups if group.kind == kind]
+        whole = [group for group in groups if group.system(kind)]
+        if len(whole) > 1 and form.find(kind):
+            first, second = (_objects_of(group, kind) for group in whole[:2])
+            raise InputError(
+                f"{names.path} has both {first.branches[0]} and {second.branches[0]} for '{kind}'; "
+                f"choose one in design.toml, with {_setting_for(first)} or {_setting_for(second)}"
+            )
+        for group in (whole or [each for each in groups if each.stem.startswith(kind)])[:1] if form.find(kind) else ():
+            _check_whole(names, group)
+        if whole:
+            found[kind] = _objects_of(whole[0], kind)
+    return found
+
+
+def _unknown_format_error(names: Catalogue) -> InputError:
+    """Return the error for a container of no known format, which says what it lacks of the nearest one."""
+    nearest = max(KNOWN.values(), key=lambda known: len(known.found_in(names)))
+    found = nearest.found_in(names)
+    lacking = [objects for objects in nearest.objects if objects.kind in nearest.required and objects.kind not in found]
+    hint = ""
+    if found and lacking:
+        hint = f" It is like {nearest.title}, but has no {' and '.join(lacking[0].needed_branches)}."
+    return InputError(
+        f"{names.path}: its format is not recognised.{hint} Name the branches that it has with events.met, "
+        "events.electron, events.muon and events.jet in design.toml, or list what it lacks on purpose in events.absent"
+    )
+
+
+def _check_understood(
+    names: Catalogue, found: dict[str, Objects], options: ReadOptions, form: WordFormat, is_frame: bool
+) -> None:
+    """Raise InputError if what the names tell of may be only a part of the objects.
+
+    Names that are ours, or that number their slots, are trusted even if some collections are missing, unless there are
+    objects of an unknown kind.
+    """
+    unknown = [group for group in names.groups if not group.kind and (is_frame or group.system("jet"))]
+    lacking = [kind for kind in BASIC_KINDS if form.find(kind) and kind not in (*found, *options.absent)]
+    are_ours = all(each.branches[0].startswith(kind) for kind, each in found.items())
+    is_trusted = is_frame or are_ours or any("*" in each.branches[0] for each in found.values())
+    if not found or (lacking and not is_trusted):
+        raise _unknown_format_error(names)
+    if unknown and (is_frame or lacking):
+        name = next(iter(next(iter(unknown[0].names.values())).values()))
+        raise InputError(
+            f"{names.path}: '{name}' is of no known object, and so its format is not recognised; drop that, "
+            "or name the branches with events.met, events.electron, events.muon and events.jet in design.toml"
+        )
+
+
+def _matching_formats(names: Catalogue, options: ReadOptions, form: WordFormat) -> list[str]:
+    """List the keys of the known formats that the names fit and events.format allows, best first.
+
+    Formats with the trigger's objects come first if the layout has the trigger's words, and last if it has not.
+    """
+    possible = {key: known for key, known in KNOWN.items() if known.never not in names}
+    found = {key: known.found_in(names) for key, known in possible.items()}
+    keys = [
+        key for key, known in possible.items() if found[key] and set(known.required) <= {*found[key], *options.absent}
+    ]
+    collections = [collection for collection in form.layout if collection.size > 1]
+    wants_trigger = any(ours.has_words_of(theirs) for ours in collections for theirs in GLOBAL_TRIGGER.layout)
+    keys.sort(key=lambda key: KNOWN[key].hardware != wants_trigger)
+    return [key for key in keys if options.format in ("auto", key)]
+
+
+def _own_objects(names: Catalogue, kinds: list[str]) -> dict[str, Objects]:
+    """Find those of the user's own `kinds` whose branches have their name, as Photon_pt has for photon."""
+    named = {kind: tuple(names.in_any_case(f"{kind}_{field}", kind) for field in FIELDS) for kind in kinds}
+    return {kind: Objects(kind, branches) for kind, branches in named.items() if all(branches)}
+
+
+def with_further_branches_and_filters(
+    names: Catalogue, options: ReadOptions, form: WordFormat, found: dict[str, Objects]
+) -> tuple[Objects, ...]:
+    """Add events.where to the collections, and the branch of each further word.
+
+    That is the one which [events] names, or one like Muon_quality beside Muon_pt.
+    """
+    for condition in options.where:
+        if condition.name not in found:
+            raise InputError(f"{names.path} has no branches of '{condition.name}' for events.where to choose among")
+        names.require("where", condition.branch)
+        where = (*found[condition.name].where, (condition.branch, condition.values))
+        found = found | {condition.name: replace(found[condition.name], where=where)}
+    completed = []
+    for objects in (found[kind] for kind in form.kinds if kind in found):
+        collection = form.find(objects.kind)
+        stem = re.sub(r"[._:/][^._:/]+$", "", objects.branches[0])
+        further = []
+        for word in collection.further if collection else ():
+            key, usual = f"{objects.kind}_{word.name}", f"{stem}_{word.name}"
+            (branch,) = options.branches_of(key) or (names.in_any_case(usual, key) or usual,)
+            names.require(key, branch)
+            further.append(branch)
+        completed.append(replace(objects, further=tuple(further)))
+    return tuple(completed)
+
+
+def choose_format(
+    names: Catalogue, options: ReadOptions, form: WordFormat, *, is_frame: bool
+) -> tuple[Format, tuple[str, ...]]:
+    """Return a format with one entry for each kind of object that a container holds, and the warnings for its user."""
+    named = named_objects(names, options, form)
+    keys = _matching_formats(names, options, form)
+    # Naming the branches of one of these kinds sets a known format aside. Other kinds are added to that format.
+    # A format in hardware units takes only counts in addition, since the unit of anything else could differ.
+    overriding = set(form.kinds) - set(COUNTS) if keys and KNOWN[keys[0]].hardware else set(BASIC_KINDS)
+    is_overridden = bool(overriding & named.keys()) or len(form.own_kinds) == len(form.layout)
+    if options.format != "auto" or (keys and not is_overridden):
+        chosen = KNOWN[keys[0] if keys else options.format]
+        found = chosen.found_in(names) | named
+        for objects in chosen.objects:
+            if objects.kind in chosen.required and objects.kind not in (*found, *options.absent):
+                names.require(objects.kind, *objects.needed_branches)
+    else:
+        chosen, keys, found = Format("named branches", ()), [], named
+        # A pattern or a single name picks one of several candidates, and leaves the other collections to be found.
+        picks = any(
+            "*" in each.branches[0] or len(set(options.branches_of(kind))) < len(each.branches)
+            for kind, each in named.items()
+        )
+        if picks or not (set(BASIC_KINDS) & named.keys() or (named and len(form.own_kinds) == len(form.layout))):
+            found = _objects_by_their_names(names, [kind for kind in form.kinds if kind not in named], form) | named
+            if not named.keys() - set(SINGLES):
+                _check_understood(names, found, options, form, is_frame)
+    if not chosen.hardware:
+        found = _own_objects(names, [kind for kind in form.own_kinds if kind not in found]) | found
+    notes = [f'is read as {chosen.title}; for its other objects, set events.format = "{key}"' for key in keys[1:]]
+    if "met" in found and found["met"].branches[0].startswith("MET_Core"):
+        notes.append(
+            "gives a term of ATLAS's MET_Core as MET. That is the soft term, and not the total: rebuild MET first"
+        )
+    return replace(chosen, objects=with_further_branches_and_filters(names, options, form, found)), tuple(notes)
