@@ -4,7 +4,8 @@ import re
 import tomllib
 
 from doubleae_trigger.base import parse
-from doubleae_trigger.events import GLOBAL_TRIGGER
+from doubleae_trigger.events import GLOBAL_TRIGGER, WordFormat
+from doubleae_trigger.events._layout import CollectionWords
 from doubleae_trigger.events.readers import ReadOptions
 from doubleae_trigger.events.readers._options import Slots
 from tests.events.readers.public_data import trigger_words
@@ -25,3 +26,6 @@ def of(kind, words=WORDS):
 
 
 MET_LAST = {"slot_order": (Slots("electron", 4), Slots("muon", 4), Slots("jet", 10), Slots("met"))}
+WITH_TAKEN = WordFormat(
+    collections=(CollectionWords("met", phi_from_zero=True), CollectionWords("ht"), CollectionWords("taken"))
+)
