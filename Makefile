@@ -8,7 +8,7 @@ export PROJECT
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: hls cosim synth report train evaluate scan handoff test test-slow lint bench soak lock
+.PHONY: hls cosim synth report train evaluate scan handoff test test-slow lint docs bench soak lock
 
 hls cosim synth report train evaluate scan: $(READY)
 	$(BIN)/doubleae $@ "$$PROJECT" $(ARGS)
@@ -28,6 +28,10 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site $(ARGS)
+	cp build/site/README.html build/site/index.html
 
 bench: $(READY)
 	$(BIN)/python -m scripts.benchmarks.run $(ARGS)

@@ -1,34 +1,39 @@
 import ast
 import re
+import shlex
 import tomllib
 
 import numpy as np
 import pytest
 
 import doubleae_trigger as dae
+from doubleae_trigger.cli._parser import build_parser
 from doubleae_trigger.design import load_design, parse_design
 from scripts.makers.make_reference_docs import PAGES
 from tests.manual import blocks
 from tests.support import REFERENCE, ROOT, edit_design, sample_particles
 
-MANUAL = (ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md")))
+MANUAL = (ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md")))
 
 
 def test_the_api_examples_run_one_after_another(tmp_path, monkeypatch, capsys, smaller_test_split):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks("docs/api.md", "python")), names := {})
-    assert "predicted" in capsys.readouterr().out
+    observed, predicted = map(int, re.match(r"observed (\d+), predicted (\d+)", capsys.readouterr().out).groups())
+    assert observed == pytest.approx(predicted, rel=0.2)
     assert names["model"].history.history["loss"][0] > 0
     assert all((tmp_path / name).exists() for name in ("regions.png", "scores.h5"))
 
 
-def test_the_readmes_example_runs(monkeypatch, capsys, smaller_test_split):
-    monkeypatch.chdir(ROOT)
-    exec(*blocks("README.md", "python"), {})
-    assert float(capsys.readouterr().out) > 0
+def test_every_command_that_the_manual_shows_is_one():
+    lines = [line for page in MANUAL for block in blocks(page, "(?:sh|console)") for line in block.splitlines()]
+    commands = [shlex.split(line)[1:] for line in lines if line.startswith("doubleae ")]
+    assert len(commands) > 30
+    for arguments in commands:
+        assert build_parser().parse_args(arguments)
 
 
-@pytest.mark.parametrize("page", ["docs/layout.md", "docs/networks.md"])
+@pytest.mark.parametrize("page", ["docs/objects.md", "docs/networks.md"])
 def test_the_settings_of_ones_own_objects_and_networks_make_a_design(page):
     reference = load_design(REFERENCE / "design.toml")
     for text in (block for block in blocks(page, "toml") if "[events]" in block or "[network]" in block):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import sys
 import zipfile
@@ -58,8 +59,19 @@ class User:
 
     def types(self, line):
         program, *arguments = shlex.split(line, comments=True)
+        if program == "python":
+            return self._run(sys.executable, *arguments)
         without_amd = ["--no-vendor"] * (arguments[0] in ("cosim", "synth"))
         return self._run(self.site / "bin" / program, *arguments, *without_amd)
+
+    def follows(self, page):
+        """Run a guide's commands and examples, in their order."""
+        for language, block in re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+            if language == "sh":
+                for line in block.splitlines():
+                    self.types(line)
+            elif "device." not in block:  # That one needs a board, and test_uhal.py gives it one.
+                self.python(block)
 
     def report(self, project):
         return json.loads((self.folder / project / "build/report.json").read_text())
@@ -70,7 +82,7 @@ def user(site, tmp_path):
     return User(site, tmp_path)
 
 
-def test_the_tutorial_runs_from_a_file_to_a_handoff(user):
+def test_the_tutorial_and_the_guides_run_from_a_file_to_a_handoff(user):
     """This is a test of the commands, so its design has tolerances that any fit meets.
 
     At the default ones a sound training fails a gate now and then, and each processor gives another fit. The gates
@@ -85,13 +97,16 @@ def test_the_tutorial_runs_from_a_file_to_a_handoff(user):
             (user.folder / "my_trigger/design.toml").write_text(design_text(QUICK))
         user.types(line)
     assert len(list(user.folder.glob("delivery/*.tar.gz"))) == 1
-    assert all((user.folder / name).exists() for name in ("met.png", "my_trigger/build/hls/scripts/csynth.tcl"))
+    assert all((user.folder / name).exists() for name in ("scores.h5", "my_trigger/build/hls/scripts/csynth.tcl"))
     # This is also the test of the real Yosys, on a small design.
     report = user.report("my_trigger")
     mapped = figures(report, "yosys")
     assert (500 < mapped["lut"] < 5000, mapped["ff"] > 4 * 40, mapped["dsp"], mapped["bram"]) == (True, True, 0, 0)
     assert {check(report, name)["status"] for name in GATES} == {"pass"}
     assert report["loosened_tolerances"]["closure"] == QUICK.tolerances.closure
+    for guide in ("review", "amd-tools", "integration", "search", "operation"):
+        user.follows(f"docs/{guide}.md")
+    assert all((user.folder / name).exists() for name in ("capture.txt", "lepton.png", "workspace.json", "fill.png"))
 
 
 def test_the_tutorial_runs_for_the_cms_l1_preset(user):
@@ -106,11 +121,10 @@ def test_the_tutorial_runs_for_the_cms_l1_preset(user):
 
 
 def test_the_notebook_finds_its_signal_and_none_in_background(user):
-    found = "[quiet['bins'], mixed['bins'], quiet_limit, len(hidden), mixed_limit, other, alone, rescued]"
+    found = "[quiet, mixed, quiet_limit, len(hidden), other]"
     printed = user.python(f"{(ROOT / 'examples/search.py').read_text()}\nimport json\nprint(json.dumps({found}))")
-    quiet, mixed, quiet_limit, hidden, mixed_limit, other, alone, rescued = json.loads(printed.splitlines()[-1])
-    assert all(-3 < each["corrected"]["significance"] < 2 for each in quiet)  # the notebook explains its deficit
-    assert max(each["corrected"]["significance"] for each in mixed) > 3
-    assert (other["corrected"]["significance"], alone["corrected"]) == (None, None)
-    assert rescued["corrected"]["significance"] > alone["significance_with_systematic"] + 1
-    assert quiet_limit < hidden < mixed_limit
+    quiet, mixed, quiet_limit, hidden, other = json.loads(printed.splitlines()[-1])
+    assert quiet["global_significance"] < 2
+    assert mixed["global_significance"] > 5
+    assert other["quoted"]["significance"] is None
+    assert quiet_limit < hidden

@@ -12,7 +12,7 @@ from tests.support import ROOT
 
 def documented_layers():
     """The packages of the manual's table, lowest first, as in "events.readers"."""
-    section = (ROOT / "docs/development.md").read_text().partition("## Layout")[2].partition("\n## ")[0]
+    section = (ROOT / "CONTRIBUTING.md").read_text().partition("## Layout")[2].partition("\n## ")[0]
     return [name.replace("/", ".") for name in re.findall(r"^\| `([\w/]+)/` \|", section, re.MULTILINE)]
 
 

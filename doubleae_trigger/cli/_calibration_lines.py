@@ -11,7 +11,7 @@ from doubleae_trigger.base.schemas import (
     PointSummary,
     RegisterValues,
 )
-from doubleae_trigger.cli._check_lines import Lines, clip_line, table_lines
+from doubleae_trigger.cli._check_lines import Lines, check_table, table_lines
 from doubleae_trigger.review.reporting import Table, aligned_lines, hertz, measured_text
 
 
@@ -99,11 +99,12 @@ def calibration_lines(result: Calibrated, details: bool) -> Lines:
     yield f"stored as    the working point {result['working_point']['name']}"
     yield f"counted on   {result['sample']}"
     reference = (
-        "and so the reference of estimates" if result["calibrated_with"] == SIMULATION else "unless --simulation"
+        "and so the reference simulation of estimates"
+        if result["calibrated_with"] == SIMULATION
+        else "unless --simulation"
     )
     yield f"taken for    {result['calibrated_with']}, {reference}; the twin learned from {result['trained_on']}"
-    for check in result["checks"]:
-        yield clip_line(f"{check['name']:<12} {check['status'].replace('-', ' ')}: {check['detail']}", details)
+    yield from ("", *check_table(result, details))
 
 
 def calibrate_lines(result: CalibratedWithLadder, details: bool) -> Lines:

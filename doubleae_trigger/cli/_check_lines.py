@@ -1,12 +1,24 @@
 """Formats checks, figures and tables for a terminal."""
 
+import textwrap
 from collections.abc import Iterable, Iterator
 
-from doubleae_trigger.base.schemas import EarlierFailure, HandedOff, RecordEntry, Report, Value, VendorReport, Verdict
+from doubleae_trigger.base.schemas import (
+    SAMPLE_LABEL,
+    Calibrated,
+    EarlierFailure,
+    HandedOff,
+    RecordEntry,
+    Report,
+    Value,
+    VendorReport,
+    Verdict,
+)
 from doubleae_trigger.review.reporting import Table, aligned_lines
 
 Lines = Iterator[str]
 WIDTH = 118  # of a terminal
+_LINES_OF_A_CHECK = 4
 _HEADLINE_FIGURES = ("latency_ns", "lut", "wns_ns")
 
 
@@ -15,19 +27,29 @@ def with_sigma(measured: Value) -> str:
     return f"{measured['value']:.3f} +- {measured['sigma']:.3f}"
 
 
-def clip_line(line: str, details: bool) -> str:
-    """Cut a line down to twice the terminal's width, unless `details` is set."""
-    return line if details or len(line) <= 2 * WIDTH else f"{line[: 2 * WIDTH - 4]} ..."
+def check_table(result: Verdict | HandedOff | Calibrated, details: bool) -> Lines:
+    """Yield the name, the status and the detail of each check. A long detail is cut unless `details` is set.
 
-
-def check_table(result: Verdict | HandedOff, details: bool) -> Lines:
-    """Yield a line for each check, with its name, status and detail. Long lines are cut unless `details` is set."""
+    The result's own sample is left out of each, since the command names it once.
+    """
+    sample = result.get("sample") or SAMPLE_LABEL
     for check in result["checks"]:
-        status = check["status"].replace("-", " ")
-        mismatches = ""
+        detail = check["detail"].replace(f"; on {sample}", "")
         if check["mismatches"] is not None:
-            mismatches = f"{check['mismatches']:,} mismatches in {check['events']:,} events; "
-        yield clip_line(f"{check['name']:<16} {status:<8} {mismatches}{check['detail']}", details)
+            detail = f"{check['mismatches']:,} mismatches in {check['events']:,} events; {detail}"
+        lead = f"{check['name']:<16} {check['status'].replace('-', ' '):<8} "
+        yield from textwrap.wrap(
+            detail,
+            WIDTH,
+            initial_indent=lead,
+            subsequent_indent=" " * len(lead),
+            break_long_words=False,
+            break_on_hyphens=False,
+            max_lines=None if details else _LINES_OF_A_CHECK,
+            placeholder=" ...",
+        ) or [lead]
+    if "sample" not in result and any(SAMPLE_LABEL in check["detail"] for check in result["checks"]):
+        yield f"\nPhysics checks use events of {SAMPLE_LABEL}."
 
 
 def _check_and_figure_lines(result: Verdict, details: bool) -> Lines:

@@ -24,7 +24,7 @@ from doubleae_trigger.base import (
     write_json,
     write_text,
 )
-from doubleae_trigger.base.schemas import Agreement, Block, LayerRow, Report, VendorReport
+from doubleae_trigger.base.schemas import SAMPLE_LABEL, Agreement, Block, LayerRow, Report, VendorReport
 from doubleae_trigger.events import Words
 from doubleae_trigger.firmware.tools import read_reports
 from doubleae_trigger.project import (
@@ -39,7 +39,6 @@ from doubleae_trigger.project import (
     versions,
 )
 from doubleae_trigger.project.datasets import (
-    SAMPLE_LABEL,
     TEST,
     calibration_data,
     calibration_events,

@@ -1,4 +1,4 @@
-"""Applies variations to the words of any events. docs/variations.md says what each does."""
+"""Applies variations to the words of any events. docs/method.md says what each does."""
 
 import itertools
 import math

@@ -6,7 +6,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 
 from doubleae_trigger.abcd import RegionCounts
-from doubleae_trigger.base import shipped_path, write_json, write_text
+from doubleae_trigger.base import write_json, write_text
 from doubleae_trigger.base.schemas import Override, Report
 from doubleae_trigger.events import Words
 from doubleae_trigger.firmware import render
@@ -62,6 +62,7 @@ _COPIED = {
     "exports.map": "emulator/exports.map",
     "simulation/logic.h": "simulation/logic.h",
     "verify.cpp": "verify.cpp",
+    "integration.md": "integration.md",
     "NOTICE.md": "licences/NOTICE.md",
 }
 
@@ -98,7 +99,6 @@ def write_contents(trained: Trained, delivery: Delivery, folder: Path) -> None:
         write_text(folder / target, render(f"integration/templates/{template}", **values))
     for source, target in _COPIED.items():
         write_text(folder / target, (_TEMPLATES / source).read_text())
-    shutil.copyfile(shipped_path("docs/integration.md"), folder / "integration.md")
     installed = distribution("hls4ml")
     licence = min((file for file in installed.files or () if file.name == "LICENSE"), key=lambda file: len(file.parts))
     shutil.copyfile(str(installed.locate_file(licence)), folder / "licences" / "hls4ml.txt")

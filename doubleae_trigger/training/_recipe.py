@@ -93,6 +93,10 @@ class Recipe:
         self.batches = Batches(design, self.preprocessing, train, validation)
         self.float_steps, self.quantized_steps = planned_steps(training, self.batches.steps_per_epoch)
         self._inputs = self.preprocessing.inputs(self.batches.background(_SCALE_EVENTS))
+        self._is_split = any(len(design.inputs_of(index)) < self.preprocessing.n_inputs for index in self._trained)
+        if self._is_split:
+            # A cut on one network's own inputs empties two regions, and training to close there diverges.
+            training = replace(training, cut_weight=0.0)
         # The phases share these two terms, so that their multipliers carry over from one to the next.
         n_detectors = 1 + len(self.batches.detectors)
         self._closure_term = ClosureTerm(training, n_detectors, len(design.categories), LEAST_SHARE)
@@ -142,7 +146,7 @@ class Recipe:
             taught_share=training.taught_share,
             cost_weight=training.cost_weight,
             first_is_fixed=self._fixed is not None,
-            is_split=any(len(self._design.inputs_of(index)) < self.preprocessing.n_inputs for index in self._trained),
+            is_split=self._is_split,
             ramp=ramp if cosine else 0.0,
         )
         return Phase(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from doubleae_trigger.base import Floats, ordered_map
+from doubleae_trigger.base.schemas import SAMPLE_LABEL
 from doubleae_trigger.events import WordFormat, arrange, digitise
 from doubleae_trigger.events.readers._packed import write_packed
 from doubleae_trigger.events.simulation import (
@@ -21,7 +22,6 @@ from doubleae_trigger.events.simulation._pythia import SECOND
 from doubleae_trigger.project.datasets import (
     CALIBRATION,
     CHOICE,
-    SAMPLE_LABEL,
     SECOND_DETECTOR,
     TEST,
     TRAIN,

@@ -19,6 +19,7 @@ import numpy as np
 from doubleae_trigger.abcd import Spectrum, Tails, closure, core_losses, corrected_closure
 from doubleae_trigger.abcd._closure import Closure
 from doubleae_trigger.base import Floats
+from doubleae_trigger.base.schemas import SAMPLE_LABEL
 from doubleae_trigger.commands._train import Variant, train_variant
 from doubleae_trigger.events import (
     SELECTIONS,
@@ -37,7 +38,6 @@ from doubleae_trigger.project import Trained, load_trained, open_project
 from doubleae_trigger.project.datasets import (
     CALIBRATION,
     CHOICE,
-    SAMPLE_LABEL,
     SECOND_DETECTOR,
     TEST,
     VALIDATION,

@@ -13,11 +13,10 @@ import numpy as np
 
 from doubleae_trigger.abcd import Tails, closure, core_losses
 from doubleae_trigger.base import FORMAT, keep_freed_memory, write_json
-from doubleae_trigger.base.schemas import TriggerReview
+from doubleae_trigger.base.schemas import SAMPLE_LABEL, TriggerReview
 from doubleae_trigger.events.readers import PILEUP, load_words
 from doubleae_trigger.events.simulation import OVERLAID_SIGNALS, USUAL_PILEUP, Mixture
 from doubleae_trigger.project import Trained, load_trained, open_project
-from doubleae_trigger.project.datasets import SAMPLE_LABEL
 from doubleae_trigger.project.datasets._stream import SIGNAL_CROSSINGS, crossings, read_ahead
 from doubleae_trigger.review.reporting import aligned_lines, review_notes, review_tables
 from doubleae_trigger.studies import EventBatch

@@ -132,7 +132,7 @@ def test_a_float_pair_of_different_shapes_is_exact_and_follows_its_floats(refere
     for model, losses in zip((first, second), trigger.losses(sample), strict=True):
         assert np.corrcoef(losses, np.mean((model(inputs).numpy() - inputs) ** 2, axis=1))[0, 1] >= 0.9
     assert_exact_in_c_and_rtl(reference)
-    assert check(dae.report(reference), "float-agreement")["detail"].startswith("loss correlation 0.9")
+    assert "a correlation of 0.9" in check(dae.report(reference), "float-agreement")["detail"]
 
 
 @pytest.mark.slow

@@ -104,7 +104,7 @@ def test_the_documented_command_studies_a_copy_of_the_public_data_set(
     for sample, n, signal in (("zerobias/ZB_run1", 60_000, ""), ("signal/Top", 3000, "signal_ttbar")):
         words = load_words([_stream.crossings(Mixture("test", (35.0, 75.0), 1, signal), n, GLOBAL_TRIGGER)])
         write_public_data(tmp_path / "DIR", words, words[:, -1, 0] / 10, np.arange(n) % 50 == 0, "zenodo", sample)
-    (line,) = re.findall(r"^    (doubleae init .* --background DIR .*)$", (ROOT / "docs/cms-l1.md").read_text(), re.M)
+    (line,) = re.findall(r"^    (doubleae init .* --background DIR .*)$", (ROOT / "docs/presets.md").read_text(), re.M)
     init, train, evaluate = (shlex.split(command)[1:] for command in line.split(" && "))
     assert run(init) == 0
     shorten_training(tmp_path / init[1])

@@ -44,13 +44,11 @@ def closure_on_the_test_split(efficiency, variations=()):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the shipped twin gives 1.20; see docs/results.md")
 def test_the_reference_closes_within_15_per_cent_at_a_thousandth():
     assert closure_on_the_test_split(0.001) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the shipped twin moves by 12%; see docs/results.md")
 def test_lost_jets_move_the_references_closure_by_under_a_tenth():
     assert closure_on_the_test_split(0.01, [LOST_JETS]) == pytest.approx(closure_on_the_test_split(0.01), rel=0.1)
 

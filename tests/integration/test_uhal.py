@@ -57,7 +57,7 @@ def test_uhal_reads_the_table_as_the_json_gives_it(mock, words):
 
 def test_the_manuals_example_commits_and_reads_a_section(mock, words):
     device, server = mock
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/wrappers.md").read_text(), re.DOTALL)
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/integration.md").read_text(), re.DOTALL)
     exec(example, scope := {"device": device})
     counts = [f"count{region}{category}" for region in range(4) for category in ("", *(f"_c{c}" for c in range(6)))]
     row = dict.fromkeys(["accepted", *counts], 0) | {"section": 4, "commits": 2, "events": 2**32 + 5, "count3_c5": 9}

@@ -13,7 +13,7 @@ from tests.support import EIGHT_CATEGORIES, REFERENCE, changed, random_model, sa
 
 
 def summary_by_the_manual(summary, event):
-    """docs/layout.md, for the default layout."""
+    """docs/objects.md, for the default layout."""
     electrons, muons, jets = event[3:15:3], event[15:27:3], event[27::3]
     if summary["kind"] == "hardest":
         return max(electrons[0], muons[0])

@@ -10,7 +10,9 @@ from doubleae_trigger.design import Inputs, design_text, load_design
 from doubleae_trigger.design._schema import OneNetwork
 from doubleae_trigger.events import Summary
 from doubleae_trigger.model import SquaredError, SquaredLatent, float_losses
-from doubleae_trigger.training.objective._ties import tie_gradient
+from doubleae_trigger.training._recipe import Recipe
+from doubleae_trigger.training.objective._cuts import LEVELS
+from doubleae_trigger.training.objective._ties import pull_down_ties
 from tests.support import SMALL, changed, check, sample_particles, sample_words, write_h5
 
 pytestmark = pytest.mark.xdist_group("training")
@@ -96,9 +98,10 @@ def test_only_a_loss_that_many_events_share_is_pulled_down():
     losses = np.random.default_rng(0).exponential(1, (2, 1000)).astype(np.float32)
     losses[0, :400] = 3.0
     losses[1, :20] = 3.0
-    gradient = tie_gradient(losses)
+    gradient = np.full_like(losses, -1000)
+    pull_down_ties(losses, gradient)
     assert (gradient[0, :400] > 0).all()
-    assert np.count_nonzero(gradient) == 400
+    assert np.count_nonzero(gradient != -1000) == 400
 
 
 @pytest.mark.parametrize(
@@ -125,3 +128,11 @@ def test_a_split_variational_twin_is_exact_in_c_and_rtl(tmp_path, smaller_test_s
     report = dae.cosim(tmp_path, vendor=False)
     for step in ("csim", "rtl-sim"):
         assert (check(report, step)["status"], check(report, step)["mismatches"]) == ("pass", 0), check(report, step)
+
+
+def test_a_split_twin_is_not_trained_to_close_under_cuts():
+    """Without a jet, no event passes the threshold of a network of the jets. Training for closure there diverges."""
+    words = sample_words(4000)
+    for design, has_cuts in ((PLAIN, True), (MIXED, False)):
+        term = Recipe(design, words, words).phase("any", 1).objective.closure_term
+        assert term._own_weights[:, LEVELS:].any() == has_cuts

@@ -9,6 +9,7 @@ from doubleae_trigger._exports import lazy_exports
 
 if TYPE_CHECKING:
     from doubleae_trigger.base.schemas._checks import (
+        SAMPLE_LABEL,
         SIMULATION,
         CheckEntry,
         FigureEntry,

@@ -60,6 +60,7 @@ class RegisterValues(TypedDict):
 
 SIMULATION = "simulation"
 COLLISION_DATA = "collision data"
+SAMPLE_LABEL = "our own Pythia simulation, not ADC2021"  # of the events that ship with the package
 
 
 def data_kind(simulated: bool) -> str:

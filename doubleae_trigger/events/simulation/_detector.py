@@ -1,4 +1,4 @@
-"""Simulates the first detector, which is parametrised and the same for every process. docs/sample.md describes it."""
+"""Simulates the first detector, which is parametrised and the same for every process. docs/presets.md describes it."""
 
 import math
 from dataclasses import dataclass

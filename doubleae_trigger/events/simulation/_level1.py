@@ -1,6 +1,6 @@
 """Simulates a parametrised Level-1 trigger, from a crossing's collisions to the Global Trigger's words.
 
-docs/zero-bias.md describes it. All that is rare in a jet, such as a hard photon or a muon, is drawn anew each
+docs/presets.md describes it. All that is rare in a jet, such as a hard photon or a muon, is drawn anew each
 time that its collision is used. Stored with the collision, it would come back with it again and again.
 """
 

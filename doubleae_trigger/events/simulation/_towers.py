@@ -1,4 +1,4 @@
-"""Simulates the second detector, where every hadron enters a calorimeter of towers. docs/sample.md describes it.
+"""Simulates the second detector, where every hadron enters a calorimeter of towers. docs/presets.md describes it.
 
 It shares only its cuts with the first. Nothing may be trained on its events, so that they can stand for
 the collisions that a user will meet.

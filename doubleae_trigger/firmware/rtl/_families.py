@@ -32,6 +32,7 @@ class Family:
     delays: Delays
 
 
+# The cells' delays follow routed reports. The nets' delays, and both factors, are our estimates.
 ULTRASCALE_PLUS = Family(
     "UltraScale+",
     r"xc([vka]u\d+p|zu\d|u(200|250|280|50|55))",

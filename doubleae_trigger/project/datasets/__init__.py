@@ -39,7 +39,6 @@ if TYPE_CHECKING:
     from doubleae_trigger.project.datasets._sample import (
         CALIBRATION,
         CHOICE,
-        SAMPLE_LABEL,
         SECOND_DETECTOR,
         TEST,
         TRAIN,

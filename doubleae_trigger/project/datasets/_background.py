@@ -9,13 +9,14 @@ import numpy as np
 
 from doubleae_trigger.abcd import Weights
 from doubleae_trigger.base import Bools, Floats, Ints, file_names, progress_bar
+from doubleae_trigger.base.schemas import SAMPLE_LABEL
 from doubleae_trigger.events import Fingerprints, Words, fingerprints
 from doubleae_trigger.events.readers import Batch, EventFile, check_fits_memory, weighted_batches
 from doubleae_trigger.events.simulation import ZERO_BIAS
 from doubleae_trigger.model import BackgroundFile, Provenance
 from doubleae_trigger.project import Project, Trained
 from doubleae_trigger.project.datasets import _sample
-from doubleae_trigger.project.datasets._sample import RETIRED_SAMPLE_LABEL, SAMPLE_LABEL, SPLITS, TEST
+from doubleae_trigger.project.datasets._sample import RETIRED_SAMPLE_LABEL, SPLITS, TEST
 from doubleae_trigger.project.datasets._stream import read_ahead
 from doubleae_trigger.studies import EventBatch
 

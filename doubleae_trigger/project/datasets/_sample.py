@@ -13,7 +13,6 @@ from doubleae_trigger.project import Project, Trained
 from doubleae_trigger.project.datasets._stream import simulated_split
 
 SAMPLE = PACKAGE / "_sample"
-SAMPLE_LABEL = "our own Pythia simulation, not ADC2021"
 RETIRED_SAMPLE_LABEL = "our own former Pythia simulation, not ADC2021"
 TRAIN, VALIDATION, CALIBRATION, TEST = SPLITS = ("train", "validation", "calibration", "test")
 CHOICE = "validation2"  # designs are chosen on it, and the test vectors are made from it

@@ -88,11 +88,11 @@ def agreement_check(measures: AgreementMeasures, tolerances: Tolerances) -> Chec
     where = where_compared(measures.migration_efficiency, measures.efficiency)
     criteria = {
         "min_loss_correlation": (
-            f"loss correlation {measures.correlation:.3f}",
+            f"the firmware's losses have a correlation of {measures.correlation:.3f} with the float twin's",
             measures.correlation >= tolerances.min_loss_correlation,
         ),
         "max_region_migration": (
-            f"{moved:,} of {signal:,} signal-region events move well outside {where}",
+            f"{moved:,} of {signal:,} signal-region events move well outside it {where}",
             _least_share(moved, signal) <= tolerances.max_region_migration,
         ),
     }
@@ -100,7 +100,7 @@ def agreement_check(measures: AgreementMeasures, tolerances: Tolerances) -> Chec
         criteria["min_sic_ratio"] = _judge_signals(measures, tolerances.min_sic_ratio)
     if measures.auc_lost is not None:
         criteria["max_auc_loss"] = (
-            f"mean AUC lost {measures.auc_lost:.3f}",
+            f"the mean AUC falls by {measures.auc_lost:.3f}",
             measures.auc_lost <= tolerances.max_auc_loss,
         )
     parts = [

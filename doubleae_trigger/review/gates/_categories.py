@@ -37,7 +37,10 @@ def categories_check(
     share = predicted[shown].sum() / (predicted.sum() or 1)
     if not shown.any():
         return Check(CATEGORIES, NOT_RUN, f"too few events to test any of the {len(names)}; none shows a miss", events)
-    detail = f"{shown.sum()} of {len(names)} categories close, with {share:.0%} of the prediction"
+    detail = (
+        f"observed and predicted events agree in {shown.sum()} of {len(names)} categories, "
+        f"which hold {share:.0%} of the prediction"
+    )
     if not shown.all():
         detail += "; the others show no miss, and have too few events to tell"
     if share < _LEAST_SHOWN:

@@ -113,8 +113,8 @@ def closure_check(weighted: Tally | Counts, tolerance: Tolerance) -> Check:
         return Check(CLOSURE, NOT_RUN, f"too few events to tell: the regions hold {totals}", sum(totals))
     hidden = SHOWN_SIGMAS * result.sigma  # the largest miss that the statistical uncertainty could hide
     detail = (
-        f"observed {count_text(result.observed)} over predicted {count_text(result.predicted)} is {result.ratio:.3f} "
-        f"± {result.sigma:.3f}"
+        f"the signal region has {count_text(result.observed)} events and the control regions predict "
+        f"{count_text(result.predicted)}, so observed over predicted is {result.ratio:.3f} ± {result.sigma:.3f}"
     )
     if hidden <= MAX_HIDDEN_MISS:
         detail += f", and 1 ± {result.allowed_miss(tolerance):.3f} is allowed"
@@ -152,8 +152,9 @@ def corrected_check(counts: Tally, reference: Tally | None, tolerance: Tolerance
     if not result:
         return plain
     detail = (
-        f"observed {count_text(result.observed)} over the corrected {count_text(result.predicted)} is "
-        f"{result.ratio:.3f} ± {result.sigma:.3f}, with {stated}; 1 ± {result.allowed_miss(tolerance):.3f} is allowed"
+        f"the signal region has {count_text(result.observed)} events and the control regions predict "
+        f"{count_text(result.predicted)} with {stated}, so observed over the corrected prediction is "
+        f"{result.ratio:.3f} ± {result.sigma:.3f}, and 1 ± {result.allowed_miss(tolerance):.3f} is allowed"
     )
     if SHOWN_SIGMAS * result.sigma <= MAX_HIDDEN_MISS:
         return replace(plain, status=status(result.holds(tolerance)), detail=detail)

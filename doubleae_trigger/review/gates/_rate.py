@@ -52,7 +52,7 @@ def rate_check(trained: Trained, counted: Calibration) -> Check:
         limit_hz = _MOST_OVER_THE_PLAN * planned_rate_hz(trained.calibration, settings.precision_ratio)
         limit = f"{_MOST_OVER_THE_PLAN:g} times what their calibration planned"
     detail = (
-        f"the registers accept {counted.rate_hz:,.6g} Hz, and {limit} is {limit_hz:,.6g} Hz; "
+        f"the registers accept {counted.rate_hz:,.6g} Hz, and the limit is {limit_hz:,.6g} Hz, which is {limit}; "
         f"on {calibration_data(trained).label}"
     )
     return Check(RATE, status(counted.rate_hz <= limit_hz), detail, counted.events)

@@ -51,7 +51,7 @@ def wild_check(wild: int, kept: int, tolerances: Tolerances, *, veto: bool = Fal
         return Check(WILD_EVENTS, NOT_RUN, f"{detail}; tolerances.min_wild_share is 0, which is off", wild)
     if wild < MIN_STUDY_EVENTS:
         return Check(WILD_EVENTS, NOT_RUN, f"too few events to tell: {detail}", wild)
-    detail += f", or {kept / wild:.1%}, and {tolerances.min_wild_share:.1%} must be"
+    detail += f"; that is {kept / wild:.1%}, and at least {tolerances.min_wild_share:.1%} must be"
     return Check(WILD_EVENTS, status(kept >= tolerances.min_wild_share * wild), detail, wild)
 
 

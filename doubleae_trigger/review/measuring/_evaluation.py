@@ -8,14 +8,13 @@ import numpy as np
 
 from doubleae_trigger.abcd import REFERENCE_EFFICIENCY, RegionCounts, Tails, rung_name
 from doubleae_trigger.base import Findings, InputError, defer_signals, log
-from doubleae_trigger.base.schemas import WORKING_POINT, AcceptedShare, Evaluation, InUse, Value
+from doubleae_trigger.base.schemas import SAMPLE_LABEL, WORKING_POINT, AcceptedShare, Evaluation, InUse, Value
 from doubleae_trigger.events import Words
 from doubleae_trigger.events.simulation import HEAVY_SIGNALS
 from doubleae_trigger.model import Model, prescale
 from doubleae_trigger.project import Trained, discard_reports
 from doubleae_trigger.project.datasets import (
     MIN_STUDY_EVENTS,
-    SAMPLE_LABEL,
     TEST,
     VALIDATION,
     CheckEvents,

@@ -12,13 +12,14 @@ _LEAST_TIED_SHARE = 0.05  # of the events; the rounding of a quantized network t
 _WEIGHT = 20.0
 
 
-def tie_gradient(losses: Floats) -> Floats:
-    """Return the gradient of each network's commonest loss, over the median of its others, if many events share it."""
-    gradient = np.zeros(losses.shape, np.float32)
+def pull_down_ties(losses: Floats, gradient: Floats) -> None:
+    """Set the `gradient` of each network's commonest loss, if many events share it, to one that only lowers it.
+
+    It replaces that of the other terms, which is huge and without meaning wherever a threshold meets the tie.
+    """
     for own_gradient, own in zip(gradient, losses, strict=True):
         values, counts = np.unique(own, return_counts=True)
         commonest, n_tied = values[counts.argmax()], counts.max()
         if max(_LEAST_TIED_SHARE * len(own), 1) < n_tied < len(own):
             is_tied = own == commonest
             own_gradient[is_tied] = _WEIGHT / (n_tied * (commonest + np.median(own[~is_tied])))
-    return gradient

@@ -14,7 +14,7 @@ from doubleae_trigger.training.objective._closure import ClosureTerm
 from doubleae_trigger.training.objective._cuts import SoftCuts
 from doubleae_trigger.training.objective._paper import Variances, paper_objective
 from doubleae_trigger.training.objective._teaching import teaching_gradient
-from doubleae_trigger.training.objective._ties import tie_gradient
+from doubleae_trigger.training.objective._ties import pull_down_ties
 
 _LEARNING_FROM = 0.3  # the strength of the independence terms from which the multipliers learn
 
@@ -59,8 +59,6 @@ class Objective:
         strength = min(done / self.ramp, 1.0) ** 2 if self.ramp else 1.0
         for rows in batch.categories:
             gradient[:, rows] = paper_objective(losses[:, rows], strength * self.disco_weight, self.loss_scale).gradient
-            if self.is_split:
-                gradient[:, rows] += tie_gradient(losses[:, rows])
         own_groups = {group.category: group for group in batch.groups if group.detector == OWN_DETECTOR}
         for group in batch.groups:
             group_losses = losses[:, group.rows]
@@ -78,4 +76,7 @@ class Objective:
                 )
                 gradient[:, group.rows] += self.outlier_weight * by_events
                 gradient[:, group.anomalies] += self.outlier_weight * by_anomalies
-        return gradient / np.float32(len(batch.categories))
+        gradient /= np.float32(len(batch.categories))
+        if self.is_split:
+            pull_down_ties(losses, gradient)
+        return gradient

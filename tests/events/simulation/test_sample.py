@@ -1,4 +1,4 @@
-"""The shipped events. docs/sample.md says where ADC2021's figures are from."""
+"""The shipped events. docs/presets.md says where ADC2021's figures are from."""
 
 import numpy as np
 import pytest
