@@ -49,16 +49,17 @@ def test_the_settings_of_ones_own_objects_and_networks_make_a_design(page):
 
 @pytest.mark.slow
 def test_the_example_of_adopting_runs(tmp_path, monkeypatch, capsys, smaller_test_split):
-    def init_for_a_short_training(folder):
-        init(folder)
+    def adopt_with_a_short_training(folder, *models, **options):
         edit_design(tmp_path / folder, "training", batch=1000, float_steps=100, quantized_steps=30)
+        return adopt(folder, *models, **options)
 
-    init = dae.init
-    monkeypatch.setattr(dae, "init", init_for_a_short_training)
+    adopt = dae.adopt
+    monkeypatch.setattr(dae, "adopt", adopt_with_a_short_training)
     monkeypatch.chdir(tmp_path)
-    np.save("my_events.npy", sample_particles(40_000))
+    for name, events in zip(("my_events.npy", "my_run.npy"), np.split(sample_particles(50_000), [40_000]), strict=True):
+        np.save(name, events)
     exec(*blocks("docs/networks.md", "python"), {})
-    assert capsys.readouterr().out == "['quantized', 'trained']\n"
+    assert capsys.readouterr().out.startswith("['quantized', 'trained']\n{'closure': ")
 
 
 def private_names(source):

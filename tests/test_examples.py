@@ -55,6 +55,11 @@ def write_links():
     shutil.copy("links/expected_emp_v2.txt", "capture.txt")  # This is what a faultless board would give.
 
 
+def write_a_steady_run():
+    run = dae.load("my_trigger").decisions(np.load("events.npy"))
+    write_counts(Path("counts.csv"), latched_rows([run.counts] * 8, accepted=[run["accept"].sum()] * 8))
+
+
 def add_training_curves():
     path = Path("my_trigger/model.h5")
     core, _ = load_core(Path("my_trigger/core.json"))
@@ -66,7 +71,7 @@ def add_training_curves():
 MAKERS = {
     "signal.npy": lambda: write_events("signal.npy", seed=3, n=1000, scale=3.0),
     "simulation.npy": lambda: write_events("simulation.npy", seed=4, scale=1.3),
-    "counts.csv": lambda: write_counts(Path("counts.csv"), latched_rows([[[90_000, 9000, 9000, 900]]] * 8)),
+    "counts.csv": write_a_steady_run,
     "links/": write_links,
     ".history": add_training_curves,
 }

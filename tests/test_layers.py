@@ -84,7 +84,7 @@ def test_no_package_has_a_public_name():
 def test_each_command_has_a_file_of_its_name():
     (commands,) = (action.choices for action in build_parser()._actions if action.dest == "command")
     files = [path.stem[1:] for path in (PACKAGE / "commands").glob("_[!_]*.py")]
-    assert sorted(files) == sorted([*commands, "installing"])
+    assert sorted(files) == sorted([*commands, "installing", "last_calibration"])
 
 
 def test_no_test_file_imports_another():

@@ -36,7 +36,7 @@ def _thresholds_text(registers: RegisterValues) -> str:
 
 def _before_and_after(before: PointSummary, after: PointSummary) -> Lines:
     """Tabulate the old and the new registers, with what each gives on the events of the new calibration."""
-    names = ["thresholds", "prescales", "signal region", "accepted", "observed over predicted"]
+    names = ["thresholds", "prescales", "signal region", "accepted", "observed over predicted, uncorrected"]
     columns = [
         [
             _thresholds_text(point["registers"]),

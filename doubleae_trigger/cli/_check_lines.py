@@ -1,6 +1,5 @@
 """Formats checks, figures and tables for a terminal."""
 
-import textwrap
 from collections.abc import Iterable, Iterator
 
 from doubleae_trigger.base.schemas import (
@@ -18,7 +17,7 @@ from doubleae_trigger.review.reporting import Table, aligned_lines
 
 Lines = Iterator[str]
 WIDTH = 118  # of a terminal
-_LINES_OF_A_CHECK = 4
+_LONGEST_CHECK = 3 * WIDTH
 _HEADLINE_FIGURES = ("latency_ns", "lut", "wns_ns")
 
 
@@ -37,17 +36,8 @@ def check_table(result: Verdict | HandedOff | Calibrated, details: bool) -> Line
         detail = check["detail"].replace(f"; on {sample}", "")
         if check["mismatches"] is not None:
             detail = f"{check['mismatches']:,} mismatches in {check['events']:,} events; {detail}"
-        lead = f"{check['name']:<16} {check['status'].replace('-', ' '):<8} "
-        yield from textwrap.wrap(
-            detail,
-            WIDTH,
-            initial_indent=lead,
-            subsequent_indent=" " * len(lead),
-            break_long_words=False,
-            break_on_hyphens=False,
-            max_lines=None if details else _LINES_OF_A_CHECK,
-            placeholder=" ...",
-        ) or [lead]
+        line = f"{check['name']:<16} {check['status'].replace('-', ' '):<8} {detail}"
+        yield line if details or len(line) <= _LONGEST_CHECK else f"{line[: _LONGEST_CHECK - 4]} ..."
     if "sample" not in result and any(SAMPLE_LABEL in check["detail"] for check in result["checks"]):
         yield f"\nPhysics checks use events of {SAMPLE_LABEL}."
 

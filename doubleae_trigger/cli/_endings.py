@@ -14,12 +14,12 @@ _MOST_EXPLAINED_FAILURES = 3
 _LINES_OF_A_FAILURE = 3
 # What usually follows each command.
 _NEXT_COMMAND = {
-    "train": "hls {}",
+    "train": "evaluate {} for the physics, or hls for the firmware",
     "adopt": "hls {}",
     "calibrate": "evaluate {}",
     "hls": "cosim {}",
     "cosim": "synth {}",
-    "synth": "handoff {} -o DIR, once you have looked at what evaluate finds",
+    "synth": "handoff {} -o DIR, if you are content with what evaluate finds",
     "evaluate": "hls {}, then cosim and synth; or handoff, if those have run",
     "score": "estimate {} SCORES.h5",
 }

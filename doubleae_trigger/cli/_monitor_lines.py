@@ -118,7 +118,7 @@ def monitor_lines(result: Monitored, details: bool) -> Iterator[str]:
     """Yield each run's totals, drifts and verdict, and then the tolerances. `details` adds tables by section."""
     for run in result["runs"]:
         name = "" if run["run"] is None else f"Run {run['run']}: "
-        yield f"{name}{len(run['sections']):,} sections, {sum(run['seconds']):,.0f} s"
+        yield f"{name}{len(run['sections']):,} sections, {sum(run['seconds']):,.6g} s"
         if details:
             yield from _rate_and_closure_tables(run)
         yield from _totals_table(run)

@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import doubleae_trigger
+from scripts.benchmarks.estimating import reference
 from scripts.benchmarks.measuring import (
     Cost,
     Line,
@@ -43,7 +44,8 @@ def startup(_: Path) -> Iterator[Line]:
 def main(names: list[str]) -> int:
     """Run the named sections, or all, and return 1 if a target was missed."""
     sections = {
-        section.__name__: section for section in (startup, disco, step, score, api, size, train, train_few, generate)
+        section.__name__: section
+        for section in (startup, disco, step, score, api, size, reference, train, train_few, generate)
     }
     if unknown := set(names) - set(sections):
         sys.exit(f"there is no section {unknown.pop()}; choose from {', '.join(sections)}")

@@ -156,7 +156,7 @@ def test_a_failed_check_exits_1_and_the_summary_says_what_did_not_run(small, cap
     edit_design(small, "tolerances", min_loss_correlation=1.0)
     assert run_here(["report", str(small)]) == 1
     lines = [line.split()[:3] for line in capsys.readouterr().out.splitlines()]
-    assert ["float-agreement", "fail", "loss"] in lines
+    assert ["float-agreement", "fail", "the"] in lines
     assert ["vendor-cosim", "not", "run"] in lines
 
 

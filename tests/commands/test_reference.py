@@ -11,7 +11,7 @@ import pytest
 import doubleae_trigger as dae
 from doubleae_trigger.cli._main import run
 from doubleae_trigger.commands._train import open_training
-from doubleae_trigger.events import scale_pt_words
+from doubleae_trigger.events import ADC2021, scale_pt_words
 from doubleae_trigger.events._variations import APPLIES_TO
 from doubleae_trigger.project import open_project
 from scripts.studies.false_alarms import Study, selected_significances, significance
@@ -75,7 +75,7 @@ def test_each_category_and_selection_has_its_own_factor_and_weights_count(by_fla
     assert doubled == pytest.approx(2 * electrons, rel=0.001)
 
 
-def test_a_reference_in_memory_brings_its_weights_or_is_refused(separable):
+def test_a_reference_in_memory_brings_its_weights(separable):
     trigger = dae.load(separable)
     data, simulated = (np.load(write_events(f"{seed}.npy", seed, N)) for seed in (1, 2))
     slots = {"met": slice(1), "electron": slice(1, 5), "muon": slice(5, 9), "jet": slice(9, 19)}
@@ -89,9 +89,8 @@ def test_a_reference_in_memory_brings_its_weights_or_is_refused(separable):
         for each in (records, weighted)
     )
     assert doubled == pytest.approx(2 * plain, rel=0.001)
-    frame = pd.DataFrame({"met_pt": [20.0], "met_phi": [0.0], "genWeight": [2.0]})
-    with pytest.raises(dae.InputError, match="drop the column 'genWeight'"):
-        trigger.estimate(trigger.decisions(data), reference=frame)
+    frame = pd.DataFrame(simulated.reshape(N, -1), columns=ADC2021.input_names).assign(genWeight=weighted.genWeight)
+    assert trigger.estimate(trigger.decisions(data), reference=frame)["corrected"]["transfer_factor"] == doubled
 
 
 def test_a_mix_of_variations_describes_a_run_and_anything_else_is_named_and_drawn(separable, capsys):

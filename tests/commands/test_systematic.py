@@ -36,7 +36,7 @@ def test_a_category_that_misses_fails_its_gate_while_the_total_closes(by_flavour
     assert check(dae.report(by_flavour), "categories")["status"] == "pass"
     result = dae.evaluate(by_flavour, background=write_flavours("bad.npy", 3, correlations=(0.2, -0.2)))
     assert [check(result, name)["status"] for name in ("closure", "categories")] == ["pass", "fail"]
-    assert check(dae.report(by_flavour), "categories")["detail"].startswith("electron: observed")
+    assert check(dae.report(by_flavour), "categories")["detail"].startswith("electron: the signal region has")
     dae.estimate(by_flavour, scored(by_flavour, "bad.npy"))
     assert "check of closure has failed" in caplog.text
     first, second = stored_registers(by_flavour)["further_thresholds"][0]

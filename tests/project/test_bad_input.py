@@ -51,7 +51,7 @@ def test_a_latin_1_name_goes_through_every_command(separable, capfdbinary):
         assert run(command) == 0
     assert run(["score", "project", name, "-o", f"{name}.h5", "--kinematics"]) == 0
     assert run(["estimate", "project", f"{name}.h5", "--plot", f"{name}.png"]) == 0
-    assert "on donn\\udce9es.npy" in capfdbinary.readouterr().out.decode()
+    assert "events of donn\\udce9es.npy" in capfdbinary.readouterr().out.decode()
     assert "udce9es.npy" in archived(dae.handoff(separable, "out"), "report.html")
     assert png(titled_figure("A plot", name, 4, 3)).startswith(b"\x89PNG")
 

@@ -74,4 +74,4 @@ def bin_caveats(bins: list[Bin], total_is_corrected: bool, bound: float) -> Iter
     if far := list(filter(has_a_large_factor, bins)):
         yield f"In the bins {ranges(far)}, the transfer factor is beyond {bound:g}, so they lean on the simulation."
     if simulated := [each for each in bins if each["rests_on_simulation"]]:
-        yield f"The bins {ranges(simulated)} rest on the simulation, since their control regions say too little."
+        yield f"For {ranges(simulated)}, the control regions say too little, so the prediction rests on the simulation."

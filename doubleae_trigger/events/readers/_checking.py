@@ -11,7 +11,7 @@ _MAX_PHI = 4 * np.pi
 LEAST_MOMENTA = 20  # fewer say little of the unit, since a few events made by hand may have any pT
 _SOFT_GEV = 50  # any sample in GeV has a softer object
 _COLLISION_GEV = 14_000  # no object of the LHC has more
-_LEAST_IN_ANOTHER_UNIT = 200  # events of a batch, for the file to be refused; fewer may just be extreme
+_LEAST_IN_ANOTHER_UNIT, _STRETCH_EVENTS = 200, 1000  # so many events, among so many in a row, are no chance
 
 
 def _refuse_first_marked(
@@ -161,13 +161,14 @@ def check_batch_unit(source: Source, raw: RawBatch, start: int, unit: str) -> in
     if unit not in ("auto", "MeV") or (unit == "auto" and raw.particles.max(initial=0) < 1000):
         return 0
     odd = np.flatnonzero(_in_another_unit(raw, unit))
-    if len(odd) < _LEAST_IN_ANOTHER_UNIT:
+    is_dense = odd[_LEAST_IN_ANOTHER_UNIT:] - odd[:-_LEAST_IN_ANOTHER_UNIT] < _STRETCH_EVENTS
+    if not is_dense.any():
         return len(odd) if unit == "auto" else 0
     problem = f"pT looks like MeV (up to {raw.particles[odd, :, 0].max():g}); {_mev_remedy(source)}"
     if unit == "MeV":
         problem = 'the unit of pT looks wrong, as if in GeV already; set events.pt_unit = "GeV" in design.toml'
     raise InputError(
-        f"{source.path}, event {source.in_file(start + int(odd[0]))} and many after it: {problem}. "
+        f"{source.path}, event {source.in_file(start + int(odd[is_dense.argmax()]))} and many after it: {problem}. "
         "If only a part of the events has that unit, convert that part"
     )
 

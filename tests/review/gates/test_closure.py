@@ -32,7 +32,9 @@ def test_every_second_event_of_a_new_file_calibrates_and_the_others_judge(separa
     region = read_h5("s.h5")["region"]
     assert list(calibrated["calibration"]["region_events"]) == np.bincount(region[::2]).tolist()
     for result in (calibrated, dae.evaluate(separable), dae.evaluate(separable, background="good.npy")):
-        assert closure(result)["detail"].startswith(f"observed {np.count_nonzero(region[1::2] == 3)} over")
+        assert closure(result)["detail"].startswith(
+            f"the signal region has {np.count_nonzero(region[1::2] == 3)} events"
+        )
         assert closure(result)["events"] == 6000
 
 

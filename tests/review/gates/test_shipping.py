@@ -62,7 +62,7 @@ def test_a_prescale_that_is_replaced_throughout_the_file_blocks_the_handoff(sepa
 def test_a_stated_budget_takes_the_place_of_the_plan(separable):
     rate_hz = dae.calibrate(separable)["rate_hz"]
     edit_design(separable, "budget", rate_hz=0.99 * rate_hz)
-    assert "and budget.rate_hz is" in refusal(separable)
+    assert "which is budget.rate_hz" in refusal(separable)
     assert check(dae.calibrate(separable), "rate")["status"] == "fail"
     edit_registers(separable, prescales=[100] * 4)
     edit_design(separable, "budget", rate_hz=1e5)
