@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import json
 import re
 import shutil
 from dataclasses import replace
@@ -56,8 +57,10 @@ def write_links():
 
 
 def write_a_steady_run():
-    run = dae.load("my_trigger").decisions(np.load("events.npy"))
-    write_counts(Path("counts.csv"), latched_rows([run.counts] * 8, accepted=[run["accept"].sum()] * 8))
+    point = json.loads(Path("my_trigger/registers.json").read_text())
+    counts = np.array([point["calibration"]["region_events"]]) * 10
+    accepted = (counts * 100 // point["registers"]["prescales"]).sum()
+    write_counts(Path("counts.csv"), latched_rows([counts] * 8, accepted=[accepted] * 8))
 
 
 def add_training_curves():
