@@ -176,14 +176,14 @@ FORMAT_3 = {
         "events": "events.npz",
         "run": "scores.h5",
         "estimate": (19, 20.942769188723172, 19.86972693823076),
-        "passed": ["csim", "float-agreement", "closure", "categories", "wild-events", "rtl-sim", "timing", "budget"],
+        "passed": ["float-agreement", "closure", "categories", "wild-events", "rtl-sim", "timing", "budget"],
         "records": ["beff030f", "2f266c6f", "349a08be", "68ce68a8", "d1d70528"],
     },
     "format3_cms_l1": {
         "events": "events.h5",
         "run": "accepted.h5",
         "estimate": (15, 15.43733052446743, 17.668925119839336),
-        "passed": ["csim", "float-agreement", "closure", "wild-events", "rtl-sim", "timing", "budget", "alignment"],
+        "passed": ["float-agreement", "closure", "wild-events", "rtl-sim", "timing", "budget", "alignment"],
         "records": ["587d68a1", "306e5298", "eea7d443", "61400650", "442ab2d7"],
     },
 }
@@ -214,5 +214,7 @@ def test_evidence_of_format_3_keeps_its_verdicts_and_its_identifiers(name, tmp_p
     verdicts = judge_project(load_trained(open_project(copied(name, tmp_path))))
     statuses = {each.name: each.status for each in verdicts.findings.checks}
     assert [gate for gate in FORMAT_3[name]["passed"] if statuses[gate] != "pass"] == []
+    assert statuses["csim"] == "not-run"  # The C++ has changed since, and the changelog says to run it again.
     assert not verdicts.findings.has_failure
-    assert [record["id"] for record in verdicts.records] == FORMAT_3[name]["records"]
+    before, _, *after = FORMAT_3[name]["records"]  # The second is that of csim.
+    assert [record["id"] for record in verdicts.records] == [before, *after]

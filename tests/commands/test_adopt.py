@@ -209,6 +209,7 @@ def test_the_atlas_encoders_latent_is_exact(events, tmp_path):
             fraction_bits=8,
         ),
     )
+    design = changed(design, "events", absent=("tau",))
     dae.adopt(untrained(tmp_path / "p", design), path, background=events)
     trigger = dae.load(tmp_path / "p")
     values = inputs = trigger.inputs(sample_particles(20_000))

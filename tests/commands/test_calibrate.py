@@ -50,7 +50,7 @@ def test_the_archive_offers_no_rate_that_floods(separable, unlike):
 @pytest.mark.slow
 def test_the_archive_offers_falling_rates_where_the_losses_are_independent(separable):
     dae.calibrate(separable, background=write_events("many.npy", seed=3, n=100_000))
-    result = dae.handoff(separable, "out")
+    result = dae.handoff(separable, "out", override="float-agreement", reason="its weights are set by hand")
     rates = [row["rate_hz"] for row in json.loads(archived(result, "registers/register_map.json"))["rates"]]
     assert len(rates) >= 4
     assert rates == sorted(rates, reverse=True)

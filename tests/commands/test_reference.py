@@ -219,19 +219,25 @@ def test_a_file_is_collision_data_unless_it_shows_otherwise(separable):
 
 
 @pytest.mark.slow
-def test_the_shipped_reference_does_not_cry_wolf_and_finds_four_leptons(whole_test_split):
+def test_the_shipped_reference_does_not_cry_wolf(whole_test_split):
     study = Study(str(REFERENCE))
     run = study.run(study.draw_varied_background())
     found = np.abs(
         [significance(study.trigger.estimate(run)), *selected_significances(study.trigger, run, 100, study.rng)]
     )
     assert (len(found) > 70, np.count_nonzero(found >= 3) <= 1, found.max() < 4) == (True, True, True)
-    # It adds about a third to the signal region.
-    loud = study.trigger.estimate(study.run(study.background[:650_000], study.words("a4l", "test")))
-    assert (significance(loud) > 3, loud["caveats"]) == (True, [])
     softer = study.trigger.estimate(study.run(scale_pt_words(study.background[:200_000], 0.7, study.design.words)))
     assert significance(softer) is None
     assert "control regions differ in" in softer["caveats"][0]
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="it gives 2.4 to 3.4 sigma; see docs/results.md")
+def test_the_shipped_reference_finds_four_leptons_that_add_a_third_to_its_total(whole_test_split):
+    study = Study(str(REFERENCE))
+    parts = study.background[:650_000], study.words("a4l", "test")
+    found = [significance(study.trigger.estimate(study.run(*parts))) for _ in range(7)]  # each order prescales anew
+    assert min(found) > 3, found
 
 
 def test_cms_l1_claims_no_excess_on_real_crossings(tmp_path, smaller_test_split):

@@ -122,7 +122,7 @@ def test_each_rung_is_what_its_rate_gives_and_can_replace_the_registers(by_flavo
     alone = {rate: dae.calibrate(by_flavour, background="run.npy", rate_hz=rate) for rate in (5000, 20_000.5)}
     readings, calibrator = [], _calibrating.Calibrator
     monkeypatch.setattr(_calibrating, "Calibrator", lambda *given: readings.append(given) or calibrator(*given))
-    result = dae.calibrate(by_flavour, background="run.npy", ladder=[20_000.5, 5000, 5000])
+    result = dae.calibrate(by_flavour, background="run.npy", efficiency=0.05, ladder=[20_000.5, 5000, 5000])
     assert (len(readings), result["efficiency"]) == (1, pytest.approx(0.05, rel=0.02))
     assert [Path(rung["file"]).name for rung in result["ladder"]] == [
         "registers-5000hz.json",

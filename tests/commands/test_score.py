@@ -12,7 +12,7 @@ import pytest
 
 import doubleae_trigger as dae
 from doubleae_trigger.commands.readout import ScoresWriter
-from doubleae_trigger.events.readers import _arrays
+from doubleae_trigger.events.readers._mapped import MappedSource
 from doubleae_trigger.model import _scorer
 from doubleae_trigger.project.datasets._sample import SAMPLE
 from tests.support import REFERENCE, read_h5, sample_particles, shared, write_h5
@@ -117,7 +117,7 @@ def test_the_output_may_not_be_an_input(tmp_path):
 def test_a_dask_cluster_that_loses_a_worker_writes_the_serial_scores(tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 
-    monkeypatch.setattr(_arrays, "SHARD_EVENTS", 500)
+    monkeypatch.setattr(MappedSource, "shard_events", 500)
     np.save(tmp_path / "e.npy", sample_particles(60_000))
     dae.score(REFERENCE, tmp_path / "e.npy", tmp_path / "serial.h5")
     monkeypatch.setattr(_scorer, "COMPILED_FROM_EVENTS", 0)

@@ -17,7 +17,6 @@ from doubleae_trigger.firmware._vectors import extreme_words
 from doubleae_trigger.firmware.rtl._core_circuit import core_circuit
 from doubleae_trigger.model import interface, threshold_name
 from tests.firmware.circuits import evaluated
-from tests.own_objects import OWN_OBJECTS
 from tests.support import (
     DERIVED,
     OTHER_LAYOUT,
@@ -100,7 +99,6 @@ def variant(network, inputs, **sections):
 
 COMPILED = {
     "another layout, with a veto": OTHER_LAYOUT,
-    "collections and further words of the user's own, with cuts on those": OWN_OBJECTS,
     "every kind of summary": WITH_SUMMARIES,
     "every kind of derived input, of words of unlike widths": WITH_DERIVED,
     "summaries alone, of words of unlike widths, with one electron": replace(

@@ -59,7 +59,9 @@ def region_bits(scores):
 
 
 def test_the_archives_example_gives_each_region_an_algorithm(board, tmp_path):
-    lines = made_up_lines(200)
+    many = made_up_lines(5000)
+    bits = np.array(region_bits(scored(board, many, tmp_path)))
+    lines = [many[at] for at in np.sort(np.concatenate([np.flatnonzero(bits == each)[:20] for each in set(bits)]))]
     bench = board.text("simulation/condition/bench.vhd")
     instance = bench[bench.index("wrapper : entity") :].partition(";\n")[0] + ";"
     pasted = board.edited(

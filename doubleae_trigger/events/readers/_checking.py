@@ -1,8 +1,10 @@
 """Refuses values that would be misread, and names the setting that settles them."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from doubleae_trigger.base import Bools, Floats, InputError
+from doubleae_trigger.base import Bools, Floats, InputError, Ints
 from doubleae_trigger.events import ADC2021, COUNTS, FIELDS, N_SLOTS, WordFormat
 from doubleae_trigger.events.readers._options import ReadOptions
 from doubleae_trigger.events.readers._source import RawBatch, Source
@@ -144,23 +146,26 @@ def _mev_remedy(source: Source) -> str:
     return 'give GeV; if it is, set events.pt_unit to "GeV" in design.toml'
 
 
-def _in_another_unit(raw: RawBatch, unit: str) -> Bools:
-    """Mark the events that seem to be in MeV or, if the batch was converted from that `unit`, to have been in GeV."""
-    has_pt = raw.has_objects(*(kind for kind in raw.known_kinds if kind not in COUNTS))
+def _in_another_unit(raw: RawBatch, unit: str) -> Ints:
+    """List the events that seem to be in MeV or, if the batch was converted from that `unit`, to have been in GeV."""
+    kinds = [kind for kind in raw.known_kinds if kind not in COUNTS]
     pt = raw.particles[..., 0]
-    hardest = np.where(has_pt, pt, 0).max(axis=1)
     if unit == "MeV":
-        return np.asarray((hardest > 0) & (hardest < 0.5))
-    softest = np.where(has_pt, pt, np.inf).min(axis=1)
+        hardest = np.where(raw.has_objects(*kinds), pt, 0).max(axis=1)
+        return np.flatnonzero((hardest > 0) & (hardest < 0.5))
+    rows = np.unique(np.flatnonzero(pt >= 1000) // pt.shape[1])  # Hardly any event needs a closer look.
+    classes = raw.classes if raw.classes is None or raw.classes.ndim == 1 else raw.classes[rows]
+    has_pt = replace(raw, particles=raw.particles[rows], classes=classes).has_objects(*kinds)
+    hardest, softest = np.where(has_pt, pt[rows], 0).max(axis=1), np.where(has_pt, pt[rows], np.inf).min(axis=1)
     is_impossible = (hardest > _COLLISION_GEV) | ((softest >= 1000) & (has_pt.sum(axis=1) >= 4))
-    return np.asarray(is_impossible & (softest >= 500) & (softest <= 200_000))
+    return rows[is_impossible & (softest >= 500) & (softest <= 200_000)]
 
 
 def check_batch_unit(source: Source, raw: RawBatch, start: int, unit: str) -> int:
     """Refuse a batch in which many events seem to be in another unit than events.pt_unit, and else count those few."""
     if unit not in ("auto", "MeV") or (unit == "auto" and raw.particles.max(initial=0) < 1000):
         return 0
-    odd = np.flatnonzero(_in_another_unit(raw, unit))
+    odd = _in_another_unit(raw, unit)
     is_dense = odd[_LEAST_IN_ANOTHER_UNIT:] - odd[:-_LEAST_IN_ANOTHER_UNIT] < _STRETCH_EVENTS
     if not is_dense.any():
         return len(odd) if unit == "auto" else 0

@@ -151,17 +151,17 @@ class EventFile:
             check_values(self.source, raw, start)
             needs_regrouping(self.source, raw, start, self.options)  # only for its check of the class column
             return from_trigger(raw.particles, raw.class_codes, form, sort=sort)
-        particles = np.ascontiguousarray(raw.particles)
+        particles = raw.particles
         classes = raw.class_codes if raw.grouped_by_reader else ADC2021.classes
         if self.compiled and particles.shape[1] == form.n_slots and np.array_equal(classes, form.classes):
             from doubleae_trigger.events import plain_words
 
-            plain = plain_words(particles, form, sort=sort, close_gaps=raw.grouped_by_reader)
+            plain = plain_words(np.ascontiguousarray(particles), form, sort=sort, close_gaps=raw.grouped_by_reader)
             if plain is not None and (
                 raw.grouped_by_reader or not needs_regrouping(self.source, raw, start, self.options)
             ):
                 return plain
-        check_values(self.source, replace(raw, particles=particles), start)
+        check_values(self.source, raw, start)
         if needs_regrouping(self.source, raw, start, self.options):
             return regroup(particles, raw.class_codes, form, sort=sort)
         if np.array_equal(form.classes, ADC2021.classes) and not form.has_further_words:

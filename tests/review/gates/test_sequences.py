@@ -195,7 +195,8 @@ class Machine:
         closure = check(report, "closure")
         assert closure["status"] == self.closures.get(self.own, "not-run")
         if closure["status"] == "pass":
-            assert closure["detail"].startswith(f"observed {self.counts(self.data, self.held_out(self.data))[3]} over")
+            observed = self.counts(self.data, self.held_out(self.data))[3]
+            assert closure["detail"].startswith(f"the signal region has {observed} events")
         counts = self.counts(self.data, slice(8, None, 10) if self.data == "train.npy" else slice(None, None, 2))
         rate_hz = 1e5 * sum(100 * counts / registers["prescales"]) / counts.sum()
         stated = re.search(r"calibrated \| (\S+)", archived(result, "registers/rates.md"))[1]
