@@ -158,7 +158,7 @@ def _in_another_unit(raw: RawBatch, unit: str) -> Ints:
     has_pt = replace(raw, particles=raw.particles[rows], classes=classes).has_objects(*kinds)
     hardest, softest = np.where(has_pt, pt[rows], 0).max(axis=1), np.where(has_pt, pt[rows], np.inf).min(axis=1)
     is_impossible = (hardest > _COLLISION_GEV) | ((softest >= 1000) & (has_pt.sum(axis=1) >= 4))
-    return rows[is_impossible & (softest >= 500) & (softest <= 200_000)]
+    return rows.compress(is_impossible & (softest >= 500) & (softest <= 200_000))
 
 
 def check_batch_unit(source: Source, raw: RawBatch, start: int, unit: str) -> int:
