@@ -10,7 +10,7 @@ import numpy as np
 
 from doubleae_trigger.abcd import Tails, Thresholds
 from doubleae_trigger.abcd.estimation import ReferenceEvents, WeightedScores
-from doubleae_trigger.base import Floats, Ints, ordered_map
+from doubleae_trigger.base import Floats, Ints, ordered_map, spans
 from doubleae_trigger.events import (
     Dice,
     Variation,
@@ -28,6 +28,7 @@ from doubleae_trigger.studies._scored import EventBatch, ScoredBatch, feed
 OwnColumns = Callable[[Words], Mapping[str, Any]]  # gives the variables that a user has defined, by name
 MOST_OF_A_KIND = 150_000  # events kept in each region, near the signal region, and outside the preselection
 _MOST_VARIED = 15_000  # events kept in each control region, under each variation
+_VARIED_AT_ONCE = 65_536  # events, since a variation takes many times their memory
 # These two kinds of event are numbered after the regions.
 _NEAR = N_REGIONS
 _UNSELECTED = N_REGIONS + 1
@@ -114,16 +115,21 @@ class _ReferenceScorer:
 
         An event draws the same random number under every variation, so the thinning cancels in their differences.
         """
-        found = apply_variations(self._words, self._scorer.core.form, self._habits, variations, self._keys)
-        scores = self._scores.copy()
-        changed = np.flatnonzero(found.changed)
-        if len(changed):
-            scores[:, changed] = self._score_rows(found.words.take(changed, axis=0))
+        words, scores, factors = np.empty_like(self._words), self._scores.copy(), np.ones(len(self._words))
+        for first, last in spans(0, len(words), _VARIED_AT_ONCE):
+            part = slice(first, last)
+            found = apply_variations(
+                self._words[part], self._scorer.core.form, self._habits, variations, self._keys[part]
+            )
+            words[part] = found.words
+            factors[part] = 1 if found.factors is None else found.factors
+            changed = np.flatnonzero(found.changed)
+            if len(changed):
+                scores[:, first + changed] = self._score_rows(found.words.take(changed, axis=0))
         _, _, category, region, selected = scores
         # An event lighter than its region's least weight is kept at random, and then has that weight.
         sizes = np.maximum(np.abs(self._weights), self._least_weights[region])
         rows = np.flatnonzero((selected == 1) & (self._lots * sizes < np.abs(self._weights)))
-        factors = np.ones(len(sizes)) if found.factors is None else found.factors
         weights = (np.copysign(sizes, self._weights) * factors)[rows]
         # Each region of each category keeps its exact total.
         cells = category * N_REGIONS + region
@@ -131,7 +137,7 @@ class _ReferenceScorer:
         kept = np.bincount(cells[rows], weights, len(totals))
         corrections = np.divide(totals, kept, out=np.ones(len(kept)), where=(kept > 0) & (totals > 0))
         weights *= corrections[cells[rows]]
-        return self._table(found.words, scores, rows, weights)
+        return self._table(words, scores, rows, weights)
 
 
 def reference_events(
