@@ -63,7 +63,8 @@ def _model_to_requantize(project: Project, provenance: Provenance) -> Model | No
         model = load_model(project.stored_path(MODEL), core)
     except InputError:
         return None
-    changed = {name for name, value in provenance.settings.items() if stored.settings.get(name) != value}
+    before = {**Design().trained_settings(), **stored.settings}  # A core records no setting that is newer than it.
+    changed = {name for name, value in provenance.settings.items() if before.get(name) != value}
     if not changed or changed - _QUANTIZER_SETTINGS or stored.words_sha256 != provenance.words_sha256 or stored.adopted:
         return None
     if not (model.float_twin and core_digest(frozen_like(model.quantized_twin, core)) == core_digest(core)):
