@@ -138,7 +138,7 @@ def test_a_dask_cluster_that_loses_a_worker_writes_the_serial_scores(tmp_path, m
     assert same(read_h5(tmp_path / "serial.h5"), read_h5(tmp_path / "dask.h5"))
 
 
-@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, 137)])
 def test_a_signal_in_mid_run_leaves_the_earlier_scores(tmp_path, sent, status):
     (output := tmp_path / "s.h5").write_bytes(b"earlier")
     command = [
@@ -160,7 +160,9 @@ def test_a_signal_in_mid_run_leaves_the_earlier_scores(tmp_path, sent, status):
         time.sleep(0.2)
         process.send_signal(sent)
         errors = process.communicate()[1]
-    assert (process.returncode, output.read_bytes(), "Traceback" in errors) == (status, b"earlier", False)
+    # Python ends itself by SIGINT if the interrupt met an `exec`, as in an import. A shell shows that as 130 too.
+    in_a_shell = 128 - process.returncode if process.returncode < 0 else process.returncode
+    assert (in_a_shell, output.read_bytes(), "Traceback" in errors) == (status, b"earlier", False)
 
 
 def test_calibrate_meets_its_efficiency_and_rate_on_the_events_it_saw(reference, tmp_path):
