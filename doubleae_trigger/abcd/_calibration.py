@@ -197,8 +197,8 @@ def prescales_for_rate(counts: RegionCounts, rate_hz: float) -> tuple[int, ...]:
 
     Raise InputError if there are none. Each control region keeps as many events as the others, or else all its own.
     """
-    *controls, signal = counts.region_events
-    least_hz, most_hz = (counts.input_rate_hz * n / counts.events for n in (signal, sum(counts.region_events)))
+    controls = counts.region_events[:SIGNAL_REGION]
+    least_hz, most_hz = counts.signal_rate_hz, counts.input_rate_hz * sum(counts.region_events) / counts.events
     if not least_hz < rate_hz <= most_hz:
         raise InputError(
             f"at this efficiency the signal region takes {least_hz:.4g} Hz and all four regions {most_hz:.4g} Hz, "

@@ -30,7 +30,7 @@ from doubleae_trigger.base import (
 )
 from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series, Status, Stretch
 from doubleae_trigger.commands.readout import SECONDS_RANGE, load_sections
-from doubleae_trigger.model import PRESCALE_UNIT, SIGNAL_REGION
+from doubleae_trigger.model import SIGNAL_REGION
 from doubleae_trigger.project import Trained, load_trained, named_working_point, open_project, working_points
 from doubleae_trigger.review.reporting import check_plot_output
 
@@ -86,8 +86,7 @@ def _accepted_events(run: Sections) -> Ints | Floats | None:
     """Return each section's accepted events: as counted, or else as its prescales give them, or else None."""
     if run.accepted is not None or run.prescales is None:
         return run.accepted
-    kept_shares = np.divide(PRESCALE_UNIT, run.prescales, out=np.zeros(run.prescales.shape), where=run.prescales > 0)
-    return np.asarray((run.counts.sum(axis=1) * kept_shares).sum(axis=1))
+    return run.accepted_under(run.prescales)
 
 
 def _compare_stretch(run: Sections, points: list[Calibration], allowed: tuple[float, float]) -> Stretch:

@@ -65,18 +65,18 @@ class Sections:
         changes = np.flatnonzero(np.diff(self.prescales, axis=0).any(axis=1)) + 1
         return [self[rows] for rows in np.split(np.arange(len(self.number)), changes)]
 
-    def accepted_under(self, prescales: Sequence[int] | Ints) -> float:
-        """Return how many events four prescale registers, or a row of four for each section, would have accepted."""
+    def accepted_under(self, prescales: Sequence[int] | Ints) -> Floats:
+        """Return the events that each section would accept under four prescale registers, or a row of four for each."""
         registers = np.asarray(prescales)
         shares = np.divide(PRESCALE_UNIT, registers, out=np.zeros(registers.shape), where=registers > 0)
-        return float((self.counts.sum(axis=1) * shares).sum())
+        return np.asarray((self.counts.sum(axis=1) * shares).sum(axis=1))
 
     def could_have_had(self, prescales: Sequence[int]) -> bool:
         """Say whether these prescale registers give the count of accepted events, or else are among those stated."""
         if self.prescales is not None and self.accepted is None:
             return bool((self.prescales == prescales).all(axis=1).any())
         slack = N_REGIONS * (len(self.missing) + 1)  # for where each prescaler stood
-        return self.accepted is not None and abs(self.accepted_under(prescales) - self.accepted.sum()) <= slack
+        return self.accepted is not None and abs((self.accepted_under(prescales) - self.accepted).sum()) <= slack
 
     def empty_crossings_warning(self, section_seconds: float = SECTION_SECONDS) -> str:
         """Return a warning if the regions seem to count empty crossings, and otherwise ""."""

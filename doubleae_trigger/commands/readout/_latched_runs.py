@@ -71,7 +71,7 @@ def _check_accepted(run: Run, sections: Sections) -> None:
         return
     accepted = int(sections.accepted.sum())
     if not sections.could_have_had(run.registers.prescales):
-        expected = sections.accepted_under(run.registers.prescales)
+        expected = sections.accepted_under(run.registers.prescales).sum()
         raise InputError(
             f"{sections.name} accepted {accepted:,} events, and the prescales {list(run.registers.prescales)} of "
             f"{run.name} would accept {expected:,.0f}; store the run's registers as attributes, or name them with "
