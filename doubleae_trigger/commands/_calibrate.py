@@ -80,12 +80,18 @@ def _open_background(project: Project, paths: Paths, simulation: bool, last: Cal
     return background
 
 
-def _target_with_prescales(prescales: Sequence[float], efficiency: float | None, last: Calibration | None) -> Target:
-    """Return the target of given prescales, at `efficiency`, or else at the efficiency of the `last` calibration."""
-    factors = tuple(map(float, prescales))
-    if len(factors) != SIGNAL_REGION or not all(1 <= factor <= _MOST_PRESCALE for factor in factors):
+def _new_target(project: Project, last: Calibration | None, asked: Target) -> Target:
+    """Complete the target that was `asked` for from that of the `last` calibration."""
+    if not asked.prescales:
+        return last_target(project, last) if asked == Target() else asked
+    if asked.rate_hz is not None:
+        raise InputError("give `prescales=` or a rate, since either decides the other")
+    if len(asked.prescales) != SIGNAL_REGION or not all(1 <= factor <= _MOST_PRESCALE for factor in asked.prescales):
         raise InputError(f"`prescales=` takes the factors of regions 0, 1 and 2, each from 1 to {_MOST_PRESCALE:g}")
-    return Target(last.efficiency if efficiency is None and last else efficiency, None, factors)
+    if asked.efficiency is not None:
+        return asked
+    efficiency = None if last and last.target is None else last_target(project, last).efficiency
+    return replace(asked, efficiency=last.efficiency if efficiency is None and last else efficiency)
 
 
 def _replaced_registers(project: Project) -> Calibration | None:
@@ -204,8 +210,6 @@ def calibrate(
         >>> round(result["efficiency"], 2)
         0.02
     """
-    if len(prescales) and rate_hz is not None:
-        raise InputError("give `prescales=` or a rate, since either decides the other")
     with lock_project(project) as opened:
         opened.load_core()
         load_records(opened.folder)  # If the core or the evidence is damaged, stop before the time is spent.
@@ -213,11 +217,7 @@ def calibrate(
             check_new_name(opened, name)
         last = last_calibration(opened)
         old = _replaced_registers(opened)
-        target = (
-            last_target(opened.design, last) if efficiency is None and rate_hz is None else Target(efficiency, rate_hz)
-        )
-        if len(prescales):
-            target = _target_with_prescales(prescales, target.efficiency, last)
+        target = _new_target(opened, last, Target(efficiency, rate_hz, tuple(map(float, prescales))))
         keeps_thresholds = len(prescales) and efficiency is None and not background
         kept = old.registers if old and keeps_thresholds and old.trigger in (None, opened.design.trigger) else None
         events = _open_background(opened, background, simulation, last)

@@ -120,7 +120,7 @@ def plan_calibration(training: Background, provenance: Provenance, *, files_are_
     is_on_others = last and any(file.path not in learned for file in last.origin.files)
     sources = last_events(project, last) if is_on_others and not files_are_new else []
     background = split_files(project, provenance, sources, HALVES) if sources else training
-    return CalibrationPlan(background, last_target(project.design, last))
+    return CalibrationPlan(background, last_target(project, last))
 
 
 def _freeze_and_calibrate(

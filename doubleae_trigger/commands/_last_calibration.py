@@ -4,9 +4,8 @@ import math
 from dataclasses import replace
 
 from doubleae_trigger.abcd import Calibration, Target
-from doubleae_trigger.base import InputError, log
-from doubleae_trigger.design import Design
-from doubleae_trigger.project import REGISTERS, Project, all_working_points, load_calibration
+from doubleae_trigger.base import InputError
+from doubleae_trigger.project import PREVIOUS, REGISTERS, Project, all_working_points, load_calibration
 from doubleae_trigger.project.datasets import IdentifiedFile, declared_simulated, identify_files, require_filled
 
 
@@ -21,12 +20,28 @@ def last_calibration(project: Project) -> Calibration | None:
         return next((point for point, _ in reversed(all_working_points(project))), None)
 
 
-def last_target(design: Design, last: Calibration | None) -> Target:
+def _require_known_target(project: Project, last: Calibration) -> None:
+    """Raise InputError if registers that record no target may have been asked for another than the design's.
+
+    Those of a training were not, so there a difference is an edit of the design.
+    """
+    wanted = project.design.trigger.efficiency
+    has_earlier = any((project.folder / PREVIOUS).glob("registers-*.json"))
+    may_be_recalibrated = has_earlier or last.origin.replaced_others or not last.origin.is_known
+    if may_be_recalibrated and not math.isclose(last.efficiency, wanted, rel_tol=0.1):
+        raise InputError(
+            f"{project.folder / REGISTERS} does not record its target. It gives an efficiency of {last.efficiency:.3g} "
+            f"and {last.rate_hz:,.0f} Hz, but trigger.efficiency is {wanted:g}; run `doubleae calibrate` once with "
+            f"--efficiency or --rate, or set trigger.efficiency = {last.efficiency:.3g} in design.toml"
+        )
+
+
+def last_target(project: Project, last: Calibration | None) -> Target:
     """Return the last calibration's target, without the parts that an edit of [trigger] has overruled since."""
-    trigger = design.trigger
+    trigger = project.design.trigger
     if last is None or last.target is None or last.trigger is None:
-        if last and not math.isclose(last.efficiency, trigger.efficiency, rel_tol=0.1):
-            log.warning("%s does not record its target, so trigger.efficiency applies", REGISTERS)
+        if last:
+            _require_known_target(project, last)
         return Target(trigger.efficiency)
     if last.trigger.efficiency != trigger.efficiency:
         return Target(trigger.efficiency)

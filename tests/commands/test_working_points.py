@@ -178,3 +178,19 @@ def test_a_released_projects_current_and_previous_registers_are_working_points(n
     dae.init(tmp_path / "copy", source=project)
     assert len(list((tmp_path / "copy/working_points").iterdir())) == 2
     assert dae.estimate(tmp_path / "copy", project / "scores.h5")["working_points"] == then["working_points"]
+
+
+def test_released_registers_of_an_unknown_target_are_not_moved_to_the_designs(tmp_path, smaller_test_split):
+    project = shutil.copytree(ROOT / "tests" / "released" / "format3_reference", tmp_path / "project")
+    edit_design(project, "trigger", efficiency=0.02)
+    recalibrated = shutil.copytree(project, tmp_path / "recalibrated")
+    assert dae.calibrate(project)["efficiency"] == pytest.approx(0.02, rel=0.01)  # Only an edit explains that.
+
+    (recalibrated / "previous").mkdir()
+    shutil.copy(recalibrated / "registers.json", recalibrated / "previous/registers-001.json")
+    for command in (dae.calibrate, dae.train):
+        with pytest.raises(dae.InputError, match="does not record its target") as refusal:
+            command(recalibrated)
+    advised = float(re.search(r"trigger.efficiency = (\S+)", str(refusal.value))[1])
+    edit_design(recalibrated, "trigger", efficiency=advised)
+    assert dae.calibrate(recalibrated)["efficiency"] == pytest.approx(0.005, rel=0.01)
