@@ -4,7 +4,7 @@ import math
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,6 +13,7 @@ import hdf5plugin  # noqa: F401  (importing it registers its filters with HDF5)
 import numpy as np
 
 from doubleae_trigger.base import MEBIBYTE, InputError, check_readable, spans
+from doubleae_trigger.events.readers._names import groups_in
 from doubleae_trigger.events.readers._source import BATCH_EVENTS, SHARD_EVENTS
 from doubleae_trigger.events.readers._store import Entry, Place, Store, array_entries
 
@@ -37,6 +38,22 @@ class _Hdf5Store(Store):
                 yield {place: dataset[first:last] for place, dataset in datasets.items()}
 
 
+def _pandas_columns(path: Path, dataset: Any, entry: Entry) -> dict[str, Entry]:
+    """Describe each column of a block that pandas wrote, if their names tell of objects, and else give nothing."""
+    group = dataset.parent
+    if "table" in str(group.attrs.get("pandas_type", "")):
+        raise InputError(f"{path} is a table of pandas, whose names are pickled; save it with to_parquet")
+    items = group.get(dataset.name.removesuffix("_values") + "_items") if "pandas_type" in group.attrs else None
+    if items is None or entry.shape != items.shape or group["axis0"].dtype.kind != "S":
+        return {}
+    if not any(each.kind for each in groups_in(group["axis0"].asstr("utf-8")[:], ())):
+        return {}
+    return {
+        f"{group.name}/{name}".lstrip("/"): replace(entry, member=((..., index),), shape=())
+        for index, name in enumerate(items.asstr("utf-8")[:])
+    }
+
+
 def open_hdf5(path: Path) -> Store:
     """List the datasets of an HDF5 file, by their paths."""
     entries: dict[str, Entry] = {}
@@ -45,7 +62,8 @@ def open_hdf5(path: Path) -> Store:
         if isinstance(item, h5py.Dataset) and item.shape:
             most_rows = max(_MAX_BLOCK_BYTES // max(math.prod(item.shape[1:]) * item.dtype.itemsize, 1), 1)
             unit_rows = min(item.chunks[0] if item.chunks else 1, most_rows)
-            entries.update(array_entries(name, (name,), item.shape, item.dtype, unit_rows))
+            found = array_entries(name, (name,), item.shape, item.dtype, unit_rows)
+            entries.update(_pandas_columns(path, item, next(iter(found.values()))) or found)
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(add)

@@ -22,7 +22,7 @@ def _natural_order(name: str) -> list[str]:
 
 
 class Catalogue:
-    """Holds a container's arrays by name, with those in the group `scope` before any others.
+    """Holds a container's arrays by name. Those of another group than `scope` go only by their whole path.
 
     An array also goes by the end of its path if no other does, and Jet.pt, Jet_pt, Jet:pt and Jet/pt are the same. An
     array whose last axis is pT, eta and phi has those as fields. A name with a * stands for one array in each slot.
@@ -38,20 +38,21 @@ class Catalogue:
         named = {name for kind in form.kinds for name in options.branches_of(kind)}
         self.by_columns: set[Entry] = set()
         for name, entry in list(self._in_scope.items()):
-            width = entry.shape[-1] if entry.shape else 0
-            is_met = width == 2 and len(entry.shape or ()) == 1 and (kind_in_name(name) == "met" or name in options.met)
+            shape = entry.shape or ()
+            channel = (0,) if len(shape) > 1 and shape[-1] == 1 else ()
+            *slots, width = shape[: len(shape) - len(channel)] or (0,)
+            is_met = width == 2 and not slots and (kind_in_name(name) == "met" or name in options.met)
             is_a_field = bool(groups_in([name], ()) and not (kind_in_name(name) == "met" and "_" not in name))
-            if (
-                width == 3 or is_met or (width > 3 and len(entry.shape or ()) == 2 and name in named)
-            ) and not is_a_field:
+            if (width == 3 or is_met or (width > 3 and len(slots) == 1 and name in named)) and not is_a_field:
                 for index, field in enumerate(each for each in options.columns if not (is_met and each == "eta")):
-                    column = replace(entry, member=(*entry.member, (..., index)), shape=(entry.shape or ())[:-1])
+                    column = replace(entry, member=(*entry.member, (..., index, *channel)), shape=tuple(slots))
                     self._in_scope[f"{name}.{field}"] = column
                     self.by_columns.add(column)
-        names = store.entries | self._in_scope
-        ends = Counter(name.rpartition("/")[2] for name in store.entries)
-        short = {end: entry for name, entry in names.items() if ends[end := name.rpartition("/")[2]] <= 1}
-        names = short | names
+        ends = Counter(name.rpartition("/")[2] for name in self._in_scope)
+        short = {end: entry for name, entry in self._in_scope.items() if ends[end := name.rpartition("/")[2]] == 1}
+        # Beside the group, the top of the file may have weights or identifiers for it, but not its objects.
+        others = {name: entry for name, entry in store.entries.items() if "/" in name or not groups_in([name], ())}
+        names = others | short | self._in_scope | {prefix + name: entry for name, entry in self._in_scope.items()}
         spelled = {_LAST_SEPARATOR.sub(mark, name): entry for mark in "._:" for name, entry in names.items()}
         self._entries = {name: (entry,) for name, entry in (spelled | names).items()}
 
@@ -96,6 +97,12 @@ class Catalogue:
                 f"{self.path} has both {found[0]} and {found[1]}; name the right one with events.{key} in design.toml"
             )
         return found[0] if found else ""
+
+    def tables_of(self, kind: str) -> list[str]:
+        """List the arrays that are named after a kind of object, and have several columns for each of its slots."""
+        return [
+            name for name, each in self._in_scope.items() if len(each.shape or ()) > 1 and kind_in_name(name) == kind
+        ]
 
     def names_with(self, word: str) -> list[str]:
         """List the names that have this word in any capitals, as the container spells them."""

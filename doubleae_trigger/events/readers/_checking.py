@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from doubleae_trigger.base import Bools, Floats, InputError, Ints
-from doubleae_trigger.events import ADC2021, COUNTS, FIELDS, N_SLOTS, WordFormat
+from doubleae_trigger.events import ADC2021, COUNTS, FIELDS, N_SLOTS, WordFormat, class_code
 from doubleae_trigger.events.readers._options import ReadOptions
 from doubleae_trigger.events.readers._source import RawBatch, Source
 
@@ -13,6 +13,7 @@ _MAX_PHI = 4 * np.pi
 LEAST_MOMENTA = 20  # fewer say little of the unit, since a few events made by hand may have any pT
 _SOFT_GEV = 50  # any sample in GeV has a softer object
 _COLLISION_GEV = 14_000  # no object of the LHC has more
+_MOST_BETWEEN_COLLECTIONS = 400  # as a ratio of their median pT; a TeV jet beside a soft muon stays below it
 _LEAST_IN_ANOTHER_UNIT, _STRETCH_EVENTS = 200, 1000  # so many events, among so many in a row, are no chance
 
 
@@ -51,11 +52,12 @@ def check_values(source: Source, raw: RawBatch, start: int) -> None:
         _refuse_first_marked(source, raw, start, ~np.isfinite(values), "NaN or infinite; pad with zeros", setting)
     problem = "negative pT; give raw (pT, eta, phi) for each object, not normalised values, and pad with zeros"
     setting = ""
-    if raw.names:
+    is_negative = values[..., 0] < 0
+    if raw.names and (is_negative & (raw.class_codes == class_code("met"))).any():
         setting = '. For MET as x and y, set events.met_as = "x-y" in design.toml'
-    elif not raw.hardware:
+    elif not (raw.names or raw.hardware) and values.min(initial=0) > -_MAX_PHI:
         setting = ". For another order, set events.columns in design.toml"
-    _refuse_first_marked(source, raw, start, values[..., 0] < 0, problem, setting)
+    _refuse_first_marked(source, raw, start, is_negative, problem, setting)
     if not raw.hardware:
         problem = "phi is beyond 4 pi; give it in radians"
         setting = ', or set events.pt_unit = "hardware" in design.toml'
@@ -178,10 +180,22 @@ def check_batch_unit(source: Source, raw: RawBatch, start: int, unit: str) -> in
     )
 
 
+def check_one_unit(source: Source, raw: RawBatch) -> None:
+    """Refuse a batch in which one collection is in MeV and another in GeV, as their typical pT shows."""
+    momenta = {kind: raw.particles[..., 0][raw.has_objects(kind)] for kind in raw.known_kinds if kind not in COUNTS}
+    medians = sorted((np.median(pt), kind) for kind, pt in momenta.items() if len(pt) >= LEAST_MOMENTA and kind != "ht")
+    if medians and medians[-1][0] > _MOST_BETWEEN_COLLECTIONS * medians[0][0]:
+        raise InputError(
+            f"{source.path}: the pT of '{medians[-1][1]}' looks like MeV, and that of '{medians[0][1]}' like GeV; "
+            'save them in one unit, or set events.pt_unit = "GeV" in design.toml if they are'
+        )
+
+
 def check_pt_unit(source: Source, pt: Floats) -> None:
     """Refuse pT values that were taken as GeV, but look like MeV or like normalised inputs."""
     path = source.path
-    is_soft_mev = len(pt) >= LEAST_MOMENTA and pt.min() > _SOFT_GEV and pt.max() > _COLLISION_GEV / 2
+    has_nothing_soft = pt.min() > _SOFT_GEV or (np.median(pt) > 500 and pt.max() > _COLLISION_GEV)
+    is_soft_mev = len(pt) >= LEAST_MOMENTA and has_nothing_soft and pt.max() > _COLLISION_GEV / 2
     if np.mean(pt >= 1000) > 0.9 or is_soft_mev:
         raise InputError(f"{path}: pT looks like MeV (median {np.median(pt):g}); {_mev_remedy(source)}")
     if np.mean(pt <= 1) > 0.9 or (pt.size > 10 and pt.max() < 8):

@@ -8,7 +8,7 @@ from doubleae_trigger.base import InputError
 from doubleae_trigger.events import ADC2021, COUNTS, FIELDS, GLOBAL_TRIGGER, SINGLES, WordFormat
 from doubleae_trigger.events.readers._catalogue import Catalogue
 from doubleae_trigger.events.readers._formats import KNOWN, Format, Objects
-from doubleae_trigger.events.readers._names import USUAL_COORDINATES, Group, are_components
+from doubleae_trigger.events.readers._names import USUAL_COORDINATES, Group, coordinates_of
 from doubleae_trigger.events.readers._options import ReadOptions, fields_of
 
 BASIC_KINDS = tuple(collection.name for collection in ADC2021.layout)
@@ -21,9 +21,38 @@ def _objects_of(group: Group, kind: str) -> Objects:
     return Objects(kind, tuple(map(group.pattern, system)), coordinates=coordinates)
 
 
-def _setting_for(objects: Objects) -> str:
-    """Write the line of [events] that names these objects."""
-    return f"events.{objects.kind} = {json.dumps(objects.branches)}"
+def _two_candidates_error(names: Catalogue, kind: str, groups: list[Group]) -> InputError:
+    """Return the refusal of two groups for one collection, with settings that leave the others to be recognised."""
+    branches = [_objects_of(group, kind).branches for group in groups[:2]]
+    settings, rest = [], ""
+    for group, own in zip(groups, branches, strict=False):
+        prefix, has_one_name = re.subn(r"([._:/]f?)?\{\}$", "", group.stem)
+        if "*" in group.stem or not has_one_name or len(own) == 1:
+            rest = rest if "*" in own[0] or len(own) == 1 else ", and name each other collection likewise"
+        else:
+            own = (prefix,)
+        settings.append(f"events.{kind} = {json.dumps(own)}")
+    return InputError(
+        f"{names.path} has both {branches[0][0]} and {branches[1][0]} for '{kind}'; "
+        f"choose one in design.toml, with {' or '.join(settings)}{rest}"
+    )
+
+
+def _objects_called(names: Catalogue, kind: str, name: str) -> Objects:
+    """Find the fields of the one array or record that [events] names. Its own go before those of records within it."""
+    inside = re.compile(rf"(.*/)?{re.escape(name)}[._:/]?(\*[._:]?)?(?P<within>(\w+[./])*)f?\{{\}}")
+    by_depth: dict[int, list[Group]] = {}
+    for group in names.groups:
+        if (match := inside.fullmatch(group.stem)) and group.system(kind):
+            by_depth.setdefault(len(re.findall("[./]", match["within"])), []).append(group)
+    if not by_depth:
+        names.require(kind, name)
+        raise InputError(f"{names.path}: {name} has no pT and angles; in events.{kind}, name each field")
+    nearest = by_depth[min(by_depth)]
+    nearest = [group for group in nearest if group.stem.startswith(name)] or nearest
+    if len(nearest) > 1:
+        raise _two_candidates_error(names, kind, nearest)
+    return _objects_of(nearest[0], kind)
 
 
 def named_objects(names: Catalogue, options: ReadOptions, form: WordFormat) -> dict[str, Objects]:
@@ -32,16 +61,17 @@ def named_objects(names: Catalogue, options: ReadOptions, form: WordFormat) -> d
     for kind in form.kinds:
         branches = options.branches_of(kind)
         if len(set(branches)) == 1 < len(fields_of(kind)):
-            inside = re.compile(rf"(.*/)?{re.escape(branches[0])}[._:/]?(\*[._:]?)?(\w+[./])*f?\{{\}}")
-            groups = [group for group in names.groups if inside.fullmatch(group.stem) and group.system(kind)]
-            if not groups:
-                names.require(kind, branches[0])
-                raise InputError(f"{names.path}: {branches[0]} has no pT and angles; in events.{kind}, name each field")
-            named[kind] = _objects_of(min(groups, key=lambda group: len(group.stem)), kind)
+            named[kind] = _objects_called(names, kind, branches[0])
         elif branches:
             names.require(kind, *branches)
-            is_cartesian = are_components(branches) or (kind == "met" and options.met_as == "x-y")
-            named[kind] = Objects(kind, branches, coordinates=tuple("xyz"[: len(branches)]) if is_cartesian else ())
+            stated = ("x", "y") if kind == "met" and options.met_as == "x-y" else coordinates_of(branches)
+            by_coordinate = zip(stated or (USUAL_COORDINATES[each] for each in fields_of(kind)), branches, strict=True)
+            named[kind] = _objects_of(Group(kind, "", {key: {0: name} for key, name in by_coordinate}), kind)
+    if "taken" in named and not form.find("taken"):
+        raise InputError(
+            "the layout has no 'taken', so no event would be left to other triggers; "
+            "add it to words.collections, or remove events.taken"
+        )
     return named
 
 
@@ -64,10 +94,11 @@ def _objects_by_their_names(names: Catalogue, kinds: list[str], form: WordFormat
         groups = [group for group in names.groups if group.kind == kind]
         whole = [group for group in groups if group.system(kind)]
         if len(whole) > 1 and form.find(kind):
-            first, second = (_objects_of(group, kind) for group in whole[:2])
+            raise _two_candidates_error(names, kind, whole)
+        if form.find(kind) and not whole and (tables := names.tables_of(kind)):
             raise InputError(
-                f"{names.path} has both {first.branches[0]} and {second.branches[0]} for '{kind}'; "
-                f"choose one in design.toml, with {_setting_for(first)} or {_setting_for(second)}"
+                f"{names.path}: {tables[0]} has other columns than pT, eta and phi; if those are its first, "
+                f"set events.{kind} = {json.dumps(tables[:1])} in design.toml"
             )
         for group in (whole or [each for each in groups if each.stem.startswith(kind)])[:1] if form.find(kind) else ():
             _check_whole(names, group)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,11 @@ from doubleae_trigger.base import Bools, InputError, Ints, spans
 from doubleae_trigger.events import FIELDS, SINGLES, WordFormat, class_code
 from doubleae_trigger.events.readers._formats import Format, Objects
 from doubleae_trigger.events.readers._options import fields_of
-from doubleae_trigger.events.readers._source import MAX_OBJECTS, WEIGHT, RawBatch, Source
+from doubleae_trigger.events.readers._source import MAX_OBJECTS, PILEUP, WEIGHT, RawBatch, Source
 from doubleae_trigger.events.readers._store import Entry, Place, Store
 
 Values = NDArray[Any]
+_NINES = (999, 9_999, 99_999, 999_999)
 
 
 @dataclass(frozen=True)
@@ -80,16 +80,24 @@ class EventArray:
 def _is_an_object(objects: Objects, fields: list[Values]) -> Bools | None:
     """Mark the entries that are objects and not padding, or return None if all are.
 
-    Padding has no pT or a pT of 0, or the same filler in all fields, such as NaN or -999.
+    Padding has no pT or a pT of 0, or the same filler in all fields, such as NaN or -999. Of MET, which may be 0 and
+    must not be NaN, only a filler of nines counts.
     """
-    first, second, last = map(_with_nan, fields[:3])
+    first, *angles = map(_with_nan, fields[: len(objects.branches)])
     is_polar = objects.coordinates[:1] != ("x",)
-    if is_polar and (objects.steps or (first > 0).all()):  # A Level-1 muon can have a pT of 0.
+    if not angles or objects.steps:  # A Level-1 muon can have a pT of 0.
         return None
-    is_filler = (first == second) & (first == last) & (first <= 0)
-    if is_polar:
-        is_filler |= (first == 0) | ((first <= -1) & (first == np.rint(first)) & (last <= -9))
-    is_filler |= np.ma.getmaskarray(fields[0]) | (np.isnan(first) & np.isnan(second) & np.isnan(last))
+    second, last = angles[0], angles[-1]
+    if is_polar and (first > 0).all() and last.max(initial=0) < _NINES[0]:
+        return None
+    is_uniform = (first == second) & (first == last)
+    is_filler = is_uniform & np.isin(np.abs(first), _NINES)
+    if objects.kind != "met":
+        is_filler |= (is_uniform & (first <= 0)) | (np.isnan(first) & np.isnan(second) & np.isnan(last))
+        is_filler |= np.ma.getmaskarray(fields[0])
+        if is_polar:
+            has_no_angles = (last <= -9) | ((second == 0) & (last == 0))
+            is_filler |= (first == 0) | ((first <= -1) & (first == np.rint(first)) & has_no_angles)
     return np.asarray(~is_filler)
 
 
@@ -98,6 +106,8 @@ def _convert_fields(objects: Objects, fields: list[Values]) -> list[Values]:
 
     Fields that `objects` describes as neither are returned as they are.
     """
+    if objects.kind == "taken":
+        return [np.abs(np.sign(fields[0].astype(np.float64))) if fields[0].dtype.kind == "f" else fields[0] != 0]
     if objects.coordinates:
         import vector
 
@@ -165,7 +175,7 @@ class MappedSource(Source):
         """Return one branch of a block. Where it has an array for each slot, those are put together."""
         columns = []
         for entry in self.branches[name]:
-            column = Column.of_array(reduce(getitem, entry.member, block[entry.place]))
+            column = Column.of_array(entry.taken_from(block))
             if column is None:
                 raise InputError(f"{self.path}: {name} holds neither numbers nor flat lists of them; check [events]")
             columns.append(column)
@@ -205,7 +215,7 @@ class MappedSource(Source):
             names = ", ".join(objects.needed_branches)
             raise InputError(f"{self.path}: {names} are not flat lists of one length; check [events]")
         masks = [np.isin(_with_nan(block[name].values), values) for name, values in objects.where]
-        if objects.kind not in SINGLES and (is_object := _is_an_object(objects, fields)) is not None:
+        if (is_object := _is_an_object(objects, fields)) is not None:
             masks.append(is_object)
         fields = list(map(_with_nan, fields))
         if masks:
@@ -225,11 +235,15 @@ class MappedSource(Source):
 
     def _identifier_values(self, name: str, column: Column) -> Values:
         """Return an identifier's one value for each event, or raise InputError. Of several weights, take the first."""
-        values = _with_nan(column.values)
+        values = _with_nan(column.values) if name in (WEIGHT, PILEUP) else column.values
         if name == WEIGHT and column.counts.all():  # of several, the first is the nominal one
             values = values[np.cumsum(column.counts) - column.counts]
-        elif (column.counts != 1).any():
-            raise InputError(f"{self.path}: {self.identifiers[name]} is not one number for each event; check [events]")
+        elif (column.counts != 1).any() or np.ma.isMaskedArray(values):
+            key = name if name in (WEIGHT, PILEUP) else "identifiers"
+            raise InputError(
+                f"{self.path}: {self.identifiers[name]} is not one number for each event; "
+                f"correct it, or name another with events.{key} in design.toml"
+            )
         return values.astype(values.dtype.newbyteorder("="), copy=False)
 
     def _padded_objects(self, block: dict[str, Column], start: int) -> RawBatch:
@@ -262,8 +276,7 @@ class MappedSource(Source):
                 batch = {name: next(pieces) for name, pieces in columns.items()}
                 parts = [self._padded_objects(batch, start)] if self.format.objects else []
                 if self.array:
-                    rows = reduce(getitem, self.array.entry.member, block[self.array.entry.place])
-                    parts.insert(0, self.array.raw_batch(rows[first:last]))
+                    parts.insert(0, self.array.raw_batch(self.array.entry.taken_from(block)[first:last]))
                 identifiers = {key: self._identifier_values(key, batch[name]) for key, name in self.identifiers.items()}
                 raw = reduce(_side_by_side, parts)
                 yield replace(raw, identifiers=identifiers, hardware=self.format.hardware, known_kinds=self.form.kinds)

@@ -14,10 +14,11 @@ from doubleae_trigger.events.readers._collections import (
     named_objects,
     with_further_branches_and_filters,
 )
-from doubleae_trigger.events.readers._formats import KNOWN, Format
+from doubleae_trigger.events.readers._formats import KNOWN, Format, Objects
 from doubleae_trigger.events.readers._mapped import EventArray, MappedSource
+from doubleae_trigger.events.readers._names import kind_in_name
 from doubleae_trigger.events.readers._options import ReadOptions
-from doubleae_trigger.events.readers._source import MAX_OBJECTS, NO_WEIGHT, PILEUP, WEIGHT, Source
+from doubleae_trigger.events.readers._source import BATCH_EVENTS, MAX_OBJECTS, NO_WEIGHT, PILEUP, WEIGHT, Source
 from doubleae_trigger.events.readers._store import Entry, Store
 
 _ARRAY_IDENTIFIERS = ("EvtId", "run", "luminosityBlock", "event")
@@ -90,6 +91,14 @@ def _choose_event_array(store: Store, options: ReadOptions, form: WordFormat) ->
         raise _shape_error(store, names, options, form)
     if not arrays or (is_by_collection and wanted not in arrays):
         return wanted, None
+    tables = {name: kind for name in names if len(store.entries[name].shape or ()) > 1 and (kind := kind_in_name(name))}
+    if len(set(tables.values())) > 1:  # The file has an array for each collection.
+        if whole := [name for name in arrays if name not in tables]:
+            raise InputError(
+                f"{store.path} has both {whole[0]} and {', '.join(tables)} for its objects; name the first as "
+                "FILE:ARRAY, or each of the others as in events.jet in design.toml"
+            )
+        return wanted, None
     if len(arrays) > 1:
         raise InputError(
             f"{store.path} holds several arrays of events ({', '.join(arrays)}); "
@@ -129,8 +138,13 @@ def _choose_identifiers(names: Catalogue, options: ReadOptions, chosen: Format, 
         return next((name for name in usual if name in names and names[name][0].rows == n_events), "")
 
     names.require("identifiers", *options.identifiers)
-    branches = options.identifiers or [name for name in chosen.identifiers if name in names]
+    usual = [name for name in chosen.identifiers if name in names]
+    branches = options.identifiers or [
+        name for name in usual if names[name][0].rows == n_events and names[name][0].shape in (None, (), (1,))
+    ]
     identifiers = {branch.rpartition("/")[2]: branch for branch in branches}
+    if len(identifiers) < len(branches):
+        identifiers = {branch.replace("/", "_"): branch for branch in branches}
     identifiers[PILEUP] = first("pileup", _PILEUP_NAMES)
     identifiers[WEIGHT] = "" if options.weight == NO_WEIGHT else first("weight", _WEIGHT_NAMES)
     return {key: name for key, name in identifiers.items() if name}
@@ -144,9 +158,22 @@ def _weight_notes(names: Catalogue, options: ReadOptions, identifiers: dict[str,
     return [f"has {name}, which is not read; if it holds the events' weights, set events.weight" for name in unread[:1]]
 
 
+def _check_met_columns(store: Store, names: Catalogue, wanted: tuple[Objects, ...]) -> None:
+    """Raise InputError if MET is an array whose column for eta is not 0, the only sign of another order of columns."""
+    for met in (objects for objects in wanted if objects.kind == "met"):
+        name = met.branches[0].removesuffix(".pt")
+        for eta in names.by_columns.intersection(names[f"{name}.eta"]):
+            block = next(store.read([eta], 0, min(eta.rows, BATCH_EVENTS)))
+            if (np.abs(eta.taken_from(block)) > 0).any():
+                raise InputError(
+                    f"{store.path}: {name} has an eta, so its columns seem to be in another order; state that with "
+                    "events.columns in design.toml, or set events.met_has_eta = true if the order is right"
+                )
+
+
 def mapped_source(store: Store, options: ReadOptions, form: WordFormat, *, is_frame: bool = False) -> Source:
     """Decide what each of a container's arrays means, and return a source that reads only those that `form` needs."""
-    if store.entries and not any(entry.rows for entry in store.entries.values()):
+    if (store.entries or not store.has_parts) and not any(entry.rows for entry in store.entries.values()):
         return MappedSource(store.path, store.description, 0, store, form)  # An empty file may lack any branch.
     name, array = _choose_event_array(store, options, form)
     names = Catalogue(store, options, form, name.rpartition("/")[0] if array else name)
@@ -156,7 +183,9 @@ def mapped_source(store: Store, options: ReadOptions, form: WordFormat, *, is_fr
         description = f"{store.description}, {name} {(array.entry.rows, *(array.entry.shape or ()))}"
     else:
         is_of_arrays = all(entry.dtype for entry in store.entries.values())
-        is_named = any(group.kind for group in names.groups) or (options.names_branches and len(store.entries) > 1)
+        is_named = any(group.kind for group in names.groups) or (
+            len(store.entries) > 1 and (options.names_branches or any(map(names.tables_of, BASIC_KINDS)))
+        )
         if is_of_arrays and not is_named:
             raise _shape_error(store, list(store.entries), options, form)
         chosen, notes = choose_format(names, options, form, is_frame=is_frame)
@@ -195,4 +224,6 @@ def mapped_source(store: Store, options: ReadOptions, form: WordFormat, *, is_fr
         notes=(*notes, *_weight_notes(names, options, identifiers)),
     )
     store.check(source.entries)
+    if not options.met_has_eta:
+        _check_met_columns(store, names, wanted)
     return source

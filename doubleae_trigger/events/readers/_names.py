@@ -44,9 +44,10 @@ def kind_in_name(name: str) -> str:
     return _kind_and_end(name)[0]
 
 
-def are_components(names: tuple[str, ...]) -> bool:
-    """Say whether the names end in x and y, or in x, y and z, as those of Cartesian components do."""
-    return "".join(name[-1:].lower() for name in names) in ("xy", "xyz")
+def coordinates_of(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the coordinates that the names of an object's fields state, or () unless they make up a whole system."""
+    stated = tuple(_COORDINATES[found[2]] if (found := _split_name(name, ())) else name[-1:].lower() for name in names)
+    return stated if sorted(stated) in map(sorted, (*_OF_OBJECTS, *_OF_MET)) else ()
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,10 @@ class Group:
 
     def pattern(self, coordinate: str) -> str:
         """Return the name of a coordinate, which has a * if there are several slots."""
-        (number, name), *others = self.names[coordinate].items()
-        return re.sub(rf"0*{number}(?=\D*$)", "*", name) if others else name
+        name, *others = self.names[coordinate].values()
+        before, _, after = self.stem.partition("*")
+        number = rf"(?<=^.{{{len(before)}}})\d+" if "{}" in after else rf"\d+(?=.{{{len(after)}}}$)"
+        return re.sub(number, "*", name) if others else name
 
 
 def _split_name(name: str, own_kinds: Sequence[str]) -> tuple[str, str, str, int] | None:
@@ -74,6 +77,8 @@ def _split_name(name: str, own_kinds: Sequence[str]) -> tuple[str, str, str, int
     kind, kind_end = _kind_and_end(name, own_kinds)
     if kind in SINGLES and len(parts) == 1:
         return kind, f"{name}_{{}}", "pt", 0
+    if kind == "met" and parts[-1][0].lower() == kind and parts[-1].start() >= kind_end:  # as in met_met
+        return kind, f"{name[: parts[-1].start()]}{{}}", "pt", 0
     words = [part for part in parts if not part[0].isdigit()]
     named = [
         part
@@ -84,14 +89,17 @@ def _split_name(name: str, own_kinds: Sequence[str]) -> tuple[str, str, str, int
         return None
     coordinate = named[-1]
     replaced = {coordinate: "{}"}
-    number = next((part for part in reversed(parts) if part[0].isdigit()), None)
     # The 4 of ak4Jet or Jet_ak4 is no slot's number.
-    follows = number and (number.start() in (kind_end, coordinate.end()) or not name[number.start() - 1].isalpha())
-    if number and follows and number.start() >= kind_end and kind not in SINGLES:
+    numbers = (part for part in reversed(parts) if part[0].isdigit() and part.start() >= kind_end)
+    ends = (kind_end, coordinate.end())
+    number = next((part for part in numbers if part.start() in ends or not name[part.start() - 1].isalpha()), None)
+    if number and kind not in SINGLES:
         replaced[number] = "*"
     stem = name
     for part in sorted(replaced, key=re.Match.start, reverse=True):
         stem = stem[: part.start()] + replaced[part] + stem[part.end() :]
+    if kind in SINGLES and len(parts) == 2:  # METPhi goes with MET, as MET_phi does
+        stem = re.sub(r"(?<=[A-Za-z])\{\}$", "_{}", stem)
     return kind, stem, coordinate[0].lower(), int(number[0]) if number in replaced and number else 0
 
 

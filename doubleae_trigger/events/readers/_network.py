@@ -4,16 +4,24 @@ import atexit
 import os
 import shutil
 from functools import cache
+from http import HTTPStatus
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import IO, Any
 
-from doubleae_trigger.base import MEBIBYTE, InputError, atomic_file, digest, log
+from doubleae_trigger.base import MEBIBYTE, InputError, file_digest, log
 from doubleae_trigger.events.readers._locations import Location
 
 _SILENT_SECONDS = 300  # a server may send nothing for so long
 _ATTEMPTS = 5
 _FIRST_WAIT_SECONDS = 0.25  # doubles with each attempt
+
+
+async def _read_a_part_at_once(response: Any) -> bool:
+    """Read the body of a part of a file while the request can still be made again."""
+    if response.status == HTTPStatus.PARTIAL_CONTENT:
+        await response.read()
+    return True
 
 
 async def _http_client(**_: Any) -> Any:
@@ -23,7 +31,13 @@ async def _http_client(**_: Any) -> Any:
 
     timeout = aiohttp.ClientTimeout(total=None, sock_connect=_SILENT_SECONDS, sock_read=_SILENT_SECONDS)
     broken: set[type[Exception]] = {aiohttp.ServerDisconnectedError, aiohttp.ClientOSError, aiohttp.ClientPayloadError}
-    retries = ExponentialRetry(_ATTEMPTS, _FIRST_WAIT_SECONDS / 2, statuses={408, 429}, exceptions=broken)
+    retries = ExponentialRetry(
+        _ATTEMPTS,
+        _FIRST_WAIT_SECONDS / 2,
+        statuses={408, 429},
+        exceptions=broken,
+        evaluate_response_callback=_read_a_part_at_once,
+    )
     return RetryClient(retry_options=retries, timeout=timeout, trust_env=True)
 
 
@@ -82,12 +96,20 @@ def _download_folder() -> Path:
 
 
 def download(location: Location) -> Path:
-    """Download a URL to a temporary file, which lasts as long as this process, and return its path."""
+    """Download a URL for as long as this process lasts, into a folder that is named after its content's hash."""
+    import aiohttp
     import fsspec
 
     log.info("downloading %s", location)
-    path = _download_folder() / digest(location.url)[:12] / (location.path.name or "events")
     system, name = fsspec.url_to_fs(location.url, **storage_options(location.url))
-    with atomic_file(path) as scratch:
-        system.get_file(name, str(scratch))
-    return path
+    scratch = Path(mkdtemp(dir=_download_folder())) / (location.path.name or "events")
+    for attempt in range(1, _ATTEMPTS + 1):
+        try:
+            system.get_file(name, str(scratch))
+            break
+        except aiohttp.ClientPayloadError:  # The client's own retries end when the body begins.
+            if attempt == _ATTEMPTS:
+                raise
+    folder = _download_folder() / file_digest(scratch)
+    folder.mkdir(exist_ok=True)
+    return scratch.replace(folder / scratch.name)

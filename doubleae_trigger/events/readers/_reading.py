@@ -48,6 +48,7 @@ from doubleae_trigger.events.readers._checking import (
     check_further_words,
     check_met,
     check_mev,
+    check_one_unit,
     check_pt_unit,
     check_values,
     needs_regrouping,
@@ -194,7 +195,7 @@ class EventFile:
         source = self.source
         if source.is_a_download and not source.path.exists():  # This is a worker on another machine.
             with _DOWNLOADING:
-                source = _downloaded_here(source.location, self.options, self.form)
+                source = _downloaded_here(source.location, source.path.parent.name, self.options, self.form)
         with _as_input_error(source.location, source):
             for raw in source.read(start, source.n_events if stop is None else stop):
                 yield self._to_batch(raw, start)
@@ -209,7 +210,9 @@ class EventFile:
         if self.options.pt_unit not in ("auto", "MeV") or self.source.unit_is_known:
             return
         for start, stop in spans(0, self.source.n_events, _EXAMINED_EVENTS):
-            pt = np.concatenate([batch.raw.momenta() for batch in self.batches(start, stop)])
+            raws = [batch.raw for batch in self.batches(start, stop)]
+            check_one_unit(self.source, raws[0])
+            pt = np.concatenate([raw.momenta() for raw in raws])
             if 0 < pt.size < least_momenta:
                 return
             if pt.size:
@@ -247,10 +250,12 @@ def _open_url(location: Location, options: ReadOptions, form: WordFormat) -> Sou
 
 
 @cache
-def _downloaded_here(location: Location, options: ReadOptions, form: WordFormat) -> Source:
-    """Open a URL that another process has downloaded to a folder of its own."""
+def _downloaded_here(location: Location, sha256: str, options: ReadOptions, form: WordFormat) -> Source:
+    """Open a URL that another process has downloaded to a folder of its own, and whose content had that hash."""
     with _as_input_error(location):
         source = _open_url(location, options, form)
+        if source.is_a_download and source.path.parent.name != sha256:
+            raise InputError(f"{location} has changed on its server since the command began; run it again")
         return without_not_finite(source) if options.not_finite == "skip" else source
 
 

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,10 @@ class Entry:
 
     def __str__(self) -> str:
         return f"{(self.rows, *(self.shape or ()))} {self.dtype}"
+
+    def taken_from(self, block: dict[Place, Any]) -> Any:
+        """Return this array's rows from a block that its store has read."""
+        return reduce(getitem, self.member, block[self.place])
 
 
 @dataclass(frozen=True)

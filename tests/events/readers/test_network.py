@@ -57,6 +57,22 @@ def test_a_server_that_fails_twice_gives_the_scores_of_the_local_file(files, sma
     assert all(np.array_equal(local[key], remote[key]) for key in ("loss1", "loss2", "accept"))
 
 
+@pytest.mark.parametrize("server", [InParts, Whole])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_connection_that_breaks_in_the_body_is_made_again(files, server, name):
+    breaks = [True]
+
+    class Breaking(server):
+        def copyfile(self, source, output):
+            body = source.read()
+            is_the_events = len(body) > 100 and (server is InParts or self.headers["Accept-Encoding"] != "identity")
+            output.write(body[:50] if is_the_events and breaks and breaks.pop() else body)
+
+    with serving(files, Breaking) as url:
+        assert np.array_equal(read_words(f"{url}/{name}"), WORDS)
+    assert not breaks
+
+
 def test_a_server_that_stays_down_is_blamed_and_not_the_file(files):
     with serving(files, failing(503, 1000)) as url, pytest.raises(dae.InputError, match=r"network.*503") as refusal:
         read_words(f"{url}/e.h5")
@@ -96,9 +112,23 @@ def test_the_proxy_of_the_environment_is_used(files, monkeypatch):
     assert set(asked) == {f"{url}/e.h5"}
 
 
-def test_a_worker_without_the_clients_folder_fetches_the_file_itself(files):
+def sent_to_a_worker(url):
+    """Pickle an opened URL as Dask does, and take away the download, which a worker elsewhere would not have."""
+    (file,) = open_events(url, ReadOptions(), WordFormat())
+    file.source.path.unlink()
+    return pickle.loads(pickle.dumps(file))
+
+
+def test_a_worker_without_the_clients_folder_fetches_the_file_that_the_client_saw(files):
     with serving(files, Whole) as url:
-        (file,) = open_events(f"{url}/e.h5", ReadOptions(), WordFormat())
-        sent = pickle.dumps(file)  # as Dask sends it
-        file.source.path.unlink()
-        assert np.array_equal(load_words([pickle.loads(sent)]), WORDS)
+        for words in (WORDS, WORDS[::-1]):
+            (files / "e.h5").unlink()
+            write_h5(files / "e.h5", WordFormat().kinematics(words))
+            assert np.array_equal(load_words([sent_to_a_worker(f"{url}/e.h5")]), words)
+        (files / "e.h5").unlink()
+        write_h5(files / "e.h5", WordFormat().kinematics(WORDS[:9]))
+        file = sent_to_a_worker(f"{url}/e.h5")
+        (files / "e.h5").unlink()
+        write_h5(files / "e.h5", WordFormat().kinematics(WORDS[9:18]))
+        with pytest.raises(dae.InputError, match="has changed on its server"):
+            load_words([file])
