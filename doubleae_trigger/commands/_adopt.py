@@ -98,7 +98,7 @@ def adopt(project: PathLike, models: Any, *, background: Paths = (), simulation:
             current.preprocessing if current else fit_preprocessing(design.inputs, design.sources, events.train)
         )
         inputs = preprocessing.inputs(events.train[:: -(-len(events.train) // _RANGE_EVENTS)])
-        networks = [(each.label, each.to_network(design, preprocessing, inputs, current)) for each in given]
+        networks = [(each.label, each.to_network(design, preprocessing, inputs)) for each in given]
 
         from doubleae_trigger.training import adopt_model
 

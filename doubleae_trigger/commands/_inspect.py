@@ -22,6 +22,10 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
     high = np.full_like(least, np.iinfo(np.int16).min)
     objects, saturated = np.zeros((2, form.n_slots), int)
     selected = 0
+    can_saturate = most > 1  # A flag has no limits, phi wraps, and a whole number beyond its word is refused.
+    for collection in form.layout:
+        exact = [2, *(field for field, word in enumerate(collection.further, start=3) if not word.lsb)]
+        can_saturate[collection.slots, exact] = False
     outside = 0
     offered = dict.fromkeys((collection.name for collection in form.layout), 0)
     identifiers: set[str] = set()
@@ -32,10 +36,8 @@ def _inspect_file(file: EventFile, project: Project, trained_range: Ints | None)
             low = np.minimum(low, words.min(axis=0, where=filled[..., None], initial=np.iinfo(np.int16).max))
             high = np.maximum(high, words.max(axis=0, where=filled[..., None], initial=np.iinfo(np.int16).min))
             objects += filled.sum(axis=0)
-            # Only pT and eta can saturate. A lower limit counts only if it is negative, and a flag has no limits.
-            at_top = words[..., :2] == most[:, :2]
-            at_bottom = (words[..., :2] == least[:, :2]) & (least[:, :2] < 0)
-            saturated += ((at_top | at_bottom) & (most[:, :2] > 1)).any(axis=2).sum(axis=0)
+            at_a_limit = (words == most) | ((words == least) & (least < 0))
+            saturated += (at_a_limit & can_saturate).any(axis=2).sum(axis=0)
             selected += int(np.count_nonzero(project.preselection.selects(words)))
             for kind in offered:
                 offered[kind] += int(np.count_nonzero(batch.raw.has_objects(kind)))

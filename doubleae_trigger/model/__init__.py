@@ -28,7 +28,9 @@ if TYPE_CHECKING:
         MeanSquare,
         SquaredError,
         SquaredLatent,
+        TermBits,
         head_of,
+        terms_in_name,
     )
     from doubleae_trigger.model._history_file import curves_from_points
     from doubleae_trigger.model._keras_models import build_model, keras, qkeras, qkeras_losses, read_weights, tf

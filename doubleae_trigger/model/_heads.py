@@ -5,7 +5,9 @@ and then an entry in the table of each back end that it needs: HEAD_SOURCES for 
 and HEAD_DERIVATIVES for training.
 """
 
+import re
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -16,6 +18,7 @@ from doubleae_trigger.design import LATENT, Network
 
 MAX_TERM_BITS = 12  # of what a head squares
 _EXACT_FLOAT32_BITS = 24
+TermBits = tuple[int, int | None]  # the `error_bits` and `fraction_bits` of a `MeanSquare`
 _MOST_DIFFERENCE_BITS = 29  # so that a C++ int holds it
 
 
@@ -211,3 +214,15 @@ def head_of(network: Network) -> MeanSquare:
 
 
 HEADS: dict[str, type[Head]] = {head.kind: head for head in (SquaredError, SquaredLatent)}
+
+
+def name_with_terms(heads: Iterable[Head]) -> str:
+    """Name a Keras model after the widths of its heads' terms, since it has no layer that holds those."""
+    widths = (f"_{each.error_bits}f{each.fraction_bits}" for each in heads if isinstance(each, MeanSquare))
+    return "twin_with_terms" + "".join(widths).replace("fNone", "")
+
+
+def terms_in_name(name: str) -> list[TermBits]:
+    """Return the widths that `name_with_terms` has put into a name. Any other name has none."""
+    found = re.findall(r"_(\d\d?)(?:f(-?\d\d?))?", name) if name.startswith("twin_with_terms_") else []
+    return [(int(bits), int(fraction) if fraction else None) for bits, fraction in found]

@@ -17,6 +17,7 @@ from doubleae_trigger.base import Fixed, Ints, spans
 from doubleae_trigger.events import Words
 from doubleae_trigger.events.readers import SHARD_EVENTS
 from doubleae_trigger.model._frozen import Core, layer_name
+from doubleae_trigger.model._heads import name_with_terms
 from doubleae_trigger.model._weights import Dense, Networks, Quantizers
 
 __all__ = ["build_model", "keras", "qkeras", "qkeras_losses", "read_weights", "tf"]
@@ -74,7 +75,7 @@ def build_model(networks: Networks, input_format: Fixed | None = None) -> Any:
         for depth, layer in enumerate(network.layers):
             values = _add_keras_layer(layer, layer_name(index, depth), values)
         outputs.append(values)
-    model = keras.Model(inputs, outputs, dtype=_EXACT)
+    model = keras.Model(inputs, outputs, name=name_with_terms(network.head for network in networks), dtype=_EXACT)
     for index, network in enumerate(networks):
         for depth, layer in enumerate(network.layers):
             model.get_layer(layer_name(index, depth)).set_weights([layer.kernel, layer.bias])

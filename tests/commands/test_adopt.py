@@ -68,9 +68,9 @@ def test_the_export_of_an_adopted_pair_gives_the_same_losses(events, tmp_path):
     dae.adopt(project, [atlas_like_encoder(4), qkeras_autoencoder()], background=events)
     before = dae.load(project)
     before.export_keras(tmp_path / "pair.keras")
-    dae.adopt(project, tmp_path / "pair.keras")
+    dae.adopt(other := untrained(tmp_path / "other", design), tmp_path / "pair.keras", background=events)
     sample = sample_particles(3000)
-    assert np.array_equal(dae.load(project).losses(sample), before.losses(sample))
+    assert np.array_equal(dae.load(other).losses(sample), before.losses(sample))
 
 
 def test_a_refusal_leaves_the_project_as_it_was(reference, events, tmp_path, capsys):
@@ -110,6 +110,7 @@ def test_a_single_model_keeps_its_score_and_gets_a_partner(events, tmp_path):
     result = dae.adopt(project, model, background=events)
     assert [network["made"] for network in result["networks"]] == ["exact", "trained"]
     trigger, sample = dae.load(project), sample_particles(3000, "background_validation")
+    sample[1500:, :, 0] *= 20  # far beyond the events that the widths were fitted on
     inputs = trigger.inputs(sample)
     expected = np.mean((model(inputs).numpy() - inputs) ** 2, axis=1, dtype=float)
     assert np.allclose(trigger.losses(sample)[0] * trigger.mse_per_count, expected, rtol=1e-12, atol=0)

@@ -18,6 +18,7 @@ import numpy as np
 from doubleae_trigger.base import MEBIBYTE, Floats, InputError, require_file
 
 MAX_FILE_BYTES = 256 * MEBIBYTE  # also of an archive's content
+END_OF_A_MODEL = "end of a model"  # the kind of a layer that does nothing, and has the name of a nested model
 _MAX_VALUES = 8_000_000
 _MODELS = ("Functional", "Model", "Sequential")
 _CONTAINERS = ("model_weights", "layers", "_layer_checkpoint_dependencies")  # groups that only hold others
@@ -49,6 +50,7 @@ class StoredModel:
 
     layers: list[StoredLayer]
     outputs: list[StoredLayer]
+    name: str = ""
 
 
 def _read_arrays(label: str, file: Any) -> _Arrays:
@@ -124,8 +126,10 @@ def _references(entry: Any) -> Iterator[tuple[str, int]]:
 
 def _kind_of(entry: dict[str, Any]) -> str:
     """Return a layer's class. One from outside Keras and QKeras gets its module too, whatever it is called."""
-    module = str(entry.get("module") or "keras")
     kind = str(entry["class_name"]).removeprefix("qkeras>")
+    # Keras writes a module of null for a class of the user's own script, and HDF5 files have no modules.
+    is_of_a_script = entry.get("module", "") is None and not kind.startswith(("Q", *_MODELS))
+    module = str(entry.get("module") or ("__main__" if is_of_a_script else "keras"))
     return kind if module.split(".")[0] in ("keras", "qkeras", "tf_keras") else f"{module}.{kind}"
 
 
@@ -155,6 +159,9 @@ class _Flattener:
             is_plain = len(calls) <= 1 and '"training": true' not in json.dumps(calls)
             if kind in _MODELS and is_plain:
                 last = self.outputs_of(entry, own, parents or (StoredLayer(name, "InputLayer", {}, {}),))
+                if len(last) == 1:
+                    self.layers.append(StoredLayer(name, END_OF_A_MODEL, {}, {}, tuple(last)))
+                    last = self.layers[-1:]
             else:
                 self.layers.append(StoredLayer(name, kind, config, _by_role(kind, config, own), parents, is_plain))
                 last = self.layers[-1:]
@@ -176,7 +183,7 @@ def _flatten(label: str, config: str | bytes, arrays: _Arrays, *, is_archive: bo
     outputs = flattener.outputs_of(model, arrays, ())
     if not outputs:
         raise ValueError("it has no output")
-    return StoredModel(flattener.layers, outputs)
+    return StoredModel(flattener.layers, outputs, str(model["config"].get("name")))
 
 
 def _bare_weights(label: str, arrays: _Arrays) -> StoredModel:

@@ -10,11 +10,11 @@ import numpy as np
 
 from doubleae_trigger.base import Fixed, Floats
 from doubleae_trigger.model import Rounding
-from doubleae_trigger.model.adoption._keras_file import StoredLayer
+from doubleae_trigger.model.adoption._keras_file import END_OF_A_MODEL, StoredLayer
 
 # These change no value outside training. A Dense layer on more than one axis is found by the shape of its kernel.
 _WITHOUT_EFFECT = (
-    *("InputLayer", "Identity", "Flatten", "Reshape", "ActivityRegularization"),
+    *(END_OF_A_MODEL, "InputLayer", "Identity", "Flatten", "Reshape", "ActivityRegularization"),
     *("Dropout", "AlphaDropout", "GaussianDropout", "GaussianNoise"),
 )
 _FIXED_POINT = ("quantized_bits", "quantized_linear")
@@ -81,7 +81,9 @@ def _parse_call(entry: Any) -> tuple[str, list[Any], dict[str, Any]]:
     """
     if isinstance(entry, dict):
         if isinstance(entry["config"], str):
-            return entry["config"], [], {}
+            module = str(entry.get("module") or "__main__")
+            is_known = module.split(".")[0] in ("keras", "tf_keras", "tensorflow", "builtins")
+            return entry["config"] if is_known else f"{module}.{entry['config']}", [], {}
         return str(entry["class_name"]).removeprefix("qkeras>"), [], dict(entry["config"])
     call = ast.parse(entry or "linear", mode="eval").body
     if not isinstance(call, ast.Call):

@@ -18,17 +18,18 @@ from doubleae_trigger.design import LATENT, MAX_WEIGHTS, Design
 from doubleae_trigger.model import (
     MAX_LAYER_VALUES,
     MAX_TERM_BITS,
-    Core,
     FloatNetwork,
     MeanSquare,
     Preprocessing,
-    freeze_network,
+    TermBits,
     head_of,
+    layer_name,
     select_inputs,
+    terms_in_name,
 )
 from doubleae_trigger.model.adoption._exact_layers import exact_layers
 from doubleae_trigger.model.adoption._float_layers import balance_layers, float_layers
-from doubleae_trigger.model.adoption._keras_file import StoredLayer, StoredModel, read_model_file
+from doubleae_trigger.model.adoption._keras_file import END_OF_A_MODEL, StoredLayer, StoredModel, read_model_file
 from doubleae_trigger.model.adoption._operations import (
     Linear,
     Normalisation,
@@ -69,6 +70,7 @@ class UserNetwork:
     index: int
     operations: tuple[Operation, ...]
     is_our_export: bool
+    exported_terms: TermBits | None = None  # those of the head that our export had, if it says
 
     @property
     def is_quantized(self) -> bool:
@@ -78,7 +80,10 @@ class UserNetwork:
         )
 
     def _fitted_head(self, network: FloatNetwork, preprocessing: Preprocessing, inputs: Floats) -> MeanSquare:
-        """Return a head that none of these events saturates, whose terms are exact, or as fine as is useful."""
+        """Return a head that none of these events saturates, whose terms are exact, or as fine as is useful.
+
+        That of a QKeras model then gets as much of the range that any event could need as the chip's widest terms have.
+        """
         head = network.head
         assert isinstance(head, MeanSquare)
         terms = head.float_terms(select_inputs(inputs, network.inputs, 1), network.outputs(inputs))
@@ -93,18 +98,18 @@ class UserNetwork:
             finest = max(finest, preprocessing.fraction_bits)
         whole_bits = math.floor(math.log2(np.abs(terms).max())) + 2  # with the sign
         fraction_bits = min(finest, MAX_TERM_BITS - whole_bits)
+        if self.is_quantized:
+            operands = network.operands(preprocessing)
+            formats = (operands.output, operands.input) if head.compares_inputs else (operands.output,)
+            largest = sum(max(-each.min_code, each.max_code) * each.lsb for each in formats)
+            whole_bits = min(math.floor(math.log2(largest)) + 2, MAX_TERM_BITS - fraction_bits)
         is_like_the_inputs = fraction_bits == preprocessing.fraction_bits
         return type(head)(
             max(head.error_bits, whole_bits + fraction_bits), None if is_like_the_inputs else fraction_bits
         )
 
-    def to_network(
-        self, design: Design, preprocessing: Preprocessing, inputs: Floats, current: Core | None
-    ) -> FloatNetwork:
-        """Make the network, with its quantizers if it is a QKeras model. `inputs` are those of the training events.
-
-        Our own export keeps its head: that of the `current` core if it came from there, or else the design's.
-        """
+    def to_network(self, design: Design, preprocessing: Preprocessing, inputs: Floats) -> FloatNetwork:
+        """Make the network, with its quantizers if it is a QKeras model. `inputs` are those of the training events."""
         own = design.inputs_of(self.index)
         taken = tuple(range(preprocessing.n_inputs)) if self.is_our_export else own
         with _naming_the_model(self.label):
@@ -122,19 +127,18 @@ class UserNetwork:
             raise InputError(f"{self.label} has a layer of over {MAX_LAYER_VALUES:,} weights; give a smaller model")
         if not self.is_our_export:
             return replace(network, head=self._fitted_head(network, preprocessing, inputs))
-        weights = freeze_network(network, preprocessing)[1].layers[0].weights
-        for earlier in current.networks if current else ():
-            if earlier.head.kind == network.head.kind and np.array_equal(earlier.layers[0].weights, weights):
-                return replace(network, head=earlier.head)
-        return network
+        assert isinstance(network.head, MeanSquare)
+        return replace(network, head=type(network.head)(*self.exported_terms)) if self.exported_terms else network
 
 
-def _up_to_the_latent(operations: list[Operation]) -> list[Operation]:
-    """Cut an autoencoder before the dense layer that follows its narrowest."""
-    places = [place for place, each in enumerate(operations) if isinstance(each, Linear)]
-    widths = [len(each.bias) for each in operations if isinstance(each, Linear)]
-    following = places[widths.index(min(widths)) + 1 :]
-    return operations[: following[0]] if following else operations
+def _up_to_the_latent(chain: list[StoredLayer]) -> list[StoredLayer]:
+    """Cut an autoencoder after its narrowest dense layer: where a nested model ends, or else before the next one."""
+    widths = {place: layer.arrays["kernel"].shape[-1] for place, layer in enumerate(chain) if "kernel" in layer.arrays}
+    narrowest = min(widths, key=widths.__getitem__)
+    ends = (
+        place for place in range(narrowest + 1, len(chain)) if place in widths or chain[place].kind == END_OF_A_MODEL
+    )
+    return chain[: next(ends, None)]
 
 
 def _checked_widths(label: str, operations: list[Operation]) -> list[int]:
@@ -164,8 +168,8 @@ def _checked_widths(label: str, operations: list[Operation]) -> list[int]:
     return widths
 
 
-def _user_network(label: str, chain: list[StoredLayer], design: Design, index: int) -> UserNetwork:
-    """Check that these layers make the design's first or second network."""
+def _user_network(label: str, chain: list[StoredLayer], design: Design, index: int, model_name: str) -> UserNetwork:
+    """Check that these layers of a model make the design's first or second network."""
     operations = [operation for layer in chain for operation in operations_of(layer)]
     widths = _checked_widths(label, operations)
     is_our_export = operations[0].name == "input_codes" and isinstance(operations[0], Quantizer)
@@ -178,13 +182,16 @@ def _user_network(label: str, chain: list[StoredLayer], design: Design, index: i
         )
     if design.network.of(index).score == LATENT:
         if widths[-1] == len(own):
-            operations = _up_to_the_latent(operations)
+            operations = [operation for layer in _up_to_the_latent(chain) for operation in operations_of(layer)]
     elif widths[-1] != len(own):
         raise InputError(
             f"{label}: the layer {operations[-1].name!r} gives {widths[-1]} outputs, which do not reconstruct its "
             f'{len(own)} inputs; for an encoder, set network.score = "latent" in design.toml'
         )
-    return UserNetwork(label, index, tuple(operations), is_our_export)
+    terms = {layer_name(place, 0): each for place, each in enumerate(terms_in_name(model_name))}
+    return UserNetwork(
+        label, index, tuple(operations), is_our_export, terms.get(operations[1].name) if is_our_export else None
+    )
 
 
 def _chains_of_bare_weights(
@@ -273,7 +280,8 @@ def read_user_networks(models: Sequence[Any], design: Design) -> list[UserNetwor
             if len(networks) + len(chains) > 2:
                 raise InputError(f"with {label} there are {len(networks) + len(chains)} networks; give one or two")
             networks += [
-                _user_network(label, chain, design, index) for index, chain in enumerate(chains, len(networks))
+                _user_network(label, chain, design, index, stored.name)
+                for index, chain in enumerate(chains, len(networks))
             ]
     if not networks:
         raise InputError("adopt needs one or two models; give their files")

@@ -7,7 +7,9 @@ PARTNER_ADVICE = (
 )
 _ADVICE = {
     "csim": "Run `doubleae train` if model.h5 or core.json was changed. Otherwise see build/logs, and report it.",
-    "float-agreement": "Raise network.weight_bits, activation_bits or training.quantized_steps; train or adopt again.",
+    "float-agreement": (
+        "Raise network.weight_bits, activation_bits, error_bits or training.quantized_steps; train or adopt again."
+    ),
     "closure": (
         "On a simulation, train on more events like these, or calibrate at a looser efficiency. On collision data "
         "it may be a signal: do not train again, but calibrate on a simulation, and look with `doubleae estimate`. "

@@ -39,7 +39,7 @@ BY_LATENT = changed(DESIGN, "network", score="latent")
 
 
 def converted(*models, design=DESIGN):
-    return [each.to_network(design, TABLES, INPUTS, None) for each in read_user_networks(models, design)]
+    return [each.to_network(design, TABLES, INPUTS) for each in read_user_networks(models, design)]
 
 
 def assert_computes(network, expected):
@@ -288,3 +288,22 @@ def test_a_stated_scaling_is_what_the_networks_get():
     assert np.array_equal(found[:, 4:], WORDS[:, 9, 1:] / 32)
     with pytest.raises(dae.InputError, match=r"would round \w+ by \d+%.*raise inputs\.fraction_bits"):
         fit_preprocessing(replace(DESIGN.inputs, scales=scales), DESIGN.sources, WORDS)
+
+
+def test_a_latent_ends_with_the_nested_encoder(tmp_path):
+    encoder = keras.Sequential([keras.Input((N_INPUTS,)), layers.Dense(3, "relu")], name="encoder")
+    decoder = keras.Sequential([keras.Input((3,)), layers.BatchNormalization(), layers.Dense(N_INPUTS)])
+    model = chain(encoder, decoder)
+    model.save(tmp_path / "model.keras")
+    for network in converted(model, f"{tmp_path}/model.keras:encoder", design=BY_LATENT):
+        assert_computes(network, encoder(INPUTS))
+
+
+def test_a_scripts_own_code_is_not_taken_for_keras_under_the_same_name():
+    def leaky_relu(values):
+        return keras.ops.leaky_relu(values, 0.01)
+
+    own_dense = type("Dense", (layers.Dense,), {"__module__": "__main__"})
+    for layer in (layers.Dense(N_INPUTS, leaky_relu, name="mine"), own_dense(N_INPUTS, name="mine")):
+        with pytest.raises(dae.InputError, match="the layer 'mine'"):
+            converted(chain(layer))
