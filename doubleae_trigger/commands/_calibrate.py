@@ -36,9 +36,8 @@ from doubleae_trigger.project.datasets import (
     WorkingPoints,
     declared_simulated,
     held_out,
-    identify_files,
+    identify_background,
     is_held_out,
-    require_filled,
     split_files,
     training_background,
     with_expectations,
@@ -65,8 +64,7 @@ def _open_background(project: Project, paths: Paths, simulation: bool, last: Cal
         raise InputError("`simulation=` says what the files of `background=` are; give those too")
     if paths:
         files = project.open_events(paths)
-        require_filled(project, files)
-        sources = identify_files(project, declared_simulated(files) if simulation else files)
+        sources = identify_background(project, declared_simulated(files) if simulation else files)
         remember_places(project, (source.identity for source in sources))
     else:
         sources = last_events(project, last)

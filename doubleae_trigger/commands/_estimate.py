@@ -150,7 +150,7 @@ def estimate(
     given_reference = None
     if reference:
         label = file_names([location.path for location in locate(reference)])
-        given_reference = GivenReference(trained.open_events(reference), label)
+        given_reference = GivenReference(trained.open_events(reference), label, trained.design)
     scored_signal = partial(_scored_signal, trained, signal) if signal else None
     request = Request(thresholds, selection, variable, edges, registers, given_reference, scored_signal)
     analysis = analyse(trained, paths, samples, request, latched)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from doubleae_trigger.abcd import Calibration, Target
 from doubleae_trigger.base import InputError
 from doubleae_trigger.project import PREVIOUS, REGISTERS, Project, all_working_points, load_calibration
-from doubleae_trigger.project.datasets import IdentifiedFile, declared_simulated, identify_files, require_filled
+from doubleae_trigger.project.datasets import IdentifiedFile, declared_simulated, identify_background
 
 
 def last_calibration(project: Project) -> Calibration | None:
@@ -63,5 +63,4 @@ def last_events(project: Project, last: Calibration | None) -> list[IdentifiedFi
         opened = project.open_events(place, like_training=False)
         for file in declared_simulated(opened) if record.simulated else opened:
             files.append(replace(file, source=replace(file.source, split=record.split)))
-    require_filled(project, files)
-    return identify_files(project, files)
+    return identify_background(project, files)

@@ -92,17 +92,18 @@ def _accepted_events(run: Sections) -> Ints | Floats | None:
 def _compare_stretch(run: Sections, points: list[Calibration], allowed: tuple[float, float]) -> Stretch:
     """Find the working point of sections that had one set of registers, by their prescales, and compare them with it.
 
-    If those do not single out one set of thresholds, the sections fail only if they depart from every working point.
+    If those do not single out one set of thresholds, the sections are judged only if all such points agree about them.
     """
     possible = [point for point in points if run.could_have_had(point.registers.prescales)] or points
     seconds = float(run.seconds.sum())
     each_section = _accepted_events(run)
     accepted = None if each_section is None else float(each_section.sum())
     found = [list(departures(run.counts, seconds, accepted, point, allowed)) for point in possible]
-    point = possible[-1] if len({point.registers.cuts for point in possible}) == 1 or all(found) else None
+    latest = {point.registers.cuts: point.name for point in possible}
+    point = possible[-1] if len(latest) == 1 or all(found) or not any(found) else None
     return {
         "sections": run.number[[0, -1]].tolist(),
-        "working_point": point.name if point else None,
+        "working_point": " or ".join(latest.values()) if point else None,
         "signal_rate_hz": float(run.counts[..., SIGNAL_REGION].sum() / seconds),
         "accepted_rate_hz": None if accepted is None else accepted / seconds,
         "calibrated_signal_rate_hz": point.signal_rate_hz if point else None,

@@ -26,8 +26,7 @@ from doubleae_trigger.project.datasets import (
     VALIDATION,
     Background,
     declared_simulated,
-    identify_files,
-    require_filled,
+    identify_background,
     to_train_on,
     too_few_events,
     training_stream,
@@ -100,8 +99,7 @@ def open_training(project: Project, paths: Paths, simulation: bool = False) -> B
     """
     files = project.open_events(paths, like_training=False) if paths else []
     check_fits_memory(sum(file.source.n_events for file in files))
-    require_filled(project, files)
-    sources = identify_files(project, declared_simulated(files) if simulation else files)
+    sources = identify_background(project, declared_simulated(files) if simulation else files)
     with suppress(InputError):
         _, provenance = load_core(project.stored_path(CORE))
         known_simulations = {file.words_sha256 for file in provenance.background if file.simulated}

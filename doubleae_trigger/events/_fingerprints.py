@@ -19,7 +19,7 @@ def fingerprints(words: Words) -> Fingerprints:
     flat = words.reshape(len(words), words.shape[1] * words.shape[2])
     multipliers = np.random.default_rng(0).integers(2**63, size=flat.shape[1], dtype=np.uint64) * np.uint64(2)
     distinctive = np.count_nonzero(words[..., 0], axis=1) >= _DISTINCTIVE_OBJECTS
-    hashes: Fingerprints = flat.astype(np.uint64) @ multipliers + distinctive
+    hashes: Fingerprints = np.einsum("ew,w->e", flat, multipliers, dtype=np.uint64, casting="unsafe") + distinctive
     return hashes
 
 

@@ -12,7 +12,7 @@ from doubleae_trigger._exports import lazy_exports
 if TYPE_CHECKING:
     from doubleae_trigger.project._build_folders import discard_generated, generating
     from doubleae_trigger.project._cache import Built, Cache, versions
-    from doubleae_trigger.project._doubts import RunDoubts, missing_collections, sampling_stride
+    from doubleae_trigger.project._doubts import RunDoubts, batch_doubt, missing_collections, sampling_stride
     from doubleae_trigger.project._evidence import (
         BROKE_OFF,
         HLS_INPUTS,

@@ -1,6 +1,5 @@
 """Finds what may be wrong with events that were read without an error. Each doubt continues their file's name."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +8,7 @@ from doubleae_trigger.abcd import Calibration
 from doubleae_trigger.base import Ints, spans
 from doubleae_trigger.design import Design
 from doubleae_trigger.events import GLOBAL_TRIGGER, Preselection, WordFormat, Words
-from doubleae_trigger.events.readers import BATCH_EVENTS, EventFile
+from doubleae_trigger.events.readers import BATCH_EVENTS, Batch, EventFile
 from doubleae_trigger.model import N_REGIONS, SIGNAL_REGION, Provenance
 
 _LEAST_EVENTS = 20  # fewer are not judged, since a few events made by hand may hold anything
@@ -20,6 +19,7 @@ _SURPRISE = 20  # the factor by which the signal region's count may differ from 
 _LEAST_SURPRISING_EVENTS = 3
 _RETRAIN = "if they are background, check [events] in design.toml, or train on such events"
 _NEVER_ZERO = {"met": "MET", "towers": "tower count"}  # in a whole batch of collisions
+_STRETCH_EVENTS = BATCH_EVENTS // 2
 _LEAST_SAMPLED = 4096  # of a file's events, or all of them
 _MOST_STRIDE = 32
 
@@ -34,6 +34,18 @@ def missing_collections(file: EventFile, design: Design) -> list[str]:
     """Name the collections that the core reads and that the file cannot fill, other than those of events.absent."""
     given = set(file.kinds) - set(_always_zero(file.first_words, file.form))
     return [name for name in design.collections_read if name not in (*given, *design.events.absent)]
+
+
+def batch_doubt(batch: Batch, design: Design) -> str:
+    """Say why a batch of background events cannot stand for the chip's, or return ""."""
+    if batch.in_mev:
+        return "has events whose pT looks like MeV; give all events in one unit"
+    expected = set(design.collections_read) - set(design.events.absent)
+    for first in range(0, len(batch.words) - _STRETCH_EVENTS + 1, _STRETCH_EVENTS):
+        words = batch.words[first : first + _STRETCH_EVENTS]
+        if (lacking := expected.intersection(_always_zero(words, design.words))) and words.any():
+            return f"gives no {min(lacking)} in a stretch of its events; leave those out"
+    return ""
 
 
 def _cut_egamma_doubts(words: Words, form: WordFormat) -> Iterator[str]:
@@ -158,6 +170,6 @@ class RunDoubts:
         """List the doubts about the file."""
         found = [*self._found, *self._ranges.doubts(), *calibration_doubts(self._counts, self._point)]
         found += [f"gives no {name} in a stretch of its events; leave those out" for name in sorted(self._vanished)]
-        if self._in_mev > math.sqrt(self._counts[SIGNAL_REGION]) / 2:
+        if self._in_mev:  # Even a few would fill the hardest bin of a search.
             found.append(f"has {self._in_mev:,} events whose pT looks like MeV; give all events in one unit")
         return found

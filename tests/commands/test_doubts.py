@@ -33,7 +33,7 @@ def test_events_in_mev_after_many_in_gev_are_refused(events, tmp_path):
 
 
 def scattered_mev(events):
-    events[5000::500, :, 0] *= 1000
+    events[5000::5000, :, 0] *= 1000
 
 
 def a_stretch_without_met(events):
@@ -58,6 +58,19 @@ def test_what_score_doubts_leaves_estimate_without_a_significance(events, tmp_pa
         assert (result["quoted"]["significance"], result["significance_with_systematic"]) == (None, None)
         assert words in result["caveats"][0]
     assert pyhf_significance(trigger.workspace(run)) < 0.01
+
+
+@pytest.mark.parametrize(("spoil", "words"), [(scattered_mev, "looks like MeV"), (a_stretch_without_met, "no met")])
+def test_such_events_are_refused_as_a_background_and_as_a_reference(events, reference, tmp_path, spoil, words):
+    spoil(spoilt := events.copy())
+    before = snapshot(reference)
+    for command in (dae.calibrate, dae.train):
+        with pytest.raises(dae.InputError, match=words):
+            command(reference, background=saved(tmp_path / "e.npy", spoilt))
+    assert snapshot(reference) == before
+    trigger = dae.load(REFERENCE)
+    with pytest.raises(dae.InputError, match=words):
+        trigger.estimate(trigger.decisions(trigger.sample(limit=30_000)), reference=spoilt)
 
 
 def test_a_signal_at_either_end_of_a_file_is_no_doubt(events, tmp_path):

@@ -139,6 +139,38 @@ def test_a_reference_that_repeats_itself_or_is_the_run_is_refused_and_copies_cou
     assert dae.estimate(separable, "run.h5", reference="sim?.npy")["corrected"] == once
 
 
+def test_a_shuffled_part_of_a_run_is_found_by_its_losses_alone(background, tmp_path):
+    events = background[:100_000]
+    for name, own in (("run", events), ("part", np.random.default_rng(0).permutation(events)[:90_000])):
+        np.save(tmp_path / f"{name}.npy", own)
+        dae.score(REFERENCE, tmp_path / f"{name}.npy", tmp_path / f"{name}.h5")
+    with pytest.raises(dae.InputError, match="hold the same events"):
+        dae.estimate(REFERENCE, [tmp_path / "run.h5", tmp_path / "part.h5"])
+    with pytest.raises(dae.InputError, match="holds the events of"):
+        dae.estimate(REFERENCE, tmp_path / "run.h5", reference=tmp_path / "part.npy")
+
+
+def test_the_simulation_of_a_calibration_is_held_to_the_same_rules(separable):
+    events = np.load(write_events("once.npy", 5, 40_000))
+    np.save("often.npy", np.tile(events, (5, 1, 1)))
+    parts = []
+    for name in ("often.npy", "once.npy"):
+        dae.calibrate(separable, background=name, simulation=True)
+        dae.score(separable, write_events("run.npy", 6, 40_000), "run.h5")
+        parts.append(dae.estimate(separable, "run.h5")["corrected"]["systematic_parts"]["reference statistics"])
+    assert parts[0] == pytest.approx(parts[1], rel=0.05)
+    dae.score(separable, "once.npy", "itself.h5")
+    result = dae.estimate(separable, "itself.h5")
+    assert result["quoted"]["significance"] is None
+    assert "would be corrected away" in result["caveats"][0]
+    assert dae.estimate(separable, "itself.h5", reference="run.npy")["quoted"]["significance"] is not None
+
+
+def test_a_background_sample_that_is_unlike_the_run_does_not_vouch_for_it(trigger, background, second_detector):
+    result = trigger.estimate(second_detector, background=trigger.decisions(background), variable="ht")
+    assert (result["quoted"]["significance"], result["global_significance"]) == (None, None)
+
+
 def test_weights_count_in_a_signal_and_in_a_background_sample_and_bad_ones_are_refused(separable):
     dae.score(separable, write_events("e.npy", 5, 30_000), "run.h5")
     particles = np.load(write_events("other.npy", 6, 30_000))

@@ -70,6 +70,14 @@ def test_a_week_of_calibrations_changes_no_earlier_run_and_the_runs_pool(separab
     assert abs(pooled["quoted"]["significance"]) < 2.5
 
 
+def test_a_run_that_fits_both_of_two_working_points_with_its_prescales_passes(separable):
+    for seed, name in enumerate(("monday", "tuesday")):
+        dae.calibrate(separable, background=write_events(f"{name}.npy", seed, N), prescales=(20, 4, 4), name=name)
+    take_run(separable, "run", write_events("run.npy", 20, N))
+    (found,) = dae.monitor(separable, "run.csv")["runs"]
+    assert (found["verdict"], found["stretches"][0]["working_point"]) == ("pass", "monday or tuesday")
+
+
 def test_a_run_of_no_working_point_gets_no_correction_and_no_significance(separable):
     dae.calibrate(separable, background=write_events("sim.npy", 10, N), simulation=True)
     edit_registers(separable, threshold1=stored_registers(separable)["threshold1"] + 40)

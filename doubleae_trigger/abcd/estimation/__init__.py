@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.abcd.estimation._estimate import Estimate, estimate_background, summed_estimate
     from doubleae_trigger.abcd.estimation._expectation import expectation_of, reference_counts
     from doubleae_trigger.abcd.estimation._likelihood import Likelihood
-    from doubleae_trigger.abcd.estimation._overlap import check_distinct, check_reference
+    from doubleae_trigger.abcd.estimation._overlap import check_distinct, check_reference, run_within
     from doubleae_trigger.abcd.estimation._prediction import Prediction, summed_prediction
     from doubleae_trigger.abcd.estimation._runs import Run
     from doubleae_trigger.abcd.estimation._selection import Cut, Selection, bin_edges, nearby_cuts

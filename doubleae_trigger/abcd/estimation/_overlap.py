@@ -1,6 +1,7 @@
 """Finds events that an estimate would count twice: in two runs, in a run and its reference, or in a reference."""
 
 import hashlib
+from itertools import combinations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +15,8 @@ from doubleae_trigger.model import SIGNAL_REGION
 _IN_A_ROW = 4  # single events often have equal losses by chance, and this many in a row do not
 _CHANCE_SHARE = 0.01  # of a run's sequences may match by chance, if the core's losses take few values
 _MOST_IN_A_REFERENCE = 0.1  # of a run's signal region
+_MOST_SHARED, _LEAST_TO_MATCH = 0.5, 50  # for losses alone, as a share of at least so many
+_MOST_PAIRED = 20  # runs are compared pair by pair, which more would take too long for
 _TELLING = ("met", "ht", "lepton_pt", "lepton_eta")  # as many as _IN_A_ROW
 _MULTIPLIERS = np.random.default_rng(0).integers(2**63, size=_IN_A_ROW)
 
@@ -30,6 +33,18 @@ def _sequence_hashes(packed: Ints) -> Ints:
     windows = sliding_window_view(packed, _IN_A_ROW)
     all_differ = np.diff(np.sort(windows)).all(axis=1)
     return np.unique(windows[all_differ] @ _MULTIPLIERS)
+
+
+def _are_mostly_shared(first: Ints, second: Ints) -> bool:
+    """Say whether most packed losses of the smaller set are in the other, in any order, and not by chance.
+
+    Chance gives matches about twice as often as the larger set repeats a value, so coarse losses can show nothing.
+    """
+    smaller, larger = sorted((first, second), key=len)
+    distinct = np.unique(larger)
+    if len(smaller) < _LEAST_TO_MATCH or len(distinct) < (1 - _MOST_SHARED / 5) * len(larger):
+        return False
+    return bool(np.isin(smaller, distinct).mean() > _MOST_SHARED)
 
 
 def _overlap_error(first: Run, second: Run) -> InputError:
@@ -50,7 +65,11 @@ def check_distinct(runs: list[Run]) -> None:
             raise _overlap_error(run_by_hash[key], run)
     # Every run keeps all events above the tightest thresholds, whatever its prescales.
     tightest = np.max([run.registers.thresholds for run in runs], axis=0).tolist()
-    sequences = [_sequence_hashes(_packed_losses(run.losses)[run.regions(tightest) == SIGNAL_REGION]) for run in runs]
+    kept_by_all = [_packed_losses(run.losses)[run.regions(tightest) == SIGNAL_REGION] for run in runs]
+    for one, other in combinations(range(len(runs)) if len(runs) <= _MOST_PAIRED else (), 2):
+        if _are_mostly_shared(kept_by_all[one], kept_by_all[other]):
+            raise _overlap_error(runs[one], runs[other])
+    sequences = list(map(_sequence_hashes, kept_by_all))
     owners = np.repeat(np.arange(len(runs)), [len(hashes) for hashes in sequences])
     _, first, places = np.unique(np.concatenate(sequences), return_index=True, return_inverse=True)
     first_owners = owners[first[places]]  # the earliest run that has each sequence
@@ -66,15 +85,8 @@ def _shared_share(first: Ints, second: Ints) -> float:
     return shared / min(len(np.unique(first)), len(np.unique(second))) if shared >= _IN_A_ROW else 0.0
 
 
-def check_reference(reference: ReferenceEvents, runs: list[Run], label: str) -> None:
-    """Raise InputError if a reference simulation repeats its events, or holds those of one of the runs."""
-    hashes = fingerprints(reference.signal_words)
-    repeated = len(hashes) - len(np.unique(hashes))
-    if repeated > _IN_A_ROW + _CHANCE_SHARE * len(hashes):
-        raise InputError(
-            f"{label} repeats its events ({repeated:,} of {len(hashes):,} in the signal region), so it would seem more "
-            "precise than it is; give each event once, with a weight if it stands for several"
-        )
+def run_within(reference: ReferenceEvents, runs: list[Run]) -> Run | None:
+    """Return a run whose events a reference simulation holds, or None if there is none."""
     columns = reference.events.columns
     rows = columns["region"] == SIGNAL_REGION
     theirs = _packed_losses(np.stack([columns["loss1"][rows], columns["loss2"][rows]]))
@@ -90,8 +102,23 @@ def check_reference(reference: ReferenceEvents, runs: list[Run], label: str) -> 
                 for losses, table, kept in ((ours, run.variables, own), (theirs, columns, rows))
             )
             shared = max(shared, _shared_share(*keys))
-        if shared > _MOST_IN_A_REFERENCE or (len(ours) >= _IN_A_ROW and np.array_equal(np.sort(ours), np.sort(theirs))):
-            raise InputError(
-                f"{label} holds the events of {run.name}, so a signal in them would be corrected away; "
-                "give a simulation without signal as `reference=`"
-            )
+        is_a_copy = len(ours) >= _IN_A_ROW and np.array_equal(np.sort(ours), np.sort(theirs))
+        if shared > _MOST_IN_A_REFERENCE or is_a_copy or _are_mostly_shared(ours, theirs):
+            return run
+    return None
+
+
+def check_reference(reference: ReferenceEvents, runs: list[Run], label: str) -> None:
+    """Raise InputError if a reference simulation repeats its events, or holds those of one of the runs."""
+    hashes = fingerprints(reference.signal_words)
+    repeated = len(hashes) - len(np.unique(hashes))
+    if repeated > _IN_A_ROW + _CHANCE_SHARE * len(hashes):
+        raise InputError(
+            f"{label} repeats its events ({repeated:,} of {len(hashes):,} in the signal region), so it would seem more "
+            "precise than it is; give each event once, with a weight if it stands for several"
+        )
+    if run := run_within(reference, runs):
+        raise InputError(
+            f"{label} holds the events of {run.name}, so a signal in them would be corrected away; "
+            "give a simulation without signal as `reference=`"
+        )

@@ -40,6 +40,7 @@ class Run:
     stretches: int = 1  # of unbroken counting; the prescalers ran on between them
     working_point: str = ""  # its name, if the run states one
     doubts: tuple[str, ...] = ()  # what looked wrong with its events when they were scored
+    n_scored: int = 0  # the events of its file, accepted or not
 
     @property
     def passes_selection(self) -> Bools:

@@ -1,6 +1,6 @@
 """Offers `load`, and the `Trigger` that it returns for work on arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -229,6 +229,8 @@ class Trigger:
         types = column_types(trained.core.form, kinematics=True)
         types = {name: np.int16 if kind is np.uint8 else kind for name, kind in types.items()}
         types |= dict.fromkeys(("selected", "accept"), np.bool_)
+        if not isinstance(variables, Mapping | None):
+            raise InputError('give each variable a name, as in variables={"jet2_pt": function}')
         variables = dict(variables or {})
         for name, function in variables.items():
             if name in (*types, WEIGHT) or not callable(function):
@@ -263,7 +265,7 @@ class Trigger:
         names = {key: attach_values(key, given, [*scores, *samples, *signals]) for key, given in derived.items()}
         given = None
         if reference is not None:
-            given = GivenReference([self._open_array(reference)], "the reference array")
+            given = GivenReference([self._open_array(reference)], "the reference array", self._trained.design)
         variables = variables_of(runs)
         of_words = partial(own_columns, variables, self._trained.core.form) if variables else None
         request = Request(

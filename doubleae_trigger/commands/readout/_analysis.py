@@ -197,6 +197,8 @@ def analyse(
         ]
     counted = [count_sample(path, trained, cut.thresholds, [selection, *in_bins]) for path in samples]
     sample: Tally | None = reduce(add, counted) if counted else None
+    if sample:
+        judge.weigh_sample(sample[0], estimate)
     total = judge(selection, sample[0] if sample else None, estimate)
     rows = [judge(each, sample[index] if sample else None) for index, each in enumerate(in_bins, start=1)]
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from doubleae_trigger.abcd import Expectation, ReferenceCounts
-from doubleae_trigger.abcd.estimation import ReferenceEvents, Selection, expectation_of, reference_counts
+from doubleae_trigger.abcd.estimation import ReferenceEvents, Run, Selection, expectation_of, reference_counts
 from doubleae_trigger.base import Floats, InputError
+from doubleae_trigger.design import Design
 from doubleae_trigger.events import Words
 from doubleae_trigger.events.readers import EventFile, weighted_batches
 from doubleae_trigger.model import SIGNAL_REGION, Registers
-from doubleae_trigger.project import Trained
+from doubleae_trigger.project import Trained, batch_doubt
 from doubleae_trigger.project.datasets import (
     calibrated_on_a_simulation,
     calibration_data,
@@ -41,13 +42,18 @@ class GivenReference:
 
     files: Sequence[EventFile]
     label: str
+    design: Design
 
     def __len__(self) -> int:
         return sum(file.source.n_events for file in self.files)
 
     def batches(self) -> Iterator[EventBatch]:
+        """Yield the events, and raise InputError at any that cannot be like the chip's."""
         for file in self.files:
-            yield from (EventBatch(batch.words, weights=batch.weights) for batch in weighted_batches(file))
+            for batch in weighted_batches(file):
+                if doubt := batch_doubt(batch, self.design):
+                    raise InputError(f"the reference ({self.label}) {doubt}")
+                yield EventBatch(batch.words, weights=batch.weights)
 
     @cached_property
     def cache_key(self) -> tuple[int, int]:
@@ -142,6 +148,11 @@ class ComparedEvents:
         """Return what these events predict of a run, or None if that is not stored and they cannot be read."""
         stored = stored_expectation(self._trained, self._cut) if self._given is None else None
         return stored or (self._scored_events.expectation if self._scored_events else None)
+
+    def may_be_the_events_of(self, run: Run) -> bool:
+        """Say whether a run has just as many events as the simulation that it was calibrated on, or as a file of it."""
+        sizes = [file.events for file in self._trained.calibration.origin.files]
+        return self._given is None and self.is_reference and bool(sizes) and run.n_scored in (*sizes, sum(sizes))
 
     def _applicable(self, selection: Selection) -> Selection | None:
         """Return the parsed selection, or None if the events cannot be read or lack its columns."""

@@ -21,6 +21,7 @@ from doubleae_trigger.abcd.estimation import (
     from_simulation,
     measured_miss,
     nearby_cuts,
+    run_within,
     summed_estimate,
     summed_prediction,
     too_few_objection,
@@ -35,6 +36,7 @@ from doubleae_trigger.project.datasets import calibration_data
 
 _LEAST_TO_COMPARE = 500  # events of a reference simulation in each of regions 1 and 2
 _FEW_CONTROL_EVENTS = 25  # in a region of a bin; with no more, the simulation may predict that bin better
+_SAMPLE_ALLOWANCE = 0.05  # on the sizes of its regions 1 and 2 relative to region 0
 
 
 def _within(runs: list[Run], cuts: tuple[Cut, ...]) -> list[Run]:
@@ -53,6 +55,8 @@ class _Group:
         self.compared = compared
         self.comparison: Comparison | None = None
         self.n_to_compare = 0.0
+        suspects = [run for run in runs if compared.may_be_the_events_of(run)]
+        self._own_reference = run_within(compared.events, suspects) if suspects and compared.events else None
         if expected := compared.expectation:
             limits = trained.design.tolerances
             regions = expected.counts.regions.sum(axis=0)
@@ -73,6 +77,11 @@ class _Group:
     @property
     def objection(self) -> str:
         """Say why the compared events cannot vouch for these runs, or return ""."""
+        if self._own_reference:
+            return (
+                f"{self._own_reference.name} is the simulation that its working point was calibrated on "
+                f"({self.compared.label}), so a signal in it would be corrected away; give another as `reference=`"
+            )
         differing = self.comparison.description.differing if self.comparison else []
         if not differing:
             return self.has_too_few
@@ -133,6 +142,7 @@ class Judge:
     ) -> None:
         self._design = trained.design
         self._runs = loaded.runs
+        self._sample_vouches = False
         self._thresholds = cut.thresholds
         self._groups = list(self._grouped(trained, loaded, given, own))
         self._unmatched = (
@@ -183,6 +193,15 @@ class Judge:
             )
         return next(filter(None, (group.objection for group in self._groups)), "")
 
+    def weigh_sample(self, sample: Tally, estimate: Estimate) -> None:
+        """Let a background sample vouch for the plain prediction, if it fills the control regions as the runs do."""
+        regions = sample.sum(axis=0)
+        if min(regions.sums[:SIGNAL_REGION]) > 0:
+            ratios = np.log(estimate.totals[:SIGNAL_REGION] / regions.sums[:SIGNAL_REGION])
+            variances = [1 / estimate.kept[each] + 1 / regions[each].effective_events for each in range(SIGNAL_REGION)]
+            sigmas = np.sqrt(np.add(variances[1:], variances[0]))
+            self._sample_vouches = bool((np.abs(ratios[1:] - ratios[0]) <= _SAMPLE_ALLOWANCE + 3 * sigmas).all())
+
     def simulated_values(self, selection: Selection, variable: str) -> Floats:
         """Return a variable's values in the signal region of the first reference simulation."""
         return self.compared[0].signal_region_values(selection, variable) if self._groups else np.zeros(0)
@@ -208,8 +227,8 @@ class Judge:
         """Assess the runs' plain prediction under a selection, and correct it where possible.
 
         The runs have had the selection's text applied, and its cuts are the limits of a bin. `sample` holds a
-        background sample's counts, which vouch for the plain prediction by themselves. Giving `estimate` saves making
-        it again.
+        background sample's counts.
+        Giving `estimate` saves making it again.
         """
         runs = _within(self._runs, selection.cuts)
         estimate = estimate or summed_estimate(runs, self._thresholds)
@@ -219,7 +238,9 @@ class Judge:
         spreads = [group.comparison.expected.cut_spread for group in self._groups if group.comparison]
         cut_spread = max(spreads) if len(spreads) == len(self._groups) and not self._unmatched else None
         plain = assess(runs, self._thresholds, sample, self._design.training.least_share, miss, cut_spread, estimate)
-        plain = replace(plain, objection=self.doubt or (self.mismatch if sample is None else "") or plain.objection)
+        plain = replace(
+            plain, objection=self.doubt or ("" if self._sample_vouches else self.mismatch) or plain.objection
+        )
         corrected = measured if self.is_reference else None
         objection = self.doubt or self.mismatch
         if not selection.cuts:

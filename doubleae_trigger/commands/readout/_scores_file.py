@@ -288,6 +288,7 @@ def load_run(path: Scores, trained: Trained, selection: Selection, variables: Se
             {name: columns[name].astype(np.float64) for name in variables},
             working_point=_as_text(file.attrs.get("working_point", "")),
             doubts=tuple(_as_text(file.attrs.get("doubts", "")).splitlines()),
+            n_scored=len(file["loss1"]),
         )
     return StoredRun(run, stated, columns.get("region"))
 

@@ -52,8 +52,8 @@ if TYPE_CHECKING:
     from doubleae_trigger.project.datasets._splits import (
         HALVES,
         declared_simulated,
+        identify_background,
         identify_files,
-        require_filled,
         split_files,
         to_train_on,
         training_background,

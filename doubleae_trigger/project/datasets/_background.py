@@ -14,7 +14,7 @@ from doubleae_trigger.events import Fingerprints, Words, fingerprints
 from doubleae_trigger.events.readers import Batch, EventFile, check_fits_memory, weighted_batches
 from doubleae_trigger.events.simulation import ZERO_BIAS
 from doubleae_trigger.model import BackgroundFile, Provenance
-from doubleae_trigger.project import Project, Trained
+from doubleae_trigger.project import Project, Trained, batch_doubt
 from doubleae_trigger.project.datasets import _sample
 from doubleae_trigger.project.datasets._sample import RETIRED_SAMPLE_LABEL, SPLITS, TEST
 from doubleae_trigger.project.datasets._stream import read_ahead
@@ -38,6 +38,7 @@ class IdentifiedFile:
     file: EventFile
     identity: BackgroundFile
     fingerprints: Fingerprints
+    doubt: str = ""  # the first about any of its batches
 
     def weights_of(self, batch: Batch) -> Weights:
         """Return the weights of a batch of this file, or None if its identity records no weights."""
@@ -48,12 +49,14 @@ def identify(project: Project, file: EventFile) -> IdentifiedFile:
     """Read a whole file, to hash its words and weights and to fingerprint each of its events."""
     event_hashes = [np.zeros(0, np.uint64)]
     weights: list[Floats] = []
+    doubts = []
 
     def batches() -> Iterator[Words]:
         """Yield the file's words, and collect their fingerprints and weights on the way."""
         with progress_bar("identifying", file.source.n_events) as bar:
             for batch in weighted_batches(file):
                 event_hashes.append(fingerprints(batch.words))
+                doubts.append(batch_doubt(batch, project.design))
                 if batch.weights is not None:
                     weights.append(batch.weights)
                 bar.update(len(batch.words))
@@ -67,7 +70,7 @@ def identify(project: Project, file: EventFile) -> IdentifiedFile:
         identity = replace(
             identity, weights_sha256=hashlib.sha256(np.concatenate(weights, dtype="<f4").data).hexdigest()
         )
-    return IdentifiedFile(file, identity, np.concatenate(event_hashes))
+    return IdentifiedFile(file, identity, np.concatenate(event_hashes), next(filter(None, doubts), ""))
 
 
 def label_of(files: Iterable[BackgroundFile], provenance: Provenance | None = None) -> str:

@@ -8,11 +8,12 @@ import numpy as np
 
 from doubleae_trigger.abcd import Expectation
 from doubleae_trigger.abcd.estimation import ReferenceEvents, expectation_of
+from doubleae_trigger.events import repeats
 from doubleae_trigger.events.readers import BATCH_EVENTS
 from doubleae_trigger.model import Registers
 from doubleae_trigger.project import Trained
 from doubleae_trigger.project.datasets import _sample
-from doubleae_trigger.project.datasets._background import Background
+from doubleae_trigger.project.datasets._background import LEFT_OUT, Background
 from doubleae_trigger.project.datasets._calibrating import calibration_background
 from doubleae_trigger.project.datasets._sample import CALIBRATION, CHOICE, SPLITS, TEST
 from doubleae_trigger.studies import OwnColumns, reference_events
@@ -31,6 +32,18 @@ def _reference_splits(background: Background) -> tuple[str, ...]:
     if not background.is_simulated and any(part.in_test.any() for part in background.parts):
         return (TEST,)
     return (CALIBRATION,)
+
+
+def _without_repeats(background: Background) -> Background:
+    """Leave out each event that a simulation has had before, since it would seem more precise with them."""
+    if not (background.parts and background.is_simulated):
+        return background
+    (used,) = (SPLITS.index(split) for split in _reference_splits(background))
+    marks = repeats([part.source.fingerprints[part.splits == used] for part in background.parts], [])
+    parts = [replace(part, splits=part.splits.copy()) for part in background.parts]
+    for part, is_repeat in zip(parts, marks, strict=True):
+        part.splits[np.flatnonzero(part.splits == used)[is_repeat]] = LEFT_OUT
+    return replace(background, parts=tuple(parts))
 
 
 def _count_split(background: Background, split: str) -> int:
@@ -52,6 +65,7 @@ def _score_reference(
 
     `most` limits the number of events that are read.
     """
+    background = _without_repeats(background)
     splits = _reference_splits(background)
     n_events = sum(_count_split(background, split) for split in splits)
     batches = background.batches(*splits)

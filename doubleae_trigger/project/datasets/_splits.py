@@ -82,8 +82,11 @@ def identify_files(project: Project, files: Iterable[EventFile]) -> list[Identif
     return _with_usable_splits([identify(project, file) for file in files])
 
 
-def require_filled(project: Project, files: Iterable[EventFile]) -> None:
-    """Raise InputError if a file cannot fill a collection that the core reads, and events.absent does not name it."""
+def identify_background(project: Project, files: Sequence[EventFile]) -> list[IdentifiedFile]:
+    """Identify files to train or calibrate on. Raise InputError if their events cannot be like the chip's.
+
+    Each must fill every collection that the core reads and that events.absent does not name.
+    """
     for file in files:
         if missing := missing_collections(file, project.design):
             named = json.dumps([*project.design.events.absent, *missing])
@@ -92,6 +95,11 @@ def require_filled(project: Project, files: Iterable[EventFile]) -> None:
                 f"not be the chip's. Give a file that does, or if the chip gets none either, set events.absent = "
                 f"{named} in design.toml"
             )
+    sources = identify_files(project, files)
+    for source in sources:
+        if source.doubt:
+            raise InputError(f"{source.file.source.location} {source.doubt}")
+    return sources
 
 
 def reopen_recorded_files(project: Project, files: Iterable[BackgroundFile], use: str) -> list[IdentifiedFile]:

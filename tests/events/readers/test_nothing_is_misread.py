@@ -11,8 +11,7 @@ import doubleae_trigger as dae
 from doubleae_trigger.events import FIELDS
 from doubleae_trigger.events.readers import ReadOptions, load_words, open_array
 from tests.events.readers.examples import WITH_TAKEN
-from tests.events.readers.tables import SLOTS, records
-from tests.events.readers.test_as_they_are_saved import (
+from tests.events.readers.saved import (
     EVENTS,
     NUMBERS,
     WORDS,
@@ -22,6 +21,7 @@ from tests.events.readers.test_as_they_are_saved import (
     in_memory,
     write_arrays,
 )
+from tests.events.readers.tables import SLOTS, records
 from tests.support import read_words
 
 BY_COLLECTION = {"met": EVENTS[:, :1], **{kind.lower(): EVENTS[:, slots] for kind, slots in SLOTS.items()}}
