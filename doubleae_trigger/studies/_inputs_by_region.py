@@ -22,7 +22,7 @@ class InputsByRegion:
     """Keeps a sample of each region's events, and describes the networks' inputs in it."""
 
     def __init__(self, n_events: int) -> None:
-        self._kept = KeptEvents(n_events, _MOST_EVENTS, _region_or_unselected)
+        self._kept = KeptEvents(n_events, (_MOST_EVENTS,) * (N_REGIONS + 1), _region_or_unselected)
 
     def add(self, batch: ScoredBatch) -> None:
         """Keep some of the batch's events."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,16 +19,17 @@ def _whether_selected(batch: ScoredBatch) -> Ints:
 
 
 class KeptEvents:
-    """Keeps up to about `most` events of each kind, by taking every n-th and making it weigh n times as much.
+    """Keeps a limited number of events of each kind, by taking every n-th and making it weigh n times as much.
 
-    `n_events` is how many events the pass will bring. `kinds` gives each event's kind as a small number.
+    `n_events` is how many events the pass will bring. `kinds` gives each event's kind as a small number, and `most`
+    has the limit of each kind.
     """
 
     def __init__(
-        self, n_events: int, most: int | None = None, kinds: Callable[[ScoredBatch], Ints] = _whether_selected
+        self, n_events: int, most: Sequence[int] = (), kinds: Callable[[ScoredBatch], Ints] = _whether_selected
     ) -> None:
         self._n_events = n_events
-        self._most = most or MOST_KEPT_EVENTS
+        self._most = most or (MOST_KEPT_EVENTS,) * 2
         self._kinds = kinds
         self._n_seen = 0
         self._n_alike = Counter[int]()
@@ -46,7 +47,7 @@ class KeptEvents:
             before = self._n_alike[kind]
             self._n_alike[kind] += len(rows)
             expected = self._n_events * self._n_alike[kind] / self._n_seen
-            step = math.ceil(expected / self._most)
+            step = math.ceil(expected / self._most[kind])
             rows = rows[-before % step :: step]
             weights = weights_of(batch.weights, rows)
             if step > 1:

@@ -10,7 +10,7 @@ import numpy as np
 
 from doubleae_trigger.abcd import Tails, Thresholds
 from doubleae_trigger.abcd.estimation import ReferenceEvents, WeightedScores
-from doubleae_trigger.base import Floats, Ints, ordered_map, spans
+from doubleae_trigger.base import Ints, ordered_map, spans
 from doubleae_trigger.events import (
     Dice,
     Variation,
@@ -26,9 +26,9 @@ from doubleae_trigger.studies._kept import KeptEvents
 from doubleae_trigger.studies._scored import EventBatch, ScoredBatch, feed
 
 OwnColumns = Callable[[Words], Mapping[str, Any]]  # gives the variables that a user has defined, by name
-MOST_OF_A_KIND = 150_000  # events kept in each region, near the signal region, and outside the preselection
+MOST_OF_A_KIND = 150_000  # events kept in a region, near the signal region, and outside the preselection
 _MOST_VARIED = 15_000  # events kept in each control region, under each variation
-_VARIED_AT_ONCE = 65_536  # events, since a variation takes many times their memory
+_EVENTS_AT_ONCE = 65_536  # since a variation, or their kinematics, take many times their memory
 # These two kinds of event are numbered after the regions.
 _NEAR = N_REGIONS
 _UNSELECTED = N_REGIONS + 1
@@ -41,7 +41,9 @@ class _Thinner:
         self._registers = registers
         self._share = math.sqrt(min(0.8 * MOST_OF_A_KIND / max(n_events, 1), 1))
         self._loose: Thresholds | None = None
-        self.kept = KeptEvents(n_events, MOST_OF_A_KIND, self._kinds)
+        # Regions 1 and 2 need fewer, since those of their events that matter most are near the signal region.
+        most = [MOST_OF_A_KIND // 3 if kind in (1, 2) else MOST_OF_A_KIND for kind in range(_UNSELECTED + 1)]
+        self.kept = KeptEvents(n_events, most, self._kinds)
 
     def _kinds(self, batch: ScoredBatch) -> Ints:
         """Sort the events into the kinds that are thinned separately: by region, near the signal region, or unselected.
@@ -61,6 +63,12 @@ class _Thinner:
     def add(self, batch: ScoredBatch) -> None:
         """Keep a sample of the batch, with its regions taken from this working point's registers."""
         self.kept.add(replace(batch, registers=self._registers))
+
+
+def _joined(tables: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Join tables that have the same columns, and leave out those without events unless all are so."""
+    tables = [table for table in tables if len(table["loss1"])] or tables[:1]
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
 class _ReferenceScorer:
@@ -87,23 +95,31 @@ class _ReferenceScorer:
         region = regions_by_category(losses, category, self._registers.thresholds)
         return np.vstack([losses, category, region, selected], dtype=np.int32)
 
-    def _table(self, words: Words, scores: Ints, rows: Ints, weights: Floats) -> WeightedScores:
-        """Return the scores and kinematic features of the events in `rows`, which have these `weights`."""
-        loss1, loss2, category, region, selected = scores[:, rows]
-        columns = {
-            "loss1": loss1,
-            "loss2": loss2,
+    def _columns(self, words: Words, scores: Ints) -> dict[str, Any]:
+        """Return the columns that a scores file would have for these events, whose `scores` are known."""
+        loss1, loss2, category, region, selected = scores
+        form = self._scorer.core.form
+        found = vars(features(words, form)) | own_features(words, form) | dict(self._own(words) if self._own else {})
+        return found | {
+            "loss1": loss1.copy(),
+            "loss2": loss2.copy(),
             "category": category.astype(np.uint8),
             "region": region.astype(np.uint8),
+            "selected": selected.astype(bool),
         }
-        chosen, form = words.take(rows, axis=0), self._scorer.core.form
-        found = vars(features(chosen, form)) | own_features(chosen, form) | dict(self._own(chosen) if self._own else {})
-        return WeightedScores({**found, **columns, "selected": selected.astype(bool)}, weights)
+
+    def _parts(self) -> list[slice]:
+        """Divide the events into parts that are worked on one at a time. There is always at least one."""
+        return [slice(*span) for span in spans(0, max(len(self._words), 1), _EVENTS_AT_ONCE)]
 
     def all_selected(self) -> WeightedScores:
         """Return the scores of all the selected events, with no variation and no further thinning."""
-        rows = np.flatnonzero(self._scores[-1])
-        return self._table(self._words, self._scores, rows, self._weights[rows])
+        selected = self._scores[-1] == 1
+        tables = [
+            self._columns(self._words[part][selected[part]], self._scores[:, part][:, selected[part]])
+            for part in self._parts()
+        ]
+        return WeightedScores(_joined(tables), self._weights[selected])
 
     def signal_words(self) -> Words:
         """Return the selected events of the signal region."""
@@ -115,29 +131,28 @@ class _ReferenceScorer:
 
         An event draws the same random number under every variation, so the thinning cancels in their differences.
         """
-        words, scores, factors = np.empty_like(self._words), self._scores.copy(), np.ones(len(self._words))
-        for first, last in spans(0, len(words), _VARIED_AT_ONCE):
-            part = slice(first, last)
-            found = apply_variations(
-                self._words[part], self._scorer.core.form, self._habits, variations, self._keys[part]
-            )
-            words[part] = found.words
-            factors[part] = 1 if found.factors is None else found.factors
-            changed = np.flatnonzero(found.changed)
-            if len(changed):
-                scores[:, first + changed] = self._score_rows(found.words.take(changed, axis=0))
-        _, _, category, region, selected = scores
-        # An event lighter than its region's least weight is kept at random, and then has that weight.
-        sizes = np.maximum(np.abs(self._weights), self._least_weights[region])
-        rows = np.flatnonzero((selected == 1) & (self._lots * sizes < np.abs(self._weights)))
-        weights = (np.copysign(sizes, self._weights) * factors)[rows]
+        form = self._scorer.core.form
+        totals = np.zeros(len(self._registers.thresholds) * N_REGIONS)
+        tables, kept_weights = [], []
+        for part in self._parts():
+            found = apply_variations(self._words[part], form, self._habits, variations, self._keys[part])
+            scores, weights = self._scores[:, part].copy(), self._weights[part]
+            factors = 1 if found.factors is None else found.factors
+            if len(changed := np.flatnonzero(found.changed)):
+                scores[:, changed] = self._score_rows(found.words.take(changed, axis=0))
+            _, _, category, region, selected = scores
+            totals += np.bincount(category * N_REGIONS + region, weights * factors * selected, len(totals))
+            # An event lighter than its region's least weight is kept at random, and then has that weight.
+            sizes = np.maximum(np.abs(weights), self._least_weights[region])
+            rows = np.flatnonzero((selected == 1) & (self._lots[part] * sizes < np.abs(weights)))
+            tables.append(self._columns(found.words.take(rows, axis=0), scores[:, rows]))
+            kept_weights.append((np.copysign(sizes, weights) * factors)[rows])
+        columns, weights = _joined(tables), np.concatenate(kept_weights)
         # Each region of each category keeps its exact total.
-        cells = category * N_REGIONS + region
-        totals = np.bincount(cells, self._weights * factors * selected)
-        kept = np.bincount(cells[rows], weights, len(totals))
+        cells = columns["category"].astype(np.intp) * N_REGIONS + columns["region"]
+        kept = np.bincount(cells, weights, len(totals))
         corrections = np.divide(totals, kept, out=np.ones(len(kept)), where=(kept > 0) & (totals > 0))
-        weights *= corrections[cells[rows]]
-        return self._table(words, scores, rows, weights)
+        return WeightedScores(columns, weights * corrections[cells])
 
 
 def reference_events(

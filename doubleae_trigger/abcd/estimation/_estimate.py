@@ -152,7 +152,8 @@ def estimate_background(runs: list[Run], thresholds: Thresholds) -> Estimate:
     if empty := [region for region in range(SIGNAL_REGION) if estimate.kept[region] == 0]:
         raise InputError(
             f"control region {empty[0]} is empty after its prescale and any offline cuts, so there is no prediction; "
-            "give more data or looser cuts. If the run is unlike the calibration's events, calibrate on such events"
+            "give more data or looser cuts, or make a hard cut a bin, which a simulation can predict. "
+            "If the run is unlike the calibration's events, calibrate on such events"
         )
     if not estimate.predicted_events:
         raise InputError("no category fills the control regions of any run, so there is no prediction; give more data")
