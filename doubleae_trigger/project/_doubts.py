@@ -18,6 +18,7 @@ _MOST_OUTSIDE_IN_A_STRETCH = 0.4
 _SURPRISE = 20  # the factor by which the signal region's count may differ from what the calibration expects
 _LEAST_SURPRISING_EVENTS = 3
 _RETRAIN = "if they are background, check [events] in design.toml, or train on such events"
+_ONE_UNIT = 'convert them, or set events.pt_unit = "GeV" in design.toml if they are in GeV'
 _NEVER_ZERO = {"met": "MET", "towers": "tower count"}  # in a whole batch of collisions
 _STRETCH_EVENTS = BATCH_EVENTS // 2
 _LEAST_SAMPLED = 4096  # of a file's events, or all of them
@@ -39,12 +40,12 @@ def missing_collections(file: EventFile, design: Design) -> list[str]:
 def batch_doubt(batch: Batch, design: Design) -> str:
     """Say why a batch of background events cannot stand for the chip's, or return ""."""
     if batch.in_mev:
-        return "has events whose pT looks like MeV; give all events in one unit"
+        return f"has events whose pT looks like MeV; {_ONE_UNIT}"
     expected = set(design.collections_read) - set(design.events.absent)
     for first in range(0, len(batch.words) - _STRETCH_EVENTS + 1, _STRETCH_EVENTS):
         words = batch.words[first : first + _STRETCH_EVENTS]
         if (lacking := expected.intersection(_always_zero(words, design.words))) and words.any():
-            return f"gives no {min(lacking)} in a stretch of its events; leave those out"
+            return f"gives no {min(lacking)} in {_STRETCH_EVENTS:,} events in a row; leave out any events without it"
     return ""
 
 
@@ -171,5 +172,5 @@ class RunDoubts:
         found = [*self._found, *self._ranges.doubts(), *calibration_doubts(self._counts, self._point)]
         found += [f"gives no {name} in a stretch of its events; leave those out" for name in sorted(self._vanished)]
         if self._in_mev:  # Even a few would fill the hardest bin of a search.
-            found.append(f"has {self._in_mev:,} events whose pT looks like MeV; give all events in one unit")
+            found.append(f"has {self._in_mev:,} events whose pT looks like MeV; {_ONE_UNIT}")
         return found

@@ -33,7 +33,7 @@ from doubleae_trigger.base import FORMAT, IN_THE_RESULT, Floats, InputError, Pat
 from doubleae_trigger.base.schemas import Bin, CategoryEstimate, Corrected, Estimated, Quoted, data_kind
 from doubleae_trigger.commands.readout._caveats import bin_caveats, closure_caveats, comparison_caveats, training_caveat
 from doubleae_trigger.commands.readout._compared import GivenReference, OwnVariables
-from doubleae_trigger.commands.readout._judging import Judge, Judged
+from doubleae_trigger.commands.readout._judging import Judge, Judged, resembles
 from doubleae_trigger.commands.readout._runs import load_runs, offline_registers
 from doubleae_trigger.commands.readout._scores_file import HeldScores, Scores, count_sample
 from doubleae_trigger.model import SIGNAL_REGION, Registers
@@ -197,10 +197,9 @@ def analyse(
         ]
     counted = [count_sample(path, trained, cut.thresholds, [selection, *in_bins]) for path in samples]
     sample: Tally | None = reduce(add, counted) if counted else None
-    if sample:
-        judge.weigh_sample(sample[0], estimate)
-    total = judge(selection, sample[0] if sample else None, estimate)
-    rows = [judge(each, sample[index] if sample else None) for index, each in enumerate(in_bins, start=1)]
+    vouches = sample is not None and resembles(sample[0], estimate)
+    total = judge(selection, sample[0] if sample else None, vouches, estimate)
+    rows = [judge(each, sample[index] if sample else None, vouches) for index, each in enumerate(in_bins, start=1)]
 
     is_corrected = bool(total.corrected and (not total.objection or not total.plain.prediction))
     of_total = _likelihoods([total], total)

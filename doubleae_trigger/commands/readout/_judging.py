@@ -46,6 +46,17 @@ def _within(runs: list[Run], cuts: tuple[Cut, ...]) -> list[Run]:
     return runs
 
 
+def resembles(sample: Tally, estimate: Estimate) -> bool:
+    """Say whether a background sample fills the control regions in the proportions of the runs of an estimate."""
+    regions = sample.sum(axis=0)
+    if min(regions.sums[:SIGNAL_REGION]) <= 0:
+        return False
+    ratios = np.log(estimate.totals[:SIGNAL_REGION] / regions.sums[:SIGNAL_REGION])
+    variances = [1 / estimate.kept[each] + 1 / regions[each].effective_events for each in range(SIGNAL_REGION)]
+    sigmas = np.sqrt(np.add(variances[1:], variances[0]))
+    return bool((np.abs(ratios[1:] - ratios[0]) <= _SAMPLE_ALLOWANCE + 3 * sigmas).all())
+
+
 class _Group:
     """Holds the runs that are compared with the same events, and how well those describe them."""
 
@@ -142,7 +153,6 @@ class Judge:
     ) -> None:
         self._design = trained.design
         self._runs = loaded.runs
-        self._sample_vouches = False
         self._thresholds = cut.thresholds
         self._groups = list(self._grouped(trained, loaded, given, own))
         self._unmatched = (
@@ -193,15 +203,6 @@ class Judge:
             )
         return next(filter(None, (group.objection for group in self._groups)), "")
 
-    def weigh_sample(self, sample: Tally, estimate: Estimate) -> None:
-        """Let a background sample vouch for the plain prediction, if it fills the control regions as the runs do."""
-        regions = sample.sum(axis=0)
-        if min(regions.sums[:SIGNAL_REGION]) > 0:
-            ratios = np.log(estimate.totals[:SIGNAL_REGION] / regions.sums[:SIGNAL_REGION])
-            variances = [1 / estimate.kept[each] + 1 / regions[each].effective_events for each in range(SIGNAL_REGION)]
-            sigmas = np.sqrt(np.add(variances[1:], variances[0]))
-            self._sample_vouches = bool((np.abs(ratios[1:] - ratios[0]) <= _SAMPLE_ALLOWANCE + 3 * sigmas).all())
-
     def simulated_values(self, selection: Selection, variable: str) -> Floats:
         """Return a variable's values in the signal region of the first reference simulation."""
         return self.compared[0].signal_region_values(selection, variable) if self._groups else np.zeros(0)
@@ -223,12 +224,15 @@ class Judge:
         simulated = self._summed([group.simulated(selection) for group in self._groups], estimate)
         return min(filter(None, (usable, simulated)), key=lambda each: each.relative_error, default=None)
 
-    def __call__(self, selection: Selection, sample: Tally | None, estimate: Estimate | None = None) -> Judged:
+    def __call__(
+        self, selection: Selection, sample: Tally | None, vouches: bool, estimate: Estimate | None = None
+    ) -> Judged:
         """Assess the runs' plain prediction under a selection, and correct it where possible.
 
         The runs have had the selection's text applied, and its cuts are the limits of a bin. `sample` holds a
         background sample's counts.
-        Giving `estimate` saves making it again.
+        If it `vouches`, the plain prediction stands though the reference does not describe the runs. Giving `estimate`
+        saves making it again.
         """
         runs = _within(self._runs, selection.cuts)
         estimate = estimate or summed_estimate(runs, self._thresholds)
@@ -238,9 +242,7 @@ class Judge:
         spreads = [group.comparison.expected.cut_spread for group in self._groups if group.comparison]
         cut_spread = max(spreads) if len(spreads) == len(self._groups) and not self._unmatched else None
         plain = assess(runs, self._thresholds, sample, self._design.training.least_share, miss, cut_spread, estimate)
-        plain = replace(
-            plain, objection=self.doubt or ("" if self._sample_vouches else self.mismatch) or plain.objection
-        )
+        plain = replace(plain, objection=self.doubt or ("" if vouches else self.mismatch) or plain.objection)
         corrected = measured if self.is_reference else None
         objection = self.doubt or self.mismatch
         if not selection.cuts:

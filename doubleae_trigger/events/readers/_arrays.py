@@ -38,11 +38,9 @@ class _Hdf5Store(Store):
                 yield {place: dataset[first:last] for place, dataset in datasets.items()}
 
 
-def _pandas_columns(path: Path, dataset: Any, entry: Entry) -> dict[str, Entry]:
+def _pandas_columns(dataset: Any, entry: Entry) -> dict[str, Entry]:
     """Describe each column of a block that pandas wrote, if their names tell of objects, and else give nothing."""
     group = dataset.parent
-    if "table" in str(group.attrs.get("pandas_type", "")):
-        raise InputError(f"{path} is a table of pandas, whose names are pickled; save it with to_parquet")
     items = group.get(dataset.name.removesuffix("_values") + "_items") if "pandas_type" in group.attrs else None
     if items is None or entry.shape != items.shape or group["axis0"].dtype.kind != "S":
         return {}
@@ -57,16 +55,21 @@ def _pandas_columns(path: Path, dataset: Any, entry: Entry) -> dict[str, Entry]:
 def open_hdf5(path: Path) -> Store:
     """List the datasets of an HDF5 file, by their paths."""
     entries: dict[str, Entry] = {}
+    pandas_tables: list[str] = []
 
     def add(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.shape:
+        if isinstance(item, h5py.Group) and "table" in str(item.attrs.get("pandas_type", "")):
+            pandas_tables.append(f"{name}/")
+        elif isinstance(item, h5py.Dataset) and item.shape and not name.startswith(tuple(pandas_tables)):
             most_rows = max(_MAX_BLOCK_BYTES // max(math.prod(item.shape[1:]) * item.dtype.itemsize, 1), 1)
             unit_rows = min(item.chunks[0] if item.chunks else 1, most_rows)
             found = array_entries(name, (name,), item.shape, item.dtype, unit_rows)
-            entries.update(_pandas_columns(path, item, next(iter(found.values()))) or found)
+            entries.update(_pandas_columns(item, next(iter(found.values()))) or found)
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(add)
+    if pandas_tables and not entries:
+        raise InputError(f"{path} is a table of pandas, whose names are pickled; save it with to_parquet")
     return _Hdf5Store(path, "ADC2021 HDF5" if "Particles" in entries else "HDF5", entries, has_parts=True)
 
 

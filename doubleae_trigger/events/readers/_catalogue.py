@@ -1,5 +1,6 @@
 """Looks up the arrays of a container under every name that a format or [events] may have for them."""
 
+import math
 import re
 from collections import Counter
 from dataclasses import replace
@@ -21,8 +22,20 @@ def _natural_order(name: str) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
+def _beside_the_scope(store: Store, prefix: str) -> dict[str, Entry]:
+    """Return the arrays outside a group that may be its weights or identifiers.
+
+    Those are no objects, and are not in a group that has events of its own.
+    """
+    outside = {name: entry for name, entry in store.entries.items() if not name.startswith(prefix)}
+    objects = {name for name, entry in outside.items() if math.prod(entry.shape or ()) > 2 or groups_in([name], ())}
+    rivals = tuple(f"{name.rpartition('/')[0]}/" for name in objects)
+    rivals = tuple(rival for rival in rivals if not prefix.startswith(rival))
+    return {name: entry for name, entry in outside.items() if name not in objects and not name.startswith(rivals)}
+
+
 class Catalogue:
-    """Holds a container's arrays by name. Those of another group than `scope` go only by their whole path.
+    """Holds a container's arrays by name. Those that belong to other events than `scope` has need their whole path.
 
     An array also goes by the end of its path if no other does, and Jet.pt, Jet_pt, Jet:pt and Jet/pt are the same. An
     array whose last axis is pT, eta and phi has those as fields. A name with a * stands for one array in each slot.
@@ -48,11 +61,16 @@ class Catalogue:
                     column = replace(entry, member=(*entry.member, (..., index, *channel)), shape=tuple(slots))
                     self._in_scope[f"{name}.{field}"] = column
                     self.by_columns.add(column)
-        ends = Counter(name.rpartition("/")[2] for name in self._in_scope)
-        short = {end: entry for name, entry in self._in_scope.items() if ends[end := name.rpartition("/")[2]] == 1}
-        # Beside the group, the top of the file may have weights or identifiers for it, but not its objects.
-        others = {name: entry for name, entry in store.entries.items() if "/" in name or not groups_in([name], ())}
-        names = others | short | self._in_scope | {prefix + name: entry for name, entry in self._in_scope.items()}
+        beside = _beside_the_scope(store, prefix)
+        ends = Counter(name.rpartition("/")[2] for name in (*beside, *self._in_scope))
+        short = {
+            end: entry for name, entry in (beside | self._in_scope).items() if ends[end := name.rpartition("/")[2]] == 1
+        }
+        whole = {name: entry for name, entry in store.entries.items() if "/" in name or name in named}
+        names = (
+            whole | beside | short | self._in_scope | {prefix + name: entry for name, entry in self._in_scope.items()}
+        )
+        self._names = (*self._in_scope, *beside)
         spelled = {_LAST_SEPARATOR.sub(mark, name): entry for mark in "._:" for name, entry in names.items()}
         self._entries = {name: (entry,) for name, entry in (spelled | names).items()}
 
@@ -106,4 +124,4 @@ class Catalogue:
 
     def names_with(self, word: str) -> list[str]:
         """List the names that have this word in any capitals, as the container spells them."""
-        return [name for name in self._in_scope if word in name.lower()]
+        return [name for name in self._names if word in name.lower()]

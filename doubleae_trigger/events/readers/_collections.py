@@ -21,35 +21,37 @@ def _objects_of(group: Group, kind: str) -> Objects:
     return Objects(kind, tuple(map(group.pattern, system)), coordinates=coordinates)
 
 
+def _names_that_pick(group: Group, kind: str) -> tuple[str, ...]:
+    """Return what [events] should say to pick this group: if possible one name, which leaves the rest recognised."""
+    branches = _objects_of(group, kind).branches
+    prefix, ends_in_a_coordinate = re.subn(r"([._:/]f?)?\{\}$", "", group.stem)
+    return (prefix,) if ends_in_a_coordinate and "*" not in prefix and len(branches) > 1 else branches
+
+
 def _two_candidates_error(names: Catalogue, kind: str, groups: list[Group]) -> InputError:
-    """Return the refusal of two groups for one collection, with settings that leave the others to be recognised."""
-    branches = [_objects_of(group, kind).branches for group in groups[:2]]
-    settings, rest = [], ""
-    for group, own in zip(groups, branches, strict=False):
-        prefix, has_one_name = re.subn(r"([._:/]f?)?\{\}$", "", group.stem)
-        if "*" in group.stem or not has_one_name or len(own) == 1:
-            rest = rest if "*" in own[0] or len(own) == 1 else ", and name each other collection likewise"
-        else:
-            own = (prefix,)
-        settings.append(f"events.{kind} = {json.dumps(own)}")
+    """Return the refusal of two groups for one collection, with the setting that picks each."""
+    first, second = (_objects_of(group, kind).branches[0] for group in groups[:2])
+    picks = [_names_that_pick(group, kind) for group in groups[:2]]
+    settings = " or ".join(f"events.{kind} = {json.dumps(each)}" for each in picks)
+    if any(len(each) > 1 and "*" not in each[0] for each in picks):
+        settings += "; with a name for each field, name the other collections too"
     return InputError(
-        f"{names.path} has both {branches[0][0]} and {branches[1][0]} for '{kind}'; "
-        f"choose one in design.toml, with {' or '.join(settings)}{rest}"
+        f"{names.path} has both {first} and {second} for '{kind}'; choose one in design.toml, with {settings}"
     )
 
 
 def _objects_called(names: Catalogue, kind: str, name: str) -> Objects:
     """Find the fields of the one array or record that [events] names. Its own go before those of records within it."""
     inside = re.compile(rf"(.*/)?{re.escape(name)}[._:/]?(\*[._:]?)?(?P<within>(\w+[./])*)f?\{{\}}")
-    by_depth: dict[int, list[Group]] = {}
+    by_distance: dict[tuple[int, bool, bool], list[Group]] = {}
     for group in names.groups:
         if (match := inside.fullmatch(group.stem)) and group.system(kind):
-            by_depth.setdefault(len(re.findall("[./]", match["within"])), []).append(group)
-    if not by_depth:
+            distance = len(re.findall("[./]", match["within"])), not group.stem.startswith(name), "*" in group.stem
+            by_distance.setdefault(distance, []).append(group)
+    if not by_distance:
         names.require(kind, name)
         raise InputError(f"{names.path}: {name} has no pT and angles; in events.{kind}, name each field")
-    nearest = by_depth[min(by_depth)]
-    nearest = [group for group in nearest if group.stem.startswith(name)] or nearest
+    nearest = by_distance[min(by_distance)]
     if len(nearest) > 1:
         raise _two_candidates_error(names, kind, nearest)
     return _objects_of(nearest[0], kind)

@@ -91,7 +91,11 @@ def _choose_event_array(store: Store, options: ReadOptions, form: WordFormat) ->
         raise _shape_error(store, names, options, form)
     if not arrays or (is_by_collection and wanted not in arrays):
         return wanted, None
-    tables = {name: kind for name in names if len(store.entries[name].shape or ()) > 1 and (kind := kind_in_name(name))}
+    tables = {
+        name: kind
+        for name in names
+        if (store.entries[name].shape or ())[1:] in ((3,), (4,)) and (kind := kind_in_name(name))
+    }
     if len(set(tables.values())) > 1:  # The file has an array for each collection.
         if whole := [name for name in arrays if name not in tables]:
             raise InputError(

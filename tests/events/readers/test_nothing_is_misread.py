@@ -43,6 +43,22 @@ def test_a_group_takes_nothing_from_another_group(tmp_path):
     assert np.array_equal(first_batch(f"{path}:bkg", weight="sig/weight").weights, NUMBERS)
 
 
+def test_a_group_without_events_gives_its_weights_and_other_arrays_are_passed_over(tmp_path):
+    others = {"events/jet_images": np.zeros((len(WORDS), 8, 8)), "events/muon_hits": np.zeros((len(WORDS), 4, 6))}
+    path = write_arrays(
+        tmp_path / "e.h5", {"events/Particles": EVENTS, "meta/weight": NUMBERS, "ht": NUMBERS, **others}
+    )
+    assert np.array_equal(first_batch(path).weights, NUMBERS)
+    assert np.array_equal(first_batch(path, WITH_TAKEN, ht=("ht",)).words[:, -2, 0], 2 * NUMBERS)
+
+
+def test_a_collections_own_name_goes_before_that_of_its_leading_object():
+    table = records(WORDS)
+    leading = {f"Jet1_{field}": EVENTS[:, 9, at] for at, field in enumerate(FIELDS)}
+    table = ak.Array({name: table[name] for name in table.fields} | leading)
+    assert np.array_equal(in_memory(table, jet=("Jet",)), WORDS)
+
+
 @pytest.mark.parametrize("system", ["to_rhophieta", "to_rhophitheta", "to_rhophiz", "to_xyeta"])
 def test_named_branches_keep_the_coordinates_that_their_names_state(system):
     table = records(WORDS)
