@@ -31,7 +31,14 @@ from doubleae_trigger.base import (
 from doubleae_trigger.base.schemas import Drift, Monitored, MonitoredRun, Series, Status, Stretch
 from doubleae_trigger.commands.readout import SECONDS_RANGE, load_sections
 from doubleae_trigger.model import SIGNAL_REGION
-from doubleae_trigger.project import Trained, load_trained, named_working_point, open_project, working_points
+from doubleae_trigger.project import (
+    Trained,
+    edited_working_points,
+    load_trained,
+    named_working_point,
+    open_project,
+    working_points,
+)
 from doubleae_trigger.review.reporting import check_plot_output
 
 _LEAST_SENSITIVITY = 2.0  # A run passes only if it could have shown this factor on observed over predicted.
@@ -215,7 +222,9 @@ def monitor(
     paths = expand_globs(counts)
     if plot is not None:
         check_plot_output(Path(plot), [*paths, *trained.own_files()], force=force)
-    points = working_points(trained) if registers is None else [named_working_point(trained, registers)]
+    points = [*working_points(trained), *edited_working_points(trained)]
+    if registers is not None:
+        points = [named_working_point(trained, registers)]
     runs = []
     names = list(trained.core.categories.names)
     for run in load_sections(trained, paths):

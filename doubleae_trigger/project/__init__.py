@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from doubleae_trigger.project._working_points import (
         all_working_points,
         check_new_name,
+        edited_working_points,
         has_had_other_registers,
         named_working_point,
         store_working_points,

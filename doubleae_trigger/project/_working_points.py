@@ -23,8 +23,10 @@ def _found_in(project: Project) -> Iterator[tuple[Calibration, str]]:
     """Yield each working point that the project has a file of, with its core's hash. Some come more than once."""
     for path in sorted((project.folder / WORKING_POINTS).glob("[!.]*.json")):
         yield load_calibration(path)
-    # Earlier releases kept only these.
-    for path in (*sorted((project.folder / PREVIOUS).glob("registers-*.json")), project.stored_path(REGISTERS)):
+    # Earlier releases kept only these, and only these have a user's edits.
+    folders = project.folder / PREVIOUS, project.build / "ladder"
+    copies = [path for folder in folders for path in sorted(folder.glob("registers-*.json"))]
+    for path in (*copies, project.stored_path(REGISTERS)):
         with suppress(InputError):
             yield load_calibration(path)
 
@@ -47,6 +49,16 @@ def working_points(trained: Trained) -> list[Calibration]:
         files = tuple(replace(file, path=paths.get(file.words_sha256, file.path)) for file in point.origin.files)
         found.append(replace(point, origin=replace(point.origin, files=files)))
     return found
+
+
+def edited_working_points(trained: Trained) -> list[Calibration]:
+    """List the core's working points again for each edit that registers.json has, or had before."""
+    points = {point.name: point for point in working_points(trained)}
+    return [
+        replace(points[edited.name], registers=edited.registers, name=edited.label)
+        for edited, core_sha256 in _found_in(trained)
+        if core_sha256 == trained.core_sha256 and edited.is_edited
+    ]
 
 
 def has_had_other_registers(trained: Trained) -> bool:

@@ -139,6 +139,20 @@ def test_a_reference_that_repeats_itself_or_is_the_run_is_refused_and_copies_cou
     assert dae.estimate(separable, "run.h5", reference="sim?.npy")["corrected"] == once
 
 
+@pytest.mark.parametrize("selection", [None, "n_jets >= 1", "met > 30"])
+def test_minuit_can_set_a_limit_from_the_workspace(trigger, background, selection):
+    four_leptons = trigger.sample("a4l")
+    run = trigger.decisions(np.concatenate([background[:200_000], four_leptons[:300]]))
+    workspace = pyhf.Workspace(trigger.workspace(run, selection=selection))
+    model = workspace.model(measurement_name="abcd")
+    pyhf.set_backend("numpy", "minuit")
+    try:
+        levels = [pyhf.infer.hypotest(events, workspace.data(model), model) for events in (10, 300, 900)]
+    finally:
+        pyhf.set_backend("numpy", "scipy")
+    assert levels[0] > 0.05 > levels[-1]
+
+
 def test_a_shuffled_part_of_a_run_is_found_by_its_losses_alone(background, tmp_path):
     events = background[:100_000]
     for name, own in (("run", events), ("part", np.random.default_rng(0).permutation(events)[:90_000])):

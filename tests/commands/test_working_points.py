@@ -82,10 +82,32 @@ def test_a_run_of_no_working_point_gets_no_correction_and_no_significance(separa
     dae.calibrate(separable, background=write_events("sim.npy", 10, N), simulation=True)
     edit_registers(separable, threshold1=stored_registers(separable)["threshold1"] + 40)
     dae.score(separable, write_events("e.npy", 11, N), "run.h5", kinematics=True)
+    edit_registers(separable, threshold1=stored_registers(separable)["threshold1"] - 40)
     result = dae.estimate(separable, "run.h5")
     assert (result["working_points"], result["corrected"], result["quoted"]["significance"]) == ([None], None, None)
     assert "no working point" in result["caveats"][0]
     assert abs(dae.estimate(separable, "run.h5", reference="sim.npy")["quoted"]["significance"]) < 2.5
+
+
+def test_a_run_under_edited_thresholds_keeps_the_correction_of_their_calibration(separable):
+    dae.calibrate(separable, background=write_events("sim.npy", 10, N), simulation=True, name="monday")
+    edit_registers(separable, threshold1=stored_registers(separable)["threshold1"] + 40)
+    dae.score(separable, write_events("e.npy", 11, N), "run.h5", kinematics=True)
+    then = dae.estimate(separable, "run.h5")
+    assert then["working_points"] == ["monday, edited"]
+    assert abs(then["corrected"]["significance"]) < 2.5
+    dae.calibrate(separable, background="good.npy")
+    now = dae.estimate(separable, "run.h5")
+    assert (now["working_points"], now["quoted"]) == (then["working_points"], then["quoted"])
+
+
+def test_a_run_under_edited_prescales_is_watched_with_those(separable):
+    for efficiency in (0.01, 0.05):
+        dae.calibrate(separable, background=write_events("sim.npy", 10, N), efficiency=efficiency)
+    edit_registers(separable, prescales=[25_600, 2560, 2560, 256])
+    take_run(separable, "run", write_events("run.npy", 20, N))
+    (found,) = dae.monitor(separable, "run.csv")["runs"]
+    assert (found["verdict"], found["stretches"][0]["working_point"].endswith(", edited")) == ("pass", True)
 
 
 def test_the_files_and_the_target_are_kept_until_others_are_given(separable):

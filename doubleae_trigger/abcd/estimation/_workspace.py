@@ -18,6 +18,7 @@ PARAMETER_OF_INTEREST = "signal_events"
 MOST_EVENTS_FOR_SCIPY = 100  # predicted; with more, its fits of other data than the observed can still stop short
 _MOST_PULL = 4.0  # ROOT's HistFactory ends every constrained parameter at 5 standard deviations
 _MOST_PARTS = 100
+_DECIMALS = 3  # Minuit's first step is a share of the start, so it never leaves one that is rounding noise
 _NAME_CHARACTERS = 60  # ROOT makes the name of a file from that of a measurement
 
 
@@ -111,10 +112,12 @@ def pyhf_workspace(likelihood: Likelihood, signal: Floats, caveats: Sequence[str
         low, high = math.exp(min(*fitted[factor], 0)) / 1000, 10 * math.exp(max(*fitted[factor], 0))
         parameters.append({"name": factor, "inits": [math.exp(fitted[factor][0])], "bounds": [[low, high]]})
     for source, own in parts.items():
-        start = fitted[source][0] / math.sqrt(len(own))
+        start = round(fitted[source][0] / math.sqrt(len(own)), _DECIMALS)
         parameters += [{"name": name, "inits": [start], "bounds": [[-10.0, 10.0]]} for name in own]
     most = 10.0 * sum(cell.observed for cell in likelihood.cells if cell.channel == REGION_CHANNELS[-1]) + 100
-    parameters.append({"name": PARAMETER_OF_INTEREST, "inits": [best.signal_events], "bounds": [[0.0, most]]})
+    parameters.append(
+        {"name": PARAMETER_OF_INTEREST, "inits": [round(best.signal_events, _DECIMALS)], "bounds": [[0.0, most]]}
+    )
     workspace: Workspace = {
         "version": "1.0.0",
         "channels": [],

@@ -199,7 +199,7 @@ class Judge:
             run = self._unmatched[0]
             return (
                 f"{run.name} was taken with {run.registers.cuts}, which no working point of this project has, so "
-                "nothing checks or corrects it; give `reference=`"
+                "nothing checks or corrects it; give its registers' file as `registers=`, or give `reference=`"
             )
         return next(filter(None, (group.objection for group in self._groups)), "")
 
