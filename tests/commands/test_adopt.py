@@ -71,6 +71,8 @@ def test_the_export_of_an_adopted_pair_gives_the_same_losses(events, tmp_path):
     dae.adopt(other := untrained(tmp_path / "other", design), tmp_path / "pair.keras", background=events)
     sample = sample_particles(3000)
     assert np.array_equal(dae.load(other).losses(sample), before.losses(sample))
+    dae.adopt(project, tmp_path / "pair.keras")
+    assert np.array_equal(dae.load(project).losses(sample), before.losses(sample))
 
 
 def test_a_refusal_leaves_the_project_as_it_was(reference, events, tmp_path, capsys):

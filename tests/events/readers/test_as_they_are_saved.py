@@ -72,7 +72,9 @@ def test_two_jet_collections_are_refused_until_one_is_picked():
 
 
 @pytest.mark.parametrize("filler", [0.0, -999.0, np.nan])
-@pytest.mark.parametrize("name", ["{kind}_{slot}_{field}", "{kind}_{field}_{slot}", "{kind}{slot}_{field}_v2"])
+@pytest.mark.parametrize(
+    "name", ["{kind}_{slot}_{field}", "{kind}_{field}_{slot}", "{kind}{slot}_{field}", "{kind}{slot}_{field}_v2"]
+)
 def test_flat_columns_are_read_whatever_fills_the_empty_slots(tmp_path, name, filler):
     frame = flat_frame(name, filler)
     frame.to_parquet(tmp_path / "e.parquet")
