@@ -88,7 +88,9 @@ def _new_target(project: Project, last: Calibration | None, asked: Target) -> Ta
         raise InputError(f"`prescales=` takes the factors of regions 0, 1 and 2, each from 1 to {_MOST_PRESCALE:g}")
     if asked.efficiency is not None:
         return asked
-    efficiency = None if last and last.target is None else last_target(project, last).efficiency
+    if last and last.target is None:
+        return replace(asked, efficiency=last.efficiency)
+    efficiency = last_target(project, last).efficiency  # which is None after a target of a rate alone
     return replace(asked, efficiency=last.efficiency if efficiency is None and last else efficiency)
 
 

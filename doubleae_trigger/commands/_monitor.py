@@ -33,11 +33,10 @@ from doubleae_trigger.commands.readout import SECONDS_RANGE, load_sections
 from doubleae_trigger.model import SIGNAL_REGION
 from doubleae_trigger.project import (
     Trained,
-    edited_working_points,
     load_trained,
     named_working_point,
     open_project,
-    working_points,
+    working_points_and_edits,
 )
 from doubleae_trigger.review.reporting import check_plot_output
 
@@ -222,9 +221,7 @@ def monitor(
     paths = expand_globs(counts)
     if plot is not None:
         check_plot_output(Path(plot), [*paths, *trained.own_files()], force=force)
-    points = [*working_points(trained), *edited_working_points(trained)]
-    if registers is not None:
-        points = [named_working_point(trained, registers)]
+    points = working_points_and_edits(trained) if registers is None else [named_working_point(trained, registers)]
     runs = []
     names = list(trained.core.categories.names)
     for run in load_sections(trained, paths):

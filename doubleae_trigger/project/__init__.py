@@ -58,13 +58,12 @@ if TYPE_CHECKING:
     from doubleae_trigger.project._working_points import (
         all_working_points,
         check_new_name,
-        edited_working_points,
         has_had_other_registers,
         named_working_point,
         store_working_points,
         with_a_name,
         working_point_of,
-        working_points,
+        working_points_and_edits,
     )
 else:
     __getattr__ = lazy_exports(__name__, __file__)

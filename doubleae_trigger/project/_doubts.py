@@ -31,6 +31,12 @@ def _always_zero(words: Words, form: WordFormat) -> list[str]:
     return [kind for kind in present if not words[:, form.slots_of(kind), 0].any()]
 
 
+def _zero_in_a_stretch(words: Words, form: WordFormat, stretch: int) -> set[str]:
+    """Name those of MET and the tower count that are 0 in a whole `stretch` of events that are not all empty."""
+    stretches = (words[first:last] for first, last in spans(0, len(words), stretch) if last - first == stretch)
+    return {kind for each in stretches if each.any() for kind in _always_zero(each, form)}
+
+
 def missing_collections(file: EventFile, design: Design) -> list[str]:
     """Name the collections that the core reads and that the file cannot fill, other than those of events.absent."""
     given = set(file.kinds) - set(_always_zero(file.first_words, file.form))
@@ -42,10 +48,8 @@ def batch_doubt(batch: Batch, design: Design) -> str:
     if batch.in_mev:
         return f"has events whose pT looks like MeV; {_ONE_UNIT}"
     expected = set(design.collections_read) - set(design.events.absent)
-    for first in range(0, len(batch.words) - _STRETCH_EVENTS + 1, _STRETCH_EVENTS):
-        words = batch.words[first : first + _STRETCH_EVENTS]
-        if (lacking := expected.intersection(_always_zero(words, design.words))) and words.any():
-            return f"gives no {min(lacking)} in {_STRETCH_EVENTS:,} events in a row; leave out any events without it"
+    if lacking := expected & _zero_in_a_stretch(batch.words, design.words, _STRETCH_EVENTS):
+        return f"gives no {min(lacking)} in {_STRETCH_EVENTS:,} events in a row; leave out any events without it"
     return ""
 
 
@@ -163,9 +167,7 @@ class RunDoubts:
         self._ranges.add(sample, self._stretch)
         self._counts += counts
         self._in_mev += in_mev
-        for first, last in spans(0, len(sample), self._stretch):
-            if last - first == self._stretch and sample[first:last].any():
-                self._vanished.update(self._expected.intersection(_always_zero(sample[first:last], self._form)))
+        self._vanished |= self._expected & _zero_in_a_stretch(sample, self._form, self._stretch)
 
     def result(self) -> list[str]:
         """List the doubts about the file."""

@@ -51,14 +51,15 @@ def working_points(trained: Trained) -> list[Calibration]:
     return found
 
 
-def edited_working_points(trained: Trained) -> list[Calibration]:
-    """List the core's working points again for each edit that registers.json has, or had before."""
+def working_points_and_edits(trained: Trained) -> list[Calibration]:
+    """List the core's working points, and then each again for every edit that registers.json has or has had."""
     points = {point.name: point for point in working_points(trained)}
-    return [
+    edits = [
         replace(points[edited.name], registers=edited.registers, name=edited.label)
         for edited, core_sha256 in _found_in(trained)
         if core_sha256 == trained.core_sha256 and edited.is_edited
     ]
+    return [*points.values(), *edits]
 
 
 def has_had_other_registers(trained: Trained) -> bool:

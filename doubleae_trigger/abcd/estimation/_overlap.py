@@ -16,7 +16,8 @@ _IN_A_ROW = 4  # single events often have equal losses by chance, and this many 
 _CHANCE_SHARE = 0.01  # of a run's sequences may match by chance, if the core's losses take few values
 _MOST_IN_A_REFERENCE = 0.1  # of a run's signal region
 _MOST_SHARED, _LEAST_TO_MATCH = 0.5, 50  # for losses alone, as a share of at least so many
-_MOST_PAIRED = 20  # runs are compared pair by pair, which more would take too long for
+_LEAST_DISTINCT = 0.9  # of the losses, or they match too often by chance
+_MOST_PAIRED = 20  # with more runs, comparing each pair would take too long
 _TELLING = ("met", "ht", "lepton_pt", "lepton_eta")  # as many as _IN_A_ROW
 _MULTIPLIERS = np.random.default_rng(0).integers(2**63, size=_IN_A_ROW)
 
@@ -42,7 +43,7 @@ def _are_mostly_shared(first: Ints, second: Ints) -> bool:
     """
     smaller, larger = sorted((first, second), key=len)
     distinct = np.unique(larger)
-    if len(smaller) < _LEAST_TO_MATCH or len(distinct) < (1 - _MOST_SHARED / 5) * len(larger):
+    if len(smaller) < _LEAST_TO_MATCH or len(distinct) < _LEAST_DISTINCT * len(larger):
         return False
     return bool(np.isin(smaller, distinct).mean() > _MOST_SHARED)
 

@@ -230,9 +230,8 @@ class Judge:
         """Assess the runs' plain prediction under a selection, and correct it where possible.
 
         The runs have had the selection's text applied, and its cuts are the limits of a bin. `sample` holds a
-        background sample's counts.
-        If it `vouches`, the plain prediction stands though the reference does not describe the runs. Giving `estimate`
-        saves making it again.
+        background sample's counts. If it `vouches`, the plain prediction stands though the reference does not describe
+        the runs. Giving `estimate` saves making it again.
         """
         runs = _within(self._runs, selection.cuts)
         estimate = estimate or summed_estimate(runs, self._thresholds)

@@ -16,11 +16,10 @@ from doubleae_trigger.model import Registers
 from doubleae_trigger.project import (
     WORKING_POINTS,
     Trained,
-    edited_working_points,
     has_had_other_registers,
     named_working_point,
     working_point_of,
-    working_points,
+    working_points_and_edits,
 )
 
 
@@ -81,7 +80,7 @@ def load_runs(
     A file that does not state its registers has those of the working point that `registers` names, or else those that
     its counters or its `latched` sections confirm.
     """
-    points = [*working_points(trained), *edited_working_points(trained)]
+    points = working_points_and_edits(trained)
     sets = list(dict.fromkeys([trained.registers, *(point.registers for point in reversed(points))]))
     if registers is not None:
         given = named_working_point(trained, registers)

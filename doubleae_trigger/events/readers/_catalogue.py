@@ -35,7 +35,7 @@ def _beside_the_scope(store: Store, prefix: str) -> dict[str, Entry]:
 
 
 class Catalogue:
-    """Holds a container's arrays by name. Those that belong to other events than `scope` has need their whole path.
+    """Holds a container's arrays by name. An array of another group's events needs its whole path.
 
     An array also goes by the end of its path if no other does, and Jet.pt, Jet_pt, Jet:pt and Jet/pt are the same. An
     array whose last axis is pT, eta and phi has those as fields. A name with a * stands for one array in each slot.

@@ -50,14 +50,14 @@ def check_values(source: Source, raw: RawBatch, start: int) -> None:
     if values.dtype.kind == "f":
         setting = ', or skip such events with events.not_finite = "skip" in design.toml'
         _refuse_first_marked(source, raw, start, ~np.isfinite(values), "NaN or infinite; pad with zeros", setting)
-    problem = "negative pT; give raw (pT, eta, phi) for each object, not normalised values, and pad with zeros"
-    setting = ""
-    is_negative = values[..., 0] < 0
-    if raw.names and (is_negative & (raw.class_codes == class_code("met"))).any():
-        setting = '. For MET as x and y, set events.met_as = "x-y" in design.toml'
-    elif not (raw.names or raw.hardware) and values.min(initial=0) > -_MAX_PHI:
-        setting = ". For another order, set events.columns in design.toml"
-    _refuse_first_marked(source, raw, start, is_negative, problem, setting)
+    if (is_negative := values[..., 0] < 0).any():
+        problem = "negative pT; give raw (pT, eta, phi) for each object, not normalised values, and pad with zeros"
+        setting = ""
+        if raw.names and (is_negative & (raw.class_codes == class_code("met"))).any():
+            setting = '. For MET as x and y, set events.met_as = "x-y" in design.toml'
+        elif not (raw.names or raw.hardware) and values.min() > -_MAX_PHI:
+            setting = ". For another order, set events.columns in design.toml"
+        _refuse_first_marked(source, raw, start, is_negative, problem, setting)
     if not raw.hardware:
         problem = "phi is beyond 4 pi; give it in radians"
         setting = ', or set events.pt_unit = "hardware" in design.toml'
@@ -194,8 +194,8 @@ def check_one_unit(source: Source, raw: RawBatch) -> None:
 def check_pt_unit(source: Source, pt: Floats) -> None:
     """Refuse pT values that were taken as GeV, but look like MeV or like normalised inputs."""
     path = source.path
-    has_nothing_soft = pt.min() > _SOFT_GEV or (np.median(pt) > 500 and pt.max() > _COLLISION_GEV)
-    is_soft_mev = len(pt) >= LEAST_MOMENTA and has_nothing_soft and pt.max() > _COLLISION_GEV / 2
+    is_hard_for_gev = pt.min() > _SOFT_GEV or (np.median(pt) > 500 and pt.max() > _COLLISION_GEV)
+    is_soft_mev = len(pt) >= LEAST_MOMENTA and is_hard_for_gev and pt.max() > _COLLISION_GEV / 2
     if np.mean(pt >= 1000) > 0.9 or is_soft_mev:
         raise InputError(f"{path}: pT looks like MeV (median {np.median(pt):g}); {_mev_remedy(source)}")
     if np.mean(pt <= 1) > 0.9 or (pt.size > 10 and pt.max() < 8):

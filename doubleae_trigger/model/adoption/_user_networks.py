@@ -82,7 +82,7 @@ class UserNetwork:
     def _fitted_head(self, network: FloatNetwork, preprocessing: Preprocessing, inputs: Floats) -> MeanSquare:
         """Return a head that none of these events saturates, whose terms are exact, or as fine as is useful.
 
-        That of a QKeras model then gets as much of the range that any event could need as the chip's widest terms have.
+        A QKeras model's terms are then widened, up to the chip's limit, so that no other event saturates them either.
         """
         head = network.head
         assert isinstance(head, MeanSquare)
